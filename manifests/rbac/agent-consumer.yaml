@@ -1,0 +1,57 @@
+# What the agent needs on the consumer, the cluster that holds the virtual Node. Bind it to the agent's identity:
+#   kubectl create clusterrolebinding twinlet-agent --clusterrole twinlet-agent --serviceaccount NAMESPACE:NAME
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: twinlet-agent
+rules:
+  # Follow the node's pods, and finish deleting one once its twin has gone.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get, list, watch, delete]
+  # Report each twin's state on its pod.
+  - apiGroups: [""]
+    resources: [pods/status]
+    verbs: [update]
+  # Register the Node and keep its labels and taints current.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get, list, watch, create, update]
+  # Report capacity and conditions.
+  - apiGroups: [""]
+    resources: [nodes/status]
+    verbs: [update]
+  # The Node's heartbeat, and elections between replicas.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, update]
+  # The objects copied to the provider, and the Secret with the provider's kubeconfig.
+  - apiGroups: [""]
+    resources: [configmaps, secrets, services]
+    verbs: [get, list, watch]
+  # Bring the provider's events home, and record the agent's own.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [get, list, watch, create, patch]
+  # Short-lived tokens with which offloaded pods call this cluster.
+  - apiGroups: [""]
+    resources: [serviceaccounts/token]
+    verbs: [create]
+  # This namespace's UID identifies the cluster.
+  - apiGroups: [""]
+    resources: [namespaces]
+    resourceNames: [kube-system]
+    verbs: [get]
+  # The API server's address, to pass on to offloaded pods.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    resourceNames: [kubernetes]
+    verbs: [get]
+  # The agent's settings, when they do not come from flags.
+  - apiGroups: [offloading.liqo.io]
+    resources: [virtualnodes, namespacemaps]
+    verbs: [get, list, watch]
+  # The API server's alias, where Liqo's network fabric runs.
+  - apiGroups: [ipam.liqo.io]
+    resources: [ips]
+    verbs: [list]

@@ -1,0 +1,28 @@
+# What the agent needs on the provider, the cluster that runs the containers. Apply and bind it in each twin namespace:
+#   kubectl apply -n TWIN_NAMESPACE -f agent-provider.yaml
+#   kubectl create rolebinding twinlet-agent -n TWIN_NAMESPACE --role twinlet-agent --serviceaccount NAMESPACE:NAME
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: twinlet-agent
+rules:
+  # Run the twins of the node's pods.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional: passes readiness gates on to the twins.
+  - apiGroups: [""]
+    resources: [pods/status]
+    verbs: [patch]
+  # Copies of what the pods refer to, and their tokens.
+  - apiGroups: [""]
+    resources: [configmaps, secrets, services]
+    verbs: [get, list, watch, create, patch, delete]
+  # Events about twins are shown on the originals.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list, watch]
+  # Optional: sizes the Node from the namespace's quota.
+  - apiGroups: [""]
+    resources: [resourcequotas]
+    verbs: [list, watch]
