@@ -1,0 +1,92 @@
+import { InputError } from "./input-error.ts";
+import type { Container, PodSpec } from "./types.ts";
+
+const QUANTITY = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:([KMGTPE]i)|([numkMGTPE])|[eE]([+-]?\d+))?$/;
+const BINARY_SUFFIXES = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"];
+const DECIMAL_SUFFIXES = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];
+// The API server clamps quantities with a binary suffix to an int64.
+const MAX_BINARY_MILLI = (2n ** 63n - 1n) * 1000n;
+// Exact arithmetic on "1e999999999" would stall the process.
+const MAX_DIGITS = 100;
+
+/** A Kubernetes quantity in thousandths, exactly. Anything finer rounds away from zero, as in Kubernetes. */
+export function parseQuantity(text: string | number): bigint {
+  const written = String(text).trim();
+  const refuse = (reason: string): InputError =>
+    new InputError(
+      `${JSON.stringify(written.slice(0, 40))} ${reason}; write a number with an optional suffix, such as 2, 500m or 16Gi`,
+    );
+
+  const match = QUANTITY.exec(written);
+  if (!match) throw refuse("is not a quantity");
+  const [, sign, whole = "", fraction = "", binarySuffix = "", decimalSuffix = "", exponent] = match;
+  const powerOfTen = exponent ? Number(exponent) : DECIMAL_SUFFIXES.indexOf(decimalSuffix) * 3 - 9;
+  if (Math.abs(powerOfTen) > MAX_DIGITS || written.length > MAX_DIGITS) throw refuse("is out of range");
+
+  const digits = BigInt(whole + fraction) * 1024n ** BigInt(BINARY_SUFFIXES.indexOf(binarySuffix));
+  const exact = scaleRoundingUp(digits, powerOfTen + 3 - fraction.length);
+  const milli = binarySuffix && exact > MAX_BINARY_MILLI ? MAX_BINARY_MILLI : exact;
+  return sign === "-" ? -milli : milli;
+}
+
+function scaleRoundingUp(value: bigint, powerOfTen: number): bigint {
+  const factor = 10n ** BigInt(Math.abs(powerOfTen));
+  return powerOfTen >= 0 ? value * factor : (value + factor - 1n) / factor;
+}
+
+/** The spelling that the API server stores unchanged, so that what we wrote compares equal to what we read back. */
+export function formatQuantity(milli: bigint, binary: boolean = false): string {
+  if (milli === 0n) return "0";
+  return binary && milli % 1_024_000n === 0n
+    ? withLargestSuffix(milli / 1000n, 1024n, BINARY_SUFFIXES)
+    : withLargestSuffix(milli, 1000n, DECIMAL_SUFFIXES.slice(DECIMAL_SUFFIXES.indexOf("m")));
+}
+
+function withLargestSuffix(value: bigint, base: bigint, [suffix, ...larger]: readonly string[]): string {
+  return larger.length > 0 && value % base === 0n ? withLargestSuffix(value / base, base, larger) : `${value}${suffix}`;
+}
+
+type Amounts = Map<string, bigint>;
+
+/** What the scheduler charges a node for this pod, in thousandths of each resource. */
+export function podRequests(spec: PodSpec, side: "requests" | "limits" = "requests"): Map<string, bigint> {
+  const amountsOf = (container: Container): Amounts => parseAmounts(container.resources?.[side]);
+
+  let sidecars: Amounts = new Map();
+  let startUpPeak: Amounts = new Map();
+  for (const container of spec.initContainers ?? []) {
+    // An init container runs beside the sidecars that were declared before it.
+    const running = sum(sidecars, amountsOf(container));
+    if (container.restartPolicy === "Always") sidecars = running;
+    startUpPeak = max(startUpPeak, running);
+  }
+  const total = max(spec.containers.map(amountsOf).reduce(sum, sidecars), startUpPeak);
+
+  for (const [name, amount] of parseAmounts(spec.resources?.[side])) {
+    if (name === "cpu" || name === "memory" || name.startsWith("hugepages-")) total.set(name, amount);
+  }
+  for (const [name, amount] of parseAmounts(spec.overhead)) {
+    const before = total.get(name) ?? 0n;
+    // No limit plus overhead is still no limit.
+    if (side === "requests" || before > 0n) total.set(name, before + amount);
+  }
+  return total;
+}
+
+function parseAmounts(list: Record<string, string> | undefined): Amounts {
+  return new Map(Object.entries(list ?? {}).map(([name, text]) => [name, parseQuantity(text)]));
+}
+
+function sum(left: Amounts, right: Amounts): Amounts {
+  return combine(left, right, (a, b) => a + b);
+}
+
+function max(left: Amounts, right: Amounts): Amounts {
+  return combine(left, right, (a, b) => (a > b ? a : b));
+}
+
+function combine(left: Amounts, right: Amounts, merge: (a: bigint, b: bigint) => bigint): Amounts {
+  const result = new Map(left);
+  for (const [name, amount] of right) result.set(name, merge(left.get(name) ?? 0n, amount));
+  return result;
+}
