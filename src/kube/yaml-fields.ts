@@ -1,0 +1,110 @@
+import { parseDocument } from "yaml";
+import { InputError } from "./input-error.ts";
+
+/**
+ * Typed access to one mapping in a YAML or JSON file that holds secrets. Messages name a line or a field, and never
+ * quote a value. As in Go, a null or empty field is the same as an absent one.
+ */
+export class YamlFields {
+  readonly origin: string;
+  readonly #path: string;
+  readonly #values: Readonly<Record<string, unknown>>;
+
+  private constructor(value: unknown, origin: string, path: string) {
+    if (typeof value !== "object" || Array.isArray(value)) {
+      throw new InputError(`${origin}: ${path || "the top level"} is not a mapping; write it as "key: value" lines`);
+    }
+    this.origin = origin;
+    this.#path = path;
+    this.#values = (value ?? {}) as Record<string, unknown>;
+  }
+
+  static parse(text: string, origin: string): YamlFields {
+    // As in kubectl, the last of two equal keys wins and only the first document counts.
+    const document = parseDocument(text, { merge: true, uniqueKeys: false, logLevel: "silent" });
+    const fault = document.errors[0] ?? document.warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
+    if (fault) {
+      // The parser's own message quotes the text around the fault.
+      const line = fault.linePos?.[0].line ?? 1;
+      const fix = fault.code === "TAB_AS_INDENT" ? "indent with spaces, not tabs" : "check its indentation and quotes";
+      throw new InputError(`${origin}: line ${line} is not valid YAML; ${fix}`);
+    }
+    let value: unknown;
+    try {
+      value = document.toJS();
+    } catch {
+      throw new InputError(`${origin}: a YAML alias cannot be expanded; put quotes around values that start with *`);
+    }
+    return new YamlFields(value, origin, "");
+  }
+
+  /** The field's full name, to start a message with. */
+  label(key: string): string {
+    return `${this.origin}: ${this.#pathTo(key)}`;
+  }
+
+  error(key: string, complaint: string): InputError {
+    return new InputError(`${this.label(key)} ${complaint}`);
+  }
+
+  keys(): string[] {
+    return Object.keys(this.#values);
+  }
+
+  raw(key: string): unknown {
+    const value = this.#values[key];
+    return value === null || value === "" ? undefined : value;
+  }
+
+  has(key: string): boolean {
+    return this.raw(key) !== undefined;
+  }
+
+  text(key: string): string | undefined {
+    return this.has(key) ? this.#checkText(this.raw(key), key) : undefined;
+  }
+
+  requiredText(key: string): string {
+    const text = this.text(key);
+    if (text === undefined) throw this.error(key, "is missing; add it");
+    return text;
+  }
+
+  texts(key: string): string[] {
+    return this.#list(key).map((item, index) => this.#checkText(item, `${key}[${index}]`));
+  }
+
+  flag(key: string): boolean {
+    const value = this.raw(key) ?? false;
+    if (typeof value === "boolean") return value;
+    // Kubernetes reads YAML 1.1, which has more ways to say it.
+    if (typeof value === "string" && /^(true|y|yes|on)$/i.test(value)) return true;
+    if (typeof value === "string" && /^(false|n|no|off)$/i.test(value)) return false;
+    throw this.error(key, "is not a boolean; write true or false");
+  }
+
+  mapping(key: string): YamlFields {
+    return new YamlFields(this.raw(key) ?? null, this.origin, this.#pathTo(key));
+  }
+
+  mappings(key: string): YamlFields[] {
+    return this.#list(key).map((item, index) => new YamlFields(item, this.origin, `${this.#pathTo(key)}[${index}]`));
+  }
+
+  #list(key: string): unknown[] {
+    const value = this.raw(key) ?? [];
+    if (!Array.isArray(value)) throw this.error(key, 'is not a list; start each item with "- "');
+    return value;
+  }
+
+  #checkText(value: unknown, key: string): string {
+    if (typeof value !== "string") throw this.error(key, "is not text; put its value in quotes");
+    if (/[\0\uFFFD]/.test(value)) throw this.error(key, "has bytes that are not text; save the file as UTF-8");
+    return value;
+  }
+
+  #pathTo(key: string): string {
+    const name = JSON.stringify(key).slice(1, -1);
+    return this.#path ? `${this.#path}.${name}` : name;
+  }
+}
