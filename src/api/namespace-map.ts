@@ -1,0 +1,42 @@
+import { z } from "zod";
+import type { KubeObject } from "../kube/types.ts";
+import { stringMap } from "./core-schemas.ts";
+import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+
+const spec = z.object({
+  desiredMapping: stringMap.optional().describe("For each of the consumer's namespaces, the name wanted for its twin."),
+});
+
+const twinNamespace = z.object({
+  remoteNamespace: z.string().optional().describe("The twin namespace's name on the provider."),
+  phase: z
+    .enum(["Accepted", "CreationLoopBackOff", "Terminating"])
+    .optional()
+    .describe("Whether the twin is usable, cannot be created yet, or is being removed. Only Accepted ones get pods."),
+});
+
+const status = z.object({
+  currentMapping: z
+    .record(z.string(), twinNamespace)
+    .optional()
+    .describe("For each of the consumer's namespaces, the state of its twin."),
+});
+
+export const namespaceMapSchema = z
+  .object({
+    spec: spec.optional().describe("The twin namespaces that the consumer asks for."),
+    status: status.optional().describe("The twin namespaces that the provider has. Agents follow this, not the spec."),
+  })
+  .describe("Pairs a consumer's namespaces with their twins on one provider.");
+
+export interface NamespaceMap extends KubeObject, z.infer<typeof namespaceMapSchema> {}
+
+export const namespaceMapKind: CustomKind = {
+  ...offloadingGroup,
+  kind: "NamespaceMap",
+  plural: "namespacemaps",
+  scope: "Namespaced",
+  shortNames: ["nm", "nsmap"],
+  columns: [{ name: "Local", type: "string", jsonPath: String.raw`.metadata.labels.liqo\.io/replication` }, ageColumn],
+  schema: namespaceMapSchema,
+};
