@@ -116,7 +116,7 @@ function assemble(config: ClusterConfig, ca: string | undefined, { token, keyPai
 }
 
 function impersonationHeaders({ user, uid, groups, extra }: Impersonation): Credential["headers"] {
-  // Node writes header values as Latin-1, and the API server reads UTF-8.
+  // undici writes header values as Latin-1, and the API server reads UTF-8.
   const asBytes = (text: string): string => Buffer.from(text).toString("latin1");
   const headers: Credential["headers"] = { "impersonate-user": asBytes(user) };
   if (uid) headers["impersonate-uid"] = asBytes(uid);

@@ -26,7 +26,7 @@ export class YamlFields {
     if (fault) {
       // The parser's own message quotes the text around the fault.
       const line = fault.linePos?.[0].line ?? 1;
-      const fix = fault.code === "TAB_AS_INDENT" ? "indent with spaces, not tabs" : "check its indentation and quotes";
+      const fix = suggestFix(text.split("\n")[line - 1] ?? "");
       throw new InputError(`${origin}: line ${line} is not valid YAML; ${fix}`);
     }
     let value: unknown;
@@ -107,4 +107,11 @@ export class YamlFields {
     const name = JSON.stringify(key).slice(1, -1);
     return this.#path ? `${this.#path}.${name}` : name;
   }
+}
+
+function suggestFix(line: string): string {
+  if (line.startsWith("```")) return "remove the Markdown fence around the text";
+  if (line.includes("\u00a0")) return "replace its non-breaking spaces with plain ones";
+  if (/^\s*\/\//.test(line)) return "remove the // comment";
+  return /^ *\t/.test(line) ? "indent with spaces, not tabs" : "check its indentation and quotes";
 }
