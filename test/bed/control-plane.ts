@@ -1,0 +1,120 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import type { Bed } from "./bed.ts";
+import { flags } from "./commands.ts";
+import { writeKubeconfig } from "./kubeconfig.ts";
+import { clusters, type ClusterName } from "./layout.ts";
+import { createAuthority, createKey, issueCertificate } from "./pki.ts";
+import type { BedOptions } from "./plan.ts";
+import { freePort } from "./ports.ts";
+
+/** One etcd serves every cluster, each under its own prefix. Returns its URL. */
+export async function startEtcd(bed: Bed): Promise<string> {
+  const clientUrl = `http://127.0.0.1:${await freePort()}`;
+  const peerUrl = `http://127.0.0.1:${await freePort()}`;
+  const settings = flags({
+    "data-dir": bed.path("etcd"),
+    "listen-client-urls": clientUrl,
+    "advertise-client-urls": clientUrl,
+    "listen-peer-urls": peerUrl,
+    "initial-advertise-peer-urls": peerUrl,
+    "initial-cluster": `default=${peerUrl}`,
+    "unsafe-no-fsync": true,
+    "quota-backend-bytes": 8_000_000_000,
+    "log-level": "warn",
+  });
+  bed.processes.launch("etcd", bed.inside([bed.binary("etcd"), ...settings]));
+  return clientUrl;
+}
+
+export async function startApiServer(bed: Bed, cluster: ClusterName, etcd: string, options: BedOptions): Promise<void> {
+  const file = (name: string): string => bed.path(cluster, name);
+  await createCredentials(bed, cluster);
+  writeFileSync(file("audit.json"), JSON.stringify(auditPolicy));
+  const settings = flags({
+    "etcd-servers": etcd,
+    "etcd-prefix": `/${cluster}`,
+    "advertise-address": bed.hostAddress,
+    // Endpoints may not hold a loopback address.
+    ...(!bed.isolated && { "bind-address": "127.0.0.1", "endpoint-reconciler-type": "none" }),
+    "secure-port": bed.ports[cluster].inside,
+    "service-cluster-ip-range": clusters[cluster].serviceRange,
+    "allow-privileged": true,
+    "tls-cert-file": file("server.crt"),
+    "tls-private-key-file": file("server.key"),
+    "client-ca-file": file("ca.crt"),
+    "authorization-mode": "Node,RBAC",
+    "service-account-issuer": `https://${cluster}.example`,
+    "service-account-key-file": file("tokens.key"),
+    "service-account-signing-key-file": file("tokens.key"),
+    "kubelet-client-certificate": file("admin.crt"),
+    "kubelet-client-key": file("admin.key"),
+    "kubelet-preferred-address-types": "InternalIP",
+    ...(options.verifyKubelets && cluster === "consumer" && { "kubelet-certificate-authority": file("ca.crt") }),
+    "enable-aggregator-routing": true,
+    "requestheader-client-ca-file": file("proxy-ca.crt"),
+    "requestheader-allowed-names": "front-proxy-client",
+    "requestheader-username-headers": "X-Remote-User",
+    "requestheader-group-headers": "X-Remote-Group",
+    "requestheader-extra-headers-prefix": "X-Remote-Extra-",
+    "proxy-client-cert-file": file("proxy.crt"),
+    "proxy-client-key-file": file("proxy.key"),
+    "audit-policy-file": file("audit.json"),
+    "audit-log-path": bed.auditLog(cluster),
+    "audit-log-maxsize": 0,
+  });
+  const extra = options.apiServerFlags?.[cluster] ?? [];
+  bed.processes.launch(`${cluster}-apiserver`, bed.inside([bed.binary("kube-apiserver"), ...settings, ...extra]));
+  const api = bed.api(cluster);
+  await bed.waitFor(`the ${cluster}'s API server`, () => api.tryGet("/readyz"));
+}
+
+export async function startControllers(bed: Bed, cluster: ClusterName): Promise<void> {
+  const common = flags({
+    kubeconfig: bed.kubeconfig(cluster, "inside"),
+    "leader-elect": false,
+    "secure-port": 0,
+    "kube-api-qps": 1000,
+    "kube-api-burst": 2000,
+  });
+  const signing = flags({
+    "root-ca-file": bed.path(cluster, "ca.crt"),
+    "service-account-private-key-file": bed.path(cluster, "tokens.key"),
+    "cluster-signing-cert-file": bed.path(cluster, "ca.crt"),
+    "cluster-signing-key-file": bed.path(cluster, "ca.key"),
+    // The default lies under /usr, which it would try to create.
+    "flex-volume-plugin-dir": bed.path(cluster, "volume-plugins"),
+  });
+  const manager = bed.binary("kube-controller-manager");
+  bed.processes.launch(`${cluster}-controllers`, bed.inside([manager, ...common, ...signing]));
+  bed.processes.launch(`${cluster}-scheduler`, bed.inside([bed.binary("kube-scheduler"), ...common]));
+  const api = bed.api(cluster);
+  await bed.waitFor(`the ${cluster}'s controllers`, () =>
+    api.tryGet("/api/v1/namespaces/default/serviceaccounts/default"),
+  );
+}
+
+// The bed's own components are all "admin", so the log holds only what the programs under test do.
+const auditPolicy = {
+  apiVersion: "audit.k8s.io/v1",
+  kind: "Policy",
+  omitStages: ["RequestReceived"],
+  rules: [{ level: "None", users: ["admin", "system:apiserver"] }, { level: "Metadata" }],
+};
+
+async function createCredentials(bed: Bed, cluster: ClusterName): Promise<void> {
+  const file = (name: string): string => bed.path(cluster, name);
+  mkdirSync(bed.path(cluster));
+  createKey(file("tokens"));
+  await Promise.all([createAuthority(file("ca")), createAuthority(file("proxy-ca"))]);
+  await Promise.all([
+    issueCertificate(file("ca"), file("admin"), "/O=system:masters/CN=admin"),
+    issueCertificate(file("proxy-ca"), file("proxy"), "/CN=front-proxy-client"),
+    issueCertificate(file("ca"), file("server"), "/CN=kube-apiserver", [
+      ...[bed.hostAddress, "127.0.0.1", clusters[cluster].apiServiceAddress].map((address) => `IP:${address}`),
+      ...["localhost", "kubernetes.default", "kubernetes.default.svc"].map((name) => `DNS:${name}`),
+    ]),
+  ]);
+  for (const side of ["inside", "outside"] as const) {
+    writeKubeconfig(bed.kubeconfig(cluster, side), cluster, bed.adminAccess(cluster, side));
+  }
+}

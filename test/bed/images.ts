@@ -1,0 +1,79 @@
+import { createHash } from "node:crypto";
+import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Bed } from "./bed.ts";
+import { ensureBinaries } from "./binaries.ts";
+import { run, type Command } from "./commands.ts";
+import type { NodeName } from "./layout.ts";
+import { busyboxPath, ensurePackages } from "./packages.ts";
+import { issueCertificate } from "./pki.ts";
+import { BedError } from "./report.ts";
+
+const images = {
+  busybox: { fill: addBusybox, config: { Cmd: ["sleep", "2147483647"] } },
+  agnhost: { fill: addAgnhost, config: { Entrypoint: ["/agnhost"], Cmd: ["pause"] } },
+};
+
+export type ImageKind = keyof typeof images;
+
+/** Assembles an image from this machine's files and gives it to the nodes under each name. Nothing is pulled. */
+export async function loadImage(
+  bed: Bed,
+  names: readonly string[],
+  kind: ImageKind = "busybox",
+  nodes = bed.nodes,
+): Promise<void> {
+  if (nodes.length === 0) throw new BedError("this bed runs no containers, so it takes no images");
+  const work = mkdtempSync(bed.path("image-"));
+  try {
+    await images[kind].fill(join(work, "root"), bed);
+    const archive = await pack(work, names, images[kind].config);
+    for (const node of nodes) await run(ctr(bed, node, "images", "import", archive));
+  } finally {
+    rmSync(work, { recursive: true, force: true });
+  }
+}
+
+export function ctr(bed: Bed, node: NodeName, ...args: string[]): Command {
+  return ["ctr", "--address", bed.path("nodes", node, "containerd.sock"), "--namespace", "k8s.io", ...args];
+}
+
+async function pack(work: string, names: readonly string[], config: object): Promise<string> {
+  await run(["tar", "-C", "root", "-cf", "layer.tar", "."], { cwd: work });
+  const digest = createHash("sha256")
+    .update(readFileSync(join(work, "layer.tar")))
+    .digest("hex");
+  const image = {
+    architecture: process.arch === "x64" ? "amd64" : process.arch,
+    os: "linux",
+    config: { Env: ["PATH=/bin:/usr/bin:/"], ...config },
+    rootfs: { type: "layers", diff_ids: [`sha256:${digest}`] },
+  };
+  const manifest = [{ Config: "config.json", RepoTags: names, Layers: ["layer.tar"] }];
+  writeFileSync(join(work, "config.json"), JSON.stringify(image));
+  writeFileSync(join(work, "manifest.json"), JSON.stringify(manifest));
+  await run(["tar", "-cf", "image.tar", "manifest.json", "config.json", "layer.tar"], { cwd: work });
+  return join(work, "image.tar");
+}
+
+async function addBusybox(root: string): Promise<void> {
+  for (const folder of ["bin", "etc", "tmp"]) mkdirSync(join(root, folder), { recursive: true });
+  chmodSync(join(root, "tmp"), 0o1777);
+  cpSync(busyboxPath, join(root, "bin/busybox"), { dereference: true });
+  for (const applet of (await run([busyboxPath, "--list"])).trim().split("\n")) {
+    if (applet !== "busybox") symlinkSync("busybox", join(root, "bin", applet));
+  }
+}
+
+/** What Kubernetes' own tests expect of their agnhost image. */
+async function addAgnhost(root: string, bed: Bed): Promise<void> {
+  await ensureBinaries(["agnhost"]);
+  await ensurePackages(["curl"]);
+  await addBusybox(root);
+  cpSync(bed.binary("agnhost"), join(root, "agnhost"), { dereference: true });
+  symlinkSync("agnhost", join(root, "agnhost-2"));
+  await issueCertificate(bed.path("provider", "ca"), join(root, "localhost"), "/CN=localhost", ["DNS:localhost"]);
+  chmodSync(join(root, "localhost.key"), 0o644);
+  const libraries = (await run(["ldd", "/usr/bin/curl"])).match(/\/\S+/g) ?? [];
+  for (const file of ["/usr/bin/curl", ...libraries]) cpSync(file, join(root, file), { dereference: true });
+}

@@ -1,0 +1,44 @@
+import { existsSync } from "node:fs";
+import { isInstalled, run, succeeds } from "./commands.ts";
+import type { Plan } from "./plan.ts";
+import { BedError, say } from "./report.ts";
+
+export const cniFolder = "/usr/lib/cni";
+export const busyboxPath = "/bin/busybox";
+
+// Found by what they provide, so that Docker's containerd, say, is used rather than replaced.
+const isPresent = {
+  openssl: () => isInstalled("openssl"),
+  iproute2: () => isInstalled("ip"),
+  containerd: () => isInstalled("containerd"),
+  runc: () => isInstalled("runc"),
+  "containernetworking-plugins": () => existsSync(`${cniFolder}/bridge`),
+  "busybox-static": () => existsSync(busyboxPath) && !succeeds(["ldd", busyboxPath]),
+  iptables: () => isInstalled("iptables"),
+  nftables: () => isInstalled("nft"),
+  conntrack: () => isInstalled("conntrack"),
+  curl: () => existsSync("/usr/bin/curl"),
+};
+
+type PackageName = keyof typeof isPresent;
+
+export function packagesFor({ isolated, nodes, kubeProxy }: Plan): PackageName[] {
+  const names: PackageName[] = ["openssl"];
+  if (isolated) names.push("iproute2");
+  if (nodes.length > 0) names.push("containerd", "runc", "containernetworking-plugins", "busybox-static", "iptables");
+  if (kubeProxy) names.push("nftables", "conntrack");
+  return names;
+}
+
+export async function ensurePackages(names: readonly PackageName[]): Promise<void> {
+  const missing = names.filter((name) => !isPresent[name]());
+  if (missing.length === 0) return;
+  if (process.getuid?.() !== 0 || !isInstalled("apt-get")) {
+    throw new BedError(`install these packages (by their Debian names) and try again: ${missing.join(" ")}`);
+  }
+  say(`installing Debian packages: ${missing.join(" ")}`);
+  const env = { ...process.env, DEBIAN_FRONTEND: "noninteractive" };
+  const apt = ["apt-get", "--quiet", "--yes", "--option=DPkg::Lock::Timeout=300"] as const;
+  await run([...apt, "update"], { env });
+  await run([...apt, "install", "--no-install-recommends", ...missing], { env });
+}

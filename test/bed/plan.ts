@@ -1,0 +1,64 @@
+import type { BinaryName } from "./binaries.ts";
+import type { ClusterName, NodeName } from "./layout.ts";
+import { BedError } from "./report.ts";
+
+export const shapes = {
+  real: { nodes: ["worker"], kubeProxy: false },
+  both: { nodes: ["worker", "home"], kubeProxy: true },
+  simulated: { nodes: [], kubeProxy: false },
+} as const satisfies Record<string, { nodes: readonly NodeName[]; kubeProxy: boolean }>;
+
+export type Shape = keyof typeof shapes;
+
+export interface BedOptions {
+  /** Random by default, so that several beds can run at once. */
+  readonly name?: string;
+  readonly shape?: Shape;
+  readonly kubeProxy?: boolean;
+  /** The consumer's API server then accepts only kubelet certificates signed by the consumer's CA. */
+  readonly verifyKubelets?: boolean;
+  readonly apiServerFlags?: Partial<Record<ClusterName, readonly string[]>>;
+  /** Wanted beyond those that the shape runs, such as agnhost. */
+  readonly binaries?: readonly BinaryName[];
+}
+
+export interface Plan {
+  /** In network namespaces of its own, rather than on the machine's loopback. */
+  readonly isolated: boolean;
+  /** With none, KWOK plays the provider's nodes. */
+  readonly nodes: readonly NodeName[];
+  readonly kubeProxy: boolean;
+  readonly binaries: readonly BinaryName[];
+  readonly notice?: string;
+}
+
+export interface Machine {
+  /** Why containers cannot run here, if they cannot. */
+  readonly obstacle?: string;
+  readonly ci: boolean;
+}
+
+const controlPlane = ["etcd", "kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubectl"] as const;
+
+/** What to start on this machine for the bed that was asked for. */
+export function planBed(options: BedOptions, { obstacle, ci }: Machine): Plan {
+  const shape = shapes[options.shape ?? "real"];
+  const fallsBack = obstacle !== undefined && shape.nodes.length > 0;
+  if (fallsBack && ci) throw new BedError(`containers cannot run here (${obstacle}), and CI may skip no test`);
+
+  const nodes = fallsBack ? [] : shape.nodes;
+  const kubeProxy = nodes.length > 0 && (options.kubeProxy ?? shape.kubeProxy);
+  const binaries: BinaryName[] = [...controlPlane, nodes.length > 0 ? "kubelet" : "kwok", ...(options.binaries ?? [])];
+  if (kubeProxy) binaries.push("kube-proxy");
+  return {
+    isolated: obstacle === undefined,
+    nodes,
+    kubeProxy,
+    binaries,
+    ...(fallsBack && {
+      notice:
+        `containers cannot run here (${obstacle}). The control planes run on loopback and KWOK simulates the ` +
+        "provider's nodes: pods turn Ready but run nothing, and tests that need containers are skipped.",
+    }),
+  };
+}

@@ -1,0 +1,28 @@
+// Runs the cluster tests inside one bed, so that they and their agents can reach, and be reached by, servers and pods.
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { Bed } from "./bed.ts";
+import { runAttached } from "./commands.ts";
+import { exitOnSignals, runMain } from "./main.ts";
+import { BedError, say } from "./report.ts";
+import { startBed } from "./start.ts";
+
+const vitest = join(dirname(createRequire(import.meta.url).resolve("vitest/package.json")), "vitest.mjs");
+
+async function findBed(): Promise<Bed> {
+  if (process.env.TWINLET_BED) return Bed.open(process.env.TWINLET_BED);
+  say("starting two clusters");
+  return (await startBed()).bed;
+}
+
+exitOnSignals();
+await runMain(async () => {
+  const bed = await findBed();
+  if (!bed.runsContainers && process.env.CI === "true") {
+    throw new BedError(`the bed "${bed.name}" runs no containers, and CI may skip no test`);
+  }
+  const args = ["run", "--project", "cluster", ...process.argv.slice(2)];
+  const code = await runAttached(bed.inside([process.execPath, vitest, ...args]), bed.env);
+  if (!bed.runsContainers) say("this bed runs no containers, so the tests that need them were skipped");
+  return code;
+});

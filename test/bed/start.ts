@@ -1,0 +1,68 @@
+import { randomBytes } from "node:crypto";
+import { Bed, type BedDescription, type Side } from "./bed.ts";
+import { ensureBinaries } from "./binaries.ts";
+import { startApiServer, startControllers, startEtcd } from "./control-plane.ts";
+import { startGateway } from "./gateway.ts";
+import { clusterNames, clusters, type ClusterName } from "./layout.ts";
+import { inspectMachine } from "./machine.ts";
+import { createNetwork } from "./network.ts";
+import { takeOwnership, type Ownership } from "./ownership.ts";
+import { ensurePackages, packagesFor } from "./packages.ts";
+import { planBed, type BedOptions, type Plan } from "./plan.ts";
+import { freePort } from "./ports.ts";
+import { startKubelet, startKubeProxy, startRuntime } from "./real-node.ts";
+import { say } from "./report.ts";
+import { startSimulatedNodes } from "./simulated-nodes.ts";
+
+export interface OwnedBed extends Ownership {
+  readonly bed: Bed;
+}
+
+/** Installs and compiles what is missing, and returns once pods can be scheduled. The bed ends with this process. */
+export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
+  const plan = planBed(options, inspectMachine());
+  const name = options.name ?? randomBytes(4).toString("hex");
+  if (plan.notice) say(plan.notice);
+  await ensurePackages(packagesFor(plan));
+  await ensureBinaries(plan.binaries);
+
+  const bed = new Bed({ name, isolated: plan.isolated, nodes: plan.nodes, ports: await choosePorts(plan) });
+  const ownership = takeOwnership(bed);
+  try {
+    await startEverything(bed, plan, options);
+  } catch (error) {
+    ownership.stop();
+    throw error;
+  }
+  bed.publish();
+  return { bed, ...ownership };
+}
+
+async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promise<void> {
+  if (bed.isolated) await createNetwork(bed);
+  const etcd = await startEtcd(bed);
+  await allFinished([
+    ...(bed.isolated ? [startGateway(bed)] : []),
+    ...clusterNames.map((cluster) => startApiServer(bed, cluster, etcd, options)),
+    ...bed.nodes.map((node) => startRuntime(bed, node)),
+  ]);
+  await allFinished([
+    ...clusterNames.map((cluster) => startControllers(bed, cluster)),
+    ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed)]),
+  ]);
+  if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node)));
+}
+
+/** Unlike Promise.all, leaves no step running after a failure, which could start a process behind the teardown. */
+async function allFinished(steps: readonly Promise<void>[]): Promise<void> {
+  for (const outcome of await Promise.allSettled(steps)) if (outcome.status === "rejected") throw outcome.reason;
+}
+
+async function choosePorts({ isolated }: Plan): Promise<BedDescription["ports"]> {
+  const ports: Partial<Record<ClusterName, Record<Side, number>>> = {};
+  for (const cluster of clusterNames) {
+    const outside = await freePort();
+    ports[cluster] = { outside, inside: isolated ? clusters[cluster].port : outside };
+  }
+  return ports as BedDescription["ports"];
+}
