@@ -1,0 +1,12 @@
+export { loadImage } from "../bed/images.ts";
+export { busyboxImage } from "../bed/layout.ts";
+export { freePort } from "../bed/ports.ts";
+export { Agent, startAgent, useAgent } from "./agent.ts";
+export { bed, consumer, containerTest, provider, startPrivateBed } from "./beds.ts";
+export { ApiError, Cluster } from "./cluster.ts";
+export { eventually } from "./eventually.ts";
+export { Identity, shippedRole } from "./identity.ts";
+export { Link } from "./link.ts";
+export { uniqueName } from "./names.ts";
+export * from "./pods.ts";
+export { twinlet } from "./twinlet.ts";
