@@ -90,6 +90,6 @@ program
   .action(build);
 
 exitOnSignals();
-await runMain(async () => {
+await runMain("bed", async () => {
   await program.parseAsync();
 });

@@ -16,7 +16,7 @@ async function findBed(): Promise<Bed> {
 }
 
 exitOnSignals();
-await runMain(async () => {
+await runMain("bed", async () => {
   const bed = await findBed();
   if (!bed.runsContainers && process.env.CI === "true") {
     throw new BedError(`the bed "${bed.name}" runs no containers, and CI may skip no test`);
