@@ -60,7 +60,7 @@ function missingFiles(name: BinaryName): string[] {
 }
 
 async function compile(module: GoModule, names: readonly BinaryName[]): Promise<void> {
-  const wait = names.includes("kube-apiserver") ? "5 to 15 minutes" : "up to a few minutes";
+  const wait = names.includes("kube-apiserver") ? "about 10 minutes" : "up to a few minutes";
   say(`compiling ${names.join(", ")} into ${module.cacheFolder}`);
   say(`this happens once and takes ${wait} on two cores. If you interrupt it, the next run resumes.`);
   const targets = names.map((name): Binary & { name: string } => ({ name, ...binaries[name] }));
