@@ -1,0 +1,126 @@
+import { delimiter, resolve } from "node:path";
+import type { Cluster } from "../src/kube/cache.ts";
+import { Client } from "../src/kube/client.ts";
+import type { ClusterConfig } from "../src/kube/cluster-config.ts";
+import { Credentials } from "../src/kube/credentials.ts";
+import { Election } from "../src/kube/election.ts";
+import { isRefusal } from "../src/kube/errors.ts";
+import { InputError } from "../src/kube/input-error.ts";
+import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
+import { createLog } from "../src/kube/log.ts";
+import { whenReachable } from "../src/kube/reach.ts";
+import { Recorder } from "../src/kube/recorder.ts";
+import { nodes } from "../src/kube/resources.ts";
+import { childOf } from "../src/kube/signals.ts";
+import { checkNode } from "../src/node/keeper.ts";
+import type { AgentRecord } from "../src/settings/agent-record.ts";
+import { directSource } from "../src/settings/direct.ts";
+import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
+import type { SettingsSource } from "../src/settings/settings.ts";
+import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { agentUsage, unmetFlags } from "./agent/flags.ts";
+import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { serveTerm, type Agent } from "./agent/term.ts";
+import { welcome } from "./agent/welcome.ts";
+import { parseArguments } from "./flags/parse.ts";
+
+export async function run(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags } = parseArguments(agentUsage, args);
+  const options = agentOptions(flags, process.env);
+  const readHomeConfig = homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env);
+  const path = flags["foreign-kubeconfig"];
+  const directConfig = path === undefined ? undefined : kubeconfigSource(path, flags["foreign-context"]);
+
+  const log = createLog(flags["klog.v"] >= 4 ? "debug" : "info");
+  for (const name of unmetFlags(flags)) log.warn(`${name} is accepted, but this version does not do what it asks`);
+  const limits = {
+    requestsPerSecond: flags["client-qps"],
+    burst: flags["client-max-burst"],
+    timeoutMs: flags["client-timeout"],
+  };
+  const connect = (name: string, credentials: Credentials, signal: AbortSignal): Cluster => ({
+    client: new Client(name, { credentials, signal, ...limits }),
+    log,
+  });
+  const homeCredentials = new Credentials(readHomeConfig);
+  const life = childOf(stop);
+  // The election has a client of its own, which outlives the stop signal to release the Lease.
+  const electionLife = new AbortController();
+  try {
+    const agent = await prepare(
+      options,
+      connect("the consumer", homeCredentials, life.signal),
+      readHomeConfig(),
+      directConfig,
+    );
+    const providerCredentials = new Credentials(agent.source.providerConfig);
+    const election = new Election(connect("the consumer", homeCredentials, electionLife.signal), options.election);
+    await election.run(
+      (term) =>
+        serveTerm(
+          agent,
+          connect("the consumer", homeCredentials, term),
+          connect("the provider", providerCredentials, term),
+        ),
+      stop,
+    );
+  } catch (error) {
+    if (isRefusal(error))
+      throw new InputError(
+        `${error.message}${error.code === 403 ? "; grant the rights in manifests/rbac/agent-consumer.yaml" : ""}`,
+      );
+    if (!stop.aborted) throw error;
+  } finally {
+    life.abort();
+    electionLife.abort();
+  }
+}
+
+async function prepare(
+  options: AgentOptions,
+  home: Cluster,
+  config: ClusterConfig,
+  providerConfig: (() => ClusterConfig) | undefined,
+): Promise<Agent> {
+  const { flags, nodeName, tenantNamespace, virtualNode } = options;
+  const node = await whenReachable(home, () => home.client.get(nodes, { name: nodeName }, { urgentWithinMs: 10_000 }));
+  checkNode(node);
+  const [homeVersion, homeId, nodeIp] = await Promise.all([
+    versionOf(home),
+    flags["home-cluster-id"] ?? clusterIdOf(home),
+    flags["node-ip"] ?? ownAddress(config),
+  ]);
+
+  const providerId = flags["foreign-cluster-id"];
+  const namespaces = flags.map ?? {};
+  let source: SettingsSource;
+  let record: AgentRecord;
+  if (providerConfig) {
+    const kubeconfig = (flags["foreign-kubeconfig"] ?? "")
+      .split(delimiter)
+      .map((file) => resolve(file))
+      .join(delimiter);
+    source = directSource({ providerConfig, providerId, namespaces, capacity: flags.capacity, node });
+    record = { homeId, tenantNamespace, direct: { kubeconfig, context: providerConfig().context, namespaces } };
+  } else {
+    const secretName = flags["foreign-kubeconfig-secret-name"];
+    const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
+    const allowedCommands = flags["allow-credential-plugin"];
+    source = await virtualNodeSource(home, {
+      virtualNode,
+      tenantNamespace,
+      providerId,
+      secretName,
+      allowedCommands,
+      recorder,
+    });
+    record = { homeId, tenantNamespace, objects: { virtualNode, secretName } };
+  }
+
+  const onReady = (): void => {
+    home.log.info({ node: nodeName }, "the node is Ready");
+    const [namespace] = Object.keys(namespaces);
+    if (namespace) process.stdout.write(welcome(nodeName, namespace));
+  };
+  return { ...options, source, record, nodeIp, homeVersion, onReady };
+}

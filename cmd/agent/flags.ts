@@ -1,0 +1,204 @@
+import { parseCidr } from "../../src/kube/addresses.ts";
+import { clusterFlags } from "../flags/clusters.ts";
+import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
+import * as value from "../flags/values.ts";
+
+const { orEmpty, listOf, mapOf, text } = value;
+const cidrs = (help: string): Flag<ReturnType<typeof parseCidr>[]> => flag(listOf(parseCidr), "ranges", help, "");
+const workers = (what: string | undefined, fallback = "3"): Flag<number> =>
+  flag(value.count, "n", what && `${what} handled at once; 0 turns that off`, fallback);
+const policy = (what: string | undefined): Flag<"DenyList" | "AllowList"> =>
+  flag(
+    value.oneOf("DenyList", "AllowList"),
+    "policy",
+    what && `which ${what} are copied: DenyList or AllowList`,
+    "DenyList",
+  );
+
+/** Liqo's agent has these, and none of them changes what this one does. */
+const withoutEffect = {
+  "local-podcidr": flag(listOf(parseCidr), "ranges"),
+  "node-check-network": toggle(),
+  "enable-storage": toggle(),
+  "remote-real-storage-class-name": flag(text, "name"),
+  "virtual-storage-class-name": flag(text, "name"),
+  "enable-ingress": toggle(),
+  "remote-real-ingress-class-name": flag(text, "name"),
+  "enable-load-balancer": toggle(),
+  "remote-real-load-balancer-class-name": flag(text, "name"),
+  "endpointslice-reflection-workers": workers(undefined),
+  "ingress-reflection-workers": workers(undefined),
+  "persistentvolumeclaim-reflection-workers": workers(undefined),
+  "ingress-reflection-type": policy(undefined),
+  "certificate-type": flag(value.oneOf("kubelet", "aws", "self-signed"), "type"),
+  "metrics-enabled": toggle(),
+  "metrics-address": flag(value.listenAddress, "address"),
+  "enable-profiling": toggle(),
+  "vk-lease-enabled": toggle(),
+};
+
+const klogFlags: FlagTable = Object.fromEntries([
+  ...`add_dir_header alsologtostderr legacy_stderr_threshold_behavior logtostderr one_output skip_headers skip_log_headers`
+    .split(" ")
+    .map((name): [string, Flag<unknown>] => [`klog.${name}`, toggle()]),
+  ...`alsologtostderrthreshold log_backtrace_at log_dir log_file log_file_max_size stderrthreshold vmodule`
+    .split(" ")
+    .map((name): [string, Flag<unknown>] => [`klog.${name}`, flag(text, "value")]),
+]);
+
+export const agentFlags = {
+  nodename: flag(value.objectName, "name", "the node's name"),
+  map: flag(
+    value.namespaceMap,
+    "home=twin,...",
+    "each namespace whose pods may run on the node, and its twin on the provider",
+  ),
+  ...clusterFlags,
+  capacity: flag(
+    value.resources,
+    "cpu=8,...",
+    "the node's size (default: what the twin namespaces' quotas leave, else cpu=4,memory=8Gi,pods=110)",
+  ),
+  "node-extra-labels": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "labels for the node", ""),
+  "node-extra-annotations": flag(mapOf(value.labelKey, text), "k=v,...", "annotations for the node", ""),
+  "node-taint": toggle("keep pods off the node unless they tolerate virtual-node.liqo.io/not-allowed", true),
+  "node-ip": flag(
+    value.ipAddress,
+    "address",
+    "the node's address (default: the one from which the API server is reached)",
+  ),
+  "listen-port": flag(value.port, "port", "the node's kubelet port", "10250"),
+  "create-node": toggle(
+    "register the Node; without it the agent only runs pods (default true, or the VirtualNode's createNode)",
+  ),
+
+  "foreign-kubeconfig-secret-name": flag(
+    orEmpty(value.objectName),
+    "name",
+    "the Secret with the provider's kubeconfig (default: the one that the VirtualNode names)",
+  ),
+  "tenant-namespace": flag(
+    value.namespaceName,
+    "name",
+    'holds that Secret, the NamespaceMaps and the election Lease (default $POD_NAMESPACE, else "default")',
+  ),
+  "home-cluster-id": flag(
+    orEmpty(value.clusterId),
+    "id",
+    "marks this cluster's twins (default: the UID of kube-system)",
+  ),
+  "foreign-cluster-id": flag(
+    orEmpty(value.clusterId),
+    "id",
+    "names the provider (default: the VirtualNode's clusterID, else derived from its CA)",
+  ),
+
+  "remote-node-selector": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "the node selector of every twin"),
+  "priority-class-map": flag(
+    value.classMap,
+    "home=twin,...",
+    "priority classes on the provider; * is any other, and an empty name is none",
+    "",
+  ),
+  "runtime-class-map": flag(
+    value.classMap,
+    "home=twin,...",
+    "the same for runtime classes, which otherwise keep their name",
+    "",
+  ),
+  "labels-not-reflected": flag(listOf(value.labelKey), "keys", "labels to keep off twins", ""),
+  "annotations-not-reflected": flag(listOf(value.labelKey), "keys", "annotations to keep off twins", ""),
+  "enable-apiserver-support": toggle("give pods tokens for this cluster's API server", true),
+  "home-api-server-host": flag(
+    orEmpty(value.host),
+    "host",
+    "where pods on the provider reach this cluster's API server (default: as published)",
+  ),
+  "home-api-server-port": flag(orEmpty(value.port), "port", "its port"),
+  "liqo-namespace": flag(value.namespaceName, "name", "where Liqo's fabric publishes the API server's alias", "liqo"),
+  "remote-pod-cidr": cidrs("the provider's pod ranges"),
+  "remote-pod-cidr-remap": cidrs("how each of them appears at home"),
+  "remote-external-cidr": cidrs("the provider's external ranges"),
+  "remote-external-cidr-remap": cidrs("how each of them appears at home"),
+  "disable-ip-reflection": toggle("show no pod addresses at home", false),
+
+  "secret-reflection-type": flag(
+    value.oneOf("Referenced", "DenyList", "AllowList"),
+    "policy",
+    "which Secrets are copied: Referenced, DenyList or AllowList",
+    "Referenced",
+  ),
+  "configmap-reflection-type": policy("ConfigMaps"),
+  "service-reflection-type": policy("Services"),
+  "event-reflection-type": policy("of the provider's events"),
+  "pod-reflection-workers": workers("pods", "32"),
+  "secret-reflection-workers": workers("Secrets"),
+  "configmap-reflection-workers": workers("ConfigMaps"),
+  "service-reflection-workers": workers("Services"),
+  "event-reflection-workers": workers("events"),
+  "serviceaccount-reflection-workers": flag(value.count, "n", "0 gives pods no tokens", "3"),
+
+  "node-ping-interval": flag(value.duration, "duration", "how often the provider is checked; 0 never", "10s"),
+  "node-ping-timeout": flag(value.interval, "duration", "how long a check may take", "5s"),
+  "provider-down-after": flag(
+    value.duration,
+    "duration",
+    "how long the provider may be silent before the node is not Ready",
+    "30s",
+  ),
+  "twin-patience": flag(
+    value.duration,
+    "duration",
+    "how long a twin may overstay its grace period, or outlast its namespace's mapping",
+    "1m",
+  ),
+  "node-lease-duration": flag(
+    value.interval,
+    "duration",
+    "of the node's Lease, which is renewed four times as often",
+    "40s",
+  ),
+  "vk-lease-duration": flag(value.interval, "duration", "of the Lease that elects one replica of the agent", "15s"),
+  "vk-lease-renew-interval": flag(
+    value.interval,
+    "duration",
+    "how long the elected replica goes on without a renewal",
+    "10s",
+  ),
+  "vk-lease-retry-period": flag(value.interval, "duration", "how often it renews", "5s"),
+  "resync-period": flag(value.duration, "duration", "how often everything is compared again; 0 never", "10h"),
+  "client-qps": flag(
+    value.rate,
+    "n",
+    "requests a second to each cluster; 0 leaves that to the API server's own fairness",
+    "0",
+  ),
+  "client-max-burst": flag(value.count, "n", "requests above that rate in a burst", "100"),
+  "client-timeout": flag(value.duration, "duration", "for a request that is not a stream; 0 means one minute", "0"),
+  "klog.v": flag(value.count, "level", "4 or more logs every retry and deletion", "0"),
+  ...withoutEffect,
+};
+
+export type AgentFlags = Flags<typeof agentFlags>;
+
+export const agentUsage = {
+  name: "agent",
+  summary: "Make another cluster, or one namespace in it, appear as a node of this one.",
+  flags: { ...klogFlags, ...agentFlags },
+  examples: [
+    "twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a",
+    "twinlet agent --nodename gpu --tenant-namespace gpu-farm    # settings from the VirtualNode gpu",
+  ],
+};
+
+/** The switches that ask for something that this agent does not do. */
+export function unmetFlags(flags: AgentFlags): string[] {
+  const switches = [
+    "enable-storage",
+    "enable-ingress",
+    "enable-load-balancer",
+    "metrics-enabled",
+    "enable-profiling",
+  ] as const;
+  return switches.filter((name) => flags[name]).map((name) => `--${name}`);
+}

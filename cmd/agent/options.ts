@@ -1,0 +1,104 @@
+import { hostname } from "node:os";
+import type { Cidr, Remap } from "../../src/kube/addresses.ts";
+import type { ElectionOptions } from "../../src/kube/election.ts";
+import { InputError } from "../../src/kube/input-error.ts";
+import type { NamespacedRef } from "../../src/kube/objects.ts";
+import { isUsable, type HomeApiOptions } from "../../src/settings/home-api.ts";
+import { namespaceName, objectName, port } from "../flags/values.ts";
+import type { AgentFlags } from "./flags.ts";
+
+/** What follows from several flags together, or from the environment. */
+export interface AgentOptions {
+  readonly flags: AgentFlags;
+  readonly nodeName: string;
+  readonly tenantNamespace: string;
+  readonly virtualNode: NamespacedRef;
+  readonly election: ElectionOptions;
+  readonly remaps: readonly Remap[];
+  readonly homeApi: HomeApiOptions;
+}
+
+export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOptions {
+  checkWayIn(flags, env);
+  const variable = <T>(name: string, parse: (text: string) => T): T | undefined => {
+    try {
+      return env[name] ? parse(env[name]) : undefined;
+    } catch (error) {
+      throw error instanceof InputError ? new InputError(`$${name}: ${error.message}`) : error;
+    }
+  };
+  const [podNamespace, virtualNodeName] = [
+    variable("POD_NAMESPACE", namespaceName),
+    variable("VIRTUALNODE_NAME", objectName),
+  ];
+  const nodeName = flags.nodename ?? virtualNodeName ?? "virtual-kubelet";
+  const tenantNamespace = flags["tenant-namespace"] ?? podNamespace ?? "default";
+
+  const {
+    "vk-lease-duration": durationMs,
+    "vk-lease-renew-interval": renewDeadlineMs,
+    "vk-lease-retry-period": retryMs,
+  } = flags;
+  if (retryMs >= renewDeadlineMs || renewDeadlineMs >= durationMs) {
+    throw new InputError(
+      "--vk-lease-retry-period, --vk-lease-renew-interval and --vk-lease-duration must each be longer than the one before",
+    );
+  }
+  const host = flags["home-api-server-host"];
+  if (host && !isUsable(host)) {
+    throw new InputError(
+      `--home-api-server-host: on the provider, ${host} is not this cluster; give an address that its pods can reach`,
+    );
+  }
+  const remaps = [...paired(flags, "remote-pod-cidr"), ...paired(flags, "remote-external-cidr")];
+  return {
+    flags,
+    nodeName,
+    tenantNamespace,
+    virtualNode: { namespace: podNamespace ?? tenantNamespace, name: virtualNodeName ?? nodeName },
+    election: {
+      lease: { namespace: tenantNamespace, name: nodeName },
+      // Stays the same over a restart, so that the holder need not wait for its own Lease to lapse.
+      identity: env.POD_NAME || `${hostname()}:${flags["listen-port"]}`,
+      durationMs,
+      renewDeadlineMs,
+      retryMs,
+    },
+    remaps,
+    homeApi: {
+      host,
+      port: flags["home-api-server-port"],
+      servicePort: variable("KUBERNETES_SERVICE_PORT", port) ?? 443,
+      liqoNamespace: remaps.length > 0 ? flags["liqo-namespace"] : undefined,
+    },
+  };
+}
+
+function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
+  const direct = ["nodename", "foreign-kubeconfig", "map"] as const;
+  const missing = direct.filter((name) => flags[name] === undefined).map((name) => `--${name}`);
+  const secretName = flags["foreign-kubeconfig-secret-name"];
+  const namesVirtualNode = flags.nodename ?? env.VIRTUALNODE_NAME ?? secretName;
+  if (flags.map || flags["foreign-kubeconfig"] !== undefined || !namesVirtualNode) {
+    if (secretName)
+      throw new InputError(
+        "--foreign-kubeconfig-secret-name is for a VirtualNode; drop it, or drop --foreign-kubeconfig and --map",
+      );
+    if (missing.length === 0) return;
+    throw new InputError(
+      `missing ${missing.join(", ")}; for example: twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a`,
+    );
+  }
+  if (flags.capacity)
+    throw new InputError("--capacity goes with --map; a VirtualNode's size is its spec.resourceQuota.hard");
+}
+
+function paired(flags: AgentFlags, name: "remote-pod-cidr" | "remote-external-cidr"): Remap[] {
+  const [sources, targets]: [Cidr[], Cidr[]] = [flags[name], flags[`${name}-remap`]];
+  const remaps = sources.flatMap((from, index) => {
+    const to = targets[index];
+    return to?.bits === from.bits && to.prefix <= from.prefix ? [{ from, to }] : [];
+  });
+  if (remaps.length === sources.length && sources.length === targets.length) return remaps;
+  throw new InputError(`--${name} and --${name}-remap do not pair up; give each range one of the same family and size`);
+}

@@ -1,0 +1,154 @@
+import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
+import { quotaCapacity } from "../../providers/kubernetes/quota.ts";
+import { records } from "../../src/api/names.ts";
+import { Cache, type Cluster } from "../../src/kube/cache.ts";
+import { messageOf } from "../../src/kube/errors.ts";
+import { InputError } from "../../src/kube/input-error.ts";
+import { derive, Live } from "../../src/kube/live.ts";
+import { credentialError, whenReachable } from "../../src/kube/reach.ts";
+import { Recorder } from "../../src/kube/recorder.ts";
+import { pods } from "../../src/kube/resources.ts";
+import { aborted } from "../../src/kube/signals.ts";
+import { every } from "../../src/kube/time.ts";
+import type { NodeDescription } from "../../src/node/description.ts";
+import { watchHealth, type Health } from "../../src/node/health.ts";
+import { keepNode } from "../../src/node/keeper.ts";
+import { PodController } from "../../src/pods/controller.ts";
+import type { AgentRecord } from "../../src/settings/agent-record.ts";
+import { findHomeApi } from "../../src/settings/home-api.ts";
+import type { Settings, SettingsSource } from "../../src/settings/settings.ts";
+import type { HomeApi, Peering } from "../../src/translate/peering.ts";
+import type { AgentOptions } from "./options.ts";
+
+/** What the agent knows before it is elected. */
+export interface Agent extends AgentOptions {
+  readonly source: SettingsSource;
+  readonly record: AgentRecord;
+  readonly nodeIp: string;
+  readonly homeVersion: string;
+  readonly onReady: () => void;
+}
+
+/** All of the agent's work, for as long as it is the elected replica. Both clients end with the term. */
+export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster): Promise<void> {
+  const { flags, nodeName, source } = agent;
+  const { log } = home;
+  const { signal } = home.client.transport;
+  const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
+
+  const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
+  const homeApi = new Live(await whenReachable(home, () => findHomeApi(home.client, agent.homeApi)));
+  void every(60_000, signal, () =>
+    findHomeApi(home.client, agent.homeApi).then(
+      (found) => homeApi.set(found),
+      (error: unknown) => log.debug(messageOf(error)),
+    ),
+  );
+  const podsState = await homePods.settled();
+  if (typeof podsState === "object")
+    throw new InputError(`${podsState.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
+
+  const peering = derive(
+    [source.settings, homeApi],
+    () => peeringOf(agent, source.settings.value, homeApi.value),
+    signal,
+  );
+  const kind = <Name extends "configmap" | "secret" | "service" | "event">(name: Name) => ({
+    workers: flags[`${name}-reflection-workers`],
+    policy: flags[`${name}-reflection-type`],
+  });
+  const kinds = {
+    configmap: kind("configmap"),
+    secret: kind("secret"),
+    service: kind("service"),
+    event: kind("event"),
+  };
+  const provider = new KubernetesProvider({ home, provider: remote, homePods, peering, recorder, kinds });
+
+  const health = new Live<Health>({ state: "unknown" });
+  const workers = flags["pod-reflection-workers"];
+  const controller = new PodController({
+    pods: homePods,
+    provider,
+    peering,
+    health,
+    recorder,
+    log,
+    workers,
+    patienceMs: flags["twin-patience"],
+  }).start();
+  void every(flags["resync-period"], signal, () =>
+    [controller, provider.reflections].forEach((part) => part.recheckAll()),
+  );
+
+  const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]);
+  // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
+  const firstPing = agent.record.direct
+    ? ping().catch((error: unknown) => credentialError(error, remote.client.name))
+    : undefined;
+  const broken = await firstPing;
+  if (broken) throw broken;
+  void watchHealth(
+    health,
+    { ping, intervalMs: flags["node-ping-interval"], downAfterMs: flags["provider-down-after"], log },
+    signal,
+  );
+  if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
+
+  const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
+  const describe = (): NodeDescription => {
+    const { labels, annotations, capacity, ...node } = source.settings.value.node;
+    return {
+      ...node,
+      name: nodeName,
+      providerId: source.providerId,
+      labels: { ...flags["node-extra-labels"], ...labels },
+      annotations: {
+        ...flags["node-extra-annotations"],
+        ...annotations,
+        [records.agent]: JSON.stringify(agent.record),
+      },
+      guarded: flags["node-taint"],
+      capacity: capacity ?? room?.value,
+      images: node.images,
+      address: agent.nodeIp,
+      port: flags["listen-port"],
+      version: agent.homeVersion,
+      features: [],
+      health: health.value,
+    };
+  };
+  const description = derive([source.settings, health, ...(room ? [room] : [])], describe, signal);
+  await keepNode(home, {
+    description,
+    leaseDurationMs: flags["node-lease-duration"],
+    recorder,
+    onReady: agent.onReady,
+  });
+  log.info({ node: nodeName }, "stopping, because the node is being removed");
+}
+
+function peeringOf(agent: Agent, { namespaces, patch }: Settings, homeApi: HomeApi | undefined): Peering {
+  const { flags } = agent;
+  return {
+    homeId: agent.record.homeId,
+    providerId: agent.source.providerId,
+    nodeName: agent.nodeName,
+    nodeIp: agent.nodeIp,
+    namespaces,
+    patch: {
+      ...patch,
+      nodeSelector: flags["remote-node-selector"]
+        ? { ...flags["remote-node-selector"], ...patch.nodeSelector }
+        : patch.nodeSelector,
+      labelsNotReflected: [...flags["labels-not-reflected"], ...(patch.labelsNotReflected ?? [])],
+      annotationsNotReflected: [...flags["annotations-not-reflected"], ...(patch.annotationsNotReflected ?? [])],
+    },
+    priorityClasses: flags["priority-class-map"],
+    runtimeClasses: flags["runtime-class-map"],
+    apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
+    homeApi,
+    reflectAddresses: !flags["disable-ip-reflection"],
+    remaps: agent.remaps,
+  };
+}

@@ -1,0 +1,20 @@
+import { flag } from "./parse.ts";
+import { listOf, orEmpty, text } from "./values.ts";
+
+/** How every verb is told of the two clusters. */
+export const clusterFlags = {
+  "home-kubeconfig": flag(
+    orEmpty(text),
+    "file",
+    "the cluster that gets the node (default $KUBECONFIG, the pod's account, then ~/.kube/config)",
+  ),
+  "home-context": flag(text, "name", "the context to use in that kubeconfig"),
+  "foreign-kubeconfig": flag(text, "file", "the provider, which runs the containers"),
+  "foreign-context": flag(text, "name", "the context to use in that kubeconfig"),
+  "allow-credential-plugin": flag(
+    listOf(text),
+    "commands",
+    "credential plug-ins that a kubeconfig from a Secret may run",
+    "",
+  ),
+};

@@ -1,0 +1,88 @@
+import { Command, Option } from "commander";
+import { InputError } from "../../src/kube/input-error.ts";
+import { boolean, type Parser } from "./values.ts";
+
+export interface Flag<T> {
+  // A method, so that flags of different types fit in one table.
+  parse(text: string, before?: T): T;
+  /** What help shows for the value. Absent for a boolean, which takes none unless it follows "=". */
+  readonly placeholder?: string | undefined;
+  readonly default?: string | undefined;
+  /** Absent for a flag that help leaves out. */
+  readonly help?: string | undefined;
+}
+
+export function flag<T>(parse: Parser<T>, placeholder: string, help?: string): Flag<T | undefined>;
+export function flag<T>(parse: Parser<T>, placeholder: string, help: string | undefined, fallback: string): Flag<T>;
+export function flag<T>(parse: Parser<T>, placeholder: string, help?: string, fallback?: string): Flag<T> {
+  return { parse, placeholder, help, default: fallback };
+}
+
+export function toggle(help: string | undefined, fallback: boolean): Flag<boolean>;
+export function toggle(help?: string): Flag<boolean | undefined>;
+export function toggle(help?: string, fallback?: boolean): Flag<boolean | undefined> {
+  return { parse: boolean, help, default: fallback?.toString() };
+}
+
+export type FlagTable = Record<string, Flag<unknown>>;
+export type Flags<Table> = { readonly [Name in keyof Table]: Table[Name] extends Flag<infer T> ? T : never };
+
+export interface Usage<Table extends FlagTable> {
+  readonly name: string;
+  readonly summary: string;
+  /** Names of the required arguments. */
+  readonly operands?: readonly string[];
+  readonly flags: Table;
+  readonly examples: readonly string[];
+}
+
+/** Help was asked for, and has been printed. */
+export class HelpShown extends Error {}
+
+/** Reads a verb's arguments in pflag's syntax. */
+export function parseArguments<Table extends FlagTable>(
+  usage: Usage<Table>,
+  args: readonly string[],
+): { flags: Flags<Table>; operands: string[] } {
+  const values = new Map<string, unknown>();
+  const command = new Command(`twinlet ${usage.name}`)
+    .description(usage.summary)
+    .addHelpText("after", `\nExamples:\n${usage.examples.map((line) => `  ${line}`).join("\n")}`)
+    .configureHelp({ optionTerm: ({ flags }) => flags.replace(" [boolean]", "[=false]") })
+    .configureOutput({ outputError: () => {} })
+    .exitOverride(({ exitCode, message }) => {
+      if (exitCode === 0) throw new HelpShown();
+      const cause = message.replace(/^error: /, "").replace(/\n\(Did you mean (.+)\?\)/, "; did you mean $1?");
+      throw new InputError(
+        cause.endsWith("?") ? cause : `${cause.replace(/\.$/, "")}; see "twinlet ${usage.name} --help"`,
+      );
+    });
+  for (const operand of usage.operands ?? []) command.argument(`<${operand}>`);
+
+  for (const [name, definition] of Object.entries(usage.flags)) {
+    const { placeholder, help, default: fallback } = definition;
+    const description = fallback ? `${help} (default ${fallback})` : help;
+    const option = new Option(`--${name} ${placeholder ? `<${placeholder}>` : "[boolean]"}`, description);
+    command.addOption(option.hideHelp(!help)).on(`option:${name}`, (value: string) => {
+      try {
+        values.set(name, definition.parse(value, values.get(name)));
+      } catch (error) {
+        throw error instanceof InputError ? new InputError(`--${name}: ${error.message}`) : error;
+      }
+    });
+  }
+
+  // A bare boolean must not take the next argument for its value.
+  const isBareBoolean = (arg: string): boolean =>
+    arg.startsWith("--") && Object.hasOwn(usage.flags, arg.slice(2)) && !usage.flags[arg.slice(2)]?.placeholder;
+  command.parse(
+    args.map((arg) => (isBareBoolean(arg) ? `${arg}=true` : arg)),
+    { from: "user" },
+  );
+
+  const flags = Object.entries(usage.flags).map(([name, definition]) => [
+    name,
+    values.get(name) ?? (definition.default === undefined ? undefined : definition.parse(definition.default)),
+  ]);
+  return { flags: Object.fromEntries(flags) as Flags<Table>, operands: command.args };
+}

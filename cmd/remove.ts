@@ -1,0 +1,102 @@
+import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
+import { labels } from "../src/api/names.ts";
+import type { Cluster } from "../src/kube/cache.ts";
+import { Client } from "../src/kube/client.ts";
+import type { ClusterConfig } from "../src/kube/cluster-config.ts";
+import { Credentials } from "../src/kube/credentials.ts";
+import { messageOf } from "../src/kube/errors.ts";
+import { InputError } from "../src/kube/input-error.ts";
+import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
+import { createLog } from "../src/kube/log.ts";
+import { credentialError } from "../src/kube/reach.ts";
+import { Recorder } from "../src/kube/recorder.ts";
+import { nodes } from "../src/kube/resources.ts";
+import { childOf } from "../src/kube/signals.ts";
+import type { Node } from "../src/kube/types.ts";
+import { isVirtualNode } from "../src/node/description.ts";
+import { removeNode } from "../src/node/removal.ts";
+import { agentRecordOf } from "../src/settings/agent-record.ts";
+import { homeConfig } from "../src/settings/home.ts";
+import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { clusterFlags } from "./flags/clusters.ts";
+import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
+import { interval, objectName } from "./flags/values.ts";
+
+export const removeUsage = {
+  name: "remove",
+  summary: "Drain a virtual node, stop its agent, and take away all that it made in both clusters.",
+  operands: ["node"],
+  flags: {
+    ...clusterFlags,
+    timeout: flag(interval, "duration", "how long to wait in all", "5m"),
+    force: toggle("ignore disruption budgets, and go on if the provider cannot be reached", false),
+  },
+  examples: [
+    "twinlet remove gpu",
+    "twinlet remove gpu --foreign-kubeconfig gpu.yaml    # on another machine than the agent's",
+  ],
+};
+
+type RemoveFlags = Flags<typeof removeUsage.flags>;
+
+export async function run(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags, operands } = parseArguments(removeUsage, args);
+  const name = objectName(operands[0] ?? "");
+  const life = childOf(stop);
+  const connect = (cluster: string, config: () => ClusterConfig): Cluster => ({
+    client: new Client(cluster, { credentials: new Credentials(config), signal: life.signal, timeoutMs: 15_000 }),
+    log: createLog(),
+  });
+  const say = (line: string): void => void process.stdout.write(`${line}\n`);
+  const home = connect("the consumer", homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env));
+
+  const node = await home.client.get(nodes, { name }).catch((error: unknown) => {
+    throw credentialError(error, "the consumer") ?? new Error(`cannot read node ${name}: ${messageOf(error)}`);
+  });
+  if (!node)
+    throw new InputError(`there is no node ${name}; "kubectl get nodes -l ${labels.nodeType}" lists the virtual ones`);
+  const { homeId, tenantNamespace } = agentRecordOf(node);
+  if (!isVirtualNode(node) || !homeId || !tenantNamespace)
+    throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
+
+  let sweep: ProviderSweep | undefined;
+  try {
+    const { config, namespaces } = await providerOf(node, home, flags);
+    sweep = new ProviderSweep(connect("the provider", config).client, { homeId, nodeName: name, namespaces });
+    await sweep.twins();
+  } catch (error) {
+    if (!flags.force)
+      throw new InputError(
+        `cannot reach the provider: ${messageOf(error)}. Pass --foreign-kubeconfig, or --force to leave what is there`,
+      );
+    say(`Leaving what is on the provider, which cannot be reached: ${messageOf(error)}`);
+    sweep = undefined;
+  }
+  await removeNode(home.client, node, { sweep, tenantNamespace, force: flags.force, timeoutMs: flags.timeout, say });
+  life.abort();
+}
+
+async function providerOf(
+  node: Node,
+  home: Cluster,
+  flags: RemoveFlags,
+): Promise<{ config: () => ClusterConfig; namespaces: string[] }> {
+  const { direct, objects, tenantNamespace = "" } = agentRecordOf(node);
+  const given =
+    flags["foreign-kubeconfig"] === undefined
+      ? undefined
+      : kubeconfigSource(flags["foreign-kubeconfig"], flags["foreign-context"]);
+  if (direct || !objects) {
+    const config = given ?? kubeconfigSource(direct?.kubeconfig ?? "", flags["foreign-context"] ?? direct?.context);
+    return { config, namespaces: Object.values(direct?.namespaces ?? {}) };
+  }
+  const source = await virtualNodeSource(home, {
+    virtualNode: objects.virtualNode,
+    secretName: objects.secretName,
+    tenantNamespace,
+    providerId: node.metadata.labels?.[labels.remoteClusterId],
+    allowedCommands: flags["allow-credential-plugin"],
+    recorder: new Recorder(home, { component: "twinlet", host: node.metadata.name }),
+  });
+  return { config: given ?? source.providerConfig, namespaces: [...source.settings.value.namespaces.values()] };
+}

@@ -1,0 +1,186 @@
+import { LRUCache } from "lru-cache";
+import { ApiError, hasCode, isRefusal, unless } from "../../src/kube/errors.ts";
+import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { pods } from "../../src/kube/resources.ts";
+import type { Pod } from "../../src/kube/types.ts";
+import {
+  Refused,
+  type CreateOptions,
+  type Place,
+  type PodData,
+  type Provider,
+  type ProviderListener,
+  type Twin,
+} from "../../src/pods/provider.ts";
+import { graceSeconds } from "../../src/pods/rules.ts";
+import { isTokenSecret } from "../../src/reflect/kinds.ts";
+import { appliedRecord, readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
+import { nodeOwnerLabels, twinPod } from "../../src/translate/pod.ts";
+import { Reflections, type ReflectionsOptions } from "./reflections.ts";
+import { ensureTokens } from "./token-secrets.ts";
+import { isTwin, isTwinOf, TwinPods, viewOf } from "./twin-pods.ts";
+
+/** Runs each pod as a Pod in another cluster, with rights in the twin namespaces alone. */
+export class KubernetesProvider implements Provider {
+  readonly twins: TwinPods;
+  readonly reflections: Reflections;
+  readonly #options: ReflectionsOptions;
+  readonly #mayPatchStatus: LRUCache<string, boolean>;
+  #data: PodData | undefined;
+
+  constructor(options: ReflectionsOptions) {
+    this.#options = options;
+    this.twins = new TwinPods(options.provider, options.peering);
+    this.reflections = new Reflections(options, this.twins);
+    this.#mayPatchStatus = new LRUCache({
+      max: 1000,
+      ttl: 60_000,
+      fetchMethod: (namespace) =>
+        options.provider.client.may({ verb: "patch", resource: "pods", subresource: "status", namespace }),
+    });
+  }
+
+  start(listener: ProviderListener, data: PodData): void {
+    this.#data = data;
+    const { twins, reflections } = this;
+    twins.cache.onChange(({ object, previous, removed }) => {
+      const ref = twins.sourceOf(object);
+      const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
+      const departed = removed ? object : replaced;
+      if (ref && isTwin(object)) listener.changed(ref, departed && viewOf(departed));
+    });
+    reflections.twinSecrets.onChange(({ object, previous }) => {
+      const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
+      if (ref) listener.changed(ref);
+    });
+    for (const cache of [twins.cache, reflections.twinSecrets]) {
+      cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
+    }
+  }
+
+  async ping(withinMs: number): Promise<void> {
+    const { transport } = this.#options.provider.client;
+    // A proxy may hide this path, and by saying so shows that it is there.
+    await unless(transport.send({ method: "GET", path: "/livez", urgentWithinMs: withinMs }), 403, 404);
+  }
+
+  place(namespace: string): Place {
+    const name = this.#options.peering.value.namespaces.get(namespace);
+    if (name === undefined) return { state: "unmapped" };
+    const state = this.twins.cache.state(name);
+    if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
+    return state === "ready" ? { state, name } : { state };
+  }
+
+  twin(pod: NamespacedRef): Twin | undefined {
+    const twin = this.twins.get(pod);
+    return twin && viewOf(twin);
+  }
+
+  twinNames(namespace: string): string[] {
+    return this.twins.list(namespace).map(({ metadata }) => metadata.name);
+  }
+
+  async confirm(pod: Pod): Promise<Twin | undefined> {
+    const found = await this.#read(pod);
+    return found && isTwinOf(found, pod) ? viewOf(found) : undefined;
+  }
+
+  isCurrent(pod: Pod): boolean {
+    const twin = this.twins.of(pod);
+    if (!twin || (pod.metadata.generation ?? 1) === 1) return true;
+    const observed = twin.status?.observedGeneration ?? Infinity;
+    return (
+      observed >= (twin.metadata.generation ?? 0) && twinEdits(pod, twin, this.#options.peering.value).length === 0
+    );
+  }
+
+  async create(pod: Pod, options: CreateOptions): Promise<"created" | "later"> {
+    const { provider, peering } = this.#options;
+    if ((await this.reflections.prepare(pod)) === "later") return "later";
+    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    if (namespace === undefined) return "later";
+
+    const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
+    const twin = twinPod(pod, peering.value, { ...options, withoutReadinessGates });
+    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, peering.value) };
+    try {
+      this.twins.cache.offer(await provider.client.create(pods, twin));
+      return "created";
+    } catch (error) {
+      if (!(error instanceof ApiError) || error.code === 429) throw error;
+      if (error.status.reason !== "AlreadyExists") {
+        throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
+      }
+      const found = await this.#read(pod);
+      if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found))) return "later";
+      throw new Refused(`the provider has a pod ${keyOf(twin.metadata)} that is not this node's, and it is left alone`);
+    }
+  }
+
+  async update(pod: Pod): Promise<number | undefined> {
+    const twin = this.twins.of(pod);
+    if (!twin || !this.#data) return undefined;
+    const context = { cache: this.reflections.twinSecrets, data: this.#data, peering: this.#options.peering.value };
+    // An edit that the provider refuses must not let a token expire, nor the other way round.
+    const [tokens, edits] = await Promise.allSettled([ensureTokens(pod, twin, context), this.#edit(pod, twin)]);
+    if (tokens.status === "rejected") throw tokens.reason;
+    if (edits.status === "rejected") throw edits.reason;
+    return tokens.value;
+  }
+
+  async delete(pod: NamespacedRef, { id }: Twin, grace: number): Promise<void> {
+    const twin = this.twins.get(pod);
+    if (twin?.metadata.uid === id) await this.twins.cache.delete(twin, grace);
+  }
+
+  async retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown"> {
+    const { client } = this.#options.provider;
+    try {
+      const twin = await client.get(pods, { namespace: place, name: pod.metadata.name });
+      if (!twin || !isTwinOf(twin, pod)) return "gone";
+      if (!twin.metadata.deletionTimestamp) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
+      return "stopping";
+    } catch (error) {
+      if (hasCode(error, 403)) return "unknown";
+      throw error;
+    }
+  }
+
+  /** Reads the pod's namesake from the provider itself. A twin that has lost our labels gets them back. */
+  async #read(pod: Pod): Promise<Pod | undefined> {
+    const { provider, peering } = this.#options;
+    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    if (namespace === undefined) throw new Error("the namespace is no longer mapped");
+    const found = await provider.client.get(pods, { namespace, name: pod.metadata.name });
+    const labels = nodeOwnerLabels(peering.value);
+    if (found && hasLabels(found, labels)) return this.twins.cache.offer(found);
+    if (!found || !isTwinOf(found, pod)) return found;
+    return this.#send(found, { patch: { metadata: { uid: found.metadata.uid, labels } } });
+  }
+
+  async #edit(pod: Pod, present: Pod): Promise<void> {
+    let twin = present;
+    const refusals: string[] = [];
+    const pending = (): Edit[] =>
+      [...twinEdits(pod, twin, this.#options.peering.value), readinessEdit(pod, twin) ?? []].flat();
+    // Edits that went through drop out of the list, and refused ones stay at its head.
+    for (let left = pending().length; left > 0; left--) {
+      const edit = pending()[refusals.length];
+      if (!edit) break;
+      try {
+        twin = await this.#send(twin, edit);
+      } catch (error) {
+        if (hasCode(error, 404)) return;
+        if (!isRefusal(error)) throw error;
+        refusals.push(error.message);
+      }
+    }
+    if (refusals.length > 0) throw new Refused(`the provider refused a change to the pod: ${refusals.join("; ")}`);
+  }
+
+  async #send({ metadata: { namespace, name } }: Pod, { patch, subresource }: Edit): Promise<Pod> {
+    const { client } = this.#options.provider;
+    return this.twins.cache.offer(await client.patch(pods, { namespace, name, subresource }, "strategic", patch));
+  }
+}

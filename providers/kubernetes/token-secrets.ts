@@ -1,0 +1,88 @@
+import { labels, records } from "../../src/api/names.ts";
+import type { Cache } from "../../src/kube/cache.ts";
+import { hasCode, isRefusal } from "../../src/kube/errors.ts";
+import { fitName, keyOf } from "../../src/kube/objects.ts";
+import { secrets } from "../../src/kube/resources.ts";
+import { timestamp } from "../../src/kube/time.ts";
+import type { Pod, Secret } from "../../src/kube/types.ts";
+import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
+import { sourceRecords } from "../../src/translate/metadata.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+import { nodeOwnerLabels } from "../../src/translate/pod.ts";
+import { projectedKeys, tokenSecretName, tokenSources } from "../../src/translate/tokens.ts";
+import { isTwinOf } from "./twin-pods.ts";
+
+const dayMs = 24 * 3600 * 1000;
+
+/** Keeps the home tokens that a twin mounts in a Secret beside it, and returns when they are next due. */
+export async function ensureTokens(
+  pod: Pod,
+  twin: Pod,
+  { cache, data, peering }: { cache: Cache<Secret>; data: PodData; peering: Peering },
+): Promise<number | undefined> {
+  const ref = { namespace: twin.metadata.namespace ?? "", name: tokenSecretName(pod) };
+  const mounted = projectedKeys(twin, ref.name);
+  const state = cache.state(ref.namespace);
+  if (mounted.size === 0 || state === "loading") return undefined;
+  if (state !== "ready") throw new Refused(`the pod's tokens cannot be sent: ${state.message}`);
+
+  const current = cache.get(ref);
+  if (!current && twin.metadata.deletionTimestamp) return undefined;
+  const complete =
+    current?.metadata.ownerReferences?.[0]?.uid === twin.metadata.uid &&
+    [...mounted.keys()].every((key) => key in (current?.data ?? {}));
+  if (current && complete && dueAt(current) > Date.now()) return dueAt(current);
+
+  const tokens = new Map<string, Token>();
+  for (const [key, source] of tokenSources(pod)) {
+    if (!mounted.has(key)) continue;
+    const token = await data.token(pod, source).catch((error: unknown) => {
+      throw isRefusal(error) ? new Refused(`this cluster issued no token for the pod: ${error.message}`) : error;
+    });
+    tokens.set(key, token);
+  }
+  const secret = tokenSecret(pod, twin, tokens, peering, Date.now());
+  const { client } = cache;
+  const renew = ({ metadata: { uid } }: Secret): Promise<Secret> =>
+    client.patch(secrets, ref, "merge", { ...secret, metadata: { ...secret.metadata, uid } });
+  const create = (): Promise<Secret> =>
+    client.create(secrets, secret).catch(async (error: unknown) => {
+      const found = hasCode(error, 409) && (await client.get(secrets, ref));
+      if (!found) throw error;
+      if (!isTwinOf(found, pod)) throw new Refused(`the provider has a Secret ${keyOf(ref)} that is not ours`);
+      return renew(found);
+    });
+  return dueAt(cache.offer(await (current ? renew(current) : create())));
+}
+
+function dueAt({ metadata }: Secret): number {
+  return Date.parse(metadata.annotations?.[records.renewAt] ?? "") || 0;
+}
+
+function tokenSecret(pod: Pod, twin: Pod, tokens: Map<string, Token>, peering: Peering, now: number): Secret {
+  const lifetimeMs = Math.min(...[...tokens.values()].map(({ lifetimeSeconds }) => lifetimeSeconds * 1000));
+  // A kubelet's rule, spread a little so that pods which started together do not renew together.
+  const renewAt = now + Math.min(lifetimeMs * 0.8, dayMs) * (1 - Math.random() / 20);
+  const { name, namespace, uid = "" } = twin.metadata;
+  return {
+    metadata: {
+      namespace,
+      name: tokenSecretName(pod),
+      // The provider's garbage collector removes the Secret with its twin, whether or not the agent runs.
+      ownerReferences: [{ apiVersion: "v1", kind: "Pod", name, uid }],
+      labels: {
+        ...nodeOwnerLabels(peering),
+        [labels.destination]: peering.providerId,
+        [labels.serviceAccount]: fitName(pod.spec.serviceAccountName || "default", 63),
+      },
+      annotations: {
+        ...sourceRecords(pod.metadata),
+        [records.tokenPodName]: pod.metadata.name,
+        [records.tokenPodUid]: pod.metadata.uid ?? "",
+        [records.tokenExpiry]: timestamp(now + lifetimeMs),
+        [records.renewAt]: timestamp(renewAt),
+      },
+    },
+    data: Object.fromEntries([...tokens].map(([key, { value }]) => [key, Buffer.from(value).toString("base64")])),
+  };
+}

@@ -1,0 +1,57 @@
+import type { Taint } from "../kube/types.ts";
+
+export const labels = {
+  nodeType: "liqo.io/type",
+  remoteClusterId: "liqo.io/remote-cluster-id",
+  storageAvailable: "storage.liqo.io/available",
+  shadowPod: "liqo.io/shadowPod",
+  /** On a twin: the cluster that it comes from, the cluster that it is in, and for a pod its virtual node. */
+  origin: "offloading.liqo.io/origin",
+  destination: "offloading.liqo.io/destination",
+  node: "offloading.liqo.io/nodename",
+  /** Marks the Secret that holds one pod's tokens. */
+  serviceAccount: "offloading.liqo.io/service-account-name",
+  ipType: "ipam.liqo.io/ip-type",
+} as const;
+
+/** What users put on their own objects. */
+export const annotations = {
+  allowReflection: "liqo.io/allow-reflection",
+  skipReflection: "liqo.io/skip-reflection",
+  apiServerSupport: "liqo.io/api-server-support",
+  remoteServiceAccount: "liqo.io/remote-service-account-name",
+  remoteRuntimeClass: "liqo.io/remote-runtime-class-name",
+  antiAffinityPreset: "liqo.io/anti-affinity-preset",
+  antiAffinityLabels: "liqo.io/anti-affinity-labels",
+  forceRemoteNodePort: "liqo.io/force-remote-node-port",
+  downwardApi: "twinlet.dev/downward-api",
+  offloadDaemonSet: "twinlet.dev/offload-daemonset",
+} as const;
+
+/** What the agent stores in annotations. Later releases must read these as they are; docs/stored-state.md has them. */
+export const records = {
+  sourceUid: "twinlet.dev/source-uid",
+  sourceNamespace: "twinlet.dev/source-namespace",
+  sourceName: "twinlet.dev/source-name",
+  sourceVersion: "twinlet.dev/source-version",
+  hash: "twinlet.dev/hash",
+  holders: "twinlet.dev/nodes",
+  applied: "twinlet.dev/applied",
+  history: "twinlet.dev/history",
+  twin: "twinlet.dev/twin",
+  renewAt: "twinlet.dev/renew-at",
+  resources: "twinlet.dev/resources",
+  agent: "twinlet.dev/agent",
+  removing: "twinlet.dev/removing",
+  tokenPodName: "offloading.liqo.io/service-account-for-pod-name",
+  tokenPodUid: "offloading.liqo.io/service-account-for-pod-uid",
+  tokenExpiry: "offloading.liqo.io/service-account-expiration",
+} as const;
+
+export const virtualNodeType = "virtual-node";
+export const virtualNodeTaint: Taint = { key: "virtual-node.liqo.io/not-allowed", value: "true", effect: "NoExecute" };
+/** Sends a pod to a virtual node, and means nothing on the provider. */
+export const runtimeClassName = "liqo";
+export const holdGate = "twinlet.dev/recorded-at-home";
+/** Liqo's name, so that a field in a copy that its agent made is ours to remove. */
+export const fieldManager = "reflection.liqo.io";

@@ -1,0 +1,64 @@
+import { isIP, SocketAddress } from "node:net";
+import { InputError } from "./input-error.ts";
+
+export interface Cidr {
+  readonly bits: 32 | 128;
+  readonly network: bigint;
+  readonly prefix: number;
+}
+
+export interface Remap {
+  readonly from: Cidr;
+  readonly to: Cidr;
+}
+
+export function parseCidr(text: string): Cidr {
+  const [, address = "", length = ""] = /^([^/%]+)\/(\d{1,3})$/.exec(text) ?? [];
+  const bits = bitsOf(address);
+  if (!bits || Number(length) > bits) throw new InputError(`"${text}" is not a range; write one like 10.0.0.0/16`);
+  const hostBits = BigInt(bits - Number(length));
+  return { bits, prefix: Number(length), network: (toNumber(address) >> hostBits) << hostBits };
+}
+
+export function inRange(address: string, { bits, network, prefix }: Cidr): boolean {
+  const hostBits = BigInt(bits - prefix);
+  return bitsOf(address) === bits && toNumber(address) >> hostBits === network >> hostBits;
+}
+
+/** Keeps the host bits and takes the network from the first range that holds the address. */
+export function remap(address: string, remaps: readonly Remap[]): string {
+  const to = remaps.find(({ from }) => inRange(address, from))?.to;
+  if (!to) return address;
+  const number = to.network | BigInt.asUintN(to.bits - to.prefix, toNumber(address));
+  const groups = number.toString(16).padStart(to.bits / 4, "0");
+  if (to.bits === 32) return [...Buffer.from(groups, "hex")].join(".");
+  return new SocketAddress({ address: groups.replace(/(.{4})(?!$)/g, "$1:"), family: "ipv6" }).address;
+}
+
+/** Whether the host means "this machine", and so something else wherever it is used. */
+export function isLocal(host: string): boolean {
+  return /^(localhost|.*\.localhost|127\.[\d.]+|0\.0\.0\.0|::1?)$/.test(host);
+}
+
+/** A URL's host name without the brackets of an IPv6 address. */
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/^\[|\]$/g, "");
+}
+
+export function joinHostPort(host: string, port: number): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+function bitsOf(address: string): 32 | 128 | undefined {
+  return ({ 4: 32, 6: 128 } as const)[isIP(address)];
+}
+
+function toNumber(address: string): bigint {
+  if (isIP(address) === 4) return address.split(".").reduce((sum, part) => (sum << 8n) | BigInt(part), 0n);
+  // The URL parser rewrites a dotted tail as two groups.
+  const [head = [], tail = []] = hostOf(new URL(`http://[${address}]`))
+    .split("::")
+    .map((half) => half.split(":").filter(Boolean));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
+  return groups.reduce((sum, group) => (sum << 16n) | BigInt(`0x${group}`), 0n);
+}

@@ -1,0 +1,193 @@
+import type { Client, Scope } from "./client.ts";
+import type { ApiError } from "./errors.ts";
+import { Informer } from "./informer.ts";
+import type { Log } from "./log.ts";
+import type { Ref } from "./objects.ts";
+import { childOf, onAbort } from "./signals.ts";
+import { Store, type Change } from "./store.ts";
+import type { KubeObject, Resource } from "./types.ts";
+
+export interface CacheOptions<T> extends Scope {
+  readonly slim?: (object: T) => T;
+  /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
+  readonly lazy?: boolean;
+  /** What does not work without this cache. It ends the one message about a missing right. */
+  readonly without?: string;
+}
+
+/** An ApiError means that the right to watch, or the kind, is missing. */
+export type CacheState = "loading" | "ready" | ApiError;
+
+export interface Cluster {
+  readonly client: Client;
+  readonly log: Log;
+}
+
+const wholeScope = "*";
+
+/**
+ * A watched collection. After `start` it holds its whole scope. After `cover` it holds the given namespaces:
+ * through one watch where the credential allows that, and otherwise through one for each namespace.
+ */
+export class Cache<T extends KubeObject> {
+  readonly client: Client;
+  readonly resource: Resource<T>;
+  readonly #log: Log;
+  readonly #options: CacheOptions<T>;
+  readonly #store = new Store<T>((change) => this.#announce(change));
+  readonly #changeListeners = new Set<(change: Change<T>) => void>();
+  readonly #stateListeners = new Set<(namespace: string | undefined) => void>();
+  readonly #informers = new Map<string, { informer: Informer<T>; life: AbortController }>();
+  readonly #states = new Map<string, CacheState>();
+  readonly #covered = new Set<string>();
+  readonly #woken = new Set<string>();
+  /** The grace period with which each object that is still listed was deleted. */
+  readonly #deleted = new Map<string | undefined, number | undefined>();
+  #perNamespace = false;
+
+  constructor({ client, log }: Cluster, resource: Resource<T>, options: CacheOptions<T> = {}) {
+    this.client = client;
+    this.resource = resource;
+    this.#log = log;
+    this.#options = options;
+  }
+
+  start(): this {
+    this.#run(wholeScope, this.#options.namespace);
+    return this;
+  }
+
+  stop(): void {
+    for (const key of this.#informers.keys()) this.#stop(key);
+  }
+
+  cover(namespaces: Iterable<string>): void {
+    const wanted = new Set(namespaces);
+    for (const namespace of this.#covered) {
+      if (wanted.has(namespace)) continue;
+      this.#stop(namespace);
+      for (const collection of [this.#covered, this.#states, this.#woken]) collection.delete(namespace);
+      for (const { metadata } of this.list(namespace)) this.#deleted.delete(metadata.uid);
+      this.#store.forget(namespace);
+    }
+    for (const namespace of wanted) {
+      if (this.#covered.has(namespace)) continue;
+      this.#covered.add(namespace);
+      if (this.#perNamespace) this.#run(namespace, namespace);
+      else void this.#informers.get(wholeScope)?.informer.load(namespace);
+    }
+    if (!this.#perNamespace && wanted.size > 0 && !this.#informers.has(wholeScope)) {
+      this.#run(wholeScope, undefined, this.#covered);
+    }
+  }
+
+  /** Until it is "ready", an object that is absent here may well exist. */
+  state(namespace = wholeScope): CacheState {
+    return this.#states.get(namespace) ?? this.#states.get(wholeScope) ?? "loading";
+  }
+
+  /** Resolves once the state is no longer "loading". */
+  settled(): Promise<CacheState> {
+    const { signal } = this.client.transport;
+    return new Promise((resolve, reject) => {
+      const release = onAbort(signal, () => reject(signal.reason as Error));
+      const check = (): void => {
+        if (this.state() === "loading") return;
+        this.#stateListeners.delete(check);
+        release();
+        resolve(this.state());
+      };
+      this.#stateListeners.add(check);
+      check();
+    });
+  }
+
+  get(ref: Ref): T | undefined {
+    return this.#store.get(ref);
+  }
+
+  list(namespace?: string): T[] {
+    return this.#store.list(namespace);
+  }
+
+  /** Takes an object fresh from the server that matches this cache's selectors. */
+  offer(object: T): T {
+    const own = this.#informers.get(object.metadata.namespace ?? "") ?? this.#informers.get(wholeScope);
+    own?.informer.offer(object);
+    return object;
+  }
+
+  /** Deletes an object on the server, but not a second time while the watch has yet to report the first. */
+  async delete(object: T, gracePeriodSeconds?: number): Promise<void> {
+    const { uid } = object.metadata;
+    if (this.#deleted.has(uid) && this.#deleted.get(uid) === gracePeriodSeconds) return;
+    await this.client.delete(this.resource, object, { gracePeriodSeconds });
+    if (this.get(object.metadata)?.metadata.uid === uid) this.#deleted.set(uid, gracePeriodSeconds);
+  }
+
+  wake(namespace: string): void {
+    if (!this.#covered.has(namespace)) return;
+    this.#woken.add(namespace);
+    this.#informers.get(namespace)?.informer.wake();
+  }
+
+  onChange(listener: (change: Change<T>) => void): void {
+    this.#changeListeners.add(listener);
+  }
+
+  /** The listener is given the namespace whose state changed, or `undefined` for the whole scope. */
+  onState(listener: (namespace: string | undefined) => void): void {
+    this.#stateListeners.add(listener);
+  }
+
+  #announce(change: Change<T>): void {
+    const uid = change.previous?.metadata.uid;
+    if (change.removed || uid !== change.object.metadata.uid) this.#deleted.delete(uid);
+    for (const listener of this.#changeListeners) listener(change);
+  }
+
+  #run(key: string, namespace: string | undefined, only?: ReadonlySet<string>): void {
+    const { labelSelector, fieldSelector, metadataOnly, slim, lazy } = this.#options;
+    const life = childOf(this.client.transport.signal);
+    const informer = new Informer<T>({
+      client: this.client,
+      resource: this.resource,
+      scope: { namespace, labelSelector, fieldSelector, metadataOnly },
+      store: this.#store,
+      log: this.#log,
+      signal: life.signal,
+      slim,
+      only,
+      lazy: lazy && key !== wholeScope && !this.#woken.has(key),
+      onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),
+      onRefused: (error) => {
+        if (only && error.code === 403) return this.#watchEachNamespace();
+        for (const refused of only ?? [key]) this.#setState(refused, error);
+      },
+    });
+    this.#informers.set(key, { informer, life });
+    void informer.run();
+  }
+
+  #watchEachNamespace(): void {
+    this.#stop(wholeScope);
+    this.#perNamespace = true;
+    for (const namespace of this.#covered) this.#run(namespace, namespace);
+  }
+
+  #stop(key: string): void {
+    this.#informers.get(key)?.life.abort();
+    this.#informers.delete(key);
+  }
+
+  #setState(key: string, state: CacheState): void {
+    if (key !== wholeScope && !this.#covered.has(key)) return;
+    const before = this.#states.get(key);
+    this.#states.set(key, state);
+    if (before === state || (typeof before === "object" && typeof state === "object")) return;
+    if (typeof state === "object" && this.#options.without) {
+      this.#log.warn({ cluster: this.client.name }, `${state.message}; until that changes, ${this.#options.without}`);
+    }
+    for (const listener of this.#stateListeners) listener(key === wholeScope ? undefined : key);
+  }
+}

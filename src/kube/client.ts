@@ -1,0 +1,191 @@
+import { ApiError, unless, type Status } from "./errors.ts";
+import type { Ref } from "./objects.ts";
+import { pathOf, resource, type Address, type Query } from "./resources.ts";
+import { Transport, type Request, type TransportOptions } from "./transport.ts";
+import type { KubeObject, Resource } from "./types.ts";
+
+export interface Scope {
+  readonly namespace?: string | undefined;
+  readonly labelSelector?: string | undefined;
+  readonly fieldSelector?: string | undefined;
+  /** Asks the server to leave out all but the metadata. */
+  readonly metadataOnly?: boolean | undefined;
+}
+
+export interface WatchEvent<T> {
+  readonly type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK";
+  readonly object: T;
+}
+
+export interface Access {
+  readonly verb: string;
+  readonly group?: string;
+  readonly resource: string;
+  readonly subresource?: string;
+  readonly namespace?: string;
+  readonly name?: string;
+}
+
+interface DeleteOptions {
+  readonly gracePeriodSeconds?: number | undefined;
+  readonly unchanged?: boolean;
+}
+
+type Urgency = Pick<Request, "urgentWithinMs">;
+
+interface Page<T> {
+  metadata: { resourceVersion: string; continue?: string };
+  items: T[] | null;
+}
+
+const patchTypes = {
+  merge: "application/merge-patch+json",
+  strategic: "application/strategic-merge-patch+json",
+  json: "application/json-patch+json",
+};
+
+const accessReviews = resource("authorization.k8s.io/v1", "SelfSubjectAccessReview", "selfsubjectaccessreviews");
+
+/** The REST verbs of one cluster, on plain JSON so that fields we do not know survive. */
+export class Client {
+  /** What messages call this cluster. */
+  readonly name: string;
+  readonly transport: Transport;
+
+  constructor(name: string, options: TransportOptions) {
+    this.name = name;
+    this.transport = new Transport(options);
+  }
+
+  async request<T>(request: Request): Promise<T> {
+    const reply = JSON.parse(await this.transport.send(request)) as T & Partial<KubeObject>;
+    if (reply.metadata) dropManagedFields(reply as KubeObject);
+    return reply;
+  }
+
+  get<T>(kind: Resource<T>, ref: Ref, urgency?: Urgency): Promise<T | undefined> {
+    return unless(this.request<T>({ method: "GET", path: pathOf(kind, ref), ...urgency }), 404);
+  }
+
+  create<T extends KubeObject>(kind: Resource<T>, object: T, urgency?: Urgency): Promise<T> {
+    const path = pathOf(kind, { namespace: object.metadata.namespace });
+    return this.request({ method: "POST", path, body: typed(kind, object), ...urgency });
+  }
+
+  /** Fails with 409 if the object has changed since the version in its metadata. */
+  update<T extends KubeObject>(kind: Resource<T>, object: T, options?: Urgency & { subresource?: string }): Promise<T> {
+    const { namespace, name } = object.metadata;
+    const path = pathOf(kind, { namespace, name, subresource: options?.subresource });
+    return this.request({ method: "PUT", path, body: typed(kind, object), urgentWithinMs: options?.urgentWithinMs });
+  }
+
+  patch<T>(kind: Resource<T>, address: Address, type: keyof typeof patchTypes, body: unknown): Promise<T> {
+    const headers = { "content-type": patchTypes[type] };
+    return this.request({ method: "PATCH", path: pathOf(kind, address), body, headers });
+  }
+
+  /** Forced server-side apply. Fails with 409 unless the object is at `version`; with none, unless it is absent. */
+  apply<T extends KubeObject>(kind: Resource<T>, object: T, fieldManager: string, version?: string): Promise<T> {
+    // A version is checked only against an object that exists, and none is ever at version 1.
+    const metadata = { ...object.metadata, resourceVersion: version ?? "1" };
+    return this.request({
+      method: "PATCH",
+      path: pathOf(kind, metadata, { fieldManager, force: true }),
+      body: typed(kind, { ...object, metadata }),
+      headers: { "content-type": "application/apply-patch+yaml" },
+    });
+  }
+
+  /**
+   * Deletes this very object, never another that has taken its name. One that is gone already is no error.
+   * With `unchanged`, fails with 409 if the object has a later version.
+   */
+  async delete(kind: Resource, { metadata }: KubeObject, options: DeleteOptions = {}): Promise<void> {
+    const { gracePeriodSeconds, unchanged } = options;
+    const preconditions = { uid: metadata.uid, resourceVersion: unchanged ? metadata.resourceVersion : undefined };
+    const body = { preconditions, propagationPolicy: "Background", gracePeriodSeconds };
+    const request = this.transport.send({ method: "DELETE", path: pathOf(kind, metadata), body });
+    await (unchanged ? unless(request, 404) : unless(request, 404, 409));
+  }
+
+  /** Hands over each object, a page at a time, and returns the version of the whole list. */
+  async each<T extends KubeObject>(kind: Resource<T>, scope: Scope, onObject: (object: T) => void): Promise<string> {
+    // Even metadata can be large: kubectl keeps a copy of the whole object in an annotation.
+    const limit = scope.metadataOnly ? 50 : 250;
+    let next: string | undefined;
+    for (;;) {
+      const page = await this.request<Page<T>>(collection(kind, scope, { limit, continue: next }, "List"));
+      for (const object of page.items ?? []) onObject(dropManagedFields(object));
+      next = page.metadata.continue;
+      if (!next) return page.metadata.resourceVersion;
+    }
+  }
+
+  async list<T extends KubeObject>(kind: Resource<T>, scope: Scope): Promise<T[]> {
+    const objects: T[] = [];
+    await this.each(kind, scope, (object) => objects.push(object));
+    return objects;
+  }
+
+  /** One watch request. It resolves when the server ends it, after five to ten minutes. */
+  watch<T extends KubeObject>(
+    kind: Resource<T>,
+    scope: Scope & { resourceVersion: string },
+    onEvent: (event: WatchEvent<T>) => void,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { resourceVersion } = scope;
+    const timeoutSeconds = 300 + Math.floor(Math.random() * 300);
+    const request = collection(kind, scope, {
+      watch: true,
+      allowWatchBookmarks: true,
+      resourceVersion,
+      timeoutSeconds,
+    });
+    return this.transport.watch(request, (line) => onEvent(parseWatchLine(line)), signal);
+  }
+
+  async may(access: Access): Promise<boolean> {
+    const review = await this.request<{ status?: { allowed?: boolean } }>({
+      method: "POST",
+      path: pathOf(accessReviews, {}),
+      body: { spec: { resourceAttributes: access } },
+    });
+    return review.status?.allowed === true;
+  }
+}
+
+export function parseWatchLine<T extends KubeObject>(line: string): WatchEvent<T> {
+  let event: { type?: string; object?: T & Status } | null;
+  try {
+    event = JSON.parse(line) as typeof event;
+  } catch {
+    // The parser's own message would quote the line, which may hold a Secret.
+    throw new Error("a watch sent a line that is not JSON");
+  }
+  if (event?.type === "ERROR") throw new ApiError(event.object?.code ?? 500, event.object ?? {});
+  if (typeof event?.object?.metadata?.resourceVersion !== "string") throw new Error("a watch sent no object");
+  dropManagedFields(event.object);
+  return event as WatchEvent<T>;
+}
+
+function collection(kind: Resource, scope: Scope, query: Query, suffix = ""): Request {
+  const { namespace, labelSelector, fieldSelector, metadataOnly } = scope;
+  const accept = `application/json;as=PartialObjectMetadata${suffix};g=meta.k8s.io;v=v1,application/json`;
+  return {
+    method: "GET",
+    path: pathOf(kind, { namespace }, { labelSelector, fieldSelector, ...query }),
+    headers: metadataOnly ? { accept } : undefined,
+  };
+}
+
+function typed({ apiVersion, kind }: Resource<unknown>, object: KubeObject): KubeObject {
+  return { ...object, apiVersion, kind };
+}
+
+/** They are over half of an object's memory, and the server keeps them when a write leaves them out. */
+function dropManagedFields<T extends KubeObject>(object: T): T {
+  // `delete` would turn the object into a slower and larger dictionary.
+  if (object.metadata.managedFields) object.metadata.managedFields = undefined;
+  return object;
+}

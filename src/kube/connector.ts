@@ -1,0 +1,61 @@
+import type { Socket } from "node:net";
+import { buildConnector, Client } from "undici";
+import { hostOf, joinHostPort } from "./addresses.ts";
+import type { Credential } from "./credentials.ts";
+
+export type Connector = buildConnector.connector;
+
+const connectTimeoutMs = 10_000;
+
+/** Opens sockets to the credential's server, through its proxy if it has one. */
+export function connectorFor({ tls, proxyUrl }: Credential, allowH2: boolean): Connector {
+  const connect = buildConnector({ ...tls, allowH2, timeout: connectTimeoutMs, keepAliveInitialDelay: 15_000 });
+  if (!proxyUrl) return connect;
+
+  const proxy = new URL(proxyUrl);
+  const tunnel = proxy.protocol.startsWith("socks") ? socksTunnel : httpTunnel;
+  return (options, callback) => {
+    const secure = options.protocol === "https:";
+    tunnel(proxy, options.hostname, Number(options.port || (secure ? 443 : 80))).then(
+      (httpSocket) => (secure ? connect({ ...options, httpSocket }, callback) : callback(null, httpSocket)),
+      (cause: Error) => callback(new Error(`proxy ${proxy.host}: ${cause.message}`, { cause }), null),
+    );
+  };
+}
+
+async function httpTunnel(proxy: URL, host: string, port: number): Promise<Socket> {
+  const target = joinHostPort(host, port);
+  const login = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;
+  const client = new Client(proxy.origin, { connectTimeout: connectTimeoutMs, headersTimeout: connectTimeoutMs });
+  try {
+    const { statusCode, socket } = await client.connect({
+      path: target,
+      headers: {
+        host: target,
+        ...(proxy.username && { "proxy-authorization": `Basic ${Buffer.from(login).toString("base64")}` }),
+      },
+    });
+    if (statusCode === 200) return socket as Socket;
+    socket.on("error", () => {}).destroy();
+    throw new Error(`CONNECT was answered with HTTP ${statusCode}`);
+  } finally {
+    await client.close();
+  }
+}
+
+async function socksTunnel(proxy: URL, host: string, port: number): Promise<Socket> {
+  const { SocksClient } = (await import("socks")).default;
+  const { socket } = await SocksClient.createConnection({
+    command: "connect",
+    destination: { host, port },
+    timeout: connectTimeoutMs,
+    proxy: {
+      type: 5,
+      host: hostOf(proxy),
+      port: Number(proxy.port || 1080),
+      userId: decodeURIComponent(proxy.username),
+      password: decodeURIComponent(proxy.password),
+    },
+  });
+  return socket;
+}

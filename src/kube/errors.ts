@@ -1,0 +1,56 @@
+export interface Status {
+  code?: number;
+  reason?: string;
+  message?: string;
+  details?: { causes?: { reason?: string; field?: string }[]; retryAfterSeconds?: number };
+}
+
+/** An answer from an API server that is not a success. Network failures are never of this class. */
+export class ApiError extends Error {
+  override readonly name = "ApiError";
+  readonly code: number;
+  readonly status: Status;
+
+  constructor(code: number, status: Status) {
+    super(status.message || `HTTP ${code}`);
+    this.code = code;
+    this.status = status;
+  }
+
+  /** Proxies in front of an API server answer in plain text or HTML. */
+  static fromBody(code: number, body: string): ApiError {
+    try {
+      const status = JSON.parse(body) as Status;
+      if (typeof status.message === "string") return new ApiError(code, status);
+    } catch {
+      // Not a Status object.
+    }
+    const text = body.replace(/\s+/g, " ").trim().slice(0, 200);
+    return new ApiError(code, { message: text ? `HTTP ${code}: ${text}` : `HTTP ${code}` });
+  }
+}
+
+export function hasCode(error: unknown, ...codes: number[]): error is ApiError {
+  return error instanceof ApiError && codes.includes(error.code);
+}
+
+/** True when the server understood the request and will not do it, as opposed to being unable to just now. */
+export function isRefusal(error: unknown): error is ApiError {
+  return hasCode(error, 400, 403, 404, 405, 413, 422);
+}
+
+export function messageOf(error: unknown): string {
+  // A name with several addresses fails with one error for each, and no message of its own.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Turns the given HTTP codes into `undefined`. */
+export async function unless<T>(request: Promise<T>, ...codes: number[]): Promise<T | undefined> {
+  try {
+    return await request;
+  } catch (error) {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,162 @@
+import type { Client, Scope, WatchEvent } from "./client.ts";
+import { hasCode, messageOf, type ApiError } from "./errors.ts";
+import type { Log } from "./log.ts";
+import { isLater, keyOf } from "./objects.ts";
+import type { Store } from "./store.ts";
+import { backoffMs, pause } from "./time.ts";
+import type { KubeObject, Resource } from "./types.ts";
+
+export interface InformerOptions<T extends KubeObject> {
+  readonly client: Client;
+  readonly resource: Resource<T>;
+  readonly scope: Scope;
+  readonly store: Store<T>;
+  readonly log: Log;
+  readonly signal: AbortSignal;
+  /** Cuts an object down to what its readers use, before it is stored. */
+  readonly slim?: ((object: T) => T) | undefined;
+  /** Where the scope is the whole cluster, the only namespaces to keep. Call `load` for each one added. */
+  readonly only?: ReadonlySet<string> | undefined;
+  /** Opens no watch while the list is empty, until `wake` is called. */
+  readonly lazy?: boolean | undefined;
+  /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
+  readonly onLoaded: (namespace: string | undefined) => void;
+  /** The right or the kind is missing. The informer keeps trying. */
+  readonly onRefused: (error: ApiError) => void;
+}
+
+/** Keeps a store equal to one collection, by list and watch, through every kind of failure. */
+export class Informer<T extends KubeObject> {
+  readonly #options: InformerOptions<T>;
+  /** The version up to which every change has been seen. Absent while a list is needed. */
+  #position: string | undefined;
+  #lastPosition = "";
+  /** For each namespace being loaded on its own, the objects that the watch has reported meanwhile. */
+  readonly #loading = new Map<string, Set<string>>();
+  #awake: boolean;
+  #onWake: (() => void) | undefined;
+
+  constructor(options: InformerOptions<T>) {
+    this.#options = options;
+    this.#awake = !options.lazy;
+  }
+
+  async run(): Promise<void> {
+    const { client, resource, scope, log, signal } = this.#options;
+    let failures = 0;
+    while (!signal.aborted) {
+      const startedAt = Date.now();
+      let refused = false;
+      try {
+        const resourceVersion = this.#position ?? (await this.#list());
+        if (!this.#awake) await new Promise<void>((resolve) => (this.#onWake = resolve));
+        await client.watch(resource, { ...scope, resourceVersion }, (event) => this.#take(event), signal);
+        // The server ends a watch that falls behind: resume at once. One that ends with no progress must not spin.
+        if (this.#position !== resourceVersion || Date.now() - startedAt > 1000) {
+          failures = 0;
+          continue;
+        }
+      } catch (error) {
+        if (signal.aborted) return;
+        if (Date.now() - startedAt > 30_000) failures = 0;
+        refused = hasCode(error, 403, 404);
+        if (refused || isStale(error)) this.#position = undefined;
+        if (hasCode(error, 403, 404)) this.#options.onRefused(error);
+        else {
+          const where = { cluster: client.name, kind: resource.kind, namespace: scope.namespace };
+          log[failures === 2 ? "warn" : "debug"](where, `watch interrupted, retrying: ${messageOf(error)}`);
+        }
+      }
+      await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
+    }
+  }
+
+  wake(): void {
+    this.#awake = true;
+    this.#onWake?.();
+  }
+
+  /** Takes the reply to a write, so that the next reader does not act on the state before it. */
+  offer(object: T): void {
+    this.wake();
+    // If the watch is past this version, it has delivered the object, and perhaps its deletion too.
+    if (isLater(object.metadata.resourceVersion, this.#lastPosition)) this.#put(object);
+  }
+
+  /** Fills in a namespace that was added to `only` after the list. */
+  async load(namespace: string): Promise<void> {
+    const { client, resource, scope, signal, onLoaded, log } = this.#options;
+    // The list to come, or the end of the one under way, takes care of it.
+    if (this.#position === undefined) return;
+    const reported = new Set<string>();
+    this.#loading.set(namespace, reported);
+    for (let failures = 1; !signal.aborted && this.#loading.get(namespace) === reported; failures++) {
+      try {
+        const objects = await client.list(resource, { ...scope, namespace });
+        if (this.#loading.get(namespace) !== reported) return;
+        this.#loading.delete(namespace);
+        for (const object of objects) if (!reported.has(object.metadata.name)) this.#put(object);
+        onLoaded(namespace);
+      } catch (error) {
+        log.debug({ kind: resource.kind, namespace }, `list failed, retrying: ${messageOf(error)}`);
+        await pause(backoffMs(failures, 100, 5000), signal);
+      }
+    }
+  }
+
+  async #list(): Promise<string> {
+    const { client, resource, scope, store, only, slim, onLoaded, signal } = this.#options;
+    this.#loading.clear();
+    const covered = only && new Set(only);
+    const listed = new Map<string, T>();
+    const version = await client.each(resource, scope, (object) => {
+      if (covered && !covered.has(object.metadata.namespace ?? "")) return;
+      // Keeping the stored copy of what has not changed spares a second copy of everything.
+      const stored = store.get(object.metadata);
+      const same = stored && stored.metadata.resourceVersion === object.metadata.resourceVersion;
+      listed.set(keyOf(object.metadata), same ? stored : (slim?.(object) ?? object));
+    });
+    signal.throwIfAborted();
+
+    // A cluster restored from a backup counts its versions from an earlier point again.
+    const rewound = isLater(this.#lastPosition, version);
+    for (const stored of store.list(scope.namespace)) {
+      const written = isLater(stored.metadata.resourceVersion, version);
+      const current = listed.get(keyOf(stored.metadata));
+      if (rewound ? current !== stored : !current && !written) store.remove(stored);
+    }
+    for (const object of listed.values()) if (this.#keeps(object)) store.put(object);
+    this.#position = this.#lastPosition = version;
+    if (listed.size > 0) this.wake();
+
+    if (!only) onLoaded(undefined);
+    for (const namespace of only ?? []) {
+      if (covered?.has(namespace)) onLoaded(namespace);
+      else void this.load(namespace);
+    }
+    return version;
+  }
+
+  #take({ type, object }: WatchEvent<T>): void {
+    const { store, slim } = this.#options;
+    this.#position = this.#lastPosition = object.metadata.resourceVersion ?? "";
+    if (type === "BOOKMARK" || !this.#keeps(object)) return;
+    this.#loading.get(object.metadata.namespace ?? "")?.add(object.metadata.name);
+    if (type === "DELETED") store.remove(slim?.(object) ?? object);
+    else this.#put(object);
+  }
+
+  #put(object: T): void {
+    if (this.#keeps(object)) this.#options.store.put(this.#options.slim?.(object) ?? object);
+  }
+
+  #keeps({ metadata }: T): boolean {
+    return this.#options.only?.has(metadata.namespace ?? "") ?? true;
+  }
+}
+
+/** The server no longer has, or does not yet have, the version that the watch asked for. */
+function isStale(error: unknown): boolean {
+  if (hasCode(error, 410)) return true;
+  return hasCode(error, 504) && !!error.status.details?.causes?.some((c) => c.reason === "ResourceVersionTooLarge");
+}

@@ -1,0 +1,49 @@
+import type * as kube from "./types.ts";
+
+export function resource<T>(apiVersion: string, kind: string, plural: string): kube.Resource<T> {
+  return { apiVersion, kind, plural };
+}
+
+export const configMaps = resource<kube.ConfigMap>("v1", "ConfigMap", "configmaps");
+export const endpointSlices = resource<kube.EndpointSlice>("discovery.k8s.io/v1", "EndpointSlice", "endpointslices");
+export const events = resource<kube.Event>("v1", "Event", "events");
+export const leases = resource<kube.Lease>("coordination.k8s.io/v1", "Lease", "leases");
+export const namespaces = resource<kube.Namespace>("v1", "Namespace", "namespaces");
+export const nodes = resource<kube.Node>("v1", "Node", "nodes");
+export const pods = resource<kube.Pod>("v1", "Pod", "pods");
+export const resourceQuotas = resource<kube.ResourceQuota>("v1", "ResourceQuota", "resourcequotas");
+export const secrets = resource<kube.Secret>("v1", "Secret", "secrets");
+export const serviceAccounts = resource<kube.KubeObject>("v1", "ServiceAccount", "serviceaccounts");
+export const services = resource<kube.Service>("v1", "Service", "services");
+
+export type Query = Record<string, string | number | boolean | readonly string[] | undefined>;
+
+export interface Address {
+  readonly namespace?: string | undefined;
+  readonly name?: string | undefined;
+  readonly subresource?: string | undefined;
+}
+
+export function pathOf(
+  { apiVersion, plural }: kube.Resource<unknown>,
+  { namespace, name, subresource }: Address,
+  query: Query = {},
+): string {
+  let path = apiVersion.includes("/") ? `/apis/${apiVersion}` : `/api/${apiVersion}`;
+  if (namespace !== undefined) path += `/namespaces/${segment(namespace)}`;
+  path += `/${plural}`;
+  if (name !== undefined) path += `/${segment(name)}`;
+  if (subresource) path += `/${subresource}`;
+  const parameters = Object.entries(query).flatMap(([key, value]) =>
+    [value ?? []].flat().map((each) => `${key}=${encodeURIComponent(each)}`),
+  );
+  return parameters.length > 0 ? `${path}?${parameters.join("&")}` : path;
+}
+
+/** An API server decodes the path before it routes, so escaping alone would not stop a name from naming another. */
+function segment(name: string): string {
+  if (name === "" || name === "." || name === ".." || /[/%]/.test(name)) {
+    throw new Error(`${JSON.stringify(name)} is not the name of a Kubernetes object`);
+  }
+  return encodeURIComponent(name);
+}

@@ -1,0 +1,52 @@
+import { isLater, type Ref } from "./objects.ts";
+import type { KubeObject } from "./types.ts";
+
+export interface Change<T> {
+  /** For a removed object, its last state. */
+  readonly object: T;
+  readonly previous: T | undefined;
+  readonly removed: boolean;
+}
+
+/** Objects by namespace and name. It never goes back to an earlier version of an object. */
+export class Store<T extends KubeObject> {
+  readonly #byNamespace = new Map<string, Map<string, T>>();
+  readonly #onChange: (change: Change<T>) => void;
+
+  constructor(onChange: (change: Change<T>) => void) {
+    this.#onChange = onChange;
+  }
+
+  get({ namespace = "", name }: Ref): T | undefined {
+    return this.#byNamespace.get(namespace)?.get(name);
+  }
+
+  list(namespace?: string): T[] {
+    if (namespace !== undefined) return [...(this.#byNamespace.get(namespace)?.values() ?? [])];
+    return [...this.#byNamespace.values()].flatMap((objects) => [...objects.values()]);
+  }
+
+  put(object: T): void {
+    const { namespace = "", name, resourceVersion } = object.metadata;
+    const objects = this.#byNamespace.get(namespace) ?? new Map<string, T>();
+    const previous = objects.get(name);
+    if (previous && !isLater(resourceVersion, previous.metadata.resourceVersion)) return;
+    this.#byNamespace.set(namespace, objects.set(name, object));
+    this.#onChange({ object, previous, removed: false });
+  }
+
+  remove(object: T): void {
+    const { namespace = "", name, resourceVersion } = object.metadata;
+    const objects = this.#byNamespace.get(namespace);
+    const previous = objects?.get(name);
+    if (!objects || !previous || isLater(previous.metadata.resourceVersion, resourceVersion)) return;
+    objects.delete(name);
+    if (objects.size === 0) this.#byNamespace.delete(namespace);
+    this.#onChange({ object, previous, removed: true });
+  }
+
+  /** Drops a namespace's objects without calling that a removal. */
+  forget(namespace: string): void {
+    this.#byNamespace.delete(namespace);
+  }
+}

@@ -1,0 +1,167 @@
+import { Pool, type Dispatcher } from "undici";
+import { connectorFor } from "./connector.ts";
+import type { Credential, Credentials } from "./credentials.ts";
+import { ApiError } from "./errors.ts";
+import { exchange, type Reply } from "./exchange.ts";
+import { splitLines } from "./lines.ts";
+import { RateLimit } from "./rate-limit.ts";
+import { childOf, onAbort } from "./signals.ts";
+import { backoffMs, pause } from "./time.ts";
+import { WatchConnections } from "./watch-connections.ts";
+
+export interface TransportOptions {
+  readonly credentials: Credentials;
+  /** Ends every request and watch, and refuses new ones. */
+  readonly signal: AbortSignal;
+  /** Unlimited when absent or 0. */
+  readonly requestsPerSecond?: number;
+  readonly burst?: number;
+  readonly timeoutMs?: number;
+  readonly deadConnectionMs?: number;
+}
+
+export interface Request {
+  readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  readonly path: string;
+  readonly body?: unknown;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
+  /** Makes the request a heartbeat: it has connections of its own, no rate limit, one try and this much time. */
+  readonly urgentWithinMs?: number | undefined;
+}
+
+/** The connections that belong to one server and TLS identity. */
+interface Lanes {
+  readonly identity: string;
+  readonly prefix: string;
+  readonly work: Pool;
+  readonly urgent: Pool;
+  readonly watches: WatchConnections;
+}
+
+const mostTries = 6;
+/** An API server sends a bookmark every minute. Only HTTP/1.1, which has no pings, relies on that. */
+const silentWatchMs = 90_000;
+
+/** Carries requests to one API server: credentials, connections, rate limit and the retries that HTTP asks for. */
+export class Transport {
+  readonly signal: AbortSignal;
+  readonly #options: TransportOptions;
+  readonly #limit: RateLimit | undefined;
+  #current: { credential: Credential; lanes: Lanes } | undefined;
+
+  constructor(options: TransportOptions) {
+    this.#options = options;
+    this.signal = childOf(options.signal).signal;
+    if (options.requestsPerSecond) this.#limit = new RateLimit(options.requestsPerSecond, options.burst ?? 1);
+    onAbort(this.signal, () => {
+      const lanes = this.#current?.lanes;
+      lanes?.watches.close(this.signal.reason as Error);
+      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.destroy();
+    });
+  }
+
+  /** Returns the body of a successful reply, and throws an ApiError for any other. */
+  async send(request: Request): Promise<string> {
+    const { urgentWithinMs } = request;
+    const timeoutMs = urgentWithinMs ?? (this.#options.timeoutMs || 60_000);
+    for (let tries = 1; ; tries++) {
+      if (!urgentWithinMs) await this.#limit?.take(this.signal);
+      const { credential, lanes } = await this.#connection();
+      const reply = await exchange(
+        urgentWithinMs ? lanes.urgent : lanes.work,
+        { ...dispatchOptions(request, credential, lanes), headersTimeout: timeoutMs, bodyTimeout: timeoutMs },
+        { signal: urgentWithinMs ? AbortSignal.timeout(urgentWithinMs) : undefined },
+      );
+      if (reply.code >= 200 && reply.code < 300) return reply.body;
+
+      const error = this.#failure(reply);
+      if (reply.code === 401 && tries === 1 && (await this.#options.credentials.get()) !== credential) continue;
+      const waitMs = retryAfterMs(reply, tries);
+      if (waitMs === undefined || urgentWithinMs || tries === mostTries) throw error;
+      await pause(waitMs, this.signal);
+    }
+  }
+
+  /** Resolves when the server ends the stream in good order. */
+  async watch(request: Request, onLine: (line: string) => void, signal: AbortSignal): Promise<void> {
+    const { credential, lanes } = await this.#connection();
+    const stream = childOf(signal);
+    try {
+      const slot = await lanes.watches.take((reason) => stream.abort(reason));
+      const reply = await exchange(
+        slot.dispatcher,
+        {
+          ...dispatchOptions(request, credential, lanes),
+          headersTimeout: 60_000,
+          bodyTimeout: slot.multiplexed ? 0 : silentWatchMs,
+        },
+        { signal: stream.signal, onData: splitLines(onLine) },
+      ).finally(() => slot.release());
+      if (reply.code === 200) return;
+      await pause(retryAfterMs(reply, 1) ?? 0, signal);
+      throw this.#failure(reply);
+    } finally {
+      stream.abort();
+    }
+  }
+
+  #failure({ code, body }: Reply): ApiError {
+    if (code === 401) this.#options.credentials.invalidate();
+    return ApiError.fromBody(code, body);
+  }
+
+  async #connection(): Promise<{ credential: Credential; lanes: Lanes }> {
+    const credential = await this.#options.credentials.get();
+    this.signal.throwIfAborted();
+    if (this.#current?.credential === credential) return this.#current;
+
+    // undici joins repeated HTTP/2 headers with commas, which would merge impersonated groups into one.
+    const allowH2 = !Object.values(credential.headers).some((value) => Array.isArray(value) && value.length > 1);
+    const identity = JSON.stringify([credential.server, credential.proxyUrl, credential.tls, allowH2]);
+    let lanes = this.#current?.lanes;
+    if (!lanes || lanes.identity !== identity) {
+      lanes?.watches.close(new Error("the credential changed"));
+      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.close();
+      const server = new URL(credential.server);
+      const connect = connectorFor(credential, false);
+      lanes = {
+        identity,
+        prefix: server.pathname.replace(/\/+$/, ""),
+        work: new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 }),
+        urgent: new Pool(server.origin, { connect, keepAliveTimeout: 30_000 }),
+        watches: new WatchConnections(
+          server,
+          connectorFor(credential, allowH2),
+          this.#options.deadConnectionMs ?? 30_000,
+        ),
+      };
+    }
+    return (this.#current = { credential, lanes });
+  }
+}
+
+function dispatchOptions(request: Request, credential: Credential, lanes: Lanes): Dispatcher.DispatchOptions {
+  const { method, path, body, headers } = request;
+  return {
+    method,
+    path: lanes.prefix + path,
+    body: body === undefined ? null : JSON.stringify(body),
+    headers: {
+      accept: "application/json",
+      "user-agent": "twinlet",
+      ...(body !== undefined && { "content-type": "application/json" }),
+      ...headers,
+      ...credential.headers,
+    },
+  };
+}
+
+/** How long to wait before sending the same request again, if the reply asks for that. */
+function retryAfterMs({ code, headers, body }: Reply, tries: number): number | undefined {
+  const header = headers["retry-after"];
+  if (code !== 429 && !(code >= 500 && header)) return undefined;
+  // A disruption budget also answers 429, and that is a verdict for the caller to see.
+  if (body.includes('"DisruptionBudget"')) return undefined;
+  const askedMs = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
+  return Math.min(askedMs > 0 ? askedMs : 0, 60_000) + backoffMs(tries, 100, 2000);
+}

@@ -1,0 +1,103 @@
+import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { Client, type Dispatcher } from "undici";
+import { hostOf } from "./addresses.ts";
+import type { Connector } from "./connector.ts";
+
+/** An API server allows 100 streams on a connection unless told otherwise. */
+const streamsPerConnection = 90;
+
+interface Connection {
+  readonly client: Client;
+  readonly capacity: number;
+  /** One function for each watch that the connection carries, to end that watch. */
+  readonly users: Set<(reason: Error) => void>;
+}
+
+export interface Slot {
+  readonly dispatcher: Dispatcher;
+  readonly multiplexed: boolean;
+  release(): void;
+}
+
+/**
+ * Packs watches onto few HTTP/2 connections, or gives each its own where the server speaks HTTP/1.1 only.
+ * A connection is never opened again: when it breaks or stops answering pings, all of its watches end.
+ */
+export class WatchConnections {
+  readonly #origin: URL;
+  readonly #connect: Connector;
+  readonly #deadAfterMs: number;
+  readonly #connections = new Set<Connection>();
+  #opening: Promise<void> | undefined;
+  #closed: Error | undefined;
+
+  constructor(origin: URL, connect: Connector, deadAfterMs: number) {
+    this.#origin = origin;
+    this.#connect = connect;
+    this.#deadAfterMs = deadAfterMs;
+  }
+
+  async take(onLost: (reason: Error) => void): Promise<Slot> {
+    for (;;) {
+      if (this.#closed) throw this.#closed;
+      const connection = [...this.#connections].find(({ users, capacity }) => users.size < capacity);
+      if (connection) {
+        connection.users.add(onLost);
+        return {
+          dispatcher: connection.client,
+          multiplexed: connection.capacity > 1,
+          release: () => {
+            connection.users.delete(onLost);
+            if (connection.users.size === 0) this.#drop(connection, new Error("the connection is no longer used"));
+          },
+        };
+      }
+      // Only the handshake tells how many watches a connection can carry, so a burst waits for it.
+      this.#opening ??= this.#open().finally(() => (this.#opening = undefined));
+      await this.#opening;
+    }
+  }
+
+  close(reason: Error): void {
+    this.#closed = reason;
+    for (const connection of this.#connections) this.#drop(connection, reason);
+  }
+
+  async #open(): Promise<void> {
+    const { host, protocol, port } = this.#origin;
+    const socket = await new Promise<Socket>((resolve, reject) =>
+      this.#connect({ host, hostname: hostOf(this.#origin), protocol, port }, (error, opened) =>
+        error ? reject(error) : resolve(opened),
+      ),
+    );
+    if (this.#closed) return void socket.destroy();
+
+    const multiplexed = (socket as TLSSocket).alpnProtocol === "h2";
+    let unused = true;
+    const client = new Client(this.#origin.origin, {
+      allowH2: multiplexed,
+      pingInterval: Math.ceil(this.#deadAfterMs / 3),
+      connect: (_options, callback) => {
+        const usable = unused && !socket.destroyed;
+        unused = false;
+        queueMicrotask(() => (usable ? callback(null, socket) : callback(new Error("the connection closed"), null)));
+      },
+    });
+    const connection: Connection = { client, capacity: multiplexed ? streamsPerConnection : 1, users: new Set() };
+    this.#connections.add(connection);
+    client.on("disconnect", (_origin, _targets, reason) => this.#drop(connection, reason));
+    if (!multiplexed) return;
+
+    const silence = new Error(`the connection answered no ping for ${this.#deadAfterMs / 1000} s`);
+    const watchdog = setTimeout(() => this.#drop(connection, silence), this.#deadAfterMs).unref();
+    (client as NodeJS.EventEmitter).on("ping", () => watchdog.refresh());
+    socket.on("close", () => clearTimeout(watchdog));
+  }
+
+  #drop(connection: Connection, reason: Error): void {
+    if (!this.#connections.delete(connection)) return;
+    for (const end of connection.users) end(reason);
+    void connection.client.destroy(reason);
+  }
+}

@@ -1,0 +1,199 @@
+import { labels, records, virtualNodeTaint, virtualNodeType } from "../api/names.ts";
+import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
+import { parseQuantity } from "../kube/quantity.ts";
+import { timestamp } from "../kube/time.ts";
+import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
+import { hasResources } from "./capacity.ts";
+import type { Health } from "./health.ts";
+
+// The Node as it should be, given the Node as it is. Whatever others have put on it stays.
+
+export interface NodeDescription {
+  readonly name: string;
+  readonly providerId: string;
+  readonly labels: StringMap;
+  readonly annotations: StringMap;
+  readonly taints: readonly Taint[];
+  /** Whether it has the taint that keeps pods away unless they ask to be offloaded. */
+  readonly guarded: boolean;
+  readonly hasStorage: boolean;
+  /** Undefined while it is not known, which leaves it as it is. */
+  readonly capacity: StringMap | undefined;
+  readonly images: NodeStatus["images"];
+  readonly address: string;
+  readonly port: number;
+  readonly version: string;
+  readonly features: readonly string[];
+  readonly health: Health;
+}
+
+interface Applied {
+  labels: string[];
+  annotations: string[];
+  taints: string[];
+}
+
+export function isVirtualNode({ metadata }: Node): boolean {
+  return metadata.labels?.[labels.nodeType] === virtualNodeType;
+}
+
+function labelsOf(description: NodeDescription): StringMap {
+  return {
+    type: "virtual-kubelet",
+    "kubernetes.io/role": "agent",
+    "kubernetes.io/hostname": fitName(description.name, 63),
+    "kubernetes.io/os": "linux",
+    "kubernetes.io/arch": "amd64",
+    "node.kubernetes.io/exclude-from-external-load-balancers": "true",
+    "alpha.service-controller.kubernetes.io/exclude-balancer": "true",
+    [labels.remoteClusterId]: description.providerId,
+    ...description.labels,
+    [labels.nodeType]: virtualNodeType,
+    [labels.storageAvailable]: `${description.hasStorage}`,
+  };
+}
+
+export function describedNode(present: Node, description: NodeDescription): Node {
+  const before = jsonAnnotation<Applied>(present, records.applied);
+  const ownLabels = labelsOf(description);
+  const ownTaints = [...(description.guarded ? [virtualNodeTaint] : []), ...description.taints];
+  const spelling = ({ key, value = "", effect }: Taint): string => `${key}=${value}:${effect}`;
+  const applied: Applied = {
+    labels: Object.keys(ownLabels).sort(),
+    annotations: Object.keys(description.annotations).sort(),
+    taints: ownTaints.map(spelling),
+  };
+
+  // A taint that someone has taken off stays off, as on a real node: putting it back could evict their pods.
+  const added = ownTaints.filter((taint) => !before.taints?.includes(spelling(taint)));
+  const sameSlot = (a: Taint, b: Taint): boolean => a.key === b.key && a.effect === b.effect;
+  const kept = (present.spec?.taints ?? []).filter(
+    (taint) =>
+      !added.some((other) => sameSlot(taint, other)) &&
+      (!before.taints?.includes(spelling(taint)) || applied.taints.includes(spelling(taint))),
+  );
+  const taints = [
+    ...kept,
+    ...added.filter((taint, index) => added.findLastIndex((other) => sameSlot(taint, other)) === index),
+  ];
+  return {
+    ...present,
+    metadata: {
+      ...present.metadata,
+      labels: { ...omit(present.metadata.labels, (key) => !!before.labels?.includes(key)), ...ownLabels },
+      annotations: {
+        ...omit(present.metadata.annotations, (key) => !!before.annotations?.includes(key)),
+        ...description.annotations,
+        [records.applied]: JSON.stringify(applied),
+      },
+    },
+    spec: { ...present.spec, taints: taints.length > 0 ? taints : undefined },
+  };
+}
+
+export function withDescribedStatus(present: Node, description: NodeDescription): Node {
+  const status = present.status ?? {};
+  const advertised =
+    present.metadata.annotations?.[records.resources]?.split(",") ?? Object.keys(status.capacity ?? {});
+  const ownNames = description.capacity ? Object.keys(description.capacity).sort() : advertised;
+  const capacity = description.capacity
+    ? {
+        ...omit(status.capacity, (name) => advertised.includes(name)),
+        ...asStored(description.capacity, status.capacity),
+      }
+    : (status.capacity ?? {});
+  const own = conditionsOf(description, capacity, status.conditions ?? []);
+  const { address, port, version, features, images } = description;
+  const architecture = labelsOf(description)["kubernetes.io/arch"] ?? "";
+  return {
+    ...present,
+    metadata: {
+      ...present.metadata,
+      annotations: { ...present.metadata.annotations, [records.resources]: ownNames.join(",") },
+    },
+    status: {
+      ...status,
+      capacity,
+      allocatable: capacity,
+      conditions: [...(status.conditions ?? []).filter(({ type }) => !own.some((each) => each.type === type)), ...own],
+      // An API server would try a Hostname entry first, and this node's name resolves nowhere.
+      addresses: [{ type: "InternalIP", address }],
+      daemonEndpoints: { kubeletEndpoint: { Port: port } },
+      images,
+      nodeInfo: {
+        ...{ bootID: "", kernelVersion: "", kubeProxyVersion: "", machineID: "", systemUUID: "" },
+        architecture,
+        containerRuntimeVersion: `twinlet://${description.providerId}`,
+        kubeletVersion: version,
+        operatingSystem: "linux",
+        osImage: "twinlet virtual node",
+      },
+      ...(features.length > 0 && { declaredFeatures: features.toSorted() }),
+    },
+  };
+}
+
+/** The server rewrites "1024Mi" as "1Gi". Keeping its spelling of an equal amount spares a write on every pass. */
+function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
+  return Object.fromEntries(
+    Object.entries(wanted).map(([name, amount]) => {
+      const present = stored[name];
+      return [name, present !== undefined && parseQuantity(present) === parseQuantity(amount) ? present : amount];
+    }),
+  );
+}
+
+function conditionsOf(
+  { health, capacity: known }: NodeDescription,
+  capacity: StringMap,
+  present: NodeCondition[],
+): NodeCondition[] {
+  const sized = hasResources(capacity);
+  const short = !sized && known !== undefined;
+  const pressure = (what: string, relieved: string): NodeCondition => ({
+    type: `${what}Pressure`,
+    status: short ? "True" : "False",
+    reason: `RemoteClusterHas${short ? `${what}Pressure` : relieved}`,
+    message: short ? "the provider grants no CPU or no memory" : "the provider grants resources",
+  });
+
+  // A restart while the provider is briefly away gets the same allowance as an outage in mid-run.
+  const wasReady = present.some(({ type, status }) => type === "Ready" && status === "True");
+  const unreachable =
+    health.state === "up" || (health.state === "unknown" && wasReady)
+      ? undefined
+      : (health.cause ?? "the provider has not answered yet");
+  const fault =
+    unreachable ??
+    (sized
+      ? undefined
+      : short
+        ? "the provider grants no CPU or no memory"
+        : "the provider's quota has not been read yet");
+  return [
+    pressure("Memory", "SufficientMemory"),
+    pressure("Disk", "NoDiskPressure"),
+    pressure("PID", "NoPIDPressure"),
+    fault
+      ? { type: "Ready", status: "False", reason: "KubeletNotReady", message: fault }
+      : { type: "Ready", status: "True", reason: "KubeletReady", message: "twinlet is posting ready status" },
+  ].map((condition) => {
+    const before = present.find(({ type }) => type === condition.type);
+    const lastTransitionTime = before?.status === condition.status ? before.lastTransitionTime : undefined;
+    return { ...condition, lastHeartbeatTime: before?.lastHeartbeatTime, lastTransitionTime };
+  });
+}
+
+/** Dates the conditions that `withDescribedStatus` has set, just before they are written. */
+export function withHeartbeat(node: Node, now: number): Node {
+  const conditions = node.status?.conditions?.map((condition) =>
+    /^(Ready|(Memory|Disk|PID)Pressure)$/.test(condition.type)
+      ? {
+          ...condition,
+          lastHeartbeatTime: timestamp(now),
+          lastTransitionTime: condition.lastTransitionTime ?? timestamp(now),
+        }
+      : condition,
+  );
+  return { ...node, status: { ...node.status, conditions } };
+}

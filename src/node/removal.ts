@@ -1,0 +1,133 @@
+import { records } from "../api/names.ts";
+import type { Client } from "../kube/client.ts";
+import { hasCode, messageOf, unless } from "../kube/errors.ts";
+import { keyOf } from "../kube/objects.ts";
+import { leases, nodes, pathOf, pods } from "../kube/resources.ts";
+import { pause } from "../kube/time.ts";
+import type { Lease, Node, Pod } from "../kube/types.ts";
+import { graceSeconds } from "../pods/rules.ts";
+import { isOfDaemonSet } from "../translate/pod-checks.ts";
+import { nodeLeaseNamespace } from "./lease.ts";
+
+export interface SweptTwin {
+  readonly podUid: string;
+  stop(graceSeconds: number): Promise<void>;
+}
+
+/** A back end as removal needs it, with or without a running agent. */
+export interface Sweep {
+  twins(): Promise<SweptTwin[]>;
+  releaseCopies(): Promise<void>;
+}
+
+export interface RemovalOptions {
+  /** Absent when the provider is to be left as it is. */
+  readonly sweep: Sweep | undefined;
+  readonly tenantNamespace: string;
+  readonly force: boolean;
+  readonly timeoutMs: number;
+  readonly say: (line: string) => void;
+}
+
+/** Each step can be repeated, and the Node goes last, so a run that was cut short is finished by the next. */
+export async function removeNode(home: Client, node: Node, options: RemovalOptions): Promise<void> {
+  const { sweep, tenantNamespace, force, say } = options;
+  const { name } = node.metadata;
+  const deadline = Date.now() + options.timeoutMs;
+  const podsOnNode = (): Promise<Pod[]> => home.list(pods, { fieldSelector: `spec.nodeName=${name}` });
+  /** Repeats a step until it names no obstacle. */
+  const until = async (step: () => Promise<string | void>): Promise<void> => {
+    for (;;) {
+      const obstacle = await step().catch((error: unknown) => {
+        if (hasCode(error, 409, 429, 500, 503)) return messageOf(error);
+        throw error;
+      });
+      if (!obstacle) return;
+      if (Date.now() > deadline)
+        throw new Error(
+          `gave up after ${options.timeoutMs / 1000} s, because ${obstacle}; run the command again to go on`,
+        );
+      await pause(500, home.transport.signal);
+    }
+  };
+
+  await home.patch(nodes, { name }, "merge", { spec: { unschedulable: true } });
+  // A DaemonSet, or a workload that names the node, would replace its pods here without end.
+  const toEvict = new Set(
+    (await podsOnNode()).filter((pod) => !isOfDaemonSet(pod)).map(({ metadata }) => metadata.uid),
+  );
+  say(`Cordoned node ${name}; evicting ${toEvict.size} pod${toEvict.size === 1 ? "" : "s"}`);
+  await until(async () =>
+    drain(
+      home,
+      (await podsOnNode()).filter(({ metadata }) => toEvict.has(metadata.uid)),
+      options,
+    ),
+  );
+
+  say("Stopping the agent");
+  await home.patch(nodes, { name }, "merge", { metadata: { annotations: { [records.removing]: "true" } } });
+  const election = { namespace: tenantNamespace, name };
+  let seen: { lease: Lease | undefined; at: number } = { lease: undefined, at: 0 };
+  await until(async () => {
+    const lease = await home.get(leases, election);
+    if (lease?.metadata.resourceVersion !== seen.lease?.metadata.resourceVersion) seen = { lease, at: Date.now() };
+    const since = Math.min(seen.at, Date.parse(lease?.spec?.renewTime ?? "") || seen.at);
+    const lapsed = Date.now() - since > (lease?.spec?.leaseDurationSeconds ?? 0) * 1000;
+    if (lease?.spec?.holderIdentity && !lapsed) return `the agent ${lease.spec.holderIdentity} is still running`;
+  });
+
+  if (sweep) {
+    say("Removing twins and copies from the provider");
+    await until(async () => {
+      const twins = await sweep.twins();
+      for (const twin of twins) await twin.stop(30);
+      if (twins.length > 0 && !force) return `the provider is still stopping ${twins.length} pods`;
+      await sweep.releaseCopies();
+    });
+  }
+  for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
+  for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {
+    const lease = await home.get(leases, ref);
+    if (lease) await home.delete(leases, lease);
+  }
+  await home.delete(nodes, node);
+  say(`Removed node ${name}`);
+}
+
+/** Takes each pod one step further, and names one that is not gone yet. */
+async function drain(home: Client, left: Pod[], { sweep, force }: RemovalOptions): Promise<string | undefined> {
+  const twins = new Map((await sweep?.twins())?.map((twin) => [twin.podUid, twin]));
+  let obstacle: string | undefined;
+  for (const pod of left) {
+    const { metadata } = pod;
+    const twin = twins.get(metadata.uid ?? "");
+    if (!metadata.deletionTimestamp) {
+      const refusal = force ? await home.delete(pods, pod) : await evict(home, pod);
+      obstacle = refusal ?? obstacle ?? `pod ${keyOf(metadata)} is still stopping`;
+    } else if (twin) {
+      await twin.stop(graceSeconds(pod));
+      const overdue = force && Date.now() > Date.parse(metadata.deletionTimestamp);
+      if (!overdue) obstacle ??= `pod ${keyOf(metadata)} is still stopping`;
+    } else if (metadata.deletionGracePeriodSeconds !== 0) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
+  }
+  return obstacle;
+}
+
+/** Returns the reason if a disruption budget stands in the way. */
+async function evict(home: Client, { metadata: { namespace, name, uid } }: Pod): Promise<string | undefined> {
+  const path = pathOf(pods, { namespace, name, subresource: "eviction" });
+  const body = {
+    apiVersion: "policy/v1",
+    kind: "Eviction",
+    metadata: { namespace, name },
+    deleteOptions: { preconditions: { uid } },
+  };
+  try {
+    await unless(home.transport.send({ method: "POST", path, body }), 404, 409);
+    return undefined;
+  } catch (error) {
+    if (hasCode(error, 429)) return `a disruption budget protects pod ${namespace}/${name} (--force overrides it)`;
+    throw error;
+  }
+}

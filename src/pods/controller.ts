@@ -1,0 +1,95 @@
+import type { Cache } from "../kube/cache.ts";
+import type { Live } from "../kube/live.ts";
+import type { Log } from "../kube/log.ts";
+import { keyOf, refOf } from "../kube/objects.ts";
+import { WorkQueue } from "../kube/queue.ts";
+import type { Recorder } from "../kube/recorder.ts";
+import type { Pod } from "../kube/types.ts";
+import type { Health } from "../node/health.ts";
+import type { Peering } from "../translate/peering.ts";
+import { homeData } from "./home-data.ts";
+import type { Provider, Twin } from "./provider.ts";
+import { PodSync, type Notes } from "./sync.ts";
+
+export interface PodControllerOptions {
+  /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
+  readonly pods: Cache<Pod>;
+  readonly provider: Provider;
+  readonly peering: Live<Peering>;
+  readonly health: Live<Health>;
+  readonly recorder: Recorder;
+  readonly log: Log;
+  readonly workers: number;
+  /** How long a twin may overstay its grace period, or run in a namespace that is no longer mapped. */
+  readonly patienceMs: number;
+}
+
+/** Decides when each pod is looked at. What then happens is PodSync's business. */
+export class PodController {
+  readonly #options: PodControllerOptions;
+  readonly #queue: WorkQueue;
+  readonly #notes = new Map<string, Notes>();
+
+  constructor(options: PodControllerOptions) {
+    const { workers, log, pods } = options;
+    this.#options = options;
+    const { signal } = pods.client.transport;
+    this.#queue = new WorkQueue({ name: "pods", workers, log, signal, reconcile: (key) => this.#reconcile(key) });
+  }
+
+  start(): this {
+    const { pods, provider, peering, health } = this.#options;
+    pods.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
+    provider.start(
+      {
+        changed: (ref, departed) => this.#twinChanged(keyOf(ref), departed),
+        placeChanged: (namespace) => this.recheckAll(namespace),
+      },
+      homeData(pods.client),
+    );
+    peering.follow(() => this.recheckAll());
+    let down = health.value.state === "down";
+    health.follow(({ state }) => {
+      if (down !== (state === "down")) this.recheckAll();
+      down = state === "down";
+    });
+    return this;
+  }
+
+  recheckAll(namespace?: string): void {
+    const { pods, provider, peering } = this.#options;
+    for (const { metadata } of pods.list(namespace)) this.#queue.add(keyOf(metadata));
+    for (const each of namespace === undefined ? peering.value.namespaces.keys() : [namespace]) {
+      for (const name of provider.twinNames(each)) this.#queue.add(keyOf({ namespace: each, name }));
+    }
+  }
+
+  #twinChanged(key: string, departed: Twin | undefined): void {
+    const pod = departed && this.#options.pods.get(refOf(key));
+    if (pod && pod.metadata.uid === departed.podUid) this.#notesFor(key, pod).departed = departed;
+    this.#queue.add(key);
+  }
+
+  #notesFor(key: string, { metadata }: Pod): Notes {
+    let notes = this.#notes.get(key);
+    if (!notes || notes.uid !== metadata.uid) this.#notes.set(key, (notes = { uid: metadata.uid, seenAt: Date.now() }));
+    return notes;
+  }
+
+  async #reconcile(key: string): Promise<void> {
+    const { pods, provider, health, log } = this.#options;
+    const ref = refOf(key);
+    const pod = pods.get(ref);
+    const twin = provider.place(ref.namespace).state === "ready" ? provider.twin(ref) : undefined;
+
+    // As with a kubelet, what a forcibly deleted pod leaves behind gets a moment to stop, and no more.
+    const orphan = twin && twin.podUid !== pod?.metadata.uid && health.value.state !== "down" ? twin : undefined;
+    if (orphan && (orphan.stopping?.graceSeconds ?? Infinity) > 1) {
+      log.debug({ pod: key }, "deleting a twin whose pod is gone");
+      await provider.delete(ref, orphan, 1);
+    }
+    if (!pod) return void this.#notes.delete(key);
+    const recheckAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
+    await new PodSync(this.#options, pod, this.#notesFor(key, pod), recheckAt).run();
+  }
+}

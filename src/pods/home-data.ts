@@ -1,0 +1,26 @@
+import type { Client } from "../kube/client.ts";
+import { pathOf, serviceAccounts } from "../kube/resources.ts";
+import type { PodData } from "./provider.ts";
+
+/** The default volume's lifetime, which an API server takes as leave to issue a token that lasts a year. */
+const extendableSeconds = 3607;
+
+export function homeData(client: Client): PodData {
+  return {
+    async token({ metadata, spec }, { audience, expirationSeconds = 3600 }) {
+      const { namespace, name, uid } = metadata;
+      const reply = await client.request<{ spec: { expirationSeconds: number }; status: { token: string } }>({
+        method: "POST",
+        path: pathOf(serviceAccounts, { namespace, name: spec.serviceAccountName || "default", subresource: "token" }),
+        body: {
+          spec: {
+            audiences: audience ? [audience] : undefined,
+            expirationSeconds: expirationSeconds === extendableSeconds ? 3600 : expirationSeconds,
+            boundObjectRef: { apiVersion: "v1", kind: "Pod", name, uid },
+          },
+        },
+      });
+      return { value: reply.status.token, lifetimeSeconds: reply.spec.expirationSeconds };
+    },
+  };
+}

@@ -1,0 +1,78 @@
+import type { NamespacedRef } from "../kube/objects.ts";
+import type { Pod, PodStatus } from "../kube/types.ts";
+import type { History } from "../translate/pod.ts";
+import type { TokenSource } from "../translate/tokens.ts";
+
+/** What runs on a back end for one pod. */
+export interface Twin {
+  /** Differs for each twin that a pod has. */
+  readonly id: string;
+  /** The UID of the pod at home. */
+  readonly podUid: string;
+  readonly status: PodStatus;
+  /** As given to `create`. */
+  readonly earlierRestarts?: History["restarts"] | undefined;
+  /** Present once anyone, at home or on the back end, has asked it to stop. */
+  readonly stopping?: { readonly since: number; readonly graceSeconds: number } | undefined;
+}
+
+/** How a back end stands towards one consumer namespace. */
+export type Place =
+  /** All twins are known. The name tells where they run, and changes when that does. */
+  | { readonly state: "ready"; readonly name: string }
+  | { readonly state: "loading" }
+  | { readonly state: "unmapped" }
+  /** Twins may be running, but cannot be seen. */
+  | { readonly state: "unavailable"; readonly reason: string };
+
+export interface ProviderListener {
+  /** A twin or something that it needs has changed. One that has gone comes with its last state. */
+  changed(pod: NamespacedRef, departed?: Twin): void;
+  /** The place of one namespace has changed, or with `undefined` that of any. */
+  placeChanged(namespace: string | undefined): void;
+}
+
+export interface Token {
+  readonly value: string;
+  readonly lifetimeSeconds: number;
+}
+
+/** What a back end can ask of the consumer on a pod's behalf. */
+export interface PodData {
+  token(pod: Pod, source: TokenSource): Promise<Token>;
+}
+
+export interface CreateOptions {
+  readonly history: History | undefined;
+  /** No container may start before the first `update`. */
+  readonly held: boolean;
+}
+
+/** The back end will not do this as things stand. The message is for the pod's owner. */
+export class Refused extends Error {}
+
+/** Runs pods. All names are the consumer's. Every call may be repeated, and calls for one pod never overlap. */
+export interface Provider {
+  start(listener: ProviderListener, data: PodData): void;
+  /** Rejects with the cause when the back end cannot be reached. */
+  ping(withinMs: number): Promise<void>;
+
+  place(namespace: string): Place;
+  /** From memory, and complete while the place is ready. It may belong to an earlier pod of that name. */
+  twin(pod: NamespacedRef): Twin | undefined;
+  /** The names of the pods that have a twin. */
+  twinNames(namespace: string): string[];
+  /** Asks the back end itself, before anything is concluded from a twin's absence or silence. */
+  confirm(pod: Pod): Promise<Twin | undefined>;
+  /** Whether the twin's status reflects every edit of the pod. */
+  isCurrent(pod: Pod): boolean;
+
+  /** "later" means that what the pod needs is still being prepared. */
+  create(pod: Pod, options: CreateOptions): Promise<"created" | "later">;
+  /** Passes on edits and fresh credentials. Returns the time by which it must be called again, if any. */
+  update(pod: Pod): Promise<number | undefined>;
+  /** Asks the pod's twin to stop. The listener hears when it has. */
+  delete(pod: NamespacedRef, twin: Twin, graceSeconds: number): Promise<void>;
+  /** Stops the pod's twin in a place that is no longer its namespace's. */
+  retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown">;
+}

@@ -1,0 +1,36 @@
+import { records } from "../api/names.ts";
+import type { Client } from "../kube/client.ts";
+import type { KubeObject, Resource } from "../kube/types.ts";
+
+// Several virtual nodes can share a twin namespace, and so a twin. The twin lists the nodes that need it,
+// the one that wrote it last first. It is deleted when the last of them lets go.
+
+/** A copy that Liqo's agent made lists nobody, and belongs to whoever finds it. */
+export function holdersOf(twin: KubeObject, node: string): string[] {
+  return twin.metadata.annotations?.[records.holders]?.split(",") ?? [node];
+}
+
+export function setHolders<T extends KubeObject>(
+  client: Client,
+  kind: Resource<T>,
+  twin: T,
+  holders: string[],
+): Promise<T> {
+  const { resourceVersion } = twin.metadata;
+  const annotations = { [records.holders]: holders.join(",") };
+  return client.patch(kind, twin.metadata, "merge", { metadata: { resourceVersion, annotations } });
+}
+
+/** Gives up this node's hold on a twin, and deletes the twin if no other node has one. */
+export async function letGo<T extends KubeObject>(
+  client: Client,
+  kind: Resource<T>,
+  twin: T,
+  node: string,
+): Promise<void> {
+  const holders = holdersOf(twin, node);
+  if (!holders.includes(node)) return;
+  const others = holders.filter((holder) => holder !== node);
+  if (others.length > 0) await setHolders(client, kind, twin, others);
+  else if (!twin.metadata.deletionTimestamp) await client.delete(kind, twin, { unchanged: true });
+}

@@ -1,0 +1,64 @@
+import { annotations, labels } from "../api/names.ts";
+import type { ConfigMap, Event, KubeObject, Secret, Service } from "../kube/types.ts";
+import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
+import { homeEvent } from "../translate/event.ts";
+import { isSwitchedOn } from "../translate/metadata.ts";
+import { serviceNotices, twinService } from "../translate/service.ts";
+import type { ReflectedKind } from "./kind.ts";
+
+export type Policy = "DenyList" | "AllowList" | "Referenced";
+
+/** `needed` lets an object pass under any policy, unless it is annotated to be skipped. */
+export function passes(object: KubeObject, policy: Policy, needed = false): boolean {
+  if (isSwitchedOn(object, annotations.skipReflection)) return false;
+  return policy === "DenyList" || needed || isSwitchedOn(object, annotations.allowReflection);
+}
+
+export function configMapKind(policy: Policy): ReflectedKind<ConfigMap> {
+  return {
+    wanted: (source) => passes(source, policy, source.metadata.name === rootCaName),
+    twin: twinConfigMap,
+    twinName: twinConfigMapName,
+    sourceName: (name, peering) => (name === twinConfigMapName(rootCaName, peering) ? rootCaName : name),
+    replaceable: (twin) => !!twin.immutable,
+  };
+}
+
+export function secretKind(policy: Policy, isReferenced: (secret: KubeObject) => boolean): ReflectedKind<Secret> {
+  return {
+    wanted: (source) => {
+      // An account's token never expires, so it leaves only when it is asked for, whatever the policy.
+      const isToken =
+        source.type === accountTokenType || !!source.metadata.annotations?.["kubernetes.io/service-account.name"];
+      const strictest = isToken && policy === "DenyList" ? "Referenced" : policy;
+      return passes(source, strictest, strictest === "Referenced" && isReferenced(source));
+    },
+    twin: twinSecret,
+    readOnDemand: true,
+    keptElsewhere: isTokenSecret,
+    replaceable: (twin, desired) => !!twin.immutable || twin.type !== desired.type,
+  };
+}
+
+export function isTokenSecret({ metadata }: KubeObject): boolean {
+  return metadata.labels?.[labels.serviceAccount] !== undefined;
+}
+
+export function serviceKind(policy: Policy): ReflectedKind<Service> {
+  return {
+    wanted: (source) =>
+      passes(source, policy) && !(source.metadata.namespace === "default" && source.metadata.name === "kubernetes"),
+    twin: twinService,
+    notices: serviceNotices,
+    replaceable: (twin, desired) => (twin.spec.clusterIP === "None") !== (desired.spec.clusterIP === "None"),
+  };
+}
+
+/** `subjectOf` finds the object at home whose twin an Event is about. */
+export function eventKind(policy: Policy, subjectOf: (event: Event) => KubeObject | undefined): ReflectedKind<Event> {
+  return {
+    wanted: (event) => passes(event, policy) && subjectOf(event) !== undefined,
+    twin: (event, peering) => homeEvent(event, subjectOf(event) ?? event, peering),
+    disposable: true,
+  };
+}

@@ -1,0 +1,47 @@
+import { labels } from "../api/names.ts";
+import type { ClusterConfig } from "../kube/cluster-config.ts";
+import { Live } from "../kube/live.ts";
+import { loadCa } from "../kube/material.ts";
+import { sha256 } from "../kube/objects.ts";
+import type { Node, StringMap } from "../kube/types.ts";
+import { defaultCapacity } from "../node/capacity.ts";
+import type { Settings, SettingsSource } from "./settings.ts";
+
+export interface DirectOptions {
+  readonly providerConfig: () => ClusterConfig;
+  readonly providerId: string | undefined;
+  readonly namespaces: StringMap;
+  readonly capacity: StringMap | undefined;
+  /** The Node, if an earlier run has registered it. */
+  readonly node: Node | undefined;
+}
+
+export function directSource({
+  providerConfig,
+  providerId,
+  namespaces,
+  capacity,
+  node,
+}: DirectOptions): SettingsSource {
+  return {
+    providerConfig,
+    providerId: providerId ?? node?.metadata.labels?.[labels.remoteClusterId] ?? derivedId(providerConfig()),
+    createNode: true,
+    settings: new Live<Settings>({
+      namespaces: new Map(Object.entries(namespaces)),
+      patch: {},
+      node: {
+        labels: {},
+        annotations: {},
+        taints: [],
+        hasStorage: false,
+        capacity: capacity && { ...defaultCapacity, ...capacity },
+      },
+    }),
+  };
+}
+
+/** Rights in one namespace show nothing that names the cluster. Its CA is the same for everyone who connects to it. */
+function derivedId({ ca, server, origin }: ClusterConfig): string {
+  return `provider-${sha256(ca ? loadCa(ca, origin).trim() : server).slice(0, 10)}`;
+}

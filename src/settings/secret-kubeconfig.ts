@@ -1,0 +1,66 @@
+import { Cache, type Cluster } from "../kube/cache.ts";
+import type { ClusterConfig } from "../kube/cluster-config.ts";
+import { messageOf } from "../kube/errors.ts";
+import { InputError } from "../kube/input-error.ts";
+import { parseUntrustedKubeconfig } from "../kube/kubeconfig.ts";
+import { keyOf, type NamespacedRef } from "../kube/objects.ts";
+import { warning, type Recorder } from "../kube/recorder.ts";
+import { secrets } from "../kube/resources.ts";
+import type { Secret } from "../kube/types.ts";
+
+/** The latest good kubeconfig in a Secret. A broken or deleted one leaves the last in force. */
+export class SecretKubeconfig {
+  readonly #home: Cluster;
+  readonly #recorder: Recorder;
+  readonly #allowedCommands: readonly string[];
+  #followed: { key: string; cache: Cache<Secret> } | undefined;
+  #config: ClusterConfig | undefined;
+
+  constructor(home: Cluster, recorder: Recorder, allowedCommands: readonly string[]) {
+    this.#home = home;
+    this.#recorder = recorder;
+    this.#allowedCommands = allowedCommands;
+  }
+
+  get config(): ClusterConfig {
+    if (!this.#config) throw new Error("the kubeconfig Secret has not been read");
+    return this.#config;
+  }
+
+  /** Turns to this Secret. Rejects if it holds no good kubeconfig now, but goes on watching it. */
+  async follow(ref: NamespacedRef): Promise<void> {
+    const key = keyOf(ref);
+    if (this.#followed?.key === key) return;
+    this.#followed?.cache.stop();
+    const cache = new Cache(this.#home, secrets, {
+      namespace: ref.namespace,
+      fieldSelector: `metadata.name=${ref.name}`,
+    });
+    this.#followed = { key, cache };
+    const state = await cache.start().settled();
+
+    cache.onChange(({ object, removed }) => {
+      try {
+        if (!removed) this.#read(object);
+      } catch (error) {
+        const message = `${messageOf(error)}; the last good kubeconfig stays in use`;
+        this.#home.log.warn(message);
+        this.#recorder.record(secrets, object, warning("InvalidKubeconfig", message));
+      }
+    });
+    if (typeof state === "object") throw new InputError(`cannot read Secret ${key}: ${state.message}`);
+    const secret = cache.get(ref);
+    if (!secret)
+      throw new InputError(
+        `there is no Secret ${key}; create it with the provider's kubeconfig under the key "kubeconfig"`,
+      );
+    this.#read(secret);
+  }
+
+  #read({ metadata, data }: Secret): void {
+    const origin = `Secret ${keyOf(metadata)}`;
+    if (!data?.kubeconfig)
+      throw new InputError(`${origin} has no key "kubeconfig"; put the provider's kubeconfig there`);
+    this.#config = parseUntrustedKubeconfig(Buffer.from(data.kubeconfig, "base64"), origin, this.#allowedCommands);
+  }
+}

@@ -1,0 +1,28 @@
+import type { OffloadingPatch } from "../api/virtual-node.ts";
+import type { ClusterConfig } from "../kube/cluster-config.ts";
+import type { Live } from "../kube/live.ts";
+import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
+
+/** What can change while the agent runs. Nothing that reads it knows whether it comes from flags or from objects. */
+export interface Settings {
+  /** Consumer namespace to twin namespace. */
+  readonly namespaces: ReadonlyMap<string, string>;
+  readonly patch: OffloadingPatch;
+  readonly node: {
+    readonly labels: StringMap;
+    readonly annotations: StringMap;
+    readonly taints: readonly Taint[];
+    readonly images?: NodeStatus["images"];
+    readonly hasStorage: boolean;
+    /** When absent, the provider says how much room there is. */
+    readonly capacity?: StringMap | undefined;
+  };
+}
+
+export interface SettingsSource {
+  readonly settings: Live<Settings>;
+  readonly providerId: string;
+  /** The provider's latest good kubeconfig. */
+  readonly providerConfig: () => ClusterConfig;
+  readonly createNode: boolean;
+}

@@ -1,0 +1,27 @@
+import { labels } from "../api/names.ts";
+import type { Event, KubeObject } from "../kube/types.ts";
+import { copiedAnnotations, sourceRecords } from "./metadata.ts";
+import type { Peering } from "./peering.ts";
+
+/** An Event about a twin, as an Event about the twin's source. */
+export function homeEvent(event: Event, subject: KubeObject, peering: Peering): Event {
+  const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
+  const { resourceVersion, ...involved } = involvedObject;
+  const { namespace, name, uid } = subject.metadata;
+  // What the provider's kubelet did, this node did. Any other voice is marked, or it would pass for the one at home.
+  const reporter = source?.component || reportingComponent || "provider";
+  const component = reporter === "kubelet" ? reporter : `${reporter} (remote)`;
+  return {
+    ...portable,
+    metadata: {
+      namespace,
+      name: metadata.name,
+      labels: { [labels.origin]: peering.providerId, [labels.destination]: peering.homeId },
+      annotations: { ...copiedAnnotations(metadata, peering), ...sourceRecords(metadata) },
+    },
+    involvedObject: { ...involved, namespace, name, uid },
+    source: { component, host: peering.nodeName },
+    reportingComponent,
+    reportingInstance: peering.nodeName.slice(0, 128),
+  };
+}

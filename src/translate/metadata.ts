@@ -1,0 +1,68 @@
+import { labels, records } from "../api/names.ts";
+import { fitName, omit, sha256 } from "../kube/objects.ts";
+import type { KubeObject, LabelSelector, Metadata, StringMap } from "../kube/types.ts";
+import type { Peering } from "./peering.ts";
+
+export const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
+
+// kubectl's annotation describes the object at home, and holds a second copy of a Secret's data.
+const neverCopied = new Set<string>([lastApplied, ...Object.values(records)]);
+const ourLabels = new Set<string>([labels.origin, labels.destination, labels.node, labels.serviceAccount]);
+
+export function nodeLabelValue(nodeName: string): string {
+  return fitName(nodeName, 63);
+}
+
+export function sourceRecords({ uid = "", namespace = "", name }: Metadata): StringMap {
+  return { [records.sourceUid]: uid, [records.sourceNamespace]: namespace, [records.sourceName]: name };
+}
+
+export function copiedAnnotations({ annotations }: Metadata, { patch }: Peering): StringMap {
+  return omit(annotations, (key) => neverCopied.has(key) || !!patch.annotationsNotReflected?.includes(key));
+}
+
+export function twinMetadata(source: Metadata, peering: Peering): Metadata {
+  return {
+    name: source.name,
+    namespace: peering.namespaces.get(source.namespace ?? ""),
+    labels: {
+      ...omit(source.labels, (key) => isKeptOff(key, peering)),
+      [labels.origin]: peering.homeId,
+      [labels.destination]: peering.providerId,
+    },
+    annotations: { ...copiedAnnotations(source, peering), ...sourceRecords(source) },
+  };
+}
+
+function isKeptOff(label: string, { patch }: Peering): boolean {
+  return ourLabels.has(label) || !!patch.labelsNotReflected?.includes(label);
+}
+
+/**
+ * A pod's label that must stay off its twin travels under another key, and selectors are rewritten to match.
+ * The provider's webhooks and controllers do not see the label, yet what selects the pod still selects its twin.
+ */
+export function twinLabelKey(key: string, peering: Peering): string {
+  return isKeptOff(key, peering) ? `twinlet.dev/label-${sha256(key).slice(0, 12)}` : key;
+}
+
+export function twinPodLabels(source: StringMap | undefined, peering: Peering): StringMap {
+  return Object.fromEntries(Object.entries(source ?? {}).map(([key, value]) => [twinLabelKey(key, peering), value]));
+}
+
+export function twinSelector(selector: LabelSelector, peering: Peering): LabelSelector {
+  const { matchLabels, matchExpressions } = selector;
+  return {
+    ...selector,
+    ...(matchLabels && { matchLabels: twinPodLabels(matchLabels, peering) }),
+    ...(matchExpressions && {
+      matchExpressions: matchExpressions.map((rule) => ({ ...rule, key: twinLabelKey(rule.key, peering) })),
+    }),
+  };
+}
+
+/** Liqo's reading of a switch in an annotation: on with any value but "false". */
+export function isSwitchedOn({ metadata }: KubeObject, annotation: string): boolean {
+  const value = metadata.annotations?.[annotation];
+  return value !== undefined && value.toLowerCase() !== "false";
+}

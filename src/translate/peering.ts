@@ -1,0 +1,34 @@
+import type { OffloadingPatch } from "../api/virtual-node.ts";
+import type { Remap } from "../kube/addresses.ts";
+import type { StringMap } from "../kube/types.ts";
+
+/** Where a twin finds the consumer's API server. */
+export interface HomeApi {
+  readonly host: string;
+  readonly port: number;
+  /** What `kubernetes.default` resolves to inside a twin. */
+  readonly aliases: readonly string[];
+}
+
+/** All that translation needs to know about the two clusters. */
+export interface Peering {
+  readonly homeId: string;
+  readonly providerId: string;
+  readonly nodeName: string;
+  readonly nodeIp: string;
+  /** Consumer namespace to twin namespace. */
+  readonly namespaces: ReadonlyMap<string, string>;
+  readonly patch: OffloadingPatch;
+  /** Home name to provider name. `*` stands for all others, and an empty name for none. */
+  readonly priorityClasses: StringMap;
+  readonly runtimeClasses: StringMap;
+  readonly apiServerSupport: boolean;
+  readonly homeApi: HomeApi | undefined;
+  readonly reflectAddresses: boolean;
+  /** From the provider's ranges to the ranges under which they appear at home. */
+  readonly remaps: readonly Remap[];
+}
+
+export function mapClass(classes: StringMap, name: string): string | undefined {
+  return Object.hasOwn(classes, name) ? classes[name] : classes["*"];
+}

@@ -1,0 +1,59 @@
+import { annotations } from "../api/names.ts";
+import { warning, type Notice } from "../kube/recorder.ts";
+import type { Pod, VolumeProjection } from "../kube/types.ts";
+import { isSwitchedOn } from "./metadata.ts";
+import { mapClass, type Peering } from "./peering.ts";
+import { apiAccess, tokenSources } from "./tokens.ts";
+
+const choices: Record<string, string[]> = {
+  [annotations.apiServerSupport]: ["remote", "disabled"],
+  [annotations.antiAffinityPreset]: ["propagate", "soft", "hard"],
+  [annotations.downwardApi]: ["home", "provider"],
+};
+
+export function isOfDaemonSet({ metadata }: Pod): boolean {
+  return !!metadata.ownerReferences?.some(({ kind, controller }) => controller && kind === "DaemonSet");
+}
+
+/** Why this pod must stay at home, if it must. */
+export function podRefusal(pod: Pod): string | undefined {
+  if (isOfDaemonSet(pod) && !isSwitchedOn(pod, annotations.offloadDaemonSet)) {
+    return `a DaemonSet's pod is offloaded only with the annotation ${annotations.offloadDaemonSet}=true; to keep the DaemonSet off this node, exclude nodes labelled liqo.io/type=virtual-node`;
+  }
+  if (pod.spec.resourceClaims?.length) {
+    return "spec.resourceClaims cannot be offloaded, because the claims are allocated in this cluster; request an extended resource instead";
+  }
+  if (projections(pod).some((source) => source.podCertificate)) {
+    return "a podCertificate volume cannot be offloaded, because the provider would certify another identity";
+  }
+  return undefined;
+}
+
+/** What will differ on the twin from what the pod asks for. */
+export function podNotices(pod: Pod, peering: Peering): Notice[] {
+  const notices: Notice[] = [];
+  const { priorityClassName } = pod.spec;
+  if (priorityClassName && mapClass(peering.priorityClasses, priorityClassName) === undefined) {
+    const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;
+    notices.push({ type: "Normal", reason: "FieldNotReflected", message });
+  }
+  const asksForHomeToken = [...tokenSources(pod).values()].some(({ audience }) => !audience);
+  if (asksForHomeToken && apiAccess(pod, peering) === "home" && !peering.homeApi) {
+    const message =
+      "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
+    notices.push(warning("NoHomeAddress", message));
+  }
+  if (projections(pod).some((source) => source.clusterTrustBundle)) {
+    notices.push(warning("FieldNotReflected", "A clusterTrustBundle volume is filled from the provider's bundles"));
+  }
+  for (const [key, allowed] of Object.entries(choices)) {
+    const value = pod.metadata.annotations?.[key];
+    if (value === undefined || allowed.includes(value)) continue;
+    notices.push(warning("InvalidAnnotation", `${key}=${value} is ignored; the choices are ${allowed.join(", ")}`));
+  }
+  return notices;
+}
+
+function projections({ spec }: Pod): VolumeProjection[] {
+  return (spec.volumes ?? []).flatMap(({ projected }) => projected?.sources ?? []);
+}

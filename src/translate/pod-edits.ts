@@ -1,0 +1,127 @@
+import { holdGate, records } from "../api/names.ts";
+import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
+import type { Pod, StringMap, Toleration } from "../kube/types.ts";
+import type { Peering } from "./peering.ts";
+import { twinTolerations } from "./pod-placement.ts";
+import { historyOf, twinDeadline, twinPodMetadata } from "./pod.ts";
+
+// A twin records a hash of each editable value as it was last sent. An edit is a value that has changed at home
+// since then, not one that differs on the twin: the provider may have changed that on purpose.
+
+export interface Edit {
+  /** A strategic merge patch. */
+  readonly patch: object;
+  readonly subresource?: string;
+}
+
+const bookkeeping = new Set<string>(Object.values(records));
+
+/** Each value that can change during a pod's life, by `group:name`. */
+function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
+  const { labels, annotations } = twinPodMetadata(pod, peering);
+  const values = new Map<string, unknown>();
+  for (const [key, value] of Object.entries(labels)) values.set(`labels:${key}`, value);
+  for (const [key, value] of Object.entries(annotations ?? {})) {
+    if (!bookkeeping.has(key)) values.set(`annotations:${key}`, value);
+  }
+  for (const group of ["containers", "initContainers"] as const) {
+    for (const { name, image } of pod.spec[group] ?? []) values.set(`${group}:${name}`, image);
+  }
+  values.set("spec:tolerations", twinTolerations(pod, peering));
+  if (pod.spec.activeDeadlineSeconds) values.set("spec:activeDeadlineSeconds", pod.spec.activeDeadlineSeconds);
+  return values;
+}
+
+function hashesOf(values: Map<string, unknown>): StringMap {
+  return Object.fromEntries([...values].map(([key, value]) => [key, digest(value).slice(0, 8)]));
+}
+
+/** The annotation with which a new twin starts. */
+export function appliedRecord(pod: Pod, peering: Peering): StringMap {
+  return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, peering))) };
+}
+
+/**
+ * The patches that bring a twin up to date, to be sent one at a time, each computed from the twin as it then is.
+ * Metadata has its own, so that an image which the provider refuses does not hold back a label.
+ */
+export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
+  const values = editableValues(pod, peering);
+  const wanted = hashesOf(values);
+  const applied = jsonAnnotation<StringMap>(twin, records.applied);
+  const changed = Object.keys({ ...applied, ...wanted }).filter((key) => applied[key] !== wanted[key]);
+  const changedIn = (group: string): [string, unknown][] =>
+    changed
+      .filter((key) => key.startsWith(`${group}:`))
+      .map((key) => [key.slice(group.length + 1), values.get(key) ?? null]);
+
+  const edits: Edit[] = [];
+  const add = (groups: string[], metadata: { labels?: object; annotations?: object }, spec?: object): void => {
+    const inGroups = (key: string): boolean => groups.some((group) => key.startsWith(`${group}:`));
+    if (!changed.some(inGroups)) return;
+    const record = JSON.stringify({ ...omit(applied, inGroups), ...omit(wanted, (key) => !inGroups(key)) });
+    const annotations = { ...metadata.annotations, [records.applied]: record };
+    edits.push({ patch: { metadata: { ...metadata, ...precondition(twin), annotations }, spec } });
+  };
+
+  add(["labels", "annotations"], {
+    labels: Object.fromEntries(changedIn("labels")),
+    annotations: Object.fromEntries(changedIn("annotations")),
+  });
+  const images = (group: string): object[] | undefined => {
+    const containers = changedIn(group).map(([name, image]) => ({ name, image }));
+    return containers.length > 0 ? containers : undefined;
+  };
+  add(
+    ["containers", "initContainers"],
+    {},
+    { containers: images("containers"), initContainers: images("initContainers") },
+  );
+  const deadline = twinDeadline(pod, historyOf(twin));
+  add(
+    ["spec"],
+    {},
+    {
+      tolerations: mergedTolerations(twin.spec.tolerations ?? [], twinTolerations(pod, peering)),
+      // A deadline can only be brought forward.
+      activeDeadlineSeconds: deadline && Math.min(deadline, twin.spec.activeDeadlineSeconds ?? deadline),
+    },
+  );
+
+  const gates = twin.spec.schedulingGates;
+  if (gates?.some(({ name }) => name === holdGate)) {
+    const schedulingGates = [{ name: holdGate, $patch: "delete" }];
+    edits.push({ patch: { metadata: { uid: twin.metadata.uid }, spec: { schedulingGates } } });
+  }
+  return edits;
+}
+
+/** Passes the conditions that controllers at home have set on to the twin's own readiness gates. */
+export function readinessEdit(pod: Pod, twin: Pod): Edit | undefined {
+  const conditions = (twin.spec.readinessGates ?? []).flatMap(({ conditionType }) => {
+    const [home, there] = [pod, twin].map(({ status }) =>
+      status?.conditions?.find(({ type }) => type === conditionType),
+    );
+    if (
+      !home ||
+      home.status === there?.status ||
+      !pod.spec.readinessGates?.some((g) => g.conditionType === home.type)
+    ) {
+      return [];
+    }
+    return [{ type: home.type, status: home.status, reason: home.reason ?? null, message: home.message ?? null }];
+  });
+  if (conditions.length === 0) return undefined;
+  return { subresource: "status", patch: { metadata: { uid: twin.metadata.uid }, status: { conditions } } };
+}
+
+function precondition({ metadata }: Pod): { uid?: string; resourceVersion?: string } {
+  return { uid: metadata.uid, resourceVersion: metadata.resourceVersion };
+}
+
+/** A toleration can be added or given another duration, but never taken away. */
+function mergedTolerations(present: Toleration[], wanted: Toleration[]): Toleration[] {
+  const identity = ({ tolerationSeconds, ...rest }: Toleration): string => digest(rest);
+  const merged = new Map([...present, ...wanted].map((toleration) => [identity(toleration), toleration]));
+  return [...merged.values()];
+}

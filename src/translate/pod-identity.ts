@@ -1,0 +1,132 @@
+import { annotations, records } from "../api/names.ts";
+import { joinHostPort } from "../kube/addresses.ts";
+import type { Container, EnvVar, Pod, PodSpec, Volume, VolumeProjection } from "../kube/types.ts";
+import { twinConfigMapName } from "./data.ts";
+import { twinLabelKey } from "./metadata.ts";
+import type { HomeApi, Peering } from "./peering.ts";
+import { apiAccess, tokenKey, tokenSecretName } from "./tokens.ts";
+
+// A twin's containers and volumes, changed so that the pod sees who it is at home.
+
+type DownwardApi = NonNullable<VolumeProjection["downwardAPI"]>;
+
+const apiServerNames = [
+  "kubernetes",
+  "kubernetes.default",
+  "kubernetes.default.svc",
+  "kubernetes.default.svc.cluster.local",
+];
+
+export function twinContainer<T extends Container>(container: T, pod: Pod, peering: Peering): T {
+  const own = (container.env ?? []).map((variable) => twinVariable(variable, pod, peering));
+  const homeApi = apiAccess(pod, peering) === "home" ? peering.homeApi : undefined;
+  // As under a kubelet, a container's own variables can refer to these and can override them.
+  const added = homeApi ? apiVariables(homeApi).filter(({ name }) => !own.some((other) => other.name === name)) : [];
+  const envFrom = container.envFrom?.map((source) =>
+    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, peering) } : source,
+  );
+  return {
+    ...container,
+    ...(added.length + own.length > 0 && { env: [...added, ...own] }),
+    ...(envFrom && { envFrom }),
+  };
+}
+
+function apiVariables({ host, port }: HomeApi): EnvVar[] {
+  const url = `tcp://${joinHostPort(host, port)}`;
+  const link = `KUBERNETES_PORT_${port}_TCP`;
+  return Object.entries({
+    KUBERNETES_SERVICE_HOST: host,
+    KUBERNETES_SERVICE_PORT: `${port}`,
+    KUBERNETES_SERVICE_PORT_HTTPS: `${port}`,
+    KUBERNETES_PORT: url,
+    [link]: url,
+    [`${link}_PROTO`]: "tcp",
+    [`${link}_ADDR`]: host,
+    [`${link}_PORT`]: `${port}`,
+  }).map(([name, value]) => ({ name, value }));
+}
+
+function twinVariable(variable: EnvVar, pod: Pod, peering: Peering): EnvVar {
+  const { fieldRef, configMapKeyRef } = variable.valueFrom ?? {};
+  if (configMapKeyRef) return { ...variable, valueFrom: { configMapKeyRef: renamed(configMapKeyRef, peering) } };
+  if (!fieldRef) return variable;
+
+  const fields: Record<string, string | undefined> = {
+    "metadata.namespace": pod.metadata.namespace,
+    "metadata.uid": pod.metadata.uid,
+    "spec.nodeName": peering.nodeName,
+  };
+  const value =
+    fieldRef.fieldPath === "spec.serviceAccountName" && apiAccess(pod, peering) !== "provider"
+      ? pod.spec.serviceAccountName || "default"
+      : showsHomeIdentity(pod) && fields[fieldRef.fieldPath];
+  if (value) return { name: variable.name, value };
+  return {
+    ...variable,
+    valueFrom: { fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, peering) } },
+  };
+}
+
+export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
+  const { configMap, downwardAPI, projected } = volume;
+  if (configMap) return { ...volume, configMap: renamed(configMap, peering) };
+  if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), peering) };
+  if (!projected?.sources) return volume;
+
+  // A token is of use only with the CA and the namespace that go with it.
+  const hasToken = projected.sources.some((source) => source.serviceAccountToken);
+  const access = apiAccess(pod, peering);
+  if (hasToken && access === "provider") return volume;
+  const atHome = hasToken || showsHomeIdentity(pod);
+
+  const sources = projected.sources.flatMap((source): VolumeProjection[] => {
+    if (source.configMap) return [{ configMap: renamed(source.configMap, peering) }];
+    if (source.downwardAPI) return [{ downwardAPI: twinDownwardApi(source.downwardAPI, atHome, peering) }];
+    if (!source.serviceAccountToken) return [source];
+    const { audience, path, ...fileOptions } = source.serviceAccountToken;
+    // With no address for home, a client would present this token to the provider's API server.
+    if (access === "none" || (!audience && !peering.homeApi)) return [];
+    const { expirationSeconds, ...item } = fileOptions;
+    const key = tokenKey(volume.name, source.serviceAccountToken);
+    return [{ secret: { name: tokenSecretName(pod), items: [{ ...item, key, path }] } }];
+  });
+  return { ...volume, projected: { ...projected, sources } };
+}
+
+function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peering: Peering): T {
+  const recorded: Record<string, string | undefined> = {
+    "metadata.namespace": records.sourceNamespace,
+    "metadata.uid": records.sourceUid,
+  };
+  const items = source.items?.map((item) => {
+    if (!item.fieldRef) return item;
+    const record = atHome && recorded[item.fieldRef.fieldPath];
+    const fieldPath = record ? `metadata.annotations['${record}']` : twinLabelPath(item.fieldRef.fieldPath, peering);
+    return { ...item, fieldRef: { ...item.fieldRef, fieldPath } };
+  });
+  return { ...source, items };
+}
+
+export function twinAccount(pod: Pod, peering: Peering): Partial<PodSpec> {
+  const access = apiAccess(pod, peering);
+  if (access === "provider") {
+    const named = pod.metadata.annotations?.[annotations.remoteServiceAccount];
+    return { serviceAccountName: named || pod.spec.serviceAccountName, automountServiceAccountToken: true };
+  }
+  const aliases = access === "home" ? (peering.homeApi?.aliases ?? []) : [];
+  const hostAliases = [...(pod.spec.hostAliases ?? []), ...aliases.map((ip) => ({ ip, hostnames: apiServerNames }))];
+  return { automountServiceAccountToken: false, ...(hostAliases.length > 0 && { hostAliases }) };
+}
+
+function showsHomeIdentity({ metadata }: Pod): boolean {
+  return metadata.annotations?.[annotations.downwardApi] !== "provider";
+}
+
+function twinLabelPath(fieldPath: string, peering: Peering): string {
+  return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, peering));
+}
+
+function renamed<T extends { name?: string }>(reference: T, peering: Peering): T {
+  return reference.name ? { ...reference, name: twinConfigMapName(reference.name, peering) } : reference;
+}

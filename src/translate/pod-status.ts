@@ -1,0 +1,200 @@
+import { remap } from "../kube/addresses.ts";
+import { timestamp } from "../kube/time.ts";
+import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
+import type { Peering } from "./peering.ts";
+import { conditionOf, isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
+
+// Each function gives the whole status that the pod at home should have, valid for that pod.
+
+export interface Report {
+  /** As the back end gives it. */
+  readonly status: PodStatus;
+  /** Restarts before this twin was made, by container. Present only if the pod has had another twin. */
+  readonly earlierRestarts?: Readonly<Record<string, number>> | undefined;
+  /** Whether the status reflects every edit made at home. */
+  readonly current: boolean;
+}
+
+export interface Cause {
+  readonly reason: string;
+  readonly message: string;
+}
+
+const readiness = ["Ready", "ContainersReady"];
+const lostContainer = { exitCode: 137, reason: "ContainerStatusUnknown" };
+
+export function isFinished(status: PodStatus | undefined): boolean {
+  return status?.phase === "Succeeded" || status?.phase === "Failed";
+}
+
+export function allContainerStatuses(status: PodStatus | undefined): ContainerStatus[] {
+  return [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
+}
+
+export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: number): PodStatus {
+  const home = pod.status ?? {};
+  const { podIP, podIPs, nominatedNodeName, resourceClaimStatuses, extendedResourceClaimStatus, ...portable } =
+    report.status;
+  const observedGeneration = report.current ? pod.metadata.generation : home.observedGeneration;
+  const addresses = peering.reflectAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
+  const homeAddresses = addresses.map(({ ip }) => ({ ip: remap(ip, peering.remaps) }));
+
+  const unplaced = conditionOf(report.status.conditions, "PodScheduled");
+  const waiting =
+    unplaced?.status === "False" && unplaced.reason === "Unschedulable"
+      ? { reason: "Unschedulable", message: `on the provider: ${unplaced.message}` }
+      : { reason: pod.spec.initContainers?.length ? "PodInitializing" : "ContainerCreating" };
+  const mirror = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
+    containers?.map((container) => {
+      const [reported, before] = [report.status, home].map((each) =>
+        each[list]?.find(({ name }) => name === container.name),
+      );
+      const fresh = list === "ephemeralContainerStatuses" ? { reason: "ContainerCreating" } : waiting;
+      // An API server lets no container that must not restart leave the terminated state.
+      const final =
+        list === "ephemeralContainerStatuses" ||
+        (report.earlierRestarts && hasSucceededForGood(pod, container, before));
+      if (final && before?.state?.terminated && !reported?.state?.terminated) return before;
+      return mirroredContainer(container, reported ?? waitingContainer(container, fresh), before, report);
+    });
+
+  const conditions = withGates(pod, reportedConditions(pod, report.status, home));
+  return {
+    ...portable,
+    // A pod that has run does not go back to Pending, not even on a new twin.
+    phase: !isFinished(report.status) && home.phase === "Running" ? "Running" : knownPhase(report.status),
+    observedGeneration,
+    conditions: withConditions(
+      pod,
+      conditions.map((condition) => ({ ...condition, observedGeneration })),
+      now,
+    ),
+    qosClass: home.qosClass,
+    startTime: home.startTime ?? report.status.startTime ?? timestamp(now),
+    hostIP: peering.nodeIp,
+    hostIPs: [{ ip: peering.nodeIp }],
+    ...(homeAddresses[0] && { podIP: homeAddresses[0].ip, podIPs: homeAddresses }),
+    initContainerStatuses: mirror(pod.spec.initContainers, "initContainerStatuses"),
+    containerStatuses: mirror(pod.spec.containers, "containerStatuses"),
+    ephemeralContainerStatuses: mirror(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
+  };
+}
+
+type StatusList = "initContainerStatuses" | "containerStatuses" | "ephemeralContainerStatuses";
+
+function knownPhase(status: PodStatus): string | undefined {
+  return status.phase === "Running" || isFinished(status) ? status.phase : "Pending";
+}
+
+function reportedConditions(pod: Pod, reported: PodStatus, home: PodStatus): PodCondition[] {
+  // A Job's failure policy needs to know that the provider took the pod away.
+  const disrupted = isFinished(reported) && conditionOf(home.conditions, "DisruptionTarget")?.status !== "True";
+  const own = (reported.conditions ?? []).filter(
+    (each) => isKubelets(each) || (disrupted && each.type === "DisruptionTarget"),
+  );
+  if (!conditionOf(own, "Initialized")) {
+    const done = !pod.spec.initContainers?.length;
+    own.push({
+      type: "Initialized",
+      ...(done ? { status: "True" } : { status: "False", reason: "ContainersNotInitialized" }),
+    });
+  }
+  return withFalse(
+    own,
+    readiness.filter((type) => !conditionOf(own, type)),
+    "ContainersNotReady",
+  );
+}
+
+function mirroredContainer(
+  container: Container,
+  reported: ContainerStatus,
+  before: ContainerStatus | undefined,
+  { earlierRestarts }: Report,
+): ContainerStatus {
+  const mounts = reported.volumeMounts?.filter(({ name }) => container.volumeMounts?.some((own) => own.name === name));
+  const earlier =
+    earlierRestarts && Object.hasOwn(earlierRestarts, container.name) ? earlierRestarts[container.name] : 0;
+  return {
+    ...reported,
+    volumeMounts: mounts?.length ? mounts : undefined,
+    restartCount: (reported.restartCount ?? 0) + (earlier ?? 0),
+    lastState: earlier && !reported.lastState?.terminated ? before?.lastState : reported.lastState,
+  };
+}
+
+function waitingContainer({ name, image = "" }: Container, waiting: Partial<Cause>): ContainerStatus {
+  return { name, image, imageID: "", ready: false, started: false, restartCount: 0, state: { waiting }, lastState: {} };
+}
+
+function hasSucceededForGood(pod: Pod, container: Container, status: ContainerStatus | undefined): boolean {
+  return (container.restartPolicy ?? pod.spec.restartPolicy) !== "Always" && status?.state?.terminated?.exitCode === 0;
+}
+
+/** The containers may well be running, but must get no traffic. */
+export function unreadyStatus(pod: Pod, { reason, message }: Cause, now: number): PodStatus {
+  const own = pod.status?.conditions?.filter(isKubelets) ?? [];
+  return { ...pod.status, conditions: withConditions(pod, withFalse(own, ["Ready"], reason, message), now) };
+}
+
+/** The pod has no twin, for this cause. Containers that had started count as having been killed. */
+export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
+  const { podIP, podIPs, ...home } = pod.status ?? {};
+  const stop = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
+    containers?.map((container) => {
+      const before = home[list]?.find(({ name }) => name === container.name);
+      if (before && hasSucceededForGood(pod, container, before)) return before;
+      const ran = before?.state?.running ?? before?.state?.terminated;
+      return {
+        ...waitingContainer(container, cause),
+        restartCount: (before?.restartCount ?? 0) + (ran ? 1 : 0),
+        lastState: before && ran ? endedContainer(before, cause.message, now).state : (before?.lastState ?? {}),
+      };
+    });
+  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, cause.reason, cause.message);
+  return {
+    ...home,
+    ...cause,
+    conditions: withConditions(pod, own, now),
+    initContainerStatuses: stop(pod.spec.initContainers, "initContainerStatuses"),
+    containerStatuses: stop(pod.spec.containers, "containerStatuses"),
+    ephemeralContainerStatuses: home.ephemeralContainerStatuses?.map((each) =>
+      endedContainer(each, cause.message, now),
+    ),
+  };
+}
+
+/** The pod will never run again, and nobody has reported how its remaining containers ended. */
+export function endedStatus(pod: Pod, cause: Cause | undefined, now: number): PodStatus {
+  const home = pod.status ?? {};
+  if (isFinished(home)) return home;
+  const message = cause?.message ?? "The container was not found when the pod ended";
+  const end = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
+    containers?.map((container) => {
+      const before = home[list]?.find(({ name }) => name === container.name);
+      return endedContainer(before ?? waitingContainer(container, {}), message, now);
+    });
+  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, "PodFailed");
+  if (cause && !conditionOf(home.conditions, "DisruptionTarget"))
+    own.push({ type: "DisruptionTarget", status: "True", ...cause });
+  return {
+    ...home,
+    phase: "Failed",
+    reason: cause?.reason,
+    message: cause?.message,
+    conditions: withConditions(pod, own, now),
+    initContainerStatuses: end(pod.spec.initContainers, "initContainerStatuses"),
+    containerStatuses: end(pod.spec.containers, "containerStatuses"),
+    ephemeralContainerStatuses: end(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
+  };
+}
+
+function endedContainer(status: ContainerStatus, message: string, now: number): ContainerStatus {
+  const startedAt = status.state?.running?.startedAt;
+  const terminated = status.state?.terminated ?? {
+    ...lostContainer,
+    message,
+    ...(startedAt && { startedAt, finishedAt: timestamp(now), containerID: status.containerID }),
+  };
+  return { ...status, ready: false, started: false, state: { terminated } };
+}

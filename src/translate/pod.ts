@@ -1,0 +1,88 @@
+import { holdGate, labels, records } from "../api/names.ts";
+import { jsonAnnotation, omit } from "../kube/objects.ts";
+import type { Metadata, Pod, PodSpec, StringMap } from "../kube/types.ts";
+import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
+import type { Peering } from "./peering.ts";
+import { twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
+import { twinPlacement } from "./pod-placement.ts";
+import { projectedKeys, tokenSecretName } from "./tokens.ts";
+
+/** What a pod had been through before its present twin was made. */
+export interface History {
+  readonly restarts: Readonly<Record<string, number>>;
+  readonly activeSeconds: number;
+}
+
+export interface TwinOptions {
+  readonly history?: History | undefined;
+  /** The twin must not start until it is released. */
+  readonly held?: boolean;
+  /** Nobody could open the pod's readiness gates on the provider, so the twin has none. */
+  readonly withoutReadinessGates?: boolean;
+}
+
+/** Fields that the consumer's scheduler and admission have acted on or computed, or that are translated apart. */
+const notCopied = new Set([
+  "nodeName",
+  "schedulerName",
+  "schedulingGates",
+  "schedulingGroup",
+  "workloadRef",
+  "priority",
+  "preemptionPolicy",
+  "overhead",
+  "serviceAccount",
+  "serviceAccountName",
+  "ephemeralContainers",
+]);
+
+/** The labels that find this node's twins among all the provider's pods. */
+export function nodeOwnerLabels({ homeId, nodeName }: Pick<Peering, "homeId" | "nodeName">): StringMap {
+  return { [labels.origin]: homeId, [labels.node]: nodeLabelValue(nodeName) };
+}
+
+export function twinPodMetadata({ metadata }: Pod, peering: Peering): Metadata & { labels: StringMap } {
+  const own = omit(metadata.labels, (key) => key === labels.shadowPod);
+  return {
+    ...twinMetadata({ ...metadata, labels: undefined }, peering),
+    labels: { ...twinPodLabels(own, peering), ...nodeOwnerLabels(peering), [labels.destination]: peering.providerId },
+  };
+}
+
+export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): Pod {
+  const { history, held, withoutReadinessGates } = options;
+  const { containers, initContainers, volumes } = pod.spec;
+  const metadata = twinPodMetadata(pod, peering);
+  const twin: Pod = {
+    metadata: {
+      ...metadata,
+      annotations: { ...metadata.annotations, ...(history && { [records.history]: JSON.stringify(history) }) },
+    },
+    spec: {
+      ...(omit<unknown>(pod.spec, (field) => notCopied.has(field)) as Partial<PodSpec>),
+      containers: containers.map((container) => twinContainer(container, pod, peering)),
+      initContainers: initContainers?.map((container) => twinContainer(container, pod, peering)),
+      volumes: volumes?.map((volume) => twinVolume(volume, pod, peering)),
+      activeDeadlineSeconds: twinDeadline(pod, history),
+      ...twinAccount(pod, peering),
+      ...twinPlacement(pod, metadata.labels, peering),
+      ...(withoutReadinessGates && { readinessGates: undefined }),
+    },
+  };
+  if (held && !waitsForTokens(twin, pod)) twin.spec.schedulingGates = [{ name: holdGate }];
+  return twin;
+}
+
+export function twinDeadline({ spec }: Pod, history: Partial<History> | undefined): number | undefined {
+  return spec.activeDeadlineSeconds && Math.max(1, spec.activeDeadlineSeconds - (history?.activeSeconds ?? 0));
+}
+
+export function historyOf(twin: Pod): Partial<History> {
+  return jsonAnnotation<History>(twin, records.history);
+}
+
+/** A kubelet starts no container before all mounted volumes are there, so a missing token Secret is a gate for free. */
+function waitsForTokens(twin: Pod, pod: Pod): boolean {
+  const volumes = new Set(projectedKeys(twin, tokenSecretName(pod)).values());
+  return twin.spec.containers.some(({ volumeMounts }) => volumeMounts?.some(({ name }) => volumes.has(name)));
+}

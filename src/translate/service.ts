@@ -1,0 +1,29 @@
+import { annotations } from "../api/names.ts";
+import { warning, type Notice } from "../kube/recorder.ts";
+import type { Service } from "../kube/types.ts";
+import { isSwitchedOn, twinMetadata, twinPodLabels } from "./metadata.ts";
+import type { Peering } from "./peering.ts";
+
+export function twinService(source: Service, peering: Peering): Service {
+  // The provider allocates its own addresses and ports. "None" is no address: it means headless.
+  const { clusterIP, clusterIPs, ipFamilies, healthCheckNodePort, ports, selector, ...rest } = source.spec;
+  const { externalIPs, loadBalancerIP, loadBalancerClass, ...portable } = rest;
+  const samePorts = isSwitchedOn(source, annotations.forceRemoteNodePort);
+  return {
+    metadata: twinMetadata(source.metadata, peering),
+    spec: {
+      ...portable,
+      ...(clusterIP === "None" && { clusterIP }),
+      ...(selector && { selector: twinPodLabels(selector, peering) }),
+      ...(ports && { ports: samePorts ? ports : ports.map(({ nodePort, ...port }) => port) }),
+    },
+  };
+}
+
+export function serviceNotices({ spec }: Service): Notice[] {
+  const dropped = (["externalIPs", "loadBalancerIP", "loadBalancerClass"] as const).filter((key) => spec[key]?.length);
+  if (dropped.length === 0) return [];
+  return [
+    warning("FieldNotReflected", `The provider's copy has no ${dropped.join(" or ")}: that belongs to this cluster`),
+  ];
+}

@@ -1,0 +1,46 @@
+import { annotations } from "../api/names.ts";
+import { fitName, sha256 } from "../kube/objects.ts";
+import type { Pod, VolumeProjection } from "../kube/types.ts";
+import type { Peering } from "./peering.ts";
+
+export type TokenSource = NonNullable<VolumeProjection["serviceAccountToken"]>;
+
+/** Whose API server a pod's tokens are for. */
+export type ApiAccess = "home" | "provider" | "none";
+
+export function apiAccess({ metadata }: Pod, { apiServerSupport }: Peering): ApiAccess {
+  const asked = metadata.annotations?.[annotations.apiServerSupport];
+  if (asked === "remote") return "provider";
+  return asked === "disabled" || !apiServerSupport ? "none" : "home";
+}
+
+/** The UID keeps the name apart from users' Secrets, and from the Secret of an earlier pod of this name. */
+export function tokenSecretName({ metadata }: Pod): string {
+  return fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253);
+}
+
+export function tokenKey(volume: string, { path }: TokenSource): string {
+  return `${volume}-${sha256(path).slice(0, 6)}`;
+}
+
+/** Each token that a pod asks for, by its key in the token Secret. */
+export function tokenSources({ spec }: Pod): Map<string, TokenSource> {
+  const sources = new Map<string, TokenSource>();
+  for (const { name, projected } of spec.volumes ?? []) {
+    for (const { serviceAccountToken } of projected?.sources ?? []) {
+      if (serviceAccountToken) sources.set(tokenKey(name, serviceAccountToken), serviceAccountToken);
+    }
+  }
+  return sources;
+}
+
+/** The keys of a Secret that a twin projects, each with the volume that holds it. */
+export function projectedKeys({ spec }: Pod, secretName: string): Map<string, string> {
+  const keys = new Map<string, string>();
+  for (const { name, projected } of spec.volumes ?? []) {
+    for (const { secret } of projected?.sources ?? []) {
+      if (secret?.name === secretName) for (const { key } of secret.items ?? []) keys.set(key, name);
+    }
+  }
+  return keys;
+}
