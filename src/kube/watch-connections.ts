@@ -74,9 +74,11 @@ export class WatchConnections {
     if (this.#closed) return void socket.destroy();
 
     const multiplexed = (socket as TLSSocket).alpnProtocol === "h2";
+    const capacity = multiplexed ? streamsPerConnection : 1;
     let unused = true;
     const client = new Client(this.#origin.origin, {
       allowH2: multiplexed,
+      pipelining: capacity,
       pingInterval: Math.ceil(this.#deadAfterMs / 3),
       connect: (_options, callback) => {
         const usable = unused && !socket.destroyed;
@@ -84,7 +86,7 @@ export class WatchConnections {
         queueMicrotask(() => (usable ? callback(null, socket) : callback(new Error("the connection closed"), null)));
       },
     });
-    const connection: Connection = { client, capacity: multiplexed ? streamsPerConnection : 1, users: new Set() };
+    const connection: Connection = { client, capacity, users: new Set() };
     this.#connections.add(connection);
     client.on("disconnect", (_origin, _targets, reason) => this.#drop(connection, reason));
     if (!multiplexed) return;
