@@ -21,17 +21,20 @@ export async function goBuild(module: GoModule, targets: readonly GoTarget[]): P
   mkdirSync(module.cacheFolder, { recursive: true });
   const ticker = setInterval(() => say(progress.summary()), 15_000);
   try {
+    const programs = targets.filter(({ isTest }) => !isTest).map(({ importPath }) => importPath);
     const listing = ["list", "-deps", "-f", "{{if .Stale}}{{.ImportPath}}{{end}}", ...module.buildFlags];
-    const stale = await go([...listing, ...targets.map(({ importPath }) => importPath)]);
-    progress.expect(stale.split("\n").filter(Boolean));
+    progress.expect(programs.length > 0 ? lines(await go([...listing, ...programs])) : []);
 
     // One invocation keeps every core busy to the end, and what follows for each program is then only a link.
-    const libraries = await go(["list", "-f", '{{join .Imports "\\n"}}', ...targets.map((each) => each.importPath)]);
-    await go(["build", "-v", ...module.buildFlags, ...new Set(libraries.split("\n").filter(Boolean))]);
+    // A test's imports cannot be named here, since go.mod lists only the modules that the programs need.
+    if (programs.length > 0) {
+      const libraries = await go(["list", "-f", '{{join .Imports "\\n"}}', ...programs]);
+      await go(["build", "-v", ...module.buildFlags, ...new Set(lines(libraries))]);
+    }
 
     for (const { name, importPath, isTest } of targets) {
       ticker.refresh();
-      say(`linking ${name}`);
+      say(`${isTest ? "building" : "linking"} ${name}`);
       const unfinished = join(module.cacheFolder, `.${name}.${process.pid}`);
       try {
         const verb = isTest ? ["test", "-c", "-vet=off"] : ["build"];
@@ -73,6 +76,10 @@ async function goRunner(
   };
 }
 
+function lines(output: string): string[] {
+  return output.split("\n").filter(Boolean);
+}
+
 class Progress {
   readonly #startedAt = Date.now();
   #downloads = 0;
@@ -94,6 +101,7 @@ class Progress {
   summary(): string {
     const elapsed = new Date(Date.now() - this.#startedAt).toISOString().slice(14, 19);
     if (this.#total === undefined) return `${elapsed} fetching Go modules, ${this.#downloads} so far`;
+    if (this.#pending.size === 0) return `${elapsed} still building`;
     return `${elapsed} compiled ${this.#total - this.#pending.size} of ${this.#total} packages`;
   }
 }
