@@ -1,10 +1,9 @@
-import { delimiter, resolve } from "node:path";
 import type { Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
 import type { ClusterConfig } from "../src/kube/cluster-config.ts";
 import { Credentials } from "../src/kube/credentials.ts";
 import { Election } from "../src/kube/election.ts";
-import { isRefusal } from "../src/kube/errors.ts";
+import { isRefusal, type ApiError } from "../src/kube/errors.ts";
 import { InputError } from "../src/kube/input-error.ts";
 import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
 import { createLog } from "../src/kube/log.ts";
@@ -13,10 +12,9 @@ import { Recorder } from "../src/kube/recorder.ts";
 import { nodes } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
 import { checkNode } from "../src/node/keeper.ts";
-import type { AgentRecord } from "../src/settings/agent-record.ts";
+import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
-import type { SettingsSource } from "../src/settings/settings.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentUsage, unmetFlags } from "./agent/flags.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
@@ -47,33 +45,39 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   // The election has a client of its own, which outlives the stop signal to release the Lease.
   const electionLife = new AbortController();
   try {
-    const agent = await prepare(
-      options,
-      connect("the consumer", homeCredentials, life.signal),
-      readHomeConfig(),
-      directConfig,
-    );
+    const home = connect("the consumer", homeCredentials, life.signal);
+    const agent = await prepare(options, home, readHomeConfig(), directConfig);
+    const leading = childOf(stop);
+    onRemoval(home, options.nodeName, () => {
+      log.info({ node: options.nodeName }, "stopping, because the node is being removed");
+      leading.abort(new Error("the node is being removed"));
+    });
     const providerCredentials = new Credentials(agent.source.providerConfig);
     const election = new Election(connect("the consumer", homeCredentials, electionLife.signal), options.election);
+    let terms = 0;
     await election.run(
       (term) =>
         serveTerm(
           agent,
           connect("the consumer", homeCredentials, term),
           connect("the provider", providerCredentials, term),
+          ++terms === 1,
         ),
-      stop,
+      leading.signal,
     );
   } catch (error) {
-    if (isRefusal(error))
-      throw new InputError(
-        `${error.message}${error.code === 403 ? "; grant the rights in manifests/rbac/agent-consumer.yaml" : ""}`,
-      );
+    if (isRefusal(error)) throw new InputError(`${error.message}; ${remedyFor(error)}`);
     if (!stop.aborted) throw error;
   } finally {
     life.abort();
     electionLife.abort();
   }
+}
+
+function remedyFor({ code, message }: ApiError): string {
+  if (code === 403) return "grant the rights in manifests/rbac/agent-consumer.yaml";
+  if (message.startsWith("namespaces ")) return "create it, or choose another --tenant-namespace";
+  return "check that the server in the consumer's kubeconfig is a Kubernetes API server";
 }
 
 async function prepare(
@@ -85,6 +89,8 @@ async function prepare(
   const { flags, nodeName, tenantNamespace, virtualNode } = options;
   const node = await whenReachable(home, () => home.client.get(nodes, { name: nodeName }, { urgentWithinMs: 10_000 }));
   checkNode(node);
+  if (isBeingRemoved(node))
+    throw new InputError(`node ${nodeName} is being removed; run "twinlet remove ${nodeName}" to its end first`);
   const [homeVersion, homeId, nodeIp] = await Promise.all([
     versionOf(home),
     flags["home-cluster-id"] ?? clusterIdOf(home),
@@ -93,34 +99,26 @@ async function prepare(
 
   const providerId = flags["foreign-cluster-id"];
   const namespaces = flags.map ?? {};
-  let source: SettingsSource;
-  let record: AgentRecord;
-  if (providerConfig) {
-    const kubeconfig = (flags["foreign-kubeconfig"] ?? "")
-      .split(delimiter)
-      .map((file) => resolve(file))
-      .join(delimiter);
-    source = directSource({ providerConfig, providerId, namespaces, capacity: flags.capacity, node });
-    record = { homeId, tenantNamespace, direct: { kubeconfig, context: providerConfig().context, namespaces } };
-  } else {
-    const secretName = flags["foreign-kubeconfig-secret-name"];
-    const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
-    const allowedCommands = flags["allow-credential-plugin"];
-    source = await virtualNodeSource(home, {
-      virtualNode,
-      tenantNamespace,
-      providerId,
-      secretName,
-      allowedCommands,
-      recorder,
-    });
-    record = { homeId, tenantNamespace, objects: { virtualNode, secretName } };
-  }
+  const path = flags["foreign-kubeconfig"];
+  const source =
+    path && providerConfig
+      ? directSource({ path, providerConfig, providerId, namespaces, capacity: flags.capacity, node })
+      : await virtualNodeSource(home, {
+          virtualNode,
+          tenantNamespace,
+          providerId,
+          secretName: flags["foreign-kubeconfig-secret-name"],
+          allowedCommands: flags["allow-credential-plugin"],
+          recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
+        });
 
+  let announced = false;
   const onReady = (): void => {
+    if (announced) return;
+    announced = true;
     home.log.info({ node: nodeName }, "the node is Ready");
     const [namespace] = Object.keys(namespaces);
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
-  return { ...options, source, record, nodeIp, homeVersion, onReady };
+  return { ...options, source, homeId, nodeIp, homeVersion, onReady };
 }

@@ -9,15 +9,13 @@ import { InputError } from "../src/kube/input-error.ts";
 import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
 import { createLog } from "../src/kube/log.ts";
 import { credentialError } from "../src/kube/reach.ts";
-import { Recorder } from "../src/kube/recorder.ts";
-import { nodes } from "../src/kube/resources.ts";
+import { nodes, secrets } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
-import type { Node } from "../src/kube/types.ts";
 import { isVirtualNode } from "../src/node/description.ts";
 import { removeNode } from "../src/node/removal.ts";
-import { agentRecordOf } from "../src/settings/agent-record.ts";
+import { agentRecordOf, type KubeconfigPlace } from "../src/settings/agent-record.ts";
 import { homeConfig } from "../src/settings/home.ts";
-import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { kubeconfigIn } from "../src/settings/secret-kubeconfig.ts";
 import { clusterFlags } from "./flags/clusters.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
 import { interval, objectName } from "./flags/values.ts";
@@ -49,54 +47,52 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   });
   const say = (line: string): void => void process.stdout.write(`${line}\n`);
   const home = connect("the consumer", homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env));
+  const path = flags["foreign-kubeconfig"];
+  const given = path === undefined ? undefined : kubeconfigSource(path, flags["foreign-context"]);
 
   const node = await home.client.get(nodes, { name }).catch((error: unknown) => {
-    throw credentialError(error, "the consumer") ?? new Error(`cannot read node ${name}: ${messageOf(error)}`);
+    throw (
+      credentialError(error, "the consumer") ??
+      new Error(
+        `cannot read node ${name}: ${messageOf(error)}; check that the consumer is up and --home-kubeconfig is right`,
+      )
+    );
   });
   if (!node)
     throw new InputError(`there is no node ${name}; "kubectl get nodes -l ${labels.nodeType}" lists the virtual ones`);
-  const { homeId, tenantNamespace } = agentRecordOf(node);
-  if (!isVirtualNode(node) || !homeId || !tenantNamespace)
+  const { homeId, tenantNamespace, kubeconfig, twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
+  if (!isVirtualNode(node) || !homeId || !tenantNamespace || !kubeconfig)
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
 
   let sweep: ProviderSweep | undefined;
   try {
-    const { config, namespaces } = await providerOf(node, home, flags);
-    sweep = new ProviderSweep(connect("the provider", config).client, { homeId, nodeName: name, namespaces });
-    await sweep.twins();
+    const { client } = connect(
+      "the provider",
+      given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
+    );
+    sweep = await ProviderSweep.open(client, { homeId, nodeName: name, namespaces: twinNamespaces }, formerNamespaces);
   } catch (error) {
+    stop.throwIfAborted();
     if (!flags.force)
       throw new InputError(
         `cannot reach the provider: ${messageOf(error)}. Pass --foreign-kubeconfig, or --force to leave what is there`,
       );
     say(`Leaving what is on the provider, which cannot be reached: ${messageOf(error)}`);
-    sweep = undefined;
   }
   await removeNode(home.client, node, { sweep, tenantNamespace, force: flags.force, timeoutMs: flags.timeout, say });
+  if ("secretName" in kubeconfig)
+    say("A VirtualNode is not removed with its node. Delete what runs its agent, or the node will be registered again");
   life.abort();
 }
 
-async function providerOf(
-  node: Node,
+async function recordedConfig(
+  place: KubeconfigPlace,
+  namespace: string,
   home: Cluster,
   flags: RemoveFlags,
-): Promise<{ config: () => ClusterConfig; namespaces: string[] }> {
-  const { direct, objects, tenantNamespace = "" } = agentRecordOf(node);
-  const given =
-    flags["foreign-kubeconfig"] === undefined
-      ? undefined
-      : kubeconfigSource(flags["foreign-kubeconfig"], flags["foreign-context"]);
-  if (direct || !objects) {
-    const config = given ?? kubeconfigSource(direct?.kubeconfig ?? "", flags["foreign-context"] ?? direct?.context);
-    return { config, namespaces: Object.values(direct?.namespaces ?? {}) };
-  }
-  const source = await virtualNodeSource(home, {
-    virtualNode: objects.virtualNode,
-    secretName: objects.secretName,
-    tenantNamespace,
-    providerId: node.metadata.labels?.[labels.remoteClusterId],
-    allowedCommands: flags["allow-credential-plugin"],
-    recorder: new Recorder(home, { component: "twinlet", host: node.metadata.name }),
-  });
-  return { config: given ?? source.providerConfig, namespaces: [...source.settings.value.namespaces.values()] };
+): Promise<() => ClusterConfig> {
+  if ("path" in place) return kubeconfigSource(place.path, flags["foreign-context"] ?? place.context);
+  const ref = { namespace, name: place.secretName };
+  const config = kubeconfigIn(ref, await home.client.get(secrets, ref), flags["allow-credential-plugin"]);
+  return () => config;
 }

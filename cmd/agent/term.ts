@@ -1,6 +1,5 @@
 import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
 import { quotaCapacity } from "../../providers/kubernetes/quota.ts";
-import { records } from "../../src/api/names.ts";
 import { Cache, type Cluster } from "../../src/kube/cache.ts";
 import { messageOf } from "../../src/kube/errors.ts";
 import { InputError } from "../../src/kube/input-error.ts";
@@ -14,7 +13,6 @@ import type { NodeDescription } from "../../src/node/description.ts";
 import { watchHealth, type Health } from "../../src/node/health.ts";
 import { keepNode } from "../../src/node/keeper.ts";
 import { PodController } from "../../src/pods/controller.ts";
-import type { AgentRecord } from "../../src/settings/agent-record.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
 import type { Settings, SettingsSource } from "../../src/settings/settings.ts";
 import type { HomeApi, Peering } from "../../src/translate/peering.ts";
@@ -23,14 +21,14 @@ import type { AgentOptions } from "./options.ts";
 /** What the agent knows before it is elected. */
 export interface Agent extends AgentOptions {
   readonly source: SettingsSource;
-  readonly record: AgentRecord;
+  readonly homeId: string;
   readonly nodeIp: string;
   readonly homeVersion: string;
   readonly onReady: () => void;
 }
 
 /** All of the agent's work, for as long as it is the elected replica. Both clients end with the term. */
-export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster): Promise<void> {
+export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, isFirst: boolean): Promise<void> {
   const { flags, nodeName, source } = agent;
   const { log } = home;
   const { signal } = home.client.transport;
@@ -83,11 +81,10 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster): P
 
   const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
-  const firstPing = agent.record.direct
-    ? ping().catch((error: unknown) => credentialError(error, remote.client.name))
-    : undefined;
-  const broken = await firstPing;
-  if (broken) throw broken;
+  if (isFirst && flags["foreign-kubeconfig"]) {
+    const broken = await ping().catch((error: unknown) => credentialError(error, remote.client.name));
+    if (broken) throw broken;
+  }
   void watchHealth(
     health,
     { ping, intervalMs: flags["node-ping-interval"], downAfterMs: flags["provider-down-after"], log },
@@ -97,19 +94,17 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster): P
 
   const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
   const describe = (): NodeDescription => {
-    const { labels, annotations, capacity, ...node } = source.settings.value.node;
+    const { node, kubeconfig, namespaces } = source.settings.value;
+    const { homeId, tenantNamespace } = agent;
     return {
       ...node,
       name: nodeName,
       providerId: source.providerId,
-      labels: { ...flags["node-extra-labels"], ...labels },
-      annotations: {
-        ...flags["node-extra-annotations"],
-        ...annotations,
-        [records.agent]: JSON.stringify(agent.record),
-      },
+      labels: { ...flags["node-extra-labels"], ...node.labels },
+      annotations: { ...flags["node-extra-annotations"], ...node.annotations },
+      record: { homeId, tenantNamespace, kubeconfig, twinNamespaces: [...namespaces.values()] },
       guarded: flags["node-taint"],
-      capacity: capacity ?? room?.value,
+      capacity: node.capacity ?? room?.value,
       images: node.images,
       address: agent.nodeIp,
       port: flags["listen-port"],
@@ -125,13 +120,12 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster): P
     recorder,
     onReady: agent.onReady,
   });
-  log.info({ node: nodeName }, "stopping, because the node is being removed");
 }
 
 function peeringOf(agent: Agent, { namespaces, patch }: Settings, homeApi: HomeApi | undefined): Peering {
   const { flags } = agent;
   return {
-    homeId: agent.record.homeId,
+    homeId: agent.homeId,
     providerId: agent.source.providerId,
     nodeName: agent.nodeName,
     nodeIp: agent.nodeIp,

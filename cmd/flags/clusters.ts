@@ -1,5 +1,5 @@
 import { flag } from "./parse.ts";
-import { listOf, orEmpty, text } from "./values.ts";
+import { file, listOf, orEmpty, text } from "./values.ts";
 
 /** How every verb is told of the two clusters. */
 export const clusterFlags = {
@@ -9,7 +9,7 @@ export const clusterFlags = {
     "the cluster that gets the node (default $KUBECONFIG, the pod's account, then ~/.kube/config)",
   ),
   "home-context": flag(text, "name", "the context to use in that kubeconfig"),
-  "foreign-kubeconfig": flag(text, "file", "the provider, which runs the containers"),
+  "foreign-kubeconfig": flag(file, "file", "the provider, which runs the containers"),
   "foreign-context": flag(text, "name", "the context to use in that kubeconfig"),
   "allow-credential-plugin": flag(
     listOf(text),

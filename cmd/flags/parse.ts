@@ -50,6 +50,7 @@ export function parseArguments<Table extends FlagTable>(
     .addHelpText("after", `\nExamples:\n${usage.examples.map((line) => `  ${line}`).join("\n")}`)
     .configureHelp({ optionTerm: ({ flags }) => flags.replace(" [boolean]", "[=false]") })
     .configureOutput({ outputError: () => {} })
+    .allowExcessArguments()
     .exitOverride(({ exitCode, message }) => {
       if (exitCode === 0) throw new HelpShown();
       const cause = message.replace(/^error: /, "").replace(/\n\(Did you mean (.+)\?\)/, "; did you mean $1?");
@@ -79,6 +80,15 @@ export function parseArguments<Table extends FlagTable>(
     args.map((arg) => (isBareBoolean(arg) ? `${arg}=true` : arg)),
     { from: "user" },
   );
+
+  const stray = command.args[usage.operands?.length ?? 0];
+  if (stray !== undefined) {
+    const previous = args[args.lastIndexOf(stray) - 1] ?? "";
+    const fix = isBareBoolean(previous)
+      ? `write ${previous}=${stray}`
+      : `join a flag's values with commas and no spaces, or see "twinlet ${usage.name} --help"`;
+    throw new InputError(`unexpected argument ${JSON.stringify(stray)}; ${fix}`);
+  }
 
   const flags = Object.entries(usage.flags).map(([name, definition]) => [
     name,

@@ -1,9 +1,9 @@
 import { isIP } from "node:net";
 import { parseDuration } from "../../src/kube/duration.ts";
 import { InputError } from "../../src/kube/input-error.ts";
-import { parseQuantity } from "../../src/kube/quantity.ts";
 import type { StringMap } from "../../src/kube/types.ts";
 import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../../src/kube/validation.ts";
+import { checkAmount } from "../../src/node/capacity.ts";
 
 /** Reads one occurrence of a flag. `before` is what earlier occurrences gave, never the default. */
 export type Parser<T> = (text: string, before?: T) => T;
@@ -16,6 +16,7 @@ function checked(test: (text: string) => boolean, expectation: string): (text: s
 }
 
 export const text = (value: string): string => value;
+export const file = checked((value) => value !== "", "a file; give its path");
 export const namespaceName = checked(isDnsLabel, 'a namespace name; use up to 63 lower-case letters, digits and "-"');
 export const objectName = checked(isDnsSubdomain, 'a valid name; use lower-case letters, digits, "-" and "."');
 export const clusterId = checked(isDnsLabel, 'a cluster ID; use up to 63 lower-case letters, digits and "-"');
@@ -121,13 +122,7 @@ const resourceName = checked(
 );
 
 export const resources = mapOf(resourceName, (amount, name) => {
-  const thousandths = parseQuantity(amount);
-  if (thousandths < 0n) throw new InputError(`${name}=${amount} is negative; give 0 or more`);
-  if (name !== "cpu" && thousandths % 1000n !== 0n && !/i$/.test(amount)) {
-    throw new InputError(
-      `${name}=${amount} is a fraction; give a whole amount${name === "memory" ? ", such as 512Mi" : ""}`,
-    );
-  }
+  checkAmount(name, amount);
   return amount;
 });
 

@@ -22,6 +22,17 @@ export class ProviderSweep implements Sweep {
   readonly #client: Client;
   readonly #owner: Owner;
 
+  /** Fails unless the mapped namespaces can be read. The rights in a former one may have been taken back. */
+  static async open(client: Client, owner: Owner, formerNamespaces: readonly string[]): Promise<ProviderSweep> {
+    await new ProviderSweep(client, owner).twins();
+    const namespaces = [...owner.namespaces];
+    for (const former of formerNamespaces) {
+      if (await unless(new ProviderSweep(client, { ...owner, namespaces: [former] }).twins(), 403))
+        namespaces.push(former);
+    }
+    return new ProviderSweep(client, { ...owner, namespaces });
+  }
+
   constructor(client: Client, owner: Owner) {
     this.#client = client;
     this.#owner = owner;

@@ -3,6 +3,7 @@ import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
 import { timestamp } from "../kube/time.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
+import { agentRecordOf, nextRecord, type AgentRecord } from "../settings/agent-record.ts";
 import { hasResources } from "./capacity.ts";
 import type { Health } from "./health.ts";
 
@@ -25,6 +26,7 @@ export interface NodeDescription {
   readonly version: string;
   readonly features: readonly string[];
   readonly health: Health;
+  readonly record: AgentRecord;
 }
 
 interface Applied {
@@ -84,6 +86,7 @@ export function describedNode(present: Node, description: NodeDescription): Node
       annotations: {
         ...omit(present.metadata.annotations, (key) => !!before.annotations?.includes(key)),
         ...description.annotations,
+        [records.agent]: JSON.stringify(nextRecord(agentRecordOf(present), description.record)),
         [records.applied]: JSON.stringify(applied),
       },
     },
@@ -143,6 +146,8 @@ function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
   );
 }
 
+const noGrant = "the provider grants no CPU or no memory";
+
 function conditionsOf(
   { health, capacity: known }: NodeDescription,
   capacity: StringMap,
@@ -154,7 +159,7 @@ function conditionsOf(
     type: `${what}Pressure`,
     status: short ? "True" : "False",
     reason: `RemoteClusterHas${short ? `${what}Pressure` : relieved}`,
-    message: short ? "the provider grants no CPU or no memory" : "the provider grants resources",
+    message: short ? noGrant : "the provider grants resources",
   });
 
   // A restart while the provider is briefly away gets the same allowance as an outage in mid-run.
@@ -163,13 +168,8 @@ function conditionsOf(
     health.state === "up" || (health.state === "unknown" && wasReady)
       ? undefined
       : (health.cause ?? "the provider has not answered yet");
-  const fault =
-    unreachable ??
-    (sized
-      ? undefined
-      : short
-        ? "the provider grants no CPU or no memory"
-        : "the provider's quota has not been read yet");
+  const unsized = short ? noGrant : "the provider's quota has not been read yet";
+  const fault = unreachable ?? (sized ? undefined : unsized);
   return [
     pressure("Memory", "SufficientMemory"),
     pressure("Disk", "NoDiskPressure"),

@@ -8,7 +8,7 @@ import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
 import { onAbort } from "../kube/signals.ts";
-import type { Node } from "../kube/types.ts";
+import type { Node, NodeCondition } from "../kube/types.ts";
 import {
   describedNode,
   isVirtualNode,
@@ -22,6 +22,7 @@ export interface KeeperOptions {
   readonly description: Live<NodeDescription>;
   readonly leaseDurationMs: number;
   readonly recorder: Recorder;
+  /** Called whenever the Node is found Ready. */
   readonly onReady: () => void;
 }
 
@@ -31,52 +32,39 @@ const urgency = { urgentWithinMs: 10_000 };
 
 /** Throws unless the agent may run this Node. */
 export function checkNode(node: Node | undefined): void {
-  if (!node) return;
-  const { name, annotations } = node.metadata;
-  if (!isVirtualNode(node))
-    throw new InputError(`node ${name} exists and is not a virtual node; choose another --nodename`);
-  if (annotations?.[records.removing])
-    throw new InputError(`node ${name} is being removed; let "twinlet remove ${name}" finish`);
+  if (node && !isVirtualNode(node))
+    throw new InputError(`node ${node.metadata.name} exists and is not a virtual node; choose another --nodename`);
 }
 
-/** Registers the Node, and keeps it and its Lease as described. Resolves when `twinlet remove` asks it to stop. */
+/** Registers the Node, and keeps it and its Lease as described. Rejects when the client ends, or if it may not. */
 export function keepNode(
   home: Cluster,
   { description, leaseDurationMs, recorder, onReady }: KeeperOptions,
-): Promise<void> {
+): Promise<never> {
   const { client, log } = home;
   const { signal } = client.transport;
   const { name } = description.value;
   const cache = new Cache(home, nodes, { fieldSelector: `metadata.name=${name}` });
   const lease = new NodeLease(home, name, leaseDurationMs);
   let registered = false;
-  let announced = false;
   let statusAt = 0;
 
   const reconcile = async (): Promise<void> => {
     const wanted = description.value;
     let node = cache.get({ name });
-    // A new Node waits for the first word on the provider, so that it does not appear NotReady for a moment.
-    if (
-      !node &&
-      ((wanted.health.state === "unknown" && !wanted.health.cause) ||
-        (wanted.health.state === "up" && !wanted.capacity))
-    )
-      return;
+    if (node) lease.keepFor(node);
+    if (awaitsFirstWord(wanted, node)) return;
     if (!node) {
       const fresh = withDescribedStatus(describedNode({ metadata: { name } }, wanted), wanted);
       node = cache.offer(await client.create(nodes, withHeartbeat(fresh, Date.now()), urgency));
       statusAt = Date.now();
       log.info({ node: name }, "registered the node");
+      lease.keepFor(node);
     }
     registered = true;
-    lease.keepFor(node);
 
     const reported = withDescribedStatus(node, wanted);
-    const heartbeat = Date.parse(
-      node.status?.conditions?.find(({ type }) => type === "Ready")?.lastHeartbeatTime ?? "",
-    );
-    statusAt ||= Math.min(heartbeat || 1, Date.now());
+    statusAt ||= Math.min(Date.parse(readiness(node)?.lastHeartbeatTime ?? "") || 1, Date.now());
     if (statusDigest(reported) !== statusDigest(node) || Date.now() >= statusAt + statusEveryMs) {
       node = cache.offer(
         await client.update(nodes, withHeartbeat(reported, Date.now()), { ...urgency, subresource: "status" }),
@@ -87,13 +75,10 @@ export function keepNode(
 
     const described = describedNode(node, wanted);
     if (digest(described) !== digest(node)) cache.offer(await client.update(nodes, described, urgency));
-    if (!announced && node.status?.conditions?.some(({ type, status }) => type === "Ready" && status === "True")) {
-      announced = true;
-      onReady();
-    }
+    if (readiness(node)?.status === "True") onReady();
   };
 
-  let finish: (error?: unknown) => void = () => {};
+  let fail: (error: Error) => void = () => {};
   const queue: WorkQueue = new WorkQueue({
     name: "node",
     workers: 1,
@@ -104,23 +89,22 @@ export function keepNode(
       const state = cache.state();
       const node = cache.get({ name });
       if (state === "loading") return;
-      if (node?.metadata.annotations?.[records.removing]) return finish();
       try {
         if (state !== "ready") throw state;
         checkNode(node);
         await reconcile();
       } catch (error) {
-        if (error instanceof InputError) return finish(error);
+        if (error instanceof InputError) return fail(error);
         if (isRefusal(error) && !registered)
-          return finish(new InputError(`cannot register node ${name}: ${error.message}`));
+          return fail(new InputError(`cannot register node ${name}: ${error.message}`));
         if (node && hasCode(error, 403, 422)) recorder.record(nodes, node, warning("FailedNodeUpdate", error.message));
         throw error;
       }
     },
   });
 
-  return new Promise((resolve, reject) => {
-    finish = (error) => (error ? reject(error as Error) : resolve());
+  return new Promise((_resolve, reject) => {
+    fail = reject;
     onAbort(signal, () => reject(signal.reason as Error));
     const recheck = (): void => queue.add(`/${name}`);
     cache.onChange(recheck);
@@ -128,6 +112,15 @@ export function keepNode(
     description.follow(recheck);
     cache.start();
   });
+}
+
+function readiness({ status }: Node): NodeCondition | undefined {
+  return status?.conditions?.find(({ type }) => type === "Ready");
+}
+
+/** Until the provider has answered or failed to, a write would only show the Node as not Ready for a moment. */
+function awaitsFirstWord({ health, capacity }: NodeDescription, node: Node | undefined): boolean {
+  return health.state === "unknown" ? !health.cause : health.state === "up" && !capacity && !node;
 }
 
 /** Disregards empty values, which the server drops, and the order of conditions, which others change. */

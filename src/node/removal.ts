@@ -37,6 +37,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   const podsOnNode = (): Promise<Pod[]> => home.list(pods, { fieldSelector: `spec.nodeName=${name}` });
   /** Repeats a step until it names no obstacle. */
   const until = async (step: () => Promise<string | void>): Promise<void> => {
+    let tellAt = Date.now() + 3000;
     for (;;) {
       const obstacle = await step().catch((error: unknown) => {
         if (hasCode(error, 409, 429, 500, 503)) return messageOf(error);
@@ -47,6 +48,10 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
         throw new Error(
           `gave up after ${options.timeoutMs / 1000} s, because ${obstacle}; run the command again to go on`,
         );
+      if (Date.now() > tellAt) {
+        say(`Waiting, because ${obstacle}`);
+        tellAt = Date.now() + 15_000;
+      }
       await pause(500, home.transport.signal);
     }
   };

@@ -1,20 +1,33 @@
 import { records } from "../api/names.ts";
-import { jsonAnnotation, type NamespacedRef } from "../kube/objects.ts";
-import type { Node, StringMap } from "../kube/types.ts";
+import { jsonAnnotation } from "../kube/objects.ts";
+import type { Node } from "../kube/types.ts";
 
-/** How the agent was started, kept on its Node so that `twinlet remove` finds all that it made. It holds no secret. */
+/** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
+export type KubeconfigPlace =
+  { readonly path: string; readonly context?: string | undefined } | { readonly secretName: string };
+
+/** How the agent runs, kept on its Node so that `twinlet remove` finds all that it made. It holds no secret. */
 export interface AgentRecord {
   readonly homeId: string;
-  /** Holds the election Lease, and the objects that the settings come from. */
+  /** Holds the election Lease. */
   readonly tenantNamespace: string;
-  readonly direct?: {
-    readonly kubeconfig: string;
-    readonly context?: string | undefined;
-    readonly namespaces: StringMap;
-  };
-  readonly objects?: { readonly virtualNode: NamespacedRef; readonly secretName?: string | undefined };
+  readonly kubeconfig: KubeconfigPlace;
+  readonly twinNamespaces: readonly string[];
+  /** No longer mapped, oldest first. Copies may be left in them. */
+  readonly formerNamespaces?: readonly string[];
 }
+
+/** Namespaces may come and go for years, and an annotation's room is limited. */
+const formerNamespacesKept = 100;
 
 export function agentRecordOf(node: Node): Partial<AgentRecord> {
   return jsonAnnotation<AgentRecord>(node, records.agent);
+}
+
+export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): AgentRecord {
+  const mapped = new Set(now.twinNamespaces);
+  const former = [before.formerNamespaces ?? [], before.twinNamespaces ?? []]
+    .flat()
+    .filter((name) => !mapped.has(name));
+  return { ...now, twinNamespaces: [...mapped].sort(), formerNamespaces: former.slice(-formerNamespacesKept) };
 }

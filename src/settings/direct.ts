@@ -1,3 +1,4 @@
+import { delimiter, resolve } from "node:path";
 import { labels } from "../api/names.ts";
 import type { ClusterConfig } from "../kube/cluster-config.ts";
 import { Live } from "../kube/live.ts";
@@ -8,6 +9,8 @@ import { defaultCapacity } from "../node/capacity.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
 export interface DirectOptions {
+  /** The kubeconfig file, or a list of them, that `providerConfig` reads. */
+  readonly path: string;
   readonly providerConfig: () => ClusterConfig;
   readonly providerId: string | undefined;
   readonly namespaces: StringMap;
@@ -16,13 +19,9 @@ export interface DirectOptions {
   readonly node: Node | undefined;
 }
 
-export function directSource({
-  providerConfig,
-  providerId,
-  namespaces,
-  capacity,
-  node,
-}: DirectOptions): SettingsSource {
+export function directSource(options: DirectOptions): SettingsSource {
+  const { path, providerConfig, providerId, namespaces, capacity, node } = options;
+  const files = path.split(delimiter).flatMap((file) => (file ? resolve(file) : []));
   return {
     providerConfig,
     providerId: providerId ?? node?.metadata.labels?.[labels.remoteClusterId] ?? derivedId(providerConfig()),
@@ -30,6 +29,7 @@ export function directSource({
     settings: new Live<Settings>({
       namespaces: new Map(Object.entries(namespaces)),
       patch: {},
+      kubeconfig: { path: files.join(delimiter), context: providerConfig().context },
       node: {
         labels: {},
         annotations: {},

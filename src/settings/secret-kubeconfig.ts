@@ -41,26 +41,31 @@ export class SecretKubeconfig {
 
     cache.onChange(({ object, removed }) => {
       try {
-        if (!removed) this.#read(object);
+        if (!removed) this.#config = kubeconfigIn(ref, object, this.#allowedCommands);
       } catch (error) {
-        const message = `${messageOf(error)}; the last good kubeconfig stays in use`;
+        const message = keepingLast(error);
         this.#home.log.warn(message);
         this.#recorder.record(secrets, object, warning("InvalidKubeconfig", message));
       }
     });
     if (typeof state === "object") throw new InputError(`cannot read Secret ${key}: ${state.message}`);
-    const secret = cache.get(ref);
-    if (!secret)
-      throw new InputError(
-        `there is no Secret ${key}; create it with the provider's kubeconfig under the key "kubeconfig"`,
-      );
-    this.#read(secret);
+    this.#config = kubeconfigIn(ref, cache.get(ref), this.#allowedCommands);
   }
+}
 
-  #read({ metadata, data }: Secret): void {
-    const origin = `Secret ${keyOf(metadata)}`;
-    if (!data?.kubeconfig)
-      throw new InputError(`${origin} has no key "kubeconfig"; put the provider's kubeconfig there`);
-    this.#config = parseUntrustedKubeconfig(Buffer.from(data.kubeconfig, "base64"), origin, this.#allowedCommands);
-  }
+export function keepingLast(error: unknown): string {
+  return `${messageOf(error)}; the last good kubeconfig stays in use`;
+}
+
+export function kubeconfigIn(
+  ref: NamespacedRef,
+  secret: Secret | undefined,
+  allowedCommands: readonly string[],
+): ClusterConfig {
+  const origin = `Secret ${keyOf(ref)}`;
+  if (!secret)
+    throw new InputError(`there is no ${origin}; create it with the provider's kubeconfig under the key "kubeconfig"`);
+  const encoded = secret.data?.kubeconfig;
+  if (!encoded) throw new InputError(`${origin} has no key "kubeconfig"; put the provider's kubeconfig there`);
+  return parseUntrustedKubeconfig(Buffer.from(encoded, "base64"), origin, allowedCommands);
 }

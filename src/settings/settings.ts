@@ -2,12 +2,14 @@ import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ClusterConfig } from "../kube/cluster-config.ts";
 import type { Live } from "../kube/live.ts";
 import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
+import type { KubeconfigPlace } from "./agent-record.ts";
 
 /** What can change while the agent runs. Nothing that reads it knows whether it comes from flags or from objects. */
 export interface Settings {
   /** Consumer namespace to twin namespace. */
   readonly namespaces: ReadonlyMap<string, string>;
   readonly patch: OffloadingPatch;
+  readonly kubeconfig: KubeconfigPlace;
   readonly node: {
     readonly labels: StringMap;
     readonly annotations: StringMap;

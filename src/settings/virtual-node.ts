@@ -1,17 +1,15 @@
 import { labels } from "../api/names.ts";
 import type { NamespaceMap } from "../api/namespace-map.ts";
 import { namespaceMaps, virtualNodes } from "../api/resources.ts";
-import type { VirtualNode } from "../api/virtual-node.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
-import { messageOf } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
 import { Live } from "../kube/live.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
-import { parseQuantity } from "../kube/quantity.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
-import type { KubeObject, StringMap } from "../kube/types.ts";
+import type { KubeObject } from "../kube/types.ts";
 import { isDnsLabel } from "../kube/validation.ts";
-import { SecretKubeconfig } from "./secret-kubeconfig.ts";
+import { nodeSettings } from "./node-settings.ts";
+import { keepingLast, SecretKubeconfig } from "./secret-kubeconfig.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
 export interface VirtualNodeOptions {
@@ -30,11 +28,11 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
   const { virtualNode: ref, tenantNamespace: namespace, recorder } = options;
   const nodes = new Cache(home, virtualNodes, { namespace: ref.namespace, fieldSelector: `metadata.name=${ref.name}` });
   await loaded(nodes);
-  let virtualNode = nodes.get(ref);
-  if (!virtualNode) {
+  const first = nodes.get(ref);
+  if (!first) {
     throw new InputError(`there is no VirtualNode ${keyOf(ref)}; create it, or pass --foreign-kubeconfig and --map`);
   }
-  const { spec = {} } = virtualNode;
+  const { spec = {} } = first;
   const providerId = options.providerId ?? spec.clusterID;
   const secretName = options.secretName ?? spec.kubeconfigSecretRef?.name;
   if (!providerId)
@@ -49,18 +47,27 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
   const kubeconfig = new SecretKubeconfig(home, recorder, options.allowedCommands);
   await Promise.all([loaded(maps), kubeconfig.follow({ namespace, name: secretName })]);
 
-  const read = (from: VirtualNode): Settings => ({
-    ...nodeSettings(from, (problem) => recorder.record(virtualNodes, from, warning("InvalidSpec", problem))),
+  let virtualNode = first;
+  const currentSecret = (): string => options.secretName ?? (virtualNode.spec?.kubeconfigSecretRef?.name || secretName);
+  const report = (reason: string, problem: string): void => {
+    home.log.warn(`VirtualNode ${keyOf(ref)}: ${problem}`);
+    recorder.record(virtualNodes, virtualNode, warning(reason, problem));
+  };
+  const read = (): Settings => ({
+    node: nodeSettings(virtualNode, (problem) => report("InvalidSpec", problem)),
+    patch: virtualNode.spec?.offloadingPatch ?? {},
+    kubeconfig: { secretName: currentSecret() },
     namespaces: acceptedNamespaces(maps.list(), (map, problem) =>
       recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),
     ),
   });
-  const settings = new Live(read(virtualNode));
+  const settings = new Live(read());
   const refresh = (): void => {
     virtualNode = nodes.get(ref) ?? virtualNode;
-    if (virtualNode) settings.set(read(virtualNode));
-    const name = options.secretName ?? virtualNode?.spec?.kubeconfigSecretRef?.name;
-    if (name) kubeconfig.follow({ namespace, name }).catch((error: unknown) => home.log.warn(messageOf(error)));
+    settings.set(read());
+    kubeconfig
+      .follow({ namespace, name: currentSecret() })
+      .catch((error: unknown) => report("InvalidKubeconfig", keepingLast(error)));
   };
   nodes.onChange(refresh);
   maps.onChange(refresh);
@@ -80,26 +87,6 @@ async function loaded<T extends KubeObject>(cache: Cache<T>): Promise<void> {
   throw new InputError(
     `this cluster has no ${cache.resource.kind} kind; apply manifests/crds, or pass --foreign-kubeconfig and --map`,
   );
-}
-
-export function nodeSettings(
-  { spec = {} }: VirtualNode,
-  report: (problem: string) => void,
-): Omit<Settings, "namespaces"> {
-  const capacity: StringMap = {};
-  for (const [name, amount] of Object.entries(spec.resourceQuota?.hard ?? {})) {
-    try {
-      if (parseQuantity(amount) < 0n) throw new Error("it is negative");
-      capacity[name] = `${amount}`;
-    } catch (error) {
-      report(`spec.resourceQuota.hard.${name} is ignored: ${messageOf(error)}`);
-    }
-  }
-  const { labels = {}, annotations = {}, taints = [], images, storageClasses = [] } = spec;
-  return {
-    patch: spec.offloadingPatch ?? {},
-    node: { labels, annotations, taints, images, hasStorage: storageClasses.length > 0, capacity },
-  };
 }
 
 export function acceptedNamespaces(

@@ -1,0 +1,51 @@
+import type { VirtualNode } from "../api/virtual-node.ts";
+import { messageOf } from "../kube/errors.ts";
+import { isLabelValue, isQualifiedName } from "../kube/validation.ts";
+import { checkAmount } from "../node/capacity.ts";
+import type { Settings } from "./settings.ts";
+
+/** What a VirtualNode asks of its Node. An entry that the API server would refuse is left out, or it would block the rest. */
+export function nodeSettings({ spec = {} }: VirtualNode, report: (problem: string) => void): Settings["node"] {
+  const passes = (field: string, check: () => void): boolean => {
+    try {
+      check();
+      return true;
+    } catch (error) {
+      report(`spec.${field} is ignored: ${messageOf(error)}`);
+      return false;
+    }
+  };
+  const valid = (
+    field: string,
+    map: Record<string, string | number> = {},
+    check: (key: string, value: string) => void,
+  ) =>
+    Object.fromEntries(
+      Object.entries(map)
+        .map(([key, value]) => [key, `${value}`] as const)
+        .filter(([key, value]) => passes(`${field}[${key}]`, () => check(key, value))),
+    );
+  return {
+    labels: valid("labels", spec.labels, checkLabel),
+    annotations: valid("annotations", spec.annotations, (key) => checkLabel(key.toLowerCase())),
+    taints: (spec.taints ?? []).filter(({ key, value, effect }) =>
+      passes(`taints[${key}]`, () => {
+        checkLabel(key, value);
+        if (!effects.includes(effect)) throw new Error(`its effect must be one of ${effects.join(", ")}`);
+      }),
+    ),
+    // The server drops a size of 0, and a Node that never matched its description would be rewritten for ever.
+    images: spec.images?.flatMap(({ names, sizeBytes }) =>
+      names?.length ? [{ names, ...(sizeBytes && { sizeBytes }) }] : [],
+    ),
+    hasStorage: !!spec.storageClasses?.length,
+    capacity: valid("resourceQuota.hard", spec.resourceQuota?.hard, checkAmount),
+  };
+}
+
+const effects = ["NoSchedule", "PreferNoSchedule", "NoExecute"];
+
+function checkLabel(key: string, value = ""): void {
+  if (!isQualifiedName(key)) throw new Error("write a key like team or example.com/team");
+  if (!isLabelValue(value)) throw new Error('a value has up to 63 letters, digits, "-", "_" and "."');
+}
