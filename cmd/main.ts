@@ -3,6 +3,7 @@ import manifest from "../package.json" with { type: "json" };
 import { messageOf } from "../src/kube/errors.ts";
 import { InputError } from "../src/kube/input-error.ts";
 import { HelpShown } from "./flags/parse.ts";
+import { preferSmallMemory } from "./memory.ts";
 
 interface Verb {
   readonly summary: string;
@@ -35,6 +36,7 @@ async function main(program: string, args: string[]): Promise<void> {
   // A second signal finds no handler, and ends the process at once.
   const stop = new AbortController();
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort(new Error("interrupted")));
+  preferSmallMemory();
   await (await verb.load()).run(rest, stop.signal);
 }
 

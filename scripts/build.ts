@@ -1,25 +1,50 @@
-import { chmodSync, renameSync } from "node:fs";
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { build } from "esbuild";
+import { build, type Plugin } from "esbuild";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const executable = `${root}dist/twinlet.js`;
 // An agent that starts meanwhile must find the old file or the new one, never half of one.
 const draft = `${executable}.${process.pid}`;
 
-await build({
+/** undici's entry point loads fetch, WebSocket, caches and mocks, which would stay in memory unused. */
+const slimUndici: Plugin = {
+  name: "slim-undici",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^undici$/ }, () => ({ path: "undici", namespace: "slim" }));
+    bundler.onResolve({ filter: /web\/fetch\/body\.js$/ }, () => ({ path: "form-data", namespace: "slim" }));
+    bundler.onLoad({ filter: /^form-data$/, namespace: "slim" }, () => ({ contents: "" }));
+    bundler.onLoad({ filter: /^undici$/, namespace: "slim" }, () => ({
+      resolveDir: root,
+      contents: `
+        import Client from "undici/lib/dispatcher/client.js";
+        import connect from "undici/lib/api/api-connect.js";
+        Client.prototype.connect = connect;
+        export { Client };
+        export { default as Pool } from "undici/lib/dispatcher/pool.js";
+        export { default as buildConnector } from "undici/lib/core/connect.js";`,
+    }));
+  },
+};
+
+const { outputFiles } = await build({
   absWorkingDir: root,
   entryPoints: ["cmd/main.ts"],
-  outfile: draft,
+  write: false,
   bundle: true,
   platform: "node",
   format: "esm",
   target: "node20",
   minifyWhitespace: true,
   minifySyntax: true,
+  plugins: [slimUndici],
   banner: {
     js: `#!/usr/bin/env node\nimport { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`,
   },
 });
-chmodSync(draft, 0o755);
+// V8 keeps the source in memory, at two bytes for every character if a single one is not Latin-1.
+const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+mkdirSync(dirname(executable), { recursive: true });
+writeFileSync(draft, outputFiles[0]!.text.replace(/[\u0080-\uffff]/g, escape), { mode: 0o755 });
 renameSync(draft, executable);
