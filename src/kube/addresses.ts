@@ -50,6 +50,8 @@ export function joinHostPort(host: string, port: number): string {
 }
 
 function bitsOf(address: string): 32 | 128 | undefined {
+  // An address with a zone belongs to one link, and so to no range.
+  if (address.includes("%")) return undefined;
   return ({ 4: 32, 6: 128 } as const)[isIP(address)];
 }
 

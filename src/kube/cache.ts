@@ -1,6 +1,6 @@
 import type { Client, Scope } from "./client.ts";
 import type { ApiError } from "./errors.ts";
-import { Informer } from "./informer.ts";
+import { Informer, type InformerOptions } from "./informer.ts";
 import type { Log } from "./log.ts";
 import type { Ref } from "./objects.ts";
 import { childOf, onAbort } from "./signals.ts";
@@ -77,7 +77,7 @@ export class Cache<T extends KubeObject> {
       else void this.#informers.get(wholeScope)?.informer.load(namespace);
     }
     if (!this.#perNamespace && wanted.size > 0 && !this.#informers.has(wholeScope)) {
-      this.#run(wholeScope, undefined, this.#covered);
+      this.#run(wholeScope, undefined, { only: this.#covered });
     }
   }
 
@@ -146,10 +146,14 @@ export class Cache<T extends KubeObject> {
     for (const listener of this.#changeListeners) listener(change);
   }
 
-  #run(key: string, namespace: string | undefined, only?: ReadonlySet<string>): void {
+  #run(
+    key: string,
+    namespace: string | undefined,
+    { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
+  ): void {
     const { labelSelector, fieldSelector, metadataOnly, slim, lazy } = this.#options;
     const life = childOf(this.client.transport.signal);
-    const informer = new Informer<T>({
+    const informer: Informer<T> = new Informer<T>({
       client: this.client,
       resource: this.resource,
       scope: { namespace, labelSelector, fieldSelector, metadataOnly },
@@ -158,10 +162,11 @@ export class Cache<T extends KubeObject> {
       signal: life.signal,
       slim,
       only,
+      seenUpTo,
       lazy: lazy && key !== wholeScope && !this.#woken.has(key),
       onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),
       onRefused: (error) => {
-        if (only && error.code === 403) return this.#watchEachNamespace();
+        if (only && error.code === 403) return this.#watchEachNamespace(informer.seenUpTo);
         for (const refused of only ?? [key]) this.#setState(refused, error);
       },
     });
@@ -169,10 +174,10 @@ export class Cache<T extends KubeObject> {
     void informer.run();
   }
 
-  #watchEachNamespace(): void {
+  #watchEachNamespace(seenUpTo: string): void {
     this.#stop(wholeScope);
     this.#perNamespace = true;
-    for (const namespace of this.#covered) this.#run(namespace, namespace);
+    for (const namespace of this.#covered) this.#run(namespace, namespace, { seenUpTo });
   }
 
   #stop(key: string): void {

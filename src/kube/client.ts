@@ -58,34 +58,38 @@ export class Client {
   }
 
   async request<T>(request: Request): Promise<T> {
-    const reply = JSON.parse(await this.transport.send(request)) as T & Partial<KubeObject>;
+    const reply = parseJson(await this.transport.send(request), `${this.name} sent a reply`) as T & Partial<KubeObject>;
     if (reply.metadata) dropManagedFields(reply as KubeObject);
     return reply;
   }
 
-  get<T>(kind: Resource<T>, ref: Ref, urgency?: Urgency): Promise<T | undefined> {
+  async get<T>(kind: Resource<T>, ref: Ref, urgency?: Urgency): Promise<T | undefined> {
     return unless(this.request<T>({ method: "GET", path: pathOf(kind, ref), ...urgency }), 404);
   }
 
-  create<T extends KubeObject>(kind: Resource<T>, object: T, urgency?: Urgency): Promise<T> {
+  async create<T extends KubeObject>(kind: Resource<T>, object: T, urgency?: Urgency): Promise<T> {
     const path = pathOf(kind, { namespace: object.metadata.namespace });
     return this.request({ method: "POST", path, body: typed(kind, object), ...urgency });
   }
 
   /** Fails with 409 if the object has changed since the version in its metadata. */
-  update<T extends KubeObject>(kind: Resource<T>, object: T, options?: Urgency & { subresource?: string }): Promise<T> {
+  async update<T extends KubeObject>(
+    kind: Resource<T>,
+    object: T,
+    options?: Urgency & { subresource?: string },
+  ): Promise<T> {
     const { namespace, name } = object.metadata;
     const path = pathOf(kind, { namespace, name, subresource: options?.subresource });
     return this.request({ method: "PUT", path, body: typed(kind, object), urgentWithinMs: options?.urgentWithinMs });
   }
 
-  patch<T>(kind: Resource<T>, address: Address, type: keyof typeof patchTypes, body: unknown): Promise<T> {
+  async patch<T>(kind: Resource<T>, address: Address, type: keyof typeof patchTypes, body: unknown): Promise<T> {
     const headers = { "content-type": patchTypes[type] };
     return this.request({ method: "PATCH", path: pathOf(kind, address), body, headers });
   }
 
   /** Forced server-side apply. Fails with 409 unless the object is at `version`; with none, unless it is absent. */
-  apply<T extends KubeObject>(kind: Resource<T>, object: T, fieldManager: string, version?: string): Promise<T> {
+  async apply<T extends KubeObject>(kind: Resource<T>, object: T, fieldManager: string, version?: string): Promise<T> {
     // A version is checked only against an object that exists, and none is ever at version 1.
     const metadata = { ...object.metadata, resourceVersion: version ?? "1" };
     return this.request({
@@ -128,7 +132,7 @@ export class Client {
   }
 
   /** One watch request. It resolves when the server ends it, after five to ten minutes. */
-  watch<T extends KubeObject>(
+  async watch<T extends KubeObject>(
     kind: Resource<T>,
     scope: Scope & { resourceVersion: string },
     onEvent: (event: WatchEvent<T>) => void,
@@ -156,17 +160,20 @@ export class Client {
 }
 
 export function parseWatchLine<T extends KubeObject>(line: string): WatchEvent<T> {
-  let event: { type?: string; object?: T & Status } | null;
-  try {
-    event = JSON.parse(line) as typeof event;
-  } catch {
-    // The parser's own message would quote the line, which may hold a Secret.
-    throw new Error("a watch sent a line that is not JSON");
-  }
+  const event = parseJson(line, "a watch sent a line") as { type?: string; object?: T & Status } | null;
   if (event?.type === "ERROR") throw new ApiError(event.object?.code ?? 500, event.object ?? {});
   if (typeof event?.object?.metadata?.resourceVersion !== "string") throw new Error("a watch sent no object");
   dropManagedFields(event.object);
   return event as WatchEvent<T>;
+}
+
+function parseJson(text: string, what: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    // The parser's own message would quote the text, which may hold a Secret.
+    throw new Error(`${what} that is not JSON`);
+  }
 }
 
 function collection(kind: Resource, scope: Scope, query: Query, suffix = ""): Request {

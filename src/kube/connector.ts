@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { rootCertificates } from "node:tls";
 import { buildConnector, Client } from "undici";
 import { hostOf, joinHostPort } from "./addresses.ts";
 import type { Credential } from "./credentials.ts";
@@ -14,19 +15,34 @@ export function connectorFor({ tls, proxyUrl }: Credential, allowH2: boolean): C
 
   const proxy = new URL(proxyUrl);
   const tunnel = proxy.protocol.startsWith("socks") ? socksTunnel : httpTunnel;
+  // kubectl checks an HTTPS proxy against the cluster's CA.
+  const ca = tls.ca && proxy.protocol === "https:" ? [tls.ca, ...rootCertificates] : undefined;
+  const connectToProxy = buildConnector({ ca, rejectUnauthorized: tls.rejectUnauthorized, timeout: connectTimeoutMs });
   return (options, callback) => {
     const secure = options.protocol === "https:";
-    tunnel(proxy, options.hostname, Number(options.port || (secure ? 443 : 80))).then(
-      (httpSocket) => (secure ? connect({ ...options, httpSocket }, callback) : callback(null, httpSocket)),
+    tunnel(proxy, options.hostname, Number(options.port || (secure ? 443 : 80)), connectToProxy).then(
+      (httpSocket) => {
+        if (!secure) return callback(null, httpSocket);
+        try {
+          connect({ ...options, httpSocket }, callback);
+        } catch (error) {
+          httpSocket.destroy();
+          callback(error as Error, null);
+        }
+      },
       (cause: Error) => callback(new Error(`proxy ${proxy.host}: ${cause.message}`, { cause }), null),
     );
   };
 }
 
-async function httpTunnel(proxy: URL, host: string, port: number): Promise<Socket> {
+async function httpTunnel(proxy: URL, host: string, port: number, connect: Connector): Promise<Socket> {
   const target = joinHostPort(host, port);
   const login = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;
-  const client = new Client(proxy.origin, { connectTimeout: connectTimeoutMs, headersTimeout: connectTimeoutMs });
+  const client = new Client(proxy.origin, {
+    // undici takes the TLS name from the Host header, which here names the API server and not the proxy.
+    connect: (options, callback) => connect({ ...options, servername: undefined }, callback),
+    headersTimeout: connectTimeoutMs,
+  });
   try {
     const { statusCode, socket } = await client.connect({
       path: target,
@@ -35,8 +51,10 @@ async function httpTunnel(proxy: URL, host: string, port: number): Promise<Socke
         ...(proxy.username && { "proxy-authorization": `Basic ${Buffer.from(login).toString("base64")}` }),
       },
     });
+    // Nothing else listens until the tunnel is handed on.
+    socket.on("error", () => {});
     if (statusCode === 200) return socket as Socket;
-    socket.on("error", () => {}).destroy();
+    socket.destroy();
     throw new Error(`CONNECT was answered with HTTP ${statusCode}`);
   } finally {
     await client.close();
@@ -57,5 +75,5 @@ async function socksTunnel(proxy: URL, host: string, port: number): Promise<Sock
       password: decodeURIComponent(proxy.password),
     },
   });
-  return socket;
+  return socket.on("error", () => {});
 }

@@ -43,7 +43,7 @@ export class Election {
       const renewing = this.#renew(term, claimedAt);
       let lost = false;
       try {
-        await lead(term.signal);
+        if (!term.signal.aborted) await lead(term.signal);
       } catch (error) {
         if (!term.signal.aborted) throw error;
       } finally {

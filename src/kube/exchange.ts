@@ -10,6 +10,8 @@ export interface Reply {
 
 export interface ExchangeOptions {
   readonly signal?: AbortSignal | undefined;
+  /** Covers the wait for a connection too, unlike undici's timeouts. */
+  readonly withinMs?: number | undefined;
   /** Takes the body of a successful reply piece by piece. What it throws ends the exchange. */
   readonly onData?: (chunk: Buffer) => void;
 }
@@ -20,7 +22,7 @@ const largestBodyBytes = 256 * 1024 * 1024;
 export function exchange(
   dispatcher: Dispatcher,
   request: Dispatcher.DispatchOptions,
-  { signal, onData }: ExchangeOptions = {},
+  { signal, withinMs, onData }: ExchangeOptions = {},
 ): Promise<Reply> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
@@ -29,9 +31,15 @@ export function exchange(
     let code = 0;
     let headers: IncomingHttpHeaders = {};
     let started: Dispatcher.DispatchController | undefined;
+    let failure: Error | undefined;
 
-    const fail = (error: Error): void => {
+    const finish = (): void => {
       release?.();
+      clearTimeout(deadline);
+    };
+    const fail = (error: Error): void => {
+      failure ??= error;
+      finish();
       reject(error);
     };
     const abort = (error: Error): void => {
@@ -39,11 +47,12 @@ export function exchange(
       started?.abort(error);
     };
     const release = signal && onAbort(signal, () => abort(signal.reason as Error));
+    const deadline = withinMs && setTimeout(() => abort(new Error(`no answer within ${withinMs / 1000} s`)), withinMs);
 
     dispatcher.dispatch(request, {
       onRequestStart(controller) {
         started = controller;
-        if (signal?.aborted) controller.abort(signal.reason as Error);
+        if (failure) controller.abort(failure);
       },
       onResponseStart(_controller, statusCode, received) {
         code = statusCode;
@@ -60,7 +69,7 @@ export function exchange(
         }
       },
       onResponseEnd() {
-        release?.();
+        finish();
         resolve({ code, headers, body: (chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks)).toString() });
       },
       onResponseError: (_controller, error) => fail(error),

@@ -2,6 +2,7 @@ import type { Client, Scope, WatchEvent } from "./client.ts";
 import { hasCode, messageOf, type ApiError } from "./errors.ts";
 import type { Log } from "./log.ts";
 import { isLater, keyOf } from "./objects.ts";
+import { onAbort } from "./signals.ts";
 import type { Store } from "./store.ts";
 import { backoffMs, pause } from "./time.ts";
 import type { KubeObject, Resource } from "./types.ts";
@@ -19,6 +20,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly only?: ReadonlySet<string> | undefined;
   /** Opens no watch while the list is empty, until `wake` is called. */
   readonly lazy?: boolean | undefined;
+  /** The `seenUpTo` of the informer that filled the store before this one. */
+  readonly seenUpTo?: string | undefined;
   /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
   readonly onLoaded: (namespace: string | undefined) => void;
   /** The right or the kind is missing. The informer keeps trying. */
@@ -30,7 +33,7 @@ export class Informer<T extends KubeObject> {
   readonly #options: InformerOptions<T>;
   /** The version up to which every change has been seen. Absent while a list is needed. */
   #position: string | undefined;
-  #lastPosition = "";
+  #lastPosition: string;
   /** For each namespace being loaded on its own, the objects that the watch has reported meanwhile. */
   readonly #loading = new Map<string, Set<string>>();
   #awake: boolean;
@@ -39,26 +42,33 @@ export class Informer<T extends KubeObject> {
   constructor(options: InformerOptions<T>) {
     this.#options = options;
     this.#awake = !options.lazy;
+    this.#lastPosition = options.seenUpTo ?? "";
+  }
+
+  get seenUpTo(): string {
+    return this.#lastPosition;
   }
 
   async run(): Promise<void> {
     const { client, resource, scope, log, signal } = this.#options;
     let failures = 0;
+    onAbort(signal, () => this.#onWake?.());
     while (!signal.aborted) {
-      const startedAt = Date.now();
+      const startedAt = performance.now();
       let refused = false;
       try {
         const resourceVersion = this.#position ?? (await this.#list());
         if (!this.#awake) await new Promise<void>((resolve) => (this.#onWake = resolve));
+        signal.throwIfAborted();
         await client.watch(resource, { ...scope, resourceVersion }, (event) => this.#take(event), signal);
         // The server ends a watch that falls behind: resume at once. One that ends with no progress must not spin.
-        if (this.#position !== resourceVersion || Date.now() - startedAt > 1000) {
+        if (this.#position !== resourceVersion || performance.now() - startedAt > 1000) {
           failures = 0;
           continue;
         }
       } catch (error) {
         if (signal.aborted) return;
-        if (Date.now() - startedAt > 30_000) failures = 0;
+        if (performance.now() - startedAt > 30_000) failures = 0;
         refused = hasCode(error, 403, 404);
         if (refused || isStale(error)) this.#position = undefined;
         if (hasCode(error, 403, 404)) this.#options.onRefused(error);
@@ -85,16 +95,26 @@ export class Informer<T extends KubeObject> {
 
   /** Fills in a namespace that was added to `only` after the list. */
   async load(namespace: string): Promise<void> {
-    const { client, resource, scope, signal, onLoaded, log } = this.#options;
+    const { client, resource, scope, store, signal, onLoaded, log, only } = this.#options;
+    this.#loading.delete(namespace);
     // The list to come, or the end of the one under way, takes care of it.
     if (this.#position === undefined) return;
     const reported = new Set<string>();
+    const watchedFrom = this.#position;
     this.#loading.set(namespace, reported);
-    for (let failures = 1; !signal.aborted && this.#loading.get(namespace) === reported; failures++) {
+    const wanted = (): boolean =>
+      !signal.aborted && !!only?.has(namespace) && this.#loading.get(namespace) === reported;
+    for (let failures = 1; wanted(); failures++) {
       try {
         const objects = await client.list(resource, { ...scope, namespace });
-        if (this.#loading.get(namespace) !== reported) return;
+        if (!wanted()) break;
         this.#loading.delete(namespace);
+        const listed = new Set(objects.map(({ metadata }) => metadata.name));
+        for (const stored of store.list(namespace)) {
+          // An object offered during the last list may have been deleted before the watch began.
+          const { name, resourceVersion } = stored.metadata;
+          if (!listed.has(name) && !reported.has(name) && !isLater(resourceVersion, watchedFrom)) store.remove(stored);
+        }
         for (const object of objects) if (!reported.has(object.metadata.name)) this.#put(object);
         onLoaded(namespace);
       } catch (error) {
@@ -102,6 +122,7 @@ export class Informer<T extends KubeObject> {
         await pause(backoffMs(failures, 100, 5000), signal);
       }
     }
+    if (this.#loading.get(namespace) === reported) this.#loading.delete(namespace);
   }
 
   async #list(): Promise<string> {
@@ -121,9 +142,11 @@ export class Informer<T extends KubeObject> {
     // A cluster restored from a backup counts its versions from an earlier point again.
     const rewound = isLater(this.#lastPosition, version);
     for (const stored of store.list(scope.namespace)) {
+      if (covered && !covered.has(stored.metadata.namespace ?? "")) continue;
       const written = isLater(stored.metadata.resourceVersion, version);
       const current = listed.get(keyOf(stored.metadata));
-      if (rewound ? current !== stored : !current && !written) store.remove(stored);
+      const gone = !current || isLater(stored.metadata.resourceVersion, current.metadata.resourceVersion);
+      if (rewound ? current !== stored : gone && !written) store.remove(stored);
     }
     for (const object of listed.values()) if (this.#keeps(object)) store.put(object);
     this.#position = this.#lastPosition = version;
@@ -151,7 +174,9 @@ export class Informer<T extends KubeObject> {
   }
 
   #keeps({ metadata }: T): boolean {
-    return this.#options.only?.has(metadata.namespace ?? "") ?? true;
+    const { signal, only } = this.#options;
+    // A listener may stop the informer between two events that arrived together.
+    return !signal.aborted && (only?.has(metadata.namespace ?? "") ?? true);
   }
 }
 

@@ -17,7 +17,8 @@ export class Live<T> {
   set(value: T): void {
     if (isDeepStrictEqual(value, this.#value)) return;
     this.#value = value;
-    for (const listener of this.#listeners) listener(value);
+    // An earlier listener may have set a newer value.
+    for (const listener of this.#listeners) listener(this.#value);
   }
 
   /** Calls the listener now, and after each change until the signal aborts. */

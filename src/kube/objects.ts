@@ -16,7 +16,7 @@ export function keyOf({ namespace = "", name }: Ref): string {
 
 export function refOf(key: string): NamespacedRef {
   const slash = key.indexOf("/");
-  return { namespace: key.slice(0, slash), name: key.slice(slash + 1) };
+  return { namespace: key.slice(0, Math.max(slash, 0)), name: key.slice(slash + 1) };
 }
 
 /** Resource versions of one kind in one cluster are decimal numbers that only grow. */

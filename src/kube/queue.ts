@@ -51,7 +51,7 @@ export class WorkQueue<Result = void> {
 
   /** Any earlier run of the key cancels this, so a reconcile asks again each time for the next run that it needs. */
   addAfter(key: string, delayMs: number): void {
-    const dueAt = Date.now() + delayMs;
+    const dueAt = performance.now() + delayMs;
     const existing = this.#timers.get(key);
     if (this.#options.signal.aborted || (existing && existing.dueAt <= dueAt)) return;
     clearTimeout(existing?.timer);

@@ -14,9 +14,15 @@ export function credentialError(error: unknown, cluster: string): InputError | u
   return new InputError(`TLS with ${cluster} fails (${cause}); check the server and certificates in its kubeconfig`);
 }
 
-/** Repeats a start-up request for as long as the cluster is down. A refusal is thrown at once. */
+/** About five seconds of backoff. */
+const mostRefusedProbes = 5;
+
+/** Repeats a start-up request for as long as the cluster is down or starting. A ready cluster's refusal is thrown. */
 export async function whenReachable<T>({ client, log }: Cluster, request: () => Promise<T>): Promise<T> {
   const { signal } = client.transport;
+  let readiness: Readiness | undefined;
+  let refusedProbes = 0;
+  let warned = false;
   for (let failures = 1; ; failures++) {
     try {
       return await request();
@@ -24,17 +30,25 @@ export async function whenReachable<T>({ client, log }: Cluster, request: () => 
       signal.throwIfAborted();
       const broken = credentialError(error, client.name);
       if (broken) throw broken;
-      // An API server that is starting refuses everything until it has loaded its roles.
-      if (isRefusal(error) && (failures === 1 || (await isReady(client)))) throw error;
-      if (failures === 1) log.warn(`waiting for ${client.name}: ${messageOf(error)}`);
+      if (isRefusal(error) && (readiness === "ready" || refusedProbes === mostRefusedProbes)) throw error;
+      // An API server that is starting refuses everything, even the probe, until it has loaded its roles.
+      readiness = isRefusal(error) ? await probe(client) : "down";
+      if (readiness === "ready") continue;
+      if (readiness === "refused") refusedProbes++;
+      else if (!warned) {
+        warned = true;
+        log.warn(`waiting for ${client.name}: ${messageOf(error)}`);
+      }
       await pause(backoffMs(failures, 200, 3000), signal);
     }
   }
 }
 
-function isReady({ transport }: Cluster["client"]): Promise<boolean> {
+type Readiness = "ready" | "refused" | "down";
+
+function probe({ transport }: Cluster["client"]): Promise<Readiness> {
   return transport.send({ method: "GET", path: "/readyz", urgentWithinMs: 5000 }).then(
-    () => true,
-    () => false,
+    () => "ready",
+    (error: unknown) => (isRefusal(error) ? "refused" : "down"),
   );
 }

@@ -34,9 +34,10 @@ export class Recorder {
 
   record(kind: Resource, object: KubeObject, notice: Notice): void {
     const now = Date.now();
-    const key = sha256(`${object.metadata.uid} ${notice.reason} ${notice.message}`);
+    const { namespace, name, uid } = object.metadata;
+    const key = sha256(`${kind.kind} ${namespace} ${name} ${uid} ${notice.reason} ${notice.message}`);
     const seen = this.#seen.get(key) ?? {
-      name: `${fitName(object.metadata.name, 230)}.${now.toString(16)}${key.slice(0, 5)}`,
+      name: `${fitName(name, 230)}.${now.toString(16)}${key.slice(0, 5)}`,
       count: 0,
       writtenAt: 0,
     };
@@ -46,7 +47,6 @@ export class Recorder {
     const repeated = seen.writtenAt > 0;
     seen.writtenAt = now;
 
-    const { namespace, name, uid } = object.metadata;
     const event: Event = {
       metadata: { namespace: namespace ?? "default", name: seen.name },
       involvedObject: { apiVersion: kind.apiVersion, kind: kind.kind, namespace, name, uid },

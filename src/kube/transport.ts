@@ -41,6 +41,8 @@ interface Lanes {
 const mostTries = 6;
 /** An API server sends a bookmark every minute. Only HTTP/1.1, which has no pings, relies on that. */
 const silentWatchMs = 90_000;
+/** A gateway can answer pings for a watch that it has lost. The server would have ended that watch by this time. */
+const overdueWatchMs = 630_000;
 
 /** Carries requests to one API server: credentials, connections, rate limit and the retries that HTTP asks for. */
 export class Transport {
@@ -56,7 +58,7 @@ export class Transport {
     onAbort(this.signal, () => {
       const lanes = this.#current?.lanes;
       lanes?.watches.close(this.signal.reason as Error);
-      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.destroy();
+      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.destroy(this.signal.reason as Error);
     });
   }
 
@@ -64,20 +66,24 @@ export class Transport {
   async send(request: Request): Promise<string> {
     const { urgentWithinMs } = request;
     const timeoutMs = urgentWithinMs ?? (this.#options.timeoutMs || 60_000);
+    let renewed = false;
     for (let tries = 1; ; tries++) {
       if (!urgentWithinMs) await this.#limit?.take(this.signal);
       const { credential, lanes } = await this.#connection();
       const reply = await exchange(
         urgentWithinMs ? lanes.urgent : lanes.work,
         { ...dispatchOptions(request, credential, lanes), headersTimeout: timeoutMs, bodyTimeout: timeoutMs },
-        { signal: urgentWithinMs ? AbortSignal.timeout(urgentWithinMs) : undefined },
+        { signal: this.signal, withinMs: urgentWithinMs },
       );
       if (reply.code >= 200 && reply.code < 300) return reply.body;
 
       const error = this.#failure(reply);
-      if (reply.code === 401 && tries === 1 && (await this.#options.credentials.get()) !== credential) continue;
+      if (reply.code === 401 && !renewed && (await this.#options.credentials.get()) !== credential) {
+        renewed = true;
+        continue;
+      }
       const waitMs = retryAfterMs(reply, tries);
-      if (waitMs === undefined || urgentWithinMs || tries === mostTries) throw error;
+      if (waitMs === undefined || urgentWithinMs || tries >= mostTries) throw error;
       await pause(waitMs, this.signal);
     }
   }
@@ -93,7 +99,7 @@ export class Transport {
         {
           ...dispatchOptions(request, credential, lanes),
           headersTimeout: 60_000,
-          bodyTimeout: slot.multiplexed ? 0 : silentWatchMs,
+          bodyTimeout: slot.multiplexed ? overdueWatchMs : silentWatchMs,
         },
         { signal: stream.signal, onData: splitLines(onLine) },
       ).finally(() => slot.release());
@@ -111,6 +117,7 @@ export class Transport {
   }
 
   async #connection(): Promise<{ credential: Credential; lanes: Lanes }> {
+    this.signal.throwIfAborted();
     const credential = await this.#options.credentials.get();
     this.signal.throwIfAborted();
     if (this.#current?.credential === credential) return this.#current;

@@ -9,6 +9,7 @@ const streamsPerConnection = 90;
 
 interface Connection {
   readonly client: Client;
+  readonly socket: Socket;
   readonly capacity: number;
   /** One function for each watch that the connection carries, to end that watch. */
   readonly users: Set<(reason: Error) => void>;
@@ -30,6 +31,7 @@ export class WatchConnections {
   readonly #deadAfterMs: number;
   readonly #connections = new Set<Connection>();
   #opening: Promise<void> | undefined;
+  #singleUse = false;
   #closed: Error | undefined;
 
   constructor(origin: URL, connect: Connector, deadAfterMs: number) {
@@ -53,9 +55,9 @@ export class WatchConnections {
           },
         };
       }
-      // Only the handshake tells how many watches a connection can carry, so a burst waits for it.
-      this.#opening ??= this.#open().finally(() => (this.#opening = undefined));
-      await this.#opening;
+      if (this.#singleUse) await this.#open();
+      // Only a handshake tells how many watches a connection can carry, so a burst waits for one.
+      else await (this.#opening ??= this.#open().finally(() => (this.#opening = undefined)));
     }
   }
 
@@ -75,6 +77,7 @@ export class WatchConnections {
 
     const multiplexed = (socket as TLSSocket).alpnProtocol === "h2";
     const capacity = multiplexed ? streamsPerConnection : 1;
+    this.#singleUse = !multiplexed;
     let unused = true;
     const client = new Client(this.#origin.origin, {
       allowH2: multiplexed,
@@ -86,7 +89,7 @@ export class WatchConnections {
         queueMicrotask(() => (usable ? callback(null, socket) : callback(new Error("the connection closed"), null)));
       },
     });
-    const connection: Connection = { client, capacity, users: new Set() };
+    const connection: Connection = { client, socket, capacity, users: new Set() };
     this.#connections.add(connection);
     client.on("disconnect", (_origin, _targets, reason) => this.#drop(connection, reason));
     if (!multiplexed) return;
@@ -101,5 +104,7 @@ export class WatchConnections {
     if (!this.#connections.delete(connection)) return;
     for (const end of connection.users) end(reason);
     void connection.client.destroy(reason);
+    // undici learns of the socket only with the first request, which may never have been sent.
+    connection.socket.destroy();
   }
 }

@@ -1,0 +1,214 @@
+import fc from "fast-check";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { aLog } from "../../test/support/loopback-api.ts";
+import { Cache } from "./cache.ts";
+import { ApiError } from "./errors.ts";
+import { keyOf } from "./objects.ts";
+import { pods } from "./resources.ts";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+const passBackoff = () => vi.advanceTimersByTimeAsync(30_000);
+const names = (objects) => objects.map(({ metadata }) => `${keyOf(metadata)}@${metadata.resourceVersion}`).sort();
+
+/** A server whose lists and events arrive only when the test lets them. */
+class SlowServer {
+  name = "the cluster";
+  transport = { signal: new AbortController().signal };
+  objects = new Map();
+  history = [];
+  lists = [];
+  watches = new Set();
+  /** Namespaces that may not be read, with `undefined` for the whole cluster. */
+  forbidden = new Set();
+  delete = vi.fn(async () => {});
+
+  write(namespace, name, type = "MODIFIED") {
+    const object = { metadata: { namespace, name, uid: name, resourceVersion: String(this.history.length + 1) } };
+    if (type !== "DELETED") this.objects.set(keyOf(object.metadata), object);
+    else if (!this.objects.delete(keyOf(object.metadata))) return undefined;
+    this.history.push({ type, object });
+    return object;
+  }
+
+  in(namespace) {
+    return [...this.objects.values()].filter(({ metadata }) => !namespace || metadata.namespace === namespace);
+  }
+
+  async each(_kind, { namespace }, onObject) {
+    if (this.forbidden.has(namespace)) throw new ApiError(403, { message: "forbidden" });
+    const [objects, version] = [this.in(namespace), String(this.history.length)];
+    await new Promise((resolve) => this.lists.push(resolve));
+    objects.forEach(onObject);
+    return version;
+  }
+
+  async list(kind, scope) {
+    const objects = [];
+    await this.each(kind, scope, (object) => objects.push(object));
+    return objects;
+  }
+
+  async watch(_kind, { namespace, resourceVersion }, onEvent, signal) {
+    if (this.forbidden.has(namespace)) throw new ApiError(403, { message: "forbidden" });
+    const watch = { namespace, onEvent, position: Number(resourceVersion) };
+    await new Promise((_resolve, reject) => {
+      watch.fail = (error) => (this.watches.delete(watch), reject(error));
+      signal.addEventListener("abort", () => watch.fail(signal.reason));
+      this.watches.add(watch);
+    });
+  }
+
+  deliver(watch) {
+    const event = this.history[watch.position];
+    if (!event) return;
+    watch.position++;
+    if (!watch.namespace || watch.namespace === event.object.metadata.namespace) watch.onEvent(event);
+  }
+
+  async catchUp() {
+    for (let round = 0; round < 4; round++) {
+      for (const answer of this.lists.splice(0)) answer();
+      await passBackoff();
+      for (const watch of this.watches) while (watch.position < this.history.length) this.deliver(watch);
+    }
+  }
+
+  get watched() {
+    return [...this.watches].map(({ namespace }) => namespace ?? "all");
+  }
+}
+
+function aCache(options = {}) {
+  const [server, log] = [new SlowServer(), aLog()];
+  return { server, log, cache: new Cache({ client: server, log }, pods, options) };
+}
+
+test("one watch serves the namespaces, and a dropped one is forgotten without removals", async () => {
+  const { server, cache } = aCache();
+  for (const namespace of ["a", "b", "c"]) server.write(namespace, "x");
+  const removed = [];
+  cache.onChange((change) => change.removed && removed.push(change));
+  cache.cover(["a", "b"]);
+  await server.catchUp();
+  cache.cover(["b", "c"]);
+  expect([cache.state("b"), cache.state("c")]).toEqual(["ready", "loading"]);
+  await server.catchUp();
+  expect([names(cache.list()), server.watched, removed]).toEqual([["b/x@2", "c/x@3"], ["all"], []]);
+});
+
+test("short rights mean a watch for each namespace, and one message for one that is refused", async () => {
+  const { server, cache, log } = aCache({ without: "nothing works" });
+  server.forbidden = new Set([undefined, "b"]);
+  cache.cover(["a", "b"]);
+  await server.catchUp();
+  expect([server.watched, cache.state("a"), cache.state("b").code]).toEqual([["a"], "ready", 403]);
+  expect(log.warn.mock.calls.map((call) => call[1])).toEqual(["forbidden; until that changes, nothing works"]);
+  server.forbidden.delete("b");
+  await server.catchUp();
+  expect([server.watched, cache.state("b")]).toEqual([["a", "b"], "ready"]);
+});
+
+test("a list that outlasts the fall-back brings nothing back", async () => {
+  const { server, cache } = aCache();
+  cache.cover(["a"]);
+  await server.catchUp();
+  server.write("b", "x");
+  cache.cover(["a", "b"]);
+  const late = server.lists.pop();
+  server.write("b", "x", "DELETED");
+  for (const watch of server.watches) watch.fail(new ApiError(403, {}));
+  await server.catchUp();
+  late();
+  await server.catchUp();
+  expect(cache.list()).toEqual([]);
+});
+
+test("objects offered in a namespace that was added during a list stay, unless they are gone", async () => {
+  const { server, cache } = aCache();
+  const offered = [server.write("b", "kept"), server.write("b", "gone")];
+  server.write("b", "gone", "DELETED");
+  const removed = [];
+  cache.onChange((change) => change.removed && removed.push(change.object));
+  cache.cover(["a"]);
+  cache.cover(["a", "b"]);
+  for (const object of offered) cache.offer(object);
+  await server.catchUp();
+  expect([names(cache.list()), names(removed)]).toEqual([["b/kept@1"], ["b/gone@2"]]);
+});
+
+test("a lazy cache watches a namespace once it holds something, is woken or is offered an object", async () => {
+  const { server, cache } = aCache({ lazy: true });
+  server.forbidden.add(undefined);
+  server.write("full", "x");
+  cache.cover(["full", "woken", "offered", "idle"]);
+  await server.catchUp();
+  expect([server.watched, cache.state("idle")]).toEqual([["full"], "ready"]);
+  server.write("woken", "x");
+  cache.wake("woken");
+  cache.offer(server.write("offered", "x"));
+  await server.catchUp();
+  expect(server.watched).toEqual(["full", "woken", "offered"]);
+  expect(cache.list()).toHaveLength(3);
+});
+
+test("an object is deleted again only with another grace period", async () => {
+  const { server, cache } = aCache();
+  const object = server.write("a", "x");
+  cache.start();
+  await server.catchUp();
+  for (const grace of [30, 30, 0]) await cache.delete(object, grace);
+  expect(server.delete.mock.calls.map((call) => call[2].gracePeriodSeconds)).toEqual([30, 0]);
+});
+
+test(
+  "in any order of events the cache never goes back, and ends equal to the server",
+  { timeout: 60_000 },
+  async () => {
+    const spaces = ["a", "b"];
+    const pick = (items, n) => [...items][n % [...items].length];
+    const actions = {
+      write: ({ server }, n) => server.write(spaces[n % 2], `x${n & 2}`),
+      remove: ({ server }, n) => server.write(spaces[n % 2], `x${n & 2}`, "DELETED"),
+      offer({ server, cache }, n) {
+        const event = server.history.filter(({ type }) => type !== "DELETED").at(-1 - (n % 3));
+        if (event) cache.offer(event.object);
+      },
+      deliver({ server }, n) {
+        const watch = pick(server.watches, n);
+        if (watch) for (let count = 0; count <= n >> 1; count++) server.deliver(watch);
+      },
+      answer: ({ server }, n) => server.lists.splice(n % server.lists.length, 1)[0]?.(),
+      cover(world, n) {
+        world.covered = spaces.filter((_, index) => Math.min(n % 6, 3) & (1 << index));
+        for (const key of world.seen.keys()) if (!world.covered.includes(key[0])) world.seen.delete(key);
+        world.cache.cover(world.covered);
+      },
+      fail: ({ server }, n) => pick(server.watches, n)?.fail(new ApiError([410, 410, 500, 403][n % 4], {})),
+      wait: passBackoff,
+    };
+    const step = fc.tuple(fc.constantFrom(...Object.keys(actions), "write", "deliver", "answer"), fc.nat(11));
+    const property = fc.asyncProperty(fc.array(step, { minLength: 30, maxLength: 80 }), async (steps) => {
+      const world = { ...aCache(), covered: spaces, seen: new Map() };
+      const { server, cache, seen } = world;
+      const regressions = [];
+      cache.onChange(({ object, removed }) => {
+        const [key, version] = [keyOf(object.metadata), Number(object.metadata.resourceVersion)];
+        if (!removed && version <= seen.get(key)) regressions.push(`${key}@${version}`);
+        seen.set(key, version);
+      });
+      cache.cover(spaces);
+      for (const [action, n] of steps) {
+        await actions[action](world, n);
+        for (let turn = 0; turn < 12; turn++) await Promise.resolve();
+      }
+      await server.catchUp();
+      expect(regressions).toEqual([]);
+      expect(names(cache.list())).toEqual(names(world.covered.flatMap((namespace) => server.in(namespace))));
+      for (const namespace of world.covered) expect(cache.state(namespace)).toBe("ready");
+      cache.stop();
+    });
+    await fc.assert(property, { seed: 1, numRuns: 500 });
+  },
+);

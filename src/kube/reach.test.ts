@@ -1,0 +1,28 @@
+import { expect, test, vi } from "vitest";
+import { loopbackApi } from "../../test/support/loopback-api.ts";
+import { whenReachable } from "./reach.ts";
+
+vi.mock("./time.ts", async (original) => ({ ...(await original()), backoffMs: () => 1 }));
+
+const reach = (cluster) => whenReachable(cluster, () => cluster.client.transport.send({ method: "GET", path: "/x" }));
+
+// The last code of each list repeats.
+test.for([
+  { name: "waits for a failing server", codes: [503, 503, 200], want: "{}", warnings: 1 },
+  { name: "waits for a starting server", codes: [403, 403, 403, 200], ready: [403, 500, 200], want: "{}", warnings: 1 },
+  { name: "throws a ready server's refusal", codes: [403], ready: [200], want: "HTTP 403", warnings: 0 },
+  { name: "throws a refusal where the probe is hidden", codes: [403], ready: [404], want: "HTTP 403", warnings: 0 },
+  { name: "names a rejected credential", codes: [401], want: "rejects the credential", warnings: 0 },
+])("a start-up request $name", async ({ codes, ready, want, warnings }) => {
+  const next = (list) => (list.length > 1 ? list.shift() : list[0]);
+  const cluster = (await loopbackApi("http", (call) => call.reply(next(call.path === "/x" ? codes : ready)))).connect();
+  expect((await reach(cluster).catch((error) => error.message)).slice(0, 40)).toContain(want);
+  expect(cluster.log.warn).toHaveBeenCalledTimes(warnings);
+});
+
+test.for([{ ca: undefined }, { tlsServerName: "other.test" }])(
+  "a certificate fails at once with %o",
+  async (config) => {
+    await expect(reach((await loopbackApi("https")).connect(config))).rejects.toThrow("TLS with the cluster fails");
+  },
+);
