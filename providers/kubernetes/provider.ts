@@ -12,13 +12,15 @@ import {
   type ProviderListener,
   type Twin,
 } from "../../src/pods/provider.ts";
+import { recordOf } from "../../src/pods/record.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
+import { sourceRecords } from "../../src/translate/metadata.ts";
 import { appliedRecord, readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
-import { nodeOwnerLabels, twinPod } from "../../src/translate/pod.ts";
+import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
 import { Reflections, type ReflectionsOptions } from "./reflections.ts";
 import { ensureTokens } from "./token-secrets.ts";
-import { isTwin, isTwinOf, TwinPods, viewOf } from "./twin-pods.ts";
+import { isTwin, isTwinOf, TwinPods } from "./twin-pods.ts";
 
 /** Runs each pod as a Pod in another cluster, with rights in the twin namespaces alone. */
 export class KubernetesProvider implements Provider {
@@ -44,10 +46,10 @@ export class KubernetesProvider implements Provider {
     this.#data = data;
     const { twins, reflections } = this;
     twins.cache.onChange(({ object, previous, removed }) => {
-      const ref = twins.sourceOf(object);
+      const namespace = twins.homeNamespace(object.metadata.namespace);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (ref && isTwin(object)) listener.changed(ref, departed && viewOf(departed));
+      if (namespace) listener.changed({ namespace, name: object.metadata.name }, departed && twins.view(departed));
     });
     reflections.twinSecrets.onChange(({ object, previous }) => {
       const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
@@ -74,7 +76,7 @@ export class KubernetesProvider implements Provider {
 
   twin(pod: NamespacedRef): Twin | undefined {
     const twin = this.twins.get(pod);
-    return twin && viewOf(twin);
+    return twin && this.twins.view(twin);
   }
 
   twinNames(namespace: string): string[] {
@@ -83,7 +85,7 @@ export class KubernetesProvider implements Provider {
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
     const found = await this.#read(pod);
-    return found && isTwinOf(found, pod) ? viewOf(found) : undefined;
+    return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
   }
 
   isCurrent(pod: Pod): boolean {
@@ -147,16 +149,22 @@ export class KubernetesProvider implements Provider {
     }
   }
 
-  /** Reads the pod's namesake from the provider itself. A twin that has lost our labels gets them back. */
+  /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */
   async #read(pod: Pod): Promise<Pod | undefined> {
     const { provider, peering } = this.#options;
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
     if (namespace === undefined) throw new Error("the namespace is no longer mapped");
     const found = await provider.client.get(pods, { namespace, name: pod.metadata.name });
-    const labels = nodeOwnerLabels(peering.value);
-    if (found && hasLabels(found, labels)) return this.twins.cache.offer(found);
-    if (!found || !isTwinOf(found, pod)) return found;
-    return this.#send(found, { patch: { metadata: { uid: found.metadata.uid, labels } } });
+    if (!found) return undefined;
+    const { uid } = found.metadata;
+    if (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found)) return this.twins.cache.offer(found);
+    if (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id) return found;
+    const labels = {
+      ...twinPodMetadata(pod, peering.value).labels,
+      ...found.metadata.labels,
+      ...nodeOwnerLabels(peering.value),
+    };
+    return this.#send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
   }
 
   async #edit(pod: Pod, present: Pod): Promise<void> {

@@ -6,12 +6,15 @@ import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import type { Twin } from "../../src/pods/provider.ts";
 import type { Peering } from "../../src/translate/peering.ts";
+import { isFinished } from "../../src/translate/pod-status.ts";
 import { historyOf, nodeOwnerLabels } from "../../src/translate/pod.ts";
 
 /** This node's twins on the provider, found by the names that their pods have at home. */
 export class TwinPods {
   readonly cache: Cache<Pod>;
   readonly #peering: Live<Peering>;
+  /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
+  readonly #interrupted = new WeakSet<Pod>();
   #homeNamespaces: ReadonlyMap<string, string> = new Map();
 
   constructor(provider: Cluster, peering: Live<Peering>) {
@@ -19,6 +22,10 @@ export class TwinPods {
     this.cache = new Cache(provider, pods, {
       labelSelector: selectorOf(nodeOwnerLabels(peering.value)),
       without: "no pod can run there",
+    });
+    this.cache.onChange(({ object, previous }) => {
+      const same = previous && previous.metadata.uid === object.metadata.uid;
+      if (same && this.#isInterrupted(previous)) this.#interrupted.add(object);
     });
     peering.follow(({ namespaces }) => {
       this.#homeNamespaces = new Map([...namespaces].map(([home, twin]) => [twin, home]));
@@ -53,27 +60,39 @@ export class TwinPods {
     const name = metadata.annotations?.[records.sourceName];
     return namespace === undefined || name === undefined ? undefined : { namespace, name };
   }
+
+  view(twin: Pod): Twin {
+    const { uid = "", annotations, deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
+    return {
+      id: uid,
+      podNamespace: annotations?.[records.sourceNamespace] ?? "",
+      podUid: annotations?.[records.sourceUid] ?? "",
+      status: twin.status ?? {},
+      earlierRestarts: historyOf(twin).restarts,
+      stopping: deletionTimestamp
+        ? { dueAt: Date.parse(deletionTimestamp), graceSeconds, interrupted: this.#isInterrupted(twin) }
+        : undefined,
+    };
+  }
+
+  /** An API server gives no grace period to a pod that has finished. */
+  #isInterrupted(twin: Pod): boolean {
+    const { deletionTimestamp, deletionGracePeriodSeconds } = twin.metadata;
+    if (!deletionTimestamp) return false;
+    return !!deletionGracePeriodSeconds || !isFinished(twin.status) || this.#interrupted.has(twin);
+  }
 }
 
 /** A copy that someone has made of a twin has its labels and annotations too, but another name. */
 export function isTwin({ metadata }: KubeObject): boolean {
-  return metadata.annotations?.[records.sourceName] === metadata.name;
+  const { annotations = {}, name } = metadata;
+  return (
+    annotations[records.sourceName] === name &&
+    records.sourceUid in annotations &&
+    records.sourceNamespace in annotations
+  );
 }
 
 export function isTwinOf(twin: KubeObject, source: KubeObject): boolean {
   return twin.metadata.annotations?.[records.sourceUid] === source.metadata.uid;
-}
-
-export function viewOf(twin: Pod): Twin {
-  const { uid = "", annotations, deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
-  return {
-    id: uid,
-    podUid: annotations?.[records.sourceUid] ?? "",
-    status: twin.status ?? {},
-    earlierRestarts: historyOf(twin).restarts,
-    // The timestamp marks the end of the grace period, and moves when that is shortened.
-    stopping: deletionTimestamp
-      ? { since: Date.parse(deletionTimestamp) - graceSeconds * 1000, graceSeconds }
-      : undefined,
-  };
 }

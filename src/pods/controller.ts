@@ -1,30 +1,18 @@
-import type { Cache } from "../kube/cache.ts";
-import type { Live } from "../kube/live.ts";
 import type { Log } from "../kube/log.ts";
 import { keyOf, refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
-import type { Recorder } from "../kube/recorder.ts";
 import type { Pod } from "../kube/types.ts";
-import type { Health } from "../node/health.ts";
-import type { Peering } from "../translate/peering.ts";
 import { homeData } from "./home-data.ts";
-import type { Provider, Twin } from "./provider.ts";
-import { PodSync, type Notes } from "./sync.ts";
+import { Pass, type Notes, type PodContext } from "./pass.ts";
+import type { Twin } from "./provider.ts";
+import { syncPod } from "./sync.ts";
 
-export interface PodControllerOptions {
-  /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
-  readonly pods: Cache<Pod>;
-  readonly provider: Provider;
-  readonly peering: Live<Peering>;
-  readonly health: Live<Health>;
-  readonly recorder: Recorder;
+export interface PodControllerOptions extends PodContext {
   readonly log: Log;
   readonly workers: number;
-  /** How long a twin may overstay its grace period, or run in a namespace that is no longer mapped. */
-  readonly patienceMs: number;
 }
 
-/** Decides when each pod is looked at. What then happens is PodSync's business. */
+/** Decides when each pod is looked at. What then happens is syncPod's business. */
 export class PodController {
   readonly #options: PodControllerOptions;
   readonly #queue: WorkQueue;
@@ -76,20 +64,25 @@ export class PodController {
     return notes;
   }
 
+  /** Asks after the twin's own pod, so that a mistyped mapping does not make orphans of a whole namespace. */
+  #isOrphan({ podNamespace, podUid }: Twin, name: string): boolean {
+    const { pods, health } = this.#options;
+    return health.value.state !== "down" && pods.get({ namespace: podNamespace, name })?.metadata.uid !== podUid;
+  }
+
   async #reconcile(key: string): Promise<void> {
-    const { pods, provider, health, log } = this.#options;
+    const { pods, provider, log } = this.#options;
     const ref = refOf(key);
     const pod = pods.get(ref);
     const twin = provider.place(ref.namespace).state === "ready" ? provider.twin(ref) : undefined;
 
     // As with a kubelet, what a forcibly deleted pod leaves behind gets a moment to stop, and no more.
-    const orphan = twin && twin.podUid !== pod?.metadata.uid && health.value.state !== "down" ? twin : undefined;
-    if (orphan && (orphan.stopping?.graceSeconds ?? Infinity) > 1) {
+    if (twin && this.#isOrphan(twin, ref.name) && (twin.stopping?.graceSeconds ?? Infinity) > 1) {
       log.debug({ pod: key }, "deleting a twin whose pod is gone");
-      await provider.delete(ref, orphan, 1);
+      await provider.delete(ref, twin, 1);
     }
     if (!pod) return void this.#notes.delete(key);
     const recheckAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
-    await new PodSync(this.#options, pod, this.#notesFor(key, pod), recheckAt).run();
+    await syncPod(new Pass(this.#options, pod, this.#notesFor(key, pod), recheckAt));
   }
 }

@@ -7,13 +7,22 @@ import type { TokenSource } from "../translate/tokens.ts";
 export interface Twin {
   /** Differs for each twin that a pod has. */
   readonly id: string;
-  /** The UID of the pod at home. */
+  /** Of the pod at home. The namespace is not the one asked for if its place has since been given to another. */
+  readonly podNamespace: string;
   readonly podUid: string;
   readonly status: PodStatus;
   /** As given to `create`. */
   readonly earlierRestarts?: History["restarts"] | undefined;
   /** Present once anyone, at home or on the back end, has asked it to stop. */
-  readonly stopping?: { readonly since: number; readonly graceSeconds: number } | undefined;
+  readonly stopping?: Stopping | undefined;
+}
+
+export interface Stopping {
+  /** When the grace period ends. */
+  readonly dueAt: number;
+  readonly graceSeconds: number;
+  /** It had not finished when it was asked, so its phase and exit codes tell only how it took the signal. */
+  readonly interrupted: boolean;
 }
 
 /** How a back end stands towards one consumer namespace. */

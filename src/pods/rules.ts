@@ -1,6 +1,6 @@
 import type { Pod } from "../kube/types.ts";
 import { conditionOf } from "../translate/pod-conditions.ts";
-import { allContainerStatuses } from "../translate/pod-status.ts";
+import { allContainerStatuses, isFinished, type Cause } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { Twin } from "./provider.ts";
 
@@ -14,22 +14,35 @@ export function needsConfirmedEnd({ metadata, spec }: Pod): boolean {
   return !!ofStatefulSet || !!spec.volumes?.some((volume) => volume.persistentVolumeClaim ?? volume.ephemeral);
 }
 
-/** Whether a twin's phase is the pod's own outcome, and not the result of the provider taking the twin away. */
-export function finishedByItself({ status, stopping }: Twin): boolean {
-  if (status.phase !== "Succeeded" && status.phase !== "Failed") return false;
-  if (!stopping) return true;
-  if (conditionOf(status.conditions, "DisruptionTarget")?.status === "True") return false;
-  const ends = (status.containerStatuses ?? []).map(({ state }) => Date.parse(state?.terminated?.finishedAt ?? ""));
-  return ends.every((end) => end <= stopping.since);
+export const twinEvicted: Cause = { reason: "TwinEvicted", message: "The provider has stopped the pod's twin" };
+
+/** Whether the provider is ending a twin that neither had finished nor was meant to. */
+export function isTakenAway(pod: Pod, { status, stopping }: Twin): boolean {
+  if (!stopping || pod.metadata.deletionTimestamp) return false;
+  if (stopping.interrupted || !isFinished(status)) return true;
+  // An agent that did not see the twin stop can still tell from what that left behind.
+  return (
+    pod.spec.restartPolicy === "Always" ||
+    conditionOf(status.conditions, "DisruptionTarget")?.status === "True" ||
+    conditionOf(pod.status?.conditions, "Ready")?.reason === twinEvicted.reason
+  );
 }
 
-/** Whether the pod gets another twin after this one, which the provider is taking away. */
+/** Whether the pod gets another twin after this one, which is going or gone. */
 export function outlives(pod: Pod, twin: Twin): boolean {
   if (pod.metadata.deletionTimestamp || runsOnce(pod)) return false;
-  if (!twin.stopping) return !finishedByItself(twin);
-  // Under this policy containers end for good only when their pod is being stopped.
-  if (pod.spec.restartPolicy === "Always") return true;
-  return !(twin.status.phase === "Succeeded" && finishedByItself(twin));
+  return !isFinished(twin.status) || isTakenAway(pod, twin);
+}
+
+/** Whether all that is left of a twin is an object, which a finalizer may keep for any length of time. */
+export function hasStopped({ status, stopping }: Twin): boolean {
+  return stopping?.graceSeconds === 0 && isFinished(status);
+}
+
+/** When the pod's activeDeadlineSeconds run out. As on any node, waiting to start counts. */
+export function deadlineOf({ spec, status }: Pod): number | undefined {
+  if (!spec.activeDeadlineSeconds || !status?.startTime) return undefined;
+  return Date.parse(status.startTime) + spec.activeDeadlineSeconds * 1000;
 }
 
 /** Never 0: a forced deletion would remove the twin's object without waiting for its containers. */

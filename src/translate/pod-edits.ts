@@ -14,6 +14,8 @@ export interface Edit {
   readonly subresource?: string;
 }
 
+/** An overrun of a deadline that is not worth a write. */
+const slackSeconds = 2;
 const bookkeeping = new Set<string>(Object.values(records));
 
 /** Each value that can change during a pod's life, by `group:name`. */
@@ -28,7 +30,6 @@ function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
     for (const { name, image } of pod.spec[group] ?? []) values.set(`${group}:${name}`, image);
   }
   values.set("spec:tolerations", twinTolerations(pod, peering));
-  if (pod.spec.activeDeadlineSeconds) values.set("spec:activeDeadlineSeconds", pod.spec.activeDeadlineSeconds);
   return values;
 }
 
@@ -77,16 +78,13 @@ export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
     {},
     { containers: images("containers"), initContainers: images("initContainers") },
   );
-  const deadline = twinDeadline(pod, historyOf(twin));
-  add(
-    ["spec"],
-    {},
-    {
-      tolerations: mergedTolerations(twin.spec.tolerations ?? [], twinTolerations(pod, peering)),
-      // A deadline can only be brought forward.
-      activeDeadlineSeconds: deadline && Math.min(deadline, twin.spec.activeDeadlineSeconds ?? deadline),
-    },
-  );
+  add(["spec"], {}, { tolerations: mergedTolerations(twin.spec.tolerations ?? [], twinTolerations(pod, peering)) });
+
+  // A deadline can only be brought forward, so it needs no record.
+  const activeDeadlineSeconds = deadlineLeft(pod, twin);
+  if (activeDeadlineSeconds && activeDeadlineSeconds < (twin.spec.activeDeadlineSeconds ?? Infinity)) {
+    edits.push({ patch: { metadata: { uid: twin.metadata.uid }, spec: { activeDeadlineSeconds } } });
+  }
 
   const gates = twin.spec.schedulingGates;
   if (gates?.some(({ name }) => name === holdGate)) {
@@ -113,6 +111,13 @@ export function readinessEdit(pod: Pod, twin: Pod): Edit | undefined {
   });
   if (conditions.length === 0) return undefined;
   return { subresource: "status", patch: { metadata: { uid: twin.metadata.uid }, status: { conditions } } };
+}
+
+/** The provider counts from when its node took the twin, which may be long after the pod started at home. */
+function deadlineLeft(pod: Pod, twin: Pod): number | undefined {
+  const { activeSeconds = 0 } = historyOf(twin);
+  const lateSeconds = (Date.parse(twin.status?.startTime ?? "") - Date.parse(pod.status?.startTime ?? "")) / 1000;
+  return twinDeadline(pod, { activeSeconds: lateSeconds > activeSeconds + slackSeconds ? lateSeconds : activeSeconds });
 }
 
 function precondition({ metadata }: Pod): { uid?: string; resourceVersion?: string } {

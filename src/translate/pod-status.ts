@@ -13,12 +13,19 @@ export interface Report {
   readonly earlierRestarts?: Readonly<Record<string, number>> | undefined;
   /** Whether the status reflects every edit made at home. */
   readonly current: boolean;
+  /** Why the back end is stopping a pod that nobody at home has deleted. */
+  readonly disruption?: Cause | undefined;
 }
 
 export interface Cause {
   readonly reason: string;
   readonly message: string;
 }
+
+export const deadlineExceeded: Cause = {
+  reason: "DeadlineExceeded",
+  message: "The pod's deadline passed while it waited to run on the provider",
+};
 
 const readiness = ["Ready", "ContainersReady"];
 const lostContainer = { exitCode: 137, reason: "ContainerStatusUnknown" };
@@ -52,17 +59,18 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
       const fresh = list === "ephemeralContainerStatuses" ? { reason: "ContainerCreating" } : waiting;
       // An API server lets no container that must not restart leave the terminated state.
       const final =
-        list === "ephemeralContainerStatuses" ||
-        (report.earlierRestarts && hasSucceededForGood(pod, container, before));
+        list === "ephemeralContainerStatuses" || (report.earlierRestarts && hasEndedForGood(pod, container, before));
       if (final && before?.state?.terminated && !reported?.state?.terminated) return before;
       return mirroredContainer(container, reported ?? waitingContainer(container, fresh), before, report);
     });
 
-  const conditions = withGates(pod, reportedConditions(pod, report.status, home));
+  const conditions = withGates(pod, reportedConditions(pod, report));
   return {
     ...portable,
     // A pod that has run does not go back to Pending, not even on a new twin.
     phase: !isFinished(report.status) && home.phase === "Running" ? "Running" : knownPhase(report.status),
+    // Work that was cut short has not succeeded, however politely its containers exited.
+    ...(report.disruption && isFinished(report.status) && { phase: "Failed", ...report.disruption }),
     observedGeneration,
     conditions: withConditions(
       pod,
@@ -86,12 +94,13 @@ function knownPhase(status: PodStatus): string | undefined {
   return status.phase === "Running" || isFinished(status) ? status.phase : "Pending";
 }
 
-function reportedConditions(pod: Pod, reported: PodStatus, home: PodStatus): PodCondition[] {
-  // A Job's failure policy needs to know that the provider took the pod away.
-  const disrupted = isFinished(reported) && conditionOf(home.conditions, "DisruptionTarget")?.status !== "True";
-  const own = (reported.conditions ?? []).filter(
-    (each) => isKubelets(each) || (disrupted && each.type === "DisruptionTarget"),
-  );
+function reportedConditions(pod: Pod, { status, disruption }: Report): PodCondition[] {
+  let own = status.conditions?.filter(isKubelets) ?? [];
+  if (isFinished(status)) {
+    const told = conditionOf(status.conditions, "DisruptionTarget");
+    own.push(...disruptionTarget(pod, told?.status === "True" ? told : disruption));
+    if (disruption) own = withFalse(own, readiness, "PodFailed");
+  } else if (disruption) own = withFalse(own, ["Ready"], disruption.reason, disruption.message);
   if (!conditionOf(own, "Initialized")) {
     const done = !pod.spec.initContainers?.length;
     own.push({
@@ -104,6 +113,12 @@ function reportedConditions(pod: Pod, reported: PodStatus, home: PodStatus): Pod
     readiness.filter((type) => !conditionOf(own, type)),
     "ContainersNotReady",
   );
+}
+
+/** A Job's failure policy needs to know that the provider took the pod away. What home says of that comes first. */
+function disruptionTarget({ status }: Pod, cause: Partial<Cause> | undefined): PodCondition[] {
+  if (!cause || conditionOf(status?.conditions, "DisruptionTarget")?.status === "True") return [];
+  return [{ type: "DisruptionTarget", status: "True", reason: cause.reason, message: cause.message }];
 }
 
 function mirroredContainer(
@@ -127,8 +142,14 @@ function waitingContainer({ name, image = "" }: Container, waiting: Partial<Caus
   return { name, image, imageID: "", ready: false, started: false, restartCount: 0, state: { waiting }, lastState: {} };
 }
 
-function hasSucceededForGood(pod: Pod, container: Container, status: ContainerStatus | undefined): boolean {
-  return (container.restartPolicy ?? pod.spec.restartPolicy) !== "Always" && status?.state?.terminated?.exitCode === 0;
+function hasEndedForGood(pod: Pod, container: Container, status: ContainerStatus | undefined): boolean {
+  const exitCode = status?.state?.terminated?.exitCode;
+  if (exitCode === undefined) return false;
+  const restartsOnCode = container.restartPolicyRules?.some(
+    ({ exitCodes }) => !!exitCodes?.values?.includes(exitCode) === (exitCodes?.operator === "In"),
+  );
+  const policy = container.restartPolicy ?? pod.spec.restartPolicy;
+  return !restartsOnCode && (policy === "Never" || (policy === "OnFailure" && exitCode === 0));
 }
 
 /** The containers may well be running, but must get no traffic. */
@@ -143,11 +164,13 @@ export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
   const stop = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
     containers?.map((container) => {
       const before = home[list]?.find(({ name }) => name === container.name);
-      if (before && hasSucceededForGood(pod, container, before)) return before;
+      if (before && hasEndedForGood(pod, container, before)) return before;
       const ran = before?.state?.running ?? before?.state?.terminated;
+      // A kubelet counts the restart of a crashed container only when the back-off is over.
+      const crashed = before?.state?.waiting?.reason === "CrashLoopBackOff";
       return {
         ...waitingContainer(container, cause),
-        restartCount: (before?.restartCount ?? 0) + (ran ? 1 : 0),
+        restartCount: (before?.restartCount ?? 0) + (ran || crashed ? 1 : 0),
         lastState: before && ran ? endedContainer(before, cause.message, now).state : (before?.lastState ?? {}),
       };
     });
@@ -155,6 +178,7 @@ export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
   return {
     ...home,
     ...cause,
+    startTime: home.startTime ?? timestamp(now),
     conditions: withConditions(pod, own, now),
     initContainerStatuses: stop(pod.spec.initContainers, "initContainerStatuses"),
     containerStatuses: stop(pod.spec.containers, "containerStatuses"),
@@ -175,8 +199,7 @@ export function endedStatus(pod: Pod, cause: Cause | undefined, now: number): Po
       return endedContainer(before ?? waitingContainer(container, {}), message, now);
     });
   const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, "PodFailed");
-  if (cause && !conditionOf(home.conditions, "DisruptionTarget"))
-    own.push({ type: "DisruptionTarget", status: "True", ...cause });
+  if (cause?.reason !== deadlineExceeded.reason) own.push(...disruptionTarget(pod, cause));
   return {
     ...home,
     phase: "Failed",

@@ -10,6 +10,9 @@ const alwaysStored = new Set(
   ),
 );
 
+/** Newer fields whose keys are resource names. A server that stores one of these stores all that it holds. */
+const resourceLists = new Set(["resources", "allocatedResources"]);
+
 /**
  * Whether a status is worth writing. A newer field that is missing at home is not:
  * an older API server drops it, and would do so again.
@@ -29,10 +32,8 @@ function valuesDiffer(wanted: unknown, present: unknown, stored: boolean): boole
   if (!isRecord(wanted) || !isRecord(present)) return wanted !== present && !(isEmpty(wanted) && isEmpty(present));
   for (const key in present) if (!(key in wanted) && !isEmpty(present[key])) return true;
   for (const key in wanted) {
-    const known = alwaysStored.has(key);
-    if (present[key] === undefined && !known && !stored) continue;
-    // Once a newer field is there, the server evidently stores it, and so what it holds counts in full.
-    if (valuesDiffer(wanted[key], present[key], stored || !known)) return true;
+    if (present[key] === undefined && !stored && !alwaysStored.has(key)) continue;
+    if (valuesDiffer(wanted[key], present[key], stored || resourceLists.has(key))) return true;
   }
   return false;
 }

@@ -1,0 +1,43 @@
+import type { Pass } from "./pass.ts";
+import { expectsTwin, recordOf } from "./record.ts";
+import { graceSeconds, needsConfirmedEnd } from "./rules.ts";
+
+// Pods whose twins, if they have any, are not among those that the provider shows.
+
+/** The pod's namespace is not mapped, or is now mapped to another place than the one where its twin runs. */
+export async function syncDisplaced(pass: Pass, place: string | undefined): Promise<void> {
+  const { provider, patienceMs, peering } = pass.context;
+  const { pod } = pass;
+  const unmapped = `namespace ${pass.ref.namespace} is not offloaded to node ${peering.value.nodeName}`;
+  if (!expectsTwin(pod) && pod.status?.phase !== "Running") return pass.holdBack(unmapped);
+
+  // A mapping that is gone for a moment, or mistyped for one start, must cost no pod.
+  const actAt = (pass.notes.displacedAt ??= pass.now) + patienceMs;
+  if (!pass.deleting && (pass.finished || !pass.hasCome(actAt))) return;
+
+  const record = recordOf(pod);
+  const end = !record ? "unknown" : record.id ? await provider.retire(pod, record.place) : "gone";
+  const aborted = {
+    reason: "OffloadingAborted",
+    message: place ? `the twin namespace has changed to ${place}` : unmapped,
+  };
+  const waitedEnough = end === "unknown" || pass.now > actAt + graceSeconds(pod) * 1000 + patienceMs;
+  if (end !== "gone" && (needsConfirmedEnd(pod) || !waitedEnough)) {
+    pass.recheckAt(pass.now + (end === "stopping" ? 1000 : 10_000));
+    return pass.markUnready(aborted);
+  }
+  if (place === undefined || end !== "gone" || pass.deleting) return pass.end(aborted);
+  await pass.loseTwin(place, `The pod's twin in ${record?.place} has been stopped`);
+}
+
+/** The provider will not show what runs in the pod's place. */
+export async function syncUnavailable(pass: Pass, message: string): Promise<void> {
+  const { pod } = pass;
+  if (!expectsTwin(pod)) return pass.holdBack(message);
+  const cause = { reason: "ProviderUnavailable", message };
+  if (pod.metadata.deletionTimestamp && !needsConfirmedEnd(pod)) {
+    const overdueAt = Date.parse(pod.metadata.deletionTimestamp) + pass.context.patienceMs;
+    if (pass.hasCome(overdueAt)) return pass.end(cause);
+  }
+  return pass.markUnready(cause);
+}

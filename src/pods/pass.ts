@@ -1,0 +1,125 @@
+import type { Cache } from "../kube/cache.ts";
+import type { Live } from "../kube/live.ts";
+import { keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
+import { warning, type Recorder } from "../kube/recorder.ts";
+import type { Pod, PodStatus } from "../kube/types.ts";
+import type { Health } from "../node/health.ts";
+import type { Peering } from "../translate/peering.ts";
+import {
+  deadlineExceeded,
+  endedStatus,
+  isFinished,
+  twinlessStatus,
+  unreadyStatus,
+  type Cause,
+} from "../translate/pod-status.ts";
+import type { Provider, Twin } from "./provider.ts";
+import type { TwinRecord } from "./record.ts";
+import { deadlineOf, runsOnce } from "./rules.ts";
+import { writeStatus } from "./status-writer.ts";
+
+export interface PodContext {
+  /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
+  readonly pods: Cache<Pod>;
+  readonly provider: Provider;
+  readonly peering: Live<Peering>;
+  readonly health: Live<Health>;
+  readonly recorder: Recorder;
+  /** How long a twin may overstay its grace period, or run in a namespace that is no longer mapped. */
+  readonly patienceMs: number;
+}
+
+/** What is remembered of a pod between passes. Losing it costs time or detail, never safety. */
+export interface Notes {
+  readonly uid: string | undefined;
+  readonly seenAt: number;
+  /** The last state of a twin that has gone. */
+  departed?: Twin | undefined;
+  displacedAt?: number | undefined;
+  /** The queue's own backoff would not do: writing the refusal on the pod brings the pod straight back. */
+  refused?: { readonly times: number; readonly retryAt: number } | undefined;
+}
+
+/** One pass over one pod, and all that it can do to the pod at home. */
+export class Pass {
+  readonly context: PodContext;
+  readonly notes: Notes;
+  readonly recheckAt: (time: number) => void;
+  readonly ref: NamespacedRef;
+  readonly now = Date.now();
+  #pod: Pod;
+
+  constructor(context: PodContext, pod: Pod, notes: Notes, recheckAt: (time: number) => void) {
+    this.context = context;
+    this.#pod = pod;
+    this.ref = refOf(keyOf(pod.metadata));
+    this.notes = notes;
+    this.recheckAt = recheckAt;
+  }
+
+  /** As of this pass's last write. */
+  get pod(): Pod {
+    return this.#pod;
+  }
+
+  get deleting(): boolean {
+    return !!this.#pod.metadata.deletionTimestamp;
+  }
+
+  get finished(): boolean {
+    return isFinished(this.#pod.status);
+  }
+
+  /** If it has not, the pod is looked at again then. */
+  hasCome(time: number): boolean {
+    if (this.now < time) this.recheckAt(time);
+    return this.now >= time;
+  }
+
+  isPastDeadline(): boolean {
+    const deadline = deadlineOf(this.#pod);
+    return deadline !== undefined && this.hasCome(deadline);
+  }
+
+  async write(status: PodStatus, record?: TwinRecord): Promise<void> {
+    this.#pod = await writeStatus(this.context.pods, this.#pod, status, record);
+  }
+
+  warn({ reason, message }: Cause): void {
+    this.context.recorder.record(this.context.pods.resource, this.#pod, warning(reason, message));
+  }
+
+  async markUnready(cause: Cause): Promise<void> {
+    if (!this.finished) await this.write(unreadyStatus(this.#pod, cause, this.now));
+  }
+
+  /** The pod has no twin, and cannot have one for now. */
+  async holdBack(message: string): Promise<void> {
+    if (this.deleting || this.finished) return this.end();
+    if (this.isPastDeadline()) return this.end(deadlineExceeded);
+    const cause = { reason: "OffloadingBackOff", message };
+    const before = this.#pod;
+    await this.write(twinlessStatus(before, cause, this.now));
+    if (this.#pod !== before) this.warn(cause);
+  }
+
+  /** The pod's twin is gone for certain. Its successor, if it may have one, will run in this place. */
+  async loseTwin(place: string, message: string): Promise<void> {
+    if (runsOnce(this.#pod))
+      return this.end({ reason: "TwinLost", message: `${message}, and its restart policy is Never` });
+    const cause = { reason: "TwinLost", message: `${message}, and is being made again` };
+    await this.write(twinlessStatus(this.#pod, cause, this.now), { place, id: "" });
+    this.warn(cause);
+  }
+
+  /** Makes the pod's phase final, and if the pod is being deleted, completes that. */
+  async end(cause?: Cause): Promise<void> {
+    if (!this.finished) {
+      await this.write(endedStatus(this.#pod, cause, this.now));
+      if (cause) this.warn(cause);
+    }
+    // With no grace left, only finalizers hold the pod.
+    if (this.deleting && this.#pod.metadata.deletionGracePeriodSeconds !== 0)
+      await this.context.pods.delete(this.#pod, 0);
+  }
+}
