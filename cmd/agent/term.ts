@@ -105,6 +105,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       record: { homeId, tenantNamespace, kubeconfig, twinNamespaces: [...namespaces.values()] },
       guarded: flags["node-taint"],
       capacity: node.capacity ?? room?.value,
+      capacityIsGrant: !room,
       images: node.images,
       address: agent.nodeIp,
       port: flags["listen-port"],

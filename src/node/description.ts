@@ -20,6 +20,8 @@ export interface NodeDescription {
   readonly hasStorage: boolean;
   /** Undefined while it is not known, which leaves it as it is. */
   readonly capacity: StringMap | undefined;
+  /** Whether the capacity is all that the provider grants, as opposed to what other users leave of it. */
+  readonly capacityIsGrant: boolean;
   readonly images: NodeStatus["images"];
   readonly address: string;
   readonly port: number;
@@ -149,11 +151,12 @@ function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
 const noGrant = "the provider grants no CPU or no memory";
 
 function conditionsOf(
-  { health, capacity: known }: NodeDescription,
+  { health, capacity: known, capacityIsGrant }: NodeDescription,
   capacity: StringMap,
   present: NodeCondition[],
 ): NodeCondition[] {
-  const sized = hasResources(capacity);
+  // A node that others have filled is only full. Were it not Ready, its own pods would be evicted.
+  const sized = capacityIsGrant ? hasResources(capacity) : capacity.cpu !== undefined;
   const short = !sized && known !== undefined;
   const pressure = (what: string, relieved: string): NodeCondition => ({
     type: `${what}Pressure`,
