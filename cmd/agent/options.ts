@@ -89,6 +89,8 @@ function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
       `missing ${missing.join(", ")}; for example: twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a`,
     );
   }
+  if (flags["foreign-context"])
+    throw new InputError("--foreign-context goes with --foreign-kubeconfig; in a Secret, set current-context");
   if (flags.capacity)
     throw new InputError("--capacity goes with --map; a VirtualNode's size is its spec.resourceQuota.hard");
 }

@@ -53,6 +53,11 @@ export function parseArguments<Table extends FlagTable>(
     .allowExcessArguments()
     .exitOverride(({ exitCode, message }) => {
       if (exitCode === 0) throw new HelpShown();
+      const [, kubectlFlag] = /unknown option '--(kubeconfig|context)\b/.exec(message) ?? [];
+      if (kubectlFlag)
+        throw new InputError(
+          `--${kubectlFlag}: there are two clusters; use --home-${kubectlFlag} or --foreign-${kubectlFlag}`,
+        );
       const cause = message.replace(/^error: /, "").replace(/\n\(Did you mean (.+)\?\)/, "; did you mean $1?");
       throw new InputError(
         cause.endsWith("?") ? cause : `${cause.replace(/\.$/, "")}; see "twinlet ${usage.name} --help"`,
@@ -73,20 +78,23 @@ export function parseArguments<Table extends FlagTable>(
     });
   }
 
-  // A bare boolean must not take the next argument for its value.
   const isBareBoolean = (arg: string): boolean =>
     arg.startsWith("--") && Object.hasOwn(usage.flags, arg.slice(2)) && !usage.flags[arg.slice(2)]?.placeholder;
-  command.parse(
-    args.map((arg) => (isBareBoolean(arg) ? `${arg}=true` : arg)),
-    { from: "user" },
-  );
+  const forCommander = (arg: string): string => {
+    // A bare boolean must not take the next argument for its value.
+    if (isBareBoolean(arg)) return `${arg}=true`;
+    // An unknown flag's value would spoil the search for a similar name, and could be a secret.
+    const [, name] = /^--([^=]+)=/.exec(arg) ?? [];
+    return name && !Object.hasOwn(usage.flags, name) ? `--${name}` : arg;
+  };
+  command.parse(args.map(forCommander), { from: "user" });
 
   const stray = command.args[usage.operands?.length ?? 0];
   if (stray !== undefined) {
     const previous = args[args.lastIndexOf(stray) - 1] ?? "";
-    const fix = isBareBoolean(previous)
-      ? `write ${previous}=${stray}`
-      : `join a flag's values with commas and no spaces, or see "twinlet ${usage.name} --help"`;
+    let fix = `see "twinlet ${usage.name} --help"`;
+    if (isBareBoolean(previous)) fix = `write ${previous}=${stray}`;
+    else if (stray.includes("=")) fix = "join a flag's values with commas and no spaces";
     throw new InputError(`unexpected argument ${JSON.stringify(stray)}; ${fix}`);
   }
 
