@@ -1,0 +1,51 @@
+import { expect, test } from "vitest";
+import { defaultCapacity } from "../../src/node/capacity.ts";
+import { roomIn, type TwinNamespace } from "./quota.ts";
+
+const quota = (hard, used = {}, spec = {}) => ({
+  metadata: { name: "share" },
+  spec: { hard, ...spec },
+  status: { used },
+});
+const twin = (resources, phase = "Running") => ({
+  metadata: { name: "web" },
+  spec: { containers: [{ name: "main", resources }] },
+  status: { phase },
+});
+const only = (...quotas) => ({ quotas, twins: [] });
+
+test.for<[string, TwinNamespace[], object]>([
+  ["is the default with no namespace", [], {}],
+  ["is the default with no quota", [only()], {}],
+  [
+    "is the tightest of the quotas",
+    [only(quota({ cpu: "9" }), quota({ "limits.cpu": "6", "count/pods": "5" }))],
+    { cpu: "6", pods: "5" },
+  ],
+  ["adds up namespaces", [only(quota({ cpu: "1" })), only(quota({ cpu: "2" }))], { cpu: "3" }],
+  ["is at least the default if one namespace has no limit", [only(quota({ cpu: "1" })), only()], {}],
+  [
+    "has GPUs",
+    [only(quota({ "requests.nvidia.com/gpu": "4" }, { "requests.nvidia.com/gpu": "1" }))],
+    { "nvidia.com/gpu": "3" },
+  ],
+  [
+    "ignores what no node has",
+    [only(quota({ "requests.storage": "1Ti", "count/jobs.batch": "1", services: "1" }))],
+    {},
+  ],
+  ["ignores a scoped quota", [only(quota({ pods: "0" }, {}, { scopes: ["BestEffort"] }))], {}],
+  ["is never negative", [only(quota({ cpu: "1" }, { cpu: "3" }))], { cpu: "0" }],
+  [
+    "includes what our twins use",
+    [{ quotas: [quota({ cpu: "8", pods: "9" }, { cpu: "3", pods: "2" })], twins: [twin({ requests: { cpu: "2" } })] }],
+    { cpu: "7", pods: "8" },
+  ],
+  [
+    "does not count a finished twin",
+    [{ quotas: [quota({ cpu: "8" }, { cpu: "3" })], twins: [twin({ requests: { cpu: "2" } }, "Succeeded")] }],
+    { cpu: "5" },
+  ],
+])("a node's room %s", ([, namespaces, want]) => {
+  expect(roomIn(namespaces)).toEqual({ ...defaultCapacity, ...want });
+});
