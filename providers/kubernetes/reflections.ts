@@ -1,30 +1,25 @@
-import { labels, records } from "../../src/api/names.ts";
-import { Cache, type CacheOptions, type Cluster } from "../../src/kube/cache.ts";
+import { labels } from "../../src/api/names.ts";
+import { Cache, type Cluster } from "../../src/kube/cache.ts";
 import { isRefusal } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
 import { omit, selectorOf } from "../../src/kube/objects.ts";
 import { warning, type Recorder } from "../../src/kube/recorder.ts";
-import { configMaps, events, pods, secrets, services } from "../../src/kube/resources.ts";
-import type { ConfigMap, Event, KubeObject, Pod, Resource, Secret } from "../../src/kube/types.ts";
+import { configMaps, pods, secrets, services } from "../../src/kube/resources.ts";
+import type { ConfigMap, KubeObject, Pod, Resource, Secret } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
-import { NameTaken, Reflection } from "../../src/reflect/engine.ts";
+import { NameTaken } from "../../src/reflect/copies.ts";
+import { Reflection, type Outcome } from "../../src/reflect/engine.ts";
 import type { ReflectedKind } from "../../src/reflect/kind.ts";
-import {
-  configMapKind,
-  eventKind,
-  isTokenSecret,
-  secretKind,
-  serviceKind,
-  type Policy,
-} from "../../src/reflect/kinds.ts";
+import { configMapKind, isTokenSecret, secretKind, serviceKind, type Policy } from "../../src/reflect/kinds.ts";
 import { rootCaName } from "../../src/translate/data.ts";
 import { lastApplied } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { podRefusal } from "../../src/translate/pod-checks.ts";
 import { referencesOf } from "../../src/translate/references.ts";
 import { apiAccess } from "../../src/translate/tokens.ts";
-import type { TwinPods } from "./twin-pods.ts";
+import { bringEventsHome, type Subjects } from "./events-home.ts";
+import { isTwin, type TwinPods } from "./twin-pods.ts";
 
 export interface KindSettings {
   /** With none, the kind is not reflected. */
@@ -45,11 +40,6 @@ export interface ReflectionsOptions {
 /** The kinds that go out to the provider, in the order in which `twinlet remove` takes them back. */
 export const outgoingResources: Resource[] = [services, configMaps, secrets];
 
-interface Pair {
-  readonly source: Pick<Cache<KubeObject>, "get">;
-  readonly target: Pick<Cache<KubeObject>, "get" | "onChange">;
-}
-
 /** Everything but pods that travels between the two clusters. */
 export class Reflections {
   /** Our Secrets on the provider, those with pods' tokens included. */
@@ -57,14 +47,18 @@ export class Reflections {
   readonly #options: ReflectionsOptions;
   readonly #running: Pick<Reflection<KubeObject>, "recheckAll">[] = [];
   /** By kind, for finding what an Event is about. */
-  readonly #pairs = new Map<string, Pair>();
+  readonly #subjects = new Map<string, Subjects>();
   readonly #configMaps: Reflection<ConfigMap> | undefined;
   readonly #secrets: Reflection<Secret> | undefined;
 
   constructor(options: ReflectionsOptions, twins: TwinPods) {
     const { homePods, kinds, peering } = options;
     this.#options = options;
-    this.#pairs.set(pods.kind, { source: homePods, target: twins.cache });
+    this.#subjects.set(pods.kind, {
+      source: homePods,
+      target: twins.cache,
+      sourceOf: (twin) => (isTwin(twin) ? twins.sourceOf(twin) : undefined),
+    });
 
     this.twinSecrets = this.#twinCache(secrets, withoutTokens);
     peering.follow(({ namespaces }) => this.twinSecrets.cover(namespaces.values()));
@@ -81,7 +75,7 @@ export class Reflections {
       this.#twinCache(configMaps),
     );
     this.#goingOut(serviceKind(kinds.service.policy), kinds.service, this.#twinCache(services));
-    if (kinds.event.workers > 0) this.#eventsComingHome(twins);
+    if (kinds.event.workers > 0) bringEventsHome(options, this.#subjects);
   }
 
   recheckAll(): void {
@@ -93,34 +87,35 @@ export class Reflections {
    * and would gladly mount a stranger's object of the same name, so the twin is not made until this has succeeded.
    */
   async prepare(pod: Pod): Promise<"ready" | "later"> {
-    const { recorder, peering } = this.#options;
     const references = referencesOf(pod.spec);
-    const needed = [
+    const ownCa = apiAccess(pod, this.#options.peering.value) === "provider";
+    const outcomes = await Promise.all([
       ...[...references.configMaps]
-        .filter((name) => name !== rootCaName || apiAccess(pod, peering.value) !== "provider")
-        .map((name) => ({ kind: "ConfigMap", name, reflection: this.#configMaps })),
-      ...[...references.secrets].map((name) => ({ kind: "Secret", name, reflection: this.#secrets })),
-    ];
-    const outcomes = await Promise.all(
-      needed.map(async ({ kind, name, reflection }) => {
-        const refuse = ({ message }: Error): never => {
-          throw new Refused(`${kind} ${name} cannot be copied: ${message}`);
-        };
-        const outcome = await reflection
-          ?.ensure({ namespace: pod.metadata.namespace ?? "", name })
-          .catch((error: unknown) => {
-            if (error instanceof NameTaken || isRefusal(error)) refuse(error);
-            throw error;
-          });
-        if (typeof outcome === "object") refuse(outcome);
-        if (outcome === "withheld") {
-          const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
-          recorder.record(pods, pod, warning("ReflectionDisabled", message));
-        }
-        return outcome;
-      }),
-    );
-    return outcomes.includes("loading") ? "later" : "ready";
+        .filter((name) => !(ownCa && name === rootCaName))
+        .map((name) => this.#send(pod, configMaps, name, this.#configMaps)),
+      ...[...references.secrets].map((name) => this.#send(pod, secrets, name, this.#secrets)),
+    ]);
+    return outcomes.includes("later") ? "later" : "ready";
+  }
+
+  async #send<T extends KubeObject>(
+    pod: Pod,
+    { kind }: Resource<T>,
+    name: string,
+    reflection: Reflection<T> | undefined,
+  ): Promise<Outcome | undefined> {
+    const outcome = await reflection
+      ?.ensure({ namespace: pod.metadata.namespace ?? "", name })
+      .catch((error: unknown) => {
+        if (error instanceof NameTaken || isRefusal(error)) return error;
+        throw error;
+      });
+    if (outcome instanceof Error) throw new Refused(`${kind} ${name} cannot be copied: ${outcome.message}`);
+    if (outcome === "withheld") {
+      const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
+      this.#options.recorder.record(pods, pod, warning("ReflectionDisabled", message));
+    }
+    return outcome;
   }
 
   #twinCache<T extends KubeObject>(resource: Resource<T>, slim?: (object: T) => T): Cache<T> {
@@ -146,71 +141,23 @@ export class Reflections {
       slim: (object) => slimmed(object, !!kind.readOnDemand),
       without: `no ${target.resource.kind} is copied from there`,
     });
-    this.#pairs.set(target.resource.kind, { source, target });
-    const ownerLabels = { [labels.origin]: peering.value.homeId };
     // What the provider has reflected to us does not go back.
     const wanted = (object: T): boolean =>
       object.metadata.labels?.[labels.origin] !== peering.value.providerId && kind.wanted(object);
-    const namespaces = (value: Peering): ReadonlyMap<string, string> => value.namespaces;
     const reflection = new Reflection({
       kind: { ...kind, wanted },
       source,
       target,
-      ownerLabels,
-      namespaces,
+      ownerLabels: { [labels.origin]: peering.value.homeId },
+      namespaces: ({ namespaces }) => namespaces,
       peering,
       recorder,
       workers,
       log: home.log,
     });
+    this.#subjects.set(target.resource.kind, { source, target, sourceOf: (twin) => reflection.sourceOf(twin) });
     this.#running.push(reflection);
     return reflection.start();
-  }
-
-  #eventsComingHome(twins: TwinPods): void {
-    const { home, provider, peering, recorder, kinds } = this.#options;
-    const ownerLabels = { [labels.origin]: peering.value.providerId };
-    const lost: CacheOptions<Event> = { lazy: true, without: "the provider's events do not come home" };
-    // The scheduler at home has said as much already.
-    const source = new Cache(provider, events, { ...lost, fieldSelector: "reason!=Scheduled" });
-    const target = new Cache(home, events, { ...lost, labelSelector: selectorOf(ownerLabels), metadataOnly: true });
-
-    const subjectOf = ({ involvedObject: { kind = "", namespace, name = "", uid } }: Event): KubeObject | undefined => {
-      const pair = this.#pairs.get(kind);
-      const twin = pair?.target.get({ namespace, name });
-      const ref = twin && twin.metadata.uid === uid ? twins.sourceOf(twin) : undefined;
-      const subject = ref && pair?.source.get(ref);
-      return subject?.metadata.uid === twin?.metadata.annotations?.[records.sourceUid] ? subject : undefined;
-    };
-    const reflection = new Reflection({
-      kind: eventKind(kinds.event.policy, subjectOf),
-      source,
-      target,
-      ownerLabels,
-      namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
-      peering,
-      recorder,
-      workers: kinds.event.workers,
-      log: home.log,
-    }).start();
-
-    // An Event can arrive before its subject does. Each subject's arrival brings one more look at its namespace.
-    const due = new Set<string>();
-    const lookAgain = (namespace: string | undefined): void => {
-      if (namespace === undefined || due.has(namespace)) return;
-      due.add(namespace);
-      setTimeout(() => {
-        due.delete(namespace);
-        reflection.recheckAll(namespace);
-      }, 1000).unref();
-    };
-    for (const pair of this.#pairs.values()) {
-      pair.target.onChange(({ object, previous }) => {
-        if (previous) return;
-        source.wake(object.metadata.namespace ?? "");
-        lookAgain(object.metadata.namespace);
-      });
-    }
   }
 }
 

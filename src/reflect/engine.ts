@@ -1,16 +1,16 @@
-import { fieldManager, records } from "../api/names.ts";
+import { records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
-import { ApiError, hasCode, isRefusal } from "../kube/errors.ts";
+import { hasCode, isRefusal, type ApiError } from "../kube/errors.ts";
 import type { Live } from "../kube/live.ts";
 import type { Log } from "../kube/log.ts";
-import { digest, hasLabels, isContained, isLater, keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
+import { digest, keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
-import { backoffMs } from "../kube/time.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Peering } from "../translate/peering.ts";
-import { holdersOf, letGo, setHolders } from "./holders.ts";
+import { Copies, NameTaken } from "./copies.ts";
 import type { ReflectedKind } from "./kind.ts";
+import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
 export interface ReflectionOptions<T extends KubeObject> {
   readonly kind: ReflectedKind<T>;
@@ -27,61 +27,49 @@ export interface ReflectionOptions<T extends KubeObject> {
 }
 
 /** "withheld" is an object that exists but should have no twin. An ApiError is a missing right or kind. */
-export type Outcome = "reflected" | "withheld" | "absent" | "loading" | ApiError;
+export type Outcome = "reflected" | "withheld" | "absent" | "later" | ApiError;
 
-/** The target holds another's object under the twin's name. */
-export class NameTaken extends Error {}
-
+/** How the last pass left a source and its twin. Losing it costs a comparison, never safety. */
 interface Settled {
   readonly sourceVersion: string | undefined;
   readonly twinVersion: string | undefined;
-  /** Repairs in a row, and when the next may happen. */
-  readonly repairs: number;
-  readonly repairAt: number;
+  readonly hash: string;
+  readonly repairs: Repairs;
+  readonly notices: string;
 }
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
 export class Reflection<T extends KubeObject> {
   readonly #options: ReflectionOptions<T>;
+  readonly #copies: Copies<T>;
   readonly #queue: WorkQueue<Outcome>;
   readonly #settled = new Map<string, Settled>();
+  /** Sources whose twin's name was another's at the last look. */
+  readonly #clashes = new Set<string>();
   #forward: ReadonlyMap<string, string> = new Map();
   #backward: ReadonlyMap<string, string> = new Map();
+  #settings: string | undefined;
 
   constructor(options: ReflectionOptions<T>) {
-    const { source, workers, log } = options;
+    const { kind, source, target, ownerLabels, workers, log } = options;
     this.#options = options;
+    this.#copies = new Copies(kind, target, ownerLabels);
     this.#queue = new WorkQueue({
       name: source.resource.plural,
       workers,
       log,
       signal: source.client.transport.signal,
-      reconcile: (key) => this.#reconcile(key),
+      reconcile: (key) => this.#reconcile(refOf(key)),
     });
   }
 
   start(): this {
-    const { kind, source, target, peering, namespaces } = this.#options;
+    const { kind, source, target, peering } = this.#options;
     source.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
     source.onState((namespace) => this.recheckAll(namespace));
     target.onState((namespace) => this.recheckAll(namespace && this.#backward.get(namespace)));
     if (!kind.disposable) target.onChange(({ object }) => this.#recheckSourceOf(object));
-
-    let settings: string | undefined;
-    peering.follow((value) => {
-      const before = this.#forward;
-      this.#forward = namespaces(value);
-      this.#backward = new Map([...this.#forward].map(([from, to]) => [to, from]));
-      source.cover(this.#forward.keys());
-      target.cover(this.#backward.keys());
-      // One more namespace must not cost a pass over all the others.
-      const next = digest({ ...value, namespaces: undefined, remaps: undefined });
-      const moved = (namespace: string): boolean =>
-        next !== settings || before.get(namespace) !== this.#forward.get(namespace);
-      for (const key of this.#settled.keys()) if (moved(refOf(key).namespace)) this.#settled.delete(key);
-      for (const namespace of this.#forward.keys()) if (moved(namespace)) this.recheckAll(namespace);
-      settings = next;
-    });
+    peering.follow((value) => this.#follow(value));
     return this;
   }
 
@@ -108,148 +96,155 @@ export class Reflection<T extends KubeObject> {
     return this.#queue.flush(keyOf(ref));
   }
 
-  #recheckSourceOf(twin: T): void {
+  /** The source that a twin stands for. A copy that someone has made of a twin stands for none. */
+  sourceOf(twin: KubeObject): NamespacedRef | undefined {
     const { kind, peering } = this.#options;
     const { name, annotations } = twin.metadata;
     const namespace = this.#backward.get(twin.metadata.namespace ?? "");
-    if (namespace === undefined || kind.keptElsewhere?.(twin)) return;
-    this.recheck({
-      namespace,
-      name: annotations?.[records.sourceName] ?? kind.sourceName?.(name, peering.value) ?? name,
-    });
+    const sourceName = annotations?.[records.sourceName] ?? kind.sourceName?.(name, peering.value) ?? name;
+    if (namespace === undefined || kind.keptElsewhere?.(twin) || this.#twinName(sourceName) !== name) return undefined;
+    return { namespace, name: sourceName };
   }
 
-  async #reconcile(key: string): Promise<Outcome> {
-    const { kind, source, target, peering, recorder } = this.#options;
-    const ref = refOf(key);
+  #follow(peering: Peering): void {
+    const { source, target, namespaces } = this.#options;
+    const before = { namespaces: this.#forward, settings: this.#settings };
+    this.#forward = namespaces(peering);
+    this.#backward = new Map([...this.#forward].map(([from, to]) => [to, from]));
+    this.#settings = digest({ ...peering, namespaces: undefined, remaps: undefined });
+    source.cover(this.#forward.keys());
+    target.cover(this.#backward.keys());
+
+    // One more namespace must not cost a pass over all the others.
+    const changed = (namespace: string): boolean =>
+      before.settings !== this.#settings || before.namespaces.get(namespace) !== this.#forward.get(namespace);
+    for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
+    for (const namespace of this.#forward.keys()) if (changed(namespace)) this.recheckAll(namespace);
+  }
+
+  #recheckSourceOf(twin: T): void {
+    const ref = this.sourceOf(twin);
+    if (ref) this.recheck(ref);
+  }
+
+  #twinName(name: string): string {
+    const { kind, peering } = this.#options;
+    return kind.twinName?.(name, peering.value) ?? name;
+  }
+
+  #forget(key: string): void {
+    this.#settled.delete(key);
+    this.#clashes.delete(key);
+  }
+
+  async #reconcile(ref: NamespacedRef): Promise<Outcome> {
+    const { kind, source, target } = this.#options;
     const namespace = this.#forward.get(ref.namespace);
     if (namespace === undefined) return "absent";
+    const [sourceState, targetState] = [source.state(ref.namespace), target.state(namespace)];
     // An empty cache looks like a deleted source.
-    const sourceState = source.state(ref.namespace);
+    if (sourceState === "loading" || targetState === "loading") return "later";
     if (sourceState !== "ready") return sourceState;
+
     const listed = source.get(ref);
-    const wanted = listed && kind.wanted(listed) ? listed : undefined;
-    const unwanted = listed ? "withheld" : "absent";
-    const targetState = target.state(namespace);
+    const twinRef = { namespace, name: this.#twinName(ref.name) };
+    if (!listed || !kind.wanted(listed)) {
+      this.#forget(keyOf(ref));
+      if (targetState === "ready") await this.#withdraw(ref, twinRef);
+      return listed ? "withheld" : "absent";
+    }
     if (targetState !== "ready") {
-      if (wanted && targetState !== "loading") this.#report(wanted, targetState);
-      return wanted || targetState === "loading" ? targetState : unwanted;
+      this.#report(listed, targetState);
+      return targetState;
     }
+    if (this.#isSettled(listed, twinRef)) return "reflected";
 
-    const twinRef = { namespace, name: kind.twinName?.(ref.name, peering.value) ?? ref.name };
-    const current = target.get(twinRef);
-    if (!wanted) {
-      this.#settled.delete(key);
-      if (current && !kind.disposable && this.#isTwinOf(current, ref)) {
-        await letGo(target.client, target.resource, current, peering.value.nodeName);
-      }
-      return unwanted;
-    }
-
-    const settled = this.#settled.get(key);
-    const sameTwin = kind.disposable || settled?.twinVersion === current?.metadata.resourceVersion;
-    if (settled && settled.sourceVersion === wanted.metadata.resourceVersion && sameTwin) return "reflected";
     try {
-      const whole = kind.readOnDemand ? await source.client.get(source.resource, ref) : wanted;
-      if (!whole || !kind.wanted(whole)) return whole ? "withheld" : "absent";
-      await this.#reflect(whole, twinRef, current).catch(async (error: unknown) => {
-        // The cache holds only our own objects, so another's shows itself as a conflict.
-        const found = !current && hasCode(error, 409) && (await target.client.get(target.resource, twinRef));
-        if (!found) throw error;
-        await this.#reflect(whole, twinRef, found);
-      });
-      if (!current) for (const notice of kind.notices?.(whole) ?? []) recorder.record(source.resource, whole, notice);
-      return "reflected";
+      return await this.#reflect(listed, twinRef);
     } catch (error) {
-      if (!(error instanceof NameTaken) && !isRefusal(error)) throw error;
+      if (error instanceof NameTaken) this.#clashes.add(keyOf(ref));
+      else if (!isRefusal(error)) throw error;
       if (kind.disposable) return "withheld";
-      this.#report(wanted, error);
+      this.#report(listed, error);
       throw error;
     }
   }
 
-  async #reflect(source: T, twinRef: NamespacedRef, current: T | undefined): Promise<void> {
-    const { kind, target, peering, ownerLabels } = this.#options;
-    const { nodeName } = peering.value;
-    const key = keyOf(source.metadata);
-    const stored = current?.metadata.annotations ?? {};
-    const sameSource = stored[records.sourceUid] === source.metadata.uid;
-    if (
-      current &&
-      !this.#isTwinOf(current, refOf(key)) &&
-      !(sameSource && stored[records.sourceName] === source.metadata.name)
-    ) {
-      throw new NameTaken(
-        `${target.client.name} has a ${target.resource.kind} ${keyOf(twinRef)} that is not ours, and it is left alone`,
-      );
-    }
-
-    const desired = kind.twin(source, peering.value);
-    const hash = digest(desired);
-    const holders = current ? holdersOf(current, nodeName) : [];
-    const before = this.#settled.get(key);
-    const settle = (twin: T, repairs = before?.repairs ?? 0, repairAt = before?.repairAt ?? 0): void => {
-      if (hasLabels(twin, ownerLabels)) target.offer(twin);
-      const versions = { sourceVersion: source.metadata.resourceVersion, twinVersion: twin.metadata.resourceVersion };
-      this.#settled.set(key, { ...versions, repairs, repairAt });
-    };
-
-    const unchanged = stored[records.hash] === hash;
-    // A sibling with other settings, or a fresher cache, has written this version or a later one.
-    const siblings =
-      sameSource && holders[0] !== nodeName && !isLater(source.metadata.resourceVersion, stored[records.sourceVersion]);
-    const { apiVersion, kind: _, ...content } = desired;
-    if (current && (unchanged ? kind.disposable || isContained(content, current) : siblings)) {
-      const held = holders.includes(nodeName);
-      return settle(held ? current : await setHolders(target.client, target.resource, current, [...holders, nodeName]));
-    }
-
-    // Something on the target that undoes each repair is outlasted, not fought.
-    const now = Date.now();
-    if (unchanged && before && now < before.repairAt) return this.#queue.addAfter(key, before.repairAt - now);
-    const repairs = unchanged && before && now < before.repairAt + 60_000 ? before.repairs + 1 : 0;
-
-    const annotations = {
-      ...desired.metadata.annotations,
-      [records.hash]: hash,
-      [records.sourceVersion]: source.metadata.resourceVersion ?? "",
-      [records.holders]: [nodeName, ...holders.filter((holder) => holder !== nodeName)].join(","),
-    };
-    const stamped = { ...desired, metadata: { ...desired.metadata, annotations } };
-    settle(
-      await this.#write(stamped, current),
-      repairs,
-      repairs > 2 ? now + backoffMs(repairs - 2, 1000, 600_000) : now,
-    );
+  async #withdraw(ref: NamespacedRef, twinRef: NamespacedRef): Promise<void> {
+    const { kind, peering } = this.#options;
+    const twin = kind.disposable ? undefined : this.#copies.cached(twinRef);
+    if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, peering.value.nodeName);
   }
 
-  async #write(twin: T, current: T | undefined): Promise<T> {
-    const { kind, target } = this.#options;
+  /** A twin that the target's admission has altered differs from its goal for good, and only this keeps it at rest. */
+  #isSettled({ metadata }: T, twinRef: NamespacedRef): boolean {
+    const settled = this.#settled.get(keyOf(metadata));
+    if (!settled || settled.sourceVersion !== metadata.resourceVersion) return false;
+    const twinVersion = this.#copies.cached(twinRef)?.metadata.resourceVersion;
+    return !!this.#options.kind.disposable || settled.twinVersion === twinVersion;
+  }
+
+  async #reflect(listed: T, twinRef: NamespacedRef): Promise<Outcome> {
+    const { kind, source, peering } = this.#options;
+    const whole = kind.readOnDemand ? await source.client.get(source.resource, listed.metadata) : listed;
+    if (!whole) return "absent";
+    const twin = kind.wanted(whole) ? kind.twin(whole, peering.value) : undefined;
+    if (!twin) return "withheld";
+    // The mapping has changed during the read, and that has queued another pass.
+    if (twin.metadata.namespace !== twinRef.namespace) return "later";
+    const goal = goalOf(whole, twin, peering.value.nodeName);
+
+    // The cache holds only our own objects, so another's shows itself as a conflict. A known one is just read again.
+    const clashed = this.#clashes.delete(keyOf(listed.metadata));
+    const current = clashed ? await this.#copies.read(twinRef) : this.#copies.cached(twinRef);
     try {
-      return await target.client.apply(target.resource, twin, fieldManager, current?.metadata.resourceVersion);
+      return await this.#converge(whole, goal, current);
     } catch (error) {
-      if (!current || !hasCode(error, 422) || !kind.replaceable?.(current, twin)) throw error;
-      await target.delete(current);
-      return target.client.apply(target.resource, twin, fieldManager);
+      const found = !current && hasCode(error, 409) && (await this.#copies.read(twinRef));
+      if (!found) throw error;
+      return this.#converge(whole, goal, found);
     }
   }
 
-  /** Labels alone do not tell: they also travel with a copy that someone has made of a twin. */
-  #isTwinOf(twin: T, { namespace, name }: NamespacedRef): boolean {
-    const { kind, ownerLabels } = this.#options;
-    const stored = twin.metadata.annotations ?? {};
-    const sameSource =
-      (stored[records.sourceNamespace] ?? namespace) === namespace && (stored[records.sourceName] ?? name) === name;
-    return sameSource && hasLabels(twin, ownerLabels) && !kind.keptElsewhere?.(twin);
+  async #converge(source: T, goal: Goal<T>, current: T | undefined): Promise<Outcome> {
+    const { kind, recorder } = this.#options;
+    if (current) this.#copies.claim(current, source);
+    const key = keyOf(source.metadata);
+    const before = this.#settled.get(key);
+    const step = nextStep(goal, current, !kind.disposable);
+
+    const sameGoal = before?.hash === goal.hash;
+    let repairs = sameGoal ? before.repairs : noRepairs;
+    if (step === "write" && sameGoal) {
+      const now = Date.now();
+      if (now < repairs.nextAt) {
+        this.#queue.addAfter(key, repairs.nextAt - now);
+        return current ? "reflected" : "later";
+      }
+      repairs = afterRepair(repairs, now);
+    }
+
+    const twin = await this.#take(step, goal, current);
+    const notices = kind.notices?.(source) ?? [];
+    const said = notices.map(({ message }) => message).join();
+    // After a restart, what an untouched twin lacks has been said already.
+    if (before ? before.notices !== said : step === "write") {
+      for (const notice of notices) recorder.record(this.#options.source.resource, source, notice);
+    }
+    const { sourceVersion, hash } = goal;
+    this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, hash, repairs, notices: said });
+    return "reflected";
+  }
+
+  async #take(step: Step, goal: Goal<T>, current: T | undefined): Promise<T> {
+    if (!current || step === "write") return this.#copies.write(goal, current);
+    return step === "hold" ? this.#copies.hold(current, goal.node) : this.#copies.note(current);
   }
 
   #report(object: T, { message }: Error): void {
     const { kind, source, recorder, peering } = this.#options;
     if (kind.disposable) return;
-    recorder.record(
-      source.resource,
-      object,
-      warning("FailedReflection", `Not copied for node ${peering.value.nodeName}: ${message}`),
-    );
+    const notice = warning("FailedReflection", `Not copied for node ${peering.value.nodeName}: ${message}`);
+    recorder.record(source.resource, object, notice);
   }
 }

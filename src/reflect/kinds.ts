@@ -1,7 +1,8 @@
 import { annotations, labels } from "../api/names.ts";
+import { digest } from "../kube/objects.ts";
 import type { ConfigMap, Event, KubeObject, Secret, Service } from "../kube/types.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
-import { homeEvent } from "../translate/event.ts";
+import { homeEvent, isOwnDoing } from "../translate/event.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
 import { serviceNotices, twinService } from "../translate/service.ts";
 import type { ReflectedKind } from "./kind.ts";
@@ -20,8 +21,13 @@ export function configMapKind(policy: Policy): ReflectedKind<ConfigMap> {
     twin: twinConfigMap,
     twinName: twinConfigMapName,
     sourceName: (name, peering) => (name === twinConfigMapName(rootCaName, peering) ? rootCaName : name),
-    replaceable: (twin) => !!twin.immutable,
+    mustReplace: changesFrozenData,
   };
+}
+
+function changesFrozenData(twin: ConfigMap, desired: ConfigMap): boolean {
+  const frozen = ({ immutable, data, binaryData }: ConfigMap): string => digest([immutable, data, binaryData]);
+  return !!twin.immutable && frozen(twin) !== frozen(desired);
 }
 
 export function secretKind(policy: Policy, isReferenced: (secret: KubeObject) => boolean): ReflectedKind<Secret> {
@@ -36,7 +42,7 @@ export function secretKind(policy: Policy, isReferenced: (secret: KubeObject) =>
     twin: twinSecret,
     readOnDemand: true,
     keptElsewhere: isTokenSecret,
-    replaceable: (twin, desired) => !!twin.immutable || twin.type !== desired.type,
+    mustReplace: (twin, desired) => changesFrozenData(twin, desired) || twin.type !== desired.type,
   };
 }
 
@@ -50,15 +56,19 @@ export function serviceKind(policy: Policy): ReflectedKind<Service> {
       passes(source, policy) && !(source.metadata.namespace === "default" && source.metadata.name === "kubernetes"),
     twin: twinService,
     notices: serviceNotices,
-    replaceable: (twin, desired) => (twin.spec.clusterIP === "None") !== (desired.spec.clusterIP === "None"),
+    mustReplace: ({ spec: from }, { spec: to }) =>
+      ![from.type, to.type].includes("ExternalName") && (from.clusterIP === "None") !== (to.clusterIP === "None"),
   };
 }
 
 /** `subjectOf` finds the object at home whose twin an Event is about. */
 export function eventKind(policy: Policy, subjectOf: (event: Event) => KubeObject | undefined): ReflectedKind<Event> {
   return {
-    wanted: (event) => passes(event, policy) && subjectOf(event) !== undefined,
-    twin: (event, peering) => homeEvent(event, subjectOf(event) ?? event, peering),
+    wanted: (event) => passes(event, policy),
+    twin: (event, peering) => {
+      const subject = subjectOf(event);
+      return subject && !isOwnDoing(event, subject) ? homeEvent(event, subject, peering) : undefined;
+    },
     disposable: true,
   };
 }

@@ -2,6 +2,12 @@ import { labels } from "../api/names.ts";
 import type { Event, KubeObject } from "../kube/types.ts";
 import { copiedAnnotations, sourceRecords } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
+import { tokenSecretName } from "./tokens.ts";
+
+/** A token Secret is made just after its twin, and a quick kubelet complains in between. A lasting failure has our own event. */
+export function isOwnDoing({ reason, message }: Event, subject: KubeObject): boolean {
+  return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject)}" not found`);
+}
 
 /** An Event about a twin, as an Event about the twin's source. */
 export function homeEvent(event: Event, subject: KubeObject, peering: Peering): Event {

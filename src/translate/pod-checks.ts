@@ -3,6 +3,7 @@ import { warning, type Notice } from "../kube/recorder.ts";
 import type { Pod, VolumeProjection } from "../kube/types.ts";
 import { isSwitchedOn } from "./metadata.ts";
 import { mapClass, type Peering } from "./peering.ts";
+import { allContainers } from "./references.ts";
 import { apiAccess, tokenSources } from "./tokens.ts";
 
 const choices: Record<string, string[]> = {
@@ -37,7 +38,13 @@ export function podNotices(pod: Pod, peering: Peering): Notice[] {
     const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;
     notices.push({ type: "Normal", reason: "FieldNotReflected", message });
   }
-  const asksForHomeToken = [...tokenSources(pod).values()].some(({ audience }) => !audience);
+  const tokens = [...tokenSources(pod).values()];
+  const optedOut = pod.metadata.annotations?.[annotations.apiServerSupport] === "disabled";
+  if (tokens.some(({ audience }) => audience) && apiAccess(pod, peering) === "none" && !optedOut) {
+    const message = "The pod's projected tokens are left out, because this node runs without API server support";
+    notices.push(warning("FieldNotReflected", message));
+  }
+  const asksForHomeToken = tokens.some(({ audience }) => !audience);
   if (asksForHomeToken && apiAccess(pod, peering) === "home" && !peering.homeApi) {
     const message =
       "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
@@ -46,12 +53,24 @@ export function podNotices(pod: Pod, peering: Peering): Notice[] {
   if (projections(pod).some((source) => source.clusterTrustBundle)) {
     notices.push(warning("FieldNotReflected", "A clusterTrustBundle volume is filled from the provider's bundles"));
   }
+  for (const key of peering.patch.annotationsNotReflected ?? []) {
+    if (!downwardPaths(pod).includes(`metadata.annotations['${key}']`)) continue;
+    notices.push(warning("FieldNotReflected", `Annotation ${key} is kept off the twin, so the pod reads it as empty`));
+  }
   for (const [key, allowed] of Object.entries(choices)) {
     const value = pod.metadata.annotations?.[key];
     if (value === undefined || allowed.includes(value)) continue;
     notices.push(warning("InvalidAnnotation", `${key}=${value} is ignored; the choices are ${allowed.join(", ")}`));
   }
   return notices;
+}
+
+function downwardPaths(pod: Pod): (string | undefined)[] {
+  const variables = allContainers(pod.spec).flatMap(({ env }) => env ?? []);
+  const files = [...(pod.spec.volumes ?? []), ...projections(pod)].flatMap(
+    ({ downwardAPI }) => downwardAPI?.items ?? [],
+  );
+  return [...variables.map(({ valueFrom }) => valueFrom), ...files].map((source) => source?.fieldRef?.fieldPath);
 }
 
 function projections({ spec }: Pod): VolumeProjection[] {

@@ -23,7 +23,7 @@ export function twinContainer<T extends Container>(container: T, pod: Pod, peeri
   // As under a kubelet, a container's own variables can refer to these and can override them.
   const added = homeApi ? apiVariables(homeApi).filter(({ name }) => !own.some((other) => other.name === name)) : [];
   const envFrom = container.envFrom?.map((source) =>
-    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, peering) } : source,
+    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, pod, peering) } : source,
   );
   return {
     ...container,
@@ -49,7 +49,11 @@ function apiVariables({ host, port }: HomeApi): EnvVar[] {
 
 function twinVariable(variable: EnvVar, pod: Pod, peering: Peering): EnvVar {
   const { fieldRef, configMapKeyRef } = variable.valueFrom ?? {};
-  if (configMapKeyRef) return { ...variable, valueFrom: { configMapKeyRef: renamed(configMapKeyRef, peering) } };
+  if (configMapKeyRef)
+    return {
+      ...variable,
+      valueFrom: { ...variable.valueFrom, configMapKeyRef: renamed(configMapKeyRef, pod, peering) },
+    };
   if (!fieldRef) return variable;
 
   const fields: Record<string, string | undefined> = {
@@ -64,26 +68,28 @@ function twinVariable(variable: EnvVar, pod: Pod, peering: Peering): EnvVar {
   if (value) return { name: variable.name, value };
   return {
     ...variable,
-    valueFrom: { fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, peering) } },
+    valueFrom: {
+      ...variable.valueFrom,
+      fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, peering) },
+    },
   };
 }
 
 export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
   const { configMap, downwardAPI, projected } = volume;
-  if (configMap) return { ...volume, configMap: renamed(configMap, peering) };
+  if (configMap) return { ...volume, configMap: renamed(configMap, pod, peering) };
   if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), peering) };
   if (!projected?.sources) return volume;
 
   // A token is of use only with the CA and the namespace that go with it.
   const hasToken = projected.sources.some((source) => source.serviceAccountToken);
   const access = apiAccess(pod, peering);
-  if (hasToken && access === "provider") return volume;
-  const atHome = hasToken || showsHomeIdentity(pod);
+  const atHome = hasToken ? access !== "provider" : showsHomeIdentity(pod);
 
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
-    if (source.configMap) return [{ configMap: renamed(source.configMap, peering) }];
-    if (source.downwardAPI) return [{ downwardAPI: twinDownwardApi(source.downwardAPI, atHome, peering) }];
-    if (!source.serviceAccountToken) return [source];
+    if (source.configMap) return [{ ...source, configMap: renamed(source.configMap, pod, peering) }];
+    if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, peering) }];
+    if (!source.serviceAccountToken || access === "provider") return [source];
     const { audience, path, ...fileOptions } = source.serviceAccountToken;
     // With no address for home, a client would present this token to the provider's API server.
     if (access === "none" || (!audience && !peering.homeApi)) return [];
@@ -127,6 +133,8 @@ function twinLabelPath(fieldPath: string, peering: Peering): string {
   return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, peering));
 }
 
-function renamed<T extends { name?: string }>(reference: T, peering: Peering): T {
-  return reference.name ? { ...reference, name: twinConfigMapName(reference.name, peering) } : reference;
+/** A pod that talks to the provider's API server keeps the provider's root CA. */
+function renamed<T extends { name?: string }>(reference: T, pod: Pod, peering: Peering): T {
+  if (!reference.name || apiAccess(pod, peering) === "provider") return reference;
+  return { ...reference, name: twinConfigMapName(reference.name, peering) };
 }

@@ -6,14 +6,16 @@ import { mapClass, type Peering } from "./peering.ts";
 
 // A pod's own node selector and affinities chose the virtual node. These fields choose among the provider's nodes.
 
+type AntiAffinity = NonNullable<Affinity["podAntiAffinity"]>;
+
 /** They differ between the replicas of one workload, which a preset is meant to keep apart. */
-const replicaLabels = new Set([
+const replicaLabels = [
   "apps.kubernetes.io/pod-index",
   "batch.kubernetes.io/job-completion-index",
   "controller-revision-hash",
   "pod-template-hash",
   "statefulset.kubernetes.io/pod-name",
-]);
+];
 
 export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: Peering): Partial<PodSpec> {
   const { priorityClassName, topologySpreadConstraints } = pod.spec;
@@ -42,21 +44,11 @@ function twinRuntimeClass({ metadata, spec }: Pod, peering: Peering): string | u
   return fallback && fallback !== runtimeClassName ? fallback : undefined;
 }
 
-function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): Affinity["podAntiAffinity"] {
+function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): AntiAffinity | undefined {
   const preset = pod.metadata.annotations?.[annotations.antiAffinityPreset];
   if (preset === "propagate") {
     const own = pod.spec.affinity?.podAntiAffinity;
-    return (
-      own && {
-        ...own,
-        requiredDuringSchedulingIgnoredDuringExecution: own.requiredDuringSchedulingIgnoredDuringExecution?.map(
-          (term) => twinTerm(term, peering),
-        ),
-        preferredDuringSchedulingIgnoredDuringExecution: own.preferredDuringSchedulingIgnoredDuringExecution?.map(
-          (weighted) => ({ ...weighted, podAffinityTerm: twinTerm(weighted.podAffinityTerm, peering) }),
-        ),
-      }
-    );
+    return own && twinAntiAffinity(own, peering);
   }
   if (preset !== "soft" && preset !== "hard") return undefined;
 
@@ -64,20 +56,35 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): 
     ?.split(",")
     .map((key) => twinLabelKey(key.trim(), peering));
   const chosen = omit(twinLabels, (key) => !listed?.includes(key));
+  const varying = replicaLabels.map((key) => twinLabelKey(key, peering));
   // An empty selector would repel every pod in the namespace.
   const matchLabels =
     Object.keys(chosen).length > 0
       ? chosen
-      : omit(twinLabels, (key) => replicaLabels.has(key) || key === labels.destination);
+      : omit(twinLabels, (key) => varying.includes(key) || key === labels.destination);
   const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels } };
   return preset === "hard"
     ? { requiredDuringSchedulingIgnoredDuringExecution: [term] }
     : { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] };
 }
 
-function twinTerm(term: PodAffinityTerm, peering: Peering): PodAffinityTerm {
+function twinAntiAffinity(own: AntiAffinity, peering: Peering): AntiAffinity {
+  const required = own.requiredDuringSchedulingIgnoredDuringExecution;
+  const preferred = own.preferredDuringSchedulingIgnoredDuringExecution;
+  return {
+    ...own,
+    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, peering)),
+    preferredDuringSchedulingIgnoredDuringExecution: preferred?.flatMap((weighted) =>
+      twinTerms(weighted.podAffinityTerm, peering).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
+    ),
+  };
+}
+
+/** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
+function twinTerms(term: PodAffinityTerm, peering: Peering): PodAffinityTerm[] {
   const namespaces = term.namespaces?.flatMap((namespace) => peering.namespaces.get(namespace) ?? []);
-  return { ...twinPodSelection(term, peering), namespaces };
+  if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
+  return [{ ...twinPodSelection(term, peering), namespaces }];
 }
 
 interface PodSelection {

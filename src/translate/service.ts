@@ -7,13 +7,15 @@ import type { Peering } from "./peering.ts";
 export function twinService(source: Service, peering: Peering): Service {
   // The provider allocates its own addresses and ports. "None" is no address: it means headless.
   const { clusterIP, clusterIPs, ipFamilies, healthCheckNodePort, ports, selector, ...rest } = source.spec;
-  const { externalIPs, loadBalancerIP, loadBalancerClass, ...portable } = rest;
+  const { externalIPs, loadBalancerIP, loadBalancerClass, externalTrafficPolicy, ...portable } = rest;
   const samePorts = isSwitchedOn(source, annotations.forceRemoteNodePort);
   return {
     metadata: twinMetadata(source.metadata, peering),
     spec: {
       ...portable,
       ...(clusterIP === "None" && { clusterIP }),
+      // A ClusterIP Service has this policy only for its external addresses, and is refused with one but not the other.
+      ...(externalTrafficPolicy && portable.type !== "ClusterIP" && { externalTrafficPolicy }),
       ...(selector && { selector: twinPodLabels(selector, peering) }),
       ...(ports && { ports: samePorts ? ports : ports.map(({ nodePort, ...port }) => port) }),
     },

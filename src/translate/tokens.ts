@@ -1,6 +1,6 @@
 import { annotations } from "../api/names.ts";
 import { fitName, sha256 } from "../kube/objects.ts";
-import type { Pod, VolumeProjection } from "../kube/types.ts";
+import type { KubeObject, Pod, VolumeProjection } from "../kube/types.ts";
 import type { Peering } from "./peering.ts";
 
 export type TokenSource = NonNullable<VolumeProjection["serviceAccountToken"]>;
@@ -15,7 +15,7 @@ export function apiAccess({ metadata }: Pod, { apiServerSupport }: Peering): Api
 }
 
 /** The UID keeps the name apart from users' Secrets, and from the Secret of an earlier pod of this name. */
-export function tokenSecretName({ metadata }: Pod): string {
+export function tokenSecretName({ metadata }: KubeObject): string {
   return fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253);
 }
 

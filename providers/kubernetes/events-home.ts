@@ -1,0 +1,67 @@
+import { labels } from "../../src/api/names.ts";
+import { Cache, type CacheOptions } from "../../src/kube/cache.ts";
+import { selectorOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { events } from "../../src/kube/resources.ts";
+import type { Event, KubeObject } from "../../src/kube/types.ts";
+import { Reflection } from "../../src/reflect/engine.ts";
+import { eventKind } from "../../src/reflect/kinds.ts";
+import type { ReflectionsOptions } from "./reflections.ts";
+import { isTwinOf } from "./twin-pods.ts";
+
+/** The objects of one kind at home, and their twins. */
+export interface Subjects {
+  readonly source: Pick<Cache<KubeObject>, "get" | "onState">;
+  readonly target: Pick<Cache<KubeObject>, "get" | "onChange">;
+  readonly sourceOf: (twin: KubeObject) => NamespacedRef | undefined;
+}
+
+const secondLookMs = 1000;
+
+/** Shows the provider's Events about twins on the twins' sources. `subjects` is by kind. */
+export function bringEventsHome(options: ReflectionsOptions, subjects: ReadonlyMap<string, Subjects>): void {
+  const { home, provider, peering, recorder, kinds } = options;
+  const ownerLabels = { [labels.origin]: peering.value.providerId };
+  const shared: CacheOptions<Event> = { lazy: true, without: "the provider's events do not come home" };
+  // The scheduler at home has said as much already.
+  const source = new Cache(provider, events, { ...shared, fieldSelector: "reason!=Scheduled" });
+  const reflection = new Reflection({
+    kind: eventKind(kinds.event.policy, (event) => subjectOf(event, subjects)),
+    source,
+    target: new Cache(home, events, { ...shared, labelSelector: selectorOf(ownerLabels), metadataOnly: true }),
+    ownerLabels,
+    namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
+    peering,
+    recorder,
+    workers: kinds.event.workers,
+    log: home.log,
+  }).start();
+
+  // An Event can arrive before its subject does. Subjects that arrive together bring one more look at their namespace.
+  const due = new Set<string>();
+  const lookAgain = (namespace: string): void => {
+    if (due.has(namespace)) return;
+    due.add(namespace);
+    setTimeout(() => {
+      due.delete(namespace);
+      reflection.recheckAll(namespace);
+    }, secondLookMs).unref();
+  };
+  for (const kind of subjects.values()) {
+    kind.source.onState((namespace) => lookAgain(peering.value.namespaces.get(namespace ?? "") ?? ""));
+    kind.target.onChange(({ object: { metadata }, previous }) => {
+      if (previous?.metadata.uid === metadata.uid) return;
+      source.wake(metadata.namespace ?? "");
+      lookAgain(metadata.namespace ?? "");
+    });
+  }
+}
+
+function subjectOf({ involvedObject }: Event, subjects: ReadonlyMap<string, Subjects>): KubeObject | undefined {
+  const { kind = "", namespace, name = "", uid } = involvedObject;
+  const ofKind = subjects.get(kind);
+  const twin = ofKind?.target.get({ namespace, name });
+  if (!ofKind || !twin || twin.metadata.uid !== uid) return undefined;
+  const ref = ofKind.sourceOf(twin);
+  const subject = ref && ofKind.source.get(ref);
+  return subject && isTwinOf(twin, subject) ? subject : undefined;
+}

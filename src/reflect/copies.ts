@@ -1,0 +1,91 @@
+import { fieldManager, records } from "../api/names.ts";
+import type { Cache } from "../kube/cache.ts";
+import { unless } from "../kube/errors.ts";
+import { hasLabels, keyOf, type Ref } from "../kube/objects.ts";
+import type { KubeObject, StringMap } from "../kube/types.ts";
+import { holdersOf, letGo, setHolders } from "./holders.ts";
+import type { ReflectedKind } from "./kind.ts";
+import { stamped, type Goal } from "./plan.ts";
+
+/** The target holds another's object under the twin's name. */
+export class NameTaken extends Error {}
+
+/** The twins of one kind in the target cluster: which are ours, and every write to them. */
+export class Copies<T extends KubeObject> {
+  readonly #kind: ReflectedKind<T>;
+  readonly #cache: Cache<T>;
+  readonly #ownerLabels: StringMap;
+  /** Cached twins that we have let go of, before the watch has said so. */
+  readonly #released = new WeakSet<T>();
+
+  /** The cache holds only objects with the owner labels. */
+  constructor(kind: ReflectedKind<T>, cache: Cache<T>, ownerLabels: StringMap) {
+    this.#kind = kind;
+    this.#cache = cache;
+    this.#ownerLabels = ownerLabels;
+  }
+
+  cached(ref: Ref): T | undefined {
+    const twin = this.#cache.get(ref);
+    return twin && !this.#released.has(twin) ? twin : undefined;
+  }
+
+  /** Whatever has this name on the server, ours or not. */
+  read(ref: Ref): Promise<T | undefined> {
+    return this.#cache.client.get(this.#cache.resource, ref);
+  }
+
+  /** Labels alone do not tell: they also travel with a copy that someone has made of a twin. */
+  isTwinOf(twin: T, { namespace, name }: Ref): boolean {
+    const stored = twin.metadata.annotations ?? {};
+    return (
+      (stored[records.sourceNamespace] ?? namespace) === namespace &&
+      (stored[records.sourceName] ?? name) === name &&
+      hasLabels(twin, this.#ownerLabels) &&
+      !this.#kind.keptElsewhere?.(twin)
+    );
+  }
+
+  /** Throws unless this is the source's twin. One that has lost our labels is still known by its records. */
+  claim(twin: T, { metadata }: T): void {
+    const stored = twin.metadata.annotations ?? {};
+    if (stored[records.sourceUid] === metadata.uid && stored[records.sourceName] === metadata.name) return;
+    if (this.isTwinOf(twin, metadata)) return;
+    const { client, resource } = this.#cache;
+    throw new NameTaken(
+      `${client.name} has a ${resource.kind} ${keyOf(twin.metadata)} that is not ours, and it is left alone`,
+    );
+  }
+
+  /** Fails with 409 unless the server still has `current`, or with none, has nothing of this name. */
+  async write(goal: Goal<T>, current: T | undefined): Promise<T> {
+    const { client, resource } = this.#cache;
+    const twin = stamped(goal, current);
+    const apply = async (version?: string): Promise<T> =>
+      this.note(await client.apply(resource, twin, fieldManager, version));
+    if (!current || !this.#kind.mustReplace?.(current, twin)) return apply(current?.metadata.resourceVersion);
+
+    // If the goal has not changed, the difference may be the work of admission, which would accept the same again.
+    const sameGoal = current.metadata.annotations?.[records.hash] === goal.hash;
+    const repaired = sameGoal && (await unless(apply(current.metadata.resourceVersion), 422));
+    if (repaired) return repaired;
+    await this.#cache.delete(current);
+    return apply();
+  }
+
+  async hold(twin: T, node: string): Promise<T> {
+    const { client, resource } = this.#cache;
+    return this.note(await setHolders(client, resource, twin, [...holdersOf(twin, node), node]));
+  }
+
+  async release(twin: T, node: string): Promise<void> {
+    if (!holdersOf(twin, node).includes(node)) return;
+    await letGo(this.#cache.client, this.#cache.resource, twin, node);
+    this.#released.add(twin);
+  }
+
+  /** Takes a twin that is fresh from the server. */
+  note(twin: T): T {
+    return hasLabels(twin, this.#ownerLabels) ? this.#cache.offer(twin) : twin;
+  }
+}

@@ -1,0 +1,72 @@
+import { records } from "../api/names.ts";
+import { digest, isContained, isLater } from "../kube/objects.ts";
+import { backoffMs } from "../kube/time.ts";
+import type { KubeObject } from "../kube/types.ts";
+import { holdersOf } from "./holders.ts";
+
+// What to do about one twin, decided without I/O.
+
+/** What one node wants a twin to be. */
+export interface Goal<T extends KubeObject> {
+  readonly content: T;
+  readonly hash: string;
+  readonly sourceUid: string | undefined;
+  readonly sourceVersion: string | undefined;
+  readonly node: string;
+}
+
+export function goalOf<T extends KubeObject>({ metadata }: KubeObject, twin: T, node: string): Goal<T> {
+  // An object has these two when it comes from a watch, and lacks them when it comes from a list.
+  const content = { ...twin, apiVersion: undefined, kind: undefined };
+  return { content, hash: digest(content), sourceUid: metadata.uid, sourceVersion: metadata.resourceVersion, node };
+}
+
+/** "hold" adds this node to those that need the twin, and changes nothing else. */
+export type Step = "keep" | "hold" | "write";
+
+export function nextStep<T extends KubeObject>(goal: Goal<T>, current: T | undefined, repairsDrift: boolean): Step {
+  if (!current) return "write";
+  const stored = current.metadata.annotations ?? {};
+  const holders = holdersOf(current, goal.node);
+  // A sibling with other settings, or a fresher cache, has written this version or a later one.
+  const siblingWasFirst =
+    holders[0] !== goal.node &&
+    stored[records.sourceUid] === goal.sourceUid &&
+    !isLater(goal.sourceVersion, stored[records.sourceVersion]);
+  const good =
+    stored[records.hash] === goal.hash ? !repairsDrift || isContained(goal.content, current) : siblingWasFirst;
+  if (!good) return "write";
+  return holders.includes(goal.node) ? "keep" : "hold";
+}
+
+/** The twin as it is sent, with the records that `nextStep` reads. */
+export function stamped<T extends KubeObject>(goal: Goal<T>, current?: T): T {
+  const { content, hash, sourceUid, sourceVersion, node } = goal;
+  const holders = current ? holdersOf(current, node) : [];
+  // A repair keeps their order. Else siblings would take turns without end at a twin that admission has altered.
+  const isRepair = current?.metadata.annotations?.[records.hash] === hash;
+  const annotations = {
+    ...content.metadata.annotations,
+    [records.hash]: hash,
+    [records.sourceUid]: sourceUid ?? "",
+    [records.sourceVersion]: sourceVersion ?? "",
+    [records.holders]: [...new Set(isRepair ? [...holders, node] : [node, ...holders])].join(","),
+  };
+  return { ...content, metadata: { ...content.metadata, annotations } };
+}
+
+/** How often in a row the same content has been written again, and when that may next happen. */
+export interface Repairs {
+  readonly count: number;
+  readonly nextAt: number;
+}
+
+export const noRepairs: Repairs = { count: 0, nextAt: 0 };
+const promptRepairs = 3;
+const forgottenAfterMs = 60_000;
+
+/** Something on the target that undoes each repair is outlasted, not fought. */
+export function afterRepair(before: Repairs, now: number): Repairs {
+  const count = now < before.nextAt + forgottenAfterMs ? before.count + 1 : 1;
+  return { count, nextAt: count < promptRepairs ? now : now + backoffMs(count - promptRepairs + 1, 1000, 600_000) };
+}

@@ -1,0 +1,216 @@
+import { expect, test } from "vitest";
+import { aPeering } from "../../test/support/peering.ts";
+import { twinLabelKey } from "./metadata.ts";
+import { podNotices, podRefusal } from "./pod-checks.ts";
+import { twinPod } from "./pod.ts";
+import { referencesOf } from "./references.ts";
+
+const aPod = ({ spec = {}, container = {}, metadata = {} }) => ({
+  metadata: { namespace: "home", name: "web", uid: "0123456789", ...metadata },
+  spec: { containers: [{ name: "main", ...container }], ...spec },
+});
+const annotated = (key: string, value: string) => ({ annotations: { [key]: value } });
+const projecting = (...sources) => ({ volumes: [{ name: "v", projected: { sources } }] });
+const reading = (fieldPath: string) => ({ env: [{ name: "V", valueFrom: { fieldRef: { fieldPath } } }] });
+const repelling = (...terms) => ({ podAntiAffinity: { requiredDuringSchedulingIgnoredDuringExecution: terms } });
+const keptOff = { patch: { labelsNotReflected: ["mesh", "pod-template-hash"], annotationsNotReflected: ["note"] } };
+const meshKey = twinLabelKey("mesh", aPeering(keptOff));
+const propagate = annotated("liqo.io/anti-affinity-preset", "propagate");
+const remote = annotated("liqo.io/api-server-support", "remote");
+const noApi = { homeApi: undefined };
+const rootCa = { configMap: { name: "kube-root-ca.crt" } };
+
+const twins = [
+  { name: "keeps an unknown field", spec: { future: 1 }, pick: "future", want: 1 },
+  {
+    name: "keeps an unknown field of a container",
+    container: { future: 1 },
+    peering: noApi,
+    pick: "containers",
+    want: [{ name: "main", future: 1 }],
+  },
+  {
+    name: "keeps an unknown field beside a renamed source",
+    spec: projecting({ ...rootCa, future: 1 }),
+    pick: "volumes",
+    want: projecting({ configMap: { name: "kube-root-ca.crt.consu" }, future: 1 }).volumes,
+  },
+  { name: "drops the computed priority", spec: { priority: 0 }, pick: "priority", want: undefined },
+  {
+    name: "drops the computed preemption policy",
+    spec: { preemptionPolicy: "Never" },
+    pick: "preemptionPolicy",
+    want: undefined,
+  },
+  {
+    name: "maps any priority class with *",
+    spec: { priorityClassName: "a" },
+    peering: { priorityClasses: { "*": "b" } },
+    pick: "priorityClassName",
+    want: "b",
+  },
+  {
+    name: "drops a runtime class mapped to nothing",
+    spec: { runtimeClassName: "a" },
+    peering: { runtimeClasses: { a: "" } },
+    pick: "runtimeClassName",
+    want: undefined,
+  },
+  {
+    name: "takes the patch's runtime class in place of liqo",
+    spec: { runtimeClassName: "liqo" },
+    peering: { patch: { runtimeClassName: "b" } },
+    pick: "runtimeClassName",
+    want: "b",
+  },
+  {
+    name: "keeps the provider's root CA in remote mode",
+    metadata: remote,
+    spec: { volumes: [{ name: "v", ...rootCa }] },
+    pick: "volumes",
+    want: [{ name: "v", ...rootCa }],
+  },
+  {
+    name: "gets no API token without a home address",
+    spec: projecting({ serviceAccountToken: { path: "t" } }),
+    peering: noApi,
+    pick: "volumes",
+    want: projecting().volumes,
+  },
+  {
+    name: "is told its account at home",
+    container: reading("spec.serviceAccountName"),
+    peering: noApi,
+    pick: "containers",
+    want: [{ name: "main", env: [{ name: "V", value: "default" }] }],
+  },
+  {
+    name: "can read a label that is kept off",
+    container: reading("metadata.labels['mesh']"),
+    peering: { ...noApi, ...keptOff },
+    pick: "containers",
+    want: [{ name: "main", ...reading(`metadata.labels['${meshKey}']`) }],
+  },
+  {
+    name: "has no affinity without a preset",
+    spec: { affinity: repelling({ topologyKey: "k" }) },
+    pick: "affinity",
+    want: undefined,
+  },
+  {
+    name: "repels pods in the twins of the namespaces named",
+    metadata: propagate,
+    spec: { affinity: repelling({ namespaces: ["home", "other"] }) },
+    pick: "affinity",
+    want: repelling({ namespaces: ["away"] }),
+  },
+  {
+    name: "repels nothing for namespaces without twins",
+    metadata: propagate,
+    spec: { affinity: repelling({ namespaces: ["other"] }) },
+    pick: "affinity",
+    want: repelling(),
+  },
+  {
+    name: "repels all replicas of its workload under a preset",
+    metadata: {
+      ...annotated("liqo.io/anti-affinity-preset", "hard"),
+      labels: { app: "a", "pod-template-hash": "1", "controller-revision-hash": "2" },
+    },
+    peering: keptOff,
+    pick: "affinity",
+    want: repelling({
+      topologyKey: "kubernetes.io/hostname",
+      labelSelector: {
+        matchLabels: { app: "a", "offloading.liqo.io/origin": "consumer", "offloading.liqo.io/nodename": "virtual" },
+      },
+    }),
+  },
+  {
+    name: "leaves unmerged label keys for the provider to merge",
+    spec: { topologySpreadConstraints: [{ matchLabelKeys: ["mesh"] }] },
+    peering: keptOff,
+    pick: "topologySpreadConstraints",
+    want: [{ matchLabelKeys: [meshKey] }],
+  },
+];
+
+for (const { name, peering, pick, want, ...given } of twins) {
+  test(`a pod's twin ${name}`, () => {
+    const pod = aPod(given);
+    const before = structuredClone(pod);
+    expect(twinPod(pod, aPeering(peering)).spec[pick]).toEqual(want);
+    expect(pod).toEqual(before);
+  });
+}
+
+test("a container's own variable wins over the API server's address", () => {
+  const own = { name: "KUBERNETES_SERVICE_HOST", value: "proxy" };
+  const { env } = twinPod(aPod({ container: { env: [own] } }), aPeering()).spec.containers[0];
+  expect(env?.filter(({ name }) => name === own.name)).toEqual([own]);
+});
+
+const forVault = projecting({ serviceAccountToken: { path: "t", audience: "vault" } });
+const notices = [
+  { name: "nothing when nothing differs", spec: forVault, want: [] },
+  {
+    name: "that home has no address",
+    spec: projecting({ serviceAccountToken: { path: "t" } }),
+    peering: noApi,
+    want: ["no API token"],
+  },
+  {
+    name: "that the node issues no tokens",
+    spec: forVault,
+    peering: { apiServerSupport: false },
+    want: ["tokens are left out"],
+  },
+  {
+    name: "that an annotation it reads is kept off",
+    container: reading("metadata.annotations['note']"),
+    peering: keptOff,
+    want: ["Annotation note"],
+  },
+  { name: "whose trust bundles it gets", spec: projecting({ clusterTrustBundle: {} }), want: ["provider's bundles"] },
+];
+
+for (const { name, peering, want, ...given } of notices) {
+  test(`a pod is told ${name}`, () => {
+    const messages = podNotices(aPod(given), aPeering(peering)).map(({ message }) => message);
+    expect(messages).toEqual(want.map((part) => expect.stringContaining(part)));
+  });
+}
+
+const daemon = { ownerReferences: [{ kind: "DaemonSet", controller: true }] };
+const refusals = [
+  { name: "of a DaemonSet stays home", metadata: daemon, want: expect.stringContaining("offload-daemonset") },
+  {
+    name: "of a DaemonSet may opt in",
+    metadata: { ...daemon, ...annotated("twinlet.dev/offload-daemonset", "true") },
+    want: undefined,
+  },
+  {
+    name: "with resource claims stays home",
+    spec: { resourceClaims: [{}] },
+    want: expect.stringContaining("resourceClaims"),
+  },
+  {
+    name: "with a certificate stays home",
+    spec: projecting({ podCertificate: {} }),
+    want: expect.stringContaining("podCertificate"),
+  },
+];
+
+for (const { name, want, ...given } of refusals) {
+  test(`a pod ${name}`, () => expect(podRefusal(aPod(given))).toEqual(want));
+}
+
+test.for([
+  ["a CSI volume", { volumes: [{ csi: { nodePublishSecretRef: { name: "s" } } }] }],
+  ["an Azure file", { volumes: [{ azureFile: { secretName: "s" } }] }],
+  ["an iSCSI volume", { volumes: [{ iscsi: { secretRef: { name: "s" } } }] }],
+  ["an ephemeral container", { ephemeralContainers: [{ envFrom: [{ secretRef: { name: "s" } }] }] }],
+  ["a pull secret, beside a nameless one", { imagePullSecrets: [{}, { name: "s" }] }],
+] as const)("a Secret is referred to by %s", ([, spec]) => {
+  expect([...referencesOf(aPod({ spec }).spec).secrets]).toEqual(["s"]);
+});
