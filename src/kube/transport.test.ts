@@ -26,7 +26,7 @@ test("a 429 is sent again no sooner than Retry-After", async () => {
 const budget = { message: "no", details: { causes: [{ reason: "DisruptionBudget" }] } };
 test.for([
   { name: "a disruption budget's 429", code: 429, body: budget },
-  { name: "a heartbeat's 429", code: 429, request: { urgentWithinMs: 4000 } },
+  { name: "a heartbeat's 429", code: 429, request: { urgentWithinMs: 30_000 } },
   { name: "a 500 with no Retry-After", code: 500 },
   { name: "a 401 for an unchanged credential", code: 401 },
 ])("$name goes straight to the caller", async ({ code, body, request }) => {
@@ -103,7 +103,7 @@ test("a heartbeat passes stalled work and a spent rate limit, and stopping ends 
   const { client, life } = api.connect({}, { requestsPerSecond: 0.001, burst: 40 });
   const stalled = Array.from({ length: 50 }, () => client.request(get).catch((error) => error.message));
   await until(() => expect(api.calls).toHaveLength(32));
-  expect(await client.request({ ...get, path: "/beat", urgentWithinMs: 4000 })).toEqual({ alive: true });
+  expect(await client.request({ ...get, path: "/beat", urgentWithinMs: 30_000 })).toEqual({ alive: true });
   life.abort(new Error("stopped"));
   expect(new Set(await Promise.all(stalled))).toEqual(new Set(["stopped"]));
   await until(() => expect(api.net.sockets.size).toBe(0));

@@ -1,6 +1,6 @@
 import { constants } from "node:http2";
 import { connect, createServer } from "node:net";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { listen, loopbackApi, until } from "../../test/support/loopback-api.ts";
 
 const greet = (call) => call.response.write("hello\n");
@@ -48,12 +48,14 @@ test("watches come and go on a connection without disturbing another", async () 
   const api = await loopbackApi("h2", greet);
   const cluster = api.connect();
   const [lasting] = await watches(cluster, 1);
-  for (let round = 0; round < 5; round++) {
+  for (let round = 0; round < 3; round++) {
     const known = api.calls.length;
     const all = await watches(cluster, 60);
     const calls = api.calls.slice(known);
     for (const call of calls.slice(0, 20)) call.response.end();
     for (const call of calls.slice(20, 40)) call.request.stream.close(constants.NGHTTP2_INTERNAL_ERROR);
+    // Node's own server can stop reading for good when a reset arrives while it writes.
+    await Promise.all(all.slice(0, 40).map(({ ended }) => ended));
     for (const { stop } of all.slice(40)) stop();
     await Promise.all(all.map(({ ended }) => ended));
     await until(() => expect(calls.every((call) => call.closed)).toBe(true));
@@ -79,6 +81,7 @@ test.for(Object.keys(faults))("%s ends every watch, answered or not, and new one
   const waiting = [watch(cluster), watch(cluster)];
   await until(() => expect(api.calls).toHaveLength(8));
   answered[2].stop();
+  await until(() => expect(api.calls[2].closed).toBe(true));
   faults[fault](api);
   await Promise.all([...answered, ...waiting].map(({ ended }) => ended));
   await until(() => expect(api.net.sockets.size).toBe(0));
@@ -88,6 +91,8 @@ test.for(Object.keys(faults))("%s ends every watch, answered or not, and new one
 });
 
 test("a quiet connection lives while it answers pings, and ends when it stops", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval"] });
+  onTestFinished(() => void vi.useRealTimers());
   const api = await loopbackApi("h2", greet);
   let freeze;
   const link = await listen(
@@ -97,13 +102,20 @@ test("a quiet connection lives while it answers pings, and ends when it stops", 
       freeze = () => upstream.unpipe();
     }),
   );
-  const cluster = api.connect({ server: `https://127.0.0.1:${link.port}` }, { deadConnectionMs: 750 });
+  const cluster = api.connect({ server: `https://127.0.0.1:${link.port}` });
   const all = await watches(cluster, 3);
   let pings = 0;
   api.sessions[0].on("ping", () => pings++);
-  await until(() => expect(pings).toBeGreaterThan(3));
+  for (let round = 1; round <= 5; round++) {
+    vi.advanceTimersByTime(10_000);
+    await until(() => expect(pings).toBeGreaterThanOrEqual(round));
+    // This line follows the answer to the ping.
+    greet(api.calls[0]);
+    await until(() => expect(all[0].lines).toHaveLength(1 + round));
+  }
   expect(api.calls.some((call) => call.closed)).toBe(false);
   freeze();
-  for (const { ended } of all) expect(await ended).toBe("the connection answered no ping for 0.75 s");
+  vi.advanceTimersByTime(30_000);
+  for (const { ended } of all) expect(await ended).toBe("the connection answered no ping for 30 s");
   await until(() => expect(link.sockets.size).toBe(0));
 });

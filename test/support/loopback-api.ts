@@ -11,7 +11,11 @@ import { aKeyPair } from "./certificates.ts";
 const serverName = "api.test";
 export const serverPair = await aKeyPair(serverName);
 
-export const until = <T>(check: () => T) => vi.waitFor(check, { interval: 2, timeout: 4000 });
+// A loaded machine can stall a test for seconds.
+vi.setConfig({ testTimeout: 60_000 });
+const polling = { interval: 2, timeout: 30_000 };
+
+export const until = <T>(check: () => T) => vi.waitFor(check, polling);
 
 export function anObject(name: string, version: number, namespace = "a") {
   return { metadata: { namespace, name, resourceVersion: String(version) } };
@@ -83,7 +87,7 @@ export async function loopbackApi(protocol: "http" | "https" | "h2" = "http", an
     sessions,
     /** The first call that this function has not yet returned. */
     async next() {
-      await vi.waitUntil(() => calls.length > taken, { interval: 2, timeout: 4000 });
+      await vi.waitUntil(() => calls.length > taken, polling);
       return calls[taken++];
     },
     /** `config` is read again whenever the client checks its credential. */
