@@ -13,6 +13,7 @@ import { nodes } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
 import { checkNode } from "../src/node/keeper.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
+import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
@@ -120,5 +121,7 @@ async function prepare(
     const [namespace] = Object.keys(namespaces);
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
-  return { ...options, source, homeId, nodeIp, homeVersion, onReady };
+  const { twinNamespaces = [], formerNamespaces = [] } = node ? agentRecordOf(node) : {};
+  const earlierNamespaces = [...twinNamespaces, ...formerNamespaces];
+  return { ...options, source, homeId, earlierNamespaces, nodeIp, homeVersion, onReady };
 }

@@ -1,9 +1,7 @@
-import { mkdirSync, writeFileSync } from "node:fs";
-import { crdFiles } from "../src/api/crds.ts";
+import { writeFileSync } from "node:fs";
+import { generatedFiles } from "./generated.ts";
 
-const directory = new URL("../manifests/crds/", import.meta.url);
-mkdirSync(directory, { recursive: true });
-for (const [name, text] of crdFiles()) {
-  writeFileSync(new URL(name, directory), text);
-  console.log(`wrote manifests/crds/${name}`);
+for (const [path, text] of generatedFiles()) {
+  writeFileSync(new URL(`../${path}`, import.meta.url), text);
+  console.log(`wrote ${path}`);
 }

@@ -1,5 +1,6 @@
 import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
 import { quotaCapacity } from "../../providers/kubernetes/quota.ts";
+import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
 import { Cache, type Cluster } from "../../src/kube/cache.ts";
 import { messageOf } from "../../src/kube/errors.ts";
 import { InputError } from "../../src/kube/input-error.ts";
@@ -13,6 +14,7 @@ import type { NodeDescription } from "../../src/node/description.ts";
 import { watchHealth, type Health } from "../../src/node/health.ts";
 import { keepNode } from "../../src/node/keeper.ts";
 import { PodController } from "../../src/pods/controller.ts";
+import { sweepFormerPlaces } from "../../src/pods/leftovers.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
 import type { Settings, SettingsSource } from "../../src/settings/settings.ts";
 import type { HomeApi, Peering } from "../../src/translate/peering.ts";
@@ -22,6 +24,8 @@ import type { AgentOptions } from "./options.ts";
 export interface Agent extends AgentOptions {
   readonly source: SettingsSource;
   readonly homeId: string;
+  /** The twin namespaces that the Node says earlier runs have used. */
+  readonly earlierNamespaces: readonly string[];
   readonly nodeIp: string;
   readonly homeVersion: string;
   readonly onReady: () => void;
@@ -78,6 +82,15 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   void every(flags["resync-period"], signal, () =>
     [controller, provider.reflections].forEach((part) => part.recheckAll()),
   );
+
+  sweepFormerPlaces({
+    pods: homePods,
+    peering,
+    earlierPlaces: agent.earlierNamespaces,
+    sweepOf: (place) => new ProviderSweep(remote.client, { homeId: agent.homeId, nodeName, namespaces: [place] }),
+    patienceMs: flags["twin-patience"],
+    log,
+  });
 
   const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.

@@ -15,6 +15,7 @@ import {
 import { recordOf } from "../../src/pods/record.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
+import { droppedFieldNotices } from "../../src/translate/dropped-fields.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
 import { appliedRecord, readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
@@ -98,7 +99,7 @@ export class KubernetesProvider implements Provider {
   }
 
   async create(pod: Pod, options: CreateOptions): Promise<"created" | "later"> {
-    const { provider, peering } = this.#options;
+    const { provider, peering, recorder } = this.#options;
     if ((await this.reflections.prepare(pod)) === "later") return "later";
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
     if (namespace === undefined) return "later";
@@ -107,7 +108,8 @@ export class KubernetesProvider implements Provider {
     const twin = twinPod(pod, peering.value, { ...options, withoutReadinessGates });
     twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, peering.value) };
     try {
-      this.twins.cache.offer(await provider.client.create(pods, twin));
+      const stored = this.twins.cache.offer(await provider.client.create(pods, twin));
+      for (const notice of droppedFieldNotices(twin, stored)) recorder.record(pods, pod, notice);
       return "created";
     } catch (error) {
       if (!(error instanceof ApiError) || error.code === 429) throw error;

@@ -7,6 +7,7 @@ import type { Sweep, SweptTwin } from "../../src/node/removal.ts";
 import { letGo } from "../../src/reflect/holders.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
+import { isFinished } from "../../src/translate/pod-status.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { outgoingResources } from "./reflections.ts";
 import { isTwin } from "./twin-pods.ts";
@@ -48,6 +49,7 @@ export class ProviderSweep implements Sweep {
       .filter(isTwin)
       .map((twin) => ({
         podUid: twin.metadata.annotations?.[records.sourceUid] ?? "",
+        finished: isFinished(twin.status),
         stop: async (gracePeriodSeconds) => {
           if (!twin.metadata.deletionTimestamp) await this.#client.delete(pods, twin, { gracePeriodSeconds });
         },

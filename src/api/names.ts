@@ -28,7 +28,7 @@ export const annotations = {
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
 } as const;
 
-/** What the agent stores in annotations. Later releases must read these as they are; docs/stored-state.md has them. */
+/** What the agent stores in annotations. Later releases must read these as they are; docs/architecture.md has them. */
 export const records = {
   sourceUid: "twinlet.dev/source-uid",
   sourceNamespace: "twinlet.dev/source-namespace",

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { rootCertificates } from "node:tls";
+import { createSecureContext, rootCertificates } from "node:tls";
 import { buildConnector, Client } from "undici";
 import { hostOf, joinHostPort } from "./addresses.ts";
 import type { Credential } from "./credentials.ts";
@@ -10,7 +10,15 @@ const connectTimeoutMs = 10_000;
 
 /** Opens sockets to the credential's server, through its proxy if it has one. */
 export function connectorFor({ tls, proxyUrl }: Credential, allowH2: boolean): Connector {
-  const connect = buildConnector({ ...tls, allowH2, timeout: connectTimeoutMs, keepAliveInitialDelay: 15_000 });
+  // Parsing the certificates is the dearest part of a connection, so it is done once.
+  const secureContext = createSecureContext(tls);
+  const connect = buildConnector({
+    ...tls,
+    secureContext,
+    allowH2,
+    timeout: connectTimeoutMs,
+    keepAliveInitialDelay: 15_000,
+  });
   if (!proxyUrl) return connect;
 
   const proxy = new URL(proxyUrl);

@@ -23,6 +23,13 @@ test("a 429 is sent again no sooner than Retry-After", async () => {
   expect(await reply).toEqual({ a: 1 });
 });
 
+test("a DELETE with a body leaves its connection open", async () => {
+  const api = await loopbackApi("http", ok);
+  const { client } = api.connect();
+  await client.delete(pods, anObject("p", 1));
+  expect(api.calls[0].headers.connection).toBe("keep-alive");
+});
+
 const budget = { message: "no", details: { causes: [{ reason: "DisruptionBudget" }] } };
 test.for([
   { name: "a disruption budget's 429", code: 429, body: budget },

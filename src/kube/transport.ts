@@ -152,6 +152,8 @@ function dispatchOptions(request: Request, credential: Credential, lanes: Lanes)
   return {
     method,
     path: lanes.prefix + path,
+    // Otherwise undici closes the connection after each DELETE that has a body.
+    reset: false,
     body: body === undefined ? null : JSON.stringify(body),
     headers: {
       accept: "application/json",

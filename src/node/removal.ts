@@ -11,6 +11,7 @@ import { nodeLeaseNamespace } from "./lease.ts";
 
 export interface SweptTwin {
   readonly podUid: string;
+  readonly finished: boolean;
   stop(graceSeconds: number): Promise<void>;
 }
 

@@ -3,7 +3,7 @@ import { backoffMs } from "../kube/time.ts";
 import type { PodStatus } from "../kube/types.ts";
 import { podNotices, podRefusal } from "../translate/pod-checks.ts";
 import { deadlineExceeded, isFinished, mirroredStatus, type Cause } from "../translate/pod-status.ts";
-import { isJustStarting } from "../translate/status-difference.ts";
+import { differs, isJustStarting } from "../translate/status-difference.ts";
 import { syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
 import type { Pass } from "./pass.ts";
 import { Refused, type Twin } from "./provider.ts";
@@ -24,7 +24,8 @@ const unresponsive: Cause = {
   message: "The provider did not confirm in time that the pod has stopped",
 };
 /** How long "being created" waits for real news, so that a pod which starts quickly costs one write and not two. */
-const quietStartMs = { placed: 1000, unplaced: 10_000 };
+const quietStartMs = { placed: 1000, unplaced: 60_000 };
+const quietPredecessorMs = 10_000;
 
 /** Brings one pod and its twin a step closer to each other. */
 export async function syncPod(pass: Pass): Promise<void> {
@@ -92,7 +93,9 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
   if (pass.finished) return;
   if (isTakenAway(pod, twin) && outlives(pod, twin)) return pass.markUnready(twinEvicted);
 
-  const status = mirror(pass, twin);
+  // Deletion raises a pod's generation, and that alone is not worth a write.
+  if (pass.deleting && !differs(mirror(pass, twin, false), pod.status)) return;
+  const status = mirror(pass, twin, pass.context.provider.isCurrent(pod));
   // A hold ends, and a deadline starts, with the first write.
   const mayWait = !pod.status?.containerStatuses && !runsOnce(pod) && !pod.spec.activeDeadlineSeconds;
   if (mayWait && isJustStarting(status)) {
@@ -102,12 +105,15 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
   return pass.write(status, record);
 }
 
-function mirror(pass: Pass, twin: Twin): PodStatus {
-  const { provider, peering } = pass.context;
+function mirror(pass: Pass, twin: Twin, current: boolean): PodStatus {
   const { status, earlierRestarts } = twin;
   const disruption = isTakenAway(pass.pod, twin) ? twinEvicted : undefined;
-  const told = { status, earlierRestarts, disruption, current: provider.isCurrent(pass.pod) };
-  return mirroredStatus(pass.pod, told, peering.value, pass.now);
+  return mirroredStatus(
+    pass.pod,
+    { status, earlierRestarts, disruption, current },
+    pass.context.peering.value,
+    pass.now,
+  );
 }
 
 async function update(pass: Pass): Promise<void> {
@@ -156,7 +162,7 @@ async function create(pass: Pass): Promise<void> {
 }
 
 async function awaitPredecessor(pass: Pass): Promise<void> {
-  const tellAt = pass.notes.seenAt + quietStartMs.unplaced;
+  const tellAt = pass.notes.seenAt + quietPredecessorMs;
   if (!pass.deleting && !pass.hasCome(tellAt)) return;
   return pass.holdBack("the twin of an earlier pod of this name has yet to stop");
 }

@@ -114,6 +114,28 @@ describe.concurrent("an agent that was away", () => {
     expect(await uidOf(second.twin, "moved")).toBeUndefined();
   });
 
+  test("takes its twins and Secrets back from a namespace that is no longer mapped", async (context) => {
+    const agent = await startAgent(context, { flags, namespaces: 2, direct: false, start: false });
+    const [former, kept] = agent.namespaces;
+    const mapping = (...pairs) => [
+      ...flags,
+      ...pairs.map(({ home, twin }) => `--map=${home.namespace}=${twin.namespace}`),
+      `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
+      "--twin-patience=1s",
+    ];
+    await agent.start({ flags: mapping(former, kept) });
+    await former.home.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "key" } });
+    await playPod(agent, "forgotten", { container: { envFrom: [{ secretRef: { name: "key" } }] } });
+    await former.twin.waitFor("secrets", "key");
+
+    await agent.stop();
+    await former.home.delete("pods", "forgotten", { gracePeriodSeconds: 0 });
+    await agent.start({ flags: mapping(kept) });
+    await former.twin.waitForDeletion("pods", "forgotten");
+    await former.twin.waitForDeletion("secrets", "key");
+    expect(await kept.twin.list("configmaps", { labelSelector: "offloading.liqo.io/origin" })).toHaveLength(1);
+  });
+
   test("from its provider reports that, lets tolerations decide, and adopts the same twins", async (context) => {
     const timers = ["--provider-down-after=3s", "--node-ping-interval=1s", "--node-lease-duration=20s"];
     const agent = await startAgent(context, { flags: [...unplacedTwins, ...timers], cuttable: true });

@@ -170,7 +170,7 @@ export class Agent {
         provider.deleteNamespace(twin.namespace),
       ]),
       consumer.delete("nodes", this.nodeName),
-      consumer.in("kube-node-lease").delete("leases", this.nodeName),
+      ...["kube-node-lease", "default"].map((namespace) => consumer.in(namespace).delete("leases", this.nodeName)),
       ...Object.values(this.identities).map((identity) => identity.delete()),
     ]);
     rmSync(this.#folder, { recursive: true, force: true });
@@ -184,6 +184,8 @@ export class Agent {
       (this.#options.direct ?? true) ? ["--foreign-kubeconfig", this.kubeconfigs.provider, "--map", map] : [],
       ["--node-ip", this.#clusters.consumer.bed.hostAddress],
       ["--listen-port", String(this.port)],
+      // With many tests on few cores, an agent can go without CPU for longer than the usual deadline.
+      ["--vk-lease-duration=60s", "--vk-lease-renew-interval=50s"],
     ].flat();
   }
 

@@ -1,0 +1,29 @@
+import { isRecord } from "../kube/objects.ts";
+import { warning, type Notice } from "../kube/recorder.ts";
+import type { Pod } from "../kube/types.ts";
+
+/** A provider that is older, or has a feature turned off, drops the fields that it does not know and reports success. */
+export function droppedFieldNotices(sent: Pod, stored: Pod): Notice[] {
+  const dropped = missingPaths(sent.spec, stored.spec, "spec");
+  if (dropped.length === 0) return [];
+  return [warning("FieldNotReflected", `The provider did not keep ${dropped.join(", ")}; it may be too old for that`)];
+}
+
+function missingPaths(sent: unknown, stored: unknown, path: string): string[] {
+  if (stored === undefined) return saysSomething(sent) ? [path] : [];
+  if (isRecord(sent) && isRecord(stored)) {
+    return Object.keys(sent).flatMap((key) => missingPaths(sent[key], stored[key], `${path}.${key}`));
+  }
+  if (!Array.isArray(sent) || !Array.isArray(stored)) return [];
+  // Admission adds and reorders items, so only those with a name can be followed.
+  return sent.filter(isRecord).flatMap((item) => {
+    if (typeof item.name !== "string") return [];
+    const namesakes = stored.filter(isRecord).filter(({ name }) => name === item.name);
+    return namesakes.length === 1 ? missingPaths(item, namesakes[0], `${path}[${item.name}]`) : [];
+  });
+}
+
+function saysSomething(value: unknown): boolean {
+  if (typeof value === "object" && value !== null) return Object.values(value).some(saysSomething);
+  return value !== undefined && value !== null && value !== "";
+}

@@ -1,0 +1,17 @@
+import type { BedOptions } from "../bed/plan.ts";
+import type { Figure } from "./figures.ts";
+
+interface Scenario {
+  readonly about: string;
+  readonly bed: BedOptions;
+  /** Loaded inside the bed, since the tests' support code opens it on import. */
+  readonly load: () => Promise<{ measure(): Promise<Figure[]> }>;
+}
+
+export const scenarios: Record<string, Scenario> = {
+  pods: {
+    about: "1,000 pods in 10 namespaces on KWOK nodes",
+    bed: { shape: "simulated" },
+    load: () => import("./pods.ts"),
+  },
+};

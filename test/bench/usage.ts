@@ -1,0 +1,14 @@
+import { readFileSync } from "node:fs";
+
+function statusMiB(pid: number, field: string): number {
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
+}
+
+export const residentMiB = (pid: number): number => statusMiB(pid, "VmRSS");
+export const peakMiB = (pid: number): number => statusMiB(pid, "VmHWM");
+
+export function cpuMs(pid: number): number {
+  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
+  const msPerTick = 10;
+  return (Number(fields[11]) + Number(fields[12])) * msPerTick;
+}
