@@ -1,4 +1,5 @@
 import { ApiError, unless, type Status } from "./errors.ts";
+import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
 import type { Ref } from "./objects.ts";
 import { pathOf, resource, type Address, type Query } from "./resources.ts";
 import { Transport, type Request, type TransportOptions } from "./transport.ts";
@@ -58,7 +59,8 @@ export class Client {
   }
 
   async request<T>(request: Request): Promise<T> {
-    const reply = parseJson(await this.transport.send(request), `${this.name} sent a reply`) as T & Partial<KubeObject>;
+    const text = cutManagedFields(await this.transport.send(request), request.path);
+    const reply = parseJson(text, `${this.name} sent a reply`) as T & Partial<KubeObject>;
     if (reply.metadata) dropManagedFields(reply as KubeObject);
     return reply;
   }
@@ -146,7 +148,11 @@ export class Client {
       resourceVersion,
       timeoutSeconds,
     });
-    return this.transport.watch(request, (line) => onEvent(parseWatchLine(line)), signal);
+    return this.transport.watch(
+      request,
+      (line) => onEvent(parseWatchLine(cutManagedFields(line, request.path))),
+      signal,
+    );
   }
 
   async may(access: Access): Promise<boolean> {
@@ -188,11 +194,4 @@ function collection(kind: Resource, scope: Scope, query: Query, suffix = ""): Re
 
 function typed({ apiVersion, kind }: Resource<unknown>, object: KubeObject): KubeObject {
   return { ...object, apiVersion, kind };
-}
-
-/** They are over half of an object's memory, and the server keeps them when a write leaves them out. */
-function dropManagedFields<T extends KubeObject>(object: T): T {
-  // `delete` would turn the object into a slower and larger dictionary.
-  if (object.metadata.managedFields) object.metadata.managedFields = undefined;
-  return object;
 }
