@@ -6,6 +6,8 @@ export default defineConfig({
       {
         test: {
           name: "unit",
+          pool: "threads",
+          maxWorkers: 4,
           include: ["{cmd,src,providers,scripts,test/bed}/**/*.test.ts"],
         },
       },

@@ -27,7 +27,7 @@ test("a DELETE with a body leaves its connection open", async () => {
   const api = await loopbackApi("http", ok);
   const { client } = api.connect();
   await client.delete(pods, anObject("p", 1));
-  expect(api.calls[0].headers.connection).toBe("keep-alive");
+  expect(api.calls[0].request.headers.connection).toBe("keep-alive");
 });
 
 const budget = { message: "no", details: { causes: [{ reason: "DisruptionBudget" }] } };
