@@ -18,7 +18,9 @@ import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentUsage, unmetFlags } from "./agent/flags.ts";
+import { Monitor } from "./agent/monitor.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { certificateFiles, startServing } from "./agent/serving.ts";
 import { serveTerm, type Agent } from "./agent/term.ts";
 import { welcome } from "./agent/welcome.ts";
 import { parseArguments } from "./flags/parse.ts";
@@ -29,6 +31,8 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const readHomeConfig = homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env);
   const path = flags["foreign-kubeconfig"];
   const directConfig = path === undefined ? undefined : kubeconfigSource(path, flags["foreign-context"]);
+
+  certificateFiles(flags);
 
   const log = createLog(flags["klog.v"] >= 4 ? "debug" : "info");
   for (const name of unmetFlags(flags)) log.warn(`${name} is accepted, but this version does not do what it asks`);
@@ -47,14 +51,23 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const electionLife = new AbortController();
   try {
     const home = connect("the consumer", homeCredentials, life.signal);
-    const agent = await prepare(options, home, readHomeConfig(), directConfig);
+    const monitor = new Monitor();
+    await monitor.listen(flags, life.signal);
+    const prepared = await prepare(options, home, readHomeConfig(), directConfig);
+    monitor.identity = { nodeName: options.nodeName, providerId: prepared.source.providerId };
+    if (flags["metrics-enabled"]) await monitor.metrics();
+    const port = await startServing(home, { ...prepared, homeConfig: readHomeConfig, monitor });
+    const agent = { ...prepared, port, monitor };
     const leading = childOf(stop);
     onRemoval(home, options.nodeName, () => {
       log.info({ node: options.nodeName }, "stopping, because the node is being removed");
       leading.abort(new Error("the node is being removed"));
     });
     const providerCredentials = new Credentials(agent.source.providerConfig);
-    const election = new Election(connect("the consumer", homeCredentials, electionLife.signal), options.election);
+    const election = new Election(
+      connect("the consumer", homeCredentials, electionLife.signal),
+      options.election(port),
+    );
     let terms = 0;
     await election.run(
       (term) =>
@@ -86,7 +99,7 @@ async function prepare(
   home: Cluster,
   config: ClusterConfig,
   providerConfig: (() => ClusterConfig) | undefined,
-): Promise<Agent> {
+): Promise<Omit<Agent, "port" | "monitor">> {
   const { flags, nodeName, tenantNamespace, virtualNode } = options;
   const node = await whenReachable(home, () => home.client.get(nodes, { name: nodeName }, { urgentWithinMs: 10_000 }));
   checkNode(node);

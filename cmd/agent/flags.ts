@@ -15,6 +15,15 @@ const policy = (what: string | undefined): Flag<"DenyList" | "AllowList"> =>
     "DenyList",
   );
 
+/** The names under which common distributions' API servers call kubelets. */
+const apiServerIdentities = [
+  "system:masters",
+  "kube-apiserver-kubelet-client",
+  "kube-apiserver",
+  "system:kube-apiserver",
+  "system:apiserver",
+];
+
 /** Liqo's agent has these, and none of them changes what this one does. */
 const withoutEffect = {
   "local-podcidr": flag(listOf(parseCidr), "ranges"),
@@ -30,10 +39,6 @@ const withoutEffect = {
   "ingress-reflection-workers": workers(undefined),
   "persistentvolumeclaim-reflection-workers": workers(undefined),
   "ingress-reflection-type": policy(undefined),
-  "certificate-type": flag(value.oneOf("kubelet", "aws", "self-signed"), "type"),
-  "metrics-enabled": toggle(),
-  "metrics-address": flag(value.listenAddress, "address"),
-  "enable-profiling": toggle(),
   "vk-lease-enabled": toggle(),
 };
 
@@ -67,7 +72,12 @@ export const agentFlags = {
     "address",
     "the node's address (default: the one from which the API server is reached)",
   ),
-  "listen-port": flag(value.port, "port", "the node's kubelet port", "10250"),
+  "listen-port": flag(
+    value.port,
+    "port",
+    "the node's kubelet port (default 10250, or with --map the first free one from there)",
+  ),
+  "listen-address": flag(value.ipAddress, "address", "the only address on which that port is open (default: all)"),
   "create-node": toggle(
     "register the Node; without it the agent only runs pods (default true, or the VirtualNode's createNode)",
   ),
@@ -138,6 +148,26 @@ export const agentFlags = {
   "event-reflection-workers": workers("events"),
   "serviceaccount-reflection-workers": flag(value.count, "n", "0 gives pods no tokens", "3"),
 
+  "certificate-type": flag(
+    value.oneOf("kubelet", "aws", "self-signed"),
+    "type",
+    "the kubelet port's certificate: kubelet or aws by signing request, or self-signed (default: self-signed with --map, else kubelet)",
+  ),
+  "tls-cert-file": flag(text, "file", "a certificate to serve instead"),
+  "tls-private-key-file": flag(text, "file", "its key"),
+  "client-ca-file": flag(text, "file", "signs the client certificates to admit (default: the consumer's client CA)"),
+  "api-server-identities": flag(
+    listOf(text),
+    "names",
+    "users and groups whose certificates are admitted if the agent may not ask for access reviews",
+    apiServerIdentities.join(","),
+  ),
+  "max-streams": flag(value.count, "n", "logs, exec, attach and port-forward streams open at once", "1000"),
+  "metrics-enabled": toggle("serve /metrics, /healthz and /readyz over plain HTTP", false),
+  "metrics-address": flag(value.listenAddress, "address", "where", ":8082"),
+  "health-address": flag(value.listenAddress, "address", "serve only /healthz and /readyz there, such as :8081"),
+  "enable-profiling": toggle("serve CPU profiles at 127.0.0.1:6060/debug/pprof/profile", false),
+
   "node-ping-interval": flag(value.duration, "duration", "how often the provider is checked; 0 never", "10s"),
   "node-ping-timeout": flag(value.interval, "duration", "how long a check may take", "5s"),
   "provider-down-after": flag(
@@ -193,12 +223,6 @@ export const agentUsage = {
 
 /** The switches that ask for something that this agent does not do. */
 export function unmetFlags(flags: AgentFlags): string[] {
-  const switches = [
-    "enable-storage",
-    "enable-ingress",
-    "enable-load-balancer",
-    "metrics-enabled",
-    "enable-profiling",
-  ] as const;
+  const switches = ["enable-storage", "enable-ingress", "enable-load-balancer"] as const;
   return switches.filter((name) => flags[name]).map((name) => `--${name}`);
 }

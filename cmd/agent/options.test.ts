@@ -89,12 +89,11 @@ test("the environment finds the VirtualNode, names the replica and gives the API
   expect(read("", env)).toMatchObject({
     nodeName: "gpu",
     virtualNode: { namespace: "farm", name: "gpu" },
-    election: { identity: "vk-0", lease: { namespace: "farm", name: "gpu" } },
     homeApi: { servicePort: 8443 },
   });
-  expect(read("--nodename other --tenant-namespace tenant", env)).toMatchObject({
-    virtualNode: { namespace: "farm", name: "gpu" },
-    election: { lease: { namespace: "tenant", name: "other" } },
-  });
+  expect(read("", env).election(10250)).toMatchObject({ identity: "vk-0", lease: { namespace: "farm", name: "gpu" } });
+  const other = read("--nodename other --tenant-namespace tenant", env);
+  expect(other.virtualNode).toEqual({ namespace: "farm", name: "gpu" });
+  expect(other.election(10250).lease).toEqual({ namespace: "tenant", name: "other" });
   expect(() => read("", { ...env, KUBERNETES_SERVICE_PORT: "https" })).toThrow("$KUBERNETES_SERVICE_PORT");
 });

@@ -13,10 +13,15 @@ export interface AgentOptions {
   readonly nodeName: string;
   readonly tenantNamespace: string;
   readonly virtualNode: NamespacedRef;
-  readonly election: ElectionOptions;
+  /** The kubelet port is the first of these that is free. */
+  readonly kubeletPorts: readonly number[];
+  readonly election: (kubeletPort: number) => ElectionOptions;
   readonly remaps: readonly Remap[];
   readonly homeApi: HomeApiOptions;
 }
+
+/** Kubernetes' own components have ports up to 10259. */
+const sparePorts = [10250, ...Array.from({ length: 40 }, (_, index) => 10260 + index)];
 
 export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOptions {
   checkWayIn(flags, env);
@@ -44,6 +49,9 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       "--vk-lease-retry-period, --vk-lease-renew-interval and --vk-lease-duration must each be longer than the one before",
     );
   }
+  if (!flags["tls-cert-file"] !== !flags["tls-private-key-file"]) {
+    throw new InputError("--tls-cert-file and --tls-private-key-file go together; give both or neither");
+  }
   const host = flags["home-api-server-host"];
   if (host && !isUsable(host)) {
     throw new InputError(
@@ -56,14 +64,16 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
     nodeName,
     tenantNamespace,
     virtualNode: { namespace: podNamespace ?? tenantNamespace, name: virtualNodeName ?? nodeName },
-    election: {
+    // In the Direct way nothing needs a fixed port, and a machine may well run several agents, or a kubelet.
+    kubeletPorts: flags["listen-port"] ? [flags["listen-port"]] : flags.map ? sparePorts : [10250],
+    election: (kubeletPort) => ({
       lease: { namespace: tenantNamespace, name: nodeName },
-      // Stays the same over a restart, so that the holder need not wait for its own Lease to lapse.
-      identity: env.POD_NAME || `${hostname()}:${flags["listen-port"]}`,
+      // No two processes share it, yet it outlasts a restart, so a holder need not wait for its own Lease to lapse.
+      identity: env.POD_NAME || `${hostname()}:${kubeletPort}`,
       durationMs,
       renewDeadlineMs,
       retryMs,
-    },
+    }),
     remaps,
     homeApi: {
       host,

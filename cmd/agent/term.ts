@@ -8,9 +8,11 @@ import { derive, Live } from "../../src/kube/live.ts";
 import { credentialError, whenReachable } from "../../src/kube/reach.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
 import { pods } from "../../src/kube/resources.ts";
-import { aborted } from "../../src/kube/signals.ts";
+import { aborted, onAbort } from "../../src/kube/signals.ts";
 import { every } from "../../src/kube/time.ts";
+import { KubeletApi } from "../../src/kubelet/api.ts";
 import type { NodeDescription } from "../../src/node/description.ts";
+import { declaredFeatures } from "../../src/node/features.ts";
 import { watchHealth, type Health } from "../../src/node/health.ts";
 import { keepNode } from "../../src/node/keeper.ts";
 import { PodController } from "../../src/pods/controller.ts";
@@ -18,6 +20,7 @@ import { sweepFormerPlaces } from "../../src/pods/leftovers.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
 import type { Settings, SettingsSource } from "../../src/settings/settings.ts";
 import type { HomeApi, Peering } from "../../src/translate/peering.ts";
+import type { Monitor } from "./monitor.ts";
 import type { AgentOptions } from "./options.ts";
 
 /** What the agent knows before it is elected. */
@@ -27,6 +30,8 @@ export interface Agent extends AgentOptions {
   /** The twin namespaces that the Node says earlier runs have used. */
   readonly earlierNamespaces: readonly string[];
   readonly nodeIp: string;
+  readonly port: number;
+  readonly monitor: Monitor;
   readonly homeVersion: string;
   readonly onReady: () => void;
 }
@@ -92,7 +97,16 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
     log,
   });
 
-  const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]);
+  const { access } = provider;
+  agent.monitor.working = {
+    api: new KubeletApi({ nodeName, pods: homePods, provider, access, health, mostStreams: flags["max-streams"], log }),
+    health,
+    twinPhases: () => provider.twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
+  };
+  onAbort(signal, () => (agent.monitor.working = undefined));
+
+  const { features, renew } = declaredFeatures(agent.homeVersion, () => access.features());
+  const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]).then(renew);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
   if (isFirst && flags["foreign-kubeconfig"]) {
     const broken = await ping().catch((error: unknown) => credentialError(error, remote.client.name));
@@ -121,13 +135,13 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       capacityIsGrant: !room,
       images: node.images,
       address: agent.nodeIp,
-      port: flags["listen-port"],
+      port: agent.port,
       version: agent.homeVersion,
-      features: [],
+      features: features.value,
       health: health.value,
     };
   };
-  const description = derive([source.settings, health, ...(room ? [room] : [])], describe, signal);
+  const description = derive([source.settings, health, features, ...(room ? [room] : [])], describe, signal);
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],

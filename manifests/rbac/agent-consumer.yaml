@@ -55,3 +55,14 @@ rules:
   - apiGroups: [ipam.liqo.io]
     resources: [ips]
     verbs: [list]
+  # Decide who may use the kubelet port. Without these, docs/kubelet-api.md says who is admitted.
+  - apiGroups: [authentication.k8s.io]
+    resources: [tokenreviews]
+    verbs: [create]
+  - apiGroups: [authorization.k8s.io]
+    resources: [subjectaccessreviews]
+    verbs: [create]
+  # Optional: has the kubelet port's certificate signed.
+  - apiGroups: [certificates.k8s.io]
+    resources: [certificatesigningrequests]
+    verbs: [get, create]

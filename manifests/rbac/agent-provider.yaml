@@ -26,3 +26,19 @@ rules:
   - apiGroups: [""]
     resources: [resourcequotas]
     verbs: [list, watch]
+  # Optional: kubectl logs.
+  - apiGroups: [""]
+    resources: [pods/log]
+    verbs: [get]
+  # Optional: kubectl exec, cp, attach and port-forward. WebSockets need `get`.
+  - apiGroups: [""]
+    resources: [pods/exec, pods/attach, pods/portforward]
+    verbs: [get, create]
+  # Optional: kubectl debug, and resizing in place.
+  - apiGroups: [""]
+    resources: [pods/ephemeralcontainers, pods/resize]
+    verbs: [patch]
+  # Optional: kubectl top and autoscaling.
+  - apiGroups: [metrics.k8s.io]
+    resources: [pods]
+    verbs: [list]

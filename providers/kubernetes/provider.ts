@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { ApiError, hasCode, isRefusal, unless } from "../../src/kube/errors.ts";
+import { ApiError, hasCode, unless } from "../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { Pod } from "../../src/kube/types.ts";
@@ -17,17 +17,21 @@ import { graceSeconds } from "../../src/pods/rules.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { droppedFieldNotices } from "../../src/translate/dropped-fields.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
-import { appliedRecord, readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
+import { appliedRecord, twinEdits } from "../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
+import { KubernetesAccess } from "./access.ts";
 import { Reflections, type ReflectionsOptions } from "./reflections.ts";
 import { ensureTokens } from "./token-secrets.ts";
+import { TwinEditor } from "./twin-editor.ts";
 import { isTwin, isTwinOf, TwinPods } from "./twin-pods.ts";
 
 /** Runs each pod as a Pod in another cluster, with rights in the twin namespaces alone. */
 export class KubernetesProvider implements Provider {
   readonly twins: TwinPods;
   readonly reflections: Reflections;
+  readonly access: KubernetesAccess;
   readonly #options: ReflectionsOptions;
+  readonly #editor: TwinEditor;
   readonly #mayPatchStatus: LRUCache<string, boolean>;
   #data: PodData | undefined;
 
@@ -35,6 +39,8 @@ export class KubernetesProvider implements Provider {
     this.#options = options;
     this.twins = new TwinPods(options.provider, options.peering);
     this.reflections = new Reflections(options, this.twins);
+    this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
+    this.#editor = new TwinEditor(this.twins, options.peering, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
       ttl: 60_000,
@@ -77,7 +83,7 @@ export class KubernetesProvider implements Provider {
 
   twin(pod: NamespacedRef): Twin | undefined {
     const twin = this.twins.get(pod);
-    return twin && this.twins.view(twin);
+    return twin && { ...this.twins.view(twin), refusals: this.#editor.refusalsOf(twin) };
   }
 
   twinNames(namespace: string): string[] {
@@ -127,7 +133,7 @@ export class KubernetesProvider implements Provider {
     if (!twin || !this.#data) return undefined;
     const context = { cache: this.reflections.twinSecrets, data: this.#data, peering: this.#options.peering.value };
     // An edit that the provider refuses must not let a token expire, nor the other way round.
-    const [tokens, edits] = await Promise.allSettled([ensureTokens(pod, twin, context), this.#edit(pod, twin)]);
+    const [tokens, edits] = await Promise.allSettled([ensureTokens(pod, twin, context), this.#editor.edit(pod, twin)]);
     if (tokens.status === "rejected") throw tokens.reason;
     if (edits.status === "rejected") throw edits.reason;
     return tokens.value;
@@ -166,31 +172,6 @@ export class KubernetesProvider implements Provider {
       ...found.metadata.labels,
       ...nodeOwnerLabels(peering.value),
     };
-    return this.#send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
-  }
-
-  async #edit(pod: Pod, present: Pod): Promise<void> {
-    let twin = present;
-    const refusals: string[] = [];
-    const pending = (): Edit[] =>
-      [...twinEdits(pod, twin, this.#options.peering.value), readinessEdit(pod, twin) ?? []].flat();
-    // Edits that went through drop out of the list, and refused ones stay at its head.
-    for (let left = pending().length; left > 0; left--) {
-      const edit = pending()[refusals.length];
-      if (!edit) break;
-      try {
-        twin = await this.#send(twin, edit);
-      } catch (error) {
-        if (hasCode(error, 404)) return;
-        if (!isRefusal(error)) throw error;
-        refusals.push(error.message);
-      }
-    }
-    if (refusals.length > 0) throw new Refused(`the provider refused a change to the pod: ${refusals.join("; ")}`);
-  }
-
-  async #send({ metadata: { namespace, name } }: Pod, { patch, subresource }: Edit): Promise<Pod> {
-    const { client } = this.#options.provider;
-    return this.twins.cache.offer(await client.patch(pods, { namespace, name, subresource }, "strategic", patch));
+    return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
   }
 }

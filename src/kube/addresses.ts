@@ -64,3 +64,12 @@ function toNumber(address: string): bigint {
   const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill("0"), ...tail];
   return groups.reduce((sum, group) => (sum << 16n) | BigInt(`0x${group}`), 0n);
 }
+
+export function addressBytes(address: string): Buffer {
+  return Buffer.from(
+    toNumber(address)
+      .toString(16)
+      .padStart((bitsOf(address) ?? 0) / 4, "0"),
+    "hex",
+  );
+}

@@ -1,7 +1,8 @@
 import { ApiError, unless, type Status } from "./errors.ts";
+import { requests } from "./instruments.ts";
 import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
 import type { Ref } from "./objects.ts";
-import { pathOf, resource, type Address, type Query } from "./resources.ts";
+import { pathOf, selfAccessReviews, type Address, type Query } from "./resources.ts";
 import { Transport, type Request, type TransportOptions } from "./transport.ts";
 import type { KubeObject, Resource } from "./types.ts";
 
@@ -45,8 +46,6 @@ const patchTypes = {
   json: "application/json-patch+json",
 };
 
-const accessReviews = resource("authorization.k8s.io/v1", "SelfSubjectAccessReview", "selfsubjectaccessreviews");
-
 /** The REST verbs of one cluster, on plain JSON so that fields we do not know survive. */
 export class Client {
   /** What messages call this cluster. */
@@ -55,7 +54,10 @@ export class Client {
 
   constructor(name: string, options: TransportOptions) {
     this.name = name;
-    this.transport = new Transport(options);
+    this.transport = new Transport({
+      ...options,
+      onAnswer: (method, code) => requests.report({ cluster: name, method, code }),
+    });
   }
 
   async request<T>(request: Request): Promise<T> {
@@ -158,7 +160,7 @@ export class Client {
   async may(access: Access): Promise<boolean> {
     const review = await this.request<{ status?: { allowed?: boolean } }>({
       method: "POST",
-      path: pathOf(accessReviews, {}),
+      path: pathOf(selfAccessReviews, {}),
       body: { spec: { resourceAttributes: access } },
     });
     return review.status?.allowed === true;

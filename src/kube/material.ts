@@ -17,16 +17,16 @@ export function loadCa(source: Material, origin: string, checked?: string): stri
   return ca;
 }
 
-/** Reads a client certificate and its key, and checks that they belong together unless they equal `checked`. */
-export function loadKeyPair(source: KeyPairSource, origin: string, checked?: KeyPair): KeyPair {
-  const cert = read(source.cert, origin, "client certificate");
-  const key = read(source.key, origin, "client key");
+/** Reads a certificate and its key, and checks that they belong together unless they equal `checked`. */
+export function loadKeyPair(source: KeyPairSource, origin: string, checked?: KeyPair, use = "client"): KeyPair {
+  const cert = read(source.cert, origin, `${use} certificate`);
+  const key = read(source.key, origin, `${use} key`);
   if (cert === checked?.cert && key === checked.key) return checked;
 
-  const [leaf] = parseCertificates(cert, label(source.cert, origin, "client certificate"));
-  const keyLabel = label(source.key, origin, "client key");
+  const [leaf] = parseCertificates(cert, label(source.cert, origin, `${use} certificate`));
+  const keyLabel = label(source.key, origin, `${use} key`);
   if (!leaf?.checkPrivateKey(parseKey(key, keyLabel))) {
-    throw new InputError(`${keyLabel} does not match the client certificate; use the pair that was issued together`);
+    throw new InputError(`${keyLabel} does not match the ${use} certificate; use the pair that was issued together`);
   }
   return { cert, key };
 }

@@ -5,12 +5,21 @@ const QUANTITY = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:([KMGTPE]i)|([numkMGTPE])
 const BINARY_SUFFIXES = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"];
 const DECIMAL_SUFFIXES = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];
 // The API server clamps quantities with a binary suffix to an int64.
-const MAX_BINARY_MILLI = (2n ** 63n - 1n) * 1000n;
+const MAX_BINARY = 2n ** 63n - 1n;
 // Exact arithmetic on "1e999999999" would stall the process.
 const MAX_DIGITS = 100;
 
 /** A Kubernetes quantity in thousandths, exactly. Anything finer rounds away from zero, as in Kubernetes. */
 export function parseQuantity(text: string | number): bigint {
+  return parseScaled(text, 3);
+}
+
+/** For measurements, which come in billionths and need not be exact. */
+export function approximateQuantity(text: string): number {
+  return Number(parseScaled(text, 9)) / 1e9;
+}
+
+function parseScaled(text: string | number, decimals: number): bigint {
   const written = String(text).trim();
   const refuse = (reason: string): InputError =>
     new InputError(
@@ -24,9 +33,10 @@ export function parseQuantity(text: string | number): bigint {
   if (Math.abs(powerOfTen) > MAX_DIGITS || written.length > MAX_DIGITS) throw refuse("is out of range");
 
   const digits = BigInt(whole + fraction) * 1024n ** BigInt(BINARY_SUFFIXES.indexOf(binarySuffix));
-  const exact = scaleRoundingUp(digits, powerOfTen + 3 - fraction.length);
-  const milli = binarySuffix && exact > MAX_BINARY_MILLI ? MAX_BINARY_MILLI : exact;
-  return sign === "-" ? -milli : milli;
+  const exact = scaleRoundingUp(digits, powerOfTen + decimals - fraction.length);
+  const largest = MAX_BINARY * 10n ** BigInt(decimals);
+  const scaled = binarySuffix && exact > largest ? largest : exact;
+  return sign === "-" ? -scaled : scaled;
 }
 
 function scaleRoundingUp(value: bigint, powerOfTen: number): bigint {

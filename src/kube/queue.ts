@@ -1,4 +1,5 @@
 import { hasCode, messageOf } from "./errors.ts";
+import { queueDepths, reconciles } from "./instruments.ts";
 import type { Log } from "./log.ts";
 import { refOf } from "./objects.ts";
 import { onAbort } from "./signals.ts";
@@ -32,6 +33,7 @@ export class WorkQueue<Result = void> {
   readonly #failures = new Map<string, number>();
   readonly #timers = new Map<string, { timer: NodeJS.Timeout; dueAt: number }>();
   readonly #waiters = new Map<string, Waiter<Result>[]>();
+  #depth = 0;
   #scheduled = false;
 
   constructor(options: QueueOptions<Result>) {
@@ -45,7 +47,9 @@ export class WorkQueue<Result = void> {
   add(key: string): void {
     if (this.#running.has(key)) return void this.#runAgain.add(key);
     const { namespace } = refOf(key);
-    this.#waiting.set(namespace, (this.#waiting.get(namespace) ?? new Set<string>()).add(key));
+    const keys = this.#waiting.get(namespace) ?? new Set<string>();
+    if (!keys.has(key)) this.#depth++;
+    this.#waiting.set(namespace, keys.add(key));
     this.#schedule();
   }
 
@@ -78,9 +82,11 @@ export class WorkQueue<Result = void> {
       this.#scheduled = false;
       while (this.#running.size < this.#options.workers && !this.#options.signal.aborted) {
         const key = this.#next();
-        if (key === undefined) return;
+        if (key === undefined) break;
+        this.#depth--;
         void this.#run(key);
       }
+      queueDepths.report({ queue: this.#options.name, depth: this.#depth });
     });
   }
 
@@ -101,14 +107,19 @@ export class WorkQueue<Result = void> {
     clearTimeout(this.#timers.get(key)?.timer);
     this.#timers.delete(key);
     this.#running.add(key);
+    const startedAt = performance.now();
+    let failed = false;
     try {
       const result = await this.#options.reconcile(key);
       this.#failures.delete(key);
       for (const waiter of waiters) waiter.resolve(result);
     } catch (error) {
       for (const waiter of waiters) waiter.reject(error);
+      failed = true;
       this.#retry(key, error);
     }
+    const seconds = (performance.now() - startedAt) / 1000;
+    reconciles.report({ queue: this.#options.name, namespace: refOf(key).namespace, seconds, failed });
     this.#running.delete(key);
     if (this.#runAgain.delete(key)) this.add(key);
     if (this.#waiting.size > 0) this.#schedule();

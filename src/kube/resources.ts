@@ -13,6 +13,11 @@ export const nodes = resource<kube.Node>("v1", "Node", "nodes");
 export const pods = resource<kube.Pod>("v1", "Pod", "pods");
 export const resourceQuotas = resource<kube.ResourceQuota>("v1", "ResourceQuota", "resourcequotas");
 export const secrets = resource<kube.Secret>("v1", "Secret", "secrets");
+export const selfAccessReviews = resource(
+  "authorization.k8s.io/v1",
+  "SelfSubjectAccessReview",
+  "selfsubjectaccessreviews",
+);
 export const serviceAccounts = resource<kube.KubeObject>("v1", "ServiceAccount", "serviceaccounts");
 export const services = resource<kube.Service>("v1", "Service", "services");
 

@@ -1,11 +1,14 @@
-import { Pool, type Dispatcher } from "undici";
-import { connectorFor } from "./connector.ts";
+import type { IncomingHttpHeaders } from "node:http";
+import type { Readable } from "node:stream";
+import { Client, Pool, type Dispatcher } from "undici";
+import { connectorFor, type Connector } from "./connector.ts";
 import type { Credential, Credentials } from "./credentials.ts";
-import { ApiError } from "./errors.ts";
+import { ApiError, hasCode } from "./errors.ts";
 import { exchange, type Reply } from "./exchange.ts";
 import { splitLines } from "./lines.ts";
 import { RateLimit } from "./rate-limit.ts";
 import { childOf, onAbort } from "./signals.ts";
+import { openStream, type Upgraded } from "./stream.ts";
 import { backoffMs, pause } from "./time.ts";
 import { WatchConnections } from "./watch-connections.ts";
 
@@ -18,13 +21,15 @@ export interface TransportOptions {
   readonly burst?: number;
   readonly timeoutMs?: number;
   readonly deadConnectionMs?: number;
+  /** Hears of each try of a request. The code is 0 if no answer came. */
+  readonly onAnswer?: (method: string, code: number) => void;
 }
 
 export interface Request {
   readonly method: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
   readonly path: string;
   readonly body?: unknown;
-  readonly headers?: Readonly<Record<string, string>> | undefined;
+  readonly headers?: IncomingHttpHeaders | undefined;
   /** Makes the request a heartbeat: it has connections of its own, no rate limit, one try and this much time. */
   readonly urgentWithinMs?: number | undefined;
 }
@@ -33,6 +38,7 @@ export interface Request {
 interface Lanes {
   readonly identity: string;
   readonly prefix: string;
+  readonly connect: Connector;
   readonly work: Pool;
   readonly urgent: Pool;
   readonly watches: WatchConnections;
@@ -66,6 +72,7 @@ export class Transport {
   async send(request: Request): Promise<string> {
     const { urgentWithinMs } = request;
     const timeoutMs = urgentWithinMs ?? (this.#options.timeoutMs || 60_000);
+    const { onAnswer } = this.#options;
     let renewed = false;
     for (let tries = 1; ; tries++) {
       if (!urgentWithinMs) await this.#limit?.take(this.signal);
@@ -74,7 +81,11 @@ export class Transport {
         urgentWithinMs ? lanes.urgent : lanes.work,
         { ...dispatchOptions(request, credential, lanes), headersTimeout: timeoutMs, bodyTimeout: timeoutMs },
         { signal: this.signal, withinMs: urgentWithinMs },
-      );
+      ).catch((error: unknown) => {
+        onAnswer?.(request.method, 0);
+        throw error;
+      });
+      onAnswer?.(request.method, reply.code);
       if (reply.code >= 200 && reply.code < 300) return reply.body;
 
       const error = this.#failure(reply);
@@ -111,6 +122,31 @@ export class Transport {
     }
   }
 
+  /** A body with no limit of time or size. The signal counts only until it begins. */
+  download(path: string, signal: AbortSignal): Promise<Readable> {
+    return this.#open({ method: "GET", path, headers: { accept: "*/*" } }, undefined, signal) as Promise<Readable>;
+  }
+
+  upgrade(request: Request & { protocol: string }, signal: AbortSignal): Promise<Upgraded> {
+    return this.#open(
+      { ...request, headers: { accept: "*/*", ...request.headers } },
+      request.protocol,
+      signal,
+    ) as Promise<Upgraded>;
+  }
+
+  /** Each stream has a connection of its own, so that a stalled reader holds up no other. */
+  async #open(request: Request, upgrade: string | undefined, signal: AbortSignal): Promise<Readable | Upgraded> {
+    const { credential, lanes } = await this.#connection();
+    const client = new Client(new URL(credential.server).origin, { connect: lanes.connect, bodyTimeout: 0 });
+    return openStream(client, { ...dispatchOptions(request, credential, lanes), upgrade }, signal).catch(
+      (error: unknown) => {
+        if (hasCode(error, 401)) this.#options.credentials.invalidate();
+        throw error;
+      },
+    );
+  }
+
   #failure({ code, body }: Reply): ApiError {
     if (code === 401) this.#options.credentials.invalidate();
     return ApiError.fromBody(code, body);
@@ -133,6 +169,7 @@ export class Transport {
       const connect = connectorFor(credential, false);
       lanes = {
         identity,
+        connect,
         prefix: server.pathname.replace(/\/+$/, ""),
         work: new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 }),
         urgent: new Pool(server.origin, { connect, keepAliveTimeout: 30_000 }),

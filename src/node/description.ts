@@ -26,7 +26,8 @@ export interface NodeDescription {
   readonly address: string;
   readonly port: number;
   readonly version: string;
-  readonly features: readonly string[];
+  /** Undefined while they are not known, which leaves them as they are. */
+  readonly features: readonly string[] | undefined;
   readonly health: Health;
   readonly record: AgentRecord;
 }
@@ -133,7 +134,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
         operatingSystem: "linux",
         osImage: "twinlet virtual node",
       },
-      ...(features.length > 0 && { declaredFeatures: features.toSorted() }),
+      ...(features && { declaredFeatures: features.toSorted() }),
     },
   };
 }

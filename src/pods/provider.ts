@@ -1,5 +1,6 @@
 import type { NamespacedRef } from "../kube/objects.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
+import type { Refusals } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { TokenSource } from "../translate/tokens.ts";
 
@@ -15,6 +16,7 @@ export interface Twin {
   readonly earlierRestarts?: History["restarts"] | undefined;
   /** Present once anyone, at home or on the back end, has asked it to stop. */
   readonly stopping?: Stopping | undefined;
+  readonly refusals?: Refusals | undefined;
 }
 
 export interface Stopping {

@@ -106,11 +106,11 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
 }
 
 function mirror(pass: Pass, twin: Twin, current: boolean): PodStatus {
-  const { status, earlierRestarts } = twin;
+  const { status, earlierRestarts, refusals } = twin;
   const disruption = isTakenAway(pass.pod, twin) ? twinEvicted : undefined;
   return mirroredStatus(
     pass.pod,
-    { status, earlierRestarts, disruption, current },
+    { status, earlierRestarts, refusals, disruption, current },
     pass.context.peering.value,
     pass.now,
   );

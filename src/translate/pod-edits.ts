@@ -2,6 +2,7 @@ import { holdGate, records } from "../api/names.ts";
 import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
 import type { Pod, StringMap, Toleration } from "../kube/types.ts";
 import type { Peering } from "./peering.ts";
+import { debugPatch, resizePatch, sizeKey, sizeOf } from "./pod-changes.ts";
 import { twinTolerations } from "./pod-placement.ts";
 import { historyOf, twinDeadline, twinPodMetadata } from "./pod.ts";
 
@@ -30,6 +31,7 @@ function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
     for (const { name, image } of pod.spec[group] ?? []) values.set(`${group}:${name}`, image);
   }
   values.set("spec:tolerations", twinTolerations(pod, peering));
+  values.set(sizeKey, sizeOf(pod.spec));
   return values;
 }
 
@@ -79,6 +81,12 @@ export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
     { containers: images("containers"), initContainers: images("initContainers") },
   );
   add(["spec"], {}, { tolerations: mergedTolerations(twin.spec.tolerations ?? [], twinTolerations(pod, peering)) });
+
+  const resize = resizePatch(pod, twin);
+  if (resize) edits.push({ subresource: "resize", patch: resize });
+  else add(["size"], {});
+  const debug = debugPatch(pod, twin, peering);
+  if (debug) edits.push({ subresource: "ephemeralcontainers", patch: debug });
 
   // A deadline can only be brought forward, so it needs no record.
   const activeDeadlineSeconds = deadlineLeft(pod, twin);

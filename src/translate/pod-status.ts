@@ -15,6 +15,13 @@ export interface Report {
   readonly current: boolean;
   /** Why the back end is stopping a pod that nobody at home has deleted. */
   readonly disruption?: Cause | undefined;
+  readonly refusals?: Refusals | undefined;
+}
+
+/** Why the back end will not make the changes that a user watches the status for. */
+export interface Refusals {
+  readonly resize?: string | undefined;
+  readonly debug?: string | undefined;
 }
 
 export interface Cause {
@@ -51,12 +58,14 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
     unplaced?.status === "False" && unplaced.reason === "Unschedulable"
       ? { reason: "Unschedulable", message: `on the provider: ${unplaced.message}` }
       : { reason: pod.spec.initContainers?.length ? "PodInitializing" : "ContainerCreating" };
+  const message = report.refusals?.debug;
+  const debugWaiting = message ? { reason: "CreateContainerError", message } : { reason: "ContainerCreating" };
   const mirror = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
     containers?.map((container) => {
       const [reported, before] = [report.status, home].map((each) =>
         each[list]?.find(({ name }) => name === container.name),
       );
-      const fresh = list === "ephemeralContainerStatuses" ? { reason: "ContainerCreating" } : waiting;
+      const fresh = list === "ephemeralContainerStatuses" ? debugWaiting : waiting;
       // An API server lets no container that must not restart leave the terminated state.
       const final =
         list === "ephemeralContainerStatuses" || (report.earlierRestarts && hasEndedForGood(pod, container, before));
@@ -94,8 +103,12 @@ function knownPhase(status: PodStatus): string | undefined {
   return status.phase === "Running" || isFinished(status) ? status.phase : "Pending";
 }
 
-function reportedConditions(pod: Pod, { status, disruption }: Report): PodCondition[] {
+function reportedConditions(pod: Pod, { status, disruption, refusals }: Report): PodCondition[] {
   let own = status.conditions?.filter(isKubelets) ?? [];
+  if (refusals?.resize) {
+    const infeasible = { type: "PodResizePending", status: "True", reason: "Infeasible", message: refusals.resize };
+    own = [infeasible, ...own.filter(({ type }) => type !== infeasible.type)];
+  }
   if (isFinished(status)) {
     const told = conditionOf(status.conditions, "DisruptionTarget");
     own.push(...disruptionTarget(pod, told?.status === "True" ? told : disruption));

@@ -1,0 +1,65 @@
+import type { Live } from "../../src/kube/live.ts";
+import type { KubeletApi } from "../../src/kubelet/api.ts";
+import { Rejection } from "../../src/kubelet/call.ts";
+import { servePages } from "../../src/metrics/plain-server.ts";
+import type { Health } from "../../src/node/health.ts";
+import type { AgentFlags } from "./flags.ts";
+
+/** What exists only during a term of office. */
+export interface Working {
+  readonly api: KubeletApi;
+  readonly health: Live<Health>;
+  readonly twinPhases: () => string[];
+}
+
+/** What the process shows of itself: its metrics, whether it is ready, and the term that is under way. */
+export class Monitor {
+  working: Working | undefined;
+  /** Set once the settings have been read. From then on the replica is fit to lead, and so ready. */
+  identity: { readonly nodeName: string; readonly providerId: string } | undefined;
+  #metrics: Promise<() => Promise<string>> | undefined;
+
+  async listen(flags: AgentFlags, signal: AbortSignal): Promise<void> {
+    const ready = (): string => {
+      if (!this.identity) throw new Rejection(503, "waiting for the consumer");
+      return "ok";
+    };
+    const probes = { "/healthz": () => "ok", "/readyz": ready };
+    if (flags["health-address"]) await servePages(flags["health-address"], "--health-address", probes, signal);
+    if (flags["metrics-enabled"]) {
+      await servePages(
+        flags["metrics-address"],
+        "--metrics-address",
+        { ...probes, "/metrics": () => this.metrics() },
+        signal,
+      );
+    }
+    if (flags["enable-profiling"]) {
+      const { cpuProfile } = await import("../../src/metrics/profile.ts");
+      await servePages(
+        { host: "127.0.0.1", port: 6060 },
+        "--enable-profiling",
+        { "/debug/pprof/profile": cpuProfile },
+        signal,
+      );
+    }
+  }
+
+  /** Counting starts with the first call, so an agent that nobody scrapes does not hold the library in memory. */
+  async metrics(): Promise<string> {
+    const { identity } = this;
+    if (!identity) throw new Rejection(503, "waiting for the consumer");
+    this.#metrics ??= import("../../src/metrics/registry.ts").then(({ agentMetrics }) =>
+      agentMetrics({
+        ...identity,
+        state: () =>
+          this.working && {
+            phases: this.working.twinPhases(),
+            openStreams: this.working.api.streams.open,
+            providerUp: this.working.health.value.state === "up",
+          },
+      }),
+    );
+    return (await this.#metrics)();
+  }
+}

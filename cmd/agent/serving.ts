@@ -1,0 +1,142 @@
+import type { Cluster } from "../../src/kube/cache.ts";
+import { Client } from "../../src/kube/client.ts";
+import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
+import { Credentials } from "../../src/kube/credentials.ts";
+import { messageOf } from "../../src/kube/errors.ts";
+import { derive, Live } from "../../src/kube/live.ts";
+import { loadCa, loadKeyPair, type KeyPair } from "../../src/kube/material.ts";
+import { whenReachable } from "../../src/kube/reach.ts";
+import { Recorder, warning } from "../../src/kube/recorder.ts";
+import { nodes } from "../../src/kube/resources.ts";
+import { every } from "../../src/kube/time.ts";
+import { allowing, metricsType, routeOf } from "../../src/kubelet/api.ts";
+import { Rejection, reply, type Call } from "../../src/kubelet/call.ts";
+import {
+  keepCertificateSigned,
+  nodeIdentity,
+  selfSignedPair,
+  selfSignedRenewalMs,
+  signers,
+} from "../../src/kubelet/certificates.ts";
+import { readClientCa } from "../../src/kubelet/client-ca.ts";
+import { Gate } from "../../src/kubelet/gate.ts";
+import { serveKubeletPort } from "../../src/kubelet/server.ts";
+import type { AgentFlags } from "./flags.ts";
+import type { Monitor } from "./monitor.ts";
+import type { AgentOptions } from "./options.ts";
+
+export interface ServingOptions extends AgentOptions {
+  readonly nodeIp: string;
+  readonly homeConfig: () => ClusterConfig;
+  readonly monitor: Monitor;
+}
+
+const rereadFilesMs = 5000;
+
+/** Opens the kubelet port for the process's whole life, standby or not, and returns its number. */
+export async function startServing(home: Cluster, options: ServingOptions): Promise<number> {
+  const { flags, nodeName, monitor } = options;
+  const { log } = home;
+  const { signal } = home.client.transport;
+  const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
+  const told = new Set<string>();
+  const tell =
+    (reason: string) =>
+    (message: string): void => {
+      if (told.has(message)) return;
+      told.add(message);
+      log.warn(message);
+      // A kubelet gives its node's name as the UID, and kubectl describe looks for that.
+      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning(reason, message));
+    };
+
+  const pair = servingPair(home, options, tell("NoServingCertificate"));
+  const ca = await clientCa(home, options);
+  if (!ca.value)
+    log.warn("cannot read the consumer's client CA, so no client certificate is admitted; pass --client-ca-file");
+
+  const anonymous = (): ClusterConfig => {
+    const { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify } = options.homeConfig();
+    return { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify };
+  };
+  const gate = new Gate(home, {
+    nodeName,
+    anonymous: new Client(home.client.name, { credentials: new Credentials(anonymous), signal }),
+    apiServerNames: flags["api-server-identities"],
+    onFallback: tell("LimitedAuthorization"),
+  });
+
+  const handle = async (call: Call): Promise<void> => {
+    await gate.admit(call);
+    if (routeOf(call) === "healthz") return reply(allowing(call).response, 200, "ok");
+    if (routeOf(call) === "metrics") return reply(allowing(call).response, 200, await monitor.metrics(), metricsType);
+    if (!monitor.working) throw new Rejection(503, "this replica of the agent is not the one at work");
+    return monitor.working.api.serve(call);
+  };
+  return serveKubeletPort({
+    address: flags["listen-address"],
+    ports: options.kubeletPorts,
+    tls: derive([pair, ca], () => ({ ...pair.value, ca: ca.value }), signal),
+    mostStreams: flags["max-streams"],
+    handle,
+    log,
+    signal,
+  });
+}
+
+/** Reads the files that the flags name, so that a mistake shows before anything else has happened. */
+export function certificateFiles(flags: AgentFlags): { pair?: () => KeyPair; ca?: () => string } {
+  const { "tls-cert-file": cert, "tls-private-key-file": key, "client-ca-file": ca } = flags;
+  const readers = {
+    ...(cert &&
+      key && {
+        pair: () => loadKeyPair({ cert: { path: cert }, key: { path: key } }, "--tls-cert-file", undefined, "serving"),
+      }),
+    ...(ca && { ca: () => loadCa({ path: ca }, "--client-ca-file") }),
+  };
+  for (const read of Object.values(readers)) read();
+  return readers;
+}
+
+function servingPair(
+  home: Cluster,
+  { flags, nodeName, nodeIp }: ServingOptions,
+  report: (message: string) => void,
+): Live<KeyPair> {
+  const { signal } = home.client.transport;
+  const { pair: read } = certificateFiles(flags);
+  if (read) return refreshed(home, read(), rereadFilesMs, read);
+
+  // Nothing approves a request where nothing is installed.
+  const type = flags["certificate-type"] ?? (flags.map ? "self-signed" : "kubelet");
+  const identity = nodeIdentity(nodeName, nodeIp);
+  const pair = new Live(selfSignedPair(identity));
+  if (type === "self-signed") void every(selfSignedRenewalMs, signal, () => pair.set(selfSignedPair(identity)));
+  else void keepCertificateSigned(home, pair, { nodeName, identity, signerName: signers[type], report });
+  return pair;
+}
+
+async function clientCa(home: Cluster, { flags, tenantNamespace }: ServingOptions): Promise<Live<string | undefined>> {
+  const { ca: readFile } = certificateFiles(flags);
+  if (readFile) return refreshed<string | undefined>(home, readFile(), rereadFilesMs, readFile);
+  const read = async (): Promise<string | undefined> => {
+    const text = await readClientCa(home.client, tenantNamespace);
+    return text && loadCa({ text }, "the consumer's client CA");
+  };
+  return refreshed(home, await whenReachable(home, read), 60_000, read);
+}
+
+/** A reading that fails, such as of a file caught half written, leaves the last one in force. */
+function refreshed<T>({ client, log }: Cluster, first: T, intervalMs: number, read: () => T | Promise<T>): Live<T> {
+  const live = new Live(first);
+  let failures = 0;
+  void every(intervalMs, client.transport.signal, async () => {
+    try {
+      live.set(await read());
+      failures = 0;
+    } catch (error) {
+      log[++failures === 2 ? "warn" : "debug"](`keeping the last good certificate: ${messageOf(error)}`);
+    }
+  });
+  return live;
+}

@@ -1,0 +1,149 @@
+import { LRUCache } from "lru-cache";
+import type { Cluster } from "../kube/cache.ts";
+import type { Access, Client } from "../kube/client.ts";
+import { hasCode, messageOf, unless } from "../kube/errors.ts";
+import { digest, sha256 } from "../kube/objects.ts";
+import { pathOf, resource, selfAccessReviews } from "../kube/resources.ts";
+import type { Resource } from "../kube/types.ts";
+import { Rejection, type Call } from "./call.ts";
+import { bearerToken, certifiedUser, type User } from "./caller.ts";
+import { needOf } from "./rights.ts";
+
+export interface GateOptions {
+  readonly nodeName: string;
+  /** Reaches the consumer with no credential of ours. */
+  readonly anonymous: Client;
+  /** The user names and groups that count as the API server, where the agent may not ask for access reviews. */
+  readonly apiServerNames: readonly string[];
+  /** Called when a review turns out not to be ours to ask for. */
+  readonly onFallback: (message: string) => void;
+}
+
+interface Verdict {
+  readonly allowed: boolean;
+  /** Absent for a token that is no good. */
+  readonly username?: string | undefined;
+}
+
+const tokenReviews = resource("authentication.k8s.io/v1", "TokenReview", "tokenreviews");
+const accessReviews = resource("authorization.k8s.io/v1", "SubjectAccessReview", "subjectaccessreviews");
+const rememberMs = { allowed: 60_000, denied: 5000 };
+/** Anyone who reaches the port can make us ask about a token, and must not flood the API server that way. */
+const mostPendingTokens = 16;
+
+/** Lets a call pass if the consumer's API server knows the caller and grants it the right. It never fails open. */
+export class Gate {
+  readonly #home: Cluster;
+  readonly #options: GateOptions;
+  readonly #verdicts = new LRUCache<string, Promise<Verdict>>({ max: 1024, ttl: rememberMs.allowed });
+  #pendingTokens = 0;
+
+  constructor(home: Cluster, options: GateOptions) {
+    this.#home = home;
+    this.#options = options;
+  }
+
+  async admit({ request, segments }: Call): Promise<void> {
+    const user = certifiedUser(request, Date.now());
+    const caller = user ?? bearerToken(request);
+    if (!caller) throw new Rejection(401, "Unauthorized");
+
+    const { verb, subresources } = needOf(request.method ?? "", segments);
+    let username: string | undefined;
+    for (const subresource of subresources) {
+      const verdict = await this.#verdict(caller, {
+        verb,
+        resource: "nodes",
+        subresource,
+        name: this.#options.nodeName,
+      });
+      if (verdict.allowed) return;
+      if (!(username = verdict.username)) throw new Rejection(401, "Unauthorized");
+    }
+    throw new Rejection(
+      403,
+      `Forbidden (user=${username}, verb=${verb}, resource=nodes, subresource(s)=[${subresources.join(" ")}])`,
+    );
+  }
+
+  async #verdict(caller: User | string, access: Access): Promise<Verdict> {
+    const key = sha256(JSON.stringify([caller, digest(access)]));
+    const known = this.#verdicts.get(key);
+    const verdict =
+      known ?? (typeof caller === "string" ? this.#judgeToken(caller, access) : this.#judgeCertificate(caller, access));
+    if (!known) this.#verdicts.set(key, verdict);
+    try {
+      if (!(await verdict).allowed && !known)
+        this.#verdicts.set(key, Promise.resolve(await verdict), { ttl: rememberMs.denied });
+      return await verdict;
+    } catch (error) {
+      this.#verdicts.delete(key);
+      throw error instanceof Rejection ? error : new Rejection(500, `Authorization error: ${messageOf(error)}`);
+    }
+  }
+
+  async #judgeCertificate(user: User, access: Access): Promise<Verdict> {
+    const { apiServerNames, onFallback } = this.#options;
+    const { username, groups = [] } = user;
+    const allowed = await this.#mayUser(user, access);
+    if (allowed !== undefined) return { allowed, username };
+    onFallback(
+      "may not create SubjectAccessReviews, so of all client certificates only those named by --api-server-identities are admitted to the kubelet port",
+    );
+    return { allowed: [username, ...groups].some((name) => apiServerNames.includes(name)), username };
+  }
+
+  async #judgeToken(token: string, access: Access): Promise<Verdict> {
+    if (this.#pendingTokens >= mostPendingTokens)
+      throw new Rejection(429, "too many tokens are being checked; try again");
+    this.#pendingTokens++;
+    try {
+      const review = await unless(
+        ask<{ authenticated?: boolean; user?: User }>(this.#home.client, tokenReviews, { token }),
+        403,
+      );
+      if (review && !(review.authenticated && review.user)) return { allowed: false };
+      const allowed = review?.user && (await this.#mayUser(review.user, access));
+      return allowed === undefined
+        ? await this.#askAsBearer(token, access)
+        : { allowed, username: review?.user?.username };
+    } finally {
+      this.#pendingTokens--;
+    }
+  }
+
+  /** Undefined if the agent may not ask. */
+  async #mayUser({ username: user, uid, groups, extra }: User, access: Access): Promise<boolean | undefined> {
+    const spec = { user, uid, groups, extra, resourceAttributes: access };
+    const review = await unless(ask<{ allowed?: boolean }>(this.#home.client, accessReviews, spec), 403);
+    return review && review.allowed === true;
+  }
+
+  /** Everyone may ask about their own rights, so the caller's token gets the same answer without any right of ours. */
+  async #askAsBearer(token: string, access: Access): Promise<Verdict> {
+    const username = "the token's bearer";
+    try {
+      const headers = { authorization: `Bearer ${token}` };
+      const review = await ask<{ allowed?: boolean }>(
+        this.#options.anonymous,
+        selfAccessReviews,
+        { resourceAttributes: access },
+        headers,
+      );
+      return { allowed: review.allowed === true, username };
+    } catch (error) {
+      if (!hasCode(error, 401, 403)) throw error;
+      return { allowed: false, username: error.code === 403 ? username : undefined };
+    }
+  }
+}
+
+async function ask<Status>(
+  client: Client,
+  kind: Resource<unknown>,
+  spec: object,
+  headers?: Record<string, string>,
+): Promise<Partial<Status>> {
+  const request = { method: "POST", path: pathOf(kind, {}), body: { spec }, headers, urgentWithinMs: 10_000 } as const;
+  return (await client.request<{ status?: Status }>(request)).status ?? {};
+}

@@ -1,0 +1,137 @@
+import { pipeline } from "node:stream/promises";
+import type { Cache } from "../kube/cache.ts";
+import { hasCode, messageOf } from "../kube/errors.ts";
+import type { Live } from "../kube/live.ts";
+import { childOf, onAbort } from "../kube/signals.ts";
+import type { Pod } from "../kube/types.ts";
+import type { Health } from "../node/health.ts";
+import type { PodAccess, StreamRequest } from "../pods/access.ts";
+import type { Provider } from "../pods/provider.ts";
+import { allContainerStatuses, isFinished } from "../translate/pod-status.ts";
+import { allContainers } from "../translate/references.ts";
+import { Rejection, type Call } from "./call.ts";
+import { logOptions, streamRequest } from "./options.ts";
+import { splice } from "./splice.ts";
+
+export interface PodStreamsOptions {
+  /** The pods bound to this node. No other is ever served. */
+  readonly pods: Cache<Pod>;
+  readonly provider: Provider;
+  readonly access: PodAccess;
+  readonly health: Live<Health>;
+  readonly mostStreams: number;
+}
+
+const openWithinMs = 30_000;
+
+/** Logs, exec, attach and port-forward. Streams have no time limit, and end with the agent's term. */
+export class PodStreams {
+  readonly #options: PodStreamsOptions;
+  #open = 0;
+
+  constructor(options: PodStreamsOptions) {
+    this.#options = options;
+  }
+
+  get open(): number {
+    return this.#open;
+  }
+
+  async logs(call: Call, [namespace = "", name = "", container = ""]: readonly string[]): Promise<void> {
+    const pod = this.#options.pods.get({ namespace, name });
+    if (!pod) throw new Rejection(404, `pod ${JSON.stringify(name)} does not exist`);
+    if (!hasContainer(pod, container)) {
+      throw new Rejection(404, `container ${JSON.stringify(container)} not found in pod "${name}"`);
+    }
+    if (!this.#isPlaced(pod)) {
+      const waiting = allContainerStatuses(pod.status).find((each) => each.name === container)?.state?.waiting;
+      const state = isFinished(pod.status)
+        ? "is not available"
+        : `is waiting to start: ${waiting?.reason ?? "ContainerCreating"}`;
+      throw new Rejection(400, `container "${container}" in pod "${name}" ${state}`);
+    }
+    await this.#stream(
+      call,
+      (signal) => this.#options.access.logs(pod, logOptions(call.query, container), signal),
+      (logs) => {
+        call.response
+          .writeHead(200, { "content-type": "text/plain", "x-content-type-options": "nosniff" })
+          .flushHeaders();
+        return pipeline(logs, call.response, { signal: call.signal });
+      },
+    );
+  }
+
+  /** The path is namespace and pod, perhaps the pod's UID, and for exec and attach the container. */
+  async connect(
+    call: Call,
+    kind: StreamRequest["kind"],
+    [namespace = "", name = "", ...rest]: readonly string[],
+  ): Promise<void> {
+    const container = kind === "portforward" ? undefined : rest.pop();
+    const [uid] = rest;
+    const pod = this.#options.pods.get({ namespace, name });
+    if (!pod || (uid !== undefined && uid !== pod.metadata.uid)) throw new Rejection(404, "pod does not exist");
+    const missing =
+      container === undefined ? "pod does not exist" : `container not found (${JSON.stringify(container)})`;
+    if (container !== undefined && !hasContainer(pod, container)) throw new Rejection(404, missing);
+    const request = streamRequest(call, kind, container);
+    const { upgrade } = call;
+    if (!upgrade) throw new Rejection(400, 'Upgrade request required: the header "Connection: Upgrade" is missing');
+    if (!this.#isPlaced(pod)) throw new Rejection(404, missing);
+    await this.#stream(
+      call,
+      (signal) => this.#options.access.connect(pod, request, signal),
+      (upgraded) => {
+        call.response.detachSocket(upgrade.socket);
+        return splice(upgrade.socket, upgrade.head, upgraded);
+      },
+    );
+  }
+
+  /** Whether a node of the provider has taken the pod's twin. Throws if that cannot be known. */
+  #isPlaced({ metadata: { namespace = "", name, uid } }: Pod): boolean {
+    const { provider, health } = this.#options;
+    if (health.value.state === "down") throw new Rejection(500, health.value.cause);
+    const place = provider.place(namespace);
+    if (place.state === "loading") throw new Rejection(500, "the provider has not listed its pods yet");
+    if (place.state === "unavailable") throw new Rejection(500, place.reason);
+    const twin = provider.twin({ namespace, name });
+    return !!twin && twin.podUid === uid && !!twin.status.containerStatuses;
+  }
+
+  async #stream<T>(
+    call: Call,
+    open: (signal: AbortSignal) => Promise<T>,
+    relay: (stream: T) => Promise<void>,
+  ): Promise<void> {
+    const { mostStreams, pods } = this.#options;
+    if (this.#open >= mostStreams)
+      throw new Rejection(429, `this node serves at most ${mostStreams} streams at once (--max-streams)`);
+    this.#open++;
+    const opening = childOf(call.signal);
+    const timer = setTimeout(() => opening.abort(new Error(`no answer within ${openWithinMs / 1000} s`)), openWithinMs);
+    const release = onAbort(pods.client.transport.signal, () => call.request.socket.destroy());
+    try {
+      const stream = await open(opening.signal).catch((error: unknown) => {
+        // An API server shows its user the text of a 400 or a 500, and hides that of a 502 or a 503.
+        if (hasCode(error, 400, 404)) throw new Rejection(error.code, error.message);
+        throw new Rejection(
+          hasCode(error, 422) ? 400 : 500,
+          `the provider did not open the stream: ${messageOf(error)}`,
+        );
+      });
+      clearTimeout(timer);
+      await relay(stream);
+    } finally {
+      clearTimeout(timer);
+      release();
+      this.#open--;
+    }
+  }
+}
+
+/** A container that the provider has injected is not the pod's. */
+function hasContainer({ spec }: Pod, container: string): boolean {
+  return allContainers(spec).some(({ name }) => name === container);
+}

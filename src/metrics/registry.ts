@@ -1,0 +1,81 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
+import { queueDepths, reconciles, requests } from "../kube/instruments.ts";
+
+export interface MetricSources {
+  readonly nodeName: string;
+  readonly providerId: string;
+  /** Undefined on a standby. */
+  readonly state: () => { phases: readonly string[]; openStreams: number; providerUp: boolean } | undefined;
+}
+
+/** The queues that Liqo's agent has too, under its names for them. */
+const liqoReflectors = new Map([
+  ["pods", "Pod"],
+  ["configmaps", "ConfigMap"],
+  ["secrets", "Secret"],
+  ["services", "Service"],
+  ["events", "Event"],
+]);
+
+/** Starts counting, and returns a function that gives the counts in Prometheus's text format. */
+export function agentMetrics({ nodeName, providerId, state }: MetricSources): () => Promise<string> {
+  const registry = new Registry();
+  const registers = [registry];
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
+  const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
+    new Counter({ name, help, labelNames, registers });
+  const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
+    new Gauge({ name, help, labelNames, registers });
+
+  const depth = gauge("twinlet_queue_depth", "Keys that wait for a worker.", "queue");
+  queueDepths.subscribe(({ queue, depth: waiting }) => depth.set({ queue }, waiting));
+
+  const buckets = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
+  const latency = new Histogram({
+    name: "twinlet_sync_duration_seconds",
+    help: "Time for one pass over one object.",
+    labelNames: ["queue"],
+    buckets,
+    registers,
+  });
+  const failures = counter("twinlet_sync_errors_total", "Passes that failed and will be retried.", "queue");
+  const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
+  const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
+  const liqoErrors = counter("liqo_virtual_kubelet_reflection_error_counter", "Passes that failed.", ...liqoLabels);
+  reconciles.subscribe(({ queue, namespace, seconds, failed }) => {
+    latency.observe({ queue }, seconds);
+    failures.inc({ queue }, failed ? 1 : 0);
+    const reflector = liqoReflectors.get(queue);
+    if (reflector) (failed ? liqoErrors : liqoItems).labels(namespace, reflector, providerId, nodeName).inc();
+  });
+
+  const answers = counter(
+    "twinlet_api_requests_total",
+    "Requests by HTTP code, which is 0 if no answer came.",
+    "cluster",
+    "method",
+    "code",
+  );
+  const errors = counter("twinlet_api_errors_total", "Requests that got no answer, or 401, 429 or 5xx.", "cluster");
+  requests.subscribe(({ cluster: name, method, code }) => {
+    const cluster = name.replace(/^the /, "");
+    answers.inc({ cluster, method, code });
+    errors.inc({ cluster }, [0, 401, 429].includes(code) || code >= 500 ? 1 : 0);
+  });
+
+  const twins = gauge("twinlet_twins", "The node's twins.", "phase");
+  const leader = gauge("twinlet_leader", "1 on the replica that does the work.");
+  const providerUp = gauge("twinlet_provider_up", "1 while the provider counts as reachable.");
+  const streams = gauge("twinlet_open_streams", "Log, exec, attach and port-forward streams.");
+  return () => {
+    const now = state();
+    for (const phase of ["Pending", "Running", "Succeeded", "Failed"]) {
+      twins.set({ phase }, now?.phases.filter((each) => each === phase).length ?? 0);
+    }
+    if (!now) depth.reset();
+    leader.set(now ? 1 : 0);
+    providerUp.set(now?.providerUp ? 1 : 0);
+    streams.set(now?.openStreams ?? 0);
+    return registry.metrics();
+  };
+}

@@ -1,0 +1,22 @@
+import { Live } from "../kube/live.ts";
+import { minorVersion } from "../kube/version.ts";
+
+/** From this version on, an API server stores a node's declared features. */
+const storedSinceMinor = 36;
+const freshMs = 60_000;
+
+/** The features to declare, undefined until known, and a function that renews them if they are due. */
+export function declaredFeatures(
+  homeVersion: string,
+  read: () => Promise<string[]>,
+): { features: Live<string[] | undefined>; renew: () => Promise<void> } {
+  const features = new Live<string[] | undefined>(undefined);
+  let dueAt = minorVersion(homeVersion) >= storedSinceMinor ? 0 : Infinity;
+  const renew = async (): Promise<void> => {
+    if (Date.now() < dueAt) return;
+    dueAt = Date.now() + freshMs;
+    // They are a convenience, so a failure to learn them is no outage.
+    features.set(await read().catch(() => features.value));
+  };
+  return { features, renew };
+}
