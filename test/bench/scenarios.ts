@@ -14,4 +14,9 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./pods.ts"),
   },
+  streams: {
+    about: "kubectl cp of 256 MiB, and 200 followed logs, under a real kubelet",
+    bed: { shape: "real" },
+    load: () => import("./streams.ts"),
+  },
 };
