@@ -1,7 +1,7 @@
 import { labels, records } from "../../src/api/names.ts";
 import type { Cache } from "../../src/kube/cache.ts";
 import { hasCode, isRefusal } from "../../src/kube/errors.ts";
-import { fitName, keyOf } from "../../src/kube/objects.ts";
+import { digest, fitName, keyOf } from "../../src/kube/objects.ts";
 import { secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
 import type { Pod, Secret } from "../../src/kube/types.ts";
@@ -10,11 +10,16 @@ import { sourceRecords } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { projectedKeys, tokenSecretName, tokenSources } from "../../src/translate/tokens.ts";
+import { bundleSources } from "../../src/translate/trust-bundles.ts";
 import { isTwinOf } from "./twin-pods.ts";
 
 const dayMs = 24 * 3600 * 1000;
+/** How often a kubelet refreshes a pod's volumes. */
+const rereadBundlesMs = 60_000;
+/** The cache holds no values of this Secret, so a digest tells whether its trust anchors are current. */
+const anchorsRecord = "twinlet.dev/trust-anchors";
 
-/** Keeps the home tokens that a twin mounts in a Secret beside it, and returns when they are next due. */
+/** Keeps the home tokens and trust anchors that a twin mounts in a Secret beside it, and returns when they are next due. */
 export async function ensureTokens(
   pod: Pod,
   twin: Pod,
@@ -28,10 +33,15 @@ export async function ensureTokens(
 
   const current = cache.get(ref);
   if (!current && twin.metadata.deletionTimestamp) return undefined;
+  const anchors = await trustAnchors(pod, mounted, current, data);
+  const anchorsDigest = anchors.size > 0 ? digest([...anchors]) : undefined;
+  const nextLook = (secret: Secret): number =>
+    anchorsDigest ? Math.min(dueAt(secret), Date.now() + rereadBundlesMs) : dueAt(secret);
   const complete =
     current?.metadata.ownerReferences?.[0]?.uid === twin.metadata.uid &&
+    current?.metadata.annotations?.[anchorsRecord] === anchorsDigest &&
     [...mounted.keys()].every((key) => key in (current?.data ?? {}));
-  if (current && complete && dueAt(current) > Date.now()) return dueAt(current);
+  if (current && complete && dueAt(current) > Date.now()) return nextLook(current);
 
   const tokens = new Map<string, Token>();
   for (const [key, source] of tokenSources(pod)) {
@@ -42,6 +52,8 @@ export async function ensureTokens(
     tokens.set(key, token);
   }
   const secret = tokenSecret(pod, twin, tokens, peering, Date.now());
+  if (anchorsDigest) secret.metadata.annotations = { ...secret.metadata.annotations, [anchorsRecord]: anchorsDigest };
+  for (const [key, text] of anchors) if (text !== undefined) secret.data = { ...secret.data, [key]: encoded(text) };
   const { client } = cache;
   const renew = ({ metadata: { uid } }: Secret): Promise<Secret> =>
     client.patch(secrets, ref, "merge", { ...secret, metadata: { ...secret.metadata, uid } });
@@ -52,7 +64,35 @@ export async function ensureTokens(
       if (!isTwinOf(found, pod)) throw new Refused(`the provider has a Secret ${keyOf(ref)} that is not ours`);
       return renew(found);
     });
-  return dueAt(cache.offer(await (current ? renew(current) : create())));
+  return nextLook(cache.offer(await (current ? renew(current) : create())));
+}
+
+/** As under a kubelet, a file that can no longer be filled stays as it was: its entry is then undefined. */
+async function trustAnchors(
+  pod: Pod,
+  mounted: ReadonlyMap<string, string>,
+  current: Secret | undefined,
+  data: PodData,
+): Promise<Map<string, string | undefined>> {
+  const anchors = new Map<string, string | undefined>();
+  for (const [key, source] of bundleSources(pod)) {
+    if (!mounted.has(key)) continue;
+    let cause = `no ClusterTrustBundle in this cluster matches ${source.name ?? source.signerName} as the pod asks`;
+    const text = await data.trustAnchors(source).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error;
+      cause = error.message;
+      return undefined;
+    });
+    if (text === undefined && !(key in (current?.data ?? {}))) {
+      throw new Refused(`cannot fill the file ${source.path}: ${cause}`);
+    }
+    anchors.set(key, text);
+  }
+  return anchors;
+}
+
+function encoded(text: string): string {
+  return Buffer.from(text).toString("base64");
 }
 
 function dueAt({ metadata }: Secret): number {
@@ -79,10 +119,10 @@ function tokenSecret(pod: Pod, twin: Pod, tokens: Map<string, Token>, peering: P
         ...sourceRecords(pod.metadata),
         [records.tokenPodName]: pod.metadata.name,
         [records.tokenPodUid]: pod.metadata.uid ?? "",
-        [records.tokenExpiry]: timestamp(now + lifetimeMs),
+        ...(tokens.size > 0 && { [records.tokenExpiry]: timestamp(now + lifetimeMs) }),
         [records.renewAt]: timestamp(renewAt),
       },
     },
-    data: Object.fromEntries([...tokens].map(([key, { value }]) => [key, Buffer.from(value).toString("base64")])),
+    data: Object.fromEntries([...tokens].map(([key, { value }]) => [key, encoded(value)])),
   };
 }

@@ -1,12 +1,14 @@
 import type { Client } from "../kube/client.ts";
 import { pathOf, serviceAccounts } from "../kube/resources.ts";
 import type { PodData } from "./provider.ts";
+import { trustAnchorReader } from "./trust-bundles.ts";
 
 /** The default volume's lifetime, which an API server takes as leave to issue a token that lasts a year. */
 const extendableSeconds = 3607;
 
 export function homeData(client: Client): PodData {
   return {
+    trustAnchors: trustAnchorReader(client),
     async token({ metadata, spec }, { audience, expirationSeconds = 3600 }) {
       const { namespace, name, uid } = metadata;
       const reply = await client.request<{ spec: { expirationSeconds: number }; status: { token: string } }>({

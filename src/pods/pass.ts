@@ -2,6 +2,7 @@ import type { Cache } from "../kube/cache.ts";
 import type { Live } from "../kube/live.ts";
 import { keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
+import { timestamp } from "../kube/time.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import type { Health } from "../node/health.ts";
 import type { Peering } from "../translate/peering.ts";
@@ -101,6 +102,12 @@ export class Pass {
     const before = this.#pod;
     await this.write(twinlessStatus(before, cause, this.now));
     if (this.#pod !== before) this.warn(cause);
+  }
+
+  /** The pod never starts. Unlike `end`, this reports no disruption and no killed containers. */
+  async reject(cause: Cause): Promise<void> {
+    await this.write({ startTime: timestamp(this.now), ...this.#pod.status, phase: "Failed", ...cause });
+    this.warn(cause);
   }
 
   /** The pod's twin is gone for certain. Its successor, if it may have one, will run in this place. */

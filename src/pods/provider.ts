@@ -3,6 +3,7 @@ import type { Pod, PodStatus } from "../kube/types.ts";
 import type { Refusals } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { TokenSource } from "../translate/tokens.ts";
+import type { BundleSource } from "../translate/trust-bundles.ts";
 
 /** What runs on a back end for one pod. */
 export interface Twin {
@@ -51,6 +52,8 @@ export interface Token {
 /** What a back end can ask of the consumer on a pod's behalf. */
 export interface PodData {
   token(pod: Pod, source: TokenSource): Promise<Token>;
+  /** As PEM. Undefined if no bundle matches a source that is not optional. */
+  trustAnchors(source: BundleSource): Promise<string | undefined>;
 }
 
 export interface CreateOptions {

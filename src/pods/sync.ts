@@ -1,9 +1,11 @@
 import { ApiError, hasCode, messageOf } from "../kube/errors.ts";
+import { keyOf, refOf } from "../kube/objects.ts";
 import { backoffMs } from "../kube/time.ts";
-import type { PodStatus } from "../kube/types.ts";
+import type { Pod, PodStatus } from "../kube/types.ts";
 import { podNotices, podRefusal } from "../translate/pod-checks.ts";
 import { deadlineExceeded, isFinished, mirroredStatus, type Cause } from "../translate/pod-status.ts";
 import { differs, isJustStarting } from "../translate/status-difference.ts";
+import { rejection } from "./admission.ts";
 import { syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
 import type { Pass } from "./pass.ts";
 import { Refused, type Twin } from "./provider.ts";
@@ -136,9 +138,15 @@ async function absent(pass: Pass, place: string): Promise<void> {
   }
   if (pass.deleting || pass.finished) return pass.end();
   if (pass.isPastDeadline()) return pass.end(deadlineExceeded);
+  const rejected = rejection(pass.pod, () => podsWithTwins(pass));
+  if (rejected) return pass.reject(rejected);
   if (expected) await pass.loseTwin(place, "The pod's twin is gone from the provider");
   pass.notes.departed = undefined;
   if (!pass.finished) await create(pass);
+}
+
+function podsWithTwins({ context: { pods, provider } }: Pass): Pod[] {
+  return pods.list().filter(({ metadata }) => provider.twin(refOf(keyOf(metadata)))?.podUid === metadata.uid);
 }
 
 async function create(pass: Pass): Promise<void> {

@@ -50,9 +50,6 @@ export function podNotices(pod: Pod, peering: Peering): Notice[] {
       "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
     notices.push(warning("NoHomeAddress", message));
   }
-  if (projections(pod).some((source) => source.clusterTrustBundle)) {
-    notices.push(warning("FieldNotReflected", "A clusterTrustBundle volume is filled from the provider's bundles"));
-  }
   for (const key of peering.patch.annotationsNotReflected ?? []) {
     if (!downwardPaths(pod).includes(`metadata.annotations['${key}']`)) continue;
     notices.push(warning("FieldNotReflected", `Annotation ${key} is kept off the twin, so the pod reads it as empty`));

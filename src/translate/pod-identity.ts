@@ -86,16 +86,21 @@ export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
   const access = apiAccess(pod, peering);
   const atHome = hasToken ? access !== "provider" : showsHomeIdentity(pod);
 
+  const fromTokenSecret = (file: { path: string }): VolumeProjection => ({
+    secret: { name: tokenSecretName(pod), items: [{ ...file, key: tokenKey(volume.name, file) }] },
+  });
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
     if (source.configMap) return [{ ...source, configMap: renamed(source.configMap, pod, peering) }];
     if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, peering) }];
+    if (source.clusterTrustBundle) {
+      const { name, signerName, labelSelector, optional, ...file } = source.clusterTrustBundle;
+      return [fromTokenSecret(file)];
+    }
     if (!source.serviceAccountToken || access === "provider") return [source];
-    const { audience, path, ...fileOptions } = source.serviceAccountToken;
+    const { audience, expirationSeconds, ...file } = source.serviceAccountToken;
     // With no address for home, a client would present this token to the provider's API server.
     if (access === "none" || (!audience && !peering.homeApi)) return [];
-    const { expirationSeconds, ...item } = fileOptions;
-    const key = tokenKey(volume.name, source.serviceAccountToken);
-    return [{ secret: { name: tokenSecretName(pod), items: [{ ...item, key, path }] } }];
+    return [fromTokenSecret(file)];
   });
   return { ...volume, projected: { ...projected, sources } };
 }

@@ -3,6 +3,7 @@ import { timestamp } from "../kube/time.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
 import type { Peering } from "./peering.ts";
 import { conditionOf, isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
+import { sidecarsOf } from "./references.ts";
 
 // Each function gives the whole status that the pod at home should have, valid for that pod.
 
@@ -118,14 +119,26 @@ function reportedConditions(pod: Pod, { status, disruption, refusals }: Report):
     const done = !pod.spec.initContainers?.length;
     own.push({
       type: "Initialized",
-      ...(done ? { status: "True" } : { status: "False", reason: "ContainersNotInitialized" }),
+      ...(done
+        ? { status: "True" }
+        : {
+            status: "False",
+            reason: "ContainersNotInitialized",
+            message: `containers with incomplete status: ${listed(pod.spec.initContainers)}`,
+          }),
     });
   }
   return withFalse(
     own,
     readiness.filter((type) => !conditionOf(own, type)),
     "ContainersNotReady",
+    `containers with unready status: ${listed([...sidecarsOf(pod.spec), ...pod.spec.containers])}`,
   );
+}
+
+/** As Go prints a list, which is how a kubelet's messages have it. */
+function listed(containers: Container[] = []): string {
+  return `[${containers.map(({ name }) => name).join(" ")}]`;
 }
 
 /** A Job's failure policy needs to know that the provider took the pod away. What home says of that comes first. */
@@ -174,6 +187,8 @@ export function unreadyStatus(pod: Pod, { reason, message }: Cause, now: number)
 /** The pod has no twin, for this cause. Containers that had started count as having been killed. */
 export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
   const { podIP, podIPs, ...home } = pod.status ?? {};
+  // Until the init containers have run, a kubelet gives no other reason for a container's wait.
+  const waiting = pod.spec.initContainers?.length ? { ...cause, reason: "PodInitializing" } : cause;
   const stop = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
     containers?.map((container) => {
       const before = home[list]?.find(({ name }) => name === container.name);
@@ -182,7 +197,7 @@ export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
       // A kubelet counts the restart of a crashed container only when the back-off is over.
       const crashed = before?.state?.waiting?.reason === "CrashLoopBackOff";
       return {
-        ...waitingContainer(container, cause),
+        ...waitingContainer(container, waiting),
         restartCount: (before?.restartCount ?? 0) + (ran || crashed ? 1 : 0),
         lastState: before && ran ? endedContainer(before, cause.message, now).state : (before?.lastState ?? {}),
       };

@@ -171,7 +171,6 @@ const notices = [
     peering: keptOff,
     want: ["Annotation note"],
   },
-  { name: "whose trust bundles it gets", spec: projecting({ clusterTrustBundle: {} }), want: ["provider's bundles"] },
 ];
 
 for (const { name, peering, want, ...given } of notices) {

@@ -10,6 +10,10 @@ export function allContainers({ initContainers, containers, ephemeralContainers 
   return [...(initContainers ?? []), ...containers, ...(ephemeralContainers ?? [])];
 }
 
+export function sidecarsOf({ initContainers = [] }: PodSpec): Container[] {
+  return initContainers.filter(({ restartPolicy }) => restartPolicy === "Always");
+}
+
 /** The names of all ConfigMaps and Secrets that a kubelet would read for this pod. */
 export function referencesOf(spec: PodSpec): References {
   const configMaps: (string | undefined)[] = [];

@@ -1,0 +1,40 @@
+import type { Pod } from "../kube/types.ts";
+import { isFinished, type Cause } from "../translate/pod-status.ts";
+import { sidecarsOf } from "../translate/references.ts";
+import { expectsTwin, recordOf } from "./record.ts";
+
+interface HostPort {
+  readonly port: number;
+  readonly protocol: string;
+  readonly address: string;
+}
+
+const anyAddress = "0.0.0.0";
+
+/**
+ * Why a kubelet would reject this new pod, if it would. No scheduler has checked a pod that names its node, and its
+ * controller counts on a rejection to try again. `admitted` gives the pods that the node has already taken on.
+ */
+export function rejection(pod: Pod, admitted: () => Pod[]): Cause | undefined {
+  const wanted = hostPortsOf(pod);
+  if (wanted.length === 0 || recordOf(pod) || expectsTwin(pod)) return undefined;
+  for (const other of admitted()) {
+    const taken =
+      !isFinished(other.status) && hostPortsOf(other).find((held) => wanted.some((own) => clash(own, held)));
+    if (taken) return { reason: "NodePorts", message: `Pod was rejected: another pod has host port ${taken.port}` };
+  }
+  return undefined;
+}
+
+function hostPortsOf({ spec }: Pod): HostPort[] {
+  return [...sidecarsOf(spec), ...spec.containers]
+    .flatMap(({ ports }) => ports ?? [])
+    .flatMap(({ hostPort, protocol = "TCP", hostIP }) =>
+      hostPort ? [{ port: hostPort, protocol, address: hostIP || anyAddress }] : [],
+    );
+}
+
+function clash(a: HostPort, b: HostPort): boolean {
+  const overlap = a.address === b.address || a.address === anyAddress || b.address === anyAddress;
+  return a.port === b.port && a.protocol === b.protocol && overlap;
+}
