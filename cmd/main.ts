@@ -13,6 +13,7 @@ interface Verb {
 
 const verbs = new Map<string, Verb>([
   ["agent", { summary: "make another cluster appear as a node of this one", load: () => import("./agent.ts") }],
+  ["doctor", { summary: "check what an agent needs, and say what to fix", load: () => import("./doctor.ts") }],
   ["remove", { summary: "drain a virtual node and take away all that it made", load: () => import("./remove.ts") }],
 ]);
 

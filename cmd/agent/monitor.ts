@@ -27,6 +27,8 @@ export class Monitor {
     const probes = { "/healthz": () => "ok", "/readyz": ready };
     if (flags["health-address"]) await servePages(flags["health-address"], "--health-address", probes, signal);
     if (flags["metrics-enabled"]) {
+      // From the first request on, since a consumer that is down at the start is worth seeing.
+      await this.metrics();
       await servePages(
         flags["metrics-address"],
         "--metrics-address",
@@ -47,11 +49,9 @@ export class Monitor {
 
   /** Counting starts with the first call, so an agent that nobody scrapes does not hold the library in memory. */
   async metrics(): Promise<string> {
-    const { identity } = this;
-    if (!identity) throw new Rejection(503, "waiting for the consumer");
     this.#metrics ??= import("../../src/metrics/registry.ts").then(({ agentMetrics }) =>
       agentMetrics({
-        ...identity,
+        identity: () => this.identity,
         state: () =>
           this.working && {
             phases: this.working.twinPhases(),

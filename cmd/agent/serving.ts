@@ -1,8 +1,10 @@
+import { createSecureContext } from "node:tls";
 import type { Cluster } from "../../src/kube/cache.ts";
 import { Client } from "../../src/kube/client.ts";
 import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
 import { Credentials } from "../../src/kube/credentials.ts";
 import { messageOf } from "../../src/kube/errors.ts";
+import { InputError } from "../../src/kube/input-error.ts";
 import { derive, Live } from "../../src/kube/live.ts";
 import { loadCa, loadKeyPair, type KeyPair } from "../../src/kube/material.ts";
 import { whenReachable } from "../../src/kube/reach.ts";
@@ -52,8 +54,11 @@ export async function startServing(home: Cluster, options: ServingOptions): Prom
 
   const pair = servingPair(home, options, tell("NoServingCertificate"));
   const ca = await clientCa(home, options);
-  if (!ca.value)
-    log.warn("cannot read the consumer's client CA, so no client certificate is admitted; pass --client-ca-file");
+  if (!ca.value) {
+    tell("NoClientCA")(
+      "cannot read the consumer's client CA, so no client certificate is admitted; pass --client-ca-file",
+    );
+  }
 
   const anonymous = (): ClusterConfig => {
     const { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify } = options.homeConfig();
@@ -88,14 +93,21 @@ export async function startServing(home: Cluster, options: ServingOptions): Prom
 export function certificateFiles(flags: AgentFlags): { pair?: () => KeyPair; ca?: () => string } {
   const { "tls-cert-file": cert, "tls-private-key-file": key, "client-ca-file": ca } = flags;
   const readers = {
-    ...(cert &&
-      key && {
-        pair: () => loadKeyPair({ cert: { path: cert }, key: { path: key } }, "--tls-cert-file", undefined, "serving"),
-      }),
+    ...(cert && key && { pair: () => readPair(cert, key) }),
     ...(ca && { ca: () => loadCa({ path: ca }, "--client-ca-file") }),
   };
   for (const read of Object.values(readers)) read();
   return readers;
+}
+
+function readPair(cert: string, key: string): KeyPair {
+  const pair = loadKeyPair({ cert: { path: cert }, key: { path: key } }, "--tls-cert-file", undefined, "serving");
+  try {
+    createSecureContext(pair);
+  } catch (error) {
+    throw new InputError(`--tls-cert-file: TLS cannot use this certificate (${messageOf(error)}); issue another`);
+  }
+  return pair;
 }
 
 function servingPair(
@@ -126,13 +138,13 @@ async function clientCa(home: Cluster, { flags, tenantNamespace }: ServingOption
   return refreshed(home, await whenReachable(home, read), 60_000, read);
 }
 
-/** A reading that fails, such as of a file caught half written, leaves the last one in force. */
+/** A reading that fails or finds nothing, as with a half-written file or a starting API server, changes nothing. */
 function refreshed<T>({ client, log }: Cluster, first: T, intervalMs: number, read: () => T | Promise<T>): Live<T> {
   const live = new Live(first);
   let failures = 0;
   void every(intervalMs, client.transport.signal, async () => {
     try {
-      live.set(await read());
+      live.set((await read()) ?? live.value);
       failures = 0;
     } catch (error) {
       log[++failures === 2 ? "warn" : "debug"](`keeping the last good certificate: ${messageOf(error)}`);

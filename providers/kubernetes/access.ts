@@ -10,6 +10,7 @@ import type { KubeObject, Pod, StringMap } from "../../src/kube/types.ts";
 import { minorVersion } from "../../src/kube/version.ts";
 import type { PodAccess, PodUsage, StreamRequest, Usage } from "../../src/pods/access.ts";
 import type { Peering } from "../../src/translate/peering.ts";
+import { isForeignDebugContainer } from "../../src/translate/pod-changes.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { isTwinOf, type TwinPods } from "./twin-pods.ts";
 
@@ -43,12 +44,12 @@ export class KubernetesAccess implements PodAccess {
   }
 
   async logs(pod: Pod, options: Query, signal: AbortSignal): Promise<Readable> {
-    const path = pathOf(pods, { ...(await this.#twinOf(pod)), subresource: "log" }, options);
+    const path = pathOf(pods, { ...(await this.#twinOf(pod, options)), subresource: "log" }, options);
     return this.#client.transport.download(path, signal);
   }
 
   async connect(pod: Pod, { kind, options, ...upgrade }: StreamRequest, signal: AbortSignal): Promise<Upgraded> {
-    const path = pathOf(pods, { ...(await this.#twinOf(pod)), subresource: kind }, options);
+    const path = pathOf(pods, { ...(await this.#twinOf(pod, options)), subresource: kind }, options);
     return this.#client.transport.upgrade({ ...upgrade, path }, signal);
   }
 
@@ -106,10 +107,15 @@ export class KubernetesAccess implements PodAccess {
   }
 
   /** Subresources go by name alone, and the cache may be behind, so the server is asked who has the name now. */
-  async #twinOf(pod: Pod): Promise<Ref> {
+  async #twinOf(pod: Pod, { container }: Query): Promise<Ref> {
     const cached = this.#twins.of(pod);
     const twin = cached && (await this.#client.get(pods, cached.metadata, urgency));
-    if (twin && isTwinOf(twin, pod)) return { namespace: twin.metadata.namespace, name: twin.metadata.name };
-    throw new ApiError(404, { message: `pod "${pod.metadata.name}" does not exist` });
+    const { name } = pod.metadata;
+    if (!twin || !isTwinOf(twin, pod)) throw new ApiError(404, { message: `pod "${name}" does not exist` });
+    if (typeof container === "string" && isForeignDebugContainer(twin, container)) {
+      const message = `the provider has a debug container "${container}" of its own in pod "${name}"; use another name`;
+      throw new ApiError(400, { message });
+    }
+    return { namespace: twin.metadata.namespace, name: twin.metadata.name };
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { LRUCache } from "lru-cache";
 import { hasCode, isRefusal } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
@@ -5,9 +6,15 @@ import { pods } from "../../src/kube/resources.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import type { Peering } from "../../src/translate/peering.ts";
+import { debugClaim, debugPatch } from "../../src/translate/pod-changes.ts";
 import { readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../src/translate/pod-status.ts";
 import type { TwinPods } from "./twin-pods.ts";
+
+interface Step extends Edit {
+  /** A pod whose ConfigMaps and Secrets must be there first. */
+  readonly needs?: Pod;
+}
 
 /** Passes a pod's edits on to its twin, and remembers those that the provider refuses. */
 export class TwinEditor {
@@ -31,27 +38,28 @@ export class TwinEditor {
   async edit(pod: Pod, present: Pod): Promise<void> {
     let twin = present;
     const messages = new Map<string | undefined, string>();
-    const pending = (): Edit[] => [...twinEdits(pod, twin, this.#peering.value), readinessEdit(pod, twin) ?? []].flat();
-    // Edits that went through drop out of the list, and refused ones stay at its head.
-    let refused = 0;
-    for (let left = pending().length; left > 0; left--) {
-      const edit = pending()[refused];
+    // Edits that went through drop out of the list. Refused ones, and any that had no effect, stay at its head.
+    let passed = 0;
+    // A resize is followed by the edit that records it.
+    for (let left = this.#pending(pod, twin).length + 1; left > 0; left--) {
+      const edit = this.#pending(pod, twin)[passed];
       if (!edit) break;
       try {
-        if (edit.subresource === "ephemeralcontainers" && (await this.#prepare(pod)) === "later") {
+        if (edit.needs && (await this.#prepare(edit.needs)) === "later") {
           throw new Error("what a debug container refers to is still being copied");
         }
         twin = await this.send(twin, edit);
+        if (isDeepStrictEqual(this.#pending(pod, twin)[passed], edit)) passed++;
       } catch (error) {
         // For a subresource that the provider does not have, the answer names no pod.
         if (hasCode(error, 404) && error.message.includes(`"${twin.metadata.name}"`)) return;
         if (!isRefusal(error) && !(error instanceof Refused)) throw error;
-        refused++;
+        passed++;
         messages.set(edit.subresource, [messages.get(edit.subresource) ?? [], error.message].flat().join("; "));
       }
     }
     const uid = twin.metadata.uid ?? "";
-    if (refused === 0) return void this.#refusals.delete(uid);
+    if (messages.size === 0) return void this.#refusals.delete(uid);
     this.#refusals.set(uid, { resize: messages.get("resize"), debug: messages.get("ephemeralcontainers") });
     throw new Refused(`the provider refused a change to the pod: ${[...messages.values()].join("; ")}`);
   }
@@ -59,5 +67,21 @@ export class TwinEditor {
   async send({ metadata: { namespace, name } }: Pod, { patch, subresource }: Edit): Promise<Pod> {
     const { cache } = this.#twins;
     return cache.offer(await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch));
+  }
+
+  #pending(pod: Pod, twin: Pod): Step[] {
+    const peering = this.#peering.value;
+    const edits = [...twinEdits(pod, twin, peering), readinessEdit(pod, twin) ?? []].flat();
+    return edits.flatMap((edit): Step[] => {
+      if (edit.subresource !== "ephemeralcontainers") return [edit];
+      // One by one: a debug container cannot be taken back, so a refused one would block all later ones for good.
+      return (pod.spec.ephemeralContainers ?? []).flatMap((container) => {
+        const needs = { ...pod, spec: { ...pod.spec, ephemeralContainers: [container] } };
+        const patch = debugPatch(needs, twin, peering);
+        if (!patch) return [];
+        const claim = debugClaim(twin, container.name);
+        return [...(claim ? [{ patch: claim }] : []), { ...edit, patch, needs }];
+      });
+    });
   }
 }

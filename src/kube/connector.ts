@@ -43,6 +43,15 @@ export function connectorFor({ tls, proxyUrl }: Credential, allowH2: boolean): C
   };
 }
 
+export function openSocket(connect: Connector, origin: URL): Promise<Socket> {
+  const { host, protocol, port } = origin;
+  return new Promise((resolve, reject) =>
+    connect({ host, hostname: hostOf(origin), protocol, port }, (error, socket) =>
+      error ? reject(error) : resolve(socket),
+    ),
+  );
+}
+
 async function httpTunnel(proxy: URL, host: string, port: number, connect: Connector): Promise<Socket> {
   const target = joinHostPort(host, port);
   const login = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;

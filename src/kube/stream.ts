@@ -1,7 +1,6 @@
-import type { IncomingHttpHeaders } from "node:http";
+import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
-import { Readable } from "node:stream";
-import type { Dispatcher } from "undici";
+import type { Readable } from "node:stream";
 import { ApiError } from "./errors.ts";
 import { onAbort } from "./signals.ts";
 
@@ -10,61 +9,61 @@ export interface Upgraded {
   readonly headers: IncomingHttpHeaders;
 }
 
+export interface StreamOptions {
+  readonly method: string;
+  readonly path: string;
+  readonly headers: IncomingHttpHeaders;
+  /** The protocol to switch to. */
+  readonly upgrade: string | undefined;
+}
+
 const longestErrorBytes = 64 * 1024;
 
 /**
  * Sends a request whose reply has no end in sight: a body that is read at the reader's pace, or after a 101 the bare
- * socket. The dispatcher is for this request alone, and ends with it. The signal counts only until the reply begins.
+ * socket. The socket is for this request alone, and ends with it. The signal counts only until the reply begins.
+ * This uses node:http because undici keeps on buffering for a reader that has paused.
  */
 export function openStream(
-  dispatcher: Dispatcher,
-  request: Dispatcher.DispatchOptions,
+  connecting: Promise<Socket>,
+  { upgrade, ...options }: StreamOptions,
   signal: AbortSignal,
 ): Promise<Readable | Upgraded> {
-  return new Promise((resolve, reject) => {
-    let body: Readable | undefined;
-    let code = 0;
-    let complaint = "";
-    const end = (error?: Error): void => {
-      release();
-      if (error) reject(error);
-      queueMicrotask(() => void dispatcher.destroy());
+  let release: () => void;
+  return new Promise<Readable | Upgraded>((resolve, reject) => {
+    let opened: Socket | undefined;
+    const fail = (error: unknown): void => {
+      opened?.destroy();
+      reject(error as Error);
     };
-    let release = (): void => {};
-    release = onAbort(signal, () => end(signal.reason as Error));
+    const send = (socket: Socket): void => {
+      opened = socket.on("error", () => {});
+      signal.throwIfAborted();
+      const headers = { ...options.headers, connection: upgrade ? "Upgrade" : "close", ...(upgrade && { upgrade }) };
+      httpRequest({ ...options, headers, createConnection: () => socket })
+        .on("error", fail)
+        .on("upgrade", (reply, _socket, head) => {
+          if (head.length > 0) socket.unshift(head);
+          resolve({ socket, headers: reply.headers });
+        })
+        .on("response", (reply) => {
+          // A failure that comes before the reader does stays on the stream, where the reader finds it.
+          reply.on("error", () => {});
+          if (!upgrade && reply.statusCode === 200) resolve(reply);
+          else complaintIn(reply).then(fail, fail);
+        })
+        .end();
+    };
+    release = onAbort(signal, () => fail(signal.reason));
+    connecting.then(send).catch(fail);
+  }).finally(() => release());
+}
 
-    dispatcher.dispatch(request, {
-      onRequestStart() {},
-      onRequestUpgrade(_controller, _code, headers, socket) {
-        resolve({ socket: socket.on("error", () => {}) as Socket, headers });
-        end();
-      },
-      onResponseStart(controller, statusCode) {
-        code = statusCode;
-        if (code < 200 || code >= 300 || request.upgrade) return;
-        release();
-        body = new Readable({
-          read: () => controller.resume(),
-          destroy(error, done) {
-            end();
-            done(error);
-          },
-        });
-        // A failure that comes before the reader does stays on the stream, where the reader finds it.
-        resolve(body.on("error", () => {}));
-      },
-      onResponseData(controller, chunk) {
-        if (!body) complaint += complaint.length < longestErrorBytes ? chunk.toString() : "";
-        else if (!body.push(chunk)) controller.pause();
-      },
-      onResponseEnd() {
-        if (body) body.push(null);
-        else end(ApiError.fromBody(code, complaint));
-      },
-      onResponseError(_controller, error) {
-        body?.destroy(error);
-        end(error);
-      },
-    });
-  });
+async function complaintIn(reply: IncomingMessage): Promise<ApiError> {
+  let text = "";
+  for await (const piece of reply.setEncoding("utf8")) {
+    text += piece as string;
+    if (text.length > longestErrorBytes) break;
+  }
+  return ApiError.fromBody(reply.statusCode ?? 500, text);
 }

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Readable } from "node:stream";
-import { Client, Pool, type Dispatcher } from "undici";
-import { connectorFor, type Connector } from "./connector.ts";
+import { Pool, type Dispatcher } from "undici";
+import { connectorFor, openSocket, type Connector } from "./connector.ts";
 import type { Credential, Credentials } from "./credentials.ts";
 import { ApiError, hasCode } from "./errors.ts";
 import { exchange, type Reply } from "./exchange.ts";
@@ -138,13 +138,13 @@ export class Transport {
   /** Each stream has a connection of its own, so that a stalled reader holds up no other. */
   async #open(request: Request, upgrade: string | undefined, signal: AbortSignal): Promise<Readable | Upgraded> {
     const { credential, lanes } = await this.#connection();
-    const client = new Client(new URL(credential.server).origin, { connect: lanes.connect, bodyTimeout: 0 });
-    return openStream(client, { ...dispatchOptions(request, credential, lanes), upgrade }, signal).catch(
-      (error: unknown) => {
-        if (hasCode(error, 401)) this.#options.credentials.invalidate();
-        throw error;
-      },
-    );
+    const server = new URL(credential.server);
+    const { method, path, headers } = dispatchOptions(request, credential, lanes);
+    const options = { method, path, headers: { host: server.host, ...headers }, upgrade };
+    return openStream(openSocket(lanes.connect, server), options, signal).catch((error: unknown) => {
+      if (hasCode(error, 401)) this.#options.credentials.invalidate();
+      throw error;
+    });
   }
 
   #failure({ code, body }: Reply): ApiError {
@@ -184,7 +184,11 @@ export class Transport {
   }
 }
 
-function dispatchOptions(request: Request, credential: Credential, lanes: Lanes): Dispatcher.DispatchOptions {
+function dispatchOptions(
+  request: Request,
+  credential: Credential,
+  lanes: Lanes,
+): Omit<Dispatcher.DispatchOptions, "headers"> & { headers: IncomingHttpHeaders } {
   const { method, path, body, headers } = request;
   return {
     method,

@@ -1,8 +1,7 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { Client, type Dispatcher } from "undici";
-import { hostOf } from "./addresses.ts";
-import type { Connector } from "./connector.ts";
+import { openSocket, type Connector } from "./connector.ts";
 
 /** An API server allows 100 streams on a connection unless told otherwise. */
 const streamsPerConnection = 90;
@@ -67,12 +66,7 @@ export class WatchConnections {
   }
 
   async #open(): Promise<void> {
-    const { host, protocol, port } = this.#origin;
-    const socket = await new Promise<Socket>((resolve, reject) =>
-      this.#connect({ host, hostname: hostOf(this.#origin), protocol, port }, (error, opened) =>
-        error ? reject(error) : resolve(opened),
-      ),
-    );
+    const socket = await openSocket(this.#connect, this.#origin);
     if (this.#closed) return void socket.destroy();
 
     const multiplexed = (socket as TLSSocket).alpnProtocol === "h2";

@@ -59,7 +59,7 @@ export async function keepCertificateSigned(
       failures = 0;
       home.log.info({ expires: new Date(expiry).toISOString() }, "serving a certificate signed by the cluster");
       // A kubelet's share of the lifetime.
-      await pause((expiry - Date.now()) * (0.7 + Math.random() * 0.2), signal);
+      await pauseUntil(Date.now() + (expiry - Date.now()) * (0.7 + Math.random() * 0.2), signal);
     } catch (error) {
       if (signal.aborted) return;
       const final = error instanceof Declined || isRefusal(error);
@@ -67,6 +67,11 @@ export async function keepCertificateSigned(
       await pause(backoffMs(++failures, final ? 60_000 : 1000, 30 * 60_000), signal);
     }
   }
+}
+
+/** In steps, because a timer holds under 25 days and stands still while a laptop sleeps. */
+async function pauseUntil(time: number, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted && Date.now() < time) await pause(Math.min(time - Date.now(), dayMs / 24), signal);
 }
 
 class Declined extends Error {}

@@ -121,19 +121,21 @@ export class Gate {
 
   /** Everyone may ask about their own rights, so the caller's token gets the same answer without any right of ours. */
   async #askAsBearer(token: string, access: Access): Promise<Verdict> {
-    const username = "the token's bearer";
+    const allowed = await this.#maySelf(access, { authorization: `Bearer ${token}` });
+    // A proxy that signs requests itself, as `kubectl proxy` does, would lend its rights to any token.
+    if (allowed === undefined || (allowed && (await this.#maySelf(access)))) return { allowed: false };
+    return { allowed, username: "the token's bearer" };
+  }
+
+  /** Undefined if the API server does not know who is asking. */
+  async #maySelf(resourceAttributes: Access, headers?: Record<string, string>): Promise<boolean | undefined> {
     try {
-      const headers = { authorization: `Bearer ${token}` };
-      const review = await ask<{ allowed?: boolean }>(
-        this.#options.anonymous,
-        selfAccessReviews,
-        { resourceAttributes: access },
-        headers,
-      );
-      return { allowed: review.allowed === true, username };
+      const { anonymous } = this.#options;
+      const review = await ask<{ allowed?: boolean }>(anonymous, selfAccessReviews, { resourceAttributes }, headers);
+      return review.allowed === true;
     } catch (error) {
       if (!hasCode(error, 401, 403)) throw error;
-      return { allowed: false, username: error.code === 403 ? username : undefined };
+      return error.code === 403 ? false : undefined;
     }
   }
 }

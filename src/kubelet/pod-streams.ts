@@ -43,8 +43,9 @@ export class PodStreams {
     if (!hasContainer(pod, container)) {
       throw new Rejection(404, `container ${JSON.stringify(container)} not found in pod "${name}"`);
     }
-    if (!this.#isPlaced(pod)) {
-      const waiting = allContainerStatuses(pod.status).find((each) => each.name === container)?.state?.waiting;
+    if (!this.#isPlaced(pod, container)) {
+      const statuses = [...allContainerStatuses(pod.status), ...(pod.status?.ephemeralContainerStatuses ?? [])];
+      const waiting = statuses.find((each) => each.name === container)?.state?.waiting;
       const state = isFinished(pod.status)
         ? "is not available"
         : `is waiting to start: ${waiting?.reason ?? "ContainerCreating"}`;
@@ -78,7 +79,7 @@ export class PodStreams {
     const request = streamRequest(call, kind, container);
     const { upgrade } = call;
     if (!upgrade) throw new Rejection(400, 'Upgrade request required: the header "Connection: Upgrade" is missing');
-    if (!this.#isPlaced(pod)) throw new Rejection(404, missing);
+    if (!this.#isPlaced(pod, container)) throw new Rejection(404, missing);
     await this.#stream(
       call,
       (signal) => this.#options.access.connect(pod, request, signal),
@@ -89,15 +90,19 @@ export class PodStreams {
     );
   }
 
-  /** Whether a node of the provider has taken the pod's twin. Throws if that cannot be known. */
-  #isPlaced({ metadata: { namespace = "", name, uid } }: Pod): boolean {
+  /** Whether a node of the provider has taken the pod's twin, and this container. Throws if that cannot be known. */
+  #isPlaced({ metadata: { namespace = "", name, uid }, spec }: Pod, container: string | undefined): boolean {
     const { provider, health } = this.#options;
     if (health.value.state === "down") throw new Rejection(500, health.value.cause);
     const place = provider.place(namespace);
     if (place.state === "loading") throw new Rejection(500, "the provider has not listed its pods yet");
     if (place.state === "unavailable") throw new Rejection(500, place.reason);
     const twin = provider.twin({ namespace, name });
-    return !!twin && twin.podUid === uid && !!twin.status.containerStatuses;
+    if (!twin || twin.podUid !== uid || !twin.status.containerStatuses) return false;
+    // A debug container can be given the name of a container that the provider has injected.
+    const isIn = (list: readonly { name: string }[] | undefined): boolean =>
+      !!list?.some((each) => each.name === container);
+    return !isIn(spec.ephemeralContainers) || isIn(twin.status.ephemeralContainerStatuses);
   }
 
   async #stream<T>(

@@ -63,7 +63,14 @@ export async function serveKubeletPort(options: ServerOptions): Promise<number> 
       onAbort(signal, () => socket.destroy()),
     ),
   );
-  server.on("request", (request, response) => void answer(options, request, response));
+  // A certificate is checked once, in the handshake. After a change of CA, its owner must connect again.
+  const checkedAgainst = new WeakMap<Socket, string | undefined>();
+  server.prependListener("secureConnection", (socket) => checkedAgainst.set(socket, tls.value.ca));
+  const take = (request: IncomingMessage, response: ServerResponse, upgrade?: Call["upgrade"]): void => {
+    if (checkedAgainst.get(request.socket) === tls.value.ca) void answer(options, request, response, upgrade);
+    else request.socket.destroy();
+  };
+  server.on("request", take);
   server.on("upgrade", (request, socket: Socket, head) => {
     socket.on("error", () => {});
     // Until the upgrade is accepted, it is answered like any other request.
@@ -76,7 +83,9 @@ export async function serveKubeletPort(options: ServerOptions): Promise<number> 
       return void socket.destroy();
     }
     response.once("finish", () => socket.destroySoon());
-    void answer(options, request, response, { socket, head });
+    // The server no longer does this, and a long answer would wait for it for ever.
+    socket.on("drain", () => response.emit("drain"));
+    take(request, response, { socket, head });
   });
 
   const port = await listen(server, options);
@@ -101,8 +110,10 @@ async function answer(
   } catch (error) {
     const { code, message } = error instanceof Rejection ? error : new Rejection(500, messageOf(error));
     log.debug({ path: request.url?.split("?")[0]?.slice(0, 300), code }, message);
+    // Strangers must not use up the connections by keeping theirs open.
+    if (code === 401) response.shouldKeepAlive = false;
     if (response.headersSent || life.signal.aborted) response.destroy();
-    else reply(response, code, `${message}`);
+    else reply(response, code, message);
   } finally {
     request.socket.off("close", end);
     end();
@@ -116,7 +127,8 @@ async function listen(server: Server, { address, ports }: ServerOptions): Promis
       await once(server.listen({ host: address, port }), "listening");
       return port;
     } catch (error) {
-      cause = messageOf(error);
+      cause ||= messageOf(error);
+      if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE") break;
     }
   }
   throw new InputError(`cannot open the kubelet port (${cause}); choose another --listen-port or --listen-address`);

@@ -14,24 +14,16 @@ export function splice(caller: Socket, head: Buffer, { socket: backEnd, headers 
   caller.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join("")}\r\n`);
   if (head.length > 0) backEnd.write(head);
 
+  const ends = [caller, backEnd];
   return new Promise((resolve) => {
-    for (const [from, to] of [
-      [caller, backEnd],
-      [backEnd, caller],
-    ] as const) {
-      let gone = false;
-      const onGone = (): void => {
-        if (gone) return;
-        gone = true;
-        from.unpipe(to);
-        to.unpipe(from);
-        from.destroy();
-        closeGently(to);
-        resolve();
-      };
-      from.setTimeout(0).once("end", onGone).once("close", onGone).pipe(to, { end: false });
-      if (from.destroyed || from.readableEnded) onGone();
-    }
+    const onGone = (): void => {
+      for (const socket of ends) closeGently(socket.off("end", onGone).off("close", onGone).unpipe());
+      resolve();
+    };
+    for (const socket of ends) socket.setTimeout(0).on("end", onGone).on("close", onGone);
+    caller.pipe(backEnd, { end: false });
+    backEnd.pipe(caller, { end: false });
+    if (ends.some((socket) => socket.destroyed || socket.readableEnded)) onGone();
   });
 }
 

@@ -1,6 +1,7 @@
 import { timestamp } from "../kube/time.ts";
 import type { StringMap } from "../kube/types.ts";
-import type { Reading, Readings } from "./meter.ts";
+import { allContainerStatuses } from "../translate/pod-status.ts";
+import type { ContainerReading, Reading, Readings } from "./meter.ts";
 
 // prom-client cannot write a sample's timestamp, from which metrics-server computes its rates.
 
@@ -23,14 +24,14 @@ export function resourceMetrics(readings: Readings): string {
 export function cadvisorMetrics(readings: Readings): string {
   const series = readings.pods.flatMap(({ pod, containers }) =>
     containers.map((reading) => {
-      const image = pod.spec.containers.find(({ name }) => name === reading.name)?.image ?? "";
+      const image = allContainerStatuses(pod.status).find(({ name }) => name === reading.name)?.image ?? "";
       return [{ container: reading.name, image, ...podLabels(pod.metadata) }, reading] as const;
     }),
   );
   return usageFamilies("container", series);
 }
 
-function containerSeries({ pods }: Readings): Series<Readings["pods"][number]["containers"][number]> {
+function containerSeries({ pods }: Readings): Series<ContainerReading> {
   return pods.flatMap(({ pod, containers }) =>
     containers.map((reading) => [{ container: reading.name, ...podLabels(pod.metadata) }, reading] as const),
   );

@@ -2,8 +2,8 @@ import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom
 import { queueDepths, reconciles, requests } from "../kube/instruments.ts";
 
 export interface MetricSources {
-  readonly nodeName: string;
-  readonly providerId: string;
+  /** Undefined until the settings have been read. */
+  readonly identity: () => { readonly nodeName: string; readonly providerId: string } | undefined;
   /** Undefined on a standby. */
   readonly state: () => { phases: readonly string[]; openStreams: number; providerUp: boolean } | undefined;
 }
@@ -17,8 +17,10 @@ const liqoReflectors = new Map([
   ["events", "Event"],
 ]);
 
+const phases = ["Pending", "Running", "Succeeded", "Failed", "Unknown"];
+
 /** Starts counting, and returns a function that gives the counts in Prometheus's text format. */
-export function agentMetrics({ nodeName, providerId, state }: MetricSources): () => Promise<string> {
+export function agentMetrics({ identity, state }: MetricSources): () => Promise<string> {
   const registry = new Registry();
   const registers = [registry];
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
@@ -46,6 +48,7 @@ export function agentMetrics({ nodeName, providerId, state }: MetricSources): ()
     latency.observe({ queue }, seconds);
     failures.inc({ queue }, failed ? 1 : 0);
     const reflector = liqoReflectors.get(queue);
+    const { nodeName = "", providerId = "" } = identity() ?? {};
     if (reflector) (failed ? liqoErrors : liqoItems).labels(namespace, reflector, providerId, nodeName).inc();
   });
 
@@ -69,12 +72,15 @@ export function agentMetrics({ nodeName, providerId, state }: MetricSources): ()
   const streams = gauge("twinlet_open_streams", "Log, exec, attach and port-forward streams.");
   return () => {
     const now = state();
-    for (const phase of ["Pending", "Running", "Succeeded", "Failed"]) {
-      twins.set({ phase }, now?.phases.filter((each) => each === phase).length ?? 0);
+    if (now) {
+      for (const phase of phases) twins.set({ phase }, now.phases.filter((each) => each === phase).length);
+      providerUp.set(now.providerUp ? 1 : 0);
+    } else {
+      // A standby does not look at the provider, and a zero would set off alerts.
+      for (const each of [twins, depth]) each.reset();
+      providerUp.remove();
     }
-    if (!now) depth.reset();
     leader.set(now ? 1 : 0);
-    providerUp.set(now?.providerUp ? 1 : 0);
     streams.set(now?.openStreams ?? 0);
     return registry.metrics();
   };

@@ -40,3 +40,22 @@ export function debugPatch(pod: Pod, twin: Pod, peering: Peering): object | unde
   const ephemeralContainers = added.map((container) => twinContainer(container, pod, peering));
   return { metadata: { uid: twin.metadata.uid }, spec: { ephemeralContainers } };
 }
+
+/** The patch that records a debug container as the pod's own, to be sent before the twin has it. */
+export function debugClaim(twin: Pod, name: string): object | undefined {
+  const applied = jsonAnnotation<StringMap>(twin, records.applied);
+  if (debugKey(name) in applied) return undefined;
+  const { uid, resourceVersion } = twin.metadata;
+  const annotations = { [records.applied]: JSON.stringify({ ...applied, [debugKey(name)]: "" }) };
+  return { metadata: { uid, resourceVersion, annotations } };
+}
+
+/** Someone on the provider may debug a twin too, and anyone at home can then choose the same name. */
+export function isForeignDebugContainer(twin: Pod, name: string): boolean {
+  const isDebug = !!twin.spec.ephemeralContainers?.some((container) => container.name === name);
+  return isDebug && !(debugKey(name) in jsonAnnotation<StringMap>(twin, records.applied));
+}
+
+function debugKey(name: string): string {
+  return `debug:${name}`;
+}

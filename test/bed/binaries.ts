@@ -25,6 +25,8 @@ const binaries = {
   "kube-proxy": { module: "kubernetes", importPath: "k8s.io/kubernetes/cmd/kube-proxy" },
   agnhost: { module: "kubernetes", importPath: "k8s.io/kubernetes/test/images/agnhost" },
   "e2e.test": { module: "kubernetes", importPath: "k8s.io/kubernetes/test/e2e", isTest: true },
+  ginkgo: { module: "ginkgo", importPath: "github.com/onsi/ginkgo/v2/ginkgo" },
+  "metrics-server": { module: "metrics-server", importPath: "bed/metrics-server" },
   kwok: {
     module: "kwok",
     importPath: "sigs.k8s.io/kwok/cmd/kwok",

@@ -17,13 +17,14 @@ interface Named {
 interface UpFlags extends Named {
   readonly detach?: boolean;
   readonly kubeProxy?: boolean;
+  readonly metricsServer?: boolean;
   readonly verifyKubelets?: boolean;
   readonly apiserverFlag?: string[];
 }
 
-async function up(shape: Shape, { name, detach, kubeProxy, verifyKubelets, apiserverFlag }: UpFlags): Promise<void> {
+async function up(shape: Shape, { name, detach, apiserverFlag, ...parts }: UpFlags): Promise<void> {
   const apiServerFlags = Object.fromEntries(clusterNames.map((cluster) => [cluster, apiserverFlag]));
-  const { bed, ...ownership } = await startBed({ name, shape, kubeProxy, verifyKubelets, apiServerFlags });
+  const { bed, ...ownership } = await startBed({ name, shape, apiServerFlags, ...parts });
   console.log(`The bed "${name}" is up, with its logs in ${bed.path("log")}.`);
   for (const cluster of clusterNames) {
     console.log(`  ${bed.binary("kubectl")} --kubeconfig ${bed.kubeconfig(cluster, "outside")} get nodes`);
@@ -56,6 +57,7 @@ verb("up", "start a bed and keep it until Ctrl-C")
   .addArgument(new Argument("[shape]").choices(Object.keys(shapes)).default("real"))
   .option("--detach", "return once it is up, and keep it until `down`")
   .option("--kube-proxy", "run kube-proxy on the real nodes")
+  .option("--metrics-server", "serve the metrics API in both clusters")
   .option("--verify-kubelets", "have the consumer's API server verify kubelet certificates")
   .option("--apiserver-flag <flag>", "for every API server; repeatable", collect)
   .action(up);

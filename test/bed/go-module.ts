@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -9,7 +9,7 @@ export interface GoModule {
   readonly folder: string;
   readonly goVersion: string;
   readonly buildFlags: readonly string[];
-  /** Changes with the versions and the flags, so a stale binary is never used. */
+  /** Changes with the versions, the flags and any source of its own, so a stale binary is never used. */
   readonly cacheFolder: string;
 }
 
@@ -23,6 +23,8 @@ export function readGoModule(name: string): GoModule {
     ["-s -w", ...versionStamp(goMod)].join(" "),
   ];
   const key = createHash("sha256").update(JSON.stringify([goMod, buildFlags, process.platform, process.arch]));
+  const ownSource = join(folder, "main.go");
+  if (existsSync(ownSource)) key.update(readFileSync(ownSource));
   const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "twinlet-bed");
   return {
     folder,

@@ -12,6 +12,11 @@ import { BedError } from "./report.ts";
 const images = {
   busybox: { fill: addBusybox, config: { Cmd: ["sleep", "2147483647"] } },
   agnhost: { fill: addAgnhost, config: { Entrypoint: ["/agnhost"], Cmd: ["pause"] } },
+  shell: { fill: addShell, config: { Cmd: ["sh"], Env: ["PATH=/usr/bin:/bin"] } },
+  pause: { fill: addPause, config: { Entrypoint: ["/pause"] } },
+  nonroot: { fill: addBusybox, config: { Cmd: ["sh"], User: "1234" } },
+  // Without -p, bash gives up the user that the file's mode gave it.
+  nonewprivs: { fill: addSetuidShell, config: { Cmd: ["/usr/bin/sh", "-pc", 'echo "Effective uid: $EUID"'] } },
 };
 
 export type ImageKind = keyof typeof images;
@@ -68,12 +73,45 @@ async function addBusybox(root: string): Promise<void> {
 /** What Kubernetes' own tests expect of their agnhost image. */
 async function addAgnhost(root: string, bed: Bed): Promise<void> {
   await ensureBinaries(["agnhost"]);
-  await ensurePackages(["curl"]);
+  await ensurePackages(["curl", "netcat-openbsd"]);
   await addBusybox(root);
   cpSync(bed.binary("agnhost"), join(root, "agnhost"), { dereference: true });
   symlinkSync("agnhost", join(root, "agnhost-2"));
   await issueCertificate(bed.path("provider", "ca"), join(root, "localhost"), "/CN=localhost", ["DNS:localhost"]);
   chmodSync(join(root, "localhost.key"), 0o644);
-  const libraries = (await run(["ldd", "/usr/bin/curl"])).match(/\/\S+/g) ?? [];
-  for (const file of ["/usr/bin/curl", ...libraries]) cpSync(file, join(root, file), { dereference: true });
+  await addProgram(root, "/usr/bin/curl", "usr/bin/curl");
+  await addProgram(root, "/bin/bash", "bin/bash");
+  // Debian's busybox has an nc without UDP, and its shell prefers that to any on PATH.
+  await addProgram(root, "/bin/nc.openbsd", "bin/nc");
+  await addProgram(root, "/bin/bash", "bin/sh");
+  writeFileSync(join(root, "etc/passwd"), "root:x:0:0::/:/bin/sh\nuser-defined-in-image:x:1000:1000::/:/bin/sh\n");
+  writeFileSync(join(root, "etc/group"), "root:x:0:\ngroup-defined-in-image:x:50000:user-defined-in-image\n");
+}
+
+/**
+ * Debian's busybox drops variables whose names hold a dash, so the `sh` on PATH is bash. /bin/sh stays busybox, whose
+ * error messages the tests expect.
+ */
+async function addShell(root: string): Promise<void> {
+  await addBusybox(root);
+  await addProgram(root, "/bin/bash", "usr/bin/sh");
+}
+
+async function addSetuidShell(root: string): Promise<void> {
+  await addShell(root);
+  chmodSync(join(root, "usr/bin/sh"), 0o4755);
+}
+
+async function addPause(root: string): Promise<void> {
+  await addBusybox(root);
+  writeFileSync(join(root, "pause"), "#!/bin/sh\ntrap 'exit 0' TERM INT\nsleep 2147483647 & wait\n", { mode: 0o755 });
+}
+
+/** Copies one of this machine's programs, with its libraries, in place of any applet at that path. */
+async function addProgram(root: string, file: string, path: string): Promise<void> {
+  rmSync(join(root, path), { force: true });
+  cpSync(file, join(root, path), { dereference: true });
+  for (const library of (await run(["ldd", file])).match(/\/\S+/g) ?? []) {
+    cpSync(library, join(root, library), { dereference: true });
+  }
 }

@@ -18,6 +18,7 @@ const isPresent = {
   nftables: () => isInstalled("nft"),
   conntrack: () => isInstalled("conntrack"),
   curl: () => existsSync("/usr/bin/curl"),
+  "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };
 
 type PackageName = keyof typeof isPresent;

@@ -28,6 +28,11 @@ for (const { name, options, machine, nodeBinaries } of cases) {
   });
 }
 
+test("a bed builds metrics-server only on request", () => {
+  expect(planBed({}, capable).binaries).not.toContain("metrics-server");
+  expect(planBed({ metricsServer: true }, capable).binaries).toContain("metrics-server");
+});
+
 test("a bed that falls back to loopback says why", () => {
   expect(planBed({}, unprivileged)).toMatchObject({
     isolated: false,

@@ -15,6 +15,8 @@ export interface BedOptions {
   readonly name?: string;
   readonly shape?: Shape;
   readonly kubeProxy?: boolean;
+  /** For both clusters. Only where containers run, since nothing else has any usage. */
+  readonly metricsServer?: boolean;
   /** The consumer's API server then accepts only kubelet certificates signed by the consumer's CA. */
   readonly verifyKubelets?: boolean;
   readonly apiServerFlags?: Partial<Record<ClusterName, readonly string[]>>;
@@ -28,6 +30,7 @@ export interface Plan {
   /** With none, KWOK plays the provider's nodes. */
   readonly nodes: readonly NodeName[];
   readonly kubeProxy: boolean;
+  readonly metricsServer: boolean;
   readonly binaries: readonly BinaryName[];
   readonly notice?: string;
 }
@@ -50,10 +53,13 @@ export function planBed(options: BedOptions, { obstacle, ci }: Machine): Plan {
   const kubeProxy = nodes.length > 0 && (options.kubeProxy ?? shape.kubeProxy);
   const binaries: BinaryName[] = [...controlPlane, nodes.length > 0 ? "kubelet" : "kwok", ...(options.binaries ?? [])];
   if (kubeProxy) binaries.push("kube-proxy");
+  const metricsServer = nodes.length > 0 && (options.metricsServer ?? false);
+  if (metricsServer) binaries.push("metrics-server");
   return {
     isolated: obstacle === undefined,
     nodes,
     kubeProxy,
+    metricsServer,
     binaries,
     ...(fallsBack && {
       notice:

@@ -5,6 +5,7 @@ import { startApiServer, startControllers, startEtcd } from "./control-plane.ts"
 import { startGateway } from "./gateway.ts";
 import { clusterNames, clusters, type ClusterName } from "./layout.ts";
 import { inspectMachine } from "./machine.ts";
+import { startMetricsServer } from "./metrics-server.ts";
 import { createNetwork } from "./network.ts";
 import { takeOwnership, type Ownership } from "./ownership.ts";
 import { ensurePackages, packagesFor } from "./packages.ts";
@@ -51,6 +52,7 @@ async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promi
     ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed)]),
   ]);
   if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node)));
+  if (plan.metricsServer) await allFinished(clusterNames.map((cluster) => startMetricsServer(bed, cluster)));
 }
 
 /** Unlike Promise.all, leaves no step running after a failure, which could start a process behind the teardown. */

@@ -1,0 +1,206 @@
+import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "../src/doctor/cluster.ts";
+import type { Side, Wishes } from "../src/doctor/features.ts";
+import { checkHomeAddress, checkKubeletPort, checkName } from "../src/doctor/node.ts";
+import { Notices } from "../src/doctor/notices.ts";
+import { checkQuota } from "../src/doctor/quota.ts";
+import { fail, ok, Report, some, unknown, warn, type Check } from "../src/doctor/report.ts";
+import { rightsChecks, type Places } from "../src/doctor/rights.ts";
+import { Client } from "../src/kube/client.ts";
+import type { ClusterConfig } from "../src/kube/cluster-config.ts";
+import { Credentials } from "../src/kube/credentials.ts";
+import { messageOf } from "../src/kube/errors.ts";
+import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
+import { createLog } from "../src/kube/log.ts";
+import { childOf } from "../src/kube/signals.ts";
+import { homeConfig } from "../src/settings/home.ts";
+import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { agentUsage, unmetFlags } from "./agent/flags.ts";
+import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { certificateFiles } from "./agent/serving.ts";
+import { flag, parseArguments } from "./flags/parse.ts";
+import { interval } from "./flags/values.ts";
+
+export const doctorUsage = {
+  name: "doctor",
+  summary: "Check what an agent needs, and say what to fix. It takes all of the agent's flags, and changes nothing.",
+  flags: { timeout: flag(interval, "duration", "how long each check may take", "20s") },
+  examples: [
+    "twinlet doctor --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a",
+    "twinlet doctor --nodename gpu --tenant-namespace gpu-farm    # settings from the VirtualNode gpu",
+  ],
+};
+
+interface Visit extends AgentOptions {
+  readonly report: Report;
+  readonly timeoutMs: number;
+  readonly signal: AbortSignal;
+}
+
+/** What the flags or the VirtualNode say. */
+interface Setup {
+  readonly providerConfig: () => ClusterConfig;
+  readonly namespaces: ReadonlyMap<string, string>;
+  readonly createNode: boolean;
+}
+
+export async function run(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags } = parseArguments({ ...doctorUsage, flags: { ...doctorUsage.flags, ...agentUsage.flags } }, args);
+  const options = agentOptions(flags, process.env);
+  const report = new Report((line) => process.stdout.write(`${line}\n`), flags.timeout, stop);
+  const life = childOf(stop);
+  try {
+    await examine({ ...options, report, timeoutMs: flags.timeout, signal: life.signal });
+  } finally {
+    life.abort();
+  }
+  const count = (verdict: string): number => report.verdicts.filter((each) => each === verdict).length;
+  const tally = `${count("FAIL")} failed, ${count("warn")} with a warning, ${count("?")} unknown, ${count("ok")} ok`;
+  if (count("FAIL") > 0) throw new Error(`${tally}; fix the lines marked FAIL and run this again`);
+  process.stdout.write(`\nNothing required was found broken: ${tally}.\n`);
+}
+
+async function examine(visit: Visit): Promise<void> {
+  const { flags, report } = visit;
+  await report.run(flagsCheck(visit));
+  const home = await connect(
+    visit,
+    "consumer",
+    onFirstUse(() => homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env)),
+  );
+  const setup = directSetup(visit) ?? (home && (await readVirtualNode(visit, home)));
+  if (home) await report.run(...consumerChecks(visit, home, setup));
+  if (!setup) {
+    await report.run({ subject: "provider", run: () => unknown("not checked, since its settings could not be read") });
+    return;
+  }
+  const provider = await connect(visit, "provider", setup.providerConfig);
+  if (provider) await report.run(...providerChecks(visit, provider, setup));
+}
+
+function flagsCheck({ flags }: Visit): Check {
+  const run: Check["run"] = () => {
+    certificateFiles(flags);
+    const unmet = unmetFlags(flags);
+    return unmet.length > 0 ? warn(`this version does not do what ${unmet.join(", ")} asks`) : ok("valid");
+  };
+  return { subject: "flags", run, onError: (error) => fail(messageOf(error)) };
+}
+
+/** Undefined if the cluster is of no use, which further checks would only repeat. */
+async function connect(visit: Visit, side: Side, read: () => ClusterConfig): Promise<Client | undefined> {
+  const { report, signal, timeoutMs } = visit;
+  const client = new Client(`the ${side}`, { credentials: new Credentials(read), signal, timeoutMs });
+  const accepted = await report.run({
+    subject: `${side} credential`,
+    run: () => checkCredential(client, read().server),
+    onError: (error) => whyUnusable(error, client.name),
+  });
+  return accepted && (await report.run({ subject: `${side} version`, run: () => checkVersion(client) }))
+    ? client
+    : undefined;
+}
+
+/** A kubeconfig that cannot be read is then one failed check, and the other cluster is still examined. */
+function onFirstUse(open: () => () => ClusterConfig): () => ClusterConfig {
+  let read: (() => ClusterConfig) | undefined;
+  return () => (read ??= open())();
+}
+
+function directSetup({ flags }: Visit): Setup | undefined {
+  const path = flags["foreign-kubeconfig"];
+  if (path === undefined) return undefined;
+  return {
+    providerConfig: onFirstUse(() => kubeconfigSource(path, flags["foreign-context"])),
+    namespaces: new Map(Object.entries(flags.map ?? {})),
+    createNode: true,
+  };
+}
+
+async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | undefined> {
+  const { flags, virtualNode, tenantNamespace } = visit;
+  const home = { client, log: createLog().child({}, { level: "silent" }) };
+  const notices = new Notices(home, { component: "twinlet", host: visit.nodeName });
+  let setup: Setup | undefined;
+  const run: Check["run"] = async () => {
+    const source = await virtualNodeSource(home, {
+      virtualNode,
+      tenantNamespace,
+      providerId: flags["foreign-cluster-id"],
+      secretName: flags["foreign-kubeconfig-secret-name"],
+      allowedCommands: flags["allow-credential-plugin"],
+      recorder: notices,
+    });
+    const { namespaces } = source.settings.value;
+    setup = { ...source, namespaces };
+    const problems = [...notices.messages];
+    if (namespaces.size === 0)
+      problems.push(`no pod can run until a NamespaceMap in ${tenantNamespace} has an Accepted entry`);
+    if (problems.length > 0) return warn(some(problems, 3, "; "));
+    return ok(`VirtualNode ${virtualNode.name} maps ${some([...namespaces].map((pair) => pair.join("=")))}`);
+  };
+  await visit.report.run({ subject: "settings", run, onError: (error) => fail(messageOf(error)) });
+  return setup;
+}
+
+function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): Check[] {
+  const { nodeName, tenantNamespace, timeoutMs } = visit;
+  const mapped = [...(setup?.namespaces.keys() ?? [])];
+  const wishes = wishesOf(visit, setup);
+  return [
+    { subject: "node name", run: () => checkName(home, nodeName) },
+    ...namespacesCheck("tenant namespace", home, [tenantNamespace], (problem) =>
+      fail(`${problem}; create it, or choose another --tenant-namespace`),
+    ),
+    ...namespacesCheck("home namespaces", home, mapped, (problem) => warn(`${problem}; create it, or map another`)),
+    ...rightsChecks(home, "consumer", wishes, placesOf(visit, mapped)),
+    ...(wishes.tokens
+      ? [{ subject: "home's address for pods", run: () => checkHomeAddress(home, visit.homeApi) }]
+      : []),
+    {
+      subject: "kubelet port",
+      // A dropped packet shows only as silence, which must come before the check's own time is up.
+      run: () => checkKubeletPort(home, { namespace: tenantNamespace, name: nodeName }, Math.ceil(timeoutMs / 2)),
+    },
+  ];
+}
+
+function providerChecks(visit: Visit, provider: Client, setup: Setup): Check[] {
+  const twins = [...setup.namespaces.values()];
+  return [
+    ...namespacesCheck("twin namespaces", provider, twins, (problem) =>
+      fail(`${problem}; create it on the provider, or map another`),
+    ),
+    ...rightsChecks(provider, "provider", wishesOf(visit, setup), placesOf(visit, twins)),
+    ...twins.map((twin) => ({ subject: `quota in ${twin}`, run: () => checkQuota(provider, twin) })),
+    { subject: "provider metrics API", run: () => checkMetricsApi(provider) },
+  ];
+}
+
+function namespacesCheck(subject: string, ...args: Parameters<typeof checkNamespaces>): Check[] {
+  return args[1].length > 0 ? [{ subject, run: () => checkNamespaces(...args) }] : [];
+}
+
+function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string[]): Places {
+  return { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [flags["liqo-namespace"]] };
+}
+
+function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined): Wishes {
+  const direct = !!flags.map;
+  const createNode = flags["create-node"] ?? setup?.createNode ?? true;
+  const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
+  const certificateType = flags["certificate-type"] ?? (direct ? "self-signed" : "kubelet");
+  return {
+    virtualNode: !direct,
+    createNode,
+    clusterId: !flags["home-cluster-id"],
+    configMaps: flags["configmap-reflection-workers"] > 0,
+    secrets: flags["secret-reflection-workers"] > 0,
+    services: flags["service-reflection-workers"] > 0,
+    events: flags["event-reflection-workers"] > 0,
+    tokens,
+    publishedAddress: tokens && !homeApi.host,
+    liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,
+    signedCertificate: !flags["tls-cert-file"] && certificateType !== "self-signed",
+    quotaCapacity: direct && createNode && !flags.capacity,
+  };
+}

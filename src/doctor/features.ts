@@ -1,0 +1,198 @@
+import type { Access } from "../kube/client.ts";
+
+export type Side = "consumer" | "provider";
+
+/** What the agent's flags and settings ask of it. */
+export interface Wishes {
+  readonly virtualNode: boolean;
+  readonly createNode: boolean;
+  readonly clusterId: boolean;
+  readonly configMaps: boolean;
+  readonly secrets: boolean;
+  readonly services: boolean;
+  readonly events: boolean;
+  readonly tokens: boolean;
+  readonly publishedAddress: boolean;
+  readonly liqoAlias: boolean;
+  readonly signedCertificate: boolean;
+  readonly quotaCapacity: boolean;
+}
+
+/** "mapped" is each mapped namespace on that side. The next three are namespaces that the flags name. */
+export type Place = "cluster" | "mapped" | "tenant" | "virtualNode" | "liqo" | { readonly namespace: string };
+
+export interface Right extends Omit<Access, "namespace"> {
+  readonly place: Place;
+}
+
+export interface Feature {
+  readonly side: Side;
+  readonly name: string;
+  /** Absent for a feature that is always in use. */
+  readonly when?: keyof Wishes;
+  /** What is lost without the rights. Absent where the agent cannot do without them. */
+  readonly loss?: string;
+  readonly rights: readonly Right[];
+}
+
+/** Resources are spelt as kubectl does: `pods/log`, `leases.coordination.k8s.io`. */
+function rights(place: Place, verbs: string, resources: string, name?: string): Right[] {
+  return resources.split(" ").flatMap((spelt) => {
+    const [kind = "", subresource] = spelt.split("/");
+    const [resource = "", ...group] = kind.split(".");
+    return verbs.split(" ").map((verb) => ({ place, verb, group: group.join("."), resource, subresource, name }));
+  });
+}
+
+const read = "get list watch";
+const keep = `${read} create patch delete`;
+const leases = "leases.coordination.k8s.io";
+
+function copied(name: string, resource: string, when: keyof Wishes, loss?: string): Feature[] {
+  return [
+    { side: "consumer", name, when, loss, rights: rights("mapped", read, resource) },
+    { side: "provider", name, when, loss, rights: rights("mapped", keep, resource) },
+  ];
+}
+
+/** Every right that the agent uses. A test keeps this equal to manifests/rbac. */
+export const features: readonly Feature[] = [
+  {
+    side: "consumer",
+    name: "pods",
+    rights: [
+      ...rights("cluster", "list watch", "pods"),
+      ...rights("mapped", "get delete", "pods"),
+      ...rights("mapped", "update", "pods/status"),
+    ],
+  },
+  { side: "provider", name: "pods", rights: rights("mapped", keep, "pods") },
+  {
+    side: "consumer",
+    name: "start-up and election",
+    rights: [...rights("cluster", "get", "nodes"), ...rights("tenant", "get create update", leases)],
+  },
+  {
+    side: "consumer",
+    name: "the Node",
+    when: "createNode",
+    rights: [
+      ...rights("cluster", "list watch create update", "nodes"),
+      ...rights("cluster", "update", "nodes/status"),
+      ...rights({ namespace: "kube-node-lease" }, "get create update", leases),
+    ],
+  },
+  {
+    side: "consumer",
+    name: "the cluster's identity",
+    when: "clusterId",
+    // A request for a namespace counts as one inside it.
+    rights: rights({ namespace: "kube-system" }, "get", "namespaces", "kube-system"),
+  },
+  {
+    side: "consumer",
+    name: "settings",
+    when: "virtualNode",
+    rights: [
+      ...rights("virtualNode", read, "virtualnodes.offloading.liqo.io"),
+      ...rights("tenant", read, "namespacemaps.offloading.liqo.io secrets"),
+    ],
+  },
+  ...copied("ConfigMaps", "configmaps", "configMaps"),
+  ...copied("Secrets", "secrets", "secrets"),
+  ...copied("Services", "services", "services", "Services are not copied"),
+  {
+    side: "consumer",
+    name: "tokens",
+    when: "tokens",
+    rights: rights("mapped", "create", "serviceaccounts/token"),
+  },
+  {
+    side: "consumer",
+    name: "events",
+    loss: "kubectl describe lacks events",
+    rights: rights("mapped", `${read} create patch`, "events"),
+  },
+  {
+    side: "consumer",
+    name: "the API server's address",
+    when: "publishedAddress",
+    loss: "it must come from cluster-info or --home-api-server-host",
+    rights: rights({ namespace: "default" }, "get", "endpointslices.discovery.k8s.io", "kubernetes"),
+  },
+  {
+    side: "consumer",
+    name: "Liqo's alias",
+    when: "liqoAlias",
+    loss: "pods do not reach this cluster's API server through Liqo's fabric",
+    rights: rights("liqo", "list", "ips.ipam.liqo.io"),
+  },
+  {
+    side: "consumer",
+    name: "access reviews",
+    loss: "of client certificates, the kubelet port admits only --api-server-identities",
+    rights: rights("cluster", "create", "tokenreviews.authentication.k8s.io subjectaccessreviews.authorization.k8s.io"),
+  },
+  {
+    side: "consumer",
+    name: "a signed certificate",
+    when: "signedCertificate",
+    loss: "the kubelet port's certificate is self-signed",
+    rights: rights("cluster", "get create", "certificatesigningrequests.certificates.k8s.io"),
+  },
+  {
+    side: "provider",
+    name: "events",
+    when: "events",
+    loss: "the provider's events do not come home",
+    rights: rights("mapped", "list watch", "events"),
+  },
+  {
+    side: "provider",
+    name: "readiness gates",
+    loss: "twins do not wait for their pods' readiness gates",
+    rights: rights("mapped", "patch", "pods/status"),
+  },
+  {
+    side: "provider",
+    name: "capacity",
+    when: "quotaCapacity",
+    loss: "the node's size ignores quotas, unless --capacity sets it",
+    rights: rights("mapped", "list watch", "resourcequotas"),
+  },
+  { side: "provider", name: "logs", loss: "kubectl logs fails", rights: rights("mapped", "get", "pods/log") },
+  {
+    side: "provider",
+    name: "streams",
+    loss: "kubectl exec, cp, attach or port-forward fails",
+    rights: rights("mapped", "create", "pods/exec pods/attach pods/portforward"),
+  },
+  {
+    side: "provider",
+    name: "WebSockets",
+    loss: "streams need SPDY to the provider",
+    rights: rights("mapped", "get", "pods/exec pods/attach pods/portforward"),
+  },
+  {
+    side: "provider",
+    name: "debugging",
+    loss: "kubectl debug adds no container",
+    rights: rights("mapped", "patch", "pods/ephemeralcontainers"),
+  },
+  {
+    side: "provider",
+    name: "resizing",
+    loss: "pods are not resized in place",
+    rights: rights("mapped", "patch", "pods/resize"),
+  },
+  {
+    side: "provider",
+    name: "usage",
+    loss: "kubectl top and autoscalers get no figures",
+    rights: rights("mapped", "list", "pods.metrics.k8s.io"),
+  },
+];
+
+export function resourceName({ resource, group, subresource }: Right): string {
+  return `${resource}${group ? `.${group}` : ""}${subresource ? `/${subresource}` : ""}`;
+}

@@ -1,0 +1,96 @@
+import { beforeAll, describe, expect, test } from "vitest";
+import { aContainer, bed, consumer, containerTest, eventually, idle, useAgent } from "../support/index.ts";
+import { renewals } from "../support/heartbeats.ts";
+import { askKubelet } from "../support/kubelet-port.ts";
+import { startSession } from "../support/session.ts";
+import { inPhase } from "../support/stage.ts";
+
+const agent = useAgent({
+  flags: ["--client-timeout=5s", "--node-lease-duration=4s", "--capacity=cpu=1000,memory=10Gi"],
+});
+const { home, twin } = agent;
+const logs = (...args: string[]) => home.kubectl(["logs", ...args]);
+
+describe.concurrent("kubectl logs", () => {
+  beforeAll(async () => {
+    if (!bed.runsContainers) return;
+    await agent.runPod("three", { script: `echo one; sleep 2; echo two; echo three; ${idle}` });
+    await eventually(async () => expect(await twin.get("pods", "three/log")).toContain("three"));
+  });
+
+  containerTest.for([
+    { flags: [], want: "one\ntwo\nthree\n" },
+    { flags: ["--tail=1"], want: "three\n" },
+    { flags: ["--tail=0"], want: "" },
+    { flags: ["--limit-bytes=5"], want: "one\nt" },
+    { flags: ["--since=1h"], want: "one\ntwo\nthree\n" },
+    { flags: ["--since-time=2100-01-01T00:00:00Z"], want: "" },
+  ])("honours $flags", async ({ flags, want }) => {
+    expect(await logs("three", ...flags)).toBe(want);
+  });
+
+  containerTest("gives the provider's timestamps, and leaves out what is older than asked", async () => {
+    const stamped = await logs("three", "--timestamps");
+    expect(stamped).toBe(await twin.get("pods", "three/log?timestamps=true"));
+    const [second] = stamped.split("\n")[1].split(" ");
+    expect(await logs("three", `--since-time=${second}`)).toBe("two\nthree\n");
+    await eventually(async () => expect(await home.get("pods", "three/log?sinceSeconds=1")).toBeFalsy());
+  });
+
+  containerTest("shows the previous run of a container", async () => {
+    await home.create(
+      agent.pod("again", {
+        script: `test -e /state/ran || { touch /state/ran; echo first; exit 1; }; echo second; ${idle}`,
+        container: { volumeMounts: [{ name: "state", mountPath: "/state" }] },
+        spec: { volumes: [{ name: "state", emptyDir: {} }] },
+      }),
+    );
+    await eventually(async () => expect(await home.get("pods", "again/log")).toBe("second\n"));
+    expect(await logs("again", "--previous")).toBe("first\n");
+    await expect(logs("three", "--previous")).rejects.toThrow(
+      'previous terminated container "main" in pod "three" not found',
+    );
+  });
+
+  containerTest("follows a quiet container past the request timeout, to its last line", async (context) => {
+    const script = "echo early; until test -e /tmp/go; do sleep 1; done; seq 20000";
+    await agent.runPod("quiet", { script, spec: { restartPolicy: "Never" } });
+    const session = startSession(context, home.kubectlCommand(["logs", "--follow", "quiet"]));
+    await session.shows(/early/);
+    // A second each, so this outlasts the port's own ten seconds for a request as well.
+    await renewals(agent, 13);
+    await twin.tryKubectl(["exec", "quiet", "--", "touch", "/tmp/go"]);
+    expect(await session.exitCode).toBe(0);
+    await home.waitFor("pods", "quiet", inPhase("Succeeded"));
+    expect(session.output().split("\n")).toHaveLength(20_002);
+    expect(await logs("quiet", "--tail=1")).toBe("20000\n");
+
+    const headers = { connection: "Upgrade", upgrade: "h2c" };
+    const { body } = await askKubelet(agent, `/containerLogs/${home.namespace}/quiet/main`, { headers });
+    expect(body, "with an offer to upgrade, which is ignored").toBe(session.output());
+  });
+
+  containerTest("says why a container has not started", async () => {
+    await home.create(agent.pod("held", { spec: { initContainers: [aContainer("init", `echo busy; ${idle}`)] } }));
+    await eventually(async () => expect(await home.get("pods", "held/log?container=init")).toBe("busy\n"));
+    await expect(logs("held", "-c", "main")).rejects.toThrow(
+      'container "main" in pod "held" is waiting to start: PodInitializing',
+    );
+  });
+
+  test("says that a container is waiting while the provider has no room for it", async () => {
+    await home.create(agent.pod("unplaced", { container: { resources: { requests: { cpu: "900" } } } }));
+    await twin.waitFor("pods", "unplaced");
+    await expect(logs("unplaced")).rejects.toThrow('container "main" in pod "unplaced" is waiting to start');
+  });
+});
+
+test("the API server's proxy reaches /healthz, and /pods with the pods as they are at home", async () => {
+  const pod = await agent.runPod("listed");
+  const proxy = `/api/v1/nodes/${agent.nodeName}/proxy`;
+  expect(await consumer.request("GET", `${proxy}/healthz`)).toBe("ok");
+  const { kind, items } = await consumer.request("GET", `${proxy}/pods`);
+  expect(kind).toBe("PodList");
+  expect(items.map(({ metadata }) => metadata.uid)).toContain(pod.metadata.uid);
+  expect(new Set(items.map(({ metadata }) => metadata.namespace))).toEqual(new Set([home.namespace]));
+});

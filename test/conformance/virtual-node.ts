@@ -1,0 +1,85 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { parse } from "yaml";
+import type { Bed } from "../bed/bed.ts";
+import { flags } from "../bed/commands.ts";
+import { BedError } from "../bed/report.ts";
+import { Cluster } from "../support/cluster.ts";
+import { eventually } from "../support/eventually.ts";
+import { Identity, shippedRole } from "../support/identity.ts";
+import { isReady } from "../support/pods.ts";
+import { runLogged } from "./logged.ts";
+
+const name = "virtual";
+const apiVersion = "offloading.liqo.io/v1beta1";
+
+/** Returns once the Node is Ready. `trouble` rejects if the agent exits or namespaces can no longer be given twins. */
+export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
+  const [consumer, provider] = [new Cluster(bed, "consumer"), new Cluster(bed, "provider")];
+  const [atHome, atProvider] = [new Identity(consumer, name), new Identity(provider, name)];
+  const [homeKubeconfig, providerKubeconfig] = [bed.path("agent-consumer.yaml"), bed.path("agent-provider.yaml")];
+  await Promise.all([atHome.create(), atProvider.create()]);
+  await atHome.grant(shippedRole("agent-consumer.yaml", "ClusterRole", "twinlet-agent"));
+  await Promise.all([atHome.writeKubeconfig(homeKubeconfig), atProvider.writeKubeconfig(providerKubeconfig)]);
+  const tenant = await consumer.createNamespace("twinlet");
+  await declare(tenant, readFileSync(providerKubeconfig, "utf8"), (await provider.get("nodes", "worker")).status);
+
+  const settings = flags({
+    nodename: name,
+    "home-kubeconfig": homeKubeconfig,
+    "tenant-namespace": "twinlet",
+    "node-ip": bed.hostAddress,
+    // The suite ignores tainted nodes.
+    "node-taint": false,
+    "certificate-type": "self-signed",
+    // Beside the tests, the agent can go without CPU for longer than the usual deadline.
+    "vk-lease-duration": "60s",
+    "vk-lease-renew-interval": "50s",
+  });
+  const log = join(logs, "agent.log");
+  const exited = runLogged(bed, [process.execPath, bundle, "agent", ...settings], log).then(() => {
+    throw new BedError(`the agent exited; ${log} says why`);
+  });
+  await Promise.race([consumer.waitFor("nodes", name, isReady), exited]);
+  return { trouble: Promise.race([exited, keepTwinNamespaces(tenant, provider, atProvider)]) };
+}
+
+async function declare(tenant: Cluster, kubeconfig: string, { allocatable }) {
+  for (const plural of ["virtualnodes", "namespacemaps"]) {
+    const file = new URL(`../../manifests/crds/offloading.liqo.io_${plural}.yaml`, import.meta.url);
+    await tenant.apply(parse(readFileSync(file, "utf8")));
+    await eventually(() => tenant.list(plural));
+  }
+  await tenant.create({ apiVersion: "v1", kind: "Secret", metadata: { name }, stringData: { kubeconfig } });
+  const spec = { clusterID: name, kubeconfigSecretRef: { name }, resourceQuota: { hard: allocatable } };
+  await tenant.create({ apiVersion, kind: "VirtualNode", metadata: { name }, spec });
+  const labels = { "liqo.io/remote-cluster-id": name };
+  await tenant.create({ apiVersion, kind: "NamespaceMap", metadata: { name, labels }, spec: {} });
+}
+
+/** Gives each test's namespace a twin of the same name, for as long as it exists. */
+async function keepTwinNamespaces(tenant: Cluster, provider: Cluster, agent: Identity): Promise<never> {
+  const role = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
+  const map = (namespace: string, entry) =>
+    tenant.patch("namespacemaps", `${name}/status`, { status: { currentMapping: { [namespace]: entry } } });
+  const add = async (namespace: string) => {
+    await provider.createNamespace(namespace);
+    await agent.grant(role, namespace);
+    await map(namespace, { remoteNamespace: namespace, phase: "Accepted" });
+  };
+  const remove = async (namespace: string) => {
+    await map(namespace, null);
+    await provider.delete("namespaces", namespace);
+  };
+
+  for (let mapped: string[] = []; ; await sleep(200)) {
+    const found = await tenant.list("namespaces", { labelSelector: "e2e-framework" });
+    const wanted: string[] = found.map(({ metadata }) => metadata.name);
+    await Promise.all([
+      ...wanted.filter((namespace) => !mapped.includes(namespace)).map(add),
+      ...mapped.filter((namespace) => !wanted.includes(namespace)).map(remove),
+    ]);
+    mapped = wanted;
+  }
+}
