@@ -1,7 +1,17 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
-import { bed, consumer, freePort, provider, shippedRole, startAgent, twinlet, type Agent } from "../support/index.ts";
+import {
+  bed,
+  consumer,
+  eventually,
+  freePort,
+  provider,
+  shippedRole,
+  startAgent,
+  twinlet,
+  type Agent,
+} from "../support/index.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
 /** Gives the exit code, each check's line by its subject, and the lines that are not "ok". */
@@ -86,6 +96,17 @@ describe.concurrent("twinlet doctor", () => {
     );
     expect(noSecrets).toMatchObject({ code: 0, failed: [] });
     expect(noSecrets.said["provider rights for logs"]).toMatch(/^warn may not get pods\/log .*kubectl logs fails/);
+  });
+
+  test("finds the built-in edit role enough, but for changes to running pods", async (context) => {
+    const agent = await startAgent(context, { start: false });
+    await agent.twin.delete("rolebindings", `${agent.nodeName}-twinlet-agent`);
+    await agent.twin.kubectl(["create", "rolebinding", "edit", "--clusterrole=edit", `--user=${agent.user}`]);
+    const lost = ["readiness gates", "debugging", "resizing", "usage"].map((name) => `provider rights for ${name}`);
+    await eventually(async () => {
+      const { failed, warned } = await doctor(agent);
+      expect({ failed, warned: new Set(warned) }).toEqual({ failed: [], warned: new Set([...lost, ...bedWarnings]) });
+    });
   });
 
   test("tells a namespace that is missing from one that it may not see", async (context) => {

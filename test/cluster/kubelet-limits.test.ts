@@ -127,16 +127,17 @@ describe("a stream", () => {
 
   containerTest("holds its writer back while nobody reads, and then loses nothing", async (context) => {
     const mebibytes = 96;
-    const script = `for n in $(seq ${mebibytes}); do head -c 1048576 /dev/zero; echo >>/tmp/written; done`;
-    const [program, ...args] = home.kubectlCommand(["exec", "app", "--", "sh", "-c", script]);
-    const child = spawn(program, args, { stdio: ["ignore", "pipe", "ignore"] });
+    // An API server drops what a slow reader has yet to read when the command exits, so this one waits for its input.
+    const script = `for n in $(seq ${mebibytes}); do head -c 1048576 /dev/zero; echo >>/tmp/written; done; cat`;
+    const [program, ...args] = home.kubectlCommand(["exec", "-i", "app", "--", "sh", "-c", script]);
+    const child = spawn(program, args, { stdio: ["pipe", "pipe", "ignore"] });
     context.onTestFinished(() => void child.kill("SIGKILL"));
     const untilStill =
       'until test -s /tmp/written -a "$n" = "$(wc -l </tmp/written)"; do n=$(wc -l </tmp/written); sleep 2; done';
     expect(Number(await inPod(`touch /tmp/written; ${untilStill}; echo $n`))).toBeLessThan(mebibytes);
 
     let bytes = 0;
-    child.stdout.on("data", (chunk) => (bytes += chunk.length));
+    child.stdout.on("data", (chunk) => (bytes += chunk.length) >= mebibytes * 1024 * 1024 && child.stdin.end());
     expect(await once(child, "close")).toEqual([0, null]);
     expect(bytes).toBe(mebibytes * 1024 * 1024);
   });

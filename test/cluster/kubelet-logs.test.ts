@@ -53,13 +53,16 @@ describe.concurrent("kubectl logs", () => {
   });
 
   containerTest("follows a quiet container past the request timeout, to its last line", async (context) => {
-    const script = "echo early; until test -e /tmp/go; do sleep 1; done; seq 20000";
+    // A kubelet stops following when the container exits, even if the runtime has yet to write its last lines.
+    const script = "after() { until test -e /tmp/$1; do sleep 1; done; }; echo early; after go; seq 20000; after end";
     await agent.runPod("quiet", { script, spec: { restartPolicy: "Never" } });
     const session = startSession(context, home.kubectlCommand(["logs", "--follow", "quiet"]));
     await session.shows(/early/);
     // A second each, so this outlasts the port's own ten seconds for a request as well.
     await renewals(agent, 13);
     await twin.tryKubectl(["exec", "quiet", "--", "touch", "/tmp/go"]);
+    await session.shows(/^20000$/m);
+    await twin.tryKubectl(["exec", "quiet", "--", "touch", "/tmp/end"]);
     expect(await session.exitCode).toBe(0);
     await home.waitFor("pods", "quiet", inPhase("Succeeded"));
     expect(session.output().split("\n")).toHaveLength(20_002);
