@@ -72,6 +72,8 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   };
   const provider = new KubernetesProvider({ home, provider: remote, homePods, peering, recorder, kinds });
 
+  const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
+  const capacity = room ?? derive([source.settings], () => source.settings.value.node.capacity, signal);
   const health = new Live<Health>({ state: "unknown" });
   const workers = flags["pod-reflection-workers"];
   const controller = new PodController({
@@ -79,6 +81,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
     provider,
     peering,
     health,
+    capacity,
     recorder,
     log,
     workers,
@@ -119,7 +122,6 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   );
   if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
 
-  const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
   const describe = (): NodeDescription => {
     const { node, kubeconfig, namespaces } = source.settings.value;
     const { homeId, tenantNamespace } = agent;
@@ -131,7 +133,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       annotations: { ...flags["node-extra-annotations"], ...node.annotations },
       record: { homeId, tenantNamespace, kubeconfig, twinNamespaces: [...namespaces.values()] },
       guarded: flags["node-taint"],
-      capacity: node.capacity ?? room?.value,
+      capacity: capacity.value,
       capacityIsGrant: !room,
       images: node.images,
       address: agent.nodeIp,
@@ -141,7 +143,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       health: health.value,
     };
   };
-  const description = derive([source.settings, health, features, ...(room ? [room] : [])], describe, signal);
+  const description = derive([source.settings, health, features, capacity], describe, signal);
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],

@@ -19,5 +19,15 @@ test.for([
   ["a finished pod's port", aPod(web), aPod(web, { status: { phase: "Succeeded" } }), undefined],
   ["a port that it has had before", aPod(web, hadTwin), aPod(web), undefined],
 ] as const)("admission of a pod that asks for %s", ([, pod, other, want]) => {
-  expect(rejection(pod, () => [other])?.reason).toBe(want);
+  expect(rejection(pod, undefined, () => [other])?.reason).toBe(want);
+});
+
+test.for([
+  ["all of the node", { cpu: "4" }, {}, undefined],
+  ["more than the node", { cpu: "4001m" }, {}, "OutOfcpu"],
+  ["a resource that others advertise", { "example.com/dongle": "1" }, {}, undefined],
+  ["more than the node has shrunk to while it waited", { cpu: "5" }, { startTime: "2026-01-01" }, undefined],
+] as const)("admission of a pod that requests %s", ([, requests, status, want]) => {
+  const pod = { metadata: { name: "web" }, spec: { containers: [{ name: "main", resources: { requests } }] }, status };
+  expect(rejection(pod, { cpu: "4" }, () => [])?.reason).toBe(want);
 });

@@ -3,7 +3,7 @@ import type { Live } from "../kube/live.ts";
 import { keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { timestamp } from "../kube/time.ts";
-import type { Pod, PodStatus } from "../kube/types.ts";
+import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
 import type { Health } from "../node/health.ts";
 import type { Peering } from "../translate/peering.ts";
 import {
@@ -25,6 +25,8 @@ export interface PodContext {
   readonly provider: Provider;
   readonly peering: Live<Peering>;
   readonly health: Live<Health>;
+  /** The node's size, once it is known. */
+  readonly capacity: Live<StringMap | undefined>;
   readonly recorder: Recorder;
   /** How long a twin may overstay its grace period, or run in a namespace that is no longer mapped. */
   readonly patienceMs: number;
@@ -106,7 +108,9 @@ export class Pass {
 
   /** The pod never starts. Unlike `end`, this reports no disruption and no killed containers. */
   async reject(cause: Cause): Promise<void> {
-    await this.write({ startTime: timestamp(this.now), ...this.#pod.status, phase: "Failed", ...cause });
+    const { status, metadata } = this.#pod;
+    const observedGeneration = metadata.generation;
+    await this.write({ startTime: timestamp(this.now), ...status, observedGeneration, phase: "Failed", ...cause });
     this.warn(cause);
   }
 

@@ -138,7 +138,7 @@ async function absent(pass: Pass, place: string): Promise<void> {
   }
   if (pass.deleting || pass.finished) return pass.end();
   if (pass.isPastDeadline()) return pass.end(deadlineExceeded);
-  const rejected = rejection(pass.pod, () => podsWithTwins(pass));
+  const rejected = rejection(pass.pod, pass.context.capacity.value, () => podsWithTwins(pass));
   if (rejected) return pass.reject(rejected);
   if (expected) await pass.loseTwin(place, "The pod's twin is gone from the provider");
   pass.notes.departed = undefined;

@@ -86,7 +86,7 @@ export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
   const access = apiAccess(pod, peering);
   const atHome = hasToken ? access !== "provider" : showsHomeIdentity(pod);
 
-  const fromTokenSecret = (file: { path: string }): VolumeProjection => ({
+  const fromTokenSecret = (file: { path: string; mode?: number }): VolumeProjection => ({
     secret: { name: tokenSecretName(pod), items: [{ ...file, key: tokenKey(volume.name, file) }] },
   });
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
@@ -100,7 +100,8 @@ export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
     const { audience, expirationSeconds, ...file } = source.serviceAccountToken;
     // With no address for home, a client would present this token to the provider's API server.
     if (access === "none" || (!audience && !peering.homeApi)) return [];
-    return [fromTokenSecret(file)];
+    // A kubelet keeps a token from other users where it can. A Secret's file can be given to a group, but to no user.
+    return [fromTokenSecret(pod.spec.securityContext?.fsGroup === undefined ? file : { ...file, mode: 0o600 })];
   });
   return { ...volume, projected: { ...projected, sources } };
 }

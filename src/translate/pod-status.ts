@@ -82,10 +82,10 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
     // Work that was cut short has not succeeded, however politely its containers exited.
     ...(report.disruption && isFinished(report.status) && { phase: "Failed", ...report.disruption }),
     observedGeneration,
-    conditions: withConditions(
-      pod,
-      conditions.map((condition) => ({ ...condition, observedGeneration })),
-      now,
+    conditions: withConditions(pod, conditions, now).map((condition) =>
+      condition.type === "PodScheduled" || conditionOf(conditions, condition.type)
+        ? { ...condition, observedGeneration }
+        : condition,
     ),
     qosClass: home.qosClass,
     startTime: home.startTime ?? report.status.startTime ?? timestamp(now),

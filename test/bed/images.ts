@@ -81,6 +81,7 @@ async function addAgnhost(root: string, bed: Bed): Promise<void> {
   chmodSync(join(root, "localhost.key"), 0o644);
   await addProgram(root, "/usr/bin/curl", "usr/bin/curl");
   await addProgram(root, "/bin/bash", "bin/bash");
+  await addProgram(root, "/usr/bin/printenv", "bin/printenv");
   // Debian's busybox has an nc without UDP, and its shell prefers that to any on PATH.
   await addProgram(root, "/bin/nc.openbsd", "bin/nc");
   await addProgram(root, "/bin/bash", "bin/sh");

@@ -34,6 +34,7 @@ describe.concurrent("as under a kubelet", () => {
     const pod = await home.waitFor("pods", "waiting", (pod) => !!conditionOf(pod, "Ready"));
     expect(conditionOf(pod, "Ready").message).toBe("containers with unready status: [main]");
     expect(conditionOf(pod, "Initialized").message).toBe("containers with incomplete status: [init]");
+    expect(conditionOf(pod, "PodScheduled").observedGeneration).toBe(1);
   });
 
   test("a pod that names the node is rejected while another has its host port", async () => {
@@ -50,6 +51,18 @@ describe.concurrent("as under a kubelet", () => {
     await home.delete("pods", "first");
     await home.waitForDeletion("pods", "first");
     await offload(agent, "third", options);
+  });
+
+  test("a pod that names the node is rejected if it is larger than the node", async () => {
+    const container = { resources: { requests: { cpu: "1000" } } };
+    await home.create(agent.pod("huge", { container, spec: { nodeName: agent.nodeName } }));
+    expect((await home.waitFor("pods", "huge", inPhase("Failed"))).status.reason).toBe("OutOfcpu");
+    expect(await twin.get("pods", "huge")).toBeUndefined();
+  });
+
+  test("a token's file is kept from other users when the pod has an fsGroup", async () => {
+    const { spec } = await offload(agent, "grouped", { spec: { securityContext: { fsGroup: 2000 } } });
+    expect(spec.volumes[0].projected.sources[0].secret.items).toMatchObject([{ path: "token", mode: 0o600 }]);
   });
 
   test("a trust bundle comes from this cluster, is waited for, and follows changes", async (context) => {

@@ -5,7 +5,7 @@ import { loadImage, type ImageKind } from "../bed/images.ts";
 /** The bed can pull nothing, so each of these takes the place of the upstream images that it names. */
 const standIns: Partial<Record<ImageKind, RegExp>> = {
   agnhost: /e2e-test-images\/agnhost:/,
-  shell: /\/busybox:/,
+  shell: /\/(busybox|glibc-dns-testing):/,
   pause: /\/(pause|nginx):/,
   nonroot: /\/nonroot:/,
   nonewprivs: /\/nonewprivs:/,
