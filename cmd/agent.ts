@@ -17,7 +17,7 @@ import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
-import { agentUsage, unmetFlags } from "./agent/flags.ts";
+import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
 import { certificateFiles, startServing } from "./agent/serving.ts";
@@ -35,7 +35,6 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   certificateFiles(flags);
 
   const log = createLog(flags["klog.v"] >= 4 ? "debug" : "info");
-  for (const name of unmetFlags(flags)) log.warn(`${name} is accepted, but this version does not do what it asks`);
   const limits = {
     requestsPerSecond: flags["client-qps"],
     burst: flags["client-max-burst"],

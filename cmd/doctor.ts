@@ -14,8 +14,10 @@ import { createLog } from "../src/kube/log.ts";
 import { childOf } from "../src/kube/signals.ts";
 import { homeConfig } from "../src/settings/home.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
-import { agentUsage, unmetFlags } from "./agent/flags.ts";
+import type { ProviderClasses } from "../src/translate/peering.ts";
+import { agentUsage } from "./agent/flags.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { classesOf } from "./agent/peering.ts";
 import { certificateFiles } from "./agent/serving.ts";
 import { flag, parseArguments } from "./flags/parse.ts";
 import { interval } from "./flags/values.ts";
@@ -41,6 +43,7 @@ interface Setup {
   readonly providerConfig: () => ClusterConfig;
   readonly namespaces: ReadonlyMap<string, string>;
   readonly createNode: boolean;
+  readonly classes?: ProviderClasses;
 }
 
 export async function run(args: string[], stop: AbortSignal): Promise<void> {
@@ -74,14 +77,13 @@ async function examine(visit: Visit): Promise<void> {
     return;
   }
   const provider = await connect(visit, "provider", setup.providerConfig);
-  if (provider) await report.run(...providerChecks(visit, provider, setup));
+  if (provider) await report.run(...providerChecks(visit, provider, setup, await usesShadows(visit, provider, setup)));
 }
 
 function flagsCheck({ flags }: Visit): Check {
   const run: Check["run"] = () => {
     certificateFiles(flags);
-    const unmet = unmetFlags(flags);
-    return unmet.length > 0 ? warn(`this version does not do what ${unmet.join(", ")} asks`) : ok("valid");
+    return ok("valid");
   };
   return { subject: "flags", run, onError: (error) => fail(messageOf(error)) };
 }
@@ -130,8 +132,8 @@ async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | un
       allowedCommands: flags["allow-credential-plugin"],
       recorder: notices,
     });
-    const { namespaces } = source.settings.value;
-    setup = { ...source, namespaces };
+    const { namespaces, classes } = source.settings.value;
+    setup = { ...source, namespaces, classes };
     const problems = [...notices.messages];
     if (namespaces.size === 0)
       problems.push(`no pod can run until a NamespaceMap in ${tenantNamespace} has an Accepted entry`);
@@ -164,13 +166,21 @@ function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): C
   ];
 }
 
-function providerChecks(visit: Visit, provider: Client, setup: Setup): Check[] {
+async function usesShadows({ flags }: Visit, provider: Client, { namespaces }: Setup): Promise<boolean> {
+  if (flags["pod-backend"] !== "auto") return flags["pod-backend"] === "shadowpod";
+  const [namespace] = namespaces.values();
+  const may = (resource: string, group?: string): Promise<boolean> =>
+    provider.may({ verb: "create", group, resource, namespace }).catch(() => false);
+  return !(await may("pods")) && (await may("shadowpods", "offloading.liqo.io"));
+}
+
+function providerChecks(visit: Visit, provider: Client, setup: Setup, shadows: boolean): Check[] {
   const twins = [...setup.namespaces.values()];
   return [
     ...namespacesCheck("twin namespaces", provider, twins, (problem) =>
       fail(`${problem}; create it on the provider, or map another`),
     ),
-    ...rightsChecks(provider, "provider", wishesOf(visit, setup), placesOf(visit, twins)),
+    ...rightsChecks(provider, "provider", wishesOf(visit, setup, shadows), placesOf(visit, twins)),
     ...twins.map((twin) => ({ subject: `quota in ${twin}`, run: () => checkQuota(provider, twin) })),
     { subject: "provider metrics API", run: () => checkMetricsApi(provider) },
   ];
@@ -184,7 +194,8 @@ function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string
   return { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [flags["liqo-namespace"]] };
 }
 
-function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined): Wishes {
+function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined, shadows = false): Wishes {
+  const endpoints = flags["endpointslice-reflection-workers"] > 0 && !flags["disable-ip-reflection"];
   const direct = !!flags.map;
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
   const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
@@ -196,6 +207,14 @@ function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined): Wishes {
     configMaps: flags["configmap-reflection-workers"] > 0,
     secrets: flags["secret-reflection-workers"] > 0,
     services: flags["service-reflection-workers"] > 0,
+    endpoints,
+    ingresses: flags["ingress-reflection-workers"] > 0,
+    policies: flags["networkpolicy-reflection-workers"] > 0,
+    storage: flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(flags, setup?.classes).storage,
+    pods: !shadows,
+    shadows,
+    slices: endpoints && !shadows,
+    exposedAddresses: endpoints && flags["local-podcidr"].length > 0,
     events: flags["event-reflection-workers"] > 0,
     tokens,
     publishedAddress: tokens && !homeApi.host,

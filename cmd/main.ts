@@ -13,6 +13,7 @@ interface Verb {
 
 const verbs = new Map<string, Verb>([
   ["agent", { summary: "make another cluster appear as a node of this one", load: () => import("./agent.ts") }],
+  ["controller", { summary: "run the control plane of one cluster", load: () => import("./controller.ts") }],
   ["doctor", { summary: "check what an agent needs, and say what to fix", load: () => import("./doctor.ts") }],
   ["remove", { summary: "drain a virtual node and take away all that it made", load: () => import("./remove.ts") }],
 ]);
@@ -20,7 +21,7 @@ const verbs = new Map<string, Verb>([
 const help = `Usage: twinlet <command> [flags]
 
 Commands:
-${[...verbs].map(([name, { summary }]) => `  ${name.padEnd(10)}${summary}`).join("\n")}
+${[...verbs].map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`).join("\n")}
 
 "twinlet <command> --help" lists a command's flags. "twinlet --version" prints the version.
 `;

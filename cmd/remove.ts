@@ -1,3 +1,4 @@
+import { leaveVolumes } from "../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
 import { labels } from "../src/api/names.ts";
 import type { Cluster } from "../src/kube/cache.ts";
@@ -27,6 +28,7 @@ export const removeUsage = {
   flags: {
     ...clusterFlags,
     timeout: flag(interval, "duration", "how long to wait in all", "5m"),
+    "delete-data": toggle("also delete the provider's volume claims, unless another node still serves them", false),
     force: toggle("ignore disruption budgets, and go on if the provider cannot be reached", false),
   },
   examples: [
@@ -65,12 +67,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
 
   let sweep: ProviderSweep | undefined;
+  let leave: (() => Promise<string[]>) | undefined;
   try {
     const { client } = connect(
       "the provider",
       given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
     );
     sweep = await ProviderSweep.open(client, { homeId, nodeName: name, namespaces: twinNamespaces }, formerNamespaces);
+    leave = () => leaveVolumes({ home: home.client, provider: client, homeId }, node, flags["delete-data"]);
   } catch (error) {
     stop.throwIfAborted();
     if (!flags.force)
@@ -79,7 +83,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       );
     say(`Leaving what is on the provider, which cannot be reached: ${messageOf(error)}`);
   }
-  await removeNode(home.client, node, { sweep, tenantNamespace, force: flags.force, timeoutMs: flags.timeout, say });
+  await removeNode(home.client, node, {
+    sweep,
+    leaveVolumes: leave,
+    tenantNamespace,
+    force: flags.force,
+    timeoutMs: flags.timeout,
+    say,
+  });
   if ("secretName" in kubeconfig)
     say("A VirtualNode is not removed with its node. Delete what runs its agent, or the node will be registered again");
   life.abort();

@@ -1,10 +1,11 @@
 import { agentUsage } from "../cmd/agent/flags.ts";
+import { controllerUsage } from "../cmd/controller/flags.ts";
 import { doctorUsage } from "../cmd/doctor.ts";
 import type { FlagTable, Usage } from "../cmd/flags/parse.ts";
 import { removeUsage } from "../cmd/remove.ts";
 import { crdFiles } from "../src/api/crds.ts";
 
-const usages: Usage<FlagTable>[] = [agentUsage, doctorUsage, removeUsage];
+const usages: Usage<FlagTable>[] = [agentUsage, controllerUsage, doctorUsage, removeUsage];
 
 /** The files that are written from the code, by their path in the repository. */
 export function generatedFiles(): Map<string, string> {

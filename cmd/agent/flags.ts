@@ -5,15 +5,13 @@ import * as value from "../flags/values.ts";
 
 const { orEmpty, listOf, mapOf, text } = value;
 const cidrs = (help: string): Flag<ReturnType<typeof parseCidr>[]> => flag(listOf(parseCidr), "ranges", help, "");
-const workers = (what: string | undefined, fallback = "3"): Flag<number> =>
-  flag(value.count, "n", what && `${what} handled at once; 0 turns that off`, fallback);
-const policy = (what: string | undefined): Flag<"DenyList" | "AllowList"> =>
-  flag(
-    value.oneOf("DenyList", "AllowList"),
-    "policy",
-    what && `which ${what} are copied: DenyList or AllowList`,
-    "DenyList",
-  );
+const workers = (what: string, fallback = "3"): Flag<number> =>
+  flag(value.count, "n", `${what} handled at once; 0 turns that off`, fallback);
+const policy = (what: string): Flag<"DenyList" | "AllowList"> =>
+  flag(value.oneOf("DenyList", "AllowList"), "policy", `which ${what} are copied: DenyList or AllowList`, "DenyList");
+
+const className = (what: string): Flag<string | undefined> =>
+  flag(text, "name", `the provider's ${what} class (default: the VirtualNode's, else the provider's default)`);
 
 /** The names under which common distributions' API servers call kubelets. */
 const apiServerIdentities = [
@@ -23,24 +21,6 @@ const apiServerIdentities = [
   "system:kube-apiserver",
   "system:apiserver",
 ];
-
-/** Liqo's agent has these, and none of them changes what this one does. */
-const withoutEffect = {
-  "local-podcidr": flag(listOf(parseCidr), "ranges"),
-  "node-check-network": toggle(),
-  "enable-storage": toggle(),
-  "remote-real-storage-class-name": flag(text, "name"),
-  "virtual-storage-class-name": flag(text, "name"),
-  "enable-ingress": toggle(),
-  "remote-real-ingress-class-name": flag(text, "name"),
-  "enable-load-balancer": toggle(),
-  "remote-real-load-balancer-class-name": flag(text, "name"),
-  "endpointslice-reflection-workers": workers(undefined),
-  "ingress-reflection-workers": workers(undefined),
-  "persistentvolumeclaim-reflection-workers": workers(undefined),
-  "ingress-reflection-type": policy(undefined),
-  "vk-lease-enabled": toggle(),
-};
 
 const klogFlags: FlagTable = Object.fromEntries([
   ...`add_dir_header alsologtostderr legacy_stderr_threshold_behavior logtostderr one_output skip_headers skip_log_headers`
@@ -130,7 +110,36 @@ export const agentFlags = {
   "remote-pod-cidr-remap": cidrs("how each of them appears at home"),
   "remote-external-cidr": cidrs("the provider's external ranges"),
   "remote-external-cidr-remap": cidrs("how each of them appears at home"),
-  "disable-ip-reflection": toggle("show no pod addresses at home", false),
+  "local-podcidr": cidrs("this cluster's pod ranges; endpoints outside them then need one of Liqo's IP objects"),
+  "local-podcidr-remap": cidrs("how each of them appears on the provider"),
+  "disable-ip-reflection": toggle("show no pod addresses at home, and copy no endpoints", false),
+  "node-check-network": toggle(
+    "follow the ForeignCluster's network condition (default: unless the VirtualNode has disableNetworkCheck)",
+  ),
+
+  "pod-backend": flag(
+    value.oneOf("auto", "pod", "shadowpod"),
+    "kind",
+    "write pod or shadowpod objects; auto writes ShadowPods where it may not write Pods",
+    "auto",
+  ),
+  "unprotected-pods": flag(
+    value.oneOf("warn", "refuse"),
+    "action",
+    "warn of, or refuse, a pod whose NetworkPolicy cannot follow it",
+    "warn",
+  ),
+  "enable-storage": toggle("serve claims of the virtual class (default: if a storage class is named)"),
+  "remote-real-storage-class-name": className("storage"),
+  "virtual-storage-class-name": flag(
+    text,
+    "name",
+    "the only class to serve (default: all whose provisioner is liqo.io/storage)",
+  ),
+  "enable-ingress": toggle("with false, Ingresses get no class even if one is named"),
+  "remote-real-ingress-class-name": className("ingress"),
+  "enable-load-balancer": toggle("the same for load balancers"),
+  "remote-real-load-balancer-class-name": className("load-balancer"),
 
   "secret-reflection-type": flag(
     value.oneOf("Referenced", "DenyList", "AllowList"),
@@ -140,11 +149,16 @@ export const agentFlags = {
   ),
   "configmap-reflection-type": policy("ConfigMaps"),
   "service-reflection-type": policy("Services"),
+  "ingress-reflection-type": policy("Ingresses"),
   "event-reflection-type": policy("of the provider's events"),
   "pod-reflection-workers": workers("pods", "32"),
   "secret-reflection-workers": workers("Secrets"),
   "configmap-reflection-workers": workers("ConfigMaps"),
   "service-reflection-workers": workers("Services"),
+  "endpointslice-reflection-workers": workers("EndpointSlices", "10"),
+  "ingress-reflection-workers": workers("Ingresses"),
+  "networkpolicy-reflection-workers": workers("NetworkPolicies"),
+  "persistentvolumeclaim-reflection-workers": workers("volume claims"),
   "event-reflection-workers": workers("events"),
   "serviceaccount-reflection-workers": flag(value.count, "n", "0 gives pods no tokens", "3"),
 
@@ -179,7 +193,7 @@ export const agentFlags = {
   "twin-patience": flag(
     value.duration,
     "duration",
-    "how long a twin may overstay its grace period, or outlast its namespace's mapping",
+    "how long a twin may overstay its grace period, outlast its namespace's mapping, or lack an address",
     "1m",
   ),
   "node-lease-duration": flag(
@@ -206,7 +220,8 @@ export const agentFlags = {
   "client-max-burst": flag(value.count, "n", "requests above that rate in a burst", "100"),
   "client-timeout": flag(value.duration, "duration", "for a request that is not a stream; 0 means one minute", "0"),
   "klog.v": flag(value.count, "level", "4 or more logs every retry and deletion", "0"),
-  ...withoutEffect,
+  // Liqo's agent has this, and it changes nothing here.
+  "vk-lease-enabled": toggle(),
 };
 
 export type AgentFlags = Flags<typeof agentFlags>;
@@ -220,9 +235,3 @@ export const agentUsage = {
     "twinlet agent --nodename gpu --tenant-namespace gpu-farm    # settings from the VirtualNode gpu",
   ],
 };
-
-/** The switches that ask for something that this agent does not do. */
-export function unmetFlags(flags: AgentFlags): string[] {
-  const switches = ["enable-storage", "enable-ingress", "enable-load-balancer"] as const;
-  return switches.filter((name) => flags[name]).map((name) => `--${name}`);
-}

@@ -17,6 +17,7 @@ export interface AgentOptions {
   readonly kubeletPorts: readonly number[];
   readonly election: (kubeletPort: number) => ElectionOptions;
   readonly remaps: readonly Remap[];
+  readonly localRemaps: readonly Remap[];
   readonly homeApi: HomeApiOptions;
 }
 
@@ -75,6 +76,10 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       retryMs,
     }),
     remaps,
+    localRemaps:
+      flags["local-podcidr-remap"].length > 0
+        ? paired(flags, "local-podcidr")
+        : flags["local-podcidr"].map((from) => ({ from, to: from })),
     homeApi: {
       host,
       port: flags["home-api-server-port"],
@@ -105,7 +110,7 @@ function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
     throw new InputError("--capacity goes with --map; a VirtualNode's size is its spec.resourceQuota.hard");
 }
 
-function paired(flags: AgentFlags, name: "remote-pod-cidr" | "remote-external-cidr"): Remap[] {
+function paired(flags: AgentFlags, name: "remote-pod-cidr" | "remote-external-cidr" | "local-podcidr"): Remap[] {
   const [sources, targets]: [Cidr[], Cidr[]] = [flags[name], flags[`${name}-remap`]];
   const remaps = sources.flatMap((from, index) => {
     const to = targets[index];

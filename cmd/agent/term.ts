@@ -18,10 +18,11 @@ import { keepNode } from "../../src/node/keeper.ts";
 import { PodController } from "../../src/pods/controller.ts";
 import { sweepFormerPlaces } from "../../src/pods/leftovers.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
-import type { Settings, SettingsSource } from "../../src/settings/settings.ts";
-import type { HomeApi, Peering } from "../../src/translate/peering.ts";
+import { watchFabric, type Fabric } from "../../src/settings/network.ts";
+import type { SettingsSource } from "../../src/settings/settings.ts";
 import type { Monitor } from "./monitor.ts";
 import type { AgentOptions } from "./options.ts";
+import { networkOf, peeringOf, providerSettings } from "./peering.ts";
 
 /** What the agent knows before it is elected. */
 export interface Agent extends AgentOptions {
@@ -55,22 +56,20 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   if (typeof podsState === "object")
     throw new InputError(`${podsState.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
 
+  const fabric = flags.map ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
   const peering = derive(
-    [source.settings, homeApi],
-    () => peeringOf(agent, source.settings.value, homeApi.value),
+    [source.settings, homeApi, fabric],
+    () => peeringOf(agent, source.settings.value, homeApi.value, fabric.value),
     signal,
   );
-  const kind = <Name extends "configmap" | "secret" | "service" | "event">(name: Name) => ({
-    workers: flags[`${name}-reflection-workers`],
-    policy: flags[`${name}-reflection-type`],
+  const provider = new KubernetesProvider({
+    home,
+    provider: remote,
+    homePods,
+    peering,
+    recorder,
+    ...providerSettings(flags),
   });
-  const kinds = {
-    configmap: kind("configmap"),
-    secret: kind("secret"),
-    service: kind("service"),
-    event: kind("event"),
-  };
-  const provider = new KubernetesProvider({ home, provider: remote, homePods, peering, recorder, kinds });
 
   const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
   const capacity = room ?? derive([source.settings], () => source.settings.value.node.capacity, signal);
@@ -141,38 +140,15 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       version: agent.homeVersion,
       features: features.value,
       health: health.value,
+      network: networkOf(flags, source.settings.value, fabric.value),
+      hasStorage: !!peering.value.classes.storage,
     };
   };
-  const description = derive([source.settings, health, features, capacity], describe, signal);
+  const description = derive([source.settings, peering, fabric, health, features, capacity], describe, signal);
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],
     recorder,
     onReady: agent.onReady,
   });
-}
-
-function peeringOf(agent: Agent, { namespaces, patch }: Settings, homeApi: HomeApi | undefined): Peering {
-  const { flags } = agent;
-  return {
-    homeId: agent.homeId,
-    providerId: agent.source.providerId,
-    nodeName: agent.nodeName,
-    nodeIp: agent.nodeIp,
-    namespaces,
-    patch: {
-      ...patch,
-      nodeSelector: flags["remote-node-selector"]
-        ? { ...flags["remote-node-selector"], ...patch.nodeSelector }
-        : patch.nodeSelector,
-      labelsNotReflected: [...flags["labels-not-reflected"], ...(patch.labelsNotReflected ?? [])],
-      annotationsNotReflected: [...flags["annotations-not-reflected"], ...(patch.annotationsNotReflected ?? [])],
-    },
-    priorityClasses: flags["priority-class-map"],
-    runtimeClasses: flags["runtime-class-map"],
-    apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
-    homeApi,
-    reflectAddresses: !flags["disable-ip-reflection"],
-    remaps: agent.remaps,
-  };
 }

@@ -42,19 +42,49 @@ rules:
     resources: [namespaces]
     resourceNames: [kube-system]
     verbs: [get]
-  # The API server's address, to pass on to offloaded pods.
+  # Optional: for NetworkPolicies that select namespaces by label.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  # Endpoints for the provider's copies of Services, and the API server's address to pass on to offloaded pods.
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
-    resourceNames: [kubernetes]
+    verbs: [get, list, watch]
+  # Optional: Ingresses and NetworkPolicies are copied too.
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses, networkpolicies]
+    verbs: [get, list, watch]
+  # Optional: shows the addresses that the provider gives to load balancers and Ingresses.
+  - apiGroups: [""]
+    resources: [services/status]
+    verbs: [patch]
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses/status]
+    verbs: [patch]
+  # Optional: serves volume claims from the provider's storage.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [get, list, watch, patch]
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [persistentvolumes]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses]
     verbs: [get]
   # The agent's settings, when they do not come from flags.
   - apiGroups: [offloading.liqo.io]
     resources: [virtualnodes, namespacemaps]
     verbs: [get, list, watch]
-  # The API server's alias, where Liqo's network fabric runs.
+  # Where Liqo's network fabric runs: the addresses that it exposes, and whether it is up.
   - apiGroups: [ipam.liqo.io]
     resources: [ips]
-    verbs: [list]
+    verbs: [list, watch]
+  - apiGroups: [core.liqo.io]
+    resources: [foreignclusters]
+    verbs: [list, watch]
   # Decide who may use the kubelet port. Without these, docs/kubelet-api.md says who is admitted.
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]

@@ -18,6 +18,22 @@ rules:
   - apiGroups: [""]
     resources: [configmaps, secrets, services]
     verbs: [get, list, watch, create, patch, delete]
+  # Optional: lets pods here reach pods at home through a Service. Endpoints can name any address.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional: Ingresses, and NetworkPolicies for the twins. A policy can also allow what yours deny.
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses, networkpolicies]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional: storage.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional: where `twinlet controller` runs. These can replace the rights to write pods and endpointslices.
+  - apiGroups: [offloading.liqo.io]
+    resources: [shadowpods, shadowendpointslices]
+    verbs: [get, list, watch, create, patch, delete]
   # Events about twins are shown on the originals.
   - apiGroups: [""]
     resources: [events]

@@ -12,7 +12,7 @@ import type { PodAccess, PodUsage, StreamRequest, Usage } from "../../src/pods/a
 import type { Peering } from "../../src/translate/peering.ts";
 import { isForeignDebugContainer } from "../../src/translate/pod-changes.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
-import { isTwinOf, type TwinPods } from "./twin-pods.ts";
+import type { TwinPods } from "./twin-pods.ts";
 
 interface PodMetrics extends KubeObject {
   timestamp: string;
@@ -111,8 +111,9 @@ export class KubernetesAccess implements PodAccess {
     const cached = this.#twins.of(pod);
     const twin = cached && (await this.#client.get(pods, cached.metadata, urgency));
     const { name } = pod.metadata;
-    if (!twin || !isTwinOf(twin, pod)) throw new ApiError(404, { message: `pod "${name}" does not exist` });
-    if (typeof container === "string" && isForeignDebugContainer(twin, container)) {
+    if (!twin || twin.metadata.uid !== cached.metadata.uid)
+      throw new ApiError(404, { message: `pod "${name}" does not exist` });
+    if (typeof container === "string" && isForeignDebugContainer(this.#twins.identified(twin), container)) {
       const message = `the provider has a debug container "${container}" of its own in pod "${name}"; use another name`;
       throw new ApiError(400, { message });
     }

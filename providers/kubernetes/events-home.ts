@@ -5,7 +5,7 @@ import { events } from "../../src/kube/resources.ts";
 import type { Event, KubeObject } from "../../src/kube/types.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import { eventKind } from "../../src/reflect/kinds.ts";
-import type { ReflectionsOptions } from "./reflections.ts";
+import type { ProviderOptions } from "./options.ts";
 import { isTwinOf } from "./twin-pods.ts";
 
 /** The objects of one kind at home, and their twins. */
@@ -13,12 +13,14 @@ export interface Subjects {
   readonly source: Pick<Cache<KubeObject>, "get" | "onState">;
   readonly target: Pick<Cache<KubeObject>, "get" | "onChange">;
   readonly sourceOf: (twin: KubeObject) => NamespacedRef | undefined;
+  /** Adds the records that a cached twin lacks. */
+  readonly view?: (twin: KubeObject) => KubeObject;
 }
 
 const secondLookMs = 1000;
 
 /** Shows the provider's Events about twins on the twins' sources. `subjects` is by kind. */
-export function bringEventsHome(options: ReflectionsOptions, subjects: ReadonlyMap<string, Subjects>): void {
+export function bringEventsHome(options: ProviderOptions, subjects: ReadonlyMap<string, Subjects>): void {
   const { home, provider, peering, recorder, kinds } = options;
   const ownerLabels = { [labels.origin]: peering.value.providerId };
   const shared: CacheOptions<Event> = { lazy: true, without: "the provider's events do not come home" };
@@ -30,7 +32,8 @@ export function bringEventsHome(options: ReflectionsOptions, subjects: ReadonlyM
     target: new Cache(home, events, { ...shared, labelSelector: selectorOf(ownerLabels), metadataOnly: true }),
     ownerLabels,
     namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
-    peering,
+    context: peering,
+    holder: peering.value.nodeName,
     recorder,
     workers: kinds.event.workers,
     log: home.log,
@@ -59,7 +62,8 @@ export function bringEventsHome(options: ReflectionsOptions, subjects: ReadonlyM
 function subjectOf({ involvedObject }: Event, subjects: ReadonlyMap<string, Subjects>): KubeObject | undefined {
   const { kind = "", namespace, name = "", uid } = involvedObject;
   const ofKind = subjects.get(kind);
-  const twin = ofKind?.target.get({ namespace, name });
+  const cached = ofKind?.target.get({ namespace, name });
+  const twin = cached && (ofKind?.view?.(cached) ?? cached);
   if (!ofKind || !twin || twin.metadata.uid !== uid) return undefined;
   const ref = ofKind.sourceOf(twin);
   const subject = ref && ofKind.source.get(ref);

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { shadowPods } from "../../src/api/resources.ts";
 import { ApiError, hasCode, unless } from "../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
@@ -6,6 +7,7 @@ import type { Pod } from "../../src/kube/types.ts";
 import {
   Refused,
   type CreateOptions,
+  type Creation,
   type Place,
   type PodData,
   type Provider,
@@ -17,29 +19,33 @@ import { graceSeconds } from "../../src/pods/rules.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { droppedFieldNotices } from "../../src/translate/dropped-fields.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
-import { appliedRecord, twinEdits } from "../../src/translate/pod-edits.ts";
+import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
 import { KubernetesAccess } from "./access.ts";
-import { Reflections, type ReflectionsOptions } from "./reflections.ts";
+import type { ProviderOptions } from "./options.ts";
+import { Reflections } from "./reflections.ts";
+import { ShadowPods } from "./shadow-pods.ts";
 import { ensureTokens } from "./token-secrets.ts";
 import { TwinEditor } from "./twin-editor.ts";
-import { isTwin, isTwinOf, TwinPods } from "./twin-pods.ts";
+import { isTwin, isTwinOf, shadowOwning, TwinPods } from "./twin-pods.ts";
 
-/** Runs each pod as a Pod in another cluster, with rights in the twin namespaces alone. */
+/** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
 export class KubernetesProvider implements Provider {
   readonly twins: TwinPods;
   readonly reflections: Reflections;
   readonly access: KubernetesAccess;
-  readonly #options: ReflectionsOptions;
+  readonly #options: ProviderOptions;
   readonly #editor: TwinEditor;
+  readonly #shadows: ShadowPods;
   readonly #mayPatchStatus: LRUCache<string, boolean>;
   #data: PodData | undefined;
 
-  constructor(options: ReflectionsOptions) {
+  constructor(options: ProviderOptions) {
     this.#options = options;
-    this.twins = new TwinPods(options.provider, options.peering);
+    this.twins = new TwinPods(options);
     this.reflections = new Reflections(options, this.twins);
     this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
+    this.#shadows = new ShadowPods(options, this.twins, this.reflections.twinSecrets);
     this.#editor = new TwinEditor(this.twins, options.peering, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
@@ -56,13 +62,18 @@ export class KubernetesProvider implements Provider {
       const namespace = twins.homeNamespace(object.metadata.namespace);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (namespace) listener.changed({ namespace, name: object.metadata.name }, departed && twins.view(departed));
+      if (namespace)
+        listener.changed({ namespace, name: object.metadata.name }, departed && twins.view(twins.identified(departed)));
+    });
+    twins.shadows.onChange(({ object: { metadata } }) => {
+      const namespace = twins.homeNamespace(metadata.namespace);
+      if (namespace) listener.changed({ namespace, name: metadata.name });
     });
     reflections.twinSecrets.onChange(({ object, previous }) => {
       const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
       if (ref) listener.changed(ref);
     });
-    for (const cache of [twins.cache, reflections.twinSecrets]) {
+    for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
       cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
     }
   }
@@ -78,7 +89,7 @@ export class KubernetesProvider implements Provider {
     if (name === undefined) return { state: "unmapped" };
     const state = this.twins.cache.state(name);
     if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
-    return state === "ready" ? { state, name } : { state };
+    return state === "ready" && this.twins.shadows.state(name) !== "loading" ? { state, name } : { state: "loading" };
   }
 
   twin(pod: NamespacedRef): Twin | undefined {
@@ -87,7 +98,17 @@ export class KubernetesProvider implements Provider {
   }
 
   twinNames(namespace: string): string[] {
-    return this.twins.list(namespace).map(({ metadata }) => metadata.name);
+    return this.twins.names(namespace);
+  }
+
+  tidy(pod: NamespacedRef): Promise<void> {
+    return this.#shadows.tidy(pod);
+  }
+
+  outcome(pod: Pod): "Succeeded" | "Failed" | undefined {
+    const shadow = this.twins.shadowOf(pod.metadata);
+    const phase = shadow && isTwinOf(shadow, pod) ? shadow.status?.phase : undefined;
+    return phase === "Succeeded" || phase === "Failed" ? phase : undefined;
   }
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
@@ -99,32 +120,48 @@ export class KubernetesProvider implements Provider {
     const twin = this.twins.of(pod);
     if (!twin || (pod.metadata.generation ?? 1) === 1) return true;
     const observed = twin.status?.observedGeneration ?? Infinity;
-    return (
-      observed >= (twin.metadata.generation ?? 0) && twinEdits(pod, twin, this.#options.peering.value).length === 0
-    );
+    return observed >= (twin.metadata.generation ?? 0) && this.#editor.editsFor(pod, twin).length === 0;
   }
 
-  async create(pod: Pod, options: CreateOptions): Promise<"created" | "later"> {
+  async create(pod: Pod, options: CreateOptions): Promise<Creation> {
     const { provider, peering, recorder } = this.#options;
-    if ((await this.reflections.prepare(pod)) === "later") return "later";
+    const lookAgainAt = await this.#shadows.awaitTwin(pod);
+    if (lookAgainAt) return { lookAgainAt };
+    const [prepared, claims] = await Promise.all([
+      this.reflections.prepare(pod),
+      this.reflections.volumes?.claimsOf(pod),
+    ]);
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
-    if (namespace === undefined) return "later";
+    if (prepared === "later" || claims === "later" || namespace === undefined) return soon();
 
+    const byShadow = this.#shadows.isUsedIn(namespace);
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
-    const twin = twinPod(pod, peering.value, { ...options, withoutReadinessGates });
+    // No ShadowPod controller but ours would open a gate, and ours keeps a record of its own.
+    const twin = twinPod(pod, peering.value, {
+      ...options,
+      held: options.held && !byShadow,
+      withoutReadinessGates,
+      claims,
+    });
     twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, peering.value) };
     try {
-      const stored = this.twins.cache.offer(await provider.client.create(pods, twin));
-      for (const notice of droppedFieldNotices(twin, stored)) recorder.record(pods, pod, notice);
+      const spec = byShadow
+        ? (await this.#shadows.create(twin)).spec.pod
+        : this.twins.cache.offer(await provider.client.create(pods, twin)).spec;
+      for (const notice of droppedFieldNotices(twin, { ...twin, spec })) recorder.record(pods, pod, notice);
       return "created";
     } catch (error) {
+      if (!byShadow && this.#shadows.takesOver(namespace, error)) return this.create(pod, options);
       if (!(error instanceof ApiError) || error.code === 429) throw error;
       if (error.status.reason !== "AlreadyExists") {
         throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
       }
-      const found = await this.#read(pod);
-      if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found))) return "later";
-      throw new Refused(`the provider has a pod ${keyOf(twin.metadata)} that is not this node's, and it is left alone`);
+      const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
+      if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(this.twins.identified(found))))
+        return soon();
+      throw new Refused(
+        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone`,
+      );
     }
   }
 
@@ -141,15 +178,20 @@ export class KubernetesProvider implements Provider {
 
   async delete(pod: NamespacedRef, { id }: Twin, grace: number): Promise<void> {
     const twin = this.twins.get(pod);
-    if (twin?.metadata.uid === id) await this.twins.cache.delete(twin, grace);
+    if (twin?.metadata.uid !== id) return;
+    await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
   }
 
   async retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown"> {
     const { client } = this.#options.provider;
     try {
-      const twin = await client.get(pods, { namespace: place, name: pod.metadata.name });
-      if (!twin || !isTwinOf(twin, pod)) return "gone";
-      if (!twin.metadata.deletionTimestamp) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
+      const ref = { namespace: place, name: pod.metadata.name };
+      const shadow = await unless(client.get(shadowPods, ref), 403);
+      if (shadow && isTwinOf(shadow, pod)) await client.delete(shadowPods, shadow);
+      const twin = await client.get(pods, ref);
+      if (!twin || !(isTwinOf(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return "gone";
+      const isDealtWith = twin.metadata.deletionTimestamp ?? shadowOwning(twin);
+      if (!isDealtWith) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
       return "stopping";
     } catch (error) {
       if (hasCode(error, 403)) return "unknown";
@@ -162,11 +204,14 @@ export class KubernetesProvider implements Provider {
     const { provider, peering } = this.#options;
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
     if (namespace === undefined) throw new Error("the namespace is no longer mapped");
-    const found = await provider.client.get(pods, { namespace, name: pod.metadata.name });
-    if (!found) return undefined;
+    const stored = await provider.client.get(pods, { namespace, name: pod.metadata.name });
+    if (!stored) return undefined;
+    const found = this.twins.identified(stored);
     const { uid } = found.metadata;
-    if (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found)) return this.twins.cache.offer(found);
-    if (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id) return found;
+    if (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found))
+      return this.twins.identified(this.twins.cache.offer(stored));
+    // The labels of a ShadowPod's Pod are its controller's to restore.
+    if (shadowOwning(found) || (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id)) return found;
     const labels = {
       ...twinPodMetadata(pod, peering.value).labels,
       ...found.metadata.labels,
@@ -174,4 +219,8 @@ export class KubernetesProvider implements Provider {
     };
     return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
   }
+}
+
+function soon(): Creation {
+  return { lookAgainAt: Date.now() + 200 };
 }

@@ -1,16 +1,20 @@
 import { labels, records } from "../../src/api/names.ts";
+import { shadowPods } from "../../src/api/resources.ts";
+import type { ShadowPod } from "../../src/api/shadows.ts";
 import type { Client } from "../../src/kube/client.ts";
 import { unless } from "../../src/kube/errors.ts";
 import { selectorOf } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
+import type { KubeObject, Pod, Resource } from "../../src/kube/types.ts";
 import type { Sweep, SweptTwin } from "../../src/node/removal.ts";
 import { letGo } from "../../src/reflect/holders.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
+import { isFromShadow } from "./network/services.ts";
 import { outgoingResources } from "./reflections.ts";
-import { isTwin } from "./twin-pods.ts";
+import { isTwin, shadowOwning } from "./twin-pods.ts";
 
 interface Owner {
   readonly homeId: string;
@@ -41,19 +45,26 @@ export class ProviderSweep implements Sweep {
 
   async twins(): Promise<SweptTwin[]> {
     const labelSelector = selectorOf(nodeOwnerLabels(this.#owner));
-    const lists = await Promise.all(
-      this.#owner.namespaces.map((namespace) => this.#client.list(pods, { namespace, labelSelector })),
-    );
-    return lists
-      .flat()
-      .filter(isTwin)
-      .map((twin) => ({
-        podUid: twin.metadata.annotations?.[records.sourceUid] ?? "",
-        finished: isFinished(twin.status),
-        stop: async (gracePeriodSeconds) => {
-          if (!twin.metadata.deletionTimestamp) await this.#client.delete(pods, twin, { gracePeriodSeconds });
-        },
-      }));
+    const listed = async <T extends KubeObject>(resource: Resource<T>, ...unneeded: number[]): Promise<T[]> => {
+      const lists = this.#owner.namespaces.map((namespace) =>
+        unless(this.#client.list(resource, { namespace, labelSelector }), ...unneeded),
+      );
+      return (await Promise.all(lists)).flatMap((list) => list ?? []).filter(isTwin);
+    };
+    const [twins, shadows] = await Promise.all([listed(pods), listed(shadowPods, 403, 404)]);
+    const owners = new Set(twins.map((twin) => shadowOwning(twin)?.metadata.uid));
+    const swept = (object: Pod | ShadowPod, shadow: KubeObject | undefined): SweptTwin => ({
+      podUid: object.metadata.annotations?.[records.sourceUid] ?? "",
+      finished: isFinished(object.status),
+      stop: async (gracePeriodSeconds) => {
+        if (shadow) await this.#client.delete(shadowPods, shadow);
+        else if (!object.metadata.deletionTimestamp) await this.#client.delete(pods, object, { gracePeriodSeconds });
+      },
+    });
+    return [
+      ...twins.map((twin) => swept(twin, shadowOwning(twin))),
+      ...shadows.filter(({ metadata }) => !owners.has(metadata.uid)).map((shadow) => swept(shadow, shadow)),
+    ];
   }
 
   async releaseCopies(): Promise<void> {
@@ -63,6 +74,7 @@ export class ProviderSweep implements Sweep {
       for (const resource of outgoingResources) {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await unless(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
+          if (isFromShadow(copy)) continue;
           if (!isTokenSecret(copy)) await letGo(this.#client, resource, copy, nodeName);
           else if (copy.metadata.labels?.[labels.node] === nodeLabelValue(nodeName))
             await this.#client.delete(resource, copy);

@@ -1,17 +1,19 @@
 import { labels, records } from "../../src/api/names.ts";
+import { shadowPods } from "../../src/api/resources.ts";
 import type { Cache } from "../../src/kube/cache.ts";
 import { hasCode, isRefusal } from "../../src/kube/errors.ts";
-import { digest, fitName, keyOf } from "../../src/kube/objects.ts";
-import { secrets } from "../../src/kube/resources.ts";
+import { digest, fitName, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { pods, secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
-import type { Pod, Secret } from "../../src/kube/types.ts";
+import type { Metadata, Pod, Secret } from "../../src/kube/types.ts";
 import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
+import { runsOnce } from "../../src/pods/rules.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
-import { projectedKeys, tokenSecretName, tokenSources } from "../../src/translate/tokens.ts";
+import { liqoTokenSecretName, projectedKeys, tokenSecretName, tokenSources } from "../../src/translate/tokens.ts";
 import { bundleSources } from "../../src/translate/trust-bundles.ts";
-import { isTwinOf } from "./twin-pods.ts";
+import { isTwinOf, shadowOwning } from "./twin-pods.ts";
 
 const dayMs = 24 * 3600 * 1000;
 /** How often a kubelet refreshes a pod's volumes. */
@@ -25,10 +27,16 @@ export async function ensureTokens(
   twin: Pod,
   { cache, data, peering }: { cache: Cache<Secret>; data: PodData; peering: Peering },
 ): Promise<number | undefined> {
-  const ref = { namespace: twin.metadata.namespace ?? "", name: tokenSecretName(pod) };
+  const wanted = tokenSources(pod);
+  const isAdopted = [...projectedKeys(twin, liqoTokenSecretName(pod)).keys()].some((key) => wanted.has(key));
+  const ref = {
+    namespace: twin.metadata.namespace ?? "",
+    name: (isAdopted ? liqoTokenSecretName : tokenSecretName)(pod),
+  };
   const mounted = projectedKeys(twin, ref.name);
   const state = cache.state(ref.namespace);
   if (mounted.size === 0 || state === "loading") return undefined;
+  cache.wake(ref.namespace);
   if (state !== "ready") throw new Refused(`the pod's tokens cannot be sent: ${state.message}`);
 
   const current = cache.get(ref);
@@ -38,20 +46,20 @@ export async function ensureTokens(
   const nextLook = (secret: Secret): number =>
     anchorsDigest ? Math.min(dueAt(secret), Date.now() + rereadBundlesMs) : dueAt(secret);
   const complete =
-    current?.metadata.ownerReferences?.[0]?.uid === twin.metadata.uid &&
+    current?.metadata.ownerReferences?.[0]?.uid === ownerOf(twin).uid &&
     current?.metadata.annotations?.[anchorsRecord] === anchorsDigest &&
     [...mounted.keys()].every((key) => key in (current?.data ?? {}));
   if (current && complete && dueAt(current) > Date.now()) return nextLook(current);
 
   const tokens = new Map<string, Token>();
-  for (const [key, source] of tokenSources(pod)) {
+  for (const [key, source] of wanted) {
     if (!mounted.has(key)) continue;
     const token = await data.token(pod, source).catch((error: unknown) => {
       throw isRefusal(error) ? new Refused(`this cluster issued no token for the pod: ${error.message}`) : error;
     });
     tokens.set(key, token);
   }
-  const secret = tokenSecret(pod, twin, tokens, peering, Date.now());
+  const secret = tokenSecret(pod, ref, ownerOf(twin), tokens, peering);
   if (anchorsDigest) secret.metadata.annotations = { ...secret.metadata.annotations, [anchorsRecord]: anchorsDigest };
   for (const [key, text] of anchors) if (text !== undefined) secret.data = { ...secret.data, [key]: encoded(text) };
   const { client } = cache;
@@ -99,17 +107,26 @@ function dueAt({ metadata }: Secret): number {
   return Date.parse(metadata.annotations?.[records.renewAt] ?? "") || 0;
 }
 
-function tokenSecret(pod: Pod, twin: Pod, tokens: Map<string, Token>, peering: Peering, now: number): Secret {
+type Owner = NonNullable<Metadata["ownerReferences"]>[number];
+
+/** A Pod that a controller makes again needs the tokens, unless it must not run twice: without them it cannot start. */
+function ownerOf(twin: Pod): Owner {
+  const shadow = runsOnce(twin) ? undefined : shadowOwning(twin);
+  const { apiVersion, kind } = shadow ? shadowPods : pods;
+  const { name, uid = "" } = (shadow ?? twin).metadata;
+  return { apiVersion, kind, name, uid };
+}
+
+function tokenSecret(pod: Pod, ref: NamespacedRef, owner: Owner, tokens: Map<string, Token>, peering: Peering): Secret {
+  const now = Date.now();
   const lifetimeMs = Math.min(...[...tokens.values()].map(({ lifetimeSeconds }) => lifetimeSeconds * 1000));
   // A kubelet's rule, spread a little so that pods which started together do not renew together.
   const renewAt = now + Math.min(lifetimeMs * 0.8, dayMs) * (1 - Math.random() / 20);
-  const { name, namespace, uid = "" } = twin.metadata;
   return {
     metadata: {
-      namespace,
-      name: tokenSecretName(pod),
+      ...ref,
       // The provider's garbage collector removes the Secret with its twin, whether or not the agent runs.
-      ownerReferences: [{ apiVersion: "v1", kind: "Pod", name, uid }],
+      ownerReferences: [owner],
       labels: {
         ...nodeOwnerLabels(peering),
         [labels.destination]: peering.providerId,

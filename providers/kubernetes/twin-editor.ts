@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { LRUCache } from "lru-cache";
+import { shadowPods } from "../../src/api/resources.ts";
 import { hasCode, isRefusal } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
 import { pods } from "../../src/kube/resources.ts";
@@ -9,7 +10,8 @@ import type { Peering } from "../../src/translate/peering.ts";
 import { debugClaim, debugPatch } from "../../src/translate/pod-changes.ts";
 import { readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../src/translate/pod-status.ts";
-import type { TwinPods } from "./twin-pods.ts";
+import { shadowPatch, type PodPatch } from "../../src/translate/shadow-edits.ts";
+import { isFrozen, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 interface Step extends Edit {
   /** A pod whose ConfigMaps and Secrets must be there first. */
@@ -64,14 +66,36 @@ export class TwinEditor {
     throw new Refused(`the provider refused a change to the pod: ${[...messages.values()].join("; ")}`);
   }
 
-  async send({ metadata: { namespace, name } }: Pod, { patch, subresource }: Edit): Promise<Pod> {
-    const { cache } = this.#twins;
-    return cache.offer(await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch));
+  editsFor(pod: Pod, twin: Pod): Edit[] {
+    const shadow = shadowOwning(twin) && this.#twins.shadows.get(twin.metadata);
+    // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
+    const activeDeadlineSeconds = isFrozen(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
+    return twinEdits(pod, { ...twin, spec: { ...twin.spec, activeDeadlineSeconds } }, this.#peering.value);
+  }
+
+  async send(twin: Pod, { patch, subresource }: Edit): Promise<Pod> {
+    const { cache, shadows } = this.#twins;
+    const { namespace, name } = twin.metadata;
+    const owner = shadowOwning(twin);
+    if (owner && subresource === "resize") throw new Refused("a pod that runs from a ShadowPod cannot be resized");
+    if (!owner || subresource) {
+      const patched = await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch);
+      return this.#twins.identified(cache.offer(patched));
+    }
+    if ((patch as PodPatch).spec && isFrozen(twin)) {
+      throw new Refused("the provider's ShadowPod controller passes on no change of image or tolerations");
+    }
+    const shadow = shadows.get(owner.metadata);
+    if (shadow?.metadata.uid !== owner.metadata.uid || !shadow) return twin;
+    shadows.offer(
+      await cache.client.patch(shadowPods, shadow.metadata, "merge", shadowPatch(patch as PodPatch, shadow)),
+    );
+    return this.#twins.identified(twin);
   }
 
   #pending(pod: Pod, twin: Pod): Step[] {
     const peering = this.#peering.value;
-    const edits = [...twinEdits(pod, twin, peering), readinessEdit(pod, twin) ?? []].flat();
+    const edits = [...this.editsFor(pod, twin), readinessEdit(pod, twin) ?? []].flat();
     return edits.flatMap((edit): Step[] => {
       if (edit.subresource !== "ephemeralcontainers") return [edit];
       // One by one: a debug container cannot be taken back, so a refused one would block all later ones for good.

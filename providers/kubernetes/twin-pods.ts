@@ -1,35 +1,43 @@
-import { records } from "../../src/api/names.ts";
-import { Cache, type Cluster } from "../../src/kube/cache.ts";
+import { labels, managers, records } from "../../src/api/names.ts";
+import { shadowPods } from "../../src/api/resources.ts";
+import type { ShadowPod } from "../../src/api/shadows.ts";
+import { Cache } from "../../src/kube/cache.ts";
 import type { Live } from "../../src/kube/live.ts";
-import { selectorOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { hasLabels, selectorOf, type NamespacedRef, type Ref } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import type { Twin } from "../../src/pods/provider.ts";
+import { recordOf } from "../../src/pods/record.ts";
+import { sourceRecords } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
-import { historyOf, nodeOwnerLabels } from "../../src/translate/pod.ts";
+import { nodeOwnerLabels } from "../../src/translate/pod.ts";
+import type { ProviderOptions } from "./options.ts";
 
 /** This node's twins on the provider, found by the names that their pods have at home. */
 export class TwinPods {
   readonly cache: Cache<Pod>;
+  readonly shadows: Cache<ShadowPod>;
+  readonly #homePods: Cache<Pod>;
   readonly #peering: Live<Peering>;
   /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
-  readonly #interrupted = new WeakSet<Pod>();
+  readonly #interrupted = new WeakSet<object>();
   #homeNamespaces: ReadonlyMap<string, string> = new Map();
 
-  constructor(provider: Cluster, peering: Live<Peering>) {
+  constructor({ provider, peering, homePods }: ProviderOptions) {
     this.#peering = peering;
-    this.cache = new Cache(provider, pods, {
-      labelSelector: selectorOf(nodeOwnerLabels(peering.value)),
-      without: "no pod can run there",
-    });
+    this.#homePods = homePods;
+    const labelSelector = selectorOf(nodeOwnerLabels(peering.value));
+    this.cache = new Cache(provider, pods, { labelSelector, without: "no pod can run there" });
+    this.shadows = new Cache(provider, shadowPods, { labelSelector, lazy: true });
     this.cache.onChange(({ object, previous }) => {
       const same = previous && previous.metadata.uid === object.metadata.uid;
-      if (same && this.#isInterrupted(previous)) this.#interrupted.add(object);
+      if (same && this.#isInterrupted(previous)) this.#interrupted.add(object.metadata);
+      if (shadowOwning(object)) this.shadows.wake(object.metadata.namespace ?? "");
     });
     peering.follow(({ namespaces }) => {
       this.#homeNamespaces = new Map([...namespaces].map(([home, twin]) => [twin, home]));
-      this.cache.cover(namespaces.values());
+      for (const cache of [this.cache, this.shadows]) cache.cover(namespaces.values());
     });
   }
 
@@ -37,10 +45,12 @@ export class TwinPods {
     return this.#homeNamespaces.get(twinNamespace ?? "");
   }
 
-  get(pod: { namespace?: string | undefined; name: string }): Pod | undefined {
-    const namespace = this.#peering.value.namespaces.get(pod.namespace ?? "");
-    const twin = namespace === undefined ? undefined : this.cache.get({ namespace, name: pod.name });
-    return twin && isTwin(twin) ? twin : undefined;
+  get(pod: Ref): Pod | undefined {
+    return this.#find(this.cache, pod);
+  }
+
+  shadowOf(pod: Ref): ShadowPod | undefined {
+    return this.#find(this.shadows, pod);
   }
 
   /** The twin of this very pod, and not of an earlier one of its name. */
@@ -49,9 +59,39 @@ export class TwinPods {
     return twin && isTwinOf(twin, pod) ? twin : undefined;
   }
 
-  list(namespace: string): Pod[] {
-    const twinNamespace = this.#peering.value.namespaces.get(namespace);
-    return twinNamespace === undefined ? [] : this.cache.list(twinNamespace).filter(isTwin);
+  /** Of the pods that have a twin or a ShadowPod. */
+  names(namespace: string): string[] {
+    const place = this.#peering.value.namespaces.get(namespace);
+    const all = place === undefined ? [] : [...this.cache.list(place), ...this.shadows.list(place)];
+    return all.map(({ metadata }) => metadata.name);
+  }
+
+  /**
+   * The object with the records that it would have if we had made it. Those of a Pod can lag behind its ShadowPod's,
+   * and Liqo's agent writes none: what it left belongs to the pod of that name which it has labelled, or to no pod.
+   */
+  identified<T extends KubeObject>(object: T): T {
+    const { metadata } = object;
+    const isShadow = "spec" in object && "pod" in (object.spec as object);
+    if (!isShadow && metadata.labels?.[labels.managedBy] !== managers.shadowPod) return object;
+    const shadow = isShadow ? undefined : this.shadows.get(metadata);
+    const latest = shadow && shadow.metadata.uid === shadowOwning(object)?.metadata.uid ? shadow : undefined;
+    let annotations = { ...metadata.annotations, ...latest?.metadata.annotations };
+    if (!(records.sourceUid in annotations) && hasLabels(object, nodeOwnerLabels(this.#peering.value))) {
+      const ref = { namespace: this.homeNamespace(metadata.namespace), name: metadata.name };
+      const pod = this.#homePods.get(ref);
+      const known = pod && recordOf(pod)?.id;
+      const isItsPod =
+        pod?.metadata.labels?.[labels.shadowPod] === "true" && (isShadow || !known || known === metadata.uid);
+      annotations = { ...annotations, ...sourceRecords(isItsPod ? pod.metadata : ref) };
+    }
+    const seen = { ...metadata, annotations };
+    if (this.#interrupted.has(metadata)) this.#interrupted.add(seen);
+    return { ...object, metadata: seen };
+  }
+
+  podOf(twin: KubeObject): NamespacedRef | undefined {
+    return isTwin(twin) ? this.sourceOf(twin) : undefined;
   }
 
   /** The pod at home that a twin, or a twin's token Secret, belongs to. */
@@ -68,18 +108,26 @@ export class TwinPods {
       podNamespace: annotations?.[records.sourceNamespace] ?? "",
       podUid: annotations?.[records.sourceUid] ?? "",
       status: twin.status ?? {},
-      earlierRestarts: historyOf(twin).restarts,
+      homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },
+      ignoresDeadline: isFrozen(twin),
       stopping: deletionTimestamp
         ? { dueAt: Date.parse(deletionTimestamp), graceSeconds, interrupted: this.#isInterrupted(twin) }
         : undefined,
     };
   }
 
+  #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {
+    const namespace = this.#peering.value.namespaces.get(pod.namespace ?? "");
+    const cached = namespace === undefined ? undefined : cache.get({ namespace, name: pod.name });
+    const found = cached && this.identified(cached);
+    return found && isTwin(found) ? found : undefined;
+  }
+
   /** An API server gives no grace period to a pod that has finished. */
   #isInterrupted(twin: Pod): boolean {
     const { deletionTimestamp, deletionGracePeriodSeconds } = twin.metadata;
     if (!deletionTimestamp) return false;
-    return !!deletionGracePeriodSeconds || !isFinished(twin.status) || this.#interrupted.has(twin);
+    return !!deletionGracePeriodSeconds || !isFinished(twin.status) || this.#interrupted.has(twin.metadata);
   }
 }
 
@@ -95,4 +143,15 @@ export function isTwin({ metadata }: KubeObject): boolean {
 
 export function isTwinOf(twin: KubeObject, source: KubeObject): boolean {
   return twin.metadata.annotations?.[records.sourceUid] === source.metadata.uid;
+}
+
+/** The name and UID of the ShadowPod from which a Pod was made. */
+export function shadowOwning({ metadata }: KubeObject): KubeObject | undefined {
+  const owner = metadata.ownerReferences?.find(({ kind, controller }) => controller && kind === shadowPods.kind);
+  return owner && { metadata: { namespace: metadata.namespace, name: owner.name, uid: owner.uid } };
+}
+
+/** Liqo's controller passes on no change to a ShadowPod's spec. */
+export function isFrozen(twin: Pod): boolean {
+  return !!shadowOwning(twin) && twin.metadata.annotations?.[records.shadowApplied] === undefined;
 }

@@ -1,10 +1,18 @@
 import { stringify } from "yaml";
 import { z } from "zod";
 import type { CustomKind } from "./custom-kind.ts";
+import { foreignClusterKind } from "./foreign-cluster.ts";
 import { namespaceMapKind } from "./namespace-map.ts";
+import { shadowPodKind, shadowSliceKind } from "./shadows.ts";
 import { virtualNodeKind } from "./virtual-node.ts";
 
-export const customKinds: readonly CustomKind[] = [namespaceMapKind, virtualNodeKind];
+export const customKinds: readonly CustomKind[] = [
+  foreignClusterKind,
+  namespaceMapKind,
+  shadowPodKind,
+  shadowSliceKind,
+  virtualNodeKind,
+];
 
 const HEADER = "# Written by `npm run generate` from the schemas in src/api. Edit those, not this file.\n";
 

@@ -4,7 +4,11 @@ export const labels = {
   nodeType: "liqo.io/type",
   remoteClusterId: "liqo.io/remote-cluster-id",
   storageAvailable: "storage.liqo.io/available",
+  /** On a pod at home. Liqo's controllers select on the first, and set the second while the node is not Ready. */
   shadowPod: "liqo.io/shadowPod",
+  remoteUnavailable: "liqo.io/remote-unavailable",
+  /** On what a provider's controller has made from a shadow object. */
+  managedBy: "liqo.io/managed-by",
   /** On a twin: the cluster that it comes from, the cluster that it is in, and for a pod its virtual node. */
   origin: "offloading.liqo.io/origin",
   destination: "offloading.liqo.io/destination",
@@ -24,6 +28,10 @@ export const annotations = {
   antiAffinityPreset: "liqo.io/anti-affinity-preset",
   antiAffinityLabels: "liqo.io/anti-affinity-labels",
   forceRemoteNodePort: "liqo.io/force-remote-node-port",
+  directConnections: "liqo.io/use-direct-connections",
+  directConnectionsData: "liqo.io/direct-connections-data",
+  remoteStorageClass: "liqo.io/remote-storage-class",
+  remoteAccessModes: "liqo.io/remote-access-modes",
   downwardApi: "twinlet.dev/downward-api",
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
 } as const;
@@ -39,6 +47,12 @@ export const records = {
   applied: "twinlet.dev/applied",
   history: "twinlet.dev/history",
   twin: "twinlet.dev/twin",
+  addresses: "twinlet.dev/addresses",
+  claim: "twinlet.dev/claim",
+  volume: "twinlet.dev/volume",
+  shadowApplied: "twinlet.dev/shadow-applied",
+  graceSeconds: "twinlet.dev/grace-seconds",
+  rendered: "twinlet.dev/rendered",
   renewAt: "twinlet.dev/renew-at",
   resources: "twinlet.dev/resources",
   agent: "twinlet.dev/agent",
@@ -52,6 +66,10 @@ export const virtualNodeType = "virtual-node";
 export const virtualNodeTaint: Taint = { key: "virtual-node.liqo.io/not-allowed", value: "true", effect: "NoExecute" };
 /** Sends a pod to a virtual node, and means nothing on the provider. */
 export const runtimeClassName = "liqo";
+export const managers = { shadowPod: "shadowpod", shadowSlice: "shadowendpointslice" } as const;
+export const storageProvisioner = "liqo.io/storage";
+/** Keeps a PersistentVolume, and so its reclaim policy, until the provider's claim has been dealt with. */
+export const volumeFinalizer = "twinlet.dev/provider-claim";
 export const holdGate = "twinlet.dev/recorded-at-home";
 /** Liqo's name, so that a field in a copy that its agent made is ours to remove. */
 export const fieldManager = "reflection.liqo.io";

@@ -10,6 +10,14 @@ export interface Wishes {
   readonly configMaps: boolean;
   readonly secrets: boolean;
   readonly services: boolean;
+  readonly endpoints: boolean;
+  readonly ingresses: boolean;
+  readonly policies: boolean;
+  readonly storage: boolean;
+  readonly pods: boolean;
+  readonly shadows: boolean;
+  readonly slices: boolean;
+  readonly exposedAddresses: boolean;
   readonly events: boolean;
   readonly tokens: boolean;
   readonly publishedAddress: boolean;
@@ -46,6 +54,8 @@ function rights(place: Place, verbs: string, resources: string, name?: string): 
 
 const read = "get list watch";
 const keep = `${read} create patch delete`;
+const slices = "endpointslices.discovery.k8s.io";
+const noEndpoints = "pods on the provider reach no pod here through a Service";
 const leases = "leases.coordination.k8s.io";
 
 function copied(name: string, resource: string, when: keyof Wishes, loss?: string): Feature[] {
@@ -66,7 +76,16 @@ export const features: readonly Feature[] = [
       ...rights("mapped", "update", "pods/status"),
     ],
   },
-  { side: "provider", name: "pods", rights: rights("mapped", keep, "pods") },
+  { side: "provider", name: "pods", when: "pods", rights: rights("mapped", keep, "pods") },
+  {
+    side: "provider",
+    name: "ShadowPods",
+    when: "shadows",
+    rights: [
+      ...rights("mapped", read, "pods"),
+      ...rights("mapped", keep, "shadowpods.offloading.liqo.io shadowendpointslices.offloading.liqo.io"),
+    ],
+  },
   {
     side: "consumer",
     name: "start-up and election",
@@ -101,6 +120,57 @@ export const features: readonly Feature[] = [
   ...copied("ConfigMaps", "configmaps", "configMaps"),
   ...copied("Secrets", "secrets", "secrets"),
   ...copied("Services", "services", "services", "Services are not copied"),
+  { side: "consumer", name: "endpoints", when: "endpoints", loss: noEndpoints, rights: rights("mapped", read, slices) },
+  { side: "provider", name: "endpoints", when: "slices", loss: noEndpoints, rights: rights("mapped", keep, slices) },
+  ...copied("Ingresses", "ingresses.networking.k8s.io", "ingresses", "Ingresses are not copied"),
+  ...copied("NetworkPolicies", "networkpolicies.networking.k8s.io", "policies", "twins are not isolated"),
+  {
+    side: "consumer",
+    name: "namespaces' labels",
+    when: "policies",
+    loss: "NetworkPolicies lose the peers that select namespaces by label",
+    rights: rights("cluster", "list watch", "namespaces"),
+  },
+  {
+    side: "consumer",
+    name: "addresses",
+    when: "services",
+    loss: "load balancers and Ingresses show no address",
+    rights: rights("mapped", "patch", "services/status ingresses.networking.k8s.io/status"),
+  },
+  {
+    side: "consumer",
+    name: "storage",
+    when: "storage",
+    loss: "volume claims are not served, or not expanded",
+    rights: [
+      ...rights("mapped", `${read} patch`, "persistentvolumeclaims"),
+      ...rights("mapped", "patch", "persistentvolumeclaims/status"),
+      ...rights("cluster", keep, "persistentvolumes"),
+      ...rights("cluster", "get", "storageclasses.storage.k8s.io"),
+    ],
+  },
+  {
+    side: "provider",
+    name: "storage",
+    when: "storage",
+    loss: "volume claims are not served",
+    rights: rights("mapped", keep, "persistentvolumeclaims"),
+  },
+  {
+    side: "consumer",
+    name: "exposed addresses",
+    when: "exposedAddresses",
+    loss: "endpoints outside --local-podcidr are left out",
+    rights: rights("mapped", "list watch", "ips.ipam.liqo.io"),
+  },
+  {
+    side: "consumer",
+    name: "the network's condition",
+    when: "virtualNode",
+    loss: "the Node ignores its ForeignCluster",
+    rights: rights("cluster", "list watch", "foreignclusters.core.liqo.io"),
+  },
   {
     side: "consumer",
     name: "tokens",
@@ -118,7 +188,7 @@ export const features: readonly Feature[] = [
     name: "the API server's address",
     when: "publishedAddress",
     loss: "it must come from cluster-info or --home-api-server-host",
-    rights: rights({ namespace: "default" }, "get", "endpointslices.discovery.k8s.io", "kubernetes"),
+    rights: rights({ namespace: "default" }, "get", slices),
   },
   {
     side: "consumer",

@@ -29,9 +29,29 @@ export function inRange(address: string, { bits, network, prefix }: Cidr): boole
 export function remap(address: string, remaps: readonly Remap[]): string {
   const to = remaps.find(({ from }) => inRange(address, from))?.to;
   if (!to) return address;
-  const number = to.network | BigInt.asUintN(to.bits - to.prefix, toNumber(address));
-  const groups = number.toString(16).padStart(to.bits / 4, "0");
-  if (to.bits === 32) return [...Buffer.from(groups, "hex")].join(".");
+  return spelled(to.network | BigInt.asUintN(to.bits - to.prefix, toNumber(address)), to.bits);
+}
+
+export function formatCidr({ network, bits, prefix }: Cidr): string {
+  return `${spelled(network, bits)}/${prefix}`;
+}
+
+export function covers(outer: Cidr, inner: Cidr): boolean {
+  return outer.prefix <= inner.prefix && inRange(spelled(inner.network, inner.bits), outer);
+}
+
+/** Where a part of the remapped range ends up. */
+export function remapRange(part: Cidr, { to }: Remap): Cidr {
+  return { ...part, network: to.network | BigInt.asUintN(to.bits - to.prefix, part.network) };
+}
+
+export function inverse(forward: Remap): Remap {
+  return { from: remapRange(forward.from, forward), to: forward.from };
+}
+
+function spelled(number: bigint, bits: 32 | 128): string {
+  const groups = number.toString(16).padStart(bits / 4, "0");
+  if (bits === 32) return [...Buffer.from(groups, "hex")].join(".");
   return new SocketAddress({ address: groups.replace(/(.{4})(?!$)/g, "$1:"), family: "ipv6" }).address;
 }
 

@@ -11,6 +11,8 @@ export interface CacheOptions<T> extends Scope {
   readonly slim?: (object: T) => T;
   /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
   readonly lazy?: boolean;
+  /** A missing right or kind is the usual case. A lazy cache is taken to be optional too. */
+  readonly optional?: boolean;
   /** What does not work without this cache. It ends the one message about a missing right. */
   readonly without?: string;
 }
@@ -44,6 +46,7 @@ export class Cache<T extends KubeObject> {
   /** The grace period with which each object that is still listed was deleted. */
   readonly #deleted = new Map<string | undefined, number | undefined>();
   #perNamespace = false;
+  #warned = false;
 
   constructor({ client, log }: Cluster, resource: Resource<T>, options: CacheOptions<T> = {}) {
     this.client = client;
@@ -125,10 +128,11 @@ export class Cache<T extends KubeObject> {
     if (this.get(object.metadata)?.metadata.uid === uid) this.#deleted.set(uid, gracePeriodSeconds);
   }
 
+  /** Says that something depends on this namespace, which is then watched, and asked for again if it is refused. */
   wake(namespace: string): void {
     if (!this.#covered.has(namespace)) return;
     this.#woken.add(namespace);
-    this.#informers.get(namespace)?.informer.wake();
+    (this.#informers.get(namespace) ?? this.#informers.get(wholeScope))?.informer.wake();
   }
 
   onChange(listener: (change: Change<T>) => void): void {
@@ -151,7 +155,7 @@ export class Cache<T extends KubeObject> {
     namespace: string | undefined,
     { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
   ): void {
-    const { labelSelector, fieldSelector, metadataOnly, slim, lazy } = this.#options;
+    const { labelSelector, fieldSelector, metadataOnly, slim, lazy, optional = lazy } = this.#options;
     const life = childOf(this.client.transport.signal);
     const informer: Informer<T> = new Informer<T>({
       client: this.client,
@@ -163,7 +167,8 @@ export class Cache<T extends KubeObject> {
       slim,
       only,
       seenUpTo,
-      lazy: lazy && key !== wholeScope && !this.#woken.has(key),
+      lazy: lazy && key !== wholeScope,
+      optional,
       onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),
       onRefused: (error) => {
         if (only && error.code === 403) return this.#watchEachNamespace(informer.seenUpTo);
@@ -171,6 +176,7 @@ export class Cache<T extends KubeObject> {
       },
     });
     this.#informers.set(key, { informer, life });
+    if (this.#woken.has(key)) informer.wake();
     void informer.run();
   }
 
@@ -190,7 +196,8 @@ export class Cache<T extends KubeObject> {
     const before = this.#states.get(key);
     this.#states.set(key, state);
     if (before === state || (typeof before === "object" && typeof state === "object")) return;
-    if (typeof state === "object" && this.#options.without) {
+    if (typeof state === "object" && this.#options.without && !this.#warned) {
+      this.#warned = true;
       this.#log.warn({ cluster: this.client.name }, `${state.message}; until that changes, ${this.#options.without}`);
     }
     for (const listener of this.#stateListeners) listener(key === wholeScope ? undefined : key);

@@ -76,6 +76,12 @@ export class Client {
     return this.request({ method: "POST", path, body: typed(kind, object), ...urgency });
   }
 
+  /** Fails as `create` would, and stores nothing. */
+  async rehearse<T extends KubeObject>(kind: Resource<T>, object: T): Promise<void> {
+    const path = pathOf(kind, { namespace: object.metadata.namespace }, { dryRun: "All" });
+    await this.transport.send({ method: "POST", path, body: typed(kind, object) });
+  }
+
   /** Fails with 409 if the object has changed since the version in its metadata. */
   async update<T extends KubeObject>(
     kind: Resource<T>,

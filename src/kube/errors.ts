@@ -39,6 +39,11 @@ export function isRefusal(error: unknown): error is ApiError {
   return hasCode(error, 400, 403, 404, 405, 413, 422);
 }
 
+/** True when the credential lacks the right, as opposed to admission or a quota refusing this one object. */
+export function isUnauthorized(error: unknown): error is ApiError {
+  return hasCode(error, 403) && / cannot \w+ resource "/.test(error.message);
+}
+
 export function messageOf(error: unknown): string {
   // A name with several addresses fails with one error for each, and no message of its own.
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);

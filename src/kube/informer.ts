@@ -20,6 +20,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly only?: ReadonlySet<string> | undefined;
   /** Opens no watch while the list is empty, until `wake` is called. */
   readonly lazy?: boolean | undefined;
+  /** A missing right or kind is the usual case, and is looked into only every few minutes or when `wake` is called. */
+  readonly optional?: boolean | undefined;
   /** The `seenUpTo` of the informer that filled the store before this one. */
   readonly seenUpTo?: string | undefined;
   /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
@@ -27,6 +29,8 @@ export interface InformerOptions<T extends KubeObject> {
   /** The right or the kind is missing. The informer keeps trying. */
   readonly onRefused: (error: ApiError) => void;
 }
+
+const seldomMs = 300_000;
 
 /** Keeps a store equal to one collection, by list and watch, through every kind of failure. */
 export class Informer<T extends KubeObject> {
@@ -37,6 +41,8 @@ export class Informer<T extends KubeObject> {
   /** For each namespace being loaded on its own, the objects that the watch has reported meanwhile. */
   readonly #loading = new Map<string, Set<string>>();
   #awake: boolean;
+  /** Someone is waiting for what this informer holds. */
+  #wanted = false;
   #onWake: (() => void) | undefined;
 
   constructor(options: InformerOptions<T>) {
@@ -77,12 +83,13 @@ export class Informer<T extends KubeObject> {
           log[failures === 2 ? "warn" : "debug"](where, `watch interrupted, retrying: ${messageOf(error)}`);
         }
       }
-      await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
+      if (refused && !this.#wanted && this.#options.optional) await this.#doze(seldomMs);
+      else await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
     }
   }
 
   wake(): void {
-    this.#awake = true;
+    this.#awake = this.#wanted = true;
     this.#onWake?.();
   }
 
@@ -123,6 +130,12 @@ export class Informer<T extends KubeObject> {
       }
     }
     if (this.#loading.get(namespace) === reported) this.#loading.delete(namespace);
+  }
+
+  async #doze(ms: number): Promise<void> {
+    const woken = new AbortController();
+    this.#onWake = () => woken.abort();
+    if (!this.#options.signal.aborted) await pause(backoffMs(1, ms, ms), woken.signal);
   }
 
   async #list(): Promise<string> {

@@ -7,9 +7,12 @@ export function resource<T>(apiVersion: string, kind: string, plural: string): k
 export const configMaps = resource<kube.ConfigMap>("v1", "ConfigMap", "configmaps");
 export const endpointSlices = resource<kube.EndpointSlice>("discovery.k8s.io/v1", "EndpointSlice", "endpointslices");
 export const events = resource<kube.Event>("v1", "Event", "events");
+export const ingresses = resource<kube.Ingress>("networking.k8s.io/v1", "Ingress", "ingresses");
 export const leases = resource<kube.Lease>("coordination.k8s.io/v1", "Lease", "leases");
 export const namespaces = resource<kube.Namespace>("v1", "Namespace", "namespaces");
+export const networkPolicies = resource<kube.NetworkPolicy>("networking.k8s.io/v1", "NetworkPolicy", "networkpolicies");
 export const nodes = resource<kube.Node>("v1", "Node", "nodes");
+export const persistentVolumes = resource<kube.PersistentVolume>("v1", "PersistentVolume", "persistentvolumes");
 export const pods = resource<kube.Pod>("v1", "Pod", "pods");
 export const resourceQuotas = resource<kube.ResourceQuota>("v1", "ResourceQuota", "resourcequotas");
 export const secrets = resource<kube.Secret>("v1", "Secret", "secrets");
@@ -20,6 +23,8 @@ export const selfAccessReviews = resource(
 );
 export const serviceAccounts = resource<kube.KubeObject>("v1", "ServiceAccount", "serviceaccounts");
 export const services = resource<kube.Service>("v1", "Service", "services");
+export const storageClasses = resource<kube.StorageClass>("storage.k8s.io/v1", "StorageClass", "storageclasses");
+export const volumeClaims = resource<kube.VolumeClaim>("v1", "PersistentVolumeClaim", "persistentvolumeclaims");
 
 export type Query = Record<string, string | number | boolean | readonly string[] | undefined>;
 

@@ -1,5 +1,8 @@
 import { setMaxListeners } from "node:events";
 
+/** A signal's own list is searched for each listener that comes or goes, and a client's signal has thousands. */
+const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+
 /** A controller that also aborts with its parent. Aborting it releases its hold on the parent. */
 export function childOf(parent: AbortSignal): AbortController {
   const child = new AbortController();
@@ -11,9 +14,23 @@ export function childOf(parent: AbortSignal): AbortController {
 
 /** Runs the listener at once if the signal has aborted already. Returns a function that removes it. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  if (signal.aborted) listener();
-  else signal.addEventListener("abort", listener, { once: true });
-  return () => signal.removeEventListener("abort", listener);
+  if (signal.aborted) {
+    listener();
+    return () => {};
+  }
+  const listeners = listenersOf.get(signal) ?? listenTo(signal);
+  listeners.add(listener);
+  return () => void listeners.delete(listener);
+}
+
+function listenTo(signal: AbortSignal): Set<() => void> {
+  const listeners = new Set<() => void>();
+  listenersOf.set(signal, listeners);
+  signal.addEventListener("abort", () => {
+    for (const listener of listeners) listener();
+    listeners.clear();
+  });
+  return listeners;
 }
 
 export function aborted(signal: AbortSignal): Promise<void> {

@@ -1,3 +1,5 @@
+import { onAbort } from "./signals.ts";
+
 /** The longest delay that a Node.js timer can hold; a longer one would fire at once. */
 export const longestTimerMs = 2 ** 31 - 1;
 
@@ -12,11 +14,11 @@ export function pause(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
     const end = (): void => {
       clearTimeout(timer);
-      signal?.removeEventListener("abort", end);
+      release?.();
       resolve();
     };
     const timer = setTimeout(end, Math.min(ms, longestTimerMs));
-    signal?.addEventListener("abort", end);
+    const release = signal && onAbort(signal, end);
   });
 }
 

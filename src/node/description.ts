@@ -29,6 +29,8 @@ export interface NodeDescription {
   /** Undefined while they are not known, which leaves them as they are. */
   readonly features: readonly string[] | undefined;
   readonly health: Health;
+  /** Of a fabric between the clusters, where one counts. */
+  readonly network: "up" | "down" | undefined;
   readonly record: AgentRecord;
 }
 
@@ -121,7 +123,12 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
       ...status,
       capacity,
       allocatable: capacity,
-      conditions: [...(status.conditions ?? []).filter(({ type }) => !own.some((each) => each.type === type)), ...own],
+      conditions: [
+        ...(status.conditions ?? []).filter(
+          ({ type, reason }) => !own.some((each) => each.type === type) && !reason?.startsWith(networkReason),
+        ),
+        ...own,
+      ],
       // An API server would try a Hostname entry first, and this node's name resolves nowhere.
       addresses: [{ type: "InternalIP", address }],
       daemonEndpoints: { kubeletEndpoint: { Port: port } },
@@ -149,10 +156,12 @@ function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
   );
 }
 
+const networkReason = "LiqoNetworking";
+const networkDown = "the network between the clusters is down";
 const noGrant = "the provider grants no CPU or no memory";
 
 function conditionsOf(
-  { health, capacity: known, capacityIsGrant }: NodeDescription,
+  { health, network, capacity: known, capacityIsGrant }: NodeDescription,
   capacity: StringMap,
   present: NodeCondition[],
 ): NodeCondition[] {
@@ -173,11 +182,21 @@ function conditionsOf(
       ? undefined
       : (health.cause ?? "the provider has not answered yet");
   const unsized = short ? noGrant : "the provider's quota has not been read yet";
-  const fault = unreachable ?? (sized ? undefined : unsized);
+  const fault = unreachable ?? (network === "down" ? networkDown : sized ? undefined : unsized);
+  const fabric: NodeCondition =
+    network === "down"
+      ? { type: "NetworkUnavailable", status: "True", reason: `${networkReason}Down`, message: networkDown }
+      : {
+          type: "NetworkUnavailable",
+          status: "False",
+          reason: `${networkReason}Up`,
+          message: "the clusters are connected",
+        };
   return [
     pressure("Memory", "SufficientMemory"),
     pressure("Disk", "NoDiskPressure"),
     pressure("PID", "NoPIDPressure"),
+    ...(network ? [fabric] : []),
     fault
       ? { type: "Ready", status: "False", reason: "KubeletNotReady", message: fault }
       : { type: "Ready", status: "True", reason: "KubeletReady", message: "twinlet is posting ready status" },
@@ -191,7 +210,7 @@ function conditionsOf(
 /** Dates the conditions that `withDescribedStatus` has set, just before they are written. */
 export function withHeartbeat(node: Node, now: number): Node {
   const conditions = node.status?.conditions?.map((condition) =>
-    /^(Ready|(Memory|Disk|PID)Pressure)$/.test(condition.type)
+    /^(Ready|(Memory|Disk|PID)Pressure)$/.test(condition.type) || condition.reason?.startsWith(networkReason)
       ? {
           ...condition,
           lastHeartbeatTime: timestamp(now),

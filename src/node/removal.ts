@@ -24,6 +24,8 @@ export interface Sweep {
 export interface RemovalOptions {
   /** Absent when the provider is to be left as it is. */
   readonly sweep: Sweep | undefined;
+  /** Called once no pod uses a volume any more. Returns where data has been kept. */
+  readonly leaveVolumes: (() => Promise<string[]>) | undefined;
   readonly tenantNamespace: string;
   readonly force: boolean;
   readonly timeoutMs: number;
@@ -93,6 +95,10 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     });
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
+  await until(async () => {
+    const kept = (await options.leaveVolumes?.()) ?? [];
+    if (kept.length > 0) say(`Kept the provider's volume claims ${kept.join(", ")}, which hold data`);
+  });
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {
     const lease = await home.get(leases, ref);
     if (lease) await home.delete(leases, lease);

@@ -71,10 +71,12 @@ export class PodController {
   }
 
   async #reconcile(key: string): Promise<void> {
-    const { pods, provider, log } = this.#options;
+    const { pods, provider, health, log } = this.#options;
     const ref = refOf(key);
+    const isKnown = (): boolean => provider.place(ref.namespace).state === "ready";
+    if (isKnown() && health.value.state !== "down") await provider.tidy(ref);
     const pod = pods.get(ref);
-    const twin = provider.place(ref.namespace).state === "ready" ? provider.twin(ref) : undefined;
+    const twin = isKnown() ? provider.twin(ref) : undefined;
 
     // As with a kubelet, what a forcibly deleted pod leaves behind gets a moment to stop, and no more.
     if (twin && this.#isOrphan(twin, ref.name) && (twin.stopping?.graceSeconds ?? Infinity) > 1) {

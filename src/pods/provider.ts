@@ -1,5 +1,5 @@
 import type { NamespacedRef } from "../kube/objects.ts";
-import type { Pod, PodStatus } from "../kube/types.ts";
+import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
 import type { Refusals } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { TokenSource } from "../translate/tokens.ts";
@@ -13,8 +13,10 @@ export interface Twin {
   readonly podNamespace: string;
   readonly podUid: string;
   readonly status: PodStatus;
-  /** As given to `create`. */
-  readonly earlierRestarts?: History["restarts"] | undefined;
+  /** Labels for the pod at home. */
+  readonly homeLabels?: StringMap | undefined;
+  /** The back end cannot be told of a changed or late deadline, so that is kept at home. */
+  readonly ignoresDeadline?: boolean | undefined;
   /** Present once anyone, at home or on the back end, has asked it to stop. */
   readonly stopping?: Stopping | undefined;
   readonly refusals?: Refusals | undefined;
@@ -62,6 +64,9 @@ export interface CreateOptions {
   readonly held: boolean;
 }
 
+/** With a time, what the pod needs is still being prepared, or the twin has been asked for and is yet to appear. */
+export type Creation = "created" | { readonly lookAgainAt: number };
+
 /** The back end will not do this as things stand. The message is for the pod's owner. */
 export class Refused extends Error {}
 
@@ -81,8 +86,12 @@ export interface Provider {
   /** Whether the twin's status reflects every edit of the pod. */
   isCurrent(pod: Pod): boolean;
 
-  /** "later" means that what the pod needs is still being prepared. */
-  create(pod: Pod, options: CreateOptions): Promise<"created" | "later">;
+  /** How a twin ended that is no longer there, if the back end has kept that. */
+  outcome(pod: Pod): "Succeeded" | "Failed" | undefined;
+
+  /** Called before each pass over a name whose place is ready, to look after what the back end keeps beside a twin. */
+  tidy(pod: NamespacedRef): Promise<void>;
+  create(pod: Pod, options: CreateOptions): Promise<Creation>;
   /** Passes on edits and fresh credentials. Returns the time by which it must be called again, if any. */
   update(pod: Pod): Promise<number | undefined>;
   /** Asks the pod's twin to stop. The listener hears when it has. */

@@ -1,8 +1,9 @@
 import type { Pod } from "../kube/types.ts";
 import { conditionOf } from "../translate/pod-conditions.ts";
-import { allContainerStatuses, isFinished, type Cause } from "../translate/pod-status.ts";
+import { isFinished, type Cause } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { Twin } from "./provider.ts";
+import { recordOf } from "./record.ts";
 
 export function runsOnce({ spec }: Pod): boolean {
   return spec.restartPolicy === "Never";
@@ -34,6 +35,15 @@ export function outlives(pod: Pod, twin: Twin): boolean {
   return !isFinished(twin.status) || isTakenAway(pod, twin);
 }
 
+/** What counts as the pod's own end, of a twin that finished and went while nobody was looking. */
+export function unseenOutcome<Phase extends string>(pod: Pod, phase: Phase | undefined): Phase | undefined {
+  if (runsOnce(pod)) return phase;
+  const wasEvicted = conditionOf(pod.status?.conditions, "Ready")?.reason === twinEvicted.reason;
+  return phase === "Succeeded" && pod.spec.restartPolicy === "OnFailure" && !wasEvicted && recordOf(pod)?.id !== ""
+    ? phase
+    : undefined;
+}
+
 /** Whether all that is left of a twin is an object, which a finalizer may keep for any length of time. */
 export function hasStopped({ status, stopping }: Twin): boolean {
   return stopping?.graceSeconds === 0 && isFinished(status);
@@ -52,8 +62,5 @@ export function graceSeconds({ metadata, spec }: Pod): number {
 
 export function historyOf({ status }: Pod, now: number): History | undefined {
   if (!status?.startTime) return undefined;
-  return {
-    restarts: Object.fromEntries(allContainerStatuses(status).map(({ name, restartCount }) => [name, restartCount])),
-    activeSeconds: Math.max(0, Math.floor((now - Date.parse(status.startTime)) / 1000)),
-  };
+  return { activeSeconds: Math.max(0, Math.floor((now - Date.parse(status.startTime)) / 1000)) };
 }

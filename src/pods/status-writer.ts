@@ -1,6 +1,7 @@
 import { records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode, unless } from "../kube/errors.ts";
+import { hasLabels } from "../kube/objects.ts";
 import { pods } from "../kube/resources.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { differs, essentials } from "../translate/status-difference.ts";
@@ -18,7 +19,7 @@ export async function writeStatus(
 ): Promise<Pod> {
   const recorded = withRecord(pod, record);
   const sameRecord = recorded.metadata.annotations?.[records.twin] === pod.metadata.annotations?.[records.twin];
-  if (sameRecord && !differs(status, pod.status)) return pod;
+  if (sameRecord && hasLabels(pod, record?.labels ?? {}) && !differs(status, pod.status)) return pod;
 
   const write = async (body: PodStatus): Promise<Pod> => {
     const written = await unless(

@@ -3,13 +3,13 @@ import { keyOf, refOf } from "../kube/objects.ts";
 import { backoffMs } from "../kube/time.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { podNotices, podRefusal } from "../translate/pod-checks.ts";
-import { deadlineExceeded, isFinished, mirroredStatus, type Cause } from "../translate/pod-status.ts";
+import { deadlineExceeded, isFinished, mirroredStatus, succeededStatus, type Cause } from "../translate/pod-status.ts";
 import { differs, isJustStarting } from "../translate/status-difference.ts";
 import { rejection } from "./admission.ts";
 import { syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
 import type { Pass } from "./pass.ts";
 import { Refused, type Twin } from "./provider.ts";
-import { expectsTwin, recordOf, type TwinRecord } from "./record.ts";
+import { expectsTwin, recordFor, recordOf, type TwinRecord } from "./record.ts";
 import {
   graceSeconds,
   hasStopped,
@@ -19,6 +19,7 @@ import {
   outlives,
   runsOnce,
   twinEvicted,
+  unseenOutcome,
 } from "./rules.ts";
 
 const unresponsive: Cause = {
@@ -53,8 +54,11 @@ export async function syncPod(pass: Pass): Promise<void> {
 }
 
 async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
+  // A controller on the provider makes a lost twin again, whether or not the agent is there to see it.
+  const isReplacement = ![undefined, "", twin.id].includes(recordOf(pass.pod)?.id);
+  if (isReplacement && !pass.finished) await pass.loseTwin(place, "The pod's twin was lost on the provider");
   const { pod } = pass;
-  const record = { place, id: twin.id };
+  const record = recordFor(pod, place, twin);
   pass.notes.departed = undefined;
 
   if (pass.deleting || (pass.finished && !isFinished(twin.status))) await stop(pass, twin);
@@ -64,7 +68,8 @@ async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
   if (await overstays(pass, twin)) return pass.end(unresponsive);
   if (pass.finished || isFinished(twin.status)) return;
   // Once a node of the provider has taken the twin, the deadline is that node's to enforce.
-  if (!pass.deleting && !twin.status.startTime && pass.isPastDeadline()) return pass.end(deadlineExceeded);
+  const keepsDeadline = !twin.status.startTime || twin.ignoresDeadline;
+  if (!pass.deleting && keepsDeadline && pass.isPastDeadline()) return pass.end(deadlineExceeded);
   // An update would release a twin that is still held.
   if (pass.deleting && !(twin.stopping && expectsTwin(pod))) return report(pass, twin, record);
 
@@ -96,8 +101,8 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
   if (isTakenAway(pod, twin) && outlives(pod, twin)) return pass.markUnready(twinEvicted);
 
   // Deletion raises a pod's generation, and that alone is not worth a write.
-  if (pass.deleting && !differs(mirror(pass, twin, false), pod.status)) return;
-  const status = mirror(pass, twin, pass.context.provider.isCurrent(pod));
+  if (pass.deleting && !differs(mirror(pass, twin, record, false), pod.status)) return;
+  const status = mirror(pass, twin, record, pass.context.provider.isCurrent(pod));
   // A hold ends, and a deadline starts, with the first write.
   const mayWait = !pod.status?.containerStatuses && !runsOnce(pod) && !pod.spec.activeDeadlineSeconds;
   if (mayWait && isJustStarting(status)) {
@@ -107,12 +112,12 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
   return pass.write(status, record);
 }
 
-function mirror(pass: Pass, twin: Twin, current: boolean): PodStatus {
-  const { status, earlierRestarts, refusals } = twin;
+function mirror(pass: Pass, twin: Twin, { restarts }: TwinRecord, current: boolean): PodStatus {
+  const { status, refusals } = twin;
   const disruption = isTakenAway(pass.pod, twin) ? twinEvicted : undefined;
   return mirroredStatus(
     pass.pod,
-    { status, earlierRestarts, refusals, disruption, current },
+    { status, earlierRestarts: restarts, refusals, disruption, current },
     pass.context.peering.value,
     pass.now,
   );
@@ -134,8 +139,12 @@ async function absent(pass: Pass, place: string): Promise<void> {
 
   const neverReleased = runsOnce(pass.pod) && !expected;
   if (departed && isFinished(departed.status) && !neverReleased && !outlives(pass.pod, departed)) {
-    await report(pass, departed, { place, id: departed.id });
+    await report(pass, departed, recordFor(pass.pod, place, departed));
   }
+  const outcome =
+    departed || pass.finished ? undefined : unseenOutcome(pass.pod, pass.context.provider.outcome(pass.pod));
+  if (outcome === "Succeeded") await pass.write(succeededStatus(pass.pod, pass.now));
+  if (outcome === "Failed") await pass.loseTwin(place, "The pod's twin has failed and is gone from the provider");
   if (pass.deleting || pass.finished) return pass.end();
   if (pass.isPastDeadline()) return pass.end(deadlineExceeded);
   const rejected = rejection(pass.pod, pass.context.capacity.value, () => podsWithTwins(pass));
@@ -156,7 +165,7 @@ async function create(pass: Pass): Promise<void> {
   if (refused && !pass.hasCome(refused.retryAt)) return;
   try {
     const outcome = await provider.create(pod, { history: historyOf(pod, pass.now), held: runsOnce(pod) });
-    if (outcome === "later") return pass.recheckAt(pass.now + 200);
+    if (outcome !== "created") return pass.recheckAt(outcome.lookAgainAt);
   } catch (error) {
     if (!isWorthTelling(error)) throw error;
     const times = (refused?.times ?? 0) + 1;

@@ -10,16 +10,18 @@ import { stamped, type Goal } from "./plan.ts";
 /** The target holds another's object under the twin's name. */
 export class NameTaken extends Error {}
 
+type Rules<T extends KubeObject> = Pick<ReflectedKind<KubeObject, T>, "keptElsewhere" | "mustReplace">;
+
 /** The twins of one kind in the target cluster: which are ours, and every write to them. */
 export class Copies<T extends KubeObject> {
-  readonly #kind: ReflectedKind<T>;
+  readonly #kind: Rules<T>;
   readonly #cache: Cache<T>;
   readonly #ownerLabels: StringMap;
   /** Cached twins that we have let go of, before the watch has said so. */
   readonly #released = new WeakSet<T>();
 
   /** The cache holds only objects with the owner labels. */
-  constructor(kind: ReflectedKind<T>, cache: Cache<T>, ownerLabels: StringMap) {
+  constructor(kind: Rules<T>, cache: Cache<T>, ownerLabels: StringMap) {
     this.#kind = kind;
     this.#cache = cache;
     this.#ownerLabels = ownerLabels;
@@ -47,9 +49,10 @@ export class Copies<T extends KubeObject> {
   }
 
   /** Throws unless this is the source's twin. One that has lost our labels is still known by its records. */
-  claim(twin: T, { metadata }: T): void {
+  claim(twin: T, { metadata }: KubeObject): void {
     const stored = twin.metadata.annotations ?? {};
-    if (stored[records.sourceUid] === metadata.uid && stored[records.sourceName] === metadata.name) return;
+    const recorded = stored[records.sourceUid] === metadata.uid && stored[records.sourceName] === metadata.name;
+    if (recorded && !this.#kind.keptElsewhere?.(twin)) return;
     if (this.isTwinOf(twin, metadata)) return;
     const { client, resource } = this.#cache;
     throw new NameTaken(

@@ -1,33 +1,36 @@
+import { isDeepStrictEqual } from "node:util";
 import { records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
-import { hasCode, isRefusal, type ApiError } from "../kube/errors.ts";
+import { hasCode, isRefusal } from "../kube/errors.ts";
 import type { Live } from "../kube/live.ts";
 import type { Log } from "../kube/log.ts";
-import { digest, keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
+import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
-import { warning, type Recorder } from "../kube/recorder.ts";
+import { warning, type Notice, type Recorder } from "../kube/recorder.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Peering } from "../translate/peering.ts";
 import { Copies, NameTaken } from "./copies.ts";
 import type { ReflectedKind } from "./kind.ts";
 import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
-export interface ReflectionOptions<T extends KubeObject> {
-  readonly kind: ReflectedKind<T>;
-  readonly source: Cache<T>;
+export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C> {
+  readonly kind: ReflectedKind<S, T, C>;
+  readonly source: Cache<S>;
   /** Holds only objects with the owner labels. */
   readonly target: Cache<T>;
   readonly ownerLabels: StringMap;
   /** Source namespace to target namespace. */
-  readonly namespaces: (peering: Peering) => ReadonlyMap<string, string>;
-  readonly peering: Live<Peering>;
+  readonly namespaces: (context: C) => ReadonlyMap<string, string>;
+  readonly context: Live<C>;
+  /** Who needs the twins. Several holders can share one twin. */
+  readonly holder: string;
   readonly recorder: Recorder;
   readonly workers: number;
   readonly log: Log;
 }
 
-/** "withheld" is an object that exists but should have no twin. An ApiError is a missing right or kind. */
-export type Outcome = "reflected" | "withheld" | "absent" | "later" | ApiError;
+/** "withheld" is an object that exists but should have no twin. An Error is why there can be none. */
+export type Outcome = "reflected" | "withheld" | "absent" | "later" | Error;
 
 /** How the last pass left a source and its twin. Losing it costs a comparison, never safety. */
 interface Settled {
@@ -39,8 +42,8 @@ interface Settled {
 }
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
-export class Reflection<T extends KubeObject> {
-  readonly #options: ReflectionOptions<T>;
+export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peering> {
+  readonly #options: ReflectionOptions<S, T, C>;
   readonly #copies: Copies<T>;
   readonly #queue: WorkQueue<Outcome>;
   readonly #settled = new Map<string, Settled>();
@@ -48,9 +51,11 @@ export class Reflection<T extends KubeObject> {
   readonly #clashes = new Set<string>();
   #forward: ReadonlyMap<string, string> = new Map();
   #backward: ReadonlyMap<string, string> = new Map();
-  #settings: string | undefined;
+  #settings: unknown;
+  /** Counts changes to what twins are made from, so that a pass which began before one settles nothing. */
+  #reconsidered = 0;
 
-  constructor(options: ReflectionOptions<T>) {
+  constructor(options: ReflectionOptions<S, T, C>) {
     const { kind, source, target, ownerLabels, workers, log } = options;
     this.#options = options;
     this.#copies = new Copies(kind, target, ownerLabels);
@@ -59,17 +64,17 @@ export class Reflection<T extends KubeObject> {
       workers,
       log,
       signal: source.client.transport.signal,
-      reconcile: (key) => this.#reconcile(refOf(key)),
+      reconcile: (key) => this.#pass(refOf(key)),
     });
   }
 
   start(): this {
-    const { kind, source, target, peering } = this.#options;
+    const { kind, source, target, context } = this.#options;
     source.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
     source.onState((namespace) => this.recheckAll(namespace));
     target.onState((namespace) => this.recheckAll(namespace && this.#backward.get(namespace)));
     if (!kind.disposable) target.onChange(({ object }) => this.#recheckSourceOf(object));
-    peering.follow((value) => this.#follow(value));
+    context.follow((value) => this.#follow(value));
     return this;
   }
 
@@ -86,6 +91,23 @@ export class Reflection<T extends KubeObject> {
     }
   }
 
+  /** To be called when something else that the kind's `twin` reads has changed. */
+  reconsider(namespace?: string): void {
+    for (const { metadata } of this.#options.source.list(namespace)) {
+      const settled = this.#settled.get(keyOf(metadata));
+      if (settled) this.#settled.set(keyOf(metadata), { ...settled, sourceVersion: undefined });
+    }
+    this.#reconsidered++;
+    this.recheckAll(namespace);
+  }
+
+  /** Our twin of this source, as last seen. */
+  twinOf(ref: Ref): T | undefined {
+    const namespace = this.#forward.get(ref.namespace ?? "");
+    const twin = namespace && this.#copies.cached({ namespace, name: this.#twinName(ref.name) });
+    return twin && this.#copies.isTwinOf(twin, ref) ? twin : undefined;
+  }
+
   /** Resolves once the object's twin is up to date, even if the object is too new for the watch to have shown it. */
   async ensure(ref: NamespacedRef): Promise<Outcome> {
     const { source } = this.#options;
@@ -93,31 +115,36 @@ export class Reflection<T extends KubeObject> {
       const fresh = await source.client.get(source.resource, ref);
       if (fresh) source.offer(fresh);
     }
-    return this.#queue.flush(keyOf(ref));
+    return this.#queue.flush(keyOf(ref)).catch((error: unknown) => {
+      if (error instanceof NameTaken || isRefusal(error)) return error;
+      throw error;
+    });
   }
 
   /** The source that a twin stands for. A copy that someone has made of a twin stands for none. */
   sourceOf(twin: KubeObject): NamespacedRef | undefined {
-    const { kind, peering } = this.#options;
+    const { kind, context } = this.#options;
     const { name, annotations } = twin.metadata;
     const namespace = this.#backward.get(twin.metadata.namespace ?? "");
-    const sourceName = annotations?.[records.sourceName] ?? kind.sourceName?.(name, peering.value) ?? name;
+    const sourceName = annotations?.[records.sourceName] ?? kind.sourceName?.(name, context.value) ?? name;
     if (namespace === undefined || kind.keptElsewhere?.(twin) || this.#twinName(sourceName) !== name) return undefined;
     return { namespace, name: sourceName };
   }
 
-  #follow(peering: Peering): void {
+  #follow(context: C): void {
     const { source, target, namespaces } = this.#options;
     const before = { namespaces: this.#forward, settings: this.#settings };
-    this.#forward = namespaces(peering);
+    this.#forward = namespaces(context);
     this.#backward = new Map([...this.#forward].map(([from, to]) => [to, from]));
-    this.#settings = digest({ ...peering, namespaces: undefined, remaps: undefined });
+    this.#settings = { ...context, namespaces: undefined };
     source.cover(this.#forward.keys());
     target.cover(this.#backward.keys());
 
     // One more namespace must not cost a pass over all the others.
+    const sameSettings = isDeepStrictEqual(before.settings, this.#settings);
     const changed = (namespace: string): boolean =>
-      before.settings !== this.#settings || before.namespaces.get(namespace) !== this.#forward.get(namespace);
+      !sameSettings || before.namespaces.get(namespace) !== this.#forward.get(namespace);
+    if (!sameSettings) this.#reconsidered++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
     for (const namespace of this.#forward.keys()) if (changed(namespace)) this.recheckAll(namespace);
   }
@@ -128,13 +155,22 @@ export class Reflection<T extends KubeObject> {
   }
 
   #twinName(name: string): string {
-    const { kind, peering } = this.#options;
-    return kind.twinName?.(name, peering.value) ?? name;
+    const { kind, context } = this.#options;
+    return kind.twinName?.(name, context.value) ?? name;
   }
 
   #forget(key: string): void {
     this.#settled.delete(key);
     this.#clashes.delete(key);
+  }
+
+  async #pass(ref: NamespacedRef): Promise<Outcome> {
+    const { kind, source } = this.#options;
+    const outcome = await this.#reconcile(ref);
+    const listed = outcome === "reflected" || outcome === "withheld" ? source.get(ref) : undefined;
+    const dueAt = listed && (await kind.backflow?.(listed, outcome === "reflected" ? this.twinOf(ref) : undefined));
+    if (dueAt) this.#queue.addAfter(keyOf(ref), dueAt - Date.now());
+    return outcome;
   }
 
   async #reconcile(ref: NamespacedRef): Promise<Outcome> {
@@ -145,6 +181,7 @@ export class Reflection<T extends KubeObject> {
     // An empty cache looks like a deleted source.
     if (sourceState === "loading" || targetState === "loading") return "later";
     if (sourceState !== "ready") return sourceState;
+    if (kind.isLoaded?.(ref.namespace) === false) return "later";
 
     const listed = source.get(ref);
     const twinRef = { namespace, name: this.#twinName(ref.name) };
@@ -154,6 +191,7 @@ export class Reflection<T extends KubeObject> {
       return listed ? "withheld" : "absent";
     }
     if (targetState !== "ready") {
+      target.wake(namespace);
       this.#report(listed, targetState);
       return targetState;
     }
@@ -171,28 +209,28 @@ export class Reflection<T extends KubeObject> {
   }
 
   async #withdraw(ref: NamespacedRef, twinRef: NamespacedRef): Promise<void> {
-    const { kind, peering } = this.#options;
+    const { kind, holder } = this.#options;
     const twin = kind.disposable ? undefined : this.#copies.cached(twinRef);
-    if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, peering.value.nodeName);
+    if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, holder);
   }
 
   /** A twin that the target's admission has altered differs from its goal for good, and only this keeps it at rest. */
-  #isSettled({ metadata }: T, twinRef: NamespacedRef): boolean {
+  #isSettled({ metadata }: S, twinRef: NamespacedRef): boolean {
     const settled = this.#settled.get(keyOf(metadata));
     if (!settled || settled.sourceVersion !== metadata.resourceVersion) return false;
     const twinVersion = this.#copies.cached(twinRef)?.metadata.resourceVersion;
     return !!this.#options.kind.disposable || settled.twinVersion === twinVersion;
   }
 
-  async #reflect(listed: T, twinRef: NamespacedRef): Promise<Outcome> {
-    const { kind, source, peering } = this.#options;
+  async #reflect(listed: S, twinRef: NamespacedRef): Promise<Outcome> {
+    const { kind, source, context, holder } = this.#options;
     const whole = kind.readOnDemand ? await source.client.get(source.resource, listed.metadata) : listed;
     if (!whole) return "absent";
-    const twin = kind.wanted(whole) ? kind.twin(whole, peering.value) : undefined;
+    const twin = kind.wanted(whole) ? kind.twin(whole, context.value) : undefined;
     if (!twin) return "withheld";
     // The mapping has changed during the read, and that has queued another pass.
     if (twin.metadata.namespace !== twinRef.namespace) return "later";
-    const goal = goalOf(whole, twin, peering.value.nodeName);
+    const goal = goalOf(whole, twin, holder);
 
     // The cache holds only our own objects, so another's shows itself as a conflict. A known one is just read again.
     const clashed = this.#clashes.delete(keyOf(listed.metadata));
@@ -206,8 +244,9 @@ export class Reflection<T extends KubeObject> {
     }
   }
 
-  async #converge(source: T, goal: Goal<T>, current: T | undefined): Promise<Outcome> {
-    const { kind, recorder } = this.#options;
+  async #converge(source: S, goal: Goal<T>, current: T | undefined): Promise<Outcome> {
+    const { kind, context } = this.#options;
+    const reconsidered = this.#reconsidered;
     if (current) this.#copies.claim(current, source);
     const key = keyOf(source.metadata);
     const before = this.#settled.get(key);
@@ -225,13 +264,14 @@ export class Reflection<T extends KubeObject> {
     }
 
     const twin = await this.#take(step, goal, current);
-    const notices = kind.notices?.(source) ?? [];
+    const notices = kind.notices?.(source, context.value) ?? [];
     const said = notices.map(({ message }) => message).join();
     // After a restart, what an untouched twin lacks has been said already.
     if (before ? before.notices !== said : step === "write") {
-      for (const notice of notices) recorder.record(this.#options.source.resource, source, notice);
+      for (const notice of notices) this.#tell(source, notice);
     }
-    const { sourceVersion, hash } = goal;
+    const { hash } = goal;
+    const sourceVersion = reconsidered === this.#reconsidered ? goal.sourceVersion : undefined;
     this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, hash, repairs, notices: said });
     return "reflected";
   }
@@ -241,10 +281,16 @@ export class Reflection<T extends KubeObject> {
     return step === "hold" ? this.#copies.hold(current, goal.node) : this.#copies.note(current);
   }
 
-  #report(object: T, { message }: Error): void {
-    const { kind, source, recorder, peering } = this.#options;
+  #report(object: S, { message }: Error): void {
+    const { kind, source, holder } = this.#options;
     if (kind.disposable) return;
-    const notice = warning("FailedReflection", `Not copied for node ${peering.value.nodeName}: ${message}`);
-    recorder.record(source.resource, object, notice);
+    const what = `${source.resource.kind} ${object.metadata.name}`;
+    this.#tell(object, warning("FailedReflection", `${what} is not copied for ${holder}: ${message}`));
+  }
+
+  #tell(object: S, notice: Notice): void {
+    const { kind, source, recorder } = this.#options;
+    for (const subject of kind.subjects?.(object) ?? [[source.resource, object] as const])
+      recorder.record(...subject, notice);
   }
 }

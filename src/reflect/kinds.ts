@@ -1,8 +1,9 @@
 import { annotations, labels } from "../api/names.ts";
 import { digest } from "../kube/objects.ts";
-import type { ConfigMap, Event, KubeObject, Secret, Service } from "../kube/types.ts";
+import type { ConfigMap, Event, Ingress, KubeObject, Secret, Service } from "../kube/types.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
 import { homeEvent, isOwnDoing } from "../translate/event.ts";
+import { twinIngress } from "../translate/ingress.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
 import { serviceNotices, twinService } from "../translate/service.ts";
 import type { ReflectedKind } from "./kind.ts";
@@ -57,8 +58,13 @@ export function serviceKind(policy: Policy): ReflectedKind<Service> {
     twin: twinService,
     notices: serviceNotices,
     mustReplace: ({ spec: from }, { spec: to }) =>
-      ![from.type, to.type].includes("ExternalName") && (from.clusterIP === "None") !== (to.clusterIP === "None"),
+      (![from.type, to.type].includes("ExternalName") && (from.clusterIP === "None") !== (to.clusterIP === "None")) ||
+      (from.type === "LoadBalancer" && !!to.loadBalancerClass && from.loadBalancerClass !== to.loadBalancerClass),
   };
+}
+
+export function ingressKind(policy: Policy): ReflectedKind<Ingress> {
+  return { wanted: (source) => passes(source, policy), twin: twinIngress };
 }
 
 /** `subjectOf` finds the object at home whose twin an Event is about. */

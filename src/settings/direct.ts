@@ -29,12 +29,13 @@ export function directSource(options: DirectOptions): SettingsSource {
     settings: new Live<Settings>({
       namespaces: new Map(Object.entries(namespaces)),
       patch: {},
+      classes: {},
+      checksNetwork: false,
       kubeconfig: { path: files.join(delimiter), context: providerConfig().context },
       node: {
         labels: {},
         annotations: {},
         taints: [],
-        hasStorage: false,
         capacity: capacity && { ...defaultCapacity, ...capacity },
       },
     }),

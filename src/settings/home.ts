@@ -17,6 +17,7 @@ export function homeConfig(
   path: string | undefined,
   context: string | undefined,
   env: NodeJS.ProcessEnv,
+  flag = "--home-kubeconfig",
 ): () => ClusterConfig {
   const named = path || env.KUBECONFIG;
   const exists = named?.split(delimiter).some((file) => existsSync(file));
@@ -25,9 +26,7 @@ export function homeConfig(
   if (inCluster) return () => inCluster;
   const fallback = join(homedir(), ".kube", "config");
   if (!named && !existsSync(fallback)) {
-    throw new InputError(
-      "found no kubeconfig for the cluster that gets the node; pass --home-kubeconfig or set KUBECONFIG",
-    );
+    throw new InputError(`found no kubeconfig for this cluster; pass ${flag} or set KUBECONFIG`);
   }
   return kubeconfigSource(named || fallback, context);
 }

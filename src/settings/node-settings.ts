@@ -2,6 +2,7 @@ import type { VirtualNode } from "../api/virtual-node.ts";
 import { messageOf } from "../kube/errors.ts";
 import { isLabelValue, isQualifiedName } from "../kube/validation.ts";
 import { checkAmount } from "../node/capacity.ts";
+import type { ProviderClasses } from "../translate/peering.ts";
 import type { Settings } from "./settings.ts";
 
 /** What a VirtualNode asks of its Node. An entry that the API server would refuse is left out, or it would block the rest. */
@@ -38,8 +39,18 @@ export function nodeSettings({ spec = {} }: VirtualNode, report: (problem: strin
     images: spec.images?.flatMap(({ names, sizeBytes }) =>
       names?.length ? [{ names, ...(sizeBytes && { sizeBytes }) }] : [],
     ),
-    hasStorage: !!spec.storageClasses?.length,
     capacity: valid("resourceQuota.hard", spec.resourceQuota?.hard, checkAmount),
+  };
+}
+
+export function offeredClasses({ spec = {} }: VirtualNode): ProviderClasses {
+  const chosen = <T extends { default?: boolean | undefined }>(list: T[] = []): T | undefined =>
+    list.find((each) => each.default) ?? list[0];
+  const storage = chosen(spec.storageClasses);
+  return {
+    ingress: chosen(spec.ingressClasses)?.ingressClassName,
+    loadBalancer: chosen(spec.loadBalancerClasses)?.loadBalancerClassName,
+    storage: storage && { name: storage.storageClassName },
   };
 }
 

@@ -2,6 +2,7 @@ import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ClusterConfig } from "../kube/cluster-config.ts";
 import type { Live } from "../kube/live.ts";
 import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
+import type { ProviderClasses } from "../translate/peering.ts";
 import type { KubeconfigPlace } from "./agent-record.ts";
 
 /** What can change while the agent runs. Nothing that reads it knows whether it comes from flags or from objects. */
@@ -10,12 +11,13 @@ export interface Settings {
   readonly namespaces: ReadonlyMap<string, string>;
   readonly patch: OffloadingPatch;
   readonly kubeconfig: KubeconfigPlace;
+  readonly classes: ProviderClasses;
+  readonly checksNetwork: boolean;
   readonly node: {
     readonly labels: StringMap;
     readonly annotations: StringMap;
     readonly taints: readonly Taint[];
     readonly images?: NodeStatus["images"];
-    readonly hasStorage: boolean;
     /** When absent, the provider says how much room there is. */
     readonly capacity?: StringMap | undefined;
   };

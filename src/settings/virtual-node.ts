@@ -8,7 +8,7 @@ import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { isDnsLabel } from "../kube/validation.ts";
-import { nodeSettings } from "./node-settings.ts";
+import { nodeSettings, offeredClasses } from "./node-settings.ts";
 import { keepingLast, SecretKubeconfig } from "./secret-kubeconfig.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
@@ -57,6 +57,8 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     node: nodeSettings(virtualNode, (problem) => report("InvalidSpec", problem)),
     patch: virtualNode.spec?.offloadingPatch ?? {},
     kubeconfig: { secretName: currentSecret() },
+    classes: offeredClasses(virtualNode),
+    checksNetwork: !virtualNode.spec?.disableNetworkCheck,
     namespaces: acceptedNamespaces(maps.list(), (map, problem) =>
       recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),
     ),

@@ -9,6 +9,8 @@ export function isOwnDoing({ reason, message }: Event, subject: KubeObject): boo
   return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject)}" not found`);
 }
 
+const originals: Record<string, object> = { ShadowPod: { apiVersion: "v1", kind: "Pod" } };
+
 /** An Event about a twin, as an Event about the twin's source. */
 export function homeEvent(event: Event, subject: KubeObject, peering: Peering): Event {
   const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
@@ -25,7 +27,7 @@ export function homeEvent(event: Event, subject: KubeObject, peering: Peering): 
       labels: { [labels.origin]: peering.providerId, [labels.destination]: peering.homeId },
       annotations: { ...copiedAnnotations(metadata, peering), ...sourceRecords(metadata) },
     },
-    involvedObject: { ...involved, namespace, name, uid },
+    involvedObject: { ...involved, ...originals[involved.kind ?? ""], namespace, name, uid },
     source: { component, host: peering.nodeName },
     reportingComponent,
     reportingInstance: peering.nodeName.slice(0, 128),

@@ -10,6 +10,14 @@ export interface HomeApi {
   readonly aliases: readonly string[];
 }
 
+/** The provider's classes. Where there is no name, the provider's default applies. */
+export interface ProviderClasses {
+  readonly ingress?: string | undefined;
+  readonly loadBalancer?: string | undefined;
+  /** Absent when the node offers no storage. */
+  readonly storage?: { readonly name: string | undefined } | undefined;
+}
+
 /** All that translation needs to know about the two clusters. */
 export interface Peering {
   readonly homeId: string;
@@ -27,6 +35,11 @@ export interface Peering {
   readonly reflectAddresses: boolean;
   /** From the provider's ranges to the ranges under which they appear at home. */
   readonly remaps: readonly Remap[];
+  /** From home's pod ranges to the ranges under which they appear on the provider. With none, all addresses are routed. */
+  readonly localRemaps: readonly Remap[];
+  /** The network between the clusters is known to be down, so no pod may get traffic. */
+  readonly networkDown: boolean;
+  readonly classes: ProviderClasses;
 }
 
 export function mapClass(classes: StringMap, name: string): string | undefined {

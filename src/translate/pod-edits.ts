@@ -19,23 +19,27 @@ export interface Edit {
 const slackSeconds = 2;
 const bookkeeping = new Set<string>(Object.values(records));
 
-/** Each value that can change during a pod's life, by `group:name`. */
-function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
-  const { labels, annotations } = twinPodMetadata(pod, peering);
+/** Each value of a pod that a plain patch can change, by `group:name`. */
+export function patchableValues({ metadata, spec }: Pod): Map<string, unknown> {
   const values = new Map<string, unknown>();
-  for (const [key, value] of Object.entries(labels)) values.set(`labels:${key}`, value);
-  for (const [key, value] of Object.entries(annotations ?? {})) {
-    if (!bookkeeping.has(key)) values.set(`annotations:${key}`, value);
+  for (const group of ["labels", "annotations"] as const) {
+    for (const [key, value] of Object.entries(metadata[group] ?? {})) values.set(`${group}:${key}`, value);
   }
   for (const group of ["containers", "initContainers"] as const) {
-    for (const { name, image } of pod.spec[group] ?? []) values.set(`${group}:${name}`, image);
+    for (const { name, image } of spec[group] ?? []) values.set(`${group}:${name}`, image);
   }
-  values.set("spec:tolerations", twinTolerations(pod, peering));
-  values.set(sizeKey, sizeOf(pod.spec));
-  return values;
+  return values.set("spec:tolerations", spec.tolerations ?? []);
 }
 
-function hashesOf(values: Map<string, unknown>): StringMap {
+function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
+  const metadata = twinPodMetadata(pod, peering);
+  return patchableValues({
+    metadata: { ...metadata, annotations: omit(metadata.annotations, (key) => bookkeeping.has(key)) },
+    spec: { ...pod.spec, tolerations: twinTolerations(pod, peering) },
+  }).set(sizeKey, sizeOf(pod.spec));
+}
+
+export function hashesOf(values: Map<string, unknown>): StringMap {
   return Object.fromEntries([...values].map(([key, value]) => [key, digest(value).slice(0, 8)]));
 }
 
@@ -48,10 +52,14 @@ export function appliedRecord(pod: Pod, peering: Peering): StringMap {
  * The patches that bring a twin up to date, to be sent one at a time, each computed from the twin as it then is.
  * Metadata has its own, so that an image which the provider refuses does not hold back a label.
  */
-export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
-  const values = editableValues(pod, peering);
+export function recordedEdits(
+  values: Map<string, unknown>,
+  twin: Pod,
+  recordKey: string,
+  onlyRecorded: string[] = [],
+): Edit[] {
   const wanted = hashesOf(values);
-  const applied = jsonAnnotation<StringMap>(twin, records.applied);
+  const applied = jsonAnnotation<StringMap>(twin, recordKey);
   const changed = Object.keys({ ...applied, ...wanted }).filter((key) => applied[key] !== wanted[key]);
   const changedIn = (group: string): [string, unknown][] =>
     changed
@@ -63,7 +71,7 @@ export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
     const inGroups = (key: string): boolean => groups.some((group) => key.startsWith(`${group}:`));
     if (!changed.some(inGroups)) return;
     const record = JSON.stringify({ ...omit(applied, inGroups), ...omit(wanted, (key) => !inGroups(key)) });
-    const annotations = { ...metadata.annotations, [records.applied]: record };
+    const annotations = { ...metadata.annotations, [recordKey]: record };
     edits.push({ patch: { metadata: { ...metadata, ...precondition(twin), annotations }, spec } });
   };
 
@@ -80,26 +88,32 @@ export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
     {},
     { containers: images("containers"), initContainers: images("initContainers") },
   );
-  add(["spec"], {}, { tolerations: mergedTolerations(twin.spec.tolerations ?? [], twinTolerations(pod, peering)) });
+  const tolerations = mergedTolerations(twin.spec.tolerations ?? [], values.get("spec:tolerations") as Toleration[]);
+  add(["spec"], {}, { tolerations });
+  add(onlyRecorded, {});
+  return edits;
+}
 
+export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
   const resize = resizePatch(pod, twin);
+  const edits = recordedEdits(editableValues(pod, peering), twin, records.applied, resize ? [] : ["size"]);
   if (resize) edits.push({ subresource: "resize", patch: resize });
-  else add(["size"], {});
   const debug = debugPatch(pod, twin, peering);
   if (debug) edits.push({ subresource: "ephemeralcontainers", patch: debug });
 
-  // A deadline can only be brought forward, so it needs no record.
-  const activeDeadlineSeconds = deadlineLeft(pod, twin);
-  if (activeDeadlineSeconds && activeDeadlineSeconds < (twin.spec.activeDeadlineSeconds ?? Infinity)) {
-    edits.push({ patch: { metadata: { uid: twin.metadata.uid }, spec: { activeDeadlineSeconds } } });
-  }
+  return [...edits, ...deadlineEdit(twin, deadlineLeft(pod, twin)), ...releaseEdit(twin)];
+}
 
-  const gates = twin.spec.schedulingGates;
-  if (gates?.some(({ name }) => name === holdGate)) {
-    const schedulingGates = [{ name: holdGate, $patch: "delete" }];
-    edits.push({ patch: { metadata: { uid: twin.metadata.uid }, spec: { schedulingGates } } });
-  }
-  return edits;
+/** A deadline can only be brought forward, so it needs no record. */
+export function deadlineEdit({ metadata, spec }: Pod, activeDeadlineSeconds: number | undefined): Edit[] {
+  if (!activeDeadlineSeconds || activeDeadlineSeconds >= (spec.activeDeadlineSeconds ?? Infinity)) return [];
+  return [{ patch: { metadata: { uid: metadata.uid }, spec: { activeDeadlineSeconds } } }];
+}
+
+export function releaseEdit({ metadata, spec }: Pod): Edit[] {
+  if (!spec.schedulingGates?.some(({ name }) => name === holdGate)) return [];
+  const schedulingGates = [{ name: holdGate, $patch: "delete" }];
+  return [{ patch: { metadata: { uid: metadata.uid }, spec: { schedulingGates } } }];
 }
 
 /** Passes the conditions that controllers at home have set on to the twin's own readiness gates. */

@@ -1,3 +1,4 @@
+import { labels } from "../api/names.ts";
 import { remap } from "../kube/addresses.ts";
 import { timestamp } from "../kube/time.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
@@ -32,7 +33,7 @@ export interface Cause {
 
 export const deadlineExceeded: Cause = {
   reason: "DeadlineExceeded",
-  message: "The pod's deadline passed while it waited to run on the provider",
+  message: "The pod has been active for longer than its deadline",
 };
 
 const readiness = ["Ready", "ContainersReady"];
@@ -74,7 +75,7 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
       return mirroredContainer(container, reported ?? waitingContainer(container, fresh), before, report);
     });
 
-  const conditions = withGates(pod, reportedConditions(pod, report));
+  const conditions = withReach(pod, withGates(pod, reportedConditions(pod, report)), peering);
   return {
     ...portable,
     // A pod that has run does not go back to Pending, not even on a new twin.
@@ -96,6 +97,13 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
     containerStatuses: mirror(pod.spec.containers, "containerStatuses"),
     ephemeralContainerStatuses: mirror(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
   };
+}
+
+/** A pod that home cannot reach must get no traffic, however well it runs. */
+function withReach({ metadata }: Pod, own: PodCondition[], { networkDown }: Peering): PodCondition[] {
+  const isCutOff = networkDown || metadata.labels?.[labels.remoteUnavailable] === "true";
+  if (!isCutOff || conditionOf(own, "Ready")?.status !== "True") return own;
+  return withFalse(own, ["Ready"], "ProviderUnreachable", "the network to the provider is down");
 }
 
 type StatusList = "initContainerStatuses" | "containerStatuses" | "ephemeralContainerStatuses";
@@ -237,6 +245,27 @@ export function endedStatus(pod: Pod, cause: Cause | undefined, now: number): Po
     initContainerStatuses: end(pod.spec.initContainers, "initContainerStatuses"),
     containerStatuses: end(pod.spec.containers, "containerStatuses"),
     ephemeralContainerStatuses: end(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
+  };
+}
+
+/** All that is known of the twin is that it succeeded. */
+export function succeededStatus(pod: Pod, now: number): PodStatus {
+  const home = pod.status ?? {};
+  const terminated = { exitCode: 0, reason: "Completed", message: "The container was gone before its end was seen" };
+  const end = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
+    containers?.map((container) => {
+      const before = home[list]?.find(({ name }) => name === container.name) ?? waitingContainer(container, {});
+      return before.state?.terminated?.exitCode === 0
+        ? before
+        : { ...before, ready: false, started: false, state: { terminated } };
+    });
+  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, "PodCompleted");
+  return {
+    ...endedStatus(pod, undefined, now),
+    phase: "Succeeded",
+    conditions: withConditions(pod, own, now),
+    initContainerStatuses: end(pod.spec.initContainers, "initContainerStatuses"),
+    containerStatuses: end(pod.spec.containers, "containerStatuses"),
   };
 }
 

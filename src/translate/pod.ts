@@ -1,6 +1,6 @@
 import { holdGate, labels, records } from "../api/names.ts";
 import { jsonAnnotation, omit } from "../kube/objects.ts";
-import type { Metadata, Pod, PodSpec, StringMap } from "../kube/types.ts";
+import type { Metadata, Pod, PodSpec, StringMap, Volume } from "../kube/types.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
 import { twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
@@ -9,7 +9,6 @@ import { projectedKeys, tokenSecretName } from "./tokens.ts";
 
 /** What a pod had been through before its present twin was made. */
 export interface History {
-  readonly restarts: Readonly<Record<string, number>>;
   readonly activeSeconds: number;
 }
 
@@ -19,6 +18,8 @@ export interface TwinOptions {
   readonly held?: boolean;
   /** Nobody could open the pod's readiness gates on the provider, so the twin has none. */
   readonly withoutReadinessGates?: boolean;
+  /** The provider's claim for each volume that has one, by the volume's name. */
+  readonly claims?: StringMap | undefined;
 }
 
 /** Fields that the consumer's scheduler and admission have acted on or computed, or that are translated apart. */
@@ -42,7 +43,7 @@ export function nodeOwnerLabels({ homeId, nodeName }: Pick<Peering, "homeId" | "
 }
 
 export function twinPodMetadata({ metadata }: Pod, peering: Peering): Metadata & { labels: StringMap } {
-  const own = omit(metadata.labels, (key) => key === labels.shadowPod);
+  const own = omit(metadata.labels, (key) => key === labels.shadowPod || key === labels.remoteUnavailable);
   return {
     ...twinMetadata({ ...metadata, labels: undefined }, peering),
     labels: { ...twinPodLabels(own, peering), ...nodeOwnerLabels(peering), [labels.destination]: peering.providerId },
@@ -50,7 +51,7 @@ export function twinPodMetadata({ metadata }: Pod, peering: Peering): Metadata &
 }
 
 export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): Pod {
-  const { history, held, withoutReadinessGates } = options;
+  const { history, held, withoutReadinessGates, claims = {} } = options;
   const { containers, initContainers, volumes } = pod.spec;
   const metadata = twinPodMetadata(pod, peering);
   const twin: Pod = {
@@ -62,7 +63,9 @@ export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): 
       ...(omit<unknown>(pod.spec, (field) => notCopied.has(field)) as Partial<PodSpec>),
       containers: containers.map((container) => twinContainer(container, pod, peering)),
       initContainers: initContainers?.map((container) => twinContainer(container, pod, peering)),
-      volumes: volumes?.map((volume) => twinVolume(volume, pod, peering)),
+      volumes: volumes?.map((volume) =>
+        Object.hasOwn(claims, volume.name) ? onClaim(volume, claims[volume.name]) : twinVolume(volume, pod, peering),
+      ),
       activeDeadlineSeconds: twinDeadline(pod, history),
       ...twinAccount(pod, peering),
       ...twinPlacement(pod, metadata.labels, peering),
@@ -71,6 +74,11 @@ export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): 
   };
   if (held && !waitsForTokens(twin, pod)) twin.spec.schedulingGates = [{ name: holdGate }];
   return twin;
+}
+
+/** An ephemeral volume becomes a plain claim too, or the provider would make a second one. */
+function onClaim({ name, persistentVolumeClaim }: Volume, claimName = ""): Volume {
+  return { name, persistentVolumeClaim: { ...persistentVolumeClaim, claimName } };
 }
 
 export function twinDeadline({ spec }: Pod, history: Partial<History> | undefined): number | undefined {

@@ -19,6 +19,11 @@ export function tokenSecretName({ metadata }: KubeObject): string {
   return fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253);
 }
 
+/** What a twin that Liqo's agent made has mounted. Its keys are the same as ours. */
+export function liqoTokenSecretName({ metadata }: KubeObject): string {
+  return `${metadata.name}-token`;
+}
+
 export function tokenKey(volume: string, { path }: { path: string }): string {
   return `${volume}-${sha256(path).slice(0, 6)}`;
 }

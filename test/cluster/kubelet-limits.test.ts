@@ -23,7 +23,9 @@ describe.concurrent("bad input", () => {
   const agent = useAgent({ flags: [fastLease] });
   const ns = agent.home.namespace;
   const exec = `/exec/${ns}/app/main?output=1&command=true`;
-  beforeAll(async () => void (await agent.runPod("app")));
+  beforeAll(async () => {
+    await agent.runPod("app");
+  });
 
   test.for([
     { path: "/containerLogs/NS/nope/main", body: 'pod "nope" does not exist' },
@@ -96,7 +98,9 @@ describe("a stream", () => {
   const exec = `/exec/${home.namespace}/app/main?output=1&command=true`;
   const streamsAre = (count: number) => eventually(async () => expect(await openStreams(agent)).toBe(count));
   const inPod = (script: string) => agent.twin.kubectl(["exec", "app", "--", "sh", "-c", script]);
-  beforeAll(async () => void (await agent.runPod("app", { script: `echo up; ${idle}` })));
+  beforeAll(async () => {
+    await agent.runPod("app", { script: `echo up; ${idle}` });
+  });
 
   containerTest("beyond --max-streams is refused until another ends", async () => {
     const open = await Promise.all([1, 2, 3].map(() => openKubelet(agent, follow)));
@@ -202,7 +206,9 @@ describe.concurrent("a port that is in use", () => {
     const { nodeName, kubeconfigs, home, twin } = await startAgent(context, { start: false });
     await occupy(context, 10250);
     const agent = new TwinletProcess();
-    context.onTestFinished(async () => void (await agent.end("SIGKILL")));
+    context.onTestFinished(async () => {
+      await agent.end("SIGKILL");
+    });
     agent.spawn(bed, [
       "agent",
       `--nodename=${nodeName}`,

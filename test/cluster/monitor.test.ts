@@ -100,7 +100,9 @@ describe.concurrent("the agent's own metrics and probes", () => {
     await playPod(agent, "running");
     const [monitor, health] = [await pages(), await pages()];
     const standby = new TwinletProcess();
-    context.onTestFinished(async () => void (await standby.end("SIGKILL")));
+    context.onTestFinished(async () => {
+      await standby.end("SIGKILL");
+    });
     standby.spawn(consumer.bed, [
       "agent",
       `--nodename=${agent.nodeName}`,

@@ -36,7 +36,7 @@ type Options = Pick<RequestOptions, "method" | "headers" | "agent"> & { as?: Cal
 
 /** Returns as soon as the answer begins. The path is sent as it is. */
 export function openKubelet({ port }: { port: number }, path: string, { as = apiServer, ...options }: Options = {}) {
-  const headers = { ...(as.token && { authorization: `Bearer ${as.token}` }), ...options.headers };
+  const headers = { ...(as.token && { authorization: `Bearer ${as.token}` }), ...(options.headers as object) };
   const target = { host: bed.hostAddress, port, path, cert: as.cert, key: as.key, rejectUnauthorized: false };
   return new Promise<IncomingMessage>((resolve, reject) => {
     request({ ...target, agent: false, ...options, headers }, resolve)

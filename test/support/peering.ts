@@ -15,6 +15,9 @@ export function aPeering(fields: Partial<Peering> = {}): Peering {
     homeApi: { host: "192.0.2.9", port: 6443, aliases: ["192.0.2.9"] },
     reflectAddresses: true,
     remaps: [],
+    localRemaps: [],
+    networkDown: false,
+    classes: {},
     ...fields,
   };
 }

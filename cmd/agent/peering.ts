@@ -1,0 +1,78 @@
+import type { KindName, KindSettings, ProviderOptions } from "../../providers/kubernetes/options.ts";
+import type { Fabric } from "../../src/settings/network.ts";
+import type { Settings } from "../../src/settings/settings.ts";
+import type { HomeApi, Peering, ProviderClasses } from "../../src/translate/peering.ts";
+import type { AgentFlags } from "./flags.ts";
+import type { Agent } from "./term.ts";
+
+/** Puts the flags and the live settings together. */
+export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | undefined, fabric: Fabric): Peering {
+  const { flags } = agent;
+  const { namespaces, patch } = settings;
+  return {
+    homeId: agent.homeId,
+    providerId: agent.source.providerId,
+    nodeName: agent.nodeName,
+    nodeIp: agent.nodeIp,
+    namespaces,
+    patch: {
+      ...patch,
+      nodeSelector: flags["remote-node-selector"]
+        ? { ...flags["remote-node-selector"], ...patch.nodeSelector }
+        : patch.nodeSelector,
+      labelsNotReflected: [...flags["labels-not-reflected"], ...(patch.labelsNotReflected ?? [])],
+      annotationsNotReflected: [...flags["annotations-not-reflected"], ...(patch.annotationsNotReflected ?? [])],
+    },
+    priorityClasses: flags["priority-class-map"],
+    runtimeClasses: flags["runtime-class-map"],
+    apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
+    homeApi,
+    reflectAddresses: !flags["disable-ip-reflection"],
+    remaps: fabric === "none" ? [] : agent.remaps,
+    localRemaps: agent.localRemaps,
+    networkDown: networkOf(flags, settings, fabric) === "down",
+    classes: classesOf(flags, settings.classes),
+  };
+}
+
+/** Undefined where the network is left out of the Node's conditions. */
+export function networkOf(flags: AgentFlags, { checksNetwork }: Settings, fabric: Fabric): "up" | "down" | undefined {
+  return (flags["node-check-network"] ?? checksNetwork) && (fabric === "up" || fabric === "down") ? fabric : undefined;
+}
+
+/** A class that is named turns its switch on, unless that has been turned off. */
+export function classesOf(flags: AgentFlags, offered: ProviderClasses = {}): ProviderClasses {
+  const named = (kind: "ingress" | "load-balancer" | "storage", fallback: string | undefined): string | undefined =>
+    flags[`enable-${kind}`] === false ? undefined : flags[`remote-real-${kind}-class-name`] || fallback;
+  const storage = named("storage", offered.storage?.name);
+  return {
+    ingress: named("ingress", offered.ingress),
+    loadBalancer: named("load-balancer", offered.loadBalancer),
+    storage: storage || flags["enable-storage"] ? { name: storage } : undefined,
+  };
+}
+
+export function providerSettings(
+  flags: AgentFlags,
+): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "recorder"> {
+  const kind = (name: KindName, policy: KindSettings["policy"] = "DenyList"): KindSettings => ({
+    workers: flags[`${name}-reflection-workers`],
+    policy,
+  });
+  return {
+    kinds: {
+      configmap: kind("configmap", flags["configmap-reflection-type"]),
+      secret: kind("secret", flags["secret-reflection-type"]),
+      service: kind("service", flags["service-reflection-type"]),
+      ingress: kind("ingress", flags["ingress-reflection-type"]),
+      event: kind("event", flags["event-reflection-type"]),
+      endpointslice: kind("endpointslice"),
+      networkpolicy: kind("networkpolicy"),
+      persistentvolumeclaim: kind("persistentvolumeclaim"),
+    },
+    backend: flags["pod-backend"],
+    unprotectedPods: flags["unprotected-pods"],
+    storageClass: flags["virtual-storage-class-name"],
+    patienceMs: flags["twin-patience"],
+  };
+}

@@ -1,0 +1,42 @@
+import type { Cache } from "../../../src/kube/cache.ts";
+import { isRefusal, unless } from "../../../src/kube/errors.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import type { ReflectedKind } from "../../../src/reflect/kind.ts";
+import { addressPatch, homeAddresses, type Balanced } from "../../../src/translate/load-balancer.ts";
+import type { ProviderOptions } from "../options.ts";
+
+/** Shows the addresses that the provider gives a twin on its source, and says so when it gives none. */
+export function withAddressesHome<T extends Balanced>(
+  kind: ReflectedKind<T>,
+  sources: Cache<T>,
+  { peering, recorder, patienceMs }: ProviderOptions,
+  expectsAddress: (source: T) => boolean,
+): ReflectedKind<T> {
+  const { client, resource } = sources;
+  const isService = resource.kind === "Service";
+  const backflow = async (source: T, twin: T | undefined): Promise<number | undefined> => {
+    const wanted = homeAddresses(expectsAddress(source) ? twin : undefined, isService, peering.value);
+    const patch = addressPatch(source, wanted, peering.value);
+    try {
+      const address = { ...source.metadata, subresource: "status" };
+      const written = patch && (await unless(client.patch(resource, address, "merge", patch), 404));
+      if (written) sources.offer(written);
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      const addresses = wanted.map(({ ip, hostname }) => ip ?? hostname).join(", ");
+      const message = `The provider's address (${addresses || "none"}) cannot be shown here: ${error.message}`;
+      recorder.record(resource, source, warning("FailedStatusUpdate", message));
+    }
+    if (!twin || !expectsAddress(source) || wanted.length > 0) return undefined;
+
+    // No API server refuses a class that nothing serves, and few credentials may read the classes.
+    const dueAt = Date.parse(twin.metadata.creationTimestamp ?? "") + patienceMs;
+    if (Date.now() < dueAt) return dueAt;
+    const name = peering.value.classes[isService ? "loadBalancer" : "ingress"];
+    const flag = `--remote-real-${isService ? "load-balancer" : "ingress"}-class-name`;
+    const message = `The provider has given no address; check that it serves ${name ? `the class ${name}` : "a default class"}, or name another with ${flag}`;
+    recorder.record(resource, source, warning("NoAddress", message));
+    return undefined;
+  };
+  return { ...kind, backflow };
+}

@@ -1,0 +1,111 @@
+import { isDeepStrictEqual } from "node:util";
+import { Cache } from "../../../src/kube/cache.ts";
+import { keyOf, refOf } from "../../../src/kube/objects.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { namespaces, networkPolicies, nodes, pods } from "../../../src/kube/resources.ts";
+import { matchesSelector } from "../../../src/kube/selector.ts";
+import type { Namespace, NetworkPolicy, Pod } from "../../../src/kube/types.ts";
+import { Refused } from "../../../src/pods/provider.ts";
+import type { Reflection } from "../../../src/reflect/engine.ts";
+import type { ReflectedKind, Subject } from "../../../src/reflect/kind.ts";
+import { passes } from "../../../src/reflect/kinds.ts";
+import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
+import type { ProviderOptions } from "../options.ts";
+import type { Outgoing } from "../outgoing.ts";
+
+/** Keeps a pod that is isolated at home isolated on the provider, or says that it is not. */
+export class Policies {
+  readonly #options: ProviderOptions;
+  readonly #source: Cache<NetworkPolicy>;
+  readonly #reflection: Reflection<NetworkPolicy>;
+  /** Started by the first policy that selects namespaces by their labels. */
+  #namespaces: Cache<Namespace> | undefined;
+
+  constructor(outgoing: Outgoing) {
+    const { kinds, peering, homePods, recorder } = (this.#options = outgoing.options);
+    const source = (this.#source = outgoing.homeCache(networkPolicies, { optional: true }));
+    const target = outgoing.twinCache(networkPolicies);
+    const reflection = (this.#reflection = outgoing.reflect(this.#kind(), { ...kinds.networkpolicy, source, target }));
+
+    // A namespace selector stands for the twins of whatever is mapped now.
+    peering.follow(() => source.list().length > 0 && reflection.reconsider());
+    homePods.onChange(({ object, previous }) => {
+      if (!previous || isDeepStrictEqual(object.metadata.labels, previous.metadata.labels)) return;
+      for (const { metadata } of this.#selecting(object)) reflection.recheck(refOf(keyOf(metadata)));
+    });
+    let told = false;
+    source.onState((namespace) => {
+      if (told || !(source.state(namespace) instanceof Error)) return;
+      told = true;
+      const { nodeName } = peering.value;
+      const message = "The agent may not read this cluster's NetworkPolicies, so none applies to pods on this node";
+      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning("PolicyNotEnforced", message));
+    });
+  }
+
+  /** Puts the pod's policies on the provider before the pod. */
+  async protect(pod: Pod): Promise<"later" | undefined> {
+    const { unprotectedPods, recorder } = this.#options;
+    const namespace = pod.metadata.namespace ?? "";
+    const state = this.#source.state(namespace);
+    if (state === "loading") return "later";
+    if (state !== "ready" && unprotectedPods === "refuse") {
+      this.#source.wake(namespace);
+      throw new Refused(`the pod's NetworkPolicies cannot be read: ${state.message}`);
+    }
+    for (const policy of this.#selecting(pod)) {
+      const { name } = policy.metadata;
+      const outcome = await this.#reflection.ensure({ namespace, name });
+      if (outcome === "later") return outcome;
+      if (outcome === "reflected" || outcome === "absent") continue;
+      const cause = outcome === "withheld" ? "it is annotated to stay at home" : outcome.message;
+      const message = `NetworkPolicy ${name} cannot follow the pod to the provider: ${cause}`;
+      if (unprotectedPods === "refuse") throw new Refused(message);
+      recorder.record(pods, pod, warning("PolicyNotEnforced", message));
+    }
+    return undefined;
+  }
+
+  #kind(): ReflectedKind<NetworkPolicy> {
+    const labelsOf: NamespaceLabels = (name) => this.#namespaces?.get({ name })?.metadata.labels;
+    return {
+      wanted: (policy) => passes(policy, "DenyList"),
+      isLoaded: (namespace) =>
+        !this.#source.list(namespace).some(needsNamespaceLabels) || this.#watchNamespaces().state() !== "loading",
+      twin: (policy, peering) => twinPolicy(policy, labelsOf, peering).twin,
+      notices: (policy, peering) => {
+        const { dropped } = twinPolicy(policy, labelsOf, peering);
+        if (dropped.length === 0) return [];
+        const message = `NetworkPolicy ${policy.metadata.name} allows less on the provider, where nothing stands for ${dropped.join(", ")}`;
+        return [warning("PolicyNarrowed", message)];
+      },
+      subjects: (policy) => [
+        [networkPolicies, policy],
+        ...this.#options.homePods
+          .list(policy.metadata.namespace)
+          .filter((pod) => selects(policy, pod))
+          .map((pod): Subject => [pods, pod]),
+      ],
+    };
+  }
+
+  #selecting(pod: Pod): NetworkPolicy[] {
+    return this.#source.list(pod.metadata.namespace).filter((policy) => selects(policy, pod));
+  }
+
+  #watchNamespaces(): Cache<Namespace> {
+    if (this.#namespaces) return this.#namespaces;
+    const without = "NetworkPolicies lose the peers that select namespaces by label";
+    const cache = (this.#namespaces = new Cache(this.#options.home, namespaces, { metadataOnly: true, without }));
+    cache.onState(() => this.#reflection.reconsider());
+    cache.onChange(({ object }) => {
+      const isMapped = this.#options.peering.value.namespaces.has(object.metadata.name);
+      if (isMapped && cache.state() === "ready") this.#reflection.reconsider();
+    });
+    return cache.start();
+  }
+}
+
+function selects({ spec }: NetworkPolicy, { metadata }: Pod): boolean {
+  return matchesSelector(spec.podSelector ?? {}, metadata.labels);
+}

@@ -1,0 +1,144 @@
+import { annotations, labels, managers } from "../../../src/api/names.ts";
+import { shadowSlices } from "../../../src/api/resources.ts";
+import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
+import type { Cache } from "../../../src/kube/cache.ts";
+import { keyOf, refOf } from "../../../src/kube/objects.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { endpointSlices, services } from "../../../src/kube/resources.ts";
+import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
+import type { Reflection } from "../../../src/reflect/engine.ts";
+import type { ReflectedKind } from "../../../src/reflect/kind.ts";
+import { serviceKind } from "../../../src/reflect/kinds.ts";
+import {
+  foreignEndpoints,
+  serviceNameLabel,
+  twinSlice,
+  type Surroundings,
+} from "../../../src/translate/endpoint-slice.ts";
+import { isSwitchedOn } from "../../../src/translate/metadata.ts";
+import type { Outgoing } from "../outgoing.ts";
+import { withAddressesHome } from "./addresses-home.ts";
+import { SliceSurroundings } from "./surroundings.ts";
+
+interface Services {
+  readonly source: Cache<Service>;
+  readonly target: Cache<Service>;
+  readonly reflection: Reflection<Service>;
+}
+
+/** Copies Services, and the endpoints of theirs that the provider cannot find for itself. */
+export function reflectServices(outgoing: Outgoing): void {
+  const { options } = outgoing;
+  const { service, endpointslice } = options.kinds;
+  const [source, target] = [outgoing.homeCache(services), outgoing.twinCache(services)];
+  const kind = withAddressesHome(
+    serviceKind(service.policy),
+    source,
+    options,
+    ({ spec }) => spec.type === "LoadBalancer",
+  );
+  const reflection = outgoing.reflect(kind, { ...service, source, target });
+  if (endpointslice.workers > 0 && options.peering.value.reflectAddresses) {
+    reflectSlices(outgoing, { source, target, reflection });
+  }
+}
+
+function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
+  const { peering, backend, kinds } = outgoing.options;
+  const source = outgoing.homeCache(endpointSlices, { optional: true });
+  const [plain, shadows] = [outgoing.twinCache(endpointSlices), outgoing.twinCache(shadowSlices)];
+  const running: Pick<Reflection<KubeObject>, "recheck" | "reconsider">[] = [];
+  const reconsider = (namespace: string | undefined): void => running.forEach((each) => each.reconsider(namespace));
+  const surroundings = new SliceSurroundings(outgoing.options, reconsider);
+
+  const placeOf = (namespace = ""): string => peering.value.namespaces.get(namespace) ?? "";
+  const usesShadows = ({ metadata }: EndpointSlice): boolean => {
+    const place = placeOf(metadata.namespace);
+    return backend === "auto"
+      ? plain.state(place) !== "ready" && shadows.state(place) === "ready"
+      : backend === "shadowpod";
+  };
+  const kind = sliceKind(ofServices, surroundings);
+  const shared = {
+    ...kind,
+    isLoaded: (namespace: string) =>
+      surroundings.isLoaded(namespace) &&
+      ofServices.source.state(namespace) !== "loading" &&
+      [ofServices.target, plain, shadows].every((cache) => cache.state(placeOf(namespace)) !== "loading"),
+  };
+  const plainKind: ReflectedKind<EndpointSlice> = {
+    ...shared,
+    wanted: (slice) => !usesShadows(slice) && kind.wanted(slice),
+    keptElsewhere: isFromShadow,
+    mustReplace: (twin, desired) => twin.addressType !== desired.addressType,
+  };
+  const shadowKind: ReflectedKind<EndpointSlice, ShadowEndpointSlice> = {
+    ...shared,
+    wanted: (slice) => usesShadows(slice) && kind.wanted(slice),
+    twin: (slice, context) => {
+      const { metadata, ...template } = kind.twin(slice, context);
+      return { metadata, spec: { template } };
+    },
+  };
+  running.push(
+    outgoing.reflect(plainKind, { ...kinds.endpointslice, source, target: plain }),
+    outgoing.reflect(shadowKind, { ...kinds.endpointslice, source, target: shadows }),
+  );
+
+  const homeOf = (place: string | undefined): string | undefined =>
+    [...peering.value.namespaces].find(([, twin]) => twin === place)?.[0];
+  ofServices.source.onState(reconsider);
+  for (const cache of [ofServices.target, plain, shadows]) cache.onState((place) => reconsider(homeOf(place)));
+  const recheckSlicesOf = ({ namespace, name }: { namespace?: string | undefined; name: string }): void => {
+    for (const { metadata } of source.list(namespace)) {
+      if (metadata.labels?.[serviceNameLabel] === name) running.forEach((each) => each.recheck(refOf(keyOf(metadata))));
+    }
+  };
+  ofServices.source.onChange(({ object, previous }) => {
+    if (asksDirect(object) !== asksDirect(previous)) reconsider(object.metadata.namespace);
+  });
+  ofServices.target.onChange(({ object, previous, removed }) => {
+    const ref = (removed || !previous) && ofServices.reflection.sourceOf(object);
+    if (ref) recheckSlicesOf(ref);
+  });
+}
+
+type SliceKind = Pick<ReflectedKind<EndpointSlice>, "wanted" | "notices" | "subjects"> & {
+  readonly twin: (...args: Parameters<ReflectedKind<EndpointSlice>["twin"]>) => EndpointSlice;
+};
+
+function sliceKind({ source, reflection }: Services, surroundings: SliceSurroundings): SliceKind {
+  const serviceOf = ({ metadata }: EndpointSlice): Service | undefined =>
+    source.get({ namespace: metadata.namespace, name: metadata.labels?.[serviceNameLabel] ?? "" });
+  const around = (slice: EndpointSlice): Surroundings =>
+    surroundings.of(slice.metadata.namespace ?? "", asksDirect(serviceOf(slice)));
+  return {
+    wanted: (slice) => {
+      if (isSwitchedOn(slice, annotations.skipReflection)) return false;
+      // A slice would otherwise divert a Service of the provider's that has the same name.
+      const service = serviceOf(slice);
+      const follows =
+        isSwitchedOn(slice, annotations.allowReflection) || !!(service && reflection.twinOf(service.metadata));
+      return follows && foreignEndpoints(slice, around(slice)).length > 0;
+    },
+    twin: (slice, peering) => twinSlice(slice, around(slice), peering).twin,
+    notices: (slice, peering) => {
+      const { untranslated } = twinSlice(slice, around(slice), peering);
+      if (untranslated.length === 0) return [];
+      const message = `The provider cannot reach addresses outside --local-podcidr that no IP object exposes: ${untranslated.join(", ")}`;
+      return [warning("EndpointNotReflected", message)];
+    },
+    subjects: (slice) => {
+      const service = serviceOf(slice);
+      return [service ? [services, service] : [endpointSlices, slice]];
+    },
+  };
+}
+
+function asksDirect(service: Service | undefined): boolean {
+  return service?.metadata.annotations?.[annotations.directConnections] === "true";
+}
+
+export function isFromShadow({ metadata }: KubeObject): boolean {
+  return metadata.labels?.[labels.managedBy] === managers.shadowSlice;
+}

@@ -1,0 +1,66 @@
+import { labels, virtualNodeType } from "../../../src/api/names.ts";
+import { ips, type Ip } from "../../../src/api/resources.ts";
+import { Cache } from "../../../src/kube/cache.ts";
+import { digest, selectorOf } from "../../../src/kube/objects.ts";
+import { nodes } from "../../../src/kube/resources.ts";
+import type { Node } from "../../../src/kube/types.ts";
+import { agentRecordOf } from "../../../src/settings/agent-record.ts";
+import type { Surroundings } from "../../../src/translate/endpoint-slice.ts";
+import type { ProviderOptions } from "../options.ts";
+
+/** Follows the other virtual nodes, and the addresses that Liqo's fabric exposes. */
+export class SliceSurroundings {
+  readonly #options: ProviderOptions;
+  readonly #nodes: Cache<Node>;
+  readonly #ips: Cache<Ip> | undefined;
+  readonly #twinNamespaces = new WeakMap<Node, ReadonlySet<string> | undefined>();
+
+  /** The listener is given the namespace that a change concerns, or `undefined` for all. */
+  constructor(options: ProviderOptions, listener: (namespace: string | undefined) => void) {
+    const { home, peering } = options;
+    this.#options = options;
+    const labelSelector = selectorOf({ [labels.nodeType]: virtualNodeType });
+    this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();
+    this.#nodes.onState(() => listener(undefined));
+    this.#nodes.onChange(({ object, previous, removed }) => {
+      if (removed || !previous || placeOf(previous) !== placeOf(object)) listener(undefined);
+    });
+    if (peering.value.localRemaps.length === 0) return;
+
+    const cache = (this.#ips = new Cache(home, ips, { optional: true }));
+    cache.onState(listener);
+    cache.onChange(({ object }) => listener(object.metadata.namespace));
+    peering.follow(({ namespaces }) => cache.cover(namespaces.keys()));
+  }
+
+  isLoaded(namespace: string): boolean {
+    return this.#nodes.state() !== "loading" && this.#ips?.state(namespace) !== "loading";
+  }
+
+  of(namespace: string, direct: boolean): Surroundings {
+    const { nodeName, providerId, namespaces } = this.#options.peering.value;
+    const providerOf = (name: string): string | undefined =>
+      this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId];
+    return {
+      isBeside: (name) =>
+        name === nodeName || (providerOf(name) === providerId && this.#uses(name, namespaces.get(namespace) ?? "")),
+      exposed: (address) => this.#ips?.list(namespace).find(({ spec }) => spec?.ip === address)?.status?.ip,
+      directTo: direct ? (name) => (providerOf(name) === providerId ? undefined : providerOf(name)) : undefined,
+    };
+  }
+
+  /** A node of Liqo's agent has no record, and shares its provider's one NamespaceMap. */
+  #uses(name: string, twinNamespace: string): boolean {
+    const node = this.#nodes.get({ name });
+    if (!node) return false;
+    if (!this.#twinNamespaces.has(node)) {
+      const { twinNamespaces } = agentRecordOf(node);
+      this.#twinNamespaces.set(node, Array.isArray(twinNamespaces) ? new Set(twinNamespaces) : undefined);
+    }
+    return this.#twinNamespaces.get(node)?.has(twinNamespace) ?? true;
+  }
+}
+
+function placeOf(node: Node): string {
+  return digest([node.metadata.labels?.[labels.remoteClusterId], agentRecordOf(node).twinNamespaces]);
+}

@@ -1,0 +1,40 @@
+import type { Cache, Cluster } from "../../src/kube/cache.ts";
+import type { Live } from "../../src/kube/live.ts";
+import type { Recorder } from "../../src/kube/recorder.ts";
+import type { Pod } from "../../src/kube/types.ts";
+import type { Policy } from "../../src/reflect/kinds.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+
+export interface KindSettings {
+  /** With none, the kind is not reflected. */
+  readonly workers: number;
+  readonly policy: Policy;
+}
+
+export type KindName =
+  | "configmap"
+  | "secret"
+  | "service"
+  | "endpointslice"
+  | "ingress"
+  | "networkpolicy"
+  | "persistentvolumeclaim"
+  | "event";
+
+export interface ProviderOptions {
+  readonly home: Cluster;
+  readonly provider: Cluster;
+  /** The pods bound to this node, loaded. */
+  readonly homePods: Cache<Pod>;
+  readonly peering: Live<Peering>;
+  readonly recorder: Recorder;
+  readonly kinds: Readonly<Record<KindName, KindSettings>>;
+  /** "auto" writes shadow objects where the credential may not write the real ones. */
+  readonly backend: "auto" | "pod" | "shadowpod";
+  /** What becomes of a new pod whose NetworkPolicy cannot follow it. */
+  readonly unprotectedPods: "warn" | "refuse";
+  /** The only class of claim to serve, if there is such a limit. */
+  readonly storageClass: string | undefined;
+  /** How long the provider may take to give an address. */
+  readonly patienceMs: number;
+}

@@ -1,0 +1,137 @@
+import { LRUCache } from "lru-cache";
+import { records } from "../../src/api/names.ts";
+import { shadowPods } from "../../src/api/resources.ts";
+import type { ShadowPod } from "../../src/api/shadows.ts";
+import type { Cache } from "../../src/kube/cache.ts";
+import { isUnauthorized, unless } from "../../src/kube/errors.ts";
+import { keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { secrets } from "../../src/kube/resources.ts";
+import type { Pod, Secret } from "../../src/kube/types.ts";
+import { Refused } from "../../src/pods/provider.ts";
+import { graceSeconds } from "../../src/pods/rules.ts";
+import { isTokenSecret } from "../../src/reflect/kinds.ts";
+import { appliedRecord } from "../../src/translate/pod-edits.ts";
+import { isFinished } from "../../src/translate/pod-status.ts";
+import { twinPodMetadata } from "../../src/translate/pod.ts";
+import { liqoTokenSecretName } from "../../src/translate/tokens.ts";
+import type { ProviderOptions } from "./options.ts";
+import { isTwin, isTwinOf, shadowOwning, type TwinPods } from "./twin-pods.ts";
+
+/** How long a provider's controller may take to make a Pod before the wait is reported. */
+const quietMs = 10_000;
+
+/** Has the provider's controller make and delete twins. A twin is still the Pod, and its ShadowPod only the means. */
+export class ShadowPods {
+  readonly #options: ProviderOptions;
+  readonly #twins: TwinPods;
+  readonly #secrets: Cache<Secret>;
+  /** `<verb> <twin namespace>` for what the credential has lately been refused on Pods. */
+  readonly #denied = new LRUCache<string, true>({ max: 10_000, ttl: 300_000 });
+
+  constructor(options: ProviderOptions, twins: TwinPods, twinSecrets: Cache<Secret>) {
+    this.#options = options;
+    this.#twins = twins;
+    this.#secrets = twinSecrets;
+  }
+
+  isUsedIn(place: string): boolean {
+    const { backend } = this.#options;
+    return backend === "auto" ? this.#denied.has(`create ${place}`) : backend === "shadowpod";
+  }
+
+  /** Whether a ShadowPod can stand in for a Pod whose creation has failed in this way. */
+  takesOver(place: string, error: unknown): boolean {
+    if (this.#options.backend !== "auto" || !isUnauthorized(error)) return false;
+    this.#twins.shadows.wake(place);
+    if (this.#twins.shadows.state(place) !== "ready") return false;
+    this.#denied.set(`create ${place}`, true);
+    return true;
+  }
+
+  async create(twin: Pod): Promise<ShadowPod> {
+    const { shadows } = this.#twins;
+    return shadows.offer(
+      await shadows.client.create(shadowPods, { metadata: twin.metadata, spec: { pod: twin.spec } }),
+    );
+  }
+
+  /** For a pod that has no twin: undefined if it has no ShadowPod either, else when to look again. */
+  async awaitTwin(pod: Pod): Promise<number | undefined> {
+    const shadow = this.#twins.shadowOf(pod.metadata);
+    if (!shadow) return undefined;
+    // No controller makes another Pod for a ShadowPod that has ended.
+    if (isFinished(shadow.status)) await this.#twins.shadows.delete(shadow);
+    else if (shadow.status?.message) throw new Refused(`the provider refused the pod: ${shadow.status.message}`);
+    const tellAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietMs;
+    if (Date.now() < tellAt) return tellAt;
+    if (shadow.status?.phase && shadow.status.phase !== "Unknown") return Date.now() + quietMs;
+    throw new Refused(
+      `no Pod has been made from the provider's ShadowPod ${keyOf(shadow.metadata)}; see this pod's events, and check that the provider's controller runs`,
+    );
+  }
+
+  /** Adopts a ShadowPod that Liqo's agent left, and deletes one that must make no more Pods. */
+  async tidy(ref: NamespacedRef): Promise<void> {
+    const { homePods, peering } = this.#options;
+    const { shadows } = this.#twins;
+    const shadow = this.#twins.shadowOf(ref);
+    if (!shadow || shadow.metadata.deletionTimestamp) return;
+    const pod = homePods.get({ namespace: shadow.metadata.annotations?.[records.sourceNamespace], name: ref.name });
+    if (!pod || !isTwinOf(shadow, pod)) return this.#delete(shadow, 1);
+    const twin = this.#twins.of(pod);
+    // A finished twin keeps its ShadowPod, and so its logs, for as long as the pod exists.
+    if (pod.metadata.deletionTimestamp || (isFinished(pod.status) && !isFinished(twin?.status))) {
+      return this.#delete(shadow, graceSeconds(pod));
+    }
+    const stored = shadows.get(shadow.metadata);
+    if (!stored || isTwin(stored)) return;
+    const { labels, annotations } = twinPodMetadata(pod, peering.value);
+    const metadata = {
+      uid: shadow.metadata.uid,
+      labels,
+      annotations: { ...annotations, ...appliedRecord(pod, peering.value) },
+    };
+    const adopted = await unless(shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }), 404);
+    if (adopted) shadows.offer(adopted);
+  }
+
+  /** The ShadowPod goes first, or its controller would make the Pod again. */
+  async deleteTwin(twin: Pod, grace: number): Promise<void> {
+    const { cache, shadows } = this.#twins;
+    const owner = shadowOwning(twin);
+    const cached = shadows.get(twin.metadata);
+    if (cached && cached.metadata.uid === owner?.metadata.uid) await this.#delete(cached, grace);
+    else if (owner && shadows.state(twin.metadata.namespace) !== "ready") await cache.client.delete(shadowPods, owner);
+
+    const right = `delete ${twin.metadata.namespace}`;
+    if (this.#denied.has(right)) return;
+    await cache.delete(twin, grace).catch((error: unknown) => {
+      if (!isUnauthorized(error)) throw error;
+      this.#denied.set(right, true);
+    });
+  }
+
+  async #delete(shadow: ShadowPod, grace: number): Promise<void> {
+    const { shadows, cache } = this.#twins;
+    const { namespace, name, uid, annotations } = shadow.metadata;
+    const twin = cache.get(shadow.metadata);
+    // Only our own controller reads this. Under any other, the twin has the grace period of its spec.
+    const isHeard = twin?.metadata.annotations?.[records.shadowApplied] !== undefined;
+    const usual = twin?.spec.terminationGracePeriodSeconds;
+    if (isHeard && grace !== usual && annotations?.[records.graceSeconds] !== `${grace}`) {
+      const metadata = { uid, annotations: { [records.graceSeconds]: `${grace}` } };
+      const told = await unless(
+        shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }),
+        404,
+        409,
+        422,
+      );
+      if (told) shadows.offer(told);
+    }
+    // Liqo's agent gives a token Secret no owner.
+    const tokens = this.#secrets.get({ namespace, name: liqoTokenSecretName({ metadata: { name } }) });
+    if (tokens && isTokenSecret(tokens) && !tokens.metadata.ownerReferences)
+      await shadows.client.delete(secrets, tokens);
+    await shadows.delete(shadow);
+  }
+}

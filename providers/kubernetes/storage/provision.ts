@@ -1,0 +1,78 @@
+import { labels } from "../../../src/api/names.ts";
+import { hasCode, isRefusal, unless } from "../../../src/kube/errors.ts";
+import { fitName } from "../../../src/kube/objects.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../../src/kube/resources.ts";
+import { meets } from "../../../src/kube/selector.ts";
+import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
+import { Refused } from "../../../src/pods/provider.ts";
+import { claimRefusal, homeVolume, selectedNode, twinClaim, volumeNameFor } from "../../../src/translate/volume.ts";
+import type { ClaimRecord } from "../../../src/translate/volume.ts";
+import type { Stores } from "./stores.ts";
+
+/**
+ * Gives a waiting claim its PersistentVolume. That comes before the provider's claim, so that of several agents
+ * that could serve the claim, only the one whose volume is stored goes on to make anything.
+ */
+export async function provision(stores: Stores, claim: VolumeClaim): Promise<void> {
+  const { home, peering, recorder, storageClass } = stores.options;
+  const { nodeName, providerId, classes } = peering.value;
+  const chosen = claim.metadata.annotations?.[selectedNode];
+  const className =
+    claim.spec.storageClassName ?? claim.metadata.annotations?.["volume.beta.kubernetes.io/storage-class"];
+  if ((chosen && chosen !== nodeName) || !className || (storageClass && className !== storageClass)) return;
+  if (!classes.storage) return chosen ? reschedule(stores, claim) : undefined;
+  if (stores.volumes.get({ name: volumeNameFor(claim) })) return;
+
+  try {
+    const kind = await home.client.get(storageClasses, { name: className });
+    if (!kind) throw new Refused(`there is no StorageClass ${className}`);
+    if (!chosen && (kind.volumeBindingMode === "WaitForFirstConsumer" || !(await allows(stores, kind)))) return;
+    const refusal = claimRefusal(claim);
+    if (refusal) throw new Refused(refusal);
+    const volume = homeVolume(claim, kind, await placeFor(stores, claim), providerId);
+    const stored = await unless(home.client.create(persistentVolumes, volume), 409);
+    if (stored) stores.volumes.offer(stored);
+  } catch (error) {
+    if (error instanceof Refused || isRefusal(error)) {
+      recorder.record(volumeClaims, claim, warning("ProvisioningFailed", `No volume on ${nodeName}: ${error.message}`));
+    }
+    throw error;
+  }
+}
+
+/** Asks the provider first, so that a claim which it would refuse stays Pending. */
+async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimRecord> {
+  const { provider, peering } = options;
+  const { namespace: home = "", name: own, uid = "" } = claim.metadata;
+  const namespace = peering.value.namespaces.get(home);
+  if (namespace === undefined) throw new Error(`namespace ${home} is no longer mapped`);
+  const tryName = async (name: string): Promise<ClaimRecord> => {
+    const record = { namespace, name, made: false };
+    await provider.client.rehearse(volumeClaims, twinClaim(claim, volumeNameFor(claim), record, peering.value));
+    return record;
+  };
+  // The name may be a stranger's, or that of data retained from an earlier claim.
+  return tryName(own).catch((error: unknown) => {
+    if (!hasCode(error, 409)) throw error;
+    return tryName(fitName(`${own}-${uid.slice(0, 8)}`, 253));
+  });
+}
+
+async function allows({ options }: Stores, { allowedTopologies }: StorageClass): Promise<boolean> {
+  if (!allowedTopologies?.length) return true;
+  const { nodeName, providerId } = options.peering.value;
+  const node = await options.home.client.get(nodes, { name: nodeName });
+  const own = node?.metadata.labels ?? { [labels.remoteClusterId]: providerId };
+  return allowedTopologies.some(({ matchLabelExpressions = [] }) =>
+    matchLabelExpressions.every((rule) => meets({ ...rule, operator: "In" }, own)),
+  );
+}
+
+/** Taking the annotation off tells kube-scheduler to choose again. */
+async function reschedule({ options, claims }: Stores, claim: VolumeClaim): Promise<void> {
+  const message = `Node ${options.peering.value.nodeName} offers no storage; its agent needs --enable-storage`;
+  options.recorder.record(volumeClaims, claim, warning("ReschedulingRequired", message));
+  const metadata = { resourceVersion: claim.metadata.resourceVersion, annotations: { [selectedNode]: null } };
+  claims.offer(await options.home.client.patch(volumeClaims, claim.metadata, "merge", { metadata }));
+}

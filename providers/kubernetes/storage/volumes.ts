@@ -1,0 +1,199 @@
+import { records } from "../../../src/api/names.ts";
+import { Cache } from "../../../src/kube/cache.ts";
+import { isRefusal } from "../../../src/kube/errors.ts";
+import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { WorkQueue } from "../../../src/kube/queue.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
+import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
+import { Refused } from "../../../src/pods/provider.ts";
+import {
+  awaitsVolume,
+  claimNameOf,
+  claimRecordOf,
+  providerOfVolume,
+  volumeNameFor,
+} from "../../../src/translate/volume.ts";
+import type { Outgoing } from "../outgoing.ts";
+import { bind, passEdits, reportSize } from "./bound.ts";
+import { provision } from "./provision.ts";
+import { isLetGo, reclaim } from "./reclaim.ts";
+import type { Stores } from "./stores.ts";
+
+/** What a pod can mount for a claim. "foreign" is a claim that is not of a virtual class. */
+type Mount = { readonly name: string } | "foreign" | "later" | Refused;
+
+/** Serves claims of the virtual class from the provider's storage. */
+export class Volumes {
+  readonly #stores: Stores;
+  readonly #claimQueue: WorkQueue<Mount>;
+  readonly #volumeQueue: WorkQueue;
+
+  constructor(outgoing: Outgoing) {
+    const { options } = outgoing;
+    const { home, peering, kinds } = options;
+    const without = "no volume claim is served";
+    const claims = outgoing.homeCache(volumeClaims, { optional: true, without });
+    const volumes = new Cache(home, persistentVolumes, { optional: true, slim: (volume) => this.#slim(volume) });
+    const twins = outgoing.twinCache(volumeClaims);
+    this.#stores = { options, claims, volumes, twins };
+    const shared = {
+      workers: kinds.persistentvolumeclaim.workers,
+      log: home.log,
+      signal: home.client.transport.signal,
+    };
+    this.#claimQueue = new WorkQueue({
+      ...shared,
+      name: volumeClaims.plural,
+      reconcile: (key) => this.#syncClaim(key),
+    });
+    this.#volumeQueue = new WorkQueue({
+      ...shared,
+      name: persistentVolumes.plural,
+      reconcile: (key) => this.#syncVolume(refOf(key).name),
+    });
+
+    outgoing.subjects.set(volumeClaims.kind, { source: claims, target: twins, sourceOf });
+    claims.onChange(({ object }) => {
+      this.#claimQueue.add(keyOf(object.metadata));
+      if (object.spec.volumeName) this.#volumeQueue.add(keyOf({ name: object.spec.volumeName }));
+    });
+    twins.onChange(({ object }) => this.#recheck(sourceOf(object)));
+    volumes.onChange(({ object }) => {
+      this.#volumeQueue.add(keyOf(object.metadata));
+      this.#recheck(object.spec.claimRef);
+    });
+    claims.onState((namespace) => this.#recheckClaims(namespace));
+    for (const cache of [volumes, twins]) cache.onState(() => this.#recheckClaims(undefined));
+    volumes.start();
+    peering.follow(({ namespaces }) => {
+      claims.cover(namespaces.keys());
+      twins.cover(namespaces.values());
+      this.recheckAll();
+    });
+  }
+
+  recheckAll(): void {
+    this.#recheckClaims(undefined);
+    for (const { metadata } of this.#stores.volumes.list().filter(isLetGo)) this.#volumeQueue.add(keyOf(metadata));
+  }
+
+  /** The provider's claim for each of the pod's volumes that has one, by the volume's name. */
+  async claimsOf(pod: Pod): Promise<StringMap | "later"> {
+    const { claims, options } = this.#stores;
+    const namespace = pod.metadata.namespace ?? "";
+    const names = new Map<string, string>();
+    for (const volume of pod.spec.volumes ?? []) {
+      const name = claimNameOf(pod, volume);
+      if (name === undefined) continue;
+      const state = claims.state(namespace);
+      if (state === "loading") return "later";
+      if (state !== "ready") {
+        claims.wake(namespace);
+        throw new Refused(`the pod's volume claims cannot be read: ${state.message}`);
+      }
+      const fresh = await options.home.client.get(volumeClaims, { namespace, name });
+      if (!fresh || fresh.metadata.deletionTimestamp)
+        throw new Refused(`claim ${name} does not exist, or is being deleted`);
+      if (volume.ephemeral && !fresh.metadata.ownerReferences?.some(({ uid }) => uid === pod.metadata.uid)) {
+        throw new Refused(`claim ${name} was not made for this pod`);
+      }
+      const mount = await this.#claimQueue.flush(keyOf(claims.offer(fresh).metadata));
+      if (mount === "later") return mount;
+      if (mount instanceof Refused) throw new Refused(`claim ${name} cannot be mounted: ${mount.message}`);
+      if (mount !== "foreign") names.set(volume.name, mount.name);
+      else if (!volume.ephemeral) {
+        const message = `Claim ${name} is not of a virtual class, so its data stays here and the pod needs a claim of that name on the provider`;
+        options.recorder.record(pods, pod, warning("VolumeNotReflected", message));
+      }
+    }
+    return Object.fromEntries(names);
+  }
+
+  #recheck(ref: Partial<NamespacedRef> | undefined): void {
+    if (ref?.name) this.#claimQueue.add(keyOf({ namespace: ref.namespace, name: ref.name }));
+  }
+
+  #recheckClaims(namespace: string | undefined): void {
+    for (const { metadata } of this.#stores.claims.list(namespace)) this.#recheck(metadata);
+  }
+
+  /** Of a cluster's other volumes it is enough to know that they exist. */
+  #slim(volume: PersistentVolume): PersistentVolume {
+    const { name, uid, resourceVersion } = volume.metadata;
+    return providerOfVolume(volume) ? volume : { metadata: { name, uid, resourceVersion }, spec: {} };
+  }
+
+  async #syncClaim(key: string): Promise<Mount> {
+    const { claims, volumes, twins, options } = this.#stores;
+    const { providerId, namespaces } = options.peering.value;
+    const claim = claims.get(refOf(key));
+    const place = namespaces.get(refOf(key).namespace);
+    const state = volumes.state();
+    if (!claim || place === undefined || state === "loading" || twins.state(place) === "loading") return "later";
+    if (state !== "ready") return new Refused(state.message);
+    if (awaitsVolume(claim)) await provision(this.#stores, claim);
+
+    const volume = volumes.get({ name: claim.spec.volumeName || volumeNameFor(claim) });
+    if (!volume) return claim.status?.phase === "Bound" ? "later" : new Refused("it has no volume");
+    const holder = providerOfVolume(volume);
+    if (holder === undefined) return "foreign";
+    if (holder !== providerId) return new Refused(`its data is on the provider ${holder}`);
+    if (volume.spec.claimRef?.uid !== claim.metadata.uid) return new Refused("it is not bound to its volume");
+    return this.#syncBound(claim, volume);
+  }
+
+  async #syncBound(claim: VolumeClaim, volume: PersistentVolume): Promise<Mount> {
+    const { twins, options } = this.#stores;
+    const fail = (reason: string, error: unknown): Refused => {
+      if (!(error instanceof Refused) && !isRefusal(error)) throw error;
+      options.recorder.record(
+        volumeClaims,
+        claim,
+        warning(reason, `On ${options.peering.value.nodeName}: ${error.message}`),
+      );
+      this.#claimQueue.addAfter(keyOf(claim.metadata), retryMs);
+      return new Refused(error.message);
+    };
+    twins.wake(claimRecordOf(volume)?.namespace ?? "");
+    const binding = await bind(this.#stores, claim, volume).catch((error: unknown) => fail("VolumeUnavailable", error));
+    if (binding instanceof Refused) return binding;
+    if (binding.twin.metadata.deletionTimestamp) {
+      return fail(
+        "VolumeUnavailable",
+        new Refused("someone on the provider is deleting the claim that holds its data"),
+      );
+    }
+    for (const step of [passEdits, reportSize]) {
+      await step(this.#stores, binding).catch((error: unknown) => fail("VolumeUpdateFailed", error));
+    }
+    return { name: binding.twin.metadata.name };
+  }
+
+  async #syncVolume(name: string): Promise<void> {
+    const { volumes, options } = this.#stores;
+    const { home, provider, peering, recorder } = options;
+    const { homeId, providerId, namespaces } = peering.value;
+    const volume = volumes.get({ name });
+    if (!volume || providerOfVolume(volume) !== providerId || !isLetGo(volume)) return;
+    if (volume.spec.persistentVolumeReclaimPolicy !== "Delete" && !volume.metadata.deletionTimestamp) return;
+    // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
+    if (!claimRecordOf(volume)) return;
+    try {
+      if (await reclaim({ home: home.client, provider: provider.client, homeId }, name))
+        home.log.debug({ volume: name }, "reclaimed");
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      recorder.record(persistentVolumes, volume, warning("VolumeFailedDelete", error.message));
+      const isMapped = namespaces.has(volume.spec.claimRef?.namespace ?? "");
+      this.#volumeQueue.addAfter(keyOf({ name }), isMapped ? retryMs : 10 * retryMs);
+    }
+  }
+}
+
+const retryMs = 30_000;
+
+function sourceOf({ metadata: { annotations } }: KubeObject): NamespacedRef | undefined {
+  const [namespace, name] = [annotations?.[records.sourceNamespace], annotations?.[records.sourceName]];
+  return namespace && name ? { namespace, name } : undefined;
+}

@@ -1,0 +1,58 @@
+import type { Cache, Cluster } from "../kube/cache.ts";
+import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
+import { WorkQueue } from "../kube/queue.ts";
+import type { Recorder } from "../kube/recorder.ts";
+import type { KubeObject } from "../kube/types.ts";
+
+/** What every controller is given. The client ends with the term of office. */
+export interface Control extends Cluster {
+  readonly recorder: Recorder;
+}
+
+type Watched = Pick<Cache<KubeObject>, "state" | "onState" | "list" | "onChange">;
+
+export interface LoopOptions {
+  readonly name: string;
+  readonly workers?: number;
+  /** Each of its objects is a key. */
+  readonly over: Watched;
+  /** Nothing is reconciled until these have loaded too. */
+  readonly needs?: readonly Watched[];
+  /** Returns the time at which to look again, if any. */
+  readonly reconcile: (ref: NamespacedRef) => Promise<number | undefined | void>;
+}
+
+export interface Loop {
+  recheck(ref: Ref): void;
+  recheckAll(): void;
+}
+
+/** A work queue over the objects of one cache. */
+export function runLoop(
+  { client, log }: Cluster,
+  { name, workers = 4, over, needs = [], reconcile }: LoopOptions,
+): Loop {
+  const caches = [over, ...needs];
+  const early = new Set<string>();
+  const queue: WorkQueue = new WorkQueue({
+    name,
+    workers,
+    log,
+    signal: client.transport.signal,
+    reconcile: async (key) => {
+      if (caches.some((cache) => cache.state() !== "ready")) return void early.add(key);
+      const dueAt = await reconcile(refOf(key));
+      if (dueAt) queue.addAfter(key, dueAt - Date.now());
+    },
+  });
+  const recheck = (ref: Ref): void => queue.add(keyOf(ref));
+  const recheckAll = (): void => {
+    for (const key of early) queue.add(key);
+    early.clear();
+    for (const { metadata } of over.list()) recheck(metadata);
+  };
+  over.onChange(({ object }) => recheck(object.metadata));
+  for (const cache of caches) cache.onState(recheckAll);
+  recheckAll();
+  return { recheck, recheckAll };
+}

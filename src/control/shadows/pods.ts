@@ -1,0 +1,188 @@
+import { holdGate, labels, managers, records } from "../../api/names.ts";
+import { shadowPods } from "../../api/resources.ts";
+import type { ShadowPod } from "../../api/shadows.ts";
+import { Cache } from "../../kube/cache.ts";
+import { ApiError, hasCode, isRefusal, unless } from "../../kube/errors.ts";
+import { digest, hasLabels, selectorOf, type NamespacedRef } from "../../kube/objects.ts";
+import { warning } from "../../kube/recorder.ts";
+import { pods } from "../../kube/resources.ts";
+import type { Pod } from "../../kube/types.ts";
+import {
+  deadlineEdit,
+  hashesOf,
+  patchableValues,
+  recordedEdits,
+  releaseEdit,
+  type Edit,
+} from "../../translate/pod-edits.ts";
+import { isFinished } from "../../translate/pod-status.ts";
+import { runLoop, type Control } from "../control.ts";
+import { isOwnedBy, ownedBy } from "../owned.ts";
+
+type Status = NonNullable<ShadowPod["status"]>;
+
+const managed = { [labels.managedBy]: managers.shadowPod };
+
+/** Keeps a Pod alive for each ShadowPod, and starts one that must run only once at most once. */
+export class ShadowPodController {
+  readonly #control: Control;
+  readonly #shadows: Cache<ShadowPod>;
+  readonly #pods: Cache<Pod>;
+  /** The grace period that a deleted ShadowPod asked for, by its Pod's UID. */
+  readonly #graces = new Map<string | undefined, number | undefined>();
+
+  constructor(control: Control, workers: number) {
+    this.#control = control;
+    const shadows = (this.#shadows = new Cache(control, shadowPods, { without: "no ShadowPod gets a Pod" }).start());
+    const made = (this.#pods = new Cache(control, pods, {
+      labelSelector: selectorOf(managed),
+      without: "no ShadowPod gets a Pod",
+    }).start());
+    const loop = runLoop(control, {
+      name: shadowPods.plural,
+      workers,
+      over: shadows,
+      needs: [made],
+      reconcile: (ref) => this.#reconcile(ref),
+    });
+    made.onChange(({ object, removed }) => {
+      if (removed) this.#graces.delete(object.metadata.uid);
+      loop.recheck(object.metadata);
+    });
+    shadows.onChange(({ object, removed }) => {
+      const pod = removed ? made.get(object.metadata) : undefined;
+      const asked = Number(object.metadata.annotations?.[records.graceSeconds]);
+      if (pod && isOwnedBy(pod, object))
+        this.#graces.set(pod.metadata.uid, Number.isInteger(asked) && asked > 0 ? asked : undefined);
+    });
+  }
+
+  async #reconcile(ref: NamespacedRef): Promise<void> {
+    const [shadow, pod] = [this.#shadows.get(ref), this.#pods.get(ref)];
+    if (pod && this.#graces.has(pod.metadata.uid)) return this.#stop(pod);
+    if (!shadow || shadow.metadata.deletionTimestamp) return;
+    if (pod && isOwnedBy(pod, shadow)) return this.#follow(shadow, pod);
+    if (!isFinished(shadow.status)) return this.#create(shadow);
+  }
+
+  /** The garbage collector would do this too, but more slowly and with the Pod's own grace period. */
+  async #stop(pod: Pod): Promise<void> {
+    const { uid, ownerReferences } = pod.metadata;
+    // A ShadowPod that is deleted with orphaning first gives up its Pod, which the watch may be yet to show.
+    const live = await this.#control.client.get(pods, pod.metadata);
+    const isStillOwned =
+      live?.metadata.uid === uid && digest(live?.metadata.ownerReferences) === digest(ownerReferences);
+    if (isStillOwned) await this.#pods.delete(pod, this.#graces.get(uid));
+    this.#graces.delete(uid);
+  }
+
+  async #create(shadow: ShadowPod): Promise<void> {
+    const { client } = this.#control;
+    const { phase = "Unknown", podUID } = shadow.status ?? {};
+    if (podUID || phase !== "Unknown") {
+      // The Pod may only have lost our label, or have gone with its ShadowPod.
+      const [pod, live] = [await client.get(pods, shadow.metadata), await client.get(shadowPods, shadow.metadata)];
+      if (!live || live.metadata.resourceVersion !== shadow.metadata.resourceVersion) return;
+      if (pod && isOwnedBy(pod, shadow)) return this.#relabel(pod);
+      if (runsOnce(shadow))
+        return this.#report(shadow, { phase: "Failed", message: "the Pod is gone, and its restart policy is Never" });
+    }
+    try {
+      this.#pods.offer(await client.create(pods, podFor(shadow)));
+    } catch (error) {
+      if (!(error instanceof ApiError) || error.code === 429) throw error;
+      const found = hasCode(error, 409) && (await client.get(pods, shadow.metadata));
+      if (found && isOwnedBy(found, shadow)) return this.#relabel(found);
+      // The Pod of an earlier ShadowPod of this name brings us back here when it has gone.
+      if (found && hasLabels(found, managed)) return;
+      if (found !== undefined) await this.#complain(shadow, "FailedCreatePod", error);
+      throw error;
+    }
+  }
+
+  async #relabel({ metadata: { namespace, name, uid } }: Pod): Promise<void> {
+    const patch = { metadata: { uid, labels: managed } };
+    this.#pods.offer(await this.#control.client.patch(pods, { namespace, name }, "merge", patch));
+  }
+
+  async #follow(present: ShadowPod, first: Pod): Promise<void> {
+    const { uid: podUID, deletionTimestamp } = first.metadata;
+    // A Pod that is being deleted ends as the signal leaves it, which says nothing of its work.
+    const phase =
+      deletionTimestamp && isFinished(first.status) ? present.status?.phase : (first.status?.phase as Status["phase"]);
+    const hasNews = isFinished(present.status)
+      ? false
+      : present.status?.podUID !== podUID || present.status?.phase !== phase;
+    // That the Pod exists is on record before its gate opens.
+    const shadow = hasNews ? await this.#write(present, { phase, podUID, message: undefined }) : present;
+    if (deletionTimestamp) return;
+
+    let pod = first;
+    const refusals: ApiError[] = [];
+    for (let left = editsFor(shadow, pod).length; left > 0; left--) {
+      const edit = editsFor(shadow, pod)[refusals.length];
+      if (!edit) break;
+      try {
+        pod = this.#pods.offer(await this.#control.client.patch(pods, pod.metadata, "strategic", edit.patch));
+      } catch (error) {
+        if (hasCode(error, 404)) return;
+        if (!isRefusal(error)) throw error;
+        refusals.push(error);
+      }
+    }
+    const [refusal] = refusals;
+    if (!refusal) return this.#report(shadow, { message: undefined });
+    await this.#complain(shadow, "FailedUpdatePod", refusal);
+    throw refusal;
+  }
+
+  async #complain(shadow: ShadowPod, reason: string, { message }: Error): Promise<void> {
+    this.#control.recorder.record(shadowPods, shadow, warning(reason, message));
+    await this.#report(shadow, { message });
+  }
+
+  async #report(shadow: ShadowPod, status: Partial<Status>): Promise<void> {
+    if (digest({ ...shadow.status, ...status }) !== digest(shadow.status ?? {}))
+      await unless(this.#write(shadow, status), 404);
+  }
+
+  async #write(shadow: ShadowPod, status: Partial<Status>): Promise<ShadowPod> {
+    const body = { ...shadow, status: { ...shadow.status, ...status } as Status };
+    return this.#shadows.offer(await this.#control.client.update(shadowPods, body, { subresource: "status" }));
+  }
+}
+
+function runsOnce({ spec }: ShadowPod): boolean {
+  return spec.pod.restartPolicy === "Never";
+}
+
+function templateOf({ metadata: { namespace, name, labels: own, annotations }, spec }: ShadowPod): Pod {
+  return {
+    metadata: { namespace, name, labels: { ...own, ...managed }, annotations },
+    spec: { ...spec.pod, containers: spec.pod.containers ?? [] },
+  };
+}
+
+function podFor(shadow: ShadowPod): Pod {
+  const { metadata, spec } = templateOf(shadow);
+  const applied = JSON.stringify(hashesOf(patchableValues({ metadata, spec })));
+  // A Pod that names its node can have no gate.
+  const isHeld = runsOnce(shadow) && !spec.nodeName;
+  return {
+    metadata: {
+      ...metadata,
+      annotations: { ...metadata.annotations, [records.shadowApplied]: applied },
+      ownerReferences: ownedBy(shadowPods, shadow),
+    },
+    spec: { ...spec, ...(isHeld && { schedulingGates: [...(spec.schedulingGates ?? []), { name: holdGate }] }) },
+  };
+}
+
+function editsFor(shadow: ShadowPod, pod: Pod): Edit[] {
+  const template = templateOf(shadow);
+  return [
+    ...releaseEdit(pod),
+    ...recordedEdits(patchableValues(template), pod, records.shadowApplied),
+    ...deadlineEdit(pod, template.spec.activeDeadlineSeconds),
+  ];
+}

@@ -1,0 +1,48 @@
+import type { LabelSelector, StringMap } from "./types.ts";
+
+export interface Requirement {
+  readonly key: string;
+  readonly operator: string;
+  readonly values?: readonly string[] | undefined;
+}
+
+/** An empty selector matches everything. */
+export function matchesSelector(
+  { matchLabels = {}, matchExpressions = [] }: LabelSelector,
+  labels: StringMap = {},
+): boolean {
+  return (
+    Object.entries(matchLabels).every(([key, value]) => meets({ key, operator: "In", values: [value] }, labels)) &&
+    matchExpressions.every((requirement) => meets(requirement, labels))
+  );
+}
+
+/** Gt and Lt are for node selectors. An operator that is not known matches nothing. */
+export function meets({ key, operator, values = [] }: Requirement, labels: StringMap): boolean {
+  const value = Object.hasOwn(labels, key) ? labels[key] : undefined;
+  const listed = value !== undefined && values.includes(value);
+  switch (operator) {
+    case "In":
+      return listed;
+    case "NotIn":
+      return !listed;
+    case "Exists":
+      return value !== undefined;
+    case "DoesNotExist":
+      return value === undefined;
+    case "Gt":
+      return integer(value) > integer(values[0]);
+    case "Lt":
+      return integer(value) < integer(values[0]);
+    default:
+      return false;
+  }
+}
+
+export function keysOf({ matchLabels = {}, matchExpressions = [] }: LabelSelector): string[] {
+  return [...Object.keys(matchLabels), ...matchExpressions.map(({ key }) => key)];
+}
+
+function integer(text = ""): number {
+  return /^[+-]?\d+$/.test(text) ? Number(text) : NaN;
+}

@@ -1,0 +1,84 @@
+import { annotations } from "../api/names.ts";
+import { inRange, inverse, remap } from "../kube/addresses.ts";
+import { omit } from "../kube/objects.ts";
+import type { Endpoint, EndpointSlice } from "../kube/types.ts";
+import { twinMetadata } from "./metadata.ts";
+import type { Peering } from "./peering.ts";
+
+export const serviceNameLabel = "kubernetes.io/service-name";
+const managerLabel = "endpointslice.kubernetes.io/managed-by";
+const triggerTime = "endpoints.kubernetes.io/last-change-trigger-time";
+
+/** What a slice's twin depends on besides the slice. */
+export interface Surroundings {
+  /** Whether this node's pods have their twins in the same twin namespace. */
+  readonly isBeside: (nodeName: string) => boolean;
+  /** The address under which Liqo's fabric exposes one from outside home's pod ranges. */
+  readonly exposed: (address: string) => string | undefined;
+  /** Set for a Service that asks for direct connections: the other provider that a node stands for. */
+  readonly directTo?: ((nodeName: string) => string | undefined) | undefined;
+}
+
+/** Those that the provider does not find for itself. Its own controller lists the twins that a Service selects. */
+export function foreignEndpoints({ metadata, endpoints }: EndpointSlice, { isBeside }: Surroundings): Endpoint[] {
+  const bySelector = metadata.labels?.[managerLabel] === "endpointslice-controller.k8s.io";
+  return (endpoints ?? []).filter(({ nodeName }) => !(bySelector && nodeName && isBeside(nodeName)));
+}
+
+/** Also gives the addresses that were left out because the provider could not reach them. */
+export function twinSlice(
+  source: EndpointSlice,
+  surroundings: Surroundings,
+  peering: Peering,
+): { twin: EndpointSlice; untranslated: string[] } {
+  const untranslated: string[] = [];
+  const direct = new Map<string, string[]>();
+  const seen = new Set<string>();
+  const translate = (address: string, nodeName: string | undefined): string[] => {
+    const cluster = nodeName && surroundings.directTo?.(nodeName);
+    if (cluster) direct.set(cluster, [...(direct.get(cluster) ?? []), address]);
+    const there = cluster || source.addressType === "FQDN" ? address : providerAddress(address, surroundings, peering);
+    if (!there) untranslated.push(address);
+    return there ? [there] : [];
+  };
+  // A pod that is going can share its address with one that has come, and then the ready one counts.
+  const readyFirst = foreignEndpoints(source, surroundings).toSorted(
+    (a, b) => Number(a.conditions?.ready === false) - Number(b.conditions?.ready === false),
+  );
+  const endpoints = readyFirst.flatMap(({ deprecatedTopology, targetRef, ...endpoint }): Endpoint[] => {
+    const addresses = endpoint.addresses
+      .flatMap((address) => translate(address, endpoint.nodeName))
+      .filter((address) => !seen.has(address) && seen.add(address));
+    if (addresses.length === 0) return [];
+    // Neither the node nor the pod is the provider's, and nothing there may take them for its own.
+    const reference = targetRef && { ...targetRef, kind: `Remote${targetRef.kind ?? ""}`, resourceVersion: undefined };
+    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference }];
+  });
+
+  const metadata = twinMetadata(source.metadata, peering);
+  const clusterAddresses = Object.fromEntries(direct);
+  const twin = {
+    metadata: {
+      ...metadata,
+      labels: { ...metadata.labels, [managerLabel]: "endpointslice.reflection.liqo.io" },
+      annotations: {
+        ...omit(metadata.annotations, (key) => key === triggerTime),
+        ...(direct.size > 0 && { [annotations.directConnectionsData]: JSON.stringify({ clusterAddresses }) }),
+      },
+    },
+    addressType: source.addressType,
+    endpoints,
+    ports: source.ports ?? undefined,
+  };
+  return { twin, untranslated };
+}
+
+function providerAddress(address: string, { exposed }: Surroundings, peering: Peering): string | undefined {
+  const { localRemaps, remaps } = peering;
+  if (localRemaps.some(({ from }) => inRange(address, from))) return remap(address, localRemaps);
+  const back = remaps.map(inverse);
+  const alias = exposed(address);
+  if (alias) return alias;
+  if (back.some(({ from }) => inRange(address, from))) return remap(address, back);
+  return localRemaps.length === 0 ? address : undefined;
+}

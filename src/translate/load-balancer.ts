@@ -1,0 +1,45 @@
+import { records } from "../api/names.ts";
+import { remap } from "../kube/addresses.ts";
+import { digest } from "../kube/objects.ts";
+import type { KubeObject } from "../kube/types.ts";
+import type { Peering } from "./peering.ts";
+
+export interface BalancerAddress {
+  ip?: string;
+  hostname?: string;
+  ipMode?: string;
+}
+
+/** A Service or an Ingress. */
+export interface Balanced extends KubeObject {
+  status?: { loadBalancer?: { ingress?: BalancerAddress[] } };
+}
+
+export function addressesOf(object: Balanced | undefined): BalancerAddress[] {
+  return object?.status?.loadBalancer?.ingress ?? [];
+}
+
+/** The twin's addresses as they are shown at home. */
+export function homeAddresses(twin: Balanced | undefined, isService: boolean, { remaps }: Peering): BalancerAddress[] {
+  return addressesOf(twin).map((address) => ({
+    ...address,
+    // In any other mode kube-proxy at home would capture the address, which the provider is free to choose.
+    ...(address.ip && { ip: remap(address.ip, remaps), ...(isService && { ipMode: "Proxy" }) }),
+  }));
+}
+
+/** The patch that shows these addresses, unless it shows them already or the status is someone else's. */
+export function addressPatch(source: Balanced, wanted: BalancerAddress[], { providerId }: Peering): object | undefined {
+  const { resourceVersion, finalizers, annotations } = source.metadata;
+  const recordOf = (addresses: BalancerAddress[]): string | undefined =>
+    addresses.length > 0 ? `${providerId}/${digest(addresses.map(({ ip, hostname }) => [ip, hostname]))}` : undefined;
+  const [recorded, present, next] = [annotations?.[records.addresses], recordOf(addressesOf(source)), recordOf(wanted)];
+  // What we wrote and a controller has cleared stays cleared, so that the two do not take turns.
+  if (next === recorded || (present !== undefined && present !== recorded)) return undefined;
+  if (next === undefined && !recorded?.startsWith(`${providerId}/`)) return undefined;
+  if (finalizers?.includes("service.kubernetes.io/load-balancer-cleanup")) return undefined;
+  return {
+    metadata: { resourceVersion, annotations: { [records.addresses]: next ?? null } },
+    status: { loadBalancer: { ingress: next ? wanted : null } },
+  };
+}

@@ -1,0 +1,89 @@
+import { labels } from "../api/names.ts";
+import { covers, formatCidr, inverse, parseCidr, remapRange, type Cidr, type Remap } from "../kube/addresses.ts";
+import { keysOf, matchesSelector } from "../kube/selector.ts";
+import type { IpBlock, LabelSelector, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
+import { twinMetadata, twinSelector } from "./metadata.ts";
+import type { Peering } from "./peering.ts";
+
+// A twin policy never allows what its source does not. What cannot be said on the provider is left out.
+
+const nameLabel = "kubernetes.io/metadata.name";
+
+/** Undefined if they cannot be read. */
+export type NamespaceLabels = (namespace: string) => StringMap | undefined;
+
+export function needsNamespaceLabels({ spec }: NetworkPolicy): boolean {
+  const peers = [...(spec.ingress ?? []).map(({ from }) => from), ...(spec.egress ?? []).map(({ to }) => to)].flat();
+  return peers.some((peer) => keysOf(peer?.namespaceSelector ?? {}).some((key) => key !== nameLabel));
+}
+
+/** Also gives the paths of the peers that were left out. */
+export function twinPolicy(
+  source: NetworkPolicy,
+  labelsOf: NamespaceLabels,
+  peering: Peering,
+): { twin: NetworkPolicy; dropped: string[] } {
+  const dropped: string[] = [];
+  const rules = <Key extends "from" | "to", Rule extends Partial<Record<Key, PolicyPeer[]>>>(
+    path: string,
+    key: Key,
+    list: Rule[] | undefined,
+  ): Rule[] | undefined =>
+    list?.flatMap((rule, ruleIndex) => {
+      const own = rule[key];
+      if (!own?.length) return [rule];
+      const peers = own.flatMap((peer, index) => {
+        const there = twinPeers(peer, labelsOf, peering);
+        if (there.length === 0) dropped.push(`${path}[${ruleIndex}].${key}[${index}]`);
+        return there;
+      });
+      // A rule with no peers would allow everyone.
+      return peers.length > 0 ? [{ ...rule, [key]: peers }] : [];
+    });
+  const spec = {
+    ...source.spec,
+    podSelector: ourTwins(source.spec.podSelector, peering),
+    ingress: rules("ingress", "from", source.spec.ingress),
+    egress: rules("egress", "to", source.spec.egress),
+  };
+  return { twin: { metadata: twinMetadata(source.metadata, peering), spec }, dropped };
+}
+
+function ourTwins(selector: LabelSelector = {}, peering: Peering): LabelSelector {
+  const translated = twinSelector(selector, peering);
+  return { ...translated, matchLabels: { ...translated.matchLabels, [labels.origin]: peering.homeId } };
+}
+
+function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering): PolicyPeer[] {
+  const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
+  if (Object.keys(unknown).length > 0) return [];
+  if (ipBlock) return twinBlocks(ipBlock, peering).map((block) => ({ ipBlock: block }));
+  if (!namespaceSelector) return podSelector ? [{ podSelector: ourTwins(podSelector, peering) }] : [];
+
+  const byNameAlone = keysOf(namespaceSelector).every((key) => key === nameLabel);
+  const values = [...peering.namespaces].flatMap(([home, twin]) => {
+    const known = byNameAlone ? { [nameLabel]: home } : labelsOf(home);
+    return known && matchesSelector(namespaceSelector, known) ? [twin] : [];
+  });
+  if (values.length === 0) return [];
+  const matchExpressions = [{ key: nameLabel, operator: "In", values: values.sort() }];
+  return [{ namespaceSelector: { matchExpressions }, podSelector: ourTwins(podSelector, peering) }];
+}
+
+/** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */
+function twinBlocks(block: IpBlock, { localRemaps, remaps }: Peering): IpBlock[] {
+  const moves = [...localRemaps, ...remaps.map(inverse)].filter(({ from, to }) => !covers(to, from));
+  if (moves.length === 0) return [block];
+  const [range, holes] = [parseCidr(block.cidr), (block.except ?? []).map(parseCidr)];
+  const blockOf = (whole: Cidr, without: Cidr[], move?: Remap): IpBlock[] => {
+    if (without.some((hole) => covers(hole, whole))) return [];
+    const spell = (part: Cidr): string => formatCidr(move ? remapRange(part, move) : part);
+    const except = [...new Set(without.filter((hole) => covers(whole, hole)).map(spell))];
+    return [{ cidr: spell(whole), ...(except.length > 0 && { except }) }];
+  };
+  const moved = moves.flatMap((move) => {
+    if (covers(move.from, range)) return blockOf(range, holes, move);
+    return covers(range, move.from) ? blockOf(move.from, holes, move) : [];
+  });
+  return [...blockOf(range, [...holes, ...moves.flatMap(({ from, to }) => [from, to])]), ...moved];
+}
