@@ -17,6 +17,14 @@ export interface ExecConfig {
   readonly clusterExtension?: unknown;
 }
 
+/** An IAM user's access key, and the EKS cluster that knows the user. */
+export interface EksIdentity {
+  readonly accessKeyId: string;
+  readonly secretAccessKey: string;
+  readonly region: string;
+  readonly clusterName: string;
+}
+
 export interface Impersonation {
   readonly user: string;
   readonly uid?: string;
@@ -40,5 +48,6 @@ export interface ClusterConfig {
   readonly token?: Material;
   readonly basicAuth?: { readonly username: string; readonly password: string };
   readonly exec?: ExecConfig;
+  readonly eks?: EksIdentity;
   readonly impersonate?: Impersonation;
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterConfig, Impersonation } from "./cluster-config.ts";
+import { eksToken } from "./eks-token.ts";
 import { ExecCache } from "./exec-cache.ts";
 import { pluginCall, type IssuedCredential, type PluginCall } from "./exec-plugin.ts";
 import { loadCa, loadKeyPair, loadToken } from "./material.ts";
@@ -71,9 +72,9 @@ export class Credentials {
     return this.#plugin.get();
   }
 
-  #readProof({ token, keyPair, origin }: ClusterConfig): IssuedCredential {
+  #readProof({ token, keyPair, eks, origin }: ClusterConfig): IssuedCredential {
     return {
-      token: token && this.#token(token, origin),
+      token: eks ? eksToken(eks, Date.now()) : token && this.#token(token, origin),
       keyPair: keyPair && this.#keyPair(keyPair, origin),
       expiresAt: Infinity,
     };

@@ -7,6 +7,7 @@ import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { secrets } from "../kube/resources.ts";
 import type { Secret } from "../kube/types.ts";
+import { eksConfig, eksIdentityIn } from "./eks-secret.ts";
 
 /** The latest good kubeconfig in a Secret. A broken or deleted one leaves the last in force. */
 export class SecretKubeconfig {
@@ -67,5 +68,7 @@ export function kubeconfigIn(
     throw new InputError(`there is no ${origin}; create it with the provider's kubeconfig under the key "kubeconfig"`);
   const encoded = secret.data?.kubeconfig;
   if (!encoded) throw new InputError(`${origin} has no key "kubeconfig"; put the provider's kubeconfig there`);
-  return parseUntrustedKubeconfig(Buffer.from(encoded, "base64"), origin, allowedCommands);
+  const kubeconfig = Buffer.from(encoded, "base64");
+  const eks = eksIdentityIn(secret, origin);
+  return eks ? eksConfig(kubeconfig, eks, origin) : parseUntrustedKubeconfig(kubeconfig, origin, allowedCommands);
 }
