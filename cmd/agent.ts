@@ -13,9 +13,8 @@ import { nodes } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
 import { checkNode } from "../src/node/keeper.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
-import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { directSource } from "../src/settings/direct.ts";
-import { clusterIdOf, homeConfig, ownAddress, versionOf } from "../src/settings/home.ts";
+import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
@@ -67,14 +66,13 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       connect("the consumer", homeCredentials, electionLife.signal),
       options.election(port),
     );
-    let terms = 0;
     await election.run(
-      (term) =>
+      (term, atOnce) =>
         serveTerm(
           agent,
           connect("the consumer", homeCredentials, term),
           connect("the provider", providerCredentials, term),
-          ++terms === 1,
+          atOnce,
         ),
       leading.signal,
     );
@@ -104,8 +102,7 @@ async function prepare(
   checkNode(node);
   if (isBeingRemoved(node))
     throw new InputError(`node ${nodeName} is being removed; run "twinlet remove ${nodeName}" to its end first`);
-  const [homeVersion, homeId, nodeIp] = await Promise.all([
-    versionOf(home),
+  const [homeId, nodeIp] = await Promise.all([
     flags["home-cluster-id"] ?? clusterIdOf(home),
     flags["node-ip"] ?? ownAddress(config),
   ]);
@@ -133,7 +130,5 @@ async function prepare(
     const [namespace] = Object.keys(namespaces);
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
-  const { twinNamespaces = [], formerNamespaces = [] } = node ? agentRecordOf(node) : {};
-  const earlierNamespaces = [...twinNamespaces, ...formerNamespaces];
-  return { ...options, source, homeId, earlierNamespaces, nodeIp, homeVersion, onReady };
+  return { ...options, source, homeId, nodeIp, onReady };
 }

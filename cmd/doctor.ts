@@ -195,7 +195,8 @@ function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string
 }
 
 function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined, shadows = false): Wishes {
-  const endpoints = flags["endpointslice-reflection-workers"] > 0 && !flags["disable-ip-reflection"];
+  const services = flags["service-reflection-workers"] > 0;
+  const endpoints = services && flags["endpointslice-reflection-workers"] > 0 && !flags["disable-ip-reflection"];
   const direct = !!flags.map;
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
   const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
@@ -206,7 +207,7 @@ function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined, shadows =
     clusterId: !flags["home-cluster-id"],
     configMaps: flags["configmap-reflection-workers"] > 0,
     secrets: flags["secret-reflection-workers"] > 0,
-    services: flags["service-reflection-workers"] > 0,
+    services,
     endpoints,
     ingresses: flags["ingress-reflection-workers"] > 0,
     policies: flags["networkpolicy-reflection-workers"] > 0,

@@ -70,7 +70,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
     election: (kubeletPort) => ({
       lease: { namespace: tenantNamespace, name: nodeName },
       // No two processes share it, yet it outlasts a restart, so a holder need not wait for its own Lease to lapse.
-      identity: env.POD_NAME || `${hostname()}:${kubeletPort}`,
+      identity: env.POD_NAME || [hostname(), flags["listen-address"], kubeletPort].filter(Boolean).join(":"),
       durationMs,
       renewDeadlineMs,
       retryMs,

@@ -7,7 +7,7 @@ import { InputError } from "../../src/kube/input-error.ts";
 import { derive, Live } from "../../src/kube/live.ts";
 import { credentialError, whenReachable } from "../../src/kube/reach.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
-import { pods } from "../../src/kube/resources.ts";
+import { nodes, pods } from "../../src/kube/resources.ts";
 import { aborted, onAbort } from "../../src/kube/signals.ts";
 import { every } from "../../src/kube/time.ts";
 import { KubeletApi } from "../../src/kubelet/api.ts";
@@ -17,7 +17,9 @@ import { watchHealth, type Health } from "../../src/node/health.ts";
 import { keepNode } from "../../src/node/keeper.ts";
 import { PodController } from "../../src/pods/controller.ts";
 import { sweepFormerPlaces } from "../../src/pods/leftovers.ts";
+import { agentRecordOf } from "../../src/settings/agent-record.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
+import { versionOf } from "../../src/settings/home.ts";
 import { watchFabric, type Fabric } from "../../src/settings/network.ts";
 import type { SettingsSource } from "../../src/settings/settings.ts";
 import type { Monitor } from "./monitor.ts";
@@ -28,24 +30,27 @@ import { networkOf, peeringOf, providerSettings } from "./peering.ts";
 export interface Agent extends AgentOptions {
   readonly source: SettingsSource;
   readonly homeId: string;
-  /** The twin namespaces that the Node says earlier runs have used. */
-  readonly earlierNamespaces: readonly string[];
   readonly nodeIp: string;
   readonly port: number;
   readonly monitor: Monitor;
-  readonly homeVersion: string;
   readonly onReady: () => void;
 }
 
 /** All of the agent's work, for as long as it is the elected replica. Both clients end with the term. */
-export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, isFirst: boolean): Promise<void> {
+export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, justStarted: boolean): Promise<void> {
   const { flags, nodeName, source } = agent;
   const { log } = home;
   const { signal } = home.client.transport;
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
 
   const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
-  const homeApi = new Live(await whenReachable(home, () => findHomeApi(home.client, agent.homeApi)));
+  // Read for each term, since a standby may have waited for months.
+  const [homeVersion, earlierPlaces, homeAddress] = await Promise.all([
+    versionOf(home),
+    placesUsedBy(home, nodeName),
+    whenReachable(home, () => findHomeApi(home.client, agent.homeApi)),
+  ]);
+  const homeApi = new Live(homeAddress);
   void every(60_000, signal, () =>
     findHomeApi(home.client, agent.homeApi).then(
       (found) => homeApi.set(found),
@@ -93,7 +98,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   sweepFormerPlaces({
     pods: homePods,
     peering,
-    earlierPlaces: agent.earlierNamespaces,
+    earlierPlaces,
     sweepOf: (place) => new ProviderSweep(remote.client, { homeId: agent.homeId, nodeName, namespaces: [place] }),
     patienceMs: flags["twin-patience"],
     log,
@@ -107,10 +112,10 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
   };
   onAbort(signal, () => (agent.monitor.working = undefined));
 
-  const { features, renew } = declaredFeatures(agent.homeVersion, () => access.features());
+  const { features, renew } = declaredFeatures(homeVersion, () => access.features());
   const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]).then(renew);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
-  if (isFirst && flags["foreign-kubeconfig"]) {
+  if (justStarted && flags["foreign-kubeconfig"]) {
     const broken = await ping().catch((error: unknown) => credentialError(error, remote.client.name));
     if (broken) throw broken;
   }
@@ -137,7 +142,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
       images: node.images,
       address: agent.nodeIp,
       port: agent.port,
-      version: agent.homeVersion,
+      version: homeVersion,
       features: features.value,
       health: health.value,
       network: networkOf(flags, source.settings.value, fabric.value),
@@ -151,4 +156,11 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, is
     recorder,
     onReady: agent.onReady,
   });
+}
+
+/** The twin namespaces that the Node says earlier terms have used. */
+async function placesUsedBy(home: Cluster, name: string): Promise<string[]> {
+  const node = await whenReachable(home, () => home.client.get(nodes, { name }));
+  const { twinNamespaces = [], formerNamespaces = [] } = node ? agentRecordOf(node) : {};
+  return [...twinNamespaces, ...formerNamespaces];
 }

@@ -22,6 +22,9 @@ class SlowServer {
   watches = new Set();
   /** Namespaces that may not be read, with `undefined` for the whole cluster. */
   forbidden = new Set();
+  /** The kind is not served. */
+  missing = false;
+  listsAsked = 0;
   delete = vi.fn(async () => {});
 
   write(namespace, name, type = "MODIFIED") {
@@ -37,6 +40,8 @@ class SlowServer {
   }
 
   async each(_kind, { namespace }, onObject) {
+    this.listsAsked++;
+    if (this.missing) throw new ApiError(404, { message: "not found" });
     if (this.forbidden.has(namespace)) throw new ApiError(403, { message: "forbidden" });
     const [objects, version] = [this.in(namespace), String(this.history.length)];
     await new Promise((resolve) => this.lists.push(resolve));
@@ -151,6 +156,74 @@ test("a lazy cache watches a namespace once it holds something, is woken or is o
   await server.catchUp();
   expect(server.watched).toEqual(["full", "woken", "offered"]);
   expect(cache.list()).toHaveLength(3);
+});
+
+test.for([
+  { options: {}, seldom: false },
+  { options: { optional: true }, seldom: true },
+  { options: { lazy: true }, seldom: true },
+  { options: { lazy: true, optional: false }, seldom: false },
+])("with $options, a missing kind is asked for seldom: $seldom", async ({ options, seldom }) => {
+  const { server, cache } = aCache(options);
+  server.missing = true;
+  cache.cover(["a"]);
+  await server.catchUp();
+  expect([server.listsAsked === 1, cache.state("a").code]).toEqual([seldom, 404]);
+  server.missing = false;
+  await vi.advanceTimersByTimeAsync(300_000);
+  await server.catchUp();
+  expect(cache.state("a")).toBe("ready");
+});
+
+test("an optional cache asks again at once in the namespace that is woken, and only there", async () => {
+  const { server, cache } = aCache({ optional: true });
+  server.forbidden = new Set([undefined, "a", "b"]);
+  cache.cover(["a", "b"]);
+  await vi.advanceTimersByTimeAsync(0);
+  server.forbidden.clear();
+  cache.wake("a");
+  await server.catchUp();
+  expect([server.watched, cache.state("a"), cache.state("b").code]).toEqual([["a"], "ready", 403]);
+});
+
+test("a namespace covered while the kind is missing is told so at once, and loads once the kind is there", async () => {
+  const { server, cache } = aCache({ optional: true });
+  server.missing = true;
+  cache.cover(["a"]);
+  await vi.advanceTimersByTimeAsync(0);
+  const told = [];
+  cache.onState((namespace) => told.push(namespace));
+  cache.cover(["a", "b"]);
+  expect([cache.state("b").code, told]).toEqual([404, ["b"]]);
+  server.missing = false;
+  server.write("c", "x");
+  cache.wake("b");
+  await server.catchUp();
+  cache.cover(["a", "b", "c"]);
+  await server.catchUp();
+  expect([cache.state("b"), cache.state("c"), names(cache.list())]).toEqual(["ready", "ready", ["c/x@1"]]);
+});
+
+test("a stopped optional cache leaves no timer behind", async () => {
+  const { server, cache } = aCache({ optional: true });
+  server.missing = true;
+  cache.start();
+  await vi.advanceTimersByTimeAsync(0);
+  cache.stop();
+  expect(vi.getTimerCount()).toBe(0);
+});
+
+test.for([
+  { options: { without: "nothing works" }, warnings: 1 },
+  { options: { optional: true }, warnings: 0 },
+])("with $options, many refused namespaces cost $warnings warnings", async ({ options, warnings }) => {
+  const { server, cache, log } = aCache(options);
+  server.forbidden = new Set([undefined, "a", "b", "c"]);
+  cache.cover(["a", "b"]);
+  await server.catchUp();
+  cache.cover(["a", "b", "c"]);
+  await server.catchUp();
+  expect([cache.state("c").code, log.warn.mock.calls.length]).toEqual([403, warnings]);
 });
 
 test("an object is deleted again only with another grace period", async () => {

@@ -45,6 +45,8 @@ export class Cache<T extends KubeObject> {
   readonly #woken = new Set<string>();
   /** The grace period with which each object that is still listed was deleted. */
   readonly #deleted = new Map<string | undefined, number | undefined>();
+  /** Why the one watch for all covered namespaces is missing. It holds for those covered later too. */
+  #refusal: ApiError | undefined;
   #perNamespace = false;
   #warned = false;
 
@@ -77,6 +79,7 @@ export class Cache<T extends KubeObject> {
       if (this.#covered.has(namespace)) continue;
       this.#covered.add(namespace);
       if (this.#perNamespace) this.#run(namespace, namespace);
+      else if (this.#refusal) this.#setState(namespace, this.#refusal);
       else void this.#informers.get(wholeScope)?.informer.load(namespace);
     }
     if (!this.#perNamespace && wanted.size > 0 && !this.#informers.has(wholeScope)) {
@@ -169,9 +172,11 @@ export class Cache<T extends KubeObject> {
       seenUpTo,
       lazy: lazy && key !== wholeScope,
       optional,
+      onListed: () => (this.#refusal = undefined),
       onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),
       onRefused: (error) => {
         if (only && error.code === 403) return this.#watchEachNamespace(informer.seenUpTo);
+        if (only) this.#refusal = error;
         for (const refused of only ?? [key]) this.#setState(refused, error);
       },
     });

@@ -31,9 +31,10 @@ export class Election {
   /**
    * Runs `lead` for each term of office. Its signal aborts when the term ends, and then the election goes on.
    * The election ends when `signal` aborts, or when `lead` ends or fails of its own accord.
+   * `atOnce` says that the term was won at the very first try.
    */
-  async run(lead: (term: AbortSignal) => Promise<void>, signal: AbortSignal): Promise<void> {
-    while (!signal.aborted) {
+  async run(lead: (term: AbortSignal, atOnce: boolean) => Promise<void>, signal: AbortSignal): Promise<void> {
+    for (let tries = 1; !signal.aborted; tries++) {
       const claimedAt = performance.now();
       if (!(await this.#tryToHold())) {
         await pause(Math.min(this.#options.retryMs, 1000), signal);
@@ -43,7 +44,7 @@ export class Election {
       const renewing = this.#renew(term, claimedAt);
       let lost = false;
       try {
-        if (!term.signal.aborted) await lead(term.signal);
+        if (!term.signal.aborted) await lead(term.signal, tries === 1);
       } catch (error) {
         if (!term.signal.aborted) throw error;
       } finally {

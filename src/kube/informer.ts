@@ -24,6 +24,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly optional?: boolean | undefined;
   /** The `seenUpTo` of the informer that filled the store before this one. */
   readonly seenUpTo?: string | undefined;
+  /** A list has succeeded, so any refusal before it is over. */
+  readonly onListed?: () => void;
   /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
   readonly onLoaded: (namespace: string | undefined) => void;
   /** The right or the kind is missing. The informer keeps trying. */
@@ -163,6 +165,7 @@ export class Informer<T extends KubeObject> {
     }
     for (const object of listed.values()) if (this.#keeps(object)) store.put(object);
     this.#position = this.#lastPosition = version;
+    this.#options.onListed?.();
     if (listed.size > 0) this.wake();
 
     if (!only) onLoaded(undefined);

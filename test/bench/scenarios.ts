@@ -19,4 +19,19 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "real" },
     load: () => import("./streams.ts"),
   },
+  endpoints: {
+    about: "one endpoint changes in a Service that has 1,000",
+    bed: { shape: "simulated" },
+    load: () => import("./endpoints.ts"),
+  },
+  namespaces: {
+    about: "500 mapped namespaces, with wide and with narrow rights on the provider",
+    bed: { shape: "simulated" },
+    load: () => import("./namespaces.ts"),
+  },
+  takeover: {
+    about: "a standby takes over, with the default Lease settings",
+    bed: { shape: "simulated" },
+    load: () => import("./takeover.ts"),
+  },
 };

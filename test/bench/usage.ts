@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
 
 function statusMiB(pid: number, field: string): number {
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1]) / 1024;
@@ -15,4 +15,21 @@ export function cpuMs(pid: number): number {
   const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
   const msPerTick = 10;
   return (Number(fields[11]) + Number(fields[12])) * msPerTick;
+}
+
+/** Established TCP connections. */
+export function connections(pid: number): number {
+  const files = new Set<string>();
+  for (const descriptor of readdirSync(`/proc/${pid}/fd`)) {
+    try {
+      files.add(readlinkSync(`/proc/${pid}/fd/${descriptor}`));
+    } catch {
+      // Closed since the folder was read.
+    }
+  }
+  const rows = readFileSync(`/proc/${pid}/net/tcp`, "utf8").split("\n");
+  const established = "01";
+  return rows
+    .map((row) => row.trim().split(/\s+/))
+    .filter((row) => row[3] === established && files.has(`socket:[${row[9]}]`)).length;
 }

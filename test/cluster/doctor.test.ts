@@ -98,15 +98,34 @@ describe.concurrent("twinlet doctor", () => {
     expect(noSecrets.said["provider rights for logs"]).toMatch(/^warn may not get pods\/log .*kubectl logs fails/);
   });
 
-  test("finds the built-in edit role enough, but for changes to running pods", async (context) => {
+  test("finds the built-in edit role enough, but for endpoints and changes to running pods", async (context) => {
     const agent = await startAgent(context, { start: false });
     await agent.twin.delete("rolebindings", `${agent.nodeName}-twinlet-agent`);
     await agent.twin.kubectl(["create", "rolebinding", "edit", "--clusterrole=edit", `--user=${agent.user}`]);
-    const lost = ["readiness gates", "debugging", "resizing", "usage"].map((name) => `provider rights for ${name}`);
+    const lost = ["endpoints", "readiness gates", "debugging", "resizing", "usage"].map(
+      (name) => `provider rights for ${name}`,
+    );
     await eventually(async () => {
       const { failed, warned } = await doctor(agent);
       expect({ failed, warned: new Set(warned) }).toEqual({ failed: [], warned: new Set([...lost, ...bedWarnings]) });
     });
+  });
+
+  test("checks the back end that the rights lead to, and storage only where it is on", async (context) => {
+    const agent = await startAgent(context, { start: false });
+    const rules = providerRole.rules.map((rule) =>
+      ["pods", "endpointslices", "persistentvolumeclaims"].includes(rule.resources[0])
+        ? { ...rule, verbs: ["get", "list", "watch"] }
+        : rule,
+    );
+    await agent.twin.apply({ ...providerRole, rules });
+    const [auto, plain] = await Promise.all([doctor(agent), doctor(agent, ["--pod-backend=pod", "--enable-storage"])]);
+    expect(auto, auto.output).toMatchObject({ code: 0, failed: [], warned: bedWarnings });
+    expect(auto.said["provider rights for ShadowPods"]).toBe("ok granted");
+    expect(plain).toMatchObject({ code: 1, failed: ["provider rights for pods"] });
+    expect(plain.warned).toEqual(
+      expect.arrayContaining(["provider rights for endpoints", "provider rights for storage"]),
+    );
   });
 
   test("tells a namespace that is missing from one that it may not see", async (context) => {

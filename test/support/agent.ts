@@ -22,6 +22,8 @@ export interface AgentOptions {
   cuttable?: boolean;
   /** False prepares all but the process, so the test can arrange things before `agent.start()`. */
   start?: boolean;
+  /** Leaves the election Lease its default timing, which is too tight for a loaded machine. */
+  defaultElection?: boolean;
   /** From `startPrivateBed`. */
   clusters?: { consumer: Cluster; provider: Cluster };
 }
@@ -60,6 +62,7 @@ export class Agent {
   #options: AgentOptions;
   #clusters: { consumer: Cluster; provider: Cluster };
   #folder: string;
+  #standbys: TwinletProcess[] = [];
 
   constructor(options: AgentOptions = {}) {
     const { consumer, provider } = options.clusters ?? shared;
@@ -120,6 +123,18 @@ export class Agent {
     });
   }
 
+  /** Starts another replica on a port of its own, and returns once it has found the Lease taken. */
+  async addStandby(flags = this.#options.flags ?? []) {
+    const [process, port] = [new TwinletProcess(), await freePort()];
+    this.#standbys.push(process);
+    process.spawn(this.#clusters.consumer.bed, ["agent", ...this.#usualFlags(), `--listen-port=${port}`, ...flags]);
+    await eventually(() => {
+      if (!process.isRunning) throw new Hopeless(`the standby exited:\n${process.lines.join("\n")}`);
+      return process.lines.some((line) => line.includes("standing by"));
+    });
+    return { process, port };
+  }
+
   /** Sends SIGTERM and returns the exit code. */
   stop() {
     return this.process.end("SIGTERM");
@@ -136,6 +151,7 @@ export class Agent {
 
   printLog() {
     console.error(`Log of the agent of ${this.nodeName}:\n${this.process.lines.slice(-200).join("\n")}`);
+    for (const { lines } of this.#standbys) console.error(`Log of a standby:\n${lines.slice(-200).join("\n")}`);
   }
 
   async setUp() {
@@ -159,6 +175,7 @@ export class Agent {
   }
 
   async dispose() {
+    await Promise.all(this.#standbys.map((standby) => standby.end("SIGKILL")));
     await this.kill();
     for (const link of Object.values(this.links ?? {})) link.close();
     // A private bed is about to go as a whole, and its servers may be down.
@@ -185,7 +202,7 @@ export class Agent {
       ["--node-ip", this.#clusters.consumer.bed.hostAddress],
       ["--listen-port", String(this.port)],
       // With many tests on few cores, an agent can go without CPU for longer than the usual deadline.
-      ["--vk-lease-duration=60s", "--vk-lease-renew-interval=50s"],
+      this.#options.defaultElection ? [] : ["--vk-lease-duration=60s", "--vk-lease-renew-interval=50s"],
     ].flat();
   }
 
