@@ -1,4 +1,4 @@
-import { leaveVolumes } from "../providers/kubernetes/storage/leave.ts";
+import { volumesLeftBy } from "../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
 import { labels } from "../src/api/names.ts";
 import type { Cluster } from "../src/kube/cache.ts";
@@ -67,14 +67,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
 
   let sweep: ProviderSweep | undefined;
-  let leave: (() => Promise<string[]>) | undefined;
+  let provider: Client | undefined;
   try {
     const { client } = connect(
       "the provider",
       given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
     );
     sweep = await ProviderSweep.open(client, { homeId, nodeName: name, namespaces: twinNamespaces }, formerNamespaces);
-    leave = () => leaveVolumes({ home: home.client, provider: client, homeId }, node, flags["delete-data"]);
+    provider = client;
   } catch (error) {
     stop.throwIfAborted();
     if (!flags.force)
@@ -85,7 +85,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   }
   await removeNode(home.client, node, {
     sweep,
-    leaveVolumes: leave,
+    volumes: volumesLeftBy({ home: home.client, provider, node, deletesData: flags["delete-data"], say }),
     tenantNamespace,
     force: flags.force,
     timeoutMs: flags.timeout,

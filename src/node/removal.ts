@@ -21,11 +21,18 @@ export interface Sweep {
   releaseCopies(): Promise<void>;
 }
 
+/** The node's volumes, once no pod uses them any more. */
+export interface NodeVolumes {
+  /** Names a volume whose fate is about to change. */
+  awaited(): Promise<string | undefined>;
+  /** Keeps or deletes the data of each, and says which. */
+  settle(): Promise<void>;
+}
+
 export interface RemovalOptions {
   /** Absent when the provider is to be left as it is. */
   readonly sweep: Sweep | undefined;
-  /** Called once no pod uses a volume any more. Returns where data has been kept. */
-  readonly leaveVolumes: (() => Promise<string[]>) | undefined;
+  readonly volumes: NodeVolumes;
   readonly tenantNamespace: string;
   readonly force: boolean;
   readonly timeoutMs: number;
@@ -34,7 +41,7 @@ export interface RemovalOptions {
 
 /** Each step can be repeated, and the Node goes last, so a run that was cut short is finished by the next. */
 export async function removeNode(home: Client, node: Node, options: RemovalOptions): Promise<void> {
-  const { sweep, tenantNamespace, force, say } = options;
+  const { sweep, volumes, tenantNamespace, force, say } = options;
   const { name } = node.metadata;
   const deadline = Date.now() + options.timeoutMs;
   const podsOnNode = (): Promise<Pod[]> => home.list(pods, { fieldSelector: `spec.nodeName=${name}` });
@@ -95,10 +102,8 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     });
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
-  await until(async () => {
-    const kept = (await options.leaveVolumes?.()) ?? [];
-    if (kept.length > 0) say(`Kept the provider's volume claims ${kept.join(", ")}, which hold data`);
-  });
+  if (!force) await until(() => volumes.awaited());
+  await until(() => volumes.settle());
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {
     const lease = await home.get(leases, ref);
     if (lease) await home.delete(leases, lease);

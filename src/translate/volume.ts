@@ -1,5 +1,5 @@
 import { annotations, labels, records, storageProvisioner, volumeFinalizer } from "../api/names.ts";
-import { jsonAnnotation, omit } from "../kube/objects.ts";
+import { digest, isLater, jsonAnnotation, omit, type NamespacedRef } from "../kube/objects.ts";
 import type { PersistentVolume, Pod, StorageClass, Volume, VolumeClaim } from "../kube/types.ts";
 import { twinMetadata } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
@@ -23,6 +23,11 @@ export interface ClaimRecord {
 export function awaitsVolume({ metadata, spec }: VolumeClaim): boolean {
   const isOurs = provisionerKeys.some((key) => metadata.annotations?.[key] === storageProvisioner);
   return isOurs && !spec.volumeName && !metadata.deletionTimestamp;
+}
+
+/** The old annotation wins, as it does for Kubernetes' own controllers. */
+export function classNameOf({ metadata, spec }: VolumeClaim): string | undefined {
+  return metadata.annotations?.["volume.beta.kubernetes.io/storage-class"] ?? spec.storageClassName;
 }
 
 export function volumeNameFor({ metadata }: VolumeClaim): string {
@@ -50,7 +55,7 @@ export function homeVolume(
   providerId: string,
 ): PersistentVolume {
   const { namespace, name, uid } = claim.metadata;
-  const { accessModes, volumeMode, resources, volumeAttributesClassName } = claim.spec;
+  const { accessModes, volumeMode, resources } = claim.spec;
   const onProvider = { key: labels.remoteClusterId, operator: "In", values: [providerId] };
   return {
     metadata: {
@@ -61,7 +66,6 @@ export function homeVolume(
     spec: {
       accessModes,
       volumeMode,
-      volumeAttributesClassName,
       capacity: { storage: resources?.requests?.storage ?? "" },
       claimRef: { apiVersion: "v1", kind: "PersistentVolumeClaim", namespace, name, uid },
       storageClassName: kind.metadata.name,
@@ -73,44 +77,54 @@ export function homeVolume(
   };
 }
 
-/** All of the provider's claim that follows later edits at home. */
-export function twinClaimEdits(
-  source: VolumeClaim,
-  volume: string,
-  record: ClaimRecord,
-  peering: Peering,
-): VolumeClaim {
-  const metadata = twinMetadata(source.metadata, peering);
-  const own = omit(metadata.annotations, (key) => bookkeeping.test(key));
-  return {
-    metadata: {
-      ...metadata,
-      namespace: record.namespace,
-      name: record.name,
-      annotations: { ...own, [records.volume]: volume },
-    },
-    spec: { resources: source.spec.resources },
-  };
+/** Whether this claim of the provider's says that it holds the volume's data. */
+export function isMarkedFor({ metadata }: VolumeClaim, volume: string): boolean {
+  return metadata.annotations?.[records.volume] === volume;
 }
 
-export function twinClaim(source: VolumeClaim, volume: string, record: ClaimRecord, peering: Peering): VolumeClaim {
+/** The same, or it is one that Liqo's agent made, which names no volume. */
+export function holdsVolume(twin: VolumeClaim, volume: string, homeId: string): boolean {
+  const { annotations: marks, labels: own } = twin.metadata;
+  return marks?.[records.volume] === undefined ? own?.[labels.origin] === homeId : isMarkedFor(twin, volume);
+}
+
+export function twinClaim(source: VolumeClaim, volume: string, place: NamespacedRef, peering: Peering): VolumeClaim {
   const asked = source.metadata.annotations ?? {};
-  const { metadata, spec } = twinClaimEdits(source, volume, record, peering);
-  const accessModes = asked[annotations.remoteAccessModes]?.split(",").map((mode) => mode.trim());
+  const modes = asked[annotations.remoteAccessModes]?.split(/[\s,]+/).filter(Boolean);
+  const copied = twinMetadata(source.metadata, peering);
+  const own = { ...omit(copied.annotations, (key) => bookkeeping.test(key)), [records.volume]: volume };
+  const stamp = {
+    [records.hash]: digest([copied.labels, own]),
+    [records.sourceVersion]: source.metadata.resourceVersion ?? "",
+  };
   return {
-    metadata,
+    metadata: { ...copied, namespace: place.namespace, name: place.name, annotations: { ...own, ...stamp } },
     spec: {
-      ...spec,
-      accessModes: accessModes ?? source.spec.accessModes,
-      volumeMode: source.spec.volumeMode,
+      ...source.spec,
+      volumeName: undefined,
+      accessModes: modes?.length ? modes : source.spec.accessModes,
       storageClassName: asked[annotations.remoteStorageClass] || peering.classes.storage?.name,
     },
   };
 }
 
+/**
+ * Whether the provider's claim needs the labels and annotations of `wanted`. Values are not compared, so what the
+ * provider changes is not fought. Nor is a sibling with other settings that has seen the same version at home.
+ */
+export function needsMetadata({ metadata: twin }: VolumeClaim, { metadata: wanted }: VolumeClaim): boolean {
+  const differs = (key: string): boolean => twin.annotations?.[key] !== wanted.annotations?.[key];
+  if (twin.labels?.[labels.origin] !== wanted.labels?.[labels.origin]) return true;
+  if (differs(records.volume) || differs(records.sourceUid)) return true;
+  const versions = [wanted, twin].map((each) => each.annotations?.[records.sourceVersion]);
+  return differs(records.hash) && isLater(versions[0], versions[1]);
+}
+
 /** Why no empty volume may be made for this claim, if none may. */
 export function claimRefusal({ spec }: VolumeClaim): string | undefined {
-  const field = (["dataSourceRef", "dataSource", "selector"] as const).find((key) => spec[key]);
+  const field = (["dataSourceRef", "dataSource", "selector", "volumeAttributesClassName"] as const).find(
+    (key) => spec[key],
+  );
   return field && `spec.${field} cannot be honoured, because what it refers to is not on the provider`;
 }
 

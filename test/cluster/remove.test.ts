@@ -9,6 +9,8 @@ import {
   type Agent,
   type Cluster,
 } from "../support/index.ts";
+import { unplacedTwins } from "../support/stage.ts";
+import { aClaim, anEphemeralVolume, bindClaim, claimNames, startBeside, useStorage } from "../support/storage.ts";
 import { TwinletProcess } from "../support/twinlet.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
@@ -135,5 +137,68 @@ describe.concurrent("twinlet remove", () => {
     await Promise.all([agent.process, standby].map(expectCleanExit));
     await expectGoneAtHome(agent, agent.home.namespace);
     expect(await contentsOf(former.twin)).toEqual([]);
+  });
+});
+
+describe.concurrent("twinlet remove, with volumes", () => {
+  const storage = useStorage();
+
+  async function withClaims(context, options = {}) {
+    const agent = await startAgent(context, { flags: [...storage.flags(), ...unplacedTwins], ...options });
+    const live = await bindClaim(agent, "live", storage.home.immediate);
+    const retained = await bindClaim(agent, "retained", storage.home.retained);
+    await agent.home.delete("persistentvolumeclaims", "retained");
+    await consumer.waitFor("persistentvolumes", retained.volume, ({ status }) => status.phase === "Released");
+    return { agent, live };
+  }
+
+  test("keeps the claims that exist or are retained, says so, and leaves no ephemeral one", async (context) => {
+    const { agent, live } = await withClaims(context);
+    await agent.home.create(agent.pod("job", { spec: { volumes: [anEphemeralVolume(storage.home.immediate)] } }));
+    await agent.twin.waitFor("pods", "job");
+    await agent.stop();
+
+    const { code, stdout } = await remove(agent);
+    expect(code).toBe(0);
+    expect(stdout.match(/^Kept .*/gm)?.toSorted()).toEqual(
+      ["live", "retained"].map(
+        (name) => `Kept the provider's volume claim ${agent.twin.namespace}/${name} and its data`,
+      ),
+    );
+    expect(await claimNames(agent.twin)).toEqual(["live", "retained"]);
+    const { metadata } = await consumer.get("persistentvolumes", live.volume);
+    expect(metadata.finalizers).toEqual(["kubernetes.io/pv-protection"]);
+  });
+
+  test("with --delete-data, deletes them, but not those of a sibling, another team or a stranger", async (context) => {
+    const { agent } = await withClaims(context);
+    await agent.twin.create(aClaim("theirs", storage.provider.immediate));
+    const id = (await agent.node()).metadata.labels["liqo.io/remote-cluster-id"];
+    const team = await startAgent(context, { flags: storage.flags(id) });
+    await bindClaim(team, "live", storage.home.immediate);
+    const sibling = await startBeside(context, agent, storage.flags(id), agent.twin);
+
+    expect(await remove(sibling, "--delete-data")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining(`${agent.twin.namespace}/live, which node ${agent.nodeName} serves`),
+    });
+    expect(await claimNames(agent.twin)).toEqual(["live", "retained", "theirs"]);
+
+    expect(await remove(agent, "--delete-data")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining(`Deleted the provider's volume claim ${agent.twin.namespace}/retained`),
+    });
+    expect(await claimNames(agent.twin)).toEqual(["theirs"]);
+    expect(await claimNames(team.twin)).toEqual(["live"]);
+  });
+
+  test("names the claims that stay on a provider which cannot be reached", async (context) => {
+    const { agent } = await withClaims(context, { cuttable: true });
+    agent.links!.provider.cut();
+    expect(await remove(agent, "--force", "--delete-data")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining(`Kept the provider's volume claim ${agent.twin.namespace}/live`),
+    });
+    expect(await claimNames(agent.twin)).toEqual(["live", "retained"]);
   });
 });

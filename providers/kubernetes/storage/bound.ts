@@ -1,13 +1,19 @@
 import { isDeepStrictEqual } from "node:util";
 import { fieldManager, records, volumeFinalizer } from "../../../src/api/names.ts";
 import { hasCode } from "../../../src/kube/errors.ts";
-import { digest, hasLabels, isContained, keyOf } from "../../../src/kube/objects.ts";
+import { keyOf } from "../../../src/kube/objects.ts";
 import { parseQuantity } from "../../../src/kube/quantity.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
-import { claimRecordOf, twinClaim, twinClaimEdits, type ClaimRecord } from "../../../src/translate/volume.ts";
-import { holdsVolume, type Stores } from "./stores.ts";
+import {
+  claimRecordOf,
+  holdsVolume,
+  needsMetadata,
+  twinClaim,
+  type ClaimRecord,
+} from "../../../src/translate/volume.ts";
+import type { Stores } from "./stores.ts";
 
 /** A claim at home, its volume, and the provider's claim that holds the data. */
 export interface Binding {
@@ -17,52 +23,60 @@ export interface Binding {
 }
 
 /** Finds the provider's claim, or makes it if it has never existed. */
-export async function bind(stores: Stores, claim: VolumeClaim, present: PersistentVolume): Promise<Binding> {
+export async function bind(
+  stores: Stores,
+  claim: VolumeClaim,
+  present: PersistentVolume,
+  record: ClaimRecord,
+): Promise<Binding> {
   const { provider, peering } = stores.options;
-  const { homeId, namespaces } = peering.value;
-  const place = namespaces.get(claim.metadata.namespace ?? "") ?? "";
   const { name } = present.metadata;
-  // Liqo's agent records nothing. It makes the provider's claim first, under the same name.
-  const record = claimRecordOf(present) ?? { namespace: place, name: claim.metadata.name, made: true };
-  if (record.namespace !== place) {
-    throw new Refused(
-      `its data is in the provider's namespace ${record.namespace}, and its pods would run in ${place}`,
-    );
-  }
-
-  let twin = stores.twins.get(record) ?? (await provider.client.get(volumeClaims, record));
-  if (!twin && !record.made) {
-    const fresh = stamped(twinClaim(claim, name, record, peering.value), claim, name, record, stores);
-    twin = stores.twins.offer(await provider.client.apply(volumeClaims, fresh, fieldManager));
-  }
-  if (!twin || !holdsVolume(twin, name, homeId)) {
-    const what = `the provider's claim ${keyOf(record)}`;
-    if (!record.made) throw new Refused(`${what} is not ours, and it is left alone; make this claim again`);
+  const twin =
+    stores.twins.get(record) ??
+    (await provider.client.get(volumeClaims, record)) ??
+    (record.made ? undefined : await make(stores, claim, present, record));
+  const what = `the provider's claim ${keyOf(record)}`;
+  if (!twin) {
     throw new Refused(`${what}, which held its data, is gone; restore that, or make this claim again to start empty`);
   }
+  if (!holdsVolume(twin, name, peering.value.homeId)) {
+    throw new Refused(`${what} was not made for this volume, and is left alone; make this claim again to start empty`);
+  }
+  if (twin.metadata.deletionTimestamp) throw new Refused(`someone is deleting ${what}, which holds its data`);
   return { claim, twin, volume: await recorded(stores, present, { ...record, made: true }) };
 }
 
+async function make(
+  { options, twins, volumes }: Stores,
+  claim: VolumeClaim,
+  { metadata }: PersistentVolume,
+  record: ClaimRecord,
+): Promise<VolumeClaim> {
+  // A cache that is behind could hide that a sibling has made it before, or that the volume has been reclaimed.
+  const volume = await options.home.client.get(persistentVolumes, metadata);
+  if (!volume || claimRecordOf(volumes.offer(volume))?.made || volume.status?.phase === "Released") {
+    throw new Error(`volume ${metadata.name} has changed`);
+  }
+  const twin = twinClaim(claim, metadata.name, record, options.peering.value);
+  return twins.offer(await options.provider.client.apply(volumeClaims, twin, fieldManager));
+}
+
 /** Passes on labels, annotations and a larger size. */
-export async function passEdits(stores: Stores, { claim, volume, twin }: Binding): Promise<void> {
-  const { provider, peering } = stores.options;
-  const record = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name, made: true };
-  const { name } = volume.metadata;
-  const edits = stamped(twinClaimEdits(claim, name, record, peering.value), claim, name, record, stores);
-  const grows = sizeOf(claim.spec.resources?.requests) > sizeOf(twin.spec.resources?.requests);
-  const { annotations, labels = {} } = edits.metadata;
-  const apply = async (current: VolumeClaim, resources: VolumeClaim["spec"]["resources"]): Promise<VolumeClaim> => {
+export async function passEdits({ options, twins }: Stores, { claim, volume, twin }: Binding): Promise<void> {
+  const { provider, peering } = options;
+  const place = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name };
+  const wanted = twinClaim(claim, volume.metadata.name, place, peering.value);
+  const apply = async ({ metadata, spec }: VolumeClaim, resources = spec.resources): Promise<VolumeClaim> => {
     // An apply that left out a field that it once set would try to remove it.
-    const { accessModes, volumeMode, storageClassName } = current.spec;
-    const whole = { ...edits, spec: { accessModes, volumeMode, storageClassName, resources } };
-    return stores.twins.offer(
-      await provider.client.apply(volumeClaims, whole, fieldManager, current.metadata.resourceVersion),
-    );
+    const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };
+    return twins.offer(await provider.client.apply(volumeClaims, whole, fieldManager, metadata.resourceVersion));
   };
   // Apart, so that a size which the provider refuses does not hold back a label.
-  const isCurrent = isContained(annotations, twin.metadata.annotations) && hasLabels(twin, labels);
-  const labelled = isCurrent ? twin : await apply(twin, twin.spec.resources);
-  if (grows) await apply(labelled, claim.spec.resources);
+  const labelled = needsMetadata(twin, wanted) ? await apply(twin) : twin;
+  // Kubernetes lets only a bound claim grow.
+  const grows = sizeOf(claim.spec.resources?.requests) > sizeOf(twin.spec.resources?.requests);
+  if (grows && twin.status?.phase === "Bound") await apply(labelled, claim.spec.resources);
+  if (claim.spec.volumeAttributesClassName) throw new Refused("spec.volumeAttributesClassName is not passed on");
 }
 
 /** Shows at home how far an expansion has come. */
@@ -94,21 +108,6 @@ export async function reportSize(
       `the provider's claim has ${twin.status.capacity?.storage}, which cannot be shown here: ${error.message}`,
     );
   }
-}
-
-/** The hash changes when a label or an annotation is taken off at home, which comparing values would not show. */
-function stamped(
-  twin: VolumeClaim,
-  claim: VolumeClaim,
-  volume: string,
-  record: ClaimRecord,
-  { options }: Stores,
-): VolumeClaim {
-  const hash = digest(twinClaimEdits(claim, volume, record, options.peering.value).metadata);
-  return {
-    ...twin,
-    metadata: { ...twin.metadata, annotations: { ...twin.metadata.annotations, [records.hash]: hash } },
-  };
 }
 
 async function recorded(

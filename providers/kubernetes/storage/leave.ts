@@ -1,30 +1,86 @@
 import { labels } from "../../../src/api/names.ts";
-import { unless } from "../../../src/kube/errors.ts";
+import type { Client } from "../../../src/kube/client.ts";
+import { hasCode, unless } from "../../../src/kube/errors.ts";
 import { keyOf } from "../../../src/kube/objects.ts";
-import { nodes, persistentVolumes } from "../../../src/kube/resources.ts";
-import type { Node } from "../../../src/kube/types.ts";
+import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
+import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
+import type { NodeVolumes } from "../../../src/node/removal.ts";
 import { agentRecordOf } from "../../../src/settings/agent-record.ts";
 import { claimRecordOf, providerOfVolume } from "../../../src/translate/volume.ts";
-import { deleteData, reclaim, withoutFinalizer, type Clusters } from "./reclaim.ts";
+import { deleteData, namespacesEverOf, reclaim, withoutFinalizer } from "./reclaim.ts";
 
-/** Settles the volumes of a node that is being removed, and returns the provider's claims that remain. */
-export async function leaveVolumes(clusters: Clusters, node: Node, deletesData: boolean): Promise<string[]> {
-  const { home } = clusters;
+interface LeaveOptions {
+  readonly home: Client;
+  /** Absent when it cannot be reached. */
+  readonly provider: Client | undefined;
+  readonly node: Node;
+  readonly deletesData: boolean;
+  readonly say: (line: string) => void;
+}
+
+interface Held {
+  readonly volume: PersistentVolume;
+  /** The provider's claim. */
+  readonly key: string;
+  /** Another node that serves it. */
+  readonly sibling: string | undefined;
+}
+
+/** The volumes of a node that is being removed. */
+export function volumesLeftBy(options: LeaveOptions): NodeVolumes {
+  return { awaited: () => awaited(options), settle: () => settle(options) };
+}
+
+async function awaited(options: LeaveOptions): Promise<string | undefined> {
+  for (const { volume, sibling } of (await unless(heldBy(options), 403)) ?? []) {
+    if (!sibling && (await unless(isAboutToBeReleased(options.home, volume), 403)))
+      return `volume ${volume.metadata.name} has yet to be released`;
+  }
+  return undefined;
+}
+
+async function settle(options: LeaveOptions): Promise<void> {
+  const { home, provider, deletesData, say } = options;
+  const all = await heldBy(options).catch((error: unknown) => {
+    if (deletesData || !hasCode(error, 403)) throw error;
+    say(`Kept any volume claims on the provider, because ${error.message}`);
+    return [];
+  });
+  for (const { volume, key, sibling } of all) {
+    if (provider && (await unless(reclaim({ home, provider }, volume.metadata.name), 403))) continue;
+    if (sibling) {
+      say(`Kept the provider's volume claim ${key}, which node ${sibling} serves`);
+      continue;
+    }
+    // With no agent left, the finalizer would only keep the volume from being deleted.
+    await withoutFinalizer(home, volume);
+    if (!provider || !deletesData) say(`Kept the provider's volume claim ${key} and its data`);
+    else if (await deleteData(provider, volume)) say(`Deleted the provider's volume claim ${key}`);
+  }
+}
+
+async function heldBy({ home, node }: LeaveOptions): Promise<Held[]> {
   const providerId = node.metadata.labels?.[labels.remoteClusterId];
-  const { twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
-  const siblings = (await home.list(nodes, { labelSelector: `${labels.remoteClusterId}=${providerId}` })).filter(
+  const namespaces = namespacesEverOf(node);
+  const others = (await home.list(nodes, { labelSelector: `${labels.remoteClusterId}=${providerId}` })).filter(
     ({ metadata }) => metadata.uid !== node.metadata.uid,
   );
-  const kept: string[] = [];
-  for (const listed of (await unless(home.list(persistentVolumes, {}), 403)) ?? []) {
-    const record = providerOfVolume(listed) === providerId ? claimRecordOf(listed) : undefined;
-    if (!record || ![...twinNamespaces, ...formerNamespaces].includes(record.namespace)) continue;
-    if (await unless(reclaim(clusters, listed.metadata.name), 403)) continue;
-    const isServed = siblings.some((other) => agentRecordOf(other).twinNamespaces?.includes(record.namespace) ?? true);
-    if (deletesData && !isServed) await deleteData(clusters, listed);
-    else kept.push(keyOf(record));
-    // With no agent left, the finalizer would only keep the volume from being deleted.
-    if (!isServed) await withoutFinalizer(home, listed);
-  }
-  return kept;
+  return (await home.list(persistentVolumes, {})).flatMap((volume) => {
+    const record = providerOfVolume(volume) === providerId ? claimRecordOf(volume) : undefined;
+    if (!record || !namespaces.includes(record.namespace)) return [];
+    // A node with no record, such as one of Liqo's, may serve any namespace.
+    const sibling = others.find((other) => agentRecordOf(other).twinNamespaces?.includes(record.namespace) ?? true);
+    return { volume, key: keyOf(record), sibling: sibling?.metadata.name };
+  });
+}
+
+/** An ephemeral volume follows its evicted pod after a moment, and later no agent would be there to reclaim it. */
+async function isAboutToBeReleased(home: Client, { spec, status }: PersistentVolume): Promise<boolean> {
+  const { namespace, name, uid } = spec.claimRef ?? {};
+  if (spec.persistentVolumeReclaimPolicy !== "Delete" || status?.phase !== "Bound" || !name) return false;
+  const claim = await home.get(volumeClaims, { namespace, name });
+  if (!claim || claim.metadata.uid !== uid) return true;
+  const [owner, ...more] = claim.metadata.ownerReferences ?? [];
+  if (owner?.kind !== pods.kind || more.length > 0) return false;
+  return (await home.get(pods, { namespace, name: owner.name }))?.metadata.uid !== owner.uid;
 }

@@ -6,7 +6,14 @@ import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../..
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
-import { claimRefusal, homeVolume, selectedNode, twinClaim, volumeNameFor } from "../../../src/translate/volume.ts";
+import {
+  claimRefusal,
+  classNameOf,
+  homeVolume,
+  selectedNode,
+  twinClaim,
+  volumeNameFor,
+} from "../../../src/translate/volume.ts";
 import type { ClaimRecord } from "../../../src/translate/volume.ts";
 import type { Stores } from "./stores.ts";
 
@@ -18,8 +25,7 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
   const { home, peering, recorder, storageClass } = stores.options;
   const { nodeName, providerId, classes } = peering.value;
   const chosen = claim.metadata.annotations?.[selectedNode];
-  const className =
-    claim.spec.storageClassName ?? claim.metadata.annotations?.["volume.beta.kubernetes.io/storage-class"];
+  const className = classNameOf(claim);
   if ((chosen && chosen !== nodeName) || !className || (storageClass && className !== storageClass)) return;
   if (!classes.storage) return chosen ? reschedule(stores, claim) : undefined;
   if (stores.volumes.get({ name: volumeNameFor(claim) })) return;
@@ -28,6 +34,8 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     const kind = await home.client.get(storageClasses, { name: className });
     if (!kind) throw new Refused(`there is no StorageClass ${className}`);
     if (!chosen && (kind.volumeBindingMode === "WaitForFirstConsumer" || !(await allows(stores, kind)))) return;
+    const state = stores.volumes.state();
+    if (state instanceof Error) throw state;
     const refusal = claimRefusal(claim);
     if (refusal) throw new Refused(refusal);
     const volume = homeVolume(claim, kind, await placeFor(stores, claim), providerId);

@@ -2,16 +2,21 @@ import { volumeFinalizer } from "../../../src/api/names.ts";
 import type { Client } from "../../../src/kube/client.ts";
 import { unless } from "../../../src/kube/errors.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
-import type { PersistentVolume } from "../../../src/kube/types.ts";
-import { claimRecordOf } from "../../../src/translate/volume.ts";
-import { holdsVolume } from "./stores.ts";
+import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
+import { agentRecordOf } from "../../../src/settings/agent-record.ts";
+import { claimRecordOf, isMarkedFor } from "../../../src/translate/volume.ts";
 
 // The only code that deletes data of its own accord. It trusts no cache, and concludes nothing from a missing volume.
 
 export interface Clusters {
   readonly home: Client;
   readonly provider: Client;
-  readonly homeId: string;
+}
+
+/** The provider's namespaces in which this node may have left data. */
+export function namespacesEverOf(node: Node): string[] {
+  const { twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
+  return [...twinNamespaces, ...formerNamespaces];
 }
 
 /** Whether the volume's claim seems to be gone, or the volume itself is going. */
@@ -34,16 +39,19 @@ export async function reclaim(clusters: Clusters, name: string): Promise<boolean
   // A volume that names no claim's UID has been set free by someone, for another claim.
   const deletes = policy === "Delete" && !!claimRef?.uid;
   if (!deletes && !volume.metadata.deletionTimestamp) return false;
-  if (deletes) await deleteData(clusters, volume);
+  if (deletes) await deleteData(clusters.provider, volume);
   const released = await withoutFinalizer(home, volume);
   if (released && !released.metadata.deletionTimestamp) await home.delete(persistentVolumes, released);
   return true;
 }
 
-export async function deleteData({ provider, homeId }: Clusters, volume: PersistentVolume): Promise<void> {
+/** Returns whether there was any. A claim that only has the recorded name is someone else's. */
+export async function deleteData(provider: Client, volume: PersistentVolume): Promise<boolean> {
   const record = claimRecordOf(volume);
   const twin = record && (await provider.get(volumeClaims, record));
-  if (twin && holdsVolume(twin, volume.metadata.name, homeId)) await provider.delete(volumeClaims, twin);
+  if (!twin || !isMarkedFor(twin, volume.metadata.name)) return false;
+  await provider.delete(volumeClaims, twin);
+  return true;
 }
 
 export async function withoutFinalizer(home: Client, volume: PersistentVolume): Promise<PersistentVolume | undefined> {

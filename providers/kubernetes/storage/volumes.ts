@@ -4,7 +4,7 @@ import { isRefusal } from "../../../src/kube/errors.ts";
 import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
-import { persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
+import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
 import {
@@ -13,11 +13,12 @@ import {
   claimRecordOf,
   providerOfVolume,
   volumeNameFor,
+  type ClaimRecord,
 } from "../../../src/translate/volume.ts";
 import type { Outgoing } from "../outgoing.ts";
 import { bind, passEdits, reportSize } from "./bound.ts";
 import { provision } from "./provision.ts";
-import { isLetGo, reclaim } from "./reclaim.ts";
+import { isLetGo, namespacesEverOf, reclaim } from "./reclaim.ts";
 import type { Stores } from "./stores.ts";
 
 /** What a pod can mount for a claim. "foreign" is a claim that is not of a virtual class. */
@@ -131,8 +132,8 @@ export class Volumes {
     const place = namespaces.get(refOf(key).namespace);
     const state = volumes.state();
     if (!claim || place === undefined || state === "loading" || twins.state(place) === "loading") return "later";
-    if (state !== "ready") return new Refused(state.message);
     if (awaitsVolume(claim)) await provision(this.#stores, claim);
+    if (state !== "ready") return new Refused(state.message);
 
     const volume = volumes.get({ name: claim.spec.volumeName || volumeNameFor(claim) });
     if (!volume) return claim.status?.phase === "Bound" ? "later" : new Refused("it has no volume");
@@ -140,10 +141,17 @@ export class Volumes {
     if (holder === undefined) return "foreign";
     if (holder !== providerId) return new Refused(`its data is on the provider ${holder}`);
     if (volume.spec.claimRef?.uid !== claim.metadata.uid) return new Refused("it is not bound to its volume");
-    return this.#syncBound(claim, volume);
+    // Liqo's agent records nothing. It makes the provider's claim first, under the same name.
+    const record = claimRecordOf(volume) ?? { namespace: place, name: claim.metadata.name, made: true };
+    // Another node may serve it there, so only a pod that comes here is told.
+    if (record.namespace !== place)
+      return new Refused(
+        `its data is in the provider's namespace ${record.namespace}, and the pod would run in ${place}`,
+      );
+    return this.#syncBound(claim, volume, record);
   }
 
-  async #syncBound(claim: VolumeClaim, volume: PersistentVolume): Promise<Mount> {
+  async #syncBound(claim: VolumeClaim, volume: PersistentVolume, record: ClaimRecord): Promise<Mount> {
     const { twins, options } = this.#stores;
     const fail = (reason: string, error: unknown): Refused => {
       if (!(error instanceof Refused) && !isRefusal(error)) throw error;
@@ -155,15 +163,11 @@ export class Volumes {
       this.#claimQueue.addAfter(keyOf(claim.metadata), retryMs);
       return new Refused(error.message);
     };
-    twins.wake(claimRecordOf(volume)?.namespace ?? "");
-    const binding = await bind(this.#stores, claim, volume).catch((error: unknown) => fail("VolumeUnavailable", error));
+    twins.wake(record.namespace);
+    const binding = await bind(this.#stores, claim, volume, record).catch((error: unknown) =>
+      fail("VolumeUnavailable", error),
+    );
     if (binding instanceof Refused) return binding;
-    if (binding.twin.metadata.deletionTimestamp) {
-      return fail(
-        "VolumeUnavailable",
-        new Refused("someone on the provider is deleting the claim that holds its data"),
-      );
-    }
     for (const step of [passEdits, reportSize]) {
       await step(this.#stores, binding).catch((error: unknown) => fail("VolumeUpdateFailed", error));
     }
@@ -173,21 +177,29 @@ export class Volumes {
   async #syncVolume(name: string): Promise<void> {
     const { volumes, options } = this.#stores;
     const { home, provider, peering, recorder } = options;
-    const { homeId, providerId, namespaces } = peering.value;
     const volume = volumes.get({ name });
-    if (!volume || providerOfVolume(volume) !== providerId || !isLetGo(volume)) return;
+    if (!volume || providerOfVolume(volume) !== peering.value.providerId || !isLetGo(volume)) return;
     if (volume.spec.persistentVolumeReclaimPolicy !== "Delete" && !volume.metadata.deletionTimestamp) return;
     // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
-    if (!claimRecordOf(volume)) return;
+    const record = claimRecordOf(volume);
+    if (!record || !(await this.#hasServed(record.namespace))) return;
     try {
-      if (await reclaim({ home: home.client, provider: provider.client, homeId }, name))
+      if (await reclaim({ home: home.client, provider: provider.client }, name))
         home.log.debug({ volume: name }, "reclaimed");
     } catch (error) {
       if (!isRefusal(error)) throw error;
       recorder.record(persistentVolumes, volume, warning("VolumeFailedDelete", error.message));
-      const isMapped = namespaces.has(volume.spec.claimRef?.namespace ?? "");
-      this.#volumeQueue.addAfter(keyOf({ name }), isMapped ? retryMs : 10 * retryMs);
+      this.#volumeQueue.addAfter(keyOf({ name }), retryMs);
     }
+  }
+
+  /** Other teams' agents may use the same provider, and the volumes in their namespaces are theirs to reclaim. */
+  async #hasServed(twinNamespace: string): Promise<boolean> {
+    const { home, peering } = this.#stores.options;
+    const { namespaces, nodeName } = peering.value;
+    if ([...namespaces.values()].includes(twinNamespace)) return true;
+    const node = await home.client.get(nodes, { name: nodeName });
+    return !!node && namespacesEverOf(node).includes(twinNamespace);
   }
 }
 
