@@ -28,7 +28,7 @@ export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | u
     apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
     homeApi,
     reflectAddresses: !flags["disable-ip-reflection"],
-    remaps: fabric === "none" ? [] : agent.remaps,
+    remaps: remapsInForce(agent, fabric),
     localRemaps: agent.localRemaps,
     networkDown: networkOf(flags, settings, fabric) === "down",
     classes: classesOf(flags, settings.classes),
@@ -37,7 +37,15 @@ export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | u
 
 /** Undefined where the network is left out of the Node's conditions. */
 export function networkOf(flags: AgentFlags, { checksNetwork }: Settings, fabric: Fabric): "up" | "down" | undefined {
-  return (flags["node-check-network"] ?? checksNetwork) && (fabric === "up" || fabric === "down") ? fabric : undefined;
+  if (fabric === "unknown" || fabric.state === "none") return undefined;
+  return (flags["node-check-network"] ?? checksNetwork) ? fabric.state : undefined;
+}
+
+/** Liqo v1.2.0 leaves its agent to read the ranges. Later versions pass them as flags. */
+function remapsInForce({ remaps }: Agent, fabric: Fabric): Peering["remaps"] {
+  if (fabric === "unknown") return remaps;
+  if (fabric.state === "none") return [];
+  return remaps.length > 0 ? remaps : fabric.remaps;
 }
 
 /** A class that is named turns its switch on, unless that has been turned off. */

@@ -21,7 +21,9 @@ import { droppedFieldNotices } from "../../src/translate/dropped-fields.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
 import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
+import { withHoldAnnotated } from "../../src/translate/shadow-edits.ts";
 import { KubernetesAccess } from "./access.ts";
+import { LiqoTokens } from "./liqo-tokens.ts";
 import type { ProviderOptions } from "./options.ts";
 import { Reflections } from "./reflections.ts";
 import { ShadowPods } from "./shadow-pods.ts";
@@ -37,6 +39,7 @@ export class KubernetesProvider implements Provider {
   readonly #options: ProviderOptions;
   readonly #editor: TwinEditor;
   readonly #shadows: ShadowPods;
+  readonly #liqoTokens: LiqoTokens;
   readonly #mayPatchStatus: LRUCache<string, boolean>;
   #data: PodData | undefined;
 
@@ -45,7 +48,8 @@ export class KubernetesProvider implements Provider {
     this.twins = new TwinPods(options);
     this.reflections = new Reflections(options, this.twins);
     this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
-    this.#shadows = new ShadowPods(options, this.twins, this.reflections.twinSecrets);
+    this.#shadows = new ShadowPods(options, this.twins);
+    this.#liqoTokens = new LiqoTokens(options, this.reflections.twinSecrets);
     this.#editor = new TwinEditor(this.twins, options.peering, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
@@ -98,11 +102,12 @@ export class KubernetesProvider implements Provider {
   }
 
   twinNames(namespace: string): string[] {
-    return this.twins.names(namespace);
+    return [...this.twins.names(namespace), ...this.#liqoTokens.podNames(namespace)];
   }
 
-  tidy(pod: NamespacedRef): Promise<void> {
-    return this.#shadows.tidy(pod);
+  async tidy(pod: NamespacedRef): Promise<void> {
+    await this.#shadows.tidy(pod);
+    await this.#liqoTokens.tidy(pod);
   }
 
   outcome(pod: Pod): "Succeeded" | "Failed" | undefined {
@@ -136,19 +141,14 @@ export class KubernetesProvider implements Provider {
 
     const byShadow = this.#shadows.isUsedIn(namespace);
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
-    // No ShadowPod controller but ours would open a gate, and ours keeps a record of its own.
-    const twin = twinPod(pod, peering.value, {
-      ...options,
-      held: options.held && !byShadow,
-      withoutReadinessGates,
-      claims,
-    });
+    const twin = twinPod(pod, peering.value, { ...options, withoutReadinessGates, claims });
     twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, peering.value) };
+    const sent = byShadow ? withHoldAnnotated(twin) : twin;
     try {
       const spec = byShadow
-        ? (await this.#shadows.create(twin)).spec.pod
+        ? (await this.#shadows.create(sent)).spec.pod
         : this.twins.cache.offer(await provider.client.create(pods, twin)).spec;
-      for (const notice of droppedFieldNotices(twin, { ...twin, spec })) recorder.record(pods, pod, notice);
+      for (const notice of droppedFieldNotices(sent, { ...sent, spec })) recorder.record(pods, pod, notice);
       return "created";
     } catch (error) {
       if (!byShadow && this.#shadows.takesOver(namespace, error)) return this.create(pod, options);

@@ -2,18 +2,14 @@ import { LRUCache } from "lru-cache";
 import { records } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
-import type { Cache } from "../../src/kube/cache.ts";
 import { isUnauthorized, unless } from "../../src/kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
-import { secrets } from "../../src/kube/resources.ts";
-import type { Pod, Secret } from "../../src/kube/types.ts";
+import type { Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
-import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
 import { twinPodMetadata } from "../../src/translate/pod.ts";
-import { liqoTokenSecretName } from "../../src/translate/tokens.ts";
 import type { ProviderOptions } from "./options.ts";
 import { isTwin, isTwinOf, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
@@ -24,14 +20,12 @@ const quietMs = 10_000;
 export class ShadowPods {
   readonly #options: ProviderOptions;
   readonly #twins: TwinPods;
-  readonly #secrets: Cache<Secret>;
   /** `<verb> <twin namespace>` for what the credential has lately been refused on Pods. */
   readonly #denied = new LRUCache<string, true>({ max: 10_000, ttl: 300_000 });
 
-  constructor(options: ProviderOptions, twins: TwinPods, twinSecrets: Cache<Secret>) {
+  constructor(options: ProviderOptions, twins: TwinPods) {
     this.#options = options;
     this.#twins = twins;
-    this.#secrets = twinSecrets;
   }
 
   isUsedIn(place: string): boolean {
@@ -113,7 +107,7 @@ export class ShadowPods {
 
   async #delete(shadow: ShadowPod, grace: number): Promise<void> {
     const { shadows, cache } = this.#twins;
-    const { namespace, name, uid, annotations } = shadow.metadata;
+    const { uid, annotations } = shadow.metadata;
     const twin = cache.get(shadow.metadata);
     // Only our own controller reads this. Under any other, the twin has the grace period of its spec.
     const isHeard = twin?.metadata.annotations?.[records.shadowApplied] !== undefined;
@@ -128,10 +122,6 @@ export class ShadowPods {
       );
       if (told) shadows.offer(told);
     }
-    // Liqo's agent gives a token Secret no owner.
-    const tokens = this.#secrets.get({ namespace, name: liqoTokenSecretName({ metadata: { name } }) });
-    if (tokens && isTokenSecret(tokens) && !tokens.metadata.ownerReferences)
-      await shadows.client.delete(secrets, tokens);
     await shadows.delete(shadow);
   }
 }

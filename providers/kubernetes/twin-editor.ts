@@ -10,7 +10,7 @@ import type { Peering } from "../../src/translate/peering.ts";
 import { debugClaim, debugPatch } from "../../src/translate/pod-changes.ts";
 import { readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../src/translate/pod-status.ts";
-import { shadowPatch, type PodPatch } from "../../src/translate/shadow-edits.ts";
+import { shadowPatch, shadowRelease, type PodPatch } from "../../src/translate/shadow-edits.ts";
 import { isFrozen, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 interface Step extends Edit {
@@ -67,10 +67,13 @@ export class TwinEditor {
   }
 
   editsFor(pod: Pod, twin: Pod): Edit[] {
-    const shadow = shadowOwning(twin) && this.#twins.shadows.get(twin.metadata);
+    if (!shadowOwning(twin)) return twinEdits(pod, twin, this.#peering.value);
+    const shadow = this.#twins.shadows.get(twin.metadata);
     // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
     const activeDeadlineSeconds = isFrozen(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
-    return twinEdits(pod, { ...twin, spec: { ...twin.spec, activeDeadlineSeconds } }, this.#peering.value);
+    // The Pod's gate is its controller's to open.
+    const spec = { ...twin.spec, activeDeadlineSeconds, schedulingGates: undefined };
+    return [...shadowRelease(shadow), ...twinEdits(pod, { ...twin, spec }, this.#peering.value)];
   }
 
   async send(twin: Pod, { patch, subresource }: Edit): Promise<Pod> {

@@ -141,8 +141,8 @@ async function absent(pass: Pass, place: string): Promise<void> {
   if (departed && isFinished(departed.status) && !neverReleased && !outlives(pass.pod, departed)) {
     await report(pass, departed, recordFor(pass.pod, place, departed));
   }
-  const outcome =
-    departed || pass.finished ? undefined : unseenOutcome(pass.pod, pass.context.provider.outcome(pass.pod));
+  const isTold = pass.finished || (departed && !neverReleased);
+  const outcome = isTold ? undefined : unseenOutcome(pass.pod, pass.context.provider.outcome(pass.pod));
   if (outcome === "Succeeded") await pass.write(succeededStatus(pass.pod, pass.now));
   if (outcome === "Failed") await pass.loseTwin(place, "The pod's twin has failed and is gone from the provider");
   if (pass.deleting || pass.finished) return pass.end();

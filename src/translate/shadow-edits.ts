@@ -1,5 +1,7 @@
+import { holdGate } from "../api/names.ts";
 import type { ShadowPod } from "../api/shadows.ts";
-import type { Container, Metadata, PodSpec } from "../kube/types.ts";
+import type { Container, Metadata, Pod, PodSpec } from "../kube/types.ts";
+import type { Edit } from "./pod-edits.ts";
 
 export interface PodPatch {
   readonly metadata: Partial<Metadata>;
@@ -22,4 +24,19 @@ export function shadowPatch({ metadata, spec }: PodPatch, shadow: ShadowPod): ob
       },
     },
   };
+}
+
+/** A held twin as its ShadowPod has it. Only our controller would open a gate, so the hold is asked for by annotation. */
+export function withHoldAnnotated(twin: Pod): Pod {
+  const { schedulingGates, ...spec } = twin.spec;
+  if (!schedulingGates) return twin;
+  return { metadata: { ...twin.metadata, annotations: { ...twin.metadata.annotations, [holdGate]: "false" } }, spec };
+}
+
+export function asksForHold({ metadata }: ShadowPod): boolean {
+  return metadata.annotations?.[holdGate] === "false";
+}
+
+export function shadowRelease(shadow: ShadowPod | undefined): Edit[] {
+  return shadow && asksForHold(shadow) ? [{ patch: { metadata: { annotations: { [holdGate]: null } } } }] : [];
 }

@@ -16,6 +16,7 @@ import {
   type Edit,
 } from "../../translate/pod-edits.ts";
 import { isFinished } from "../../translate/pod-status.ts";
+import { asksForHold } from "../../translate/shadow-edits.ts";
 import { runLoop, type Control } from "../control.ts";
 import { isOwnedBy, ownedBy } from "../owned.ts";
 
@@ -38,6 +39,12 @@ export class ShadowPodController {
       labelSelector: selectorOf(managed),
       without: "no ShadowPod gets a Pod",
     }).start());
+    shadows.onChange(({ object, removed }) => {
+      const pod = removed ? made.get(object.metadata) : undefined;
+      const asked = Number(object.metadata.annotations?.[records.graceSeconds]);
+      if (pod && isOwnedBy(pod, object))
+        this.#graces.set(pod.metadata.uid, Number.isInteger(asked) && asked > 0 ? asked : undefined);
+    });
     const loop = runLoop(control, {
       name: shadowPods.plural,
       workers,
@@ -48,12 +55,6 @@ export class ShadowPodController {
     made.onChange(({ object, removed }) => {
       if (removed) this.#graces.delete(object.metadata.uid);
       loop.recheck(object.metadata);
-    });
-    shadows.onChange(({ object, removed }) => {
-      const pod = removed ? made.get(object.metadata) : undefined;
-      const asked = Number(object.metadata.annotations?.[records.graceSeconds]);
-      if (pod && isOwnedBy(pod, object))
-        this.#graces.set(pod.metadata.uid, Number.isInteger(asked) && asked > 0 ? asked : undefined);
     });
   }
 
@@ -107,6 +108,8 @@ export class ShadowPodController {
 
   async #follow(present: ShadowPod, first: Pod): Promise<void> {
     const { uid: podUID, deletionTimestamp } = first.metadata;
+    // A replica with a stale cache may have made a second Pod, which is still behind its gate.
+    if (runsOnce(present) && ![undefined, podUID].includes(present.status?.podUID)) return this.#pods.delete(first);
     // A Pod that is being deleted ends as the signal leaves it, which says nothing of its work.
     const phase =
       deletionTimestamp && isFinished(first.status) ? present.status?.phase : (first.status?.phase as Status["phase"]);
@@ -181,7 +184,7 @@ function podFor(shadow: ShadowPod): Pod {
 function editsFor(shadow: ShadowPod, pod: Pod): Edit[] {
   const template = templateOf(shadow);
   return [
-    ...releaseEdit(pod),
+    ...(asksForHold(shadow) ? [] : releaseEdit(pod)),
     ...recordedEdits(patchableValues(template), pod, records.shadowApplied),
     ...deadlineEdit(pod, template.spec.activeDeadlineSeconds),
   ];
