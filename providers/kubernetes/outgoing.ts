@@ -31,7 +31,9 @@ export class Outgoing {
   twinCache<T extends KubeObject>(resource: Resource<T>, options: CacheOptions<T> = {}): Cache<T> {
     const { provider, peering } = this.options;
     const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId });
-    return new Cache(provider, resource, { labelSelector, lazy: true, ...options });
+    // The lack of an optional kind is reported on the first object that needs it.
+    const without = options.optional ? undefined : `no ${resource.kind} is copied there`;
+    return new Cache(provider, resource, { labelSelector, lazy: true, without, ...options });
   }
 
   reflect<S extends KubeObject, T extends KubeObject>(

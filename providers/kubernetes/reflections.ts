@@ -116,7 +116,7 @@ export class Reflections {
     if (settings.workers === 0) return undefined;
     const source = outgoing.homeCache(ingresses, { optional: true });
     const kind = withAddressesHome(ingressKind(settings.policy), source, outgoing.options, () => true);
-    outgoing.reflect(kind, { ...settings, source, target: outgoing.twinCache(ingresses) });
+    outgoing.reflect(kind, { ...settings, source, target: outgoing.twinCache(ingresses, { optional: true }) });
     return source;
   }
 

@@ -13,9 +13,19 @@ export interface Remap {
 }
 
 export function parseCidr(text: string): Cidr {
+  const range = readCidr(text);
+  if (!range) throw new InputError(`"${text}" is not a range; write one like 10.0.0.0/16`);
+  return range;
+}
+
+export function isCidr(text: string): boolean {
+  return readCidr(text) !== undefined;
+}
+
+function readCidr(text: string): Cidr | undefined {
   const [, address = "", length = ""] = /^([^/%]+)\/(\d{1,3})$/.exec(text) ?? [];
   const bits = bitsOf(address);
-  if (!bits || Number(length) > bits) throw new InputError(`"${text}" is not a range; write one like 10.0.0.0/16`);
+  if (!bits || Number(length) > bits) return undefined;
   const hostBits = BigInt(bits - Number(length));
   return { bits, prefix: Number(length), network: (toNumber(address) >> hostBits) << hostBits };
 }

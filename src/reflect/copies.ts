@@ -3,7 +3,7 @@ import type { Cache } from "../kube/cache.ts";
 import { unless } from "../kube/errors.ts";
 import { hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import { holdersOf, letGo, setHolders } from "./holders.ts";
+import { holdersOf, isDerived, letGo, setHolders } from "./holders.ts";
 import type { ReflectedKind } from "./kind.ts";
 import { stamped, type Goal } from "./plan.ts";
 
@@ -41,6 +41,7 @@ export class Copies<T extends KubeObject> {
   isTwinOf(twin: T, { namespace, name }: Ref): boolean {
     const stored = twin.metadata.annotations ?? {};
     return (
+      !isDerived(twin) &&
       (stored[records.sourceNamespace] ?? namespace) === namespace &&
       (stored[records.sourceName] ?? name) === name &&
       hasLabels(twin, this.#ownerLabels) &&

@@ -226,6 +226,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const { kind, source, context, holder } = this.#options;
     const whole = kind.readOnDemand ? await source.client.get(source.resource, listed.metadata) : listed;
     if (!whole) return "absent";
+    const reconsidered = this.#reconsidered;
     const twin = kind.wanted(whole) ? kind.twin(whole, context.value) : undefined;
     if (!twin) return "withheld";
     // The mapping has changed during the read, and that has queued another pass.
@@ -236,17 +237,16 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const clashed = this.#clashes.delete(keyOf(listed.metadata));
     const current = clashed ? await this.#copies.read(twinRef) : this.#copies.cached(twinRef);
     try {
-      return await this.#converge(whole, goal, current);
+      return await this.#converge(whole, goal, current, reconsidered);
     } catch (error) {
       const found = !current && hasCode(error, 409) && (await this.#copies.read(twinRef));
       if (!found) throw error;
-      return this.#converge(whole, goal, found);
+      return this.#converge(whole, goal, found, reconsidered);
     }
   }
 
-  async #converge(source: S, goal: Goal<T>, current: T | undefined): Promise<Outcome> {
+  async #converge(source: S, goal: Goal<T>, current: T | undefined, reconsidered: number): Promise<Outcome> {
     const { kind, context } = this.#options;
-    const reconsidered = this.#reconsidered;
     if (current) this.#copies.claim(current, source);
     const key = keyOf(source.metadata);
     const before = this.#settled.get(key);

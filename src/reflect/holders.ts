@@ -10,6 +10,11 @@ export function holdersOf(twin: KubeObject, node: string): string[] {
   return twin.metadata.annotations?.[records.holders]?.split(",") ?? [node];
 }
 
+/** Controllers pass a twin's labels on to what they make for it, such as a Service's EndpointSlices. */
+export function isDerived({ metadata }: KubeObject): boolean {
+  return !metadata.annotations?.[records.sourceName] && !!metadata.ownerReferences?.some((owner) => owner.controller);
+}
+
 export function setHolders<T extends KubeObject>(
   client: Client,
   kind: Resource<T>,
@@ -29,7 +34,7 @@ export async function letGo<T extends KubeObject>(
   node: string,
 ): Promise<void> {
   const holders = holdersOf(twin, node);
-  if (!holders.includes(node)) return;
+  if (!holders.includes(node) || isDerived(twin)) return;
   const others = holders.filter((holder) => holder !== node);
   if (others.length > 0) await setHolders(client, kind, twin, others);
   else if (!twin.metadata.deletionTimestamp) await client.delete(kind, twin, { unchanged: true });

@@ -1,5 +1,6 @@
-import { annotations } from "../api/names.ts";
-import { inRange, inverse, remap } from "../kube/addresses.ts";
+import { isIP } from "node:net";
+import { annotations, labels } from "../api/names.ts";
+import { inRange, inverse, isLocal, remap } from "../kube/addresses.ts";
 import { omit } from "../kube/objects.ts";
 import type { Endpoint, EndpointSlice } from "../kube/types.ts";
 import { twinMetadata } from "./metadata.ts";
@@ -7,6 +8,8 @@ import type { Peering } from "./peering.ts";
 
 export const serviceNameLabel = "kubernetes.io/service-name";
 const managerLabel = "endpointslice.kubernetes.io/managed-by";
+/** The provider's own slices inherit our labels from the Service's twin, and only this tells the two apart. */
+export const copiedSliceLabels = { [managerLabel]: "endpointslice.reflection.liqo.io" };
 const triggerTime = "endpoints.kubernetes.io/last-change-trigger-time";
 
 /** What a slice's twin depends on besides the slice. */
@@ -42,17 +45,16 @@ export function twinSlice(
     return there ? [there] : [];
   };
   // A pod that is going can share its address with one that has come, and then the ready one counts.
-  const readyFirst = foreignEndpoints(source, surroundings).toSorted(
-    (a, b) => Number(a.conditions?.ready === false) - Number(b.conditions?.ready === false),
-  );
-  const endpoints = readyFirst.flatMap(({ deprecatedTopology, targetRef, ...endpoint }): Endpoint[] => {
+  const readyFirst = foreignEndpoints(source, surroundings).toSorted((a, b) => unfitness(a) - unfitness(b));
+  const endpoints = readyFirst.flatMap(({ deprecatedTopology, targetRef, hints, ...endpoint }): Endpoint[] => {
     const addresses = endpoint.addresses
       .flatMap((address) => translate(address, endpoint.nodeName))
       .filter((address) => !seen.has(address) && seen.add(address));
     if (addresses.length === 0) return [];
     // Neither the node nor the pod is the provider's, and nothing there may take them for its own.
     const reference = targetRef && { ...targetRef, kind: `Remote${targetRef.kind ?? ""}`, resourceVersion: undefined };
-    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference }];
+    const zoneHints = hints?.forZones && { forZones: hints.forZones };
+    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference, hints: zoneHints }];
   });
 
   const metadata = twinMetadata(source.metadata, peering);
@@ -60,7 +62,7 @@ export function twinSlice(
   const twin = {
     metadata: {
       ...metadata,
-      labels: { ...metadata.labels, [managerLabel]: "endpointslice.reflection.liqo.io" },
+      labels: { ...omit(metadata.labels, (key) => key === labels.managedBy), ...copiedSliceLabels },
       annotations: {
         ...omit(metadata.annotations, (key) => key === triggerTime),
         ...(direct.size > 0 && { [annotations.directConnectionsData]: JSON.stringify({ clusterAddresses }) }),
@@ -73,12 +75,19 @@ export function twinSlice(
   return { twin, untranslated };
 }
 
+function unfitness({ conditions }: Endpoint): number {
+  return Number(conditions?.ready === false) + Number(conditions?.serving === false);
+}
+
 function providerAddress(address: string, { exposed }: Surroundings, peering: Peering): string | undefined {
   const { localRemaps, remaps } = peering;
   if (localRemaps.some(({ from }) => inRange(address, from))) return remap(address, localRemaps);
   const back = remaps.map(inverse);
   const alias = exposed(address);
-  if (alias) return alias;
+  // The provider would refuse the whole slice for one address of the wrong sort.
+  if (alias) return isIP(alias) === isIP(address) && !isLocal(alias) ? alias : undefined;
   if (back.some(({ from }) => inRange(address, from))) return remap(address, back);
-  return localRemaps.length === 0 ? address : undefined;
+  // On the provider, an address in a range of its own would lead to somebody else's pod.
+  const isTaken = remaps.some(({ from }) => inRange(address, from));
+  return localRemaps.length === 0 && !isTaken ? address : undefined;
 }

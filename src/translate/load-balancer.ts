@@ -30,13 +30,17 @@ export function homeAddresses(twin: Balanced | undefined, isService: boolean, { 
 
 /** The patch that shows these addresses, unless it shows them already or the status is someone else's. */
 export function addressPatch(source: Balanced, wanted: BalancerAddress[], { providerId }: Peering): object | undefined {
-  const { resourceVersion, finalizers, annotations } = source.metadata;
+  const { uid, resourceVersion, finalizers, annotations } = source.metadata;
+  // With the UID in it, a record that was copied to another object, as from a backup, stands for nothing.
   const recordOf = (addresses: BalancerAddress[]): string | undefined =>
-    addresses.length > 0 ? `${providerId}/${digest(addresses.map(({ ip, hostname }) => [ip, hostname]))}` : undefined;
+    addresses.length > 0
+      ? `${providerId}/${digest([uid, addresses.map(({ ip, hostname }) => [ip, hostname])])}`
+      : undefined;
   const [recorded, present, next] = [annotations?.[records.addresses], recordOf(addressesOf(source)), recordOf(wanted)];
   // What we wrote and a controller has cleared stays cleared, so that the two do not take turns.
-  if (next === recorded || (present !== undefined && present !== recorded)) return undefined;
-  if (next === undefined && !recorded?.startsWith(`${providerId}/`)) return undefined;
+  if (next === recorded || (recorded !== undefined && !recorded.startsWith(`${providerId}/`))) return undefined;
+  // The twin's own addresses are ours even with no record, which `kubectl replace` removes.
+  if (present !== undefined && present !== recorded && present !== next) return undefined;
   if (finalizers?.includes("service.kubernetes.io/load-balancer-cleanup")) return undefined;
   return {
     metadata: { resourceVersion, annotations: { [records.addresses]: next ?? null } },

@@ -1,5 +1,14 @@
 import { labels } from "../api/names.ts";
-import { covers, formatCidr, inverse, parseCidr, remapRange, type Cidr, type Remap } from "../kube/addresses.ts";
+import {
+  covers,
+  formatCidr,
+  inverse,
+  isCidr,
+  parseCidr,
+  remapRange,
+  type Cidr,
+  type Remap,
+} from "../kube/addresses.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { IpBlock, LabelSelector, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import { twinMetadata, twinSelector } from "./metadata.ts";
@@ -72,8 +81,11 @@ function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering
 
 /** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */
 function twinBlocks(block: IpBlock, { localRemaps, remaps }: Peering): IpBlock[] {
-  const moves = [...localRemaps, ...remaps.map(inverse)].filter(({ from, to }) => !covers(to, from));
+  const all = [...localRemaps, ...remaps.map(inverse)];
+  const moves = all.filter(({ from, to }) => !covers(to, from));
   if (moves.length === 0) return [block];
+  // Older API servers accept spellings, such as leading zeros, that programs read in different ways.
+  if (![block.cidr, ...(block.except ?? [])].every(isCidr)) return [];
   const [range, holes] = [parseCidr(block.cidr), (block.except ?? []).map(parseCidr)];
   const blockOf = (whole: Cidr, without: Cidr[], move?: Remap): IpBlock[] => {
     if (without.some((hole) => covers(hole, whole))) return [];
@@ -82,8 +94,10 @@ function twinBlocks(block: IpBlock, { localRemaps, remaps }: Peering): IpBlock[]
     return [{ cidr: spell(whole), ...(except.length > 0 && { except }) }];
   };
   const moved = moves.flatMap((move) => {
-    if (covers(move.from, range)) return blockOf(range, holes, move);
-    return covers(range, move.from) ? blockOf(move.from, holes, move) : [];
+    // Where ranges overlap, an address moves with the first.
+    const without = [...holes, ...all.slice(0, all.indexOf(move)).map(({ from }) => from)];
+    if (covers(move.from, range)) return blockOf(range, without, move);
+    return covers(range, move.from) ? blockOf(move.from, without, move) : [];
   });
   return [...blockOf(range, [...holes, ...moves.flatMap(({ from, to }) => [from, to])]), ...moved];
 }

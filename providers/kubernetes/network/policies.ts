@@ -24,7 +24,7 @@ export class Policies {
   constructor(outgoing: Outgoing) {
     const { kinds, peering, homePods, recorder } = (this.#options = outgoing.options);
     const source = (this.#source = outgoing.homeCache(networkPolicies, { optional: true }));
-    const target = outgoing.twinCache(networkPolicies);
+    const target = outgoing.twinCache(networkPolicies, { optional: true });
     const reflection = (this.#reflection = outgoing.reflect(this.#kind(), { ...kinds.networkpolicy, source, target }));
 
     // A namespace selector stands for the twins of whatever is mapped now.

@@ -2,7 +2,7 @@ import { annotations, labels, managers } from "../../../src/api/names.ts";
 import { shadowSlices } from "../../../src/api/resources.ts";
 import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
-import { keyOf, refOf } from "../../../src/kube/objects.ts";
+import { hasLabels, keyOf, refOf, selectorOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
@@ -10,6 +10,7 @@ import type { Reflection } from "../../../src/reflect/engine.ts";
 import type { ReflectedKind } from "../../../src/reflect/kind.ts";
 import { serviceKind } from "../../../src/reflect/kinds.ts";
 import {
+  copiedSliceLabels,
   foreignEndpoints,
   serviceNameLabel,
   twinSlice,
@@ -46,7 +47,9 @@ export function reflectServices(outgoing: Outgoing): void {
 function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   const { peering, backend, kinds } = outgoing.options;
   const source = outgoing.homeCache(endpointSlices, { optional: true });
-  const [plain, shadows] = [outgoing.twinCache(endpointSlices), outgoing.twinCache(shadowSlices)];
+  const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId, ...copiedSliceLabels });
+  const plain = outgoing.twinCache(endpointSlices, { optional: true, labelSelector });
+  const shadows = outgoing.twinCache(shadowSlices, { optional: true });
   const running: Pick<Reflection<KubeObject>, "recheck" | "reconsider">[] = [];
   const reconsider = (namespace: string | undefined): void => running.forEach((each) => each.reconsider(namespace));
   const surroundings = new SliceSurroundings(outgoing.options, reconsider);
@@ -63,13 +66,13 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     ...kind,
     isLoaded: (namespace: string) =>
       surroundings.isLoaded(namespace) &&
-      ofServices.source.state(namespace) !== "loading" &&
+      ofServices.source.state(namespace) === "ready" &&
       [ofServices.target, plain, shadows].every((cache) => cache.state(placeOf(namespace)) !== "loading"),
   };
   const plainKind: ReflectedKind<EndpointSlice> = {
     ...shared,
     wanted: (slice) => !usesShadows(slice) && kind.wanted(slice),
-    keptElsewhere: isFromShadow,
+    keptElsewhere: (slice) => isFromShadow(slice) || !hasLabels(slice, copiedSliceLabels),
     mustReplace: (twin, desired) => twin.addressType !== desired.addressType,
   };
   const shadowKind: ReflectedKind<EndpointSlice, ShadowEndpointSlice> = {
@@ -94,8 +97,9 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
       if (metadata.labels?.[serviceNameLabel] === name) running.forEach((each) => each.recheck(refOf(keyOf(metadata))));
     }
   };
-  ofServices.source.onChange(({ object, previous }) => {
+  ofServices.source.onChange(({ object, previous, removed }) => {
     if (asksDirect(object) !== asksDirect(previous)) reconsider(object.metadata.namespace);
+    else if (removed || !previous) recheckSlicesOf(object.metadata);
   });
   ofServices.target.onChange(({ object, previous, removed }) => {
     const ref = (removed || !previous) && ofServices.reflection.sourceOf(object);
@@ -117,15 +121,13 @@ function sliceKind({ source, reflection }: Services, surroundings: SliceSurround
       if (isSwitchedOn(slice, annotations.skipReflection)) return false;
       // A slice would otherwise divert a Service of the provider's that has the same name.
       const service = serviceOf(slice);
-      const follows =
-        isSwitchedOn(slice, annotations.allowReflection) || !!(service && reflection.twinOf(service.metadata));
-      return follows && foreignEndpoints(slice, around(slice)).length > 0;
+      return !!service && !!reflection.twinOf(service.metadata) && foreignEndpoints(slice, around(slice)).length > 0;
     },
     twin: (slice, peering) => twinSlice(slice, around(slice), peering).twin,
     notices: (slice, peering) => {
       const { untranslated } = twinSlice(slice, around(slice), peering);
       if (untranslated.length === 0) return [];
-      const message = `The provider cannot reach addresses outside --local-podcidr that no IP object exposes: ${untranslated.join(", ")}`;
+      const message = `Endpoints are left out on the provider, as neither --local-podcidr nor an IP object gives them an address there: ${untranslated.join(", ")}`;
       return [warning("EndpointNotReflected", message)];
     },
     subjects: (slice) => {
