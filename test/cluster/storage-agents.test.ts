@@ -156,7 +156,7 @@ describe.concurrent("a node that cannot serve a claim", () => {
   test("names the right that it lacks at home", async (context) => {
     const agent = await startAgent(context, { flags: storage.flags(), start: false });
     const role = uniqueName("no-volumes");
-    context.onTestFinished(async () => void (await consumer.delete("clusterroles", role)));
+    context.onTestFinished(() => consumer.delete("clusterroles", role));
     await narrowConsumerRole(agent, role, { [volumes]: ["list", "watch"] });
     await agent.start();
     await agent.home.create(aClaim("data", immediate));
