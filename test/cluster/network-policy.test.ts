@@ -130,6 +130,11 @@ describe("NetworkPolicies", () => {
     expect(await agent.twin.get("networkpolicies", "locked")).toBeDefined();
   });
 
+  test("hold no pod back once they are turned off", async (context) => {
+    const agent = await withoutTheRight(context, ["--unprotected-pods=refuse", "--networkpolicy-reflection-workers=0"]);
+    expect((await offload(agent, "open", { labels: { app: "locked" } })).metadata.labels.app).toBe("locked");
+  });
+
   test("that cannot be read at home bring a warning on the Node, and refuse holds every pod", async (context) => {
     const agent = await startAgent(context, { start: false, flags: [unscheduled, "--unprotected-pods=refuse"] });
     context.onTestFinished(() => consumer.delete("clusterroles", agent.nodeName));
