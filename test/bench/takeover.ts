@@ -15,6 +15,7 @@ async function takeover(agent: Agent, leader: TwinletProcess, signal: NodeJS.Sig
     1,
     ({ metadata }) => metadata.uid === lock.uid && Number(metadata.resourceVersion) > Number(lock.resourceVersion),
   );
+  const signalledAt = Date.now();
   const time = await seconds(async () => {
     await leader.end(signal);
     await agent.home.create(agent.pod(name));
@@ -26,7 +27,8 @@ async function takeover(agent: Agent, leader: TwinletProcess, signal: NodeJS.Sig
     );
   });
   for (const watch of [locks, twins]) watch.stop();
-  return { time, leader: standby.process };
+  const { acquireTime } = (await consumer.in("default").get("leases", agent.nodeName)).spec;
+  return { time, elected: (Date.parse(acquireTime) - signalledAt) / 1000, leader: standby.process };
 }
 
 export async function measure(): Promise<Figure[]> {
@@ -37,6 +39,8 @@ export async function measure(): Promise<Figure[]> {
   await stop.leader.end("SIGTERM");
   return [
     { name: "from kill -9 until the standby runs a new pod", value: crash.time, unit: "s", atMost: 20 },
+    { name: "  until it holds the Lease", value: crash.elected, unit: "s" },
     { name: "from SIGTERM until the standby runs a new pod", value: stop.time, unit: "s", atMost: 3 },
+    { name: "  until it holds the Lease", value: stop.elected, unit: "s" },
   ];
 }
