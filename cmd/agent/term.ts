@@ -22,6 +22,7 @@ import { findHomeApi } from "../../src/settings/home-api.ts";
 import { versionOf } from "../../src/settings/home.ts";
 import { watchFabric, type Fabric } from "../../src/settings/network.ts";
 import type { SettingsSource } from "../../src/settings/settings.ts";
+import type { HomeApi } from "../../src/translate/peering.ts";
 import type { Monitor } from "./monitor.ts";
 import type { AgentOptions } from "./options.ts";
 import { networkOf, peeringOf, providerSettings } from "./peering.ts";
@@ -44,15 +45,20 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
 
   const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
+  const fabric = flags.map ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
+  const readHomeApi = (): Promise<HomeApi | undefined> => {
+    const hasFabric = fabric.value !== "unknown" && fabric.value.remaps.length > 0;
+    return findHomeApi(home.client, { ...agent.homeApi, ...(hasFabric && { liqoNamespace: flags["liqo-namespace"] }) });
+  };
   // Read for each term, since a standby may have waited for months.
   const [homeVersion, earlierPlaces, homeAddress] = await Promise.all([
     versionOf(home),
     placesUsedBy(home, nodeName),
-    whenReachable(home, () => findHomeApi(home.client, agent.homeApi)),
+    whenReachable(home, readHomeApi),
   ]);
   const homeApi = new Live(homeAddress);
   void every(60_000, signal, () =>
-    findHomeApi(home.client, agent.homeApi).then(
+    readHomeApi().then(
       (found) => homeApi.set(found),
       (error: unknown) => log.debug(messageOf(error)),
     ),
@@ -61,7 +67,6 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
   if (typeof podsState === "object")
     throw new InputError(`${podsState.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
 
-  const fabric = flags.map ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
   const peering = derive(
     [source.settings, homeApi, fabric],
     () => peeringOf(agent, source.settings.value, homeApi.value, fabric.value),
