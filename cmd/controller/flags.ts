@@ -1,5 +1,40 @@
-import { flag, type Flags } from "../flags/parse.ts";
+import { InputError } from "../../src/kube/input-error.ts";
+import { parseCidr } from "../../src/kube/addresses.ts";
+import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/control/settings.ts";
+import manifest from "../../package.json" with { type: "json" };
+import { flag, toggle, type Flags } from "../flags/parse.ts";
 import * as value from "../flags/values.ts";
+
+const { listOf, mapOf, oneOf, text } = value;
+
+function httpsUrl(written: string): string {
+  const url = URL.canParse(written) ? new URL(written) : undefined;
+  if (url?.protocol !== "https:" || url.search || url.hash || url.username) {
+    throw new InputError(`${JSON.stringify(written)} is not a plain HTTPS URL; write one like https://10.0.0.7:9443`);
+  }
+  return url.href.replace(/\/+$/, "");
+}
+
+function replicatedKind(written: string): ReplicatedKind {
+  const [, group, version, plural, ownership = "Shared", phase = "Authenticated"] =
+    /^([a-z0-9.-]+)\/(\w+)\/([a-z0-9]+)(?::(\w+))?(?::(\w+))?$/.exec(written) ?? [];
+  if (!plural)
+    throw new InputError(
+      `${JSON.stringify(written)} is not a kind; write one like example.com/v1/widgets:Shared:Outgoing`,
+    );
+  return {
+    apiVersion: `${group}/${version}`,
+    plural,
+    ownership: oneOf(...ownerships)(ownership),
+    phase: oneOf(...phases)(phase),
+  };
+}
+
+function lifetime(written: string): number {
+  const ms = value.duration(written);
+  if (ms < 600_000) throw new InputError("Kubernetes issues no certificate for less than 10m");
+  return ms;
+}
 
 const controllerFlags = {
   kubeconfig: flag(
@@ -7,12 +42,106 @@ const controllerFlags = {
     "file",
     "the cluster to serve (default $KUBECONFIG, the pod's account, then ~/.kube/config)",
   ),
-  context: flag(value.text, "name", "the context to use in that kubeconfig"),
+  context: flag(text, "name", "the context to use in that kubeconfig"),
   namespace: flag(
     value.namespaceName,
     "name",
     'holds the controller\'s own objects (default $POD_NAMESPACE, else "liqo")',
   ),
+  "cluster-id": flag(
+    value.clusterId,
+    "id",
+    "names this cluster to its peers, for good (default: the one in use, else the UID of kube-system)",
+  ),
+  "webhook-url": flag(httpsUrl, "url", "where the API server reaches this process, outside a cluster"),
+  "webhook-service": flag(
+    value.namespaceName,
+    "name",
+    "the Service through which it does so inside one; with neither, only shadow objects are served",
+  ),
+  "webhook-address": flag(
+    value.listenAddress,
+    "address",
+    "where the webhooks listen (default: the port of --webhook-url, else :9443)",
+  ),
+
+  "api-server-address-override": flag(
+    (url) => httpsUrl(url.includes("://") ? url : `https://${url}`),
+    "url",
+    "where consumers reach this API server (default: as published)",
+  ),
+  "cluster-labels": flag(
+    mapOf(value.labelKey, value.labelValue),
+    "k=v,...",
+    "labels for the nodes that consumers get",
+    "",
+  ),
+  "default-node-resources": flag(
+    value.resources,
+    "cpu=8,...",
+    "what a slice is granted of what it does not ask for (default cpu=4,memory=8Gi,pods=110,ephemeral-storage=20Gi)",
+    "",
+  ),
+  "default-resource-slice-class-enabled": toggle("grant slices of the default class", true),
+  "tenant-ceiling": flag(
+    value.resources,
+    "cpu=8,...",
+    "the most that one tenant is granted, unless its annotation twinlet.dev/ceiling says otherwise",
+    "",
+  ),
+  "enable-resource-enforcement": toggle("refuse pods beyond their Quota", true),
+  "default-limits-enforcement": flag(
+    oneOf("None", "Soft", "Hard"),
+    "mode",
+    "None, Soft or Hard, for every slice's Quota",
+    "None",
+  ),
+  "certificate-lifetime": flag(lifetime, "duration", "of the certificates issued to consumers", "720h"),
+  "twin-pod-security": flag(
+    oneOf("privileged", "baseline", "restricted"),
+    "level",
+    "the Pod Security level that twin namespaces enforce",
+    "baseline",
+  ),
+  "tenants-may": flag(
+    listOf(oneOf(...liberties)),
+    "liberties",
+    `what consumers may do beyond the usual: ${liberties.join(", ")}`,
+    "",
+  ),
+  "provider-cidr": flag(
+    listOf(parseCidr),
+    "ranges",
+    "this cluster's ranges, beyond those that its Nodes and ServiceCIDRs show; no tenant's endpoint may be in them",
+    "",
+  ),
+  "enable-storage": toggle("offer this cluster's storage classes", true),
+  "real-storage-class-name": flag(text, "name", "the one that consumers use (default: the cluster's default)"),
+  "ingress-classes": flag(listOf(text), "names", "to offer; consumers use the first", ""),
+  "load-balancer-classes": flag(listOf(text), "names", "the same for load balancers", ""),
+
+  "agent-image": flag(text, "image", "for agents whose VkOptionsTemplate names none", `twinlet:${manifest.version}`),
+  "allow-agent-image": toggle("let a VirtualNode choose its agent's image, and a template outside --namespace", false),
+  "allow-credential-plugin": flag(
+    listOf(text),
+    "commands",
+    "credential plug-ins that a kubeconfig from a Secret may run",
+    "",
+  ),
+  "drain-timeout": flag(
+    value.interval,
+    "duration",
+    "how long a VirtualNode's deletion respects disruption budgets and waits for its provider",
+    "5m",
+  ),
+  "liqo-runtime-class": flag(value.objectName, "name", "the RuntimeClass that sends a pod to a virtual node", "liqo"),
+  replicate: flag(
+    listOf(replicatedKind),
+    "group/version/plural:ownership:phase",
+    "further kinds to replicate to peers",
+    "",
+  ),
+
   "shadow-pod-ctrl-workers": flag(value.count, "n", "ShadowPods handled at once", "32"),
   "shadow-endpointslice-ctrl-workers": flag(value.count, "n", "ShadowEndpointSlices handled at once", "10"),
   "lease-duration": flag(value.interval, "duration", "of the Lease that elects one replica", "15s"),
@@ -26,5 +155,5 @@ export const controllerUsage = {
   name: "controller",
   summary: "Run the control plane of one cluster.",
   flags: controllerFlags,
-  examples: ["twinlet controller --kubeconfig provider.yaml"],
+  examples: ["twinlet controller --kubeconfig provider.yaml --cluster-id farm --webhook-url https://10.0.0.7:9443"],
 };

@@ -71,3 +71,6 @@ spec:
                           - Accepted
                           - CreationLoopBackOff
                           - Terminating
+                      message:
+                        description: Why it is not Accepted.
+                        type: string

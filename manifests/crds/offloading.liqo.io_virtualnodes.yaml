@@ -465,3 +465,12 @@ spec:
                         description: When the status last changed.
                         type: string
                         format: date-time
+                capacity:
+                  description: The Node's capacity, where its ResourceSlice leaves it less than it asks for.
+                  type: object
+                  additionalProperties:
+                    anyOf:
+                      - type: integer
+                      - type: string
+                    x-kubernetes-int-or-string: true
+                    pattern: ^[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$

@@ -1,16 +1,30 @@
 import { stringify } from "yaml";
 import { z } from "zod";
 import type { CustomKind } from "./custom-kind.ts";
+import { identityKind, renewKind, tenantKind } from "./authentication.ts";
+import { fabricKinds } from "./fabric.ts";
+import { namespaceOffloadingKind } from "./namespace-offloading.ts";
+import { optionsTemplateKind } from "./options-template.ts";
+import { quotaKind } from "./quota.ts";
+import { resourceSliceKind } from "./resource-slice.ts";
 import { foreignClusterKind } from "./foreign-cluster.ts";
 import { namespaceMapKind } from "./namespace-map.ts";
 import { shadowPodKind, shadowSliceKind } from "./shadows.ts";
 import { virtualNodeKind } from "./virtual-node.ts";
 
 export const customKinds: readonly CustomKind[] = [
+  ...fabricKinds,
   foreignClusterKind,
+  identityKind,
   namespaceMapKind,
+  namespaceOffloadingKind,
+  optionsTemplateKind,
+  quotaKind,
+  renewKind,
+  resourceSliceKind,
   shadowPodKind,
   shadowSliceKind,
+  tenantKind,
   virtualNodeKind,
 ];
 

@@ -24,4 +24,10 @@ export interface CustomKind {
 
 export const offloadingGroup = { group: "offloading.liqo.io", version: "v1beta1", categories: ["liqo"] } as const;
 
+export const authenticationGroup = { ...offloadingGroup, group: "authentication.liqo.io" } as const;
+
+export function conditionColumn(name: string, type = name, priority?: number): PrinterColumn {
+  return { name, type: "string", jsonPath: `.status.conditions[?(@.type=="${type}")].status`, priority };
+}
+
 export const ageColumn: PrinterColumn = { name: "Age", type: "date", jsonPath: ".metadata.creationTimestamp" };

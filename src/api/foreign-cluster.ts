@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { ageColumn, type CustomKind } from "./custom-kind.ts";
-import { clusterId, conditionDetails } from "./shared-schemas.ts";
+import { clusterId, conditionDetails, immutable } from "./shared-schemas.ts";
 
 const condition = z.object({
   type: z.string().describe("What is described, such as APIServerStatus or NetworkConnectionStatus."),
@@ -45,10 +45,7 @@ const schema = z
   .object({
     spec: z
       .object({
-        clusterID: clusterId.meta({
-          description: "The other cluster's ID.",
-          "x-kubernetes-validations": [{ rule: "self == oldSelf", message: "clusterID cannot be changed" }],
-        }),
+        clusterID: immutable(clusterId, "clusterID", "The other cluster's ID."),
       })
       .optional()
       .describe("Which cluster this is about."),

@@ -13,6 +13,7 @@ const twinNamespace = z.object({
     .enum(["Accepted", "CreationLoopBackOff", "Terminating"])
     .optional()
     .describe("Whether the twin is usable, cannot be created yet, or is being removed. Only Accepted ones get pods."),
+  message: z.string().optional().describe("Why it is not Accepted."),
 });
 
 const status = z.object({
@@ -29,6 +30,7 @@ export const namespaceMapSchema = z
   })
   .describe("Pairs a consumer's namespaces with their twins on one provider.");
 
+export type TwinNamespace = z.infer<typeof twinNamespace>;
 export interface NamespaceMap extends KubeObject, z.infer<typeof namespaceMapSchema> {}
 
 export const namespaceMapKind: CustomKind = {

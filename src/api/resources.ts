@@ -1,5 +1,10 @@
 import { resource } from "../kube/resources.ts";
 import type { KubeObject } from "../kube/types.ts";
+import type { Identity, Renew, Tenant } from "./authentication.ts";
+import type { NamespaceOffloading } from "./namespace-offloading.ts";
+import type { OptionsTemplate } from "./options-template.ts";
+import type { Quota } from "./quota.ts";
+import type { ResourceSlice } from "./resource-slice.ts";
 import type { ForeignCluster } from "./foreign-cluster.ts";
 import type { NamespaceMap } from "./namespace-map.ts";
 import type { ShadowEndpointSlice, ShadowPod } from "./shadows.ts";
@@ -21,3 +26,22 @@ export const shadowSlices = resource<ShadowEndpointSlice>(
 );
 export const foreignClusters = resource<ForeignCluster>("core.liqo.io/v1beta1", "ForeignCluster", "foreignclusters");
 export const ips = resource<Ip>("ipam.liqo.io/v1alpha1", "IP", "ips");
+export const offloadings = resource<NamespaceOffloading>(
+  "offloading.liqo.io/v1beta1",
+  "NamespaceOffloading",
+  "namespaceoffloadings",
+);
+export const optionsTemplates = resource<OptionsTemplate>(
+  "offloading.liqo.io/v1beta1",
+  "VkOptionsTemplate",
+  "vkoptionstemplates",
+);
+export const quotas = resource<Quota>("offloading.liqo.io/v1beta1", "Quota", "quotas");
+export const resourceSlices = resource<ResourceSlice>(
+  "authentication.liqo.io/v1beta1",
+  "ResourceSlice",
+  "resourceslices",
+);
+export const tenants = resource<Tenant>("authentication.liqo.io/v1beta1", "Tenant", "tenants");
+export const identities = resource<Identity>("authentication.liqo.io/v1beta1", "Identity", "identities");
+export const renews = resource<Renew>("authentication.liqo.io/v1beta1", "Renew", "renews");

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { timestamp } from "./core-schemas.ts";
+import { quantity, timestamp } from "./core-schemas.ts";
 
 // Shapes that recur across Liqo's kinds.
 
@@ -11,6 +11,25 @@ export const conditionDetails = {
   message: z.string().optional().describe("The same, as a sentence for people."),
   lastTransitionTime: timestamp.optional().describe("When the status last changed."),
 };
+
+export const amounts = z.record(z.string(), quantity);
+
+export const base64 = z.string().meta({ format: "byte" });
+
+export const authParams = z.object({
+  apiServer: z.string().optional().describe("The URL of the provider's API server."),
+  ca: base64.optional().describe("The authority that signs its serving certificate."),
+  signedCRT: base64.optional().describe("The client certificate."),
+  proxyURL: z.string().optional().describe("A proxy through which to reach it."),
+  awsConfig: z.looseObject({}).optional().describe("Kept for Liqo's IAM credentials. twinlet issues none."),
+});
+
+export type AuthParams = z.infer<typeof authParams>;
+
+export function immutable<T extends z.ZodType>(schema: T, field: string, description: string): T {
+  const rule = { rule: "self == oldSelf", message: `${field} cannot be changed` };
+  return schema.meta({ description, "x-kubernetes-validations": [rule] });
+}
 
 const isDefault = z.boolean().optional().describe("Use this class. If none is marked, the first in the list is used.");
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import * as core from "./core-schemas.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
-import { clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
+import { ageColumn, conditionColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { amounts, clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
 
 const offloadingPatch = z.object({
   nodeSelector: core.stringMap.optional().describe("Labels that a provider's node must have to run a twin."),
@@ -54,6 +54,9 @@ const condition = z.object({
 
 const status = z.object({
   conditions: z.array(condition).optional().describe("The state of the agent and of the Node."),
+  capacity: amounts
+    .optional()
+    .describe("The Node's capacity, where its ResourceSlice leaves it less than it asks for."),
 });
 
 export const virtualNodeSchema = z
@@ -66,8 +69,6 @@ export const virtualNodeSchema = z
 export type OffloadingPatch = z.infer<typeof offloadingPatch>;
 export interface VirtualNode extends KubeObject, z.infer<typeof virtualNodeSchema> {}
 
-const conditionStatusPath = (type: string): string => `.status.conditions[?(@.type=="${type}")].status`;
-
 export const virtualNodeKind: CustomKind = {
   ...offloadingGroup,
   kind: "VirtualNode",
@@ -78,8 +79,8 @@ export const virtualNodeKind: CustomKind = {
     { name: "ClusterID", type: "string", jsonPath: ".spec.clusterID" },
     { name: "Create Node", type: "boolean", jsonPath: ".spec.createNode" },
     ageColumn,
-    { name: "Node", type: "string", jsonPath: conditionStatusPath("Node"), priority: 1 },
-    { name: "VirtualKubelet", type: "string", jsonPath: conditionStatusPath("VirtualKubelet"), priority: 1 },
+    conditionColumn("Node", "Node", 1),
+    conditionColumn("VirtualKubelet", "VirtualKubelet", 1),
   ],
   schema: virtualNodeSchema,
 };

@@ -108,6 +108,11 @@ export class Cache<T extends KubeObject> {
     });
   }
 
+  /** After `start`, the version up to which every change is in this cache. */
+  get seenUpTo(): string {
+    return this.#informers.get(wholeScope)?.informer.seenUpTo ?? "";
+  }
+
   get(ref: Ref): T | undefined {
     return this.#store.get(ref);
   }

@@ -4,6 +4,12 @@ export function resource<T>(apiVersion: string, kind: string, plural: string): k
   return { apiVersion, kind, plural };
 }
 
+const rbac = "rbac.authorization.k8s.io/v1";
+
+export const clusterRoleBindings = resource<kube.Binding>(rbac, "ClusterRoleBinding", "clusterrolebindings");
+export const roleBindings = resource<kube.Binding>(rbac, "RoleBinding", "rolebindings");
+export const roles = resource<kube.Role>(rbac, "Role", "roles");
+export const deployments = resource<kube.Deployment>("apps/v1", "Deployment", "deployments");
 export const configMaps = resource<kube.ConfigMap>("v1", "ConfigMap", "configmaps");
 export const endpointSlices = resource<kube.EndpointSlice>("discovery.k8s.io/v1", "EndpointSlice", "endpointslices");
 export const events = resource<kube.Event>("v1", "Event", "events");

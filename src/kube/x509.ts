@@ -1,4 +1,4 @@
-import { generateKeyPairSync, randomBytes, sign, type KeyObject } from "node:crypto";
+import { createPrivateKey, createPublicKey, generateKeyPairSync, randomBytes, sign, type KeyObject } from "node:crypto";
 import { isIP } from "node:net";
 import { addressBytes } from "./addresses.ts";
 
@@ -8,7 +8,7 @@ import { addressBytes } from "./addresses.ts";
 export interface ServerIdentity {
   readonly commonName: string;
   readonly organization: string;
-  /** Addresses and host names. */
+  /** Addresses and host names. A client has none. */
   readonly hosts: readonly string[];
 }
 
@@ -25,7 +25,7 @@ const oids = {
 
 /** A certificate that vouches for itself, and its new key, as PEM. */
 export function selfSigned(identity: ServerIdentity, from: Date, until: Date): { cert: string; key: string } {
-  const { publicKey, privateKey, key } = newKey();
+  const key = newKey();
   const body = sequence(
     element(0xa0, element(tags.integer, Buffer.of(2))),
     element(tags.integer, Buffer.of(1), randomBytes(15)),
@@ -33,24 +33,34 @@ export function selfSigned(identity: ServerIdentity, from: Date, until: Date): {
     name(identity),
     sequence(time(from), time(until)),
     name(identity),
-    publicKey,
+    publicPart(key),
     element(0xa3, extensions(identity)),
   );
-  return { cert: signedPem("CERTIFICATE", body, privateKey), key };
+  return { cert: signedPem("CERTIFICATE", body, createPrivateKey(key)), key };
 }
 
-/** A PKCS #10 request, and its new key, as PEM. */
-export function certificateRequest(identity: ServerIdentity): { request: string; key: string } {
-  const { publicKey, privateKey, key } = newKey();
-  const attribute = sequence(oid("extensionRequest"), element(tags.set, extensions(identity)));
-  const body = sequence(element(tags.integer, Buffer.of(0)), name(identity), publicKey, element(0xa0, attribute));
-  return { request: signedPem("CERTIFICATE REQUEST", body, privateKey), key };
+/** A PKCS #10 request and its key, as PEM. A key that is given must have come from `newKey`. */
+export function certificateRequest(identity: ServerIdentity, key = newKey()): { request: string; key: string } {
+  const attributes =
+    identity.hosts.length > 0 ? [sequence(oid("extensionRequest"), element(tags.set, extensions(identity)))] : [];
+  const body = sequence(
+    element(tags.integer, Buffer.of(0)),
+    name(identity),
+    publicPart(key),
+    element(0xa0, ...attributes),
+  );
+  return { request: signedPem("CERTIFICATE REQUEST", body, createPrivateKey(key)), key };
 }
 
-function newKey(): { publicKey: Buffer; privateKey: KeyObject; key: string } {
-  const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  const key = privateKey.export({ type: "pkcs8", format: "pem" }).toString();
-  return { publicKey: publicKey.export({ type: "spki", format: "der" }), privateKey, key };
+export function newKey(): string {
+  return generateKeyPairSync("ec", { namedCurve: "P-256" })
+    .privateKey.export({ type: "pkcs8", format: "pem" })
+    .toString();
+}
+
+/** Of a private key, a public key or a certificate in PEM, as DER. */
+export function publicPart(pem: string): Buffer {
+  return createPublicKey(pem).export({ type: "spki", format: "der" });
 }
 
 function signedPem(label: string, body: Buffer, key: KeyObject): string {

@@ -6,7 +6,7 @@ import type { ProviderClasses } from "../translate/peering.ts";
 import type { Settings } from "./settings.ts";
 
 /** What a VirtualNode asks of its Node. An entry that the API server would refuse is left out, or it would block the rest. */
-export function nodeSettings({ spec = {} }: VirtualNode, report: (problem: string) => void): Settings["node"] {
+export function nodeSettings({ spec = {}, status }: VirtualNode, report: (problem: string) => void): Settings["node"] {
   const passes = (field: string, check: () => void): boolean => {
     try {
       check();
@@ -39,7 +39,7 @@ export function nodeSettings({ spec = {} }: VirtualNode, report: (problem: strin
     images: spec.images?.flatMap(({ names, sizeBytes }) =>
       names?.length ? [{ names, ...(sizeBytes && { sizeBytes }) }] : [],
     ),
-    capacity: valid("resourceQuota.hard", spec.resourceQuota?.hard, checkAmount),
+    capacity: valid("resourceQuota.hard", status?.capacity ?? spec.resourceQuota?.hard, checkAmount),
   };
 }
 

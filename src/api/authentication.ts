@@ -1,0 +1,126 @@
+import { z } from "zod";
+import type { KubeObject } from "../kube/types.ts";
+import { localObjectReference } from "./core-schemas.ts";
+import { ageColumn, authenticationGroup, type CustomKind } from "./custom-kind.ts";
+import { authParams, base64, clusterId, immutable } from "./shared-schemas.ts";
+
+const identityType = z.enum(["ControlPlane", "ResourceSlice"]);
+const message = z.string().optional().describe("What stands in the way, if anything does.");
+
+const tenant = z
+  .object({
+    spec: z
+      .object({
+        clusterID: immutable(clusterId, "clusterID", "The consumer's ID.").optional(),
+        authzPolicy: z
+          .enum(["KeysExchange", "TolerateNoHandshake"])
+          .meta({
+            default: "KeysExchange",
+            description:
+              "Whether the consumer proves its key and is issued a certificate, or has been given a credential by other means.",
+          })
+          .optional(),
+        tenantCondition: z
+          .enum(["Active", "Cordoned", "Drained"])
+          .meta({
+            default: "Active",
+            description: "Cordoned refuses new pods and slices. Drained also removes what runs.",
+          })
+          .optional(),
+        publicKey: base64.optional().describe("The consumer's key."),
+        csr: base64.optional().describe("Its request for the control plane's certificate."),
+        signature: base64.optional().describe("The provider's nonce, signed with that key."),
+        proxyURL: z.string().optional().describe("A proxy through which the consumer reaches this API server."),
+      })
+      .optional()
+      .describe("The consumer, and how it is treated."),
+    status: z
+      .object({
+        tenantNamespace: z.string().optional().describe("The namespace that holds the consumer's requests."),
+        authParams: authParams.optional().describe("The credential issued to the consumer's control plane."),
+        message,
+      })
+      .optional()
+      .describe("What the consumer has been given."),
+  })
+  .describe("A consumer that this cluster accepts as its provider.");
+
+export interface Tenant extends KubeObject, z.infer<typeof tenant> {}
+
+export const tenantKind: CustomKind = {
+  ...authenticationGroup,
+  kind: "Tenant",
+  plural: "tenants",
+  scope: "Namespaced",
+  shortNames: ["tn"],
+  columns: [{ name: "Condition", type: "string", jsonPath: ".spec.tenantCondition" }, ageColumn],
+  schema: tenant,
+};
+
+const identity = z
+  .object({
+    spec: z
+      .object({
+        clusterID: clusterId.optional().describe("The provider's ID."),
+        type: identityType.optional().describe("Whether it serves the control plane, or the nodes of one slice."),
+        authParams: authParams.optional().describe("What the provider has issued."),
+        namespace: z.string().optional().describe("This consumer's tenant namespace on the provider."),
+      })
+      .optional()
+      .describe("The credential, without its key."),
+    status: z
+      .object({
+        kubeconfigSecretRef: localObjectReference.optional().describe("The Secret with the kubeconfig."),
+        message,
+      })
+      .optional()
+      .describe("What has been made of it."),
+  })
+  .describe("A credential that a provider has issued to this cluster.");
+
+export interface Identity extends KubeObject, z.infer<typeof identity> {}
+
+export const identityKind: CustomKind = {
+  ...authenticationGroup,
+  kind: "Identity",
+  plural: "identities",
+  scope: "Namespaced",
+  shortNames: ["id"],
+  columns: [
+    { name: "Type", type: "string", jsonPath: ".spec.type" },
+    { name: "KubeconfigSecret", type: "string", jsonPath: ".status.kubeconfigSecretRef.name", priority: 1 },
+    ageColumn,
+  ],
+  schema: identity,
+};
+
+const renew = z
+  .object({
+    spec: z
+      .object({
+        consumerClusterID: clusterId.optional().describe("The consumer's ID."),
+        identityType: identityType.optional().describe("Which credential to renew."),
+        publicKey: base64.optional().describe("Not read: the certificate is for the key that the provider knows."),
+        csr: base64.optional().describe("Not read: the provider signs the request that it has checked before."),
+        resourceSliceRef: localObjectReference.optional().describe("The slice, if the credential is a slice's."),
+      })
+      .optional()
+      .describe("The credential."),
+    status: z
+      .object({ authParams: authParams.optional().describe("The new credential.") })
+      .optional()
+      .describe("The provider's answer."),
+  })
+  .describe("Asks a provider for a new certificate.");
+
+export interface Renew extends KubeObject, z.infer<typeof renew> {}
+
+export const renewKind: CustomKind = {
+  ...authenticationGroup,
+  kind: "Renew",
+  plural: "renews",
+  scope: "Namespaced",
+  shortNames: [],
+  columns: [ageColumn],
+  schema: renew,
+};
