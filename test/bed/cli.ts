@@ -3,7 +3,7 @@ import { Bed } from "./bed.ts";
 import { binaryFolder, binaryNames, ensureBinaries, type BinaryName } from "./binaries.ts";
 import { runAttached } from "./commands.ts";
 import { loadImage } from "./images.ts";
-import { clusterNames } from "./layout.ts";
+import { clusterNames, usualClusters } from "./layout.ts";
 import { inspectMachine } from "./machine.ts";
 import { exitOnSignals, runMain } from "./main.ts";
 import { planBed, shapes, type Shape } from "./plan.ts";
@@ -17,6 +17,7 @@ interface Named {
 interface UpFlags extends Named {
   readonly detach?: boolean;
   readonly kubeProxy?: boolean;
+  readonly third?: boolean;
   readonly metricsServer?: boolean;
   readonly verifyKubelets?: boolean;
   readonly apiserverFlag?: string[];
@@ -26,7 +27,7 @@ async function up(shape: Shape, { name, detach, apiserverFlag, ...parts }: UpFla
   const apiServerFlags = Object.fromEntries(clusterNames.map((cluster) => [cluster, apiserverFlag]));
   const { bed, ...ownership } = await startBed({ name, shape, apiServerFlags, ...parts });
   console.log(`The bed "${name}" is up, with its logs in ${bed.path("log")}.`);
-  for (const cluster of clusterNames) {
+  for (const cluster of parts.third ? clusterNames : usualClusters) {
     console.log(`  ${bed.binary("kubectl")} --kubeconfig ${bed.kubeconfig(cluster, "outside")} get nodes`);
   }
   console.log(`  TWINLET_BED=${name} npm run test:cluster`);
@@ -57,6 +58,7 @@ verb("up", "start a bed and keep it until Ctrl-C")
   .addArgument(new Argument("[shape]").choices(Object.keys(shapes)).default("real"))
   .option("--detach", "return once it is up, and keep it until `down`")
   .option("--kube-proxy", "run kube-proxy on the real nodes")
+  .option("--third", "add a second provider, with simulated nodes")
   .option("--metrics-server", "serve the metrics API in both clusters")
   .option("--verify-kubelets", "have the consumer's API server verify kubelet certificates")
   .option("--apiserver-flag <flag>", "for every API server; repeatable", collect)

@@ -7,15 +7,18 @@ import { BedError } from "./report.ts";
 /** API servers refuse to advertise loopback, and pods could not reach it. */
 export const bridgeAddress = "198.51.100.1";
 
-export const simulatedPodRange = "198.18.0.0/16";
+export const simulatedPodRanges = { provider: "198.18.0.0/16", third: "198.19.128.0/17" } as const;
 
 export const clusters = {
   consumer: { port: 6443, serviceRange: "198.19.0.0/20", apiServiceAddress: "198.19.0.1" },
   provider: { port: 6444, serviceRange: "198.19.16.0/20", apiServiceAddress: "198.19.16.1" },
+  /** A second provider, which runs only on request. */
+  third: { port: 6445, serviceRange: "198.19.32.0/20", apiServiceAddress: "198.19.32.1" },
 } as const;
 
 export type ClusterName = keyof typeof clusters;
 export const clusterNames = Object.keys(clusters) as ClusterName[];
+export const usualClusters: readonly ClusterName[] = ["consumer", "provider"];
 
 export const realNodes = {
   worker: { cluster: "provider", address: "198.51.100.2", podRange: "203.0.113.0/24" },

@@ -1,5 +1,5 @@
 import type { BinaryName } from "./binaries.ts";
-import type { ClusterName, NodeName } from "./layout.ts";
+import { clusterNames, usualClusters, type ClusterName, type NodeName } from "./layout.ts";
 import { BedError } from "./report.ts";
 
 export const shapes = {
@@ -15,6 +15,8 @@ export interface BedOptions {
   readonly name?: string;
   readonly shape?: Shape;
   readonly kubeProxy?: boolean;
+  /** Adds the cluster "third", a second provider with simulated nodes. */
+  readonly third?: boolean;
   /** For both clusters. Only where containers run, since nothing else has any usage. */
   readonly metricsServer?: boolean;
   /** The consumer's API server then accepts only kubelet certificates signed by the consumer's CA. */
@@ -27,6 +29,7 @@ export interface BedOptions {
 export interface Plan {
   /** In network namespaces of its own, rather than on the machine's loopback. */
   readonly isolated: boolean;
+  readonly clusters: readonly ClusterName[];
   /** With none, KWOK plays the provider's nodes. */
   readonly nodes: readonly NodeName[];
   readonly kubeProxy: boolean;
@@ -52,11 +55,13 @@ export function planBed(options: BedOptions, { obstacle, ci }: Machine): Plan {
   const nodes = fallsBack ? [] : shape.nodes;
   const kubeProxy = nodes.length > 0 && (options.kubeProxy ?? shape.kubeProxy);
   const binaries: BinaryName[] = [...controlPlane, nodes.length > 0 ? "kubelet" : "kwok", ...(options.binaries ?? [])];
+  if (options.third && nodes.length > 0) binaries.push("kwok");
   if (kubeProxy) binaries.push("kube-proxy");
   const metricsServer = nodes.length > 0 && (options.metricsServer ?? false);
   if (metricsServer) binaries.push("metrics-server");
   return {
     isolated: obstacle === undefined,
+    clusters: options.third ? clusterNames : usualClusters,
     nodes,
     kubeProxy,
     metricsServer,

@@ -2,7 +2,7 @@ import { dirname, join } from "node:path";
 import type { Bed } from "./bed.ts";
 import { kwokStagesFile } from "./binaries.ts";
 import { flags } from "./commands.ts";
-import { simulatedPodRange } from "./layout.ts";
+import { simulatedPodRanges } from "./layout.ts";
 import { waitForNode } from "./node-readiness.ts";
 import { BedError } from "./report.ts";
 
@@ -10,8 +10,8 @@ const names = ["worker-1", "worker-2", "worker-3", "worker-4"];
 const capacity = { cpu: "1000", memory: "4Ti", pods: "5000" };
 
 /** Provider nodes on which KWOK reports every pod Ready without running it. */
-export async function startSimulatedNodes(bed: Bed): Promise<void> {
-  const api = bed.api("provider");
+export async function startSimulatedNodes(bed: Bed, cluster: keyof typeof simulatedPodRanges): Promise<void> {
+  const api = bed.api(cluster);
   for (const name of names) {
     const { status, body } = await api.request("POST", "/api/v1/nodes", {
       metadata: { name, labels: { "kubernetes.io/hostname": name, "kubernetes.io/os": "linux" } },
@@ -20,12 +20,15 @@ export async function startSimulatedNodes(bed: Bed): Promise<void> {
     if (status !== 201) throw new BedError(`cannot create node ${name}: ${JSON.stringify(body)}`);
   }
   const settings = flags({
-    kubeconfig: bed.kubeconfig("provider", "inside"),
+    kubeconfig: bed.kubeconfig(cluster, "inside"),
     config: join(dirname(bed.binary("kwok")), kwokStagesFile),
-    cidr: simulatedPodRange,
+    cidr: simulatedPodRanges[cluster],
     "manage-all-nodes": true,
     "node-lease-duration-seconds": 40,
   });
-  bed.processes.launch("kwok", bed.inside([bed.binary("kwok"), ...settings]));
-  await Promise.all(names.map((name) => waitForNode(bed, "provider", name)));
+  bed.processes.launch(
+    cluster === "provider" ? "kwok" : `${cluster}-kwok`,
+    bed.inside([bed.binary("kwok"), ...settings]),
+  );
+  await Promise.all(names.map((name) => waitForNode(bed, cluster, name)));
 }

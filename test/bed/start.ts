@@ -3,7 +3,7 @@ import { Bed, type BedDescription, type Side } from "./bed.ts";
 import { ensureBinaries } from "./binaries.ts";
 import { startApiServer, startControllers, startEtcd } from "./control-plane.ts";
 import { startGateway } from "./gateway.ts";
-import { clusterNames, clusters, type ClusterName } from "./layout.ts";
+import { clusterNames, clusters, usualClusters, type ClusterName } from "./layout.ts";
 import { inspectMachine } from "./machine.ts";
 import { startMetricsServer } from "./metrics-server.ts";
 import { createNetwork } from "./network.ts";
@@ -43,16 +43,17 @@ async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promi
   if (bed.isolated) await createNetwork(bed);
   const etcd = await startEtcd(bed);
   await allFinished([
-    ...(bed.isolated ? [startGateway(bed)] : []),
-    ...clusterNames.map((cluster) => startApiServer(bed, cluster, etcd, options)),
+    ...(bed.isolated ? [startGateway(bed, plan.clusters)] : []),
+    ...plan.clusters.map((cluster) => startApiServer(bed, cluster, etcd, options)),
     ...bed.nodes.map((node) => startRuntime(bed, node)),
   ]);
   await allFinished([
-    ...clusterNames.map((cluster) => startControllers(bed, cluster)),
-    ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed)]),
+    ...plan.clusters.map((cluster) => startControllers(bed, cluster)),
+    ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed, "provider")]),
+    ...(options.third ? [startSimulatedNodes(bed, "third")] : []),
   ]);
   if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node)));
-  if (plan.metricsServer) await allFinished(clusterNames.map((cluster) => startMetricsServer(bed, cluster)));
+  if (plan.metricsServer) await allFinished(usualClusters.map((cluster) => startMetricsServer(bed, cluster)));
 }
 
 /** Unlike Promise.all, leaves no step running after a failure, which could start a process behind the teardown. */

@@ -1,6 +1,7 @@
-import type { Api } from "../bed/api.ts";
+import { Api } from "../bed/api.ts";
 import type { Bed } from "../bed/bed.ts";
 import { attempt, run, type RunOptions } from "../bed/commands.ts";
+import { writeKubeconfig, type Access } from "../bed/kubeconfig.ts";
 import type { ClusterName } from "../bed/layout.ts";
 import { readAudit, type AuditFilter } from "./audit.ts";
 import { Discovery, type Resource } from "./discovery.ts";
@@ -30,6 +31,7 @@ export class Cluster {
   readonly namespace?: string;
   #api: Api;
   #discovery: Discovery;
+  #kubeconfig?: string;
 
   constructor(bed: Bed, name: ClusterName, namespace?: string, parent?: Cluster) {
     this.bed = bed;
@@ -37,14 +39,25 @@ export class Cluster {
     this.namespace = namespace;
     this.#api = parent ? parent.#api : bed.api(name);
     this.#discovery = parent ? parent.#discovery : new Discovery(this.#api);
+    this.#kubeconfig = parent ? parent.#kubeconfig : undefined;
   }
 
   in(namespace: string) {
     return new Cluster(this.bed, this.name, namespace, this);
   }
 
+  /** The same view with someone else's rights. */
+  as(credential: Access["credential"]) {
+    const access = { ...this.bed.adminAccess(this.name), credential };
+    const view = new Cluster(this.bed, this.name, this.namespace, this);
+    view.#api = new Api(access);
+    view.#kubeconfig = this.bed.path(`${uniqueName("user")}.kubeconfig`);
+    writeKubeconfig(view.#kubeconfig, this.name, access);
+    return view;
+  }
+
   get kubeconfig() {
-    return this.bed.kubeconfig(this.name);
+    return this.#kubeconfig ?? this.bed.kubeconfig(this.name);
   }
 
   /** Throws an ApiError for any status but 2xx. */

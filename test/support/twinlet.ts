@@ -12,6 +12,11 @@ export function twinlet(args: string[], options?: RunOptions) {
   return attempt([process.execPath, bundle, ...args], options);
 }
 
+/** The same inside a bed, where the addresses that its clusters publish can be reached. */
+export function twinletInside(bed: Bed, args: string[], options?: RunOptions) {
+  return attempt(bed.inside([process.execPath, bundle, ...args]), options);
+}
+
 /** The built executable as a long-running process inside a bed. Its output is kept across restarts. */
 export class TwinletProcess {
   readonly lines: string[] = [];
