@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { attempt } from "../bed/commands.ts";
 import { freePort } from "../bed/ports.ts";
 import type { Cluster } from "./cluster.ts";
 import { kubeconfigOf } from "./peered-accounts.ts";
@@ -7,6 +8,10 @@ import { TwinletProcess } from "./twinlet.ts";
 
 const pollMs = 250;
 const restartPauseMs = 1000;
+const probeScript = `
+  const ask = () => http.get(process.argv[1], (reply) => reply.resume().statusCode === 200 && process.exit(0));
+  setInterval(() => ask().on("error", () => {}), 100);
+  setTimeout(() => process.exit(1), 5000);`;
 
 interface Run {
   node: string;
@@ -15,8 +20,11 @@ interface Run {
   args: string[];
   env: Record<string, string>;
   startedAt: number;
-  /** Where the current process's output begins. */
-  firstLine: number;
+  /** Of the readiness probe. */
+  url?: string;
+  probing?: Promise<unknown>;
+  /** The last process that passed the probe. */
+  readyPid?: number;
 }
 
 /** Plays the kubelet for the pods of the Deployments `vk-*`, which no node of the consumer would take. */
@@ -94,15 +102,22 @@ export class AgentRunner {
     const run = this.#current.get(pod.metadata.uid) ?? (await this.#admit(pod));
     const { process } = run;
     if (!process.isRunning && !this.#held.has(run.node) && Date.now() > run.startedAt + restartPauseMs) {
-      Object.assign(run, { startedAt: Date.now(), firstLine: process.lines.length });
+      run.startedAt = Date.now();
       process.spawn(this.#cluster.bed, run.args, run.env);
     }
-    const ready =
-      process.isRunning && process.lines.slice(run.firstLine).some((line) => /leading|standing by/.test(line));
+    const ready = process.isRunning && (!run.url || run.readyPid === process.pid);
+    if (process.isRunning && !ready) run.probing ??= this.#probe(run).finally(() => (run.probing = undefined));
     if (ready === isReady(pod)) return;
     const condition = { type: "Ready", status: ready ? "True" : "False", lastTransitionTime: new Date().toISOString() };
     const status = { phase: "Running", conditions: [condition] };
     await this.#cluster.in(pod.metadata.namespace).patch("pods", `${run.pod}/status`, { status }, "strategic");
+  }
+
+  /** The port is open only inside the bed, so this takes a process. */
+  async #probe(run: Run) {
+    const { pid } = run.process;
+    const { code } = await attempt(this.#cluster.bed.inside([process.execPath, "-e", probeScript, run.url!]));
+    if (code === 0) run.readyPid = pid;
   }
 
   async #admit(pod) {
@@ -119,10 +134,14 @@ export class AgentRunner {
     env.KUBECONFIG = await kubeconfigOf(this.#cluster, namespace, pod.spec.serviceAccountName);
 
     const args = ["agent"];
+    const probe = container.readinessProbe?.httpGet;
+    let url: string | undefined;
     for (const arg of container.args) {
       const expanded = arg.replace(/\$\((\w+)\)/g, (whole, name) => env[name] ?? whole);
       const [, beforePort] = /^(--listen-port=|--(?:health|metrics)-address=.*:)\d+$/.exec(expanded) ?? [];
-      args.push(beforePort ? `${beforePort}${await freePort()}` : expanded);
+      const port = beforePort && (await freePort());
+      args.push(port ? `${beforePort}${port}` : expanded);
+      if (probe && arg.startsWith("--health-address")) url = `http://127.0.0.1:${port}${probe.path}`;
     }
     // With many tests on few cores, an agent can go without CPU for longer than the usual deadline.
     args.push("--vk-lease-duration=60s", "--vk-lease-renew-interval=50s", ...this.#flags);
@@ -134,7 +153,7 @@ export class AgentRunner {
       args,
       env,
       startedAt: 0,
-      firstLine: 0,
+      url,
     };
     this.#current.set(uid, run);
     this.#all.push(run);
