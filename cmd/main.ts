@@ -3,6 +3,7 @@ import manifest from "../package.json" with { type: "json" };
 import { messageOf } from "../src/kube/errors.ts";
 import { InputError } from "../src/kube/input-error.ts";
 import { HelpShown } from "./flags/parse.ts";
+import { wordFirst } from "./flags/sub-verbs.ts";
 import { preferSmallMemory } from "./memory.ts";
 
 interface Verb {
@@ -14,6 +15,20 @@ interface Verb {
 const verbs = new Map<string, Verb>([
   ["agent", { summary: "make another cluster appear as a node of this one", load: () => import("./agent.ts") }],
   ["controller", { summary: "run the control plane of one cluster", load: () => import("./controller.ts") }],
+  ["peer", { summary: "peer with a provider, and get a node for it", load: () => import("./peer.ts") }],
+  ["unpeer", { summary: "end a peering, and take away all that it made", load: () => import("./unpeer.ts") }],
+  [
+    "authenticate",
+    { summary: "get a credential from a provider, and no node", load: () => import("./authenticate.ts") },
+  ],
+  ["create", { summary: "make a resourceslice or a virtualnode", load: () => import("./create.ts") }],
+  ["offload", { summary: "extend namespaces to providers", load: () => import("./offload.ts") }],
+  ["unoffload", { summary: "take namespaces back from providers", load: () => import("./unoffload.ts") }],
+  ["info", { summary: "show this cluster's peerings", load: () => import("./info.ts") }],
+  ["cordon", { summary: "refuse new pods of a tenant or a resourceslice", load: () => import("./cordon.ts") }],
+  ["uncordon", { summary: "accept them again", load: () => import("./uncordon.ts") }],
+  ["drain", { summary: "remove all that a tenant runs here", load: () => import("./drain.ts") }],
+  ["activate", { summary: "serve a cordoned or drained tenant again", load: () => import("./activate.ts") }],
   ["doctor", { summary: "check what an agent needs, and say what to fix", load: () => import("./doctor.ts") }],
   ["remove", { summary: "drain a virtual node and take away all that it made", load: () => import("./remove.ts") }],
 ]);
@@ -27,11 +42,11 @@ ${[...verbs].map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`).join
 `;
 
 async function main(program: string, args: string[]): Promise<void> {
-  const [name = "--help", ...rest] = basename(program) === "virtual-kubelet" ? ["agent", ...args] : args;
-  if (name === "help" && rest[0]) return main(program, [rest[0], "--help"]);
+  const [name = "--help", ...rest] = basename(program) === "virtual-kubelet" ? ["agent", ...args] : wordFirst(args);
+  if (name === "help" && rest[0]) return main(program, [...rest, "--help"]);
   if (["help", "--help", "-h"].includes(name)) return void process.stdout.write(help);
   if (["version", "--version"].includes(name)) return void process.stdout.write(`${manifest.version}\n`);
-  const verb = verbs.get(name);
+  const verb = verbs.get(name === "auth" ? "authenticate" : name);
   if (!verb)
     throw new InputError(`unknown command ${JSON.stringify(name)}; the commands are ${[...verbs.keys()].join(", ")}`);
 

@@ -1,11 +1,43 @@
+import { activateUsage } from "../cmd/activate.ts";
 import { agentUsage } from "../cmd/agent/flags.ts";
+import { authenticateUsage } from "../cmd/authenticate.ts";
 import { controllerUsage } from "../cmd/controller/flags.ts";
+import { cordonUsages } from "../cmd/cordon.ts";
+import { createUsages } from "../cmd/create.ts";
 import { doctorUsage } from "../cmd/doctor.ts";
-import type { FlagTable, Usage } from "../cmd/flags/parse.ts";
+import { drainUsage } from "../cmd/drain.ts";
+import { spelling, type FlagTable, type Usage } from "../cmd/flags/parse.ts";
+import { commonFlags } from "../cmd/flags/session.ts";
+import { infoUsages } from "../cmd/info.ts";
+import { offloadUsage } from "../cmd/offload.ts";
+import { peerUsage } from "../cmd/peer.ts";
 import { removeUsage } from "../cmd/remove.ts";
+import { uncordonUsages } from "../cmd/uncordon.ts";
+import { unoffloadUsage } from "../cmd/unoffload.ts";
+import { unpeerUsage } from "../cmd/unpeer.ts";
 import { crdFiles } from "../src/api/crds.ts";
+import { omit } from "../src/kube/objects.ts";
 
 const usages: Usage<FlagTable>[] = [agentUsage, controllerUsage, doctorUsage, removeUsage];
+const peeringUsages: Usage<FlagTable>[] = [
+  peerUsage,
+  unpeerUsage,
+  authenticateUsage,
+  ...createUsages,
+  offloadUsage,
+  unoffloadUsage,
+  ...infoUsages,
+  ...cordonUsages,
+  ...uncordonUsages,
+  drainUsage,
+  activateUsage,
+];
+const common = {
+  name: "peer, and the commands after it",
+  summary: "All of them take these flags.",
+  flags: commonFlags,
+  examples: [],
+};
 
 /** The files that are written from the code, by their path in the repository. */
 export function generatedFiles(): Map<string, string> {
@@ -24,27 +56,36 @@ The exit code is 2 for a mistake in the input, and 1 for any other failure.
 
 | Variable | Use |
 | --- | --- |
-| \`KUBECONFIG\` | the default of \`--home-kubeconfig\` |
+| \`KUBECONFIG\` | the default of \`--home-kubeconfig\` and \`--kubeconfig\` |
 | \`POD_NAME\` | this replica's name in the election |
 | \`POD_NAMESPACE\`, \`VIRTUALNODE_NAME\` | where the VirtualNode is; the defaults of \`--tenant-namespace\` and \`--nodename\` |
 | \`KUBERNETES_SERVICE_PORT\` | the port that pods are given when only the API server's host or alias is known |
 | \`HTTPS_PROXY\`, \`NO_PROXY\` | for a kubeconfig with no \`proxy-url\` |
-${usages.map(section).join("")}`;
+${[...usages, common, ...peeringUsages.map(withoutCommonFlags)].map(section).join("")}`;
 }
 
-function section({ name, operands = [], summary, flags }: Usage<FlagTable>): string {
+function withoutCommonFlags(usage: Usage<FlagTable>): Usage<FlagTable> {
+  return { ...usage, flags: omit(usage.flags, (name) => name in commonFlags) };
+}
+
+function section({ name, aliases, operands = [], summary, flags }: Usage<FlagTable>): string {
   const entries = Object.entries(flags);
-  const rows = entries.flatMap(([flag, { placeholder, default: fallback, help }]) => {
-    const cells = [`\`--${[flag, placeholder].filter(Boolean).join(" ")}\``, fallback ? `\`${fallback}\`` : "", help];
+  const rows = entries.flatMap(([flag, definition]) => {
+    const { placeholder, default: fallback, help } = definition;
+    const cells = [
+      `\`${[spelling(flag, definition), placeholder].filter(Boolean).join(" ")}\``,
+      fallback ? `\`${fallback}\`` : "",
+      help,
+    ];
     return help ? [`| ${cells.join(" | ").replaceAll("*", "\\*")} |\n`] : [];
   });
   const idle = entries.flatMap(([flag, { help }]) => (help ? [] : [`\`--${flag}\``]));
   return `
 ## ${["twinlet", name, ...operands.map((operand) => operand.toUpperCase())].join(" ")}
 
-${summary}
+${summary}${aliases ? ` Also written ${aliases.map((alias) => `\`${alias}\``).join(", ")}.` : ""}
 
 | Flag | Default | Effect |
 | --- | --- | --- |
-${rows.join("")}${idle.length > 0 ? `\nAccepted because Liqo's agent has them, and without effect: ${idle.join(", ")}.\n` : ""}`;
+${rows.join("")}${idle.length > 0 ? `\nAccepted because ${name === "agent" ? "Liqo's agent" : "liqoctl"} has them, and without effect: ${idle.join(", ")}.\n` : ""}`;
 }

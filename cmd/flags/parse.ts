@@ -10,6 +10,8 @@ export interface Flag<T> {
   readonly default?: string | undefined;
   /** Absent for a flag that help leaves out. */
   readonly help?: string | undefined;
+  /** A letter that stands for the name. */
+  readonly short?: string;
 }
 
 export function flag<T>(parse: Parser<T>, placeholder: string, help?: string): Flag<T | undefined>;
@@ -24,17 +26,29 @@ export function toggle(help?: string, fallback?: boolean): Flag<boolean | undefi
   return { parse: boolean, help, default: fallback?.toString() };
 }
 
+export function short<T>(letter: string, definition: Flag<T>): Flag<T> {
+  return { ...definition, short: letter };
+}
+
 export type FlagTable = Record<string, Flag<unknown>>;
 export type Flags<Table> = { readonly [Name in keyof Table]: Table[Name] extends Flag<infer T> ? T : never };
 
 export interface Usage<Table extends FlagTable> {
   readonly name: string;
   readonly summary: string;
-  /** Names of the required arguments. */
+  /** Other words for the last of the name. */
+  readonly aliases?: readonly string[];
+  /** Names of the required arguments. The last may be written `[name...]`, for any number of them. */
   readonly operands?: readonly string[];
   readonly flags: Table;
   readonly examples: readonly string[];
 }
+
+export function spelling(name: string, definition: Flag<unknown>): string {
+  return definition.short ? `-${definition.short}, --${name}` : `--${name}`;
+}
+
+const isVariadic = (operand: string): boolean => operand.endsWith("...]");
 
 /** Help was asked for, and has been printed. */
 export class HelpShown extends Error {}
@@ -54,7 +68,7 @@ export function parseArguments<Table extends FlagTable>(
     .exitOverride(({ exitCode, message }) => {
       if (exitCode === 0) throw new HelpShown();
       const [, kubectlFlag] = /unknown option '--(kubeconfig|context)\b/.exec(message) ?? [];
-      if (kubectlFlag)
+      if (kubectlFlag && "home-kubeconfig" in usage.flags)
         throw new InputError(
           `--${kubectlFlag}: there are two clusters; use --home-${kubectlFlag} or --foreign-${kubectlFlag}`,
         );
@@ -63,12 +77,15 @@ export function parseArguments<Table extends FlagTable>(
         cause.endsWith("?") ? cause : `${cause.replace(/\.$/, "")}; see "twinlet ${usage.name} --help"`,
       );
     });
-  for (const operand of usage.operands ?? []) command.argument(`<${operand}>`);
+  for (const operand of usage.operands ?? []) command.argument(isVariadic(operand) ? operand : `<${operand}>`);
 
   for (const [name, definition] of Object.entries(usage.flags)) {
     const { placeholder, help, default: fallback } = definition;
     const description = fallback ? `${help} (default ${fallback})` : help;
-    const option = new Option(`--${name} ${placeholder ? `<${placeholder}>` : "[boolean]"}`, description);
+    const option = new Option(
+      `${spelling(name, definition)} ${placeholder ? `<${placeholder}>` : "[boolean]"}`,
+      description,
+    );
     command.addOption(option.hideHelp(!help)).on(`option:${name}`, (value: string) => {
       try {
         values.set(name, definition.parse(value, values.get(name)));
@@ -80,6 +97,11 @@ export function parseArguments<Table extends FlagTable>(
 
   const isBareBoolean = (arg: string): boolean =>
     arg.startsWith("--") && Object.hasOwn(usage.flags, arg.slice(2)) && !usage.flags[arg.slice(2)]?.placeholder;
+  const inFull = (arg: string): string => {
+    const [, letter, value = ""] = /^-(\w)(=.*)?$/.exec(arg) ?? [];
+    const [name] = Object.entries(usage.flags).find(([, each]) => letter && each.short === letter) ?? [];
+    return name ? `--${name}${value}` : arg;
+  };
   const forCommander = (arg: string): string => {
     // A bare boolean must not take the next argument for its value.
     if (isBareBoolean(arg)) return `${arg}=true`;
@@ -87,10 +109,10 @@ export function parseArguments<Table extends FlagTable>(
     const [, name] = /^--([^=]+)=/.exec(arg) ?? [];
     return name && !Object.hasOwn(usage.flags, name) ? `--${name}` : arg;
   };
-  command.parse(args.map(forCommander), { from: "user" });
+  command.parse(args.map(inFull).map(forCommander), { from: "user" });
 
   const stray = command.args[usage.operands?.length ?? 0];
-  if (stray !== undefined) {
+  if (stray !== undefined && !usage.operands?.some(isVariadic)) {
     const previous = args[args.lastIndexOf(stray) - 1] ?? "";
     let fix = `see "twinlet ${usage.name} --help"`;
     if (isBareBoolean(previous)) fix = `write ${previous}=${stray}`;

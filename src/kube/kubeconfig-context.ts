@@ -17,10 +17,21 @@ export interface Context {
   readonly user?: Entry;
 }
 
+/** Entries to use in place of those that the context names. */
+export interface Overrides {
+  readonly cluster?: string | undefined;
+  readonly user?: string | undefined;
+}
+
 const MAX_NAMES_SHOWN = 8;
 
 /** Picks a context from files merged as kubectl merges them: the first file to define a name wins. */
-export function selectContext(files: readonly KubeconfigFile[], origin: string, wanted?: string): Context {
+export function selectContext(
+  files: readonly KubeconfigFile[],
+  origin: string,
+  wanted?: string,
+  overrides?: Overrides,
+): Context {
   const contexts = entries(files, "context");
   if (contexts.size === 0) {
     throw new InputError(
@@ -37,11 +48,11 @@ export function selectContext(files: readonly KubeconfigFile[], origin: string, 
     throw new InputError(`${origin}: there is no ${kind} ${JSON.stringify(key)}; add it under ${kind}s${alternatives}`);
   };
   const { fields } = find("context", name, contexts);
-  const user = fields.text("user");
+  const user = overrides?.user ?? fields.text("user");
   return {
     name,
     namespace: fields.text("namespace"),
-    cluster: find("cluster", fields.requiredText("cluster"), entries(files, "cluster")),
+    cluster: find("cluster", overrides?.cluster ?? fields.requiredText("cluster"), entries(files, "cluster")),
     user: user === undefined ? undefined : find("user", user, entries(files, "user")),
   };
 }

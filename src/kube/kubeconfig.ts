@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { ClusterConfig } from "./cluster-config.ts";
 import { checkUntrustedExec } from "./exec-policy.ts";
 import { InputError } from "./input-error.ts";
-import { selectContext } from "./kubeconfig-context.ts";
+import { selectContext, type Overrides } from "./kubeconfig-context.ts";
 import { interpretContext } from "./kubeconfig-entries.ts";
 import { loadCa, loadKeyPair, loadToken } from "./material.ts";
 import { proxyFromEnvironment } from "./proxy.ts";
@@ -19,7 +19,7 @@ const KUBECONFIG_LIMIT_BYTES = 8 * MEBIBYTE;
 const SERVICE_ACCOUNT_DIRECTORY = "/var/run/secrets/kubernetes.io/serviceaccount";
 
 /** Loads a kubeconfig, or a list of them written as in KUBECONFIG, and checks all that the context refers to. */
-export function loadKubeconfig(path: string, context?: string): ClusterConfig {
+export function loadKubeconfig(path: string, context?: string, overrides?: Overrides): ClusterConfig {
   // A common slip with KUBECONFIG. The message about a missing file would quote the credentials.
   if (/\n|^\s*\{.*"clusters"|^YXBpVmVyc2lvbj/.test(path)) {
     throw new InputError("a kubeconfig's content was given in place of its path; save it to a file and name that");
@@ -28,7 +28,7 @@ export function loadKubeconfig(path: string, context?: string): ClusterConfig {
     fields: YamlFields.parse(readTextFile(file, "kubeconfig", KUBECONFIG_LIMIT_BYTES), file),
     directory: dirname(resolve(file)),
   }));
-  return checked(interpretContext(selectContext(files, path, context), path, process.env));
+  return checked(interpretContext(selectContext(files, path, context, overrides), path, process.env));
 }
 
 /** Parses a kubeconfig that someone else may have written. It can read no local file, and run only what is allowed. */

@@ -1,0 +1,120 @@
+import { longestSliceName } from "../src/api/peering-names.ts";
+import { resourceSlices, virtualNodes } from "../src/api/resources.ts";
+import { print } from "../src/cli/output.ts";
+import { requestSlice, sliceFor } from "../src/cli/slices.ts";
+import { tenantNamespaceOf } from "../src/cli/tenant-namespace.ts";
+import { createVirtualNode, virtualNodeFor } from "../src/cli/virtual-nodes.ts";
+import { InputError } from "../src/kube/input-error.ts";
+import { refOf } from "../src/kube/objects.ts";
+import { amountFlags, amountsOf } from "./flags/amounts.ts";
+import { flag, parseArguments, toggle } from "./flags/parse.ts";
+import { commonFlags, open, outputFlag, required, timeoutFlag } from "./flags/session.ts";
+import { subVerbs } from "./flags/sub-verbs.ts";
+import { clusterId, labelKey, labelValue, listOf, mapOf, namespaceName, objectName, text } from "./flags/values.ts";
+
+const createFlags = {
+  ...commonFlags,
+  "remote-cluster-id": flag(clusterId, "id", "the provider (required)"),
+  "liqo-namespace": flag(namespaceName, "name", "the controller's namespace", "liqo"),
+  timeout: timeoutFlag("2m"),
+  output: outputFlag(),
+  ...amountFlags,
+};
+
+const sliceUsage = {
+  name: "create resourceslice",
+  aliases: ["rs", "rslice", "resourceslices"],
+  summary: "Ask a provider for resources, or change what was asked, and wait for its answer.",
+  operands: ["name"],
+  flags: {
+    ...createFlags,
+    class: flag(text, "class", "which of the provider's controllers decides", "default"),
+    "no-virtual-node": toggle("make no node of the slice", false),
+  },
+  examples: ["twinlet create resourceslice mypool --remote-cluster-id farm --cpu 8 --memory 32Gi"],
+};
+
+const labelMap = mapOf(labelKey, labelValue);
+
+const nodeUsage = {
+  name: "create virtualnode",
+  aliases: ["vn", "virtualnodes"],
+  summary:
+    "Make a node of a slice, whose grant is its default size, or of a kubeconfig Secret (cpu=2, memory=4Gi, pods=110).",
+  operands: ["name"],
+  flags: {
+    ...createFlags,
+    "resource-slice-name": flag(objectName, "name", "the slice to use"),
+    "kubeconfig-secret-name": flag(objectName, "name", "or the Secret, in the provider's tenant namespace"),
+    "create-node": toggle("register a Node, and wait until it is Ready", true),
+    "disable-network-check": toggle("leave the network between the clusters out of the Node's conditions", false),
+    "vk-options-template": flag(text, "namespace/name", "the VkOptionsTemplate; a bare name is in --liqo-namespace"),
+    "runtime-class-name": flag(objectName, "name", "the provider's RuntimeClass for the node's pods"),
+    labels: flag(labelMap, "k=v,...", "for the Node", ""),
+    "node-selector": flag(labelMap, "k=v,...", "labels that a provider's node must have to run the pods", ""),
+    "storage-classes": flag(listOf(text), "names", "the provider's; the first is the default", ""),
+    "ingress-classes": flag(listOf(text), "names", "the same for ingresses", ""),
+    "load-balancer-classes": flag(listOf(text), "names", "the same for load balancers", ""),
+  },
+  examples: [
+    "twinlet create virtualnode mynode --remote-cluster-id farm --resource-slice-name mypool",
+    "twinlet create virtualnode mynode --remote-cluster-id farm --kubeconfig-secret-name farm -o yaml",
+  ],
+};
+
+export const createUsages = [sliceUsage, nodeUsage];
+export const run = subVerbs("create", [sliceUsage, createSlice], [nodeUsage, createNode]);
+
+async function createSlice(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags, operands } = parseArguments(sliceUsage, args);
+  const name = objectName(operands[0] ?? "");
+  if (name.length > longestSliceName)
+    throw new InputError(`a slice's name may have ${longestSliceName} characters at most`);
+  const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
+  const side = open(flags, stop);
+  const namespace = await tenantNamespaceOf(side, providerId);
+  const request = {
+    name,
+    namespace,
+    providerId,
+    class: flags.class,
+    resources: amountsOf(flags),
+    withNode: !flags["no-virtual-node"],
+  };
+  if (flags.output) print(flags.output, side.complete(resourceSlices, sliceFor(request)));
+  else await requestSlice(side, request);
+}
+
+async function createNode(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags, operands } = parseArguments(nodeUsage, args);
+  const name = objectName(operands[0] ?? "");
+  const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
+  const { "resource-slice-name": slice, "kubeconfig-secret-name": secret, "vk-options-template": written } = flags;
+  const source = slice ? { slice } : secret && { secret };
+  if (!source || (slice && secret))
+    throw new InputError("give either --resource-slice-name or --kubeconfig-secret-name");
+  const ref = written ? refOf(written) : undefined;
+  const template = ref && {
+    namespace: namespaceName(ref.namespace || flags["liqo-namespace"]),
+    name: objectName(ref.name),
+  };
+  const side = open(flags, stop);
+  const request = {
+    name,
+    namespace: await tenantNamespaceOf(side, providerId),
+    providerId,
+    source,
+    template,
+    createNode: flags["create-node"],
+    disableNetworkCheck: flags["disable-network-check"],
+    runtimeClassName: flags["runtime-class-name"],
+    resources: amountsOf(flags),
+    labels: flags.labels,
+    nodeSelector: flags["node-selector"],
+    storageClasses: flags["storage-classes"],
+    ingressClasses: flags["ingress-classes"],
+    loadBalancerClasses: flags["load-balancer-classes"],
+  };
+  if (flags.output) print(flags.output, side.complete(virtualNodes, await virtualNodeFor(side, request)));
+  else await createVirtualNode(side, request);
+}
