@@ -31,6 +31,12 @@ export function offloadingFor(
 
 /** All are written before any is waited for, and one that fails does not hide the others. */
 export async function offload(side: Side, wanted: NamespaceOffloading[]): Promise<void> {
+  for (const {
+    metadata: { namespace = "" },
+  } of wanted)
+    if (!(await side.find(namespaces, namespace)))
+      throw new InputError(`there is no namespace ${namespace}; create it first`);
+  // Reports a missing installation.
   await side.list(offloadings, { namespace: wanted[0]?.metadata.namespace });
   const written = [];
   for (const offloading of wanted)

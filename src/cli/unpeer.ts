@@ -11,6 +11,7 @@ import {
 } from "../api/resources.ts";
 import { messageOf, unless } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
+import { credentialError } from "../kube/reach.ts";
 import { namespaces, secrets, volumeClaims } from "../kube/resources.ts";
 import type { Namespace } from "../kube/types.ts";
 import { contentsOf } from "./contents.ts";
@@ -34,7 +35,7 @@ export interface UnpeerOptions {
 export async function unpeer(consumer: Side, remote: Side | undefined, options: UnpeerOptions): Promise<void> {
   const { session } = consumer;
   const consumerId = await consumer.clusterId();
-  const provider = options.force ? await ifReachable(remote) : remote;
+  const provider = remote && (await ifReachable(remote, options.force));
   const providerId = provider
     ? (await clusterIds(consumer, provider))[1]
     : (options.providerId ?? (await idAt(consumer, remote?.server)));
@@ -69,13 +70,16 @@ export async function unpeer(consumer: Side, remote: Side | undefined, options: 
   session.say(`${consumerId} is ${local || far ? "no longer" : "not"} a consumer of ${providerId}`);
 }
 
-async function ifReachable(provider: Side | undefined): Promise<Side | undefined> {
+async function ifReachable(provider: Side, force: boolean): Promise<Side | undefined> {
   try {
-    await provider?.client.transport.send({ method: "GET", path: "/api", urgentWithinMs: 5000 });
+    await provider.client.transport.send({ method: "GET", path: "/api", urgentWithinMs: 10_000 });
     return provider;
   } catch (error) {
-    provider?.session.signal.throwIfAborted();
-    provider?.session.say(`Going on without the provider: ${messageOf(error)}`);
+    provider.session.signal.throwIfAborted();
+    const cause = `cannot reach the provider at ${provider.server}: ${messageOf(error)}`;
+    if (!force)
+      throw credentialError(error, provider.name) ?? new Error(`${cause}; pass --force if it is gone for good`);
+    provider.session.warn(cause);
     return undefined;
   }
 }
