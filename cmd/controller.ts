@@ -3,6 +3,8 @@ import { hostname } from "node:os";
 import { foreignClusters } from "../src/api/resources.ts";
 import { ShadowPodController } from "../src/control/shadows/pods.ts";
 import { runShadowSlices } from "../src/control/shadows/slices.ts";
+import { startControlPlane } from "../src/control/start.ts";
+import type { Endpoint } from "../src/control/webhooks/registration.ts";
 import { Cache, type Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
 import { Credentials } from "../src/kube/credentials.ts";
@@ -12,36 +14,74 @@ import { InputError } from "../src/kube/input-error.ts";
 import { createLog } from "../src/kube/log.ts";
 import { Recorder } from "../src/kube/recorder.ts";
 import { aborted, childOf } from "../src/kube/signals.ts";
-import { servePages } from "../src/metrics/plain-server.ts";
+import { Rejection } from "../src/kubelet/call.ts";
+import { servePages, type ListenAddress } from "../src/metrics/plain-server.ts";
 import { homeConfig, versionOf } from "../src/settings/home.ts";
 import { controllerUsage, type ControllerFlags } from "./controller/flags.ts";
+import { planeFor } from "./controller/plane.ts";
 import { parseArguments } from "./flags/parse.ts";
 
 export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const { flags } = parseArguments(controllerUsage, args);
+  const webhooks = webhooksIn(flags);
   const log = createLog(flags["klog.v"] >= 4 ? "debug" : "info");
-  const credentials = new Credentials(homeConfig(flags.kubeconfig, flags.context, process.env, "--kubeconfig"));
+  const config = homeConfig(flags.kubeconfig, flags.context, process.env, "--kubeconfig");
+  const credentials = new Credentials(config);
   const connect = (signal: AbortSignal): Cluster => ({
     client: new Client("the cluster", { credentials, signal }),
     log,
   });
   const identity = process.env.POD_NAME || `${hostname()}-${randomBytes(4).toString("hex")}`;
+  const namespace = flags.namespace ?? (process.env.POD_NAMESPACE || "liqo");
   const life = childOf(stop);
   // The election's client outlives the stop signal, to release the Lease.
   const electionLife = new AbortController();
   try {
-    const probes = { "/healthz": () => "ok", "/readyz": () => "ok" };
-    if (flags["health-address"]) await servePages(flags["health-address"], "--health-address", probes, life.signal);
-    await versionOf(connect(life.signal));
+    let isReady = false;
+    const ready = (): string => {
+      if (!isReady) throw new Rejection(503, "starting");
+      return "ok";
+    };
+    if (flags["health-address"])
+      await servePages(
+        flags["health-address"],
+        "--health-address",
+        { "/healthz": () => "ok", "/readyz": ready },
+        life.signal,
+      );
+    const cluster = connect(life.signal);
+    await versionOf(cluster);
+    const control = {
+      ...cluster,
+      recorder: new Recorder(cluster, { component: "twinlet-controller", host: identity }),
+    };
+    const plane = webhooks && (await planeFor(control, flags, namespace, config));
+    const leadPlane = plane && (await startControlPlane(plane, webhooks.endpoint, webhooks.address));
+    isReady = true;
+
     const durationMs = flags["lease-duration"];
     const election = new Election(connect(electionLife.signal), {
-      lease: { namespace: flags.namespace ?? (process.env.POD_NAMESPACE || "liqo"), name: "twinlet-controller" },
+      lease: { namespace, name: "twinlet-controller" },
       identity,
       durationMs,
       renewDeadlineMs: (durationMs * 2) / 3,
       retryMs: durationMs / 5,
     });
-    await election.run((term) => lead(connect(term), flags, identity), stop);
+    // The controllers share their caches with the webhooks, so the end of a term is the end of the process.
+    await election.run(async (term) => {
+      new ShadowPodController(control, flags["shadow-pod-ctrl-workers"]);
+      runShadowSlices(
+        control,
+        plane?.world.peers ?? new Cache(control, foreignClusters).start(),
+        flags["shadow-endpointslice-ctrl-workers"],
+      );
+      leadPlane?.();
+      log.info("leading");
+      await aborted(term);
+      life.abort(term.reason);
+    }, life.signal);
+    if (!stop.aborted)
+      throw new Error("could not renew the election Lease, and has stopped so that another replica can lead");
   } catch (error) {
     if (isRefusal(error))
       throw new InputError(`${error.message}; apply manifests/rbac/controller.yaml, or choose another --namespace`);
@@ -52,11 +92,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   }
 }
 
-function lead(cluster: Cluster, flags: ControllerFlags, host: string): Promise<void> {
-  const control = { ...cluster, recorder: new Recorder(cluster, { component: "twinlet-controller", host }) };
-  const peers = new Cache(control, foreignClusters).start();
-  new ShadowPodController(control, flags["shadow-pod-ctrl-workers"]);
-  runShadowSlices(control, peers, flags["shadow-endpointslice-ctrl-workers"]);
-  cluster.log.info("leading");
-  return aborted(cluster.client.transport.signal);
+function webhooksIn(flags: ControllerFlags): { endpoint: Endpoint; address: ListenAddress } | undefined {
+  const { "webhook-url": url, "webhook-service": service, "webhook-address": address } = flags;
+  if (url && service)
+    throw new InputError("--webhook-url is for outside a cluster and --webhook-service for inside; give one");
+  if (url)
+    return { endpoint: { url }, address: address ?? { host: undefined, port: Number(new URL(url).port || 443) } };
+  if (service) return { endpoint: { service }, address: address ?? { host: undefined, port: 9443 } };
+  if (flags["cluster-id"])
+    throw new InputError("--cluster-id is for peering, which needs --webhook-url or --webhook-service");
+  return undefined;
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Cache, Cluster } from "../kube/cache.ts";
 import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
@@ -55,4 +56,15 @@ export function runLoop(
   for (const cache of caches) cache.onState(recheckAll);
   recheckAll();
   return { recheck, recheckAll };
+}
+
+/** Hears of each object that comes or goes, and of each change to what `pick` takes from one. */
+export function onEdit<T extends KubeObject>(
+  cache: Cache<T>,
+  pick: (object: T) => unknown,
+  listener: (object: T) => void,
+): void {
+  cache.onChange(({ object, previous, removed }) => {
+    if (removed || !previous || !isDeepStrictEqual(pick(object), pick(previous))) listener(object);
+  });
 }

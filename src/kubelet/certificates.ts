@@ -9,8 +9,15 @@ import { backoffMs, pause } from "../kube/time.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { certificateRequest, selfSigned, type ServerIdentity } from "../kube/x509.ts";
 
-interface SigningRequest extends KubeObject {
-  spec?: { request: string; signerName: string; usages: string[] };
+export interface SigningRequest extends KubeObject {
+  spec?: {
+    request: string;
+    signerName: string;
+    usages: string[];
+    expirationSeconds?: number;
+    username?: string;
+    extra?: Record<string, string[]>;
+  };
   status?: { certificate?: string; conditions?: { type: string; message?: string }[] };
 }
 

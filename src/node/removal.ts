@@ -33,10 +33,21 @@ export interface RemovalOptions {
   /** Absent when the provider is to be left as it is. */
   readonly sweep: Sweep | undefined;
   readonly volumes: NodeVolumes;
+  /** Removes whatever would start the agent again. */
+  readonly stopAgent?: () => Promise<void>;
   readonly tenantNamespace: string;
   readonly force: boolean;
   readonly timeoutMs: number;
   readonly say: (line: string) => void;
+}
+
+export class StillWaiting extends Error {
+  readonly obstacle: string;
+
+  constructor(obstacle: string, timeoutMs: number) {
+    super(`gave up after ${timeoutMs / 1000} s, because ${obstacle}; run the command again to go on`);
+    this.obstacle = obstacle;
+  }
 }
 
 /** Each step can be repeated, and the Node goes last, so a run that was cut short is finished by the next. */
@@ -54,10 +65,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
         throw error;
       });
       if (!obstacle) return;
-      if (Date.now() > deadline)
-        throw new Error(
-          `gave up after ${options.timeoutMs / 1000} s, because ${obstacle}; run the command again to go on`,
-        );
+      if (Date.now() > deadline) throw new StillWaiting(obstacle, options.timeoutMs);
       if (Date.now() > tellAt) {
         say(`Waiting, because ${obstacle}`);
         tellAt = Date.now() + 15_000;
@@ -82,6 +90,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
 
   say("Stopping the agent");
   await home.patch(nodes, { name }, "merge", { metadata: { annotations: { [records.removing]: "true" } } });
+  await options.stopAgent?.();
   const election = { namespace: tenantNamespace, name };
   let seen: { lease: Lease | undefined; at: number } = { lease: undefined, at: 0 };
   await until(async () => {
@@ -132,7 +141,7 @@ async function drain(home: Client, left: Pod[], { sweep, force }: RemovalOptions
 }
 
 /** Returns the reason if a disruption budget stands in the way. */
-async function evict(home: Client, { metadata: { namespace, name, uid } }: Pod): Promise<string | undefined> {
+export async function evict(home: Client, { metadata: { namespace, name, uid } }: Pod): Promise<string | undefined> {
   const path = pathOf(pods, { namespace, name, subresource: "eviction" });
   const body = {
     apiVersion: "policy/v1",

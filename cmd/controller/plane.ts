@@ -1,0 +1,86 @@
+import { volumesLeftBy } from "../../providers/kubernetes/storage/leave.ts";
+import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
+import type { Control } from "../../src/control/control.ts";
+import { watchWorld, type Plane } from "../../src/control/plane.ts";
+import type { ControlSettings } from "../../src/control/settings.ts";
+import { settleClusterId } from "../../src/control/setup.ts";
+import { joinHostPort } from "../../src/kube/addresses.ts";
+import { Client } from "../../src/kube/client.ts";
+import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
+import { Credentials } from "../../src/kube/credentials.ts";
+import { defaultCapacity } from "../../src/node/capacity.ts";
+import { agentRecordOf } from "../../src/settings/agent-record.ts";
+import { findHomeApi } from "../../src/settings/home-api.ts";
+import type { ControllerFlags } from "./flags.ts";
+
+export async function planeFor(
+  control: Control,
+  flags: ControllerFlags,
+  namespace: string,
+  config: () => ClusterConfig,
+): Promise<Plane> {
+  const { client: home, log } = control;
+  const credentials = new Credentials(config);
+  const apiServer = async (): Promise<string> => {
+    if (flags["api-server-address-override"]) return flags["api-server-address-override"];
+    const found = await findHomeApi(home, {
+      host: undefined,
+      port: undefined,
+      servicePort: 443,
+      liqoNamespace: undefined,
+    });
+    return found ? `https://${joinHostPort(found.host, found.port)}` : config().server;
+  };
+  const clusterId = await settleClusterId(control, namespace, flags["cluster-id"]);
+  return {
+    ...control,
+    settings: { ...settingsIn(flags), clusterId, namespace, apiServer },
+    world: watchWorld(control),
+    connect: (signal, peer) =>
+      peer
+        ? new Client(`the provider ${peer.id}`, {
+            credentials: new Credentials(peer.config),
+            signal,
+            timeoutMs: 15_000,
+          })
+        : new Client(home.name, { credentials, signal }),
+    async belongings(node, provider) {
+      const { name: nodeName } = node.metadata;
+      const { twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
+      // The provider may have taken back any of them.
+      const sweep =
+        provider &&
+        (await ProviderSweep.open(provider, { homeId: clusterId, nodeName, namespaces: [] }, [
+          ...twinNamespaces,
+          ...formerNamespaces,
+        ]));
+      const say = (line: string): void => log.info({ node: nodeName }, line);
+      return { sweep, volumes: volumesLeftBy({ home, provider, node, deletesData: false, say }) };
+    },
+  };
+}
+
+function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" | "namespace" | "apiServer"> {
+  return {
+    clusterLabels: flags["cluster-labels"],
+    defaultGrant: flags["default-resource-slice-class-enabled"]
+      ? { ...defaultCapacity, ...flags["default-node-resources"] }
+      : undefined,
+    ceiling: flags["tenant-ceiling"],
+    enforcesQuota: flags["enable-resource-enforcement"],
+    limitsEnforcement: flags["default-limits-enforcement"],
+    certificateLifetimeMs: flags["certificate-lifetime"],
+    podSecurity: flags["twin-pod-security"],
+    liberties: flags["tenants-may"],
+    ownRanges: flags["provider-cidr"],
+    storage: flags["enable-storage"] ? { defaultClass: flags["real-storage-class-name"] } : undefined,
+    ingressClasses: flags["ingress-classes"],
+    loadBalancerClasses: flags["load-balancer-classes"],
+    agentImage: flags["agent-image"],
+    allowsAgentImage: flags["allow-agent-image"],
+    allowedCommands: flags["allow-credential-plugin"],
+    drainTimeoutMs: flags["drain-timeout"],
+    runtimeClass: flags["liqo-runtime-class"],
+    replicatedKinds: flags.replicate,
+  };
+}

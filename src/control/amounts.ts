@@ -1,0 +1,39 @@
+import { formatQuantity, parseQuantity } from "../kube/quantity.ts";
+import type { StringMap } from "../kube/types.ts";
+
+/** Thousandths of each resource. */
+export type Amounts = ReadonlyMap<string, bigint>;
+export type Quantities = Readonly<Record<string, string | number>>;
+
+export function amountsOf(quantities: Quantities = {}): Amounts {
+  return new Map(Object.entries(quantities).map(([name, quantity]) => [name, parseQuantity(quantity)]));
+}
+
+export function spelled(name: string, amount: bigint): string {
+  return formatQuantity(amount, /memory|storage|hugepages/.test(name));
+}
+
+export function quantitiesOf(amounts: Amounts): StringMap {
+  return Object.fromEntries([...amounts].map(([name, amount]) => [name, spelled(name, amount)]));
+}
+
+function combine(all: readonly Amounts[], merge: (a: bigint, b: bigint) => bigint): Amounts {
+  const result = new Map<string, bigint>();
+  for (const amounts of all)
+    for (const [name, amount] of amounts) result.set(name, merge(result.get(name) ?? 0n, amount));
+  return result;
+}
+
+export const total = (...all: Amounts[]): Amounts => combine(all, (a, b) => a + b);
+
+/** Never below zero. */
+export const larger = (...all: Amounts[]): Amounts => combine(all, (a, b) => (a > b ? a : b));
+
+/** How much more the first has than the second, of each resource of which it has more. */
+export function excess(amounts: Amounts, over: Amounts): Amounts {
+  return new Map(
+    [...amounts]
+      .map(([name, amount]) => [name, amount - (over.get(name) ?? 0n)] as const)
+      .filter(([, more]) => more > 0n),
+  );
+}

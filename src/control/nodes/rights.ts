@@ -1,0 +1,53 @@
+import { virtualNodes } from "../../api/resources.ts";
+import type { VirtualNode } from "../../api/virtual-node.ts";
+import type { Client } from "../../kube/client.ts";
+import { hasLabels } from "../../kube/objects.ts";
+import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
+import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
+import { nodeLeaseNamespace } from "../../node/lease.ts";
+import { binding, keepUnwatched, madeByUs, ownedBy } from "../owned.ts";
+
+// An agent's rights in offloaded namespaces come and go with their NamespaceOffloadings.
+
+export function accountOf({ metadata: { namespace, name } }: KubeObject): NonNullable<Binding["subjects"]>[number] {
+  return { kind: "ServiceAccount", namespace, name };
+}
+
+function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
+  const { namespace, name: account } = node.metadata;
+  const name = `liqo-node-${account}`;
+  const owned = { namespace, name, labels: madeByUs, ownerReferences: ownedBy(virtualNodes, node) };
+  const read = ["get", "list", "watch"];
+  const role: Role = {
+    metadata: owned,
+    rules: [
+      {
+        apiGroups: [""],
+        resources: ["secrets"],
+        resourceNames: [node.spec?.kubeconfigSecretRef?.name ?? name],
+        verbs: read,
+      },
+      { apiGroups: ["offloading.liqo.io"], resources: ["virtualnodes", "namespacemaps"], verbs: read },
+      { apiGroups: ["coordination.k8s.io"], resources: ["leases"], verbs: ["get", "create", "update"] },
+    ],
+  };
+  const subjects = [accountOf(node)];
+  return [
+    [serviceAccounts, { metadata: { ...owned, name: account } }],
+    [roles, role],
+    [roleBindings, binding(owned, name, subjects, "Role")],
+    [roleBindings, binding({ namespace: nodeLeaseNamespace, name }, "twinlet-node-lease", subjects)],
+    [clusterRoleBindings, binding({ name }, "twinlet-node", subjects)],
+  ];
+}
+
+export async function grantRights(client: Client, node: VirtualNode): Promise<void> {
+  await Promise.all(rightsOf(node).map(([resource, object]) => keepUnwatched(client, resource, object)));
+}
+
+export async function revokeRights(client: Client, node: VirtualNode): Promise<void> {
+  for (const [resource, { metadata }] of rightsOf(node).reverse()) {
+    const found = await client.get(resource, metadata);
+    if (found && hasLabels(found, madeByUs)) await client.delete(resource, found);
+  }
+}

@@ -1,0 +1,83 @@
+import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { finalizers, peeringLabels } from "../../api/peering-names.ts";
+import type { Client } from "../../kube/client.ts";
+import { hasCode, messageOf, unless } from "../../kube/errors.ts";
+import { InputError } from "../../kube/input-error.ts";
+import { namespaces } from "../../kube/resources.ts";
+import { onEdit, runLoop } from "../control.ts";
+import { withProvider } from "../nodes/teardown.ts";
+import { isDead, isReplica, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import { setFinalizer } from "../writes.ts";
+import { homeOf, NoTwin, retire, syncTwins, twinNamespace, type Ground } from "./twin-namespace.ts";
+
+/** On the consumer: stands in for a provider that has nothing installed, with the kubeconfig of one of its VirtualNodes. */
+export function runBorrowedTwins(plane: Plane): void {
+  const { world } = plane;
+  const loop = runLoop(plane, {
+    name: "borrowed namespaces",
+    over: world.maps,
+    reconcile: async (ref) => {
+      const map = world.maps.get(ref);
+      if (!map || isReplica(map) || peerOf(world, ref) !== ref.name) return undefined;
+      const [node] = virtualNodesIn(world, ref.namespace).sort((a, b) => (a.metadata.name < b.metadata.name ? -1 : 1));
+      const isAbandoned = !!map.metadata.deletionTimestamp && isDead(world, ref.name);
+      if (!node || isAbandoned || linkIn(world, ref.namespace)) {
+        await setFinalizer(world.maps, map, finalizers.map, false);
+        return undefined;
+      }
+      const isUnsettled = await withProvider(plane, node, (provider) =>
+        syncTwins(world.maps, map, groundFor(plane, provider, map)),
+      ).catch((error: unknown) => {
+        if (!(error instanceof InputError)) throw error;
+        const refuse = (): Promise<never> => Promise.reject(error);
+        return syncTwins(world.maps, map, { found: {}, make: refuse, remove: refuse });
+      });
+      return Date.now() + (isUnsettled ? 2000 : 60_000);
+    },
+  });
+  for (const cache of [world.virtualNodes, world.secrets, world.peers])
+    onEdit(
+      cache as typeof world.secrets,
+      ({ metadata }) => [metadata.generation, metadata.annotations],
+      () => loop.recheckAll(),
+    );
+}
+
+function groundFor({ settings }: Plane, provider: Client, map: NamespaceMap): Ground {
+  const { clusterId, podSecurity } = settings;
+  return {
+    found: {},
+    async make(home, name) {
+      const twin = await unless(provider.get(namespaces, { name }), 403);
+      if (twin?.metadata.deletionTimestamp)
+        throw new NoTwin(`the provider is still deleting an earlier namespace ${name}`);
+      if (twin?.metadata.labels?.[peeringLabels.twinOf] && homeOf(twin, map, clusterId) !== home)
+        throw new NoTwin(`the provider's namespace ${name} is the twin of another`);
+      if (
+        Object.entries(map.status?.currentMapping ?? {}).some(
+          ([other, entry]) => other !== home && entry.remoteNamespace === name && entry.phase === "Accepted",
+        )
+      ) {
+        throw new NoTwin(`the provider's namespace ${name} is the twin of another`);
+      }
+      let refusal = "";
+      if (!twin) {
+        await provider
+          .create(namespaces, twinNamespace(map, home, name, clusterId, podSecurity))
+          .catch((error: unknown) => {
+            if (!hasCode(error, 403, 409)) throw error;
+            refusal = `, nor make it (${messageOf(error)})`;
+          });
+      }
+      // One that is not ours counts as given if the credential may work in it.
+      if (await provider.may({ verb: "list", resource: "pods", namespace: name })) return;
+      throw new NoTwin(`the VirtualNode's credential may not run pods in the provider's namespace ${name}${refusal}`);
+    },
+    async remove(home, name, deletesData) {
+      const twin = await unless(provider.get(namespaces, { name }), 403);
+      if (!twin || homeOf(twin, map, clusterId) !== home) return true;
+      return (await unless(retire(provider, twin, deletesData), 403)) !== "going";
+    },
+  };
+}

@@ -1,0 +1,131 @@
+import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { refOf } from "../../kube/objects.ts";
+import { namespaces } from "../../kube/resources.ts";
+import type { Namespace } from "../../kube/types.ts";
+import { isDnsLabel } from "../../kube/validation.ts";
+import { onEdit, runLoop } from "../control.ts";
+import { binding, keep, rbacGroup } from "../owned.ts";
+import { isReplica, peerOf, tenantIn } from "../peers.ts";
+import type { Plane, World } from "../plane.ts";
+import { holdsData, homeOf, NoTwin, retire, syncTwins, twinNamespace, type Ground } from "./twin-namespace.ts";
+
+/** Names that a cluster may come to need for itself. */
+const reserved = /^(kube-|openshift|liqo-tenant-)/;
+
+/** On the provider: makes the twin namespaces that consumers ask for, and lets each consumer into its own. */
+export function runHostedTwins(plane: Plane): void {
+  const { world } = plane;
+  const loop = runLoop(plane, {
+    name: "twin namespaces",
+    over: world.maps,
+    reconcile: async (ref) => {
+      const [map, consumer] = [world.maps.get(ref), peerOf(world, ref)];
+      if (!map || !consumer || !isReplica(map)) return undefined;
+      const isUnsettled = await syncTwins(
+        world.maps,
+        map,
+        groundFor(plane, map, consumer),
+        whyUnwelcome(world, ref.namespace),
+      );
+      return isUnsettled ? Date.now() + 10_000 : undefined;
+    },
+  });
+  const recheckMapOf = (twin: Namespace | undefined): void => {
+    const key = twin?.metadata.annotations?.[peeringAnnotations.managedByMap];
+    if (key) loop.recheck(refOf(key));
+  };
+  world.namespaces.onChange(({ object }) => recheckMapOf(object));
+  world.roleBindings.onChange(({ object }) =>
+    recheckMapOf(world.namespaces.get({ name: object.metadata.namespace ?? "" })),
+  );
+  onEdit(
+    world.tenants,
+    ({ spec, metadata }) => [spec, metadata.deletionTimestamp],
+    () => loop.recheckAll(),
+  );
+  runKeptTwins(plane);
+}
+
+function whyUnwelcome(world: World, tenantNamespace: string): string | undefined {
+  const tenant = tenantIn(world, tenantNamespace);
+  if (!tenant) return "the provider has no Tenant for this cluster";
+  return tenant.spec?.tenantCondition === "Drained" ? "the provider has drained this tenant" : undefined;
+}
+
+function isKept({ metadata }: Namespace): boolean {
+  return metadata.labels?.[peeringLabels.keptForData] === "true";
+}
+
+function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consumer: string): Ground {
+  const found = world.namespaces.list().flatMap((twin) => {
+    const home = isKept(twin) ? undefined : homeOf(twin, map, consumer);
+    return home === undefined ? [] : [[home, twin.metadata.name] as const];
+  });
+  const subjects = [{ apiGroup: rbacGroup, kind: "Group", name: consumer }];
+  const admit = async (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> => {
+    const current = world.roleBindings.get({ namespace, name });
+    if (isWanted) await keep(world.roleBindings, binding({ namespace, name }, role, subjects), current);
+    else if (current) await world.roleBindings.delete(current);
+  };
+  return {
+    found: Object.fromEntries(found),
+    async make(home, name) {
+      if (!isDnsLabel(name) || reserved.test(name))
+        throw new NoTwin(`the provider gives no namespace the name "${name}"`);
+      let twin = world.namespaces.get({ name });
+      if (twin && homeOf(twin, map, consumer) !== home)
+        throw new NoTwin(`the provider has a namespace ${name} that is not this one's twin, and it is left alone`);
+      if (twin?.metadata.deletionTimestamp)
+        throw new NoTwin(`the provider is still deleting an earlier namespace ${name}`);
+      if (twin && isKept(twin)) {
+        const metadata = {
+          resourceVersion: twin.metadata.resourceVersion,
+          labels: { [peeringLabels.keptForData]: null },
+        };
+        twin = world.namespaces.offer(await client.patch(namespaces, { name }, "merge", { metadata }));
+      }
+      // The level is set once, so that the provider can choose another for one namespace.
+      if (!twin)
+        world.namespaces.offer(
+          await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity)),
+        );
+      await admit(name, map.metadata.namespace ?? "", "twinlet-twin", true);
+      await admit(
+        name,
+        "twinlet-twin-policies",
+        "twinlet-twin-policies",
+        settings.liberties.includes("networkPolicies"),
+      );
+    },
+    async remove(home, name, deletesData) {
+      const twin = world.namespaces.get({ name });
+      if (!twin || homeOf(twin, map, consumer) !== home || (isKept(twin) && !deletesData)) return true;
+      return (await retire(client, twin, deletesData)) === "kept";
+    },
+  };
+}
+
+/** A twin that was kept for its data goes with its last claim, and is closed to a consumer that is no longer welcome. */
+function runKeptTwins(plane: Plane): void {
+  const { client, world } = plane;
+  const loop = runLoop(plane, {
+    name: "kept namespaces",
+    over: world.namespaces,
+    reconcile: async ({ name }) => {
+      const twin = world.namespaces.get({ name });
+      if (!twin || !isKept(twin) || twin.metadata.deletionTimestamp) return undefined;
+      if (!(await holdsData(client, name))) return client.delete(namespaces, twin, { unchanged: true });
+      if (whyUnwelcome(world, refOf(twin.metadata.annotations?.[peeringAnnotations.managedByMap] ?? "").namespace)) {
+        for (const each of world.roleBindings.list(name)) await world.roleBindings.delete(each);
+      }
+      return Date.now() + 30_000;
+    },
+  });
+  world.tenants.onChange(() =>
+    world.namespaces
+      .list()
+      .filter(isKept)
+      .forEach(({ metadata }) => loop.recheck(metadata)),
+  );
+}

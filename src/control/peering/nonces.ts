@@ -1,0 +1,80 @@
+import { createPrivateKey, createPublicKey, randomBytes, sign, verify, type KeyObject } from "node:crypto";
+import type { Tenant } from "../../api/authentication.ts";
+import { names, nonceLifetimeMs, peeringLabels } from "../../api/peering-names.ts";
+import { secrets } from "../../kube/resources.ts";
+import type { Secret, StringMap } from "../../kube/types.ts";
+import { runLoop } from "../control.ts";
+import { encoded, peerOf, secretText } from "../peers.ts";
+import type { Plane, World } from "../plane.ts";
+import { BadRequest } from "./issuer.ts";
+
+/** What comes before a bare Ed25519 key in its SubjectPublicKeyInfo. */
+const ed25519Prefix = Buffer.from("302a300506032b6570032100", "hex");
+
+/** Fills in the nonces that a provider hands out, and signs those that a consumer is handed. */
+export function runNonces(plane: Plane): void {
+  const { client, world, settings } = plane;
+  const fill = async ({ metadata: { namespace, name, resourceVersion } }: Secret, data: StringMap): Promise<void> => {
+    world.secrets.offer(
+      await client.patch(secrets, { namespace, name }, "merge", { metadata: { resourceVersion }, data }),
+    );
+  };
+  const loop = runLoop(plane, {
+    name: "nonces",
+    over: world.secrets,
+    reconcile: async (ref) => {
+      const secret = world.secrets.get(ref);
+      if (!secret || !peerOf(world, ref)) return;
+      const nonce = secretText(secret, "nonce");
+      const own = secret.metadata.labels ?? {};
+      if (own[peeringLabels.nonce] === "true" && !nonce)
+        await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
+      if (own[peeringLabels.signedNonce] !== "true" || !nonce) return;
+      const keys = await client.get(secrets, { namespace: settings.namespace, name: names.clusterKeys });
+      const key = createPrivateKey(secretText(keys, "privateKey") ?? "");
+      if (isSigned(nonce, createPublicKey(key), secret.data?.signedNonce)) return;
+      await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
+    },
+  });
+  world.namespaces.onChange(({ object }) =>
+    world.secrets.list(object.metadata.name).forEach(({ metadata }) => loop.recheck(metadata)),
+  );
+}
+
+/** Throws unless the consumer has signed this cluster's current nonce with the key of its request. */
+export function checkHandshake(world: World, { metadata, spec }: Tenant, requestKey: Buffer): void {
+  const secret = world.secrets
+    .list(metadata.namespace)
+    .find((each) => each.metadata.labels?.[peeringLabels.nonce] === "true");
+  const nonce = secretText(secret, "nonce");
+  if (!secret || !nonce) throw new BadRequest(`there is no Secret ${names.nonce} with a nonce in this namespace`);
+  if (Date.now() > Date.parse(secret.metadata.creationTimestamp ?? "") + nonceLifetimeMs) {
+    throw new BadRequest(
+      `the nonce is more than an hour old; delete Secret ${secret.metadata.name} and authenticate again`,
+    );
+  }
+  const key = publicKeyIn(spec?.publicKey);
+  if (!key.export({ type: "spki", format: "der" }).equals(requestKey))
+    throw new BadRequest("spec.csr is for another key than spec.publicKey");
+  if (!isSigned(nonce, key, spec?.signature))
+    throw new BadRequest("spec.signature is not this cluster's nonce signed with spec.publicKey");
+}
+
+function publicKeyIn(base64 = ""): KeyObject {
+  const bytes = Buffer.from(base64, "base64");
+  try {
+    return createPublicKey(
+      bytes.length === 32 ? { key: Buffer.concat([ed25519Prefix, bytes]), type: "spki", format: "der" } : bytes,
+    );
+  } catch {
+    throw new BadRequest("spec.publicKey is not a public key in PEM");
+  }
+}
+
+function isSigned(nonce: string, key: KeyObject, signature = ""): boolean {
+  return verify(hashFor(key), Buffer.from(nonce), key, Buffer.from(signature, "base64"));
+}
+
+function hashFor({ asymmetricKeyType }: KeyObject): string | null {
+  return asymmetricKeyType === "ed25519" ? null : "sha256";
+}

@@ -1,0 +1,72 @@
+import type { Tenant } from "../../api/authentication.ts";
+import { controlPlaneGroup, names } from "../../api/peering-names.ts";
+import { tenants } from "../../api/resources.ts";
+import type { AuthParams } from "../../api/shared-schemas.ts";
+import { messageOf } from "../../kube/errors.ts";
+import { warning } from "../../kube/recorder.ts";
+import { roleBindings } from "../../kube/resources.ts";
+import { runLoop } from "../control.ts";
+import { binding, keepUnwatched, ownedBy, rbacGroup } from "../owned.ts";
+import { tenantIn } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import { setStatus } from "../writes.ts";
+import { BadRequest, checkRequest, issue, renewalTime, type CheckedRequest } from "./issuer.ts";
+import { checkHandshake } from "./nonces.ts";
+
+/** Gives each tenant's control plane its certificate and its rights. */
+export function runTenants(plane: Plane): void {
+  const { world, recorder } = plane;
+  const loop = runLoop(plane, {
+    name: tenants.plural,
+    over: world.tenants,
+    reconcile: async (ref) => {
+      const tenant = world.tenants.get(ref);
+      if (!tenant || tenant !== tenantIn(world, ref.namespace)) return;
+      const report = (status: Tenant["status"]): Promise<Tenant> =>
+        setStatus(world.tenants, tenant, {
+          ...tenant.status,
+          tenantNamespace: ref.namespace,
+          message: undefined,
+          ...status,
+        });
+      if (tenant.spec?.authzPolicy === "TolerateNoHandshake") {
+        await report({});
+        return;
+      }
+      try {
+        const authParams = await admit(plane, tenant);
+        await report({ authParams });
+        return renewalTime(authParams);
+      } catch (error) {
+        await report({ message: messageOf(error) });
+        if (!(error instanceof BadRequest)) throw error;
+        return recorder.record(tenants, tenant, warning("HandshakeFailed", error.message));
+      }
+    },
+  });
+  const recheckIn = (namespace: string | undefined): void =>
+    world.tenants.list(namespace).forEach(({ metadata }) => loop.recheck(metadata));
+  for (const cache of [world.secrets, world.roleBindings])
+    cache.onChange(({ object }) => recheckIn(object.metadata.namespace));
+  world.namespaces.onChange(({ object }) => recheckIn(object.metadata.name));
+}
+
+export function controlPlaneRequest({ spec }: Tenant): Promise<CheckedRequest> {
+  return checkRequest(spec?.csr, { commonName: spec?.clusterID ?? "", organization: controlPlaneGroup });
+}
+
+async function admit(plane: Plane, tenant: Tenant): Promise<AuthParams | undefined> {
+  const { metadata, spec, status } = tenant;
+  const request = await controlPlaneRequest(tenant);
+  const dueAt = renewalTime(status?.authParams, request.publicKey);
+  // A key that has a certificate has been through the handshake.
+  if (dueAt === 0) checkHandshake(plane.world, tenant, request.publicKey);
+  const own = {
+    namespace: metadata.namespace,
+    name: names.controlPlaneBinding,
+    ownerReferences: ownedBy(tenants, tenant),
+  };
+  const user = { apiGroup: rbacGroup, kind: "User", name: request.commonName };
+  await keepUnwatched(plane.client, roleBindings, binding(own, names.controlPlaneRole, [user]));
+  return Date.now() < dueAt ? status?.authParams : issue(plane, request, spec?.proxyURL);
+}

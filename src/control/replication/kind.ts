@@ -1,0 +1,112 @@
+import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { labels, records } from "../../api/names.ts";
+import { finalizers, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { namespaceMaps } from "../../api/resources.ts";
+import type { Cache } from "../../kube/cache.ts";
+import { unless } from "../../kube/errors.ts";
+import { digest, omit } from "../../kube/objects.ts";
+import type { KubeObject } from "../../kube/types.ts";
+import type { ReflectedKind } from "../../reflect/kind.ts";
+import { lastApplied, sourceRecords } from "../../translate/metadata.ts";
+import { isReplicated } from "../peers.ts";
+import type { Phase, ReplicatedKind } from "../settings.ts";
+import { setFinalizer } from "../writes.ts";
+
+export interface Replicable extends KubeObject {
+  status?: unknown;
+}
+
+/** One direction of one peering. */
+export interface LinkState {
+  readonly homeId: string;
+  readonly peerId: string;
+  /** The local tenant namespace to the peer's. */
+  readonly namespaces: ReadonlyMap<string, string>;
+  readonly phases: readonly Phase[];
+}
+
+export interface Replication extends Pick<ReplicatedKind, "ownership" | "phase"> {
+  readonly source: Cache<Replicable>;
+  readonly target: Cache<Replicable>;
+  readonly hasStatusSubresource: boolean;
+  readonly state: () => LinkState;
+}
+
+/** A cordon is the provider's to set. */
+const notCopied = new Set<string>([
+  lastApplied,
+  peeringAnnotations.cordon,
+  peeringAnnotations.cordonTenant,
+  ...Object.values(records),
+]);
+
+export function replicaLabels(homeId: string): Record<string, string> {
+  return { [peeringLabels.replicated]: "true", [peeringLabels.originId]: homeId };
+}
+
+export function replicaOf({ metadata, status, ...content }: Replicable, { homeId, namespaces }: LinkState): Replicable {
+  return {
+    ...content,
+    metadata: {
+      namespace: namespaces.get(metadata.namespace ?? ""),
+      name: metadata.name,
+      labels: {
+        ...omit(metadata.labels, (key) => key === "liqo.io/ownership"),
+        ...replicaLabels(homeId),
+        [peeringLabels.replication]: "false",
+        [labels.remoteClusterId]: homeId,
+      },
+      annotations: { ...omit(metadata.annotations, (key) => notCopied.has(key)), ...sourceRecords(metadata) },
+    },
+  };
+}
+
+export function replicatedKind(replication: Replication): ReflectedKind<Replicable, Replicable, LinkState> {
+  const { source, target, ownership, phase, state } = replication;
+  const wanted = ({ metadata }: Replicable): boolean =>
+    isReplicated({ metadata }) &&
+    metadata.labels?.[peeringLabels.remoteId] === state().peerId &&
+    state().phases.includes(phase) &&
+    // A slice keeps its Quota until its nodes have been drained.
+    (!metadata.deletionTimestamp || !!metadata.finalizers?.includes(finalizers.sliceNodes));
+
+  const backflow = async (listed: Replicable, replica: Replicable | undefined): Promise<undefined> => {
+    const namespace = state().namespaces.get(listed.metadata.namespace ?? "");
+    // With no right to see the replica, there is nothing left that we could do about it.
+    const mayRemain = target.state(namespace) === "ready" && !!target.get({ namespace, name: listed.metadata.name });
+    const object =
+      wanted(listed) || !mayRemain ? await setFinalizer(source, listed, finalizers.replica, wanted(listed)) : listed;
+    if (!replica) return;
+    if (ownership === "Local") await copyStatus(target, replica, object.status, replication);
+    else if (replica.status) await copyStatus(source, object, trusted(source, object, replica), replication);
+  };
+  return { wanted, twin: replicaOf, backflow };
+}
+
+async function copyStatus(
+  cache: Cache<Replicable>,
+  object: Replicable,
+  status: unknown,
+  { hasStatusSubresource }: Replication,
+): Promise<void> {
+  if (digest(status ?? {}) === digest(object.status ?? {})) return;
+  const address = { ...object.metadata, subresource: hasStatusSubresource ? "status" : undefined };
+  const patch = [
+    { op: "test", path: "/metadata/uid", value: object.metadata.uid },
+    { op: "add", path: "/status", value: status ?? {} },
+  ];
+  const written = await unless(cache.client.patch(cache.resource, address, "json", patch), 404);
+  if (written) cache.offer(written);
+}
+
+/** Agents follow a map's status, so a provider must not be able to add a namespace to it, or to redirect one. */
+function trusted({ resource }: Cache<Replicable>, source: Replicable, replica: Replicable): unknown {
+  if (resource.kind !== namespaceMaps.kind) return replica.status;
+  const { spec, status } = source as NamespaceMap;
+  const reported = Object.entries((replica as NamespaceMap).status?.currentMapping ?? {});
+  const entries = reported.flatMap(([home, entry]) => {
+    if (spec?.desiredMapping?.[home] === entry.remoteNamespace) return [[home, entry] as const];
+    return status?.currentMapping?.[home] ? [[home, { ...entry, phase: "Terminating" }] as const] : [];
+  });
+  return { currentMapping: Object.fromEntries(entries) };
+}

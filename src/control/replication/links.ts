@@ -1,0 +1,98 @@
+import { finalizers, peeringAnnotations } from "../../api/peering-names.ts";
+import { InputError } from "../../kube/input-error.ts";
+import { warning } from "../../kube/recorder.ts";
+import { secrets } from "../../kube/resources.ts";
+import type { Secret } from "../../kube/types.ts";
+import { isDnsLabel } from "../../kube/validation.ts";
+import { kubeconfigIn } from "../../settings/secret-kubeconfig.ts";
+import { runLoop, type Loop } from "../control.ts";
+import { isDead, isLink, linkIn, peerOf, peerOfNamespace, tenantIn, virtualNodesIn } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import type { Phase } from "../settings.ts";
+import { setFinalizer } from "../writes.ts";
+import { Link } from "./link.ts";
+
+/** Runs one Link for each tenant namespace that holds a control plane's kubeconfig. */
+export class Links {
+  readonly #plane: Plane;
+  readonly #running = new Map<string, Link>();
+  readonly #listeners: ((namespace: string) => void)[] = [];
+  readonly #loop: Loop;
+
+  constructor(plane: Plane) {
+    const { world } = (this.#plane = plane);
+    this.#loop = runLoop(plane, {
+      name: "links",
+      over: world.namespaces,
+      reconcile: ({ name }) => this.#reconcile(name),
+    });
+    for (const cache of [world.secrets, world.tenants, world.virtualNodes]) {
+      cache.onChange(({ object }) => this.#loop.recheck({ name: object.metadata.namespace ?? "" }));
+    }
+    world.peers.onChange(() => [...this.#running.keys()].forEach((name) => this.#loop.recheck({ name })));
+  }
+
+  get(namespace: string): Link | undefined {
+    return this.#running.get(namespace);
+  }
+
+  onChange(listener: (namespace: string) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  async #reconcile(namespace: string): Promise<void> {
+    const { world, recorder } = this.#plane;
+    if (!peerOfNamespace(world.namespaces.get({ name: namespace })) && !this.#running.has(namespace)) return;
+    const secret = linkIn(world, namespace);
+    try {
+      if (secret) this.#follow(namespace, secret);
+      else this.#set(namespace, undefined);
+    } catch (error) {
+      if (!secret || !(error instanceof InputError)) throw error;
+      recorder.record(secrets, secret, warning("InvalidKubeconfig", error.message));
+    }
+    const link = this.#running.get(namespace);
+    if (link && isDead(world, link.state.value.peerId)) await link.abandonReplicas();
+    for (const each of world.secrets.list(namespace).filter(isLink)) {
+      const isNeeded = each === secret && !!link && (!each.metadata.deletionTimestamp || link.isNeeded());
+      await setFinalizer(world.secrets, each, finalizers.link, isNeeded);
+    }
+  }
+
+  #follow(namespace: string, secret: Secret): void {
+    const { world, settings } = this.#plane;
+    const remote = secret.metadata.annotations?.[peeringAnnotations.remoteTenantNamespace] ?? "";
+    if (!isDnsLabel(remote))
+      throw new InputError(
+        `annotate this Secret with ${peeringAnnotations.remoteTenantNamespace}=<this cluster's tenant namespace on the provider>`,
+      );
+    const config = kubeconfigIn({ namespace, name: secret.metadata.name }, secret, settings.allowedCommands);
+    const [outgoing, incoming] = [virtualNodesIn(world, namespace).length > 0, !!tenantIn(world, namespace)];
+    const reached: Record<Phase, boolean> = {
+      Authenticated: true,
+      Outgoing: outgoing,
+      Incoming: incoming,
+      Established: outgoing || incoming,
+      Bidirectional: outgoing && incoming,
+    };
+    const state = {
+      homeId: settings.clusterId,
+      peerId: peerOf(world, { namespace }) ?? "",
+      namespaces: new Map([[namespace, remote]]),
+      phases: (Object.keys(reached) as Phase[]).filter((phase) => reached[phase]),
+    };
+    const link = this.#running.get(namespace);
+    if (link?.state.value.peerId !== state.peerId) {
+      return this.#set(namespace, new Link(this.#plane, state, config, () => this.#loop.recheck({ name: namespace })));
+    }
+    link.config = config;
+    link.state.set(state);
+  }
+
+  #set(namespace: string, link: Link | undefined): void {
+    this.#running.get(namespace)?.stop();
+    if (link) this.#running.set(namespace, link);
+    else this.#running.delete(namespace);
+    for (const listener of this.#listeners) listener(namespace);
+  }
+}

@@ -1,0 +1,161 @@
+import type { Tenant } from "../../api/authentication.ts";
+import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import { labels } from "../../api/names.ts";
+import { finalizers, longestSliceName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import type { ResourceSlice } from "../../api/resource-slice.ts";
+import { foreignClusters, namespaceMaps, renews, resourceSlices, tenants } from "../../api/resources.ts";
+import { messageOf } from "../../kube/errors.ts";
+import { namespaces } from "../../kube/resources.ts";
+import type { KubeObject } from "../../kube/types.ts";
+import { isDnsLabel } from "../../kube/validation.ts";
+import { checkAmount } from "../../node/capacity.ts";
+import type { Quantities } from "../amounts.ts";
+import { isReplica, peerOf, peerOfNamespace, replicationLabels, tenantIn } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import { ceilingOf } from "../slices/verdict.ts";
+import { deny, labelled, unlessSkipped, withLabel, type Hook } from "./hook.ts";
+
+/** The namespace may have been made a moment ago, in the same file. */
+export async function freshPeerOf({ client, world }: Plane, { metadata }: KubeObject): Promise<string | undefined> {
+  return peerOf(world, metadata) ?? peerOfNamespace(await client.get(namespaces, { name: metadata.namespace ?? "" }));
+}
+
+export function checkAmounts(field: string, quantities: Quantities = {}): void {
+  for (const [name, amount] of Object.entries(quantities)) {
+    try {
+      checkAmount(name, `${amount}`);
+    } catch (error) {
+      deny(`${field}[${name}]`, messageOf(error));
+    }
+  }
+}
+
+export function peeringHooks(plane: Plane): Hook[] {
+  return [tenantHook(plane), foreignClusterHook, sliceHook(plane), replicaHook(plane)];
+}
+
+function tenantHook(plane: Plane): Hook<Tenant> {
+  return {
+    name: "tenant",
+    resources: [tenants],
+    objects: unlessSkipped,
+    async mutate({ object: tenant, before }) {
+      const { metadata, spec: { clusterID: id } = {} } = tenant;
+      if (metadata.deletionTimestamp) return tenant;
+      if (!id || !isDnsLabel(id)) deny("spec.clusterID", "it must be the consumer's ID, of at most 63 characters");
+      if ((await freshPeerOf(plane, tenant)) !== id)
+        deny(
+          "metadata.namespace",
+          `it needs the labels ${peeringLabels.tenantNamespace}=true and ${labels.remoteClusterId}=${id}`,
+        );
+      if ((metadata.labels?.[labels.remoteClusterId] ?? id) !== id)
+        deny(`metadata.labels[${labels.remoteClusterId}]`, "it must equal spec.clusterID");
+      const rival = before
+        ? undefined
+        : plane.world.tenants
+            .list()
+            .find(
+              (each) =>
+                (each.metadata.name === metadata.name) !== (each.metadata.namespace === metadata.namespace) ||
+                (each.spec?.clusterID === id && each.metadata.namespace !== metadata.namespace),
+            );
+      if (rival)
+        deny(
+          "metadata.name",
+          `Tenant ${rival.metadata.namespace}/${rival.metadata.name} has this name, namespace or cluster already`,
+        );
+      try {
+        ceilingOf(tenant);
+      } catch (error) {
+        deny(`metadata.annotations[${peeringAnnotations.ceiling}]`, messageOf(error));
+      }
+      return labelled(tenant, { [labels.remoteClusterId]: id });
+    },
+  };
+}
+
+const foreignClusterHook: Hook<ForeignCluster> = {
+  name: "foreign-cluster",
+  resources: [foreignClusters],
+  objects: unlessSkipped,
+  mutate: ({ object }) =>
+    object.spec
+      ? labelled(object, { [labels.remoteClusterId]: object.spec.clusterID })
+      : deny("spec.clusterID", "it is required"),
+};
+
+function sliceHook(plane: Plane): Hook<ResourceSlice> {
+  const { world, settings } = plane;
+  return {
+    name: "slice",
+    resources: [resourceSlices],
+    async mutate({ object: slice, before }) {
+      const { metadata, spec = {} } = slice;
+      if (metadata.deletionTimestamp) return slice;
+      checkAmounts("spec.resources", spec.resources);
+      if (!before && (!isDnsLabel(metadata.name ?? "") || metadata.name.length > longestSliceName)) {
+        deny(
+          "metadata.name",
+          `it becomes part of a user's name and a label, so use up to ${longestSliceName} lower-case letters, digits and "-"`,
+        );
+      }
+      if (isReplica(slice)) return slice;
+
+      const provider = await freshPeerOf(plane, slice);
+      if (!provider)
+        deny("metadata.namespace", 'it is not a tenant namespace; run "twinlet peer" or "twinlet authenticate" first');
+      const named = {
+        "spec.providerClusterID": spec.providerClusterID,
+        [`metadata.labels[${peeringLabels.remoteId}]`]: metadata.labels?.[peeringLabels.remoteId],
+      };
+      for (const [field, id] of Object.entries<string | undefined>(named))
+        if (id && id !== provider) deny(field, `this namespace is for the provider ${provider}`);
+      if ((spec.consumerClusterID ?? settings.clusterId) !== settings.clusterId)
+        deny("spec.consumerClusterID", `this cluster is ${settings.clusterId}`);
+      if (before) return slice;
+      const rival = world.slices
+        .list()
+        .find(
+          (each) =>
+            !isReplica(each) && each.metadata.name === metadata.name && each.metadata.namespace !== metadata.namespace,
+        );
+      if (rival) deny("metadata.name", `a slice in ${rival.metadata.namespace} has this name, and so has its node`);
+      // A slice that is written with no labels at all is meant to end in a node.
+      const isBare = metadata.labels?.[peeringLabels.replication] === undefined;
+      const annotations = isBare
+        ? { [peeringAnnotations.createVirtualNode]: "true", ...metadata.annotations }
+        : metadata.annotations;
+      return {
+        ...slice,
+        metadata: { ...metadata, labels: { ...replicationLabels(provider), ...metadata.labels }, annotations },
+      };
+    },
+  };
+}
+
+/** A tenant may write what it asks for, and not what the provider decides. Those who decide may write the status. */
+function replicaHook({ world }: Plane): Hook {
+  return {
+    name: "replica",
+    resources: [resourceSlices, namespaceMaps, renews],
+    operations: ["CREATE", "UPDATE", "DELETE"],
+    namespaces: withLabel(peeringLabels.tenantNamespace),
+    condition: `!("system:serviceaccounts:kube-system" in request.userInfo.groups) && request.userInfo.username != "system:kube-controller-manager" && !authorizer.requestResource.subresource("status").check("update").allowed()`,
+    validate({ object, before, user }) {
+      const consumer = peerOf(world, object.metadata);
+      if (!tenantIn(world, object.metadata.namespace) && user.username !== consumer) return;
+      // In a peering that goes both ways, this namespace also holds this cluster's own requests.
+      for (const each of [object, before ?? object]) {
+        if (!isReplica(each) || each.metadata.labels?.[labels.remoteClusterId] !== consumer)
+          deny("metadata.labels", "a tenant may write only its own replicas");
+      }
+      if (!before) return;
+      for (const key of [peeringAnnotations.cordon, peeringAnnotations.cordonTenant]) {
+        if (object.metadata.annotations?.[key] !== before.metadata.annotations?.[key])
+          deny(`metadata.annotations[${key}]`, "it is the provider's to set");
+      }
+      if (before.metadata.finalizers?.includes(finalizers.map) && !object.metadata.finalizers?.includes(finalizers.map))
+        deny("metadata.finalizers", "they are the provider's to remove");
+    },
+  };
+}
