@@ -130,7 +130,8 @@ async function enrol(
   const tenant = await side.put(tenants, { metadata, spec }, (existing) => ({ spec: { ...existing.spec, ...spec } }));
   return side.watch("the provider to issue a certificate", tenants, tenant, ({ status }) => {
     const issued = status?.authParams;
-    return isFor(issued, key) && (!proxyUrl || issued.proxyURL === proxyUrl) ? issued : new Pending(status?.message);
+    // A certificate that was issued earlier names the proxy of that time.
+    return isFor(issued, key) ? { ...issued, proxyURL: proxyUrl ?? issued.proxyURL } : new Pending(status?.message);
   });
 }
 

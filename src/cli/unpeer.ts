@@ -14,6 +14,7 @@ import { InputError } from "../kube/input-error.ts";
 import { credentialError } from "../kube/reach.ts";
 import { namespaces, secrets, volumeClaims } from "../kube/resources.ts";
 import type { Namespace } from "../kube/types.ts";
+import { signers, signingRequests, type SigningRequest } from "../kubelet/certificates.ts";
 import { contentsOf } from "./contents.ts";
 import { clusterIds, linkSelector } from "./handshake.ts";
 import { remoteClaims } from "./kept-data.ts";
@@ -90,7 +91,9 @@ async function idAt(consumer: Side, server: string | undefined): Promise<string>
     ({ status }) => server && status?.apiServerUrl?.replace(/\/$/, "") === server.replace(/\/$/, ""),
   );
   if (peer && !other) return peer.spec?.clusterID ?? peer.metadata.name;
-  const known = peers.map(({ metadata }) => metadata.name).join(", ") || "none";
+  // A tenant namespace outlasts its ForeignCluster in a run that was cut short.
+  const homes = await consumer.list(namespaces, { labelSelector: `${peeringLabels.tenantNamespace}=true` });
+  const known = homes.map(({ metadata }) => metadata.labels?.[labels.remoteClusterId]).join(", ") || "none";
   throw new InputError(`cannot tell which peer is meant; pass --remote-cluster-id (the peers: ${known})`);
 }
 
@@ -106,6 +109,13 @@ async function leaveConsumer(side: Side, namespace: string): Promise<void> {
     (await side.client.list(virtualNodes, ours)).map(troubleOf).find(Boolean);
   await side.remove(resourceSlices, ours, { cause: async ({ status }) => (await nodeTrouble()) ?? status?.message });
   await side.remove(virtualNodes, ours, { cause: troubleOf });
+  // Kubernetes would keep the agents' requests for another hour, which is no reason to fail.
+  const isAgents = ({ spec }: SigningRequest): boolean =>
+    !!spec?.username?.startsWith(`system:serviceaccount:${namespace}:`);
+  await unless(
+    side.remove(signingRequests, { fieldSelector: `spec.signerName=${signers.kubelet}` }, { only: isAgents }),
+    403,
+  );
   await side.remove(namespaceMaps, ours);
   await side.remove(renews, ours);
   await side.remove(identities, ours);
