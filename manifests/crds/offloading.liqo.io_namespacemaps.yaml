@@ -74,3 +74,8 @@ spec:
                       message:
                         description: Why it is not Accepted.
                         type: string
+                keptForData:
+                  description: Former twins that stay because they hold volume claims, each with the consumer's namespace.
+                  type: object
+                  additionalProperties:
+                    type: string

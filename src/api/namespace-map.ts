@@ -21,6 +21,9 @@ const status = z.object({
     .record(z.string(), twinNamespace)
     .optional()
     .describe("For each of the consumer's namespaces, the state of its twin."),
+  keptForData: stringMap
+    .optional()
+    .describe("Former twins that stay because they hold volume claims, each with the consumer's namespace."),
 });
 
 export const namespaceMapSchema = z

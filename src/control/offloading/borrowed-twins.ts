@@ -9,7 +9,8 @@ import { withProvider } from "../nodes/teardown.ts";
 import { isDead, isReplica, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 import { setFinalizer } from "../writes.ts";
-import { homeOf, NoTwin, retire, syncTwins, twinNamespace, type Ground } from "./twin-namespace.ts";
+import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
+import { homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
 
 /** On the consumer: stands in for a provider that has nothing installed, with the kubeconfig of one of its VirtualNodes. */
 export function runBorrowedTwins(plane: Plane): void {
@@ -31,7 +32,12 @@ export function runBorrowedTwins(plane: Plane): void {
       ).catch((error: unknown) => {
         if (!(error instanceof InputError)) throw error;
         const refuse = (): Promise<never> => Promise.reject(error);
-        return syncTwins(world.maps, map, { found: {}, make: refuse, remove: refuse });
+        return syncTwins(world.maps, map, {
+          found: {},
+          kept: map.status?.keptForData ?? {},
+          make: refuse,
+          remove: refuse,
+        });
       });
       return Date.now() + (isUnsettled ? 2000 : 60_000);
     },
@@ -46,21 +52,21 @@ export function runBorrowedTwins(plane: Plane): void {
 
 function groundFor({ settings }: Plane, provider: Client, map: NamespaceMap): Ground {
   const { clusterId, podSecurity } = settings;
+  // A namespace that is given bears no mark of ours, so only this keeps two from sharing it.
+  const holders = new Map<string | undefined, string>();
+  for (const [home, { remoteNamespace, phase }] of Object.entries(map.status?.currentMapping ?? {}))
+    if (phase === "Accepted") holders.set(remoteNamespace, home);
   return {
     found: {},
+    kept: map.status?.keptForData ?? {},
     async make(home, name) {
       const twin = await unless(provider.get(namespaces, { name }), 403);
-      if (twin?.metadata.deletionTimestamp)
-        throw new NoTwin(`the provider is still deleting an earlier namespace ${name}`);
-      if (twin?.metadata.labels?.[peeringLabels.twinOf] && homeOf(twin, map, clusterId) !== home)
+      if (twin?.metadata.deletionTimestamp) throw new StillDeleting(name);
+      const isAnothers = twin?.metadata.labels?.[peeringLabels.twinOf] && homeOf(twin, map, clusterId) !== home;
+      if (isAnothers || (holders.get(name) ?? home) !== home)
         throw new NoTwin(`the provider's namespace ${name} is the twin of another`);
-      if (
-        Object.entries(map.status?.currentMapping ?? {}).some(
-          ([other, entry]) => other !== home && entry.remoteNamespace === name && entry.phase === "Accepted",
-        )
-      ) {
-        throw new NoTwin(`the provider's namespace ${name} is the twin of another`);
-      }
+      holders.set(name, home);
+      if (twin && isKept(twin)) await revive(provider, twin, clusterId, podSecurity);
       let refusal = "";
       if (!twin) {
         await provider
@@ -76,8 +82,8 @@ function groundFor({ settings }: Plane, provider: Client, map: NamespaceMap): Gr
     },
     async remove(home, name, deletesData) {
       const twin = await unless(provider.get(namespaces, { name }), 403);
-      if (!twin || homeOf(twin, map, clusterId) !== home) return true;
-      return (await unless(retire(provider, twin, deletesData), 403)) !== "going";
+      if (!twin || homeOf(twin, map, clusterId) !== home) return "gone";
+      return (await unless(retire(provider, twin, deletesData), 403)) ?? "gone";
     },
   };
 }

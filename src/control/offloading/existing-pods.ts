@@ -9,47 +9,65 @@ import { isVirtualNode } from "../../node/description.ts";
 import { evict } from "../../node/removal.ts";
 import { isFinished } from "../../translate/pod-status.ts";
 import type { Plane } from "../plane.ts";
-import { placed } from "../webhooks/pod-placement.ts";
+import { placed, toleratesVirtualNodes } from "../webhooks/pod-placement.ts";
 import { selects, termsOf } from "./selection.ts";
 
 // Pods that were admitted before their namespace's present rules.
 
-/** Lets waiting pods use virtual nodes, and reports or evicts those that run where they may not. */
+const namedInEvent = 10;
+
+/** Lets waiting pods use virtual nodes, and reports or evicts those that break the rules. */
 export async function reviewPods(plane: Plane, offloading: NamespaceOffloading): Promise<"done" | "again"> {
   const { client, recorder, settings } = plane;
   const { namespace, annotations } = offloading.metadata;
-  const misplaced: Pod[] = [];
+  let misplaced: Pod[] = [];
   for (const pod of await client.list(pods, { namespace })) {
     if (isFinished(pod.status) || pod.metadata.deletionTimestamp) continue;
-    if (isMisplaced(plane, pod, offloading)) misplaced.push(pod);
-    // A toleration can be added to a pod that exists. An affinity cannot.
-    const { tolerations = [] } = placed(pod, offloading, settings.runtimeClass).spec;
-    if (pod.spec.nodeName || tolerations.length === (pod.spec.tolerations ?? []).length) continue;
-    const patch = { metadata: { resourceVersion: pod.metadata.resourceVersion }, spec: { tolerations } };
-    await unless(client.patch(pods, pod.metadata, "merge", patch), 404);
+    if (pod.spec.nodeName) {
+      if (runsAstray(plane, pod, offloading)) misplaced.push(pod);
+      continue;
+    }
+    // A toleration can be added to a pod that exists. An affinity cannot, and without it only the taint keeps the pod
+    // from providers that are not selected.
+    const { tolerations, affinity } = placed(pod, offloading, settings.runtimeClass).spec;
+    if (tolerations !== pod.spec.tolerations && selectsAllNodes(plane, offloading)) {
+      const patch = { metadata: { resourceVersion: pod.metadata.resourceVersion }, spec: { tolerations } };
+      await unless(client.patch(pods, pod.metadata, "merge", patch), 404);
+    } else if (affinity !== pod.spec.affinity || tolerations !== pod.spec.tolerations) misplaced.push(pod);
+  }
+
+  const evicts = annotations?.[peeringAnnotations.evictMisplaced] === "true";
+  if (evicts) {
+    const refusals = await Promise.all(misplaced.map((pod) => evict(client, pod)));
+    misplaced = misplaced.filter((_, index) => refusals[index]);
   }
   if (misplaced.length === 0) return "done";
-  if (annotations?.[peeringAnnotations.evictMisplaced] === "true") {
-    const refusals = await Promise.all(misplaced.map((pod) => evict(client, pod)));
-    if (!refusals.some(Boolean)) return "done";
+  const advice = evicts
+    ? "a disruption budget holds up its eviction"
+    : `annotate the NamespaceOffloading with ${peeringAnnotations.evictMisplaced}=true to have it evicted`;
+  for (const pod of misplaced) {
+    const fault = pod.spec.nodeName
+      ? `The namespace's offloading does not allow this pod on ${pod.spec.nodeName}`
+      : "This pod is older than the namespace's offloading rules, and will not be scheduled by them";
+    recorder.record(pods, pod, warning("Misplaced", `${fault}; ${advice}`));
   }
-  const advice = `annotate the NamespaceOffloading with ${peeringAnnotations.evictMisplaced}=true to have it evicted`;
-  for (const pod of misplaced)
-    recorder.record(
-      pods,
-      pod,
-      warning("Misplaced", `The namespace's offloading does not allow this pod on ${pod.spec.nodeName}; ${advice}`),
-    );
-  const listed = misplaced.map(({ metadata }) => metadata.name).join(", ");
-  recorder.record(
-    offloadings,
-    offloading,
-    warning("MisplacedPods", `Pods that were there first run where they may not: ${listed}`),
-  );
-  return annotations?.[peeringAnnotations.evictMisplaced] === "true" ? "again" : "done";
+  const listed = misplaced.slice(0, namedInEvent).map(({ metadata }) => metadata.name);
+  if (misplaced.length > namedInEvent) listed.push(`and ${misplaced.length - namedInEvent} more`);
+  const summary = `Pods that were there first do not follow it: ${listed.join(", ")}`;
+  recorder.record(offloadings, offloading, warning("MisplacedPods", summary));
+  return evicts ? "again" : "done";
 }
 
-function isMisplaced({ world, settings }: Plane, { spec }: Pod, offloading: NamespaceOffloading): boolean {
+function selectsAllNodes({ world }: Plane, offloading: NamespaceOffloading): boolean {
+  const terms = termsOf(offloading);
+  const nodes = world.nodes.list().filter(isVirtualNode);
+  return (
+    terms.length === 0 ||
+    (nodes.length > 0 && nodes.every(({ metadata }) => selects(terms, metadata.name, metadata.labels)))
+  );
+}
+
+function runsAstray({ world, settings }: Plane, { spec }: Pod, offloading: NamespaceOffloading): boolean {
   const node = world.nodes.get({ name: spec.nodeName ?? "" });
   const strategy = spec.runtimeClassName === settings.runtimeClass ? "Remote" : offloading.spec.podOffloadingStrategy;
   if (!node) return false;
@@ -57,13 +75,18 @@ function isMisplaced({ world, settings }: Plane, { spec }: Pod, offloading: Name
   return strategy === "Local" || !selects(termsOf(offloading), node.metadata.name, node.metadata.labels);
 }
 
-/** Deletes the pods that ran on virtual nodes when the offloading was deleted, and returns how many are left. */
+/** Deletes the pods that were on virtual nodes when the offloading was deleted, and returns how many are left. */
 export async function recallPods({ client, world }: Plane, { metadata }: NamespaceOffloading): Promise<number> {
-  const away = (await client.list(pods, { namespace: metadata.namespace })).filter((pod) => {
-    const node = world.nodes.get({ name: pod.spec.nodeName ?? "" });
-    const wasThere = (pod.metadata.creationTimestamp ?? "") <= (metadata.deletionTimestamp ?? "");
-    return node && isVirtualNode(node) && wasThere && !isFinished(pod.status);
-  });
+  const isAway = (pod: Pod): boolean => {
+    // One that waits would go to a node that no longer serves it. Its controller makes another, without our additions.
+    if (!pod.spec.nodeName)
+      return toleratesVirtualNodes(pod) && !!pod.metadata.ownerReferences?.some((each) => each.controller);
+    const node = world.nodes.get({ name: pod.spec.nodeName });
+    return !!node && isVirtualNode(node);
+  };
+  const wasThere = (pod: Pod): boolean => (pod.metadata.creationTimestamp ?? "") <= (metadata.deletionTimestamp ?? "");
+  const all = await client.list(pods, { namespace: metadata.namespace });
+  const away = all.filter((pod) => wasThere(pod) && !isFinished(pod.status) && isAway(pod));
   for (const pod of away) if (!pod.metadata.deletionTimestamp) await client.delete(pods, pod);
   return away.length;
 }

@@ -1,14 +1,15 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
-import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { peeringAnnotations } from "../../api/peering-names.ts";
 import { refOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
-import type { Namespace } from "../../kube/types.ts";
+import type { Namespace, StringMap } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { binding, keep, rbacGroup } from "../owned.ts";
 import { isReplica, peerOf, tenantIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
-import { holdsData, homeOf, NoTwin, retire, syncTwins, twinNamespace, type Ground } from "./twin-namespace.ts";
+import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
+import { holdsData, homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
 
 /** Names that a cluster may come to need for itself. */
 const reserved = /^(kube-|openshift|liqo-tenant-)/;
@@ -35,7 +36,11 @@ export function runHostedTwins(plane: Plane): void {
     const key = twin?.metadata.annotations?.[peeringAnnotations.managedByMap];
     if (key) loop.recheck(refOf(key));
   };
-  world.namespaces.onChange(({ object }) => recheckMapOf(object));
+  world.namespaces.onChange(({ object, removed }) => {
+    recheckMapOf(object);
+    // Its name may be one that a map is waiting for.
+    if (removed && !object.metadata.annotations?.[peeringAnnotations.managedByMap]) loop.recheckAll();
+  });
   world.roleBindings.onChange(({ object }) =>
     recheckMapOf(world.namespaces.get({ name: object.metadata.namespace ?? "" })),
   );
@@ -53,15 +58,14 @@ function whyUnwelcome(world: World, tenantNamespace: string): string | undefined
   return tenant.spec?.tenantCondition === "Drained" ? "the provider has drained this tenant" : undefined;
 }
 
-function isKept({ metadata }: Namespace): boolean {
-  return metadata.labels?.[peeringLabels.keptForData] === "true";
-}
-
 function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consumer: string): Ground {
-  const found = world.namespaces.list().flatMap((twin) => {
-    const home = isKept(twin) ? undefined : homeOf(twin, map, consumer);
-    return home === undefined ? [] : [[home, twin.metadata.name] as const];
-  });
+  const [found, kept]: [StringMap, StringMap] = [{}, {}];
+  for (const twin of world.namespaces.list()) {
+    const home = homeOf(twin, map, consumer);
+    if (home === undefined) continue;
+    if (isKept(twin)) kept[twin.metadata.name] = home;
+    else found[home] = twin.metadata.name;
+  }
   const subjects = [{ apiGroup: rbacGroup, kind: "Group", name: consumer }];
   const admit = async (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> => {
     const current = world.roleBindings.get({ namespace, name });
@@ -69,27 +73,19 @@ function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consum
     else if (current) await world.roleBindings.delete(current);
   };
   return {
-    found: Object.fromEntries(found),
+    found,
+    kept,
     async make(home, name) {
       if (!isDnsLabel(name) || reserved.test(name))
         throw new NoTwin(`the provider gives no namespace the name "${name}"`);
-      let twin = world.namespaces.get({ name });
+      const twin = world.namespaces.get({ name });
       if (twin && homeOf(twin, map, consumer) !== home)
         throw new NoTwin(`the provider has a namespace ${name} that is not this one's twin, and it is left alone`);
-      if (twin?.metadata.deletionTimestamp)
-        throw new NoTwin(`the provider is still deleting an earlier namespace ${name}`);
-      if (twin && isKept(twin)) {
-        const metadata = {
-          resourceVersion: twin.metadata.resourceVersion,
-          labels: { [peeringLabels.keptForData]: null },
-        };
-        twin = world.namespaces.offer(await client.patch(namespaces, { name }, "merge", { metadata }));
-      }
-      // The level is set once, so that the provider can choose another for one namespace.
-      if (!twin)
-        world.namespaces.offer(
-          await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity)),
-        );
+      if (twin?.metadata.deletionTimestamp) throw new StillDeleting(name);
+      const usable = twin
+        ? await revive(client, twin, consumer, settings.podSecurity)
+        : await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity));
+      if (usable !== twin) world.namespaces.offer(usable);
       await admit(name, map.metadata.namespace ?? "", "twinlet-twin", true);
       await admit(
         name,
@@ -100,8 +96,8 @@ function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consum
     },
     async remove(home, name, deletesData) {
       const twin = world.namespaces.get({ name });
-      if (!twin || homeOf(twin, map, consumer) !== home || (isKept(twin) && !deletesData)) return true;
-      return (await retire(client, twin, deletesData)) === "kept";
+      if (!twin || homeOf(twin, map, consumer) !== home) return "gone";
+      return isKept(twin) && !deletesData ? "kept" : retire(client, twin, deletesData);
     },
   };
 }

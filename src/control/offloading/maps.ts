@@ -1,6 +1,6 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
-import { deleteDataKey, names, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-names.ts";
 import { namespaceMaps } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { omit } from "../../kube/objects.ts";
@@ -9,6 +9,7 @@ import { onEdit, runLoop } from "../control.ts";
 import { isSpent } from "../nodes/controller.ts";
 import { isReplica, nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
+import { isLabelled } from "./home-namespace.ts";
 import { labelsOf, selects, termsOf, twinNameOf } from "./selection.ts";
 
 /** On the consumer: keeps one NamespaceMap for each provider, which asks for the twins of all that selects it. */
@@ -48,9 +49,7 @@ function isSelected(
 ): boolean {
   const { namespace = "", deletionTimestamp } = offloading.metadata;
   // The label goes once the namespace's offloaded pods have.
-  const isDraining =
-    isMapped && !!world.namespaces.get({ name: namespace })?.metadata.labels?.[peeringLabels.offloaded];
-  if (deletionTimestamp) return isDraining;
+  if (deletionTimestamp) return isMapped && isLabelled(world, namespace);
   return nodes.some((virtualNode) => {
     const node = nodeOf(world, virtualNode);
     // A Node that is missing for a moment takes its labels with it, and that must not cost a twin.

@@ -1,29 +1,29 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
-import { finalizers, names, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { finalizers, names, peeringAnnotations } from "../../api/peering-names.ts";
 import { offloadings } from "../../api/resources.ts";
 import { digest } from "../../kube/objects.ts";
-import { namespaces } from "../../kube/resources.ts";
-import type { KubeObject } from "../../kube/types.ts";
+import { warning } from "../../kube/recorder.ts";
 import { onEdit, runLoop } from "../control.ts";
-import { accountOf } from "../nodes/rights.ts";
-import { binding, keep } from "../owned.ts";
 import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { setFinalizer, setStatus } from "../writes.ts";
 import { recallPods, reviewPods } from "./existing-pods.ts";
+import { admitAgents, agentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
 import { labelsOf, selects, termsOf, twinNameOf } from "./selection.ts";
-import { entryIn, offloadingStatus } from "./status.ts";
+import { entryIn, keptIn, keptNotice, offloadingStatus } from "./status.ts";
 
-const agentsBinding = "twinlet-agents";
 /** A namespace is labelled at its NamespaceOffloading's admission, and the API server may take this long to store that. */
 const admissionMs = 35_000;
+/** A pod that was admitted under the old rules may be stored, or scheduled, just after the first look. */
+const secondLookMs = 5000;
+const evictAgainMs = 10_000;
 
 /** On the consumer: labels each offloaded namespace, lets the agents in, and reports on its twins. */
 export function runOffloadings(plane: Plane): void {
   const { world } = plane;
-  /** By namespace: the version of the NamespaceOffloading against which its pods were last checked. */
-  const reviewed = new Map<string, string>();
+  /** By namespace: the rules against which its pods were last checked, and when that is due again. */
+  const reviews = new Map<string, { rules: string; dueAt: number | undefined }>();
   const strayLabels = new Map<string, number>();
   const loop = runLoop(plane, {
     name: offloadings.plural,
@@ -35,21 +35,26 @@ export function runOffloadings(plane: Plane): void {
       if (offloading) strayLabels.delete(namespace);
       if (offloading?.metadata.deletionTimestamp) return withdraw(plane, offloading);
       if (!offloading) {
-        reviewed.delete(namespace);
+        reviews.delete(namespace);
         const dueAt = isLabelled(world, namespace) ? (strayLabels.get(namespace) ?? Date.now() + admissionMs) : 0;
         if (Date.now() < dueAt) return strayLabels.set(namespace, dueAt).get(namespace);
         strayLabels.delete(namespace);
         return dueAt ? labelNamespace(plane, namespace, undefined) : undefined;
       }
-      await offload(plane, await setFinalizer(world.offloadings, offloading, finalizers.offloading, true));
-      const version = digest([
-        offloading.metadata.uid,
-        offloading.spec,
-        offloading.metadata.annotations?.[peeringAnnotations.evictMisplaced],
-      ]);
-      if (reviewed.get(namespace) === version) return undefined;
-      if ((await reviewPods(plane, offloading)) === "again") return Date.now() + 10_000;
-      return void reviewed.set(namespace, version);
+      const nodes = await offload(
+        plane,
+        await setFinalizer(world.offloadings, offloading, finalizers.offloading, true),
+      );
+      const { metadata, spec } = offloading;
+      const evicts = metadata.annotations?.[peeringAnnotations.evictMisplaced];
+      const rules = digest([metadata.uid, spec, evicts, termsOf(offloading).length > 0 && nodes]);
+      const last = reviews.get(namespace);
+      const isNew = last?.rules !== rules;
+      if (!isNew && Date.now() < (last.dueAt ?? Infinity)) return last.dueAt;
+      const isHeldUp = (await reviewPods(plane, offloading)) === "again";
+      const dueAt = isNew ? Date.now() + secondLookMs : isHeldUp ? Date.now() + evictAgainMs : undefined;
+      reviews.set(namespace, { rules, dueAt });
+      return dueAt;
     },
   });
   const recheck = (namespace = ""): void => loop.recheck({ namespace, name: names.offloading });
@@ -77,31 +82,17 @@ export function runOffloadings(plane: Plane): void {
 }
 
 function changedEntries(before: NamespaceMap, after: NamespaceMap): string[] {
-  const stateOf = ({ spec, status }: NamespaceMap, namespace: string): string =>
-    JSON.stringify([entryIn(spec?.desiredMapping, namespace), entryIn(status?.currentMapping, namespace)]);
-  const all = [before, after].flatMap(({ spec, status }) =>
-    Object.keys({ ...spec?.desiredMapping, ...status?.currentMapping }),
-  );
+  const stateOf = (map: NamespaceMap, namespace: string): string =>
+    JSON.stringify([
+      entryIn(map.spec?.desiredMapping, namespace),
+      entryIn(map.status?.currentMapping, namespace),
+      keptIn(map, namespace),
+    ]);
+  const all = [before, after].flatMap(({ spec, status }) => [
+    ...Object.keys({ ...spec?.desiredMapping, ...status?.currentMapping }),
+    ...Object.values(status?.keptForData ?? {}),
+  ]);
   return [...new Set(all)].filter((namespace) => stateOf(before, namespace) !== stateOf(after, namespace));
-}
-
-function isLabelled({ namespaces: all }: World, name: string): boolean {
-  return !!all.get({ name })?.metadata.labels?.[peeringLabels.offloaded];
-}
-
-/** The first label brings a namespace's pods to our webhook. The second is Liqo's, for whatever selects on it. */
-export async function labelNamespace(
-  { client, world }: Plane,
-  name: string,
-  offloading: NamespaceOffloading | undefined,
-): Promise<undefined> {
-  const wanted = {
-    [peeringLabels.offloaded]: offloading ? "true" : null,
-    [peeringLabels.schedulingEnabled]: offloading && offloading.spec.podOffloadingStrategy !== "Local" ? "true" : null,
-  };
-  const present = world.namespaces.get({ name })?.metadata.labels ?? {};
-  if (Object.entries(wanted).every(([key, value]) => (present[key] ?? null) === value)) return;
-  world.namespaces.offer(await client.patch(namespaces, { name }, "merge", { metadata: { labels: wanted } }));
 }
 
 function ownMaps(world: World): NamespaceMap[] {
@@ -112,19 +103,19 @@ function mentions({ spec, status }: NamespaceMap, namespace: string): boolean {
   return !!(entryIn(spec?.desiredMapping, namespace) ?? entryIn(status?.currentMapping, namespace));
 }
 
-async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<void> {
+/** Returns the names of the nodes that it selects. */
+async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<string[]> {
   const { world, settings } = plane;
   const { namespace = "" } = offloading.metadata;
   await labelNamespace(plane, namespace, offloading);
 
   const [maps, nodes] = [ownMaps(world), virtualNodesIn(world)];
-  const selecting = nodes
-    .filter(
-      (each) =>
-        !each.metadata.deletionTimestamp &&
-        selects(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(world, each))),
-    )
-    .map(({ spec }) => spec?.clusterID ?? "");
+  const selected = nodes.filter(
+    (each) =>
+      !each.metadata.deletionTimestamp &&
+      selects(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(world, each))),
+  );
+  const selecting = selected.map(({ spec }) => spec?.clusterID ?? "");
   // Only the agents of providers that have a twin may read this namespace's Secrets.
   const providers = new Set([
     ...selecting,
@@ -140,20 +131,13 @@ async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<v
     offloading,
     offloadingStatus(offloading, twinNameOf(offloading, settings.clusterId), maps, selecting),
   );
-}
-
-async function admitAgents({ roleBindings }: World, namespace: string, nodes: readonly KubeObject[]): Promise<void> {
-  const ref = { namespace, name: agentsBinding };
-  const current = roleBindings.get(ref);
-  const subjects = nodes.map(accountOf).sort((a, b) => (a.name < b.name ? -1 : 1));
-  if (subjects.length > 0) await keep(roleBindings, binding(ref, "twinlet-node-namespace", subjects), current);
-  else if (current) await roleBindings.delete(current);
+  return selected.map(({ metadata }) => metadata.name).sort();
 }
 
 /** The pods come home first, while their agents can still confirm that each twin has stopped. */
 async function withdraw(plane: Plane, listed: NamespaceOffloading): Promise<number | undefined> {
-  const { world, settings } = plane;
-  const { namespace = "", deletionTimestamp = "" } = listed.metadata;
+  const { world, settings, recorder } = plane;
+  const { namespace = "", deletionTimestamp = "", annotations } = listed.metadata;
   if (!listed.metadata.finalizers?.includes(finalizers.offloading)) return undefined;
   const maps = ownMaps(world);
   const offloading = await setStatus(
@@ -166,7 +150,16 @@ async function withdraw(plane: Plane, listed: NamespaceOffloading): Promise<numb
     if ((await recallPods(plane, offloading)) > 0 && !isLate) return Date.now() + 500;
     await labelNamespace(plane, namespace, undefined);
   }
-  if (maps.some((map) => mentions(map, namespace) && !isDead(world, map.metadata.name))) return Date.now() + 5000;
+  const deletesData = annotations?.[peeringAnnotations.deleteData] === "true";
+  const isAwaited = (map: NamespaceMap): boolean =>
+    (mentions(map, namespace) || (deletesData && keptIn(map, namespace).length > 0)) &&
+    !isDead(world, map.metadata.name);
+  if (maps.some(isAwaited)) return Date.now() + 5000;
+  for (const map of maps) {
+    const kept = keptIn(map, namespace);
+    if (kept.length > 0)
+      recorder.record(offloadings, offloading, warning("DataKept", keptNotice(map.metadata.name, kept)));
+  }
   await admitAgents(world, namespace, []);
   await setFinalizer(world.offloadings, offloading, finalizers.offloading, false);
   return undefined;

@@ -8,6 +8,15 @@ export function entryIn<T>(mapping: Record<string, T> | undefined, namespace: st
   return mapping && Object.hasOwn(mapping, namespace) ? mapping[namespace] : undefined;
 }
 
+/** The former twins of a namespace that the provider keeps for their volume claims. */
+export function keptIn(map: NamespaceMap | undefined, namespace: string): string[] {
+  return Object.entries(map?.status?.keptForData ?? {}).flatMap(([twin, home]) => (home === namespace ? [twin] : []));
+}
+
+export function keptNotice(provider: string, kept: readonly string[]): string {
+  return `${provider} keeps namespace ${kept.join(" and ")} until the volume claims in it are deleted`;
+}
+
 /** `selecting` names the providers that the selector matches, whose maps may not ask for the twin yet. */
 export function offloadingStatus(
   { metadata, status }: NamespaceOffloading,
@@ -19,9 +28,9 @@ export function offloadingStatus(
   const providers = [...new Set([...maps.map((map) => map.metadata.name), ...selecting])].map((name) => {
     const map = maps.find((each) => each.metadata.name === name);
     const isWanted = selecting.includes(name) || entryIn(map?.spec?.desiredMapping, namespace) !== undefined;
-    return { name, isWanted, entry: entryIn(map?.status?.currentMapping, namespace) };
+    return { name, isWanted, kept: keptIn(map, namespace), entry: entryIn(map?.status?.currentMapping, namespace) };
   });
-  const conditions = providers.map(({ name, isWanted, entry }) => {
+  const conditions = providers.map(({ name, isWanted, kept, entry }) => {
     const before = status?.remoteNamespacesConditions?.[name]?.filter(
       ({ type }) => isWanted || entry || type !== "Ready",
     );
@@ -29,6 +38,7 @@ export function offloadingStatus(
       type: "OffloadingRequired",
       status: isWanted ? "True" : "False",
       reason: isWanted ? "ClusterSelected" : "ClusterNotSelected",
+      ...(kept.length > 0 && { message: keptNotice(name, kept) }),
     });
     const ready: Condition =
       entry?.phase === "Accepted"
@@ -37,7 +47,7 @@ export function offloadingStatus(
             type: "Ready",
             status: "False",
             reason: entry?.phase ?? "Creating",
-            message: entry ? entry.message : `${name} has not answered yet`,
+            message: entry?.message ?? (entry ? `${name} has yet to remove the twin` : `${name} has not answered yet`),
           };
     return [name, isWanted || entry ? withCondition(required, ready) : required] as const;
   });

@@ -1,28 +1,16 @@
-import type { NamespaceMap, TwinNamespace } from "../../api/namespace-map.ts";
+import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { labels } from "../../api/names.ts";
-import { deleteDataKey, finalizers, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { shadowPods, shadowSlices } from "../../api/resources.ts";
-import type { Cache } from "../../kube/cache.ts";
 import type { Client } from "../../kube/client.ts";
-import { isRefusal, messageOf, unless } from "../../kube/errors.ts";
+import { unless } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import * as kinds from "../../kube/resources.ts";
-import type { Namespace, StringMap } from "../../kube/types.ts";
-import { setFinalizer, setStatus } from "../writes.ts";
-import { entryIn } from "./status.ts";
+import type { Namespace } from "../../kube/types.ts";
 
-// What is the same whether the provider's controller makes twin namespaces, or the consumer's does.
+// One twin namespace, whether the provider's controller makes it or the consumer's does.
 
-/** Why a twin cannot be made, for the consumer's eyes. */
-export class NoTwin extends Error {}
-
-export interface Ground {
-  /** Twins that exist, whether or not the map's status knows of them. By home namespace. */
-  readonly found: StringMap;
-  make(home: string, twin: string): Promise<void>;
-  /** Returns whether the twin is done with. */
-  remove(home: string, twin: string, deletesData: boolean): Promise<boolean>;
-}
+export const podSecurityLabel = "pod-security.kubernetes.io/enforce";
 
 export function twinNamespace(
   map: NamespaceMap,
@@ -37,7 +25,7 @@ export function twinNamespace(
       labels: {
         [labels.remoteClusterId]: consumer,
         [peeringLabels.twinOf]: consumer,
-        "pod-security.kubernetes.io/enforce": podSecurity,
+        [podSecurityLabel]: podSecurity,
       },
       annotations: { [peeringAnnotations.managedByMap]: keyOf(map.metadata), [peeringAnnotations.originalName]: home },
     },
@@ -50,6 +38,28 @@ export function homeOf({ metadata }: Namespace, map: NamespaceMap, consumer: str
   const isOurs =
     annotations[peeringAnnotations.managedByMap] === keyOf(map.metadata) && own[labels.remoteClusterId] === consumer;
   return isOurs ? annotations[peeringAnnotations.originalName] : undefined;
+}
+
+export function isKept({ metadata }: Namespace): boolean {
+  return metadata.labels?.[peeringLabels.keptForData] === "true";
+}
+
+/** Puts a twin of ours back in use. The provider's webhooks know a twin by a label, so it must not lack that. */
+export async function revive(
+  client: Client,
+  twin: Namespace,
+  consumer: string,
+  podSecurity: string,
+): Promise<Namespace> {
+  const { labels: own = {}, resourceVersion } = twin.metadata;
+  if (!isKept(twin) && own[peeringLabels.twinOf] === consumer && own[podSecurityLabel]) return twin;
+  const wanted = {
+    [peeringLabels.keptForData]: null,
+    [peeringLabels.twinOf]: consumer,
+    // The provider may have chosen another level for this one namespace.
+    [podSecurityLabel]: own[podSecurityLabel] ?? podSecurity,
+  };
+  return client.patch(kinds.namespaces, twin.metadata, "merge", { metadata: { resourceVersion, labels: wanted } });
 }
 
 export async function holdsData(client: Client, namespace: string): Promise<boolean> {
@@ -66,6 +76,7 @@ export async function retire(client: Client, twin: Namespace, deletesData: boole
     await client.delete(kinds.namespaces, twin);
     return "going";
   }
+  if (isKept(twin)) return "kept";
   const { pods, ingresses, endpointSlices, services, secrets, configMaps } = kinds;
   for (const resource of [shadowPods, pods, ingresses, shadowSlices, endpointSlices, services, secrets, configMaps]) {
     const labelSelector = resource === shadowPods || resource === pods ? undefined : labels.origin;
@@ -79,55 +90,4 @@ export async function retire(client: Client, twin: Namespace, deletesData: boole
     metadata: { uid, labels: { [peeringLabels.keptForData]: "true" } },
   });
   return "kept";
-}
-
-/** Brings the twins in line with the map, and says in its status how they are. Returns whether any is unsettled. */
-export async function syncTwins(
-  maps: Cache<NamespaceMap>,
-  listed: NamespaceMap,
-  ground: Ground,
-  refusal?: string,
-): Promise<boolean> {
-  const map = await setFinalizer(maps, listed, finalizers.map, true);
-  const { metadata, spec, status } = map;
-  const desired = metadata.deletionTimestamp ? {} : (spec?.desiredMapping ?? {});
-  let failure: unknown;
-  const settle = async (home: string): Promise<TwinNamespace | undefined> => {
-    const [wanted, before] = [entryIn(desired, home), entryIn(status?.currentMapping, home)];
-    const present = entryIn(ground.found, home) ?? before?.remoteNamespace;
-    try {
-      if (present && (present !== wanted || refusal)) {
-        const deletesData = metadata.annotations?.[deleteDataKey(home)] === "true";
-        if (!(await ground.remove(home, present, deletesData)))
-          return { remoteNamespace: present, phase: "Terminating", message: refusal };
-      }
-      if (wanted === undefined) return undefined;
-      if (refusal) throw new NoTwin(refusal);
-      await ground.make(home, wanted);
-      return { remoteNamespace: wanted, phase: "Accepted" };
-    } catch (error) {
-      if (!(error instanceof NoTwin)) failure = error;
-      // A passing fault does not take a twin away from its pods.
-      if (!(error instanceof NoTwin) && before?.phase === "Accepted" && before.remoteNamespace === wanted)
-        return before;
-      if (wanted === undefined) return { remoteNamespace: present, phase: "Terminating", message: messageOf(error) };
-      const isVerdict = error instanceof NoTwin || isRefusal(error);
-      return {
-        remoteNamespace: wanted,
-        phase: isVerdict ? "CreationLoopBackOff" : before?.phase,
-        message: messageOf(error),
-      };
-    }
-  };
-  const homes = Object.keys({ ...desired, ...status?.currentMapping, ...ground.found });
-  const entries = (await Promise.all(homes.map(async (home) => [home, await settle(home)] as const))).flatMap(
-    ([home, entry]) => (entry ? [[home, entry] as const] : []),
-  );
-  // The spec may have moved on meanwhile, and that does not make this status wrong.
-  const latest = maps.get(metadata);
-  if (latest?.metadata.uid !== metadata.uid || !latest) return false;
-  const written = await setStatus(maps, latest, { currentMapping: Object.fromEntries(entries) });
-  if (metadata.deletionTimestamp && entries.length === 0) await setFinalizer(maps, written, finalizers.map, false);
-  if (failure) throw failure as Error;
-  return entries.some(([, { phase }]) => phase !== "Accepted");
 }

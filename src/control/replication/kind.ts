@@ -104,9 +104,14 @@ function trusted({ resource }: Cache<Replicable>, source: Replicable, replica: R
   if (resource.kind !== namespaceMaps.kind) return replica.status;
   const { spec, status } = source as NamespaceMap;
   const reported = Object.entries((replica as NamespaceMap).status?.currentMapping ?? {});
+  const [desired, known] = [
+    new Map(Object.entries(spec?.desiredMapping ?? {})),
+    new Map(Object.entries(status?.currentMapping ?? {})),
+  ];
   const entries = reported.flatMap(([home, entry]) => {
-    if (spec?.desiredMapping?.[home] === entry.remoteNamespace) return [[home, entry] as const];
-    return status?.currentMapping?.[home] ? [[home, { ...entry, phase: "Terminating" }] as const] : [];
+    if (desired.has(home) && desired.get(home) === entry.remoteNamespace) return [[home, entry] as const];
+    const before = known.get(home);
+    return before ? [[home, { ...before, phase: "Terminating", message: entry.message }] as const] : [];
   });
-  return { currentMapping: Object.fromEntries(entries) };
+  return { currentMapping: Object.fromEntries(entries), keptForData: (replica as NamespaceMap).status?.keptForData };
 }
