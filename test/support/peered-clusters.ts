@@ -106,9 +106,12 @@ export class PeeredClusters {
     this.agents?.printLogs();
   }
 
-  async setUp() {
+  /** Starts a bed, unless it is given one that is otherwise unused. */
+  async setUp(running?: Bed) {
     const { bed: bedOptions, third, agentFlags } = this.#options;
-    const { bed, stop } = await startBed({ shape: "simulated", third: Boolean(third), ...bedOptions });
+    const { bed, stop } = running
+      ? { bed: running, stop: undefined }
+      : await startBed({ shape: "simulated", third: Boolean(third), ...bedOptions });
     this.bed = bed;
     this.#stopBed = stop;
     const names: ClusterName[] = third ? ["consumer", "provider", "third"] : ["consumer", "provider"];
