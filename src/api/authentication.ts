@@ -107,7 +107,7 @@ const renew = z
       .optional()
       .describe("The credential."),
     status: z
-      .object({ authParams: authParams.optional().describe("The new credential.") })
+      .object({ authParams: authParams.optional().describe("The new credential."), message })
       .optional()
       .describe("The provider's answer."),
   })

@@ -1,5 +1,8 @@
+import { InputError } from "../kube/input-error.ts";
 import { formatQuantity, parseQuantity } from "../kube/quantity.ts";
 import type { StringMap } from "../kube/types.ts";
+import { isQualifiedName } from "../kube/validation.ts";
+import { checkAmount } from "../node/capacity.ts";
 
 /** Thousandths of each resource. */
 export type Amounts = ReadonlyMap<string, bigint>;
@@ -7,6 +10,12 @@ export type Quantities = Readonly<Record<string, string | number>>;
 
 export function amountsOf(quantities: Quantities = {}): Amounts {
   return new Map(Object.entries(quantities).map(([name, quantity]) => [name, parseQuantity(quantity)]));
+}
+
+/** Throws unless a Node could advertise this. */
+export function checkResource(name: string, amount: string | number): void {
+  if (!isQualifiedName(name)) throw new InputError(`"${name}" is not a resource's name, such as cpu or nvidia.com/gpu`);
+  checkAmount(name, `${amount}`);
 }
 
 export function spelled(name: string, amount: bigint): string {

@@ -5,9 +5,10 @@ import type { Client } from "../kube/client.ts";
 import { unless } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
 import { configMaps, secrets } from "../kube/resources.ts";
-import type { KubeObject, Resource } from "../kube/types.ts";
+import type { KubeObject, Resource, Secret } from "../kube/types.ts";
 import { clusterIdOf } from "../settings/home.ts";
-import { encoded } from "./peers.ts";
+import { encoded, secretText } from "./peers.ts";
+import type { Plane } from "./plane.ts";
 
 /** The object as stored, by this call or by whoever came first. */
 export async function createOnce<T extends KubeObject>(client: Client, resource: Resource<T>, object: T): Promise<T> {
@@ -35,11 +36,15 @@ export async function settleClusterId(cluster: Cluster, namespace: string, asked
 }
 
 /** liqoctl makes its requests with this key. Our own CLI makes one for each peer. */
-export async function ensureClusterKey(client: Client, namespace: string): Promise<void> {
+export async function ensureClusterKey(client: Client, namespace: string): Promise<Secret> {
   const { privateKey, publicKey } = generateKeyPairSync("ed25519", {
     privateKeyEncoding: { type: "pkcs8", format: "pem" },
     publicKeyEncoding: { type: "spki", format: "pem" },
   });
   const data = { privateKey: encoded(privateKey), publicKey: encoded(publicKey) };
-  await createOnce(client, secrets, { metadata: { namespace, name: names.clusterKeys }, data });
+  return createOnce<Secret>(client, secrets, { metadata: { namespace, name: names.clusterKeys }, data });
+}
+
+export async function clusterKey({ client, settings }: Plane): Promise<string> {
+  return secretText(await ensureClusterKey(client, settings.namespace), "privateKey") ?? "";
 }

@@ -69,7 +69,8 @@ export async function startControlPlane(plane: Plane, endpoint: Endpoint, addres
     const links = new Links(plane);
     runForeignClusters(plane, links);
     ledger.keepTidy();
-    const asProvider = [runTenants, runSliceCredentials, runGrants, runHostedTwins];
+    runGrants(plane, ledger.usage);
+    const asProvider = [runTenants, runSliceCredentials, runHostedTwins];
     const asConsumer = [
       runIdentities,
       runSliceRequests,

@@ -1,15 +1,15 @@
 import type { Identity } from "../../api/authentication.ts";
-import { labels } from "../../api/names.ts";
-import { kubeconfigSecretName, names, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { labels, records } from "../../api/names.ts";
+import { kubeconfigSecretName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities } from "../../api/resources.ts";
 import { secrets } from "../../kube/resources.ts";
 import type { Secret } from "../../kube/types.ts";
-import { publicPart } from "../../kube/x509.ts";
 import { runLoop } from "../control.ts";
 import { keep, ownedBy } from "../owned.ts";
-import { decoded, encoded, secretText } from "../peers.ts";
+import { encoded } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 import { setStatus } from "../writes.ts";
+import { keyFor } from "./keys.ts";
 
 /** Makes a kubeconfig Secret of each Identity and the key that its certificate is for. */
 export function runIdentities(plane: Plane): void {
@@ -20,14 +20,16 @@ export function runIdentities(plane: Plane): void {
     reconcile: async (ref) => {
       const identity = world.identities.get(ref);
       if (!identity || identity.metadata.deletionTimestamp) return;
-      const key = await keyFor(plane, identity);
-      if (!key) {
-        const message = "spec.authParams.signedCRT is not a certificate for any key that this cluster holds";
-        await setStatus(world.identities, identity, { ...identity.status, message });
-        return;
-      }
+      const explain = async (message: string): Promise<void> =>
+        void (await setStatus(world.identities, identity, { ...identity.status, message }));
+      const key = await keyFor(plane, ref.namespace, identity.spec?.authParams?.signedCRT);
+      if (!key) return explain("spec.authParams.signedCRT is not a certificate for any key that this cluster holds");
       const wanted = kubeconfigSecret(identity, key);
       const current = world.secrets.get(wanted.metadata) ?? (await plane.client.get(secrets, wanted.metadata));
+      if (current && !isMadeOfIdentity(current))
+        return explain(
+          `Secret ${current.metadata.name} was made by hand, and is left alone; delete it to use this Identity`,
+        );
       const { name } = (await keep(world.secrets, wanted, current)).metadata;
       await setStatus(world.identities, identity, { kubeconfigSecretRef: { name } });
     },
@@ -37,18 +39,10 @@ export function runIdentities(plane: Plane): void {
   );
 }
 
-async function keyFor({ client, world, settings }: Plane, { metadata, spec }: Identity): Promise<string | undefined> {
-  const fitting = (secret: Secret | undefined): string | undefined => {
-    const key = secretText(secret, "privateKey");
-    try {
-      return key && publicPart(key).equals(publicPart(decoded(spec?.authParams?.signedCRT ?? ""))) ? key : undefined;
-    } catch {
-      return undefined;
-    }
-  };
+function isMadeOfIdentity({ metadata }: Secret): boolean {
   return (
-    world.secrets.list(metadata.namespace).map(fitting).find(Boolean) ??
-    fitting(await client.get(secrets, { namespace: settings.namespace, name: names.clusterKeys }))
+    !!metadata.annotations?.[records.rendered] ||
+    !!metadata.ownerReferences?.some(({ kind }) => kind === identities.kind)
   );
 }
 

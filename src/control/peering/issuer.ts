@@ -1,6 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import type { AuthParams } from "../../api/shared-schemas.ts";
-import { messageOf } from "../../kube/errors.ts";
+import { hasCode, messageOf } from "../../kube/errors.ts";
 import { configMaps } from "../../kube/resources.ts";
 import { backoffMs, pause } from "../../kube/time.ts";
 import { publicPart } from "../../kube/x509.ts";
@@ -25,6 +25,10 @@ export interface CheckedRequest extends Subject {
 }
 
 const signWithinMs = 30_000;
+/** Kubernetes dates a certificate this far back. */
+const backdatedMs = 300_000;
+/** Where consumers reach each cluster, as of its latest certificate. */
+const addresses = new WeakMap<Plane, Pick<AuthParams, "apiServer" | "ca">>();
 
 /** Throws unless the request is for this very subject and nothing more. Kubernetes checks its signature. */
 export async function checkRequest(csr: string | undefined, subject: Subject): Promise<CheckedRequest> {
@@ -64,35 +68,57 @@ export function renewalTime(params: AuthParams | undefined, publicKey?: Buffer):
     const pem = decoded(params?.signedCRT ?? "");
     const { validFrom, validTo } = new X509Certificate(pem);
     const [from, to] = [Date.parse(validFrom), Date.parse(validTo)];
-    return publicKey && !publicPart(pem).equals(publicKey) ? 0 : from + ((to - from) * 2) / 3;
+    // Counted from its date, a certificate that the signer has cut to a minute or two would be due at once.
+    const issued = from + backdatedMs < to ? from + backdatedMs : from;
+    return publicKey && !publicPart(pem).equals(publicKey) ? 0 : issued + ((to - issued) * 2) / 3;
   } catch {
     return 0;
   }
 }
 
-/** Has this cluster sign a client certificate. */
-export async function issue(
-  { client, settings }: Plane,
+/** The certificate that is held, with today's address, or a new one if that is due. */
+export async function credential(
+  plane: Plane,
   request: CheckedRequest,
+  held: AuthParams | undefined,
   proxyURL: string | undefined,
 ): Promise<AuthParams> {
+  if (Date.now() >= renewalTime(held, request.publicKey)) return issue(plane, request, proxyURL);
+  return { ...held, ...(addresses.get(plane) ?? (await findAddress(plane))), proxyURL };
+}
+
+async function findAddress(plane: Plane): Promise<Pick<AuthParams, "apiServer" | "ca">> {
+  const { client, settings } = plane;
+  const ca = (await client.get(configMaps, { namespace: settings.namespace, name: rootCaName }))?.data?.["ca.crt"];
+  if (!ca) throw new Error(`the provider has no ConfigMap ${settings.namespace}/${rootCaName} yet`);
+  const address = { apiServer: await settings.apiServer(), ca: encoded(ca) };
+  addresses.set(plane, address);
+  return address;
+}
+
+/** Has this cluster sign a client certificate. */
+export async function issue(plane: Plane, request: CheckedRequest, proxyURL: string | undefined): Promise<AuthParams> {
+  const { client, settings } = plane;
   if (request.alternativeNames.length > 0) throw new BadRequest("a client's CSR may have no alternative names");
-  const rootCa = await client.get(configMaps, { namespace: settings.namespace, name: rootCaName });
+  const address = await findAddress(plane);
   const spec = {
     request: request.csr,
     signerName: "kubernetes.io/kube-apiserver-client",
     usages: ["digital signature", "client auth"],
     expirationSeconds: Math.round(settings.certificateLifetimeMs / 1000),
   };
-  const created = await client.create(signingRequests, { metadata: { name: "", generateName: "twinlet-" }, spec });
+  const created = await client
+    .create(signingRequests, { metadata: { name: "", generateName: "twinlet-" }, spec })
+    .catch((error: unknown) => {
+      throw hasCode(error, 422) ? new BadRequest(error.message) : error;
+    });
   try {
     await approve(client, created, "The subject is that of a tenant of this cluster");
     const signedCRT = await signed(client, created);
     // What the signer read counts, whatever we made of the request.
     if (!isSubject(new X509Certificate(decoded(signedCRT)).subject.split("\n"), request))
       throw new BadRequest("the CSR names another subject");
-    const ca = rootCa?.data?.["ca.crt"];
-    return { apiServer: await settings.apiServer(), ca: ca && encoded(ca), signedCRT, proxyURL };
+    return { ...address, signedCRT, proxyURL };
   } finally {
     await client.delete(signingRequests, created);
   }

@@ -5,7 +5,8 @@ import { secrets } from "../../kube/resources.ts";
 import type { Secret, StringMap } from "../../kube/types.ts";
 import { runLoop } from "../control.ts";
 import { encoded, peerOf, secretText } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
+import type { Plane } from "../plane.ts";
+import { clusterKey } from "../setup.ts";
 import { BadRequest } from "./issuer.ts";
 
 /** What comes before a bare Ed25519 key in its SubjectPublicKeyInfo. */
@@ -13,7 +14,7 @@ const ed25519Prefix = Buffer.from("302a300506032b6570032100", "hex");
 
 /** Fills in the nonces that a provider hands out, and signs those that a consumer is handed. */
 export function runNonces(plane: Plane): void {
-  const { client, world, settings } = plane;
+  const { client, world } = plane;
   const fill = async ({ metadata: { namespace, name, resourceVersion } }: Secret, data: StringMap): Promise<void> => {
     world.secrets.offer(
       await client.patch(secrets, { namespace, name }, "merge", { metadata: { resourceVersion }, data }),
@@ -24,16 +25,21 @@ export function runNonces(plane: Plane): void {
     over: world.secrets,
     reconcile: async (ref) => {
       const secret = world.secrets.get(ref);
-      if (!secret || !peerOf(world, ref)) return;
+      const own = secret?.metadata.labels ?? {};
+      const [isHandedOut, isToBeSigned] = [peeringLabels.nonce, peeringLabels.signedNonce].map(
+        (key) => own[key] === "true",
+      );
+      if (!secret || !(isHandedOut || isToBeSigned) || !peerOf(world, ref)) return undefined;
+      // liqoctl uses whatever nonce it finds, so a stale one would bar every later handshake.
+      if (Date.now() >= expiryOf(secret)) return world.secrets.delete(secret);
       const nonce = secretText(secret, "nonce");
-      const own = secret.metadata.labels ?? {};
-      if (own[peeringLabels.nonce] === "true" && !nonce)
-        await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
-      if (own[peeringLabels.signedNonce] !== "true" || !nonce) return;
-      const keys = await client.get(secrets, { namespace: settings.namespace, name: names.clusterKeys });
-      const key = createPrivateKey(secretText(keys, "privateKey") ?? "");
-      if (isSigned(nonce, createPublicKey(key), secret.data?.signedNonce)) return;
-      await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
+      if (isHandedOut && !nonce) await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
+      if (isToBeSigned && nonce) {
+        const key = createPrivateKey(await clusterKey(plane));
+        if (!isSigned(nonce, createPublicKey(key), secret.data?.signedNonce))
+          await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
+      }
+      return expiryOf(secret);
     },
   });
   world.namespaces.onChange(({ object }) =>
@@ -41,14 +47,19 @@ export function runNonces(plane: Plane): void {
   );
 }
 
-/** Throws unless the consumer has signed this cluster's current nonce with the key of its request. */
-export function checkHandshake(world: World, { metadata, spec }: Tenant, requestKey: Buffer): void {
-  const secret = world.secrets
-    .list(metadata.namespace)
-    .find((each) => each.metadata.labels?.[peeringLabels.nonce] === "true");
+function expiryOf({ metadata }: Secret): number {
+  return Date.parse(metadata.creationTimestamp ?? "") + nonceLifetimeMs;
+}
+
+/** Throws unless the consumer has signed the current nonce among these Secrets with the key of its request. */
+export function checkHandshake({ spec }: Tenant, beside: readonly Secret[], requestKey: Buffer): void {
+  const secret = beside.find(({ metadata }) => metadata.labels?.[peeringLabels.nonce] === "true");
   const nonce = secretText(secret, "nonce");
-  if (!secret || !nonce) throw new BadRequest(`there is no Secret ${names.nonce} with a nonce in this namespace`);
-  if (Date.now() > Date.parse(secret.metadata.creationTimestamp ?? "") + nonceLifetimeMs) {
+  if (!secret || !nonce)
+    throw new BadRequest(
+      `there is no Secret ${names.nonce} with a nonce in this namespace; one lasts an hour, so authenticate again`,
+    );
+  if (Date.now() >= expiryOf(secret)) {
     throw new BadRequest(
       `the nonce is more than an hour old; delete Secret ${secret.metadata.name} and authenticate again`,
     );
@@ -72,7 +83,12 @@ function publicKeyIn(base64 = ""): KeyObject {
 }
 
 function isSigned(nonce: string, key: KeyObject, signature = ""): boolean {
-  return verify(hashFor(key), Buffer.from(nonce), key, Buffer.from(signature, "base64"));
+  try {
+    return verify(hashFor(key), Buffer.from(nonce), key, Buffer.from(signature, "base64"));
+  } catch {
+    // Not every kind of key can sign.
+    return false;
+  }
 }
 
 function hashFor({ asymmetricKeyType }: KeyObject): string | null {

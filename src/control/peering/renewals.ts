@@ -2,6 +2,7 @@ import type { Identity, Renew } from "../../api/authentication.ts";
 import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities, renews } from "../../api/resources.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
+import { hasCode, messageOf } from "../../kube/errors.ts";
 import { warning } from "../../kube/recorder.ts";
 import { runLoop } from "../control.ts";
 import { isOwnedBy, ownedBy } from "../owned.ts";
@@ -14,8 +15,10 @@ import { controlPlaneRequest } from "./tenants.ts";
 
 // A slice's new certificate comes home with its status. The control plane's must be asked for, with a Renew.
 
+const askAgainMs = 30_000;
+
 export function runRenewals(plane: Plane): void {
-  const { world, recorder } = plane;
+  const { world } = plane;
   const asking = runLoop(plane, {
     name: "renewals",
     over: world.identities,
@@ -31,19 +34,21 @@ export function runRenewals(plane: Plane): void {
     over: world.renews,
     reconcile: async (ref) => {
       const renew = world.renews.get(ref);
-      if (!renew || !isReplica(renew) || renew.status?.authParams) return;
+      if (!renew || !isReplica(renew) || renew.status?.authParams) return undefined;
       try {
         const authParams = await answer(plane, renew);
         await setStatus(world.renews, world.renews.get(ref) ?? renew, { authParams });
+        return undefined;
       } catch (error) {
+        if (!hasCode(error, 409)) await setStatus(world.renews, renew, { message: messageOf(error) });
         if (!(error instanceof BadRequest)) throw error;
-        recorder.record(renews, renew, warning("RenewalRefused", error.message));
+        return Date.now() + askAgainMs;
       }
     },
   });
 }
 
-async function ask({ client, world, settings }: Plane, identity: Identity): Promise<number | undefined> {
+async function ask({ client, world, settings, recorder }: Plane, identity: Identity): Promise<number | undefined> {
   const { metadata, spec = {} } = identity;
   const isOwn = spec.type === "ControlPlane";
   const renew = world.renews.get(metadata);
@@ -56,6 +61,7 @@ async function ask({ client, world, settings }: Plane, identity: Identity): Prom
     world.identities.offer(await client.patch(identities, metadata, "merge", patch));
     await world.renews.delete(renew);
   }
+  if (renew?.status?.message) recorder.record(identities, identity, warning("NotRenewed", renew.status.message));
   if (renew) return undefined;
 
   const dueAt =
@@ -94,7 +100,7 @@ async function answer(plane: Plane, { metadata: { namespace }, spec }: Renew): P
   const slice = world.slices.get(ref);
   if (!slice || !isReplica(slice) || !slice.status?.authParams)
     throw new BadRequest(`slice "${ref.name}" has no certificate to renew`);
-  const authParams = await issue(plane, await sliceRequest(slice, tenant), tenant.spec?.proxyURL);
+  const authParams = await issue(plane, await sliceRequest(world, slice, tenant), tenant.spec?.proxyURL);
   const latest = world.slices.get(ref) ?? slice;
   await setStatus(world.slices, latest, { ...latest.status, authParams });
   return authParams;

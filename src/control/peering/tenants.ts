@@ -2,7 +2,7 @@ import type { Tenant } from "../../api/authentication.ts";
 import { controlPlaneGroup, names } from "../../api/peering-names.ts";
 import { tenants } from "../../api/resources.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
-import { messageOf } from "../../kube/errors.ts";
+import { hasCode, messageOf } from "../../kube/errors.ts";
 import { warning } from "../../kube/recorder.ts";
 import { roleBindings } from "../../kube/resources.ts";
 import { runLoop } from "../control.ts";
@@ -10,7 +10,7 @@ import { binding, keepUnwatched, ownedBy, rbacGroup } from "../owned.ts";
 import { tenantIn } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 import { setStatus } from "../writes.ts";
-import { BadRequest, checkRequest, issue, renewalTime, type CheckedRequest } from "./issuer.ts";
+import { BadRequest, checkRequest, credential, renewalTime, type CheckedRequest } from "./issuer.ts";
 import { checkHandshake } from "./nonces.ts";
 
 /** Gives each tenant's control plane its certificate and its rights. */
@@ -38,7 +38,7 @@ export function runTenants(plane: Plane): void {
         await report({ authParams });
         return renewalTime(authParams);
       } catch (error) {
-        await report({ message: messageOf(error) });
+        if (!hasCode(error, 409)) await report({ message: messageOf(error) });
         if (!(error instanceof BadRequest)) throw error;
         return recorder.record(tenants, tenant, warning("HandshakeFailed", error.message));
       }
@@ -55,12 +55,12 @@ export function controlPlaneRequest({ spec }: Tenant): Promise<CheckedRequest> {
   return checkRequest(spec?.csr, { commonName: spec?.clusterID ?? "", organization: controlPlaneGroup });
 }
 
-async function admit(plane: Plane, tenant: Tenant): Promise<AuthParams | undefined> {
+async function admit(plane: Plane, tenant: Tenant): Promise<AuthParams> {
   const { metadata, spec, status } = tenant;
   const request = await controlPlaneRequest(tenant);
-  const dueAt = renewalTime(status?.authParams, request.publicKey);
   // A key that has a certificate has been through the handshake.
-  if (dueAt === 0) checkHandshake(plane.world, tenant, request.publicKey);
+  if (!renewalTime(status?.authParams, request.publicKey))
+    checkHandshake(tenant, plane.world.secrets.list(metadata.namespace), request.publicKey);
   const own = {
     namespace: metadata.namespace,
     name: names.controlPlaneBinding,
@@ -68,5 +68,5 @@ async function admit(plane: Plane, tenant: Tenant): Promise<AuthParams | undefin
   };
   const user = { apiGroup: rbacGroup, kind: "User", name: request.commonName };
   await keepUnwatched(plane.client, roleBindings, binding(own, names.controlPlaneRole, [user]));
-  return Date.now() < dueAt ? status?.authParams : issue(plane, request, spec?.proxyURL);
+  return credential(plane, request, status?.authParams, spec?.proxyURL);
 }

@@ -13,18 +13,17 @@ import type { Resource } from "../../kube/types.ts";
 import { Reflection } from "../../reflect/engine.ts";
 import type { Plane } from "../plane.ts";
 import type { ReplicatedKind } from "../settings.ts";
-import { setFinalizer } from "../writes.ts";
 import { replicaLabels, replicatedKind, type LinkState, type Replicable } from "./kind.ts";
 
 /** Replicates objects from one tenant namespace to a peer's. */
 export class Link {
   readonly client: Client;
   readonly state: Live<LinkState>;
+  readonly sources: Cache<Replicable>[] = [];
   config: ClusterConfig;
   readonly #plane: Plane;
   readonly #life: AbortController;
   readonly #home: Client;
-  readonly #sources: Cache<Replicable>[] = [];
   readonly #onChange: () => void;
 
   /** `onChange` hears of each change to a source. */
@@ -53,16 +52,7 @@ export class Link {
   /** Whether any source may still have a replica that only this link can remove. */
   isNeeded(): boolean {
     const [namespace] = this.state.value.namespaces.keys();
-    return this.#sources.some((cache) => cache.state(namespace) === "loading" || cache.list().some(awaitsReplica));
-  }
-
-  /** Lets the sources that are being deleted go, without word from the peer. */
-  async abandonReplicas(): Promise<void> {
-    for (const cache of this.#sources) {
-      for (const object of cache.list()) {
-        if (object.metadata.deletionTimestamp) await setFinalizer(cache, object, finalizers.replica, false);
-      }
-    }
+    return this.sources.some((cache) => cache.state(namespace) === "loading" || cache.list().some(awaitsReplica));
   }
 
   async #replicateOnceServed(kind: ReplicatedKind): Promise<void> {
@@ -99,7 +89,7 @@ export class Link {
     const ownerLabels = replicaLabels(homeId);
     const source = new Cache({ client: this.#home, log }, kind, { without: `no ${kind.kind} is replicated` });
     const target = new Cache({ client: this.client, log }, kind, { labelSelector: selectorOf(ownerLabels) });
-    this.#sources.push(source);
+    this.sources.push(source);
     source.onChange(this.#onChange);
     source.onState(this.#onChange);
     new Reflection({

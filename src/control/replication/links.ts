@@ -1,4 +1,5 @@
 import { finalizers, peeringAnnotations } from "../../api/peering-names.ts";
+import type { Cache } from "../../kube/cache.ts";
 import { InputError } from "../../kube/input-error.ts";
 import { warning } from "../../kube/recorder.ts";
 import { secrets } from "../../kube/resources.ts";
@@ -6,10 +7,11 @@ import type { Secret } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { kubeconfigIn } from "../../settings/secret-kubeconfig.ts";
 import { runLoop, type Loop } from "../control.ts";
-import { isDead, isLink, linkIn, peerOf, peerOfNamespace, tenantIn, virtualNodesIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
+import { isDead, isLink, linkIn, peerOf, tenantIn, virtualNodesIn } from "../peers.ts";
+import type { Plane, World } from "../plane.ts";
 import type { Phase } from "../settings.ts";
 import { setFinalizer } from "../writes.ts";
+import type { Replicable } from "./kind.ts";
 import { Link } from "./link.ts";
 
 /** Runs one Link for each tenant namespace that holds a control plane's kubeconfig. */
@@ -29,7 +31,13 @@ export class Links {
     for (const cache of [world.secrets, world.tenants, world.virtualNodes]) {
       cache.onChange(({ object }) => this.#loop.recheck({ name: object.metadata.namespace ?? "" }));
     }
-    world.peers.onChange(() => [...this.#running.keys()].forEach((name) => this.#loop.recheck({ name })));
+    for (const cache of builtInSources(world)) {
+      cache.onChange(
+        ({ object: { metadata } }) =>
+          metadata.deletionTimestamp && this.#loop.recheck({ name: metadata.namespace ?? "" }),
+      );
+    }
+    world.peers.onChange(({ object }) => this.#loop.recheck({ name: object.status?.tenantNamespace?.local ?? "" }));
   }
 
   get(namespace: string): Link | undefined {
@@ -42,7 +50,7 @@ export class Links {
 
   async #reconcile(namespace: string): Promise<void> {
     const { world, recorder } = this.#plane;
-    if (!peerOfNamespace(world.namespaces.get({ name: namespace })) && !this.#running.has(namespace)) return;
+    if (!namespace) return;
     const secret = linkIn(world, namespace);
     try {
       if (secret) this.#follow(namespace, secret);
@@ -52,7 +60,9 @@ export class Links {
       recorder.record(secrets, secret, warning("InvalidKubeconfig", error.message));
     }
     const link = this.#running.get(namespace);
-    if (link && isDead(world, link.state.value.peerId)) await link.abandonReplicas();
+    // Nothing can remove a replica now. A later link would, on finding it without a source.
+    if (!secret || isDead(world, peerOf(world, { namespace })))
+      await abandonReplicas(link?.sources ?? builtInSources(world), namespace);
     for (const each of world.secrets.list(namespace).filter(isLink)) {
       const isNeeded = each === secret && !!link && (!each.metadata.deletionTimestamp || link.isNeeded());
       await setFinalizer(world.secrets, each, finalizers.link, isNeeded);
@@ -90,9 +100,23 @@ export class Links {
   }
 
   #set(namespace: string, link: Link | undefined): void {
+    if (!link && !this.#running.has(namespace)) return;
     this.#running.get(namespace)?.stop();
     if (link) this.#running.set(namespace, link);
     else this.#running.delete(namespace);
     for (const listener of this.#listeners) listener(namespace);
+  }
+}
+
+function builtInSources({ maps, slices, renews }: World): Cache<Replicable>[] {
+  return [maps, slices, renews] as unknown as Cache<Replicable>[];
+}
+
+/** Lets the sources that are being deleted go, without word from the peer. */
+async function abandonReplicas(sources: readonly Cache<Replicable>[], namespace: string): Promise<void> {
+  for (const cache of sources) {
+    for (const object of cache.list(namespace)) {
+      if (object.metadata.deletionTimestamp) await setFinalizer(cache, object, finalizers.replica, false);
+    }
   }
 }

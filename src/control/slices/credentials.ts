@@ -4,9 +4,9 @@ import type { ResourceSlice } from "../../api/resource-slice.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
 import { hasCode, messageOf } from "../../kube/errors.ts";
 import { onEdit, runLoop } from "../control.ts";
-import { BadRequest, checkRequest, issue, renewalTime, type CheckedRequest } from "../peering/issuer.ts";
+import { BadRequest, checkRequest, credential, renewalTime, type CheckedRequest } from "../peering/issuer.ts";
 import { isReplica, tenantIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
+import type { Plane, World } from "../plane.ts";
 import { setStatus, withCondition } from "../writes.ts";
 import { verdict } from "./verdict.ts";
 
@@ -22,7 +22,7 @@ export function runSliceCredentials(plane: Plane): void {
       const report = async (authParams: AuthParams | undefined, refusal?: string): Promise<void> => {
         // Signing takes a while, and the slice's resources are decided meanwhile.
         const latest = world.slices.get(ref);
-        if (!latest || latest.spec?.csr !== slice.spec?.csr) return;
+        if (latest?.metadata.uid !== slice.metadata.uid || !latest || latest.spec?.csr !== slice.spec?.csr) return;
         const conditions = withCondition(latest.status?.conditions, verdict("Authentication", refusal));
         await setStatus(world.slices, latest, { ...latest.status, conditions, authParams });
       };
@@ -31,7 +31,7 @@ export function runSliceCredentials(plane: Plane): void {
         await report(authParams);
         return renewalTime(authParams);
       } catch (error) {
-        const isFinal = error instanceof BadRequest || hasCode(error, 422);
+        const isFinal = error instanceof BadRequest;
         // A certificate that is in use is not withdrawn because its successor is late.
         if (isFinal || (!slice.status?.authParams && !hasCode(error, 409))) await report(undefined, messageOf(error));
         if (!isFinal) throw error;
@@ -46,17 +46,24 @@ export function runSliceCredentials(plane: Plane): void {
   );
 }
 
-export function sliceRequest({ metadata, spec }: ResourceSlice, tenant: Tenant): Promise<CheckedRequest> {
+export async function sliceRequest(
+  world: World,
+  { metadata, spec }: ResourceSlice,
+  tenant: Tenant,
+): Promise<CheckedRequest> {
   const consumer = tenant.spec?.clusterID ?? "";
-  return checkRequest(spec?.csr, { commonName: sliceUser(metadata.name, consumer), organization: consumer });
+  const commonName = sliceUser(metadata.name, consumer);
+  // The hash in the name is short enough to be aimed at, and a UUID ends as such a name does.
+  const isAnothers = (id = ""): boolean =>
+    id === commonName || (id !== consumer && sliceUser(metadata.name, id) === commonName);
+  if (world.tenants.list().some((each) => isAnothers(each.spec?.clusterID)))
+    throw new BadRequest(`the user name ${commonName} is another tenant's`);
+  return checkRequest(spec?.csr, { commonName, organization: consumer });
 }
 
-async function credentialFor(plane: Plane, slice: ResourceSlice): Promise<AuthParams | undefined> {
+async function credentialFor(plane: Plane, slice: ResourceSlice): Promise<AuthParams> {
   const tenant = tenantIn(plane.world, slice.metadata.namespace);
   if (!tenant) throw new BadRequest("the provider has no Tenant for this cluster");
-  const request = await sliceRequest(slice, tenant);
-  const { authParams } = slice.status ?? {};
-  return Date.now() < renewalTime(authParams, request.publicKey)
-    ? authParams
-    : issue(plane, request, tenant.spec?.proxyURL);
+  const request = await sliceRequest(plane.world, slice, tenant);
+  return credential(plane, request, slice.status?.authParams, tenant.spec?.proxyURL);
 }

@@ -1,16 +1,23 @@
 import { labels } from "../../api/names.ts";
-import { sliceUser } from "../../api/peering-names.ts";
+import { peeringLabels, sliceUser } from "../../api/peering-names.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
+import { hasLabels } from "../../kube/objects.ts";
+import type { KubeObject } from "../../kube/types.ts";
+import { amountsOf, larger, quantitiesOf, type Quantities } from "../amounts.ts";
 import { onEdit, runLoop } from "../control.ts";
-import { keep, ownedBy } from "../owned.ts";
+import { keep, madeByUs, ownedBy } from "../owned.ts";
 import { isReplica, peerOf, tenantIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
+import type { Plane, World } from "../plane.ts";
+import type { Usage } from "../quota/usage.ts";
 import { setStatus } from "../writes.ts";
 import { decide, isCordoned, isGranted, verdictOf, type Offer } from "./verdict.ts";
 
+/** The pods of a deleted slice make room under a ceiling without a change to any slice or Quota. */
+const askAgainMs = 5000;
+
 /** On the provider: decides each slice's resources, and keeps its Quota. */
-export function runGrants(plane: Plane): void {
+export function runGrants(plane: Plane, usage: Usage): void {
   const { world } = plane;
   const loop = runLoop(plane, {
     name: "grants",
@@ -20,27 +27,33 @@ export function runGrants(plane: Plane): void {
     reconcile: async (ref) => {
       const slice = world.slices.get(ref);
       const consumer = peerOf(world, ref);
-      if (slice && consumer && isReplica(slice) && !slice.metadata.deletionTimestamp)
-        await grant(plane, slice, consumer);
+      if (!consumer) return undefined;
+      if (slice && isReplica(slice) && !slice.metadata.deletionTimestamp) return grant(plane, usage, slice, consumer);
+      // The garbage collector is not enough: a tenant can ask it to leave a slice's dependents.
+      const quota = world.quotas.get({ namespace: ref.namespace, name: sliceUser(ref.name, consumer) });
+      return quota && hasLabels(quota, madeByUs) ? world.quotas.delete(quota) : undefined;
     },
   });
-  const recheckBeside = ({ metadata }: { metadata: { namespace?: string | undefined } }): void =>
+  const recheckBeside = ({ metadata }: KubeObject): void =>
     world.slices.list(metadata.namespace).forEach((slice) => loop.recheck(slice.metadata));
+  const recheckSliceOf = ({ metadata: { namespace, labels: own } }: KubeObject): void => {
+    const name = own?.[peeringLabels.sliceName];
+    if (name) loop.recheck({ namespace, name });
+  };
   world.tenants.onChange(({ object }) => recheckBeside(object));
-  onEdit(world.quotas, ({ spec, status }) => [spec, status?.used], recheckBeside);
+  onEdit(world.quotas, ({ spec, status }) => [spec, status?.used], recheckSliceOf);
+  world.quotas.list().forEach(recheckSliceOf);
   onEdit(world.slices, ({ status }) => [status?.resources, status?.conditions], recheckBeside);
   world.storageClasses.onChange(() => loop.recheckAll());
 }
 
-async function grant(plane: Plane, slice: ResourceSlice, consumer: string): Promise<void> {
+async function grant(plane: Plane, usage: Usage, slice: ResourceSlice, consumer: string): Promise<number | undefined> {
   const { world, settings } = plane;
   const { namespace, name } = slice.metadata;
   const tenant = tenantIn(world, namespace);
-  const others = world.slices
-    .list(namespace)
-    .filter((each) => each !== slice && isReplica(each) && verdictOf(each, "Resources")?.status === "Accepted")
-    .map(({ status }) => status?.resources ?? {});
-  const status = decide(slice, tenant, others, offerOf(plane));
+  const status = decide(slice, tenant, heldBesides(world, usage, slice, consumer), offerOf(plane));
+  // Until there is a verdict, the status at home is the consumer's to explain.
+  if (!slice.status && !status.conditions) return undefined;
   const cordoned = isCordoned(slice, tenant);
 
   // The Quota comes first, so that no node is offered what admission would refuse.
@@ -50,7 +63,7 @@ async function grant(plane: Plane, slice: ResourceSlice, consumer: string): Prom
     const metadata = {
       namespace,
       name: user,
-      labels: { [labels.remoteClusterId]: consumer },
+      labels: { [labels.remoteClusterId]: consumer, [peeringLabels.sliceName]: name, ...madeByUs },
       ownerReferences: ownedBy(resourceSlices, slice),
     };
     const spec = { user, resources: status.resources ?? {}, limitsEnforcement: settings.limitsEnforcement };
@@ -60,7 +73,28 @@ async function grant(plane: Plane, slice: ResourceSlice, consumer: string): Prom
       quota,
     );
   }
-  await setStatus(world.slices, slice, { ...status, cordoned: cordoned || undefined, used: quota?.status?.used });
+  const message = status.conditions?.find((each) => each.status === "Denied")?.message ?? status.message;
+  await setStatus(world.slices, slice, {
+    ...status,
+    message,
+    cordoned: cordoned || undefined,
+    used: quota?.status?.used,
+  });
+  return message ? Date.now() + askAgainMs : undefined;
+}
+
+/** Pods run on when their slice is shrunk or deleted, so each credential counts with its grant or its use, if larger. */
+function heldBesides(world: World, usage: Usage, slice: ResourceSlice, consumer: string): Quantities[] {
+  const grants = new Map(
+    world.slices
+      .list(slice.metadata.namespace)
+      .filter((each) => isReplica(each) && verdictOf(each, "Resources")?.status === "Accepted")
+      .map(({ metadata, status }) => [sliceUser(metadata.name, consumer), status?.resources]),
+  );
+  const ending = sliceUser("", consumer);
+  const users = new Set([...grants.keys(), ...usage.creators().filter((creator) => creator.endsWith(ending))]);
+  users.delete(sliceUser(slice.metadata.name, consumer));
+  return [...users].map((user) => quantitiesOf(larger(amountsOf(grants.get(user)), usage.of(user))));
 }
 
 function offerOf({ world, settings }: Plane): Offer {

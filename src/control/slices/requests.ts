@@ -21,6 +21,7 @@ import { certificateRequest, newKey } from "../../kube/x509.ts";
 import { isSwitchedOn } from "../../translate/metadata.ts";
 import { runLoop } from "../control.ts";
 import { isOwnedBy, keep, keepUnwatched, ownedBy } from "../owned.ts";
+import { keyFor } from "../peering/keys.ts";
 import { encoded, isReplica, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { setFinalizer, setStatus } from "../writes.ts";
@@ -71,8 +72,11 @@ async function request(plane: Plane, listed: ResourceSlice): Promise<number | un
     if (!slice.status?.conditions?.length) await setStatus(world.slices, slice, { message });
   };
   if (!provider) return explain(listed, "this is not a tenant namespace, so the slice reaches no provider");
-  if (!isReplicated(listed))
-    return explain(listed, `the slice reaches no provider without the label ${peeringLabels.replication}=true`);
+  if (!isReplicated(listed)) {
+    // Its replica goes, and with that any grant.
+    const message = `the slice reaches no provider without the label ${peeringLabels.replication}=true`;
+    return void (await setStatus(world.slices, listed, { message }));
+  }
 
   const slice = await completed(plane, await setFinalizer(world.slices, listed, finalizers.sliceNodes, true), provider);
   const { namespace } = slice.metadata;
@@ -105,14 +109,12 @@ function partOf(slice: ResourceSlice, name: string, provider: string): Metadata 
   return { namespace: slice.metadata.namespace, name, labels: own, ownerReferences: ownedBy(resourceSlices, slice) };
 }
 
-/** Each slice has a key of its own, so a node's kubeconfig opens nothing else. */
-async function completed(
-  { client, world, settings }: Plane,
-  slice: ResourceSlice,
-  provider: string,
-): Promise<ResourceSlice> {
+/** Each slice has a key of its own, so a node's kubeconfig opens nothing else. One that is lost is made anew. */
+async function completed(plane: Plane, slice: ResourceSlice, provider: string): Promise<ResourceSlice> {
+  const { client, world, settings } = plane;
   const { metadata, spec = {} } = slice;
-  if (spec.csr && spec.consumerClusterID && spec.providerClusterID) return slice;
+  const isUsable = await keyFor(plane, metadata.namespace ?? "", spec.csr);
+  if (isUsable && spec.consumerClusterID && spec.providerClusterID) return slice;
   const own = partOf(slice, sliceKeyName(metadata.name), provider);
   const stored = await client.get(secrets, own);
   const key = (stored && isOwnedBy(stored, slice) && secretText(stored, "privateKey")) || newKey();
@@ -125,7 +127,7 @@ async function completed(
   const filled = {
     consumerClusterID: settings.clusterId,
     providerClusterID: provider,
-    csr: spec.csr || encoded(certificateRequest(subject, key).request),
+    csr: isUsable ? spec.csr : encoded(certificateRequest(subject, key).request),
   };
   return world.slices.offer(
     await client.patch(resourceSlices, metadata, "merge", { metadata: { uid: metadata.uid }, spec: filled }),

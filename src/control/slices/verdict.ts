@@ -3,8 +3,7 @@ import { peeringAnnotations } from "../../api/peering-names.ts";
 import type { ResourceSlice, SliceStatus } from "../../api/resource-slice.ts";
 import { messageOf } from "../../kube/errors.ts";
 import type { StringMap } from "../../kube/types.ts";
-import { checkAmount } from "../../node/capacity.ts";
-import { amountsOf, spelled, total, type Quantities } from "../amounts.ts";
+import { amountsOf, checkResource, spelled, total, type Quantities } from "../amounts.ts";
 import { withCondition } from "../writes.ts";
 
 // What the provider grants a slice, decided without I/O.
@@ -32,6 +31,10 @@ export function isGranted(slice: Pick<ResourceSlice, "status">): boolean {
   return (["Authentication", "Resources"] as const).every((type) => verdictOf(slice, type)?.status === "Accepted");
 }
 
+export function classOf({ spec }: ResourceSlice): string {
+  return spec?.class || "default";
+}
+
 export function isCordoned({ metadata }: ResourceSlice, tenant: Tenant | undefined): boolean {
   const asked = metadata.annotations?.[peeringAnnotations.cordon];
   return (
@@ -44,15 +47,16 @@ export function ceilingOf({ metadata }: Tenant): StringMap | undefined {
   const pairs = metadata.annotations?.[peeringAnnotations.ceiling]?.split(",").filter((pair) => pair.trim());
   const entries = pairs?.map((pair) => {
     const [name = "", amount = ""] = pair.split("=").map((part) => part.trim());
-    checkAmount(name, amount);
+    checkResource(name, amount);
     return [name, amount] as const;
   });
   return entries && Object.fromEntries(entries);
 }
 
-const byTenant = "TenantNotActive";
+/** The reasons of our own denials, by which they are told from those of a class's controller. */
+const reasons = { tenant: "TenantNotActive", disabled: "DefaultResourceSliceClassDisabled", amount: "AmountRefused" };
 
-/** `others` are the grants of the tenant's other slices. */
+/** `others` is what the tenant has besides this slice. */
 export function decide(
   slice: ResourceSlice,
   tenant: Tenant | undefined,
@@ -61,24 +65,25 @@ export function decide(
 ): SliceStatus {
   const status = { ...slice.status, message: undefined };
   const before = verdictOf(slice, "Resources");
-  const deny = (message: string, reason?: string): SliceStatus => ({
+  const deny = (message: string, reason: string): SliceStatus => ({
     ...status,
-    conditions: withCondition(status.conditions, { ...verdict("Resources", message), ...(reason && { reason }) }),
+    conditions: withCondition(status.conditions, { ...verdict("Resources", message), reason }),
   });
-  if (!tenant) return deny("the provider has no Tenant for this cluster", byTenant);
+  // Our own denial ends with its cause. Any other verdict stands until its author changes it.
+  const stands = !!before && !Object.values(reasons).includes(before.reason ?? "");
+  if (!tenant) return deny("the provider has no Tenant for this cluster", reasons.tenant);
   const { tenantCondition = "Active" } = tenant.spec ?? {};
-  if (tenantCondition === "Drained") return deny("the provider has drained this tenant", byTenant);
-  if (tenantCondition === "Cordoned") return before ? status : deny("the provider has cordoned this tenant", byTenant);
+  if (tenantCondition === "Drained") return deny("the provider has drained this tenant", reasons.tenant);
+  if (tenantCondition === "Cordoned")
+    return stands ? status : deny("the provider has cordoned this tenant", reasons.tenant);
 
-  const kind = slice.spec?.class || "default";
+  const kind = classOf(slice);
   if (kind !== "default") {
-    // Our own denial ends with its cause, and the class's controller then decides afresh.
-    if (before && before.reason !== byTenant) return status;
+    if (stands) return status;
     const conditions = status.conditions?.filter((each) => each !== before);
     return { ...status, conditions, message: `no controller on the provider has answered for the class "${kind}"` };
   }
-  if (!offer.defaults)
-    return deny("the provider grants no slices of the default class", "DefaultResourceSliceClassDisabled");
+  if (!offer.defaults) return deny("the provider grants no slices of the default class", reasons.disabled);
 
   const resources = { ...offer.defaults, ...slice.spec?.resources };
   const objection = objectionTo(
@@ -90,7 +95,9 @@ export function decide(
   );
   // A slice that asks for too much more keeps what it has.
   if (objection)
-    return before?.status === "Accepted" ? { ...status, message: `not resized: ${objection}` } : deny(objection);
+    return before?.status === "Accepted"
+      ? { ...status, message: `not resized: ${objection}` }
+      : deny(objection, reasons.amount);
   return { ...status, ...offer.extras, resources, conditions: withCondition(status.conditions, verdict("Resources")) };
 }
 
@@ -102,7 +109,7 @@ function objectionTo(
   offer: Offer,
 ): string | undefined {
   try {
-    for (const [name, amount] of Object.entries(wanted)) checkAmount(name, `${amount}`);
+    for (const [name, amount] of Object.entries(wanted)) checkResource(name, amount);
     const [asked, held, taken] = [
       amountsOf(wanted),
       amountsOf(granted),

@@ -1,18 +1,18 @@
 import type { Tenant } from "../../api/authentication.ts";
 import type { ForeignCluster } from "../../api/foreign-cluster.ts";
 import { labels } from "../../api/names.ts";
-import { finalizers, longestSliceName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
+import { longestSliceName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { foreignClusters, namespaceMaps, renews, resourceSlices, tenants } from "../../api/resources.ts";
 import { messageOf } from "../../kube/errors.ts";
+import { digest } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
-import { checkAmount } from "../../node/capacity.ts";
-import type { Quantities } from "../amounts.ts";
+import { checkResource, type Quantities } from "../amounts.ts";
 import { isReplica, peerOf, peerOfNamespace, replicationLabels, tenantIn } from "../peers.ts";
 import type { Plane } from "../plane.ts";
-import { ceilingOf } from "../slices/verdict.ts";
+import { ceilingOf, classOf, isCordoned, verdictOf } from "../slices/verdict.ts";
 import { deny, labelled, unlessSkipped, withLabel, type Hook } from "./hook.ts";
 
 /** The namespace may have been made a moment ago, in the same file. */
@@ -23,7 +23,7 @@ export async function freshPeerOf({ client, world }: Plane, { metadata }: KubeOb
 export function checkAmounts(field: string, quantities: Quantities = {}): void {
   for (const [name, amount] of Object.entries(quantities)) {
     try {
-      checkAmount(name, `${amount}`);
+      checkResource(name, amount);
     } catch (error) {
       deny(`${field}[${name}]`, messageOf(error));
     }
@@ -31,7 +31,7 @@ export function checkAmounts(field: string, quantities: Quantities = {}): void {
 }
 
 export function peeringHooks(plane: Plane): Hook[] {
-  return [tenantHook(plane), foreignClusterHook, sliceHook(plane), replicaHook(plane)];
+  return [tenantHook(plane), foreignClusterHook, sliceHook(plane), replicaHook(plane), cordonHook];
 }
 
 function tenantHook(plane: Plane): Hook<Tenant> {
@@ -43,6 +43,8 @@ function tenantHook(plane: Plane): Hook<Tenant> {
       const { metadata, spec: { clusterID: id } = {} } = tenant;
       if (metadata.deletionTimestamp) return tenant;
       if (!id || !isDnsLabel(id)) deny("spec.clusterID", "it must be the consumer's ID, of at most 63 characters");
+      if (id === plane.settings.clusterId)
+        deny("spec.clusterID", "it must be the consumer's ID, and this is the provider's own");
       if ((await freshPeerOf(plane, tenant)) !== id)
         deny(
           "metadata.namespace",
@@ -99,6 +101,11 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
           `it becomes part of a user's name and a label, so use up to ${longestSliceName} lower-case letters, digits and "-"`,
         );
       }
+      if (before && classOf(before) !== classOf(slice) && verdictOf(before, "Resources")?.status === "Accepted")
+        deny(
+          "spec.class",
+          `the class "${classOf(before)}" has granted this slice; make another slice for another class`,
+        );
       if (isReplica(slice)) return slice;
 
       const provider = await freshPeerOf(plane, slice);
@@ -107,12 +114,13 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
       const named = {
         "spec.providerClusterID": spec.providerClusterID,
         [`metadata.labels[${peeringLabels.remoteId}]`]: metadata.labels?.[peeringLabels.remoteId],
+        [`metadata.labels[${labels.remoteClusterId}]`]: metadata.labels?.[labels.remoteClusterId],
       };
       for (const [field, id] of Object.entries<string | undefined>(named))
         if (id && id !== provider) deny(field, `this namespace is for the provider ${provider}`);
       if ((spec.consumerClusterID ?? settings.clusterId) !== settings.clusterId)
         deny("spec.consumerClusterID", `this cluster is ${settings.clusterId}`);
-      if (before) return slice;
+      if (before) return labelled(slice, { [peeringLabels.remoteId]: provider });
       const rival = world.slices
         .list()
         .find(
@@ -133,14 +141,17 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
   };
 }
 
-/** A tenant may write what it asks for, and not what the provider decides. Those who decide may write the status. */
+/** Those who decide may write the status, and a tenant may not. */
+const byTenant = `!("system:serviceaccounts:kube-system" in request.userInfo.groups) && request.userInfo.username != "system:kube-controller-manager" && !authorizer.requestResource.subresource("status").check("update").allowed()`;
+
+/** A tenant may write what it asks for, and not what the provider decides. */
 function replicaHook({ world }: Plane): Hook {
   return {
     name: "replica",
     resources: [resourceSlices, namespaceMaps, renews],
     operations: ["CREATE", "UPDATE", "DELETE"],
     namespaces: withLabel(peeringLabels.tenantNamespace),
-    condition: `!("system:serviceaccounts:kube-system" in request.userInfo.groups) && request.userInfo.username != "system:kube-controller-manager" && !authorizer.requestResource.subresource("status").check("update").allowed()`,
+    condition: byTenant,
     validate({ object, before, user }) {
       const consumer = peerOf(world, object.metadata);
       if (!tenantIn(world, object.metadata.namespace) && user.username !== consumer) return;
@@ -149,13 +160,29 @@ function replicaHook({ world }: Plane): Hook {
         if (!isReplica(each) || each.metadata.labels?.[labels.remoteClusterId] !== consumer)
           deny("metadata.labels", "a tenant may write only its own replicas");
       }
+      // With either, a tenant could have a replica removed behind this hook's back, or never.
+      for (const field of ["finalizers", "ownerReferences"] as const) {
+        if (digest(object.metadata[field] ?? []) !== digest(before?.metadata[field] ?? []))
+          deny(`metadata.${field}`, "they are the provider's to set");
+      }
       if (!before) return;
       for (const key of [peeringAnnotations.cordon, peeringAnnotations.cordonTenant]) {
         if (object.metadata.annotations?.[key] !== before.metadata.annotations?.[key])
           deny(`metadata.annotations[${key}]`, "it is the provider's to set");
       }
-      if (before.metadata.finalizers?.includes(finalizers.map) && !object.metadata.finalizers?.includes(finalizers.map))
-        deny("metadata.finalizers", "they are the provider's to remove");
     },
   };
 }
+
+/** The replica would be made again without its cordon, and its pods would run on. */
+const cordonHook: Hook<ResourceSlice> = {
+  name: "cordoned-slice",
+  resources: [resourceSlices],
+  operations: ["DELETE"],
+  objects: withLabel(peeringLabels.replicated),
+  condition: byTenant,
+  validate({ object: slice }) {
+    if (isCordoned(slice, undefined) && Number(slice.status?.used?.pods ?? 0) !== 0)
+      deny(`metadata.annotations[${peeringAnnotations.cordon}]`, "a cordoned slice stays until its pods have ended");
+  },
+};
