@@ -92,3 +92,6 @@ spec:
                       description: Kept for Liqo's IAM credentials. twinlet issues none.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
+                message:
+                  description: What stands in the way, if anything does.
+                  type: string
