@@ -89,7 +89,7 @@ export class ShadowPods {
     if (adopted) shadows.offer(adopted);
   }
 
-  /** The ShadowPod goes first, or its controller would make the Pod again. */
+  /** The ShadowPod is dealt with first, or its controller would make the Pod again. */
   async deleteTwin(twin: Pod, grace: number): Promise<void> {
     const { cache, shadows } = this.#twins;
     const owner = shadowOwning(twin);
@@ -112,7 +112,8 @@ export class ShadowPods {
     // Only our own controller reads this. Under any other, the twin has the grace period of its spec.
     const isHeard = twin?.metadata.annotations?.[records.shadowApplied] !== undefined;
     const usual = twin?.spec.terminationGracePeriodSeconds;
-    if (isHeard && grace !== usual && annotations?.[records.graceSeconds] !== `${grace}`) {
+    const mustTell = isHeard && grace !== usual;
+    if (mustTell && annotations?.[records.graceSeconds] !== `${grace}`) {
       const metadata = { uid, annotations: { [records.graceSeconds]: `${grace}` } };
       const told = await unless(
         shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }),
@@ -122,6 +123,7 @@ export class ShadowPods {
       );
       if (told) shadows.offer(told);
     }
-    await shadows.delete(shadow);
+    // Until the Pod has its grace period, the garbage collector must not get to it. Its change brings us back here.
+    if (!mustTell || twin?.metadata.deletionTimestamp) await shadows.delete(shadow);
   }
 }

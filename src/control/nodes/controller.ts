@@ -1,27 +1,22 @@
-import type { AgentTemplate } from "../../api/options-template.ts";
-import { agentDeploymentName, finalizers, names, peeringAnnotations } from "../../api/peering-names.ts";
-import type { ResourceSlice } from "../../api/resource-slice.ts";
+import { agentDeploymentName, finalizers } from "../../api/peering-names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { isRefusal } from "../../kube/errors.ts";
-import { keyOf, type Ref } from "../../kube/objects.ts";
-import { nodes } from "../../kube/resources.ts";
-import type { Deployment, KubeObject, Node } from "../../kube/types.ts";
+import { keyOf } from "../../kube/objects.ts";
+import type { KubeObject } from "../../kube/types.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { keep } from "../owned.ts";
 import { isDead, isServed, linkIn, nodeOf, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { nodesOnSlice, secretNameOf } from "../slices/requests.ts";
-import { verdictOf } from "../slices/verdict.ts";
-import { setFinalizer, setStatus, withCondition } from "../writes.ts";
+import { setFinalizer } from "../writes.ts";
+import { cordon, whyClosed } from "./cordon.ts";
 import { agentDeployment } from "./render.ts";
 import { grantRights, revokeRights } from "./rights.ts";
 import { shareOf } from "./share.ts";
+import { report, stateOfAgent, stateOfNode } from "./status.ts";
 import { takeNodeAway } from "./teardown.ts";
-
-type Status = NonNullable<VirtualNode["status"]>;
-type Condition = NonNullable<Status["conditions"]>[number];
-type State = Omit<Condition, "type">;
+import { templateOf, templateRef } from "./template.ts";
 
 /** Rights are not watched, so they are compared now and then. */
 const lookAgainMs = 300_000;
@@ -63,33 +58,6 @@ export function runVirtualNodes(plane: Plane): void {
 /** Whether the VirtualNode is going, and has no further use for its provider's twins. */
 export function isSpent(world: World, node: VirtualNode): boolean {
   return !!node.metadata.deletionTimestamp && !nodeOf(world, node);
-}
-
-export function templateRef({ spec }: VirtualNode, namespace: string): Ref {
-  const named = spec?.vkOptionsTemplateRef;
-  return { namespace: named?.namespace || namespace, name: named?.name || names.defaultOptions };
-}
-
-/** Undefined if the VirtualNode names one that does not exist or may not be used. */
-export function templateOf({ world, settings }: Plane, node: VirtualNode): Partial<AgentTemplate> | undefined {
-  const ref = templateRef(node, settings.namespace);
-  if (ref.namespace !== settings.namespace && !settings.allowsAgentImage) return undefined;
-  const found = world.templates.get(ref);
-  return found || ref.name === names.defaultOptions ? (found?.spec ?? {}) : undefined;
-}
-
-function report(
-  { world }: Plane,
-  node: VirtualNode,
-  states: Partial<Record<Condition["type"], State>>,
-  rest: Status = {},
-): Promise<VirtualNode> {
-  const latest = world.virtualNodes.get(node.metadata) ?? node;
-  const conditions = Object.entries(states).reduce(
-    (all, [type, state]) => withCondition(all, { ...state, type: type as Condition["type"] }),
-    latest.status?.conditions ?? [],
-  );
-  return setStatus(world.virtualNodes, latest, { ...latest.status, ...rest, conditions });
 }
 
 async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
@@ -144,49 +112,6 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
     }
   }
   return Date.now() + lookAgainMs;
-}
-
-function stateOfAgent({ metadata, status }: Deployment): State {
-  if (status?.availableReplicas) return { status: "Running", reason: "AgentAvailable" };
-  const trouble = status?.conditions?.find((each) => each.type === "ReplicaFailure" && each.status === "True")?.message;
-  return {
-    status: "Creating",
-    reason: "AgentUnavailable",
-    message: trouble ?? `Deployment ${metadata.name} has no available pod`,
-  };
-}
-
-function stateOfNode(node: Node | undefined, isCutDown: boolean): State {
-  const [ready] = node?.status?.conditions ?? [];
-  if (ready?.status !== "True")
-    return {
-      status: "Creating",
-      reason: "NodeNotReady",
-      message: ready?.message ?? "the agent has not registered the Node",
-    };
-  const message = isCutDown
-    ? "its slice grants less than its nodes ask for, so the Node has status.capacity"
-    : undefined;
-  return { status: "Running", reason: "NodeReady", message };
-}
-
-function whyClosed(slice: ResourceSlice): string | undefined {
-  const denial = [verdictOf(slice, "Resources"), verdictOf(slice, "Authentication")].find(
-    (each) => each?.status === "Denied",
-  );
-  if (denial) return denial.message ?? "the provider has denied the slice";
-  return slice.status?.cordoned ? "the provider has cordoned the slice" : undefined;
-}
-
-/** A cordon that someone else has set is theirs to lift. */
-async function cordon({ client }: Plane, { metadata, spec }: Node, reason: string | undefined): Promise<void> {
-  const ours = metadata.annotations?.[peeringAnnotations.cordoned];
-  if (reason ? spec?.unschedulable && (!ours || ours === reason) : !ours) return;
-  const annotations = { [peeringAnnotations.cordoned]: reason ?? null };
-  await client.patch(nodes, metadata, "merge", {
-    metadata: { uid: metadata.uid, annotations },
-    spec: { unschedulable: reason ? true : null },
-  });
 }
 
 async function drain(plane: Plane, node: VirtualNode, deadline: number): Promise<string | undefined> {

@@ -42,7 +42,8 @@ function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
 }
 
 export async function grantRights(client: Client, node: VirtualNode): Promise<void> {
-  await Promise.all(rightsOf(node).map(([resource, object]) => keepUnwatched(client, resource, object)));
+  // In order, since a Role must exist before it can be bound.
+  for (const [resource, object] of rightsOf(node)) await keepUnwatched(client, resource, object);
 }
 
 export async function revokeRights(client: Client, node: VirtualNode): Promise<void> {

@@ -29,8 +29,8 @@ export class ShadowPodController {
   readonly #control: Control;
   readonly #shadows: Cache<ShadowPod>;
   readonly #pods: Cache<Pod>;
-  /** The grace period that a deleted ShadowPod asked for, by its Pod's UID. */
-  readonly #graces = new Map<string | undefined, number | undefined>();
+  /** The UIDs of Pods whose ShadowPods have been deleted. */
+  readonly #unwanted = new Set<string | undefined>();
 
   constructor(control: Control, workers: number) {
     this.#control = control;
@@ -41,9 +41,7 @@ export class ShadowPodController {
     }).start());
     shadows.onChange(({ object, removed }) => {
       const pod = removed ? made.get(object.metadata) : undefined;
-      const asked = Number(object.metadata.annotations?.[records.graceSeconds]);
-      if (pod && isOwnedBy(pod, object))
-        this.#graces.set(pod.metadata.uid, Number.isInteger(asked) && asked > 0 ? asked : undefined);
+      if (pod && isOwnedBy(pod, object)) this.#unwanted.add(pod.metadata.uid);
     });
     const loop = runLoop(control, {
       name: shadowPods.plural,
@@ -53,28 +51,33 @@ export class ShadowPodController {
       reconcile: (ref) => this.#reconcile(ref),
     });
     made.onChange(({ object, removed }) => {
-      if (removed) this.#graces.delete(object.metadata.uid);
+      if (removed) this.#unwanted.delete(object.metadata.uid);
       loop.recheck(object.metadata);
     });
   }
 
   async #reconcile(ref: NamespacedRef): Promise<void> {
     const [shadow, pod] = [this.#shadows.get(ref), this.#pods.get(ref)];
-    if (pod && this.#graces.has(pod.metadata.uid)) return this.#stop(pod);
+    if (pod && this.#unwanted.has(pod.metadata.uid)) return this.#stop(pod);
     if (!shadow || shadow.metadata.deletionTimestamp) return;
+    // The Pod is told before its ShadowPod goes. The garbage collector would give it the grace period of its spec,
+    // and a kubelet that has begun to wait that long does not stop sooner.
+    const grace = Number(shadow.metadata.annotations?.[records.graceSeconds]);
+    if (Number.isInteger(grace) && grace > 0)
+      return pod && isOwnedBy(pod, shadow) ? this.#pods.delete(pod, grace) : undefined;
     if (pod && isOwnedBy(pod, shadow)) return this.#follow(shadow, pod);
     if (!isFinished(shadow.status)) return this.#create(shadow);
   }
 
-  /** The garbage collector would do this too, but more slowly and with the Pod's own grace period. */
+  /** The garbage collector would do this too, but more slowly. */
   async #stop(pod: Pod): Promise<void> {
     const { uid, ownerReferences } = pod.metadata;
     // A ShadowPod that is deleted with orphaning first gives up its Pod, which the watch may be yet to show.
     const live = await this.#control.client.get(pods, pod.metadata);
     const isStillOwned =
       live?.metadata.uid === uid && digest(live?.metadata.ownerReferences) === digest(ownerReferences);
-    if (isStillOwned) await this.#pods.delete(pod, this.#graces.get(uid));
-    this.#graces.delete(uid);
+    if (isStillOwned) await this.#pods.delete(pod);
+    this.#unwanted.delete(uid);
   }
 
   async #create(shadow: ShadowPod): Promise<void> {
