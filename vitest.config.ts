@@ -1,4 +1,11 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { defineConfig } from "vitest/config";
+
+const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
+const peeredTests = clusterTests.filter((file) =>
+  readFileSync(new URL(file, import.meta.url), "utf8").includes("usePeeredClusters("),
+);
+const patience = { testTimeout: 180_000, hookTimeout: 180_000 };
 
 export default defineConfig({
   test: {
@@ -11,16 +18,25 @@ export default defineConfig({
           include: ["{cmd,src,providers,scripts,test/bed}/**/*.test.ts"],
         },
       },
+      // These two are run by `npm run test:cluster`, which provides the shared bed.
       {
-        // Run by `npm run test:cluster`, which provides the bed.
         test: {
           name: "cluster",
-          include: ["test/cluster/**/*.test.ts"],
+          include: clusterTests.filter((file) => !peeredTests.includes(file)),
           // These tests mostly wait, so more files run at once than there are cores.
           maxWorkers: 6,
           sequence: { groupOrder: 1 },
-          testTimeout: 180_000,
-          hookTimeout: 180_000,
+          ...patience,
+        },
+      },
+      {
+        test: {
+          name: "cluster-peered",
+          include: peeredTests,
+          // Each file has clusters and controllers of its own.
+          maxWorkers: 2,
+          sequence: { groupOrder: 2 },
+          ...patience,
         },
       },
     ],

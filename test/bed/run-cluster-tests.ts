@@ -21,7 +21,7 @@ await runMain("bed", async () => {
   if (!bed.runsContainers && process.env.CI === "true") {
     throw new BedError(`the bed "${bed.name}" runs no containers, and CI may skip no test`);
   }
-  const args = ["run", "--project", "cluster", ...process.argv.slice(2)];
+  const args = ["run", "--project", "cluster*", ...process.argv.slice(2)];
   const code = await runAttached(bed.inside([process.execPath, vitest, ...args]), bed.env);
   if (!bed.runsContainers) say("this bed runs no containers, so the tests that need them were skipped");
   return code;
