@@ -1,12 +1,14 @@
 import type { Enforcement } from "../../api/quota.ts";
-import { fitName } from "../../kube/objects.ts";
+import { fitName, sha256 } from "../../kube/objects.ts";
 import { parseQuantity, podRequests } from "../../kube/quantity.ts";
-import type { Container, PodSpec } from "../../kube/types.ts";
-import { larger, type Amounts } from "../amounts.ts";
+import type { Container, PodSpec, PodStatus } from "../../kube/types.ts";
+import { amountsOf, larger, quantitiesOf, total, type Amounts, type Quantities } from "../amounts.ts";
 
 /** A user's name as a label's value. */
 export function creatorLabel(user: string): string {
-  return fitName(user.replace(/[^\w.-]/g, "-"), 63);
+  const escaped = user.replace(/[^\w.-]/g, "-");
+  const trimmed = escaped.replace(/^[_.-]+|[_.-]+$/g, "");
+  return fitName(trimmed === escaped ? escaped : `${trimmed || "user"}-${sha256(user).slice(0, 10)}`, 63);
 }
 
 /** An API server gives a Pod its limits as requests where it has none, but leaves a ShadowPod as it is. */
@@ -16,17 +18,31 @@ function defaulted<T extends Pick<Container, "resources">>(part: T): T {
 }
 
 /** What the scheduler charges a node, and one pod. Throws if a quantity cannot be read. */
-export function costOf(spec: PodSpec): Amounts {
-  const parts = {
-    ...spec,
-    containers: (spec.containers ?? []).map(defaulted),
-    initContainers: spec.initContainers?.map(defaulted),
+export function costOf(spec: PodSpec, status?: PodStatus): Amounts {
+  const statuses = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
+  // After a resize, a container holds what it had until its kubelet has taken that away.
+  const holding = (container: Container): Container => {
+    const own = statuses.find(({ name }) => name === container.name);
+    const requests = mostOf(
+      defaulted(container).resources?.requests,
+      own?.allocatedResources,
+      own?.resources?.requests,
+    );
+    return { ...container, resources: { requests: quantitiesOf(requests) } };
   };
-  const ofContainers = podRequests({ ...parts, resources: undefined });
+  const ofContainers = podRequests({
+    containers: (spec.containers ?? []).map(holding),
+    initContainers: spec.initContainers?.map(holding),
+  });
   // A limit of the whole pod stands in only for what nothing requests.
-  const limits = Object.entries(spec.resources?.limits ?? {}).filter(([name]) => !ofContainers.get(name));
-  const resources = { requests: { ...Object.fromEntries(limits), ...spec.resources?.requests } };
-  return larger(podRequests({ ...parts, resources }), new Map([["pods", 1000n]]));
+  const limits = Object.entries(spec.resources?.limits ?? {}).filter(([name]) => !ofContainers.has(name));
+  const ofPod = amountsOf({ ...Object.fromEntries(limits), ...spec.resources?.requests });
+  // Never less than the containers', since a server without pod-level resources drops those from a ShadowPod's Pod.
+  return larger(total(larger(ofContainers, ofPod), amountsOf(spec.overhead)), new Map([["pods", 1000n]]));
+}
+
+function mostOf(...all: (Quantities | undefined)[]): Amounts {
+  return larger(...all.map((each) => amountsOf(each)));
 }
 
 /** What this mode demands and the pod lacks. */

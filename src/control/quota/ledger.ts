@@ -1,8 +1,10 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Quota, Reservation } from "../../api/quota.ts";
 import { quotas } from "../../api/resources.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { isLater, keyOf, refOf } from "../../kube/objects.ts";
 import { backoffMs, pause } from "../../kube/time.ts";
+import type { StringMap } from "../../kube/types.ts";
 import { amountsOf, excess, larger, quantitiesOf, spelled, total, type Amounts } from "../amounts.ts";
 import { runLoop } from "../control.ts";
 import type { Plane } from "../plane.ts";
@@ -11,8 +13,8 @@ import { creatorLabel } from "./cost.ts";
 import { Usage } from "./usage.ts";
 
 // A pod is admitted before it is stored. In between it is a reservation in its Quota's status, which is written by
-// compare-and-swap, so any number of replicas admit exactly. A replica that sees the pod drops the reservation, and
-// notes the version that every other must then have seen.
+// compare-and-swap, so any number of replicas admit exactly. A replica that sees the pod drops the reservation.
+// Whoever changes the list notes how far it has watched, and the next must have watched as far.
 
 type Status = NonNullable<Quota["status"]>;
 
@@ -39,8 +41,15 @@ export class Ledger {
     this.usage = new Usage(plane);
   }
 
-  /** Gives the reason if the Quota has no room. */
-  reserve(quota: Quota, reservation: Reservation, dryRun: boolean): Promise<string | undefined> {
+  /** Gives the reason if the Quota has no room. `replaces` is the version that a resize starts from. */
+  async reserve(
+    quota: Quota,
+    reservation: Reservation,
+    dryRun: boolean,
+    replaces?: string,
+  ): Promise<string | undefined> {
+    // An earlier and larger version of the pod would pass for this one.
+    if (replaces) await this.#catchUp({ [reservation.kind]: replaces }, Date.now() + patienceMs);
     return new Promise((answer, fail) => {
       const key = keyOf(quota.metadata);
       const waiting = this.#waiting.get(key);
@@ -64,6 +73,7 @@ export class Ledger {
         const dueAt = (writtenAt.get(key) ?? 0) + publishEveryMs;
         if (Date.now() < dueAt) return dueAt;
         writtenAt.set(key, Date.now());
+        await this.#catchUp(quota.status?.seen, Date.now() + patienceMs);
         const { reservations = [] } =
           (await setStatus(world.quotas, quota, await this.#withoutLapsed(quota))).status ?? {};
         return reservations.length > 0 ? Date.now() + publishEveryMs : undefined;
@@ -89,8 +99,8 @@ export class Ledger {
     let quota = world.quotas.get(refOf(key));
     for (let conflicts = 0; ; conflicts++) {
       if (!quota) return batch.forEach(({ answer }) => answer("its Quota has been deleted"));
-      await this.#catchUp(quota, deadline);
-      const { reservations = [], ...rest } = this.#withoutSeen(quota);
+      await this.#catchUp(quota.status?.seen, deadline);
+      const reservations = this.#pending(quota);
       const kept = reservations.length;
       const refusals = [];
       for (const { reservation, dryRun } of batch) {
@@ -99,7 +109,7 @@ export class Ledger {
         refusals.push(refusal);
       }
       try {
-        const next = { ...quota, status: { ...rest, reservations } };
+        const next = { ...quota, status: this.#statusWith(quota, reservations) };
         if (reservations.length > kept)
           world.quotas.offer(await client.update(quotas, next, { subresource: "status", urgentWithinMs: patienceMs }));
         for (const [index, { answer }] of batch.entries()) answer(refusals[index]);
@@ -112,10 +122,8 @@ export class Ledger {
     }
   }
 
-  async #catchUp({ status }: Quota, deadline: number): Promise<void> {
-    const isBehind = (): boolean =>
-      Object.entries(this.usage.caches).some(([kind, cache]) => isLater(status?.seen?.[kind], cache.seenUpTo));
-    while (isBehind()) {
+  async #catchUp(versions: StringMap | undefined, deadline: number): Promise<void> {
+    while (this.usage.isBehind(versions)) {
       if (Date.now() > deadline) throw new Error("this replica's count of pods is behind; try again");
       await pause(2);
     }
@@ -126,6 +134,7 @@ export class Ledger {
     reservations: readonly Reservation[],
     { key, cost }: Reservation,
   ): string | undefined {
+    if (spec.cordoned) return `Quota ${metadata.name} is cordoned, so the provider takes no new pods`;
     const creator = creatorLabel(spec.user);
     const byKey = new Map<string, Amounts>();
     for (const each of reservations)
@@ -144,21 +153,20 @@ export class Ledger {
     return undefined;
   }
 
-  #withoutSeen({ spec, status }: Quota): Status {
-    const seen = { ...status?.seen };
-    const reservations = (status?.reservations ?? []).filter((reservation) => {
-      const version = this.usage.seenAt(reservation);
-      if (version && isLater(version, seen[reservation.kind])) seen[reservation.kind] = version;
-      return !version;
-    });
+  #pending({ status }: Quota): Reservation[] {
+    return (status?.reservations ?? []).filter((reservation) => !this.usage.covers(reservation));
+  }
+
+  #statusWith({ spec, status }: Quota, reservations: Reservation[]): Status {
+    const isSame = isDeepStrictEqual(reservations, status?.reservations ?? []);
+    const seen = isSame ? status?.seen : this.usage.advanced(status?.seen);
     return { used: quantitiesOf(this.usage.of(creatorLabel(spec.user))), seen, reservations };
   }
 
   /** The server is asked, since a watch that is behind would also show nothing. */
   async #withoutLapsed(quota: Quota): Promise<Status> {
-    const status = this.#withoutSeen(quota);
     const reservations: Reservation[] = [];
-    for (const reservation of status.reservations ?? []) {
+    for (const reservation of this.#pending(quota)) {
       const cache = this.usage.caches[reservation.kind];
       const isOld = Date.now() > Date.parse(reservation.at) + lapseMs;
       const stored = isOld ? await cache.client.get(cache.resource, refOf(reservation.key)) : undefined;
@@ -166,6 +174,6 @@ export class Ledger {
         stored?.metadata.uid === reservation.uid && isLater(stored.metadata.resourceVersion, cache.seenUpTo);
       if (!isOld || isUnseen) reservations.push(reservation);
     }
-    return { ...status, reservations };
+    return this.#statusWith(quota, reservations);
   }
 }

@@ -3,9 +3,9 @@ import { peeringLabels } from "../../api/peering-names.ts";
 import type { Reservation } from "../../api/quota.ts";
 import { shadowPods } from "../../api/resources.ts";
 import { Cache, type Cluster } from "../../kube/cache.ts";
-import { keyOf, refOf } from "../../kube/objects.ts";
+import { isLater, keyOf, refOf } from "../../kube/objects.ts";
 import { pods } from "../../kube/resources.ts";
-import type { KubeObject, PodSpec, PodStatus, Resource } from "../../kube/types.ts";
+import type { KubeObject, PodSpec, PodStatus, Resource, StringMap } from "../../kube/types.ts";
 import { isFinished } from "../../translate/pod-status.ts";
 import { amountsOf, excess, larger, total, type Amounts } from "../amounts.ts";
 import { costOf } from "./cost.ts";
@@ -23,8 +23,10 @@ const nothing: Amounts = new Map();
 export class Usage {
   readonly caches: Readonly<Record<Reservation["kind"], Cache<Charged>>>;
   readonly #byCreator = new Map<string, { costs: Map<string, Amounts>; total: Amounts }>();
-  /** The version at which each object went, by UID. */
-  readonly #gone = new LRUCache<string, string>({ max: 5000 });
+  /** UIDs, for the reservation of a pod that came and went. */
+  readonly #gone = new LRUCache<string, true>({ max: 5000 });
+  /** By kind, the version of the last change. A bookmark would not do, since other replicas get different ones. */
+  readonly #latest: StringMap = {};
   #listener: (creator: string) => void = () => {};
 
   constructor(cluster: Cluster) {
@@ -32,7 +34,8 @@ export class Usage {
       const cache = new Cache(cluster, resource, { labelSelector: peeringLabels.creator, slim });
       cache.onChange(({ object, previous, removed }) => {
         const { uid = "", resourceVersion = "" } = object.metadata;
-        if (removed) this.#gone.set(uid, resourceVersion);
+        if (previous && (removed || previous.metadata.uid !== uid)) this.#gone.set(previous.metadata.uid ?? "", true);
+        if (isLater(resourceVersion, this.#latest[resource.kind])) this.#latest[resource.kind] = resourceVersion;
         for (const creator of new Set([object, previous].map(creatorOf)))
           if (creator) this.#count(creator, keyOf(object.metadata));
       });
@@ -45,18 +48,34 @@ export class Usage {
     this.#listener = listener;
   }
 
+  creators(): string[] {
+    return [...this.#byCreator.keys()];
+  }
+
   of(creator: string, key?: string): Amounts {
     const own = this.#byCreator.get(creator);
     return (key === undefined ? own?.total : own?.costs.get(key)) ?? nothing;
   }
 
-  /** The version from which the cache has taken account of what was reserved, if it has. */
-  seenAt({ kind, key, uid, cost }: Reservation): string | undefined {
+  /** Whether what was reserved is in this count, or has been. */
+  covers({ kind, key, uid, cost }: Reservation): boolean {
     const object = this.caches[kind].get(refOf(key));
-    if (object?.metadata.uid !== uid) return this.#gone.get(uid);
-    return !object.cost || excess(amountsOf(cost), object.cost).size === 0
-      ? object.metadata.resourceVersion
-      : undefined;
+    if (object?.metadata.uid !== uid) return this.#gone.has(uid);
+    return !object.cost || excess(amountsOf(cost), object.cost).size === 0;
+  }
+
+  isBehind(versions: StringMap | undefined): boolean {
+    return Object.entries(this.caches).some(([kind, cache]) => isLater(versions?.[kind], cache.seenUpTo));
+  }
+
+  /** The given versions, moved on to those that this count rests on. */
+  advanced(versions: StringMap | undefined): StringMap {
+    const newer = Object.entries(this.caches).flatMap(([kind, { seenUpTo }]) => {
+      // A cluster restored from a backup counts its versions from an earlier point again.
+      const version = isLater(this.#latest[kind], seenUpTo) ? seenUpTo : this.#latest[kind];
+      return version && isLater(version, versions?.[kind]) ? [[kind, version] as const] : [];
+    });
+    return { ...versions, ...Object.fromEntries(newer) };
   }
 
   #count(creator: string, key: string): void {
@@ -85,7 +104,8 @@ function slim({ metadata: { namespace, name, uid, resourceVersion, labels }, spe
     labels: { [peeringLabels.creator]: labels?.[peeringLabels.creator] ?? "" },
   };
   try {
-    return { metadata, cost: spec && !isFinished(status) ? costOf("pod" in spec ? spec.pod : spec) : undefined };
+    if (!spec || isFinished(status)) return { metadata };
+    return { metadata, cost: "pod" in spec ? costOf(spec.pod) : costOf(spec, status) };
   } catch {
     // No Pod is made of a ShadowPod whose quantities cannot be read.
     return { metadata };

@@ -25,7 +25,7 @@ interface Request {
 export interface WebhookServer {
   readonly address: ListenAddress;
   readonly pair: KeyPair;
-  /** The path before each hook's name. Only those who can read the registration know it. */
+  /** The path before each hook's name. It keeps out strangers only: an API server quotes it when a call fails. */
   readonly secretPath: string;
   readonly hooks: readonly Hook[];
   readonly log: Log;
@@ -43,6 +43,7 @@ export async function serveWebhooks(
     const hook = hooks.find(({ name }) => path?.endsWith(`${secretPath}/${name}`));
     if (!hook || message.method !== "POST") throw new Rejection(404, "404 page not found");
     const response = await review(hook, await requestIn(message), log);
+    log.debug({ hook: hook.name }, "reviewed a request");
     return JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", response });
   };
   const server = createServer(

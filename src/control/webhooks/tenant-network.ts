@@ -16,7 +16,9 @@ const serviceRanges = resource<KubeObject & { spec?: { cidrs?: string[] } }>(
   "servicecidrs",
 );
 /** Each means "here" wherever it is used, or is another spelling of an IPv4 address. */
-const local = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "::/96", "::ffff:0:0/96", "fe80::/10"];
+const local = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "::/96", "::ffff:0:0/96", "64:ff9b::/96", "fe80::/10"].map(
+  parseCidr,
+);
 
 export async function tenantNetworkHooks(plane: Plane, ownUser: string): Promise<Hook[]> {
   const { liberties } = plane.settings;
@@ -26,7 +28,9 @@ export async function tenantNetworkHooks(plane: Plane, ownUser: string): Promise
     resources: [services],
     ...inTwinNamespaces(ownUser),
     async validate(review) {
-      if (review.object.spec.externalIPs?.length && (await consumerBehind(plane, review)))
+      // One from a time when they were allowed may go on as it is.
+      const isNew = (address: string): boolean => !review.before?.spec.externalIPs?.includes(address);
+      if (review.object.spec.externalIPs?.some(isNew) && (await consumerBehind(plane, review)))
         deny("spec.externalIPs", "the provider lets no tenant take over addresses");
     },
   };
@@ -35,23 +39,27 @@ export async function tenantNetworkHooks(plane: Plane, ownUser: string): Promise
     resources: [endpointSlices, shadowSlices],
     ...inTwinNamespaces(ownUser),
     async validate(review) {
-      if (!(await consumerBehind(plane, review))) return;
-      const content: SliceContent = "spec" in review.object ? review.object.spec.template : review.object;
-      if (content.addressType === "FQDN")
-        deny("addressType", "the provider takes no endpoints by name, since a name may lead to its own addresses");
-      const ranges = ownRanges();
-      for (const address of (content.endpoints ?? []).flatMap(({ addresses }) => addresses)) {
-        if (!isIP(address) || address.includes("%"))
-          deny("endpoints", `${JSON.stringify(address)} is not an IP address in its usual form`);
-        if (ranges.some((range) => inRange(address, range)))
-          deny("endpoints", `${address} is one of the provider's own addresses`);
-      }
+      const { object } = review;
+      if (await consumerBehind(plane, review))
+        checkEndpoints("spec" in object ? object.spec.template : object, ownRanges());
     },
   };
   return [
     ...(liberties.includes("externalIPs") ? [] : [externalIps]),
     ...(liberties.includes("anyEndpoints") ? [] : [endpoints]),
   ];
+}
+
+export function checkEndpoints({ addressType, endpoints }: SliceContent, ownRanges: readonly Cidr[]): void {
+  if (addressType === "FQDN")
+    deny("addressType", "the provider takes no endpoints by name, since a name may lead to its own addresses");
+  const ranges = [...local, ...ownRanges];
+  for (const address of (endpoints ?? []).flatMap(({ addresses }) => addresses)) {
+    if (typeof address !== "string" || !isIP(address) || address.includes("%"))
+      deny("endpoints", `${JSON.stringify(address)} is not an IP address in its usual form`);
+    if (ranges.some((range) => inRange(address, range)))
+      deny("endpoints", `${address} is one of the provider's own addresses`);
+  }
 }
 
 async function watchOwnRanges(plane: Plane): Promise<() => Cidr[]> {
@@ -67,7 +75,6 @@ async function watchOwnRanges(plane: Plane): Promise<() => Cidr[]> {
   const read = (): Cidr[] => {
     const nodes = plane.world.nodes.list().filter((node) => !isVirtualNode(node));
     const found = [
-      ...local,
       ...nodes.flatMap(({ spec, status }) => [
         ...(spec?.podCIDRs ?? []),
         ...(status?.addresses ?? []).map(({ address }) => single(address)),

@@ -3,12 +3,13 @@ import { peeringLabels } from "../../api/peering-names.ts";
 import type { Quota } from "../../api/quota.ts";
 import { shadowPods } from "../../api/resources.ts";
 import type { ShadowPod } from "../../api/shadows.ts";
+import { messageOf } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { namespaces, pods } from "../../kube/resources.ts";
 import { timestamp } from "../../kube/time.ts";
 import type { KubeObject, Pod, PodSpec } from "../../kube/types.ts";
-import { excess, quantitiesOf } from "../amounts.ts";
-import type { Plane } from "../plane.ts";
+import { excess, quantitiesOf, type Amounts } from "../amounts.ts";
+import type { Plane, World } from "../plane.ts";
 import { costOf, creatorLabel, unmetDemand } from "../quota/cost.ts";
 import type { Ledger } from "../quota/ledger.ts";
 import { Denial, deny, labelled, withLabel, type Hook, type Review } from "./hook.ts";
@@ -86,8 +87,9 @@ function checkLiberties({ settings: { liberties } }: Plane, { object, before, ki
   const [spec, earlier] = [specOf(object, kind), before && specOf(before, kind)];
   if (spec.nodeName && spec.nodeName !== earlier?.nodeName && !liberties.includes("nodeName"))
     deny("spec.nodeName", "the provider lets no tenant choose a node by name");
-  const { priorityClassName: priority = "" } = spec;
+  const { priorityClassName: priority } = spec;
   if (
+    typeof priority === "string" &&
     priority.startsWith("system-") &&
     priority !== earlier?.priorityClassName &&
     !liberties.includes("systemPriority")
@@ -102,8 +104,8 @@ async function charge(
   { object, before, kind, user, dryRun }: Review<Either>,
 ): Promise<void> {
   const spec = specOf(object, kind);
-  const cost = costOf(spec);
-  const earlier = before && costOf(specOf(before, kind));
+  const cost = readCost(object, kind);
+  const earlier = before && readCost(before, kind);
   const isShadow = kind === shadowPods.kind;
   // Its Pod may be made from any version of it.
   if (isShadow && earlier && excess(cost, earlier).size + excess(earlier, cost).size > 0)
@@ -111,15 +113,13 @@ async function charge(
   if (!settings.enforcesQuota) return;
 
   const creator = object.metadata.labels?.[peeringLabels.creator];
-  const quota = world.quotas
-    .list()
-    .find((each) => (before ? creatorLabel(each.spec.user) === creator : each.spec.user === user.username));
+  const quota = quotaWhere(world, (each) => (before ? creatorLabel(each) === creator : each === user.username));
   const unmet = (of: PodSpec): string | undefined => quota && unmetDemand(of, quota.spec.limitsEnforcement);
   const demand = unmet(spec);
   // A pod from before a stricter mode may go on as it is.
   if (demand && !(before && unmet(specOf(before, kind)))) throw new Denial(demand);
   if (earlier && excess(cost, earlier).size === 0) return;
-  checkOpen(quota, user.username);
+  if (!quota) throw new Denial(`the provider has no Quota for ${before ? "this pod" : `the user ${user.username}`}`);
 
   const { uid = "" } = object.metadata;
   const reservation = {
@@ -129,12 +129,22 @@ async function charge(
     cost: quantitiesOf(cost),
     at: timestamp(Date.now()),
   } as const;
-  const refusal = await ledger.reserve(quota, reservation, dryRun);
+  const refusal = await ledger.reserve(quota, reservation, dryRun, before?.metadata.resourceVersion);
   if (refusal) throw new Denial(refusal);
 }
 
-function checkOpen(quota: Quota | undefined, user: string): asserts quota {
-  if (!quota) throw new Denial(`the provider has no Quota for the user ${user}`);
-  if (quota.spec.cordoned)
-    throw new Denial(`Quota ${quota.metadata.name} is cordoned, so the provider takes no new pods`);
+/** No API server has checked a ShadowPod's spec. */
+function readCost(object: Either, kind: string): Amounts {
+  const isShadow = kind === shadowPods.kind;
+  try {
+    return costOf(specOf(object, kind), isShadow ? undefined : (object as Pod).status);
+  } catch (error) {
+    return deny(isShadow ? "spec.pod" : "spec", `its resources cannot be read: ${messageOf(error)}`);
+  }
+}
+
+/** Of several for one user, all replicas must choose the same. */
+function quotaWhere(world: World, isUser: (user: string) => boolean): Quota | undefined {
+  const own = world.quotas.list().filter(({ spec }) => isUser(spec.user));
+  return own.sort((a, b) => (keyOf(a.metadata) < keyOf(b.metadata) ? -1 : 1))[0];
 }
