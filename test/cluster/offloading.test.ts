@@ -8,11 +8,13 @@ import { aDeployment, aPod, conditionOf, isReady, virtualNodeToleration, type Po
 // Virtual nodes: cool-firefly and "spare" on the provider (south), and calm-firefly on the third cluster (centre).
 const peered = usePeeredClusters(
   {
-    provider: { flags: ["--cluster-labels=region=south"] },
+    provider: { flags: ["--cluster-labels=region=south", "--real-storage-class-name=disk"] },
     third: { flags: ["--cluster-labels=region=centre", "--twin-pod-security=restricted"] },
     agentFlags: ["--twin-patience=5s"],
   },
   async () => {
+    await peered.provider.create(aStorageClass("disk", "example.com/disk"));
+    await peered.consumer.create(aStorageClass("liqo", "liqo.io/storage"));
     await Promise.all([peered.peer(), peered.peer([], "third"), addLocalNode()]);
     await peered.cli(["create", "resourceslice", "spare", `--remote-cluster-id=${providerId}`]);
     await peered.consumer.waitFor("nodes", "spare", isReady);
@@ -88,8 +90,13 @@ function eventOn(home: Cluster, name: string, reason: string) {
   return eventually(async () => (await home.events(name)).find((event) => event.reason === reason) ?? false);
 }
 
-function aClaim(name: string) {
-  const spec = { accessModes: ["ReadWriteOnce"], resources: { requests: { storage: "1Gi" } } };
+function aStorageClass(name: string, provisioner: string) {
+  const volumeBindingMode = "WaitForFirstConsumer";
+  return { apiVersion: "storage.k8s.io/v1", kind: "StorageClass", metadata: { name }, provisioner, volumeBindingMode };
+}
+
+function aClaim(name: string, storageClassName = "disk") {
+  const spec = { storageClassName, accessModes: ["ReadWriteOnce"], resources: { requests: { storage: "1Gi" } } };
   return { apiVersion: "v1", kind: "PersistentVolumeClaim", metadata: { name }, spec };
 }
 
@@ -332,9 +339,11 @@ describe.concurrent("pod placement", () => {
     expect((await home.get("pods", "web")).spec.tolerations).not.toContainEqual(virtualNodeToleration);
   });
 
-  test("pods that break a new strategy are reported, and evicted on request", async () => {
+  test("pods that break a new strategy are reported, and evicted on request as their budget allows", async () => {
     const { home } = await peered.offload("tightened", south);
-    await home.create(aPod("away", pinnedTo(providerId)));
+    await home.create(aPod("away", { ...pinnedTo(providerId), labels: { app: "away" } }));
+    const spec = { minAvailable: 1, selector: { matchLabels: { app: "away" } } };
+    await home.create({ apiVersion: "policy/v1", kind: "PodDisruptionBudget", metadata: { name: "budget" }, spec });
     expect(await schedule(home, "here", pinnedTo("local"))).toBe("local");
     await home.waitFor("pods", "away", isReady);
     await home.patch(plural, "offloading", { spec: { podOffloadingStrategy: "Local" } });
@@ -344,6 +353,8 @@ describe.concurrent("pod placement", () => {
 
     const flags = ["--pod-offloading-strategy=Local", "--selector=region=south", "--evict", "--timeout=1m"];
     await peered.cli(["offload", "namespace", "tightened", ...flags]);
+    await eventually(async () => expect(JSON.stringify(await home.events("away"))).toContain("budget holds up"));
+    await home.delete("poddisruptionbudgets", "budget");
     await home.waitForDeletion("pods", "away");
     expect(await home.get("pods", "here")).toBeDefined();
   });
@@ -434,10 +445,17 @@ describe.concurrent("unoffloading", () => {
     expect(await peered.provider.get("namespaces", twin.namespace)).toBeUndefined();
   });
 
-  test("a kept twin goes with its last claim", async () => {
-    const { home, twin } = await withData("last-claim");
-    await unoffload(home);
-    await twin.delete(claims, "data");
+  test("a kept twin goes when its last claim is deleted at home", async () => {
+    const { home, twin } = await peered.offload("last-claim", remote);
+    await home.create(aClaim("data", "liqo"));
+    await home.create(
+      aPod("db", { spec: { volumes: [{ name: "data", persistentVolumeClaim: { claimName: "data" } }] } }),
+    );
+    await twin.waitFor("pods", "db");
+    const said = await peered.tryCli(["unoffload", "namespace", "last-claim", "--skip-confirm"]);
+    expect(said.stdout + said.stderr).toContain(`Kept volume claim ${twin.namespace}/data`);
+    expect((await twin.get(claims, "data")).metadata.deletionTimestamp).toBeUndefined();
+    await home.delete(claims, "data");
     await peered.provider.waitForDeletion("namespaces", twin.namespace);
     await peered
       .tenantAtHome()
@@ -469,4 +487,19 @@ test("while the controller is down, only offloaded namespaces refuse pods", asyn
   await expect(home.create(aPod("web"))).rejects.toThrow("pod-placement.twinlet.dev");
   await peered.controllers.consumer.start();
   expect(await schedule(home, "web", anywhere())).toEqual(onSouth);
+});
+
+test("a drained tenant is told so, and its data is kept but closed to it until it is activated", async () => {
+  const { home } = await peered.offload("drained", selecting(where("region", "centre")));
+  const twin = peered.third.in(twinName("drained"));
+  const claim = await twin.create(aClaim("data"));
+  const setTenant = (tenantCondition: string) =>
+    peered.tenantAway("third").patch("tenants", consumerId, { spec: { tenantCondition } });
+  await setTenant("Drained");
+  await inPhase(home, "AllFailed", (status) => expect(condition(status, thirdId, "Ready").message).toMatch("drained"));
+  await eventually(async () => expect(await twin.list("rolebindings")).toEqual([]));
+  await setTenant("Active");
+  await inPhase(home, "Ready");
+  expect(await twin.list("rolebindings")).toHaveLength(1);
+  expect((await twin.get(claims, "data")).metadata.uid).toBe(claim.metadata.uid);
 });
