@@ -1,3 +1,4 @@
+import { emptyingPatch } from "./emptied-maps.ts";
 import { ApiError, unless, type Status } from "./errors.ts";
 import { requests } from "./instruments.ts";
 import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
@@ -102,11 +103,18 @@ export class Client {
   async apply<T extends KubeObject>(kind: Resource<T>, object: T, fieldManager: string, version?: string): Promise<T> {
     // A version is checked only against an object that exists, and none is ever at version 1.
     const metadata = { ...object.metadata, resourceVersion: version ?? "1" };
-    return this.request({
-      method: "PATCH",
-      path: pathOf(kind, metadata, { fieldManager, force: true }),
-      body: typed(kind, { ...object, metadata }),
-      headers: { "content-type": "application/apply-patch+yaml" },
+    const send = (resourceVersion: string | undefined): Promise<T> =>
+      this.request({
+        method: "PATCH",
+        path: pathOf(kind, metadata, { fieldManager, force: true }),
+        body: typed(kind, { ...object, metadata: { ...metadata, resourceVersion } }),
+        headers: { "content-type": "application/apply-patch+yaml" },
+      });
+    return send(metadata.resourceVersion).catch(async (error: unknown) => {
+      const emptying = emptyingPatch(error, object);
+      if (!version || emptying.length === 0) throw error;
+      const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: version };
+      return send((await this.patch(kind, metadata, "json", [unchanged, ...emptying])).metadata.resourceVersion);
     });
   }
 
