@@ -29,6 +29,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./namespaces.ts"),
   },
+  peering: {
+    about: "the control plane: peering, admission, and 500 offloaded namespaces",
+    bed: { shape: "simulated" },
+    load: () => import("./peering.ts"),
+  },
   takeover: {
     about: "a standby takes over, with the default Lease settings",
     bed: { shape: "simulated" },
