@@ -40,6 +40,18 @@ const notCopied = new Set<string>([
   ...Object.values(records),
 ]);
 
+/** Those that a link has reached, given whether this cluster uses the peer and whether it serves it. */
+export function phasesOf(outgoing: boolean, incoming: boolean): Phase[] {
+  const reached: Record<Phase, boolean> = {
+    Authenticated: true,
+    Outgoing: outgoing,
+    Incoming: incoming,
+    Established: outgoing || incoming,
+    Bidirectional: outgoing && incoming,
+  };
+  return (Object.keys(reached) as Phase[]).filter((phase) => reached[phase]);
+}
+
 export function replicaLabels(homeId: string): Record<string, string> {
   return { [peeringLabels.replicated]: "true", [peeringLabels.originId]: homeId };
 }

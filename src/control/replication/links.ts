@@ -9,9 +9,8 @@ import { kubeconfigIn } from "../../settings/secret-kubeconfig.ts";
 import { runLoop, type Loop } from "../control.ts";
 import { isDead, isLink, linkIn, peerOf, tenantIn, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
-import type { Phase } from "../settings.ts";
 import { setFinalizer } from "../writes.ts";
-import type { Replicable } from "./kind.ts";
+import { phasesOf, type Replicable } from "./kind.ts";
 import { Link } from "./link.ts";
 
 /** Runs one Link for each tenant namespace that holds a control plane's kubeconfig. */
@@ -77,19 +76,11 @@ export class Links {
         `annotate this Secret with ${peeringAnnotations.remoteTenantNamespace}=<this cluster's tenant namespace on the provider>`,
       );
     const config = kubeconfigIn({ namespace, name: secret.metadata.name }, secret, settings.allowedCommands);
-    const [outgoing, incoming] = [virtualNodesIn(world, namespace).length > 0, !!tenantIn(world, namespace)];
-    const reached: Record<Phase, boolean> = {
-      Authenticated: true,
-      Outgoing: outgoing,
-      Incoming: incoming,
-      Established: outgoing || incoming,
-      Bidirectional: outgoing && incoming,
-    };
     const state = {
       homeId: settings.clusterId,
       peerId: peerOf(world, { namespace }) ?? "",
       namespaces: new Map([[namespace, remote]]),
-      phases: (Object.keys(reached) as Phase[]).filter((phase) => reached[phase]),
+      phases: phasesOf(virtualNodesIn(world, namespace).length > 0, !!tenantIn(world, namespace)),
     };
     const link = this.#running.get(namespace);
     if (link?.state.value.peerId !== state.peerId) {

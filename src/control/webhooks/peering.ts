@@ -20,8 +20,9 @@ export async function freshPeerOf({ client, world }: Plane, { metadata }: KubeOb
   return peerOf(world, metadata) ?? peerOfNamespace(await client.get(namespaces, { name: metadata.namespace ?? "" }));
 }
 
-export function checkAmounts(field: string, quantities: Quantities = {}): void {
-  for (const [name, amount] of Object.entries(quantities)) {
+/** A mutating hook runs before the schema is checked, and sees null where an apply has emptied a map. */
+export function checkAmounts(field: string, quantities: Quantities | null | undefined): void {
+  for (const [name, amount] of Object.entries(quantities ?? {})) {
     try {
       checkResource(name, amount);
     } catch (error) {
@@ -40,7 +41,7 @@ function tenantHook(plane: Plane): Hook<Tenant> {
     resources: [tenants],
     objects: unlessSkipped,
     async mutate({ object: tenant, before }) {
-      const { metadata, spec: { clusterID: id } = {} } = tenant;
+      const [metadata, id] = [tenant.metadata, tenant.spec?.clusterID];
       if (metadata.deletionTimestamp) return tenant;
       if (!id || !isDnsLabel(id)) deny("spec.clusterID", "it must be the consumer's ID, of at most 63 characters");
       if (id === plane.settings.clusterId)
@@ -92,7 +93,7 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
     name: "slice",
     resources: [resourceSlices],
     async mutate({ object: slice, before }) {
-      const { metadata, spec = {} } = slice;
+      const [metadata, spec] = [slice.metadata, slice.spec ?? {}];
       if (metadata.deletionTimestamp) return slice;
       checkAmounts("spec.resources", spec.resources);
       if (!before && (!isDnsLabel(metadata.name ?? "") || metadata.name.length > longestSliceName)) {
