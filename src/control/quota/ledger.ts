@@ -74,8 +74,10 @@ export class Ledger {
         if (Date.now() < dueAt) return dueAt;
         writtenAt.set(key, Date.now());
         await this.#catchUp(quota.status?.seen, Date.now() + patienceMs);
-        const { reservations = [] } =
-          (await setStatus(world.quotas, quota, await this.#withoutLapsed(quota))).status ?? {};
+        const ledger = await this.#withoutLapsed(quota);
+        // Here and not at admission, since each change is written on to the slice in both clusters.
+        const used = quantitiesOf(this.usage.of(creatorLabel(quota.spec.user)));
+        const { reservations = [] } = (await setStatus(world.quotas, quota, { ...ledger, used })).status ?? {};
         return reservations.length > 0 ? Date.now() + publishEveryMs : undefined;
       },
     });
@@ -157,10 +159,10 @@ export class Ledger {
     return (status?.reservations ?? []).filter((reservation) => !this.usage.covers(reservation));
   }
 
-  #statusWith({ spec, status }: Quota, reservations: Reservation[]): Status {
+  #statusWith({ status }: Quota, reservations: Reservation[]): Status {
     const isSame = isDeepStrictEqual(reservations, status?.reservations ?? []);
     const seen = isSame ? status?.seen : this.usage.advanced(status?.seen);
-    return { used: quantitiesOf(this.usage.of(creatorLabel(spec.user))), seen, reservations };
+    return { ...status, seen, reservations };
   }
 
   /** The server is asked, since a watch that is behind would also show nothing. */
