@@ -127,12 +127,12 @@ const aThing = (kind: string, name: string, metadata = {}) => ({
 
 /** Waits until the object holds these values. */
 function shows(cluster: Cluster, plural: string, name: string, values) {
-  return cluster.waitFor(plural, name, (object) => void expect(object).toMatchObject(values));
+  return cluster.waitFor(plural, name, (object) => expect(object).toMatchObject(values));
 }
 
 function isDenied(cluster: Cluster, name: string, type: string, message: string) {
   const denial = { status: "Denied", message: expect.stringContaining(message) };
-  return cluster.waitFor(slices, name, (slice) => void expect(conditionOf(slice, type)).toMatchObject(denial));
+  return cluster.waitFor(slices, name, (slice) => expect(conditionOf(slice, type)).toMatchObject(denial));
 }
 
 async function remove(cluster: Cluster, plural: string, ...names: string[]) {
@@ -318,7 +318,7 @@ describe("a slice of the default class", () => {
     await home.patch(slices, "second", { metadata: { labels: { "liqo.io/replication": "false" } } });
     await away.waitForDeletion("quotas", sliceUser("second", consumerId));
     const message = "the slice reaches no provider without the label liqo.io/replication=true";
-    await home.waitFor(slices, "second", ({ status }) => void expect(status).toEqual({ message }));
+    await home.waitFor(slices, "second", ({ status }) => expect(status).toEqual({ message }));
     await remove(home, slices, "second");
   });
 });
@@ -646,7 +646,7 @@ describe("admission names the field", () => {
 describe("the end of a slice", () => {
   test("one that no longer asks for anything has the default grant again", async () => {
     await resize("mypool", { cpu: null, pods: null, [gpu]: null });
-    await away.waitFor("quotas", quotaName, ({ spec }) => void expect(spec.resources).toEqual(defaults));
+    await away.waitFor("quotas", quotaName, ({ spec }) => expect(spec.resources).toEqual(defaults));
     await peered.consumer.waitFor("nodes", "mypool", ({ status }) => !status.allocatable[gpu]);
   });
 

@@ -20,8 +20,9 @@ export function runIdentities(plane: Plane): void {
     reconcile: async (ref) => {
       const identity = world.identities.get(ref);
       if (!identity || identity.metadata.deletionTimestamp) return;
-      const explain = async (message: string): Promise<void> =>
-        void (await setStatus(world.identities, identity, { ...identity.status, message }));
+      const explain = async (message: string): Promise<void> => {
+        await setStatus(world.identities, identity, { ...identity.status, message });
+      };
       const key = await keyFor(plane, ref.namespace, identity.spec?.authParams?.signedCRT);
       if (!key) return explain("spec.authParams.signedCRT is not a certificate for any key that this cluster holds");
       const wanted = kubeconfigSecret(identity, key);

@@ -75,7 +75,8 @@ async function request(plane: Plane, listed: ResourceSlice): Promise<number | un
   if (!isReplicated(listed)) {
     // Its replica goes, and with that any grant.
     const message = `the slice reaches no provider without the label ${peeringLabels.replication}=true`;
-    return void (await setStatus(world.slices, listed, { message }));
+    await setStatus(world.slices, listed, { message });
+    return undefined;
   }
 
   const slice = await completed(plane, await setFinalizer(world.slices, listed, finalizers.sliceNodes, true), provider);
