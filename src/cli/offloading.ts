@@ -3,7 +3,7 @@ import { names, peeringAnnotations } from "../api/peering-names.ts";
 import { offloadings } from "../api/resources.ts";
 import { InputError } from "../kube/input-error.ts";
 import { namespaces } from "../kube/resources.ts";
-import { remoteClaims } from "./kept-data.ts";
+import { nameKeptData } from "./kept-data.ts";
 import { Pending } from "./session.ts";
 import type { Side } from "./side.ts";
 
@@ -92,15 +92,7 @@ export async function unoffload(side: Side, chosen: string[], deletesData: boole
     session.say(`Namespace ${metadata.namespace} is no longer offloaded`);
   }
 
-  const emptied = found.filter(
-    ({ metadata }) => deletesData || metadata.annotations?.[peeringAnnotations.deleteData] === "true",
-  );
-  for (const { providerId, key, homeNamespace = "" } of await remoteClaims(side)) {
-    if (emptied.some(({ metadata }) => metadata.namespace === homeNamespace))
-      session.say(`Deleted volume claim ${key} on ${providerId}`);
-    else if (affected.includes(homeNamespace))
-      session.say(`Kept volume claim ${key} on ${providerId}, with its data and namespace`);
-  }
+  await nameKeptData(side, chosen);
 }
 
 function causesIn(status: OffloadingStatus | undefined): string | undefined {

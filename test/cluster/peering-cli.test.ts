@@ -55,6 +55,17 @@ function expectTimeOut(args: string[], awaited: string) {
   });
 }
 
+async function runPod() {
+  const containers = [{ name: "web", image: "web", resources: { requests: { cpu: "250m" } } }];
+  const spec = {
+    containers,
+    nodeSelector: { "kubernetes.io/hostname": providerId },
+    terminationGracePeriodSeconds: 1,
+  };
+  await peered.consumer.in("shop").create({ apiVersion: "v1", kind: "Pod", metadata: { name: "web" }, spec });
+  await peered.consumer.in("shop").waitFor("pods", "web", ({ status }) => status.phase === "Running");
+}
+
 function claim(name: string) {
   const spec = { accessModes: ["ReadWriteOnce"], resources: { requests: { storage: "1Mi" } } };
   return { apiVersion: "v1", kind: "PersistentVolumeClaim", metadata: { name }, spec };
@@ -223,14 +234,7 @@ describe("offload", () => {
   });
 
   test("info shows what a pod uses of the grant, on both sides", async () => {
-    const containers = [{ name: "web", image: "web", resources: { requests: { cpu: "250m" } } }];
-    const spec = {
-      containers,
-      nodeSelector: { "kubernetes.io/hostname": providerId },
-      terminationGracePeriodSeconds: 1,
-    };
-    await peered.consumer.in("shop").create({ apiVersion: "v1", kind: "Pod", metadata: { name: "web" }, spec });
-    await peered.consumer.in("shop").waitFor("pods", "web", ({ status }) => status.phase === "Running");
+    await runPod();
     await peered.tenantAtHome().waitFor(slices, providerId, ({ status }) => status.used?.cpu === "250m");
 
     expect(await peered.cli(["info", "peer"])).toMatch(/consuming, accepted\n.*GRANTED +USED\n +cpu +6 +250m\n/);
@@ -276,8 +280,8 @@ describe("offload", () => {
     expect(
       (await peered.provider.in(twin).get("persistentvolumeclaims", "posts")).metadata.deletionTimestamp,
     ).toBeUndefined();
-    expect(await peered.cli(args)).toBe("Namespace blog is not offloaded\n");
     await peered.consumer.delete("persistentvolumes", volume.metadata.name);
+    expect(await peered.cli(args)).toMatch(new RegExp(`^Namespace blog is not offloaded\nKept namespace ${twin} on`));
   });
 
   test("a twin that cannot be made fails the command, with the provider's reason", async () => {
@@ -414,9 +418,10 @@ describe("unpeer", () => {
     await expectNothingLeft();
   });
 
-  test("--force clears the consumer of a provider that is gone, and a later run clears the provider", async () => {
+  test("--force clears the consumer of a provider that is gone", async () => {
     await peered.peer();
     await peered.cli(["offload", "ns", "shop", patience]);
+    await runPod();
     peered.bed.processes.stop("provider-apiserver");
     const plain = await peered.tryCli(["unpeer", peered.remote()]);
     expect([plain.code, plain.stderr]).toEqual([1, expect.stringMatching(/cannot reach the provider.*--force/)]);
@@ -424,7 +429,9 @@ describe("unpeer", () => {
     expect(await unpeer("--force")).toContain(`Left what is on ${providerId}`);
     await peered.cli(["unoffload", "ns", "shop", "--skip-confirm"]);
     await eventually(async () => expect(await everythingIn(peered.consumer)).toEqual(before[0]), { timeoutMs: 20_000 });
+  });
 
+  test("a later run clears a provider that has come back", async () => {
     peered.bed.processes.start("provider-apiserver");
     await eventually(() => peered.provider.request("GET", "/readyz"));
     await peered.controllers.provider.restart();
