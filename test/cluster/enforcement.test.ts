@@ -14,7 +14,8 @@ let twin: Cluster;
 /** The slice that has the node. */
 let main: Slice;
 
-const peered = usePeeredClusters({ provider: { replicas: 2, flags: usualFlags } }, async ({ provider }) => {
+const options = { provider: { replicas: 2, flags: usualFlags }, agentFlags: ["--twin-patience=5s"] };
+const peered = usePeeredClusters(options, async ({ provider }) => {
   await peered.peer(["--cpu=2", `--resource=${gpu}=1`]);
   ({ home, twin } = await peered.offload("shop"));
   main = await Slice.open(providerId);
@@ -137,7 +138,7 @@ async function startProvider(flags: string[] = []) {
 async function rush({ api }: Slice, objects: object[], onAdmitted = () => {}) {
   const attempt = (object) =>
     api.create(object).then(
-      () => void onAdmitted(),
+      () => onAdmitted(),
       (error) => {
         if (error.message.includes("failed calling webhook")) return object;
         expect(error.message).toContain("exceeded Quota");
@@ -283,7 +284,7 @@ describe("100 concurrent creates", () => {
   test("are admitted exactly across a crash of both", async () => {
     const slice = await Slice.grant("crash", { cpu: "6" });
     const all = hundred("crash");
-    let crash;
+    let crash: Promise<unknown> | undefined;
     const interrupted = await rush(slice, all.slice(0, 50), () => void (crash ??= crashProvider()));
     await crash;
     await startProvider();
@@ -329,7 +330,7 @@ describe("by default a tenant may not", () => {
       { type: "Hostname", address: "spare" },
     ];
     await peered.provider.create({ apiVersion: "v1", kind: "Node", ...node, status: { addresses } });
-    for (const address of [clusterIP, "198.51.100.77", "192.0.2.200", "203.0.113.5"]) {
+    for (const address of [clusterIP, peered.bed.hostAddress, "198.51.100.77", "192.0.2.200", "203.0.113.5"]) {
       const refusal = `${address} is one of the provider's own`;
       for (const each of endpointsAt(address))
         await eventually(() => expect(main.rehearse(each), address).rejects.toThrow(refusal));
@@ -479,6 +480,13 @@ describe("the provider's flags", () => {
     }
   });
 
+  test("--twin-pod-security sets the level of new twin namespaces", async () => {
+    await restartIn("None", "--twin-pod-security=privileged");
+    const api = main.api.in((await peered.offload("trusted")).twin.namespace!);
+    await eventually(() => api.create(pod("on-host", {}, { hostPID: true })));
+    await expect(main.rehearse(pod("on-host", {}, { hostPID: true }))).rejects.toThrow("violates PodSecurity");
+  });
+
   test("--tenants-may lifts each ban, and --enable-resource-enforcement=false the quota", async () => {
     const liberties = "--tenants-may=nodeName,systemPriority,externalIPs,anyEndpoints,networkPolicies";
     await restartIn("None", liberties, "--enable-resource-enforcement=false");
@@ -497,7 +505,8 @@ test("a drained tenant loses its pods and has its Node cordoned, until it is act
   const { metadata } = await consumer.waitFor("nodes", providerId, ({ spec }) => spec.unschedulable === true);
   expect(metadata.annotations["twinlet.dev/cordoned"]).toBe("the provider has drained this tenant");
   await provider.waitForDeletion("namespaces", twin.namespace!);
-  await home.waitFor("pods", "resident", (pod) => !isReady(pod));
+  const { status } = await home.waitFor("pods", "resident", inPhase("Failed"));
+  expect(status.reason).toBe("OffloadingAborted");
 
   await peered.cli(["activate", "tenant", consumerId], { on: "provider" });
   await consumer.waitFor("nodes", providerId, ({ spec }) => !spec.unschedulable);
