@@ -18,11 +18,12 @@ export function nodeSettings({ spec = {}, status }: VirtualNode, report: (proble
   };
   const valid = (
     field: string,
-    map: Record<string, string | number> = {},
+    // Admission sees null where an apply has emptied a map.
+    map: Record<string, string | number> | null | undefined,
     check: (key: string, value: string) => void,
   ) =>
     Object.fromEntries(
-      Object.entries(map)
+      Object.entries(map ?? {})
         .map(([key, value]) => [key, `${value}`] as const)
         .filter(([key, value]) => passes(`${field}[${key}]`, () => check(key, value))),
     );

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { nodeSettings } from "./node-settings.ts";
 import { acceptedNamespaces } from "./virtual-node.ts";
 
 const aMap = (year: number, home: string, remoteNamespace: string, phase = "Accepted") => ({
@@ -17,4 +18,12 @@ test.for([
   const reported: string[] = [];
   expect(Object.fromEntries(acceptedNamespaces(maps, (_, problem) => reported.push(problem)))).toEqual(want);
   expect(reported).toHaveLength(problems);
+});
+
+test("a map that an apply has emptied counts as empty", () => {
+  const spec = { labels: null, resourceQuota: { hard: null } } as never;
+  expect(nodeSettings({ metadata: { name: "node" }, spec }, expect.unreachable)).toMatchObject({
+    labels: {},
+    capacity: {},
+  });
 });
