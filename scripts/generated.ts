@@ -1,39 +1,16 @@
-import { activateUsage } from "../cmd/activate.ts";
-import { agentUsage } from "../cmd/agent/flags.ts";
-import { authenticateUsage } from "../cmd/authenticate.ts";
-import { controllerUsage } from "../cmd/controller/flags.ts";
-import { cordonUsages } from "../cmd/cordon.ts";
-import { createUsages } from "../cmd/create.ts";
-import { doctorUsage } from "../cmd/doctor.ts";
-import { drainUsage } from "../cmd/drain.ts";
 import { spelling, type FlagTable, type Usage } from "../cmd/flags/parse.ts";
 import { commonFlags } from "../cmd/flags/session.ts";
-import { infoUsages } from "../cmd/info.ts";
-import { offloadUsage } from "../cmd/offload.ts";
-import { peerUsage } from "../cmd/peer.ts";
-import { removeUsage } from "../cmd/remove.ts";
-import { uncordonUsages } from "../cmd/uncordon.ts";
-import { unoffloadUsage } from "../cmd/unoffload.ts";
-import { unpeerUsage } from "../cmd/unpeer.ts";
+import { verbs } from "../cmd/verbs.ts";
 import { crdFiles } from "../src/api/crds.ts";
 import { omit } from "../src/kube/objects.ts";
 
-const usages: Usage<FlagTable>[] = [agentUsage, controllerUsage, doctorUsage, removeUsage];
-const peeringUsages: Usage<FlagTable>[] = [
-  peerUsage,
-  unpeerUsage,
-  authenticateUsage,
-  ...createUsages,
-  offloadUsage,
-  unoffloadUsage,
-  ...infoUsages,
-  ...cordonUsages,
-  ...uncordonUsages,
-  drainUsage,
-  activateUsage,
-];
+const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.usages()))).flat();
+const takesCommonFlags = ({ flags }: Usage<FlagTable>): boolean =>
+  Object.keys(commonFlags).every((name) => name in flags);
+const usages = allUsages.filter((usage) => !takesCommonFlags(usage));
+const peeringUsages = allUsages.filter(takesCommonFlags);
 const common = {
-  name: "peer, and the commands after it",
+  name: `${peeringUsages[0]?.name}, and the commands after it`,
   summary: "All of them take these flags.",
   flags: commonFlags,
   examples: [],
