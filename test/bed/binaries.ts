@@ -27,6 +27,7 @@ const binaries = {
   "e2e.test": { module: "kubernetes", importPath: "k8s.io/kubernetes/test/e2e", isTest: true },
   ginkgo: { module: "ginkgo", importPath: "github.com/onsi/ginkgo/v2/ginkgo" },
   "metrics-server": { module: "metrics-server", importPath: "bed/metrics-server" },
+  helm: { module: "helm", importPath: "helm.sh/helm/v4/cmd/helm" },
   kwok: {
     module: "kwok",
     importPath: "sigs.k8s.io/kwok/cmd/kwok",
