@@ -27,6 +27,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   controller: verb("run the control plane of one cluster", () => import("./controller.ts"), async () => (await import("./controller/flags.ts")).controllerUsage),
   doctor: verb("check what an agent needs, and say what to fix", () => import("./doctor.ts"), (m) => m.doctorUsage),
   remove: verb("drain a virtual node and take away all that it made", () => import("./remove.ts"), (m) => m.removeUsage),
+  invite: verb("print a kubeconfig for a guest of some namespaces", () => import("./invite.ts"), (m) => m.inviteUsage),
   peer: verb("peer with a provider, and get a node for it", () => import("./peer.ts"), (m) => m.peerUsage),
   unpeer: verb("end a peering, and take away all that it made", () => import("./unpeer.ts"), (m) => m.unpeerUsage),
   authenticate: verb("get a credential from a provider, and no node", () => import("./authenticate.ts"), (m) => m.authenticateUsage),

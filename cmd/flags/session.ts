@@ -74,7 +74,7 @@ export function required<T>(name: string, value: T | undefined): T {
   return value;
 }
 
-function configOf(path?: string, context?: string, cluster?: string, user?: string): ClusterConfig {
+export function configOf(path?: string, context?: string, cluster?: string, user?: string): ClusterConfig {
   // Only when nothing is named may the pod's own account stand in.
   if (!(path ?? context ?? cluster ?? user)) return homeConfig(undefined, undefined, process.env, "--kubeconfig")();
   const named = path ?? (process.env.KUBECONFIG || join(homedir(), ".kube", "config"));

@@ -1,0 +1,69 @@
+import { print } from "../src/cli/output.ts";
+import { guestKubeconfig, kubeconfigWarnings } from "../src/install/invite-kubeconfig.ts";
+import { providerRules } from "../src/install/invite-rules.ts";
+import { invite, revoke } from "../src/install/invite.ts";
+import { InputError } from "../src/kube/input-error.ts";
+import { isDnsLabel } from "../src/kube/validation.ts";
+import { flag, parseArguments, toggle } from "./flags/parse.ts";
+import { commonFlags, configOf, open, timeoutFlag } from "./flags/session.ts";
+import { duration, namespaceName } from "./flags/values.ts";
+
+export const inviteUsage = {
+  name: "invite",
+  summary: "On a provider: print a kubeconfig with just the rights that an agent needs in these namespaces.",
+  operands: ["namespace", "[more...]"],
+  flags: {
+    ...commonFlags,
+    name: flag(guestName, "name", "of the ServiceAccount, the Roles and their bindings", "twinlet-guest"),
+    "account-namespace": flag(namespaceName, "name", "where the ServiceAccount is kept (default the first namespace)"),
+    server: flag(serverUrl, "url", "the API server's address as the guest reaches it (default the one you use)"),
+    duration: flag(tokenSeconds, "duration", "let the token expire (by default it lasts until revoked)"),
+    revoke: toggle("end the invitation's tokens and rights; the namespaces and their pods stay", false),
+    timeout: timeoutFlag("1m"),
+  },
+  examples: [
+    "twinlet invite team-a > gpu.yaml",
+    "twinlet invite team-a team-b --name office --server https://gpu.example.com:6443 --duration 720h",
+    "twinlet invite team-a --revoke",
+  ],
+};
+
+export async function run(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags, operands } = parseArguments(inviteUsage, args);
+  const namespaces = [...new Set(operands.map(guestNamespace))];
+  const [namespace = ""] = namespaces;
+  const { name, server, duration: seconds } = flags;
+  if (flags.revoke && (server ?? seconds)) throw new InputError("--revoke takes neither --server nor --duration");
+  const invitation = { name, namespaces, accountNamespace: flags["account-namespace"] ?? namespace };
+  const side = open(flags, stop);
+  if (flags.revoke) return revoke(side, invitation);
+
+  const admin = configOf(flags.kubeconfig, flags.context, flags.cluster, flags.user);
+  const token = await invite(side, invitation, { rules: providerRules(), seconds });
+  for (const warning of kubeconfigWarnings(admin, server)) side.session.warn(warning);
+  print("yaml", guestKubeconfig(admin, { name, namespace, token, server }));
+}
+
+function guestName(value: string): string {
+  if (isDnsLabel(value)) return value;
+  throw new InputError(`${JSON.stringify(value)} is not a valid name; use up to 63 lower-case letters, digits and "-"`);
+}
+
+function guestNamespace(value: string): string {
+  if (!value.startsWith("kube-")) return namespaceName(value);
+  throw new InputError(
+    `namespace ${value} is Kubernetes' own, and a guest could use every account in it; name another`,
+  );
+}
+
+function serverUrl(value: string): string {
+  if (/^https:\/\/[^\s@?#]+$/.test(value) && URL.canParse(value)) return value.replace(/\/+$/, "");
+  // Not quoted, since it may hold a password.
+  throw new InputError("it is not an API server's URL; write one like https://gpu.example.com:6443");
+}
+
+function tokenSeconds(value: string): number {
+  const seconds = Math.round(duration(value) / 1000);
+  if (seconds >= 600) return seconds;
+  throw new InputError(`${value} is too short; Kubernetes issues no token for less than 10m`);
+}

@@ -1,0 +1,17 @@
+import { features } from "../doctor/features.ts";
+import type { Role } from "../kube/types.ts";
+
+export type Rule = NonNullable<Role["rules"]>[number];
+
+/** What the agent may use in a twin namespace, one rule for each resource. */
+export function providerRules(): Rule[] {
+  const rules = new Map<string, Rule>();
+  for (const right of features.flatMap(({ side, rights }) => (side === "provider" ? rights : []))) {
+    const { group = "", verb } = right;
+    const resource = [right.resource, right.subresource].filter(Boolean).join("/");
+    const key = `${group} ${resource}`;
+    const verbs = new Set([...(rules.get(key)?.verbs ?? []), verb]);
+    rules.set(key, { apiGroups: [group], resources: [resource], verbs: [...verbs] });
+  }
+  return [...rules.values()];
+}

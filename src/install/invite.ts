@@ -1,0 +1,160 @@
+import { Pending } from "../cli/session.ts";
+import type { Side } from "../cli/side.ts";
+import { podSecurityLabel } from "../control/offloading/twin-namespace.ts";
+import { binding, madeByUs } from "../control/owned.ts";
+import { InputError } from "../kube/input-error.ts";
+import { hasLabels } from "../kube/objects.ts";
+import { namespaces, pathOf, resource, roleBindings, roles, secrets, serviceAccounts } from "../kube/resources.ts";
+import type { KubeObject, Metadata, Resource, StringMap } from "../kube/types.ts";
+import type { Rule } from "./invite-rules.ts";
+
+/** A ServiceAccount, and a Role and a binding of the same name in each namespace that it may use. */
+export interface Invitation {
+  readonly name: string;
+  readonly accountNamespace: string;
+  readonly namespaces: readonly string[];
+}
+
+export interface Terms {
+  readonly rules: readonly Rule[];
+  /** Absent for a token that lasts until it is revoked. */
+  readonly seconds?: number | undefined;
+}
+
+const nameLabel = "twinlet.dev/invitation";
+const accountLabel = "twinlet.dev/invitation-namespace";
+/** On the account, so that revoking finds every grant with no right to search the cluster. */
+const grantsRecord = "twinlet.dev/invited-to";
+const accessReviews = resource("authorization.k8s.io/v1", "LocalSubjectAccessReview", "localsubjectaccessreviews");
+
+/** Makes what is missing, and returns the account's token once its rights are in force. */
+export async function invite(side: Side, invitation: Invitation, { rules, seconds }: Terms): Promise<string> {
+  const { name, accountNamespace } = invitation;
+  const granted = new Set([...grantsOf(await accountOf(side, invitation)), ...invitation.namespaces]);
+  for (const place of placesOf(invitation, invitation.namespaces)) await refuseIfTaken(side, invitation, place);
+  for (const namespace of new Set([accountNamespace, ...invitation.namespaces]))
+    await prepareNamespace(side, namespace, granted.has(namespace));
+
+  const annotations = { [grantsRecord]: [...granted].join(",") };
+  await side.put(serviceAccounts, { metadata: { ...metadataOf(invitation, accountNamespace), annotations } });
+  const subjects = [{ kind: "ServiceAccount", name, namespace: accountNamespace }];
+  for (const namespace of invitation.namespaces) {
+    const metadata = metadataOf(invitation, namespace);
+    await side.put(roles, { metadata, rules: [...rules] }, () => ({ rules: [...rules] }));
+    await side.put(roleBindings, binding(metadata, name, subjects, "Role"), () => ({ subjects }));
+    await untilInForce(side, invitation, namespace);
+  }
+  const earlier = [...granted].filter((namespace) => !invitation.namespaces.includes(namespace));
+  if (earlier.length > 0) side.session.warn(`${name} keeps its rights in ${earlier.join(", ")}`);
+  return seconds === undefined ? lastingToken(side, invitation) : expiringToken(side, invitation, seconds);
+}
+
+/** Ends every token and right of the invitation. The namespaces, and what runs in them, stay. */
+export async function revoke(side: Side, invitation: Invitation): Promise<void> {
+  const { name, accountNamespace } = invitation;
+  const granted = new Set([...grantsOf(await accountOf(side, invitation)), ...invitation.namespaces]);
+  let found = false;
+  for (const [kind, metadata] of placesOf(invitation, [...granted])) {
+    const object = await side.client.get(kind, metadata);
+    if (!object || !hasLabels(object, labelsOf(invitation))) continue;
+    found = true;
+    await side.client.delete(kind, object);
+    side.session.say(`Deleted ${kind.kind} ${metadata.namespace}/${metadata.name}`);
+  }
+  if (found) return;
+  throw new InputError(
+    `namespace ${accountNamespace} holds no invitation ${name}; give the --name, --account-namespace and first namespace that it was made with`,
+  );
+}
+
+type Place = [Resource, Metadata];
+
+/** In the order of deletion: the rights end at once, and the account that records them goes last. */
+function placesOf(invitation: Invitation, granted: readonly string[]): Place[] {
+  return [
+    ...[roleBindings, roles].flatMap((kind) => granted.map((each): Place => [kind, metadataOf(invitation, each)])),
+    [secrets, tokenMetadata(invitation)],
+    [serviceAccounts, metadataOf(invitation, invitation.accountNamespace)],
+  ];
+}
+
+function labelsOf({ name, accountNamespace }: Invitation): StringMap {
+  return { ...madeByUs, [nameLabel]: name, [accountLabel]: accountNamespace };
+}
+
+function metadataOf(invitation: Invitation, namespace: string): Metadata {
+  return { name: invitation.name, namespace, labels: labelsOf(invitation) };
+}
+
+function tokenMetadata(invitation: Invitation): Metadata {
+  return {
+    ...metadataOf(invitation, invitation.accountNamespace),
+    name: `${invitation.name}-token`,
+    annotations: { "kubernetes.io/service-account.name": invitation.name },
+  };
+}
+
+function accountOf(side: Side, { name, accountNamespace }: Invitation): Promise<KubeObject | undefined> {
+  return side.find(serviceAccounts, name, accountNamespace);
+}
+
+function grantsOf(account: KubeObject | undefined): string[] {
+  return account?.metadata.annotations?.[grantsRecord]?.split(",") ?? [];
+}
+
+async function refuseIfTaken(side: Side, invitation: Invitation, [kind, metadata]: Place): Promise<void> {
+  const object = await side.client.get(kind, metadata);
+  if (!object || hasLabels(object, labelsOf(invitation))) return;
+  const other = object.metadata.labels?.[accountLabel];
+  const owner = other ? `belongs to an invitation in namespace ${other}` : "was not made by twinlet invite";
+  throw new InputError(`${kind.kind} ${metadata.namespace}/${metadata.name} ${owner}; choose another --name`);
+}
+
+async function prepareNamespace(side: Side, name: string, runsPods: boolean): Promise<void> {
+  const existing = await side.client.get(namespaces, { name });
+  if (!existing) {
+    const labels = { ...madeByUs, [podSecurityLabel]: "baseline" };
+    await side.put(namespaces, { metadata: { name, labels } });
+    return side.session.warn(`made namespace ${name}, with the Pod Security level baseline`);
+  }
+  if (existing.metadata.deletionTimestamp) throw new InputError(`namespace ${name} is being deleted`);
+  if (!runsPods || (existing.metadata.labels?.[podSecurityLabel] ?? "privileged") !== "privileged") return;
+  side.session.warn(
+    `namespace ${name} enforces no Pod Security level, so unless the cluster does, a guest's pod can take over a node; run: kubectl label --overwrite namespace ${name} ${podSecurityLabel}=baseline`,
+  );
+}
+
+/** The API server learns of a binding a moment after it has stored it, and an agent may start at once. */
+function untilInForce({ session, client }: Side, invitation: Invitation, namespace: string): Promise<unknown> {
+  const spec = {
+    user: `system:serviceaccount:${invitation.accountNamespace}:${invitation.name}`,
+    resourceAttributes: { namespace, verb: "list", resource: "pods" },
+  };
+  return session.until(`the rights in ${namespace} to take effect`, async () => {
+    const path = pathOf(accessReviews, { namespace });
+    const review = await client.request<{ status?: { allowed?: boolean } }>({ method: "POST", path, body: { spec } });
+    return review.status?.allowed || new Pending();
+  });
+}
+
+async function lastingToken(side: Side, invitation: Invitation): Promise<string> {
+  const metadata = tokenMetadata(invitation);
+  const secret = await side.put(secrets, { metadata, type: "kubernetes.io/service-account-token" });
+  return side.watch("the token", secrets, secret, ({ data }) =>
+    data?.token ? Buffer.from(data.token, "base64").toString() : new Pending("kube-controller-manager issues it"),
+  );
+}
+
+async function expiringToken(side: Side, invitation: Invitation, expirationSeconds: number): Promise<string> {
+  const { name, accountNamespace: namespace } = invitation;
+  const { status } = await side.client.request<{ status: { token: string; expirationTimestamp: string } }>({
+    method: "POST",
+    path: pathOf(serviceAccounts, { namespace, name, subresource: "token" }),
+    body: { spec: { expirationSeconds } },
+  });
+  // The server may grant less than was asked.
+  side.session.warn(`the token expires at ${status.expirationTimestamp}`);
+  if (await side.client.get(secrets, tokenMetadata(invitation)))
+    side.session.warn(`an earlier token of ${name} does not expire; --revoke ends all of them`);
+  return status.token;
+}
