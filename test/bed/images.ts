@@ -43,7 +43,7 @@ export function ctr(bed: Bed, node: NodeName, ...args: string[]): Command {
   return ["ctr", "--address", bed.path("nodes", node, "containerd.sock"), "--namespace", "k8s.io", ...args];
 }
 
-async function pack(work: string, names: readonly string[], config: object): Promise<string> {
+export async function pack(work: string, names: readonly string[], config: object): Promise<string> {
   await run(["tar", "-C", "root", "-cf", "layer.tar", "."], { cwd: work });
   const digest = createHash("sha256")
     .update(readFileSync(join(work, "layer.tar")))
@@ -61,7 +61,7 @@ async function pack(work: string, names: readonly string[], config: object): Pro
   return join(work, "image.tar");
 }
 
-async function addBusybox(root: string): Promise<void> {
+export async function addBusybox(root: string): Promise<void> {
   for (const folder of ["bin", "etc", "tmp"]) mkdirSync(join(root, folder), { recursive: true });
   chmodSync(join(root, "tmp"), 0o1777);
   cpSync(busyboxPath, join(root, "bin/busybox"), { dereference: true });
@@ -109,7 +109,7 @@ async function addPause(root: string): Promise<void> {
 }
 
 /** Copies one of this machine's programs, with its libraries, in place of any applet at that path. */
-async function addProgram(root: string, file: string, path: string): Promise<void> {
+export async function addProgram(root: string, file: string, path: string): Promise<void> {
   rmSync(join(root, path), { force: true });
   cpSync(file, join(root, path), { dereference: true });
   for (const library of (await run(["ldd", file])).match(/\/\S+/g) ?? []) {

@@ -17,6 +17,7 @@ const isPresent = {
   iptables: () => isInstalled("iptables"),
   nftables: () => isInstalled("nft"),
   conntrack: () => isInstalled("conntrack"),
+  buildah: () => isInstalled("buildah"),
   curl: () => existsSync("/usr/bin/curl"),
   "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };

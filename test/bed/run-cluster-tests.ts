@@ -2,8 +2,10 @@
 import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { Bed } from "./bed.ts";
+import { ensureBinaries } from "./binaries.ts";
 import { runAttached } from "./commands.ts";
 import { exitOnSignals, runMain } from "./main.ts";
+import { ensurePackages } from "./packages.ts";
 import { BedError, say } from "./report.ts";
 import { startBed } from "./start.ts";
 
@@ -15,12 +17,21 @@ async function findBed(): Promise<Bed> {
   return (await startBed()).bed;
 }
 
+/** What tests and their private beds need beyond the shared bed. Inside it, nothing can be fetched. */
+async function fetchExtras(bed: Bed): Promise<void> {
+  await ensureBinaries(["helm", "kwok"]);
+  if (!bed.runsContainers) return;
+  await ensurePackages(["buildah", "nftables", "conntrack"]);
+  await ensureBinaries(["kube-proxy", "metrics-server"]);
+}
+
 exitOnSignals();
 await runMain("bed", async () => {
   const bed = await findBed();
   if (!bed.runsContainers && process.env.CI === "true") {
     throw new BedError(`the bed "${bed.name}" runs no containers, and CI may skip no test`);
   }
+  await fetchExtras(bed);
   const args = ["run", "--project", "cluster*", ...process.argv.slice(2)];
   const code = await runAttached(bed.inside([process.execPath, vitest, ...args]), bed.env);
   if (!bed.runsContainers) say("this bed runs no containers, so the tests that need them were skipped");

@@ -34,6 +34,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./peering.ts"),
   },
+  package: {
+    about: "the executable's start, and the image's size",
+    bed: { shape: "simulated" },
+    load: () => import("./package.ts"),
+  },
   takeover: {
     about: "a standby takes over, with the default Lease settings",
     bed: { shape: "simulated" },
