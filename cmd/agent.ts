@@ -15,6 +15,8 @@ import { checkNode } from "../src/node/keeper.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
+import { SecretKubeconfig } from "../src/settings/secret-kubeconfig.ts";
+import type { SettingsSource } from "../src/settings/settings.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
@@ -110,17 +112,25 @@ async function prepare(
   const providerId = flags["foreign-cluster-id"];
   const namespaces = flags.map ?? {};
   const path = flags["foreign-kubeconfig"];
-  const source =
-    path && providerConfig
-      ? directSource({ path, providerConfig, providerId, namespaces, capacity: flags.capacity, node })
-      : await virtualNodeSource(home, {
-          virtualNode,
-          tenantNamespace,
-          providerId,
-          secretName: flags["foreign-kubeconfig-secret-name"],
-          allowedCommands: flags["allow-credential-plugin"],
-          recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
-        });
+  const secretName = flags["foreign-kubeconfig-secret-name"];
+  const allowedCommands = flags["allow-credential-plugin"];
+  const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
+  const direct = { providerId, namespaces, capacity: flags.capacity, node };
+  let source: SettingsSource;
+  if (path && providerConfig) source = directSource({ ...direct, from: { path }, providerConfig });
+  else if (flags.map && secretName) {
+    const kubeconfig = new SecretKubeconfig(home, recorder, allowedCommands);
+    await kubeconfig.follow({ namespace: tenantNamespace, name: secretName });
+    source = directSource({ ...direct, from: { secretName }, providerConfig: () => kubeconfig.config });
+  } else
+    source = await virtualNodeSource(home, {
+      virtualNode,
+      tenantNamespace,
+      providerId,
+      secretName,
+      allowedCommands,
+      recorder,
+    });
 
   let announced = false;
   const onReady = (): void => {

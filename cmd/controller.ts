@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
+import { names } from "../src/api/peering-names.ts";
 import { foreignClusters } from "../src/api/resources.ts";
 import { ShadowPodController } from "../src/control/shadows/pods.ts";
 import { runShadowSlices } from "../src/control/shadows/slices.ts";
@@ -49,6 +50,12 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
         { "/healthz": () => "ok", "/readyz": ready },
         life.signal,
       );
+    let leads = false;
+    if (flags["metrics-address"]) {
+      const { controllerMetrics } = await import("../src/metrics/registry.ts");
+      const pages = { "/metrics": controllerMetrics(() => leads) };
+      await servePages(flags["metrics-address"], "--metrics-address", pages, life.signal);
+    }
     const cluster = connect(life.signal);
     await versionOf(cluster);
     const control = {
@@ -61,7 +68,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
 
     const durationMs = flags["lease-duration"];
     const election = new Election(connect(electionLife.signal), {
-      lease: { namespace, name: "twinlet-controller" },
+      lease: { namespace, name: names.controllerLease },
       identity,
       durationMs,
       renewDeadlineMs: (durationMs * 2) / 3,
@@ -76,6 +83,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
         flags["shadow-endpointslice-ctrl-workers"],
       );
       leadPlane?.();
+      leads = true;
       log.info("leading");
       await aborted(term);
       life.abort(term.reason);

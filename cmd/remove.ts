@@ -39,16 +39,30 @@ export const removeUsage = {
 
 type RemoveFlags = Flags<typeof removeUsage.flags>;
 
+function connect(cluster: string, config: () => ClusterConfig, signal: AbortSignal): Cluster {
+  return {
+    client: new Client(cluster, { credentials: new Credentials(config), signal, timeoutMs: 15_000 }),
+    log: createLog(),
+  };
+}
+
 export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const { flags, operands } = parseArguments(removeUsage, args);
   const name = objectName(operands[0] ?? "");
   const life = childOf(stop);
-  const connect = (cluster: string, config: () => ClusterConfig): Cluster => ({
-    client: new Client(cluster, { credentials: new Credentials(config), signal: life.signal, timeoutMs: 15_000 }),
-    log: createLog(),
-  });
+  const config = homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env);
+  await removeNamedNode(connect("the consumer", config, life.signal), name, flags);
+  life.abort();
+}
+
+export async function removeNamedNode(
+  home: Cluster,
+  name: string,
+  flags: RemoveFlags,
+  stopAgent?: () => Promise<void>,
+): Promise<void> {
+  const { signal } = home.client.transport;
   const say = (line: string): void => void process.stdout.write(`${line}\n`);
-  const home = connect("the consumer", homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env));
   const path = flags["foreign-kubeconfig"];
   const given = path === undefined ? undefined : kubeconfigSource(path, flags["foreign-context"]);
 
@@ -72,11 +86,12 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     const { client } = connect(
       "the provider",
       given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
+      signal,
     );
     sweep = await ProviderSweep.open(client, { homeId, nodeName: name, namespaces: twinNamespaces }, formerNamespaces);
     provider = client;
   } catch (error) {
-    stop.throwIfAborted();
+    signal.throwIfAborted();
     if (!flags.force)
       throw new InputError(
         `cannot reach the provider: ${messageOf(error)}. Pass --foreign-kubeconfig, or --force to leave what is there`,
@@ -86,14 +101,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   await removeNode(home.client, node, {
     sweep,
     volumes: volumesLeftBy({ home: home.client, provider, node, deletesData: flags["delete-data"], say }),
+    ...(stopAgent && { stopAgent }),
     tenantNamespace,
     force: flags.force,
     timeoutMs: flags.timeout,
     say,
   });
-  if ("secretName" in kubeconfig)
+  if ("secretName" in kubeconfig && !stopAgent)
     say("A VirtualNode is not removed with its node. Delete what runs its agent, or the node will be registered again");
-  life.abort();
 }
 
 async function recordedConfig(

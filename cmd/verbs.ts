@@ -28,6 +28,8 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   doctor: verb("check what an agent needs, and say what to fix", () => import("./doctor.ts"), (m) => m.doctorUsage),
   remove: verb("drain a virtual node and take away all that it made", () => import("./remove.ts"), (m) => m.removeUsage),
   invite: verb("print a kubeconfig for a guest of some namespaces", () => import("./invite.ts"), (m) => m.inviteUsage),
+  install: verb("install or upgrade the controller, or one agent", () => import("./install.ts"), (m) => m.installUsage),
+  uninstall: verb("take that away again", () => import("./uninstall.ts"), (m) => m.uninstallUsage),
   peer: verb("peer with a provider, and get a node for it", () => import("./peer.ts"), (m) => m.peerUsage),
   unpeer: verb("end a peering, and take away all that it made", () => import("./unpeer.ts"), (m) => m.unpeerUsage),
   authenticate: verb("get a credential from a provider, and no node", () => import("./authenticate.ts"), (m) => m.authenticateUsage),
@@ -39,6 +41,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   uncordon: verb("accept them again", () => import("./uncordon.ts"), (m) => m.uncordonUsages),
   drain: verb("remove all that a tenant runs here", () => import("./drain.ts"), (m) => m.drainUsage),
   activate: verb("serve a cordoned or drained tenant again", () => import("./activate.ts"), (m) => m.activateUsage),
+  completion: verb("print a completion script for bash, zsh or fish", () => import("./completion.ts"), (m) => m.completionUsage),
 }));
 
 export function verbNamed(name: string): Verb | undefined {

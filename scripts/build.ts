@@ -1,7 +1,9 @@
 import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
+import { gzipSync } from "node:zlib";
 import { build, type Plugin } from "esbuild";
+import { chartFiles } from "../src/install/chart-files.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const executable = `${root}dist/twinlet.js`;
@@ -28,6 +30,19 @@ const slimUndici: Plugin = {
   },
 };
 
+/** The executable installs the chart with no file beside it. Packed, since every verb holds the source in memory. */
+const embedChart: Plugin = {
+  name: "embed-chart",
+  setup(bundler) {
+    bundler.onLoad({ filter: /install[/\\]chart-files\.ts$/ }, () => ({
+      contents: `
+        import { gunzipSync } from "node:zlib";
+        const packed = "${gzipSync(JSON.stringify(chartFiles())).toString("base64")}";
+        export const chartFiles = () => JSON.parse(gunzipSync(Buffer.from(packed, "base64")).toString());`,
+    }));
+  },
+};
+
 const { outputFiles } = await build({
   absWorkingDir: root,
   entryPoints: ["cmd/main.ts"],
@@ -38,7 +53,7 @@ const { outputFiles } = await build({
   target: "node20",
   minifyWhitespace: true,
   minifySyntax: true,
-  plugins: [slimUndici],
+  plugins: [slimUndici, embedChart],
   banner: {
     js: `#!/usr/bin/env node\nimport { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`,
   },

@@ -3,9 +3,12 @@ import { commonFlags } from "../cmd/flags/session.ts";
 import { verbs } from "../cmd/verbs.ts";
 import { crdFiles } from "../src/api/crds.ts";
 import { omit } from "../src/kube/objects.ts";
+import { chartData } from "./chart.ts";
 import { fieldsPage } from "./fields-page.ts";
 
-const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.usages()))).flat();
+const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.usages())))
+  .flat()
+  .filter(({ flags }) => Object.keys(flags).length > 0);
 const takesCommonFlags = ({ flags }: Usage<FlagTable>): boolean =>
   Object.keys(commonFlags).every((name) => name in flags);
 const usages = allUsages.filter((usage) => !takesCommonFlags(usage));
@@ -20,7 +23,7 @@ const common = {
 /** The files that are written from the code, by their path in the repository. */
 export function generatedFiles(): Map<string, string> {
   const crds = [...crdFiles()].map(([name, text]): [string, string] => [`manifests/crds/${name}`, text]);
-  return new Map([...crds, ["docs/flags.md", flagsPage()], ["docs/fields.md", fieldsPage()]]);
+  return new Map([...crds, ...chartData(), ["docs/flags.md", flagsPage()], ["docs/fields.md", fieldsPage()]]);
 }
 
 function flagsPage(): string {

@@ -65,7 +65,7 @@ export const agentFlags = {
   "foreign-kubeconfig-secret-name": flag(
     orEmpty(value.objectName),
     "name",
-    "the Secret with the provider's kubeconfig (default: the one that the VirtualNode names)",
+    "the Secret with the provider's kubeconfig, in place of a file (default: the one that the VirtualNode names)",
   ),
   "tenant-namespace": flag(
     value.namespaceName,

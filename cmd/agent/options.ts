@@ -91,21 +91,20 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
 
 function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
   const direct = ["nodename", "foreign-kubeconfig", "map"] as const;
-  const missing = direct.filter((name) => flags[name] === undefined).map((name) => `--${name}`);
   const secretName = flags["foreign-kubeconfig-secret-name"];
+  const given = { ...flags, "foreign-kubeconfig": flags["foreign-kubeconfig"] ?? secretName };
+  const missing = direct.filter((name) => given[name] === undefined).map((name) => `--${name}`);
+  if (secretName && flags["foreign-kubeconfig"])
+    throw new InputError("--foreign-kubeconfig-secret-name and --foreign-kubeconfig both name the provider; drop one");
+  if (flags["foreign-context"] && !flags["foreign-kubeconfig"] && (secretName || !flags.map))
+    throw new InputError("--foreign-context goes with --foreign-kubeconfig; in a Secret, set current-context");
   const namesVirtualNode = flags.nodename ?? env.VIRTUALNODE_NAME ?? secretName;
   if (flags.map || flags["foreign-kubeconfig"] !== undefined || !namesVirtualNode) {
-    if (secretName)
-      throw new InputError(
-        "--foreign-kubeconfig-secret-name is for a VirtualNode; drop it, or drop --foreign-kubeconfig and --map",
-      );
     if (missing.length === 0) return;
     throw new InputError(
       `missing ${missing.join(", ")}; for example: twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a`,
     );
   }
-  if (flags["foreign-context"])
-    throw new InputError("--foreign-context goes with --foreign-kubeconfig; in a Secret, set current-context");
   if (flags.capacity)
     throw new InputError("--capacity goes with --map; a VirtualNode's size is its spec.resourceQuota.hard");
 }

@@ -1,4 +1,6 @@
 import { InputError } from "../../src/kube/input-error.ts";
+import { agentTemplate, type AgentTemplate } from "../../src/api/options-template.ts";
+import { YamlFields } from "../../src/kube/yaml-fields.ts";
 import { parseCidr } from "../../src/kube/addresses.ts";
 import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/control/settings.ts";
 import manifest from "../../package.json" with { type: "json" };
@@ -34,6 +36,13 @@ function lifetime(written: string): number {
   const ms = value.duration(written);
   if (ms < 600_000) throw new InputError("Kubernetes issues no certificate for less than 10m");
   return ms;
+}
+
+function agentDefaults(written: string): Partial<AgentTemplate> {
+  const result = agentTemplate.partial().strict().safeParse(YamlFields.parse(written, "its value").all());
+  const [issue] = result.error?.issues ?? [];
+  if (issue) throw new InputError([issue.path.join("."), issue.message].filter(Boolean).join(": "));
+  return result.data as Partial<AgentTemplate>;
 }
 
 const controllerFlags = {
@@ -121,6 +130,12 @@ const controllerFlags = {
   "load-balancer-classes": flag(listOf(text), "names", "the same for load balancers", ""),
 
   "agent-image": flag(text, "image", "for agents whose VkOptionsTemplate names none", `twinlet:${manifest.version}`),
+  "agent-defaults": flag(
+    agentDefaults,
+    "json",
+    "fields of a VkOptionsTemplate's spec, for agents whose template lacks them",
+    "{}",
+  ),
   "allow-agent-image": toggle("let a VirtualNode choose its agent's image, and a template outside --namespace", false),
   "allow-credential-plugin": flag(
     listOf(text),
@@ -146,6 +161,7 @@ const controllerFlags = {
   "shadow-endpointslice-ctrl-workers": flag(value.count, "n", "ShadowEndpointSlices handled at once", "10"),
   "lease-duration": flag(value.interval, "duration", "of the Lease that elects one replica", "15s"),
   "health-address": flag(value.listenAddress, "address", "serve /healthz and /readyz there, such as :8081"),
+  "metrics-address": flag(value.listenAddress, "address", "serve /metrics there over plain HTTP, such as :8082"),
   "klog.v": flag(value.count, "level", "4 or more logs every retry", "0"),
 };
 

@@ -77,6 +77,7 @@ function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" |
     ingressClasses: flags["ingress-classes"],
     loadBalancerClasses: flags["load-balancer-classes"],
     agentImage: flags["agent-image"],
+    agentDefaults: flags["agent-defaults"],
     allowsAgentImage: flags["allow-agent-image"],
     allowedCommands: flags["allow-credential-plugin"],
     drainTimeoutMs: flags["drain-timeout"],

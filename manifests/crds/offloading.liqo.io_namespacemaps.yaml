@@ -3,6 +3,8 @@ apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
   name: namespacemaps.offloading.liqo.io
+  labels:
+    app.kubernetes.io/part-of: twinlet
 spec:
   group: offloading.liqo.io
   names:

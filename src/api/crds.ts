@@ -5,6 +5,7 @@ import { identityKind, renewKind, tenantKind } from "./authentication.ts";
 import { fabricKinds } from "./fabric.ts";
 import { namespaceOffloadingKind } from "./namespace-offloading.ts";
 import { optionsTemplateKind } from "./options-template.ts";
+import { peeringLabels } from "./peering-names.ts";
 import { quotaKind } from "./quota.ts";
 import { resourceSliceKind } from "./resource-slice.ts";
 import { foreignClusterKind } from "./foreign-cluster.ts";
@@ -46,7 +47,7 @@ function definition(custom: CustomKind): object {
   return {
     apiVersion: "apiextensions.k8s.io/v1",
     kind: "CustomResourceDefinition",
-    metadata: { name: `${plural}.${group}` },
+    metadata: { name: `${plural}.${group}`, labels: { [peeringLabels.partOf]: "twinlet" } },
     spec: {
       group,
       names: { kind, listKind: `${kind}List`, plural, singular: kind.toLowerCase(), shortNames, categories },

@@ -9,7 +9,7 @@ const reflector = z.object({
   type: z.string().optional().describe("Which are copied: DenyList, AllowList, or for Secrets Referenced."),
 });
 
-const spec = z.object({
+export const agentTemplate = z.object({
   containerImage: z.string().describe("The agent's image."),
   createNode: z.boolean().describe("The default of a VirtualNode's createNode."),
   disableNetworkCheck: z.boolean().describe("The default of a VirtualNode's disableNetworkCheck."),
@@ -43,10 +43,10 @@ const spec = z.object({
 });
 
 const schema = z
-  .object({ spec: spec.optional().describe("The settings.") })
+  .object({ spec: agentTemplate.optional().describe("The settings.") })
   .describe("How the controller runs the agents of VirtualNodes.");
 
-export type AgentTemplate = z.infer<typeof spec>;
+export type AgentTemplate = z.infer<typeof agentTemplate>;
 export interface OptionsTemplate extends KubeObject, z.infer<typeof schema> {}
 
 export const optionsTemplateKind: CustomKind = {

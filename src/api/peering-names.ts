@@ -17,6 +17,8 @@ export const peeringLabels = {
   virtualNode: "liqo.io/virtual-node",
   component: "offloading.liqo.io/component",
   managedBy: "app.kubernetes.io/managed-by",
+  /** On our CRDs, to tell them from Liqo's. */
+  partOf: "app.kubernetes.io/part-of",
   /** On a consumer's namespace that has a NamespaceOffloading, under any strategy. */
   offloaded: "twinlet.dev/offloaded",
   /** On a twin namespace: the consumer. */
@@ -56,6 +58,9 @@ export const finalizers = {
 export const names = {
   clusterIdConfigMap: "liqo-clusterid-configmap",
   clusterKeys: "authentication-keys",
+  controllerLease: "twinlet-controller",
+  webhooks: "twinlet",
+  webhookSecret: "twinlet-webhook",
   nonce: "liqo-nonce",
   signedNonce: "liqo-signed-nonce",
   /** In the consumer's tenant namespace, under `privateKey`: the key of the control plane's certificate. */

@@ -26,11 +26,18 @@ export class Side {
 
   /** Tries once, so that a wrong address or a missing installation is reported without a wait. */
   async list<T extends KubeObject>(kind: Resource<T>, scope: Scope = {}): Promise<T[]> {
+    const found = await this.listIfServed(kind, scope);
+    if (!found)
+      throw new InputError(`${this.name} has no ${kind.plural}; run "twinlet install" there, or apply manifests/crds`);
+    return found;
+  }
+
+  async listIfServed<T extends KubeObject>(kind: Resource<T>, scope: Scope): Promise<T[] | undefined> {
     try {
       return await this.client.list(kind, scope);
     } catch (error) {
       this.session.signal.throwIfAborted();
-      if (hasCode(error, 404)) throw new InputError(`${this.name} has no ${kind.plural}; apply manifests/crds there`);
+      if (hasCode(error, 404)) return undefined;
       const failure =
         error instanceof ApiError ? `${this.name} refuses` : `cannot reach ${this.name} at ${this.server}`;
       throw credentialError(error, this.name) ?? new Error(`${failure}: ${messageOf(error)}`);

@@ -1,3 +1,4 @@
+import type { AgentTemplate } from "../api/options-template.ts";
 import type { Enforcement } from "../api/quota.ts";
 import type { Cidr } from "../kube/addresses.ts";
 import type { StringMap } from "../kube/types.ts";
@@ -41,6 +42,7 @@ export interface ControlSettings {
 
   /** As a consumer. */
   readonly agentImage: string;
+  readonly agentDefaults: Partial<AgentTemplate>;
   readonly allowsAgentImage: boolean;
   readonly allowedCommands: readonly string[];
   readonly drainTimeoutMs: number;

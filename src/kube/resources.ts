@@ -4,9 +4,26 @@ export function resource<T>(apiVersion: string, kind: string, plural: string): k
   return { apiVersion, kind, plural };
 }
 
+const admission = "admissionregistration.k8s.io/v1";
 const rbac = "rbac.authorization.k8s.io/v1";
 
 export const clusterRoleBindings = resource<kube.Binding>(rbac, "ClusterRoleBinding", "clusterrolebindings");
+export const clusterRoles = resource<kube.Role>(rbac, "ClusterRole", "clusterroles");
+export const definitions = resource<kube.Definition>(
+  "apiextensions.k8s.io/v1",
+  "CustomResourceDefinition",
+  "customresourcedefinitions",
+);
+export const mutatingWebhooks = resource<kube.Webhooks>(
+  admission,
+  "MutatingWebhookConfiguration",
+  "mutatingwebhookconfigurations",
+);
+export const validatingWebhooks = resource<kube.Webhooks>(
+  admission,
+  "ValidatingWebhookConfiguration",
+  "validatingwebhookconfigurations",
+);
 export const roleBindings = resource<kube.Binding>(rbac, "RoleBinding", "rolebindings");
 export const roles = resource<kube.Role>(rbac, "Role", "roles");
 export const deployments = resource<kube.Deployment>("apps/v1", "Deployment", "deployments");

@@ -19,9 +19,9 @@ export class YamlFields {
     this.#values = (value ?? {}) as Record<string, unknown>;
   }
 
-  static parse(text: string, origin: string): YamlFields {
+  static parse(text: string, origin: string, version: "1.1" | "1.2" = "1.2"): YamlFields {
     // As in kubectl, the last of two equal keys wins and only the first document counts.
-    const document = parseDocument(text, { merge: true, uniqueKeys: false, logLevel: "silent" });
+    const document = parseDocument(text, { version, merge: true, uniqueKeys: false, logLevel: "silent" });
     const fault = document.errors[0] ?? document.warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
     if (fault) {
       // The parser's own message quotes the text around the fault.
@@ -45,6 +45,10 @@ export class YamlFields {
 
   error(key: string, complaint: string): InputError {
     return new InputError(`${this.label(key)} ${complaint}`);
+  }
+
+  all(): Record<string, unknown> {
+    return this.#values;
   }
 
   keys(): string[] {

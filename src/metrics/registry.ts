@@ -19,8 +19,8 @@ const liqoReflectors = new Map([
 
 const phases = ["Pending", "Running", "Succeeded", "Failed", "Unknown"];
 
-/** Starts counting, and returns a function that gives the counts in Prometheus's text format. */
-export function agentMetrics({ identity, state }: MetricSources): () => Promise<string> {
+/** Starts counting what every process has: its queues and its requests. */
+function commonMetrics() {
   const registry = new Registry();
   const registers = [registry];
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
@@ -41,15 +41,9 @@ export function agentMetrics({ identity, state }: MetricSources): () => Promise<
     registers,
   });
   const failures = counter("twinlet_sync_errors_total", "Passes that failed and will be retried.", "queue");
-  const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
-  const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
-  const liqoErrors = counter("liqo_virtual_kubelet_reflection_error_counter", "Passes that failed.", ...liqoLabels);
-  reconciles.subscribe(({ queue, namespace, seconds, failed }) => {
+  reconciles.subscribe(({ queue, seconds, failed }) => {
     latency.observe({ queue }, seconds);
     failures.inc({ queue }, failed ? 1 : 0);
-    const reflector = liqoReflectors.get(queue);
-    const { nodeName = "", providerId = "" } = identity() ?? {};
-    if (reflector) (failed ? liqoErrors : liqoItems).labels(namespace, reflector, providerId, nodeName).inc();
   });
 
   const answers = counter(
@@ -66,8 +60,31 @@ export function agentMetrics({ identity, state }: MetricSources): () => Promise<
     errors.inc({ cluster }, [0, 401, 429].includes(code) || code >= 500 ? 1 : 0);
   });
 
-  const twins = gauge("twinlet_twins", "The node's twins.", "phase");
   const leader = gauge("twinlet_leader", "1 on the replica that does the work.");
+  return { registry, counter, gauge, depth, leader };
+}
+
+/** Returns a function that gives the counts in Prometheus's text format. */
+export function controllerMetrics(leads: () => boolean): () => Promise<string> {
+  const { registry, leader } = commonMetrics();
+  return () => {
+    leader.set(leads() ? 1 : 0);
+    return registry.metrics();
+  };
+}
+
+export function agentMetrics({ identity, state }: MetricSources): () => Promise<string> {
+  const { registry, counter, gauge, depth, leader } = commonMetrics();
+  const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
+  const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
+  const liqoErrors = counter("liqo_virtual_kubelet_reflection_error_counter", "Passes that failed.", ...liqoLabels);
+  reconciles.subscribe(({ queue, namespace, failed }) => {
+    const reflector = liqoReflectors.get(queue);
+    const { nodeName = "", providerId = "" } = identity() ?? {};
+    if (reflector) (failed ? liqoErrors : liqoItems).labels(namespace, reflector, providerId, nodeName).inc();
+  });
+
+  const twins = gauge("twinlet_twins", "The node's twins.", "phase");
   const providerUp = gauge("twinlet_provider_up", "1 while the provider counts as reachable.");
   const streams = gauge("twinlet_open_streams", "Log, exec, attach and port-forward streams.");
   return () => {

@@ -9,8 +9,8 @@ import { defaultCapacity } from "../node/capacity.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
 export interface DirectOptions {
-  /** The kubeconfig file, or a list of them, that `providerConfig` reads. */
-  readonly path: string;
+  /** What `providerConfig` reads: a file or a list of them, or else a Secret. */
+  readonly from: { readonly path: string } | { readonly secretName: string };
   readonly providerConfig: () => ClusterConfig;
   readonly providerId: string | undefined;
   readonly namespaces: StringMap;
@@ -20,8 +20,12 @@ export interface DirectOptions {
 }
 
 export function directSource(options: DirectOptions): SettingsSource {
-  const { path, providerConfig, providerId, namespaces, capacity, node } = options;
-  const files = path.split(delimiter).flatMap((file) => (file ? resolve(file) : []));
+  const { from, providerConfig, providerId, namespaces, capacity, node } = options;
+  const absolute = (path: string): string =>
+    path
+      .split(delimiter)
+      .flatMap((file) => (file ? resolve(file) : []))
+      .join(delimiter);
   return {
     providerConfig,
     providerId: providerId ?? node?.metadata.labels?.[labels.remoteClusterId] ?? derivedId(providerConfig()),
@@ -31,7 +35,7 @@ export function directSource(options: DirectOptions): SettingsSource {
       patch: {},
       classes: {},
       checksNetwork: false,
-      kubeconfig: { path: files.join(delimiter), context: providerConfig().context },
+      kubeconfig: "path" in from ? { path: absolute(from.path), context: providerConfig().context } : from,
       node: {
         labels: {},
         annotations: {},

@@ -14,5 +14,5 @@ export function templateOf({ world, settings }: Plane, node: VirtualNode): Parti
   const ref = templateRef(node, settings.namespace);
   if (ref.namespace !== settings.namespace && !settings.allowsAgentImage) return undefined;
   const found = world.templates.get(ref);
-  return found || ref.name === names.defaultOptions ? (found?.spec ?? {}) : undefined;
+  return found || ref.name === names.defaultOptions ? { ...settings.agentDefaults, ...found?.spec } : undefined;
 }

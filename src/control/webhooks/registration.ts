@@ -1,11 +1,12 @@
 import { randomBytes, X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
+import { names } from "../../api/peering-names.ts";
 import { hostOf } from "../../kube/addresses.ts";
 import type { Client } from "../../kube/client.ts";
 import { hasCode } from "../../kube/errors.ts";
 import type { KeyPair } from "../../kube/material.ts";
-import { resource, secrets } from "../../kube/resources.ts";
-import type { KubeObject, Secret } from "../../kube/types.ts";
+import { mutatingWebhooks, secrets, validatingWebhooks } from "../../kube/resources.ts";
+import type { Secret } from "../../kube/types.ts";
 import { selfSigned } from "../../kube/x509.ts";
 import { keepUnwatched, madeByUs } from "../owned.ts";
 import { encoded, secretText } from "../peers.ts";
@@ -23,7 +24,7 @@ const yearMs = 365 * 24 * 3600 * 1000;
 /** One certificate for all replicas, which is its own authority. It is made anew at a start in its last year. */
 export async function webhookIdentity(client: Client, namespace: string, endpoint: Endpoint): Promise<WebhookIdentity> {
   const host = "url" in endpoint ? hostOf(new URL(endpoint.url)) : `${endpoint.service}.${namespace}.svc`;
-  const ref = { namespace, name: "twinlet-webhook" };
+  const ref = { namespace, name: names.webhookSecret };
   for (;;) {
     const stored = await client.get(secrets, ref);
     const usable = stored && identityIn(stored, host);
@@ -87,17 +88,10 @@ export async function registerWebhooks(
       })),
     };
   };
-  for (const [kind, mutates] of [
-    ["MutatingWebhookConfiguration", true],
-    ["ValidatingWebhookConfiguration", false],
-  ] as const) {
-    const configurations = resource<KubeObject & { webhooks: object[] }>(
-      "admissionregistration.k8s.io/v1",
-      kind,
-      `${kind.toLowerCase()}s`,
-    );
+  for (const configurations of [mutatingWebhooks, validatingWebhooks]) {
+    const mutates = configurations === mutatingWebhooks;
     const wanted = {
-      metadata: { name: "twinlet", labels: madeByUs },
+      metadata: { name: names.webhooks, labels: madeByUs },
       webhooks: hooks.filter((hook) => "mutate" in hook === mutates).map(entry),
     };
     // Another replica that starts at the same moment writes the same.

@@ -1,0 +1,18 @@
+import { InputError } from "../../src/kube/input-error.ts";
+import { flag, short } from "./parse.ts";
+import { commonFlags, timeoutFlag } from "./session.ts";
+import { namespaceName } from "./values.ts";
+
+function releaseName(text: string): string {
+  if (namespaceName(text).length > 40)
+    throw new InputError("use at most 40 characters, since longer names are derived from it");
+  return text;
+}
+
+/** What `install` and `uninstall` share. */
+export const releaseFlags = {
+  ...commonFlags,
+  namespace: short("n", flag(namespaceName, "name", "the namespace of the installation", "liqo")),
+  name: flag(releaseName, "name", "tells several agents in one namespace apart", "twinlet"),
+  timeout: timeoutFlag("5m"),
+};

@@ -1,0 +1,18 @@
+{{- if eq .Values.mode "controller" }}
+{{- /* manifests/rbac/controller.yaml gives the reason for each rule. */}}
+{{- $roles := .Files.Get "files/roles.yaml" | fromYaml }}
+{{- $name := include "name" . }}
+{{- include "grant" (dict "root" . "account" $name "name" $name "rules" (index $roles $name).rules) }}
+{{- range $role, $parts := omit $roles $name }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ $role }}
+  labels: {{- include "labels" $ | nindent 4 }}
+    {{- range $key, $value := $parts.labels }}
+    {{ $key }}: {{ $value }}
+    {{- end }}
+rules: {{ toJson $parts.rules }}
+{{- end }}
+{{- end }}
