@@ -4,10 +4,10 @@ import { expect, test } from "vitest";
 const read = (path: string) => readFileSync(new URL(`../${path}`, import.meta.url), "utf8");
 
 test("every message and reason that docs/troubleshooting.md quotes is in the source", () => {
-  const source = ["cmd", "src", "providers"]
+  const source = ["cmd", "src", "providers", "manifests/chart/templates"]
     .flatMap((folder) =>
       readdirSync(new URL(`../${folder}`, import.meta.url), { recursive: true, encoding: "utf8" })
-        .filter((file) => /(?<!\.test)\.ts$/.test(file))
+        .filter((file) => /(?<!\.test)\.(ts|yaml)$/.test(file))
         .map((file) => read(`${folder}/${file}`)),
     )
     .join("\n");
