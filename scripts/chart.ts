@@ -10,7 +10,7 @@ const header = (source: string): string => `# Written by \`npm run generate\` fr
 
 /** The parts of the chart that repeat what stands elsewhere, since Helm reads no file outside a chart. */
 export function chartData(): [string, string][] {
-  const crds = [...crdFiles().values()].map((text) => `  - ${JSON.stringify(parse(text))}\n`);
+  const crds = [...crdFiles().values()].map((text) => JSON.stringify(parse(text)));
   const chart = {
     apiVersion: "v2",
     name: manifest.name,
@@ -24,7 +24,7 @@ export function chartData(): [string, string][] {
     ["manifests/chart/Chart.yaml", header("package.json") + stringify(chart)],
     ["manifests/chart/values.yaml", header("src/install/values.ts") + valuesFile()],
     ["manifests/chart/values.schema.json", `${JSON.stringify(schema, null, 2)}\n`],
-    ["manifests/chart/files/crds.yaml", `${header("src/api")}items:\n${crds.join("")}`],
+    ["manifests/chart/files/crds.json", `{"items": [\n${crds.join(",\n")}\n]}\n`],
     ["manifests/chart/files/roles.yaml", header("manifests/rbac/controller.yaml") + roles()],
     ["docs/values.md", valuesPage()],
   ];

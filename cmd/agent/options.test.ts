@@ -64,7 +64,7 @@ test.for([
   [`${direct} --node-taint false`, "write --node-taint=false"],
   [`${direct} --node-taint=no`, "is not true or false"],
   [`${direct} --foreign-kubeconfig=`, "is not a file"],
-  [`${direct} --foreign-kubeconfig-secret-name s`, "is for a VirtualNode"],
+  [`${direct} --foreign-kubeconfig-secret-name s`, "both name the provider"],
   [`${direct} --map ci=team-a`, "share a namespace"],
   [`${direct} --map ci:team-b`, "is not a mapping"],
   [`${direct} --map ci=`, "is not a namespace name"],

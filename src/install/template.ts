@@ -44,6 +44,7 @@ const helmFunctions: Functions = {
   nindent: (width: number, lines: string) => `\n${lines}`.replaceAll("\n", `\n${" ".repeat(width)}`),
   toJson: (value: unknown) =>
     JSON.stringify(value ?? null, (_key, each: unknown) => (isRecord(each) ? Object.fromEntries(sorted(each)) : each)),
+  fromJson: (json: string): unknown => JSON.parse(json),
   fromYaml: (yaml: string): unknown => parse(yaml),
   fail(message: string) {
     throw new InputError(message);

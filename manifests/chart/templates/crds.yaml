@@ -1,5 +1,5 @@
 {{- if eq .Values.mode "controller" }}
-{{- range (.Files.Get "files/crds.yaml" | fromYaml).items }}
+{{- range (.Files.Get "files/crds.json" | fromJson).items }}
 {{- $existing := lookup .apiVersion .kind "" .metadata.name }}
 {{- if and $existing (ne (dig "metadata" "labels" "app.kubernetes.io/part-of" "" $existing) "twinlet") }}
 {{- $owner := ternary "Liqo's" "another product's" (contains "liqo.io" .metadata.name) }}

@@ -1,0 +1,128 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { parse, parseAllDocuments, stringify } from "yaml";
+import { helm } from "../support/helm.ts";
+import { scratchFiles } from "../support/scratch-files.ts";
+import { twinlet } from "../support/twinlet.ts";
+
+const chart = "manifests/chart";
+const direct = "mode=agent,agent.nodeName=gpu,agent.kubeconfigSecret=gpu,agent.map.ml=team-a";
+const everything = {
+  image: { repository: "example.test:5000/twinlet", tag: 20260101, digest: `sha256:${"a".repeat(64)}` },
+  imagePullSecrets: [{ name: "pull" }],
+  common: {
+    nodeSelector: { pool: "on" },
+    tolerations: [{ key: "a", operator: "Exists", tolerationSeconds: 3000000 }],
+    priorityClassName: "high",
+    podAnnotations: { note: 'a: "b"\n---\n{{ c }} <é> #' },
+  },
+  metrics: { serviceMonitor: { enabled: true, labels: { release: "123" } } },
+  offloading: { runtimeClass: { enabled: true }, defaultNodeResources: { cpu: 0.5, memory: 8000000000 } },
+  discovery: { config: { clusterID: "farm", clusterLabels: { zone: "b", "example.test/a": "no" } } },
+  apiServer: { address: "https://10.0.0.1:6443" },
+  controllerManager: {
+    resources: { limits: { cpu: 2 } },
+    extraArgs: ["--klog.v=4"],
+    webhookClients: ["10.0.0.0/24"],
+    config: { enableResourceEnforcement: false, tenantsMay: ["nodeName", "externalIPs"], tenantCeiling: { cpu: "8" } },
+  },
+  virtualKubelet: { replicas: 2, extra: { args: ["--node-extra-labels=a=b"] } },
+};
+
+const objectsIn = (text) =>
+  parseAllDocuments(text, { version: "1.1" })
+    .map((document) => document.toJS())
+    .filter((object) => object && object.kind !== "Namespace");
+const byName = (objects) =>
+  Object.fromEntries(objects.map((each) => [`${each.kind} ${each.metadata.namespace}/${each.metadata.name}`, each]));
+const podOf = (objects, kind = "Deployment") => objects.find((each) => each.kind === kind).spec.template.spec;
+
+async function installed(args) {
+  const { code, stdout, stderr } = await twinlet(["install", "-o", "yaml", ...args]);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
+  return objectsIn(stdout);
+}
+
+test("Helm finds nothing to object to", async () => {
+  const { code, stdout } = await helm(["lint", "--strict", chart]);
+  expect(code, stdout).toBe(0);
+});
+
+test.for([
+  ["the defaults", {}, []],
+  ["nearly every value", everything, []],
+  ["an agent", {}, ["--set", direct]],
+  ["an agent with nearly every value", everything, ["--set", `${direct},agent.map.web=team-b,agent.capacity.cpu=8`]],
+  ["removed values", {}, ["--set", "controllerManager.resources=null,common.tolerations=null,storage.enabled=false"]],
+  ["lists", {}, ["--set", "imagePullSecrets[0].name=a,controllerManager.config.ingressClasses={a,b}"]],
+])("the installer makes what Helm makes of %s", async ([, values, args]) => {
+  const all = ["-f", scratchFiles({ "values.yaml": stringify(values, { version: "1.1" }) })("values.yaml"), ...args];
+  const { code, stdout, stderr } = await helm(["template", "twinlet", chart, "-n", "liqo", "--no-hooks", ...all]);
+  expect(code, stderr).toBe(0);
+  const helms = objectsIn(stdout.replaceAll("managed-by: Helm", "managed-by: twinlet-install"));
+  expect(byName(await installed(all))).toEqual(byName(helms));
+});
+
+test("a user's text stays text", async () => {
+  const objects = await installed(["-f", scratchFiles({ v: JSON.stringify(everything) })("v")]);
+  expect(objects.find(({ kind }) => kind === "Deployment").spec.template.metadata.annotations).toEqual(
+    everything.common.podAnnotations,
+  );
+  expect(podOf(objects).containers[0].args).toContain("--default-node-resources=cpu=0.5,memory=8000000000");
+});
+
+test("Liqo's names for the enforcement values reach the controller", async () => {
+  const objects = await installed([
+    "--set",
+    "controllerManager.config.defaultLimitsEnforcement=Hard,controllerManager.config.enableResourceEnforcement=false",
+  ]);
+  expect(podOf(objects).containers[0].args).toEqual(
+    expect.arrayContaining(["--default-limits-enforcement=Hard", "--enable-resource-enforcement=false"]),
+  );
+});
+
+test.for([
+  ["RuntimeClass", "offloading.runtimeClass.enable=true", "runtime-class.yaml"],
+  ["RuntimeClass", "offloading.runtimeClass.enabled=true", "runtime-class.yaml"],
+  ["StorageClass", "storage.enabled=true", "storage-class.yaml"],
+])("the %s of %s is the shipped one", async ([kind, value, file]) => {
+  const made = (await installed(["--set", value])).find((each) => each.kind === kind);
+  expect(made).toMatchObject(parse(readFileSync(`manifests/${file}`, "utf8")));
+});
+
+test.for([
+  ["controllerManager.config.defaultLimitEnforcement=Hard", "defaultLimitEnforcement"],
+  ["controllerManager.config.defaultLimitsEnforcement=Firm", "defaultLimitsEnforcement"],
+  ["controllerManager.replicas=two", "replicas"],
+  ["offloading.defaultNodeResources.cpu=many", "cpu"],
+  ["mode=agent,agent.nodeName=gpu", "agent.kubeconfigSecret"],
+])("both refuse %s by name", async ([value, name]) => {
+  const results = [
+    await helm(["template", "twinlet", chart, "--set", value]),
+    await twinlet(["install", "--set", value, "-o", "yaml"]),
+  ];
+  for (const { code, stdout, stderr } of results) {
+    expect({ failed: code !== 0, stdout }).toEqual({ failed: true, stdout: "" });
+    expect(stderr).toContain(name);
+  }
+});
+
+test("the installer refuses a flag that its pod would refuse", async () => {
+  const { code, stderr } = await twinlet([
+    "install",
+    "--set",
+    "virtualKubelet.extra.args={--node-tant=false}",
+    "-o",
+    "yaml",
+  ]);
+  expect(code).toBe(2);
+  expect(stderr).toContain("did you mean --node-taint?");
+});
+
+test("a values file saved on Windows reads like a clean one", async () => {
+  const text = "storage:\n  enabled: no\nimage:\n  tag: v2\n";
+  const path = scratchFiles({ clean: text, windows: Buffer.from(`\ufeff${text.replaceAll("\n", "\r\n")}`, "utf16le") });
+  const clean = await installed(["-f", path("clean")]);
+  expect(podOf(clean).containers[0].image).toBe("twinlet:v2");
+  expect(await installed(["-f", path("windows")])).toEqual(clean);
+});
