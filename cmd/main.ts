@@ -16,6 +16,10 @@ ${[...verbs].map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`).join
 `;
 
 async function main(program: string, args: string[]): Promise<void> {
+  // kubectl looks for a program of the first name, and our own scripts pass the second.
+  const words = basename(program) === "kubectl_complete-twinlet" ? args : args[0] === "__complete" && args.slice(1);
+  if (words) return void process.stdout.write(await (await import("./completion/answer.ts")).answer(words));
+
   const [name = "--help", ...rest] = basename(program) === "virtual-kubelet" ? ["agent", ...args] : wordFirst(args);
   if (name === "help" && rest[0]) return main(program, [...rest, "--help"]);
   if (["help", "--help", "-h"].includes(name)) return void process.stdout.write(help);

@@ -12,12 +12,14 @@ export interface Flag<T> {
   readonly help?: string | undefined;
   /** A letter that stands for the name. */
   readonly short?: string;
+  /** The values that completion offers. */
+  readonly choices?: readonly string[] | undefined;
 }
 
 export function flag<T>(parse: Parser<T>, placeholder: string, help?: string): Flag<T | undefined>;
 export function flag<T>(parse: Parser<T>, placeholder: string, help: string | undefined, fallback: string): Flag<T>;
 export function flag<T>(parse: Parser<T>, placeholder: string, help?: string, fallback?: string): Flag<T> {
-  return { parse, placeholder, help, default: fallback };
+  return { parse, placeholder, help, default: fallback, choices: parse.choices };
 }
 
 export function toggle(help: string | undefined, fallback: boolean): Flag<boolean>;
@@ -40,6 +42,8 @@ export interface Usage<Table extends FlagTable> {
   readonly aliases?: readonly string[];
   /** Names of the required arguments. The last may be written `[name...]`, for any number of them. */
   readonly operands?: readonly string[];
+  /** What completion offers for the first of them. */
+  readonly operandChoices?: readonly string[] | undefined;
   readonly flags: Table;
   readonly examples: readonly string[];
 }

@@ -6,7 +6,7 @@ import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../..
 import { checkAmount } from "../../src/node/capacity.ts";
 
 /** Reads one occurrence of a flag. `before` is what earlier occurrences gave, never the default. */
-export type Parser<T> = (text: string, before?: T) => T;
+export type Parser<T> = ((text: string, before?: T) => T) & { readonly choices?: readonly string[] | undefined };
 
 function checked(test: (text: string) => boolean, expectation: string): (text: string) => string {
   return (text) => {
@@ -70,11 +70,13 @@ export function interval(value: string): number {
 }
 
 export function oneOf<const T extends string>(...choices: T[]): Parser<T> {
-  return (value) => checked((each) => choices.includes(each as T), `one of ${choices.join(", ")}`)(value) as T;
+  const parse = checked((each) => choices.includes(each as T), `one of ${choices.join(", ")}`);
+  return Object.assign((value: string) => parse(value) as T, { choices });
 }
 
-export function listOf<T>(parse: (text: string) => T): Parser<T[]> {
-  return (value, before = []) => [...before, ...itemsOf(value).map((item) => parse(item))];
+export function listOf<T>(parse: Parser<T>): Parser<T[]> {
+  const parseList: Parser<T[]> = (value, before = []) => [...before, ...itemsOf(value).map((item) => parse(item))];
+  return Object.assign(parseList, { choices: parse.choices });
 }
 
 export function mapOf(

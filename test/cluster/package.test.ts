@@ -1,0 +1,108 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { parseAllDocuments } from "yaml";
+import manifest from "../../package.json" with { type: "json" };
+import { attempt, run } from "../bed/commands.ts";
+import { bed, startAgent, twinlet } from "../support/index.ts";
+import { installPackage, userEnvironment } from "../support/package.ts";
+
+const scratch = mkdtempSync(join(tmpdir(), "twinlet-package-"));
+const installed = {};
+const shellOf = (route: string) => ({
+  cwd: scratch,
+  env: userEnvironment(installed[route].bin, dirname(bed.binary("kubectl"))),
+});
+
+beforeAll(
+  () =>
+    Promise.all(
+      (["pack", "git"] as const).map(
+        async (route) => (installed[route] = await installPackage(route, join(scratch, route))),
+      ),
+    ),
+  300_000,
+);
+afterAll(() => rmSync(scratch, { recursive: true, force: true }));
+
+describe.for(["pack", "git"])("the package, installed through %s", (route) => {
+  test("holds the executable and the manifests, and no tests, bed or dependencies", () => {
+    const { folder } = installed[route];
+    expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
+    expect(readdirSync(join(folder, "dist"))).toEqual(["twinlet.js"]);
+    expect(readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)))).toEqual([]);
+  });
+
+  test("runs the installer", async () => {
+    const args = ["install", "-o", "yaml", "--set", "image.repository=bed.test/twinlet"];
+    const printed = await run(["twinlet", ...args], shellOf(route));
+    const kinds = parseAllDocuments(printed).map((document) => document.toJS().kind);
+    expect(kinds).toEqual(expect.arrayContaining(["CustomResourceDefinition", "Deployment"]));
+    expect(printed).toBe((await twinlet(args)).stdout);
+  });
+
+  test("runs the agent", async (context) => {
+    const agent = await startAgent(context, { start: false });
+    const flags = [
+      `--home-kubeconfig=${agent.kubeconfigs.consumer}`,
+      `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
+      `--nodename=${agent.nodeName}`,
+      `--map=${agent.home.namespace}=${agent.twin.namespace}`,
+      `--listen-port=${agent.port}`,
+    ];
+    const child = spawn("twinlet", ["agent", ...flags], shellOf(route));
+    for (const stream of [child.stdout, child.stderr])
+      stream.on("data", (text) => agent.process.lines.push(String(text)));
+    context.onTestFinished(() => void child.kill("SIGKILL"));
+    await agent.runPod("web");
+    child.kill();
+    expect(await once(child, "exit")).toEqual([0, null]);
+  });
+
+  test("answers as a kubectl plug-in, with its exit code", async () => {
+    expect(await run(["kubectl", "twinlet", "--version"], shellOf(route))).toBe(`${manifest.version}\n`);
+    expect(await attempt(["kubectl", "twinlet", "invite", "A"], shellOf(route))).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('"A" is not a namespace name'),
+    });
+  });
+});
+
+describe("completion", () => {
+  test.for([
+    ["unp", "unpeer"],
+    ["create v", "virtualnode"],
+    ["agent --pod-backend sh", "shadowpod"],
+  ])("kubectl completes twinlet %s", async ([line, want]) => {
+    expect(await run(["kubectl", "__complete", "twinlet", ...line.split(" ")], shellOf("pack"))).toBe(`${want}\n:4\n`);
+  });
+
+  test("bash completes at a press of Tab", async () => {
+    writeFileSync(join(scratch, "gpu.yaml"), "");
+    const cases = {
+      unp: "unpeer",
+      "create v": "create virtualnode",
+      "invite a --rev": "invite a --revoke",
+      "info -o j": "info -o json",
+      "agent --pod-backend=sh": "agent --pod-backend=shadowpod",
+      "agent --foreign-kubeconfig gp": "agent --foreign-kubeconfig gpu.yaml",
+      "agent --foreign-kubeconfig=gp": "agent --foreign-kubeconfig=gpu.yaml",
+      "agent --nodename gp": "agent --nodename gp",
+    };
+    // Ctrl-A goes to the start of the line, so that what was completed is echoed and not run.
+    const keys = Object.keys(cases).map((typed) => `twinlet ${typed}\t\x01echo \n`);
+    const { cwd, env } = shellOf("pack");
+    const options = {
+      cwd,
+      env: { ...env, TERM: "dumb", INPUTRC: "/dev/null", HISTFILE: "/dev/null" },
+      input: `source <(twinlet completion bash)\n${keys.join("")}`,
+      // An interactive shell would take over the terminal of whoever runs the tests.
+      detached: true,
+    };
+    const echoed = await run(["bash", "--norc", "-i"], options);
+    expect(echoed.trim().split("\n")).toEqual(Object.values(cases).map((line) => `twinlet ${line}`));
+  });
+});
