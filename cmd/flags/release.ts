@@ -4,8 +4,8 @@ import { commonFlags, timeoutFlag } from "./session.ts";
 import { namespaceName } from "./values.ts";
 
 function releaseName(text: string): string {
-  if (namespaceName(text).length > 40)
-    throw new InputError("use at most 40 characters, since longer names are derived from it");
+  if (namespaceName(text).length > 53)
+    throw new InputError("use at most 53 characters, since longer names are derived from it");
   return text;
 }
 

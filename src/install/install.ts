@@ -3,7 +3,7 @@ import type { Side } from "../cli/side.ts";
 import { hasCode } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
 import { hasLabels, selectorOf } from "../kube/objects.ts";
-import { definitions, deployments, namespaces, pods, secrets } from "../kube/resources.ts";
+import { definitions, deployments, namespaces, pods, secrets, serviceAccounts } from "../kube/resources.ts";
 import type { Deployment, KubeObject, Pod } from "../kube/types.ts";
 import { installedObjects, instanceLabel, listAny, namespaceLabel, releaseLabels } from "./inventory.ts";
 import { describeObject, kindOf } from "./kinds.ts";
@@ -16,6 +16,7 @@ export async function install(side: Side, release: Release, values: Values, wait
   const present = [
     ...(await listAny(side, definitions, { metadataOnly: true })),
     ...(await listAny(side, namespaces, { metadataOnly: true })),
+    ...(await listAny(side, serviceAccounts, { namespace: release.namespace })),
     ...(await listAny(side, secrets, { namespace: release.namespace, metadataOnly: true })),
   ];
   const objects = renderChart(release, values, present);

@@ -29,6 +29,8 @@ test.for([
   ["controllerManager.config.defaultLimitsEnforcement=hard", 'defaultLimitsEnforcement: expected one of "None"'],
   ["controllerManager.config.drainTimeout=5", "drainTimeout: expected string"],
   ["agent.map.ml=Team", "value agent.map.ml: must be a namespace's name"],
+  ["image.repository=example.test:5000/twinlet:1", "without a tag"],
+  ["common.tolerations[0].efect=NoSchedule", "there is no value common.tolerations.0.efect"],
   ["image.repository=null", "value image.repository"],
 ])("%s is refused by name", ([argument, message]) => expect(() => completeValues(set(argument))).toThrow(message));
 

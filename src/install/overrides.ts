@@ -68,7 +68,9 @@ export function completeValues(overrides: Tree): Values {
 function complaints(issue: z.core.$ZodIssue): string[] {
   const path = issue.path.map(String);
   if (issue.code !== "unrecognized_keys")
-    return [`value ${path.join(".")}: ${issue.message.replace(/^Invalid \w+: /, "")}`];
+    return [
+      `value ${path.join(".")}: ${issue.message.replace(/^Invalid \w+: /, "").replace("received undefined", "but it is empty")}`,
+    ];
   const holder = path.reduce<unknown>(
     (each, key) => (each instanceof z.ZodObject ? each.shape[key] : undefined),
     valuesSchema,

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { quantity, stringMap } from "../api/core-schemas.ts";
+import { quantity, stringMap, toleration } from "../api/core-schemas.ts";
 import { liberties } from "../control/settings.ts";
 
 // The chart's values.yaml, its schema and docs/values.md are written from this.
@@ -16,7 +16,7 @@ const amounts = z.record(
   z.string(),
   z.union([z.number().min(0), matching(String(quantity.meta()?.pattern), "a quantity such as 4 or 8Gi")]),
 );
-const objects = z.array(z.record(z.string(), z.unknown()));
+const tolerations = z.array((toleration as z.ZodObject).strict());
 const flags = z.array(matching("--.+", "a flag such as --klog.v=4"));
 const replicas = z.int().min(1);
 const resources = z.strictObject({ requests: amounts.optional(), limits: amounts.optional() });
@@ -36,7 +36,11 @@ export const valuesSchema = group({
     "`controller` for the Peered way, `agent` for the Direct way.",
   ),
   image: group({
-    repository: value(matching("[^\\s@]+", "an image's name"), "twinlet", "The image that you have built and pushed."),
+    repository: value(
+      matching("([^\\s@]+/)?[^\\s@:/]+", "an image's name, without a tag"),
+      "twinlet",
+      "The image that you have built and pushed.",
+    ),
     tag: value(z.union([matching("[\\w.-]*", "a tag"), z.int()]), "", "Its tag. Empty means this version."),
     digest: value(matching("(sha256:[0-9a-f]{64})?", "a digest"), "", "Its digest, which outranks the tag."),
     pullPolicy: value(z.enum(["Always", "IfNotPresent", "Never"]), "IfNotPresent", "Its pull policy."),
@@ -48,7 +52,7 @@ export const valuesSchema = group({
   ),
   common: group({
     nodeSelector: value(stringMap, {}, "For the chart's own pods."),
-    tolerations: value(objects, [], "For those, and the agents that the controller runs."),
+    tolerations: value(tolerations, [], "For those, and the agents that the controller runs."),
     priorityClassName: value(nameOrNone, "", "For the chart's own pods."),
     podAnnotations: value(stringMap, {}, "For the chart's own pods."),
   }),

@@ -1,4 +1,4 @@
-import { parseDocument } from "yaml";
+import { parseDocument, type Tags } from "yaml";
 import { InputError } from "./input-error.ts";
 
 /**
@@ -21,7 +21,13 @@ export class YamlFields {
 
   static parse(text: string, origin: string, version: "1.1" | "1.2" = "1.2"): YamlFields {
     // As in kubectl, the last of two equal keys wins and only the first document counts.
-    const document = parseDocument(text, { version, merge: true, uniqueKeys: false, logLevel: "silent" });
+    const document = parseDocument(text, {
+      version,
+      customTags: withoutDates,
+      merge: true,
+      uniqueKeys: false,
+      logLevel: "silent",
+    });
     const fault = document.errors[0] ?? document.warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
     if (fault) {
       // The parser's own message quotes the text around the fault.
@@ -48,6 +54,12 @@ export class YamlFields {
   }
 
   all(): Record<string, unknown> {
+    const check = (value: unknown, key: string): void => {
+      if (typeof value === "string") this.#checkText(value, key);
+      else if (typeof value === "object" && value)
+        for (const [inner, each] of Object.entries(value)) check(each, `${key}.${inner}`);
+    };
+    for (const key of this.keys()) check(this.#values[key], key);
     return this.#values;
   }
 
@@ -111,6 +123,11 @@ export class YamlFields {
     const name = JSON.stringify(key).slice(1, -1);
     return this.#path ? `${this.#path}.${name}` : name;
   }
+}
+
+/** Kubernetes leaves a date as the text that it is. */
+function withoutDates(tags: Tags): Tags {
+  return tags.filter((tag) => typeof tag === "string" || !tag.tag.endsWith(":timestamp"));
 }
 
 function suggestFix(line: string): string {

@@ -95,6 +95,7 @@ test.for([
   ["controllerManager.config.defaultLimitsEnforcement=Firm", "defaultLimitsEnforcement"],
   ["controllerManager.replicas=two", "replicas"],
   ["offloading.defaultNodeResources.cpu=many", "cpu"],
+  ["agent.nodeName=gpu", "needs mode=agent"],
   ["mode=agent,agent.nodeName=gpu", "agent.kubeconfigSecret"],
 ])("both refuse %s by name", async ([value, name]) => {
   const results = [
@@ -120,9 +121,15 @@ test("the installer refuses a flag that its pod would refuse", async () => {
 });
 
 test("a values file saved on Windows reads like a clean one", async () => {
-  const text = "storage:\n  enabled: no\nimage:\n  tag: v2\n";
+  const text = "storage:\n  enabled: no\nimage:\n  tag: 2026-01-02\n";
   const path = scratchFiles({ clean: text, windows: Buffer.from(`\ufeff${text.replaceAll("\n", "\r\n")}`, "utf16le") });
   const clean = await installed(["-f", path("clean")]);
-  expect(podOf(clean).containers[0].image).toBe("twinlet:v2");
+  expect(podOf(clean).containers[0].image).toBe("twinlet:2026-01-02");
   expect(await installed(["-f", path("windows")])).toEqual(clean);
+});
+
+test("a values file in a legacy code page is refused, not misread", async () => {
+  const path = scratchFiles({ v: Buffer.from("common:\n  podAnnotations:\n    owner: José\n", "latin1") });
+  const { stderr } = await twinlet(["install", "-f", path("v"), "-o", "yaml"]);
+  expect(stderr).toContain("common.podAnnotations.owner has bytes that are not text");
 });

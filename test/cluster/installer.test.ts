@@ -96,6 +96,8 @@ test("it installs, changes nothing the second time, prunes, refuses while in use
   expect(first.status.readyReplicas).toBe(2);
   expect((await cli(...withClass)).code).toBe(0);
   expect((await liqo.get("deployments", "twinlet-controller")).metadata.generation).toBe(first.metadata.generation);
+  const agent = "mode=agent,agent.nodeName=gpu,agent.kubeconfigSecret=gpu,agent.map.default=a";
+  await refused(() => cli("install", "--set", agent), "twinlet is installed with mode=controller");
   await refused(() => cli("install", "-n", "other"), "belongs to the installation twinlet in namespace liqo");
 
   expect((await cli("install", "--set", "image.tag=2")).stdout).toContain("Deleted RuntimeClass liqo");

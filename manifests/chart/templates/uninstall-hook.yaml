@@ -3,6 +3,12 @@
 {{- $policy := "before-hook-creation,hook-succeeded" }}
 {{- $first := dict "helm.sh/hook" "pre-delete" "helm.sh/hook-weight" "-1" "helm.sh/hook-delete-policy" $policy }}
 {{- $rules := .Files.Get "files/uninstall-rules.yaml" | fromYaml }}
+{{- $own := concat $rules.common (index $rules .Values.mode) }}
+{{- if eq .Values.mode "controller" }}
+{{- $crds := list }}
+{{- range (.Files.Get "files/crds.json" | fromJson).items }}{{ $crds = append $crds .metadata.name }}{{ end }}
+{{- $own = append $own (dict "apiGroups" (list "apiextensions.k8s.io") "resources" (list "customresourcedefinitions") "resourceNames" $crds "verbs" (list "delete")) }}
+{{- end }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -10,7 +16,7 @@ metadata:
   namespace: {{ toJson .Release.Namespace }}
   labels: {{- include "labels" . | nindent 4 }}
   annotations: {{ toJson $first }}
-{{- include "grant" (dict "root" . "account" $account "annotations" $first "name" (print (include "globalName" .) ":uninstall") "rules" (concat $rules.common (index $rules .Values.mode))) }}
+{{- include "grant" (dict "root" . "account" $account "annotations" $first "name" (print (include "globalName" .) ":uninstall") "rules" $own) }}
 {{- if eq .Values.mode "agent" }}
 {{- $kubeconfig := dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" (list .Values.agent.kubeconfigSecret) "verbs" (list "get") }}
 {{- include "grant" (dict "root" . "account" $account "annotations" $first "name" $account "namespace" .Release.Namespace "rules" (list $kubeconfig)) }}
