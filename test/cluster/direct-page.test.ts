@@ -27,7 +27,7 @@ containerTest("the Direct way's first steps work as the manual shows them", asyn
   // The agent must have ended by itself, and well. After a failure it goes with the shell's process group.
   const shell = spawn("bash", ["-exc", `trap 'kill 0' ERR\n${script}wait $!`], { cwd: path("."), env, detached: true });
   onTestFinished(async () => {
-    if (shell.exitCode === null && shell.signalCode === null) process.kill(-shell.pid, "SIGKILL");
+    if (shell.exitCode === null && shell.signalCode === null) process.kill(-shell.pid!, "SIGKILL");
     await Promise.all([
       consumer.deleteNamespace(names.ml),
       provider.deleteNamespace(names["team-a"]),

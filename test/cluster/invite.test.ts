@@ -103,7 +103,9 @@ describe.concurrent("twinlet invite", () => {
 
   test("revokes the token and the rights in every namespace, and keeps the namespaces", async (context) => {
     const [a, b] = [aName(context), aName(context)];
-    const { guest } = await invited(a, b);
+    const { guest } = await invited(a);
+    await invited(a, b);
+    expect((await invited(a)).stderr).toContain(`keeps its rights in ${b}`);
     expect([await listPods(guest, a), await listPods(guest, b)]).toEqual([200, 200]);
     expect((await invite(b)).stderr).toContain(`belongs to an invitation in namespace ${a}`);
     expect(await invite(b, "--revoke")).toMatchObject({
