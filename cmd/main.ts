@@ -4,16 +4,9 @@ import { messageOf } from "../src/kube/errors.ts";
 import { InputError } from "../src/kube/input-error.ts";
 import { HelpShown } from "./flags/parse.ts";
 import { wordFirst } from "./flags/sub-verbs.ts";
+import { help } from "./help.ts";
 import { preferSmallMemory } from "./memory.ts";
 import { verbNamed, verbs } from "./verbs.ts";
-
-const help = `Usage: twinlet <command> [flags]
-
-Commands:
-${[...verbs].map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`).join("\n")}
-
-"twinlet <command> --help" lists a command's flags. "twinlet --version" prints the version.
-`;
 
 async function main(program: string, args: string[]): Promise<void> {
   // kubectl looks for a program of the first name, and our own scripts pass the second.

@@ -32,7 +32,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
   test("holds the executable and the manifests, and no tests, bed or dependencies", () => {
     const { folder } = installed[route];
     expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
-    expect(readdirSync(join(folder, "dist"))).toEqual(["twinlet.js"]);
+    expect(readdirSync(join(folder, "dist"))).toEqual(["main.js", "twinlet.js"]);
     expect(readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)))).toEqual([]);
   });
 
@@ -63,6 +63,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
   });
 
   test("answers as a kubectl plug-in, with its exit code", async () => {
+    expect(await run(["kubectl", "twinlet", "--help"], shellOf(route))).toMatch(/^ {2}invite +print/m);
     expect(await run(["kubectl", "twinlet", "--version"], shellOf(route))).toBe(`${manifest.version}\n`);
     expect(await attempt(["kubectl", "twinlet", "invite", "A"], shellOf(route))).toMatchObject({
       code: 2,

@@ -34,7 +34,7 @@ await runMain("conformance", async () => {
   mkdirSync(logs, { recursive: true });
   // A build during the run must not change what is being scored.
   const bundle = join(logs, "twinlet.mjs");
-  cpSync(new URL("../../dist/twinlet.js", import.meta.url), bundle);
+  cpSync(new URL("../../dist/main.js", import.meta.url), bundle);
 
   console.log(`Logs are in ${logs}; e2e.log shows the progress.`);
   const { bed } = await startBed({ kubeProxy: true, binaries: ["e2e.test", "agnhost", "ginkgo"] });
