@@ -1,6 +1,6 @@
-import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { gzipSync } from "node:zlib";
 import { build, type Plugin } from "esbuild";
 import { chartFiles } from "../src/install/chart-files.ts";
 
@@ -26,52 +26,54 @@ const slimUndici: Plugin = {
   },
 };
 
-/** The executable installs the chart with no file beside it. Packed, since every verb holds the source in memory. */
+/** The image has no manifests folder, and yet installs the chart. */
 const embedChart: Plugin = {
   name: "embed-chart",
   setup(bundler) {
     bundler.onLoad({ filter: /install[/\\]chart-files\.ts$/ }, () => ({
-      contents: `
-        import { gunzipSync } from "node:zlib";
-        const packed = "${gzipSync(JSON.stringify(chartFiles())).toString("base64")}";
-        export const chartFiles = () => JSON.parse(gunzipSync(Buffer.from(packed, "base64")).toString());`,
+      contents: `export const chartFiles = () => (${JSON.stringify(chartFiles())});`,
     }));
   },
 };
 
-/** The launcher holds the list of verbs, and leaves the verbs themselves to the bundle beside it. */
-const withoutVerbs: Plugin = {
-  name: "without-verbs",
-  setup(bundler) {
-    bundler.onResolve({ filter: /\.ts$/ }, ({ path, kind }) =>
-      kind === "dynamic-import" ? { path: path.replace(/\.ts$/, ".js"), external: true } : undefined,
-    );
+const { outputFiles } = await build({
+  absWorkingDir: root,
+  entryPoints: { twinlet: "cmd/main.ts" },
+  outdir: "dist",
+  // What is imported on use lies in a file of its own, so a process reads and holds only what it needs.
+  splitting: true,
+  chunkNames: "parts/[name]-[hash]",
+  write: false,
+  bundle: true,
+  platform: "node",
+  format: "esm",
+  target: "node20",
+  minifyWhitespace: true,
+  minifySyntax: true,
+  plugins: [slimUndici, embedChart],
+  banner: {
+    js: `import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`,
   },
-};
+});
 
-async function bundle(entry: string, file: string, plugins: Plugin[], banner: string): Promise<void> {
-  const { outputFiles } = await build({
-    absWorkingDir: root,
-    entryPoints: [entry],
-    write: false,
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    target: "node20",
-    minifyWhitespace: true,
-    minifySyntax: true,
-    plugins,
-    banner: { js: banner },
-  });
-  // V8 keeps the source in memory, at two bytes for every character if a single one is not Latin-1.
-  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  // An agent that starts meanwhile must find the old file or the new one, never half of one.
-  const draft = `${root}dist/${file}.${process.pid}`;
-  writeFileSync(draft, outputFiles[0]!.text.replace(/[\u0080-\uffff]/g, escape), { mode: 0o755 });
-  renameSync(draft, `${root}dist/${file}`);
+// V8 keeps the source in memory, at two bytes for every character if a single one is not Latin-1.
+const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+function write(path: string, text: string, mode: number): void {
+  // A process that starts meanwhile must find the old file or the new one, never half of one.
+  const draft = `${path}.${process.pid}`;
+  writeFileSync(draft, text.replace(/[\u0080-\uffff]/g, escape), { mode });
+  renameSync(draft, path);
 }
 
-const defineRequire = `import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`;
-mkdirSync(`${root}dist`, { recursive: true });
-await bundle("cmd/main.ts", "main.js", [slimUndici, embedChart], defineRequire);
-await bundle("cmd/launch.ts", "twinlet.js", [withoutVerbs], "#!/usr/bin/env node");
+const [executable, parts] = [join(root, "dist", "twinlet.js"), join(root, "dist", "parts")];
+mkdirSync(parts, { recursive: true });
+for (const { path, text } of outputFiles) if (path !== executable) write(path, text, 0o644);
+for (const { path, text } of outputFiles) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
+
+// Processes of an earlier build may still load its parts, so those stay for a while, except in a package.
+const keptMs = process.argv.includes("--clean") ? 0 : 600_000;
+for (const path of readdirSync(parts).map((name) => join(parts, name))) {
+  const writtenAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  if (!outputFiles.some((file) => file.path === path) && writtenAt <= Date.now() - keptMs)
+    rmSync(path, { force: true });
+}

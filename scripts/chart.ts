@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Document, parse, parseAllDocuments, stringify, type Scalar, type YAMLMap } from "yaml";
-import { z } from "zod";
+import * as z from "zod";
 import manifest from "../package.json" with { type: "json" };
 import { crdFiles } from "../src/api/crds.ts";
 import { defaultsOf, valuesSchema } from "../src/install/values.ts";

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { z } from "zod";
+import * as z from "zod";
 import { quantity, toleration } from "../src/api/core-schemas.ts";
 import { fieldRows, fieldsPage } from "./fields-page.ts";
 

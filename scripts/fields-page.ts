@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import * as core from "../src/api/core-schemas.ts";
 import { customKinds } from "../src/api/crds.ts";
 import type { CustomKind } from "../src/api/custom-kind.ts";

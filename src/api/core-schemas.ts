@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { NodeAffinity, Taint, Toleration } from "../kube/types.ts";
 
 // Schemas of the Kubernetes types that our kinds embed.

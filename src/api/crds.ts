@@ -1,5 +1,5 @@
 import { stringify } from "yaml";
-import { z } from "zod";
+import * as z from "zod";
 import type { CustomKind } from "./custom-kind.ts";
 import { identityKind, renewKind, tenantKind } from "./authentication.ts";
 import { fabricKinds } from "./fabric.ts";

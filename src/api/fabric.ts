@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
 
 /** Kinds of Liqo's network fabric. No controller of ours serves them, but `liqoctl unpeer` fails unless it can list them. */

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { ageColumn, type CustomKind } from "./custom-kind.ts";
 import { clusterId, conditionDetails, immutable } from "./shared-schemas.ts";

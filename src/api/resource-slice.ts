@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
 import { ageColumn, authenticationGroup, conditionColumn, type CustomKind } from "./custom-kind.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { EndpointSlice, KubeObject, PodSpec } from "../kube/types.ts";
 import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { quantity, timestamp } from "./core-schemas.ts";
 
 // Shapes that recur across Liqo's kinds.

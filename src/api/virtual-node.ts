@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import * as core from "./core-schemas.ts";
 import { ageColumn, conditionColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { InputError } from "../kube/input-error.ts";
 import { isRecord } from "../kube/objects.ts";
 import { nearest } from "../kube/spelling.ts";

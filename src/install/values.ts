@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { quantity, stringMap, toleration } from "../api/core-schemas.ts";
 import { liberties } from "../control/settings.ts";
 

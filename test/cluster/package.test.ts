@@ -32,7 +32,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
   test("holds the executable and the manifests, and no tests, bed or dependencies", () => {
     const { folder } = installed[route];
     expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
-    expect(readdirSync(join(folder, "dist"))).toEqual(["main.js", "twinlet.js"]);
+    expect(readdirSync(join(folder, "dist"))).toEqual(["parts", "twinlet.js"]);
     expect(readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)))).toEqual([]);
   });
 

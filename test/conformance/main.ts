@@ -33,8 +33,9 @@ await runMain("conformance", async () => {
   const logs = options.logs ? resolve(options.logs) : mkdtempSync(join(tmpdir(), "twinlet-conformance-"));
   mkdirSync(logs, { recursive: true });
   // A build during the run must not change what is being scored.
-  const bundle = join(logs, "twinlet.mjs");
-  cpSync(new URL("../../dist/main.js", import.meta.url), bundle);
+  const bundle = join(logs, "dist", "twinlet.js");
+  for (const name of ["dist", "package.json"])
+    cpSync(new URL(`../../${name}`, import.meta.url), join(logs, name), { recursive: true });
 
   console.log(`Logs are in ${logs}; e2e.log shows the progress.`);
   const { bed } = await startBed({ kubeProxy: true, binaries: ["e2e.test", "agnhost", "ginkgo"] });

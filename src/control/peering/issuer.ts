@@ -37,8 +37,7 @@ export async function checkRequest(csr: string | undefined, subject: Subject): P
   if (pem.split("-----BEGIN").length !== 2 || pem.length > 16_384)
     throw new BadRequest("the CSR is not one PEM block of at most 16 kB");
   // The library is large, and few controllers ever need it.
-  await import("reflect-metadata");
-  const { Pkcs10CertificateRequest, SubjectAlternativeNameExtension } = await import("@peculiar/x509");
+  const { Pkcs10CertificateRequest, SubjectAlternativeNameExtension } = await import("./request-parser.ts");
   let parts: string[];
   let checked: CheckedRequest;
   try {
