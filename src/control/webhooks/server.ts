@@ -34,6 +34,12 @@ export interface WebhookServer {
 /** Twice what an API server takes for one object, since an update comes with the old one. */
 const largestBodyBytes = 7 * 1024 * 1024;
 
+/**
+ * An API server keeps using a connection even after the Service has dropped its pod, and so would be cut off in the
+ * middle of a review when that pod ends. A new connection goes to a replica that stays.
+ */
+const connectionLifeMs = 1000;
+
 export async function serveWebhooks(
   { address, pair, secretPath, hooks, log }: WebhookServer,
   signal: AbortSignal,
@@ -46,9 +52,13 @@ export async function serveWebhooks(
     log.debug({ hook: hook.name }, "reviewed a request");
     return JSON.stringify({ apiVersion: "admission.k8s.io/v1", kind: "AdmissionReview", response });
   };
+  const firstUse = new WeakMap<object, number>();
   const server = createServer(
     { ...pair, handshakeTimeout: 10_000, headersTimeout: 10_000, requestTimeout: 30_000, keepAliveTimeout: 120_000 },
     (request, response) => {
+      const since = firstUse.get(request.socket) ?? performance.now();
+      firstUse.set(request.socket, since);
+      if (performance.now() - since > connectionLifeMs) response.setHeader("connection", "close");
       answer(request).then(
         (body) => reply(response, 200, body, "application/json"),
         (error: unknown) => reply(response, error instanceof Rejection ? error.code : 400, messageOf(error)),
