@@ -22,7 +22,7 @@ const isPresent = {
   "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };
 
-type PackageName = keyof typeof isPresent;
+export type PackageName = keyof typeof isPresent;
 
 export function packagesFor({ isolated, nodes, kubeProxy }: Plan): PackageName[] {
   const names: PackageName[] = ["openssl"];

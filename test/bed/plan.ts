@@ -1,5 +1,6 @@
 import type { BinaryName } from "./binaries.ts";
 import { clusterNames, usualClusters, type ClusterName, type NodeName } from "./layout.ts";
+import type { PackageName } from "./packages.ts";
 import { BedError } from "./report.ts";
 
 export const shapes = {
@@ -24,6 +25,8 @@ export interface BedOptions {
   readonly apiServerFlags?: Partial<Record<ClusterName, readonly string[]>>;
   /** Wanted beyond those that the shape runs, such as agnhost. */
   readonly binaries?: readonly BinaryName[];
+  /** The same for Debian packages, which cannot be installed from inside. */
+  readonly packages?: readonly PackageName[];
 }
 
 export interface Plan {

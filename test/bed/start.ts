@@ -24,7 +24,7 @@ export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
   const plan = planBed(options, inspectMachine());
   const name = options.name ?? randomBytes(4).toString("hex");
   if (plan.notice) say(plan.notice);
-  await ensurePackages(packagesFor(plan));
+  await ensurePackages([...new Set([...packagesFor(plan), ...(options.packages ?? [])])]);
   await ensureBinaries(plan.binaries);
 
   const bed = new Bed({ name, isolated: plan.isolated, nodes: plan.nodes, ports: await choosePorts(plan) });

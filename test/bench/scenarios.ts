@@ -36,7 +36,7 @@ export const scenarios: Record<string, Scenario> = {
   },
   package: {
     about: "the executable's start, and the image's size",
-    bed: { shape: "simulated" },
+    bed: { shape: "simulated", packages: ["buildah", "busybox-static"] },
     load: () => import("./package.ts"),
   },
   takeover: {
