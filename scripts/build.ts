@@ -38,7 +38,8 @@ const embedChart: Plugin = {
 
 const { outputFiles } = await build({
   absWorkingDir: root,
-  entryPoints: { twinlet: "cmd/main.ts" },
+  // The worker lies beside the part that starts it.
+  entryPoints: { twinlet: "cmd/main.ts", "parts/expression-worker": "src/sync/expression-worker.ts" },
   outdir: "dist",
   // What is imported on use lies in a file of its own, so a process reads and holds only what it needs.
   splitting: true,

@@ -1,0 +1,123 @@
+import { parentPort } from "node:worker_threads";
+import { newQuickJSWASMModuleFromVariant, newVariant, type QuickJSContext } from "quickjs-emscripten-core";
+import { functionsFor } from "./expression-functions.ts";
+import type { Answer, Job } from "./expression-thread.ts";
+
+declare const WebAssembly: { Memory: new (pages: { initial: number; maximum: number }) => { buffer: ArrayBuffer } };
+
+const memoryMiB = 64;
+const stackBytes = 256 << 10;
+const resultLength = 1 << 20;
+const messageLength = 300;
+/** A step is a call or a turn of a loop. Unlike a time, their number is the same on a busy machine. */
+const maxSteps = 2_000_000;
+const stepsPerInterrupt = 10_000;
+
+// QuickJS cannot add up its allocations under WebAssembly, so the limit is the size of the memory itself.
+const memory = new WebAssembly.Memory({ initial: 16 * 16, maximum: memoryMiB * 16 });
+const { default: variant } = await import("@jitl/quickjs-singlefile-mjs-release-sync");
+const quickJs = await newQuickJSWASMModuleFromVariant(newVariant(variant as never, { wasmMemory: memory as never }));
+
+/** Runs in the interpreter. A clock or dice would make every pass rewrite the object. */
+const withoutChance = `
+  const refuse = (what) => () => { throw new Error(what + " is not available: the result must not vary") };
+  const now = (Date.now = refuse("the current time"));
+  Math.random = refuse("Math.random");
+  Date = Date.prototype.constructor = new Proxy(Date, {
+    apply: now,
+    construct: (date, parts) => (parts.length ? new date(...parts) : now()),
+  });`;
+
+/** Runs in the interpreter, and returns one text: "=" and the values, or "!" and what was thrown. */
+const driver = `(compute, input) => {
+  const { parse, stringify } = JSON;
+  try {
+    const { matches, context } = parse(input);
+    let json = "";
+    for (const { path, value } of matches) {
+      const result = compute(value, value !== undefined, { ...context, path });
+      if (typeof result === "function" || result instanceof Promise) throw "its result is not data";
+      if (typeof result === "number" && !isFinite(result)) throw "its result is " + result;
+      json += "," + (stringify(result) ?? "null");
+      if (json.length > ${resultLength}) throw "its result is larger than 1 MiB";
+    }
+    return "=[" + json.slice(1) + "]";
+  } catch (error) {
+    return "!" + String(error).slice(0, ${messageLength});
+  }
+}`;
+
+function syntaxError(vm: QuickJSContext, code: string): string | undefined {
+  const compiled = vm.evalCode(code, "expression", { type: "global", compileOnly: true });
+  const error = compiled.error && (vm.dump(compiled.error) as { name: string; message: string });
+  compiled.dispose();
+  return error && `${error.name}: ${error.message}`;
+}
+
+const bodies = new Map<string, string>();
+
+/** An expression is tried first, so that `{a: 1}` is an object. Statements give the value of the last one. */
+function bodyOf(vm: QuickJSContext, source: string): string {
+  let body = bodies.get(source);
+  if (body === undefined) {
+    // Two kinds of bracket, because `1) + (2` fits into one.
+    const isExpression = !syntaxError(vm, `(${source}\n)`) && !syntaxError(vm, `[${source}\n]`);
+    body = isExpression ? `(${source}\n)` : `eval(${JSON.stringify(source)})`;
+    bodies.set(source, body);
+  }
+  return body;
+}
+
+function check(vm: QuickJSContext, source: string): Answer {
+  const error = bodyOf(vm, source).startsWith("(") ? undefined : syntaxError(vm, source);
+  return error ? { error } : { json: "[]" };
+}
+
+function compute(vm: QuickJSContext, source: string, input: string, namespaces: Job["namespaces"]): Answer {
+  let steps = 0;
+  vm.runtime.setInterruptHandler(() => (steps += stepsPerInterrupt) > maxSteps);
+  for (const [name, call] of Object.entries(functionsFor(new Map(namespaces)))) {
+    // As JSON, because plain text would be cut at its first NUL.
+    vm.newFunction(name, (text) =>
+      vm.newString(JSON.stringify(call(JSON.parse(vm.getString(text)) as string))),
+    ).consume((handle) => vm.setProp(vm.global, name, handle));
+  }
+  vm.newString(input).consume((handle) => vm.setProp(vm.global, "input", handle));
+  const result = vm.evalCode(
+    `{
+      ${withoutChance}
+      for (const name of ["btoa", "atob", "virtualToHostDNS"]) {
+        const call = globalThis[name];
+        globalThis[name] = (text) => JSON.parse(call(JSON.stringify(String(text))));
+      }
+    }
+    (${driver})((value, valueExists, context) => ${bodyOf(vm, source)}, input)`,
+    "expression",
+    { type: "global" },
+  );
+  const text = result.error ? "!it threw something that cannot be shown" : vm.getString(result.value);
+  result.dispose();
+  if (steps > maxSteps) return { error: `it ran for more than ${maxSteps.toLocaleString("en")} steps` };
+  if (text.startsWith("=")) return { json: text.slice(1) };
+  // With no room left even for the error, QuickJS throws null.
+  const isFull = memory.buffer.byteLength > (memoryMiB << 20) * 0.75;
+  if (text.includes("out of memory") || (isFull && (result.error || text === "!null" || !text)))
+    return { error: `it needs more than ${memoryMiB} MiB of memory`, spent: true };
+  return { error: text.slice(1) };
+}
+
+function answer({ source, input, namespaces }: Job): Answer {
+  try {
+    // A new interpreter for every job, so that nothing of one object reaches the next.
+    const vm = quickJs.newContext();
+    vm.runtime.setMaxStackSize(stackBytes);
+    const found = input === undefined ? check(vm, source) : compute(vm, source, input, namespaces);
+    if (!("spent" in found)) vm.dispose();
+    return found;
+  } catch (error) {
+    return { error: String(error).slice(0, messageLength), spent: true };
+  }
+}
+
+parentPort?.on("message", (job: Job) => parentPort?.postMessage(answer(job)));
+parentPort?.postMessage({ json: "[]" } satisfies Answer);

@@ -1,0 +1,43 @@
+import { createHash } from "node:crypto";
+import { LRUCache } from "lru-cache";
+import { runInThread, type Answer } from "./expression-thread.ts";
+import type { Scene } from "./patches.ts";
+import type { Match } from "./path.ts";
+
+export type Outcome = { readonly values: readonly unknown[] } | { readonly error: string };
+
+/** Expressions are pure, and an object is translated again whenever either side of it changes. */
+const answers = new LRUCache<string, Answer>({
+  maxSize: 4 << 20,
+  sizeCalculation: (answer) => 200 + ("json" in answer ? answer.json : answer.error).length,
+});
+
+/** The syntax error, if there is one. Nothing is run. */
+export async function checkExpression(source: string): Promise<string | undefined> {
+  const answer = await runInThread({ source });
+  return "error" in answer ? answer.error : undefined;
+}
+
+/** Gives one value for each match, and null for none. */
+export async function evaluate(
+  source: string,
+  matches: readonly Match[],
+  scene: Pick<Scene, "vcluster" | "virtualObject" | "hostObject" | "namespaces">,
+): Promise<Outcome> {
+  // Copying whole objects into the interpreter costs far more than most expressions do.
+  const opaque = /\bcontext\b(?!\.(path|hostObject|virtualObject|vcluster\.\w))|\beval\b|\\u/.test(source);
+  const mayRead = (name: string): boolean => opaque || source.includes(name);
+  const input = JSON.stringify({
+    matches: matches.map(({ place, value }) => ({ path: place.join("."), value })),
+    context: {
+      vcluster: { ...scene.vcluster, config: mayRead("config") ? scene.vcluster.config : null },
+      virtualObject: mayRead("virtualObject") ? scene.virtualObject : null,
+      hostObject: mayRead("hostObject") ? scene.hostObject : null,
+    },
+  });
+  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? [...scene.namespaces] : [] };
+  const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
+  const answer = answers.get(key) ?? (await runInThread(job));
+  if (!("passing" in answer)) answers.set(key, answer);
+  return "json" in answer ? { values: JSON.parse(answer.json) as unknown[] } : { error: answer.error };
+}
