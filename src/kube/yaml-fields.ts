@@ -130,7 +130,7 @@ function withoutDates(tags: Tags): Tags {
   return tags.filter((tag) => typeof tag === "string" || !tag.tag.endsWith(":timestamp"));
 }
 
-function suggestFix(line: string): string {
+export function suggestFix(line: string): string {
   if (line.startsWith("```")) return "remove the Markdown fence around the text";
   if (line.includes("\u00a0")) return "replace its non-breaking spaces with plain ones";
   if (/^\s*\/\//.test(line)) return "remove the // comment";
