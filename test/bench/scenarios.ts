@@ -34,6 +34,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./peering.ts"),
   },
+  sync: {
+    about: "5,000 custom objects with one expression each",
+    bed: { shape: "simulated" },
+    load: () => import("./sync.ts"),
+  },
   package: {
     about: "the executable's start, and the image's size",
     bed: { shape: "simulated", packages: ["buildah", "busybox-static"] },
