@@ -8,6 +8,7 @@ declare const WebAssembly: { Memory: new (pages: { initial: number; maximum: num
 const memoryMiB = 64;
 const stackBytes = 256 << 10;
 const resultLength = 1 << 20;
+const resultDepth = 100;
 const messageLength = 300;
 /** A step is a call or a turn of a loop. Unlike a time, their number is the same on a busy machine. */
 const maxSteps = 2_000_000;
@@ -73,6 +74,12 @@ function check(vm: QuickJSContext, source: string): Answer {
   return error ? { error } : { json: "[]" };
 }
 
+/** The agent's own walks over an object are recursive. */
+function isDeeper(value: unknown, levels: number): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((inner) => isDeeper(inner, levels - 1));
+}
+
 function compute(vm: QuickJSContext, source: string, input: string, namespaces: Job["namespaces"]): Answer {
   let steps = 0;
   vm.runtime.setInterruptHandler(() => (steps += stepsPerInterrupt) > maxSteps);
@@ -98,7 +105,10 @@ function compute(vm: QuickJSContext, source: string, input: string, namespaces: 
   const text = result.error ? "!it threw something that cannot be shown" : vm.getString(result.value);
   result.dispose();
   if (steps > maxSteps) return { error: `it ran for more than ${maxSteps.toLocaleString("en")} steps` };
-  if (text.startsWith("=")) return { json: text.slice(1) };
+  if (text.startsWith("=")) {
+    const json = text.slice(1);
+    return isDeeper(JSON.parse(json), resultDepth + 1) ? { error: "its result is nested too deeply" } : { json };
+  }
   // With no room left even for the error, QuickJS throws null.
   const isFull = memory.buffer.byteLength > (memoryMiB << 20) * 0.75;
   if (text.includes("out of memory") || (isFull && (result.error || text === "!null" || !text)))

@@ -37,7 +37,11 @@ export async function evaluate(
   });
   const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? [...scene.namespaces] : [] };
   const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
-  const answer = answers.get(key) ?? (await runInThread(job));
-  if (!("passing" in answer)) answers.set(key, answer);
+  let answer = answers.get(key);
+  if (!answer) {
+    answer = await runInThread(job);
+    // The quick first retries of an object that has timed out would keep the thread from all others.
+    answers.set(key, answer, { ttl: "passing" in answer ? 30_000 : 0 });
+  }
   return "json" in answer ? { values: JSON.parse(answer.json) as unknown[] } : { error: answer.error };
 }
