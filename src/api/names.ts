@@ -34,6 +34,7 @@ export const annotations = {
   remoteAccessModes: "liqo.io/remote-access-modes",
   downwardApi: "twinlet.dev/downward-api",
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
+  syncConfig: "twinlet.dev/sync-config",
 } as const;
 
 /** What the agent stores in annotations. Later releases must read these as they are; docs/architecture.md has them. */
