@@ -3,6 +3,7 @@ import { commonFlags } from "../cmd/flags/session.ts";
 import { verbs } from "../cmd/verbs.ts";
 import { crdFiles } from "../src/api/crds.ts";
 import { omit } from "../src/kube/objects.ts";
+import { editorSchema } from "../src/sync/schema.ts";
 import { chartData } from "./chart.ts";
 import { fieldsPage } from "./fields-page.ts";
 
@@ -23,7 +24,13 @@ const common = {
 /** The files that are written from the code, by their path in the repository. */
 export function generatedFiles(): Map<string, string> {
   const crds = [...crdFiles()].map(([name, text]): [string, string] => [`manifests/crds/${name}`, text]);
-  return new Map([...crds, ...chartData(), ["docs/flags.md", flagsPage()], ["docs/fields.md", fieldsPage()]]);
+  return new Map([
+    ...crds,
+    ...chartData(),
+    ["docs/flags.md", flagsPage()],
+    ["docs/fields.md", fieldsPage()],
+    ["manifests/sync.schema.json", editorSchema()],
+  ]);
 }
 
 function flagsPage(): string {

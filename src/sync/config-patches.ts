@@ -1,5 +1,5 @@
 import type { Field } from "./config-field.ts";
-import { isUnder, parsePath, type Path } from "./path.ts";
+import { canonical, hasWildcard, isUnder, parsePath, type Path } from "./path.ts";
 import type { Patch, ReferenceRule } from "./rules.ts";
 
 export interface PatchPlace {
@@ -20,7 +20,7 @@ export async function readPatches(entry: Field, place: PatchPlace): Promise<Patc
     const field = item.at("path");
     if (!field.exists) throw field.error("is missing; add it");
     const path = readPath(field);
-    const identity = identityOf(path);
+    const identity = canonical(path);
     if (lines.has(identity)) throw field.error(`is also patched on line ${lines.get(identity)}; keep one patch`);
     lines.set(identity, field.line);
     if (fixedPaths.includes(identity)) throw field.error("cannot be patched, since it says which object this is");
@@ -31,8 +31,7 @@ export async function readPatches(entry: Field, place: PatchPlace): Promise<Patc
   return patches;
 }
 
-const identityOf = (path: Path): string => JSON.stringify({ ...path, text: undefined });
-const fixedPaths = ["apiVersion", "kind", "metadata.name", "metadata.namespace"].map(parsePath).map(identityOf);
+const fixedPaths = ["apiVersion", "kind", "metadata.name", "metadata.namespace"];
 
 function readPath(field: Field): Path {
   return field.read(() => parsePath(field.text), "is not valid: ");
@@ -85,7 +84,9 @@ function readReference(field: Field, { role, groups, notice }: PatchPlace): Refe
     const each = field.at(key);
     if (!each.text) return undefined;
     if (!field.at("namePath").text) throw each.error("needs namePath beside it; add that");
-    return readPath(each);
+    const path = readPath(each);
+    if (hasWildcard(path)) throw each.error("must lead to one value; move the wildcard to the patch's path");
+    return path;
   };
   const group = apiVersion.slice(0, Math.max(apiVersion.indexOf("/"), 0));
   if (role !== "import" && !(group ? groups.has(group) : ["Secret", "ConfigMap"].includes(kind)))

@@ -22,8 +22,8 @@ export function checkShape(field: Field, shape: Shape): string[] {
   if (items) return field.items().flatMap((item) => checkShape(item, items));
 
   const unused = field.fields().flatMap((each) => checkShape(each, shapeOf(each, shape)));
-  for (const each of required.map((key) => field.at(key)))
-    if (!each.exists || each.plain() === "") throw each.error("is missing; add it");
+  const missing = required.map((key) => field.at(key)).find(({ exists }) => !exists);
+  if (missing) throw missing.error("is missing; add it");
   return unused;
 }
 
@@ -34,7 +34,7 @@ function shapeOf(field: Field, parent: Shape): Shape {
 
   const known = Object.keys(properties).filter((key) => properties[key] !== idle);
   // Lost indentation must not pass for a section that does not apply.
-  const place = others && placeOf(field.key, parent);
+  const place = others && [...new Set(placesOf(field.key, parent))].join(" or ");
   if (place) throw field.error(`is misplaced; it belongs under ${place}`);
   const meant = nearest(field.key, known);
   if (meant) throw field.error(`is not a known key; did you mean ${meant}?`);
@@ -44,15 +44,12 @@ function shapeOf(field: Field, parent: Shape): Shape {
   throw field.error(`is not a known key; ${known.length > 0 ? `the keys here are ${known.join(", ")}` : "write {}"}`);
 }
 
-/** The nearest place below a section that takes the key. */
-function placeOf(key: string, section: Shape): string | undefined {
-  const children = Object.entries(section.properties ?? {});
-  for (const [name, { properties = {} }] of children)
-    if (Object.hasOwn(properties, key) && properties[key] !== idle)
-      return properties.enabled ? "the entry of a kind" : name;
-  for (const [name, child] of children) {
-    const place = child.additionalProperties === true && placeOf(key, child);
-    if (place) return place.includes(" ") ? place : `${name}.${place}`;
-  }
-  return undefined;
+/** The places below a section that take the key. */
+function placesOf(key: string, section: Shape, above = ""): string[] {
+  return Object.entries(section.properties ?? {}).flatMap(([name, child]) => {
+    const { properties = {}, additionalProperties } = child;
+    const isSection = additionalProperties === true;
+    if (Object.hasOwn(properties, key) && properties[key] !== idle) return isSection ? above + name : "a kind";
+    return isSection ? placesOf(key, child, `${above}${name}.`) : [];
+  });
 }
