@@ -6,6 +6,7 @@ import { Election } from "../src/kube/election.ts";
 import { isRefusal, type ApiError } from "../src/kube/errors.ts";
 import { InputError } from "../src/kube/input-error.ts";
 import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
+import { derive } from "../src/kube/live.ts";
 import { createLog } from "../src/kube/log.ts";
 import { whenReachable } from "../src/kube/reach.ts";
 import { Recorder } from "../src/kube/recorder.ts";
@@ -18,6 +19,7 @@ import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
 import { SecretKubeconfig } from "../src/settings/secret-kubeconfig.ts";
 import type { SettingsSource } from "../src/settings/settings.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { followRules } from "../src/sync/source.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
@@ -132,6 +134,14 @@ async function prepare(
       recorder,
     });
 
+  const named = flags["config-map"] && { namespace: tenantNamespace, ...flags["config-map"] };
+  const rules = await followRules(home, {
+    file: flags.config,
+    configMap: derive([source.settings], () => source.settings.value.syncConfig ?? named, home.client.transport.signal),
+    nodeName,
+    recorder,
+  });
+
   let announced = false;
   const onReady = (): void => {
     if (announced) return;
@@ -140,5 +150,5 @@ async function prepare(
     const [namespace] = Object.keys(namespaces);
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
-  return { ...options, source, homeId, nodeIp, onReady };
+  return { ...options, source, rules, homeId, nodeIp, onReady };
 }

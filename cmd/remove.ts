@@ -76,7 +76,14 @@ export async function removeNamedNode(
   });
   if (!node)
     throw new InputError(`there is no node ${name}; "kubectl get nodes -l ${labels.nodeType}" lists the virtual ones`);
-  const { homeId, tenantNamespace, kubeconfig, twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
+  const {
+    homeId,
+    tenantNamespace,
+    kubeconfig,
+    twinNamespaces = [],
+    formerNamespaces = [],
+    kinds,
+  } = agentRecordOf(node);
   if (!isVirtualNode(node) || !homeId || !tenantNamespace || !kubeconfig)
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
 
@@ -88,7 +95,11 @@ export async function removeNamedNode(
       given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
       signal,
     );
-    sweep = await ProviderSweep.open(client, { homeId, nodeName: name, namespaces: twinNamespaces }, formerNamespaces);
+    sweep = await ProviderSweep.open(
+      client,
+      { homeId, nodeName: name, namespaces: twinNamespaces, kinds },
+      formerNamespaces,
+    );
     provider = client;
   } catch (error) {
     signal.throwIfAborted();

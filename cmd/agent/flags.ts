@@ -13,6 +13,12 @@ const policy = (what: string): Flag<"DenyList" | "AllowList"> =>
 const className = (what: string): Flag<string | undefined> =>
   flag(text, "name", `the provider's ${what} class (default: the VirtualNode's, else the provider's default)`);
 
+function configMapRef(written: string): { namespace?: string; name: string } {
+  const slash = written.indexOf("/");
+  const name = value.objectName(written.slice(slash + 1));
+  return slash < 0 ? { name } : { namespace: value.namespaceName(written.slice(0, slash)), name };
+}
+
 /** The names under which common distributions' API servers call kubelets. */
 const apiServerIdentities = [
   "system:masters",
@@ -81,6 +87,17 @@ export const agentFlags = {
     orEmpty(value.clusterId),
     "id",
     "names the provider (default: the VirtualNode's clusterID, else derived from its CA)",
+  ),
+
+  config: flag(
+    value.file,
+    "file",
+    "holds a sync: block, for custom resources and patches; changes take effect as it is saved",
+  ),
+  "config-map": flag(
+    configMapRef,
+    "[namespace/]name",
+    "a ConfigMap that holds it instead; one that the VirtualNode names outranks both",
   ),
 
   "remote-node-selector": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "the node selector of every twin"),

@@ -53,6 +53,8 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   if (!flags["tls-cert-file"] !== !flags["tls-private-key-file"]) {
     throw new InputError("--tls-cert-file and --tls-private-key-file go together; give both or neither");
   }
+  if (flags.config && flags["config-map"])
+    throw new InputError("--config and --config-map both give the configuration; drop one");
   const host = flags["home-api-server-host"];
   if (host && !isUsable(host)) {
     throw new InputError(

@@ -62,7 +62,7 @@ export function classesOf(flags: AgentFlags, offered: ProviderClasses = {}): Pro
 
 export function providerSettings(
   flags: AgentFlags,
-): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "recorder"> {
+): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "setting" | "recorder"> {
   const kind = (name: KindName, policy: KindSettings["policy"] = "DenyList"): KindSettings => ({
     workers: flags[`${name}-reflection-workers`],
     policy,

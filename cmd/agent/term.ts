@@ -22,6 +22,7 @@ import { findHomeApi } from "../../src/settings/home-api.ts";
 import { versionOf } from "../../src/settings/home.ts";
 import { watchFabric, type Fabric } from "../../src/settings/network.ts";
 import type { SettingsSource } from "../../src/settings/settings.ts";
+import type { SyncRules } from "../../src/sync/rules.ts";
 import type { HomeApi } from "../../src/translate/peering.ts";
 import type { Monitor } from "./monitor.ts";
 import type { AgentOptions } from "./options.ts";
@@ -30,6 +31,7 @@ import { networkOf, peeringOf, providerSettings } from "./peering.ts";
 /** What the agent knows before it is elected. */
 export interface Agent extends AgentOptions {
   readonly source: SettingsSource;
+  readonly rules: Live<SyncRules>;
   readonly homeId: string;
   readonly nodeIp: string;
   readonly port: number;
@@ -72,11 +74,21 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
     () => peeringOf(agent, source.settings.value, homeApi.value, fabric.value),
     signal,
   );
+  const setting = derive(
+    [peering, agent.rules],
+    () => ({
+      ...peering.value,
+      rules: agent.rules.value,
+      ownNamespace: source.providerConfig().namespace ?? "default",
+    }),
+    signal,
+  );
   const provider = new KubernetesProvider({
     home,
     provider: remote,
     homePods,
     peering,
+    setting,
     recorder,
     ...providerSettings(flags),
   });
@@ -104,7 +116,13 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
     pods: homePods,
     peering,
     earlierPlaces,
-    sweepOf: (place) => new ProviderSweep(remote.client, { homeId: agent.homeId, nodeName, namespaces: [place] }),
+    sweepOf: (place) =>
+      new ProviderSweep(remote.client, {
+        homeId: agent.homeId,
+        nodeName,
+        namespaces: [place],
+        kinds: provider.reflections.custom.syncedKinds.value,
+      }),
     patienceMs: flags["twin-patience"],
     log,
   });
@@ -131,6 +149,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
   );
   if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
 
+  const { syncedKinds } = provider.reflections.custom;
   const describe = (): NodeDescription => {
     const { node, kubeconfig, namespaces } = source.settings.value;
     const { homeId, tenantNamespace } = agent;
@@ -140,7 +159,13 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
       providerId: source.providerId,
       labels: { ...flags["node-extra-labels"], ...node.labels },
       annotations: { ...flags["node-extra-annotations"], ...node.annotations },
-      record: { homeId, tenantNamespace, kubeconfig, twinNamespaces: [...namespaces.values()] },
+      record: {
+        homeId,
+        tenantNamespace,
+        kubeconfig,
+        twinNamespaces: [...namespaces.values()],
+        kinds: syncedKinds.value,
+      },
       guarded: flags["node-taint"],
       capacity: capacity.value,
       capacityIsGrant: !room,
@@ -154,7 +179,11 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
       hasStorage: !!peering.value.classes.storage,
     };
   };
-  const description = derive([source.settings, peering, fabric, health, features, capacity], describe, signal);
+  const description = derive(
+    [source.settings, peering, fabric, health, features, capacity, syncedKinds],
+    describe,
+    signal,
+  );
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],

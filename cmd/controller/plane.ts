@@ -46,11 +46,11 @@ export async function planeFor(
         : new Client(home.name, { credentials, signal }),
     async belongings(node, provider) {
       const { name: nodeName } = node.metadata;
-      const { twinNamespaces = [], formerNamespaces = [] } = agentRecordOf(node);
+      const { twinNamespaces = [], formerNamespaces = [], kinds } = agentRecordOf(node);
       // The provider may have taken back any of them.
       const sweep =
         provider &&
-        (await ProviderSweep.open(provider, { homeId: clusterId, nodeName, namespaces: [] }, [
+        (await ProviderSweep.open(provider, { homeId: clusterId, nodeName, namespaces: [], kinds }, [
           ...twinNamespaces,
           ...formerNamespaces,
         ]));
@@ -72,12 +72,15 @@ function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" |
     certificateLifetimeMs: flags["certificate-lifetime"],
     podSecurity: flags["twin-pod-security"],
     liberties: flags["tenants-may"],
+    tenantKinds: flags["tenant-kinds"],
+    tenantImports: flags["tenant-imports"],
     ownRanges: flags["provider-cidr"],
     storage: flags["enable-storage"] ? { defaultClass: flags["real-storage-class-name"] } : undefined,
     ingressClasses: flags["ingress-classes"],
     loadBalancerClasses: flags["load-balancer-classes"],
     agentImage: flags["agent-image"],
     agentDefaults: flags["agent-defaults"],
+    agentConfigMap: flags["agent-config-map"],
     allowsAgentImage: flags["allow-agent-image"],
     allowedCommands: flags["allow-credential-plugin"],
     drainTimeoutMs: flags["drain-timeout"],

@@ -19,8 +19,14 @@ export interface Subjects {
 
 const secondLookMs = 1000;
 
-/** Shows the provider's Events about twins on the twins' sources. `subjects` is by kind. */
-export function bringEventsHome(options: ProviderOptions, subjects: ReadonlyMap<string, Subjects>): void {
+/**
+ * Shows the provider's Events about twins on the twins' sources. `subjects` is by kind, and for a custom
+ * kind by `apiVersion kind`. Returns a function to be told of those that are added later.
+ */
+export function bringEventsHome(
+  options: ProviderOptions,
+  subjects: ReadonlyMap<string, Subjects>,
+): (added: Subjects) => void {
   const { home, provider, peering, recorder, kinds } = options;
   const ownerLabels = { [labels.origin]: peering.value.providerId };
   const shared: CacheOptions<Event> = { lazy: true, without: "the provider's events do not come home" };
@@ -49,19 +55,21 @@ export function bringEventsHome(options: ProviderOptions, subjects: ReadonlyMap<
       reflection.recheckAll(namespace);
     }, secondLookMs).unref();
   };
-  for (const kind of subjects.values()) {
+  const follow = (kind: Subjects): void => {
     kind.source.onState((namespace) => lookAgain(peering.value.namespaces.get(namespace ?? "") ?? ""));
     kind.target.onChange(({ object: { metadata }, previous }) => {
       if (previous?.metadata.uid === metadata.uid) return;
       source.wake(metadata.namespace ?? "");
       lookAgain(metadata.namespace ?? "");
     });
-  }
+  };
+  subjects.forEach(follow);
+  return follow;
 }
 
 function subjectOf({ involvedObject }: Event, subjects: ReadonlyMap<string, Subjects>): KubeObject | undefined {
-  const { kind = "", namespace, name = "", uid } = involvedObject;
-  const ofKind = subjects.get(kind);
+  const { apiVersion, kind = "", namespace, name = "", uid } = involvedObject;
+  const ofKind = subjects.get(`${apiVersion} ${kind}`) ?? subjects.get(kind);
   const cached = ofKind?.target.get({ namespace, name });
   const twin = cached && (ofKind?.view?.(cached) ?? cached);
   if (!ofKind || !twin || twin.metadata.uid !== uid) return undefined;

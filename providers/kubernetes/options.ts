@@ -3,6 +3,7 @@ import type { Live } from "../../src/kube/live.ts";
 import type { Recorder } from "../../src/kube/recorder.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import type { Policy } from "../../src/reflect/kinds.ts";
+import type { Setting } from "../../src/sync/translate.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 
 export interface KindSettings {
@@ -27,6 +28,8 @@ export interface ProviderOptions {
   /** The pods bound to this node, loaded. */
   readonly homePods: Cache<Pod>;
   readonly peering: Live<Peering>;
+  /** The same, with the sync configuration. */
+  readonly setting: Live<Setting>;
   readonly recorder: Recorder;
   readonly kinds: Readonly<Record<KindName, KindSettings>>;
   /** "auto" writes shadow objects where the credential may not write the real ones. */

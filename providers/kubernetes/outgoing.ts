@@ -4,23 +4,36 @@ import { omit, selectorOf } from "../../src/kube/objects.ts";
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import type { ReflectedKind } from "../../src/reflect/kind.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import { isThereAlready, patchedBuiltIn, type Setting } from "../../src/sync/translate.ts";
 import { lastApplied } from "../../src/translate/metadata.ts";
 import type { Subjects } from "./events-home.ts";
 import type { ProviderOptions } from "./options.ts";
+
+interface Ends<S extends KubeObject, T extends KubeObject> {
+  readonly source: Cache<S>;
+  readonly target: Cache<T>;
+  readonly workers: number;
+}
 
 /** Sets up each kind that goes from home to the provider, and keeps track of them all. */
 export class Outgoing {
   readonly options: ProviderOptions;
   /** By the twins' kind, for finding what an Event is about. */
   readonly subjects = new Map<string, Subjects>();
-  readonly #running: { recheckAll(): void }[] = [];
+  readonly builtInSources = new Set<Pick<Cache<KubeObject>, "resource" | "list" | "onChange" | "state" | "onState">>();
+  readonly #running = new Set<{ recheckAll(): void }>();
 
   constructor(options: ProviderOptions) {
     this.options = options;
   }
 
-  homeCache<T extends KubeObject>(resource: Resource<T>, options: CacheOptions<T> = {}): Cache<T> {
-    return new Cache(this.options.home, resource, {
+  homeCache<T extends KubeObject>(
+    resource: Resource<T>,
+    options: CacheOptions<T> = {},
+    signal?: AbortSignal,
+  ): Cache<T> {
+    return new Cache({ ...this.options.home, signal }, resource, {
       slim: (object) => slimmed(object, !!options.metadataOnly),
       without: `no ${resource.kind} is copied from there`,
       ...options,
@@ -28,37 +41,62 @@ export class Outgoing {
   }
 
   /** Our objects of one kind on the provider. */
-  twinCache<T extends KubeObject>(resource: Resource<T>, options: CacheOptions<T> = {}): Cache<T> {
+  twinCache<T extends KubeObject>(
+    resource: Resource<T>,
+    options: CacheOptions<T> = {},
+    signal?: AbortSignal,
+  ): Cache<T> {
     const { provider, peering } = this.options;
     const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId });
     // The lack of an optional kind is reported on the first object that needs it.
     const without = options.optional ? undefined : `no ${resource.kind} is copied there`;
-    return new Cache(provider, resource, { labelSelector, lazy: true, without, ...options });
+    return new Cache({ ...provider, signal }, resource, { labelSelector, lazy: true, without, ...options });
   }
 
+  /** For a built-in kind, which the sync configuration may patch or turn off. */
   reflect<S extends KubeObject, T extends KubeObject>(
     kind: ReflectedKind<S, T>,
-    { source, target, workers }: { source: Cache<S>; target: Cache<T>; workers: number },
-  ): Reflection<S, T> {
-    const { home, peering, recorder } = this.options;
-    const { homeId, providerId, nodeName } = peering.value;
-    // What the provider has reflected to us does not go back.
-    const wanted = (object: S): boolean =>
-      object.metadata.labels?.[labels.origin] !== providerId && kind.wanted(object);
+    ends: Ends<S, T>,
+  ): Reflection<S, T, Setting> {
+    const { setting } = this.options;
+    const { plural } = ends.source.resource;
+    const reflection = this.start<S, T>(
+      {
+        ...kind,
+        wanted: (object) => setting.value.rules.builtIn[plural]?.enabled !== false && kind.wanted(object),
+        async twin(source, context, current) {
+          const twin = await kind.twin(source, context, current);
+          return twin && patchedBuiltIn(plural, source, twin, context, current);
+        },
+      },
+      ends,
+    );
+    this.subjects.set(ends.target.resource.kind, { ...ends, sourceOf: (twin) => reflection.sourceOf(twin) });
+    this.builtInSources.add(ends.source);
+    return reflection;
+  }
+
+  /** It runs for as long as its source cache does. */
+  start<S extends KubeObject, T extends KubeObject>(
+    kind: ReflectedKind<S, T, Setting>,
+    { source, target, workers }: Ends<S, T>,
+  ): Reflection<S, T, Setting> {
+    const { home, setting, recorder } = this.options;
+    const { homeId, nodeName } = setting.value;
     const reflection = new Reflection({
-      kind: { ...kind, wanted },
+      kind: { ...kind, wanted: (object) => !isThereAlready(object, setting.value) && kind.wanted(object) },
       source,
       target,
       ownerLabels: { [labels.origin]: homeId },
       namespaces: ({ namespaces }) => namespaces,
-      context: peering,
+      context: setting,
       holder: nodeName,
       recorder,
       workers,
       log: home.log,
     });
-    this.subjects.set(target.resource.kind, { source, target, sourceOf: (twin) => reflection.sourceOf(twin) });
-    this.#running.push(reflection);
+    this.#running.add(reflection);
+    onAbort(source.signal, () => this.#running.delete(reflection));
     return reflection.start();
   }
 

@@ -7,7 +7,9 @@ import type { ConfigMap, Ingress, KubeObject, Pod, Resource, Secret } from "../.
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
 import type { Outcome, Reflection } from "../../src/reflect/engine.ts";
-import { configMapKind, ingressKind, isTokenSecret, secretKind } from "../../src/reflect/kinds.ts";
+import { configMapKind, ingressKind, isTokenSecret, secretKind, type Policy } from "../../src/reflect/kinds.ts";
+import type { ReflectedKind } from "../../src/reflect/kind.ts";
+import { isThereAlready, type Setting } from "../../src/sync/translate.ts";
 import { rootCaName } from "../../src/translate/data.ts";
 import { tlsSecretsOf } from "../../src/translate/ingress.ts";
 import { podRefusal } from "../../src/translate/pod-checks.ts";
@@ -20,6 +22,7 @@ import { reflectServices } from "./network/services.ts";
 import type { ProviderOptions } from "./options.ts";
 import { Outgoing } from "./outgoing.ts";
 import { Volumes } from "./storage/volumes.ts";
+import { CustomSync } from "./sync/custom-sync.ts";
 import type { TwinPods } from "./twin-pods.ts";
 
 const { configMaps, ingresses, pods, secrets } = kinds;
@@ -40,9 +43,10 @@ export class Reflections {
   /** Our Secrets on the provider, those with pods' tokens included. */
   readonly twinSecrets: Cache<Secret>;
   readonly volumes: Volumes | undefined;
+  readonly custom: CustomSync;
   readonly #outgoing: Outgoing;
-  readonly #configMaps: Reflection<ConfigMap> | undefined;
-  readonly #secrets: Reflection<Secret> | undefined;
+  readonly #configMaps: Reflection<ConfigMap, ConfigMap, Setting> | undefined;
+  readonly #secrets: Reflection<Secret, Secret, Setting> | undefined;
   readonly #policies: Policies | undefined;
 
   constructor(options: ProviderOptions, twins: TwinPods) {
@@ -58,10 +62,11 @@ export class Reflections {
 
     this.twinSecrets = outgoing.twinCache(secrets, { slim: withoutTokens });
     peering.follow(({ namespaces }) => this.twinSecrets.cover(namespaces.values()));
+    this.custom = new CustomSync(outgoing, () => this.#secrets);
     const homeIngresses = this.#reflectIngresses();
     if (settings.secret.workers > 0) this.#secrets = this.#reflectSecrets(homeIngresses);
     if (settings.configmap.workers > 0) {
-      this.#configMaps = outgoing.reflect(configMapKind(settings.configmap.policy), {
+      this.#configMaps = outgoing.reflect(this.#unlessAll(configMaps, settings.configmap.policy, configMapKind), {
         ...settings.configmap,
         source: outgoing.homeCache(configMaps),
         target: outgoing.twinCache(configMaps),
@@ -70,7 +75,7 @@ export class Reflections {
     if (settings.service.workers > 0) reflectServices(outgoing);
     if (settings.networkpolicy.workers > 0) this.#policies = new Policies(outgoing);
     if (settings.persistentvolumeclaim.workers > 0) this.volumes = new Volumes(outgoing);
-    if (settings.event.workers > 0) bringEventsHome(options, outgoing.subjects);
+    this.custom.start(settings.event.workers > 0 ? bringEventsHome(options, outgoing.subjects) : undefined);
   }
 
   recheckAll(): void {
@@ -99,15 +104,28 @@ export class Reflections {
     pod: Pod,
     { kind }: Resource<T>,
     name: string,
-    reflection: Reflection<T> | undefined,
+    reflection: Reflection<T, T, Setting> | undefined,
   ): Promise<Outcome | undefined> {
-    const outcome = await reflection?.ensure({ namespace: pod.metadata.namespace ?? "", name });
+    const ref = { namespace: pod.metadata.namespace ?? "", name };
+    const outcome = await reflection?.ensure(ref);
     if (outcome instanceof Error) throw new Refused(`${kind} ${name} cannot be copied: ${outcome.message}`);
-    if (outcome === "withheld") {
+    const source = this.#outgoing.subjects.get(kind)?.source.get(ref);
+    if (outcome === "withheld" && !(source && isThereAlready(source, this.#outgoing.options.peering.value))) {
       const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
       this.#outgoing.options.recorder.record(pods, pod, warning("ReflectionDisabled", message));
     }
     return outcome;
+  }
+
+  /** `all` in the sync configuration outranks the flags' policy, and can change. */
+  #unlessAll<T extends KubeObject>(
+    { plural }: Resource<T>,
+    policy: Policy,
+    kindFor: (policy: Policy) => ReflectedKind<T>,
+  ): ReflectedKind<T> {
+    const [usual, all] = [kindFor(policy), kindFor("DenyList")];
+    const { setting } = this.#outgoing.options;
+    return { ...usual, wanted: (source) => (setting.value.rules.builtIn[plural]?.all ? all : usual).wanted(source) };
   }
 
   #reflectIngresses(): Cache<Ingress> | undefined {
@@ -120,7 +138,7 @@ export class Reflections {
     return source;
   }
 
-  #reflectSecrets(homeIngresses: Cache<Ingress> | undefined): Reflection<Secret> {
+  #reflectSecrets(homeIngresses: Cache<Ingress> | undefined): Reflection<Secret, Secret, Setting> {
     const outgoing = this.#outgoing;
     const { homePods, kinds: settings } = outgoing.options;
     const recheck = (ref: NamespacedRef): void => this.#secrets?.recheck(ref);
@@ -130,8 +148,10 @@ export class Reflections {
       homeIngresses && new ReferenceCount(homeIngresses, (each) => (wanted(each) ? tlsSecretsOf(each) : []), recheck),
     ];
     homeIngresses?.onState((namespace) => this.#secrets?.recheckAll(namespace));
+    const isReferenced = ({ metadata }: KubeObject): boolean =>
+      counts.some((count) => count?.has(metadata)) || this.custom.needsSecret(metadata);
     const kind = {
-      ...secretKind(settings.secret.policy, ({ metadata }) => counts.some((count) => count?.has(metadata))),
+      ...this.#unlessAll(secrets, settings.secret.policy, (policy) => secretKind(policy, isReferenced)),
       isLoaded: (namespace: string) => homeIngresses?.state(namespace) !== "loading",
     };
     const source = outgoing.homeCache(secrets, { metadataOnly: true });

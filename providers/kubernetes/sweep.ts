@@ -20,6 +20,8 @@ interface Owner {
   readonly homeId: string;
   readonly nodeName: string;
   readonly namespaces: readonly string[];
+  /** Custom ones. */
+  readonly kinds?: readonly Resource[] | undefined;
 }
 
 /** Takes back what one node has put on a provider, and nothing that a sibling node still needs. */
@@ -68,10 +70,10 @@ export class ProviderSweep implements Sweep {
   }
 
   async releaseCopies(): Promise<void> {
-    const { homeId, nodeName, namespaces } = this.#owner;
+    const { homeId, nodeName, namespaces, kinds = [] } = this.#owner;
     const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
     for (const namespace of namespaces) {
-      for (const resource of outgoingResources) {
+      for (const resource of [...kinds, ...outgoingResources]) {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await unless(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
           if (isFromShadow(copy)) continue;

@@ -15,6 +15,10 @@ export const labels = {
   node: "offloading.liqo.io/nodename",
   /** Marks the Secret that holds one pod's tokens. */
   serviceAccount: "offloading.liqo.io/service-account-name",
+  /** On the copy of a custom resource. Operators pass labels on to what they make, and this tells those from it. */
+  sourceKind: "twinlet.dev/source-kind",
+  /** On what has come home: "mapped", "made" or "definition". */
+  imported: "twinlet.dev/imported",
   ipType: "ipam.liqo.io/ip-type",
 } as const;
 
@@ -33,8 +37,8 @@ export const annotations = {
   remoteStorageClass: "liqo.io/remote-storage-class",
   remoteAccessModes: "liqo.io/remote-access-modes",
   downwardApi: "twinlet.dev/downward-api",
-  offloadDaemonSet: "twinlet.dev/offload-daemonset",
   syncConfig: "twinlet.dev/sync-config",
+  offloadDaemonSet: "twinlet.dev/offload-daemonset",
 } as const;
 
 /** What the agent stores in annotations. Later releases must read these as they are; docs/architecture.md has them. */
@@ -43,6 +47,7 @@ export const records = {
   sourceNamespace: "twinlet.dev/source-namespace",
   sourceName: "twinlet.dev/source-name",
   sourceVersion: "twinlet.dev/source-version",
+  madeFor: "twinlet.dev/made-for",
   hash: "twinlet.dev/hash",
   holders: "twinlet.dev/nodes",
   applied: "twinlet.dev/applied",

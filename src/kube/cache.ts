@@ -23,6 +23,8 @@ export type CacheState = "loading" | "ready" | ApiError;
 export interface Cluster {
   readonly client: Client;
   readonly log: Log;
+  /** Ends the caches before the client ends. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 const wholeScope = "*";
@@ -34,6 +36,7 @@ const wholeScope = "*";
 export class Cache<T extends KubeObject> {
   readonly client: Client;
   readonly resource: Resource<T>;
+  readonly signal: AbortSignal;
   readonly #log: Log;
   readonly #options: CacheOptions<T>;
   readonly #store = new Store<T>((change) => this.#announce(change));
@@ -50,9 +53,10 @@ export class Cache<T extends KubeObject> {
   #perNamespace = false;
   #warned = false;
 
-  constructor({ client, log }: Cluster, resource: Resource<T>, options: CacheOptions<T> = {}) {
+  constructor({ client, log, signal }: Cluster, resource: Resource<T>, options: CacheOptions<T> = {}) {
     this.client = client;
     this.resource = resource;
+    this.signal = signal ?? client.transport.signal;
     this.#log = log;
     this.#options = options;
   }
@@ -94,7 +98,7 @@ export class Cache<T extends KubeObject> {
 
   /** Resolves once the state is no longer "loading". */
   settled(): Promise<CacheState> {
-    const { signal } = this.client.transport;
+    const { signal } = this;
     return new Promise((resolve, reject) => {
       const release = onAbort(signal, () => reject(signal.reason as Error));
       const check = (): void => {
@@ -143,8 +147,9 @@ export class Cache<T extends KubeObject> {
     (this.#informers.get(namespace) ?? this.#informers.get(wholeScope))?.informer.wake();
   }
 
-  onChange(listener: (change: Change<T>) => void): void {
+  onChange(listener: (change: Change<T>) => void, until?: AbortSignal): void {
     this.#changeListeners.add(listener);
+    if (until) onAbort(until, () => this.#changeListeners.delete(listener));
   }
 
   /** The listener is given the namespace whose state changed, or `undefined` for the whole scope. */
@@ -164,7 +169,7 @@ export class Cache<T extends KubeObject> {
     { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
   ): void {
     const { labelSelector, fieldSelector, metadataOnly, slim, lazy, optional = lazy } = this.#options;
-    const life = childOf(this.client.transport.signal);
+    const life = childOf(this.signal);
     const informer: Informer<T> = new Informer<T>({
       client: this.client,
       resource: this.resource,

@@ -4,6 +4,10 @@ export function resource<T>(apiVersion: string, kind: string, plural: string): k
   return { apiVersion, kind, plural };
 }
 
+export function groupOf(apiVersion: string): string {
+  return apiVersion.slice(0, Math.max(apiVersion.indexOf("/"), 0));
+}
+
 const admission = "admissionregistration.k8s.io/v1";
 const rbac = "rbac.authorization.k8s.io/v1";
 

@@ -2,10 +2,12 @@ import { records } from "../api/names.ts";
 import type { Client } from "../kube/client.ts";
 import { hasCode, messageOf, unless } from "../kube/errors.ts";
 import { keyOf } from "../kube/objects.ts";
-import { leases, nodes, pathOf, pods } from "../kube/resources.ts";
+import { configMaps, leases, nodes, pathOf, pods, secrets } from "../kube/resources.ts";
 import { pause } from "../kube/time.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
 import { graceSeconds } from "../pods/rules.ts";
+import { agentRecordOf } from "../settings/agent-record.ts";
+import { releaseImports } from "../sync/release.ts";
 import { isOfDaemonSet } from "../translate/pod-checks.ts";
 import { nodeLeaseNamespace } from "./lease.ts";
 
@@ -111,6 +113,8 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     });
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
+  for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
+    await until(async () => void (await releaseImports(home, kind, { nodeName: name })));
   if (!force) await until(() => volumes.awaited());
   await until(() => volumes.settle());
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {

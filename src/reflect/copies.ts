@@ -1,7 +1,7 @@
 import { fieldManager, records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
 import { unless } from "../kube/errors.ts";
-import { hasLabels, keyOf, type Ref } from "../kube/objects.ts";
+import { digest, hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import { holdersOf, isDerived, letGo, setHolders } from "./holders.ts";
 import type { ReflectedKind } from "./kind.ts";
@@ -10,7 +10,7 @@ import { stamped, type Goal } from "./plan.ts";
 /** The target holds another's object under the twin's name. */
 export class NameTaken extends Error {}
 
-type Rules<T extends KubeObject> = Pick<ReflectedKind<KubeObject, T>, "keptElsewhere" | "mustReplace">;
+type Rules<T extends KubeObject> = Pick<ReflectedKind<KubeObject, T>, "keptElsewhere" | "mustReplace" | "exact">;
 
 /** The twins of one kind in the target cluster: which are ours, and every write to them. */
 export class Copies<T extends KubeObject> {
@@ -33,15 +33,15 @@ export class Copies<T extends KubeObject> {
   }
 
   /** Whatever has this name on the server, ours or not. */
-  read(ref: Ref): Promise<T | undefined> {
-    return this.#cache.client.get(this.#cache.resource, ref);
+  read({ namespace, name }: Ref): Promise<T | undefined> {
+    return this.#cache.client.get(this.#cache.resource, { namespace: namespace || undefined, name });
   }
 
   /** Labels alone do not tell: they also travel with a copy that someone has made of a twin. */
-  isTwinOf(twin: T, { namespace, name }: Ref): boolean {
+  isTwinOf(twin: T, { namespace = "", name }: Ref): boolean {
     const stored = twin.metadata.annotations ?? {};
     return (
-      !isDerived(twin) &&
+      !isDerived(this.#cache.resource, twin) &&
       (stored[records.sourceNamespace] ?? namespace) === namespace &&
       (stored[records.sourceName] ?? name) === name &&
       hasLabels(twin, this.#ownerLabels) &&
@@ -65,16 +65,29 @@ export class Copies<T extends KubeObject> {
   async write(goal: Goal<T>, current: T | undefined): Promise<T> {
     const { client, resource } = this.#cache;
     const twin = stamped(goal, current);
-    const apply = async (version?: string): Promise<T> =>
-      this.note(await client.apply(resource, twin, fieldManager, version));
-    if (!current || !this.#kind.mustReplace?.(current, twin)) return apply(current?.metadata.resourceVersion);
+    const apply = async (over?: T): Promise<T> =>
+      this.#kind.exact
+        ? this.#writeWhole(twin, over)
+        : this.note(await client.apply(resource, twin, fieldManager, over?.metadata.resourceVersion));
+    if (!current || !this.#kind.mustReplace?.(current, twin)) return apply(current);
 
     // If the goal has not changed, the difference may be the work of admission, which would accept the same again.
     const sameGoal = current.metadata.annotations?.[records.hash] === goal.hash;
-    const repaired = sameGoal && (await unless(apply(current.metadata.resourceVersion), 422));
+    const repaired = sameGoal && (await unless(apply(current), 422));
     if (repaired) return repaired;
     await this.#cache.delete(current);
     return apply();
+  }
+
+  async #writeWhole(twin: T & { status?: unknown }, over: T | undefined): Promise<T> {
+    const { client, resource } = this.#cache;
+    const whole = { ...twin, metadata: { ...over?.metadata, ...twin.metadata } };
+    const written: typeof twin = this.note(
+      await (over ? client.update(resource, whole) : client.create(resource, whole)),
+    );
+    if (this.#kind.exact !== "subresource" || digest(written.status ?? {}) === digest(twin.status ?? {}))
+      return written;
+    return this.note(await client.update(resource, { ...written, status: twin.status }, { subresource: "status" }));
   }
 
   async hold(twin: T, node: string): Promise<T> {

@@ -10,7 +10,7 @@ import { warning, type Notice, type Recorder } from "../kube/recorder.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Peering } from "../translate/peering.ts";
 import { Copies, NameTaken } from "./copies.ts";
-import type { ReflectedKind } from "./kind.ts";
+import { Untranslatable, type ReflectedKind } from "./kind.ts";
 import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
 export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C> {
@@ -19,7 +19,9 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   /** Holds only objects with the owner labels. */
   readonly target: Cache<T>;
   readonly ownerLabels: StringMap;
-  /** Source namespace to target namespace. */
+  /** Both caches have been started on a scope of their own. */
+  readonly started?: boolean;
+  /** Source namespace to target namespace. For a cluster-scoped kind, both are empty. */
   readonly namespaces: (context: C) => ReadonlyMap<string, string>;
   readonly context: Live<C>;
   /** Who needs the twins. Several holders can share one twin. */
@@ -40,6 +42,8 @@ interface Settled {
   readonly repairs: Repairs;
   readonly notices: string;
 }
+
+const translateAgainMs = 300_000;
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
 export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peering> {
@@ -63,7 +67,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
       name: source.resource.plural,
       workers,
       log,
-      signal: source.client.transport.signal,
+      signal: source.signal,
       reconcile: (key) => this.#pass(refOf(key)),
     });
   }
@@ -74,7 +78,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     source.onState((namespace) => this.recheckAll(namespace));
     target.onState((namespace) => this.recheckAll(namespace && this.#backward.get(namespace)));
     if (!kind.disposable) target.onChange(({ object }) => this.#recheckSourceOf(object));
-    context.follow((value) => this.#follow(value));
+    context.follow((value) => this.#follow(value), source.signal);
     return this;
   }
 
@@ -104,7 +108,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
   /** Our twin of this source, as last seen. */
   twinOf(ref: Ref): T | undefined {
     const namespace = this.#forward.get(ref.namespace ?? "");
-    const twin = namespace && this.#copies.cached({ namespace, name: this.#twinName(ref.name) });
+    const twin =
+      namespace === undefined ? undefined : this.#copies.cached({ namespace, name: this.#twinName(ref.name) });
     return twin && this.#copies.isTwinOf(twin, ref) ? twin : undefined;
   }
 
@@ -137,8 +142,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     this.#forward = namespaces(context);
     this.#backward = new Map([...this.#forward].map(([from, to]) => [to, from]));
     this.#settings = { ...context, namespaces: undefined };
-    source.cover(this.#forward.keys());
-    target.cover(this.#backward.keys());
+    if (!this.#options.started) {
+      source.cover(this.#forward.keys());
+      target.cover(this.#backward.keys());
+    }
 
     // One more namespace must not cost a pass over all the others.
     const sameSettings = isDeepStrictEqual(before.settings, this.#settings);
@@ -166,8 +173,11 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
 
   async #pass(ref: NamespacedRef): Promise<Outcome> {
     const { kind, source } = this.#options;
+    const generation = source.get(ref)?.metadata.generation;
     const outcome = await this.#reconcile(ref);
     const listed = outcome === "reflected" || outcome === "withheld" ? source.get(ref) : undefined;
+    // The twin is not yet that of a spec that came meanwhile, and that has queued another pass.
+    if (listed?.metadata.generation !== generation) return outcome;
     const dueAt = listed && (await kind.backflow?.(listed, outcome === "reflected" ? this.twinOf(ref) : undefined));
     if (dueAt) this.#queue.addAfter(keyOf(ref), dueAt - Date.now());
     return outcome;
@@ -200,6 +210,11 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     try {
       return await this.#reflect(listed, twinRef);
     } catch (error) {
+      if (error instanceof Untranslatable) {
+        this.#report(listed, error);
+        this.#queue.addAfter(keyOf(ref), translateAgainMs);
+        return error;
+      }
       if (error instanceof NameTaken) this.#clashes.add(keyOf(ref));
       else if (!isRefusal(error)) throw error;
       if (kind.disposable) return "withheld";
@@ -210,7 +225,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
 
   async #withdraw(ref: NamespacedRef, twinRef: NamespacedRef): Promise<void> {
     const { kind, holder } = this.#options;
-    const twin = kind.disposable ? undefined : this.#copies.cached(twinRef);
+    const twin = kind.disposable || kind.permanent ? undefined : this.#copies.cached(twinRef);
     if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, holder);
   }
 
@@ -227,10 +242,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const whole = kind.readOnDemand ? await source.client.get(source.resource, listed.metadata) : listed;
     if (!whole) return "absent";
     const reconsidered = this.#reconsidered;
-    const twin = kind.wanted(whole) ? kind.twin(whole, context.value) : undefined;
+    const twin = kind.wanted(whole) ? await kind.twin(whole, context.value, this.twinOf(whole.metadata)) : undefined;
     if (!twin) return "withheld";
     // The mapping has changed during the read, and that has queued another pass.
-    if (twin.metadata.namespace !== twinRef.namespace) return "later";
+    if ((twin.metadata.namespace ?? "") !== twinRef.namespace) return "later";
     const goal = goalOf(whole, twin, holder);
 
     // The cache holds only our own objects, so another's shows itself as a conflict. A known one is just read again.
@@ -250,7 +265,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     if (current) this.#copies.claim(current, source);
     const key = keyOf(source.metadata);
     const before = this.#settled.get(key);
-    const step = nextStep(goal, current, !kind.disposable);
+    const step = nextStep(goal, current, !kind.disposable, !!kind.exact);
 
     const sameGoal = before?.hash === goal.hash;
     let repairs = sameGoal ? before.repairs : noRepairs;

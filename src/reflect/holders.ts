@@ -1,5 +1,7 @@
-import { records } from "../api/names.ts";
+import { labels, records } from "../api/names.ts";
 import type { Client } from "../kube/client.ts";
+import { fitName } from "../kube/objects.ts";
+import { groupOf } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
 
 // Several virtual nodes can share a twin namespace, and so a twin. The twin lists the nodes that need it,
@@ -10,8 +12,14 @@ export function holdersOf(twin: KubeObject, node: string): string[] {
   return twin.metadata.annotations?.[records.holders]?.split(",") ?? [node];
 }
 
+export function kindLabelValue({ apiVersion, kind }: Resource): string {
+  return fitName(`${kind}.${groupOf(apiVersion)}`.replace(/\.$/, ""), 63);
+}
+
 /** Controllers pass a twin's labels on to what they make for it, such as a Service's EndpointSlices. */
-export function isDerived({ metadata }: KubeObject): boolean {
+export function isDerived(resource: Resource, { metadata }: KubeObject): boolean {
+  const sourceKind = metadata.labels?.[labels.sourceKind];
+  if (sourceKind !== undefined && sourceKind !== kindLabelValue(resource)) return true;
   return !metadata.annotations?.[records.sourceName] && !!metadata.ownerReferences?.some((owner) => owner.controller);
 }
 
@@ -34,7 +42,7 @@ export async function letGo<T extends KubeObject>(
   node: string,
 ): Promise<void> {
   const holders = holdersOf(twin, node);
-  if (!holders.includes(node) || isDerived(twin)) return;
+  if (!holders.includes(node) || isDerived(kind, twin)) return;
   const others = holders.filter((holder) => holder !== node);
   if (others.length > 0) await setHolders(client, kind, twin, others);
   else if (!twin.metadata.deletionTimestamp) await client.delete(kind, twin, { unchanged: true });

@@ -5,12 +5,15 @@ import type { Peering } from "../translate/peering.ts";
 /** An object to put an Event on. */
 export type Subject = readonly [Resource, KubeObject];
 
+/** This source cannot be made into a twin as it stands. Trying again soon would not help. */
+export class Untranslatable extends Error {}
+
 /** All that the engine needs to know about one kind: sources `S`, twins `T`, and what translation reads, `C`. */
 export interface ReflectedKind<S extends KubeObject, T extends KubeObject = S, C = Peering> {
   /** Whether this object should have a twin. */
   readonly wanted: (source: S) => boolean;
   /** With none, an existing twin is left as it is. */
-  readonly twin: (source: S, context: C) => T | undefined;
+  readonly twin: (source: S, context: C, current?: T) => T | undefined | Promise<T | undefined>;
   /** How the twin will differ from what its source asks for. */
   readonly notices?: (source: S, context: C) => Notice[];
   /** Where users look for what concerns this source, if not on the source alone. */
@@ -28,6 +31,10 @@ export interface ReflectedKind<S extends KubeObject, T extends KubeObject = S, C
   readonly keptElsewhere?: (twin: KubeObject) => boolean;
   /** Whether the change is one that no server allows, so that the twin has to be deleted and made again. */
   readonly mustReplace?: (twin: T, desired: T) => boolean;
+  /** Twins are written whole, status too, so that what others have added is undone. "subresource" is how to write that. */
+  readonly exact?: "whole" | "subresource";
+  /** A twin is never deleted. */
+  readonly permanent?: boolean;
   /** Twins expire on their own, and are neither repaired nor deleted. Failures are not reported. */
   readonly disposable?: boolean;
 }

@@ -26,9 +26,9 @@ export function configMapKind(policy: Policy): ReflectedKind<ConfigMap> {
   };
 }
 
-function changesFrozenData(twin: ConfigMap, desired: ConfigMap): boolean {
+export function changesFrozenData(twin: ConfigMap & Secret, desired: ConfigMap & Secret): boolean {
   const frozen = ({ immutable, data, binaryData }: ConfigMap): string => digest([immutable, data, binaryData]);
-  return !!twin.immutable && frozen(twin) !== frozen(desired);
+  return twin.type !== desired.type || (!!twin.immutable && frozen(twin) !== frozen(desired));
 }
 
 export function secretKind(policy: Policy, isReferenced: (secret: KubeObject) => boolean): ReflectedKind<Secret> {
@@ -43,7 +43,7 @@ export function secretKind(policy: Policy, isReferenced: (secret: KubeObject) =>
     twin: twinSecret,
     readOnDemand: true,
     keptElsewhere: isTokenSecret,
-    mustReplace: (twin, desired) => changesFrozenData(twin, desired) || twin.type !== desired.type,
+    mustReplace: changesFrozenData,
   };
 }
 

@@ -1,5 +1,5 @@
 import { records } from "../api/names.ts";
-import { digest, isContained, isLater } from "../kube/objects.ts";
+import { digest, isContained, isLater, omit } from "../kube/objects.ts";
 import { backoffMs } from "../kube/time.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { holdersOf } from "./holders.ts";
@@ -24,7 +24,12 @@ export function goalOf<T extends KubeObject>({ metadata }: KubeObject, twin: T, 
 /** "hold" adds this node to those that need the twin, and changes nothing else. */
 export type Step = "keep" | "hold" | "write";
 
-export function nextStep<T extends KubeObject>(goal: Goal<T>, current: T | undefined, repairsDrift: boolean): Step {
+export function nextStep<T extends KubeObject>(
+  goal: Goal<T>,
+  current: T | undefined,
+  repairsDrift: boolean,
+  exact = false,
+): Step {
   if (!current) return "write";
   const stored = current.metadata.annotations ?? {};
   const holders = holdersOf(current, goal.node);
@@ -33,10 +38,18 @@ export function nextStep<T extends KubeObject>(goal: Goal<T>, current: T | undef
     holders[0] !== goal.node &&
     stored[records.sourceUid] === goal.sourceUid &&
     !isLater(goal.sourceVersion, stored[records.sourceVersion]);
-  const good =
-    stored[records.hash] === goal.hash ? !repairsDrift || isContained(goal.content, current) : siblingWasFirst;
+  const isIntact = (): boolean => (exact ? isSameContent : isContained)(goal.content, current);
+  const good = stored[records.hash] === goal.hash ? !repairsDrift || isIntact() : siblingWasFirst;
   if (!good) return "write";
   return holders.includes(goal.node) ? "keep" : "hold";
+}
+
+const recordKeys = new Set<string>(Object.values(records));
+
+function isSameContent(a: KubeObject, b: KubeObject): boolean {
+  const content = ({ apiVersion, kind, metadata: { labels, annotations }, ...rest }: KubeObject): string =>
+    digest([labels, omit(annotations, (key) => recordKeys.has(key)), rest]);
+  return content(a) === content(b);
 }
 
 /** The twin as it is sent, with the records that `nextStep` reads. */

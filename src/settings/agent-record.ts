@@ -1,6 +1,7 @@
 import { records } from "../api/names.ts";
 import { jsonAnnotation } from "../kube/objects.ts";
-import type { Node } from "../kube/types.ts";
+import { groupOf } from "../kube/resources.ts";
+import type { Node, Resource } from "../kube/types.ts";
 
 /** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
 export type KubeconfigPlace =
@@ -15,6 +16,8 @@ export interface AgentRecord {
   readonly twinNamespaces: readonly string[];
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];
+  /** The custom kinds that are or were synced. */
+  readonly kinds?: readonly Resource[] | undefined;
 }
 
 /** Namespaces may come and go for years, and an annotation's room is limited. */
@@ -29,5 +32,13 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
   const former = [before.formerNamespaces ?? [], before.twinNamespaces ?? []]
     .flat()
     .filter((name) => !mapped.has(name));
-  return { ...now, twinNamespaces: [...mapped].sort(), formerNamespaces: former.slice(-formerNamespacesKept) };
+  const kinds = new Map(
+    [...(before.kinds ?? []), ...(now.kinds ?? [])].map((kind) => [`${kind.plural}.${groupOf(kind.apiVersion)}`, kind]),
+  );
+  return {
+    ...now,
+    kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
+    twinNamespaces: [...mapped].sort(),
+    formerNamespaces: former.slice(-formerNamespacesKept),
+  };
 }

@@ -1,6 +1,7 @@
 import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ClusterConfig } from "../kube/cluster-config.ts";
 import type { Live } from "../kube/live.ts";
+import type { NamespacedRef } from "../kube/objects.ts";
 import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import type { ProviderClasses } from "../translate/peering.ts";
 import type { KubeconfigPlace } from "./agent-record.ts";
@@ -12,6 +13,8 @@ export interface Settings {
   readonly patch: OffloadingPatch;
   readonly kubeconfig: KubeconfigPlace;
   readonly classes: ProviderClasses;
+  /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
+  readonly syncConfig?: NamespacedRef | undefined;
   readonly checksNetwork: boolean;
   readonly node: {
     readonly labels: StringMap;

@@ -1,4 +1,4 @@
-import { labels } from "../api/names.ts";
+import { annotations, labels } from "../api/names.ts";
 import type { NamespaceMap } from "../api/namespace-map.ts";
 import { namespaceMaps, virtualNodes } from "../api/resources.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
@@ -7,7 +7,7 @@ import { Live } from "../kube/live.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { isDnsLabel } from "../kube/validation.ts";
+import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
 import { nodeSettings, offeredClasses } from "./node-settings.ts";
 import { keepingLast, SecretKubeconfig } from "./secret-kubeconfig.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
@@ -53,11 +53,21 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     home.log.warn(`VirtualNode ${keyOf(ref)}: ${problem}`);
     recorder.record(virtualNodes, virtualNode, warning(reason, problem));
   };
+  const syncConfig = (): NamespacedRef | undefined => {
+    const name = virtualNode.metadata.annotations?.[annotations.syncConfig];
+    if (!name || isDnsSubdomain(name)) return name ? { namespace: ref.namespace, name } : undefined;
+    report(
+      "InvalidSpec",
+      `${annotations.syncConfig} is ignored: it must be the name of a ConfigMap in ${ref.namespace}`,
+    );
+    return undefined;
+  };
   const read = (): Settings => ({
     node: nodeSettings(virtualNode, (problem) => report("InvalidSpec", problem)),
     patch: virtualNode.spec?.offloadingPatch ?? {},
     kubeconfig: { secretName: currentSecret() },
     classes: offeredClasses(virtualNode),
+    syncConfig: syncConfig(),
     checksNetwork: !virtualNode.spec?.disableNetworkCheck,
     namespaces: acceptedNamespaces(maps.list(), (map, problem) =>
       recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),

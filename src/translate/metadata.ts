@@ -7,7 +7,14 @@ export const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
 
 // kubectl's annotation describes the object at home, and holds a second copy of a Secret's data.
 const neverCopied = new Set<string>([lastApplied, ...Object.values(records)]);
-const ourLabels = new Set<string>([labels.origin, labels.destination, labels.node, labels.serviceAccount]);
+const ourLabels = new Set<string>([
+  labels.origin,
+  labels.destination,
+  labels.node,
+  labels.serviceAccount,
+  labels.sourceKind,
+  labels.imported,
+]);
 
 export function nodeLabelValue(nodeName: string): string {
   return fitName(nodeName, 63);

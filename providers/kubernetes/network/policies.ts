@@ -17,7 +17,7 @@ import type { Outgoing } from "../outgoing.ts";
 export class Policies {
   readonly #options: ProviderOptions;
   readonly #source: Cache<NetworkPolicy>;
-  readonly #reflection: Reflection<NetworkPolicy>;
+  readonly #reflection: Reflection<NetworkPolicy, NetworkPolicy, Setting>;
   /** Started by the first policy that selects namespaces by their labels. */
   #namespaces: Cache<Namespace> | undefined;
 

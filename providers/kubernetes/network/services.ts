@@ -7,6 +7,7 @@ import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
+import type { Setting } from "../../../src/sync/translate.ts";
 import type { ReflectedKind } from "../../../src/reflect/kind.ts";
 import { serviceKind } from "../../../src/reflect/kinds.ts";
 import {
@@ -24,7 +25,7 @@ import { SliceSurroundings } from "./surroundings.ts";
 interface Services {
   readonly source: Cache<Service>;
   readonly target: Cache<Service>;
-  readonly reflection: Reflection<Service>;
+  readonly reflection: Reflection<Service, Service, Setting>;
 }
 
 /** Copies Services, and the endpoints of theirs that the provider cannot find for itself. */

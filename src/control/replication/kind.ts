@@ -3,10 +3,10 @@ import { labels, records } from "../../api/names.ts";
 import { finalizers, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { namespaceMaps } from "../../api/resources.ts";
 import type { Cache } from "../../kube/cache.ts";
-import { unless } from "../../kube/errors.ts";
-import { digest, omit } from "../../kube/objects.ts";
+import { omit } from "../../kube/objects.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import type { ReflectedKind } from "../../reflect/kind.ts";
+import { writeStatus } from "../../reflect/status.ts";
 import { lastApplied, sourceRecords } from "../../translate/metadata.ts";
 import { isReplicated } from "../peers.ts";
 import type { Phase, ReplicatedKind } from "../settings.ts";
@@ -74,7 +74,7 @@ export function replicaOf({ metadata, status, ...content }: Replicable, { homeId
 }
 
 export function replicatedKind(replication: Replication): ReflectedKind<Replicable, Replicable, LinkState> {
-  const { source, target, ownership, phase, state } = replication;
+  const { source, target, ownership, phase, state, hasStatusSubresource } = replication;
   const wanted = ({ metadata }: Replicable): boolean =>
     isReplicated({ metadata }) &&
     metadata.labels?.[peeringLabels.remoteId] === state().peerId &&
@@ -89,26 +89,10 @@ export function replicatedKind(replication: Replication): ReflectedKind<Replicab
     const object =
       wanted(listed) || !mayRemain ? await setFinalizer(source, listed, finalizers.replica, wanted(listed)) : listed;
     if (!replica) return;
-    if (ownership === "Local") await copyStatus(target, replica, object.status, replication);
-    else if (replica.status) await copyStatus(source, object, trusted(source, object, replica), replication);
+    if (ownership === "Local") await writeStatus(target, replica, object.status, hasStatusSubresource);
+    else if (replica.status) await writeStatus(source, object, trusted(source, object, replica), hasStatusSubresource);
   };
   return { wanted, twin: replicaOf, backflow };
-}
-
-async function copyStatus(
-  cache: Cache<Replicable>,
-  object: Replicable,
-  status: unknown,
-  { hasStatusSubresource }: Replication,
-): Promise<void> {
-  if (digest(status ?? {}) === digest(object.status ?? {})) return;
-  const address = { ...object.metadata, subresource: hasStatusSubresource ? "status" : undefined };
-  const patch = [
-    { op: "test", path: "/metadata/uid", value: object.metadata.uid },
-    { op: "add", path: "/status", value: status ?? {} },
-  ];
-  const written = await unless(cache.client.patch(cache.resource, address, "json", patch), 404);
-  if (written) cache.offer(written);
 }
 
 /** Agents follow a map's status, so a provider must not be able to add a namespace to it, or to redirect one. */

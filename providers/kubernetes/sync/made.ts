@@ -1,0 +1,163 @@
+import { labels, records } from "../../../src/api/names.ts";
+import { Cache } from "../../../src/kube/cache.ts";
+import { keyOf, refOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { groupOf } from "../../../src/kube/resources.ts";
+import { onAbort } from "../../../src/kube/signals.ts";
+import type { KubeObject, Resource } from "../../../src/kube/types.ts";
+import { ReferenceCount } from "../../../src/pods/references.ts";
+import type { Reflection } from "../../../src/reflect/engine.ts";
+import { isDerived } from "../../../src/reflect/holders.ts";
+import { homeRefOf } from "../../../src/sync/mappings.ts";
+import { referencesIn } from "../../../src/sync/patches.ts";
+import { nameOf } from "../../../src/sync/rules.ts";
+import { imported, importLabels, type Custom, type Setting } from "../../../src/sync/translate.ts";
+import type { Served } from "./definition.ts";
+import type { Export } from "./exports.ts";
+import { mayComeHome, readOnly } from "./imports.ts";
+import { bringHome, type Scope } from "./scope.ts";
+
+// A copy and an object that was made for it are linked by a tie that both can name: the object's own kind and name,
+// the copy's UID, or the name of a Certificate.
+
+function tiesOfCopy({ resource, rule }: Export, copy: Custom): string[] {
+  const { namespace, name, uid } = copy.metadata;
+  if (isDerived(resource, copy)) return [];
+  const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
+  const named = referencesIn(copy, rule.patches).filter((reference) => reference.namespace === namespace);
+  return [
+    `owner ${uid}`,
+    ...(isCertificate ? [`certificate ${name}`] : []),
+    ...named.map((each) => `${each.kind}.${each.group} ${each.name}`),
+  ];
+}
+
+function tiesOfMade({ apiVersion, kind }: Resource, { metadata }: KubeObject): string[] {
+  const certificate = kind === "Secret" && metadata.annotations?.["cert-manager.io/certificate-name"];
+  const owners = (metadata.ownerReferences ?? []).map(({ uid }) => `owner ${uid}`);
+  return [
+    `${kind}.${groupOf(apiVersion)} ${metadata.name}`,
+    ...owners,
+    ...(certificate ? [`certificate ${certificate}`] : []),
+  ];
+}
+
+interface Arrivals {
+  readonly source: Cache<Custom>;
+  readonly ties: ReferenceCount<Custom>;
+  readonly reflection: Reflection<Custom, Custom, Setting>;
+}
+
+/** Brings home what the provider makes for the copies of custom resources, from their own namespace only. */
+export class MadeObjects {
+  /** By the name of their CRD. */
+  readonly #exports = new Map<string, Export & { ties: ReferenceCount<Custom> }>();
+  readonly #arrivals = new Set<Arrivals>();
+
+  /** From now on, objects may be made for this kind's copies. */
+  addClaimant(running: Export, signal: AbortSignal): void {
+    const { source, target, reflection, rule } = running;
+    const onFlip = (tie: NamespacedRef): void => {
+      for (const each of this.#arrivals) {
+        each.source.wake(tie.namespace);
+        for (const name of each.ties.referrers(tie)) each.reflection.recheck({ namespace: tie.namespace, name });
+      }
+    };
+    const entry = { ...running, ties: new ReferenceCount(target, (copy) => tiesOfCopy(running, copy), onFlip) };
+    this.#exports.set(nameOf(rule), entry);
+    onAbort(signal, () => this.#exports.delete(nameOf(rule)));
+    const recheckAll = (namespace?: string): void =>
+      this.#arrivals.forEach((each) => each.reflection.recheckAll(namespace));
+    target.onState(recheckAll);
+    source.onState(() => recheckAll());
+    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && recheckAll());
+  }
+
+  /** From now on, objects of this kind come home. */
+  addKind(scope: Scope, served: Served): void {
+    const { resource } = served;
+    const { setting } = scope;
+    const ownerLabels = importLabels(setting.value, "made");
+    const source = new Cache(scope.provider, resource, {
+      lazy: true,
+      metadataOnly: true,
+      slim: ({ metadata }) => ({ metadata }),
+    });
+    const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
+    const homeOf = ({ metadata }: KubeObject): NamespacedRef => ({
+      namespace: [...setting.value.namespaces].find(([, twin]) => twin === metadata.namespace)?.[0] ?? "",
+      name: metadata.name,
+    });
+    const madeFor = (object: KubeObject): string | undefined => {
+      const { rules, ownNamespace } = setting.value;
+      if (!mayComeHome(resource, object, setting.value)) return undefined;
+      const home = homeOf(object);
+      const rule = rules.imports.find(
+        ({ group, plural }) => plural === resource.plural && group === groupOf(resource.apiVersion),
+      );
+      const mapped = rule && homeRefOf(rule.mappings, refOf(keyOf(object.metadata)), ownNamespace);
+      if (mapped && keyOf(mapped) === keyOf(home)) return undefined;
+      const recorded = target.get(home)?.metadata.annotations?.[records.madeFor];
+      const claimants = this.#claimantsOf(resource, object);
+      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, home, object))) return recorded;
+      return claimants.sort()[0];
+    };
+    const reflection = bringHome(scope, {
+      source,
+      target,
+      ownerLabels,
+      kind: {
+        ...readOnly(served),
+        readOnDemand: true,
+        wanted: (object) => madeFor(object) !== undefined,
+        keptElsewhere: (copy) => copy.metadata.labels?.[labels.imported] === "mapped",
+        async twin(object, context, current) {
+          const claimant = madeFor(object) ?? "";
+          const copy = await imported(object, homeOf(object), { patches: [] }, context, current, "made");
+          return {
+            ...copy,
+            metadata: { ...copy.metadata, annotations: { ...copy.metadata.annotations, [records.madeFor]: claimant } },
+          };
+        },
+        subjects: (object) => {
+          const { namespace: kind, name } = refOf(madeFor(object) ?? "");
+          const running = this.#exports.get(kind);
+          const claimant = running?.source.get({ namespace: homeOf(object).namespace, name });
+          return running && claimant ? [[running.resource, claimant]] : [];
+        },
+      },
+    });
+    for (const running of this.#exports.values())
+      for (const { metadata } of running.target.list()) source.wake(metadata.namespace ?? "");
+    const arrivals = {
+      source,
+      reflection,
+      ties: new ReferenceCount(
+        source,
+        (object) => tiesOfMade(resource, object),
+        () => {},
+      ),
+    };
+    this.#arrivals.add(arrivals);
+    onAbort(scope.signal, () => this.#arrivals.delete(arrivals));
+  }
+
+  /** Each as `<CRD>/<name>`. */
+  #claimantsOf(resource: Resource, object: KubeObject): string[] {
+    const { namespace } = object.metadata;
+    return [...this.#exports].flatMap(([kind, { ties }]) =>
+      tiesOfMade(resource, object).flatMap((name) =>
+        ties.referrers({ namespace, name }).map((claimant) => `${kind}/${claimant}`),
+      ),
+    );
+  }
+
+  /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
+  #isOutOfSight(claimant: string, home: NamespacedRef, { metadata }: KubeObject): boolean {
+    const { namespace: kind, name } = refOf(claimant);
+    const running = this.#exports.get(kind);
+    if (running?.source.state(home.namespace) !== "ready" || running.target.state(metadata.namespace) !== "ready")
+      return true;
+    const ref = { namespace: home.namespace, name };
+    return !!running.source.get(ref) && !running.reflection.twinOf(ref);
+  }
+}
