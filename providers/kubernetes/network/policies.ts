@@ -11,6 +11,7 @@ import type { ReflectedKind, Subject } from "../../../src/reflect/kind.ts";
 import { passes } from "../../../src/reflect/kinds.ts";
 import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
 import type { ProviderOptions } from "../options.ts";
+import type { Setting } from "../../../src/sync/translate.ts";
 import type { Outgoing } from "../outgoing.ts";
 
 /** Keeps a pod that is isolated at home isolated on the provider, or says that it is not. */
