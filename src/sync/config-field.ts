@@ -1,4 +1,14 @@
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, type YAMLMap } from "yaml";
+import {
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  type Scalar,
+  type YAMLMap,
+} from "yaml";
 import { InputError } from "../kube/input-error.ts";
 import { MEBIBYTE } from "../kube/text-file.ts";
 import { suggestFix } from "../kube/yaml-fields.ts";
@@ -9,6 +19,9 @@ interface Entry {
   /** Roughly its length in characters with every alias written out. */
   readonly size: number;
 }
+
+/** kubectl reads the second, in which 0644 is octal and `yes` is true. */
+type Dialect = "core" | "yaml-1.1";
 
 const MAX_EXPANDED_SIZE = 2 * MEBIBYTE;
 
@@ -29,10 +42,10 @@ export class Field {
   }
 
   /** One for each document that holds anything. */
-  static parse(text: string, origin: string): Field[] {
+  static parse(text: string, origin: string, schema: Dialect = "core"): Field[] {
     if (Buffer.byteLength(text) > MEBIBYTE)
       throw new InputError(`${origin} is larger than 1 MiB; check that it is the right file`);
-    const roots = readDocuments(text, origin).map((entry) => new Field(origin, "", "", entry));
+    const roots = readDocuments(text, origin, schema).map((entry) => new Field(origin, "", "", entry));
     return roots.filter(({ type }) => type !== "undefined");
   }
 
@@ -77,9 +90,13 @@ export class Field {
     return plain(this.#value);
   }
 
+  get place(): string {
+    return `${this.#origin}: line ${this.line}`;
+  }
+
   /** A sentence about this field, given its predicate. */
   remark(predicate: string): string {
-    return `${this.#origin}: line ${this.line}: ${this.path || "the top level"} ${predicate}`;
+    return `${this.place}: ${this.path || "the top level"} ${predicate}`;
   }
 
   error(predicate: string): InputError {
@@ -100,6 +117,11 @@ export class Field {
   }
 }
 
+/** Kubernetes leaves dates and times as the text that they are, and has no NaN. */
+function scalarOf({ value, format, source }: Scalar): unknown {
+  return value instanceof Date || format === "TIME" || Number.isNaN(value) ? source : value;
+}
+
 function plain(value: unknown): unknown {
   if (Array.isArray(value)) return (value as Entry[]).map((item) => plain(item.value));
   if (!(value instanceof Map)) return value ?? null;
@@ -107,7 +129,7 @@ function plain(value: unknown): unknown {
 }
 
 // The library's own conversion forgets lines, and its checks of keys and aliases take quadratic time.
-function readDocuments(text: string, origin: string): Entry[] {
+function readDocuments(text: string, origin: string, schema: Dialect): Entry[] {
   const lineCounter = new LineCounter();
   const anchors = new Map<string, Entry>();
   const lineOf = (node: unknown): number => lineCounter.linePos((isNode(node) && node.range?.[0]) || 0).line;
@@ -133,7 +155,7 @@ function readDocuments(text: string, origin: string): Entry[] {
       const items = node.items.map(read);
       return { value: items, size: items.reduce((sum, { size }) => sum + size, 1) };
     }
-    const value = isScalar(node) ? node.value : null;
+    const value = isScalar(node) ? scalarOf(node) : null;
     if (typeof value !== "string") return { value, size: 1 };
     if (/[\0\uFFFD]/.test(value)) throw refuse(lineOf(node), "some bytes are not text; save the file as UTF-8");
     return { value, size: 1 + value.length };
@@ -165,7 +187,7 @@ function readDocuments(text: string, origin: string): Entry[] {
     return { value: new Map([...merged, ...own]), size };
   }
 
-  const options = { lineCounter, schema: "core", uniqueKeys: false, prettyErrors: false, logLevel: "silent" } as const;
+  const options = { lineCounter, schema, uniqueKeys: false, prettyErrors: false, logLevel: "silent" } as const;
   return parseAllDocuments(text, options).map(({ errors, warnings, contents }) => {
     const fault = errors[0] ?? warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
     if (!fault) return read(contents);

@@ -16,7 +16,8 @@ export function checkShape(field: Field, shape: Shape): string[] {
   if (shape.anyOf) return checkShape(field, shape.anyOf.find(({ type }) => type === field.type) ?? shape.anyOf[0]!);
 
   const { type, items, required = [] } = shape;
-  if (type && (type === "boolean" ? field.flag === undefined : field.type !== type)) throw field.error(wrongType[type]);
+  if (!type) return [];
+  if (type === "boolean" ? field.flag === undefined : field.type !== type) throw field.error(wrongType[type]);
   if (shape.enum && !shape.enum.includes(field.text))
     throw field.error(`cannot be ${JSON.stringify(field.text)}; write ${shape.enum.filter(Boolean).join(" or ")}`);
   if (items) return field.items().flatMap((item) => checkShape(item, items));

@@ -1,11 +1,14 @@
 import { readFileSync } from "node:fs";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { parse, stringify } from "yaml";
 import * as z from "zod";
 import { InputError } from "../kube/input-error.ts";
 import { decodeText } from "../kube/text-file.ts";
 import { loadRules } from "./config.ts";
 import { nameOf, noRules } from "./rules.ts";
+
+// The first expression starts a worker, which a busy machine can take seconds to do.
+vi.setConfig({ testTimeout: 60_000 });
 
 const load = (config: unknown) => loadRules(typeof config === "string" ? config : stringify(config), "f.yaml");
 const exporting = (entry: object, name = "widgets.example.com", key = "customResources") => ({
