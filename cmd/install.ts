@@ -1,3 +1,4 @@
+import { stringify } from "yaml";
 import { print } from "../src/cli/output.ts";
 import { install } from "../src/install/install.ts";
 import { assign, completeValues, merge } from "../src/install/overrides.ts";
@@ -7,6 +8,7 @@ import { deployments } from "../src/kube/resources.ts";
 import { readTextFile } from "../src/kube/text-file.ts";
 import type { Deployment, KubeObject } from "../src/kube/types.ts";
 import { YamlFields } from "../src/kube/yaml-fields.ts";
+import { loadRules } from "../src/sync/config.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { controllerUsage } from "./controller/flags.ts";
 import { flag, parseArguments, short, toggle, type Flags } from "./flags/parse.ts";
@@ -38,6 +40,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const { flags } = parseArguments(installUsage, args);
   const release = { name: flags.name, namespace: flags.namespace };
   const values = completeValues(overridesIn(flags));
+  await loadRules(stringify({ sync: values.sync ?? {} }), "the value sync");
   const objects = renderChart(release, values);
   checkFlags("virtualKubelet.extra.args", () => parseArguments(agentUsage, values.virtualKubelet.extra.args ?? []));
   for (const object of objects) if (object.kind === deployments.kind) checkArguments(object);

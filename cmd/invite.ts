@@ -1,12 +1,15 @@
 import { print } from "../src/cli/output.ts";
 import { guestKubeconfig, kubeconfigWarnings } from "../src/install/invite-kubeconfig.ts";
 import { providerRules } from "../src/install/invite-rules.ts";
+import { syncGrants } from "../src/install/invite-sync.ts";
 import { invite, revoke } from "../src/install/invite.ts";
 import { InputError } from "../src/kube/input-error.ts";
+import { readTextFile } from "../src/kube/text-file.ts";
 import { isDnsLabel } from "../src/kube/validation.ts";
+import { loadRules } from "../src/sync/config.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { commonFlags, configOf, open, timeoutFlag } from "./flags/session.ts";
-import { duration, namespaceName } from "./flags/values.ts";
+import { duration, file, namespaceName } from "./flags/values.ts";
 
 export const inviteUsage = {
   name: "invite",
@@ -18,12 +21,14 @@ export const inviteUsage = {
     "account-namespace": flag(namespaceName, "name", "where the ServiceAccount is kept (default the first namespace)"),
     server: flag(serverUrl, "url", "the API server's address as the guest reaches it (default the one you use)"),
     duration: flag(tokenSeconds, "duration", "let the token expire (by default it lasts until revoked)"),
+    config: flag(file, "file", "the guest's sync configuration: grant what it needs too, in place of an earlier one"),
     revoke: toggle("end the invitation's tokens and rights; the namespaces and their pods stay", false),
     timeout: timeoutFlag("1m"),
   },
   examples: [
     "twinlet invite team-a > gpu.yaml",
     "twinlet invite team-a team-b --name office --server https://gpu.example.com:6443 --duration 720h",
+    "twinlet invite team-a --config sync.yaml",
     "twinlet invite team-a --revoke",
   ],
 };
@@ -32,14 +37,17 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const { flags, operands } = parseArguments(inviteUsage, args);
   const namespaces = [...new Set(operands.map(guestNamespace))];
   const [namespace = ""] = namespaces;
-  const { name, server, duration: seconds } = flags;
+  const { name, server, config, duration: seconds } = flags;
   if (flags.revoke && (server ?? seconds)) throw new InputError("--revoke takes neither --server nor --duration");
+  if (flags.revoke && config) throw new InputError("--revoke ends every right, and takes no --config");
+  const loaded = config ? await loadRules(readTextFile(config, "configuration"), config) : undefined;
   const invitation = { name, namespaces, accountNamespace: flags["account-namespace"] ?? namespace };
   const side = open(flags, stop);
   if (flags.revoke) return revoke(side, invitation);
 
   const admin = configOf(flags.kubeconfig, flags.context, flags.cluster, flags.user);
-  const token = await invite(side, invitation, { rules: providerRules(), seconds });
+  const sync = loaded && (await syncGrants(side, loaded.rules, namespaces));
+  const token = await invite(side, invitation, { rules: providerRules(), sync, seconds });
   for (const warning of kubeconfigWarnings(admin, server)) side.session.warn(warning);
   print("yaml", guestKubeconfig(admin, { name, namespace, token, server }));
 }

@@ -3,6 +3,7 @@ import { agentTemplate, type AgentTemplate } from "../../src/api/options-templat
 import { YamlFields } from "../../src/kube/yaml-fields.ts";
 import { parseCidr } from "../../src/kube/addresses.ts";
 import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/control/settings.ts";
+import type { KindName } from "../../src/sync/rights.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { flag, toggle, type Flags } from "../flags/parse.ts";
 import * as value from "../flags/values.ts";
@@ -30,6 +31,15 @@ function replicatedKind(written: string): ReplicatedKind {
     ownership: oneOf(...ownerships)(ownership),
     phase: oneOf(...phases)(phase),
   };
+}
+
+function customKind(written: string): KindName {
+  const [, plural, group] = /^([a-z0-9-]+)\.([a-z0-9-]+(?:\.[a-z0-9-]+)+)$/.exec(written) ?? [];
+  if (!plural || !group)
+    throw new InputError(`${JSON.stringify(written)} is not a CRD's name; write one like certificates.cert-manager.io`);
+  if (/(^|\.)liqo\.io$/.test(group) || group === "rbac.authorization.k8s.io")
+    throw new InputError(`${written} would let a tenant change its own limits`);
+  return { plural, group };
 }
 
 function lifetime(written: string): number {
@@ -118,6 +128,13 @@ const controllerFlags = {
     `what consumers may do beyond the usual: ${liberties.join(", ")}`,
     "",
   ),
+  "tenant-kinds": flag(
+    listOf(customKind),
+    "crds",
+    "custom kinds that consumers may sync into their twin namespaces",
+    "",
+  ),
+  "tenant-imports": flag(listOf(customKind), "crds", "cluster-scoped custom kinds that consumers may import", ""),
   "provider-cidr": flag(
     listOf(parseCidr),
     "ranges",
@@ -135,6 +152,11 @@ const controllerFlags = {
     "json",
     "fields of a VkOptionsTemplate's spec, for agents whose template lacks them",
     "{}",
+  ),
+  "agent-config-map": flag(
+    value.objectName,
+    "name",
+    "a ConfigMap in --namespace with the sync configuration of agents whose VirtualNode names none",
   ),
   "allow-agent-image": toggle("let a VirtualNode choose its agent's image, and a template outside --namespace", false),
   "allow-credential-plugin": flag(

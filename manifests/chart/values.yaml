@@ -84,6 +84,10 @@ controllerManager:
     tenantCeiling: {}
     # What consumers may do beyond the usual.
     tenantsMay: []
+    # Custom kinds that consumers may sync into their twin namespaces, by CRD name.
+    tenantKinds: []
+    # Cluster-scoped custom kinds that consumers may import.
+    tenantImports: []
     # The Pod Security level of twin namespaces.
     twinPodSecurity: baseline
     # Further ranges of this cluster, at which no tenant's endpoint may aim.
@@ -120,5 +124,7 @@ agent:
   map: {}
   # The node's size. Empty means what the twin namespaces' quotas leave.
   capacity: {}
+# What agents sync, as in a vcluster.yaml. The chart grants the rights that it needs on this cluster.
+sync: {}
 # Unused; Helm passes it to a chart that is part of another.
 global: {}

@@ -77,7 +77,7 @@ rules:
     verbs: [get, list, watch, create, patch, delete, deletecollection]
   - apiGroups: [""]
     resources: [configmaps]
-    verbs: [get, create, deletecollection]
+    verbs: [get, list, watch, create, deletecollection]
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
     verbs: [get, list, watch, create, delete]
@@ -105,11 +105,25 @@ rules:
         liqo-remote-controlplane,
         twinlet-twin,
         twinlet-twin-policies,
+        twinlet-twin-sync,
+        twinlet-tenant-sync,
         twinlet-node,
         twinlet-node-lease,
         twinlet-node-namespace,
       ]
     verbs: [bind]
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [roles]
+    resourceNames: [twinlet-node-sync]
+    verbs: [bind]
+  # The custom kinds that tenants may use.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [clusterroles]
+    resourceNames: [twinlet-twin-sync, twinlet-tenant-sync]
+    verbs: [get, patch, escalate]
+  - apiGroups: [apiextensions.k8s.io]
+    resources: [customresourcedefinitions]
+    verbs: [get]
   # What it offers to tenants, and the addresses that it keeps from them.
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
@@ -194,6 +208,18 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [get, list, watch, create, patch, delete]
+---
+# The same, for the kinds in --tenant-kinds. The controller writes its rules.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: twinlet-twin-sync
+---
+# A consumer's agents, throughout the provider: those kinds' CRDs, and --tenant-imports. The controller writes its rules.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: twinlet-tenant-sync
 ---
 # An agent that the controller runs, throughout the consumer. agent-consumer.yaml gives the reasons.
 apiVersion: rbac.authorization.k8s.io/v1

@@ -27,6 +27,12 @@ export function tenantIn(world: World, namespace = ""): Tenant | undefined {
     .find(({ spec, metadata }) => peer && spec?.clusterID === peer && !metadata.deletionTimestamp);
 }
 
+/** The same, unless the provider has drained it. */
+export function welcomeTenantIn(world: World, namespace = ""): Tenant | undefined {
+  const tenant = tenantIn(world, namespace);
+  return tenant?.spec?.tenantCondition === "Drained" ? undefined : tenant;
+}
+
 /** The Secret with which this cluster's control plane reaches a provider. */
 export function linkIn(world: World, namespace = ""): Secret | undefined {
   const peer = peerOf(world, { namespace });

@@ -14,6 +14,9 @@ import type { Control } from "./control.ts";
 import { madeByUs } from "./owned.ts";
 import type { ControlSettings } from "./settings.ts";
 
+/** A Role of this name, in any namespace, is bound to every agent that the controller runs. */
+const agentSyncRole = "twinlet-node-sync";
+
 export type World = ReturnType<typeof watchWorld>;
 
 /** What the controllers and webhooks of one cluster share. */
@@ -38,6 +41,7 @@ export function watchWorld(control: Control) {
     storageClasses: watch(builtIn.storageClasses),
     deployments: watch(builtIn.deployments, { labelSelector: `${peeringLabels.component}=virtual-kubelet` }),
     roleBindings: watch(builtIn.roleBindings, made),
+    syncRoles: watch(builtIn.roles, { fieldSelector: `metadata.name=${agentSyncRole}` }),
     peers: watch(ours.foreignClusters),
     tenants: watch(ours.tenants),
     identities: watch(ours.identities),

@@ -2,6 +2,7 @@ import type { AgentTemplate } from "../api/options-template.ts";
 import type { Enforcement } from "../api/quota.ts";
 import type { Cidr } from "../kube/addresses.ts";
 import type { StringMap } from "../kube/types.ts";
+import type { KindName } from "../sync/rights.ts";
 
 export const liberties = ["nodeName", "systemPriority", "externalIPs", "anyEndpoints", "networkPolicies"] as const;
 export const ownerships = ["Shared", "Local"] as const;
@@ -34,6 +35,9 @@ export interface ControlSettings {
   readonly certificateLifetimeMs: number;
   readonly podSecurity: string;
   readonly liberties: readonly Liberty[];
+  /** Custom kinds that tenants may write in their twin namespaces, and cluster-scoped ones that they may read. */
+  readonly tenantKinds: readonly KindName[];
+  readonly tenantImports: readonly KindName[];
   readonly ownRanges: readonly Cidr[];
   /** Absent when none is offered. */
   readonly storage: { readonly defaultClass: string | undefined } | undefined;
@@ -43,6 +47,8 @@ export interface ControlSettings {
   /** As a consumer. */
   readonly agentImage: string;
   readonly agentDefaults: Partial<AgentTemplate>;
+  /** In `namespace`: the sync configuration of agents whose VirtualNode names none. */
+  readonly agentConfigMap: string | undefined;
   readonly allowsAgentImage: boolean;
   readonly allowedCommands: readonly string[];
   readonly drainTimeoutMs: number;

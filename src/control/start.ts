@@ -12,6 +12,7 @@ import { runForeignClusters } from "./peering/foreign-clusters.ts";
 import { runIdentities } from "./peering/identities.ts";
 import { runNonces } from "./peering/nonces.ts";
 import { runRenewals } from "./peering/renewals.ts";
+import { runTenantKinds } from "./peering/tenant-kinds.ts";
 import { runTenants } from "./peering/tenants.ts";
 import { loaded, type Plane } from "./plane.ts";
 import { Ledger } from "./quota/ledger.ts";
@@ -70,7 +71,7 @@ export async function startControlPlane(plane: Plane, endpoint: Endpoint, addres
     runForeignClusters(plane, links);
     ledger.keepTidy();
     runGrants(plane, ledger.usage);
-    const asProvider = [runTenants, runSliceCredentials, runHostedTwins];
+    const asProvider = [runTenants, runTenantKinds, runSliceCredentials, runHostedTwins];
     const asConsumer = [
       runIdentities,
       runSliceRequests,

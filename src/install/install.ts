@@ -19,11 +19,14 @@ export async function install(side: Side, release: Release, values: Values, wait
     ...(await listAny(side, serviceAccounts, { namespace: release.namespace })),
     ...(await listAny(side, secrets, { namespace: release.namespace, metadataOnly: true })),
   ];
-  const objects = renderChart(release, values, present);
+  const rendered = renderChart(release, values, present);
+  // Namespaces are made, but never belong to the release.
+  const places = rendered.flatMap(({ kind, metadata }) => (kind === namespaces.kind ? [metadata.name] : []));
+  const objects = rendered.filter(({ kind }) => kind !== namespaces.kind);
   const installed = await installedObjects(side, release);
   for (const object of objects) await checkFree(side, release, object);
 
-  await side.put(namespaces, { metadata: { name: release.namespace } }, () => ({}));
+  for (const name of [release.namespace, ...places]) await side.put(namespaces, { metadata: { name } }, () => ({}));
   for (const object of objects) await apply(side, object);
   // Deleting a CRD would delete its objects.
   const wanted = new Set(objects.map(describeObject));

@@ -1,7 +1,5 @@
 import { features } from "../doctor/features.ts";
-import type { Role } from "../kube/types.ts";
-
-export type Rule = NonNullable<Role["rules"]>[number];
+import type { Rule } from "../sync/rights.ts";
 
 /** What the agent may use in a twin namespace, one rule for each resource. */
 export function providerRules(): Rule[] {

@@ -23,33 +23,45 @@ const helmFunctions: Functions = {
   not: (value: unknown) => !isTrue(value),
   eq: (first: unknown, ...others: unknown[]) => others.includes(first),
   ne: (a: unknown, b: unknown) => a !== b,
-  index: (items: Fields | undefined, key: string) => items?.[key],
+  index: (items: unknown, key: string) =>
+    Array.isArray(items) ? (items[Number(key)] as unknown) : fieldOf(items, [key]),
   print: (...all: unknown[]) => all.map(text).join(""),
   default: (fallback: unknown, value: unknown) => (isTrue(value) ? value : fallback),
   ternary: (yes: unknown, no: unknown, test: boolean) => (test ? yes : no),
   list: (...all: unknown[]) => all,
   append: (all: unknown[], last: unknown) => [...all, last],
   concat: (...lists: unknown[][]) => lists.flat(),
-  uniq: (all: unknown[]) => [...new Set(all)],
+  uniq: (all: unknown[]) => [...new Map(all.map((each) => [json(each), each])).values()],
   first: (all: unknown[]) => all[0],
   rest: (all: unknown[]) => all.slice(1),
   dict: (...all: unknown[]) => Object.fromEntries(all.flatMap((key, at) => (at % 2 ? [] : [[key, all[at + 1]]]))),
+  set: (fields: Fields, key: string, value: unknown) => Object.assign(fields, { [key]: value }),
   omit: (fields: Fields, ...keys: string[]) => omit(fields, (key) => keys.includes(key)),
   dig: (...all: unknown[]) => fieldOf(all.at(-1), all.slice(0, -2).map(text)) ?? all.at(-2),
   join: (separator: string, all: unknown[] = []) => all.map(text).join(separator),
   splitList: (separator: string, whole: string) => whole.split(separator),
   replace: (old: string, now: string, whole: string) => whole.replaceAll(old, () => now),
   contains: (part: string, whole: string) => whole.includes(part),
+  lower: (whole: string) => whole.toLowerCase(),
   kindIs: (kind: string, value: unknown) => (kind === "map" ? isRecord(value) : typeof value === kind),
   nindent: (width: number, lines: string) => `\n${lines}`.replaceAll("\n", `\n${" ".repeat(width)}`),
-  toJson: (value: unknown) =>
-    JSON.stringify(value ?? null, (_key, each: unknown) => (isRecord(each) ? Object.fromEntries(sorted(each)) : each)),
-  fromJson: (json: string): unknown => JSON.parse(json),
+  toJson: (value: unknown) => json(value),
+  toPrettyJson: (value: unknown) => json(value, 2),
+  fromJson: (written: string): unknown => JSON.parse(written),
   fromYaml: (yaml: string): unknown => parse(yaml),
   fail(message: string) {
     throw new InputError(message);
   },
 };
+
+/** As Go writes it: keys in order, and HTML's characters escaped. */
+function json(value: unknown, indent?: number): string {
+  const ordered = (_key: string, each: unknown): unknown => (isRecord(each) ? Object.fromEntries(sorted(each)) : each);
+  return JSON.stringify(value ?? null, ordered, indent).replace(
+    /[<>&\u2028\u2029]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
 
 function sorted(fields: object): [string, unknown][] {
   return Object.entries(fields).sort(([a], [b]) => (a < b ? -1 : 1));

@@ -10,6 +10,7 @@ const label = "[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?";
 const name = matching(`${label}(\\.${label})*`, "a name of lower-case letters, digits and dashes");
 const namespace = matching(label, "a namespace's name");
 const nameOrNone = matching(`(${label}(\\.${label})*)?`, "a name of lower-case letters, digits and dashes");
+const kinds = z.array(matching(`${label}(\\.${label}){2,}`, "a CRD's name, such as certificates.cert-manager.io"));
 const duration = matching("([0-9]+(\\.[0-9]+)?(ms|s|m|h))+", "a duration such as 1m30s");
 const range = matching("[0-9a-fA-F.:]+/[0-9]{1,3}", "a range such as 10.0.0.0/8");
 const amounts = z.record(
@@ -118,6 +119,8 @@ export const valuesSchema = group({
       ),
       tenantCeiling: value(amounts, {}, "The most that one tenant is granted."),
       tenantsMay: value(z.array(z.enum(liberties)), [], "What consumers may do beyond the usual."),
+      tenantKinds: value(kinds, [], "Custom kinds that consumers may sync into their twin namespaces, by CRD name."),
+      tenantImports: value(kinds, [], "Cluster-scoped custom kinds that consumers may import."),
       twinPodSecurity: value(
         z.enum(["privileged", "baseline", "restricted"]),
         "baseline",
@@ -155,6 +158,11 @@ export const valuesSchema = group({
     ),
     capacity: value(amounts, {}, "The node's size. Empty means what the twin namespaces' quotas leave."),
   }),
+  sync: value(
+    z.record(z.string(), z.unknown()),
+    {},
+    "What agents sync, as in a vcluster.yaml. The chart grants the rights that it needs on this cluster.",
+  ),
   global: value(z.record(z.string(), z.unknown()), {}, "Unused; Helm passes it to a chart that is part of another."),
 });
 

@@ -1,8 +1,11 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
+import { loadRules } from "../../src/sync/config.ts";
+import { homeRights } from "../../src/sync/rights.ts";
 import { helm } from "../support/helm.ts";
 import { scratchFiles } from "../support/scratch-files.ts";
+import { rightsIn, sampleSync } from "../support/sync-sample.ts";
 import { twinlet } from "../support/twinlet.ts";
 
 const chart = "manifests/chart";
@@ -24,8 +27,15 @@ const everything = {
     resources: { limits: { cpu: 2 } },
     extraArgs: ["--klog.v=4"],
     webhookClients: ["10.0.0.0/24"],
-    config: { enableResourceEnforcement: false, tenantsMay: ["nodeName", "externalIPs"], tenantCeiling: { cpu: "8" } },
+    config: {
+      enableResourceEnforcement: false,
+      tenantsMay: ["nodeName", "externalIPs"],
+      tenantCeiling: { cpu: "8" },
+      tenantKinds: ["widgets.example.test"],
+      tenantImports: ["tiers.example.test"],
+    },
   },
+  sync: sampleSync,
   virtualKubelet: { replicas: 2, extra: { args: ["--node-extra-labels=a=b"] } },
 };
 
@@ -63,6 +73,51 @@ test.for([
   expect(byName(await installed(all))).toEqual(byName(helms));
 });
 
+const rolesIn = (objects) =>
+  objects.flatMap(({ kind, metadata, rules }) => {
+    // The controller binds this one in each offloaded namespace.
+    const namespace = metadata.name === "twinlet-node-namespace" ? "ml" : metadata.namespace;
+    return kind.endsWith("Role") && metadata.name !== "twinlet-controller" ? [{ namespace, rules }] : [];
+  });
+
+test.for([
+  ["a controller", []],
+  ["an agent", ["--set", direct]],
+])("for %s, the value sync adds just the rights that it needs, and restarts nothing", async ([, args]) => {
+  const file = scratchFiles({ v: JSON.stringify({ sync: sampleSync }) })("v");
+  const [plain, synced] = await Promise.all([installed(args), installed(["-f", file, ...args])]);
+  const { metadata, data } = synced.find(({ kind }) => kind === "ConfigMap");
+  const { rules } = await loadRules(data["config.yaml"], "the ConfigMap");
+  expect(rules.document).toEqual({ sync: sampleSync });
+  expect(rightsIn(rolesIn(synced))).toEqual(rightsIn([...rolesIn(plain), ...homeRights(rules, ["ml"])]));
+  expect(podOf(synced)).toEqual(podOf(plain));
+  expect(podOf(plain).containers[0].args).toContainEqual(expect.stringMatching(`config-map=(liqo/)?${metadata.name}$`));
+});
+
+test("twinlet sync rights prints those rights for one account", async () => {
+  const text = JSON.stringify({ sync: sampleSync });
+  const file = scratchFiles({ v: text })("v");
+  const { code, stdout, stderr } = await twinlet(["sync", "rights", file, "--account=ops:gpu", "--namespaces=ml"]);
+  expect(code, stderr).toBe(0);
+  const objects = objectsIn(stdout);
+  expect(rightsIn(rolesIn(objects))).toEqual(rightsIn(homeRights((await loadRules(text, "v")).rules, ["ml"])));
+  expect(objects.flatMap(({ subjects = [] }) => subjects)).toEqual(
+    rolesIn(objects).map(() => ({ kind: "ServiceAccount", namespace: "ops", name: "gpu" })),
+  );
+});
+
+test("the installer refuses a sync value that its agents would refuse", async () => {
+  const { code, stdout, stderr } = await twinlet([
+    "install",
+    "--set",
+    "sync.toHost.secrets.enabeld=true",
+    "-o",
+    "yaml",
+  ]);
+  expect({ code, stdout }).toEqual({ code: 2, stdout: "" });
+  expect(stderr).toContain("sync.toHost.secrets.enabeld");
+});
+
 test("a user's text stays text", async () => {
   const objects = await installed(["-f", scratchFiles({ v: JSON.stringify(everything) })("v")]);
   expect(objects.find(({ kind }) => kind === "Deployment").spec.template.metadata.annotations).toEqual(
@@ -95,6 +150,8 @@ test.for([
   ["controllerManager.config.defaultLimitsEnforcement=Firm", "defaultLimitsEnforcement"],
   ["controllerManager.replicas=two", "replicas"],
   ["offloading.defaultNodeResources.cpu=many", "cpu"],
+  ["sync.fromHost.secrets.enabled=true", "mappings.byName"],
+  ["controllerManager.config.tenantKinds={secrets}", "tenantKinds"],
   ["agent.nodeName=gpu", "needs mode=agent"],
   ["mode=agent,agent.nodeName=gpu", "agent.kubeconfigSecret"],
 ])("both refuse %s by name", async ([value, name]) => {

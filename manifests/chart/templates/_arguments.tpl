@@ -28,6 +28,8 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "default-limits-enforcement" $config.defaultLimitsEnforcement
   "tenant-ceiling" (include "pairs" $config.tenantCeiling)
   "tenants-may" (join "," $config.tenantsMay)
+  "tenant-kinds" (join "," $config.tenantKinds)
+  "tenant-imports" (join "," $config.tenantImports)
   "twin-pod-security" $config.twinPodSecurity
   "provider-cidr" (join "," $config.providerCidr)
   "ingress-classes" (join "," $config.ingressClasses)
@@ -37,6 +39,7 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "allow-agent-image" $config.allowAgentImage
   "allow-credential-plugin" (join "," $config.allowCredentialPlugin)
   "agent-image" (include "image" .)
+  "agent-config-map" (include "syncConfigMap" .)
   "agent-defaults" (include "agentDefaults" . | fromYaml | toJson)
 ) }}
 {{- range .Values.controllerManager.extraArgs }}
@@ -51,6 +54,7 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "foreign-kubeconfig-secret-name" .Values.agent.kubeconfigSecret
   "map" (include "pairs" .Values.agent.map)
   "capacity" (include "pairs" .Values.agent.capacity)
+  "config-map" (print .Release.Namespace "/" (include "syncConfigMap" .))
   "node-ip" "$(POD_IP)"
   "listen-port" "10250"
   "health-address" ":8081"

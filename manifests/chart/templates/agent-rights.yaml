@@ -4,11 +4,12 @@
 {{- $name := include "globalName" . }}
 {{- $clusterId := dict "apiGroups" (list "") "resources" (list "namespaces") "resourceNames" (list "kube-system") "verbs" (list "get") }}
 {{- $kubeconfig := dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" (list .Values.agent.kubeconfigSecret) "verbs" (list "get" "list" "watch") }}
+{{- $sync := include "syncRights" . | fromJson }}
 {{- $leases := (index $roles "twinlet-node-lease").rules }}
-{{- include "grant" (dict "root" . "account" $account "name" $name "rules" (append (index $roles "twinlet-node").rules $clusterId)) }}
+{{- include "grant" (dict "root" . "account" $account "name" $name "rules" (concat (index $roles "twinlet-node").rules (list $clusterId) $sync.cluster)) }}
 {{- include "grant" (dict "root" . "account" $account "name" (print $name ":lease") "namespace" "kube-node-lease" "rules" $leases) }}
 {{- include "grant" (dict "root" . "account" $account "name" $account "namespace" .Release.Namespace "rules" (append $leases $kubeconfig)) }}
 {{- range $namespace, $twin := .Values.agent.map }}
-{{- include "grant" (dict "root" $ "account" $account "name" $name "namespace" $namespace "rules" (index $roles "twinlet-node-namespace").rules) }}
+{{- include "grant" (dict "root" $ "account" $account "name" $name "namespace" $namespace "rules" (concat (index $roles "twinlet-node-namespace").rules $sync.mapped)) }}
 {{- end }}
 {{- end }}

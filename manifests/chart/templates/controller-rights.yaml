@@ -3,6 +3,8 @@
 {{- $roles := .Files.Get "files/roles.yaml" | fromYaml }}
 {{- $name := include "name" . }}
 {{- include "grant" (dict "root" . "account" $name "name" $name "rules" (index $roles $name).rules) }}
+{{- $sync := include "syncRights" . | fromJson }}
+{{- $added := dict "twinlet-node" $sync.cluster "twinlet-node-namespace" $sync.mapped }}
 {{- range $role, $parts := omit $roles $name }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -13,6 +15,8 @@ metadata:
     {{- range $key, $value := $parts.labels }}
     {{ $key }}: {{ $value }}
     {{- end }}
-rules: {{ toJson $parts.rules }}
+{{- with $parts.rules }}
+rules: {{ concat . (index $added $role | default list) | toJson }}
+{{- end }}
 {{- end }}
 {{- end }}

@@ -42,7 +42,7 @@ export function runVirtualNodes(plane: Plane): void {
     world.virtualNodes.list(namespace).forEach(({ metadata }) => loop.recheck(metadata));
   const recheckBeside = ({ metadata }: KubeObject): void => recheckIn(metadata.namespace);
   world.deployments.onChange(({ object }) => recheckBeside(object));
-  world.templates.onChange(() => loop.recheckAll());
+  for (const cache of [world.templates, world.syncRoles]) cache.onChange(() => loop.recheckAll());
   world.namespaces.onChange(({ object }) => recheckIn(object.metadata.name));
   onEdit(world.virtualNodes, ({ spec }) => spec, recheckBeside);
   onEdit(world.slices, ({ status }) => [status?.conditions, status?.resources, status?.cordoned], recheckBeside);
@@ -61,7 +61,7 @@ export function isSpent(world: World, node: VirtualNode): boolean {
 }
 
 async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
-  const { client, world, settings } = plane;
+  const { world, settings } = plane;
   const { metadata, spec = {} } = virtualNode;
   const node = nodeOf(world, virtualNode);
   if (spec.createNode === false && node) {
@@ -99,7 +99,7 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
     await blocked(`there is no usable VkOptionsTemplate ${keyOf(templateRef(virtualNode, settings.namespace))}`);
   else {
     try {
-      await grantRights(client, virtualNode);
+      await grantRights(plane, virtualNode);
       const current = world.deployments.get({
         namespace: metadata.namespace,
         name: agentDeploymentName(metadata.name),
@@ -129,7 +129,7 @@ async function drain(plane: Plane, node: VirtualNode, deadline: number): Promise
 }
 
 async function remove(plane: Plane, node: VirtualNode): Promise<number | undefined> {
-  const { client, world, settings } = plane;
+  const { world, settings } = plane;
   const { namespace, deletionTimestamp = "" } = node.metadata;
   const deadline = Date.parse(deletionTimestamp) + settings.drainTimeoutMs;
   if (await drain(plane, node, deadline)) return Date.now() + 300;
@@ -138,7 +138,7 @@ async function remove(plane: Plane, node: VirtualNode): Promise<number | undefin
   const isLast = virtualNodesIn(world, namespace).every((each) => isSpent(world, each));
   const hasTwins = !linkIn(world, namespace) && !!world.maps.get({ namespace, name: node.spec?.clusterID ?? "" });
   if (isLast && hasTwins && Date.now() < deadline && !isDead(world, node.spec?.clusterID)) return Date.now() + 500;
-  await revokeRights(client, node);
+  await revokeRights(plane, node);
   await setFinalizer(world.virtualNodes, world.virtualNodes.get(node.metadata) ?? node, finalizers.virtualNode, false);
   return undefined;
 }

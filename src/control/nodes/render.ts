@@ -9,7 +9,7 @@ import type { ControlSettings } from "../settings.ts";
 
 type Settings = Pick<
   ControlSettings,
-  "clusterId" | "namespace" | "agentImage" | "allowsAgentImage" | "allowedCommands"
+  "clusterId" | "namespace" | "agentImage" | "allowsAgentImage" | "allowedCommands" | "agentConfigMap"
 >;
 
 const healthPort = 8081;
@@ -124,6 +124,7 @@ function agentArguments(
     "labels-not-reflected": template.labelsNotReflected?.join(","),
     "annotations-not-reflected": template.annotationsNotReflected?.join(","),
     "allow-credential-plugin": settings.allowedCommands.join(","),
+    "config-map": settings.agentConfigMap && `${settings.namespace}/${settings.agentConfigMap}`,
     "metrics-enabled": template.metricsEnabled,
     "metrics-address": template.metricsAddress,
   };

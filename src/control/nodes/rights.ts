@@ -1,11 +1,12 @@
+import { annotations } from "../../api/names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import type { Client } from "../../kube/client.ts";
 import { hasLabels } from "../../kube/objects.ts";
 import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
 import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
-import { binding, keepUnwatched, madeByUs, ownedBy } from "../owned.ts";
+import { binding, keep, keepUnwatched, madeByUs, ownedBy } from "../owned.ts";
+import type { Plane } from "../plane.ts";
 
 // An agent's rights in offloaded namespaces come and go with their NamespaceOffloadings.
 
@@ -18,6 +19,7 @@ function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
   const name = `liqo-node-${account}`;
   const owned = { namespace, name, labels: madeByUs, ownerReferences: ownedBy(virtualNodes, node) };
   const read = ["get", "list", "watch"];
+  const syncConfig = node.metadata.annotations?.[annotations.syncConfig];
   const role: Role = {
     metadata: owned,
     rules: [
@@ -27,6 +29,7 @@ function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
         resourceNames: [node.spec?.kubeconfigSecretRef?.name ?? name],
         verbs: read,
       },
+      ...(syncConfig ? [{ apiGroups: [""], resources: ["configmaps"], resourceNames: [syncConfig], verbs: read }] : []),
       { apiGroups: ["offloading.liqo.io"], resources: ["virtualnodes", "namespacemaps"], verbs: read },
       { apiGroups: ["coordination.k8s.io"], resources: ["leases"], verbs: ["get", "create", "update"] },
     ],
@@ -41,12 +44,29 @@ function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
   ];
 }
 
-export async function grantRights(client: Client, node: VirtualNode): Promise<void> {
-  // In order, since a Role must exist before it can be bound.
-  for (const [resource, object] of rightsOf(node)) await keepUnwatched(client, resource, object);
+function syncBindingName({ metadata }: VirtualNode): string {
+  return `twinlet-node-sync:${metadata.name}`;
 }
 
-export async function revokeRights(client: Client, node: VirtualNode): Promise<void> {
+export async function grantRights({ client, world }: Plane, node: VirtualNode): Promise<void> {
+  // In order, since a Role must exist before it can be bound.
+  for (const [resource, object] of rightsOf(node)) await keepUnwatched(client, resource, object);
+  for (const role of world.syncRoles.list()) {
+    const { namespace = "", name } = role.metadata;
+    // One that is going takes no new object, and must not hold up the agent.
+    if (world.namespaces.get({ name: namespace })?.metadata.deletionTimestamp) continue;
+    const metadata = { namespace, name: syncBindingName(node), ownerReferences: ownedBy(roles, role) };
+    await keep(
+      world.roleBindings,
+      binding(metadata, name, [accountOf(node)], "Role"),
+      world.roleBindings.get(metadata),
+    );
+  }
+}
+
+export async function revokeRights({ client, world }: Plane, node: VirtualNode): Promise<void> {
+  for (const each of world.roleBindings.list())
+    if (each.metadata.name === syncBindingName(node)) await world.roleBindings.delete(each);
   for (const [resource, { metadata }] of rightsOf(node).reverse()) {
     const found = await client.get(resource, metadata);
     if (found && hasLabels(found, madeByUs)) await client.delete(resource, found);

@@ -6,7 +6,8 @@ import type { Namespace, StringMap } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { binding, keep, rbacGroup } from "../owned.ts";
-import { isReplica, peerOf, tenantIn } from "../peers.ts";
+import { twinSyncRole } from "../peering/tenant-kinds.ts";
+import { isReplica, peerOf, tenantIn, welcomeTenantIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
 import { holdsData, homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
@@ -53,9 +54,8 @@ export function runHostedTwins(plane: Plane): void {
 }
 
 function whyUnwelcome(world: World, tenantNamespace: string): string | undefined {
-  const tenant = tenantIn(world, tenantNamespace);
-  if (!tenant) return "the provider has no Tenant for this cluster";
-  return tenant.spec?.tenantCondition === "Drained" ? "the provider has drained this tenant" : undefined;
+  if (!tenantIn(world, tenantNamespace)) return "the provider has no Tenant for this cluster";
+  return welcomeTenantIn(world, tenantNamespace) ? undefined : "the provider has drained this tenant";
 }
 
 function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consumer: string): Ground {
@@ -87,6 +87,7 @@ function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consum
         : await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity));
       if (usable !== twin) world.namespaces.offer(usable);
       await admit(name, map.metadata.namespace ?? "", "twinlet-twin", true);
+      await admit(name, twinSyncRole, twinSyncRole, settings.tenantKinds.length > 0);
       await admit(
         name,
         "twinlet-twin-policies",

@@ -1,0 +1,36 @@
+import { print } from "../../src/cli/output.ts";
+import { grantObjects } from "../../src/install/grant-objects.ts";
+import { InputError } from "../../src/kube/input-error.ts";
+import { readTextFile } from "../../src/kube/text-file.ts";
+import { loadRules } from "../../src/sync/config.ts";
+import { homeRights } from "../../src/sync/rights.ts";
+import { flag, parseArguments } from "../flags/parse.ts";
+import { listOf, namespaceName, objectName } from "../flags/values.ts";
+
+export const rightsUsage = {
+  name: "sync rights",
+  summary: "Print the RBAC that a configuration needs on the consumer, for kubectl apply.",
+  operands: ["config"],
+  flags: {
+    account: flag(account, "namespace:name", "the agent's ServiceAccount (required)"),
+    namespaces: flag(listOf(namespaceName), "names", "the mapped or offloaded namespaces (default: all)", ""),
+  },
+  examples: ["twinlet sync rights sync.yaml --account twinlet:gpu --namespaces ml,web | kubectl apply -f -"],
+};
+
+export async function runRights(args: string[]): Promise<void> {
+  const { flags, operands } = parseArguments(rightsUsage, args);
+  const { account: subject, namespaces } = flags;
+  if (!subject) throw new InputError("name the agent's ServiceAccount with --account NAMESPACE:NAME");
+  const [path = ""] = operands;
+  const { rules } = await loadRules(readTextFile(path, "configuration"), path);
+  const grants = homeRights(rules, namespaces.length > 0 ? namespaces : undefined);
+  if (grants.length === 0) process.stderr.write(`${path} needs no further rights\n`);
+  print("yaml", ...grants.flatMap((grant) => grantObjects(grant, subject)));
+}
+
+function account(value: string): { namespace: string; name: string } {
+  const [, namespace, name] = /^([^:]+):([^:]+)$/.exec(value) ?? [];
+  if (namespace && name) return { namespace: namespaceName(namespace), name: objectName(name) };
+  throw new InputError(`${JSON.stringify(value)} is not a ServiceAccount; write NAMESPACE:NAME`);
+}
