@@ -11,6 +11,7 @@ import type { Setting } from "../src/sync/translate.ts";
 import { flag, parseArguments, short, type Flags } from "./flags/parse.ts";
 import { subVerbs } from "./flags/sub-verbs.ts";
 import { clusterId, namespaceMap, namespaceName, objectName, oneOf } from "./flags/values.ts";
+import { rightsUsage, runRights } from "./sync/rights.ts";
 
 const checkFlags = {
   map: flag(namespaceMap, "home=twin,...", "namespaces and their twins (default: the object's, with -twin added)"),
@@ -29,7 +30,7 @@ const checkFlags = {
   output: short("o", flag(oneOf("yaml", "json"), "format", "yaml or json", "yaml")),
 };
 
-export const syncCheckUsage = {
+const syncCheckUsage = {
   name: "sync check",
   summary: "Check a sync configuration, and print objects as the other side would get them. No cluster is needed.",
   operands: ["config", "[object...]"],
@@ -37,7 +38,9 @@ export const syncCheckUsage = {
   examples: ["twinlet sync check sync.yaml", "twinlet sync check sync.yaml certificate.yaml --map shop=shop-twin"],
 };
 
-export const run = subVerbs("sync", [syncCheckUsage, check]);
+export const syncUsages = [syncCheckUsage, rightsUsage];
+
+export const run = subVerbs("sync", [syncCheckUsage, check], [rightsUsage, runRights]);
 
 async function check(args: string[]): Promise<void> {
   const { flags, operands } = parseArguments(syncCheckUsage, args);

@@ -27,7 +27,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   controller: verb("run the control plane of one cluster", () => import("./controller.ts"), async () => (await import("./controller/flags.ts")).controllerUsage),
   doctor: verb("check what an agent needs, and say what to fix", () => import("./doctor.ts"), (m) => m.doctorUsage),
   remove: verb("drain a virtual node and take away all that it made", () => import("./remove.ts"), (m) => m.removeUsage),
-  sync: verb("check a sync configuration, with no cluster", () => import("./sync.ts"), (m) => m.syncCheckUsage),
+  sync: verb("check a sync configuration, or print its rights", () => import("./sync.ts"), (m) => m.syncUsages),
   invite: verb("print a kubeconfig for a guest of some namespaces", () => import("./invite.ts"), (m) => m.inviteUsage),
   install: verb("install or upgrade the controller, or one agent", () => import("./install.ts"), (m) => m.installUsage),
   uninstall: verb("take that away again", () => import("./uninstall.ts"), (m) => m.uninstallUsage),
