@@ -1,5 +1,5 @@
 import { emptyingPatch } from "./emptied-maps.ts";
-import { ApiError, unless, type Status } from "./errors.ts";
+import { ApiError, isOwnedAtRemovedVersion, unless, type Status } from "./errors.ts";
 import { requests } from "./instruments.ts";
 import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
 import type { Ref } from "./objects.ts";
@@ -111,11 +111,21 @@ export class Client {
         headers: { "content-type": "application/apply-patch+yaml" },
       });
     return send(metadata.resourceVersion).catch(async (error: unknown) => {
-      const emptying = emptyingPatch(error, object);
-      if (!version || emptying.length === 0) throw error;
+      const remedy = isOwnedAtRemovedVersion(error)
+        ? await this.#ownershipPatch(kind, metadata)
+        : emptyingPatch(error, object);
+      if (!version || remedy.length === 0) throw error;
       const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: version };
-      return send((await this.patch(kind, metadata, "json", [unchanged, ...emptying])).metadata.resourceVersion);
+      return send((await this.patch(kind, metadata, "json", [unchanged, ...remedy])).metadata.resourceVersion);
     });
+  }
+
+  /** Restates who owns which fields under the version in use. */
+  async #ownershipPatch(kind: Resource, ref: Ref): Promise<object[]> {
+    const text = await this.transport.send({ method: "GET", path: pathOf(kind, ref) });
+    const { metadata } = parseJson(text, `${this.name} sent a reply`) as { metadata: { managedFields?: object[] } };
+    const value = (metadata.managedFields ?? []).map((entry) => ({ ...entry, apiVersion: kind.apiVersion }));
+    return [{ op: "add", path: "/metadata/managedFields", value }];
   }
 
   /**

@@ -46,6 +46,11 @@ export function isUnauthorized(error: unknown): error is ApiError {
   return hasCode(error, 403) && / cannot \w+ resource "/.test(error.message);
 }
 
+/** No apply succeeds while an object's `managedFields` name a version that its CRD has since dropped. */
+export function isOwnedAtRemovedVersion(error: unknown): error is ApiError {
+  return hasCode(error, 500) && error.message.includes("request to convert CR to an invalid group/version");
+}
+
 export function messageOf(error: unknown): string {
   // A name with several addresses fails with one error for each, and no message of its own.
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);

@@ -19,7 +19,9 @@ export function kindLabelValue({ apiVersion, kind }: Resource): string {
 /** Controllers pass a twin's labels on to what they make for it, such as a Service's EndpointSlices. */
 export function isDerived(resource: Resource, { metadata }: KubeObject): boolean {
   const sourceKind = metadata.labels?.[labels.sourceKind];
-  if (sourceKind !== undefined && sourceKind !== kindLabelValue(resource)) return true;
+  // A custom resource's copy names its kind and its source, whose name it has.
+  if (sourceKind !== undefined)
+    return sourceKind !== kindLabelValue(resource) || metadata.annotations?.[records.sourceName] !== metadata.name;
   return !metadata.annotations?.[records.sourceName] && !!metadata.ownerReferences?.some((owner) => owner.controller);
 }
 

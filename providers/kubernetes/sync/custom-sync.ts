@@ -95,7 +95,8 @@ export class CustomSync {
   #export(whole: Scope, rule: KindRule): void {
     const { subjects } = this.#outgoing;
     let isRunning = false;
-    this.#addReferrer(whole, { has: () => false, isLoading: () => !isRunning });
+    if (rule.patches.some(({ mode }) => mode === "reference"))
+      this.#addReferrer(whole, { has: () => false, isLoading: () => !isRunning });
     this.#whileServed(whole, rule, "Namespaced", (scope, served) => {
       const running = startExport(scope, this.#outgoing, rule, served);
       const { source, target, reflection, resource } = running;

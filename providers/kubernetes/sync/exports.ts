@@ -1,4 +1,4 @@
-import { labels } from "../../../src/api/names.ts";
+import { labels, records } from "../../../src/api/names.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
 import { digest, keyOf } from "../../../src/kube/objects.ts";
@@ -42,11 +42,17 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
           },
         };
       },
+      // An object made anew under an old name must not inherit a status, or fields that cannot change.
+      mustReplace: (twin, desired) => sourceUidOf(twin) !== sourceUidOf(desired),
       backflow: statusHome(scope, rule, served, source),
     },
     { source, target, workers: 16 },
   );
   return { ...served, rule, source, target, reflection };
+}
+
+function sourceUidOf({ metadata }: Custom): string | undefined {
+  return metadata.annotations?.[records.sourceUid];
 }
 
 function statusHome(

@@ -19,15 +19,17 @@ import { bringHome, type Scope } from "./scope.ts";
 // A copy and an object that was made for it are linked by a tie that both can name: the object's own kind and name,
 // the copy's UID, or the name of a Certificate.
 
-function tiesOfCopy({ resource, rule }: Export, copy: Custom): string[] {
-  const { namespace, name, uid } = copy.metadata;
+function tiesOfCopy({ resource, rule }: Export, copy: Custom): (string | NamespacedRef)[] {
+  const { name, uid } = copy.metadata;
   if (isDerived(resource, copy)) return [];
   const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
-  const named = referencesIn(copy, rule.patches).filter((reference) => reference.namespace === namespace);
   return [
     `owner ${uid}`,
     ...(isCertificate ? [`certificate ${name}`] : []),
-    ...named.map((each) => `${each.kind}.${each.group} ${each.name}`),
+    ...referencesIn(copy, rule.patches).map((each) => ({
+      namespace: each.namespace,
+      name: `${each.kind}.${each.group} ${each.name}`,
+    })),
   ];
 }
 
@@ -45,9 +47,10 @@ interface Arrivals {
   readonly source: Cache<Custom>;
   readonly ties: ReferenceCount<Custom>;
   readonly reflection: Reflection<Custom, Custom, Setting>;
+  readonly recheckArrived: () => void;
 }
 
-/** Brings home what the provider makes for the copies of custom resources, from their own namespace only. */
+/** Brings home what the provider makes for the copies of custom resources, from twin namespaces only. */
 export class MadeObjects {
   /** By the name of their CRD. */
   readonly #exports = new Map<string, Export & { ties: ReferenceCount<Custom> }>();
@@ -59,17 +62,16 @@ export class MadeObjects {
     const onFlip = (tie: NamespacedRef): void => {
       for (const each of this.#arrivals) {
         each.source.wake(tie.namespace);
-        for (const name of each.ties.referrers(tie)) each.reflection.recheck({ namespace: tie.namespace, name });
+        for (const ref of each.ties.referrers(tie)) each.reflection.recheck(ref);
       }
     };
     const entry = { ...running, ties: new ReferenceCount(target, (copy) => tiesOfCopy(running, copy), onFlip) };
     this.#exports.set(nameOf(rule), entry);
     onAbort(signal, () => this.#exports.delete(nameOf(rule)));
-    const recheckAll = (namespace?: string): void =>
-      this.#arrivals.forEach((each) => each.reflection.recheckAll(namespace));
-    target.onState(recheckAll);
-    source.onState(() => recheckAll());
-    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && recheckAll());
+    // No tie flips when a claimant that was out of sight turns out to be gone.
+    const recheckArrived = (): void => this.#arrivals.forEach((each) => each.recheckArrived());
+    for (const cache of [source, target]) cache.onState(recheckArrived);
+    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && recheckArrived());
   }
 
   /** From now on, objects of this kind come home. */
@@ -98,7 +100,7 @@ export class MadeObjects {
       if (mapped && keyOf(mapped) === keyOf(home)) return undefined;
       const recorded = target.get(home)?.metadata.annotations?.[records.madeFor];
       const claimants = this.#claimantsOf(resource, object);
-      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, home, object))) return recorded;
+      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, setting.value))) return recorded;
       return claimants.sort()[0];
     };
     const reflection = bringHome(scope, {
@@ -119,18 +121,26 @@ export class MadeObjects {
           };
         },
         subjects: (object) => {
-          const { namespace: kind, name } = refOf(madeFor(object) ?? "");
-          const running = this.#exports.get(kind);
-          const claimant = running?.source.get({ namespace: homeOf(object).namespace, name });
+          const { running, ref } = this.#find(madeFor(object) ?? "");
+          const claimant = running?.source.get(ref);
           return running && claimant ? [[running.resource, claimant]] : [];
         },
       },
     });
-    for (const running of this.#exports.values())
-      for (const { metadata } of running.target.list()) source.wake(metadata.namespace ?? "");
+    for (const running of this.#exports.values()) {
+      for (const copy of running.target.list())
+        for (const { namespace = "" } of [copy.metadata, ...referencesIn(copy, running.rule.patches)])
+          source.wake(namespace);
+    }
     const arrivals = {
       source,
       reflection,
+      recheckArrived() {
+        for (const copy of target.list()) {
+          const ref = reflection.sourceOf(copy);
+          if (ref) reflection.recheck(ref);
+        }
+      },
       ties: new ReferenceCount(
         source,
         (object) => tiesOfMade(resource, object),
@@ -141,23 +151,29 @@ export class MadeObjects {
     onAbort(scope.signal, () => this.#arrivals.delete(arrivals));
   }
 
-  /** Each as `<CRD>/<name>`. */
+  /** Each as `<CRD>/<namespace at home>/<name>`. */
   #claimantsOf(resource: Resource, object: KubeObject): string[] {
     const { namespace } = object.metadata;
-    return [...this.#exports].flatMap(([kind, { ties }]) =>
-      tiesOfMade(resource, object).flatMap((name) =>
-        ties.referrers({ namespace, name }).map((claimant) => `${kind}/${claimant}`),
-      ),
+    return [...this.#exports].flatMap(([kind, { ties, reflection }]) =>
+      tiesOfMade(resource, object)
+        .flatMap((name) => ties.referrers({ namespace, name }))
+        .flatMap((copy) => reflection.sourceOf({ metadata: copy }) ?? [])
+        .map((claimant) => `${kind}/${keyOf(claimant)}`),
     );
   }
 
+  #find(claimant: string): { running: Export | undefined; ref: NamespacedRef } {
+    const { namespace: kind, name: key } = refOf(claimant);
+    return { running: this.#exports.get(kind), ref: refOf(key) };
+  }
+
   /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
-  #isOutOfSight(claimant: string, home: NamespacedRef, { metadata }: KubeObject): boolean {
-    const { namespace: kind, name } = refOf(claimant);
-    const running = this.#exports.get(kind);
-    if (running?.source.state(home.namespace) !== "ready" || running.target.state(metadata.namespace) !== "ready")
+  #isOutOfSight(claimant: string, { namespaces }: Setting): boolean {
+    const { running, ref } = this.#find(claimant);
+    const twinNamespace = namespaces.get(ref.namespace);
+    if (twinNamespace === undefined) return false;
+    if (running?.source.state(ref.namespace) !== "ready" || running.target.state(twinNamespace) !== "ready")
       return true;
-    const ref = { namespace: home.namespace, name };
     return !!running.source.get(ref) && !running.reflection.twinOf(ref);
   }
 }
