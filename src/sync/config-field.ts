@@ -158,6 +158,9 @@ function readDocuments(text: string, origin: string, schema: Dialect): Entry[] {
     const value = isScalar(node) ? scalarOf(node) : null;
     if (typeof value !== "string") return { value, size: 1 };
     if (/[\0\uFFFD]/.test(value)) throw refuse(lineOf(node), "some bytes are not text; save the file as UTF-8");
+    // Text pasted from a web page may have them where YAML needs spaces, and then parses as something else.
+    if (schema === "core" && isScalar(node) && node.type === "PLAIN" && /(^|:)\u00a0|\u00a0$/.test(value))
+      throw refuse(lineOf(node), "it has non-breaking spaces; replace them with plain ones");
     return { value, size: 1 + value.length };
   }
 

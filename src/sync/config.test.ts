@@ -253,6 +253,7 @@ test.for<[string, unknown, string]>([
   ["a list", "- sync\n", "the top level is not a mapping"],
   ["a key twice", "sync: {}\nsync: {}\n", 'line 2: the key "sync" is also on line 1'],
   ["two documents", "sync: {}\n---\nsync: {}\n", "second YAML document"],
+  ["a non-breaking space", "sync:\n  toHost:\u00a0{}\n", "line 2: it has non-breaking spaces"],
   ["tabs", "sync:\n\ttoHost: {}\n", "line 2: this is not valid YAML; indent with spaces"],
   ["an alias inside its anchor", "a: &a [*a]\n", "no finished anchor"],
   ["an alias bomb", bomb((alias) => `[${alias}, ${alias}]`), "aliases expand"],

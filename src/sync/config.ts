@@ -43,7 +43,7 @@ export async function loadRules(text: string, origin: string): Promise<{ rules: 
   const placeOf = (role: PatchPlace["role"], enabled: boolean): PatchPlace => ({
     role,
     groups,
-    notice: (notice) => void (enabled && notices.push(notice)),
+    notice: enabled ? (notice) => notices.push(notice) : () => {},
   });
 
   const builtIn: Record<string, BuiltInRule> = {};

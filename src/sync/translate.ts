@@ -176,7 +176,7 @@ function relocate(reference: Reference, direction: Scene["direction"], setting: 
 }
 
 /** A configuration names kinds by their plural and references name them by kind, and no cluster is asked. */
-function isPluralOf(kind: string, plural: string): boolean {
+export function isPluralOf(kind: string, plural: string): boolean {
   const singular = kind.toLowerCase();
   return [singular, `${singular}s`, `${singular}es`, singular.replace(/y$/, "ies")].includes(plural);
 }
