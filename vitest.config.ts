@@ -15,6 +15,8 @@ export default defineConfig({
           name: "unit",
           pool: "threads",
           maxWorkers: 4,
+          // Only a hung test should time out, however busy the machine.
+          testTimeout: 60_000,
           include: ["{cmd,src,providers,scripts,test/bed}/**/*.test.ts"],
         },
       },
