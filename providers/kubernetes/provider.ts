@@ -25,6 +25,7 @@ import { withHoldAnnotated } from "../../src/translate/shadow-edits.ts";
 import { KubernetesAccess } from "./access.ts";
 import { LiqoTokens } from "./liqo-tokens.ts";
 import type { ProviderOptions } from "./options.ts";
+import { patchedPod } from "./patched.ts";
 import { Reflections } from "./reflections.ts";
 import { ShadowPods } from "./shadow-pods.ts";
 import { ensureTokens } from "./token-secrets.ts";
@@ -50,7 +51,7 @@ export class KubernetesProvider implements Provider {
     this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
     this.#shadows = new ShadowPods(options, this.twins);
     this.#liqoTokens = new LiqoTokens(options, this.reflections.twinSecrets);
-    this.#editor = new TwinEditor(this.twins, options.peering, (pod) => this.reflections.prepare(pod));
+    this.#editor = new TwinEditor(this.twins, options.setting, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
       ttl: 60_000,
@@ -80,6 +81,11 @@ export class KubernetesProvider implements Provider {
     for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
       cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
     }
+    let seen = this.#options.setting.value.rules;
+    this.#options.setting.follow(({ rules }) => {
+      if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.placeChanged(undefined);
+      seen = rules;
+    });
   }
 
   async ping(withinMs: number): Promise<void> {
@@ -121,11 +127,11 @@ export class KubernetesProvider implements Provider {
     return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
   }
 
-  isCurrent(pod: Pod): boolean {
+  async isCurrent(pod: Pod): Promise<boolean> {
     const twin = this.twins.of(pod);
     if (!twin || (pod.metadata.generation ?? 1) === 1) return true;
     const observed = twin.status?.observedGeneration ?? Infinity;
-    return observed >= (twin.metadata.generation ?? 0) && this.#editor.editsFor(pod, twin).length === 0;
+    return observed >= (twin.metadata.generation ?? 0) && (await this.#editor.isUpToDate(pod, twin));
   }
 
   async create(pod: Pod, options: CreateOptions): Promise<Creation> {
@@ -141,8 +147,9 @@ export class KubernetesProvider implements Provider {
 
     const byShadow = this.#shadows.isUsedIn(namespace);
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
-    const twin = twinPod(pod, peering.value, { ...options, withoutReadinessGates, claims });
-    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, peering.value) };
+    const setting = this.#options.setting.value;
+    const twin = await patchedPod(pod, twinPod(pod, setting, { ...options, withoutReadinessGates, claims }), setting);
+    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, setting, twin) };
     const sent = byShadow ? withHoldAnnotated(twin) : twin;
     try {
       const spec = byShadow

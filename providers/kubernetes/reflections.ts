@@ -60,6 +60,8 @@ export class Reflections {
       view: (twin) => twins.identified(twin),
     });
 
+    outgoing.builtInSources.add(homePods);
+
     this.twinSecrets = outgoing.twinCache(secrets, { slim: withoutTokens });
     peering.follow(({ namespaces }) => this.twinSecrets.cover(namespaces.values()));
     this.custom = new CustomSync(outgoing, () => this.#secrets);

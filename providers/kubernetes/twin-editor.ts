@@ -6,11 +6,12 @@ import type { Live } from "../../src/kube/live.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
-import type { Peering } from "../../src/translate/peering.ts";
+import type { Setting } from "../../src/sync/translate.ts";
 import { debugClaim, debugPatch } from "../../src/translate/pod-changes.ts";
-import { readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
+import { lifetimeEdits, readinessEdit, twinEdits, type Edit } from "../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../src/translate/pod-status.ts";
 import { shadowPatch, shadowRelease, type PodPatch } from "../../src/translate/shadow-edits.ts";
+import { patchedEdit } from "./patched.ts";
 import { isFrozen, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 interface Step extends Edit {
@@ -18,17 +19,20 @@ interface Step extends Edit {
   readonly needs?: Pod;
 }
 
+/** The twin as the configured patches would have it, why they fail, or nothing if there are none. */
+type Patched = Pod | Refused | undefined;
+
 /** Passes a pod's edits on to its twin, and remembers those that the provider refuses. */
 export class TwinEditor {
   readonly #twins: TwinPods;
-  readonly #peering: Live<Peering>;
+  readonly #setting: Live<Setting>;
   readonly #prepare: (pod: Pod) => Promise<"ready" | "later">;
   /** By the twin's UID. The next try renews an entry that is lost. */
   readonly #refusals = new LRUCache<string, Refusals>({ max: 1000 });
 
-  constructor(twins: TwinPods, peering: Live<Peering>, prepare: (pod: Pod) => Promise<"ready" | "later">) {
+  constructor(twins: TwinPods, setting: Live<Setting>, prepare: (pod: Pod) => Promise<"ready" | "later">) {
     this.#twins = twins;
-    this.#peering = peering;
+    this.#setting = setting;
     this.#prepare = prepare;
   }
 
@@ -39,19 +43,20 @@ export class TwinEditor {
   /** Throws Refused if the provider will not take some edit, after it has been given all the others. */
   async edit(pod: Pod, present: Pod): Promise<void> {
     let twin = present;
+    const patched = await patchedEdit(pod, twin, this.#setting.value);
     const messages = new Map<string | undefined, string>();
     // Edits that went through drop out of the list. Refused ones, and any that had no effect, stay at its head.
     let passed = 0;
     // A resize is followed by the edit that records it.
-    for (let left = this.#pending(pod, twin).length + 1; left > 0; left--) {
-      const edit = this.#pending(pod, twin)[passed];
+    for (let left = this.#pending(pod, twin, patched).length + 1; left > 0; left--) {
+      const edit = this.#pending(pod, twin, patched)[passed];
       if (!edit) break;
       try {
         if (edit.needs && (await this.#prepare(edit.needs)) === "later") {
           throw new Error("what a debug container refers to is still being copied");
         }
         twin = await this.send(twin, edit);
-        if (isDeepStrictEqual(this.#pending(pod, twin)[passed], edit)) passed++;
+        if (isDeepStrictEqual(this.#pending(pod, twin, patched)[passed], edit)) passed++;
       } catch (error) {
         // For a subresource that the provider does not have, the answer names no pod.
         if (hasCode(error, 404) && error.message.includes(`"${twin.metadata.name}"`)) return;
@@ -61,19 +66,31 @@ export class TwinEditor {
       }
     }
     const uid = twin.metadata.uid ?? "";
-    if (messages.size === 0) return void this.#refusals.delete(uid);
+    if (messages.size === 0) {
+      this.#refusals.delete(uid);
+      if (patched instanceof Refused) throw patched;
+      return;
+    }
     this.#refusals.set(uid, { resize: messages.get("resize"), debug: messages.get("ephemeralcontainers") });
     throw new Refused(`the provider refused a change to the pod: ${[...messages.values()].join("; ")}`);
   }
 
-  editsFor(pod: Pod, twin: Pod): Edit[] {
-    if (!shadowOwning(twin)) return twinEdits(pod, twin, this.#peering.value);
+  async isUpToDate(pod: Pod, twin: Pod): Promise<boolean> {
+    const patched = await patchedEdit(pod, twin, this.#setting.value);
+    return !(patched instanceof Refused) && this.#editsFor(pod, twin, patched).length === 0;
+  }
+
+  #editsFor(pod: Pod, twin: Pod, patched: Patched): Edit[] {
+    // No value goes out unpatched, but a failing patch keeps no twin from starting or ending.
+    const editsOf = (present: Pod): Edit[] =>
+      patched instanceof Refused ? lifetimeEdits(pod, present) : twinEdits(pod, present, this.#setting.value, patched);
+    if (!shadowOwning(twin)) return editsOf(twin);
     const shadow = this.#twins.shadows.get(twin.metadata);
     // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
     const activeDeadlineSeconds = isFrozen(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
     // The Pod's gate is its controller's to open.
     const spec = { ...twin.spec, activeDeadlineSeconds, schedulingGates: undefined };
-    return [...shadowRelease(shadow), ...twinEdits(pod, { ...twin, spec }, this.#peering.value)];
+    return [...shadowRelease(shadow), ...editsOf({ ...twin, spec })];
   }
 
   async send(twin: Pod, { patch, subresource }: Edit): Promise<Pod> {
@@ -96,15 +113,15 @@ export class TwinEditor {
     return this.#twins.identified(twin);
   }
 
-  #pending(pod: Pod, twin: Pod): Step[] {
-    const peering = this.#peering.value;
-    const edits = [...this.editsFor(pod, twin), readinessEdit(pod, twin) ?? []].flat();
+  #pending(pod: Pod, twin: Pod, patched: Patched): Step[] {
+    const peering = this.#setting.value;
+    const edits = [...this.#editsFor(pod, twin, patched), readinessEdit(pod, twin) ?? []].flat();
     return edits.flatMap((edit): Step[] => {
-      if (edit.subresource !== "ephemeralcontainers") return [edit];
+      if (edit.subresource !== "ephemeralcontainers" || patched instanceof Refused) return [edit];
       // One by one: a debug container cannot be taken back, so a refused one would block all later ones for good.
       return (pod.spec.ephemeralContainers ?? []).flatMap((container) => {
         const needs = { ...pod, spec: { ...pod.spec, ephemeralContainers: [container] } };
-        const patch = debugPatch(needs, twin, peering);
+        const patch = debugPatch(needs, twin, peering, patched);
         if (!patch) return [];
         const claim = debugClaim(twin, container.name);
         return [...(claim ? [{ patch: claim }] : []), { ...edit, patch, needs }];

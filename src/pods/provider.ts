@@ -84,7 +84,7 @@ export interface Provider {
   /** Asks the back end itself, before anything is concluded from a twin's absence or silence. */
   confirm(pod: Pod): Promise<Twin | undefined>;
   /** Whether the twin's status reflects every edit of the pod. */
-  isCurrent(pod: Pod): boolean;
+  isCurrent(pod: Pod): Promise<boolean>;
 
   /** How a twin ended that is no longer there, if the back end has kept that. */
   outcome(pod: Pod): "Succeeded" | "Failed" | undefined;

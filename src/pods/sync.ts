@@ -102,7 +102,7 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
 
   // Deletion raises a pod's generation, and that alone is not worth a write.
   if (pass.deleting && !differs(mirror(pass, twin, record, false), pod.status)) return;
-  const status = mirror(pass, twin, record, pass.context.provider.isCurrent(pod));
+  const status = mirror(pass, twin, record, await pass.context.provider.isCurrent(pod));
   // A hold ends, and a deadline starts, with the first write.
   const mayWait = !pod.status?.containerStatuses && !runsOnce(pod) && !pod.spec.activeDeadlineSeconds;
   if (mayWait && isJustStarting(status)) {

@@ -21,56 +21,64 @@ export type Answer =
 const watchdogMs = 2000;
 const startMs = 60_000;
 
+/** Jobs are sent at once and answered in order, so a watchdog knows that the first of these is to blame. */
+const waiting: { readonly job: Job; readonly resolve: (answer: Answer) => void }[] = [];
 let thread: Worker | undefined;
-let lastJob: Promise<unknown> = Promise.resolve();
+let watchdog: NodeJS.Timeout | undefined;
+let hasStarted = false;
 
-/** One job at a time, so that the watchdog knows which is to blame. */
 export function runInThread(job: Job): Promise<Answer> {
-  const answer = lastJob.then(() => run(job));
-  lastJob = answer.catch(() => {});
-  return answer;
+  return new Promise((resolve) => {
+    waiting.push({ job, resolve });
+    if (!thread) return start();
+    thread.postMessage(job);
+    if (waiting.length === 1) watch();
+  });
 }
 
-async function run(job: Job): Promise<Answer> {
-  const worker = (thread ??= await start());
-  worker.postMessage(job);
-  const answer = await nextAnswer(worker, watchdogMs);
-  if ("error" in answer && answer.spent) {
-    thread = undefined;
-    await worker.terminate();
-  }
-  return answer;
-}
-
-async function start(): Promise<Worker> {
+function start(): void {
   const options = { env: {}, execArgv: [], resourceLimits: { stackSizeMb: 8 } };
   // Unbuilt, as under the unit tests, the worker is TypeScript and needs a loader of its own.
   const unbuilt = JSON.stringify(new URL("expression-worker.ts", import.meta.url));
+  const loader = `import("tsx/esm/api").then((tsx) => tsx.tsImport(${unbuilt}, ${unbuilt}))`;
   const worker = import.meta.url.endsWith(".ts")
-    ? new Worker(`import("tsx/esm/api").then((tsx) => tsx.tsImport(${unbuilt}, ${unbuilt}))`, {
-        ...options,
-        eval: true,
-      })
+    ? new Worker(loader, { ...options, eval: true })
     : new Worker(new URL("expression-worker.js", import.meta.url), options);
-  // An error between jobs must not end the process; the next job's watchdog replaces the thread.
-  worker.on("error", () => {});
-  const greeting = await nextAnswer(worker, startMs);
-  if ("json" in greeting) return worker;
-  await worker.terminate();
-  throw new Error(`the JavaScript interpreter did not start: ${greeting.error}`);
+  [thread, hasStarted] = [worker, false];
+  worker.on("message", (message: Answer | "started") => {
+    if (worker !== thread) return;
+    if (message !== "started") return settle(message);
+    hasStarted = true;
+    watch();
+  });
+  worker.on("error", ({ message }) => worker === thread && giveUp(message));
+  // While there is work, the watchdog keeps the process alive.
+  worker.unref();
+  for (const { job } of waiting) worker.postMessage(job);
+  watch();
 }
 
-function nextAnswer(worker: Worker, patienceMs: number): Promise<Answer> {
-  return new Promise((resolve) => {
-    const settle = (answer: Answer): void => {
-      clearTimeout(watchdog);
-      worker.off("message", settle).off("error", onError).unref();
-      resolve(answer);
-    };
-    const giveUp = (error: string): void => settle({ error, spent: true, passing: true });
-    const onError = (error: Error): void => giveUp(error.message);
-    // If it was this thread that stalled, the answer is waiting, and is read before an immediate runs.
-    const watchdog = setTimeout(() => setImmediate(giveUp, `it ran for more than ${patienceMs / 1000} s`), patienceMs);
-    worker.on("message", settle).on("error", onError);
-  });
+function watch(): void {
+  clearTimeout(watchdog);
+  watchdog = undefined;
+  if (waiting.length === 0) return;
+  const patienceMs = hasStarted ? watchdogMs : startMs;
+  // If it was this thread that stalled, the answer is waiting, and is read before an immediate runs.
+  const expire = (): void =>
+    void setImmediate(() => watchdog === timer && giveUp(`it ran for more than ${patienceMs / 1000} s`));
+  const timer = (watchdog = setTimeout(expire, patienceMs));
+}
+
+function giveUp(cause: string): void {
+  settle({ error: hasStarted ? cause : `the interpreter did not start: ${cause}`, spent: true, passing: true });
+}
+
+function settle(answer: Answer): void {
+  waiting.shift()?.resolve(answer);
+  if ("error" in answer && answer.spent) {
+    void thread?.terminate();
+    thread = undefined;
+    if (waiting.length > 0) return start();
+  }
+  watch();
 }

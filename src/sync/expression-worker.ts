@@ -1,5 +1,10 @@
 import { parentPort } from "node:worker_threads";
-import { newQuickJSWASMModuleFromVariant, newVariant, type QuickJSContext } from "quickjs-emscripten-core";
+import {
+  newQuickJSWASMModuleFromVariant,
+  newVariant,
+  type QuickJSContext,
+  type QuickJSHandle,
+} from "quickjs-emscripten-core";
 import { functionsFor } from "./expression-functions.ts";
 import type { Answer, Job } from "./expression-thread.ts";
 
@@ -83,25 +88,20 @@ function isDeeper(value: unknown, levels: number): boolean {
 function compute(vm: QuickJSContext, source: string, input: string, namespaces: Job["namespaces"]): Answer {
   let steps = 0;
   vm.runtime.setInterruptHandler(() => (steps += stepsPerInterrupt) > maxSteps);
+  // Compiling is most of a short expression's cost, so it gets only what it can reach.
+  const isIndirect = /this|eval|Function|constructor|\\u/i.test(source);
+  let prelude = isIndirect || /Date|Math/.test(source) ? withoutChance : "";
   for (const [name, call] of Object.entries(functionsFor(new Map(namespaces)))) {
+    if (!isIndirect && !source.includes(name)) continue;
     // As JSON, because plain text would be cut at its first NUL.
-    vm.newFunction(name, (text) =>
-      vm.newString(JSON.stringify(call(JSON.parse(vm.getString(text)) as string))),
-    ).consume((handle) => vm.setProp(vm.global, name, handle));
+    const viaJson = (text: QuickJSHandle): QuickJSHandle =>
+      vm.newString(JSON.stringify(call(JSON.parse(vm.getString(text)) as string)));
+    vm.newFunction(name, viaJson).consume((handle) => vm.setProp(vm.global, name, handle));
+    prelude += `${name} = ((call) => (text) => JSON.parse(call(JSON.stringify(String(text)))))(${name});`;
   }
   vm.newString(input).consume((handle) => vm.setProp(vm.global, "input", handle));
-  const result = vm.evalCode(
-    `{
-      ${withoutChance}
-      for (const name of ["btoa", "atob", "virtualToHostDNS"]) {
-        const call = globalThis[name];
-        globalThis[name] = (text) => JSON.parse(call(JSON.stringify(String(text))));
-      }
-    }
-    (${driver})((value, valueExists, context) => ${bodyOf(vm, source)}, input)`,
-    "expression",
-    { type: "global" },
-  );
+  const code = `{${prelude}} (${driver})((value, valueExists, context) => ${bodyOf(vm, source)}, input)`;
+  const result = vm.evalCode(code, "expression", { type: "global" });
   const text = result.error ? "!it threw something that cannot be shown" : vm.getString(result.value);
   result.dispose();
   if (steps > maxSteps) return { error: `it ran for more than ${maxSteps.toLocaleString("en")} steps` };
@@ -130,4 +130,4 @@ function answer({ source, input, namespaces }: Job): Answer {
 }
 
 parentPort?.on("message", (job: Job) => parentPort?.postMessage(answer(job)));
-parentPort?.postMessage({ json: "[]" } satisfies Answer);
+parentPort?.postMessage("started");

@@ -69,6 +69,7 @@ test.for([
   ["gives no number", "value * 2", /its result is NaN/],
   ["reads the clock", "Date.now()", /current time is not available/],
   ["makes today's date", "new (new Date(0).constructor)()", /current time is not available/],
+  ["reaches the clock indirectly", "globalThis['Da' + 'te'].now()", /current time is not available/],
   ["throws dice", "Math.random()", /Math.random is not available/],
   ["decodes what is not Base64", "atob('%')", /Invalid character/],
   ["names a Service with no twin", "virtualToHostDNS('db.bank.svc')", /namespace bank has no twin/],

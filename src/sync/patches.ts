@@ -1,7 +1,7 @@
-import type { NamespacedRef } from "../kube/objects.ts";
+import { isRecord, type NamespacedRef } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { Untranslatable } from "../reflect/kind.ts";
-import { isMap, replaced, select, type Match, type Path } from "./path.ts";
+import { replaced, select, type Match, type Path } from "./path.ts";
 import type { Patch, Reference, ReferenceRule } from "./rules.ts";
 
 /** All that a patch may read besides the object. */
@@ -67,9 +67,9 @@ async function changesBy(patch: Patch, matches: readonly Match[], scene: Scene):
 }
 
 function withIdentityOf<T extends KubeObject>(original: T, patched: unknown, path: Path): T {
-  if (!isMap(patched)) throw failure(path, "its result is not an object");
+  if (!isRecord(patched)) throw failure(path, "its result is not an object");
   const metadata = patched.metadata ?? {};
-  if (!isMap(metadata)) throw failure(path, "it leaves metadata that is not an object");
+  if (!isRecord(metadata)) throw failure(path, "it leaves metadata that is not an object");
   return replaced(patched, [
     { place: ["apiVersion"], value: original.apiVersion },
     { place: ["kind"], value: original.kind },
@@ -115,18 +115,18 @@ function relocated(value: unknown, rule: ReferenceRule, path: Path, scene: Scene
 }
 
 function relabelled(value: unknown, labelKey: Scene["labelKey"]): unknown {
-  if (!isMap(value)) return value;
+  if (!isRecord(value)) return value;
   const rekeyed = (labels: object): object =>
     Object.fromEntries(Object.entries(labels).map(([key, text]) => [labelKey(key), text]));
   // A label's value is text, so a map or a list marks a selector.
   const { matchLabels, matchExpressions } = value;
-  if (!isMap(matchLabels) && !Array.isArray(matchExpressions)) return rekeyed(value);
+  if (!isRecord(matchLabels) && !Array.isArray(matchExpressions)) return rekeyed(value);
   return {
     ...value,
-    ...(isMap(matchLabels) && { matchLabels: rekeyed(matchLabels) }),
+    ...(isRecord(matchLabels) && { matchLabels: rekeyed(matchLabels) }),
     ...(Array.isArray(matchExpressions) && {
       matchExpressions: matchExpressions.map((term: unknown) =>
-        isMap(term) && typeof term.key === "string" ? { ...term, key: labelKey(term.key) } : term,
+        isRecord(term) && typeof term.key === "string" ? { ...term, key: labelKey(term.key) } : term,
       ),
     }),
   };

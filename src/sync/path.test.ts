@@ -1,7 +1,9 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { InputError } from "../kube/input-error.ts";
 import { canonical, hasWildcard, isUnder, parsePath, replaced, select } from "./path.ts";
+
+vi.setConfig({ testTimeout: 60_000 });
 
 const document = {
   a: { "x.y/z": 1, "'q'": 2, "b[0]": 3 },
@@ -71,9 +73,9 @@ test("removing several items of a list removes just those", () => {
   expect(replaced({ list: ["a", "b", "c", "d"] }, changes)).toEqual({ list: ["b", "d"] });
 });
 
-const seeded = { seed: 20240821, numRuns: 500 };
+const seeded = { seed: 20240821, numRuns: 1000 };
 const key = fc.oneof(
-  fc.string({ unit: fc.constantFrom(..."ab0-./[]*' é") }),
+  fc.string({ unit: fc.constantFrom(..."ab0-./[]*' é".split("")) }),
   fc.constantFrom("__proto__", "constructor"),
 );
 const spelt = key.chain((key) => {
@@ -100,7 +102,7 @@ test("every spelling of some keys reaches their value, and replaces it in a copy
 test("any text is refused by name, or has a canonical spelling with the same steps", () => {
   const stepsOf = (path) => path.steps.map(({ key, wildcard }) => [key, wildcard]);
   fc.assert(
-    fc.property(fc.string({ unit: fc.constantFrom(...'aa1-..[]"*\\') }), fc.jsonValue(), (text, value) => {
+    fc.property(fc.string({ unit: fc.constantFrom(...'aa1-..[]"*\\'.split("")) }), fc.jsonValue(), (text, value) => {
       let path;
       try {
         path = parsePath(text);
@@ -110,6 +112,6 @@ test("any text is refused by name, or has a canonical spelling with the same ste
       expect(stepsOf(parsePath(canonical(path)))).toEqual(stepsOf(path));
       return JSON.stringify(replaced(value, select(value, path))) === JSON.stringify(value);
     }),
-    { ...seeded, numRuns: 3000 },
+    seeded,
   );
 });

@@ -1,4 +1,5 @@
 import { InputError } from "../kube/input-error.ts";
+import { isRecord } from "../kube/objects.ts";
 
 export interface Step {
   /** A map's key, or a list's index in digits. */
@@ -65,13 +66,9 @@ export function canonical({ steps }: Path): string {
   return steps.map(({ key, wildcard }) => (wildcard || /^\w[\w-]*$/.test(key) ? key : `"${key}"`)).join(".");
 }
 
-export function isMap(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 function childOf(parent: unknown, key: string | number): unknown {
   if (Array.isArray(parent)) return parent[Number(key)];
-  return isMap(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+  return isRecord(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
 }
 
 function keysAt(parent: unknown, { key, wildcard, bracketed }: Step, isLast: boolean): Place {
@@ -79,7 +76,7 @@ function keysAt(parent: unknown, { key, wildcard, bracketed }: Step, isLast: boo
     if (wildcard) return [...parent.keys()];
     return /^\d+$/.test(key) && Number(key) < parent.length ? [Number(key)] : [];
   }
-  if (!isMap(parent)) return [];
+  if (!isRecord(parent)) return [];
   // As in vCluster, a bare star that ends a path is a map's key like any other.
   if (wildcard && (bracketed || !isLast)) return Object.keys(parent);
   return childOf(parent, key) !== undefined || (isLast && bracketed) ? [key] : [];
@@ -110,6 +107,6 @@ export function replaced(root: unknown, changes: readonly Match[], depth = 0): u
   }
   const next = (key: string | number): unknown => replaced(childOf(root, key), byKey.get(key) ?? [], depth + 1);
   if (Array.isArray(root)) return root.map((_, index) => next(index)).filter((item) => item !== undefined);
-  const keys = new Set([...Object.keys(isMap(root) ? root : {}), ...byKey.keys()]);
+  const keys = new Set([...Object.keys(isRecord(root) ? root : {}), ...byKey.keys()]);
   return Object.fromEntries([...keys].map((key) => [key, next(key)]).filter(([, value]) => value !== undefined));
 }

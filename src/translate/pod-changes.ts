@@ -30,14 +30,18 @@ export function resizePatch(pod: Pod, twin: Pod): object | undefined {
 }
 
 /** The patch for `ephemeralcontainers`. One that ended with an earlier twin is not run again. */
-export function debugPatch(pod: Pod, twin: Pod, peering: Peering): object | undefined {
+export function debugPatch(pod: Pod, twin: Pod, peering: Peering, patched?: Pod): object | undefined {
   const done = new Set([
     ...(twin.spec.ephemeralContainers ?? []).map(({ name }) => name),
     ...(pod.status?.ephemeralContainerStatuses ?? []).flatMap(({ name, state }) => (state?.terminated ? [name] : [])),
   ]);
   const added = (pod.spec.ephemeralContainers ?? []).filter(({ name }) => !done.has(name));
-  if (added.length === 0) return undefined;
-  const ephemeralContainers = added.map((container) => twinContainer(container, pod, peering));
+  const ephemeralContainers = added.flatMap((container) =>
+    patched
+      ? (patched.spec.ephemeralContainers ?? []).filter(({ name }) => name === container.name)
+      : twinContainer(container, pod, peering),
+  );
+  if (ephemeralContainers.length === 0) return undefined;
   return { metadata: { uid: twin.metadata.uid }, spec: { ephemeralContainers } };
 }
 

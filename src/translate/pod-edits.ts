@@ -31,12 +31,14 @@ export function patchableValues({ metadata, spec }: Pod): Map<string, unknown> {
   return values.set("spec:tolerations", spec.tolerations ?? []);
 }
 
-function editableValues(pod: Pod, peering: Peering): Map<string, unknown> {
-  const metadata = twinPodMetadata(pod, peering);
+/** `patched`, here and below, is the whole twin after the configured patches, if there are any. */
+function editableValues(pod: Pod, peering: Peering, patched: Pod | undefined): Map<string, unknown> {
+  const metadata = patched?.metadata ?? twinPodMetadata(pod, peering);
+  const spec = patched?.spec ?? { ...pod.spec, tolerations: twinTolerations(pod, peering) };
   return patchableValues({
     metadata: { ...metadata, annotations: omit(metadata.annotations, (key) => bookkeeping.has(key)) },
-    spec: { ...pod.spec, tolerations: twinTolerations(pod, peering) },
-  }).set(sizeKey, sizeOf(pod.spec));
+    spec,
+  }).set(sizeKey, sizeOf(spec));
 }
 
 export function hashesOf(values: Map<string, unknown>): StringMap {
@@ -44,8 +46,8 @@ export function hashesOf(values: Map<string, unknown>): StringMap {
 }
 
 /** The annotation with which a new twin starts. */
-export function appliedRecord(pod: Pod, peering: Peering): StringMap {
-  return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, peering))) };
+export function appliedRecord(pod: Pod, peering: Peering, patched?: Pod): StringMap {
+  return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, peering, patched))) };
 }
 
 /**
@@ -79,8 +81,11 @@ export function recordedEdits(
     labels: Object.fromEntries(changedIn("labels")),
     annotations: Object.fromEntries(changedIn("annotations")),
   });
-  const images = (group: string): object[] | undefined => {
-    const containers = changedIn(group).map(([name, image]) => ({ name, image }));
+  const images = (group: "containers" | "initContainers"): object[] | undefined => {
+    // A configured patch may add or drop a container, which a pod that exists cannot follow.
+    const containers = changedIn(group)
+      .filter(([name, image]) => image !== null && twin.spec[group]?.some((container) => container.name === name))
+      .map(([name, image]) => ({ name, image }));
     return containers.length > 0 ? containers : undefined;
   };
   add(
@@ -94,14 +99,18 @@ export function recordedEdits(
   return edits;
 }
 
-export function twinEdits(pod: Pod, twin: Pod, peering: Peering): Edit[] {
-  const resize = resizePatch(pod, twin);
-  const edits = recordedEdits(editableValues(pod, peering), twin, records.applied, resize ? [] : ["size"]);
+export function twinEdits(pod: Pod, twin: Pod, peering: Peering, patched?: Pod): Edit[] {
+  const resize = resizePatch({ ...pod, spec: (patched ?? pod).spec }, twin);
+  const edits = recordedEdits(editableValues(pod, peering, patched), twin, records.applied, resize ? [] : ["size"]);
   if (resize) edits.push({ subresource: "resize", patch: resize });
-  const debug = debugPatch(pod, twin, peering);
+  const debug = debugPatch(pod, twin, peering, patched);
   if (debug) edits.push({ subresource: "ephemeralcontainers", patch: debug });
+  return [...edits, ...lifetimeEdits(pod, twin)];
+}
 
-  return [...edits, ...deadlineEdit(twin, deadlineLeft(pod, twin)), ...releaseEdit(twin)];
+/** Those that let a twin start and make it end. */
+export function lifetimeEdits(pod: Pod, twin: Pod): Edit[] {
+  return [...deadlineEdit(twin, deadlineLeft(pod, twin)), ...releaseEdit(twin)];
 }
 
 /** A deadline can only be brought forward, so it needs no record. */

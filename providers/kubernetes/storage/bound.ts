@@ -6,13 +6,8 @@ import { parseQuantity } from "../../../src/kube/quantity.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
-import {
-  claimRecordOf,
-  holdsVolume,
-  needsMetadata,
-  twinClaim,
-  type ClaimRecord,
-} from "../../../src/translate/volume.ts";
+import { claimRecordOf, holdsVolume, needsMetadata, type ClaimRecord } from "../../../src/translate/volume.ts";
+import { patchedClaim } from "../patched.ts";
 import type { Stores } from "./stores.ts";
 
 /** A claim at home, its volume, and the provider's claim that holds the data. */
@@ -57,15 +52,15 @@ async function make(
   if (!volume || claimRecordOf(volumes.offer(volume))?.made || volume.status?.phase === "Released") {
     throw new Error(`volume ${metadata.name} has changed`);
   }
-  const twin = twinClaim(claim, metadata.name, record, options.peering.value);
+  const twin = await patchedClaim(claim, metadata.name, record, options.setting.value);
   return twins.offer(await options.provider.client.apply(volumeClaims, twin, fieldManager));
 }
 
 /** Passes on labels, annotations and a larger size. */
 export async function passEdits({ options, twins }: Stores, { claim, volume, twin }: Binding): Promise<void> {
-  const { provider, peering } = options;
+  const { provider, setting } = options;
   const place = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name };
-  const wanted = twinClaim(claim, volume.metadata.name, place, peering.value);
+  const wanted = await patchedClaim(claim, volume.metadata.name, place, setting.value, twin);
   const apply = async ({ metadata, spec }: VolumeClaim, resources = spec.resources): Promise<VolumeClaim> => {
     // An apply that left out a field that it once set would try to remove it.
     const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };
@@ -74,8 +69,8 @@ export async function passEdits({ options, twins }: Stores, { claim, volume, twi
   // Apart, so that a size which the provider refuses does not hold back a label.
   const labelled = needsMetadata(twin, wanted) ? await apply(twin) : twin;
   // Kubernetes lets only a bound claim grow.
-  const grows = sizeOf(claim.spec.resources?.requests) > sizeOf(twin.spec.resources?.requests);
-  if (grows && twin.status?.phase === "Bound") await apply(labelled, claim.spec.resources);
+  const grows = sizeOf(wanted.spec.resources?.requests) > sizeOf(twin.spec.resources?.requests);
+  if (grows && twin.status?.phase === "Bound") await apply(labelled, wanted.spec.resources);
   if (claim.spec.volumeAttributesClassName) throw new Refused("spec.volumeAttributesClassName is not passed on");
 }
 

@@ -6,15 +6,9 @@ import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../..
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
-import {
-  claimRefusal,
-  classNameOf,
-  homeVolume,
-  selectedNode,
-  twinClaim,
-  volumeNameFor,
-} from "../../../src/translate/volume.ts";
+import { claimRefusal, classNameOf, homeVolume, selectedNode, volumeNameFor } from "../../../src/translate/volume.ts";
 import type { ClaimRecord } from "../../../src/translate/volume.ts";
+import { patchedClaim } from "../patched.ts";
 import type { Stores } from "./stores.ts";
 
 /**
@@ -57,7 +51,10 @@ async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimR
   if (namespace === undefined) throw new Error(`namespace ${home} is no longer mapped`);
   const tryName = async (name: string): Promise<ClaimRecord> => {
     const record = { namespace, name, made: false };
-    await provider.client.rehearse(volumeClaims, twinClaim(claim, volumeNameFor(claim), record, peering.value));
+    await provider.client.rehearse(
+      volumeClaims,
+      await patchedClaim(claim, volumeNameFor(claim), record, options.setting.value),
+    );
     return record;
   };
   // The name may be a stranger's, or that of data retained from an earlier claim.

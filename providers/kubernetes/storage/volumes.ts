@@ -55,6 +55,7 @@ export class Volumes {
     });
 
     outgoing.subjects.set(volumeClaims.kind, { source: claims, target: twins, sourceOf });
+    outgoing.builtInSources.add(claims);
     claims.onChange(({ object }) => {
       this.#claimQueue.add(keyOf(object.metadata));
       if (object.spec.volumeName) this.#volumeQueue.add(keyOf({ name: object.spec.volumeName }));
