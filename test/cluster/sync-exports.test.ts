@@ -256,6 +256,19 @@ describe("an exported kind", () => {
     expect(await home.get(widgets.name, "lookalike")).toBeUndefined();
   });
 
+  test("keeps a Secret at home for as long as any object names it", async () => {
+    for (const name of ["first", "second"]) await send(agent, widgets, name, { secretName: "shared" });
+    await twin.create(aSecret("shared"));
+    const { uid } = (await home.waitFor("secrets", "shared")).metadata;
+    await home.delete(widgets.name, "first");
+    const kept = await home.waitFor("secrets", "shared", ({ metadata }) =>
+      metadata.annotations["twinlet.dev/made-for"].endsWith("/second"),
+    );
+    expect(kept.metadata.uid).toBe(uid);
+    await home.patch(widgets.name, "second", { spec: { secretName: null } });
+    await home.waitForDeletion("secrets", "shared");
+  });
+
   test("lets a pod mount the provider's own Secret, once that has come home", async () => {
     await send(agent, widgets, "mounted", { secretName: "mounted-tls" });
     const made = await twin.create(aSecret("mounted-tls", { key: "one" }));

@@ -48,6 +48,8 @@ interface Arrivals {
   readonly ties: ReferenceCount<Custom>;
   readonly reflection: Reflection<Custom, Custom, Setting>;
   readonly recheckArrived: () => void;
+  /** Records another claimant, if the one on record has gone. */
+  readonly handOver: (made: NamespacedRef) => void;
 }
 
 /** Brings home what the provider makes for the copies of custom resources, from twin namespaces only. */
@@ -67,6 +69,14 @@ export class MadeObjects {
     };
     const entry = { ...running, ties: new ReferenceCount(target, (copy) => tiesOfCopy(running, copy), onFlip) };
     this.#exports.set(nameOf(rule), entry);
+    // A tie that several copies share does not flip when one of them lets go.
+    target.onChange(({ object, previous, removed }) => {
+      const before = removed ? object : previous;
+      for (const tie of before ? tiesOfCopy(running, before) : []) {
+        const ref = typeof tie === "string" ? { namespace: object.metadata.namespace, name: tie } : tie;
+        for (const each of this.#arrivals) each.ties.referrers(ref).forEach(each.handOver);
+      }
+    });
     onAbort(signal, () => this.#exports.delete(nameOf(rule)));
     // No tie flips when a claimant that was out of sight turns out to be gone.
     const recheckArrived = (): void => this.#arrivals.forEach((each) => each.recheckArrived());
@@ -135,6 +145,12 @@ export class MadeObjects {
     const arrivals = {
       source,
       reflection,
+      handOver(made: NamespacedRef) {
+        const object = source.get(made);
+        const recorded = reflection.twinOf(made)?.metadata.annotations?.[records.madeFor];
+        const claimant = object && madeFor(object);
+        if (recorded && claimant && claimant !== recorded) reflection.reconsider(made.namespace);
+      },
       recheckArrived() {
         for (const copy of target.list()) {
           const ref = reflection.sourceOf(copy);
