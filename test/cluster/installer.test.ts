@@ -31,6 +31,12 @@ const plurals = [
   "runtimeclasses",
 ];
 
+/** A value that imports into this namespace. */
+const importInto = (namespace) => [
+  "--set",
+  `sync.fromHost.secrets.enabled=true,sync.fromHost.secrets.mappings.byName.certs/ca=${namespace}/ca`,
+];
+
 async function contents() {
   const lists = await Promise.all(plurals.map((plural) => cluster.list(plural)));
   return lists.flatMap((list, at) => list.map(({ metadata }) => `${plurals[at]} ${metadata.name} ${metadata.uid}`));
@@ -87,13 +93,14 @@ test("a name that is taken, a missing kind and a missing Secret are found before
 test("it installs, changes nothing the second time, prunes, refuses while in use, and leaves nothing", async () => {
   const before = await contents();
   const liqo = await cluster.createNamespace("liqo", { "pod-security.kubernetes.io/enforce": "restricted" });
-  const withClass = ["install", "--set", "offloading.runtimeClass.enable=true"];
+  const withClass = ["install", "--set", "offloading.runtimeClass.enable=true", ...importInto("inbox")];
   expect(await cli(...withClass)).toMatchObject({
     code: 0,
     stdout: expect.stringContaining("twinlet-controller is ready"),
   });
   const first = await liqo.get("deployments", "twinlet-controller");
   expect(first.status.readyReplicas).toBe(2);
+  expect(await cluster.in("inbox").get("roles", "twinlet-node-sync")).toBeDefined();
   expect((await cli(...withClass)).code).toBe(0);
   expect((await liqo.get("deployments", "twinlet-controller")).metadata.generation).toBe(first.metadata.generation);
   const agent = "mode=agent,agent.nodeName=gpu,agent.kubeconfigSecret=gpu,agent.map.default=a";
@@ -118,6 +125,7 @@ test("it installs, changes nothing the second time, prunes, refuses while in use
   await liqo.delete("virtualnodes", "gpu");
   expect(await cli("uninstall")).toMatchObject({ code: 0 });
   expect(await contents()).toEqual(before);
+  expect((await cluster.get("namespaces", "inbox")).status.phase).toBe("Active");
 });
 
 test("it says why a pod is not ready", async () => {
@@ -131,10 +139,12 @@ test("it says why a pod is not ready", async () => {
 });
 
 test("it leaves a Helm release to Helm, and takes over the CRDs that one has left", async () => {
-  expect(await helmInstall()).toMatchObject({ code: 0 });
+  expect(await helmInstall(...importInto("tray"))).toMatchObject({ code: 0 });
+  expect(await cluster.in("tray").get("roles", "twinlet-node-sync")).toBeDefined();
   await refused(() => cli("install"), "installed by Helm");
   await refused(() => cli("uninstall"), "installed by Helm");
   await helm(["uninstall", "twinlet", "-n", "liqo", "--no-hooks", "--wait"], { kubeconfig: cluster.kubeconfig });
+  expect((await cluster.get("namespaces", "tray")).status.phase).toBe("Active");
   const kept = await cluster.get("customresourcedefinitions", "virtualnodes.offloading.liqo.io");
   expect(await cli("install")).toMatchObject({ code: 0 });
   expect((await cluster.get("customresourcedefinitions", kept.metadata.name)).metadata.uid).toBe(kept.metadata.uid);

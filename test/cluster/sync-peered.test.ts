@@ -1,15 +1,14 @@
+import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { eventually, twinlet } from "../support/index.ts";
+import { eventually, twinlet, uniqueName } from "../support/index.ts";
 import { asServiceAccount, consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
 import { aConfigMap, aSecret } from "../support/reflected.ts";
-import { scratchFiles } from "../support/scratch-files.ts";
 import { CustomKind } from "../support/sync.ts";
 
 const [widgets, gizmos, gadgets, plans] = ["Widget", "Gizmo", "Gadget", "Plan"].map((name) => new CustomKind(name));
 const tiers = new CustomKind("Tier", { scope: "Cluster" });
 const enabled = { enabled: true };
-const fileOf = (values) => scratchFiles({ "file.yaml": JSON.stringify(values) })("file.yaml");
 const tenant = `liqo-tenant-${providerId}`;
 let home, twin;
 
@@ -29,6 +28,12 @@ const peered = usePeeredClusters(
     ({ home, twin } = await peered.offload("shop"));
   },
 );
+
+function fileOf(values) {
+  const path = peered.bed.path(`${uniqueName("values")}.yaml`);
+  writeFileSync(path, JSON.stringify(values));
+  return path;
+}
 
 /** Applies the parts of the consumer's chart that depend on the value `sync`. */
 async function upgradeChart(sync) {

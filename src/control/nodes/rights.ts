@@ -1,6 +1,7 @@
 import { annotations } from "../../api/names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
+import { isRefusal } from "../../kube/errors.ts";
 import { hasLabels } from "../../kube/objects.ts";
 import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
 import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
@@ -48,19 +49,18 @@ function syncBindingName({ metadata }: VirtualNode): string {
   return `twinlet-node-sync:${metadata.name}`;
 }
 
-export async function grantRights({ client, world }: Plane, node: VirtualNode): Promise<void> {
+export async function grantRights({ client, world, log }: Plane, node: VirtualNode): Promise<void> {
   // In order, since a Role must exist before it can be bound.
   for (const [resource, object] of rightsOf(node)) await keepUnwatched(client, resource, object);
   for (const role of world.syncRoles.list()) {
     const { namespace = "", name } = role.metadata;
-    // One that is going takes no new object, and must not hold up the agent.
-    if (world.namespaces.get({ name: namespace })?.metadata.deletionTimestamp) continue;
     const metadata = { namespace, name: syncBindingName(node), ownerReferences: ownedBy(roles, role) };
-    await keep(
-      world.roleBindings,
-      binding(metadata, name, [accountOf(node)], "Role"),
-      world.roleBindings.get(metadata),
-    );
+    const wanted = binding(metadata, name, [accountOf(node)], "Role");
+    await keep(world.roleBindings, wanted, world.roleBindings.get(metadata)).catch((error: unknown) => {
+      if (!isRefusal(error)) throw error;
+      // Trouble in one namespace, which may be on its way out, must not hold up the agent.
+      log.warn(`cannot bind the Role ${namespace}/${name}: ${error.message}`);
+    });
   }
 }
 
