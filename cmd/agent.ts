@@ -19,6 +19,8 @@ import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
 import { SecretKubeconfig } from "../src/settings/secret-kubeconfig.ts";
 import type { SettingsSource } from "../src/settings/settings.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { agentRecordOf } from "../src/settings/agent-record.ts";
+import { noRules } from "../src/sync/rules.ts";
 import { followRules } from "../src/sync/source.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
@@ -137,6 +139,7 @@ async function prepare(
   const named = flags["config-map"] && { namespace: tenantNamespace, ...flags["config-map"] };
   const rules = await followRules(home, {
     file: flags.config,
+    lastGood: { ...noRules, builtIn: (node && agentRecordOf(node).builtIn) ?? {} },
     configMap: derive([source.settings], () => source.settings.value.syncConfig ?? named, home.client.transport.signal),
     nodeName,
     recorder,

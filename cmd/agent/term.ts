@@ -165,6 +165,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
         kubeconfig,
         twinNamespaces: [...namespaces.values()],
         kinds: syncedKinds.value,
+        builtIn: setting.value.rules.builtIn,
       },
       guarded: flags["node-taint"],
       capacity: capacity.value,
@@ -180,7 +181,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
     };
   };
   const description = derive(
-    [source.settings, peering, fabric, health, features, capacity, syncedKinds],
+    [source.settings, setting, fabric, health, features, capacity, syncedKinds],
     describe,
     signal,
   );

@@ -2,9 +2,17 @@ import { expect, test } from "vitest";
 import { isDerived } from "./holders.ts";
 
 const ownerReferences = [{ apiVersion: "v1", kind: "Service", name: "web", uid: "1", controller: true }];
+const widgets = { apiVersion: "example.com/v1", kind: "Widget", plural: "widgets" };
+const copyOf = (kind, name) => ({
+  labels: { "twinlet.dev/source-kind": kind },
+  annotations: { "twinlet.dev/source-name": name },
+});
 
 test.for<[string, object, boolean]>([
   ["what a controller made for a twin", { ownerReferences }, true],
+  ["a custom resource's copy", copyOf("Widget.example.com", "web-1"), false],
+  ["what an operator made for another kind", copyOf("Gadget.example.com", "web-1"), true],
+  ["what it made under another name", copyOf("Widget.example.com", "web"), true],
   ["a copy of Liqo's agent", {}, false],
   [
     "our copy that a controller has taken up",
@@ -12,5 +20,5 @@ test.for<[string, object, boolean]>([
     false,
   ],
 ])("tells whether %s only inherited our labels", ([, metadata, want]) => {
-  expect(isDerived({ metadata: { name: "web-1", ...metadata } })).toBe(want);
+  expect(isDerived(widgets, { metadata: { name: "web-1", ...metadata } })).toBe(want);
 });

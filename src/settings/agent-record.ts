@@ -2,6 +2,7 @@ import { records } from "../api/names.ts";
 import { jsonAnnotation } from "../kube/objects.ts";
 import { groupOf } from "../kube/resources.ts";
 import type { Node, Resource } from "../kube/types.ts";
+import type { SyncRules } from "../sync/rules.ts";
 
 /** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
 export type KubeconfigPlace =
@@ -18,10 +19,13 @@ export interface AgentRecord {
   readonly formerNamespaces?: readonly string[];
   /** The custom kinds that are or were synced. */
   readonly kinds?: readonly Resource[] | undefined;
+  /** The last good rules for built-in kinds, for a start at which the configuration is broken. */
+  readonly builtIn?: SyncRules["builtIn"] | undefined;
 }
 
 /** Namespaces may come and go for years, and an annotation's room is limited. */
 const formerNamespacesKept = 100;
+const longestRules = 64 * 1024;
 
 export function agentRecordOf(node: Node): Partial<AgentRecord> {
   return jsonAnnotation<AgentRecord>(node, records.agent);
@@ -32,11 +36,13 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
   const former = [before.formerNamespaces ?? [], before.twinNamespaces ?? []]
     .flat()
     .filter((name) => !mapped.has(name));
+  const rulesLength = JSON.stringify(now.builtIn ?? {}).length;
   const kinds = new Map(
     [...(before.kinds ?? []), ...(now.kinds ?? [])].map((kind) => [`${kind.plural}.${groupOf(kind.apiVersion)}`, kind]),
   );
   return {
     ...now,
+    builtIn: rulesLength > "{}".length && rulesLength <= longestRules ? now.builtIn : undefined,
     kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
     twinNamespaces: [...mapped].sort(),
     formerNamespaces: former.slice(-formerNamespacesKept),

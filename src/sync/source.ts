@@ -14,6 +14,8 @@ export interface RulesOptions {
   readonly file: string | undefined;
   /** It outranks the file. */
   readonly configMap: Live<NamespacedRef | undefined>;
+  /** In force until a configuration has loaded. Without its patches, running pods would be edited back. */
+  readonly lastGood: SyncRules;
   readonly nodeName: string;
   readonly recorder: Recorder;
 }
@@ -29,10 +31,10 @@ export function nodeSubject(name: string): KubeObject {
 /** The latest good configuration. Only a bad file at the start is fatal: pods matter more than a ConfigMap's typo. */
 export async function followRules(
   home: Cluster,
-  { file, configMap, nodeName, recorder }: RulesOptions,
+  { file, configMap, lastGood, nodeName, recorder }: RulesOptions,
 ): Promise<Live<SyncRules>> {
   const { signal } = home.client.transport;
-  const rules = new Live(noRules);
+  const rules = new Live(lastGood);
   let followed: { ref: NamespacedRef; cache: Cache<ConfigMap> } | undefined;
   let loadedText = "";
   let complaint = "";
@@ -60,7 +62,7 @@ export async function followRules(
     rules.set(loaded.rules);
   };
   const complain = (error: unknown): void => {
-    const message = `${messageOf(error)}; ${loadedText ? "the last good configuration stays in force" : "nothing is synced by it"}`;
+    const message = `${messageOf(error)}; ${loadedText ? "the last good configuration stays in force" : "no custom resource is synced or imported until that changes"}`;
     if (message === complaint) return;
     complaint = message;
     home.log.warn(message);

@@ -254,3 +254,19 @@ test("a running agent follows its file, and starts no interpreter before it has 
   await twin.waitFor("services", "web", (service) => !isPatched(service));
   await twin.waitFor("pods", "app", (pod) => !isPatched(pod));
 });
+
+test("patches outlast a restart at which the ConfigMap is broken", async (context) => {
+  const agent = await startSyncAgent(context, {}, { start: false });
+  const flags = [`--config-map=${agent.home.namespace}/sync`];
+  const config = outgoing({
+    secrets: { all: true, patches: [{ path: "metadata.labels.a", expression: "value + '-x'" }] },
+  });
+  await agent.home.create(aConfigMap("sync", { "config.yaml": JSON.stringify(config) }));
+  await agent.start({ flags });
+  await agent.stop();
+  await agent.home.patch("configmaps", "sync", { data: { "config.yaml": "sync: [" } });
+  await agent.start({ flags });
+  await agent.nodeWarning("line 1");
+  await agent.home.create(aSecret("after", {}, { labels: { a: "b" } }));
+  expect((await agent.twin.waitFor("secrets", "after")).metadata.labels.a).toBe("b-x");
+});
