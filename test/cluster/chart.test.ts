@@ -58,7 +58,7 @@ test("Helm finds nothing to object to", async () => {
   expect(code, stdout).toBe(0);
 });
 
-test.for([
+test.for<[string, object, string[]]>([
   ["the defaults", {}, []],
   ["nearly every value", everything, []],
   ["an agent", {}, ["--set", direct]],
@@ -80,7 +80,7 @@ const rolesIn = (objects) =>
     return kind.endsWith("Role") && metadata.name !== "twinlet-controller" ? [{ namespace, rules }] : [];
   });
 
-test.for([
+test.for<[string, string[]]>([
   ["a controller", []],
   ["an agent", ["--set", direct]],
 ])("for %s, the value sync adds just the rights that it needs, and restarts nothing", async ([, args]) => {
