@@ -114,7 +114,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
   for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
-    await until(async () => void (await releaseImports(home, kind, { nodeName: name })));
+    await until(() => releaseImports(home, kind, { nodeName: name }));
   if (!force) await until(() => volumes.awaited());
   await until(() => volumes.settle());
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {
