@@ -106,7 +106,8 @@ export class Client {
     const send = (resourceVersion: string | undefined): Promise<T> =>
       this.request({
         method: "PATCH",
-        path: pathOf(kind, metadata, { fieldManager, force: true }),
+        // Validation here only parses the body a second time, to look for repeated keys.
+        path: pathOf(kind, metadata, { fieldManager, force: true, fieldValidation: "Ignore" }),
         body: typed(kind, { ...object, metadata: { ...metadata, resourceVersion } }),
         headers: { "content-type": "application/apply-patch+yaml" },
       });

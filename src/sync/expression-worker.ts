@@ -1,4 +1,5 @@
 import { parentPort } from "node:worker_threads";
+import { LRUCache } from "lru-cache";
 import {
   newQuickJSWASMModuleFromVariant,
   newVariant,
@@ -6,6 +7,7 @@ import {
   type QuickJSHandle,
 } from "quickjs-emscripten-core";
 import { functionsFor } from "./expression-functions.ts";
+import { leavesNoTrace } from "./expression-purity.ts";
 import type { Answer, Job } from "./expression-thread.ts";
 
 declare const WebAssembly: { Memory: new (pages: { initial: number; maximum: number }) => { buffer: ArrayBuffer } };
@@ -85,9 +87,20 @@ function isDeeper(value: unknown, levels: number): boolean {
   return levels === 0 || Object.values(value).some((inner) => isDeeper(inner, levels - 1));
 }
 
-function compute(vm: QuickJSContext, source: string, input: string, namespaces: Job["namespaces"]): Answer {
-  let steps = 0;
-  vm.runtime.setInterruptHandler(() => (steps += stepsPerInterrupt) > maxSteps);
+/** An interpreter, and in it the function from a job's input to the driver's text. */
+interface Program {
+  readonly vm: QuickJSContext;
+  readonly run: QuickJSHandle;
+}
+
+function newInterpreter(): QuickJSContext {
+  const vm = quickJs.newContext();
+  vm.runtime.setMaxStackSize(stackBytes);
+  return vm;
+}
+
+function compile(source: string, namespaces: Job["namespaces"]): Program {
+  const vm = newInterpreter();
   // Compiling is most of a short expression's cost, so it gets only what it can reach.
   const isIndirect = /this|eval|Function|constructor|\\u/i.test(source);
   let prelude = isIndirect || /Date|Math/.test(source) ? withoutChance : "";
@@ -99,9 +112,19 @@ function compute(vm: QuickJSContext, source: string, input: string, namespaces: 
     vm.newFunction(name, viaJson).consume((handle) => vm.setProp(vm.global, name, handle));
     prelude += `${name} = ((call) => (text) => JSON.parse(call(JSON.stringify(String(text)))))(${name});`;
   }
-  vm.newString(input).consume((handle) => vm.setProp(vm.global, "input", handle));
-  const code = `{${prelude}} (${driver})((value, valueExists, context) => ${bodyOf(vm, source)}, input)`;
-  const result = vm.evalCode(code, "expression", { type: "global" });
+  const code = `{${prelude}} (input) => (${driver})((value, valueExists, context) => ${bodyOf(vm, source)}, input)`;
+  return { vm, run: vm.unwrapResult(vm.evalCode(code, "expression", { type: "global" })) };
+}
+
+function release({ vm, run }: Program): void {
+  run.dispose();
+  vm.dispose();
+}
+
+function compute({ vm, run }: Program, input: string): Answer {
+  let steps = 0;
+  vm.runtime.setInterruptHandler(() => (steps += stepsPerInterrupt) > maxSteps);
+  const result = vm.newString(input).consume((handle) => vm.callFunction(run, vm.undefined, handle));
   const text = result.error ? "!it threw something that cannot be shown" : vm.getString(result.value);
   result.dispose();
   if (steps > maxSteps) return { error: `it ran for more than ${maxSteps.toLocaleString("en")} steps` };
@@ -116,13 +139,23 @@ function compute(vm: QuickJSContext, source: string, input: string, namespaces: 
   return { error: text.slice(1) };
 }
 
+/** Making an interpreter costs ten times as much as running most expressions. */
+const reusable = new LRUCache<string, Program>({ max: 32, dispose: release });
+
 function answer({ source, input, namespaces }: Job): Answer {
   try {
-    // A new interpreter for every job, so that nothing of one object reaches the next.
-    const vm = quickJs.newContext();
-    vm.runtime.setMaxStackSize(stackBytes);
-    const found = input === undefined ? check(vm, source) : compute(vm, source, input, namespaces);
-    if (!("spent" in found)) vm.dispose();
+    if (input === undefined) {
+      const vm = newInterpreter();
+      const found = check(vm, source);
+      vm.dispose();
+      return found;
+    }
+    // Any other expression gets a new interpreter for every job, so that nothing of one object reaches the next.
+    const isReused = !namespaces?.length && leavesNoTrace(source);
+    const program = (isReused && reusable.get(source)) || compile(source, namespaces);
+    const found = compute(program, input);
+    if (isReused) reusable.set(source, program);
+    else if (!("spent" in found)) release(program);
     return found;
   } catch (error) {
     return { error: String(error).slice(0, messageLength), spent: true };
