@@ -63,6 +63,12 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       recorder: new Recorder(cluster, { component: "twinlet-controller", host: identity }),
     };
     const plane = webhooks && (await planeFor(control, flags, namespace, config));
+    const replication = flags["enable-replicator"] ? await import("../src/replicate/start.ts") : undefined;
+    const leadReplication = await replication?.prepareReplication(control, {
+      namespace,
+      allowedCommands: flags["allow-credential-plugin"],
+      certificateLifetimeMs: flags["replicator-certificate-lifetime"],
+    });
     const leadPlane = plane && (await startControlPlane(plane, webhooks.endpoint, webhooks.address));
     isReady = true;
 
@@ -83,6 +89,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
         flags["shadow-endpointslice-ctrl-workers"],
       );
       leadPlane?.();
+      leadReplication?.();
       leads = true;
       log.info("leading");
       await aborted(term);

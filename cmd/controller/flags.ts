@@ -179,6 +179,14 @@ const controllerFlags = {
     "",
   ),
 
+  "enable-replicator": toggle("run Replicators, which put one workload on many clusters", false),
+  "replicator-certificate-lifetime": flag(
+    value.interval,
+    "duration",
+    "of a Replicator's server and client certificates; its authority's is ten times that",
+    "8760h",
+  ),
+
   "shadow-pod-ctrl-workers": flag(value.count, "n", "ShadowPods handled at once", "32"),
   "shadow-endpointslice-ctrl-workers": flag(value.count, "n", "ShadowEndpointSlices handled at once", "10"),
   "lease-duration": flag(value.interval, "duration", "of the Lease that elects one replica", "15s"),

@@ -27,6 +27,20 @@ export const toleration: z.ZodType<Toleration> = z.object({
   tolerationSeconds: z.int().optional().describe("How long the pod may stay under a NoExecute taint. Unset: for ever."),
 });
 
+export const labelSelector = z.object({
+  matchLabels: stringMap.optional().describe("Labels that must all be there."),
+  matchExpressions: z
+    .array(
+      z.object({
+        key: z.string().describe("The label to test."),
+        operator: z.enum(["In", "NotIn", "Exists", "DoesNotExist"]).describe("How to test it."),
+        values: z.array(z.string()).optional().describe("What In and NotIn compare with."),
+      }),
+    )
+    .optional()
+    .describe("Tests that must all pass."),
+});
+
 const nodeRequirement = z.object({
   key: z.string().describe("The label or field to test."),
   operator: z.string().describe("In, NotIn, Exists, DoesNotExist, Gt or Lt."),

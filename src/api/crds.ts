@@ -7,6 +7,7 @@ import { namespaceOffloadingKind } from "./namespace-offloading.ts";
 import { optionsTemplateKind } from "./options-template.ts";
 import { peeringLabels } from "./peering-names.ts";
 import { quotaKind } from "./quota.ts";
+import { clusterDetectorKind, replicatorKind } from "./replicator.ts";
 import { resourceSliceKind } from "./resource-slice.ts";
 import { foreignClusterKind } from "./foreign-cluster.ts";
 import { namespaceMapKind } from "./namespace-map.ts";
@@ -15,6 +16,7 @@ import { virtualNodeKind } from "./virtual-node.ts";
 
 export const customKinds: readonly CustomKind[] = [
   ...fabricKinds,
+  clusterDetectorKind,
   foreignClusterKind,
   identityKind,
   namespaceMapKind,
@@ -22,6 +24,7 @@ export const customKinds: readonly CustomKind[] = [
   optionsTemplateKind,
   quotaKind,
   renewKind,
+  replicatorKind,
   resourceSliceKind,
   shadowPodKind,
   shadowSliceKind,

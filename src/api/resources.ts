@@ -4,6 +4,7 @@ import type { Identity, Renew, Tenant } from "./authentication.ts";
 import type { NamespaceOffloading } from "./namespace-offloading.ts";
 import type { OptionsTemplate } from "./options-template.ts";
 import type { Quota } from "./quota.ts";
+import type { ClusterDetector, Replicator } from "./replicator.ts";
 import type { ResourceSlice } from "./resource-slice.ts";
 import type { ForeignCluster } from "./foreign-cluster.ts";
 import type { NamespaceMap } from "./namespace-map.ts";
@@ -45,3 +46,9 @@ export const resourceSlices = resource<ResourceSlice>(
 export const tenants = resource<Tenant>("authentication.liqo.io/v1beta1", "Tenant", "tenants");
 export const identities = resource<Identity>("authentication.liqo.io/v1beta1", "Identity", "identities");
 export const renews = resource<Renew>("authentication.liqo.io/v1beta1", "Renew", "renews");
+export const replicators = resource<Replicator>("plumber.jnytnai0613.github.io/v1", "Replicator", "replicators");
+export const clusterDetectors = resource<ClusterDetector>(
+  "plumber.jnytnai0613.github.io/v1",
+  "ClusterDetector",
+  "clusterdetectors",
+);

@@ -57,6 +57,21 @@ export function selectContext(
   };
 }
 
+/** The names of a context, and of the cluster and user that it joins. */
+export interface ContextNames {
+  readonly context: string;
+  readonly cluster: string;
+  readonly user: string;
+}
+
+export function contextsIn(files: readonly KubeconfigFile[]): ContextNames[] {
+  return [...entries(files, "context")].map(([context, { fields }]) => ({
+    context,
+    cluster: fields.text("cluster") ?? "",
+    user: fields.text("user") ?? "",
+  }));
+}
+
 function entries(files: readonly KubeconfigFile[], kind: "cluster" | "user" | "context"): Map<string, Entry> {
   const merged = new Map<string, Entry>();
   for (const { fields, directory } of files) {

@@ -5,7 +5,13 @@ import { isDeepStrictEqual } from "node:util";
 import type { ClusterConfig } from "./cluster-config.ts";
 import { checkUntrustedExec } from "./exec-policy.ts";
 import { InputError } from "./input-error.ts";
-import { selectContext, type Overrides } from "./kubeconfig-context.ts";
+import {
+  contextsIn,
+  selectContext,
+  type ContextNames,
+  type KubeconfigFile,
+  type Overrides,
+} from "./kubeconfig-context.ts";
 import { interpretContext } from "./kubeconfig-entries.ts";
 import { loadCa, loadKeyPair, loadToken } from "./material.ts";
 import { proxyFromEnvironment } from "./proxy.ts";
@@ -37,8 +43,37 @@ export function parseUntrustedKubeconfig(
   origin: string,
   allowedCommands: readonly string[],
 ): ClusterConfig {
+  return untrustedContext({ fields: YamlFields.parse(decodeText(bytes), origin) }, origin, allowedCommands);
+}
+
+export interface ParsedContext extends ContextNames {
+  readonly config: ClusterConfig | InputError;
+}
+
+/** The same for every context. One that cannot be used spoils no other. */
+export function parseUntrustedContexts(
+  bytes: Uint8Array,
+  origin: string,
+  allowedCommands: readonly string[],
+): ParsedContext[] {
   const file = { fields: YamlFields.parse(decodeText(bytes), origin) };
-  const config = interpretContext(selectContext([file], origin), origin, process.env);
+  return contextsIn([file]).map((names) => {
+    try {
+      return { ...names, config: untrustedContext(file, origin, allowedCommands, names.context) };
+    } catch (error) {
+      if (error instanceof InputError) return { ...names, config: error };
+      throw error;
+    }
+  });
+}
+
+function untrustedContext(
+  file: KubeconfigFile,
+  origin: string,
+  allowedCommands: readonly string[],
+  context?: string,
+): ClusterConfig {
+  const config = interpretContext(selectContext([file], origin, context), origin, process.env);
   if (config.exec) checkUntrustedExec(config.exec, origin, allowedCommands);
   return checked(config);
 }

@@ -1,8 +1,16 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync, randomBytes, sign, type KeyObject } from "node:crypto";
+import {
+  createHash,
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPairSync,
+  randomBytes,
+  sign,
+  type KeyObject,
+} from "node:crypto";
 import { isIP } from "node:net";
 import { addressBytes } from "./addresses.ts";
 
-// Writes the two structures that a node needs, in DER. A certificate library would hold 10 MiB for the agent's whole
+// Writes certificates and requests for them, in DER. A certificate library would hold 10 MiB for the agent's whole
 // life to do this once, and reading is left to Node.js.
 
 export interface ServerIdentity {
@@ -12,31 +20,75 @@ export interface ServerIdentity {
   readonly hosts: readonly string[];
 }
 
-const tags = { integer: 0x02, bits: 0x03, octets: 0x04, oid: 0x06, text: 0x0c, sequence: 0x30, set: 0x31 };
+const tags = {
+  boolean: 0x01,
+  integer: 0x02,
+  bits: 0x03,
+  octets: 0x04,
+  oid: 0x06,
+  text: 0x0c,
+  sequence: 0x30,
+  set: 0x31,
+};
 const oids = {
   commonName: "550403",
   organization: "55040a",
   alternativeNames: "551d11",
+  subjectKeyId: "551d0e",
+  keyUsage: "551d0f",
+  basicConstraints: "551d13",
+  authorityKeyId: "551d23",
   extendedKeyUsage: "551d25",
   serverAuth: "2b06010505070301",
+  clientAuth: "2b06010505070302",
   extensionRequest: "2a864886f70d01090e",
   ecdsaWithSha256: "2a8648ce3d040302",
 };
 
+/** An identity and its private key, which must have come from `newKey`. */
+export interface Party extends ServerIdentity {
+  readonly key: string;
+}
+
+export type Purpose = "authority" | "serverAuth" | "clientAuth";
+
 /** A certificate that vouches for itself, and its new key, as PEM. */
 export function selfSigned(identity: ServerIdentity, from: Date, until: Date): { cert: string; key: string } {
-  const key = newKey();
+  const self = { ...identity, key: newKey() };
+  return { cert: certificate(self, self, extensions(identity), from, until), key: self.key };
+}
+
+/** A certificate as PEM. An authority is its own issuer. */
+export function issue(purpose: Purpose, subject: Party, issuer: Party, from: Date, until: Date): string {
+  const yes = element(tags.boolean, Buffer.of(0xff));
+  const critical = (which: keyof typeof oids, value: Buffer): Buffer =>
+    sequence(oid(which), yes, element(tags.octets, value));
+  const keyId = ({ key }: Party): Buffer => createHash("sha256").update(publicPart(key)).digest().subarray(0, 20);
+  const [signsCertificates, signsData] = [Buffer.of(2, 0b0000_0100), Buffer.of(7, 0b1000_0000)];
+  const isAuthority = purpose === "authority";
+  const all = sequence(
+    critical("basicConstraints", isAuthority ? sequence(yes, element(tags.integer, Buffer.of(0))) : sequence()),
+    critical("keyUsage", element(tags.bits, isAuthority ? signsCertificates : signsData)),
+    extension("subjectKeyId", element(tags.octets, keyId(subject))),
+    extension("authorityKeyId", sequence(element(0x80, keyId(issuer)))),
+    ...(isAuthority ? [] : [extension("extendedKeyUsage", sequence(oid(purpose)))]),
+    ...(subject.hosts.length > 0 ? [alternativeNames(subject)] : []),
+  );
+  return certificate(subject, issuer, all, from, until);
+}
+
+function certificate(subject: Party, issuer: Party, allExtensions: Buffer, from: Date, until: Date): string {
   const body = sequence(
     element(0xa0, element(tags.integer, Buffer.of(2))),
     element(tags.integer, Buffer.of(1), randomBytes(15)),
     sequence(oid("ecdsaWithSha256")),
-    name(identity),
+    name(issuer),
     sequence(time(from), time(until)),
-    name(identity),
-    publicPart(key),
-    element(0xa3, extensions(identity)),
+    name(subject),
+    publicPart(subject.key),
+    element(0xa3, allExtensions),
   );
-  return { cert: signedPem("CERTIFICATE", body, createPrivateKey(key)), key };
+  return signedPem("CERTIFICATE", body, createPrivateKey(issuer.key));
 }
 
 /** A PKCS #10 request and its key, as PEM. A key that is given must have come from `newKey`. */
@@ -75,14 +127,19 @@ function name(identity: ServerIdentity): Buffer {
   return sequence(part("organization"), part("commonName"));
 }
 
-function extensions({ hosts }: ServerIdentity): Buffer {
+function extensions(identity: ServerIdentity): Buffer {
+  return sequence(alternativeNames(identity), extension("extendedKeyUsage", sequence(oid("serverAuth"))));
+}
+
+function alternativeNames({ hosts }: ServerIdentity): Buffer {
   const names = hosts.map((host) =>
     isIP(host) ? element(0x87, addressBytes(host)) : element(0x82, Buffer.from(host)),
   );
-  return sequence(
-    sequence(oid("alternativeNames"), element(tags.octets, sequence(...names))),
-    sequence(oid("extendedKeyUsage"), element(tags.octets, sequence(oid("serverAuth")))),
-  );
+  return extension("alternativeNames", sequence(...names));
+}
+
+function extension(which: keyof typeof oids, value: Buffer): Buffer {
+  return sequence(oid(which), element(tags.octets, value));
 }
 
 /** UTCTime, with its two-digit year, up to 2049, and GeneralizedTime from then on. */

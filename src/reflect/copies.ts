@@ -10,7 +10,12 @@ import { stamped, type Goal } from "./plan.ts";
 /** The target holds another's object under the twin's name. */
 export class NameTaken extends Error {}
 
-type Rules<T extends KubeObject> = Pick<ReflectedKind<KubeObject, T>, "keptElsewhere" | "mustReplace" | "exact">;
+interface Rules<T extends KubeObject> extends Pick<
+  ReflectedKind<KubeObject, T>,
+  "keptElsewhere" | "mustReplace" | "exact"
+> {
+  readonly fieldManager?: string;
+}
 
 /** The twins of one kind in the target cluster: which are ours, and every write to them. */
 export class Copies<T extends KubeObject> {
@@ -49,12 +54,16 @@ export class Copies<T extends KubeObject> {
     );
   }
 
-  /** Throws unless this is the source's twin. One that has lost our labels is still known by its records. */
-  claim(twin: T, { metadata }: KubeObject): void {
+  /** Whether this is the source's twin. One that has lost our labels is still known by its records. */
+  owns(twin: T, { metadata }: KubeObject): boolean {
     const stored = twin.metadata.annotations ?? {};
     const recorded = stored[records.sourceUid] === metadata.uid && stored[records.sourceName] === metadata.name;
-    if (recorded && !this.#kind.keptElsewhere?.(twin)) return;
-    if (this.isTwinOf(twin, metadata)) return;
+    return (recorded && !this.#kind.keptElsewhere?.(twin)) || this.isTwinOf(twin, metadata);
+  }
+
+  /** Throws unless this is the source's twin. */
+  claim(twin: T, source: KubeObject): void {
+    if (this.owns(twin, source)) return;
     const { client, resource } = this.#cache;
     throw new NameTaken(
       `${client.name} has a ${resource.kind} ${keyOf(twin.metadata)} that is not ours, and it is left alone`,
@@ -68,7 +77,9 @@ export class Copies<T extends KubeObject> {
     const apply = async (over?: T): Promise<T> =>
       this.#kind.exact
         ? this.#writeWhole(twin, over)
-        : this.note(await client.apply(resource, twin, fieldManager, over?.metadata.resourceVersion));
+        : this.note(
+            await client.apply(resource, twin, this.#kind.fieldManager ?? fieldManager, over?.metadata.resourceVersion),
+          );
     if (!current || !this.#kind.mustReplace?.(current, twin)) return apply(current);
 
     // If the goal has not changed, the difference may be the work of admission, which would accept the same again.
