@@ -3,7 +3,7 @@ import { writeKubeconfig } from "../bed/kubeconfig.ts";
 import type { Cluster } from "./cluster.ts";
 import { uniqueName } from "./names.ts";
 
-async function tokenOf(cluster: Cluster, namespace: string, account: string) {
+export async function tokenOf(cluster: Cluster, namespace: string, account: string) {
   const path = `/api/v1/namespaces/${namespace}/serviceaccounts/${account}/token`;
   const { status } = await cluster.request("POST", path, { spec: { expirationSeconds: 86_400 } });
   return { token: status.token };

@@ -88,7 +88,7 @@ export async function installController(cluster: Cluster, id: string, { flags = 
   });
 }
 
-async function applyManifests(cluster: Cluster, ...files: string[]) {
+export async function applyManifests(cluster: Cluster, ...files: string[]) {
   for (const file of files) {
     const text = readFileSync(new URL(`../../manifests/${file}`, import.meta.url), "utf8");
     for (const document of parseAllDocuments(text)) await cluster.apply(document.toJS());
