@@ -168,7 +168,7 @@ async function admit(cluster: Cluster, name: string): Promise<TargetContext> {
   const [account, role] = [{ namespace: "default", name: "replica-target" }, "twinlet-replica-target"];
   const apiGroup = "rbac.authorization.k8s.io";
   const common = { apiVersion: `${apiGroup}/v1`, metadata: { name: role } };
-  await cluster.apply({ ...common, kind: "ClusterRole", rules: shippedRole("replicator.yaml", "ClusterRole", role) });
+  await cluster.apply(shippedRole("replicator.yaml", "ClusterRole", role));
   await cluster.apply({
     ...common,
     kind: "ClusterRoleBinding",
