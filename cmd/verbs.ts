@@ -42,6 +42,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   uncordon: verb("accept them again", () => import("./uncordon.ts"), (m) => m.uncordonUsages),
   drain: verb("remove all that a tenant runs here", () => import("./drain.ts"), (m) => m.drainUsage),
   activate: verb("serve a cordoned or drained tenant again", () => import("./activate.ts"), (m) => m.activateUsage),
+  cluster: verb("add, remove or view the clusters of Replicators", () => import("./cluster.ts"), (m) => m.clusterUsages),
   completion: verb("print a completion script for bash, zsh or fish", () => import("./completion.ts"), (m) => m.completionUsage),
 }));
 

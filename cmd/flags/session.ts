@@ -81,7 +81,7 @@ export function configOf(path?: string, context?: string, cluster?: string, user
   return loadKubeconfig(named, context, { cluster, user });
 }
 
-function connect(session: Session, name: string, config: ClusterConfig, namespace: string): Side {
+export function connect(session: Session, name: string, config: ClusterConfig, namespace: string): Side {
   const credentials = new Credentials(() => config);
   const client = new Client(name, { credentials, signal: session.signal, timeoutMs: 15_000 });
   return new Side(session, client, config.server, namespace);

@@ -35,7 +35,7 @@ export function peerLines({ info, authentication, offloading }: PeerReport): str
   return lines.flatMap((line) => line || []);
 }
 
-function table(rows: string[][]): string[] {
+export function table(rows: string[][]): string[] {
   const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0)) + 3;
   return rows.map((row) =>
     row

@@ -26,15 +26,19 @@ const SERVICE_ACCOUNT_DIRECTORY = "/var/run/secrets/kubernetes.io/serviceaccount
 
 /** Loads a kubeconfig, or a list of them written as in KUBECONFIG, and checks all that the context refers to. */
 export function loadKubeconfig(path: string, context?: string, overrides?: Overrides): ClusterConfig {
+  return checked(interpretContext(selectContext(readKubeconfig(path), path, context, overrides), path, process.env));
+}
+
+/** The files of a kubeconfig, as they are written. */
+export function readKubeconfig(path: string): KubeconfigFile[] {
   // A common slip with KUBECONFIG. The message about a missing file would quote the credentials.
   if (/\n|^\s*\{.*"clusters"|^YXBpVmVyc2lvbj/.test(path)) {
     throw new InputError("a kubeconfig's content was given in place of its path; save it to a file and name that");
   }
-  const files = filesIn(path).map((file) => ({
+  return filesIn(path).map((file) => ({
     fields: YamlFields.parse(readTextFile(file, "kubeconfig", KUBECONFIG_LIMIT_BYTES), file),
     directory: dirname(resolve(file)),
   }));
-  return checked(interpretContext(selectContext(files, path, context, overrides), path, process.env));
 }
 
 /** Parses a kubeconfig that someone else may have written. It can read no local file, and run only what is allowed. */

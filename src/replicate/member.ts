@@ -4,6 +4,7 @@ import type { Client } from "../kube/client.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
 import { Live } from "../kube/live.ts";
 import { fitName, selectorOf } from "../kube/objects.ts";
+import { credentialError } from "../kube/reach.ts";
 import { namespaces } from "../kube/resources.ts";
 import { every } from "../kube/time.ts";
 import type { KubeObject, Namespace, StringMap } from "../kube/types.ts";
@@ -88,7 +89,10 @@ export class Member {
       const message = messageOf(error);
       if (hasCode(error, 401, 403))
         this.health.set({ reason: "Unauthorized", message: `the credential is refused: ${message}` });
-      else this.health.set({ reason: "Unreachable", message: `the API server is not usable: ${message}` });
+      else {
+        const cause = credentialError(error, this.name)?.message ?? message;
+        this.health.set({ reason: "Unreachable", message: `the API server is not usable: ${cause}` });
+      }
     }
   }
 }

@@ -1,6 +1,6 @@
 import type { ContextNames } from "../kube/kubeconfig-context.ts";
 import { fitName, sha256 } from "../kube/objects.ts";
-import { isDnsLabel } from "../kube/validation.ts";
+import { isDnsSubdomain } from "../kube/validation.ts";
 
 // Where plumber keeps things.
 export const kubeconfigSecret = { namespace: "kubeconfig", name: "config" } as const;
@@ -26,7 +26,7 @@ export const abandonAnnotation = "twinlet.dev/abandon-clusters";
 /** `<cluster>.<user>`. Where that is no object's name, as with an ARN, a hash keeps apart what the mending makes alike. */
 export function detectorName({ cluster, user }: Pick<ContextNames, "cluster" | "user">): string {
   const name = `${cluster}.${user}`;
-  if (name.split(".").every(isDnsLabel)) return fitName(name, 253);
+  if (isDnsSubdomain(name)) return name;
   const words = name.toLowerCase().match(/[a-z0-9]+/g) ?? [];
   return fitName([...words, sha256(name).slice(0, 6)].join("-"), 253);
 }
