@@ -25,12 +25,11 @@ export function readGoModule(name: string): GoModule {
   const key = createHash("sha256").update(JSON.stringify([goMod, buildFlags, process.platform, process.arch]));
   const ownSource = join(folder, "main.go");
   if (existsSync(ownSource)) key.update(readFileSync(ownSource));
-  const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "twinlet-bed");
   return {
     folder,
     goVersion: /^go (\S+)/m.exec(goMod)?.[1] ?? "1.21",
     buildFlags,
-    cacheFolder: join(cache, `${name}-${key.digest("hex").slice(0, 12)}`),
+    cacheFolder: join(cacheRoot(), `${name}-${key.digest("hex").slice(0, 12)}`),
   };
 }
 
@@ -41,4 +40,8 @@ function versionStamp(goMod: string): string[] {
   return Object.entries({ gitVersion, gitMajor, gitMinor }).map(
     ([variable, value]) => `-X k8s.io/component-base/version.${variable}=${value}`,
   );
+}
+
+export function cacheRoot(): string {
+  return join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "twinlet-bed");
 }

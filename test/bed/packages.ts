@@ -39,8 +39,11 @@ export async function ensurePackages(names: readonly PackageName[]): Promise<voi
     throw new BedError(`install these packages (by their Debian names) and try again: ${missing.join(" ")}`);
   }
   say(`installing Debian packages: ${missing.join(" ")}`);
+  await aptGet(["update"]);
+  await aptGet(["install", "--no-install-recommends", ...missing]);
+}
+
+export async function aptGet(args: readonly string[], cwd?: string): Promise<void> {
   const env = { ...process.env, DEBIAN_FRONTEND: "noninteractive" };
-  const apt = ["apt-get", "--quiet", "--yes", "--option=DPkg::Lock::Timeout=300"] as const;
-  await run([...apt, "update"], { env });
-  await run([...apt, "install", "--no-install-recommends", ...missing], { env });
+  await run(["apt-get", "--quiet", "--yes", "--option=DPkg::Lock::Timeout=300", ...args], { env, cwd });
 }

@@ -5,6 +5,7 @@ import { Bed } from "./bed.ts";
 import { ensureBinaries } from "./binaries.ts";
 import { runAttached } from "./commands.ts";
 import { exitOnSignals, runMain } from "./main.ts";
+import { ensureNginx } from "./nginx.ts";
 import { ensurePackages } from "./packages.ts";
 import { BedError, say } from "./report.ts";
 import { startBed } from "./start.ts";
@@ -20,6 +21,8 @@ async function findBed(): Promise<Bed> {
 /** What tests and their private beds need beyond the shared bed. Inside it, nothing can be fetched. */
 async function fetchExtras(bed: Bed): Promise<void> {
   await ensureBinaries(["helm", "kwok"]);
+  await ensurePackages(["curl"]);
+  await ensureNginx();
   if (!bed.runsContainers) return;
   await ensurePackages(["buildah", "nftables", "conntrack"]);
   await ensureBinaries(["kube-proxy", "metrics-server"]);

@@ -39,6 +39,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./sync.ts"),
   },
+  replicator: {
+    about: "200 Replicators with mutual TLS on three clusters",
+    bed: { shape: "simulated", third: true },
+    load: () => import("./replicator.ts"),
+  },
   package: {
     about: "the executable's start, and the image's size",
     bed: { shape: "simulated", packages: ["buildah", "busybox-static"] },
