@@ -1,9 +1,10 @@
 import type { Replicator, SecretNames } from "../api/replicator.ts";
 import { records } from "../api/names.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
-import { digest, fitName, isContained, type NamespacedRef } from "../kube/objects.ts";
+import { digest, fitName, isContained, keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { secrets } from "../kube/resources.ts";
 import type { Secret, StringMap } from "../kube/types.ts";
+import { NameTaken } from "../reflect/copies.ts";
 import { renewed } from "./certificates.ts";
 import { replicaLabels } from "./names.ts";
 import { hostsOf } from "./render.ts";
@@ -36,14 +37,15 @@ export class Authorities {
   async keep(replicator: Replicator): Promise<number> {
     const { name } = replicator.metadata;
     const [ref, hosts, now] = [this.#ref(replicator), hostsOf(replicator), Date.now()];
-    let secret = this.cache.get(ref);
-    const checked = secret && this.#checked.get(secret);
+    const cached = this.cache.get(ref);
+    const checked = cached && this.#checked.get(cached);
     if (checked?.hosts === digest(hosts) && now < checked.renewAt) return checked.renewAt;
 
+    let secret = cached ?? (await this.#unlabelled(ref, name));
     const order = { replicator: name, hosts, lifetimeMs: this.#lifetimeMs, now };
     const { files, renewAt } = renewed(recoded(secret?.data, "base64", "utf8"), order);
     const data = recoded(files, "utf8", "base64");
-    if (!secret || !isContained(data, secret.data)) {
+    if (!secret || !cached || !isContained(data, secret.data)) {
       const labels = { [replicaLabels.authority]: fitName(name, 63) };
       const wanted = { metadata: { ...ref, labels, annotations: { [records.sourceName]: name } }, data };
       const written = await this.cache.client.apply(secrets, wanted, "twinlet", secret?.metadata.resourceVersion);
@@ -81,6 +83,13 @@ export class Authorities {
       return { namespace, server: derived(plainNames.server), client: derived(plainNames.client) };
     this.#plain.set(metadata.name, namespace);
     return { namespace, ...plainNames };
+  }
+
+  /** An authority that has lost its label is hidden from the cache, yet its clients still rely on it. */
+  async #unlabelled(ref: NamespacedRef, replicator: string): Promise<Secret | undefined> {
+    const secret = await this.cache.client.get(secrets, ref);
+    if (!secret || secret.metadata.annotations?.[records.sourceName] === replicator) return secret;
+    throw new NameTaken(`the authority belongs in the Secret ${keyOf(ref)}, which is somebody else's`);
   }
 
   #ref({ metadata }: Replicator): NamespacedRef {

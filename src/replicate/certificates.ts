@@ -1,7 +1,9 @@
 import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
+import { isIP } from "node:net";
+import { isDeepStrictEqual } from "node:util";
 import { fitName } from "../kube/objects.ts";
 import type { StringMap } from "../kube/types.ts";
-import { issue, newKey, publicPart, type Party, type Purpose } from "../kube/x509.ts";
+import { issue, newKey, type Party, type Purpose } from "../kube/x509.ts";
 
 export interface Order {
   readonly replicator: string;
@@ -28,7 +30,8 @@ export function renewed(files: Readonly<StringMap>, order: Order): { files: Stri
     let [cert = "", key = ""] = [files[`${file}.crt`], files[`${file}.key`]];
     const endsAt = validUntil(cert, { ...subject, key }, authority);
     let dueAt = endsAt - spanMs / 3;
-    if (dueAt <= now) {
+    // One that outlasts a new one dates from a longer lifetime, or from a wrong clock.
+    if (dueAt <= now || endsAt > now + spanMs + clockSkewMs) {
       key = purpose === "authority" ? authority.key : newKey();
       // A certificate counts in whole seconds.
       const until = Math.ceil((now + spanMs) / 1000) * 1000;
@@ -44,20 +47,25 @@ export function renewed(files: Readonly<StringMap>, order: Order): { files: Stri
   return { files: next, renewAt };
 }
 
-function usableKey(pem: string | undefined): string | undefined {
+/** `issue` signs with ECDSA alone. */
+function usableKey(pem = ""): string | undefined {
   try {
-    return pem?.includes("PRIVATE KEY") && publicPart(pem) ? pem : undefined;
+    return createPrivateKey(pem).asymmetricKeyDetails?.namedCurve === "prime256v1" ? pem : undefined;
   } catch {
     return undefined;
   }
 }
 
 /** Zero unless the certificate is the subject's, from this authority. */
-function validUntil(pem: string, { key, hosts }: Party, authority: Party): number {
+function validUntil(pem: string, { commonName, organization, key, hosts }: Party, authority: Party): number {
   try {
     const certificate = new X509Certificate(pem);
+    const names = hosts.map((host) => `${isIP(host) ? "IP Address" : "DNS"}:${host}`);
+    // These files are copied to other clusters, so one with anything pasted in, a key above all, does not fit.
     const fits =
-      (certificate.subjectAltName ?? "") === hosts.map((host) => `DNS:${host}`).join(", ") &&
+      [pem, key].every((file) => file.split("-----BEGIN").length === 2) &&
+      certificate.subject === `O=${organization}\nCN=${commonName}` &&
+      isDeepStrictEqual(new Set(certificate.subjectAltName?.split(", ")), new Set(names)) &&
       certificate.checkPrivateKey(createPrivateKey(key)) &&
       certificate.verify(createPublicKey(authority.key));
     return fits ? Date.parse(certificate.validTo) : 0;

@@ -4,6 +4,7 @@ import { onEdit, runLoop } from "../control/control.ts";
 import { setFinalizer, setStatus } from "../control/writes.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
 import { warning } from "../kube/recorder.ts";
+import { NameTaken } from "../reflect/copies.ts";
 import { Member } from "./member.ts";
 import { finalizer } from "./names.ts";
 import { Site } from "./site.ts";
@@ -70,7 +71,7 @@ export function runReplicators(world: Replication): void {
     reconcile: ({ name }) =>
       reconcile(name).catch((error: unknown) => {
         const replicator = replicators.get({ name });
-        if (replicator && hasCode(error, 403, 404, 422))
+        if (replicator && (error instanceof NameTaken || hasCode(error, 403, 404, 422)))
           world.recorder.record(replicatorKind, replicator, warning("FailedReplication", messageOf(error)));
         throw error;
       }),
