@@ -8,11 +8,18 @@ export function fingerprint(wanted: unknown, actual: unknown): string {
   return digest([wanted, projection(wanted, actual)]);
 }
 
+/** Whether every wanted field has its value, spelt the same way. */
+export function isAsWanted(wanted: unknown, actual: unknown): boolean {
+  return digest(projection(wanted, actual)) === digest(wanted);
+}
+
 function projection(shape: unknown, value: unknown): unknown {
   if (Array.isArray(shape) && Array.isArray(value)) return value.map((item, index) => projection(shape[index], item));
   if (!isRecord(shape) || !isRecord(value)) return value;
   const stated = Object.keys(shape).filter((key) => shape[key] !== undefined);
-  return Object.fromEntries(stated.map((key) => [key, projection(shape[key], value[key])]));
+  // One more label in a selector leaves a Service with no pods.
+  const part = (key: string): unknown => (key === "selector" ? value[key] : projection(shape[key], value[key]));
+  return Object.fromEntries(stated.map((key) => [key, part(key)]));
 }
 
 export interface Replacement {

@@ -1,11 +1,13 @@
 import type { Replicator } from "../api/replicator.ts";
 import { records } from "../api/names.ts";
 import { hasCode } from "../kube/errors.ts";
-import { isContained } from "../kube/objects.ts";
-import type { KubeObject } from "../kube/types.ts";
+import { pathOf } from "../kube/resources.ts";
+import type { KubeObject, Metadata } from "../kube/types.ts";
 import { afterRepair, goalOf, noRepairs, type Goal, type Repairs } from "../reflect/plan.ts";
-import { fingerprint, withoutStrays } from "./drift.ts";
+import { fingerprint, isAsWanted, withoutStrays, type Replacement } from "./drift.ts";
 import type { Shelf } from "./member.ts";
+
+type Specified = KubeObject & { spec?: { replicas?: number } };
 
 /** How one object stands after a pass. */
 export interface Kept {
@@ -31,9 +33,10 @@ export async function keepReplica(
     if (current) copies.claim(current, replicator);
     if (current?.metadata.deletionTimestamp) throw new Error("it is being deleted");
     let repairs = (before.hash === hash && before.repairs) || noRepairs;
-    if (current?.metadata.annotations?.[records.hash] === hash) {
+    const stored = current?.metadata.annotations ?? {};
+    if (stored[records.hash] === hash && stored[records.sourceUid] === goal.sourceUid) {
       const found = fingerprint(content, current);
-      if (found === before.fingerprint || isContained(content, current)) return { hash, fingerprint: found, repairs };
+      if (found === before.fingerprint || isAsWanted(content, current)) return { hash, fingerprint: found, repairs };
     }
     if (before.hash === hash) {
       if (Date.now() < repairs.nextAt) return { hash, fingerprint: before.fingerprint, repairs, contested: true };
@@ -51,18 +54,34 @@ export async function keepReplica(
   });
 }
 
-async function write({ cache, copies }: Shelf, goal: Goal<KubeObject>, current?: KubeObject): Promise<KubeObject> {
-  const weed = async (object: KubeObject): Promise<KubeObject> => {
-    const patch = withoutStrays(goal.content, object);
-    if (patch.length === 0) return object;
-    const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: object.metadata.resourceVersion };
-    return copies.note(await cache.client.patch(cache.resource, object.metadata, "json", [unchanged, ...patch]));
-  };
+async function write(shelf: Shelf, goal: Goal<Specified>, current?: Specified): Promise<KubeObject> {
+  const { copies } = shelf;
   if (!current) return copies.write(goal, undefined);
-  return copies.write(goal, current).then(weed, async (error: unknown) => {
-    // A stray can make the merged list invalid, as with two ports that have no name.
-    const isDrift = current.metadata.annotations?.[records.hash] === goal.hash;
-    if (!hasCode(error, 422) || !isDrift) throw error;
-    return copies.write(goal, await weed(current));
+  const applied = await copies.write(goal, current).catch(async (error: unknown) => {
+    // A valid spec can merge into an invalid one: two ports with no name, or Recreate with a defaulted rollingUpdate.
+    if (!hasCode(error, 422) || !goal.content.spec) throw error;
+    const value = { ...goal.content.spec, replicas: goal.content.spec.replicas ?? current.spec?.replicas };
+    const replaced = await patch(shelf, current, [{ op: "replace", path: "/spec", value }]);
+    return copies.write(goal, await disown(shelf, replaced));
   });
+  const weeding = withoutStrays(goal.content, applied);
+  return weeding.length > 0 ? patch(shelf, applied, weeding) : applied;
+}
+
+async function patch({ cache, copies }: Shelf, { metadata }: KubeObject, steps: Replacement[]): Promise<KubeObject> {
+  const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: metadata.resourceVersion };
+  return copies.note(await cache.client.patch(cache.resource, metadata, "json", [unchanged, ...steps]));
+}
+
+/** What a patch has set counts as another manager's, so no later apply could remove it. */
+async function disown(shelf: Shelf, object: KubeObject): Promise<KubeObject> {
+  const { client, resource } = shelf.cache;
+  // The client's own methods drop the managed fields.
+  const text = await client.transport.send({ method: "GET", path: pathOf(resource, object.metadata) });
+  const { metadata } = JSON.parse(text) as { metadata: Metadata & { managedFields?: Record<string, unknown>[] } };
+  if (metadata.uid !== object.metadata.uid) return object;
+  const value = metadata.managedFields?.filter((entry) => entry.manager !== "twinlet" || entry.operation !== "Update");
+  return value?.length
+    ? patch(shelf, { metadata }, [{ op: "replace", path: "/metadata/managedFields", value }])
+    : object;
 }

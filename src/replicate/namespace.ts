@@ -3,6 +3,7 @@ import { hasLabels } from "../kube/objects.ts";
 import { namespaces, pods, resource, volumeClaims } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
 import type { Member } from "./member.ts";
+import { replicaLabels } from "./names.ts";
 import { replicatedKinds } from "./render.ts";
 
 /** What people would miss. Asking for every kind would need the right to read everything. */
@@ -52,5 +53,5 @@ export async function leaveNamespace(member: Member, name: string, tell: (why: s
 function isLodger({ kind }: Resource, { metadata }: KubeObject): boolean {
   if (metadata.deletionTimestamp || metadata.name === "kube-root-ca.crt") return false;
   // Our own pods outlive their Deployment for a moment.
-  return kind !== pods.kind || !metadata.ownerReferences?.some((owner) => owner.kind === "ReplicaSet");
+  return kind !== pods.kind || !metadata.labels?.[replicaLabels.replicator];
 }
