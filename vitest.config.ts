@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 
 const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
 const peeredTests = clusterTests.filter((file) =>
-  /use(Peered|Installed)Clusters\(/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
+  /use(PeeredClusters|InstalledClusters|Replication)\(/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
 );
 const patience = { testTimeout: 180_000, hookTimeout: 180_000 };
 
