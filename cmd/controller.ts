@@ -69,7 +69,8 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       allowedCommands: flags["allow-credential-plugin"],
       certificateLifetimeMs: flags["replicator-certificate-lifetime"],
     });
-    const leadPlane = plane && (await startControlPlane(plane, webhooks.endpoint, webhooks.address));
+    const moreHooks = replication ? [replication.replicatorHook(control.client, namespace)] : [];
+    const leadPlane = plane && (await startControlPlane(plane, webhooks.endpoint, webhooks.address, moreHooks));
     isReady = true;
 
     const durationMs = flags["lease-duration"];

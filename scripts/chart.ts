@@ -25,18 +25,19 @@ export function chartData(): [string, string][] {
     ["manifests/chart/values.yaml", header("src/install/values.ts") + valuesFile()],
     ["manifests/chart/values.schema.json", `${JSON.stringify(schema, null, 2)}\n`],
     ["manifests/chart/files/crds.json", `{"items": [\n${crds.join(",\n")}\n]}\n`],
-    ["manifests/chart/files/roles.yaml", header("manifests/rbac/controller.yaml") + roles()],
+    ["manifests/chart/files/roles.yaml", roles("controller.yaml")],
+    ["manifests/chart/files/replicator-roles.yaml", roles("replicator.yaml")],
     ["docs/values.md", valuesPage()],
   ];
 }
 
-function roles(): string {
-  const text = readFileSync(new URL("../manifests/rbac/controller.yaml", import.meta.url), "utf8");
-  return parseAllDocuments(text)
+function roles(file: string): string {
+  const source = `manifests/rbac/${file}`;
+  const lines = parseAllDocuments(readFileSync(new URL(`../${source}`, import.meta.url), "utf8"))
     .map((document) => document.toJS() as Role)
     .filter(({ kind }) => kind === "ClusterRole")
-    .map(({ metadata: { name, labels = {} }, rules }) => `${name}: ${JSON.stringify({ labels, rules })}\n`)
-    .join("");
+    .map(({ metadata: { name, labels = {} }, rules }) => `${name}: ${JSON.stringify({ labels, rules })}\n`);
+  return header(source) + lines.join("");
 }
 
 function leaves(schema: z.ZodType, path: string[] = []): { path: string[]; schema: z.ZodType }[] {

@@ -104,6 +104,11 @@ controllerManager:
     allowAgentImage: false
     # Credential plug-ins that a kubeconfig from a Secret may run.
     allowCredentialPlugin: []
+replicator:
+  # Run Replicators in the controller, and install plumber's two CRDs.
+  enabled: false
+  # Of a Replicator's server and client certificates.
+  certificateLifetime: 8760h
 virtualKubelet:
   # Agents for each node, in either mode. All but one stand by.
   replicas: 1

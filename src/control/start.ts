@@ -21,6 +21,7 @@ import { ensureClusterKey } from "./setup.ts";
 import { runSliceCredentials } from "./slices/credentials.ts";
 import { runGrants } from "./slices/grants.ts";
 import { runSliceRequests } from "./slices/requests.ts";
+import type { Hook } from "./webhooks/hook.ts";
 import { offloadingHooks } from "./webhooks/offloading.ts";
 import { peeringHooks } from "./webhooks/peering.ts";
 import { awaitHook, probeHook } from "./webhooks/probe.ts";
@@ -34,7 +35,12 @@ const probe = "reachable";
 const reachWithinMs = 30_000;
 
 /** Starts what every replica does, and returns a function that starts what only the leader does. */
-export async function startControlPlane(plane: Plane, endpoint: Endpoint, address: ListenAddress): Promise<() => void> {
+export async function startControlPlane(
+  plane: Plane,
+  endpoint: Endpoint,
+  address: ListenAddress,
+  moreHooks: readonly Hook[],
+): Promise<() => void> {
   const { client, world, settings, log } = plane;
   const { signal } = client.transport;
   const ledger = new Ledger(plane);
@@ -53,6 +59,7 @@ export async function startControlPlane(plane: Plane, endpoint: Endpoint, addres
     ...offloadingHooks(plane),
     ...tenantPodHooks(plane, ledger, username),
     ...(await tenantNetworkHooks(plane, username)),
+    ...moreHooks,
     probeHook(probe),
   ];
   const identity = await webhookIdentity(client, settings.namespace, endpoint);

@@ -2,6 +2,7 @@ import { names, peeringLabels } from "../api/peering-names.ts";
 import * as ours from "../api/resources.ts";
 import { Pending } from "../cli/session.ts";
 import type { Side } from "../cli/side.ts";
+import type { Scope } from "../kube/client.ts";
 import { InputError } from "../kube/input-error.ts";
 import { keyOf, selectorOf } from "../kube/objects.ts";
 import * as kube from "../kube/resources.ts";
@@ -29,6 +30,10 @@ const inUse: readonly [Resource, string][] = [
   [ours.shadowPods, "remove its consumer's node"],
   [ours.shadowSlices, "remove its consumer's node"],
 ];
+const replicatorsInUse: [Resource, string] = [
+  ours.replicators,
+  "delete it while replicator.enabled is true, which removes its workload from every cluster",
+];
 
 /** Each step can be repeated. It refuses, before any change, while anything depends on the installation. */
 export async function uninstall(side: Side, release: Release, options: UninstallOptions): Promise<void> {
@@ -51,7 +56,7 @@ export async function uninstall(side: Side, release: Release, options: Uninstall
     await stop();
     await deleteNamed(side, [[kube.leases, nodeName, release.namespace]]);
   } else {
-    await checkNotInUse(side);
+    await checkNotInUse(side, release);
     await stop();
     await removeControllerState(side, release);
   }
@@ -72,9 +77,12 @@ async function checkNodeIsEmpty(side: Side, name: string): Promise<void> {
   );
 }
 
-async function checkNotInUse(side: Side): Promise<void> {
+async function checkNotInUse(side: Side, release: Release): Promise<void> {
+  // Beside plumber itself, the Replicators and their CRD are not ours.
+  const own = await side.list(kube.definitions, definitionsOf(release));
+  const replicates = own.some(({ metadata }) => metadata.name.startsWith(`${ours.replicators.plural}.`));
   const reasons: string[] = [];
-  for (const [kind, remedy] of inUse) {
+  for (const [kind, remedy] of replicates ? [...inUse, replicatorsInUse] : inUse) {
     const [first, ...others] = await listAny(side, kind, { metadataOnly: true });
     if (first)
       reasons.push(`${describeObject(first)}${others.length > 0 ? ` and ${others.length} more` : ""} (${remedy})`);
@@ -105,8 +113,12 @@ async function removeControllerState(side: Side, release: Release): Promise<void
     [kube.configMaps, names.clusterIdConfigMap, namespace],
     [kube.leases, names.controllerLease, namespace],
   ]);
+  await side.remove(kube.definitions, definitionsOf(release));
+}
+
+function definitionsOf(release: Release): Scope {
   const labelSelector = selectorOf({ ...releaseLabels(release), [peeringLabels.partOf]: "twinlet" });
-  await side.remove(kube.definitions, { labelSelector, metadataOnly: true });
+  return { labelSelector, metadataOnly: true };
 }
 
 async function deleteNamed(side: Side, targets: readonly [Resource, string, string?][]): Promise<void> {

@@ -139,6 +139,10 @@ export const valuesSchema = group({
       ),
     }),
   }),
+  replicator: group({
+    enabled: toggle(false, "Run Replicators in the controller, and install plumber's two CRDs."),
+    certificateLifetime: value(duration, "8760h", "Of a Replicator's server and client certificates."),
+  }),
   virtualKubelet: group({
     replicas: value(replicas, 1, "Agents for each node, in either mode. All but one stand by."),
     resources: value(resources, requests, "Of an agent's container."),

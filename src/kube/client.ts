@@ -78,8 +78,8 @@ export class Client {
   }
 
   /** Fails as `create` would, and stores nothing. */
-  async rehearse<T extends KubeObject>(kind: Resource<T>, object: T): Promise<void> {
-    const path = pathOf(kind, { namespace: object.metadata.namespace }, { dryRun: "All" });
+  async rehearse<T extends KubeObject>(kind: Resource<T>, object: T, query?: Query): Promise<void> {
+    const path = pathOf(kind, { namespace: object.metadata.namespace }, { ...query, dryRun: "All" });
     await this.transport.send({ method: "POST", path, body: typed(kind, object) });
   }
 

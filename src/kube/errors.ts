@@ -2,7 +2,7 @@ export interface Status {
   code?: number;
   reason?: string;
   message?: string;
-  details?: { causes?: { reason?: string; field?: string }[]; retryAfterSeconds?: number };
+  details?: { causes?: { reason?: string; field?: string; message?: string }[]; retryAfterSeconds?: number };
 }
 
 /** An answer from an API server that is not a success. Network failures are never of this class. */

@@ -10,6 +10,8 @@ import { Fleet } from "./fleet.ts";
 import { detectorNamespace } from "./names.ts";
 import { targetsOf } from "./targets.ts";
 
+export { replicatorHook } from "./admission.ts";
+
 export interface ReplicationSettings {
   /** Holds the authorities. */
   readonly namespace: string;

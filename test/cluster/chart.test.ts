@@ -61,6 +61,7 @@ test("Helm finds nothing to object to", async () => {
 test.for<[string, object, string[]]>([
   ["the defaults", {}, []],
   ["nearly every value", everything, []],
+  ["the replicator", { replicator: { enabled: true, certificateLifetime: "48h" } }, []],
   ["an agent", {}, ["--set", direct]],
   ["an agent with nearly every value", everything, ["--set", `${direct},agent.map.web=team-b,agent.capacity.cpu=8`]],
   ["removed values", {}, ["--set", "controllerManager.resources=null,common.tolerations=null,storage.enabled=false"]],
@@ -118,6 +119,23 @@ test("the installer refuses a sync value that its agents would refuse", async ()
   expect(stderr).toContain("sync.toHost.secrets.enabeld");
 });
 
+test("replicator.enabled adds its flags, plumber's CRDs and the shipped roles, and nothing else", async () => {
+  const values = ["--set", "replicator.enabled=true,replicator.certificateLifetime=48h"];
+  const [off, on] = await Promise.all([installed([]), installed(values)]);
+  expect(podOf(on).containers[0].args).toEqual([
+    ...podOf(off).containers[0].args,
+    "--enable-replicator=true",
+    "--replicator-certificate-lifetime=48h",
+  ]);
+  const files = ["clusterdetectors", "replicators"].map((name) => `crds/plumber.jnytnai0613.github.io_${name}.yaml`);
+  const shipped = [...files, "rbac/replicator.yaml"].flatMap((file) =>
+    objectsIn(readFileSync(`manifests/${file}`, "utf8")),
+  );
+  const added = Object.entries(byName(on)).filter(([name]) => !byName(off)[name]);
+  expect(added).toHaveLength(shipped.length);
+  expect(Object.fromEntries(added)).toMatchObject(byName(shipped));
+});
+
 test("a user's text stays text", async () => {
   const objects = await installed(["-f", scratchFiles({ v: JSON.stringify(everything) })("v")]);
   expect(objects.find(({ kind }) => kind === "Deployment").spec.template.metadata.annotations).toEqual(
@@ -152,6 +170,8 @@ test.for([
   ["offloading.defaultNodeResources.cpu=many", "cpu"],
   ["sync.fromHost.secrets.enabled=true", "mappings.byName"],
   ["controllerManager.config.tenantKinds={secrets}", "tenantKinds"],
+  ["replicator.certificateLifetime=1y", "certificateLifetime"],
+  [`${direct},replicator.enabled=true`, "replicator.enabled needs mode=controller"],
   ["agent.nodeName=gpu", "needs mode=agent"],
   ["mode=agent,agent.nodeName=gpu", "agent.kubeconfigSecret"],
 ])("both refuse %s by name", async ([value, name]) => {

@@ -1,8 +1,11 @@
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { parse, parseAllDocuments } from "yaml";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "../support/cluster.ts";
 import { eventually } from "../support/eventually.ts";
 import { helm } from "../support/helm.ts";
+import { asServiceAccount } from "../support/peered-accounts.ts";
 import { twinlet, TwinletProcess } from "../support/twinlet.ts";
 
 // KWOK reports the pods as ready and runs none, so this is about the objects alone. The tests follow one another.
@@ -128,6 +131,51 @@ test("it installs, changes nothing the second time, prunes, refuses while in use
   expect((await cluster.get("namespaces", "inbox")).status.phase).toBe("Active");
 });
 
+const replicating = ["--set", "replicator.enabled=true"];
+const plumber = "plumber.jnytnai0613.github.io";
+const replicator = {
+  apiVersion: `${plumber}/v1`,
+  kind: "Replicator",
+  metadata: { name: "web" },
+  spec: {
+    replicationNamespace: "web",
+    deploymentName: "web",
+    deploymentSpec: { template: { spec: { containers: [{ name: "web", image: "web" }] } } },
+  },
+};
+
+test("beside plumber itself it installs only with the replicator off, and leaves plumber's objects alone", async () => {
+  const name = `replicators.${plumber}`;
+  const crd = parse(readFileSync(`manifests/crds/${plumber}_replicators.yaml`, "utf8"));
+  await cluster.create({ ...crd, metadata: { name } });
+  const { metadata } = await eventually(() => cluster.create(replicator));
+  const before = await contents();
+  await refused(() => cli("install", ...replicating), "is plumber's own");
+  await refused(() => helmInstall(...replicating), "install with replicator.enabled=false");
+  expect(await cli("install", "--wait=false")).toMatchObject({ code: 0 });
+  expect(await cli("uninstall")).toMatchObject({ code: 0 });
+  expect(await contents()).toEqual(before);
+  expect((await cluster.get("replicators", "web")).metadata).toEqual(metadata);
+  await cluster.delete("customresourcedefinitions", name);
+  await cluster.waitForDeletion("customresourcedefinitions", name);
+});
+
+test("Replicators outlast turning the replicator off and hold up an uninstall, which then leaves nothing", async () => {
+  const before = await contents();
+  expect(await cli("install", "--wait=false", ...replicating)).toMatchObject({ code: 0 });
+  const { metadata } = await eventually(() => cluster.create(replicator));
+  const detector = { apiVersion: `${plumber}/v1`, kind: "ClusterDetector", metadata: { name: "a.b" } };
+  await eventually(() => cluster.in("default").create(detector));
+
+  expect((await cli("install", "--wait=false")).stdout).toContain("Deleted ClusterRole twinlet-replicator");
+  expect((await cluster.get("replicators", "web")).metadata).toEqual(metadata);
+  await refused(() => cli("uninstall"), "Replicator web (delete it while replicator.enabled is true");
+  await cluster.delete("replicators", "web");
+  expect(await cli("uninstall")).toMatchObject({ code: 0 });
+  expect(await contents()).toEqual(before);
+  await expect(cluster.list("clusterdetectors")).rejects.toMatchObject({ status: 404 });
+});
+
 test("it says why a pod is not ready", async () => {
   const installing = new TwinletProcess();
   installing.spawn(cluster.bed, ["install", "--set", "common.nodeSelector.pool=none"], {
@@ -148,4 +196,25 @@ test("it leaves a Helm release to Helm, and takes over the CRDs that one has lef
   const kept = await cluster.get("customresourcedefinitions", "virtualnodes.offloading.liqo.io");
   expect(await cli("install")).toMatchObject({ code: 0 });
   expect((await cluster.get("customresourcedefinitions", kept.metadata.name)).metadata.uid).toBe(kept.metadata.uid);
+});
+
+test("Helm keeps Replicators when the replicator is turned off and on, and its hook may look for them", async () => {
+  const { kubeconfig } = cluster;
+  expect(await cli("uninstall")).toMatchObject({ code: 0 });
+  expect(await helmInstall(...replicating)).toMatchObject({ code: 0 });
+  const { metadata } = await eventually(() => cluster.create(replicator));
+  const upgrade = (enabled) =>
+    helm(["upgrade", "twinlet", "manifests/chart", "-n", "liqo", "--set", `replicator.enabled=${enabled}`], {
+      kubeconfig,
+    });
+  expect(await upgrade(false)).toMatchObject({ code: 0 });
+  expect(await cluster.get("clusterroles", "twinlet-replicator")).toBeUndefined();
+
+  const hooks = parseAllDocuments((await helm(["get", "hooks", "twinlet", "-n", "liqo"], { kubeconfig })).stdout);
+  for (const object of hooks.map((each) => each.toJS())) if (object.kind !== "Job") await cluster.apply(object);
+  const hook = await asServiceAccount(cluster, "liqo", "twinlet-uninstall");
+  await refused(() => twinlet(["uninstall", "--helm-hook", "--kubeconfig", hook.kubeconfig]), "Replicator web (");
+
+  expect(await upgrade(true)).toMatchObject({ code: 0 });
+  expect((await cluster.get("replicators", "web")).metadata).toEqual(metadata);
 });

@@ -171,11 +171,14 @@ describe.concurrent("twin namespaces", () => {
     expect(await theirs.list("rolebindings")).toEqual([]);
   });
 
-  test.for(["kube-future", "liqo-tenant-other"])("the provider gives no twin the name %s", async (name) => {
-    const status = await inPhase(await ask(`wants-${name}`, { ...named(name), ...south }), "AllFailed");
-    expect(condition(status, providerId, "Ready").message).toContain(`gives no namespace the name "${name}"`);
-    expect(await peered.provider.get("namespaces", name)).toBeUndefined();
-  });
+  test.for(["kube-future", "liqo-tenant-other", "kubeconfig", "plumber-system"])(
+    "the provider gives no twin the name %s",
+    async (name) => {
+      const status = await inPhase(await ask(`wants-${name}`, { ...named(name), ...south }), "AllFailed");
+      expect(condition(status, providerId, "Ready").message).toContain(`gives no namespace the name "${name}"`);
+      expect(await peered.provider.get("namespaces", name)).toBeUndefined();
+    },
+  );
 
   test("two namespaces never share a twin, and unoffloading the second leaves the first one's", async () => {
     await peered.offload("first", { ...named("shared"), ...south });

@@ -5,6 +5,7 @@ common:
   - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [get, delete] }
 controller:
   - { apiGroups: [offloading.liqo.io, authentication.liqo.io], resources: ["*"], verbs: [list] }
+  - { apiGroups: [plumber.jnytnai0613.github.io], resources: [replicators], verbs: [list] }
   - { apiGroups: [apiextensions.k8s.io], resources: [customresourcedefinitions], verbs: [list] }
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations, validatingwebhookconfigurations]

@@ -42,6 +42,9 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "agent-config-map" (include "syncConfigMap" .)
   "agent-defaults" (include "agentDefaults" . | fromYaml | toJson)
 ) }}
+{{- if .Values.replicator.enabled }}
+{{- include "flags" (dict "enable-replicator" true "replicator-certificate-lifetime" .Values.replicator.certificateLifetime) }}
+{{- end }}
 {{- range .Values.controllerManager.extraArgs }}
 - {{ toJson . }}
 {{- end }}

@@ -10,6 +10,9 @@
 {{- if and $node (or (not $isAgent) (ne $node .Values.agent.nodeName)) }}
 {{- fail (print .Release.Name " is installed with mode=agent and agent.nodeName=" $node $remedy) }}
 {{- end }}
+{{- if and $isAgent .Values.replicator.enabled }}
+{{- fail "the value replicator.enabled needs mode=controller" }}
+{{- end }}
 {{- range $name := list "nodeName" "kubeconfigSecret" "map" }}
 {{- if and $isAgent (not (index $.Values.agent $name)) }}
 {{- fail (print "the value agent." $name " is required with mode=agent") }}

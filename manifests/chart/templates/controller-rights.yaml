@@ -3,6 +3,11 @@
 {{- $roles := .Files.Get "files/roles.yaml" | fromYaml }}
 {{- $name := include "name" . }}
 {{- include "grant" (dict "root" . "account" $name "name" $name "rules" (index $roles $name).rules) }}
+{{- if .Values.replicator.enabled }}
+{{- range $role, $parts := .Files.Get "files/replicator-roles.yaml" | fromYaml }}
+{{- include "grant" (dict "root" $ "account" $name "name" $role "rules" $parts.rules) }}
+{{- end }}
+{{- end }}
 {{- $sync := include "syncRights" . | fromJson }}
 {{- $added := dict "twinlet-node" $sync.cluster "twinlet-node-namespace" $sync.mapped }}
 {{- range $role, $parts := omit $roles $name }}

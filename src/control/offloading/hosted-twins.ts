@@ -12,8 +12,8 @@ import type { Plane, World } from "../plane.ts";
 import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
 import { holdsData, homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
 
-/** Names that a cluster may come to need for itself. */
-const reserved = /^(kube-|openshift|liqo-tenant-)/;
+/** Names that a cluster may come to need for itself. The last two would hand a tenant the replicator's clusters. */
+const reserved = /^(kube-|openshift|liqo-tenant-|kubeconfig$|plumber-system$)/;
 
 /** On the provider: makes the twin namespaces that consumers ask for, and lets each consumer into its own. */
 export function runHostedTwins(plane: Plane): void {

@@ -13,7 +13,7 @@ export interface Review<T> {
   readonly warn: (message: string) => void;
 }
 
-/** One admission webhook. All of them fail closed, so each is as narrow as it can be. */
+/** One admission webhook. It fails closed unless it says otherwise, so each is as narrow as it can be. */
 export interface Hook<T extends KubeObject = KubeObject> {
   readonly name: string;
   readonly resources: readonly Resource[];
@@ -24,6 +24,8 @@ export interface Hook<T extends KubeObject = KubeObject> {
   readonly objects?: LabelSelector;
   /** In CEL. The API server calls the hook only if it holds. */
   readonly condition?: string;
+  /** The request is admitted when no controller answers. */
+  readonly failsOpen?: boolean;
   // Methods, so that hooks of different kinds fit in one list. A hook has one of the two.
   mutate?(review: Review<T>): Promise<T> | T;
   validate?(review: Review<T>): Promise<void> | void;

@@ -71,7 +71,7 @@ function checkSelector(offloading: NamespaceOffloading): void {
   }
 }
 
-function checkExpression({ key, operator, values = [] }: Requirement, field: string): void {
+export function checkExpression({ key, operator, values = [] }: Requirement, field: string): void {
   if (!isQualifiedName(key)) deny(`${field}.key`, `"${key}" is not the key of a label`);
   const bad = values.find((value) => !isLabelValue(value));
   if (bad !== undefined) deny(`${field}.values`, `"${bad}" is not the value of a label`);

@@ -75,7 +75,7 @@ export async function registerWebhooks(
       clientConfig: { ...target, caBundle: encoded(pair.cert) },
       admissionReviewVersions: ["v1"],
       sideEffects: "NoneOnDryRun",
-      failurePolicy: "Fail",
+      failurePolicy: hook.failsOpen ? "Ignore" : "Fail",
       timeoutSeconds: 15,
       namespaceSelector: hook.namespaces,
       objectSelector: hook.objects,
