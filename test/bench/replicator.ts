@@ -83,14 +83,17 @@ export async function measure(): Promise<Figure[]> {
 async function measureOn(world: ReplicatedClusters): Promise<Figure[]> {
   const { primary, controller } = world;
   const pid = controller.process.pid!;
+  // Keeps the start of the bed and of the controller out of the time.
+  await primary.create(aSecureReplicator("first", 1));
+  await primary.waitFor("replicators", "first", isRunning);
   const watch = await observe(primary, replicators);
   const [since, cpuBefore] = [new Date(), cpuMs(pid)];
   const untilSynced = await seconds(async () => {
     await forEach(names, (name) => primary.create(aSecureReplicator(name, 1)));
-    await watch.count(total, isSynced);
+    await watch.count(total + 1, isSynced);
   });
   const cpu = (cpuMs(pid) - cpuBefore) / 1000;
-  const untilRunning = untilSynced + (await seconds(() => watch.count(total, isRunning)));
+  const untilRunning = untilSynced + (await seconds(() => watch.count(total + 1, isRunning)));
   watch.stop();
 
   await renewals(world, 2);
