@@ -42,9 +42,9 @@ export function runReplicators(world: Replication): void {
     }
   }
 
-  async function reconcile(name: string): Promise<number | undefined> {
+  async function reconcile(name: string): Promise<number | void> {
     let replicator = replicators.get({ name });
-    if (!replicator) return void wakeSites(name);
+    if (!replicator) return wakeSites(name);
     replicator = await setFinalizer(replicators, replicator, finalizer, true);
     const { metadata, spec } = replicator;
     const isSecure = spec.ingressSecureEnabled && !metadata.deletionTimestamp;
@@ -56,7 +56,8 @@ export function runReplicators(world: Replication): void {
     const status = statusOf(named, targets, (cluster) => sight(cluster, name));
     if (metadata.deletionTimestamp && status.clusters?.length === 0) {
       await authorities.drop(replicator);
-      return void (await setFinalizer(replicators, replicator, finalizer, false));
+      await setFinalizer(replicators, replicator, finalizer, false);
+      return;
     }
     replicator = await setStatus(replicators, replicator, status);
     wakeSites(name, replicator.metadata.resourceVersion, targets.join(), authorities.certificatesOf(replicator));

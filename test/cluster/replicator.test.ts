@@ -147,14 +147,14 @@ describe.concurrent("a Replicator", () => {
     expect(await fleet.east.get("namespaces", "chosen")).toBeUndefined();
   });
 
-  test("keeps a namespace that it found, and one that it made if others use it", async () => {
+  test("keeps a namespace that it found, and one that it made if others use it or its label is gone", async () => {
     await fleet.primary.createNamespace("lodged");
     await replicate("lodged");
     await fleet.east.in("lodged").create({ apiVersion: "v1", kind: "Secret", metadata: { name: "theirs" } });
+    await fleet.west.patch("namespaces", "lodged", { metadata: { labels: { "twinlet.dev/replicated-from": null } } });
     await remove("lodged");
 
-    expect(await fleet.west.get("namespaces", "lodged")).toBeUndefined();
-    for (const cluster of [fleet.primary, fleet.east])
+    for (const cluster of fleet.clusters)
       expect((await cluster.get("namespaces", "lodged")).status.phase).toBe("Active");
     expect(await namesIn(fleet.primary, "lodged")).toEqual([]);
     expect(await namesIn(fleet.east, "lodged")).toEqual(["theirs"]);
@@ -221,6 +221,17 @@ describe.concurrent("drift is repaired on every cluster", () => {
     });
   });
 
+  test("but what the spec does not set is left to others", async () => {
+    await replicate("scaled", { deploymentSpec: podsOf({}, { replicas: undefined }) });
+    const site = fleet.primary.in("scaled");
+    await site.patch("deployments", "scaled", { spec: { replicas: 0 } });
+    await site.patch("configmaps", "scaled", { data: { theirs: "stays" } });
+    const deploymentSpec = { strategy: { type: "Recreate" } };
+    await change("scaled", { deploymentSpec, configMapData: { greeting: "hi" } });
+    expect((await site.get("deployments", "scaled")).spec.replicas).toBe(0);
+    expect((await site.get("configmaps", "scaled")).data).toEqual({ greeting: "hi", theirs: "stays" });
+  });
+
   test("after each object is deleted", async () => {
     await replicate("erased");
     await everywhere(async (cluster) => {
@@ -277,6 +288,16 @@ describe.concurrent("one cluster's status gives the cause, and the others go on,
     expect((await site.get("ingresses", "refused")).spec.ingressClassName).toBe("b");
   });
 
+  test("something that keeps undoing the repairs", async () => {
+    await replicate("fought");
+    await eventually(async () => {
+      await fleet.west.in("fought").patch("configmaps", "fought", { data: { greeting: "mine" } });
+      const replicator = await fleet.primary.get("replicators", "fought");
+      expect(partOf(replicator, westName).conditions[0].reason).toBe("Contested");
+    });
+    await fleet.west.in("fought").waitFor("configmaps", "fought", ({ data }) => data.greeting === "hello");
+  });
+
   test("a field that the cluster does not know", async () => {
     await fleet.primary.create(aReplicator("typo", { deploymentSpec: podsOf({ comand: ["x"] }) }));
     expect(await troubleOn("typo", eastName, "Refused")).toContain("comand");
@@ -303,7 +324,7 @@ describe("the controller", () => {
   /** A change goes through every queue after whatever was in it. Only its own writes may then be in the log. */
   async function writesBesidesMarker(since: Date) {
     await change("marker", { configMapData: { at: since.toISOString() } });
-    const isOurs = ({ objectRef }) => objectRef.name === "settled" || objectRef.namespace === "settled";
+    const isOurs = ({ requestURI }) => /settled|clusterdetectors/.test(requestURI);
     return (await fleet.writes(since)).filter(isOurs).map(({ verb, requestURI }) => `${verb} ${requestURI}`);
   }
 
