@@ -356,6 +356,17 @@ users:
     expect(await stored()).toEqual(before);
   });
 
+  test("stays without its context for as long as a Replicator selects it", async () => {
+    const { primary } = replicated;
+    const name = "v1262-cluster.kubernetes-admin2";
+    await primary.create(aReplicator("chosen", { targetCluster: [], targetSelector: { matchLabels: { tier: "a" } } }));
+    await replicated.synced("chosen");
+    await replicated.register();
+    await unknown(name, /no context for it; this stays while Replicator chosen selects it/);
+    await primary.patch("replicators", "chosen", { spec: { targetSelector: null } });
+    await detectors().waitForDeletion("clusterdetectors", name);
+  });
+
   test("follows its API server down and up again", async () => {
     await replicated.register();
     await Promise.all([eastName, westName].map(running));
