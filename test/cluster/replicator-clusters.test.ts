@@ -17,7 +17,7 @@ import { scratchFiles } from "../support/scratch-files.ts";
 
 const replicated = useReplication({ register: false });
 
-const base64 = (text: string | Buffer) => Buffer.from(text).toString("base64");
+const base64 = (text) => Buffer.from(text).toString("base64");
 const detectors = () => replicated.primary.in("plumber-system");
 const secrets = () => replicated.primary.in("kubeconfig");
 const stored = async () =>
