@@ -63,7 +63,8 @@ export function issue(purpose: Purpose, subject: Party, issuer: Party, from: Dat
   const yes = element(tags.boolean, Buffer.of(0xff));
   const critical = (which: keyof typeof oids, value: Buffer): Buffer =>
     sequence(oid(which), yes, element(tags.octets, value));
-  const keyId = ({ key }: Party): Buffer => createHash("sha256").update(publicPart(key)).digest().subarray(0, 20);
+  const keyId = (party: Party): Buffer =>
+    createHash("sha256").update(keysOf(party).publicPart).digest().subarray(0, 20);
   const [signsCertificates, signsData] = [Buffer.of(2, 0b0000_0100), Buffer.of(7, 0b1000_0000)];
   const isAuthority = purpose === "authority";
   const all = sequence(
@@ -85,10 +86,23 @@ function certificate(subject: Party, issuer: Party, allExtensions: Buffer, from:
     name(issuer),
     sequence(time(from), time(until)),
     name(subject),
-    publicPart(subject.key),
+    keysOf(subject).publicPart,
     element(0xa3, allExtensions),
   );
-  return signedPem("CERTIFICATE", body, createPrivateKey(issuer.key));
+  return signedPem("CERTIFICATE", body, keysOf(issuer).privateKey);
+}
+
+/** Reading a key costs many times more than signing with it. */
+const parsedKeys = new WeakMap<Party, { privateKey: KeyObject; publicPart: Buffer }>();
+
+function keysOf(party: Party): { privateKey: KeyObject; publicPart: Buffer } {
+  let keys = parsedKeys.get(party);
+  if (!keys) {
+    const privateKey = createPrivateKey(party.key);
+    keys = { privateKey, publicPart: createPublicKey(privateKey).export({ type: "spki", format: "der" }) };
+    parsedKeys.set(party, keys);
+  }
+  return keys;
 }
 
 /** A PKCS #10 request and its key, as PEM. A key that is given must have come from `newKey`. */

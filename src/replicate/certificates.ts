@@ -32,10 +32,11 @@ export function renewed(files: Readonly<StringMap>, order: Order): { files: Stri
     let dueAt = endsAt - spanMs / 3;
     // One that outlasts a new one dates from a longer lifetime, or from a wrong clock.
     if (dueAt <= now || endsAt > now + spanMs + clockSkewMs) {
-      key = purpose === "authority" ? authority.key : newKey();
+      const holder = purpose === "authority" ? authority : { ...subject, key: newKey() };
+      key = holder.key;
       // A certificate counts in whole seconds.
       const until = Math.ceil((now + spanMs) / 1000) * 1000;
-      cert = issue(purpose, { ...subject, key }, authority, new Date(now - clockSkewMs), new Date(until));
+      cert = issue(purpose, holder, authority, new Date(now - clockSkewMs), new Date(until));
       dueAt = until - spanMs / 3;
     }
     Object.assign(next, { [`${file}.crt`]: cert, [`${file}.key`]: key });
@@ -48,9 +49,9 @@ export function renewed(files: Readonly<StringMap>, order: Order): { files: Stri
 }
 
 /** `issue` signs with ECDSA alone. */
-function usableKey(pem = ""): string | undefined {
+function usableKey(pem: string | undefined): string | undefined {
   try {
-    return createPrivateKey(pem).asymmetricKeyDetails?.namedCurve === "prime256v1" ? pem : undefined;
+    return pem && createPrivateKey(pem).asymmetricKeyDetails?.namedCurve === "prime256v1" ? pem : undefined;
   } catch {
     return undefined;
   }

@@ -19,7 +19,7 @@ export async function ensureNginx(): Promise<void> {
   try {
     if (process.getuid?.() === 0) await aptGet(["update"]);
     await aptGet(["download", "nginx"], cwd);
-    await run(["dpkg-deb", "--extract", readdirSync(cwd)[0], "."], { cwd });
+    await run(["dpkg-deb", "--extract", ...readdirSync(cwd), "."], { cwd });
     renameSync(join(cwd, "usr/sbin/nginx"), nginxPath());
   } finally {
     rmSync(cwd, { recursive: true, force: true });
