@@ -16,12 +16,14 @@ import { checkNode } from "../src/node/keeper.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
+import { pluginSource } from "../src/settings/plugin.ts";
 import { SecretKubeconfig } from "../src/settings/secret-kubeconfig.ts";
 import type { SettingsSource } from "../src/settings/settings.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { noRules } from "../src/sync/rules.ts";
 import { followRules } from "../src/sync/source.ts";
+import type { BackEnd, Ground } from "./agent/back-end.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { Monitor } from "./agent/monitor.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
@@ -67,19 +69,13 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       log.info({ node: options.nodeName }, "stopping, because the node is being removed");
       leading.abort(new Error("the node is being removed"));
     });
-    const providerCredentials = new Credentials(agent.source.providerConfig);
+    const open = await backEndFor(agent, connect);
     const election = new Election(
       connect("the consumer", homeCredentials, electionLife.signal),
       options.election(port),
     );
     await election.run(
-      (term, atOnce) =>
-        serveTerm(
-          agent,
-          connect("the consumer", homeCredentials, term),
-          connect("the provider", providerCredentials, term),
-          atOnce,
-        ),
+      (term, atOnce) => serveTerm(agent, connect("the consumer", homeCredentials, term), open, atOnce),
       leading.signal,
     );
   } catch (error) {
@@ -89,6 +85,24 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     life.abort();
     electionLife.abort();
   }
+}
+
+/** Only the back end in use is loaded. */
+async function backEndFor(
+  agent: Agent,
+  connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster,
+): Promise<(ground: Ground) => BackEnd> {
+  const { plugin, source } = agent;
+  if (plugin) {
+    const { pluginBackEnd } = await import("./agent/plugin-back-end.ts");
+    return (ground) => pluginBackEnd(agent, ground, plugin);
+  }
+  const { clusterBackEnd } = await import("./agent/cluster-back-end.ts");
+  const config = source.providerConfig;
+  if (!config) throw new Error("the agent has neither a plug-in nor a provider's kubeconfig");
+  const credentials = new Credentials(config);
+  return (ground) =>
+    clusterBackEnd(agent, ground, connect("the provider", credentials, ground.home.client.transport.signal), config);
 }
 
 function remedyFor({ code, message }: ApiError): string {
@@ -121,7 +135,8 @@ async function prepare(
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
   const direct = { providerId, namespaces, capacity: flags.capacity, node };
   let source: SettingsSource;
-  if (path && providerConfig) source = directSource({ ...direct, from: { path }, providerConfig });
+  if (options.plugin) source = pluginSource({ nodeName, providerId, map: flags.map, node });
+  else if (path && providerConfig) source = directSource({ ...direct, from: { path }, providerConfig });
   else if (flags.map && secretName) {
     const kubeconfig = new SecretKubeconfig(home, recorder, allowedCommands);
     await kubeconfig.follow({ namespace: tenantNamespace, name: secretName });
@@ -150,8 +165,8 @@ async function prepare(
     if (announced) return;
     announced = true;
     home.log.info({ node: nodeName }, "the node is Ready");
-    const [namespace] = Object.keys(namespaces);
+    const [namespace] = options.isDirect ? source.settings.value.namespaces.keys() : [];
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
-  return { ...options, source, rules, homeId, nodeIp, onReady };
+  return { ...options, source, rules, registered: node, homeId, nodeIp, onReady };
 }

@@ -2,6 +2,7 @@ import { mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } f
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build, type Plugin } from "esbuild";
+import { protoText } from "../providers/grpc/proto-text.ts";
 import { chartFiles } from "../src/install/chart-files.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -26,12 +27,15 @@ const slimUndici: Plugin = {
   },
 };
 
-/** The image has no manifests folder, and yet installs the chart. */
-const embedChart: Plugin = {
-  name: "embed-chart",
+/** The image has the bundle alone, and yet installs the chart and speaks to plug-ins. */
+const embedFiles: Plugin = {
+  name: "embed-files",
   setup(bundler) {
     bundler.onLoad({ filter: /install[/\\]chart-files\.ts$/ }, () => ({
       contents: `export const chartFiles = () => (${JSON.stringify(chartFiles())});`,
+    }));
+    bundler.onLoad({ filter: /grpc[/\\]proto-text\.ts$/ }, () => ({
+      contents: `export const protoText = () => ${JSON.stringify(protoText())};`,
     }));
   },
 };
@@ -51,7 +55,7 @@ const { outputFiles } = await build({
   target: "node20",
   minifyWhitespace: true,
   minifySyntax: true,
-  plugins: [slimUndici, embedChart],
+  plugins: [slimUndici, embedFiles],
   banner: {
     js: `import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`,
   },

@@ -1,6 +1,7 @@
 import { parseCidr } from "../../src/kube/addresses.ts";
 import { clusterFlags } from "../flags/clusters.ts";
 import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
+import { pluginFlags } from "../flags/plugin.ts";
 import * as value from "../flags/values.ts";
 
 const { orEmpty, listOf, mapOf, text } = value;
@@ -45,6 +46,8 @@ export const agentFlags = {
     "each namespace whose pods may run on the node, and its twin on the provider",
   ),
   ...clusterFlags,
+  ...pluginFlags,
+  "provider-timeout": flag(value.interval, "duration", "for a call to the plug-in that is not a stream", "15s"),
   capacity: flag(
     value.resources,
     "cpu=8,...",
@@ -250,5 +253,6 @@ export const agentUsage = {
   examples: [
     "twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a",
     "twinlet agent --nodename gpu --tenant-namespace gpu-farm    # settings from the VirtualNode gpu",
+    "twinlet agent --nodename lab --provider unix:///run/lab/provider.sock",
   ],
 };

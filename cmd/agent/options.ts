@@ -1,9 +1,11 @@
 import { hostname } from "node:os";
+import type { Address } from "../../providers/grpc/address.ts";
 import type { Cidr, Remap } from "../../src/kube/addresses.ts";
 import type { ElectionOptions } from "../../src/kube/election.ts";
 import { InputError } from "../../src/kube/input-error.ts";
 import type { NamespacedRef } from "../../src/kube/objects.ts";
 import { isUsable, type HomeApiOptions } from "../../src/settings/home-api.ts";
+import { pluginAddress } from "../flags/plugin.ts";
 import { namespaceName, objectName, port } from "../flags/values.ts";
 import type { AgentFlags } from "./flags.ts";
 
@@ -11,6 +13,9 @@ import type { AgentFlags } from "./flags.ts";
 export interface AgentOptions {
   readonly flags: AgentFlags;
   readonly nodeName: string;
+  /** The settings come from flags, and nothing of ours need be installed. */
+  readonly isDirect: boolean;
+  readonly plugin: Address | undefined;
   readonly tenantNamespace: string;
   readonly virtualNode: NamespacedRef;
   /** The kubelet port is the first of these that is free. */
@@ -25,7 +30,10 @@ export interface AgentOptions {
 const sparePorts = [10250, ...Array.from({ length: 40 }, (_, index) => 10260 + index)];
 
 export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOptions {
-  checkWayIn(flags, env);
+  const plugin = pluginAddress(flags);
+  if (plugin) checkPluginFlags(flags);
+  else checkWayIn(flags, env);
+  const isDirect = !!flags.map || !!plugin;
   const variable = <T>(name: string, parse: (text: string) => T): T | undefined => {
     try {
       return env[name] ? parse(env[name]) : undefined;
@@ -65,10 +73,12 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   return {
     flags,
     nodeName,
+    isDirect,
+    plugin,
     tenantNamespace,
     virtualNode: { namespace: podNamespace ?? tenantNamespace, name: virtualNodeName ?? nodeName },
     // In the Direct way nothing needs a fixed port, and a machine may well run several agents, or a kubelet.
-    kubeletPorts: flags["listen-port"] ? [flags["listen-port"]] : flags.map ? sparePorts : [10250],
+    kubeletPorts: flags["listen-port"] ? [flags["listen-port"]] : isDirect ? sparePorts : [10250],
     election: (kubeletPort) => ({
       lease: { namespace: tenantNamespace, name: nodeName },
       // No two processes share it, yet it outlasts a restart, so a holder need not wait for its own Lease to lapse.
@@ -89,6 +99,25 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       liqoNamespace: remaps.length > 0 ? flags["liqo-namespace"] : undefined,
     },
   };
+}
+
+function checkPluginFlags(flags: AgentFlags): void {
+  const forClusters = [
+    "foreign-kubeconfig",
+    "foreign-kubeconfig-secret-name",
+    "foreign-context",
+    "config",
+    "config-map",
+  ] as const;
+  const misplaced = forClusters.find((name) => flags[name]);
+  if (misplaced) throw new InputError(`--${misplaced} is for a provider that is a cluster; drop it or --provider`);
+  if (!flags.nodename)
+    throw new InputError(
+      "missing --nodename; for example: twinlet agent --nodename lab --provider unix:///run/lab.sock",
+    );
+  const [home, twin] = Object.entries(flags.map ?? {}).find(([from, to]) => from !== to) ?? [];
+  if (home)
+    throw new InputError(`--map: on a plug-in a pod keeps its namespace; write ${home}=${home} for ${home}=${twin}`);
 }
 
 function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {

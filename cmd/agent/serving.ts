@@ -112,7 +112,7 @@ function readPair(cert: string, key: string): KeyPair {
 
 function servingPair(
   home: Cluster,
-  { flags, nodeName, nodeIp }: ServingOptions,
+  { flags, nodeName, nodeIp, isDirect }: ServingOptions,
   report: (message: string) => void,
 ): Live<KeyPair> {
   const { signal } = home.client.transport;
@@ -120,7 +120,7 @@ function servingPair(
   if (read) return refreshed(home, read(), rereadFilesMs, read);
 
   // Nothing approves a request where nothing is installed.
-  const type = flags["certificate-type"] ?? (flags.map ? "self-signed" : "kubelet");
+  const type = flags["certificate-type"] ?? (isDirect ? "self-signed" : "kubelet");
   const identity = nodeIdentity(nodeName, nodeIp);
   const pair = new Live(selfSignedPair(identity));
   if (type === "self-signed") void every(selfSignedRenewalMs, signal, () => pair.set(selfSignedPair(identity)));

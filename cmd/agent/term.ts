@@ -1,6 +1,3 @@
-import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
-import { quotaCapacity } from "../../providers/kubernetes/quota.ts";
-import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
 import { Cache, type Cluster } from "../../src/kube/cache.ts";
 import { messageOf } from "../../src/kube/errors.ts";
 import { InputError } from "../../src/kube/input-error.ts";
@@ -10,6 +7,7 @@ import { Recorder } from "../../src/kube/recorder.ts";
 import { nodes, pods } from "../../src/kube/resources.ts";
 import { aborted, onAbort } from "../../src/kube/signals.ts";
 import { every } from "../../src/kube/time.ts";
+import type { Node } from "../../src/kube/types.ts";
 import { KubeletApi } from "../../src/kubelet/api.ts";
 import type { NodeDescription } from "../../src/node/description.ts";
 import { declaredFeatures } from "../../src/node/features.ts";
@@ -24,14 +22,17 @@ import { watchFabric, type Fabric } from "../../src/settings/network.ts";
 import type { SettingsSource } from "../../src/settings/settings.ts";
 import type { SyncRules } from "../../src/sync/rules.ts";
 import type { HomeApi } from "../../src/translate/peering.ts";
+import type { BackEnd, Ground } from "./back-end.ts";
 import type { Monitor } from "./monitor.ts";
 import type { AgentOptions } from "./options.ts";
-import { networkOf, peeringOf, providerSettings } from "./peering.ts";
+import { networkOf, peeringOf } from "./peering.ts";
 
 /** What the agent knows before it is elected. */
 export interface Agent extends AgentOptions {
   readonly source: SettingsSource;
   readonly rules: Live<SyncRules>;
+  /** The Node as an earlier run left it. */
+  readonly registered: Node | undefined;
   readonly homeId: string;
   readonly nodeIp: string;
   readonly port: number;
@@ -39,15 +40,20 @@ export interface Agent extends AgentOptions {
   readonly onReady: () => void;
 }
 
-/** All of the agent's work, for as long as it is the elected replica. Both clients end with the term. */
-export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, justStarted: boolean): Promise<void> {
+/** All of the agent's work, for as long as it is the elected replica. The client ends with the term. */
+export async function serveTerm(
+  agent: Agent,
+  home: Cluster,
+  open: (ground: Ground) => BackEnd,
+  justStarted: boolean,
+): Promise<void> {
   const { flags, nodeName, source } = agent;
   const { log } = home;
   const { signal } = home.client.transport;
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
 
   const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
-  const fabric = flags.map ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
+  const fabric = agent.isDirect ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
   const readHomeApi = (): Promise<HomeApi | undefined> => {
     const hasFabric = fabric.value !== "unknown" && fabric.value.remaps.length > 0;
     return findHomeApi(home.client, { ...agent.homeApi, ...(hasFabric && { liqoNamespace: flags["liqo-namespace"] }) });
@@ -74,27 +80,8 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
     () => peeringOf(agent, source.settings.value, homeApi.value, fabric.value),
     signal,
   );
-  const setting = derive(
-    [peering, agent.rules],
-    () => ({
-      ...peering.value,
-      rules: agent.rules.value,
-      ownNamespace: source.providerConfig().namespace ?? "default",
-    }),
-    signal,
-  );
-  const provider = new KubernetesProvider({
-    home,
-    provider: remote,
-    homePods,
-    peering,
-    setting,
-    recorder,
-    ...providerSettings(flags),
-  });
-
-  const room = source.settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
-  const capacity = room ?? derive([source.settings], () => source.settings.value.node.capacity, signal);
+  const backEnd = open({ home, homePods, peering, recorder });
+  const { provider, access, capacity, facts } = backEnd;
   const health = new Live<Health>({ state: "unknown" });
   const workers = flags["pod-reflection-workers"];
   const controller = new PodController({
@@ -108,30 +95,21 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
     workers,
     patienceMs: flags["twin-patience"],
   }).start();
-  void every(flags["resync-period"], signal, () =>
-    [controller, provider.reflections].forEach((part) => part.recheckAll()),
-  );
+  void every(flags["resync-period"], signal, () => [controller, backEnd].forEach((part) => part.recheckAll()));
 
   sweepFormerPlaces({
     pods: homePods,
     peering,
     earlierPlaces,
-    sweepOf: (place) =>
-      new ProviderSweep(remote.client, {
-        homeId: agent.homeId,
-        nodeName,
-        namespaces: [place],
-        kinds: provider.reflections.custom.syncedKinds.value,
-      }),
+    sweepOf: (place) => backEnd.sweepOf(place),
     patienceMs: flags["twin-patience"],
     log,
   });
 
-  const { access } = provider;
   agent.monitor.working = {
     api: new KubeletApi({ nodeName, pods: homePods, provider, access, health, mostStreams: flags["max-streams"], log }),
     health,
-    twinPhases: () => provider.twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
+    twinPhases: () => backEnd.twinPhases(),
   };
   onAbort(signal, () => (agent.monitor.working = undefined));
 
@@ -139,7 +117,7 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
   const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]).then(renew);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
   if (justStarted && flags["foreign-kubeconfig"]) {
-    const broken = await ping().catch((error: unknown) => credentialError(error, remote.client.name));
+    const broken = await ping().catch((error: unknown) => credentialError(error, "the provider"));
     if (broken) throw broken;
   }
   void watchHealth(
@@ -149,7 +127,6 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
   );
   if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
 
-  const { syncedKinds } = provider.reflections.custom;
   const describe = (): NodeDescription => {
     const { node, kubeconfig, namespaces } = source.settings.value;
     const { homeId, tenantNamespace } = agent;
@@ -157,19 +134,18 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
       ...node,
       name: nodeName,
       providerId: source.providerId,
-      labels: { ...flags["node-extra-labels"], ...node.labels },
+      labels: { ...facts.value.labels, ...flags["node-extra-labels"], ...node.labels },
       annotations: { ...flags["node-extra-annotations"], ...node.annotations },
       record: {
         homeId,
         tenantNamespace,
         kubeconfig,
         twinNamespaces: [...namespaces.values()],
-        kinds: syncedKinds.value,
-        builtIn: setting.value.rules.builtIn,
+        ...facts.value.record,
       },
       guarded: flags["node-taint"],
       capacity: capacity.value,
-      capacityIsGrant: !room,
+      capacityIsGrant: backEnd.capacityIsGrant,
       images: node.images,
       address: agent.nodeIp,
       port: agent.port,
@@ -177,14 +153,10 @@ export async function serveTerm(agent: Agent, home: Cluster, remote: Cluster, ju
       features: features.value,
       health: health.value,
       network: networkOf(flags, source.settings.value, fabric.value),
-      hasStorage: !!peering.value.classes.storage,
+      hasStorage: facts.value.hasStorage,
     };
   };
-  const description = derive(
-    [source.settings, setting, fabric, health, features, capacity, syncedKinds],
-    describe,
-    signal,
-  );
+  const description = derive([source.settings, fabric, health, features, capacity, facts], describe, signal);
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],

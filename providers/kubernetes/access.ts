@@ -8,7 +8,7 @@ import { pathOf, pods, resource, type Query } from "../../src/kube/resources.ts"
 import type { Upgraded } from "../../src/kube/stream.ts";
 import type { KubeObject, Pod, StringMap } from "../../src/kube/types.ts";
 import { minorVersion } from "../../src/kube/version.ts";
-import type { PodAccess, PodUsage, StreamRequest, Usage } from "../../src/pods/access.ts";
+import type { PodAccess, PodUsage, Splicing, StreamRequest, Usage } from "../../src/pods/access.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { isForeignDebugContainer } from "../../src/translate/pod-changes.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
@@ -32,7 +32,8 @@ const featuresSince = {
 };
 
 /** Reaches twins through the provider's API server. */
-export class KubernetesAccess implements PodAccess {
+export class KubernetesAccess implements PodAccess, Splicing {
+  readonly streams: Splicing = this;
   readonly #client: Client;
   readonly #twins: TwinPods;
   readonly #peering: Live<Peering>;

@@ -6,6 +6,7 @@ import { digest, fitName, keyOf, type NamespacedRef } from "../../src/kube/objec
 import { pods, secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
 import type { Metadata, Pod, Secret } from "../../src/kube/types.ts";
+import { renewalTime } from "../../src/pods/home-data.ts";
 import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
 import { runsOnce } from "../../src/pods/rules.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
@@ -15,7 +16,6 @@ import { liqoTokenSecretName, projectedKeys, tokenSecretName, tokenSources } fro
 import { bundleSources } from "../../src/translate/trust-bundles.ts";
 import { isTwinOf, shadowOwning } from "./twin-pods.ts";
 
-const dayMs = 24 * 3600 * 1000;
 /** How often a kubelet refreshes a pod's volumes. */
 const rereadBundlesMs = 60_000;
 /** The cache holds no values of this Secret, so a digest tells whether its trust anchors are current. */
@@ -120,8 +120,7 @@ function ownerOf(twin: Pod): Owner {
 function tokenSecret(pod: Pod, ref: NamespacedRef, owner: Owner, tokens: Map<string, Token>, peering: Peering): Secret {
   const now = Date.now();
   const lifetimeMs = Math.min(...[...tokens.values()].map(({ lifetimeSeconds }) => lifetimeSeconds * 1000));
-  // A kubelet's rule, spread a little so that pods which started together do not renew together.
-  const renewAt = now + Math.min(lifetimeMs * 0.8, dayMs) * (1 - Math.random() / 20);
+  const renewAt = renewalTime(now, lifetimeMs);
   return {
     metadata: {
       ...ref,

@@ -80,9 +80,11 @@ export class PodStreams {
     const { upgrade } = call;
     if (!upgrade) throw new Rejection(400, 'Upgrade request required: the header "Connection: Upgrade" is missing');
     if (!this.#isPlaced(pod, container)) throw new Rejection(404, missing);
+    const { streams } = this.#options.access;
+    if (!("connect" in streams)) throw new Rejection(500, "this back end's streams are not served yet");
     await this.#stream(
       call,
-      (signal) => this.#options.access.connect(pod, request, signal),
+      (signal) => streams.connect(pod, request, signal),
       (upgraded) => {
         call.response.detachSocket(upgrade.socket);
         return splice(upgrade.socket, upgrade.head, upgraded);

@@ -5,6 +5,7 @@ import { trustAnchorReader } from "./trust-bundles.ts";
 
 /** The default volume's lifetime, which an API server takes as leave to issue a token that lasts a year. */
 const extendableSeconds = 3607;
+const dayMs = 24 * 3600 * 1000;
 
 export function homeData(client: Client): PodData {
   return {
@@ -25,4 +26,9 @@ export function homeData(client: Client): PodData {
       return { value: reply.status.token, lifetimeSeconds: reply.spec.expirationSeconds };
     },
   };
+}
+
+/** A kubelet's rule, spread a little so that pods which started together do not renew together. */
+export function renewalTime(issuedAt: number, lifetimeMs: number): number {
+  return issuedAt + Math.min(lifetimeMs * 0.8, dayMs) * (1 - Math.random() / 20);
 }

@@ -8,12 +8,23 @@ import type { SyncRules } from "../sync/rules.ts";
 export type KubeconfigPlace =
   { readonly path: string; readonly context?: string | undefined } | { readonly secretName: string };
 
+/** PEM files: the authority that vouches for the other side, and this side's certificate and key. */
+export interface TlsFiles {
+  readonly ca: string;
+  readonly cert: string;
+  readonly key: string;
+}
+
+export type PluginAddress = { readonly socket: string } | { readonly hostPort: string; readonly tls: TlsFiles };
+
 /** How the agent runs, kept on its Node so that `twinlet remove` finds all that it made. It holds no secret. */
 export interface AgentRecord {
   readonly homeId: string;
   /** Holds the election Lease. */
   readonly tenantNamespace: string;
-  readonly kubeconfig: KubeconfigPlace;
+  readonly kubeconfig?: KubeconfigPlace | undefined;
+  /** In place of a kubeconfig. */
+  readonly plugin?: PluginAddress;
   readonly twinNamespaces: readonly string[];
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];

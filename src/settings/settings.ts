@@ -11,7 +11,7 @@ export interface Settings {
   /** Consumer namespace to twin namespace. */
   readonly namespaces: ReadonlyMap<string, string>;
   readonly patch: OffloadingPatch;
-  readonly kubeconfig: KubeconfigPlace;
+  readonly kubeconfig?: KubeconfigPlace;
   readonly classes: ProviderClasses;
   /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
   readonly syncConfig?: NamespacedRef | undefined;
@@ -29,7 +29,7 @@ export interface Settings {
 export interface SettingsSource {
   readonly settings: Live<Settings>;
   readonly providerId: string;
-  /** The provider's latest good kubeconfig. */
-  readonly providerConfig: () => ClusterConfig;
+  /** The provider's latest good kubeconfig. A plug-in has none. */
+  readonly providerConfig?: () => ClusterConfig;
   readonly createNode: boolean;
 }

@@ -24,7 +24,7 @@ export interface VirtualNodeOptions {
 }
 
 /** Settings that follow a VirtualNode and its provider's NamespaceMaps. If the VirtualNode goes, its last state stands. */
-export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptions): Promise<SettingsSource> {
+export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptions): Promise<Required<SettingsSource>> {
   const { virtualNode: ref, tenantNamespace: namespace, recorder } = options;
   const nodes = new Cache(home, virtualNodes, { namespace: ref.namespace, fieldSelector: `metadata.name=${ref.name}` });
   await loaded(nodes);

@@ -1,0 +1,58 @@
+import type { Address } from "../../providers/grpc/address.ts";
+import { HomeReferents } from "../../providers/grpc/home-referents.ts";
+import { Link } from "../../providers/grpc/link.ts";
+import { PluginProvider } from "../../providers/grpc/provider.ts";
+import { derive } from "../../src/kube/live.ts";
+import { pods } from "../../src/kube/resources.ts";
+import { defaultCapacity } from "../../src/node/capacity.ts";
+import type { BackEnd, Ground, NodeFacts } from "./back-end.ts";
+import type { Agent } from "./term.ts";
+
+export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder }: Ground, address: Address): BackEnd {
+  const { flags } = agent;
+  const { settings } = agent.source;
+  const { log } = home;
+  const { signal } = home.client.transport;
+  const provider = new PluginProvider({
+    link: new Link(address, signal),
+    peering,
+    referents: new HomeReferents(home, homePods, peering),
+    callWithinMs: flags["provider-timeout"],
+    podAt: (ref) => homePods.get(ref),
+    tell: (pod, notice) => recorder.record(pods, pod, notice),
+    log,
+  });
+  const { description } = provider.watch;
+  description.follow((said) => {
+    if (!said || flags.map) return;
+    if (said.namespaces.length === 0)
+      log.warn("the plug-in names no namespaces, so no pod can run; list them with --map");
+    else settings.set({ ...settings.value, namespaces: new Map(said.namespaces.map((name) => [name, name])) });
+  }, signal);
+  return {
+    provider,
+    access: provider.access,
+    capacity: derive(
+      [description],
+      () => description.value && { ...defaultCapacity, ...description.value.capacity, ...flags.capacity },
+      signal,
+    ),
+    capacityIsGrant: true,
+    facts: derive<NodeFacts>(
+      [description],
+      () => {
+        // While the plug-in is down, the Node stays what it was.
+        const { operatingSystem, architecture } = description.value ?? agent.registered?.status?.nodeInfo ?? {};
+        const labels = {
+          "kubernetes.io/os": operatingSystem || "linux",
+          "kubernetes.io/arch": architecture || "amd64",
+        };
+        return { labels, record: { plugin: address }, hasStorage: false };
+      },
+      signal,
+    ),
+    sweepOf: (place) => provider.sweep(place),
+    recheckAll: () => {},
+    twinPhases: () => provider.watch.all().map(({ status }) => status.phase ?? "Pending"),
+  };
+}

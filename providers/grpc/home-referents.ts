@@ -1,0 +1,87 @@
+import { LRUCache } from "lru-cache";
+import { Cache, type Cluster } from "../../src/kube/cache.ts";
+import type { Live } from "../../src/kube/live.ts";
+import { keyOf, refOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { configMaps, secrets } from "../../src/kube/resources.ts";
+import type { KubeObject, Pod } from "../../src/kube/types.ts";
+import { Refused } from "../../src/pods/provider.ts";
+import { ReferenceCount } from "../../src/pods/references.ts";
+import { passes } from "../../src/reflect/kinds.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+import { referencesOf } from "../../src/translate/references.ts";
+import type { Referents } from "./orders.ts";
+
+const kinds = ["configMaps", "secrets"] as const;
+type Kind = (typeof kinds)[number];
+
+/** Watches the versions of the mapped namespaces' ConfigMaps and Secrets, and reads those that a pod refers to. */
+export class HomeReferents implements Referents {
+  readonly #pods: Cache<Pod>;
+  readonly #caches: Record<Kind, Cache<KubeObject>>;
+  /** The pods of a Deployment come together, and refer to the same objects. */
+  readonly #recent = new LRUCache<string, Promise<KubeObject | undefined>>({
+    max: 64,
+    ttl: 10_000,
+    ttlAutopurge: true,
+  });
+
+  constructor(home: Cluster, pods: Cache<Pod>, peering: Live<Peering>) {
+    const slim = ({ metadata: { namespace, name, uid, resourceVersion } }: KubeObject): KubeObject => ({
+      metadata: { namespace, name, uid, resourceVersion },
+    });
+    const options = { metadataOnly: true, slim };
+    this.#pods = pods;
+    this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
+    peering.follow(({ namespaces }) => kinds.forEach((kind) => this.#caches[kind].cover(namespaces.keys())));
+  }
+
+  version(pod: Pod): string | undefined {
+    const versions: unknown[] = [];
+    for (const kind of kinds) {
+      for (const ref of refsOf(pod, kind)) {
+        const state = this.#caches[kind].state(ref.namespace);
+        if (state === "loading") return undefined;
+        if (state !== "ready") throw new Refused(`cannot read what the pod refers to: ${state.message}`);
+        versions.push(this.#caches[kind].get(ref)?.metadata.resourceVersion);
+      }
+    }
+    return versions.join();
+  }
+
+  async read(pod: Pod): Promise<Record<Kind, KubeObject[]>> {
+    const all = async (kind: Kind): Promise<KubeObject[]> => {
+      const found = await Promise.all(refsOf(pod, kind).map((ref) => this.#read(this.#caches[kind], ref)));
+      return found.filter((object) => !!object).filter((object) => passes(object, "DenyList"));
+    };
+    return { configMaps: await all("configMaps"), secrets: await all("secrets") };
+  }
+
+  onChange(listener: (pod: NamespacedRef) => void): void {
+    for (const kind of kinds) {
+      const references = new ReferenceCount(
+        this.#pods,
+        (pod) => refsOf(pod, kind),
+        () => {},
+      );
+      this.#caches[kind].onChange(({ object }) => references.referrers(object.metadata).forEach(listener));
+      this.#caches[kind].onState((namespace) => {
+        for (const { metadata } of this.#pods.list(namespace)) listener(refOf(keyOf(metadata)));
+      });
+    }
+  }
+
+  #read(cache: Cache<KubeObject>, ref: NamespacedRef): Promise<KubeObject | undefined> {
+    const known = cache.get(ref)?.metadata;
+    // One that is too new for the watch is asked for all the same.
+    if (!known) return cache.client.get(cache.resource, ref);
+    const key = `${known.uid} ${known.resourceVersion}`;
+    const reading = this.#recent.get(key) ?? cache.client.get(cache.resource, ref);
+    this.#recent.set(key, reading);
+    reading.catch(() => this.#recent.delete(key));
+    return reading;
+  }
+}
+
+function refsOf({ metadata: { namespace = "" }, spec }: Pod, kind: Kind): NamespacedRef[] {
+  return Array.from(referencesOf(spec)[kind], (name) => ({ namespace, name }));
+}

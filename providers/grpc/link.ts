@@ -1,0 +1,122 @@
+import { statSync } from "node:fs";
+import grpc, { type ClientDuplexStream, type ClientReadableStream, type ServiceError } from "@grpc/grpc-js";
+import { ApiError } from "../../src/kube/errors.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import { Refused } from "../../src/pods/provider.ts";
+import { readTls, spelled, type Address } from "./address.ts";
+import type { Calls } from "./messages.ts";
+import { channelOptions, service, serviceName } from "./service.ts";
+
+type Request<Name extends keyof Calls> = Calls[Name][0];
+type Reply<Name extends keyof Calls> = Calls[Name][1];
+
+const { status } = grpc;
+
+/** The connection to one plug-in. After a failure it is made anew, so that the socket and the certificates are checked again. */
+export class Link {
+  readonly address: Address;
+  readonly signal: AbortSignal;
+  #client: grpc.Client | undefined;
+
+  constructor(address: Address, signal: AbortSignal) {
+    this.address = address;
+    this.signal = signal;
+    onAbort(signal, () => this.reset());
+  }
+
+  call<Name extends "Describe" | "EnsurePod" | "DeletePod" | "Usage">(
+    name: Name,
+    request: Request<Name>,
+    withinMs: number,
+  ): Promise<Reply<Name>> {
+    const { path, requestSerialize, responseDeserialize } = service[name];
+    return new Promise((resolve, reject) => {
+      const options = { deadline: Date.now() + withinMs };
+      const done = (error: ServiceError | null, reply?: Reply<Name>): void => {
+        release();
+        if (reply && !error) resolve(reply);
+        else reject(this.explain(name, error));
+      };
+      const call = this.#connected().makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        options,
+        done,
+      );
+      const release = onAbort(this.signal, () => call.cancel());
+    });
+  }
+
+  listen<Name extends "WatchPods" | "Logs">(name: Name, request: Request<Name>): ClientReadableStream<Reply<Name>> {
+    const { path, requestSerialize, responseDeserialize } = service[name];
+    return this.#tied(this.#connected().makeServerStreamRequest(path, requestSerialize, responseDeserialize, request));
+  }
+
+  talk<Name extends "Exec" | "Attach" | "PortForward">(name: Name): ClientDuplexStream<Request<Name>, Reply<Name>> {
+    const { path, requestSerialize, responseDeserialize } = service[name];
+    return this.#tied(this.#connected().makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
+  }
+
+  /** Calls that are under way go on. */
+  reset(): void {
+    this.#client?.close();
+    this.#client = undefined;
+  }
+
+  /** A call's failure in the terms of the rest of the agent. */
+  explain(name: keyof Calls, error: unknown): Error {
+    const { code, details } = (error ?? {}) as Partial<ServiceError>;
+    if (code === undefined || details === undefined) return error instanceof Error ? error : new Error(String(error));
+    const said = details.slice(0, 1000);
+    const where = `the plug-in at ${spelled(this.address)}`;
+    switch (code) {
+      case status.NOT_FOUND:
+        return new ApiError(404, { message: said });
+      case status.UNAVAILABLE:
+        this.reset();
+        return new Error(`${where} is not available: ${said.replace(/^.*Last error: |\.? Resolution note:.*$/gs, "")}`);
+      case status.DEADLINE_EXCEEDED:
+        return new Refused(`${where} did not answer ${name} in time`);
+      case status.UNIMPLEMENTED:
+        return new Refused(`${where} does not serve ${name} of ${serviceName}; it may speak another protocol version`);
+      case status.FAILED_PRECONDITION:
+      case status.INVALID_ARGUMENT:
+      case status.PERMISSION_DENIED:
+        return new Refused(said);
+      default:
+        return new Refused(`${name} failed with ${status[code]}: ${said}`);
+    }
+  }
+
+  #tied<Call extends ClientReadableStream<unknown>>(call: Call): Call {
+    const release = onAbort(this.signal, () => call.cancel());
+    // A cancelled call reports that as an error, when nobody may be reading any more.
+    return call.on("error", () => {}).on("status", release);
+  }
+
+  #connected(): grpc.Client {
+    this.signal.throwIfAborted();
+    if (this.#client) return this.#client;
+    const { address } = this;
+    const options = { ...channelOptions, "grpc.enable_http_proxy": 0, "grpc.use_local_subchannel_pool": 1 };
+    if ("socket" in address) {
+      checkSocket(address.socket);
+      return (this.#client = new grpc.Client(`unix:${address.socket}`, grpc.credentials.createInsecure(), options));
+    }
+    const { ca, cert, key } = readTls(address.tls);
+    return (this.#client = new grpc.Client(
+      `dns:${address.hostPort}`,
+      grpc.credentials.createSsl(ca, key, cert),
+      options,
+    ));
+  }
+}
+
+/** Whoever can open the socket can run pods, and read the Secrets of those that run. */
+function checkSocket(path: string): void {
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (!found?.isSocket()) throw new Error(`there is no socket at ${path}; start the plug-in`);
+  if (found.mode & 0o022) throw new Error(`other users can open ${path}; the plug-in must give it mode 0600`);
+}

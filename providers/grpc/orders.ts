@@ -1,0 +1,70 @@
+import { records } from "../../src/api/names.ts";
+import { isRefusal } from "../../src/kube/errors.ts";
+import { omit, type NamespacedRef } from "../../src/kube/objects.ts";
+import type { KubeObject, Pod } from "../../src/kube/types.ts";
+import { renewalTime } from "../../src/pods/home-data.ts";
+import { Refused, type PodData } from "../../src/pods/provider.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+import { apiAccess } from "../../src/translate/tokens.ts";
+import type { EnsurePodRequest, ProjectedFile } from "./messages.ts";
+
+/** The ConfigMaps and Secrets that pods refer to. */
+export interface Referents {
+  /** Changes when any of the pod's does. Undefined until they are known. */
+  version(pod: Pod): string | undefined;
+  read(pod: Pod): Promise<{ configMaps: KubeObject[]; secrets: KubeObject[] }>;
+  onChange(listener: (pod: NamespacedRef) => void): void;
+}
+
+export interface Projection {
+  readonly files: ProjectedFile[];
+  readonly dueAt: number;
+}
+
+/** How often a kubelet refreshes a pod's volumes. */
+const rereadBundlesMs = 60_000;
+
+/** The pod's tokens and trust bundles, and when to fetch them again. */
+export async function projectionFor(pod: Pod, data: PodData, peering: Peering): Promise<Projection> {
+  const files: ProjectedFile[] = [];
+  let dueAt = Infinity;
+  const refused = (error: unknown): never => {
+    throw isRefusal(error) ? new Refused(`cannot fill the pod's projected volume: ${error.message}`) : error;
+  };
+  for (const { name: volume, projected } of pod.spec.volumes ?? []) {
+    for (const { serviceAccountToken: token, clusterTrustBundle: bundle } of projected?.sources ?? []) {
+      if (token && apiAccess(pod, peering) === "home" && (token.audience || peering.homeApi)) {
+        const { value, lifetimeSeconds } = await data.token(pod, token).catch(refused);
+        files.push({ volume, path: token.path, content: value });
+        dueAt = Math.min(dueAt, renewalTime(Date.now(), lifetimeSeconds * 1000));
+      }
+      if (!bundle) continue;
+      const content = await data.trustAnchors(bundle).catch(refused);
+      if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle.path}`);
+      files.push({ volume, path: bundle.path, content });
+      dueAt = Math.min(dueAt, Date.now() + rereadBundlesMs);
+    }
+  }
+  return { files, dueAt };
+}
+
+/** The part of a request that comes from the pod and the settings. What changes with each status is left out. */
+export function podPart(
+  pod: Pod,
+  peering: Peering,
+): Pick<EnsurePodRequest, "podJson" | "nodeAddress" | "apiServerHost" | "apiServerPort"> {
+  const { resourceVersion, annotations, ...metadata } = pod.metadata;
+  const shown = omit(annotations, (key) => key === records.twin);
+  const api = apiAccess(pod, peering) === "home" ? peering.homeApi : undefined;
+  return {
+    podJson: JSON.stringify({
+      apiVersion: "v1",
+      kind: "Pod",
+      metadata: { ...metadata, annotations: shown },
+      spec: pod.spec,
+    }),
+    nodeAddress: peering.nodeIp,
+    apiServerHost: api?.host ?? "",
+    apiServerPort: api?.port ?? 0,
+  };
+}
