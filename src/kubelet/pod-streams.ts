@@ -2,7 +2,7 @@ import { pipeline } from "node:stream/promises";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
 import type { Live } from "../kube/live.ts";
-import { childOf, onAbort } from "../kube/signals.ts";
+import { onAbort } from "../kube/signals.ts";
 import type { Pod } from "../kube/types.ts";
 import type { Health } from "../node/health.ts";
 import type { PodAccess, StreamRequest } from "../pods/access.ts";
@@ -10,6 +10,7 @@ import type { Provider } from "../pods/provider.ts";
 import { allContainerStatuses, isFinished } from "../translate/pod-status.ts";
 import { allContainers } from "../translate/references.ts";
 import { Rejection, type Call } from "./call.ts";
+import { openInTime } from "./opening.ts";
 import { logOptions, streamRequest } from "./options.ts";
 import { splice } from "./splice.ts";
 
@@ -21,8 +22,6 @@ export interface PodStreamsOptions {
   readonly health: Live<Health>;
   readonly mostStreams: number;
 }
-
-const openWithinMs = 30_000;
 
 /** Logs, exec, attach and port-forward. Streams have no time limit, and end with the agent's term. */
 export class PodStreams {
@@ -81,7 +80,16 @@ export class PodStreams {
     if (!upgrade) throw new Rejection(400, 'Upgrade request required: the header "Connection: Upgrade" is missing');
     if (!this.#isPlaced(pod, container)) throw new Rejection(404, missing);
     const { streams } = this.#options.access;
-    if (!("connect" in streams)) throw new Rejection(500, "this back end's streams are not served yet");
+    if (!("connect" in streams)) {
+      return this.#stream(
+        call,
+        async () => {
+          streams.check(kind);
+          return import("./streams/serve.ts");
+        },
+        ({ serveChannels }) => serveChannels(call, upgrade, request, pod, streams),
+      );
+    }
     await this.#stream(
       call,
       (signal) => streams.connect(pod, request, signal),
@@ -116,11 +124,9 @@ export class PodStreams {
     if (this.#open >= mostStreams)
       throw new Rejection(429, `this node serves at most ${mostStreams} streams at once (--max-streams)`);
     this.#open++;
-    const opening = childOf(call.signal);
-    const timer = setTimeout(() => opening.abort(new Error(`no answer within ${openWithinMs / 1000} s`)), openWithinMs);
     const release = onAbort(pods.client.transport.signal, () => call.request.socket.destroy());
     try {
-      const stream = await open(opening.signal).catch((error: unknown) => {
+      const stream = await openInTime(call.signal, open).catch((error: unknown) => {
         // An API server shows its user the text of a 400 or a 500, and hides that of a 502 or a 503.
         if (hasCode(error, 400, 404)) throw new Rejection(error.code, error.message);
         throw new Rejection(
@@ -128,10 +134,8 @@ export class PodStreams {
           `the provider did not open the stream: ${messageOf(error)}`,
         );
       });
-      clearTimeout(timer);
       await relay(stream);
     } finally {
-      clearTimeout(timer);
       release();
       this.#open--;
     }

@@ -1,0 +1,112 @@
+import type { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { messageOf } from "../../kube/errors.ts";
+import type { Command, Session } from "../../pods/access.ts";
+import type { Lane } from "./lane.ts";
+import type { NumberedConnection } from "./numbered.ts";
+import { openInTime, openWithinMs } from "../opening.ts";
+import type { Offer } from "./spdy.ts";
+
+/** In the order of their numbers on a WebSocket. */
+const laneNames = ["stdin", "stdout", "stderr", "error", "resize"] as const;
+type LaneName = (typeof laneNames)[number];
+export type CommandLanes = Partial<Record<LaneName, Lane>>;
+
+const mostSizeBytes = 1024;
+
+function wanted({ stdin, stdout, stderr }: Command, resize: boolean): LaneName[] {
+  return laneNames.filter((name) => ({ stdin, stdout, stderr, error: true, resize })[name]);
+}
+
+export function numberedLanes(connection: NumberedConnection, command: Command): CommandLanes {
+  const lanes: CommandLanes = {};
+  for (const name of wanted(command, command.tty)) lanes[name] = connection.lane(laneNames.indexOf(name));
+  // Some clients wait for an empty message before they send.
+  (lanes.stdout ?? lanes.stderr ?? lanes.error)?.write(Buffer.alloc(0));
+  return lanes;
+}
+
+/** Over SPDY the caller opens each lane by name. `lanes` resolves when all are there. */
+export function offeredLanes(
+  command: Command,
+  protocol: string,
+): { onOffer: (offer: Offer) => void; lanes: Promise<CommandLanes> } {
+  const missing = new Set<string | undefined>(wanted(command, command.tty && !protocol.startsWith("v2.")));
+  const found: CommandLanes = {};
+  let onComplete: () => void;
+  const lanes = new Promise<CommandLanes>((resolve, reject) => {
+    const late = (): void => reject(new Error(`the caller did not open its streams: ${[...missing].join(", ")}`));
+    const timer = setTimeout(late, openWithinMs).unref();
+    onComplete = () => {
+      clearTimeout(timer);
+      resolve(found);
+    };
+  });
+  const onOffer = (offer: Offer): void => {
+    const name = offer.headers.get("streamtype");
+    if (!missing.delete(name)) return;
+    found[name as LaneName] = offer.accept();
+    if (missing.size === 0) onComplete();
+  };
+  return { onOffer, lanes };
+}
+
+/** Runs a command to its end, and tells the caller how it went. */
+export async function runCommand(
+  { stdin, stdout, stderr, error, resize }: CommandLanes,
+  protocol: string,
+  open: (signal: AbortSignal) => Promise<Session>,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const lane of [stdout, stderr, error]) lane?.resume();
+  let outcome: number | string;
+  try {
+    const session = await openInTime(signal, open);
+    // A command need not read its input.
+    session.stdin.on("error", () => stdin?.unpipe().resume());
+    stdin?.once("close", () => session.stdin.end()).pipe(session.stdin);
+    if (resize) followSizes(resize, session);
+    const outputs = Promise.allSettled([relay(session.stdout, stdout), relay(session.stderr, stderr)]);
+    outcome = await session.exit.finally(() => {
+      stdin?.unpipe().resume();
+      return outputs;
+    });
+  } catch (cause) {
+    outcome = messageOf(cause) || "the command failed";
+  }
+  await error?.conclude(/^v[45]\./.test(protocol) ? JSON.stringify(statusOf(outcome)) : textOf(outcome));
+  await Promise.all([stdin, stdout, stderr, resize].map(async (lane) => lane?.conclude()));
+}
+
+async function relay(output: Readable, lane: Lane | undefined): Promise<void> {
+  if (lane) await pipeline(output, lane);
+  else output.resume();
+}
+
+/** Sizes come as a series of flat JSON objects, cut anywhere. One that makes no sense is skipped. */
+function followSizes(lane: Lane, session: Session): void {
+  let held = "";
+  lane.on("data", (data: Buffer) => {
+    const objects = (held + data.toString("latin1")).split("}");
+    held = objects.pop()?.slice(-mostSizeBytes) ?? "";
+    for (const text of objects) {
+      const width = Number(/"width"\s*:\s*(\d+)/i.exec(text)?.[1]);
+      const height = Number(/"height"\s*:\s*(\d+)/i.exec(text)?.[1]);
+      if (width <= 0xffff && height <= 0xffff) session.resize(width, height);
+    }
+  });
+}
+
+function textOf(outcome: number | string): string {
+  if (typeof outcome === "string") return outcome;
+  return outcome === 0 ? "" : `command terminated with non-zero exit code: ${outcome}`;
+}
+
+function statusOf(outcome: number | string): object {
+  if (outcome === 0) return { metadata: {}, status: "Success" };
+  const failure = { metadata: {}, status: "Failure", message: textOf(outcome) };
+  if (typeof outcome === "string") return { ...failure, reason: "InternalError", code: 500 };
+  // kubectl takes only a byte.
+  const code = outcome > 0 && outcome < 256 ? outcome : 255;
+  return { ...failure, reason: "NonZeroExitCode", details: { causes: [{ reason: "ExitCode", message: `${code}` }] } };
+}

@@ -1,0 +1,100 @@
+import type { Duplex } from "node:stream";
+import { finished } from "node:stream/promises";
+import { messageOf } from "../../kube/errors.ts";
+import { childOf, onAbort } from "../../kube/signals.ts";
+import { Rejection } from "../call.ts";
+import type { Lane } from "./lane.ts";
+import type { NumberedConnection } from "./numbered.ts";
+import { openInTime, openWithinMs } from "../opening.ts";
+import type { Offer } from "./spdy.ts";
+
+export type Dial = (port: number, signal: AbortSignal) => Promise<Duplex>;
+
+interface Pair {
+  readonly data: Lane;
+  readonly error: Lane;
+}
+
+export const mostConnections = 512;
+const mostPorts = 32;
+
+function portOf(text = ""): number | undefined {
+  return /^\d{1,5}$/.test(text) && Number(text) > 0 && Number(text) <= 0xffff ? Number(text) : undefined;
+}
+
+export function parsePorts(list: string): number[] {
+  const texts = list.split(",");
+  const ports = texts.flatMap((text) => portOf(text) ?? []);
+  if (ports.length === texts.length && ports.length <= mostPorts) return ports;
+  throw new Rejection(400, `the query parameter "port" must name 1 to ${mostPorts} ports, each from 1 to 65535`);
+}
+
+/** The older form: one connection to each port of the URL. Resolves when all have ended. */
+export async function forwardNumbered(
+  connection: NumberedConnection,
+  ports: readonly number[],
+  dial: Dial,
+  signal: AbortSignal,
+): Promise<void> {
+  const forwards = ports.map((port, index) => {
+    const [data, error] = [connection.lane(2 * index), connection.lane(2 * index + 1)];
+    for (const lane of [data, error]) lane.write(Buffer.of(port & 0xff, port >> 8));
+    return forward({ data, error: error.resume() }, port, dial, signal);
+  });
+  await Promise.all(forwards);
+}
+
+/** Over SPDY the caller opens two lanes for each connection, with the same request ID. */
+export function forwardOffered(dial: Dial, signal: AbortSignal): (offer: Offer) => void {
+  const halves = new Map<string, { readonly type: string; readonly lane: Lane; readonly timer: NodeJS.Timeout }>();
+  let whole = 0;
+  return (offer) => {
+    const { id, headers } = offer;
+    const [type, port] = [headers.get("streamtype"), portOf(headers.get("port"))];
+    if (port === undefined || (type !== "data" && type !== "error")) return;
+    // A client that sends no ID opens the data lane right after the error lane.
+    const request = headers.get("requestid") || `${type === "error" ? id : id - 2}`;
+    const half = halves.get(request);
+    if (half ? half.type === type : halves.size + whole >= mostConnections) return;
+    const lane = offer.accept();
+    if (type === "error") lane.resume();
+    if (!half) {
+      const timer = setTimeout(() => lane.destroy(), openWithinMs).unref();
+      halves.set(request, { type, lane, timer });
+      lane.once("close", () => {
+        clearTimeout(timer);
+        if (halves.get(request)?.lane === lane) halves.delete(request);
+      });
+      return;
+    }
+    clearTimeout(half.timer);
+    halves.delete(request);
+    whole++;
+    const pair = type === "data" ? { data: lane, error: half.lane } : { data: half.lane, error: lane };
+    void forward(pair, port, dial, signal).finally(() => whole--);
+  };
+}
+
+/** The caller may half-close. The end of the pod's output ends the connection, as kubectl then closes its own. */
+async function forward({ data, error }: Pair, port: number, dial: Dial, signal: AbortSignal): Promise<void> {
+  const life = childOf(signal);
+  // A lane also closes by itself once both directions have ended.
+  data.once("close", () => life.abort(new Error("the caller has gone")));
+  let socket: Duplex | undefined;
+  let failure = "";
+  try {
+    socket = await openInTime(life.signal, (opening) => dial(port, opening));
+    socket.on("error", () => {});
+    onAbort(life.signal, () => socket?.destroy());
+    data.pipe(socket).pipe(data, { end: false });
+    await finished(socket, { writable: false });
+  } catch (cause) {
+    // Any error ends kubectl, with all its connections, so one that its client has left already is spared that.
+    const hasLeft = life.signal.aborted || (socket && data.isInputOver);
+    if (!hasLeft) failure = `error forwarding port ${port}: ${messageOf(cause)}`;
+  }
+  data.unpipe().resume();
+  life.abort();
+  await Promise.all([error.conclude(failure), data.conclude()]);
+  for (const lane of [data, error]) lane.destroy();
+}

@@ -1,0 +1,49 @@
+import { Lane } from "./lane.ts";
+import type { Wire } from "./wire.ts";
+
+/** From version 5 on, a message to this number ends the input of the lane that it names. */
+const closeSignal = 255;
+const digitZero = "0".charCodeAt(0);
+
+/** The `channel.k8s.io` protocols: each WebSocket message begins with the number of its lane. */
+export class NumberedConnection {
+  readonly #wire: Wire;
+  readonly #isBase64: boolean;
+  readonly #canClose: boolean;
+  readonly #lanes = new Map<number, Lane>();
+
+  constructor(wire: Wire, protocol: string) {
+    this.#wire = wire;
+    this.#isBase64 = protocol.includes("base64.");
+    this.#canClose = protocol.startsWith("v5.");
+  }
+
+  /** Input for a number that has no lane is dropped. */
+  lane(number: number): Lane {
+    const lane = new Lane({ send: (data, sent) => this.#wire.send(this.#encode(number, data), sent) });
+    this.#lanes.set(number, lane);
+    return lane;
+  }
+
+  /** Resolves when the caller has gone. */
+  async serve(): Promise<void> {
+    for await (const message of this.#wire.incoming) {
+      const [first, second] = message;
+      if (first === undefined || second === undefined) continue;
+      if (this.#canClose && first === closeSignal) this.#lanes.get(second)?.endInput();
+      else if (!this.#isBase64) await this.#lanes.get(first)?.deliver(message.subarray(1));
+      else await this.#lanes.get(first - digitZero)?.deliver(Buffer.from(message.toString("latin1", 1), "base64"));
+    }
+  }
+
+  close(): void {
+    for (const lane of this.#lanes.values()) lane.destroy();
+    this.#wire.close();
+  }
+
+  #encode(number: number, data: Buffer): Buffer | string {
+    return this.#isBase64
+      ? String.fromCharCode(digitZero + number) + data.toString("base64")
+      : Buffer.concat([Buffer.of(number), data]);
+  }
+}
