@@ -43,6 +43,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   drain: verb("remove all that a tenant runs here", () => import("./drain.ts"), (m) => m.drainUsage),
   activate: verb("serve a cordoned or drained tenant again", () => import("./activate.ts"), (m) => m.activateUsage),
   cluster: verb("add, remove or view the clusters of Replicators", () => import("./cluster.ts"), (m) => m.clusterUsages),
+  provider: verb("run pods as local processes, or check a plug-in", () => import("./provider.ts"), (m) => m.providerUsages),
   completion: verb("print a completion script for bash, zsh or fish", () => import("./completion.ts"), (m) => m.completionUsage),
 }));
 

@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import { build, type Plugin } from "esbuild";
 import { protoText } from "../providers/grpc/proto-text.ts";
 import { chartFiles } from "../src/install/chart-files.ts";
+import { providerTypes } from "./provider-types.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
@@ -43,7 +44,11 @@ const embedFiles: Plugin = {
 const { outputFiles } = await build({
   absWorkingDir: root,
   // The worker lies beside the part that starts it.
-  entryPoints: { twinlet: "cmd/main.ts", "parts/expression-worker": "src/sync/expression-worker.ts" },
+  entryPoints: {
+    twinlet: "cmd/main.ts",
+    provider: "providers/grpc/exported.ts",
+    "parts/expression-worker": "src/sync/expression-worker.ts",
+  },
   outdir: "dist",
   // What is imported on use lies in a file of its own, so a process reads and holds only what it needs.
   splitting: true,
@@ -74,6 +79,8 @@ const [executable, parts] = [join(root, "dist", "twinlet.js"), join(root, "dist"
 mkdirSync(parts, { recursive: true });
 for (const { path, text } of outputFiles) if (path !== executable) write(path, text, 0o644);
 for (const { path, text } of outputFiles) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
+write(join(root, "dist", "provider.d.ts"), providerTypes(), 0o644);
+write(join(root, "dist", "provider.proto"), protoText(), 0o644);
 
 // Processes of an earlier build may still load its parts, so those stay for a while, except in a package.
 const keptMs = process.argv.includes("--clean") ? 0 : 600_000;

@@ -6,7 +6,7 @@ import type { PluginAddress as Address, TlsFiles } from "../../src/settings/agen
 export type { Address, TlsFiles };
 
 /** macOS has room for no more. */
-const longestSocketPath = 103;
+export const longestSocketPath = 103;
 
 /** `fileFlags` is what the message calls the three files. */
 export function parseAddress(written: string, files: Partial<TlsFiles>, fileFlags: string): Address {

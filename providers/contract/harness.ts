@@ -1,0 +1,26 @@
+import type { ConfigMap, Pod, Secret } from "../../src/kube/types.ts";
+import type { Channels, PodAccess } from "../../src/pods/access.ts";
+import type { PodData, Provider } from "../../src/pods/provider.ts";
+
+export type Optional = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE";
+
+/** What an agent holds of a back end. */
+export interface Connection {
+  /** Not yet started. */
+  readonly provider: Provider;
+  readonly access: PodAccess;
+  /** The access's own, or an adapter where it only splices. */
+  readonly channels: Channels;
+}
+
+/** Stands in for the agent and its cluster, on a node that nothing else uses. */
+export interface Harness {
+  readonly namespace: string;
+  readonly image: string;
+  readonly data: PodData;
+  declares(call: Optional): boolean;
+  /** As a newly started agent would: of this node, or of one that has no pods. It ends with the signal. */
+  connect(node: "same" | "other", signal: AbortSignal): Promise<Connection>;
+  /** Creates or changes an object at home, and returns it as stored. */
+  put<T extends Pod | ConfigMap | Secret>(object: T): Promise<T>;
+}

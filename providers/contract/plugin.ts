@@ -1,0 +1,150 @@
+import { randomUUID } from "node:crypto";
+import { pino } from "pino";
+import { InputError } from "../../src/kube/input-error.ts";
+import { Live } from "../../src/kube/live.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import { timestamp } from "../../src/kube/time.ts";
+import type { KubeObject, Pod } from "../../src/kube/types.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+import { referencesOf } from "../../src/translate/references.ts";
+import type { Address } from "../grpc/address.ts";
+import { Link } from "../grpc/link.ts";
+import type { PodRef } from "../grpc/messages.ts";
+import type { Referents } from "../grpc/orders.ts";
+import { nodeKey } from "../grpc/pod-watch.ts";
+import { PluginProvider } from "../grpc/provider.ts";
+import type { Harness } from "./harness.ts";
+import { contract, runSuite, type SuiteOptions } from "./suite.ts";
+import type { Check } from "./trial.ts";
+
+export interface PluginCheckOptions extends SuiteOptions {
+  readonly namespace: string | undefined;
+  readonly image: string;
+}
+
+/** Runs the contract against a plug-in through the agent's own client, as a node that no cluster has. */
+export async function checkPlugin(address: Address, options: PluginCheckOptions): Promise<void> {
+  const callWithinMs = Math.min(options.withinMs, 30_000);
+  const life = new AbortController();
+  const link = new Link(address, life.signal);
+  const release = onAbort(options.signal, () => life.abort(options.signal.reason));
+  const description = await link.describe(callWithinMs).finally(release);
+  const { namespaces, capabilities } = description;
+  const namespace = options.namespace ?? namespaces[0] ?? "default";
+  if (namespaces.length > 0 && !namespaces.includes(namespace))
+    throw new InputError(`the plug-in does not serve namespace ${namespace}; it serves ${namespaces.join(", ")}`);
+
+  const home = new Home();
+  const peering = peeringFor(namespace);
+  const refFor = ({ name, uid = "" }: KubeObject["metadata"]): PodRef => ({
+    node: nodeKey(peering),
+    namespace,
+    name,
+    uid,
+  });
+  const faults = new Set<string>();
+  const harness: Harness = {
+    namespace,
+    image: options.image,
+    data: {
+      token: () => Promise.resolve({ value: "a-token-that-opens-nothing", lifetimeSeconds: 3600 }),
+      trustAnchors: () => Promise.resolve(undefined),
+    },
+    declares: (call) => capabilities.includes(call),
+    put: (object) => Promise.resolve(home.put(object, peering.nodeName)),
+    connect(node, signal) {
+      const provider = new PluginProvider({
+        link: new Link(address, signal),
+        peering: new Live(node === "same" ? peering : { ...peering, nodeName: "other" }),
+        referents: home,
+        callWithinMs,
+        pods: { get: ({ name }) => home.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
+        tell: (_pod, { reason, message }) => void (reason === "InvalidStatus" && faults.add(message)),
+        log: pino({ level: "warn" }, { write: (line) => void faults.add((JSON.parse(line) as { msg: string }).msg) }),
+      });
+      return Promise.resolve({ provider, access: provider.access, channels: provider.access });
+    },
+  };
+
+  // The client never sends this by itself, though a race can.
+  const unknownPod: Check = {
+    name: "deleting an unknown pod is no error",
+    async run(t) {
+      await link.call(
+        "DeletePod",
+        { pod: refFor({ ...t.metadata(), uid: randomUUID() }), graceSeconds: 1 },
+        callWithinMs,
+      );
+    },
+  };
+  try {
+    await runSuite(harness, [...contract, unknownPod], options);
+    const name = "every status is valid, and of the node that watches";
+    options.tell(faults.size > 0 ? { name, verdict: "FAILED", why: [...faults].join("; ") } : { name, verdict: "ok" });
+  } finally {
+    // The suite cannot see a pod that was accepted and never reported.
+    const deletion = ({ metadata }: Pod): Promise<unknown> =>
+      link.call("DeletePod", { pod: refFor(metadata), graceSeconds: 1 }, callWithinMs);
+    await Promise.allSettled(home.pods().map(deletion));
+    life.abort();
+  }
+}
+
+/** In place of an API server. */
+class Home implements Referents {
+  readonly #objects = new Map<string, KubeObject>();
+  #version = 0;
+
+  put<T extends KubeObject>(object: T, nodeName: string): T {
+    const key = `${object.kind}/${object.metadata.name}`;
+    const made = { uid: randomUUID(), creationTimestamp: timestamp(Date.now()), generation: 1 };
+    const resourceVersion = String(++this.#version);
+    const metadata = { ...(this.#objects.get(key)?.metadata ?? made), ...object.metadata, resourceVersion };
+    const stored = { ...object, metadata, ...("spec" in object && { spec: { ...(object.spec as object), nodeName } }) };
+    this.#objects.set(key, stored);
+    return stored;
+  }
+
+  pods(): Pod[] {
+    return [...this.#objects.values()].filter((object): object is Pod => object.kind === "Pod");
+  }
+
+  version(pod: Pod): string {
+    return Object.values(this.#referents(pod))
+      .flatMap((all) => all.map(({ metadata }) => metadata.resourceVersion))
+      .join();
+  }
+
+  read(pod: Pod): ReturnType<Referents["read"]> {
+    return Promise.resolve(this.#referents(pod));
+  }
+
+  onChange(): void {}
+
+  #referents({ spec }: Pod): Record<"configMaps" | "secrets", KubeObject[]> {
+    const { configMaps, secrets } = referencesOf(spec);
+    const all = (kind: string, names: Iterable<string>): KubeObject[] =>
+      [...names].flatMap((name) => this.#objects.get(`${kind}/${name}`) ?? []);
+    return { configMaps: all("ConfigMap", configMaps), secrets: all("Secret", secrets) };
+  }
+}
+
+function peeringFor(namespace: string): Peering {
+  return {
+    homeId: `check-${randomUUID()}`,
+    providerId: "plugin",
+    nodeName: "check",
+    nodeIp: "127.0.0.1",
+    namespaces: new Map([[namespace, namespace]]),
+    patch: {},
+    priorityClasses: {},
+    runtimeClasses: {},
+    apiServerSupport: true,
+    homeApi: undefined,
+    reflectAddresses: true,
+    remaps: [],
+    localRemaps: [],
+    networkDown: false,
+    classes: {},
+  };
+}

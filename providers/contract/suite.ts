@@ -1,0 +1,119 @@
+import { messageOf } from "../../src/kube/errors.ts";
+import { InputError } from "../../src/kube/input-error.ts";
+import { aborted, childOf } from "../../src/kube/signals.ts";
+import { pause } from "../../src/kube/time.ts";
+import type { Pod } from "../../src/kube/types.ts";
+import { accessChecks } from "./access-checks.ts";
+import { Agent, until } from "./agent.ts";
+import { dataChecks } from "./data-checks.ts";
+import type { Harness } from "./harness.ts";
+import { lifeChecks } from "./life-checks.ts";
+import { Trial, type Check } from "./trial.ts";
+
+export interface Result {
+  readonly name: string;
+  readonly verdict: "ok" | "FAILED" | "skipped";
+  readonly why?: string;
+}
+
+export interface SuiteOptions {
+  /** For each check. */
+  readonly withinMs: number;
+  /** Words that the names of the wanted checks hold. */
+  readonly only?: string | undefined;
+  /** Ends the checks, but not the removal of their pods. */
+  readonly signal: AbortSignal;
+  /** Called in the order of the checks. */
+  tell(result: Result): void;
+}
+
+/** What every back end promises the agent. */
+export const contract: readonly Check[] = [...lifeChecks, ...dataChecks, ...accessChecks];
+
+const checksAtOnce = 4;
+
+/** Runs the checks, and removes the pods that they have made and no others. */
+export async function runSuite(harness: Harness, all: readonly Check[], options: SuiteOptions): Promise<void> {
+  const { withinMs, only = "", signal } = options;
+  const checks = all.filter(({ name }) => name.includes(only));
+  if (checks.length === 0) throw new InputError(`no check's name holds ${JSON.stringify(only)}`);
+  const life = new AbortController();
+  try {
+    const agent = await within(withinMs, signal, (patience) => Agent.start(harness, "same", life.signal, patience));
+    const pods: Pod[] = [];
+    const results: Result[] = [];
+    let told = 0;
+    const waiting = checks.entries();
+    const work = async (): Promise<void> => {
+      for (const [at, check] of waiting) {
+        if (signal.aborted) return;
+        results[at] = await attempt(check, harness, agent, pods, options);
+        for (let next; !signal.aborted && (next = results[told]); told++) options.tell(next);
+      }
+    };
+    await Promise.all(Array.from({ length: checksAtOnce }, work));
+    await within(withinMs, life.signal, (patience) => remove(agent, pods, patience)).catch((error: unknown) =>
+      options.tell({ name: "the checks' pods are removed", verdict: "FAILED", why: messageOf(error) }),
+    );
+  } finally {
+    life.abort();
+    signal.throwIfAborted();
+  }
+}
+
+async function attempt(
+  check: Check,
+  harness: Harness,
+  agent: Agent,
+  pods: Pod[],
+  options: SuiteOptions,
+): Promise<Result> {
+  const { name, needs } = check;
+  if (needs && !harness.declares(needs)) return { name, verdict: "skipped", why: `${needs} is not declared` };
+  let trial: Trial | undefined;
+  try {
+    await within(options.withinMs, options.signal, (signal) => check.run((trial = new Trial(harness, agent, signal))));
+    return { name, verdict: "ok" };
+  } catch (error) {
+    return { name, verdict: "FAILED", why: messageOf(error) };
+  } finally {
+    // This makes room for the next check. What fails here is tried again at the end.
+    for (const pod of trial?.pods ?? []) {
+      pods.push(pod);
+      await agent.delete(pod, 1).catch(() => {});
+    }
+  }
+}
+
+async function remove(agent: Agent, pods: readonly Pod[], signal: AbortSignal): Promise<void> {
+  const left = (): Pod[] => pods.filter((pod) => agent.twin(pod));
+  const names = (): string =>
+    left()
+      .map(({ metadata }) => metadata.name)
+      .join(", ");
+  await until(
+    () => `the removal of ${names()}`,
+    signal,
+    async () => {
+      const unasked = left().filter((pod) => (agent.twin(pod)?.stopping?.graceSeconds ?? Infinity) > 1);
+      await Promise.allSettled(unasked.map((pod) => agent.delete(pod, 1)));
+      return left().length === 0;
+    },
+  );
+}
+
+/** The task's signal aborts when it is done, or its time is up. It then has a moment to say what it was waiting for. */
+async function within<T>(ms: number, parent: AbortSignal, task: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const [limit, late] = [childOf(parent), new Error("the back end did not answer in time")];
+  void pause(ms, limit.signal).then(() => limit.abort(late));
+  const done = new AbortController();
+  const overdue = aborted(limit.signal)
+    .then(() => pause(1000, done.signal))
+    .then(() => Promise.reject(late));
+  try {
+    return await Promise.race([task(limit.signal), overdue]);
+  } finally {
+    limit.abort();
+    done.abort();
+  }
+}

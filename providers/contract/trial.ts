@@ -1,0 +1,170 @@
+import { randomBytes } from "node:crypto";
+import type { Readable } from "node:stream";
+import { text } from "node:stream/consumers";
+import { isDeepStrictEqual } from "node:util";
+import type { Query } from "../../src/kube/resources.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import { pause } from "../../src/kube/time.ts";
+import type { Pod, PodStatus } from "../../src/kube/types.ts";
+import type { Command, Session } from "../../src/pods/access.ts";
+import type { Twin } from "../../src/pods/provider.ts";
+import { isFinished } from "../../src/translate/pod-status.ts";
+import { Agent, until } from "./agent.ts";
+import type { Harness, Optional } from "./harness.ts";
+
+export interface Check {
+  readonly name: string;
+  readonly needs?: Optional;
+  run(trial: Trial): Promise<void>;
+}
+
+type Container = Pod["spec"]["containers"][number];
+export type Shape = Partial<Pod["spec"]> & { container?: Partial<Container> };
+
+/** Stays up, though not for ever, in case nobody is left to delete it. Process 1 acts on a trap only while it waits. */
+export const linger = "sleep 1800 & wait";
+export const idle = `trap "exit 0" TERM; ${linger}`;
+
+export function same(what: string, found: unknown, wanted: unknown): void {
+  if (isDeepStrictEqual(found, wanted)) return;
+  const [is, should] = [found, wanted].map((value) => (JSON.stringify(value) ?? "missing").slice(0, 300));
+  throw new Error(`${what} is ${is}, and should be ${should}`);
+}
+
+export function exitCodeOf(status: PodStatus | undefined): number | undefined {
+  return status?.containerStatuses?.[0]?.state?.terminated?.exitCode;
+}
+
+/** What one check works with. Every wait ends with its signal. */
+export class Trial {
+  readonly harness: Harness;
+  readonly agent: Agent;
+  readonly signal: AbortSignal;
+  readonly pods: Pod[] = [];
+
+  constructor(harness: Harness, agent: Agent, signal: AbortSignal) {
+    this.harness = harness;
+    this.agent = agent;
+    this.signal = signal;
+  }
+
+  metadata(): { namespace: string; name: string } {
+    return { namespace: this.harness.namespace, name: `twinlet-check-${randomBytes(5).toString("hex")}` };
+  }
+
+  container(name: string, script: string): Container {
+    return { name, image: this.harness.image, imagePullPolicy: "IfNotPresent", command: ["sh", "-c", script] };
+  }
+
+  /** A pod at home, of which the back end has not been told. */
+  async define(script: string, { container, ...spec }: Shape = {}): Promise<Pod> {
+    this.signal.throwIfAborted();
+    const pod = await this.harness.put<Pod>({
+      apiVersion: "v1",
+      kind: "Pod",
+      metadata: this.metadata(),
+      spec: {
+        restartPolicy: "Never",
+        terminationGracePeriodSeconds: 30,
+        serviceAccountName: "default",
+        automountServiceAccountToken: false,
+        containers: [{ ...this.container("main", script), ...container }],
+        ...spec,
+      },
+    });
+    this.pods.push(pod);
+    return pod;
+  }
+
+  async create(pod: Pod, held = false): Promise<void> {
+    let dueAt = 0;
+    await until("the pod to be reported", this.signal, async () => {
+      if (this.agent.twin(pod)) return true;
+      if (Date.now() < dueAt) return false;
+      const creation = await this.agent.connection.provider.create(pod, { history: undefined, held });
+      dueAt = creation === "created" ? Infinity : Math.min(creation.lookAgainAt, Date.now() + 1000);
+      return false;
+    });
+  }
+
+  async start(script: string, shape?: Shape): Promise<Pod> {
+    const pod = await this.define(script, shape);
+    await this.create(pod);
+    await this.agent.connection.provider.update(pod);
+    return pod;
+  }
+
+  async running(script: string, shape?: Shape): Promise<Pod> {
+    const pod = await this.start(script, shape);
+    const status = await this.status(pod, "to run", (now) => isFinished(now) || now.phase === "Running");
+    same("the phase", status.phase, "Running");
+    return pod;
+  }
+
+  finished(pod: Pod): Promise<PodStatus> {
+    return this.status(pod, "to finish", isFinished);
+  }
+
+  /** A pod that comes and finishes, by when an earlier request would have had its effect. */
+  async marker(): Promise<void> {
+    await this.finished(await this.start("exit 0"));
+  }
+
+  status(pod: Pod, what: string, test: (status: PodStatus) => unknown): Promise<PodStatus> {
+    const now = (): PodStatus | undefined => this.agent.twin(pod)?.status;
+    const describe = (): string => {
+      const { phase = "not reported", message, containerStatuses } = now() ?? {};
+      const why = message ?? containerStatuses?.[0]?.state?.waiting?.reason;
+      return `the pod ${what}; it is ${phase}${why ? ` (${why})` : ""}`;
+    };
+    return until(describe, this.signal, () => {
+      const status = now();
+      return status && test(status) ? status : undefined;
+    });
+  }
+
+  /** The pod with another annotation, which gives a back end cause to look at it again. */
+  touch({ apiVersion, kind, metadata: { namespace, name }, spec }: Pod): Promise<Pod> {
+    const annotations = { "example.com/touched": randomBytes(4).toString("hex") };
+    return this.harness.put<Pod>({ apiVersion, kind, metadata: { namespace, name, annotations }, spec });
+  }
+
+  async stop(pod: Pod, graceSeconds: number): Promise<void> {
+    // A provider may put a call off while another for the pod is under way.
+    await until("the deletion to be accepted", this.signal, async () => {
+      await this.agent.delete(pod, graceSeconds);
+      const twin = this.agent.twin(pod);
+      return !twin || (twin.stopping?.graceSeconds ?? Infinity) <= graceSeconds;
+    });
+  }
+
+  gone(pod: Pod): Promise<Twin> {
+    return until("the pod's removal", this.signal, () => this.agent.departed(pod));
+  }
+
+  /** An agent that has just started, and knows only what the back end tells it. */
+  newAgent(node: "same" | "other" = "same"): Promise<Agent> {
+    return Agent.start(this.harness, node, this.signal);
+  }
+
+  async openLogs(pod: Pod, options: Query = {}): Promise<Readable> {
+    const logs = await this.agent.connection.access.logs(pod, { container: "main", ...options }, this.signal);
+    onAbort(this.signal, () => logs.destroy());
+    return logs;
+  }
+
+  async logs(pod: Pod, options?: Query): Promise<string> {
+    return text(await this.openLogs(pod, options));
+  }
+
+  /** Waits until the script has printed "ready". With no logs to tell, it is given a while. */
+  async prepared(pod: Pod): Promise<void> {
+    if (!this.harness.declares("LOGS")) return pause(2000, this.signal);
+    await until("the script's first line", this.signal, async () => (await this.logs(pod)).includes("ready"));
+  }
+
+  command(pod: Pod, command: Partial<Command>): Promise<Session> {
+    const usual = { container: "main", command: [], stdin: false, stdout: true, stderr: true, tty: false };
+    return this.agent.connection.channels.command(pod, { kind: "exec", ...usual, ...command }, this.signal);
+  }
+}
