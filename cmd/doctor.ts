@@ -1,3 +1,4 @@
+import type { Address } from "../providers/grpc/address.ts";
 import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "../src/doctor/cluster.ts";
 import type { Side, Wishes } from "../src/doctor/features.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "../src/doctor/node.ts";
@@ -40,7 +41,8 @@ interface Visit extends AgentOptions {
 
 /** What the flags or the VirtualNode say. */
 interface Setup {
-  readonly providerConfig: () => ClusterConfig;
+  /** A plug-in has none. */
+  readonly providerConfig?: (() => ClusterConfig) | undefined;
   readonly namespaces: ReadonlyMap<string, string>;
   readonly createNode: boolean;
   readonly classes?: ProviderClasses;
@@ -70,13 +72,15 @@ async function examine(visit: Visit): Promise<void> {
     "consumer",
     onFirstUse(() => homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env)),
   );
-  const setup = directSetup(visit) ?? (home && (await readVirtualNode(visit, home)));
+  const setup = visit.plugin
+    ? await askPlugin(visit, visit.plugin)
+    : (directSetup(visit) ?? (home && (await readVirtualNode(visit, home))));
   if (home) await report.run(...consumerChecks(visit, home, setup));
   if (!setup) {
     await report.run({ subject: "provider", run: () => unknown("not checked, since its settings could not be read") });
     return;
   }
-  const provider = await connect(visit, "provider", setup.providerConfig);
+  const provider = setup.providerConfig && (await connect(visit, "provider", setup.providerConfig));
   if (provider) await report.run(...providerChecks(visit, provider, setup, await usesShadows(visit, provider, setup)));
 }
 
@@ -116,6 +120,22 @@ function directSetup({ flags }: Visit): Setup | undefined {
     namespaces: new Map(Object.entries(flags.map ?? {})),
     createNode: true,
   };
+}
+
+async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: Address): Promise<Setup> {
+  const mapped = Object.keys(flags.map ?? {});
+  let served: string[] = [];
+  const run: Check["run"] = async () => {
+    const { Link } = await import("../providers/grpc/link.ts");
+    const { name, capabilities, namespaces } = await new Link(address, signal).describe(timeoutMs);
+    served = namespaces;
+    if (served.length + mapped.length === 0) return fail(`${name} names no namespaces; list them with --map`);
+    const unserved = mapped.filter((each) => served.length > 0 && !served.includes(each));
+    if (unserved.length > 0) return fail(`${name} does not serve ${some(unserved)}; it serves ${some(served)}`);
+    return ok(`${name} answers, and offers ${capabilities.join(", ") || "none of the optional calls"}`);
+  };
+  await report.run({ subject: "plug-in", run, onError: (error) => fail(messageOf(error)) });
+  return { namespaces: new Map((flags.map ? mapped : served).map((name) => [name, name])), createNode: true };
 }
 
 async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | undefined> {
@@ -194,10 +214,13 @@ function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string
   return { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [flags["liqo-namespace"]] };
 }
 
-function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined, shadows = false): Wishes {
-  const services = flags["service-reflection-workers"] > 0;
+function wishesOf(
+  { flags, homeApi, plugin, isDirect: direct }: Visit,
+  setup: Setup | undefined,
+  shadows = false,
+): Wishes {
+  const services = !plugin && flags["service-reflection-workers"] > 0;
   const endpoints = services && flags["endpointslice-reflection-workers"] > 0 && !flags["disable-ip-reflection"];
-  const direct = !!flags.map;
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
   const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
   const certificateType = flags["certificate-type"] ?? (direct ? "self-signed" : "kubelet");
@@ -209,18 +232,19 @@ function wishesOf({ flags, homeApi }: Visit, setup: Setup | undefined, shadows =
     secrets: flags["secret-reflection-workers"] > 0,
     services,
     endpoints,
-    ingresses: flags["ingress-reflection-workers"] > 0,
-    policies: flags["networkpolicy-reflection-workers"] > 0,
-    storage: flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(flags, setup?.classes).storage,
+    ingresses: !plugin && flags["ingress-reflection-workers"] > 0,
+    policies: !plugin && flags["networkpolicy-reflection-workers"] > 0,
+    storage:
+      !plugin && flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(flags, setup?.classes).storage,
     pods: !shadows,
     shadows,
     slices: endpoints && !shadows,
     exposedAddresses: endpoints && flags["local-podcidr"].length > 0,
-    events: flags["event-reflection-workers"] > 0,
+    events: !plugin && flags["event-reflection-workers"] > 0,
     tokens,
     publishedAddress: tokens && !homeApi.host,
     liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,
     signedCertificate: !flags["tls-cert-file"] && certificateType !== "self-signed",
-    quotaCapacity: direct && createNode && !flags.capacity,
+    quotaCapacity: !plugin && direct && createNode && !flags.capacity,
   };
 }

@@ -13,12 +13,13 @@ import { credentialError } from "../src/kube/reach.ts";
 import { nodes, secrets } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
 import { isVirtualNode } from "../src/node/description.ts";
-import { removeNode } from "../src/node/removal.ts";
+import { removeNode, type Sweep } from "../src/node/removal.ts";
 import { agentRecordOf, type KubeconfigPlace } from "../src/settings/agent-record.ts";
 import { homeConfig } from "../src/settings/home.ts";
 import { kubeconfigIn } from "../src/settings/secret-kubeconfig.ts";
 import { clusterFlags } from "./flags/clusters.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
+import { pluginAddress, pluginFlags } from "./flags/plugin.ts";
 import { interval, objectName } from "./flags/values.ts";
 
 export const removeUsage = {
@@ -27,6 +28,7 @@ export const removeUsage = {
   operands: ["node"],
   flags: {
     ...clusterFlags,
+    ...pluginFlags,
     timeout: flag(interval, "duration", "how long to wait in all", "5m"),
     "delete-data": toggle("also delete the provider's volume claims, unless another node still serves them", false),
     force: toggle("ignore disruption budgets, and go on if the provider cannot be reached", false),
@@ -51,8 +53,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const name = objectName(operands[0] ?? "");
   const life = childOf(stop);
   const config = homeConfig(flags["home-kubeconfig"], flags["home-context"], process.env);
-  await removeNamedNode(connect("the consumer", config, life.signal), name, flags);
-  life.abort();
+  await removeNamedNode(connect("the consumer", config, life.signal), name, flags).finally(() => life.abort());
 }
 
 export async function removeNamedNode(
@@ -65,6 +66,7 @@ export async function removeNamedNode(
   const say = (line: string): void => void process.stdout.write(`${line}\n`);
   const path = flags["foreign-kubeconfig"];
   const given = path === undefined ? undefined : kubeconfigSource(path, flags["foreign-context"]);
+  const givenPlugin = pluginAddress(flags);
 
   const node = await home.client.get(nodes, { name }).catch((error: unknown) => {
     throw (
@@ -76,36 +78,34 @@ export async function removeNamedNode(
   });
   if (!node)
     throw new InputError(`there is no node ${name}; "kubectl get nodes -l ${labels.nodeType}" lists the virtual ones`);
-  const {
-    homeId,
-    tenantNamespace,
-    kubeconfig,
-    twinNamespaces = [],
-    formerNamespaces = [],
-    kinds,
-  } = agentRecordOf(node);
-  if (!isVirtualNode(node) || !homeId || !tenantNamespace || !kubeconfig)
+  const record = agentRecordOf(node);
+  const { homeId, tenantNamespace, kubeconfig, twinNamespaces = [], formerNamespaces = [], kinds } = record;
+  if (!isVirtualNode(node) || !homeId || !tenantNamespace || !(kubeconfig ?? record.plugin))
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);
+  if (record.plugin && given)
+    throw new InputError(`node ${name} runs its pods on a plug-in; drop --foreign-kubeconfig`);
+  if (!record.plugin && givenPlugin) throw new InputError(`node ${name} runs its pods on a cluster; drop --provider`);
+  const plugin = givenPlugin ?? record.plugin;
 
-  let sweep: ProviderSweep | undefined;
+  let sweep: Sweep | undefined;
   let provider: Client | undefined;
   try {
-    const { client } = connect(
-      "the provider",
-      given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags)),
-      signal,
-    );
-    sweep = await ProviderSweep.open(
-      client,
-      { homeId, nodeName: name, namespaces: twinNamespaces, kinds },
-      formerNamespaces,
-    );
-    provider = client;
+    if (plugin) {
+      const { openSweep } = await import("../providers/grpc/sweep.ts");
+      sweep = await openSweep(plugin, { homeId, nodeName: name }, home.log, signal);
+    } else if (kubeconfig) {
+      const config = given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags));
+      const { client } = connect("the provider", config, signal);
+      const scope = { homeId, nodeName: name, namespaces: twinNamespaces, kinds };
+      sweep = await ProviderSweep.open(client, scope, formerNamespaces);
+      provider = client;
+    }
   } catch (error) {
     signal.throwIfAborted();
+    const remedy = plugin ? "--provider" : "--foreign-kubeconfig";
     if (!flags.force)
       throw new InputError(
-        `cannot reach the provider: ${messageOf(error)}. Pass --foreign-kubeconfig, or --force to leave what is there`,
+        `cannot reach the provider: ${messageOf(error)}. Pass ${remedy}, or --force to leave what is there`,
       );
     say(`Leaving what is on the provider, which cannot be reached: ${messageOf(error)}`);
   }
@@ -118,7 +118,7 @@ export async function removeNamedNode(
     timeoutMs: flags.timeout,
     say,
   });
-  if ("secretName" in kubeconfig && !stopAgent)
+  if (kubeconfig && "secretName" in kubeconfig && !stopAgent)
     say("A VirtualNode is not removed with its node. Delete what runs its agent, or the node will be registered again");
 }
 

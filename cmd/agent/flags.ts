@@ -47,7 +47,7 @@ export const agentFlags = {
   ),
   ...clusterFlags,
   ...pluginFlags,
-  "provider-timeout": flag(value.interval, "duration", "for a call to the plug-in that is not a stream", "15s"),
+  "provider-timeout": flag(value.interval, "duration", "for a call to the plug-in, or the opening of a stream", "15s"),
   capacity: flag(
     value.resources,
     "cpu=8,...",

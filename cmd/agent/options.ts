@@ -64,7 +64,8 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   if (flags.config && flags["config-map"])
     throw new InputError("--config and --config-map both give the configuration; drop one");
   const host = flags["home-api-server-host"];
-  if (host && !isUsable(host)) {
+  // A plug-in's pods may well run on the machine that the API server does.
+  if (host && !plugin && !isUsable(host)) {
     throw new InputError(
       `--home-api-server-host: on the provider, ${host} is not this cluster; give an address that its pods can reach`,
     );

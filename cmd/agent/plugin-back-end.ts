@@ -6,6 +6,7 @@ import { derive } from "../../src/kube/live.ts";
 import { pods } from "../../src/kube/resources.ts";
 import { defaultCapacity } from "../../src/node/capacity.ts";
 import type { BackEnd, Ground, NodeFacts } from "./back-end.ts";
+import { providerSettings } from "./peering.ts";
 import type { Agent } from "./term.ts";
 
 export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder }: Ground, address: Address): BackEnd {
@@ -13,12 +14,13 @@ export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder 
   const { settings } = agent.source;
   const { log } = home;
   const { signal } = home.client.transport;
+  const { kinds } = providerSettings(flags);
   const provider = new PluginProvider({
     link: new Link(address, signal),
     peering,
-    referents: new HomeReferents(home, homePods, peering),
+    referents: new HomeReferents(home, homePods, peering, { configMaps: kinds.configmap, secrets: kinds.secret }),
     callWithinMs: flags["provider-timeout"],
-    podAt: (ref) => homePods.get(ref),
+    pods: homePods,
     tell: (pod, notice) => recorder.record(pods, pod, notice),
     log,
   });

@@ -1,5 +1,4 @@
 import { PassThrough, Readable, Writable, type Duplex } from "node:stream";
-import { duplexOf, opened, send } from "./streams.ts";
 import { ApiError, messageOf } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
 import type { Query } from "../../src/kube/resources.ts";
@@ -7,7 +6,8 @@ import { onAbort } from "../../src/kube/signals.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import type { Channels, Command, PodAccess, Session, StreamKind, Usage } from "../../src/pods/access.ts";
 import type { Link } from "./link.ts";
-import type { Capability, Chunk, CommandOutput, Description, PodRef } from "./messages.ts";
+import type { Calls, Capability, Chunk, Description, PodRef } from "./messages.ts";
+import { duplexOf, opened, send } from "./streams.ts";
 
 const needed: Record<StreamKind | "logs", [Capability, string]> = {
   logs: ["LOGS", "logs"],
@@ -23,8 +23,10 @@ export class PluginAccess implements PodAccess, Channels {
   readonly #link: Link;
   readonly #node: string;
   readonly #description: Live<Description | undefined>;
+  readonly #openWithinMs: number;
 
-  constructor(link: Link, node: string, description: Live<Description | undefined>) {
+  constructor(link: Link, node: string, description: Live<Description | undefined>, openWithinMs: number) {
+    this.#openWithinMs = openWithinMs;
     this.#link = link;
     this.#node = node;
     this.#description = description;
@@ -32,7 +34,8 @@ export class PluginAccess implements PodAccess, Channels {
 
   check(kind: StreamKind | "logs"): void {
     const [capability, word] = needed[kind];
-    const { name, capabilities = [] } = this.#description.value ?? {};
+    if (!this.#description.value) throw new ApiError(503, { message: "this node's plug-in has not answered yet" });
+    const { name, capabilities } = this.#description.value;
     if (capabilities.includes(capability)) return;
     throw new ApiError(400, { message: `${word} is not supported by this node's plug-in${name ? ` (${name})` : ""}` });
   }
@@ -56,7 +59,7 @@ export class PluginAccess implements PodAccess, Channels {
       sinceUnixMs:
         seconds === undefined ? Date.parse(String(options.sinceTime)) || undefined : Date.now() - seconds * 1000,
     });
-    const chunks = await opened<Chunk>(call, signal, (error) => this.#link.explain("Logs", error));
+    const chunks = await this.#opened("Logs", call, signal);
     return readableOf(chunks, () => call.cancel(), limit);
   }
 
@@ -65,7 +68,7 @@ export class PluginAccess implements PodAccess, Channels {
     const name = kind === "exec" ? "Exec" : "Attach";
     const call = this.#link.talk(name);
     call.write({ start: { pod: this.#ref(pod), ...command } });
-    const outputs = await opened<CommandOutput>(call, signal, (error) => this.#link.explain(name, error));
+    const outputs = await this.#opened(name, call, signal);
     const [stdout, stderr] = [new PassThrough(), new PassThrough()];
     const release = onAbort(signal, () => [stdout, stderr].forEach((stream) => stream.destroy()));
     onAbort(signal, () => call.cancel());
@@ -90,14 +93,25 @@ export class PluginAccess implements PodAccess, Channels {
       write: (chunk: Buffer, _encoding, done) => void send(call, { stdin: chunk }).then(() => done()),
       final: (done) => void send(call, { closeStdin: true }).then(() => done()),
     });
-    return { stdin, stdout, stderr, exit, resize: (width, height) => void send(call, { resize: { width, height } }) };
+    // While the plug-in is not reading, only the latest size is kept.
+    let size: { width: number; height: number } | undefined;
+    const sendSizes = async (): Promise<void> => {
+      for (let sent; sent !== size;) await send(call, { resize: (sent = size) });
+      size = undefined;
+    };
+    const resize = (width: number, height: number): void => {
+      const isSending = size !== undefined;
+      size = { width, height };
+      if (!isSending) void sendSizes();
+    };
+    return { stdin, stdout, stderr, exit, resize };
   }
 
   async forward(pod: Pod, port: number, signal: AbortSignal): Promise<Duplex> {
     this.check("portforward");
     const call = this.#link.talk("PortForward");
     call.write({ start: { pod: this.#ref(pod), port } });
-    const chunks = await opened<Chunk>(call, signal, (error) => this.#link.explain("PortForward", error));
+    const chunks = await this.#opened("PortForward", call, signal);
     return duplexOf(
       readableOf(chunks, () => call.cancel()),
       call,
@@ -128,24 +142,48 @@ export class PluginAccess implements PodAccess, Channels {
     return Promise.resolve(["ExtendWebSocketsToKubelet"]);
   }
 
+  /** A stream has no deadline, but its first reply has. */
+  #opened<Name extends keyof Calls>(
+    name: Name,
+    call: Readable & { cancel(): void },
+    signal: AbortSignal,
+  ): Promise<AsyncIterable<Calls[Name][1]>> {
+    const timer = setTimeout(() => {
+      call.destroy(this.#link.late(name));
+      call.cancel();
+    }, this.#openWithinMs);
+    const explain = (error: unknown): Error => this.#link.explain(name, error);
+    return opened<Calls[Name][1]>(call, signal, explain).finally(() => clearTimeout(timer));
+  }
+
   #ref({ metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
     return { node: this.#node, namespace, name, uid };
   }
 }
 
+/** Unlike Readable.from, it can be destroyed while it waits for a quiet container. */
 function readableOf(chunks: AsyncIterable<Chunk>, cancel: () => void, limit = Infinity): Readable {
-  async function* bytes(): AsyncIterable<Buffer> {
-    for await (const { data } of chunks) {
-      if (data.length > 0) yield data.subarray(0, limit);
-      if ((limit -= data.length) <= 0) return;
+  const source = chunks[Symbol.asyncIterator]();
+  const next = async (): Promise<Buffer | null> => {
+    while (limit > 0) {
+      const reply = await source.next();
+      if (reply.done) break;
+      const data = reply.value.data.subarray(0, limit);
+      limit -= data.length;
+      if (data.length > 0) return data;
     }
-  }
-  // Destroying a stream waits for its generator, which may be waiting for a quiet container.
-  const readable = Readable.from(bytes(), { objectMode: false });
-  const destroy = readable._destroy.bind(readable);
-  readable._destroy = (error, done) => {
-    cancel();
-    destroy(error, done);
+    return null;
   };
-  return readable;
+  return new Readable({
+    read() {
+      next().then(
+        (data) => this.push(data),
+        (error: unknown) => this.destroy(error as Error),
+      );
+    },
+    destroy(error, done) {
+      cancel();
+      done(error);
+    },
+  });
 }

@@ -6,17 +6,21 @@ import { configMaps, secrets } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
-import { passes } from "../../src/reflect/kinds.ts";
+import { passes, type Policy } from "../../src/reflect/kinds.ts";
+import { rootCaName } from "../../src/translate/data.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { referencesOf } from "../../src/translate/references.ts";
 import type { Referents } from "./orders.ts";
 
 const kinds = ["configMaps", "secrets"] as const;
 type Kind = (typeof kinds)[number];
+/** With no workers, nothing of the kind is sent. */
+type Choices = Record<Kind, { readonly workers: number; readonly policy: Policy }>;
 
 /** Watches the versions of the mapped namespaces' ConfigMaps and Secrets, and reads those that a pod refers to. */
 export class HomeReferents implements Referents {
   readonly #pods: Cache<Pod>;
+  readonly #choices: Choices;
   readonly #caches: Record<Kind, Cache<KubeObject>>;
   /** The pods of a Deployment come together, and refer to the same objects. */
   readonly #recent = new LRUCache<string, Promise<KubeObject | undefined>>({
@@ -25,20 +29,22 @@ export class HomeReferents implements Referents {
     ttlAutopurge: true,
   });
 
-  constructor(home: Cluster, pods: Cache<Pod>, peering: Live<Peering>) {
+  constructor(home: Cluster, pods: Cache<Pod>, peering: Live<Peering>, choices: Choices) {
     const slim = ({ metadata: { namespace, name, uid, resourceVersion } }: KubeObject): KubeObject => ({
       metadata: { namespace, name, uid, resourceVersion },
     });
     const options = { metadataOnly: true, slim };
     this.#pods = pods;
+    this.#choices = choices;
     this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
-    peering.follow(({ namespaces }) => kinds.forEach((kind) => this.#caches[kind].cover(namespaces.keys())));
+    for (const kind of kinds.filter((each) => choices[each].workers > 0))
+      peering.follow(({ namespaces }) => void this.#caches[kind].cover(namespaces.keys()));
   }
 
   version(pod: Pod): string | undefined {
     const versions: unknown[] = [];
     for (const kind of kinds) {
-      for (const ref of refsOf(pod, kind)) {
+      for (const ref of this.#refsOf(pod, kind)) {
         const state = this.#caches[kind].state(ref.namespace);
         if (state === "loading") return undefined;
         if (state !== "ready") throw new Refused(`cannot read what the pod refers to: ${state.message}`);
@@ -50,8 +56,12 @@ export class HomeReferents implements Referents {
 
   async read(pod: Pod): Promise<Record<Kind, KubeObject[]>> {
     const all = async (kind: Kind): Promise<KubeObject[]> => {
-      const found = await Promise.all(refsOf(pod, kind).map((ref) => this.#read(this.#caches[kind], ref)));
-      return found.filter((object) => !!object).filter((object) => passes(object, "DenyList"));
+      const found = await Promise.all(this.#refsOf(pod, kind).map((ref) => this.#read(this.#caches[kind], ref)));
+      return found
+        .filter((object) => !!object)
+        .filter((object) =>
+          passes(object, this.#choices[kind].policy, kind === "configMaps" && object.metadata.name === rootCaName),
+        );
     };
     return { configMaps: await all("configMaps"), secrets: await all("secrets") };
   }
@@ -60,7 +70,7 @@ export class HomeReferents implements Referents {
     for (const kind of kinds) {
       const references = new ReferenceCount(
         this.#pods,
-        (pod) => refsOf(pod, kind),
+        (pod) => this.#refsOf(pod, kind),
         () => {},
       );
       this.#caches[kind].onChange(({ object }) => references.referrers(object.metadata).forEach(listener));
@@ -80,8 +90,9 @@ export class HomeReferents implements Referents {
     reading.catch(() => this.#recent.delete(key));
     return reading;
   }
-}
 
-function refsOf({ metadata: { namespace = "" }, spec }: Pod, kind: Kind): NamespacedRef[] {
-  return Array.from(referencesOf(spec)[kind], (name) => ({ namespace, name }));
+  #refsOf({ metadata: { namespace = "" }, spec }: Pod, kind: Kind): NamespacedRef[] {
+    if (this.#choices[kind].workers === 0) return [];
+    return Array.from(referencesOf(spec)[kind], (name) => ({ namespace, name }));
+  }
 }

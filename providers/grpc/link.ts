@@ -4,7 +4,8 @@ import { ApiError } from "../../src/kube/errors.ts";
 import { onAbort } from "../../src/kube/signals.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { readTls, spelled, type Address } from "./address.ts";
-import type { Calls } from "./messages.ts";
+import { checkDescription } from "./checks.ts";
+import type { Calls, Description } from "./messages.ts";
 import { channelOptions, service, serviceName } from "./service.ts";
 
 type Request<Name extends keyof Calls> = Calls[Name][0];
@@ -31,22 +32,25 @@ export class Link {
   ): Promise<Reply<Name>> {
     const { path, requestSerialize, responseDeserialize } = service[name];
     return new Promise((resolve, reject) => {
-      const options = { deadline: Date.now() + withinMs };
+      const [client, options] = [this.#connected(), { deadline: Date.now() + withinMs }];
       const done = (error: ServiceError | null, reply?: Reply<Name>): void => {
         release();
+        // A late failure must not close a newer connection.
+        if (error?.code === status.UNAVAILABLE && client === this.#client) this.reset();
         if (reply && !error) resolve(reply);
         else reject(this.explain(name, error));
       };
-      const call = this.#connected().makeUnaryRequest(
-        path,
-        requestSerialize,
-        responseDeserialize,
-        request,
-        options,
-        done,
-      );
+      const call = client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, options, done);
       const release = onAbort(this.signal, () => call.cancel());
     });
+  }
+
+  /** Rejects unless the plug-in speaks our version, and what it says of itself is valid. */
+  async describe(withinMs: number): Promise<Description> {
+    if ("socket" in this.address) checkSocket(this.address.socket);
+    const description = await this.call("Describe", {}, withinMs);
+    checkDescription(description);
+    return description;
   }
 
   listen<Name extends "WatchPods" | "Logs">(name: Name, request: Request<Name>): ClientReadableStream<Reply<Name>> {
@@ -75,10 +79,9 @@ export class Link {
       case status.NOT_FOUND:
         return new ApiError(404, { message: said });
       case status.UNAVAILABLE:
-        this.reset();
         return new Error(`${where} is not available: ${said.replace(/^.*Last error: |\.? Resolution note:.*$/gs, "")}`);
       case status.DEADLINE_EXCEEDED:
-        return new Refused(`${where} did not answer ${name} in time`);
+        return this.late(name);
       case status.UNIMPLEMENTED:
         return new Refused(`${where} does not serve ${name} of ${serviceName}; it may speak another protocol version`);
       case status.FAILED_PRECONDITION:
@@ -88,6 +91,10 @@ export class Link {
       default:
         return new Refused(`${name} failed with ${status[code]}: ${said}`);
     }
+  }
+
+  late(name: keyof Calls): Error {
+    return new Refused(`the plug-in at ${spelled(this.address)} did not answer ${name} in time`);
   }
 
   #tied<Call extends ClientReadableStream<unknown>>(call: Call): Call {
@@ -100,7 +107,12 @@ export class Link {
     this.signal.throwIfAborted();
     if (this.#client) return this.#client;
     const { address } = this;
-    const options = { ...channelOptions, "grpc.enable_http_proxy": 0, "grpc.use_local_subchannel_pool": 1 };
+    const options = {
+      ...channelOptions,
+      "grpc.enable_http_proxy": 0,
+      "grpc.service_config_disable_resolution": 1,
+      "grpc.use_local_subchannel_pool": 1,
+    };
     if ("socket" in address) {
       checkSocket(address.socket);
       return (this.#client = new grpc.Client(`unix:${address.socket}`, grpc.credentials.createInsecure(), options));

@@ -16,36 +16,46 @@ export interface Referents {
   onChange(listener: (pod: NamespacedRef) => void): void;
 }
 
-export interface Projection {
-  readonly files: ProjectedFile[];
+/** A token or a trust bundle, and when to fetch it again. */
+export interface Projected extends ProjectedFile {
   readonly dueAt: number;
 }
 
 /** How often a kubelet refreshes a pod's volumes. */
 const rereadBundlesMs = 60_000;
 
-/** The pod's tokens and trust bundles, and when to fetch them again. */
-export async function projectionFor(pod: Pod, data: PodData, peering: Peering): Promise<Projection> {
-  const files: ProjectedFile[] = [];
-  let dueAt = Infinity;
+/** The pod's tokens and trust bundles. Those at hand that are not due are used again. */
+export async function projectedFor(
+  pod: Pod,
+  data: PodData,
+  peering: Peering,
+  atHand: readonly Projected[] = [],
+): Promise<Projected[]> {
+  const files: Projected[] = [];
   const refused = (error: unknown): never => {
     throw isRefusal(error) ? new Refused(`cannot fill the pod's projected volume: ${error.message}`) : error;
   };
   for (const { name: volume, projected } of pod.spec.volumes ?? []) {
     for (const { serviceAccountToken: token, clusterTrustBundle: bundle } of projected?.sources ?? []) {
-      if (token && apiAccess(pod, peering) === "home" && (token.audience || peering.homeApi)) {
+      if (token && !(apiAccess(pod, peering) === "home" && (token.audience || peering.homeApi))) continue;
+      const kept = atHand.find((file) => file.volume === volume && file.path === (token ?? bundle)?.path);
+      if (kept && Date.now() < kept.dueAt) files.push(kept);
+      else if (token) {
         const { value, lifetimeSeconds } = await data.token(pod, token).catch(refused);
-        files.push({ volume, path: token.path, content: value });
-        dueAt = Math.min(dueAt, renewalTime(Date.now(), lifetimeSeconds * 1000));
+        files.push({
+          volume,
+          path: token.path,
+          content: value,
+          dueAt: renewalTime(Date.now(), lifetimeSeconds * 1000),
+        });
+      } else if (bundle) {
+        const content = await data.trustAnchors(bundle).catch(refused);
+        if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle.path}`);
+        files.push({ volume, path: bundle.path, content, dueAt: Date.now() + rereadBundlesMs });
       }
-      if (!bundle) continue;
-      const content = await data.trustAnchors(bundle).catch(refused);
-      if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle.path}`);
-      files.push({ volume, path: bundle.path, content });
-      dueAt = Math.min(dueAt, Date.now() + rereadBundlesMs);
     }
   }
-  return { files, dueAt };
+  return files;
 }
 
 /** The part of a request that comes from the pod and the settings. What changes with each status is left out. */

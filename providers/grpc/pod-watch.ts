@@ -1,11 +1,11 @@
-import { messageOf } from "../../src/kube/errors.ts";
 import { Live } from "../../src/kube/live.ts";
 import type { Log } from "../../src/kube/log.ts";
 import { keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { backoffMs, pause } from "../../src/kube/time.ts";
 import type { PodStatus } from "../../src/kube/types.ts";
 import type { Stopping } from "../../src/pods/provider.ts";
-import { checkDescription, parseStatus } from "./checks.ts";
+import type { Peering } from "../../src/translate/peering.ts";
+import { parseStatus } from "./checks.ts";
 import type { Link } from "./link.ts";
 import type { Description, PodEvent, PodRef, PodState } from "./messages.ts";
 
@@ -13,13 +13,18 @@ import type { Description, PodEvent, PodRef, PodState } from "./messages.ts";
 export interface Reported {
   readonly ref: PodRef;
   status: PodStatus;
-  /** Known only for what this process has asked to stop. After a restart, it asks again. */
-  stopping?: Stopping;
+  /** Known only for what this process has asked to stop. After a restart of either side, it asks again. */
+  stopping?: Stopping | undefined;
 }
 
 export interface WatchListener {
   changed(pod: Reported, gone: boolean): void;
   invalid(ref: PodRef, fault: string): void;
+  interrupted(why: Error): void;
+}
+
+export function nodeKey({ homeId, nodeName }: Pick<Peering, "homeId" | "nodeName">): string {
+  return `${homeId}/${nodeName}`;
 }
 
 const listWithinMs = 30_000;
@@ -29,15 +34,19 @@ export class PodWatch {
   readonly description = new Live<Description | undefined>(undefined);
   /** Until it is true, a pod that is absent here may well exist. */
   readonly synced = new Live(false);
+  /** Counts the watches. Between two of them the plug-in may have restarted, and kept no data. */
+  epoch = 0;
   readonly #link: Link;
   readonly #node: string;
+  readonly #callWithinMs: number;
   readonly #log: Log;
   /** By name, then UID: a plug-in may hold two pods of one name. */
   readonly #pods = new Map<string, Map<string, Reported>>();
   #failure: Error | undefined;
   #interrupt: ((why: Error) => void) | undefined;
 
-  constructor(link: Link, node: string, log: Log) {
+  constructor(link: Link, node: string, callWithinMs: number, log: Log) {
+    this.#callWithinMs = callWithinMs;
     this.#link = link;
     this.#node = node;
     this.#log = log;
@@ -49,6 +58,12 @@ export class PodWatch {
 
   all(): Reported[] {
     return [...this.#pods.values()].flatMap((byUid) => [...byUid.values()]);
+  }
+
+  /** Throws unless these are known to be all. */
+  listed(): Reported[] {
+    if (!this.synced.value) throw this.#failure ?? new Error("the plug-in has not listed its pods");
+    return this.all();
   }
 
   /** Rejects unless the plug-in answers and its pods can be watched. */
@@ -66,7 +81,7 @@ export class PodWatch {
     for (let failures = 1; !signal.aborted; failures++) {
       const startedAt = performance.now();
       try {
-        await this.#describe(listWithinMs);
+        await this.#describe(this.#callWithinMs);
         await this.#watch(listener);
         this.#failure = new Error("the plug-in has ended WatchPods");
       } catch (error) {
@@ -74,17 +89,17 @@ export class PodWatch {
       }
       this.#interrupt = undefined;
       this.#link.reset();
+      this.epoch++;
+      for (const pod of this.all()) pod.stopping = undefined;
       this.synced.set(false);
       if (performance.now() - startedAt > listWithinMs) failures = 1;
-      this.#log.debug(`watch interrupted, retrying: ${messageOf(this.#failure)}`);
+      if (!signal.aborted) listener.interrupted(this.#failure);
       await pause(backoffMs(failures, 100, 2000), signal);
     }
   }
 
   async #describe(withinMs: number): Promise<void> {
-    const description = await this.#link.call("Describe", {}, withinMs);
-    checkDescription(description);
-    this.description.set(description);
+    this.description.set(await this.#link.describe(withinMs));
   }
 
   async #watch(listener: WatchListener): Promise<void> {

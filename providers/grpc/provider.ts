@@ -1,4 +1,5 @@
-import { hasCode } from "../../src/kube/errors.ts";
+import type { Cache } from "../../src/kube/cache.ts";
+import { unless } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
 import type { Log } from "../../src/kube/log.ts";
 import { digest, keyOf, refOf, sha256, type NamespacedRef } from "../../src/kube/objects.ts";
@@ -22,8 +23,10 @@ import { isFinished } from "../../src/translate/pod-status.ts";
 import { PluginAccess } from "./access.ts";
 import type { Link } from "./link.ts";
 import type { Capability, PodRef } from "./messages.ts";
-import { podPart, projectionFor, type Projection, type Referents } from "./orders.ts";
-import { PodWatch, type Reported } from "./pod-watch.ts";
+import { podPart, projectedFor, type Projected, type Referents } from "./orders.ts";
+import { PodCalls } from "./pod-calls.ts";
+import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
+import { sweepOf } from "./sweep.ts";
 
 export interface PluginOptions {
   readonly link: Link;
@@ -31,8 +34,8 @@ export interface PluginOptions {
   readonly referents: Referents;
   /** The deadline of each call that is not a stream. */
   readonly callWithinMs: number;
-  /** The pod of this name at home. */
-  readonly podAt: (ref: NamespacedRef) => Pod | undefined;
+  /** The pods bound to this node, loaded. */
+  readonly pods: Pick<Cache<Pod>, "get" | "onChange">;
   readonly tell: (pod: Pod, notice: Notice) => void;
   readonly log: Log;
 }
@@ -40,15 +43,15 @@ export interface PluginOptions {
 /** What the plug-in has been sent of one pod. Losing it costs a repeat. */
 interface Sent {
   readonly at: number;
+  readonly epoch: number;
   readonly hash: string;
   readonly generation: number | undefined;
+  /** As first sent. */
   readonly resources: string;
-  readonly projection: Projection;
+  files: readonly Projected[];
 }
 
-export function nodeKey({ homeId, nodeName }: Pick<Peering, "homeId" | "nodeName">): string {
-  return `${homeId}/${nodeName}`;
-}
+const repeatWarningMs = 60_000;
 
 /** Runs each pod on a gRPC plug-in. A twin's ID is its pod's UID, since no plug-in makes one by itself. */
 export class PluginProvider implements Provider {
@@ -56,40 +59,49 @@ export class PluginProvider implements Provider {
   readonly access: PluginAccess;
   readonly #options: PluginOptions;
   readonly #node: string;
-  readonly #sent = new Map<string | undefined, Sent>();
+  /** By UID, and only for pods that are at home. */
+  readonly #sent = new Map<string, Sent>();
+  readonly #calls = new PodCalls((ref) => this.#listener?.changed(refOf(keyOf(ref))));
+  #listener: ProviderListener | undefined;
   #data: PodData | undefined;
 
   constructor(options: PluginOptions) {
     this.#options = options;
     this.#node = nodeKey(options.peering.value);
-    this.watch = new PodWatch(options.link, this.#node, options.log);
-    this.access = new PluginAccess(options.link, this.#node, this.watch.description);
+    this.watch = new PodWatch(options.link, this.#node, options.callWithinMs, options.log);
+    this.access = new PluginAccess(options.link, this.#node, this.watch.description, options.callWithinMs);
   }
 
   start(listener: ProviderListener, data: PodData): void {
-    const { referents, podAt, tell, log } = this.#options;
+    const { referents, pods, tell, log } = this.#options;
+    this.#listener = listener;
     this.#data = data;
     referents.onChange((pod) => listener.changed(pod));
-    this.watch.synced.follow((synced) => {
-      // A plug-in that has restarted may have kept no data.
-      if (!synced) for (const [uid, sent] of this.#sent) this.#sent.set(uid, { ...sent, hash: "" });
-      listener.placeChanged(undefined);
+    pods.onChange(({ object, previous, removed }) => {
+      if (removed) this.#forget(object.metadata.uid);
+      if (previous && previous.metadata.uid !== object.metadata.uid) this.#forget(previous.metadata.uid);
     });
-    const strangers = new WeakSet<Reported>();
+    this.watch.synced.follow(() => listener.placeChanged(undefined));
+    const seen = new WeakSet<Reported>();
+    let told = { message: "", at: 0 };
     void this.watch.run({
       changed: (reported, gone) => {
         const { ref } = reported;
-        if (gone) this.#sent.delete(ref.uid);
-        else if (podAt(ref)?.metadata.uid !== ref.uid && !this.#sent.has(ref.uid) && !strangers.has(reported)) {
-          strangers.add(reported);
+        if (gone) this.#forget(ref.uid);
+        else if (!seen.has(reported) && !this.#atHome(ref))
           log.warn({ pod: keyOf(ref) }, "the plug-in reports a pod that this node does not have");
-        }
+        seen.add(reported);
         listener.changed(refOf(keyOf(ref)), gone ? this.#view(reported) : undefined);
       },
-      invalid(ref, fault) {
-        const [pod, message] = [podAt(ref), `The plug-in sent a status that is ignored, because ${fault}`];
-        if (pod?.metadata.uid === ref.uid) tell(pod, warning("InvalidStatus", message));
+      invalid: (ref, fault) => {
+        const [pod, message] = [this.#atHome(ref), `The plug-in sent a status that is ignored, because ${fault}`];
+        if (pod) tell(pod, warning("InvalidStatus", message));
         else log.warn({ pod: keyOf(ref) }, message);
+      },
+      interrupted({ message }) {
+        if (message === told.message && Date.now() < told.at + repeatWarningMs) return;
+        told = { message, at: Date.now() };
+        log.warn(`cannot watch the plug-in's pods, retrying: ${message}`);
       },
     });
   }
@@ -107,7 +119,7 @@ export class PluginProvider implements Provider {
 
   /** Of two with one name, the one that has to go comes first. */
   twin(ref: NamespacedRef): Twin | undefined {
-    const [all, uid] = [this.watch.named(ref), this.#options.podAt(ref)?.metadata.uid];
+    const [all, uid] = [this.watch.named(ref), this.#options.pods.get(ref)?.metadata.uid];
     const reported = all.find((each) => each.ref.uid !== uid) ?? all[0];
     return reported && this.#view(reported);
   }
@@ -124,7 +136,7 @@ export class PluginProvider implements Provider {
   }
 
   isCurrent(pod: Pod): Promise<boolean> {
-    const { uid, generation = 1 } = pod.metadata;
+    const { uid = "", generation = 1 } = pod.metadata;
     const observed = this.#reported(pod)?.status.observedGeneration ?? this.#sent.get(uid)?.generation ?? 1;
     return Promise.resolve(observed >= generation);
   }
@@ -137,22 +149,33 @@ export class PluginProvider implements Provider {
     return Promise.resolve();
   }
 
+  /** Never "created": the pod exists once the watch says so, which may be before the call returns or after. */
   async create(pod: Pod, { held }: CreateOptions): Promise<Creation> {
-    const { callWithinMs } = this.#options;
-    const sentAt = this.#sent.get(pod.metadata.uid)?.at;
-    if (sentAt !== undefined && Date.now() < sentAt + callWithinMs) return { lookAgainAt: sentAt + callWithinMs };
-    if (this.#sent.delete(pod.metadata.uid)) throw new Refused("the plug-in accepted the pod, but has not reported it");
-    const sent = await this.#ensure(pod, { held, existingOnly: false });
-    if (sent) for (const notice of podNotices(pod, this.#options.peering.value)) this.#options.tell(pod, notice);
-    return { lookAgainAt: Date.now() + (sent ? callWithinMs : 200) };
+    const { callWithinMs, peering, tell } = this.#options;
+    const { uid = "" } = pod.metadata;
+    const sent = this.#sent.get(uid);
+    if (sent?.epoch === this.watch.epoch) {
+      if (Date.now() < sent.at + callWithinMs) return { lookAgainAt: sent.at + callWithinMs };
+      this.#sent.delete(uid);
+      throw new Refused("the plug-in accepted the pod, but has not reported it");
+    }
+    await this.#calls.run(this.#ref(pod), "ensure", async () => {
+      const isSent = await this.#ensure(pod, { held, existingOnly: false });
+      if (isSent) for (const notice of podNotices(pod, peering.value)) tell(pod, notice);
+      return isSent;
+    });
+    return { lookAgainAt: Date.now() + callWithinMs };
   }
 
   async update(pod: Pod): Promise<number | undefined> {
+    const ref = this.#ref(pod);
+    const { stopping, status } = this.#reported(pod) ?? {};
+    // It may still be held, and must not be released on its way out.
+    if (stopping && status?.phase !== "Running") return undefined;
     // A pod that has gone meanwhile is the watch's to report.
-    const sent = await this.#ensure(pod, { held: false, existingOnly: true }).catch((error: unknown) => {
-      if (!hasCode(error, 404)) throw error;
-    });
-    return sent && Number.isFinite(sent.projection.dueAt) ? sent.projection.dueAt : undefined;
+    await this.#calls.run(ref, "ensure", () => unless(this.#ensure(pod, { held: false, existingOnly: true }), 404));
+    const dueAt = Math.min(...(this.#sent.get(ref.uid)?.files ?? []).map((file) => file.dueAt));
+    return Number.isFinite(dueAt) ? Math.max(dueAt, Date.now() + 1000) : undefined;
   }
 
   async delete(pod: NamespacedRef, { podUid }: Twin, grace: number): Promise<void> {
@@ -166,60 +189,59 @@ export class PluginProvider implements Provider {
     return reported ? "stopping" : "gone";
   }
 
-  /** What runs in one namespace, or in all. */
-  sweep(namespace?: string): Sweep {
-    return {
-      twins: () => {
-        if (!this.watch.synced.value) return Promise.reject(new Error("the plug-in has not listed its pods"));
-        const found = this.watch.all().filter(({ ref }) => ref.namespace === (namespace ?? ref.namespace));
-        return Promise.resolve(
-          found.map((each) => ({
-            podUid: each.ref.uid,
-            finished: isFinished(each.status),
-            stop: (grace) => this.#stop(each, grace),
-          })),
-        );
-      },
-      releaseCopies: () => Promise.resolve(),
-    };
+  sweep(namespace: string): Sweep {
+    return sweepOf(
+      () => this.watch.listed().filter(({ ref }) => ref.namespace === namespace),
+      (reported, grace) => this.#stop(reported, grace),
+    );
   }
 
-  /** Sends the pod unless the plug-in has it as it is. Undefined while what it refers to is not yet known. */
-  async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<Sent | undefined> {
+  /** Sends the pod, unless the plug-in has it as it is or what it refers to is not yet known. Says whether it has. */
+  async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<boolean> {
     const { link, referents, callWithinMs, peering } = this.#options;
-    const { uid, generation } = pod.metadata;
-    const version = referents.version(pod);
-    if (version === undefined || !this.#data) return undefined;
-    const [before, part] = [this.#sent.get(uid), podPart(pod, peering.value)];
-    const hash = sha256(JSON.stringify([part, version, mode.held]));
-    const fresh = before && Date.now() < before.projection.dueAt ? before.projection : undefined;
-    if (fresh && before?.hash === hash) return before;
-
-    const [projection, { configMaps, secrets }] = await Promise.all([
-      fresh ?? projectionFor(pod, this.#data, peering.value),
-      referents.read(pod),
-    ]);
-    const [configMapsJson, secretsJson] = [configMaps, secrets].map((all) =>
-      all.map((each) => JSON.stringify(each)),
-    ) as [string[], string[]];
+    const [ref, version, { epoch }] = [this.#ref(pod), referents.version(pod), this.watch];
+    if (version === undefined || !this.#data) return false;
+    const before = this.#sent.get(ref.uid);
+    const files = await projectedFor(pod, this.#data, peering.value, before?.files);
     const request = {
-      pod: this.#ref(pod),
-      ...part,
-      ...mode,
-      configMapsJson,
-      secretsJson,
-      projectedFiles: projection.files,
+      pod: ref,
+      ...podPart(pod, peering.value),
+      projectedFiles: files.map(({ dueAt, ...file }) => file),
+      held: mode.held,
     };
-    await link.call("EnsurePod", request, callWithinMs);
-    const sent = { at: Date.now(), hash, generation, resources: before?.resources ?? resourcesOf(pod), projection };
-    this.#sent.set(uid, sent);
-    return sent;
+    const hash = sha256(JSON.stringify([request, version]));
+    if (before?.hash === hash && before.epoch === epoch) {
+      before.files = files;
+      return false;
+    }
+
+    const { configMaps, secrets } = await referents.read(pod);
+    const json = (objects: object[]): string[] => objects.map((each) => JSON.stringify(each));
+    const data = { configMapsJson: json(configMaps), secretsJson: json(secrets) };
+    await link.call("EnsurePod", { ...request, ...mode, ...data }, callWithinMs);
+    const [{ generation }, resources] = [pod.metadata, before?.resources ?? resourcesOf(pod)];
+    if (this.#atHome(ref)) this.#sent.set(ref.uid, { at: Date.now(), epoch, hash, generation, resources, files });
+    return true;
   }
 
-  async #stop(reported: Reported, graceSeconds: number): Promise<void> {
+  #stop(reported: Reported, graceSeconds: number): Promise<void> {
+    const { link, callWithinMs } = this.#options;
     const interrupted = reported.stopping?.interrupted ?? !isFinished(reported.status);
-    await this.#options.link.call("DeletePod", { pod: reported.ref, graceSeconds }, this.#options.callWithinMs);
-    reported.stopping = { dueAt: Date.now() + graceSeconds * 1000, graceSeconds, interrupted };
+    return this.#calls.run(reported.ref, "delete", async () => {
+      await link.call("DeletePod", { pod: reported.ref, graceSeconds }, callWithinMs);
+      reported.stopping = { dueAt: Date.now() + graceSeconds * 1000, graceSeconds, interrupted };
+      return true;
+    });
+  }
+
+  #forget(uid = ""): void {
+    this.#sent.delete(uid);
+    this.#calls.forget(uid);
+  }
+
+  #atHome(ref: PodRef): Pod | undefined {
+    const pod = this.#options.pods.get(ref);
+    return pod?.metadata.uid === ref.uid ? pod : undefined;
   }
 
   #reported(pod: Pod): Reported | undefined {
@@ -233,7 +255,7 @@ export class PluginProvider implements Provider {
 
   #view({ ref, status, stopping }: Reported): Twin {
     const lacks = (capability: Capability): boolean => !this.watch.description.value?.capabilities.includes(capability);
-    const [pod, sent] = [this.#options.podAt(ref), this.#sent.get(ref.uid)];
+    const [pod, sent] = [this.#atHome(ref), this.#sent.get(ref.uid)];
     const isResized = pod && sent && (pod.metadata.generation ?? 1) > 1 && sent.resources !== resourcesOf(pod);
     const refusals = {
       debug: lacks("EPHEMERAL_CONTAINERS") ? "debug containers are not supported by this node's plug-in" : undefined,

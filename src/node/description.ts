@@ -112,7 +112,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
     : (status.capacity ?? {});
   const own = conditionsOf(description, capacity, status.conditions ?? []);
   const { address, port, version, features, images } = description;
-  const architecture = labelsOf(description)["kubernetes.io/arch"] ?? "";
+  const { "kubernetes.io/arch": architecture = "", "kubernetes.io/os": operatingSystem = "" } = labelsOf(description);
   return {
     ...present,
     metadata: {
@@ -138,7 +138,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
         architecture,
         containerRuntimeVersion: `twinlet://${description.providerId}`,
         kubeletVersion: version,
-        operatingSystem: "linux",
+        operatingSystem,
         osImage: "twinlet virtual node",
       },
       ...(features && { declaredFeatures: features.toSorted() }),

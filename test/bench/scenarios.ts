@@ -44,6 +44,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated", third: true },
     load: () => import("./replicator.ts"),
   },
+  processes: {
+    about: "200 pods as processes of the process provider",
+    bed: { shape: "simulated" },
+    load: () => import("./processes.ts"),
+  },
   package: {
     about: "the executable's start, and the image's size",
     bed: { shape: "simulated", packages: ["buildah", "busybox-static"] },

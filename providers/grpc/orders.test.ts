@@ -1,0 +1,30 @@
+import { expect, test } from "vitest";
+import { projectedFor } from "./orders.ts";
+
+const sources = [{ serviceAccountToken: { path: "token" } }, { clusterTrustBundle: { name: "roots", path: "ca" } }];
+const pod = { metadata: { name: "a" }, spec: { containers: [], volumes: [{ name: "v", projected: { sources } }] } };
+const data = {
+  token: async () => ({ value: "new", lifetimeSeconds: 3600 }),
+  trustAnchors: async () => "new",
+};
+const old = (path: string, dueAt: number) => ({ volume: "v", path, content: "old", dueAt });
+const homeApi = { host: "192.0.2.1", port: 443, aliases: [] };
+
+test.for([
+  { name: "are fetched at first", atHand: [], want: { token: "new", ca: "new" } },
+  {
+    name: "renew a due token alone",
+    atHand: [old("token", 0), old("ca", Infinity)],
+    want: { token: "new", ca: "old" },
+  },
+  {
+    name: "renew a due bundle alone",
+    atHand: [old("token", Infinity), old("ca", 0)],
+    want: { token: "old", ca: "new" },
+  },
+  { name: "gain a token once home has an address", atHand: [old("ca", Infinity)], want: { token: "new", ca: "old" } },
+  { name: "have no token while it has none", atHand: [], peering: { homeApi: undefined }, want: { ca: "new" } },
+])("projected files $name", async ({ atHand, peering, want }) => {
+  const files = await projectedFor(pod, data, { apiServerSupport: true, homeApi, ...peering } as never, atHand);
+  expect(Object.fromEntries(files.map(({ path, content }) => [path, content]))).toEqual(want);
+});
