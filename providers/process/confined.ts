@@ -1,0 +1,108 @@
+import { closeSync, constants, fchownSync, fstatSync, fchmodSync, mkdirSync, openSync } from "node:fs";
+import { readSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { codeOf, hasProc } from "./machine.ts";
+
+// A pod can put links anywhere in its folder, so nothing there is reached by a path that could follow one.
+
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = constants;
+
+export interface User {
+  readonly uid: number;
+  readonly gid: number;
+}
+
+/** A folder, as the names that lead to it from one that is trusted. */
+export interface Place {
+  readonly base: string;
+  readonly names: readonly string[];
+  /** Who gets what is made there, if not we. */
+  readonly owner?: User | undefined;
+}
+
+export function below(place: Place, ...names: readonly string[]): Place {
+  return { ...place, names: [...place.names, ...names] };
+}
+
+export function pathOf({ base, names }: Place): string {
+  return join(base, ...names);
+}
+
+export function leadsOut(path: string): boolean {
+  return path.split("/").includes("..") || path.includes("\0");
+}
+
+export function namesOf(path: string): string[] {
+  if (leadsOut(path)) throw new Error(`the path ${JSON.stringify(path)} must not contain ".."`);
+  return path.split("/").filter((name) => name !== "" && name !== ".");
+}
+
+/**
+ * Calls `use` with a path to the folder, good until it returns. On Linux that path goes by an open descriptor, so
+ * not even a link that is swapped in meanwhile is followed.
+ */
+export function inside<T>(place: Place, mode: "make" | "find", use: (folder: string) => T): T {
+  let [path, held]: [string, number | undefined] = [place.base, undefined];
+  try {
+    for (const name of place.names) {
+      if (name.includes("/") || name === "..") throw new Error(`${JSON.stringify(name)} is not a file's name`);
+      const next = join(path, name);
+      const isNew = mode === "make" && attempt(() => mkdirSync(next, 0o700) ?? true, "EEXIST");
+      const opened = attempt(() => openSync(next, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), "ELOOP", "ENOTDIR");
+      if (opened === undefined) throw new Error(`${JSON.stringify(name)} is a link or a file, and must be a folder`);
+      if (held !== undefined) closeSync(held);
+      held = opened;
+      if (isNew && place.owner) fchownSync(held, place.owner.uid, place.owner.gid);
+      path = hasProc ? `/proc/self/fd/${held}` : next;
+    }
+    return use(path);
+  } finally {
+    if (held !== undefined) closeSync(held);
+  }
+}
+
+/** Undefined for the errors that are expected. */
+export function attempt<T>(action: () => T, ...codes: string[]): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (codes.includes(codeOf(error))) return undefined;
+    throw error;
+  }
+}
+
+export function createFile(place: Place, name: string, content: Uint8Array | string, mode: number): void {
+  const file = inside(place, "make", (folder) => openSync(join(folder, name), O_WRONLY | O_CREAT | O_EXCL, 0o600));
+  try {
+    writeFileSync(file, content);
+    if (place.owner) fchownSync(file, place.owner.uid, place.owner.gid);
+    fchmodSync(file, mode);
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** A descriptor, unless the file is missing or is not a plain one. */
+export function openPlain(place: Place, name: string, flags: number = O_RDONLY): number | undefined {
+  const open = (folder: string): number => openSync(join(folder, name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
+  const file = attempt(() => inside(place, "find", open), "ENOENT", "ELOOP", "ENXIO", "EISDIR");
+  if (file === undefined) return undefined;
+  const stats = fstatSync(file);
+  if (stats.isFile() && stats.nlink <= 1) return file;
+  closeSync(file);
+  return undefined;
+}
+
+/** The last bytes of a plain file, and when it was written. */
+export function readEnd(place: Place, name: string, most: number): { text: string; at: number } | undefined {
+  const file = openPlain(place, name);
+  if (file === undefined) return undefined;
+  try {
+    const { size, mtimeMs } = fstatSync(file);
+    const bytes = Buffer.alloc(Math.min(size, most));
+    const length = readSync(file, bytes, 0, bytes.length, size - bytes.length);
+    return { text: bytes.toString("utf8", 0, length), at: Math.floor(mtimeMs) };
+  } finally {
+    closeSync(file);
+  }
+}

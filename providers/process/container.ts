@@ -1,0 +1,286 @@
+import { readdirSync } from "node:fs";
+import { messageOf } from "../../src/kube/errors.ts";
+import { childOf } from "../../src/kube/signals.ts";
+import { every, pause } from "../../src/kube/time.ts";
+import type { Container } from "../../src/kube/types.ts";
+import type { Order } from "../grpc/plugin.ts";
+import { attempt, below, inside, type Place } from "./confined.ts";
+import type { Context } from "./context.ts";
+import { Group, type Outcome } from "./group.ts";
+import { perform, watchProbe } from "./handlers.ts";
+import { drained, lastLines, timekeeper } from "./log-files.ts";
+import type { PodFiles } from "./pod-files.ts";
+import type { ContainerRecord, End, Launch, Run } from "./records.ts";
+import { nextRestart, restarts, type Role } from "./spec.ts";
+import { randomId } from "./state.ts";
+
+/** What a container needs of its pod. */
+export interface Parent {
+  readonly order: Order;
+  readonly files: PodFiles;
+  /** Resolves once the records, as they are now, are on disk. */
+  save(): Promise<void>;
+  /** Has the pod look at its containers again, now or at that time. */
+  wake(at?: number): void;
+  warn(error: unknown): void;
+}
+
+/** A kubelet leaves this much between the signal and the kill, however long the preStop hook took. */
+const afterHookMs = 2000;
+
+/** Starts, watches and stops the runs of one container. When to do so is its pod's decision. */
+export class ContainerRunner {
+  spec: Container;
+  readonly role: Role;
+  readonly record: ContainerRecord;
+  /** Why it is not running although it should be. */
+  waiting: { reason: string; message: string } | undefined;
+  readonly #context: Context;
+  readonly #pod: Parent;
+  #live: { group: Group; life: AbortController; probing: AbortController; hook?: AbortController } | undefined;
+  #starting: Promise<void> | undefined;
+  #retryAt = 0;
+
+  constructor(context: Context, pod: Parent, spec: Container, role: Role, record: ContainerRecord) {
+    this.#context = context;
+    this.#pod = pod;
+    this.spec = spec;
+    this.role = role;
+    this.record = record;
+  }
+
+  get isActive(): boolean {
+    return !!this.#starting || (!!this.record.run && !this.record.run.end);
+  }
+
+  /** Whether the record may tell of a run that is not yet on disk, and so may never be. */
+  get isStarting(): boolean {
+    return !!this.#starting;
+  }
+
+  /** Resolves once no start is half done. */
+  get settled(): Promise<void> {
+    return this.#starting ?? Promise.resolve();
+  }
+
+  /** Aborts when the present run has ended. */
+  get life(): AbortSignal | undefined {
+    return this.#live?.life.signal;
+  }
+
+  get isStarted(): boolean {
+    const { run } = this.record;
+    if (!run || run.end || (this.spec.lifecycle?.postStart && !run.postStarted)) return false;
+    return !this.spec.startupProbe || !!run.started;
+  }
+
+  get isDone(): boolean {
+    const { run } = this.record;
+    return !!run?.end && !restarts(this.#pod.order.pod, this.spec, this.role, run);
+  }
+
+  folderOf({ id }: Pick<Run, "id">): Place {
+    return below(this.#runs(), id);
+  }
+
+  /** Takes over the run that an earlier provider has left. */
+  adopt(): void {
+    const { run } = this.record;
+    if (run?.leader && !run.end) this.#watch(run, new Group(this.folderOf(run), run.leader));
+  }
+
+  /** New data may be what it has waited for. */
+  update(spec: Container): void {
+    this.spec = spec;
+    this.#retryAt = 0;
+  }
+
+  keepRunning(): void {
+    if (this.isActive || this.isDone) return;
+    const { run, crashes } = this.record;
+    const next = run?.end && nextRestart(crashes, run.end.at - run.startedAt, this.#context.backoff);
+    const dueAt = next && run.end ? run.end.at + next.waitMs : 0;
+    if (next && Date.now() < dueAt) {
+      const { name, namespace, uid } = this.#pod.order.ref;
+      const seconds = next.waitMs / 1000;
+      const wait = seconds < 60 ? `${seconds}s` : `${Math.floor(seconds / 60)}m${seconds % 60}s`;
+      const message = `back-off ${wait} restarting failed container=${this.spec.name} pod=${name}_${namespace}(${uid})`;
+      this.waiting = { reason: "CrashLoopBackOff", message };
+    }
+    if (Date.now() < Math.max(dueAt, this.#retryAt)) return this.#pod.wake(Math.max(dueAt, this.#retryAt));
+    this.#starting = this.#start(next?.crashes ?? crashes)
+      .catch((error: unknown) => this.#postpone("CreateContainerError", error))
+      .finally(() => {
+        this.#starting = undefined;
+        this.#pod.wake();
+      });
+  }
+
+  /** Safe to repeat. A repeat may bring the kill forward. */
+  stop(killAt: number, fault?: string): void {
+    const [{ run }, live] = [this.record, this.#live];
+    if (!run || !live) return;
+    if (!run.stop || killAt < run.stop.killAt) {
+      run.stop = { ...run.stop, killAt, fault: run.stop?.fault ?? fault };
+      this.#changed();
+    }
+    this.continueStop();
+  }
+
+  /** Called whenever the pod looks, since a stop outlasts the provider that began it. */
+  continueStop(): void {
+    const [{ run }, live] = [this.record, this.#live];
+    if (!run?.stop || !run.launch || !live) return;
+    const { preStop, stopSignal = "SIGTERM" } = this.spec.lifecycle ?? {};
+    live.probing.abort();
+    const ask = (): void => {
+      if (!run.stop || run.stop.signalled || live.life.signal.aborted) return;
+      live.group.signal(stopSignal);
+      run.stop.signalled = true;
+      this.#changed();
+    };
+    if (!preStop || Date.now() >= run.stop.killAt) {
+      live.hook?.abort();
+      ask();
+    } else if (!run.stop.signalled && !live.hook) {
+      live.hook = childOf(live.life.signal);
+      this.#background(perform(preStop, { container: this.spec, launch: run.launch }, live.hook.signal).then(ask));
+    }
+    const wasLate = live.hook?.signal.aborted ?? false;
+    const killAt = run.stop.killAt + (wasLate ? afterHookMs : 0);
+    if (Date.now() >= killAt) live.group.signal("SIGKILL");
+    else this.#pod.wake(killAt);
+  }
+
+  #runs(): Place {
+    return below(this.#context.state.folderOf(this.#pod.order.ref), "runs", this.spec.name);
+  }
+
+  #postpone(reason: string, error: unknown): void {
+    this.waiting = { reason, message: messageOf(error) };
+    this.#retryAt = Date.now() + this.#context.backoff.firstMs;
+  }
+
+  async #start(crashes: number): Promise<void> {
+    let prepared: { launch: Launch; command: string[] };
+    try {
+      prepared = this.#pod.files.prepare(this.spec);
+    } catch (error) {
+      return this.#postpone("CreateContainerConfigError", error);
+    }
+    const { record } = this;
+    const run: Run = { id: randomId(), startedAt: Date.now() };
+    const group = await Group.start(this.#context, this.folderOf(run), prepared.command, prepared.launch).catch(
+      (error: unknown) => {
+        run.end = { code: 128, reason: "StartError", message: messageOf(error), at: Date.now() };
+      },
+    );
+    if (group) Object.assign(run, { leader: group.leader, launch: prepared.launch });
+    const before = { run: undefined, previous: undefined, ...record };
+    const previous = record.run ?? record.previous;
+    Object.assign(record, { run, previous, crashes, restarts: record.restarts + (record.run ? 1 : 0) });
+    this.waiting = undefined;
+    try {
+      await this.#pod.save();
+    } catch (error) {
+      Object.assign(record, before);
+      group?.release(false);
+      this.#context.state.discard(this.#runs(), run.id);
+      throw error;
+    }
+    group?.release(true);
+    if (group) this.#watch(run, group);
+    const ids = attempt(() => inside(this.#runs(), "find", (folder) => readdirSync(folder)), "ENOENT") ?? [];
+    for (const id of ids) if (id !== run.id && id !== previous?.id) this.#context.state.discard(this.#runs(), id);
+  }
+
+  #watch(run: Run, group: Group): void {
+    const life = childOf(this.#context.closed);
+    const probing = childOf(life.signal);
+    this.#live = { group, life, probing };
+    const noteTime = timekeeper(this.folderOf(run));
+    this.#background(every(1000, life.signal, noteTime));
+    if (run.launch && !run.stop) this.#background(this.#examine(run, run.launch, probing.signal));
+    this.#background(this.#awaitEnd(run, group));
+  }
+
+  async #awaitEnd(run: Run, group: Group): Promise<void> {
+    const { closed } = this.#context;
+    const mark = `TWINLET_ROOT=${new Map(run.launch?.env).get("TWINLET_ROOT")}`;
+    let outcome: Outcome | undefined;
+    while (!outcome && !closed.aborted) {
+      outcome = await group.ended(mark, closed).catch(async (error: unknown) => {
+        this.#pod.warn(error);
+        await pause(1000, closed);
+        return undefined;
+      });
+    }
+    if (!outcome) return;
+    this.#live?.life.abort();
+    this.#live = undefined;
+    // Its place in the count of restarts goes to the next try.
+    if (outcome.code === "unstarted") this.record.run = undefined;
+    else run.end = await this.#endOf(run, outcome.code, outcome.at);
+    delete run.launch;
+    this.#changed();
+  }
+
+  async #endOf(run: Run, outcome: number | "lost", endedAt: number): Promise<End> {
+    const [folder, { closed }, at] = [this.folderOf(run), this.#context, Math.max(endedAt, run.startedAt)];
+    if (outcome === "lost" && !(run.stop && at >= run.stop.killAt)) {
+      const message = "The process is gone and has left no exit code; the machine may have restarted";
+      return { code: 137, reason: "ContainerStatusUnknown", message, at };
+    }
+    const code = outcome === "lost" ? 137 : outcome;
+    await drained(folder, closed).catch((error: unknown) => this.#pod.warn(error));
+    let message = this.#pod.files.terminationMessage(this.spec, run.launch);
+    if (!message && code !== 0 && this.spec.terminationMessagePolicy === "FallbackToLogsOnError")
+      message = await lastLines(folder, closed).catch(() => undefined);
+    return { code, reason: code === 0 ? "Completed" : "Error", message: message || run.stop?.fault, at };
+  }
+
+  /** The postStart hook, then the startup probe, then the other two. Readiness is probed to the end. */
+  async #examine(run: Run, launch: Launch, signal: AbortSignal): Promise<void> {
+    const { lifecycle, startupProbe, livenessProbe, readinessProbe } = this.spec;
+    const subject = { container: this.spec, launch, startedAt: run.startedAt };
+    const fail = (fault: string, grace = this.#pod.order.pod.spec.terminationGracePeriodSeconds ?? 30): void =>
+      this.stop(Date.now() + grace * 1000, fault);
+    if (lifecycle?.postStart && !run.postStarted) {
+      const fault = await perform(lifecycle.postStart, subject, signal);
+      if (signal.aborted) return;
+      if (fault) return fail(`The postStart hook failed: ${fault}`);
+      run.postStarted = true;
+      this.#changed();
+    }
+    if (startupProbe && !run.started) {
+      const passed = childOf(signal);
+      await watchProbe(startupProbe, subject, passed.signal, (fault) =>
+        fault ? fail(`The startup probe failed: ${fault}`, startupProbe.terminationGracePeriodSeconds) : passed.abort(),
+      );
+      if (signal.aborted) return;
+      run.started = true;
+      this.#changed();
+    }
+    await Promise.all([
+      livenessProbe &&
+        watchProbe(livenessProbe, subject, signal, (fault) => {
+          if (fault) fail(`The liveness probe failed: ${fault}`, livenessProbe.terminationGracePeriodSeconds);
+        }),
+      readinessProbe &&
+        watchProbe(readinessProbe, subject, this.life ?? signal, (fault) => {
+          if (!!run.ready === !fault) return;
+          run.ready = !fault;
+          this.#changed();
+        }),
+    ]);
+  }
+
+  #changed(): void {
+    this.#background(this.#pod.save());
+    this.#pod.wake();
+  }
+
+  #background(work: Promise<unknown>): void {
+    work.catch((error: unknown) => this.#pod.warn(error));
+  }
+}

@@ -1,0 +1,163 @@
+import { closeSync, constants, fstatSync, readdirSync, readSync, writeSync } from "node:fs";
+import { setImmediate } from "node:timers/promises";
+import { pause } from "../../src/kube/time.ts";
+import type { LogOptions } from "../grpc/plugin.ts";
+import { attempt, inside, openPlain, readEnd, type Place } from "./confined.ts";
+
+// A run's output lies as it came in log.0, log.1 and so on, of which the last two are kept.
+// Each line of times.N says how long log.N was at some time.
+
+/**
+ * Copies a pipe into the files, and rotates them with no provider at hand. `dd` passes on each read at once, and
+ * returns after so many that the size can be checked. What cannot be written is dropped, so that the pod goes on.
+ */
+const logger = `n=0 size=0
+while :; do
+  [ ! -h log.$n ] || rm -f log.$n
+  dd bs=8192 count=$2 >>log.$n || { [ $(dd bs=8192 count=$2 | wc -c) -gt 0 ] && continue; break; }
+  before=$size size=$(wc -c <log.$n)
+  [ $size -ne $before ] || break
+  [ $size -lt $1 ] || { rm -f log.$((n - 1)) times.$((n - 1)); n=$((n + 1)) size=0; }
+done
+set -C
+: >drained`;
+
+const chunkBytes = 64 << 10;
+const newline = 10;
+
+/** A file ends up with at most a quarter more than `fileBytes`. */
+export function loggerCommand(fileBytes: number): string[] {
+  return ["-c", logger, "twinlet-log", String(fileBytes), String(Math.max(1, Math.floor(fileBytes / 4 / 8192)))];
+}
+
+/** Waits for the last output of a run that has ended. A process that has left the group may never close the pipe. */
+export async function drained(folder: Place, signal: AbortSignal): Promise<void> {
+  for (let ms = 5; ms < 2000 && !signal.aborted && !readEnd(folder, "drained", 0); ms *= 2) await pause(ms, signal);
+}
+
+function numbersIn(folder: Place): number[] {
+  const names = attempt(() => inside(folder, "find", (path) => readdirSync(path)), "ENOENT") ?? [];
+  return names.flatMap((name) => (/^log\.\d+$/.test(name) ? [Number(name.slice(4))] : [])).sort((a, b) => a - b);
+}
+
+/** Returns a function that notes how far the log has come, if it has grown. */
+export function timekeeper(folder: Place): () => void {
+  let noted = "";
+  return () => {
+    const number = numbersIn(folder).at(-1);
+    const log = number === undefined ? undefined : openPlain(folder, `log.${number}`);
+    if (log === undefined) return;
+    const { size, mtimeMs } = fstatSync(log);
+    closeSync(log);
+    if (size === 0 || noted === `${number} ${size}`) return;
+    noted = `${number} ${size}`;
+    const times = openPlain(folder, `times.${number}`, constants.O_WRONLY | constants.O_CREAT | constants.O_APPEND);
+    if (times === undefined) return;
+    try {
+      writeSync(times, `${size} ${Math.floor(mtimeMs)}\n`);
+    } finally {
+      closeSync(times);
+    }
+  };
+}
+
+interface Position {
+  number: number;
+  offset: number;
+}
+
+function readAt(file: number, offset: number, length: number): Buffer {
+  const bytes = Buffer.allocUnsafe(length);
+  return bytes.subarray(0, readSync(file, bytes, 0, length, offset));
+}
+
+/** Where the last lines begin. An unfinished line counts as one. */
+export function tailPosition(folder: Place, lines: number): Position {
+  let [left, isLastByte] = [lines, true];
+  for (const number of numbersIn(folder).reverse()) {
+    const file = openPlain(folder, `log.${number}`);
+    if (file === undefined) continue;
+    try {
+      let end = fstatSync(file).size;
+      if (lines === 0) return { number, offset: end };
+      for (; end > 0; end -= chunkBytes) {
+        const start = Math.max(0, end - chunkBytes);
+        const bytes = readAt(file, start, end - start);
+        for (let index = bytes.length - 1; index >= 0; index--, isLastByte = false)
+          if (bytes[index] === newline && !isLastByte && --left === 0) return { number, offset: start + index + 1 };
+      }
+    } finally {
+      closeSync(file);
+    }
+  }
+  return { number: 0, offset: 0 };
+}
+
+/** Tells when the byte at an offset had been written. Offsets must not decrease. */
+function clockOf(folder: Place, number: number, file: number): (offset: number) => number {
+  const text = readEnd(folder, `times.${number}`, 16 << 20)?.text ?? "";
+  const marks = Array.from(text.matchAll(/^(\d+) (\d{13})$/gm), ([, size, at]) => [Number(size), Number(at)] as const);
+  let index = 0;
+  return (offset) => {
+    while ((marks[index]?.[0] ?? Infinity) <= offset) index++;
+    return marks[index]?.[1] ?? Math.floor(fstatSync(file).mtimeMs);
+  };
+}
+
+/** Reads to the end of what there is, and goes on for as long as `hasMore` says. */
+export async function* readLog(
+  folder: Place,
+  from: Position,
+  { timestamps, sinceUnixMs }: Partial<Pick<LogOptions, "timestamps" | "sinceUnixMs">>,
+  hasMore: () => boolean,
+  signal: AbortSignal,
+): AsyncGenerator<Buffer> {
+  let [atLineStart, isShown] = [true, true];
+  const dated = (bytes: Buffer, offset: number, clock: (offset: number) => number): Buffer => {
+    const parts: Buffer[] = [];
+    for (let start = 0, end; start < bytes.length; start = end) {
+      end = bytes.indexOf(newline, start) + 1 || bytes.length;
+      if (atLineStart) {
+        const at = clock(offset + start);
+        isShown = at >= (sinceUnixMs ?? 0);
+        if (isShown && timestamps) parts.push(Buffer.from(new Date(at).toISOString().replace("Z", "000000Z ")));
+      }
+      if (isShown) parts.push(bytes.subarray(start, end));
+      atLineStart = bytes[end - 1] === newline;
+    }
+    return Buffer.concat(parts);
+  };
+
+  for (let { number, offset } = from; !signal.aborted;) {
+    // Both are asked before reading, so that nothing is written after the last read.
+    const [goesOn, later] = [hasMore(), numbersIn(folder).find((each) => each > number)];
+    const file = openPlain(folder, `log.${number}`);
+    if (file !== undefined) {
+      try {
+        const { size } = fstatSync(file);
+        const clock = size > offset && (timestamps || sinceUnixMs) ? clockOf(folder, number, file) : undefined;
+        while (offset < size && !signal.aborted) {
+          const bytes = readAt(file, offset, Math.min(chunkBytes, size - offset));
+          if (bytes.length === 0) break;
+          const shown = clock ? dated(bytes, offset, clock) : bytes;
+          offset += bytes.length;
+          if (shown.length > 0) yield shown;
+          await setImmediate();
+        }
+      } finally {
+        closeSync(file);
+      }
+    }
+    if (later !== undefined) [number, offset] = [later, 0];
+    else if (goesOn) await pause(100, signal);
+    else return;
+  }
+}
+
+/** As much as a kubelet takes for a termination message. */
+export async function lastLines(folder: Place, signal: AbortSignal): Promise<string> {
+  let last = Buffer.alloc(0);
+  for await (const bytes of readLog(folder, tailPosition(folder, 80), {}, () => false, signal))
+    last = Buffer.concat([last, bytes]).subarray(-2048);
+  return last.toString();
+}

@@ -1,0 +1,49 @@
+import * as z from "zod/mini";
+
+// What is stored of a pod's progress. Every later release must read it. Times are milliseconds since 1970.
+
+const launch = z.object({
+  env: z.array(z.tuple([z.string(), z.string()])),
+  cwd: z.string(),
+  user: z.optional(z.object({ uid: z.int(), gid: z.int() })),
+});
+
+const end = z.object({ code: z.int(), reason: z.string(), message: z.optional(z.string()), at: z.number() });
+
+const run = z.object({
+  id: z.string().check(z.regex(/^[\da-f]+$/)),
+  startedAt: z.number(),
+  /** The wrapper, which leads the process group. Absent if the command could not be started. */
+  leader: z.optional(z.object({ pid: z.int().check(z.gt(1)), birth: z.string() })),
+  /** For exec, probes and hooks. Dropped at the end. */
+  launch: z.optional(launch),
+  /** Each is set only where the container has the hook or the probe. */
+  postStarted: z.optional(z.boolean()),
+  started: z.optional(z.boolean()),
+  ready: z.optional(z.boolean()),
+  stop: z.optional(z.object({ killAt: z.number(), signalled: z.optional(z.boolean()), fault: z.optional(z.string()) })),
+  end: z.optional(end),
+});
+
+const container = z.object({
+  name: z.string(),
+  restarts: z.int(),
+  /** Restarts since the last long run, which set the back-off. */
+  crashes: z.int(),
+  run: z.optional(run),
+  previous: z.optional(run),
+});
+
+export const progress = z.object({
+  startedAt: z.number(),
+  /** Set once the pod is ending, by itself or by deletion. */
+  killAt: z.optional(z.number()),
+  deleted: z.optional(z.boolean()),
+  containers: z.array(container),
+});
+
+export type Launch = z.infer<typeof launch>;
+export type End = z.infer<typeof end>;
+export type Run = z.infer<typeof run>;
+export type ContainerRecord = z.infer<typeof container>;
+export type Progress = z.infer<typeof progress>;
