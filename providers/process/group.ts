@@ -23,7 +23,7 @@ read -r twinlet_go || { echo unstarted >&3; exit; }
 echo $? >&3
 kill -s KILL 0`;
 
-const pollMs = 200;
+const pollMs = 250;
 
 /** "unstarted" if the command never ran, and "lost" if nobody saw how it ended. */
 export interface Outcome {
@@ -88,9 +88,10 @@ export class Group {
   async ended(mark: string, closed: AbortSignal): Promise<Outcome | undefined> {
     const child = this.#child;
     if (child && this.#isAlive()) await once(child, "exit", { signal: closed }).catch(() => {});
-    // Where each look at the process table costs a process, the cheap signs come first.
-    for (let turn = 0; !child && !closed.aborted && !this.#recorded(); turn++) {
-      if ((hasProc || turn % 50 === 0 || !signal(this.leader.pid, 0)) && !this.#isAlive()) break;
+    for (let turn = 0; !child && !closed.aborted; turn++) {
+      // Asking whether the ID is taken is cheap, and asking by whom is not.
+      const isDue = turn % (hasProc ? 4 : 100) === 0 || !signal(this.leader.pid, 0);
+      if (isDue && !this.#isAlive()) break;
       await pause(pollMs, closed);
     }
     if (closed.aborted) return undefined;

@@ -1,8 +1,8 @@
-import { closeSync, constants, fstatSync, readdirSync, readSync, writeSync } from "node:fs";
+import { closeSync, constants, fstatSync, lstatSync, readdirSync, readSync, writeSync, type Stats } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { pause } from "../../src/kube/time.ts";
 import type { LogOptions } from "../grpc/plugin.ts";
-import { attempt, inside, openPlain, readEnd, type Place } from "./confined.ts";
+import { attempt, below, inside, openPlain, pathOf, readEnd, type Place } from "./confined.ts";
 
 // A run's output lies as it came in log.0, log.1 and so on, of which the last two are kept.
 // Each line of times.N says how long log.N was at some time.
@@ -42,15 +42,18 @@ function numbersIn(folder: Place): number[] {
 
 /** Returns a function that notes how far the log has come, if it has grown. */
 export function timekeeper(folder: Place): () => void {
-  let noted = "";
+  const statOf = (number: number): Stats | undefined =>
+    lstatSync(pathOf(below(folder, `log.${number}`)), { throwIfNoEntry: false });
+  let [number, noted] = [0, 0];
   return () => {
-    const number = numbersIn(folder).at(-1);
-    const log = number === undefined ? undefined : openPlain(folder, `log.${number}`);
-    if (log === undefined) return;
-    const { size, mtimeMs } = fstatSync(log);
-    closeSync(log);
-    if (size === 0 || noted === `${number} ${size}`) return;
-    noted = `${number} ${size}`;
+    let stats = statOf(number);
+    if (!stats || statOf(number + 1)) {
+      [number, noted] = [numbersIn(folder).at(-1) ?? 0, 0];
+      stats = statOf(number);
+    }
+    if (!stats || stats.size === noted) return;
+    const { size, mtimeMs } = stats;
+    noted = size;
     const times = openPlain(folder, `times.${number}`, constants.O_WRONLY | constants.O_CREAT | constants.O_APPEND);
     if (times === undefined) return;
     try {
@@ -128,12 +131,14 @@ export async function* readLog(
     return Buffer.concat(parts);
   };
 
-  for (let { number, offset } = from; !signal.aborted;) {
-    // Both are asked before reading, so that nothing is written after the last read.
-    const [goesOn, later] = [hasMore(), numbersIn(folder).find((each) => each > number)];
-    const file = openPlain(folder, `log.${number}`);
-    if (file !== undefined) {
-      try {
+  // Kept open between looks, since a deleted pod's folder may go before its last lines have been read.
+  let file: number | undefined;
+  try {
+    for (let { number, offset } = from; !signal.aborted;) {
+      // Both are asked before reading, so that nothing is written after the last read.
+      const [goesOn, later] = [hasMore(), numbersIn(folder).find((each) => each > number)];
+      file ??= openPlain(folder, `log.${number}`);
+      if (file !== undefined) {
         const { size } = fstatSync(file);
         const clock = size > offset && (timestamps || sinceUnixMs) ? clockOf(folder, number, file) : undefined;
         while (offset < size && !signal.aborted) {
@@ -144,13 +149,15 @@ export async function* readLog(
           if (shown.length > 0) yield shown;
           await setImmediate();
         }
-      } finally {
-        closeSync(file);
       }
+      if (later !== undefined) {
+        if (file !== undefined) closeSync(file);
+        [number, offset, file] = [later, 0, undefined];
+      } else if (goesOn) await pause(100, signal);
+      else return;
     }
-    if (later !== undefined) [number, offset] = [later, 0];
-    else if (goesOn) await pause(100, signal);
-    else return;
+  } finally {
+    if (file !== undefined) closeSync(file);
   }
 }
 

@@ -9,7 +9,7 @@ import type { Launch } from "./records.ts";
 const unsafeInShell =
   /\W|^\d|^(BASH|LD_|DYLD_|twinlet_|PS\d$)|^(_|ENV|IFS|PWD|OLDPWD|OPT(IND|ARG|ERR)|PPID|E?UID|GROUPS|S?RANDOM|SECONDS|LINENO|SHLVL|SHELLOPTS|POSIXLY_CORRECT|TMOUT|HISTCMD)$/;
 
-/** A variable's name, in a script, is never one of the pod's. */
+/** How a script hands over to the command. Its own variables begin with twinlet_, so that they hide none of the pod's. */
 export const execCommand = 'exec /usr/bin/env -- "$@"';
 
 /**
