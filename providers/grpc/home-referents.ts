@@ -6,8 +6,7 @@ import { configMaps, secrets } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
-import { passes, type Policy } from "../../src/reflect/kinds.ts";
-import { rootCaName } from "../../src/translate/data.ts";
+import { configMapKind, secretKind, type Policy } from "../../src/reflect/kinds.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { referencesOf } from "../../src/translate/references.ts";
 import type { Referents } from "./orders.ts";
@@ -38,7 +37,7 @@ export class HomeReferents implements Referents {
     this.#choices = choices;
     this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
     for (const kind of kinds.filter((each) => choices[each].workers > 0))
-      peering.follow(({ namespaces }) => void this.#caches[kind].cover(namespaces.keys()));
+      peering.follow(({ namespaces }) => this.#caches[kind].cover(namespaces.keys()));
   }
 
   version(pod: Pod): string | undefined {
@@ -57,11 +56,9 @@ export class HomeReferents implements Referents {
   async read(pod: Pod): Promise<Record<Kind, KubeObject[]>> {
     const all = async (kind: Kind): Promise<KubeObject[]> => {
       const found = await Promise.all(this.#refsOf(pod, kind).map((ref) => this.#read(this.#caches[kind], ref)));
-      return found
-        .filter((object) => !!object)
-        .filter((object) =>
-          passes(object, this.#choices[kind].policy, kind === "configMaps" && object.metadata.name === rootCaName),
-        );
+      const { policy } = this.#choices[kind];
+      const { wanted } = kind === "secrets" ? secretKind(policy, () => true) : configMapKind(policy);
+      return found.filter((object) => !!object).filter((object) => wanted(object));
     };
     return { configMaps: await all("configMaps"), secrets: await all("secrets") };
   }

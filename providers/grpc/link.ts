@@ -1,4 +1,6 @@
 import { statSync } from "node:fs";
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
 import grpc, { type ClientDuplexStream, type ClientReadableStream, type ServiceError } from "@grpc/grpc-js";
 import { ApiError } from "../../src/kube/errors.ts";
 import { onAbort } from "../../src/kube/signals.ts";
@@ -78,8 +80,13 @@ export class Link {
     switch (code) {
       case status.NOT_FOUND:
         return new ApiError(404, { message: said });
-      case status.UNAVAILABLE:
-        return new Error(`${where} is not available: ${said.replace(/^.*Last error: |\.? Resolution note:.*$/gs, "")}`);
+      case status.UNAVAILABLE: {
+        const cause = said.replace(/^.*Last error: |\.? Resolution note:.*$| \(\d{4}-[\d:.T-]+Z\)/gs, "");
+        // A server that refuses a client's certificate only hangs up.
+        const mayBeRefused = "tls" in this.address && /Failed to connect|ECONNRESET|EPIPE/.test(cause);
+        const hint = mayBeRefused ? `; check that it trusts ${this.address.tls.cert}` : "";
+        return new Error(`${where} is not available: ${cause}${hint}`);
+      }
       case status.DEADLINE_EXCEEDED:
         return this.late(name);
       case status.UNIMPLEMENTED:
@@ -118,11 +125,13 @@ export class Link {
       return (this.#client = new grpc.Client(`unix:${address.socket}`, grpc.credentials.createInsecure(), options));
     }
     const { ca, cert, key } = readTls(address.tls);
-    return (this.#client = new grpc.Client(
-      `dns:${address.hostPort}`,
-      grpc.credentials.createSsl(ca, key, cert),
-      options,
-    ));
+    const host = address.hostPort.replace(/^\[|\]?:\d+$/g, "");
+    const credentials = grpc.credentials.createSsl(ca, key, cert, {
+      checkServerIdentity: (_name, shown) => checkServerIdentity(host, shown),
+    });
+    // gRPC would send an IP address as the TLS server name, which Node.js warns of or refuses.
+    const named = { ...options, ...(isIP(host) && { "grpc.ssl_target_name_override": "plugin.invalid" }) };
+    return (this.#client = new grpc.Client(`dns:${address.hostPort}`, credentials, named));
   }
 }
 

@@ -31,7 +31,9 @@ export class PodCalls {
 
     const errand: Errand = { kind };
     this.#errands.set(ref.uid, errand);
-    const end = (): void => void (this.#errands.get(ref.uid) === errand && this.forget(ref.uid));
+    const end = (): void => {
+      if (this.#errands.get(ref.uid) === errand) this.forget(ref.uid);
+    };
     let isSlow = false;
     await new Promise<void>((resolve, reject) => {
       const timer = setTimeout(() => {

@@ -127,8 +127,10 @@ export class PodWatch {
   }
 
   #take({ pod: ref, statusJson }: PodState, listener: WatchListener): Reported | undefined {
-    if (!ref?.uid || !ref.name || !/^[^/]+$/.test(ref.namespace) || ref.node !== this.#node)
-      return void this.#log.warn("the plug-in has reported a pod that is not this node's, or has no name or UID");
+    if (!ref?.uid || !ref.name || !/^[^/]+$/.test(ref.namespace) || ref.node !== this.#node) {
+      this.#log.warn("the plug-in has reported a pod that is not this node's, or has no name or UID");
+      return undefined;
+    }
     const byUid = this.#pods.get(keyOf(ref)) ?? new Map<string, Reported>();
     const pod = byUid.get(ref.uid) ?? { ref, status: {} };
     this.#pods.set(keyOf(ref), byUid.set(ref.uid, pod));

@@ -44,7 +44,9 @@ export interface PluginOptions {
 interface Sent {
   readonly at: number;
   readonly epoch: number;
-  readonly hash: string;
+  /** Hashes of what is known without a request, and of all that was sent. */
+  readonly inputs: string;
+  readonly content: string;
   readonly generation: number | undefined;
   /** As first sent. */
   readonly resources: string;
@@ -209,19 +211,23 @@ export class PluginProvider implements Provider {
       projectedFiles: files.map(({ dueAt, ...file }) => file),
       held: mode.held,
     };
-    const hash = sha256(JSON.stringify([request, version]));
-    if (before?.hash === hash && before.epoch === epoch) {
+    const inputs = sha256(JSON.stringify([request, version, epoch]));
+    if (before?.inputs === inputs) {
       before.files = files;
       return false;
     }
 
     const { configMaps, secrets } = await referents.read(pod);
     const json = (objects: object[]): string[] => objects.map((each) => JSON.stringify(each));
-    const data = { configMapsJson: json(configMaps), secretsJson: json(secrets) };
-    await link.call("EnsurePod", { ...request, ...mode, ...data }, callWithinMs);
+    const whole = { ...request, configMapsJson: json(configMaps), secretsJson: json(secrets) };
+    // A reading may be ahead of the watch, and what has changed may be an object that stays at home.
+    const content = sha256(JSON.stringify([whole, epoch]));
+    const isNews = before?.content !== content;
+    if (isNews) await link.call("EnsurePod", { ...whole, ...mode }, callWithinMs);
     const [{ generation }, resources] = [pod.metadata, before?.resources ?? resourcesOf(pod)];
-    if (this.#atHome(ref)) this.#sent.set(ref.uid, { at: Date.now(), epoch, hash, generation, resources, files });
-    return true;
+    const sent = { at: Date.now(), epoch, inputs, content, generation, resources, files };
+    if (this.#atHome(ref)) this.#sent.set(ref.uid, sent);
+    return isNews;
   }
 
   #stop(reported: Reported, graceSeconds: number): Promise<void> {

@@ -14,7 +14,7 @@ export function sweepOf(listed: () => Reported[], stop: (pod: Reported, grace: n
       listed().map((pod) => ({
         podUid: pod.ref.uid,
         finished: isFinished(pod.status),
-        stop: async (grace) => void (await stop(pod, grace)),
+        stop: (grace) => stop(pod, grace).then(() => {}),
       })),
     releaseCopies: () => Promise.resolve(),
   };

@@ -35,7 +35,8 @@ export class RawPlugin {
       Describe: unary("Describe", () => this.description),
       EnsurePod: unary("EnsurePod", (request) => {
         this.ensured.push(request);
-        if (request.existingOnly && !this.pods.has(request.pod.uid)) return;
+        const known = this.pods.get(request.pod.uid);
+        if (known ? !known.statusJson.includes("Pending") : request.existingOnly) return;
         this.report(request.pod, request.held ? { phase: "Pending" } : runningStatus);
       }),
       DeletePod: unary("DeletePod", (request) => {
