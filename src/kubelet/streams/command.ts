@@ -67,12 +67,11 @@ export async function runCommand(
     stdin?.once("close", () => session.stdin.end()).pipe(session.stdin);
     if (resize) followSizes(resize, session);
     const outputs = Promise.allSettled([relay(session.stdout, stdout), relay(session.stderr, stderr)]);
-    outcome = await session.exit.finally(() => {
-      stdin?.unpipe().resume();
-      return outputs;
-    });
+    outcome = await session.exit.catch(failureOf);
+    stdin?.unpipe().resume();
+    await outputs;
   } catch (cause) {
-    outcome = messageOf(cause) || "the command failed";
+    outcome = failureOf(cause);
   }
   await error?.conclude(/^v[45]\./.test(protocol) ? JSON.stringify(statusOf(outcome)) : textOf(outcome));
   await Promise.all([stdin, stdout, stderr, resize].map(async (lane) => lane?.conclude()));
@@ -95,6 +94,11 @@ function followSizes(lane: Lane, session: Session): void {
       if (width <= 0xffff && height <= 0xffff) session.resize(width, height);
     }
   });
+}
+
+/** An empty text would pass for success. */
+function failureOf(cause: unknown): string {
+  return messageOf(cause) || "the command failed";
 }
 
 function textOf(outcome: number | string): string {

@@ -44,7 +44,11 @@ async function aNode() {
       const connection = new Duplex({
         read() {},
         write: (data, _encoding, done) => done(void (input += data)),
-        final: (done) => done(void [connection.push(`${port}:${input}`), connection.push(null)]),
+        final: (done) => {
+          connection.push(`${port}:${input}`);
+          connection.push(null);
+          done();
+        },
       });
       node.connections.push(connection);
       return connection;
@@ -62,13 +66,16 @@ async function aNode() {
       .finally(() => node.open--);
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => void [server.close(), node.sockets.map((socket) => socket.destroy())]);
+  onTestFinished(() => {
+    server.close();
+    for (const socket of node.sockets) socket.destroy();
+  });
   const { port } = server.address();
 
   const ask = (path, headers) =>
     new Promise((resolve) => {
       request({ host: "127.0.0.1", port, path, agent: false, headers: { connection: "Upgrade", ...headers } })
-        .on("response", async (response) => resolve({ code: response.statusCode, body: await text(response) }))
+        .on("response", (response) => resolve(text(response).then((body) => ({ code: response.statusCode, body }))))
         .on("upgrade", ({ headers }, socket) => resolve({ headers, ...spdyClient(socket.on("error", () => {})) }))
         .end();
     });
@@ -100,7 +107,7 @@ async function aNode() {
       const socket = new WebSocket(`ws://127.0.0.1:${port}${path}`, protocol ? [protocol] : []).on("error", () => {});
       const isBase64 = protocol.includes("base64");
       const lanes = ["", "", "", ""];
-      socket.on("message", (message) => {
+      socket.on("message", (message: Buffer) => {
         const data = isBase64 ? Buffer.from(message.toString("latin1", 1), "base64") : message.subarray(1);
         lanes[message[0] - (isBase64 ? 48 : 0)] += data.toString("latin1");
       });
@@ -137,10 +144,10 @@ test.for([
 });
 
 test.for([
-  [v4, asStatus, ["resize"]],
-  ["v3.channel.k8s.io", asText, ["resize"]],
-  ["v2.channel.k8s.io", asText, []],
-])("SPDY of protocol %j carries a terminal", async ([protocol, status, more]) => {
+  { protocol: v4, status: asStatus, more: ["resize"] },
+  { protocol: "v3.channel.k8s.io", status: asText, more: ["resize"] },
+  { protocol: "v2.channel.k8s.io", status: asText, more: [] },
+])("SPDY of protocol $protocol carries a terminal", async ({ protocol, status, more }) => {
   const node = await aNode();
   const offered = `v5.channel.k8s.io, ${protocol}, channel.k8s.io`;
   const client = await node.spdyExec("input=1&output=1&error=1&tty=1", offered, "stdin", "stdout", ...more);
@@ -320,7 +327,10 @@ test.for([v4, "v4.base64.channel.k8s.io"])("%s forwards the ports of its URL", a
   const client = await node.webSocket(`/portforward?port=258&port=${closedPort}`, protocol);
   await soon(() => node.connections.length).toBe(1);
   const [connection] = node.connections;
-  connection._write = (data) => void [connection.push(data), connection.push(null)];
+  connection._write = (data) => {
+    connection.push(data);
+    connection.push(null);
+  };
   client.send(0, "hello");
   expect(await client.closed).toBe(1000);
   expect(client.lanes).toEqual([
