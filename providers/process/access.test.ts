@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -11,9 +11,13 @@ import { processes, psTable } from "./machine.ts";
 
 const runFolder = (rig) => rig.path("p", "runs/main", rig.progress("p").containers[0].run.id);
 
-test("ps, which stands in for /proc on macOS, tells of a process and of its absence", () => {
+test("ps, which stands in for /proc on macOS, tells of a process and of its absence", async ({ onTestFinished }) => {
   expect(psTable.birthOf(process.pid)).toMatch(/\d\d:\d\d:\d\d \d{4}$/);
   expect(psTable.birthOf(spawnSync("true").pid)).toBeUndefined();
+  expect(psTable.hasVariable(process.pid, "NEVER=set")).toBe(false);
+  const child = spawn("sleep", ["100"], { env: { PATH: "/usr/bin:/bin", MARK: "a b" } });
+  onTestFinished(() => void child.kill());
+  await soon(() => psTable.hasVariable(child.pid, "MARK=a b"));
   const self = psTable.all().find(({ pid }) => pid === process.pid);
   expect(self.residentBytes()).toBeGreaterThan(1 << 20);
 });

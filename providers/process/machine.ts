@@ -73,7 +73,7 @@ export const psTable: ProcessTable = {
         const cpuSeconds = time.split(":").reduce((sum, part) => sum * 60 + Number(part), 0) || 0;
         return { pid: Number(pid), group: Number(group), cpuSeconds, residentBytes: () => Number(kibibytes) * 1024 };
       }),
-  hasVariable: (pid, assignment) => `${psOf(pid, "-E", "-ww", "-o", "command=")} `.includes(` ${assignment} `),
+  hasVariable: (pid, assignment) => `${psOf(pid, "eww", "-o", "command=")} `.includes(` ${assignment} `),
 };
 
 export const hasProc = process.platform === "linux";

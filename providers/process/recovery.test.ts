@@ -70,7 +70,8 @@ describe.concurrent("the process provider", () => {
     const group = await Group.start({ state, logFileBytes: 1 << 20 }, folder, ["touch", "ran"], launch);
     group.release(false);
     const outcome = await group.ended("", never);
-    await soon(() => existsSync(join(rig.folder, "run/drained"))).finally(() => state.close());
+    await soon(() => existsSync(join(rig.folder, "run/drained")));
+    await state.close();
     expect([outcome.code, existsSync(join(rig.folder, "ran"))]).toEqual(["unstarted", false]);
   });
 

@@ -84,9 +84,12 @@ export class State {
     try {
       await file.writeFile(text).then(() => file.sync());
       const folder = await open(join(pods, podId(ref)), O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
-      await rename(draft, join(pods, podId(ref), name))
-        .then(() => folder.sync())
-        .finally(() => folder.close());
+      try {
+        await rename(draft, join(pods, podId(ref), name));
+        await folder.sync();
+      } finally {
+        await folder.close();
+      }
     } catch (error) {
       fs.rmSync(draft, { force: true });
       throw error;
