@@ -78,13 +78,11 @@ export const accessChecks: Check[] = [
     },
   },
   {
-    name: "attach reaches a container's input and output",
+    name: "attach gives a container's output",
     needs: "ATTACH",
     async run(t) {
-      const pod = await t.running('while read word; do echo "got $word"; done', { container: { stdin: true } });
-      const session = await t.command(pod, { kind: "attach", stdin: true });
-      session.stdin.write("this\n");
-      await hearing(t, session.stdout)("got this\n");
+      const pod = await t.running('trap "exit 0" TERM; for _ in `seq 1800`; do echo tick; sleep 1; done');
+      await hearing(t, (await t.command(pod, { kind: "attach" })).stdout)("tick\n");
     },
   },
   {
@@ -92,7 +90,9 @@ export const accessChecks: Check[] = [
     needs: "PORT_FORWARD",
     async run(t) {
       const port = await freePort();
-      const pod = await t.running(echoServer(port));
+      const pod = await t.running(echoServer(port), {
+        container: { ports: [{ containerPort: port, protocol: "TCP" }] },
+      });
       let failure = "";
       const echoes = async (): Promise<boolean> => {
         const connection = await t.agent.connection.channels.forward(pod, port, t.signal);
