@@ -1,0 +1,61 @@
+import { readAssets } from "../src/dashboard/assets.ts";
+import { Catalog } from "../src/dashboard/catalog.ts";
+import type { Situation } from "../src/dashboard/protocol.ts";
+import { serveDashboard } from "../src/dashboard/server.ts";
+import { Client } from "../src/kube/client.ts";
+import { Credentials } from "../src/kube/credentials.ts";
+import { messageOf } from "../src/kube/errors.ts";
+import { Live } from "../src/kube/live.ts";
+import { createLog } from "../src/kube/log.ts";
+import { aborted } from "../src/kube/signals.ts";
+import { every } from "../src/kube/time.ts";
+import { homeConfig } from "../src/settings/home.ts";
+import { flag, parseArguments, toggle } from "./flags/parse.ts";
+import { commonFlags } from "./flags/session.ts";
+import { port } from "./flags/values.ts";
+
+const usualPort = 8228;
+
+export const dashboardUsage = {
+  name: "dashboard",
+  summary: "Serve a web page on loopback that shows and edits this cluster, with your own credential.",
+  flags: {
+    kubeconfig: commonFlags.kubeconfig,
+    context: commonFlags.context,
+    port: flag(
+      (text) => (text === "0" ? 0 : port(text)),
+      "port",
+      `0 takes any free one (default ${usualPort} if it is free)`,
+    ),
+    "read-only": toggle("refuse every change", false),
+  },
+  examples: ["twinlet dashboard", "twinlet dashboard --context prod --read-only"],
+};
+
+export async function run(args: string[], stop: AbortSignal): Promise<void> {
+  const { flags } = parseArguments(dashboardUsage, args);
+  const config = homeConfig(flags.kubeconfig, flags.context, process.env, "--kubeconfig");
+  const { context = "in-cluster", server, namespace } = config();
+  const client = new Client("the cluster", { credentials: new Credentials(config), signal: stop, timeoutMs: 30_000 });
+  const cluster = { client, log: createLog() };
+  const situation = new Live<Situation>({
+    context,
+    server: new URL(server).host,
+    namespace,
+    readOnly: flags["read-only"],
+  });
+  const probe = async (): Promise<void> => {
+    const answer = client.transport.send({ method: "GET", path: "/api", urgentWithinMs: 5000 });
+    situation.set({ ...situation.value, lost: await answer.then(() => undefined, messageOf) });
+  };
+  void probe().then(() => every(2000, stop, probe));
+
+  const desk = { ...cluster, signal: stop, situation, catalog: new Catalog(cluster).start() };
+  // This module is built into dist/parts.
+  const assets = readAssets(new URL("../dashboard/", import.meta.url));
+  const address = await serveDashboard(desk, flags.port === undefined ? [usualPort, 0] : [flags.port], assets);
+  process.stdout.write(
+    `The dashboard for ${context} is at\n\n  ${address}\n\nWhoever has that address acts as you. Ctrl-C stops it.\n`,
+  );
+  await aborted(stop);
+}

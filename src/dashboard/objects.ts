@@ -1,0 +1,80 @@
+import * as z from "zod";
+import { Cache } from "../kube/cache.ts";
+import { omit } from "../kube/objects.ts";
+import { pathOf } from "../kube/resources.ts";
+import type { KubeObject, Secret } from "../kube/types.ts";
+import { Rejection } from "../kubelet/call.ts";
+import { pour, type Desk, type Source } from "./feed.ts";
+import type { KindInfo } from "./protocol.ts";
+import { checked, type Route } from "./route.ts";
+
+const address = z.object({ kind: z.string(), namespace: z.string().optional(), name: z.string().min(1) });
+const draft = z.object({
+  kind: z.string(),
+  dryRun: z.boolean(),
+  object: z.looseObject({
+    metadata: z.looseObject({
+      name: z.string().optional(),
+      namespace: z.string().optional(),
+      resourceVersion: z.string().optional(),
+    }),
+  }),
+});
+
+/** A cluster-scoped kind's namespace is ignored. */
+export async function locate(
+  { catalog }: Desk,
+  { kind: id, namespace }: { kind: string; namespace?: string | undefined },
+): Promise<{ kind: KindInfo; namespace: string | undefined }> {
+  const kind = await catalog.find(id);
+  if (kind.namespaced && !namespace) throw new Rejection(400, `a ${kind.kind} needs a namespace`);
+  return { kind, namespace: kind.namespaced ? namespace : undefined };
+}
+
+/** A Secret's values are emptied, and kubectl's copy of them is left out. */
+export function concealed({ id, apiVersion, kind }: KindInfo, object: KubeObject): KubeObject {
+  if (id !== "secrets") return { apiVersion, kind, ...object };
+  const { metadata, data = {} } = object as Secret;
+  const annotations = omit(metadata.annotations, (key) => key === "kubectl.kubernetes.io/last-applied-configuration");
+  const blanks = Object.fromEntries(Object.keys(data).map((key) => [key, ""]));
+  return { apiVersion, kind, ...object, metadata: { ...metadata, annotations }, data: blanks } as Secret;
+}
+
+export const objectSource: Source<"object"> = async (desk, parameters, feed) => {
+  const wanted = checked(address, parameters);
+  const { kind, namespace } = await locate(desk, wanted);
+  const fieldSelector = `metadata.name=${wanted.name.replace(/[\\,=]/g, "\\$&")}`;
+  pour(new Cache<KubeObject>(desk, kind, { namespace, fieldSelector }), feed, (object) => concealed(kind, object));
+};
+
+/** The whole object, a Secret's values included. The page asks only when its user does. */
+export const readObject: Route = async (desk, body) => {
+  const wanted = checked(address, body);
+  const { kind, namespace } = await locate(desk, wanted);
+  return desk.client.request({ method: "GET", path: pathOf(kind, { namespace, name: wanted.name }) });
+};
+
+export const createObject: Route = (desk, body) => write(desk, body, "POST");
+
+export const updateObject: Route = (desk, body) => write(desk, body, "PUT");
+
+async function write(desk: Desk, body: unknown, method: "POST" | "PUT"): Promise<KubeObject> {
+  const { kind: id, object, dryRun } = checked(draft, body);
+  const { metadata } = object;
+  const { kind, namespace } = await locate(desk, { kind: id, namespace: metadata.namespace });
+  if (method === "PUT" && !(metadata.name && metadata.resourceVersion))
+    throw new Rejection(
+      400,
+      "an edit needs metadata.name and metadata.resourceVersion, so that it overwrites no other",
+    );
+  const query = { fieldManager: "twinlet-dashboard", fieldValidation: "Strict", dryRun: dryRun ? "All" : undefined };
+  const path = pathOf(kind, { namespace, name: method === "PUT" ? metadata.name : undefined }, query);
+  return concealed(kind, await desk.client.request<KubeObject>({ method, path, body: object }));
+}
+
+export const deleteObject: Route = async (desk, body) => {
+  const { name, uid, ...wanted } = checked(address.extend({ uid: z.string().min(1) }), body);
+  const { kind, namespace } = await locate(desk, wanted);
+  await desk.client.delete(kind, { metadata: { namespace, name, uid } });
+  return {};
+};

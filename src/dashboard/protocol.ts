@@ -1,0 +1,58 @@
+// What the page and its server say to each other. The page imports this too, so it holds types alone.
+
+/** A kind as URLs name it: `pods`, or `quotas.offloading.liqo.io`. */
+export type KindId = string;
+
+export interface ObjectAddress {
+  readonly kind: KindId;
+  readonly namespace?: string | undefined;
+  readonly name: string;
+}
+
+export interface Problem {
+  /** The API server's HTTP code, or 0 if it gave no answer. */
+  readonly code: number;
+  readonly message: string;
+  readonly causes?: readonly { readonly field?: string; readonly message?: string }[];
+}
+
+export interface Situation {
+  readonly context: string;
+  readonly server: string;
+  readonly namespace: string | undefined;
+  readonly readOnly: boolean;
+  /** Why the cluster cannot be reached. */
+  readonly lost?: string | undefined;
+}
+
+export interface KindInfo {
+  readonly id: KindId;
+  readonly apiVersion: string;
+  readonly group: string;
+  readonly kind: string;
+  readonly plural: string;
+  readonly singular: string;
+  readonly shortNames: readonly string[];
+  readonly namespaced: boolean;
+  readonly verbs: readonly string[];
+}
+
+/** A feed is a set of values by key, which the server keeps current. Each topic has its parameters and its value. */
+export interface Topics {
+  situation: [object, Situation];
+  kinds: [object, KindInfo];
+  /** One value, or none if there is no such object. */
+  object: [ObjectAddress, import("../kube/types.ts").KubeObject];
+}
+
+export type Topic = keyof Topics;
+
+export type PageMessage =
+  { readonly open: number; readonly topic: Topic; readonly parameters: object } | { readonly close: number };
+
+export interface FeedMessage {
+  readonly feed: number;
+  readonly state: "loading" | "ready" | Problem;
+  readonly put: readonly (readonly [key: string, value: unknown])[];
+  readonly drop: readonly string[];
+}

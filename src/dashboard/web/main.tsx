@@ -1,0 +1,9 @@
+import "./styles/tokens.css";
+import "./styles/base.css";
+import { createRoot } from "react-dom/client";
+import { keepToken } from "./api.ts";
+import { App } from "./app.tsx";
+
+keepToken();
+const root = document.getElementById("root");
+if (root) createRoot(root).render(<App />);
