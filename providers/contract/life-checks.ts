@@ -11,7 +11,21 @@ function runOf({ phase, containerStatuses }: PodStatus): object {
   return { phase, containerID, restartCount, startedAt: (state?.running ?? state?.terminated)?.startedAt };
 }
 
-const ignoresTerm = `trap "" TERM; echo ready; ${linger}`;
+/** A pod that ignores SIGTERM goes after deletions with these grace periods. */
+function killed(name: string, periods: number[]): Check {
+  return {
+    name,
+    async run(t) {
+      const pod = await t.running(`trap "" TERM; echo ready; ${linger}`);
+      await t.prepared(pod);
+      for (const seconds of periods) await t.stop(pod, seconds);
+      await t.gone(pod);
+    },
+  };
+}
+
+/** The protocol asks this of plug-ins, though a kubelet does not hurry a stop that it has begun. */
+export const shortenedGrace = killed("a repeated delete shortens the grace period", [900, 1]);
 
 export const lifeChecks: Check[] = [
   {
@@ -106,21 +120,8 @@ export const lifeChecks: Check[] = [
       same("what a new watch lists of it", (await t.newAgent()).twin(pod), undefined);
     },
   },
-  ...(
-    [
-      ["a pod is killed when its grace period ends", [1]],
-      ["a repeated delete shortens the grace period", [900, 1]],
-      ["a repeated delete does not lengthen the grace period", [2, 900]],
-    ] as const
-  ).map(([name, periods]): Check => ({
-    name,
-    async run(t) {
-      const pod = await t.running(ignoresTerm);
-      await t.prepared(pod);
-      for (const seconds of periods) await t.stop(pod, seconds);
-      await t.gone(pod);
-    },
-  })),
+  killed("a pod is killed when its grace period ends", [1]),
+  killed("a repeated delete does not lengthen the grace period", [2, 900]),
   {
     name: "a finished pod can be deleted, and deleted again",
     async run(t) {

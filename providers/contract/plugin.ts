@@ -14,6 +14,7 @@ import type { Referents } from "../grpc/orders.ts";
 import { nodeKey } from "../grpc/pod-watch.ts";
 import { PluginProvider } from "../grpc/provider.ts";
 import type { Harness } from "./harness.ts";
+import { shortenedGrace } from "./life-checks.ts";
 import { contract, runSuite, type SuiteOptions } from "./suite.ts";
 import type { Check } from "./trial.ts";
 
@@ -59,7 +60,9 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
         referents: home,
         callWithinMs,
         pods: { get: ({ name }) => home.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
-        tell: (_pod, { reason, message }) => void (reason === "InvalidStatus" && faults.add(message)),
+        tell(_pod, { reason, message }) {
+          if (reason === "InvalidStatus") faults.add(message);
+        },
         log: pino({ level: "warn" }, { write: (line) => void faults.add((JSON.parse(line) as { msg: string }).msg) }),
       });
       return Promise.resolve({ provider, access: provider.access, channels: provider.access });
@@ -78,7 +81,7 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
     },
   };
   try {
-    await runSuite(harness, [...contract, unknownPod], options);
+    await runSuite(harness, [...contract, shortenedGrace, unknownPod], options);
     const name = "every status is valid, and of the node that watches";
     options.tell(faults.size > 0 ? { name, verdict: "FAILED", why: [...faults].join("; ") } : { name, verdict: "ok" });
   } finally {

@@ -157,7 +157,7 @@ test.for([
 ])("a request with $name never reaches the plug-in", async ({ fields }) => {
   const { provider, ensure } = await served({ ensurePod: vi.fn() });
   await expect(ensure(aRef(), fields)).rejects.toMatchObject({ code: status.INVALID_ARGUMENT });
-  expect(provider.ensurePod).not.toHaveBeenCalled();
+  expect(provider.ensurePod.mock.calls).toEqual([]);
 });
 
 test("bytes that are no message, and streams with no start, fail that call alone", async () => {

@@ -1,8 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import manifest from "../../package.json" with { type: "json" };
@@ -32,8 +33,15 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
   test("holds the executable and the manifests, and no tests, bed or dependencies", () => {
     const { folder } = installed[route];
     expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
-    expect(readdirSync(join(folder, "dist"))).toEqual(["parts", "twinlet.js"]);
-    expect(readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)))).toEqual([]);
+    expect(readdirSync(join(folder, "dist"))).toEqual([
+      "parts",
+      "provider.d.ts",
+      "provider.js",
+      "provider.proto",
+      "twinlet.js",
+    ]);
+    const sources = readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)));
+    expect(sources).toEqual(["dist/provider.d.ts"]);
   });
 
   test("runs the installer", async () => {
@@ -69,6 +77,36 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
       code: 2,
       stderr: expect.stringContaining('"A" is not a namespace name'),
     });
+  });
+});
+
+describe("twinlet/provider", () => {
+  // Beside the installed package, where nothing else is installed.
+  const project = () => join(installed.pack.folder, "../..");
+  const example = () => readFileSync(join(installed.pack.folder, "manifests/examples/plugin.mjs"), "utf8");
+
+  test("serves the example", async ({ onTestFinished }) => {
+    const address = `unix://${scratch}/example.sock`;
+    writeFileSync(join(project(), "plugin.mjs"), example());
+    const child = spawn(process.execPath, ["plugin.mjs", address], { ...shellOf("pack"), cwd: project() });
+    onTestFinished(() => void child.kill("SIGKILL"));
+    expect(String(await once(child.stdout, "readable").then(() => child.stdout.read()))).toContain(address);
+    const checked = await run(["twinlet", "provider", "check", address, "--only=Ready"], shellOf("pack"));
+    expect(checked).toContain("2 passed, 0 failed");
+    child.kill();
+    expect(await once(child, "exit")).toEqual([0, null]);
+  });
+
+  test("has types that need no other package", async () => {
+    const source = `import { NotFound, serve, type Pod, type Provider } from "twinlet/provider";
+      export const start = (provider: Provider) => serve(provider, { address: new NotFound("").message });
+      export const port = (pod: Pod): number | undefined => pod.spec.containers[0].ports?.[0].containerPort;
+      // @ts-expect-error
+      export const typo = (pod: Pod) => pod.spec.containers[0].imag;`;
+    writeFileSync(join(project(), "plugin.mts"), source);
+    const tsc = fileURLToPath(new URL("../../node_modules/.bin/tsc", import.meta.url));
+    const args = ["--strict", "--noEmit", "--module", "nodenext", "plugin.mts"];
+    expect(await attempt([tsc, ...args], { cwd: project() })).toMatchObject({ code: 0, stdout: "" });
   });
 });
 

@@ -1,0 +1,127 @@
+import { randomBytes } from "node:crypto";
+import { Duplex, PassThrough, Writable } from "node:stream";
+import { pino } from "pino";
+import { Receiver, Sender } from "ws";
+import { agentUsage } from "../../cmd/agent/flags.ts";
+import { providerSettings } from "../../cmd/agent/peering.ts";
+import { parseArguments } from "../../cmd/flags/parse.ts";
+import type { Harness } from "../../providers/contract/harness.ts";
+import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
+import { Cache } from "../../src/kube/cache.ts";
+import { Client } from "../../src/kube/client.ts";
+import { Credentials } from "../../src/kube/credentials.ts";
+import { loadKubeconfig } from "../../src/kube/kubeconfig.ts";
+import { Live } from "../../src/kube/live.ts";
+import { Recorder } from "../../src/kube/recorder.ts";
+import { pods } from "../../src/kube/resources.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import type { Channels, Splicing } from "../../src/pods/access.ts";
+import { homeData } from "../../src/pods/home-data.ts";
+import { noRules } from "../../src/sync/rules.ts";
+import { busyboxImage } from "../bed/layout.ts";
+import type { Agent } from "./agent.ts";
+import { aPeering } from "./peering.ts";
+import { virtualNodeToleration } from "./pods.ts";
+
+/** The Kubernetes provider in this process, with the namespaces and rights of an agent that has not been started. */
+export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
+  const log = pino({ level: "silent" });
+  const reach = (side: "consumer" | "provider", signal: AbortSignal) => {
+    const credentials = new Credentials(() => loadKubeconfig(agent.kubeconfigs[side]));
+    return { client: new Client(`the ${side}`, { credentials, signal }), log };
+  };
+  return {
+    namespace: agent.home.namespace,
+    image: busyboxImage,
+    data: homeData(reach("consumer", life).client),
+    // The shared bed has no metrics-server.
+    declares: (call) => call !== "USAGE",
+    put(object) {
+      const placement = { nodeName: agent.nodeName, tolerations: [virtualNodeToleration] };
+      if (object.kind !== "Pod") return agent.home.apply(object);
+      const { name, annotations } = object.metadata;
+      if (annotations) return agent.home.patch("pods", name, { metadata: { annotations } });
+      return agent.home.create({ ...object, spec: { ...object.spec, ...placement } });
+    },
+    async connect(node, signal) {
+      const nodeName = node === "same" ? agent.nodeName : `${agent.nodeName}-other`;
+      const home = reach("consumer", signal);
+      const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
+      await homePods.settled();
+      const peering = aPeering({ nodeName, namespaces: new Map([[agent.home.namespace, agent.twin.namespace]]) });
+      const provider = new KubernetesProvider({
+        home,
+        homePods,
+        provider: reach("provider", signal),
+        peering: new Live(peering),
+        setting: new Live({ ...peering, rules: noRules, ownNamespace: "default" }),
+        recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
+        ...providerSettings(parseArguments(agentUsage, []).flags),
+      });
+      return { provider, access: provider.access, channels: channelsOver(provider.access) };
+    },
+  };
+}
+
+/** Plays kubectl on a spliced WebSocket, where the first byte of each message names its stream. */
+function channelsOver(splicing: Splicing): Channels {
+  async function open(pod, kind, options, subprotocol, signal, hear) {
+    const headers = {
+      "sec-websocket-version": "13",
+      "sec-websocket-key": randomBytes(16).toString("base64"),
+      "sec-websocket-protocol": subprotocol,
+    };
+    const request = { kind, method: "GET", protocol: "websocket", options, headers } as const;
+    const { socket } = await splicing.connect(pod, request, signal);
+    onAbort(signal, () => socket.destroy());
+    const receiver = new Receiver().on("message", (data) => hear(data[0], data.subarray(1)));
+    socket.pipe(receiver.on("error", () => socket.destroy()));
+    const sender = new Sender(socket);
+    const send = (stream, data, done) =>
+      sender.send(Buffer.concat([Buffer.of(stream), data]), { binary: true, fin: true, mask: true }, () => done());
+    return { socket, send };
+  }
+
+  return {
+    check() {},
+    async command(pod, { kind, ...options }, signal) {
+      const [stdout, stderr] = [new PassThrough(), new PassThrough()];
+      let finish;
+      const exit = new Promise<number>((resolve) => (finish = resolve)).finally(() => (stdout.end(), stderr.end()));
+      const { send } = await open(pod, kind, options, "v5.channel.k8s.io", signal, (stream, data) => {
+        if (stream !== 3) [stdout, stderr][stream - 1]?.write(data);
+        else if (data.length > 0) {
+          const { status, details } = JSON.parse(data);
+          finish(status === "Success" ? 0 : Number(details?.causes[0].message));
+        }
+      });
+      const stdin = new Writable({
+        write: (data, _encoding, done) => send(0, data, done),
+        final: (done) => send(255, Buffer.of(0), done),
+      });
+      return { stdin, stdout, stderr, exit, resize() {} };
+    },
+    async forward(pod, port, signal) {
+      const connection = new Duplex({
+        read() {},
+        write: (data, _encoding, done) => send(0, data, done),
+        destroy: (error, done) => (socket.destroy(), done(error)),
+      });
+      // Each stream begins with the port's number.
+      const begun = new Set();
+      const { socket, send } = await open(
+        pod,
+        "portforward",
+        { ports: port },
+        "v4.channel.k8s.io",
+        signal,
+        (stream, data) => {
+          if (begun.has(stream) && stream === 0) connection.push(data);
+          begun.add(stream);
+        },
+      );
+      socket.on("close", () => connection.push(null));
+      return connection;
+    },
+  };
+}
