@@ -38,6 +38,7 @@ export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   offload: verb("extend namespaces to providers", () => import("./offload.ts"), (m) => m.offloadUsage),
   unoffload: verb("take namespaces back from providers", () => import("./unoffload.ts"), (m) => m.unoffloadUsage),
   info: verb("show this cluster's peerings", () => import("./info.ts"), (m) => m.infoUsages),
+  dashboard: verb("show and edit this cluster in a browser", () => import("./dashboard.ts"), (m) => m.dashboardUsage),
   cordon: verb("refuse new pods of a tenant or a resourceslice", () => import("./cordon.ts"), (m) => m.cordonUsages),
   uncordon: verb("accept them again", () => import("./uncordon.ts"), (m) => m.uncordonUsages),
   drain: verb("remove all that a tenant runs here", () => import("./drain.ts"), (m) => m.drainUsage),

@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import { build, type Plugin } from "esbuild";
 import { protoText } from "../providers/grpc/proto-text.ts";
 import { chartFiles } from "../src/install/chart-files.ts";
+import { dashboardFiles } from "./build-dashboard.ts";
 import { providerTypes } from "./provider-types.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -71,21 +72,22 @@ const escape = (character: string): string => `\\u${character.charCodeAt(0).toSt
 function write(path: string, text: string, mode: number): void {
   // A process that starts meanwhile must find the old file or the new one, never half of one.
   const draft = `${path}.${process.pid}`;
-  writeFileSync(draft, text.replace(/[\u0080-\uffff]/g, escape), { mode });
+  writeFileSync(draft, path.endsWith(".js") ? text.replace(/[\u0080-\uffff]/g, escape) : text, { mode });
   renameSync(draft, path);
 }
 
-const [executable, parts] = [join(root, "dist", "twinlet.js"), join(root, "dist", "parts")];
-mkdirSync(parts, { recursive: true });
-for (const { path, text } of outputFiles) if (path !== executable) write(path, text, 0o644);
-for (const { path, text } of outputFiles) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
+const executable = join(root, "dist", "twinlet.js");
+const folders = ["parts", "dashboard"].map((name) => join(root, "dist", name));
+const files = [...outputFiles, ...(await dashboardFiles(root))];
+for (const folder of folders) mkdirSync(folder, { recursive: true });
+for (const { path, text } of files) if (path !== executable) write(path, text, 0o644);
+for (const { path, text } of files) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
 write(join(root, "dist", "provider.d.ts"), providerTypes(), 0o644);
 write(join(root, "dist", "provider.proto"), protoText(), 0o644);
 
 // Processes of an earlier build may still load its parts, so those stay for a while, except in a package.
 const keptMs = process.argv.includes("--clean") ? 0 : 600_000;
-for (const path of readdirSync(parts).map((name) => join(parts, name))) {
+for (const path of folders.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)))) {
   const writtenAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  if (!outputFiles.some((file) => file.path === path) && writtenAt <= Date.now() - keptMs)
-    rmSync(path, { force: true });
+  if (!files.some((file) => file.path === path) && writtenAt <= Date.now() - keptMs) rmSync(path, { force: true });
 }
