@@ -46,7 +46,7 @@ function kubernetesModels(roots: string[]): string[] {
           .replace("IntOrString", "number | string")
           .replace(/^Date$/, "string")};`,
     );
-    for (const [used] of fields.join().matchAll(/\bV1\w+/g)) names.add(used);
+    for (const [used] of fields.join().matchAll(/\b(?:Core)?V1\w+/g)) names.add(used);
     models.push(`interface ${name} { ${fields.join(" ")} }`);
   }
   return models;
