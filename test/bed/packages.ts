@@ -19,6 +19,8 @@ const isPresent = {
   conntrack: () => isInstalled("conntrack"),
   buildah: () => isInstalled("buildah"),
   curl: () => existsSync("/usr/bin/curl"),
+  chromium: () => isInstalled("chromium"),
+  "fonts-inter": () => succeeds(["sh", "-c", "fc-list Inter | grep -q ."]),
   "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };
 

@@ -21,7 +21,7 @@ async function findBed(): Promise<Bed> {
 /** What tests and their private beds need beyond the shared bed. Inside it, nothing can be fetched. */
 async function fetchExtras(bed: Bed): Promise<void> {
   await ensureBinaries(["helm", "kwok"]);
-  await ensurePackages(["curl"]);
+  await ensurePackages(["curl", "chromium", "fonts-inter"]);
   await ensureNginx();
   if (!bed.runsContainers) return;
   await ensurePackages(["buildah", "nftables", "conntrack"]);
