@@ -34,6 +34,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     const { folder } = installed[route];
     expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
     expect(readdirSync(join(folder, "dist"))).toEqual([
+      "dashboard",
       "parts",
       "provider.d.ts",
       "provider.js",
