@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { Api } from "./api.ts";
-import { binaryFolder, binaryNames, type BinaryName } from "./binaries.ts";
+import { binaryFolder, binaryNames, type BinaryName, type VersionedName } from "./binaries.ts";
 import type { Command } from "./commands.ts";
 import type { Access } from "./kubeconfig.ts";
 import { bridgeAddress, spacePath, stateFolder, type ClusterName, type NodeName } from "./layout.ts";
@@ -13,6 +13,8 @@ export interface BedDescription {
   readonly name: string;
   readonly isolated: boolean;
   readonly nodes: readonly NodeName[];
+  /** The cluster that runs the oldest supported Kubernetes, if one does. */
+  readonly oldest?: ClusterName | undefined;
   readonly binaryFolders: Readonly<Record<BinaryName, string>>;
   /** Each API server's port inside the bed, and on the loopback of whoever started the bed. */
   readonly ports: Readonly<Record<ClusterName, Readonly<Record<Side, number>>>>;
@@ -78,6 +80,14 @@ export class Bed {
 
   binary(name: BinaryName): string {
     return join(this.#description.binaryFolders[name], name);
+  }
+
+  isOldest(cluster: ClusterName): boolean {
+    return this.#description.oldest === cluster;
+  }
+
+  component(cluster: ClusterName, name: VersionedName): string {
+    return this.binary(this.isOldest(cluster) ? `${name}-oldest` : name);
   }
 
   /** Wraps a command so that it runs in the bed's network. */

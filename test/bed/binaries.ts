@@ -15,7 +15,25 @@ interface Binary {
 
 export const kwokStagesFile = "kwok-stages.yaml";
 
+/** What makes a cluster's version. Each is also built from the oldest Kubernetes that twinlet supports. */
+export const versioned = [
+  "kube-apiserver",
+  "kube-controller-manager",
+  "kube-scheduler",
+  "kubelet",
+  "kube-proxy",
+] as const;
+export type VersionedName = (typeof versioned)[number];
+
+const oldest = Object.fromEntries(
+  versioned.map((name) => [
+    `${name}-oldest`,
+    { module: "kubernetes-oldest", importPath: `k8s.io/kubernetes/cmd/${name}` },
+  ]),
+) as Record<`${VersionedName}-oldest`, Binary>;
+
 const binaries = {
+  ...oldest,
   etcd: { module: "kubernetes", importPath: "go.etcd.io/etcd/server/v3" },
   "kube-apiserver": { module: "kubernetes", importPath: "k8s.io/kubernetes/cmd/kube-apiserver" },
   "kube-controller-manager": { module: "kubernetes", importPath: "k8s.io/kubernetes/cmd/kube-controller-manager" },
@@ -63,7 +81,7 @@ function missingFiles(name: BinaryName): string[] {
 }
 
 async function compile(module: GoModule, names: readonly BinaryName[]): Promise<void> {
-  const wait = names.includes("kube-apiserver") ? "about 10 minutes" : "up to a few minutes";
+  const wait = names.some((name) => name.startsWith("kube-apiserver")) ? "about 10 minutes" : "up to a few minutes";
   say(`compiling ${names.join(", ")} into ${module.cacheFolder}`);
   say(`this happens once and takes ${wait} on two cores. If you interrupt it, the next run resumes.`);
   const targets = names.map((name): Binary & { name: string } => ({ name, ...binaries[name] }));

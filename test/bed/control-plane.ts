@@ -63,7 +63,10 @@ export async function startApiServer(bed: Bed, cluster: ClusterName, etcd: strin
     "audit-log-maxsize": 0,
   });
   const extra = options.apiServerFlags?.[cluster] ?? [];
-  bed.processes.launch(`${cluster}-apiserver`, bed.inside([bed.binary("kube-apiserver"), ...settings, ...extra]));
+  bed.processes.launch(
+    `${cluster}-apiserver`,
+    bed.inside([bed.component(cluster, "kube-apiserver"), ...settings, ...extra]),
+  );
   const api = bed.api(cluster);
   await bed.waitFor(`the ${cluster}'s API server`, () => api.tryGet("/readyz"));
 }
@@ -84,9 +87,9 @@ export async function startControllers(bed: Bed, cluster: ClusterName): Promise<
     // The default lies under /usr, which it would try to create.
     "flex-volume-plugin-dir": bed.path(cluster, "volume-plugins"),
   });
-  const manager = bed.binary("kube-controller-manager");
+  const manager = bed.component(cluster, "kube-controller-manager");
   bed.processes.launch(`${cluster}-controllers`, bed.inside([manager, ...common, ...signing]));
-  bed.processes.launch(`${cluster}-scheduler`, bed.inside([bed.binary("kube-scheduler"), ...common]));
+  bed.processes.launch(`${cluster}-scheduler`, bed.inside([bed.component(cluster, "kube-scheduler"), ...common]));
   const api = bed.api(cluster);
   await bed.waitFor(`the ${cluster}'s controllers`, () =>
     api.tryGet("/api/v1/namespaces/default/serviceaccounts/default"),

@@ -45,7 +45,7 @@ export async function startKubelet(bed: Bed, node: NodeName): Promise<void> {
     "hostname-override": node,
     "node-ip": address,
   });
-  bed.processes.launch(`${node}-kubelet`, onNode(bed, node, [bed.binary("kubelet"), ...settings]));
+  bed.processes.launch(`${node}-kubelet`, onNode(bed, node, [bed.component(cluster, "kubelet"), ...settings]));
   await waitForNode(bed, cluster, node);
 }
 
@@ -54,6 +54,7 @@ export async function startKubeProxy(bed: Bed, node: NodeName): Promise<void> {
     kubeconfig: bed.kubeconfig(realNodes[node].cluster, "inside"),
     "hostname-override": node,
     "proxy-mode": "nftables",
+    ...(bed.isOldest(realNodes[node].cluster) && { "feature-gates": "NFTablesProxyMode=true" }),
     "masquerade-all": true,
     // Zero leaves the machine's own settings alone.
     "conntrack-max-per-core": 0,
@@ -61,7 +62,10 @@ export async function startKubeProxy(bed: Bed, node: NodeName): Promise<void> {
     "conntrack-tcp-timeout-close-wait": 0,
     "oom-score-adj": 0,
   });
-  bed.processes.launch(`${node}-proxy`, onNode(bed, node, [bed.binary("kube-proxy"), ...settings]));
+  bed.processes.launch(
+    `${node}-proxy`,
+    onNode(bed, node, [bed.component(realNodes[node].cluster, "kube-proxy"), ...settings]),
+  );
   const listRules = onNode(bed, node, ["nft", "list", "table", "ip", "kube-proxy"]);
   const { apiServiceAddress } = clusters[realNodes[node].cluster];
   await bed.waitFor(`kube-proxy on ${node}`, async () => (await attempt(listRules)).stdout.includes(apiServiceAddress));

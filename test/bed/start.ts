@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { Bed, type BedDescription, type Side } from "./bed.ts";
-import { ensureBinaries } from "./binaries.ts";
+import { ensureBinaries, versioned } from "./binaries.ts";
 import { startApiServer, startControllers, startEtcd } from "./control-plane.ts";
 import { startGateway } from "./gateway.ts";
 import { clusterNames, clusters, usualClusters, type ClusterName } from "./layout.ts";
@@ -12,7 +12,7 @@ import { ensurePackages, packagesFor } from "./packages.ts";
 import { planBed, type BedOptions, type Plan } from "./plan.ts";
 import { freePort } from "./ports.ts";
 import { startKubelet, startKubeProxy, startRuntime } from "./real-node.ts";
-import { say } from "./report.ts";
+import { BedError, say } from "./report.ts";
 import { startSimulatedNodes } from "./simulated-nodes.ts";
 
 export interface OwnedBed extends Ownership {
@@ -25,9 +25,10 @@ export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
   const name = options.name ?? randomBytes(4).toString("hex");
   if (plan.notice) say(plan.notice);
   await ensurePackages([...new Set([...packagesFor(plan), ...(options.packages ?? [])])]);
-  await ensureBinaries(plan.binaries);
+  const oldest = oldestCluster();
+  await ensureBinaries([...plan.binaries, ...(oldest ? versioned.map((each) => `${each}-oldest` as const) : [])]);
 
-  const bed = new Bed({ name, isolated: plan.isolated, nodes: plan.nodes, ports: await choosePorts(plan) });
+  const bed = new Bed({ name, isolated: plan.isolated, nodes: plan.nodes, oldest, ports: await choosePorts(plan) });
   const ownership = takeOwnership(bed);
   try {
     await startEverything(bed, plan, options);
@@ -37,6 +38,14 @@ export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
   }
   bed.publish();
   return { bed, ...ownership };
+}
+
+/** From the environment, so that the private beds of tests follow the shared one. */
+function oldestCluster(): ClusterName | undefined {
+  const wanted = process.env.TWINLET_BED_OLDEST;
+  const cluster = usualClusters.find((name) => name === wanted);
+  if (wanted && !cluster) throw new BedError(`TWINLET_BED_OLDEST is consumer or provider, not "${wanted}"`);
+  return cluster;
 }
 
 async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promise<void> {
