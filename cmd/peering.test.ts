@@ -9,8 +9,8 @@ import { run as unoffload } from "./unoffload.ts";
 const verbs = { create, peer, offload, unoffload };
 
 test.for([
-  ["create", "", 'say what to create; write "twinlet create resourceslice" or'],
-  ["create", "pod a", 'cannot create "pod"'],
+  ["create", "", 'create needs another word; write "twinlet create resourceslice" or'],
+  ["create", "pod a", 'create does not take "pod"'],
   ["create", "rs", "missing required argument 'name'"],
   ["create", "rs a b", 'unexpected argument "b"'],
   ["create", "rs a", "--remote-cluster-id is required"],

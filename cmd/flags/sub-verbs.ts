@@ -27,12 +27,13 @@ export function subVerbs(verb: string, ...choices: [Usage<FlagTable>, Run][]): R
     if (bare) return bare[1](args, stop);
     const usages = choices.map(([usage]) => usage);
     if (!["-h", "--help"].includes(word)) {
-      const problem = word && !word.startsWith("-") ? `cannot ${verb} ${JSON.stringify(word)}` : `say what to ${verb}`;
+      const problem =
+        word && !word.startsWith("-") ? `${verb} does not take ${JSON.stringify(word)}` : `${verb} needs another word`;
       throw new InputError(`${problem}; write ${usages.map(({ name }) => `"twinlet ${name}"`).join(" or ")}`);
     }
-    process.stdout.write(`Usage: twinlet ${verb} <kind> [flags]
+    process.stdout.write(`Usage: twinlet ${verb} <word> [flags]
 
-Kinds:
+Words:
 ${usages.map((usage) => `  ${wordOf(usage).padEnd(15)}${usage.summary}`).join("\n")}
 
 Examples:
