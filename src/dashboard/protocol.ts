@@ -41,6 +41,9 @@ export interface KindInfo {
 export interface Topics {
   situation: [object, Situation];
   kinds: [object, KindInfo];
+  /** One value. */
+  schema: [{ readonly kind: KindId }, import("./schemas/types.ts").KindSchema];
+  list: [import("./schemas/types.ts").ListScope, import("./schemas/types.ts").ListRow];
   /** One value, or none if there is no such object. */
   object: [ObjectAddress, import("../kube/types.ts").KubeObject];
 }

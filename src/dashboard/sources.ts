@@ -1,6 +1,8 @@
 import type { Source } from "./feed.ts";
+import { listSource } from "./lists.ts";
 import { objectSource } from "./objects.ts";
 import type { Topic } from "./protocol.ts";
+import { schemaSource } from "./schemas/source.ts";
 
 export const sources: { readonly [Name in Topic]: Source<Name> } = {
   situation({ situation, signal }, _parameters, feed) {
@@ -9,4 +11,6 @@ export const sources: { readonly [Name in Topic]: Source<Name> } = {
   },
   kinds: ({ catalog, signal }, _parameters, feed) => catalog.show(feed, signal),
   object: objectSource,
+  schema: schemaSource,
+  list: listSource,
 };
