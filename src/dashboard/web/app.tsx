@@ -1,5 +1,6 @@
 import type { ReactNode } from "react";
 import { Route, Switch } from "wouter";
+import { DetailRoute, KindsPage, ListRoute } from "./resources/routes.tsx";
 import { Shell } from "./shell.tsx";
 import { Empty } from "./ui/notices.tsx";
 import { Page } from "./ui/page.tsx";
@@ -10,7 +11,9 @@ export function App(): ReactNode {
       <Switch>
         {/* overview and pods */}
 
-        {/* resources */}
+        <Route path="/resources" component={KindsPage} />
+        <Route path="/resources/:kind" component={ListRoute} />
+        <Route path="/resources/:kind/:namespace/:name" component={DetailRoute} />
 
         {/* forms */}
 
