@@ -1,10 +1,11 @@
 import { readAssets } from "../src/dashboard/assets.ts";
 import { Catalog } from "../src/dashboard/catalog.ts";
+import { Survey } from "../src/dashboard/overview/survey.ts";
 import type { Situation } from "../src/dashboard/protocol.ts";
 import { serveDashboard } from "../src/dashboard/server.ts";
 import { Client } from "../src/kube/client.ts";
 import { Credentials } from "../src/kube/credentials.ts";
-import { messageOf } from "../src/kube/errors.ts";
+import { hasCode, messageOf } from "../src/kube/errors.ts";
 import { Live } from "../src/kube/live.ts";
 import { createLog } from "../src/kube/log.ts";
 import { aborted } from "../src/kube/signals.ts";
@@ -36,7 +37,8 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const { flags } = parseArguments(dashboardUsage, args);
   const config = homeConfig(flags.kubeconfig, flags.context, process.env, "--kubeconfig");
   const { context = "in-cluster", server, namespace } = config();
-  const client = new Client("the cluster", { credentials: new Credentials(config), signal: stop, timeoutMs: 30_000 });
+  const credentials = new Credentials(config);
+  const client = new Client("the cluster", { credentials, signal: stop, timeoutMs: 30_000, deadConnectionMs: 10_000 });
   const cluster = { client, log: createLog() };
   const situation = new Live<Situation>({
     context,
@@ -46,11 +48,12 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   });
   const probe = async (): Promise<void> => {
     const answer = client.transport.send({ method: "GET", path: "/api", urgentWithinMs: 5000 });
-    situation.set({ ...situation.value, lost: await answer.then(() => undefined, messageOf) });
+    situation.set({ ...situation.value, lost: await answer.then(() => undefined, lossOf) });
   };
   void probe().then(() => every(2000, stop, probe));
 
-  const desk = { ...cluster, signal: stop, situation, catalog: new Catalog(cluster).start() };
+  const catalog = new Catalog(cluster).start();
+  const desk = { ...cluster, signal: stop, situation, catalog, survey: new Survey(cluster, situation).start(catalog) };
   // This module is built into dist/parts.
   const assets = readAssets(new URL("../dashboard/", import.meta.url));
   const address = await serveDashboard(desk, flags.port === undefined ? [usualPort, 0] : [flags.port], assets);
@@ -58,4 +61,10 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     `The dashboard for ${context} is at\n\n  ${address}\n\nWhoever has that address acts as you. Ctrl-C stops it.\n`,
   );
   await aborted(stop);
+}
+
+function lossOf(error: unknown): string | undefined {
+  // A cluster that forbids or throttles the probe is there, and its watches go on.
+  if (hasCode(error, 403, 429)) return undefined;
+  return hasCode(error, 401) ? "it does not accept the kubeconfig's credential" : messageOf(error);
 }

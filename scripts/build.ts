@@ -5,6 +5,7 @@ import { build, type Plugin } from "esbuild";
 import { protoText } from "../providers/grpc/proto-text.ts";
 import { chartFiles } from "../src/install/chart-files.ts";
 import { dashboardFiles } from "./build-dashboard.ts";
+import { bundledLicenses } from "./licenses.ts";
 import { providerTypes } from "./provider-types.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -42,7 +43,7 @@ const embedFiles: Plugin = {
   },
 };
 
-const { outputFiles } = await build({
+const { outputFiles, metafile } = await build({
   absWorkingDir: root,
   // The worker lies beside the part that starts it.
   entryPoints: {
@@ -55,6 +56,7 @@ const { outputFiles } = await build({
   splitting: true,
   chunkNames: "parts/[name]-[hash]",
   write: false,
+  metafile: true,
   bundle: true,
   platform: "node",
   format: "esm",
@@ -78,12 +80,14 @@ function write(path: string, text: string, mode: number): void {
 
 const executable = join(root, "dist", "twinlet.js");
 const folders = ["parts", "dashboard"].map((name) => join(root, "dist", name));
-const files = [...outputFiles, ...(await dashboardFiles(root))];
+const page = await dashboardFiles(root);
+const files = [...outputFiles, ...page.files];
 for (const folder of folders) mkdirSync(folder, { recursive: true });
 for (const { path, text } of files) if (path !== executable) write(path, text, 0o644);
 for (const { path, text } of files) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
 write(join(root, "dist", "provider.d.ts"), providerTypes(), 0o644);
 write(join(root, "dist", "provider.proto"), protoText(), 0o644);
+write(join(root, "dist", "licenses.txt"), bundledLicenses(root, [metafile, page.metafile]), 0o644);
 
 // Processes of an earlier build may still load its parts, so those stay for a while, except in a package.
 const keptMs = process.argv.includes("--clean") ? 0 : 600_000;

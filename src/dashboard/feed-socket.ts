@@ -1,6 +1,7 @@
 import type { WebSocket } from "ws";
 import * as z from "zod";
 import { childOf } from "../kube/signals.ts";
+import { backoffMs, pause } from "../kube/time.ts";
 import { Rejection } from "../kubelet/call.ts";
 import { problemOf, type Desk, type Feed } from "./feed.ts";
 import type { FeedMessage, Topic } from "./protocol.ts";
@@ -31,13 +32,25 @@ export function serveFeeds(socket: WebSocket, desk: Desk): void {
     const own = childOf(life.signal);
     lives.set(id, own);
     const feed = sending(socket, id, own.signal);
-    const fill = async (): Promise<void> => {
-      if (lives.size > mostFeeds) throw new Rejection(429, `a page may watch ${mostFeeds} things at once`);
-      if (!Object.hasOwn(sources, message.topic)) throw new Rejection(404, "there is no such topic");
-      await sources[message.topic as Topic]({ ...desk, signal: own.signal }, message.parameters, feed);
-    };
-    fill().catch((error: unknown) => feed.setState(problemOf(error)));
+    if (lives.size > mostFeeds) feed.setState({ code: 429, message: `a page may watch ${mostFeeds} things at once` });
+    else if (!Object.hasOwn(sources, message.topic)) feed.setState({ code: 404, message: "there is no such topic" });
+    else void fill(message.topic as Topic, { ...desk, signal: own.signal }, message.parameters, feed);
   });
+}
+
+/** Tries until the source has started, since a lost cluster may return and a missing kind may be installed. */
+async function fill(topic: Topic, desk: Desk, parameters: unknown, feed: Feed<unknown>): Promise<void> {
+  for (let failures = 1; !desk.signal.aborted; failures++) {
+    const attempt = childOf(desk.signal);
+    try {
+      return await sources[topic]({ ...desk, signal: attempt.signal }, parameters, feed);
+    } catch (error) {
+      attempt.abort();
+      feed.setState(problemOf(error));
+      if (error instanceof Rejection && error.code === 400) return;
+    }
+    await pause(backoffMs(failures, 500, 10_000), desk.signal);
+  }
 }
 
 function parse(data: Buffer): z.infer<typeof pageMessage> | undefined {

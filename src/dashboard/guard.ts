@@ -45,8 +45,9 @@ export class Guard {
   /** Returns the cookie to set. */
   checkVisitor({ headers }: IncomingMessage, token: string | undefined): string {
     const name = `twinlet-${this.#port}=`;
-    const cookie = headers.cookie?.split(/;\s*/).find((each) => each.startsWith(name));
-    if (!matches(cookie?.slice(name.length), this.#pass)) this.checkToken(token);
+    const isKnown = headers.cookie?.split(/;\s*/).some((cookie) => matches(cookie, name + this.#pass));
+    // The page keeps the token in its address, so an old bookmark's must not get as far as replacing a good one.
+    if (!isKnown || token !== undefined) this.checkToken(token);
     return `${name}${this.#pass}; Path=/; HttpOnly; SameSite=Lax`;
   }
 }

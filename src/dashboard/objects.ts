@@ -8,14 +8,15 @@ import { pour, type Desk, type Source } from "./feed.ts";
 import type { KindInfo } from "./protocol.ts";
 import { checked, type Route } from "./route.ts";
 
-const address = z.object({ kind: z.string(), namespace: z.string().optional(), name: z.string().min(1) });
+const segment = z.string().regex(/^(?!\.\.?$)[^/%]*$/, "no object can have this name");
+const address = z.object({ kind: z.string(), namespace: segment.optional(), name: segment.min(1) });
 const draft = z.object({
   kind: z.string(),
   dryRun: z.boolean(),
   object: z.looseObject({
     metadata: z.looseObject({
       name: z.string().optional(),
-      namespace: z.string().optional(),
+      namespace: segment.optional(),
       resourceVersion: z.string().optional(),
     }),
   }),
@@ -67,6 +68,7 @@ async function write(desk: Desk, body: unknown, method: "POST" | "PUT"): Promise
       400,
       "an edit needs metadata.name and metadata.resourceVersion, so that it overwrites no other",
     );
+  if (method === "PUT") checked(address, { kind: id, name: metadata.name });
   const query = { fieldManager: "twinlet-dashboard", fieldValidation: "Strict", dryRun: dryRun ? "All" : undefined };
   const path = pathOf(kind, { namespace, name: method === "PUT" ? metadata.name : undefined }, query);
   return concealed(kind, await desk.client.request<KubeObject>({ method, path, body: object }));

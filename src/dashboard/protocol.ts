@@ -1,4 +1,5 @@
 // What the page and its server say to each other. The page imports this too, so it holds types alone.
+import type { OverviewTopics } from "./overview/views.ts";
 
 /** A kind as URLs name it: `pods`, or `quotas.offloading.liqo.io`. */
 export type KindId = string;
@@ -38,9 +39,10 @@ export interface KindInfo {
 }
 
 /** A feed is a set of values by key, which the server keeps current. Each topic has its parameters and its value. */
-export interface Topics {
+export interface Topics extends OverviewTopics {
   situation: [object, Situation];
   kinds: [object, KindInfo];
+  names: [{ kinds: readonly KindId[] }, ObjectAddress];
   /** One value. */
   schema: [{ readonly kind: KindId }, import("./schemas/types.ts").KindSchema];
   list: [import("./schemas/types.ts").ListScope, import("./schemas/types.ts").ListRow];

@@ -100,10 +100,10 @@ async function call(desk: Desk, name: string, request: IncomingMessage, response
 async function jsonIn(request: IncomingMessage): Promise<unknown> {
   const chunks: Buffer[] = [];
   let size = 0;
-  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-    if ((size += chunk.length) > largestBodyBytes) throw new Rejection(413, "an object may have 3 MiB at most");
-    chunks.push(chunk);
-  }
+  // A browser reads no answer before it has sent everything, so the excess is read and dropped.
+  for await (const chunk of request as AsyncIterable<Buffer>)
+    if ((size += chunk.length) <= largestBodyBytes) chunks.push(chunk);
+  if (size > largestBodyBytes) throw new Rejection(413, "an object may have 3 MiB at most");
   try {
     return JSON.parse(Buffer.concat(chunks).toString());
   } catch {

@@ -1,6 +1,8 @@
 import type { Source } from "./feed.ts";
 import { listSource } from "./lists.ts";
+import { namesSource } from "./names.ts";
 import { objectSource } from "./objects.ts";
+import { overviewSources } from "./overview/sources.ts";
 import type { Topic } from "./protocol.ts";
 import { schemaSource } from "./schemas/source.ts";
 
@@ -10,7 +12,9 @@ export const sources: { readonly [Name in Topic]: Source<Name> } = {
     feed.setState("ready");
   },
   kinds: ({ catalog, signal }, _parameters, feed) => catalog.show(feed, signal),
+  names: namesSource,
   object: objectSource,
   schema: schemaSource,
   list: listSource,
+  ...overviewSources,
 };

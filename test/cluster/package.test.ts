@@ -8,7 +8,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import manifest from "../../package.json" with { type: "json" };
 import { attempt, run } from "../bed/commands.ts";
-import { bed, startAgent, twinlet } from "../support/index.ts";
+import { bed, consumer, eventually, startAgent, twinlet } from "../support/index.ts";
 import { installPackage, userEnvironment } from "../support/package.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "twinlet-package-"));
@@ -35,6 +35,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     expect(readdirSync(folder).sort()).toEqual(["LICENSE", "README.md", "dist", "manifests", "package.json"]);
     expect(readdirSync(join(folder, "dist"))).toEqual([
       "dashboard",
+      "licenses.txt",
       "parts",
       "provider.d.ts",
       "provider.js",
@@ -53,7 +54,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     expect(printed).toBe((await twinlet(args)).stdout);
   });
 
-  test("runs the agent", async (context) => {
+  test("runs the agent, which loads nothing of the dashboard", async (context) => {
     const agent = await startAgent(context, { start: false });
     const flags = [
       `--home-kubeconfig=${agent.kubeconfigs.consumer}`,
@@ -62,13 +63,40 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
       `--map=${agent.home.namespace}=${agent.twin.namespace}`,
       `--listen-port=${agent.port}`,
     ];
-    const child = spawn("twinlet", ["agent", ...flags], shellOf(route));
+    // The coverage report names every file that was loaded.
+    const [{ cwd, env }, report] = [shellOf(route), join(scratch, `${route}-coverage`)];
+    const child = spawn("twinlet", ["agent", ...flags], { cwd, env: { ...env, NODE_V8_COVERAGE: report } });
     for (const stream of [child.stdout, child.stderr])
       stream.on("data", (text) => agent.process.lines.push(String(text)));
     context.onTestFinished(() => void child.kill("SIGKILL"));
     await agent.runPod("web");
     child.kill();
     expect(await once(child, "exit")).toEqual([0, null]);
+
+    const loaded = readdirSync(report)
+      .flatMap((file) => JSON.parse(readFileSync(join(report, file), "utf8")).result.map(({ url }) => url))
+      .filter((url) => url.includes("/dist/"));
+    expect(loaded).toContainEqual(expect.stringContaining("/parts/agent-"));
+    const isDashboards = (url) =>
+      /twinlet-dashboard|frame-ancestors|react-dom/.test(readFileSync(new URL(url), "utf8"));
+    expect(loaded.filter(isDashboards)).toEqual([]);
+  });
+
+  test("serves the dashboard's page", async ({ onTestFinished }) => {
+    const child = spawn("twinlet", ["dashboard", `--kubeconfig=${consumer.kubeconfig}`, "--port=0"], shellOf(route));
+    onTestFinished(() => void child.kill("SIGKILL"));
+    let printed = "";
+    child.stdout.on("data", (text) => (printed += text));
+    const address = new URL(await eventually(() => /(http:\S+)\n/.exec(printed)[1]));
+    const files = (await (await fetch(address)).text()).match(/\/assets\/[^"]+/g);
+    expect(files).toContain("/assets/main.js");
+    for (const file of files) expect((await fetch(new URL(file + address.search, address))).status).toBe(200);
+  });
+
+  test("carries the licences of what it bundles", () => {
+    const licenses = readFileSync(join(installed[route].folder, "dist/licenses.txt"), "utf8");
+    for (const name of ["react-dom", "@rjsf/core", "undici"])
+      expect(licenses).toMatch(new RegExp(`^${name} \\S+ \\(.+\\)\\n\\n.*licen[cs]e`, "im"));
   });
 
   test("answers as a kubectl plug-in, with its exit code", async () => {

@@ -3,6 +3,7 @@ import { run } from "../bed/commands.ts";
 import { BedError } from "../bed/report.ts";
 import { waitFor } from "../bed/wait.ts";
 import { startAgent, twinlet, type RunningAgent } from "./agent.ts";
+import { startDashboard } from "./dashboard.ts";
 import type { Kubectl } from "./kubectl.ts";
 import { Leftovers } from "./leftovers.ts";
 import { kubeconfigFlags, type Setting } from "./setting.ts";
@@ -55,6 +56,9 @@ export class Demo {
     heading("Point kubectl at each cluster");
     console.log(`consumer: ${consumer.commandLine} -n ${this.#home} get pods`);
     console.log(`provider: ${provider.commandLine} -n ${this.#twin} get pods`);
+
+    heading("Or open the consumer's dashboard, for as long as the demo runs");
+    console.log(await startDashboard(this.#setting));
   }
 
   async #createNamespace(cluster: Kubectl, name: string): Promise<void> {

@@ -1,11 +1,14 @@
 import { useMemo, useSyncExternalStore } from "react";
 import type { FeedMessage, PageMessage, Topic, Topics } from "../protocol.ts";
-import { token } from "./api.ts";
+import { call, problemOf, token } from "./api.ts";
 
 export interface Snapshot<Value> {
   readonly state: FeedMessage["state"];
   readonly items: readonly Value[];
 }
+
+/** The page's link to its own server, which refuses the token of an earlier run. */
+export type Connection = "up" | "down" | "refused";
 
 interface Subscription {
   readonly request: Extract<PageMessage, { open: number }>;
@@ -24,30 +27,38 @@ const retryMs = 1000;
 const subscriptions = new Map<string, Subscription>();
 const connectionListeners = new Set<() => void>();
 let socket: WebSocket | undefined;
-let isLost = false;
+let connection: Connection = "up";
 let lastId = 0;
 
 function send(message: PageMessage): void {
   if (socket?.readyState === WebSocket.OPEN) socket.send(JSON.stringify(message));
 }
 
-function setLost(lost: boolean): void {
-  isLost = lost;
+function setConnection(next: Connection): void {
+  connection = next;
   for (const listener of connectionListeners) listener();
 }
 
 function connect(): void {
   socket = new WebSocket(`ws://${location.host}/api/feeds`, ["twinlet", token() || "none"]);
   socket.onopen = () => {
-    setLost(false);
+    setConnection("up");
     for (const { request } of subscriptions.values()) send(request);
   };
   socket.onmessage = ({ data }) => take(JSON.parse(data as string) as FeedMessage);
   socket.onclose = () => {
     for (const each of subscriptions.values()) Object.assign(each, { values: new Map(), resuming: true });
-    setLost(true);
-    setTimeout(connect, retryMs);
+    if (connection === "up") setConnection("down");
+    setTimeout(reconnect, retryMs);
   };
+}
+
+/** A socket never says why it was refused, so a call goes first. Another tab may have stored a new token by then. */
+function reconnect(): void {
+  call("ping", {}).then(connect, (error: unknown) => {
+    setConnection(problemOf(error).code === 401 ? "refused" : "down");
+    setTimeout(reconnect, retryMs);
+  });
 }
 
 function take({ feed, state, put, drop }: FeedMessage): void {
@@ -94,9 +105,8 @@ export function useFeed<Name extends Topic>(
   return useSyncExternalStore(join, read) as Snapshot<Topics[Name][1]>;
 }
 
-/** Whether the page has lost its own server. */
-export function useDisconnected(): boolean {
-  return useSyncExternalStore(onConnection, () => isLost);
+export function useConnection(): Connection {
+  return useSyncExternalStore(onConnection, () => connection);
 }
 
 function onConnection(listener: () => void): () => void {

@@ -1,5 +1,6 @@
 import type { ReactNode } from "react";
 import type { FeedMessage, Problem } from "../../protocol.ts";
+import { useConnection, useFeed } from "../feeds.ts";
 
 export type Tone = "good" | "warn" | "bad" | "plain";
 
@@ -45,9 +46,15 @@ export function Empty({ title, children }: { title: string; children?: ReactNode
 export function WhenReady({ state, children }: { state: FeedMessage["state"]; children: ReactNode }): ReactNode {
   if (state === "ready") return children;
   if (state !== "loading") return <ProblemNotice problem={state} />;
+  return <Loading />;
+}
+
+export function Loading(): ReactNode {
+  const [situation] = useFeed("situation", {}).items;
+  const isLost = useConnection() !== "up" || situation?.lost;
   return (
     <div className="empty muted" role="status">
-      Loading…
+      {isLost ? "This will load when the connection is back." : "Loading…"}
     </div>
   );
 }
