@@ -112,7 +112,7 @@ function healthOf({ status }: ForeignCluster, name: "authentication" | "offloadi
   return alertsIn(module.conditions).length > 0 ? "Unhealthy" : "Healthy";
 }
 
-function alertsIn(
+export function alertsIn(
   conditions: readonly { type: string; status: string; message?: string | undefined }[] = [],
 ): string[] {
   return conditions

@@ -1,0 +1,101 @@
+import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
+import type { Replicator } from "../../api/replicator.ts";
+import type { ResourceSlice } from "../../api/resource-slice.ts";
+import type { VirtualNode } from "../../api/virtual-node.ts";
+import { alertsIn } from "../../cli/info.ts";
+import { isAccepted } from "../../cli/slices.ts";
+import { troubleOf } from "../../cli/virtual-nodes.ts";
+import type { KubeObject, Lease, Node } from "../../kube/types.ts";
+import { conditionView } from "./conditions.ts";
+import type { Fault } from "./views.ts";
+
+// What is wrong with one object, if anything.
+
+const unserved = "no controller has served it yet";
+
+function waiting({ metadata }: KubeObject, message: string, since = metadata.creationTimestamp): Fault {
+  const { deletionTimestamp } = metadata;
+  const reason = deletionTimestamp ? "Terminating" : "Waiting";
+  return { tone: "warn", reason, message, since: deletionTimestamp ?? since, passing: true };
+}
+
+function lingering(object: KubeObject): Fault | undefined {
+  const { deletionTimestamp, finalizers = [] } = object.metadata;
+  return deletionTimestamp ? waiting(object, `held by the finalizer ${finalizers.join(", ")}`) : undefined;
+}
+
+function latest(conditions: readonly { lastTransitionTime?: string | undefined }[] = []): string | undefined {
+  return conditions
+    .flatMap(({ lastTransitionTime }) => lastTransitionTime ?? [])
+    .sort()
+    .at(-1);
+}
+
+export function nodeFault(node: Node): Fault | undefined {
+  const conditions = node.status?.conditions?.map(conditionView) ?? [];
+  const ready = conditions.find(({ type }) => type === "Ready");
+  if (!ready) return waiting(node, "it has not reported yet");
+  if (ready.tone === "bad") return { tone: "bad", reason: "NotReady", message: ready.message, since: ready.since };
+  const other = conditions.find(({ tone }) => tone === "warn");
+  return other && { tone: "warn", reason: other.type, message: other.message, since: other.since };
+}
+
+/** One that an agent serves with no controller has no status, and is well if its Node is there. */
+export function virtualNodeFault(virtualNode: VirtualNode, node: Node | undefined): Fault | undefined {
+  const conditions = virtualNode.status?.conditions;
+  const isAwaited = !node && !conditions?.length && virtualNode.spec?.createNode !== false;
+  const message = isAwaited ? "no agent has registered its Node" : troubleOf(virtualNode);
+  return message ? waiting(virtualNode, message, latest(conditions)) : lingering(virtualNode);
+}
+
+/** The offloading module is left out, since it only sums up the nodes. */
+export function peeringFault({ status }: ForeignCluster): Fault | undefined {
+  const { authentication, networking } = status?.modules ?? {};
+  const modules = [authentication, networking].flatMap((each) => (each?.enabled && each.conditions) || []);
+  const open = [...(status?.conditions ?? []), ...modules].filter((each) => alertsIn([each]).length > 0);
+  if (open.length === 0) return undefined;
+  const details = { message: alertsIn(open).join("; "), since: latest(open) };
+  const failed = open.find((each) => each.status === "Error");
+  if (failed) return { tone: "bad", reason: failed.type === "APIServerStatus" ? "Unreachable" : "Error", ...details };
+  return { tone: "warn", reason: "NotReady", passing: true, ...details };
+}
+
+export function sliceFault(slice: ResourceSlice): Fault | undefined {
+  const { status } = slice;
+  const denial = status?.conditions?.find((each) => each.status === "Denied");
+  if (denial) return { tone: "bad", reason: "Denied", message: denial.message, since: denial.lastTransitionTime };
+  return isAccepted(status) ? lingering(slice) : waiting(slice, status?.message ?? "the provider has not decided yet");
+}
+
+export function offloadingFault(offloading: NamespaceOffloading): Fault | undefined {
+  const { offloadingPhase: phase, remoteNamespacesConditions = {} } = offloading.status ?? {};
+  if (phase === "Ready") return lingering(offloading);
+  if (phase === "NoClusterSelected")
+    return { ...waiting(offloading, "no virtual node matches its clusterSelector"), reason: phase };
+  const open = Object.entries(remoteNamespacesConditions).flatMap(([provider, conditions]) =>
+    conditions
+      .filter(({ type, status }) => type === "Ready" && status === "False")
+      .map((each) => ({ provider, ...each })),
+  );
+  const message = open.map((each) => `${each.provider}: ${each.message ?? each.reason}`).join("; ");
+  if (phase === "AllFailed" || phase === "SomeFailed")
+    return { tone: "bad", reason: phase, message, since: latest(open) };
+  return message
+    ? waiting(offloading, message, latest(open))
+    : (lingering(offloading) ?? waiting(offloading, unserved));
+}
+
+export function replicatorFault(replicator: Replicator): Fault | undefined {
+  const synced = replicator.status?.conditions?.find(({ type }) => type === "Synced");
+  if (synced?.status === "True") return lingering(replicator);
+  if (!synced) return waiting(replicator, unserved);
+  const { reason = "NotSynced", message, lastTransitionTime: since } = synced;
+  return { tone: "warn", reason, message, since, passing: true };
+}
+
+/** A leader renews its Lease every few seconds, so this passes for as long as there is one. */
+export function controllerFault({ spec }: Lease): Fault {
+  const message = "no twinlet controller renews this Lease, so peerings and offloadings stand still";
+  return { tone: "bad", reason: "ControllerDown", message, since: spec?.renewTime, passing: true };
+}

@@ -1,0 +1,87 @@
+import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { labels } from "../../api/names.ts";
+import { peeringLabels } from "../../api/peering-names.ts";
+import type { VirtualNode } from "../../api/virtual-node.ts";
+import { total } from "../../control/amounts.ts";
+import type { KubeObject, Node } from "../../kube/types.ts";
+import { isVirtualNode } from "../../node/description.ts";
+import { agentRecordOf } from "../../settings/agent-record.ts";
+import { conditionView } from "./conditions.ts";
+import { addressOf, groupBy, sortedBy, watchedKinds, type Facts } from "./facts.ts";
+import { nodeFault, virtualNodeFault } from "./faults.ts";
+import { gaugesOf } from "./gauges.ts";
+import type { PodDigest } from "./pods.ts";
+import type { Health, NamespaceView, NodeView } from "./views.ts";
+
+/** Whether a consumer has sent it here. */
+export const isReplica = ({ metadata }: KubeObject): boolean => metadata.labels?.[peeringLabels.replicated] === "true";
+
+function healthOf(node: Node | undefined, virtualNode: VirtualNode | undefined, mayReadNodes: boolean): Health {
+  const isUnknown = !node && !mayReadNodes;
+  const fault = (node && nodeFault(node)) ?? (virtualNode && virtualNodeFault(virtualNode, node));
+  if (fault && !(isUnknown && !virtualNode?.status)) return { tone: fault.tone, status: fault.reason };
+  if (!node) return { tone: "plain", status: isUnknown ? "Unknown" : "No Node" };
+  return node.spec?.unschedulable ? { tone: "warn", status: "Cordoned" } : { tone: "good", status: "Ready" };
+}
+
+function wayOf(node: Node | undefined, virtualNode: VirtualNode | undefined): NodeView["way"] {
+  if (virtualNode) return virtualNode.metadata.labels?.[peeringLabels.sliceName] ? "Peered" : "VirtualNode";
+  const { plugin, kubeconfig } = node ? agentRecordOf(node) : {};
+  if (plugin) return "Plug-in";
+  return kubeconfig && Object.hasOwn(kubeconfig, "path") ? "Direct" : undefined;
+}
+
+function namespacesOf(pods: readonly PodDigest[], maps: readonly NamespaceMap[], recorded: unknown): NamespaceView[] {
+  const byHome = new Map<string, NamespaceView>();
+  for (const [home, own] of groupBy(pods, ({ row }) => row.namespace))
+    byHome.set(home, { home, twin: own.find(({ row }) => row.twinNamespace)?.row.twinNamespace, pods: own.length });
+  for (const [home, entry] of maps.flatMap(({ status }) => Object.entries(status?.currentMapping ?? {}))) {
+    const phase = entry.phase === "Accepted" ? undefined : entry.phase;
+    byHome.set(home, { home, twin: entry.remoteNamespace, pods: byHome.get(home)?.pods ?? 0, phase });
+  }
+  const known = new Set([...byHome.values()].map(({ twin }) => twin));
+  const idle = (Array.isArray(recorded) && maps.length === 0 ? recorded.map(String) : []).filter(
+    (twin) => !known.has(twin),
+  );
+  const named = sortedBy(byHome.values(), ({ home = "" }) => home).sort((a, b) => b.pods - a.pods);
+  return [...named, ...idle.map((twin) => ({ twin, pods: 0 }))];
+}
+
+/** Each Node, and each VirtualNode that has none. */
+export function nodeViews(facts: Facts, isWanted: (name: string, isVirtual: boolean) => boolean): NodeView[] {
+  const nodes = new Map(facts.nodes.map((each) => [each.metadata.name, each]));
+  const virtualNodes = new Map(facts.virtualNodes.map((each) => [each.metadata.name, each]));
+  const podsOn = groupBy(facts.pods, ({ row, cost }) => cost && row.node);
+  const mayReadNodes = !facts.missing.some(({ what }) => what === "Nodes");
+  return [...new Set([...nodes.keys(), ...virtualNodes.keys()])].sort().flatMap((name) => {
+    const [node, virtualNode, pods = []] = [nodes.get(name), virtualNodes.get(name), podsOn.get(name)];
+    const isVirtual = !node || isVirtualNode(node);
+    if (!isWanted(name, isVirtual)) return [];
+    const provider = virtualNode?.spec?.clusterID ?? node?.metadata.labels?.[labels.remoteClusterId] ?? name;
+    const record = node ? agentRecordOf(node) : {};
+    const way = wayOf(node, virtualNode);
+    const maps = facts.namespaceMaps.filter(
+      (map) =>
+        way !== "Direct" &&
+        !isReplica(map) &&
+        map.metadata.namespace === (virtualNode?.metadata.namespace ?? record.tenantNamespace) &&
+        (map.metadata.labels?.[labels.remoteClusterId] ?? provider) === provider,
+    );
+    const grant = node?.status?.allocatable ?? virtualNode?.status?.capacity ?? virtualNode?.spec?.resourceQuota?.hard;
+    const used = facts.podScope === "all" ? total(...pods.flatMap(({ cost }) => cost ?? [])) : undefined;
+    return {
+      ...healthOf(node, virtualNode, mayReadNodes),
+      name,
+      provider: isVirtual ? provider : undefined,
+      way,
+      registered: !!node,
+      virtualNode: virtualNode && addressOf(watchedKinds.virtualNodes, virtualNode),
+      version: node?.status?.nodeInfo?.kubeletVersion,
+      createdAt: (node ?? virtualNode)?.metadata.creationTimestamp,
+      pods: pods.length,
+      gauges: gaugesOf(grant, used),
+      conditions: node?.status?.conditions?.map(conditionView) ?? [],
+      namespaces: record.plugin ? namespacesOf(pods, [], []) : namespacesOf(pods, maps, record.twinNamespaces),
+    };
+  });
+}

@@ -1,0 +1,155 @@
+import { labels, records } from "../../api/names.ts";
+import type { Amounts } from "../../control/amounts.ts";
+import { costOf } from "../../control/quota/cost.ts";
+import type { ContainerStatus, KubeObject, Pod } from "../../kube/types.ts";
+import { recordOf } from "../../pods/record.ts";
+import { conditionView } from "./conditions.ts";
+import { readable } from "./gauges.ts";
+import type { ContainerView, Fault, Health, PodRow, PodView } from "./views.ts";
+
+/** All that is kept of a pod. */
+export interface PodDigest extends KubeObject {
+  readonly row: PodRow;
+  readonly fault: Fault | undefined;
+  readonly owner: string | undefined;
+  /** Absent once it has ended. */
+  readonly cost: Amounts | undefined;
+}
+
+const startingReasons = ["ContainerCreating", "PodInitializing"];
+
+const hasEnded = ({ status }: Pod): boolean => status?.phase === "Succeeded" || status?.phase === "Failed";
+
+function ownerOf({ metadata }: Pod): string | undefined {
+  const owner = metadata.ownerReferences?.find(({ controller }) => controller);
+  return owner && `${owner.kind} ${owner.name}`;
+}
+
+function containerFault({ name, state, lastState, restartCount }: ContainerStatus): Fault | undefined {
+  const { reason, message } = state?.waiting ?? {};
+  const exit = state?.terminated ?? lastState?.terminated;
+  // Between two back-offs a kubelet reports the container as ended.
+  const isCrashing = reason === "CrashLoopBackOff" || (restartCount > 0 && !!state?.terminated?.exitCode);
+  if (isCrashing && exit) {
+    const cause = exit.reason === "OOMKilled" ? "ran out of memory" : `exited with code ${exit.exitCode}`;
+    return { tone: "bad", reason: "CrashLoopBackOff", message: `container ${name} ${cause}` };
+  }
+  return reason && !startingReasons.includes(reason) ? { tone: "bad", reason, message } : undefined;
+}
+
+export function podFault(pod: Pod): Fault | undefined {
+  const { metadata, spec, status = {} } = pod;
+  if (metadata.deletionTimestamp) {
+    const holders = metadata.finalizers?.join(", ");
+    const message = holders ? `held by the finalizer ${holders}` : "its node has not confirmed its end";
+    return { tone: "warn", reason: "Terminating", message, since: metadata.deletionTimestamp, passing: true };
+  }
+  const condition = (type: string) => status.conditions?.find((each) => each.type === type);
+  const ready = condition("Ready");
+  const since = ready?.lastTransitionTime ?? metadata.creationTimestamp;
+  // A pod that has run to its own end, well or not, waits for nothing.
+  if (hasEnded(pod))
+    return status.phase === "Failed" && status.reason
+      ? { tone: "warn", reason: status.reason, message: status.message, since }
+      : undefined;
+  if (ready?.status === "True" || spec.schedulingGates?.length) return undefined;
+  const scheduled = condition("PodScheduled");
+  if (scheduled?.status === "False") {
+    const { reason = "Unschedulable", message, lastTransitionTime } = scheduled;
+    return { tone: "bad", reason, message, since: lastTransitionTime ?? since };
+  }
+  if (status.reason) return { tone: "bad", reason: status.reason, message: status.message, since };
+  const containers = [...(status.initContainerStatuses ?? []), ...(status.containerStatuses ?? [])];
+  const fault = containers.map(containerFault).find(Boolean);
+  if (fault) return { ...fault, since };
+  if (ready?.reason === "ProviderUnavailable")
+    return { tone: "bad", reason: ready.reason, message: ready.message, since };
+  const [reason, message] =
+    status.phase === "Running"
+      ? ["NotReady", ready?.message]
+      : ["Pending", ready?.message ?? (spec.nodeName ? "its node has not started it" : "no scheduler has placed it")];
+  return { tone: "warn", reason, message, since, passing: true };
+}
+
+function healthOf({ spec, status }: Pod, fault: Fault | undefined): Health {
+  if (fault) return { tone: fault.tone, status: fault.reason };
+  if (status?.phase === "Succeeded") return { tone: "plain", status: "Completed" };
+  if (status?.phase === "Failed") return { tone: "bad", status: "Failed" };
+  return spec.schedulingGates?.length
+    ? { tone: "plain", status: "SchedulingGated" }
+    : { tone: "good", status: "Running" };
+}
+
+function podRow(pod: Pod, fault: Fault | undefined): PodRow {
+  const { metadata, spec, status } = pod;
+  const record = recordOf(pod);
+  const sidecars = spec.initContainers?.filter(({ restartPolicy }) => restartPolicy === "Always") ?? [];
+  const lasting = [...sidecars, ...spec.containers].map(({ name }) => name);
+  const statuses = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
+  return {
+    ...healthOf(pod, fault),
+    namespace: metadata.namespace ?? "",
+    name: metadata.name,
+    ready: `${statuses.filter(({ name, ready }) => ready && lasting.includes(name)).length}/${lasting.length}`,
+    restarts: statuses.reduce((sum, { restartCount }) => sum + restartCount, 0),
+    createdAt: metadata.creationTimestamp,
+    node: spec.nodeName,
+    // On a plug-in the record names the pod itself.
+    twinNamespace: record?.id === metadata.uid ? undefined : record?.place,
+    consumer: metadata.labels?.[labels.origin],
+  };
+}
+
+export function podDigest(pod: Pod): PodDigest {
+  const { namespace, name, uid, resourceVersion } = pod.metadata;
+  const fault = podFault(pod);
+  return {
+    metadata: { namespace, name, uid, resourceVersion },
+    row: podRow(pod, fault),
+    fault,
+    owner: ownerOf(pod),
+    cost: hasEnded(pod) ? undefined : readable(() => costOf(pod.spec, pod.status)),
+  };
+}
+
+function containerHealth(status: ContainerStatus | undefined): Health & { message?: string | undefined } {
+  const { running, terminated, waiting } = status?.state ?? {};
+  if (running) return status?.ready ? { tone: "good", status: "Ready" } : { tone: "warn", status: "Running" };
+  if (terminated) {
+    const { exitCode, reason = "Terminated" } = terminated;
+    return { tone: exitCode === 0 ? "plain" : "bad", status: reason, message: `exit code ${exitCode}` };
+  }
+  const fault = status && containerFault(status);
+  return { tone: fault?.tone ?? "plain", status: waiting?.reason ?? "Waiting", message: fault?.message };
+}
+
+export function podView(pod: Pod): PodView {
+  const { metadata, spec, status = {} } = pod;
+  const statuses = [status.initContainerStatuses, status.containerStatuses, status.ephemeralContainerStatuses].flat();
+  const view = ({ name, image }: { name: string; image?: string }, role?: ContainerView["role"]): ContainerView => {
+    const own = statuses.find((each) => each?.name === name);
+    const { running, terminated = own?.lastState?.terminated } = own?.state ?? {};
+    const run = (running ?? terminated) && `${own?.restartCount} ${(running ?? terminated)?.startedAt}`;
+    return { ...containerHealth(own), name, role, image, restarts: own?.restartCount ?? 0, run };
+  };
+  const fault = podFault(pod);
+  const preferred = metadata.annotations?.["kubectl.kubernetes.io/default-container"];
+  return {
+    ...podRow(pod, fault),
+    uid: metadata.uid,
+    fault,
+    address: status.podIP,
+    owner: ownerOf(pod),
+    homeNamespace: metadata.annotations?.[records.sourceNamespace],
+    usualContainer: (spec.containers.find(({ name }) => name === preferred) ?? spec.containers[0])?.name,
+    containers: [
+      ...(spec.initContainers ?? []).map((each) => view(each, each.restartPolicy === "Always" ? "sidecar" : "init")),
+      ...spec.containers.map((each) => view(each)),
+      ...(spec.ephemeralContainers ?? []).map((each) => view(each, "debug")),
+    ],
+    conditions: (status.conditions ?? []).map((each) => ({
+      ...conditionView(each),
+      ...(status.phase === "Succeeded" && { tone: "plain" as const }),
+    })),
+  };
+}
