@@ -5,12 +5,14 @@ import { keyOf } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { Rejection } from "../kubelet/call.ts";
 import type { Catalog } from "./catalog.ts";
+import type { Survey } from "./overview/survey.ts";
 import type { FeedMessage, Problem, Situation, Topic, Topics } from "./protocol.ts";
 
 /** What routes and feeds work with. The signal ends with the request or the feed. */
 export interface Desk extends Cluster {
   readonly signal: AbortSignal;
   readonly catalog: Catalog;
+  readonly survey: Survey;
   readonly situation: Live<Situation>;
 }
 

@@ -1,5 +1,9 @@
 import type { ReactNode } from "react";
 import { Route, Switch } from "wouter";
+import { NodePage } from "./overview/node-page.tsx";
+import { OverviewPage } from "./overview/overview-page.tsx";
+import { PodPage } from "./overview/pod-page.tsx";
+import { PodsPage } from "./overview/pods-page.tsx";
 import { DetailRoute, KindsPage, ListRoute } from "./resources/routes.tsx";
 import { Shell } from "./shell.tsx";
 import { Empty } from "./ui/notices.tsx";
@@ -9,7 +13,10 @@ export function App(): ReactNode {
   return (
     <Shell>
       <Switch>
-        {/* overview and pods */}
+        <Route path="/" component={OverviewPage} />
+        <Route path="/nodes/:name">{({ name }) => <NodePage name={name} />}</Route>
+        <Route path="/pods" component={PodsPage} />
+        <Route path="/pods/:namespace/:name">{(pod) => <PodPage {...pod} />}</Route>
 
         <Route path="/resources" component={KindsPage} />
         <Route path="/resources/:kind" component={ListRoute} />

@@ -16,7 +16,8 @@ const objectPart = ({ kind, namespace, name }: ObjectAddress): string =>
 export const paths = {
   overview: "/",
   kinds: "/resources",
-  pods: (filter: { node?: string; namespace?: string; q?: string } = {}): string => `/pods${query(filter)}`,
+  pods: (filter: { node?: string; namespace?: string; consumer?: string; q?: string } = {}): string =>
+    `/pods${query(filter)}`,
   node: (name: string): string => `/nodes/${part(name)}`,
   pod: (namespace: string, name: string): string => `/pods/${part(namespace)}/${part(name)}`,
   list: (kind: KindId, namespace?: string): string => `/resources/${part(kind)}${query({ namespace })}`,
