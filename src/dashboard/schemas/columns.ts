@@ -49,7 +49,7 @@ function column(name: string, type: string, ...paths: string[]): Printer {
   const finders = paths.map(jsonPath);
   const cell = (object: KubeObject): Cell => {
     const found = finders.map((find) => find(object)).find(([first]) => first !== undefined && first !== null) ?? [];
-    return cellOf(type, found.length > 1 ? found.join(", ") : found[0]);
+    return cellOf(type, found.length > 1 ? [...new Set(found)].join(", ") : found[0]);
   };
   return { name, type, wide: false, cell };
 }
@@ -66,7 +66,7 @@ function count(name: string, ...paths: string[]): Printer {
 const phase = text("Status", ".status.phase");
 const podStatus = text(
   "Status",
-  ".status.containerStatuses[0].state.waiting.reason",
+  ".status.containerStatuses[*].state.waiting.reason",
   ".status.reason",
   ".status.phase",
 );

@@ -8,6 +8,7 @@ import type { JsonSchema } from "./types.ts";
 
 export interface Described {
   readonly printers: readonly Printer[];
+  readonly columnsNotice?: string | undefined;
   /** Absent for a built-in kind, and where the CRD may not be read. */
   readonly version?: { readonly schema?: { readonly openAPIV3Schema?: JsonSchema } } | undefined;
 }
@@ -22,6 +23,11 @@ export function followDefinition(desk: Desk, kind: KindInfo, listener: (describe
   const cache = new Cache(desk, definitions, { fieldSelector: `metadata.name=${kind.id}`, optional: true });
   const tell = (): void => {
     if (cache.state() === "loading") return;
+    if (cache.state() !== "ready" && !shipped && !kind.group.endsWith(".k8s.io"))
+      return listener({
+        ...fallback,
+        columnsNotice: "You may not read this kind's CRD, so its own columns are not shown.",
+      });
     const version = cache.list()[0]?.spec.versions.find(({ name }) => `${kind.group}/${name}` === kind.apiVersion);
     listener(version ? ({ printers: printersOf(version.additionalPrinterColumns), version } as Described) : fallback);
   };

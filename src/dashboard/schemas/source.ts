@@ -13,9 +13,13 @@ export const schemaSource: Source<"schema"> = async (desk, parameters, feed) => 
   let latest: Described;
 
   async function reconcile(): Promise<void> {
-    const { printers, version } = latest;
+    const { printers, columnsNotice, version } = latest;
     const show = (found: Omit<KindSchema, "columns">): void => {
-      feed.put("", { ...found, columns: printers.map(({ name, type, wide }) => ({ name, type, wide })) });
+      feed.put("", {
+        ...found,
+        columnsNotice,
+        columns: printers.map(({ name, type, wide }) => ({ name, type, wide })),
+      });
       feed.setState("ready");
     };
     try {

@@ -28,6 +28,8 @@ export interface KindSchema {
   readonly schema?: JsonSchema | undefined;
   /** Besides the name and the namespace. */
   readonly columns: readonly Column[];
+  /** Why the kind's own columns are not among them. */
+  readonly columnsNotice?: string | undefined;
   /** Why the schema is absent, or cut short. */
   readonly notice?: string | undefined;
 }

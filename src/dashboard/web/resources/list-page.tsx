@@ -105,6 +105,7 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
           <DataTable label={title} rows={rows} columns={columns} rowKey={keyOf} empty={empty} />
         </Card>
       </WhenReady>
+      {state === "ready" && described?.columnsNotice && <p className="muted">{described.columnsNotice}</p>}
       {needsNamespace && <p className="muted">If your rights are in one namespace, give its name above.</p>}
     </Page>
   );

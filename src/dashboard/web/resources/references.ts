@@ -94,7 +94,7 @@ export interface Target extends Pick<Reference, "kind" | "kindName" | "namespace
   readonly expected: boolean;
 }
 
-export interface Holder {
+interface Holder {
   readonly kind: KindInfo;
   readonly metadata: { readonly namespace?: string; readonly labels?: Readonly<Record<string, string>> };
 }
@@ -130,12 +130,16 @@ export function targetAt(
 
   // On a provider, a consumer's request names the provider itself.
   const isOwnId = found.kindName === "ForeignCluster" && metadata.labels?.["liqo.io/replicated"] === "true";
+  // A template with no namespace lies in the controller's, which the object does not tell. It is usually this one.
+  const guess = found.kindName === "VkOptionsTemplate" && !text("namespace") ? "liqo" : undefined;
   return {
     kind: found.kind,
     kindName: found.kindName,
     name,
-    namespace: found.kind?.namespaced ? (found.namespace ?? text("namespace") ?? metadata.namespace) : undefined,
+    namespace: found.kind?.namespaced
+      ? (found.namespace ?? text("namespace") ?? guess ?? metadata.namespace)
+      : undefined,
     uid: path[1] === "ownerReferences" ? text("uid") : undefined,
-    expected: !!strong && !isOwnId,
+    expected: !!strong && !isOwnId && !guess,
   };
 }
