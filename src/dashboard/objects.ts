@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { Cache } from "../kube/cache.ts";
-import { omit } from "../kube/objects.ts";
+import { isRecord, omit } from "../kube/objects.ts";
 import { pathOf } from "../kube/resources.ts";
 import type { KubeObject, Secret } from "../kube/types.ts";
 import { Rejection } from "../kubelet/call.ts";
@@ -71,7 +71,16 @@ async function write(desk: Desk, body: unknown, method: "POST" | "PUT"): Promise
   if (method === "PUT") checked(address, { kind: id, name: metadata.name });
   const query = { fieldManager: "twinlet-dashboard", fieldValidation: "Strict", dryRun: dryRun ? "All" : undefined };
   const path = pathOf(kind, { namespace, name: method === "PUT" ? metadata.name : undefined }, query);
+  if (method === "PUT" && kind.id === "secrets" && isBlank(object.data)) {
+    const { data } = (await readObject(desk, { kind: id, namespace, name: metadata.name })) as Secret;
+    if (Object.keys(object.data).some((key) => data?.[key]))
+      throw new Rejection(400, "every value is blank, as in a Secret whose values are hidden; saving would erase them");
+  }
   return concealed(kind, await desk.client.request<KubeObject>({ method, path, body: object }));
+}
+
+function isBlank(data: unknown): data is object {
+  return isRecord(data) && Object.values(data).every((value) => !value);
 }
 
 export const deleteObject: Route = async (desk, body) => {

@@ -1,5 +1,6 @@
 import type { ReactNode } from "react";
 import { Route, Switch } from "wouter";
+import { LazyForm } from "./form/lazy-form.tsx";
 import { NodePage } from "./overview/node-page.tsx";
 import { OverviewPage } from "./overview/overview-page.tsx";
 import { PodPage } from "./overview/pod-page.tsx";
@@ -22,7 +23,8 @@ export function App(): ReactNode {
         <Route path="/resources/:kind" component={ListRoute} />
         <Route path="/resources/:kind/:namespace/:name" component={DetailRoute} />
 
-        {/* forms */}
+        <Route path="/create/:kind" component={LazyForm} />
+        <Route path="/edit/:kind/:namespace/:name" component={LazyForm} />
 
         <Route>
           <Page title="No such page">
