@@ -39,7 +39,7 @@ ${usages.map((usage) => `  ${wordOf(usage).padEnd(15)}${usage.summary}`).join("\
 Examples:
 ${usages.flatMap(({ examples }) => examples.map((line) => `  ${line}`)).join("\n")}
 
-"twinlet ${verb} <kind> --help" lists the flags.
+"twinlet ${verb} <word> --help" lists the flags.
 `);
   };
 }
