@@ -1,6 +1,6 @@
 import type { JsonSchema, KindSchema } from "./types.ts";
 
-/** A schema is cut at the first of these depths that leaves few enough fields. A CronJob's needs 17. */
+/** A schema is cut at the first of these depths that leaves few enough fields. */
 const depths = [20, 12, 8, 5, 3, 1];
 const mostFields = 20_000;
 const envelope = ["apiVersion", "kind", "metadata"];

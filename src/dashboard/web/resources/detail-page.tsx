@@ -4,14 +4,14 @@ import type { KubeObject } from "../../../kube/types.ts";
 import type { KindInfo, ObjectAddress } from "../../protocol.ts";
 import { useFeed } from "../feeds.ts";
 import { DeleteButton } from "../form/delete-button.tsx";
+import { Events } from "../overview/parts.tsx";
+import { useQuery } from "../overview/query.ts";
 import { paths } from "../paths.ts";
 import { Dialog } from "../ui/dialog.tsx";
 import { Badge, Empty, Notice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
-import { ObjectEvents } from "./events.tsx";
 import { Legend } from "./fields.tsx";
 import { ObjectView } from "./object-view.tsx";
-import { useQuery } from "./query.ts";
 import { LookContext, type Look } from "./reference-link.tsx";
 import { allKinds, useOffers } from "./with-kind.tsx";
 import { pluralOf } from "./words.ts";
@@ -91,14 +91,17 @@ const views = { "": "Fields", yaml: "YAML", events: "Events" };
 
 function Views({ kind, object }: { kind: KindInfo; object: KubeObject }): ReactNode {
   const [query, setQuery] = useQuery();
-  const view = Object.keys(views).find((each) => each === query.get("view")) ?? "";
-  const withUnset = query.has("unset");
+  const view = Object.keys(views).find((each) => each === query.view) ?? "";
+  const { namespace, name } = object.metadata;
+  // A kubelet's events give its node's name in place of the UID.
+  const uid = kind.id === "nodes" ? undefined : object.metadata.uid;
+  const withUnset = !!query.unset;
   return (
     <>
       <div className="row view-bar">
         <div className="view-choice" role="group" aria-label="View">
           {Object.entries(views).map(([each, label]) => (
-            <button key={each} type="button" aria-pressed={each === view} onClick={() => setQuery("view", each)}>
+            <button key={each} type="button" aria-pressed={each === view} onClick={() => setQuery({ view: each })}>
               {label}
             </button>
           ))}
@@ -107,7 +110,7 @@ function Views({ kind, object }: { kind: KindInfo; object: KubeObject }): ReactN
           <>
             <Legend />
             <label className="row tick">
-              <input type="checkbox" checked={withUnset} onChange={() => setQuery("unset", withUnset ? "" : "1")} />
+              <input type="checkbox" checked={withUnset} onChange={() => setQuery({ unset: withUnset ? "" : "1" })} />
               Show unset fields
             </label>
           </>
@@ -119,7 +122,7 @@ function Views({ kind, object }: { kind: KindInfo; object: KubeObject }): ReactN
           <YamlView object={object} isSecret={kind.id === "secrets"} />
         </Suspense>
       )}
-      {view === "events" && <ObjectEvents kind={kind} metadata={object.metadata} />}
+      {view === "events" && <Events about={{ kind: kind.kind, namespace, name, uid }} />}
     </>
   );
 }

@@ -2,10 +2,10 @@ import type { ReactNode } from "react";
 import { Link } from "wouter";
 import type { KindInfo } from "../../protocol.ts";
 import { useFeed } from "../feeds.ts";
+import { useQuery } from "../overview/query.ts";
 import { paths } from "../paths.ts";
 import { Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
-import { useQuery } from "./query.ts";
 import { pluralOf } from "./words.ts";
 
 const sections = ["twinlet", "Other extensions", "Kubernetes"] as const;
@@ -18,7 +18,7 @@ function sectionOf(group: string): (typeof sections)[number] {
 export function KindsPage(): ReactNode {
   const { state, items } = useFeed("kinds", {});
   const [query, setQuery] = useQuery();
-  const filter = query.get("q") ?? "";
+  const filter = query.q ?? "";
   const found = items
     .filter(({ id, kind, shortNames }) =>
       [id, kind, ...shortNames].join(" ").toLowerCase().includes(filter.trim().toLowerCase()),
@@ -32,7 +32,7 @@ export function KindsPage(): ReactNode {
       aria-label="Filter kinds"
       placeholder="Filter kinds"
       value={filter}
-      onChange={(event) => setQuery("q", event.target.value)}
+      onChange={(event) => setQuery({ q: event.target.value })}
     />
   );
   return (

@@ -3,12 +3,12 @@ import { Link } from "wouter";
 import type { KindInfo } from "../../protocol.ts";
 import type { Cell, Column, ListRow } from "../../schemas/types.ts";
 import { useFeed } from "../feeds.ts";
+import { useQuery } from "../overview/query.ts";
 import { paths } from "../paths.ts";
 import { Age } from "../ui/age.tsx";
 import { Badge, Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { DataTable, type Column as TableColumn } from "../ui/table.tsx";
-import { useQuery } from "./query.ts";
 import { allKinds, useOffers } from "./with-kind.tsx";
 import { pluralOf, toneOfWord } from "./words.ts";
 
@@ -16,8 +16,8 @@ const collator = new Intl.Collator(undefined, { numeric: true });
 
 export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
   const [query, setQuery] = useQuery();
-  const namespace = (kind.namespaced && query.get("namespace")) || undefined;
-  const [filter, isWide] = [query.get("q") ?? "", query.has("wide")];
+  const namespace = (kind.namespaced && query.namespace) || undefined;
+  const [filter, isWide] = [query.q ?? "", !!query.wide];
   const { state, items } = useFeed("list", { kind: kind.id, namespace });
   const [described] = useFeed("schema", { kind: kind.id }).items;
   const [situation] = useFeed("situation", {}).items;
@@ -27,7 +27,7 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
   const needsNamespace = spansNamespaces && typeof state === "object" && state.code === 403;
   const ownNamespace = needsNamespace ? situation?.namespace : undefined;
   useEffect(() => {
-    if (ownNamespace) setQuery("namespace", ownNamespace);
+    if (ownNamespace) setQuery({ namespace: ownNamespace });
   });
 
   const shown = useMemo(() => described?.columns.filter(({ wide }) => isWide || !wide) ?? [], [described, isWide]);
@@ -51,7 +51,7 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
   const empty =
     items.length > 0 ? (
       <Empty title="Nothing matches the filter">
-        <button type="button" className="button" onClick={() => setQuery("q", "")}>
+        <button type="button" className="button" onClick={() => setQuery({ q: "" })}>
           Clear the filter
         </button>
       </Empty>
@@ -83,14 +83,14 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
           aria-label="Filter"
           placeholder="Filter"
           value={filter}
-          onChange={(event) => setQuery("q", event.target.value)}
+          onChange={(event) => setQuery({ q: event.target.value })}
         />
         {kind.namespaced && (
-          <NamespaceChoice value={namespace ?? ""} onChange={(name) => setQuery("namespace", name)} />
+          <NamespaceChoice value={namespace ?? ""} onChange={(name) => setQuery({ namespace: name })} />
         )}
         {described?.columns.some(({ wide }) => wide) && (
           <label className="row tick">
-            <input type="checkbox" checked={isWide} onChange={() => setQuery("wide", isWide ? "" : "1")} />
+            <input type="checkbox" checked={isWide} onChange={() => setQuery({ wide: isWide ? "" : "1" })} />
             More columns
           </label>
         )}
@@ -132,7 +132,7 @@ function tableColumns(kind: string, withNamespace: boolean, columns: readonly Co
         {name}
       </Link>
     ),
-    width: columns.length > 2 ? 240 : undefined,
+    width: columns.length > 2 ? 260 : undefined,
   };
   const namespace: TableColumn<ListRow> = {
     name: "Namespace",

@@ -3,7 +3,6 @@ import type { ReactNode } from "react";
 import { paths } from "../paths.ts";
 import { DetailPage } from "./detail-page.tsx";
 import { ListPage } from "./list-page.tsx";
-import { unescaped } from "./query.ts";
 import { WithKind } from "./with-kind.tsx";
 
 export { KindsPage } from "./kinds-page.tsx";
@@ -22,4 +21,13 @@ export function DetailRoute({ params }: { params: { kind: string; namespace: str
       }}
     </WithKind>
   );
+}
+
+/** The router leaves reserved characters escaped, such as the colon in `system:node`. */
+function unescaped(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
 }

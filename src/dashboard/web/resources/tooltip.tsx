@@ -2,13 +2,14 @@ import { useEffect, useId, useRef, useState, type CSSProperties, type ReactNode 
 
 const widest = 380;
 
-function beside({ left, top, bottom }: DOMRect): CSSProperties {
+function beside({ right, top, bottom }: DOMRect): CSSProperties {
   const maxWidth = Math.min(widest, innerWidth - 16);
   const isBelow = bottom < innerHeight * 0.65;
   return {
     maxWidth,
     maxHeight: (isBelow ? innerHeight - bottom : top) - 8,
-    left: Math.max(8, Math.min(left, innerWidth - maxWidth - 8)),
+    // It starts at the name's end, which leaves the names below within reach.
+    left: Math.max(8, Math.min(right - 12, innerWidth - maxWidth - 8)),
     ...(isBelow ? { top: bottom } : { bottom: innerHeight - top }),
   };
 }
