@@ -3,16 +3,36 @@ import type { Figure } from "./figures.ts";
 
 interface Scenario {
   readonly about: string;
-  readonly bed: BedOptions;
+  /** Absent if it starts its own. */
+  readonly bed?: BedOptions;
+  /** Runs only when it is named. */
+  readonly long?: boolean;
   /** Loaded inside the bed, since the tests' support code opens it on import. */
   readonly load: () => Promise<{ measure(): Promise<Figure[]> }>;
 }
 
 export const scenarios: Record<string, Scenario> = {
   pods: {
-    about: "1,000 pods in 10 namespaces on KWOK nodes",
-    bed: { shape: "simulated" },
+    about: "pods in 10 namespaces on KWOK nodes: straight on the provider, through twinlet and through Liqo",
     load: () => import("./pods.ts"),
+  },
+  scale: {
+    about: "1,000 pods, then 10,000 in 100 namespaces, a restart, and their deletion",
+    bed: { shape: "simulated" },
+    long: true,
+    load: () => import("./scale.ts"),
+  },
+  neighbours: {
+    about: "5,000 unrelated Secrets of 100 kB, and a lone pod beside a burst",
+    bed: { shape: "simulated" },
+    load: () => import("./neighbours.ts"),
+  },
+  soak: {
+    about: "30 minutes of steady churn of pods, reflected objects and log streams",
+    // The agent holds Events until they expire, and their number must level off within the warm-up.
+    bed: { shape: "real", apiServerFlags: { consumer: ["--event-ttl=2m"], provider: ["--event-ttl=2m"] } },
+    long: true,
+    load: () => import("./soak.ts"),
   },
   streams: {
     about: "kubectl cp of 256 MiB, and 200 followed logs, under a real kubelet",
@@ -48,6 +68,11 @@ export const scenarios: Record<string, Scenario> = {
     about: "200 pods as processes of the process provider",
     bed: { shape: "simulated" },
     load: () => import("./processes.ts"),
+  },
+  dashboard: {
+    about: "the dashboard in Chromium, with 5,000 pods on a virtual node",
+    bed: { shape: "simulated", packages: ["chromium", "fonts-inter"] },
+    load: () => import("./dashboard.ts"),
   },
   package: {
     about: "the executable's start, and the image's size",

@@ -65,7 +65,9 @@ export function sliceFault(slice: ResourceSlice): Fault | undefined {
   const { status } = slice;
   const denial = status?.conditions?.find((each) => each.status === "Denied");
   if (denial) return { tone: "bad", reason: "Denied", message: denial.message, since: denial.lastTransitionTime };
-  return isAccepted(status) ? lingering(slice) : waiting(slice, status?.message ?? "the provider has not decided yet");
+  if (!isAccepted(status)) return waiting(slice, status?.message ?? "the provider has not decided yet");
+  // A slice whose resizing is refused keeps what it has, and says so.
+  return status?.message ? waiting(slice, status.message) : lingering(slice);
 }
 
 export function offloadingFault(offloading: NamespaceOffloading): Fault | undefined {

@@ -81,17 +81,12 @@ function healthOf({ spec, status }: Pod, fault: Fault | undefined): Health {
 }
 
 function podRow(pod: Pod, fault: Fault | undefined): PodRow {
-  const { metadata, spec, status } = pod;
+  const { metadata, spec } = pod;
   const record = recordOf(pod);
-  const sidecars = spec.initContainers?.filter(({ restartPolicy }) => restartPolicy === "Always") ?? [];
-  const lasting = [...sidecars, ...spec.containers].map(({ name }) => name);
-  const statuses = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
   return {
     ...healthOf(pod, fault),
     namespace: metadata.namespace ?? "",
     name: metadata.name,
-    ready: `${statuses.filter(({ name, ready }) => ready && lasting.includes(name)).length}/${lasting.length}`,
-    restarts: statuses.reduce((sum, { restartCount }) => sum + restartCount, 0),
     createdAt: metadata.creationTimestamp,
     node: spec.nodeName,
     // On a plug-in the record names the pod itself.
@@ -133,10 +128,13 @@ export function podView(pod: Pod): PodView {
     return { ...containerHealth(own), name, role, image, restarts: own?.restartCount ?? 0, run };
   };
   const fault = podFault(pod);
+  const sidecars = spec.initContainers?.filter(({ restartPolicy }) => restartPolicy === "Always") ?? [];
+  const lasting = [...sidecars, ...spec.containers].map(({ name }) => name);
   const preferred = metadata.annotations?.["kubectl.kubernetes.io/default-container"];
   return {
     ...podRow(pod, fault),
     uid: metadata.uid,
+    ready: `${statuses.filter((each) => each?.ready && lasting.includes(each.name)).length}/${lasting.length}`,
     fault,
     address: status.podIP,
     owner: ownerOf(pod),

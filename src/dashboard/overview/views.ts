@@ -107,8 +107,6 @@ export interface Overview {
 export interface PodRow extends Health {
   readonly namespace: string;
   readonly name: string;
-  readonly ready: string;
-  readonly restarts: number;
   readonly createdAt?: string | undefined;
   readonly node?: string | undefined;
   readonly twinNamespace?: string | undefined;
@@ -128,6 +126,7 @@ export interface ContainerView extends Health {
 
 export interface PodView extends PodRow {
   readonly uid?: string | undefined;
+  readonly ready: string;
   readonly fault?: Fault | undefined;
   readonly address?: string | undefined;
   readonly owner?: string | undefined;

@@ -1,11 +1,12 @@
 export const mostLines = 2000;
 const longestLine = 4000;
 
-/** Control characters become their visible symbols, and those that turn the text's direction a mark. */
+/** Control characters, and those that turn the text's direction, are spelled out. */
 function visible(text: string): string {
-  return text
-    .replace(/[^\P{Cc}\t\n]/gu, (char) => (char < " " ? String.fromCharCode(0x2400 + char.charCodeAt(0)) : "\ufffd"))
-    .replace(/[\u202a-\u202e\u2066-\u2069]/g, "\ufffd");
+  return text.replace(/[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu, (char) => {
+    const code = char.charCodeAt(0).toString(16).padStart(2, "0");
+    return `\\${code.length > 2 ? "u" : "x"}${code}`;
+  });
 }
 
 /** The last line is the one still being written. */

@@ -22,7 +22,7 @@ interface SideProps {
 function Side({ name, peers, none }: SideProps): ReactNode {
   const ends = peers.length > 0 ? peers : [{ id: "", tone: "plain" }];
   return (
-    <div className={`side ${name.toLowerCase()}`}>
+    <div className={`side side-${name.toLowerCase()}`}>
       <h3>{name}</h3>
       <svg className="wires" viewBox="0 0 100 100" preserveAspectRatio="none" aria-hidden>
         {ends.map(({ id, tone }, index) => {

@@ -36,8 +36,7 @@ function columnsFor(providers: ReturnType<typeof useProviders>, hasTwins: boolea
       sortBy: ({ name }) => name,
     },
     text("Namespace", 120, ({ namespace }) => namespace),
-    { name: "Status", width: 170, cell: (row) => <Status of={row} />, sortBy: ({ status }) => status },
-    { name: "Restarts", width: 80, cell: ({ restarts }) => restarts, sortBy: ({ restarts }) => restarts },
+    { name: "Status", width: 160, cell: (row) => <Status of={row} />, sortBy: ({ status }) => status },
     {
       name: "Node",
       width: 130,

@@ -1,0 +1,81 @@
+import type { Browser, Page } from "playwright-core";
+import { pods } from "../../src/kube/resources.ts";
+import { launchChromium } from "../support/chromium.ts";
+import { Dashboard } from "../support/dashboard.ts";
+import { Agent, consumer, isReady } from "../support/index.ts";
+import { median, seconds, type Figure } from "./figures.ts";
+import { forEach, observe } from "./load.ts";
+import { peakMiB } from "./usage.ts";
+
+const podCount = Number(process.env.TWINLET_BENCH_PODS ?? 5000);
+const frameCount = 300;
+
+async function runPods(agent: Agent): Promise<void> {
+  const watch = await observe(consumer, pods);
+  const options = {
+    container: { resources: { requests: { cpu: "10m", memory: "16Mi" } } },
+    spec: { nodeName: agent.nodeName },
+  };
+  await forEach([...Array(podCount).keys()], (index) =>
+    agent.namespaces[index % agent.namespaces.length].home.create(agent.pod(`pod-${index}`, options)),
+  );
+  await watch.count(podCount, isReady);
+  watch.stop();
+}
+
+/** In a fresh profile. The overview shows its nodes first, and is whole once it has counted every pod. */
+async function opening(page: Page, { address }: Dashboard) {
+  const appears = (text: string) =>
+    page.waitForFunction(`document.querySelector("article")?.innerText.includes(${JSON.stringify(text)})`);
+  const usable = await seconds(() => page.goto(address, { waitUntil: "commit" }).then(() => appears("Ready")));
+  return { usable, whole: usable + (await seconds(() => appears(`${podCount} of`))) };
+}
+
+/** The time between frames while the list moves by three rows in each. */
+const scrolling = `(async () => {
+  const list = document.querySelector('[role=region][aria-label=Pods]');
+  const times = [];
+  for (let before = await new Promise(requestAnimationFrame); times.length < ${frameCount}; ) {
+    list.scrollTop = (list.scrollTop + 120) % (list.scrollHeight - list.clientHeight);
+    const now = await new Promise(requestAnimationFrame);
+    times.push(now - before);
+    before = now;
+  }
+  return times;
+})()`;
+
+async function figures(browser: Browser, dashboard: Dashboard): Promise<Figure[]> {
+  const viewport = { width: 1280, height: 800 };
+  const first = await browser.newPage({ viewport });
+  const cold = await opening(first, await dashboard.start());
+  await first.close();
+  const page = await browser.newPage({ viewport });
+  const warm = await opening(page, dashboard);
+  const list = await seconds(async () => {
+    await page.goto(dashboard.addressOf("/pods"), { waitUntil: "commit" });
+    await page.waitForFunction(`!!document.querySelector('table[aria-rowcount="${podCount + 1}"] td')`);
+  });
+  const frames = (await page.evaluate<number[]>(scrolling)).toSorted((a, b) => a - b);
+  return [
+    { name: `overview of ${podCount} pods usable, opened as it is printed`, value: cold.usable, unit: "s", atMost: 2 },
+    { name: "  until every pod is counted", value: cold.whole, unit: "s" },
+    { name: "opened later, until every pod is counted", value: warm.whole, unit: "s", atMost: 2 },
+    { name: "the list of pods shown", value: list, unit: "s" },
+    { name: `a frame while it scrolls, median of ${frameCount}`, value: median(frames), unit: "ms", atMost: 20 },
+    { name: "  95th percentile", value: frames[Math.floor(frameCount * 0.95)], unit: "ms", atMost: 34 },
+    { name: "  longest", value: frames[frameCount - 1], unit: "ms" },
+    { name: "the dashboard's peak memory", value: peakMiB(dashboard.process.pid!), unit: "MiB" },
+  ];
+}
+
+export async function measure(): Promise<Figure[]> {
+  const agent = new Agent({ namespaces: 10, flags: [`--capacity=cpu=100,memory=100Gi,pods=${2 * podCount}`] });
+  await agent.setUp();
+  await runPods(agent);
+  const [browser, dashboard] = [await launchChromium(), new Dashboard(consumer)];
+  try {
+    return await figures(browser, dashboard);
+  } finally {
+    await Promise.all([browser.close(), dashboard.stop(), agent.stop()]);
+  }
+}
