@@ -3,6 +3,8 @@ import { Client } from "../../src/kube/client.ts";
 import { Credentials } from "../../src/kube/credentials.ts";
 import { kubeconfigSource } from "../../src/kube/kubeconfig.ts";
 import { createLog } from "../../src/kube/log.ts";
+import { keyOf } from "../../src/kube/objects.ts";
+import type { Change } from "../../src/kube/store.ts";
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
 import { eventually, type Cluster } from "../support/index.ts";
 
@@ -22,8 +24,8 @@ export async function observe<T extends KubeObject>(cluster: Cluster, resource: 
   const client = new Client(cluster.name, { credentials, signal: life.signal });
   const cache = new Cache({ client, log: createLog() }, resource, { labelSelector });
   await cache.start().settled();
-  let onChange = () => {};
-  cache.onChange(() => onChange());
+  let onChange = (_change: Change<T>) => {};
+  cache.onChange((change) => onChange(change));
   return {
     stop: () => life.abort(),
     /** Resolves as soon as this many objects pass the test. */
@@ -33,18 +35,19 @@ export async function observe<T extends KubeObject>(cluster: Cluster, resource: 
           () => reject(new Error(`never saw ${wanted} ${resource.plural} in that state`)),
           600_000,
         );
-        let due = false;
-        onChange = () => {
-          if (due) return;
-          due = true;
-          setImmediate(() => {
-            due = false;
-            if (cache.list().filter(test).length !== wanted) return;
-            clearTimeout(giveUp);
-            resolve();
-          });
+        // Each change costs one test, however many objects there are.
+        const passing = new Set(cache.list().flatMap((object) => (test(object) ? [keyOf(object.metadata)] : [])));
+        const check = () => {
+          if (passing.size !== wanted) return;
+          clearTimeout(giveUp);
+          onChange = () => {};
+          resolve();
         };
-        onChange();
+        onChange = ({ object, removed }) => {
+          passing[!removed && test(object) ? "add" : "delete"](keyOf(object.metadata));
+          check();
+        };
+        check();
       }),
   };
 }

@@ -1,4 +1,4 @@
-// Runs each scenario named on the command line, or all of them, in a bed of its own.
+// Runs each scenario named on the command line, or all but the long ones, in a bed of its own.
 import { cpus, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
 import { runAttached } from "../bed/commands.ts";
@@ -11,7 +11,10 @@ const measure = fileURLToPath(new URL("measure.ts", import.meta.url));
 
 exitOnSignals();
 await runMain("bench", async () => {
-  const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(scenarios);
+  const flags = process.argv.filter((argument) => argument === "--chart");
+  const named = process.argv.slice(2).filter((argument) => !flags.includes(argument));
+  const long = Object.keys(scenarios).filter((name) => scenarios[name].long);
+  const names = named.length > 0 ? named : Object.keys(scenarios).filter((name) => !long.includes(name));
   const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
   if (unknown)
     throw new BedError(`there is no scenario "${unknown}"; choose from ${Object.keys(scenarios).join(", ")}`);
@@ -19,12 +22,14 @@ await runMain("bench", async () => {
   console.log(
     `${cpus().length} x ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node.js ${process.version}`,
   );
+  if (named.length === 0) console.log(`Left out, since they take long: npm run bench -- ${long.join(" ")}`);
   let worst = 0;
   for (const name of names) {
     console.log(`\n${name}: ${scenarios[name].about}`);
-    const { bed, stop } = await startBed(scenarios[name].bed);
-    worst = Math.max(worst, await runAttached(bed.inside([process.execPath, "--import=tsx", measure, name]), bed.env));
-    stop();
+    const command = [process.execPath, "--import=tsx", measure, name, ...flags] as const;
+    const started = scenarios[name].bed && (await startBed(scenarios[name].bed));
+    worst = Math.max(worst, await runAttached(started?.bed.inside(command) ?? command, started?.bed.env));
+    started?.stop();
   }
   return worst;
 });

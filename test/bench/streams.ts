@@ -25,7 +25,7 @@ async function copyRates(routes: Cluster[], pod: string) {
   return rates.map(({ up, down }) => ({ up: median(up), down: median(down) }));
 }
 
-function follow({ namespace }: Cluster, pod: string): Promise<IncomingMessage> {
+export function follow({ namespace }: Cluster, pod: string): Promise<IncomingMessage> {
   const { server, ca, credential } = bed.adminAccess("consumer");
   const url = `${server}/api/v1/namespaces/${namespace}/pods/${pod}/log?follow=true`;
   return new Promise((resolve, reject) => {

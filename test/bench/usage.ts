@@ -17,8 +17,7 @@ export function cpuMs(pid: number): number {
   return (Number(fields[11]) + Number(fields[12])) * msPerTick;
 }
 
-/** Established TCP connections. */
-export function connections(pid: number): number {
+function openFiles(pid: number): Set<string> {
   const files = new Set<string>();
   for (const descriptor of readdirSync(`/proc/${pid}/fd`)) {
     try {
@@ -27,6 +26,17 @@ export function connections(pid: number): number {
       // Closed since the folder was read.
     }
   }
+  return files;
+}
+
+/** Of any kind and in any state. */
+export function sockets(pid: number): number {
+  return [...openFiles(pid)].filter((file) => file.startsWith("socket:")).length;
+}
+
+/** Established TCP connections. */
+export function connections(pid: number): number {
+  const files = openFiles(pid);
   const rows = readFileSync(`/proc/${pid}/net/tcp`, "utf8").split("\n");
   const established = "01";
   return rows
