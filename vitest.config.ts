@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 
 const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
 const peeredTests = clusterTests.filter((file) =>
-  /use(PeeredClusters|InstalledClusters|Replication)\(/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
+  /use(PeeredClusters|InstalledClusters|Replication)\(|chaos\/main/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
 );
 const patience = { testTimeout: 180_000, hookTimeout: 180_000 };
 
@@ -17,7 +17,7 @@ export default defineConfig({
           maxWorkers: 4,
           // Only a hung test should time out, however busy the machine.
           testTimeout: 60_000,
-          include: ["{cmd,src,providers,scripts,test/bed}/**/*.test.ts"],
+          include: ["{cmd,src,providers,scripts,test/bed,test/chaos}/**/*.test.ts"],
         },
       },
       // These two are run by `npm run test:cluster`, which provides the shared bed.
