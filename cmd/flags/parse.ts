@@ -57,6 +57,30 @@ const isVariadic = (operand: string): boolean => operand.endsWith("...]");
 /** Help was asked for, and has been printed. */
 export class HelpShown extends Error {}
 
+/** Puts each flag in the one form that commander reads as pflag does. Values and operands stay as they are. */
+function spelledOut(flags: FlagTable, args: readonly string[]): string[] {
+  const [done, left] = [[] as string[], [...args]];
+  for (let arg = left.shift(); arg !== undefined; arg = left.shift()) {
+    if (arg === "--") return [...done, arg, ...left];
+    const [, letter, rest = ""] = /^-(\w)(.*)$/s.exec(arg) ?? [];
+    const [long, definition] = Object.entries(flags).find(([, each]) => letter && each.short === letter) ?? [];
+    if (long && !definition?.placeholder && /^\w/.test(rest)) {
+      left.unshift(`-${rest}`);
+      arg = `--${long}`;
+    } else if (long) arg = `--${long}${rest.replace(/^[^=]/, "=$&")}`;
+
+    const [, name, value] = /^--([^=]+)(=.*)?$/s.exec(arg) ?? [];
+    if (name === undefined) done.push(arg);
+    // An unknown flag's value would spoil the search for a similar name, and could be a secret.
+    else if (!Object.hasOwn(flags, name)) done.push(`--${name}`);
+    else if (value !== undefined) done.push(arg);
+    else if (flags[name]?.placeholder) done.push(arg, ...left.splice(0, 1));
+    // A bare boolean must not take the next argument for its value.
+    else done.push(`${arg}=true`);
+  }
+  return done;
+}
+
 /** Reads a verb's arguments in pflag's syntax. */
 export function parseArguments<Table extends FlagTable>(
   usage: Usage<Table>,
@@ -101,19 +125,7 @@ export function parseArguments<Table extends FlagTable>(
 
   const isBareBoolean = (arg: string): boolean =>
     arg.startsWith("--") && Object.hasOwn(usage.flags, arg.slice(2)) && !usage.flags[arg.slice(2)]?.placeholder;
-  const inFull = (arg: string): string => {
-    const [, letter, value = ""] = /^-(\w)(=.*)?$/.exec(arg) ?? [];
-    const [name] = Object.entries(usage.flags).find(([, each]) => letter && each.short === letter) ?? [];
-    return name ? `--${name}${value}` : arg;
-  };
-  const forCommander = (arg: string): string => {
-    // A bare boolean must not take the next argument for its value.
-    if (isBareBoolean(arg)) return `${arg}=true`;
-    // An unknown flag's value would spoil the search for a similar name, and could be a secret.
-    const [, name] = /^--([^=]+)=/.exec(arg) ?? [];
-    return name && !Object.hasOwn(usage.flags, name) ? `--${name}` : arg;
-  };
-  command.parse(args.map(inFull).map(forCommander), { from: "user" });
+  command.parse(spelledOut(usage.flags, args), { from: "user" });
 
   const stray = command.args[usage.operands?.length ?? 0];
   if (stray !== undefined && !usage.operands?.some(isVariadic)) {
