@@ -192,10 +192,15 @@ export class Client {
   }
 }
 
+const eventTypes = new Set<unknown>(["ADDED", "MODIFIED", "DELETED", "BOOKMARK"]);
+
 export function parseWatchLine<T extends KubeObject>(line: string): WatchEvent<T> {
   const event = parseJson(line, "a watch sent a line") as { type?: string; object?: T & Status } | null;
   if (event?.type === "ERROR") throw new ApiError(event.object?.code ?? 500, event.object ?? {});
   if (typeof event?.object?.metadata?.resourceVersion !== "string") throw new Error("a watch sent no object");
+  if (!eventTypes.has(event.type)) throw new Error("a watch sent an event of no known type");
+  if (event.type !== "BOOKMARK" && typeof event.object.metadata.name !== "string")
+    throw new Error("a watch sent an object with no name");
   dropManagedFields(event.object);
   return event as WatchEvent<T>;
 }
