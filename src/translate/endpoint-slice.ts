@@ -53,13 +53,15 @@ export function twinSlice(
     if (addresses.length === 0) return [];
     // Neither the node nor the pod is the provider's, and nothing there may take them for its own.
     const reference = targetRef && { ...targetRef, kind: `Remote${targetRef.kind ?? ""}`, resourceVersion: undefined };
-    const zoneHints = hints?.forZones && { forZones: hints.forZones };
-    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference, hints: zoneHints }];
+    const { forNodes, ...portable } = hints ?? {};
+    const otherHints = Object.keys(portable).length > 0 ? portable : undefined;
+    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference, hints: otherHints }];
   });
 
   const metadata = twinMetadata(source.metadata, peering);
   const clusterAddresses = Object.fromEntries(direct);
   const twin = {
+    ...source,
     metadata: {
       ...metadata,
       labels: { ...omit(metadata.labels, (key) => key === labels.managedBy), ...copiedSliceLabels },
@@ -68,7 +70,6 @@ export function twinSlice(
         ...(direct.size > 0 && { [annotations.directConnectionsData]: JSON.stringify({ clusterAddresses }) }),
       },
     },
-    addressType: source.addressType,
     endpoints,
     ports: source.ports ?? undefined,
   };

@@ -80,8 +80,9 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     ...shared,
     wanted: (slice) => usesShadows(slice) && kind.wanted(slice),
     twin: (slice, context) => {
-      const { metadata, ...template } = kind.twin(slice, context);
-      return { metadata, spec: { template } };
+      // The kind's schema has room for no other field.
+      const { metadata, addressType, endpoints, ports } = kind.twin(slice, context);
+      return { metadata, spec: { template: { addressType, endpoints, ports } } };
     },
   };
   running.push(
