@@ -11,6 +11,7 @@ const minutes = sizeFrom("BENCH_SOAK_MINUTES", 30);
 const roundMs = 2000;
 const roundsAlive = 10;
 const roundsPerSample = 5;
+const roundsPerLine = 60;
 
 /** Makes a pod with a ConfigMap, a Secret and a Service of its own, edits all four, and returns what ends them. */
 async function begin(agent: Agent, round: number) {
@@ -61,6 +62,10 @@ async function sample(pid: number, metricsAddress: string) {
 
 type Sample = Awaited<ReturnType<typeof sample>>;
 
+function progress(minute: number, { resident, heap, sockets, timers }: Sample): string {
+  return `minute ${minute.toFixed()}: ${resident.toFixed()} MiB, heap ${heap.toFixed()}, ${sockets} sockets, ${timers} timers`;
+}
+
 /** The rise from first to last along the median slope of all pairs, which the garbage collector's teeth do not tilt. */
 function rise(samples: Sample[], what: keyof Sample): number {
   const slopes = samples.flatMap((from, index) =>
@@ -92,6 +97,7 @@ export async function measure(): Promise<Figure[]> {
     // Taken during the warm-up too, since the first scrapes cost memory themselves.
     const taken = await sample(pid, address);
     if (share() > 1 / 3 && rounds >= roundsAlive) samples.push(taken);
+    if (rounds % roundsPerLine === 0) console.log(`  ${progress(share() * minutes, taken)}`);
   }
   const cores = (cpuMs(pid) - cpuBefore) / (performance.now() - start);
   await agent.stop();
