@@ -274,6 +274,10 @@ test("the API server's errors stand beside their fields, and the rest at the top
   await form.fill("name", "Not A Name");
   await form.press("Review");
   await form.faultAt(form.field("name"), "RFC 1123");
+  await home.create(a("Widget", "taken"));
+  await form.fill("name", "taken");
+  await form.press("Review");
+  await form.faultAt(form.field("name"), "already exists");
 });
 
 test("an edit keeps what the form does not show, and a new status is no conflict", async () => {

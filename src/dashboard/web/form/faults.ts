@@ -94,6 +94,7 @@ export const validator: ValidatorType = {
 
 /** Puts each cause of a refusal at the nearest field that the form shows. */
 export function faultsOf({ causes = [], message }: Problem, schema: FormSchema, object: unknown): Fault[] {
+  if (/^\S+ ".*" already exists$/.test(message)) causes = [{ field: "metadata.name", message }];
   // A webhook has only a message, which often starts with a field.
   const [, field, reason] = /denied the request: (\S+): ([^]*)/.exec(message) ?? [];
   return (causes.length === 0 && field ? [{ field, message: reason }] : causes).map(({ field = "", message = "" }) => {

@@ -40,8 +40,9 @@ export function MapField(props: FieldProps): ReactNode {
       {rows.map((row, index) => {
         const id = toFieldPathId(row.key || `${name} ${index + 1}`, registry.globalFormOptions, fieldPathId);
         const fault = complaint(row, index);
+        const isTall = typeof row.value === "string" ? row.value.includes("\n") : typeof blank === "object";
         return (
-          <div key={row.id} className={`map-row ${values.properties || values.items || values.values ? "tall" : ""}`}>
+          <div key={row.id} className={isTall ? "map-row tall" : "map-row"}>
             <div className="map-key">
               <input
                 className="input"

@@ -46,7 +46,8 @@ function Provider({ slice, onChange, name, isOnly }: PickerProps & { name: strin
   const isChosen = !!namespace && textAt(slice, "metadata", "namespace") === namespace;
   const choose = (): void => void (id && namespace && onChange(forProvider(slice, id, namespace)));
   useEffect(() => {
-    if (!textAt(slice, "spec", "providerClusterID") && (isOnly || isChosen)) choose();
+    const named = textAt(slice, "spec", "providerClusterID");
+    if (isChosen ? named !== id : isOnly && !named) choose();
   });
   return (
     <label className="provider">

@@ -199,7 +199,13 @@ export function Wizard({ kind, schemas, stored, namespace, cancelTo }: WizardPro
             Back
           </button>
         )}
-        <button type="submit" className="button primary" disabled={isBusy || verdict.is === "conflict"}>
+        <button
+          type="submit"
+          className="button primary"
+          disabled={isBusy || verdict.is === "conflict"}
+          // A double click on Next must not save.
+          onClick={(event) => event.detail > 1 && event.preventDefault()}
+        >
           {next ? "Next" : isRetry ? "Check again" : base ? "Save" : "Create"}
         </button>
       </footer>
