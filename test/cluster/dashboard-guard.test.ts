@@ -22,8 +22,8 @@ afterAll(() => Promise.all([dashboard.stop(), readOnly.stop(), consumer.deleteNa
 function ask(method: string, path: string, headers = {}, body?: string) {
   return new Promise<{ code; headers; body }>((resolve, reject) => {
     request({ host: "127.0.0.1", port: dashboard.port, method, path, headers, agent: false })
-      .on("response", async (reply) =>
-        resolve({ code: reply.statusCode, headers: reply.headers, body: await text(reply) }),
+      .on("response", (reply) =>
+        resolve(text(reply).then((body) => ({ code: reply.statusCode, headers: reply.headers, body }))),
       )
       .on("upgrade", (reply, socket) => {
         socket.destroy();
@@ -264,13 +264,15 @@ test("a taken port is named", async () => {
 });
 
 test.for([
-  ["is missing", "absent.yaml", [], /absent\.yaml/],
-  ["is not YAML", "broken.yaml", [], /broken\.yaml/],
-  ["lacks the context", "good.yaml", ["--context=elsewhere"], /elsewhere/],
-])("a kubeconfig that %s is refused in one line", async ([, file, flags, reason]) => {
+  ["is missing", "absent.yaml", "consumer", /absent\.yaml/],
+  ["is not YAML", "broken.yaml", "consumer", /broken\.yaml/],
+  ["lacks the context", "good.yaml", "elsewhere", /elsewhere/],
+])("a kubeconfig that %s is refused in one line", async ([, file, context, reason]) => {
   const path = scratchFiles({ "broken.yaml": "clusters: [", "good.yaml": readFileSync(consumer.kubeconfig) });
   const env = { PATH: process.env.PATH };
-  const outcome = await twinlet(["dashboard", `--kubeconfig=${path(file)}`, "--port=0", ...flags], { env });
+  const outcome = await twinlet(["dashboard", `--kubeconfig=${path(file)}`, "--port=0", `--context=${context}`], {
+    env,
+  });
   expect(outcome).toEqual({ code: 2, stdout: "", stderr: expect.stringMatching(/^twinlet: .*\n$/) });
   expect(outcome.stderr).toMatch(reason);
 });

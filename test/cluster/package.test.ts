@@ -78,7 +78,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
       .filter((url) => url.includes("/dist/"));
     expect(loaded).toContainEqual(expect.stringContaining("/parts/agent-"));
     const isDashboards = (url) =>
-      /twinlet-dashboard|frame-ancestors|react-dom/.test(readFileSync(new URL(url), "utf8"));
+      /twinlet-dashboard|frame-ancestors|react\.transitional/.test(readFileSync(new URL(url), "utf8"));
     expect(loaded.filter(isDashboards)).toEqual([]);
   });
 

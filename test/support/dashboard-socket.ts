@@ -22,7 +22,7 @@ export async function openFeeds({ port, token }: Dashboard) {
     socket,
     heard,
     /** The result stays current. */
-    watch(topic: string, parameters = {}) {
+    watch: (topic: string, parameters = {}) => {
       socket.send(JSON.stringify({ open: feeds.length, topic, parameters }));
       feeds.push({ state: "loading", values: new Map() });
       return feeds.at(-1);

@@ -8,7 +8,7 @@ export const providerId = "farm";
 const apiVersion = "offloading.liqo.io/v1beta1";
 let installed: Promise<unknown> | undefined;
 
-async function installCrds() {
+export async function installCrds() {
   for (const plural of ["virtualnodes", "namespacemaps"]) {
     const file = new URL(`../../manifests/crds/offloading.liqo.io_${plural}.yaml`, import.meta.url);
     await consumer.apply(parse(readFileSync(file, "utf8")));

@@ -65,7 +65,9 @@ function Finder({ entries, note, onClose }: FinderProps): ReactNode {
     0,
   );
   useEffect(() => dialog.current?.showModal(), []);
-  useEffect(() => void document.getElementById(`${id}-${at}`)?.scrollIntoView({ block: "nearest" }), [id, at, query]);
+  useEffect(() => {
+    document.getElementById(`${id}-${at}`)?.scrollIntoView({ block: "nearest" });
+  }, [id, at, query]);
 
   const close = (): void => {
     dialog.current?.close();
