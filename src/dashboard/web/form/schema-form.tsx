@@ -64,7 +64,14 @@ function Item({ children, schema, buttonsProps: buttons }: ArrayFieldItemTemplat
   );
 }
 
+/** At each keystroke rjsf searches all that it can reach from the root for defaults, so the root keeps its fields aside. */
+function RootField(props: FieldProps): ReactNode {
+  const { ObjectField } = props.registry.fields;
+  return ObjectField && <ObjectField {...props} schema={props.schema.aside as RJSFSchema} />;
+}
+
 const fields = {
+  root: RootField,
   list: ListField,
   map: MapField,
   reference: ReferenceField,
@@ -94,7 +101,7 @@ export function SchemaForm({ schema, draft, onChange }: SchemaFormProps): ReactN
     <Form
       {...{ fields, templates, validator }}
       tagName="div"
-      schema={schema as RJSFSchema}
+      schema={{ $id: "root", type: "object", aside: schema }}
       formData={draft}
       showErrorList={false}
       experimental_defaultFormStateBehavior={inventNothing}
