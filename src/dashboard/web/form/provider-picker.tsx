@@ -44,7 +44,9 @@ function Provider({ slice, onChange, name, isOnly }: PickerProps & { name: strin
   const peer: Draft = (useFeed("object", { kind, name }).items[0] ?? {}) as Draft;
   const [id, namespace] = [textAt(peer, "spec", "clusterID"), textAt(peer, "status", "tenantNamespace", "local")];
   const isChosen = !!namespace && textAt(slice, "metadata", "namespace") === namespace;
-  const choose = (): void => void (id && namespace && onChange(forProvider(slice, id, namespace)));
+  const choose = (): void => {
+    if (id && namespace) onChange(forProvider(slice, id, namespace));
+  };
   useEffect(() => {
     const named = textAt(slice, "spec", "providerClusterID");
     if (isChosen ? named !== id : isOnly && !named) choose();
