@@ -3,7 +3,9 @@ import { defineConfig } from "vitest/config";
 
 const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
 const peeredTests = clusterTests.filter((file) =>
-  /use(PeeredClusters|InstalledClusters|Replication)\(|chaos\/main/.test(readFileSync(new URL(file, import.meta.url), "utf8")),
+  /use(PeeredClusters|InstalledClusters|Replication)\(|chaos\/main/.test(
+    readFileSync(new URL(file, import.meta.url), "utf8"),
+  ),
 );
 const patience = { testTimeout: 180_000, hookTimeout: 180_000 };
 

@@ -1,0 +1,137 @@
+import { expect, test } from "vitest";
+import { restlessness, trespasses, unsettled, violations } from "./checks.ts";
+import { State, type History } from "./history.ts";
+
+const [pods, claims] = ["pods", "persistentvolumeclaims"];
+const going = { deletionTimestamp: "2026-01-01T00:00:00Z" };
+
+function home(plural = pods, { spec = {}, status = {}, metadata = {}, ...rest } = {}) {
+  const object = {
+    metadata: { namespace: "steady-0", name: "item-0", uid: "home", ...metadata },
+    spec: { nodeName: "node", restartPolicy: "Always", containers: [{ image: "app" }], ...spec },
+    status: { phase: "Running", ...status },
+    ...rest,
+  };
+  return { key: `consumer/${plural}/steady-0/item-0`, object };
+}
+
+function twin(plural = pods, { metadata = {}, ...rest } = {}, namespace = "steady-0-home") {
+  const own = { uid: "twin", annotations: { "twinlet.dev/source-uid": "home" }, ...metadata };
+  return { key: `provider/${plural}/${namespace}/item-0`, object: home(plural, { metadata: own, ...rest }).object };
+}
+
+const mapping = {
+  key: "consumer/namespaceoffloadings/steady-0/offloading",
+  object: { metadata: { uid: "mapping" }, status: { offloadingPhase: "Ready" } },
+};
+const gone = (change) => ({ ...change, removed: true });
+const inPhase = (phase: string, restartPolicy = "Never") => ({ spec: { restartPolicy }, status: { phase } });
+const asking = (cpu: string) => ({ spec: { containers: [{ resources: { requests: { cpu } } }] } });
+const run = (fields = {}) => ({ key: twin().key, twinUid: "twin", podUid: "home", revision: 0, at: 0, ...fields });
+const said = (failures) => failures.map(({ check, problem }) => `${check}: ${problem}`);
+
+function aHistory(changes, fields = {}): History {
+  const numbered = [mapping, ...changes].map((change, revision) => ({ ...change, revision, at: revision }));
+  return { changes: numbered, runs: [], takenAway: new Set(), foreign: new Map(), grantedMilliCpu: 1000, ...fields };
+}
+
+const volume = (policy: string) => ({
+  key: "consumer/persistentvolumes//volume",
+  object: { metadata: { uid: "volume" }, spec: { claimRef: { uid: "home" }, persistentVolumeReclaimPolicy: policy } },
+});
+
+test.each([
+  ["a pod with its twin", [home(), twin()], []],
+  ["a pod with no twin", [home()], ["twins: has 0 twins"]],
+  ["a pod with two twins", [home(), twin(), twin(pods, {}, "elsewhere")], ["twins: has 2 twins"]],
+  ["a stale status", [home(pods, inPhase("Pending")), twin()], ['twins: has phase "Pending", and its twin "Running"']],
+  ["a twin that outruns its pod", [home(pods, inPhase("Failed")), twin()], ["twins: has ended, but not its twin"]],
+  ["a deletion that hangs", [home(pods, { metadata: going })], ["twins: is still being deleted"]],
+  ["an orphan", [twin("secrets")], ["twins: is an orphan"]],
+  ["a retained claim", [twin(claims), volume("Retain")], []],
+  ["a volume left behind", [volume("Delete")], ["twins: outlives its claim"]],
+  [
+    "a stale copy",
+    [home("configmaps", { data: "new" }), twin("configmaps", { data: "old" })],
+    ['twins: has data "new", and its twin "old"'],
+  ],
+])("at the end: %s", (_name, changes, want) => {
+  const state = new State();
+  for (const change of aHistory(changes).changes) state.apply(change);
+  expect(said(unsettled(state))).toEqual(want);
+});
+
+const foreign = { foreign: new Map([[twin("secrets").key, 0]]) };
+const takenAway = new Set(["twin"]);
+
+test.each([
+  ["a pod's whole life", [home(), twin(), home(pods, { metadata: going }), gone(twin()), gone(home())], {}, []],
+  ["a healthy twin is replaced", [home(), twin(), gone(twin())], {}, ["harm: was stopped while its pod was alive"]],
+  ["the provider takes a twin", [home(), twin(), gone(twin())], { takenAway, runs: [run(), run()] }, []],
+  ["a twin goes with its mapping", [home(), twin(), gone(mapping), gone(twin())], {}, []],
+  ["two twins at once", [home(), twin(), twin(pods, {}, "elsewhere")], {}, ["twins: is its pod's second twin at once"]],
+  [
+    "a Never pod runs twice",
+    [home(pods, inPhase("Running"))],
+    { runs: [run(), run()] },
+    ["once: ran again, though its restart policy is Never"],
+  ],
+  [
+    "a finished pod runs again",
+    [home(pods, inPhase("Running", "OnFailure"))],
+    { runs: [run({ outcome: "Succeeded" }), run()] },
+    ["once: ran again after it had finished"],
+  ],
+  [
+    "a pod comes back to life",
+    [home(pods, inPhase("Failed")), home()],
+    { takenAway, runs: [run()] },
+    ["once: went from Failed to Running"],
+  ],
+  [
+    "a pod fails for no reason",
+    [home(pods, { status: { phase: "Failed", reason: "TwinLost" } })],
+    { runs: [run()] },
+    ["twins: is Failed (TwinLost), which no twin of it was"],
+  ],
+  ["a claim goes after its own", [home(claims), twin(claims), gone(home(claims)), gone(twin(claims))], {}, []],
+  [
+    "a claim is lost",
+    [home(claims), twin(claims), twin(claims, { metadata: going })],
+    {},
+    ["harm: was deleted while its claim at home was there"],
+  ],
+  [
+    "a retained claim is lost",
+    [twin(claims), gone(home(claims, { spec: { storageClassName: "retain" } })), gone(twin(claims))],
+    {},
+    ["harm: was deleted, though it is retained"],
+  ],
+  [
+    "a foreign object is changed and put back",
+    [twin("secrets"), twin("secrets", { data: "other" }), twin("secrets")],
+    foreign,
+    Array(2).fill("harm: is the provider's own, and was changed"),
+  ],
+  ["the quota is just met", [twin(pods, asking("1"))], {}, []],
+  [
+    "the quota is exceeded for a moment",
+    [twin(pods, asking("1")), twin(pods, asking("50m"), "elsewhere"), gone(twin())],
+    {},
+    ["bounds: brings CPU to 1050m of 1000m"],
+  ],
+])("on the way: %s", (_name, changes, fields, want) => {
+  expect(said(violations(aHistory(changes, fields)))).toEqual(want);
+});
+
+const write = (key: string, at: number, code = 200) => ({ key, at, code, user: "agent", verb: "patch" });
+
+test("an accepted write to a foreign object is a touch, and a refused one is not", () => {
+  const writes = [write(twin("secrets").key, 5), write(twin("secrets").key, 6, 409), write(twin().key, 7)];
+  expect(trespasses(writes, aHistory([], foreign)).map(({ at }) => at)).toEqual([5]);
+});
+
+test("any late write but a Lease's shows that the writes have not stopped", () => {
+  const writes = [write(twin().key, 1), write("consumer/leases/liqo/node", 6), write(twin().key, 7, 409)];
+  expect(restlessness(writes, 5).map(({ at }) => at)).toEqual([7]);
+});

@@ -1,0 +1,189 @@
+// What must hold, as pure functions of the record. They share no code with the product.
+import { isDeepStrictEqual } from "node:util";
+import { isReady } from "../support/pods.ts";
+import { isFinished, isGoing, partsOf, sourceUid, State, type Change, type History, type Write } from "./history.ts";
+import { namespaces, takenName } from "./schedule.ts";
+
+export const checks = {
+  twins: "every live pod has one twin and the right status, and nothing is orphaned",
+  once: "no finished pod, and no started Never pod, ran again",
+  harm: "no healthy twin was restarted, no claim lost, and no foreign object touched",
+  bounds: "the quota was never exceeded, and the writes stop",
+};
+
+export interface Failure {
+  check: keyof typeof checks;
+  key: string;
+  problem: string;
+  /** Absent for what is wrong at the end. */
+  at?: number;
+}
+
+const claims = "persistentvolumeclaims";
+const copiedKinds = ["configmaps", "secrets", "services"];
+const offloadingKey = (namespace: string) => `consumer/namespaceoffloadings/${namespace}/offloading`;
+
+/** What is wrong with a state that should be final. */
+export function unsettled(state: State): Failure[] {
+  const failures: Failure[] = [];
+  const atHome = state.under("consumer/");
+  const homeUids = new Set(atHome.map(([, object]) => object.metadata.uid));
+  const retained = new Set<string>();
+
+  for (const [key, object] of atHome) {
+    const { plural, namespace, name } = partsOf(key);
+    const fail = (problem: string) => failures.push({ check: "twins", key, problem });
+    if (plural === "persistentvolumes") {
+      const { claimRef, persistentVolumeReclaimPolicy: policy } = object.spec;
+      if (policy === "Retain") retained.add(claimRef.uid);
+      else if (!homeUids.has(claimRef.uid)) fail("outlives its claim");
+    }
+    if (!namespaces.includes(namespace)) continue;
+    if (isGoing(object)) {
+      if (plural !== claims || !isMounted(state, object)) fail("is still being deleted");
+      continue;
+    }
+    if (plural === "namespaceoffloadings" && object.status?.offloadingPhase !== "Ready") fail("is not Ready");
+    if (isGoing(state.get(offloadingKey(namespace)))) continue;
+    const twins = state.under(`provider/${plural}/`).flatMap(([, twin]) => (isTwinOf(twin, object) ? [twin] : []));
+    const isWanted =
+      plural === claims ||
+      (name !== takenName && plural === "pods" && object.spec.nodeName && !isFinished(object)) ||
+      (name.startsWith("item-") && copiedKinds.includes(plural));
+    if (isWanted && twins.length !== 1) fail(`has ${twins.length} twins`);
+    else if (isWanted) differences(plural, object, twins[0]).forEach(fail);
+    else if (plural === "pods" && isFinished(object) && !twins.every(isFinished)) fail("has ended, but not its twin");
+  }
+
+  for (const [key, object] of state.under("provider/")) {
+    const fail = (problem: string) => failures.push({ check: "twins", key, problem });
+    const { plural, name } = partsOf(key);
+    const source = sourceUid(object);
+    if (source && !homeUids.has(source) && !retained.has(source)) fail("is an orphan");
+    const home = plural === "namespaces" && namespaces.find((each) => name.startsWith(`${each}-`));
+    if (home && !state.has(offloadingKey(home)) && state.under(`provider/${claims}/${name}/`).length === 0)
+      fail("is an orphan");
+  }
+  return failures;
+}
+
+function isTwinOf(twin, object) {
+  return sourceUid(twin) === object.metadata.uid;
+}
+
+function isMounted(state: State, { metadata: { namespace, name } }) {
+  const mounts = ({ spec }) => spec.volumes?.some((volume) => volume.persistentVolumeClaim?.claimName === name);
+  return state.under(`consumer/pods/${namespace}/`).some(([, pod]) => pod.spec.nodeName && mounts(pod));
+}
+
+function differences(plural: string, object, twin): string[] {
+  const view = (each) => ({
+    label: each.metadata.labels?.edit,
+    data: each.data,
+    deletion: isGoing(each),
+    phase: each.status?.phase,
+    image: each.spec?.containers?.[0].image,
+    readiness: isReady(each),
+  });
+  const [home, away] = [view(object), view(twin)];
+  const found = Object.keys(home)
+    .filter((field) => !isDeepStrictEqual(home[field], away[field]))
+    .map((field) => `has ${field} ${JSON.stringify(home[field])}, and its twin ${JSON.stringify(away[field])}`);
+  return plural === "pods" && away.phase === "Pending" ? [...found, "has a twin that never starts"] : found;
+}
+
+/** What went wrong at any moment, even if it was put right later. */
+export function violations(history: History): Failure[] {
+  const failures: Failure[] = [];
+  const state = new State();
+  /** By UID, the latest state of all that is or was at home. */
+  const homes = new Map<string, Change>();
+  const finishedAt = new Map<string, number>();
+  /** Pods that were there while their namespace was not offloaded, and so may lose their twins. */
+  const displaced = new Set<string>();
+  let wasOverQuota = false;
+
+  for (const change of history.changes) {
+    const { key, object, removed, at, revision } = change;
+    const fail = (check: Failure["check"], problem: string) => failures.push({ check, key, problem, at });
+    const { cluster, plural, namespace } = partsOf(key);
+    const before = state.get(key);
+    const { uid } = object.metadata;
+    state.apply(change);
+
+    if (cluster === "consumer") {
+      homes.set(uid, change);
+      if (isGoing(state.get(offloadingKey(namespace))))
+        for (const [, pod] of state.under(`consumer/pods/${namespace}/`)) displaced.add(pod.metadata.uid);
+      if (plural !== "pods" || removed) continue;
+      if (finishedAt.has(uid) && object.status.phase !== before.status.phase)
+        fail("once", `went from ${before.status.phase} to ${object.status.phase}`);
+      if (finishedAt.has(uid) || !isFinished(object)) continue;
+      finishedAt.set(uid, revision);
+      if (!isGoing(object) && !displaced.has(uid) && !hasReasonToEnd(object, history))
+        fail("twins", `is ${object.status.phase} (${object.status.reason}), which no twin of it was`);
+      continue;
+    }
+
+    if (history.foreign.has(key) && before && (removed || !isDeepStrictEqual(substance(before), substance(object))))
+      fail("harm", `is the provider's own, and was ${removed ? "deleted" : "changed"}`);
+    const home = homes.get(sourceUid(object) ?? "");
+    const beginsToGo = !isGoing(before) && (removed || isGoing(object));
+    if (plural === claims && home && beginsToGo) {
+      if (!home.removed) fail("harm", "was deleted while its claim at home was there");
+      else if (home.object.spec.storageClassName === "retain") fail("harm", "was deleted, though it is retained");
+    }
+    if (plural !== "pods") continue;
+    if (home && beginsToGo && !isFinished(before) && !history.takenAway.has(uid)) {
+      const isWanted = !home.removed && !isGoing(home.object) && !isFinished(home.object);
+      if (isWanted && !displaced.has(home.object.metadata.uid)) fail("harm", "was stopped while its pod was alive");
+    }
+    const pods = state.under("provider/pods/").flatMap(([, pod]) => (isFinished(pod) ? [] : [pod]));
+    if (home && !before && pods.filter((pod) => isTwinOf(pod, home.object)).length > 1)
+      fail("twins", "is its pod's second twin at once");
+    const used = pods.reduce((sum, pod) => sum + milliCpuOf(pod), 0);
+    const isOverQuota = used > history.grantedMilliCpu;
+    if (isOverQuota && !wasOverQuota) fail("bounds", `brings CPU to ${used}m of ${history.grantedMilliCpu}m`);
+    wasOverQuota = isOverQuota;
+  }
+
+  for (const [index, { key, podUid, revision, at }] of history.runs.entries()) {
+    const fail = (problem: string) => failures.push({ check: "once", key, problem, at });
+    const earlier = history.runs.slice(0, index).filter((run) => run.podUid === podUid);
+    if (earlier.length > 0 && homes.get(podUid)?.object.spec.restartPolicy === "Never")
+      fail("ran again, though its restart policy is Never");
+    else if (earlier.some((run) => run.outcome)) fail("ran again after it had finished");
+    else if (revision > (finishedAt.get(podUid) ?? Infinity)) fail("ran after its pod had ended at home");
+  }
+  return failures;
+}
+
+function hasReasonToEnd({ metadata, spec, status }, { runs, takenAway }: History) {
+  const mayFail = spec.restartPolicy === "Never" && status.phase === "Failed";
+  return runs.some(
+    (run) => run.podUid === metadata.uid && (run.outcome === status.phase || (mayFail && takenAway.has(run.twinUid))),
+  );
+}
+
+function substance({ metadata: { uid, labels, annotations, deletionTimestamp, ownerReferences }, spec, data }) {
+  return { uid, labels, annotations, deletionTimestamp, ownerReferences, spec, data };
+}
+
+function milliCpuOf({ spec }) {
+  const cpu: string = spec.containers[0].resources?.requests?.cpu ?? "0";
+  return Number.parseFloat(cpu) * (cpu.endsWith("m") ? 1 : 1000);
+}
+
+/** Writes to the provider's own objects that were accepted, even if they changed nothing. */
+export function trespasses(writes: Write[], { foreign }: History): Failure[] {
+  return writes
+    .filter(({ key, at, code }) => at > (foreign.get(key) ?? Infinity) && code < 300)
+    .map(({ key, at, user, verb }) => ({ check: "harm", key, at, problem: `got a ${verb} from ${user}` }));
+}
+
+/** Writes since a time, accepted or not, other than the signs of life that never stop. */
+export function restlessness(writes: Write[], since: number): Failure[] {
+  return writes
+    .filter(({ key, at }) => at >= since && !/^(leases|\w+reviews)$/.test(partsOf(key).plural))
+    .map(({ key, at, user, verb }) => ({ check: "bounds", key, at, problem: `still gets a ${verb} from ${user}` }));
+}

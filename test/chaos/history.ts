@@ -1,0 +1,72 @@
+// The record of a run, which the checks read.
+
+export interface Change {
+  /** etcd's. Both clusters share one etcd, so this orders the changes of both. */
+  revision: number;
+  at: number;
+  /** "consumer/pods/NAMESPACE/NAME". The namespace is empty for a kind that has none. */
+  key: string;
+  /** For a removal, its last state. */
+  object: any;
+  removed?: boolean;
+}
+
+/** A twin that the provider's kubelet started. */
+export interface Run {
+  key: string;
+  twinUid: string;
+  podUid: string;
+  /** The latest that the kubelet knew of. */
+  revision: number;
+  at: number;
+  /** Only if it ended by itself. */
+  outcome?: string;
+}
+
+/** A request of the product's that asks for a change, from the audit logs. */
+export interface Write {
+  key: string;
+  at: number;
+  user: string;
+  verb: string;
+  code: number;
+}
+
+export interface History {
+  changes: Change[];
+  runs: Run[];
+  /** The UIDs of twins that the provider itself removed. */
+  takenAway: Set<string>;
+  /** By key, when each of the provider's own objects was there. */
+  foreign: Map<string, number>;
+  grantedMilliCpu: number;
+}
+
+export class State extends Map<string, any> {
+  apply({ key, object, removed }: Change) {
+    if (removed) this.delete(key);
+    else this.set(key, object);
+  }
+
+  /** Keys and objects. */
+  under(prefix: string) {
+    return [...this].filter(([key]) => key.startsWith(prefix));
+  }
+}
+
+export function partsOf(key: string) {
+  const [cluster, plural, namespace, name] = key.split("/");
+  return { cluster, plural, namespace, name };
+}
+
+export function sourceUid({ metadata }): string | undefined {
+  return metadata.annotations?.["twinlet.dev/source-uid"];
+}
+
+export function isFinished(pod) {
+  return ["Succeeded", "Failed"].includes(pod.status?.phase);
+}
+
+export function isGoing(object) {
+  return !object || !!object.metadata.deletionTimestamp;
+}

@@ -1,0 +1,146 @@
+import { readFileSync } from "node:fs";
+import { createSecureServer } from "node:http2";
+import { Agent, request } from "node:https";
+import type { Socket } from "node:net";
+import { buffer } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
+import { createSecureContext } from "node:tls";
+import { listenOnLoopback } from "../bed/ports.ts";
+import type { Cluster } from "../support/cluster.ts";
+
+const hopHeaders = /^(:|host$|connection$|keep-alive$|transfer-encoding$|x-remote-)/;
+const reasons = { 401: "Unauthorized", 429: "TooManyRequests", 500: "InternalError" };
+/** On a quiet link, faults that wait for a request would otherwise pile up into one long outage. */
+const mostPending = 6;
+
+/**
+ * Stands in front of an API server, with that server's certificate, so that it can spoil single requests. A client's
+ * certificate cannot pass through it, so it vouches for that user as Kubernetes' front proxy does.
+ */
+export class FaultyProxy {
+  server = "";
+  /** Tokens and serial numbers of certificates. The API server itself issues none that lasts under ten minutes. */
+  readonly expired = new Set<string>();
+  #sockets = new Set<Socket>();
+  #cutUntil = 0;
+  #stalledUntil = 0;
+  #refusals: number[] = [];
+  #losses: string[] = [];
+  #refusedPaths = new Map<string, number>();
+  #target: string;
+  #agents: { plain: Agent; vouching: Agent };
+  #listener;
+  #hit: (what: string) => void;
+
+  constructor({ bed, name }: Cluster, hit: (what: string) => void) {
+    const read = (file: string) => readFileSync(bed.path(name, file));
+    const ca = read("ca.crt");
+    this.#hit = hit;
+    this.#target = bed.adminAccess(name).server;
+    // Each watch takes a connection, so the certificates are parsed only once.
+    const agent = (own = {}) => new Agent({ keepAlive: true, secureContext: createSecureContext({ ca, ...own }) });
+    this.#agents = { plain: agent(), vouching: agent({ cert: read("proxy.crt"), key: read("proxy.key") }) };
+    const tls = { cert: read("server.crt"), key: read("server.key"), ca, requestCert: true, rejectUnauthorized: false };
+    this.#listener = createSecureServer({ ...tls, allowHTTP1: true, noDelay: true }, (incoming, reply) => {
+      this.#serve(incoming, reply).catch(() => reply.destroy(new Error("broken off")));
+    });
+    this.#listener.on("connection", (socket: Socket) => {
+      if (Date.now() < this.#cutUntil) return void socket.destroy();
+      this.#sockets.add(socket.on("close", () => this.#sockets.delete(socket)));
+    });
+  }
+
+  async listen() {
+    this.server = `https://127.0.0.1:${await listenOnLoopback(this.#listener)}`;
+  }
+
+  cut(ms: number) {
+    this.#cutUntil = Math.max(this.#cutUntil, Date.now() + ms);
+    for (const socket of this.#sockets) {
+      this.#hit("connections cut");
+      socket.destroy();
+    }
+  }
+
+  /** Requests, replies and watch events are held, and arrive late. */
+  stall(ms: number) {
+    this.#stalledUntil = Math.max(this.#stalledUntil, Date.now() + ms);
+  }
+
+  /** The next requests get this status, and never reach the server. */
+  refuse(status: 429 | 500, count: number) {
+    this.#refusals = [...this.#refusals, ...Array(count).fill(status)].slice(-mostPending);
+  }
+
+  refusePath(path: string, ms: number) {
+    this.#refusedPaths.set(path, Date.now() + ms);
+  }
+
+  /** The next writes that succeed get a reset or a 500. Leases and events are passed over, or they would take most. */
+  loseReplies(how: string, count: number) {
+    this.#losses = [...this.#losses, ...Array(count).fill(how)].slice(-mostPending);
+  }
+
+  heal() {
+    [this.#refusals, this.#losses, this.#cutUntil, this.#stalledUntil] = [[], [], 0, 0];
+    this.#refusedPaths.clear();
+  }
+
+  async #passStall() {
+    if (Date.now() < this.#stalledUntil) this.#hit("messages stalled");
+    while (Date.now() < this.#stalledUntil) await sleep(25);
+  }
+
+  async #serve(incoming, reply) {
+    const { method, url, socket } = incoming;
+    // A resumed session counts as authorized even if it never had a certificate.
+    const peer = socket.authorized && socket.getPeerCertificate().subject ? socket.getPeerCertificate() : undefined;
+    let isAbandoned = false;
+    reply.on("close", () => (isAbandoned = true)).on("error", () => {});
+    const body = await buffer(incoming);
+    await this.#passStall();
+    if (isAbandoned) return;
+
+    const credential = peer?.serialNumber ?? incoming.headers.authorization?.replace("Bearer ", "");
+    const isPathRefused = Date.now() < (this.#refusedPaths.get(url.split("?")[0]) ?? 0);
+    const refusal = this.expired.has(credential) ? 401 : isPathRefused ? 500 : this.#refusals.shift();
+    if (refusal) {
+      this.#hit(`answers of ${refusal}`);
+      return answer(reply, refusal);
+    }
+
+    const headers = endToEnd(incoming.headers);
+    if (peer) Object.assign(headers, { "x-remote-user": peer.subject.CN, "x-remote-group": peer.subject.O ?? [] });
+    const options = { method, headers, agent: this.#agents[peer ? "vouching" : "plain"] };
+    const response: any = await new Promise((resolve, reject) => {
+      request(`${this.#target}${url}`, options, resolve).on("error", reject).end(body);
+    });
+    response.on("error", () => {});
+    const hasWritten = method !== "GET" && response.statusCode < 300 && !/\/(leases|events|\w+reviews)\b/.test(url);
+    const loss = hasWritten && this.#losses.shift();
+    if (loss) {
+      this.#hit("replies lost");
+      response.resume();
+      return loss === "500" ? answer(reply, 500) : reply.destroy();
+    }
+    await this.#passStall();
+    if (isAbandoned) return response.destroy();
+    reply.on("close", () => response.complete || response.destroy());
+    reply.writeHead(response.statusCode, endToEnd(response.headers)).flushHeaders();
+    for await (const chunk of response) {
+      await this.#passStall();
+      if (!isAbandoned) reply.write(chunk);
+    }
+    reply.end();
+  }
+}
+
+function endToEnd(headers: object) {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !hopHeaders.test(name)));
+}
+
+function answer(reply, code: number) {
+  const status = { kind: "Status", apiVersion: "v1", status: "Failure", code, reason: reasons[code] };
+  reply.writeHead(code, { "content-type": "application/json", ...(code === 429 && { "retry-after": "1" }) });
+  reply.end(JSON.stringify({ ...status, message: "a fault on purpose" }));
+}

@@ -1,0 +1,51 @@
+import { checks, type Failure } from "./checks.ts";
+import { partsOf, type Change } from "./history.ts";
+import { namespaces, type Step } from "./schedule.ts";
+
+export interface Taken {
+  index: number;
+  at: number;
+  step: Step;
+}
+
+const clock = (at: number) => new Date(at).toISOString().slice(11, 23);
+
+export function countsText(title: string, counts: Map<string, number>) {
+  const rows = [...counts].sort(([a], [b]) => a.localeCompare(b));
+  return [`${title}:`, ...rows.map(([what, count]) => `${String(count).padStart(7)}  ${what}`)].join("\n");
+}
+
+/** The failure, with what became of objects of that name on both clusters and the faults around that time. */
+export function failureText({ check, key, problem, at }: Failure, changes: Change[], taken: Taken[]) {
+  const { plural, namespace, name } = partsOf(key);
+  const home = namespaces.find((each) => namespace.startsWith(each)) ?? namespace;
+  const isAbout = (change: Change) => {
+    const other = partsOf(change.key);
+    return other.plural === plural && other.name === name && other.namespace.startsWith(home);
+  };
+  const own = changes.filter((change) => isAbout(change) && change.at <= (at ?? Infinity) + 1000).slice(-14);
+  const moment = at ?? own.at(-1)?.at ?? 0;
+  const steps = taken.filter(({ step, at: time }) => {
+    if (step.isFault) return time > moment - 4000 && time < moment + 500;
+    const isOwn = step.namespace === home && (!step.name || (step.name === name && step.what.endsWith(plural)));
+    return isOwn && time > moment - 20_000 && time < moment + 500;
+  });
+  const lines = [
+    ...own.map((change) => `${clock(change.at)} ${changeText(change)}`),
+    ...steps.map(({ at: time, index, step }) => `${clock(time)} step ${index} ${JSON.stringify(step)}`),
+  ];
+  return [`FAILED: ${checks[check]}`, `  ${key} ${problem}`, ...lines.sort().map((line) => `    ${line}`)].join("\n");
+}
+
+function changeText({ key, revision, removed, object: { metadata, spec, status } }: Change) {
+  const facts = [
+    metadata.uid.slice(0, 8),
+    removed ? "removed" : metadata.deletionTimestamp && "deleting",
+    spec?.schedulingGates && "gated",
+    spec?.nodeName,
+    status?.phase,
+    status?.reason,
+    status?.message,
+  ];
+  return `@${revision} ${key} ${facts.filter(Boolean).join(" ")}`;
+}

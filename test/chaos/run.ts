@@ -1,0 +1,141 @@
+// The run itself, inside the bed that main.ts has started.
+import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Bed } from "../bed/bed.ts";
+import { eventually } from "../support/eventually.ts";
+import { checks, restlessness, trespasses, unsettled, violations, type Failure } from "./checks.ts";
+import { isFinished, type Write } from "./history.ts";
+import { countsText, failureText, type Taken } from "./report.ts";
+import { Rig } from "./rig.ts";
+import { schedule, steadyNamespaces, takenName } from "./schedule.ts";
+import { Workload } from "./workload.ts";
+
+const { seed, faults, backend } = JSON.parse(process.argv[2]);
+const faultEveryMs = 330;
+const settleWithinMs = 150_000;
+/** A long run outwaits the product's longest backoff. */
+const quietMs = faults < 500 ? 5000 : 35_000;
+const mostShown = 10;
+
+const bed = Bed.open(process.env.TWINLET_BED!);
+const rig = new Rig(bed, backend);
+const taken: Taken[] = [];
+const [inflicted, performed] = [new Map<string, number>(), new Map<string, number>()];
+const tally = (counts: Map<string, number>, what: string) => counts.set(what, (counts.get(what) ?? 0) + 1);
+
+async function play() {
+  const workload = new Workload(rig.peered.consumer);
+  const underWay: Promise<unknown>[] = [];
+  let [faultCount, runsBefore] = [0, 0];
+  for (const [index, step] of schedule(seed, faults).entries()) {
+    taken.push({ index, at: Date.now(), step });
+    if (step.what === "await a twin") {
+      // On a slow machine the faults would otherwise leave no time for work.
+      await eventually(() => rig.kubelet.runs.length > runsBefore + 1, { timeoutMs: 15_000 }).catch(() => {});
+      runsBefore = rig.kubelet.runs.length;
+    } else if (step.isFault) {
+      const over = rig.inflict(step);
+      underWay.push(over);
+      tally(inflicted, step.what);
+      await (step.what === "restart an API server" ? over : sleep(faultEveryMs));
+      if (++faultCount % 100 === 0) console.log(`${faultCount} faults, ${rig.kubelet.runs.length} twins ran`);
+    } else {
+      const isTaking = step.what === "take a twin away";
+      const done = isTaking ? rig.kubelet.takeAway(step.count!, step.ms! / 1000) : workload.perform(step, index);
+      underWay.push(done.then((tookEffect) => tally(performed, tookEffect ? step.what : "(without effect)")));
+    }
+  }
+  await Promise.all(underWay);
+}
+
+/** Gives what `look` still finds when the time is up. */
+async function lasting(look: () => Failure[]) {
+  for (const deadline = Date.now() + settleWithinMs; ; await sleep(1000)) {
+    await rig.record.catchUp();
+    const found = look();
+    if ((found.length === 0 && rig.kubelet.pending === 0) || Date.now() > deadline) return found;
+  }
+}
+
+function auditedWrites(): Write[] {
+  return (["consumer", "provider"] as const).flatMap((cluster) => {
+    const lines = readFileSync(bed.auditLog(cluster), "utf8").split("\n").slice(0, -1);
+    return lines
+      .filter((line) => /"verb":"(create|update|patch|delete)/.test(line))
+      .map((line) => {
+        const { objectRef: ref = {}, requestReceivedTimestamp, user, verb, responseStatus } = JSON.parse(line);
+        const key = [cluster, ref.resource, ref.namespace, ref.name].join("/");
+        return { key, at: Date.parse(requestReceivedTimestamp), user: user.username, verb, code: responseStatus?.code };
+      });
+  });
+}
+
+async function judge() {
+  await rig.heal();
+  let failures = await lasting(() => unsettled(rig.record.state));
+  if (failures.length === 0) {
+    // A pod whose name is taken is tried again for ever, as the manual says.
+    for (const name of steadyNamespaces) await rig.peered.consumer.in(name).delete("pods", takenName);
+    await sleep(quietMs);
+    failures = await lasting(() => [
+      ...unsettled(rig.record.state),
+      ...restlessness(auditedWrites(), Date.now() - quietMs),
+    ]);
+  }
+  return [...violations(rig.history), ...trespasses(auditedWrites(), rig.history), ...failures];
+}
+
+function work() {
+  const { runs, takenAway, changes } = rig.history;
+  const pods = changes.filter(({ key }) => key.startsWith("consumer/pods/")).map(({ object }) => object);
+  const distinct = (some) => new Set(some.map(({ metadata }) => metadata.uid)).size;
+  const claims = changes.filter(({ key }) => key.startsWith("provider/persistentvolumeclaims/"));
+  return new Map([
+    ["twins ran", runs.length],
+    ["twins finished by themselves", runs.filter((run) => run.outcome).length],
+    ["twins were taken away", takenAway.size],
+    ["pods ended at home", distinct(pods.filter(isFinished))],
+    ["pods met a full Quota", distinct(pods.filter(({ status }) => status.message?.includes("exceeded Quota")))],
+    [
+      "claims were bound on the provider",
+      distinct(claims.map(({ object }) => object).filter((c) => c.spec.volumeName)),
+    ],
+    ["changes were recorded", changes.length],
+  ]);
+}
+
+function keepEvidence() {
+  const folder = mkdtempSync(join(tmpdir(), "twinlet-chaos-"));
+  const lines = (items: object[]) => items.map((item) => JSON.stringify(item)).join("\n");
+  const records = { steps: lines(taken), changes: lines(rig.record.changes), writes: lines(auditedWrites()) };
+  for (const [name, text] of Object.entries({ ...rig.logs(), ...records }))
+    writeFileSync(join(folder, `${name}.log`), text);
+  console.log(`The record and the logs are in ${folder}`);
+}
+
+let hasPassed = false;
+try {
+  await rig.setUp();
+  console.log("peered; the faults begin");
+  await play();
+  const ranUnderFaults = rig.kubelet.runs.length;
+  console.log("the faults are over");
+  const failures = await judge();
+  console.log(countsText("Faults", inflicted));
+  console.log(countsText("What they hit", rig.hits));
+  console.log(countsText("Operations", performed));
+  console.log(countsText("Work", work().set("twins ran before the faults ended", ranUnderFaults)));
+  for (const failure of failures.slice(0, mostShown)) console.log(failureText(failure, rig.record.changes, taken));
+  for (const [check, text] of Object.entries(checks)) {
+    const count = failures.filter((failure) => failure.check === check).length;
+    console.log(`${count === 0 ? "holds" : `FAILS (${count})`}: ${text}`);
+  }
+  if (ranUnderFaults === 0) console.log("FAILED: no twin ran under the faults, so the run shows nothing");
+  hasPassed = failures.length === 0 && ranUnderFaults > 0;
+} finally {
+  if (!hasPassed) keepEvidence();
+  await rig.dispose();
+}
+process.exit(hasPassed ? 0 : 1);

@@ -1,0 +1,18 @@
+import { expect, test } from "vitest";
+import { faultKinds, schedule } from "./schedule.ts";
+
+test("a seed gives the same schedule again, and another seed a different one", () => {
+  expect(schedule(7, 1000)).toEqual(schedule(7, 1000));
+  expect(schedule(7, 1000)).not.toEqual(schedule(8, 1000));
+});
+
+test.each([40, 1000])("a schedule of %i faults has that many, and every kind", (count) => {
+  const faults = schedule(1, count).filter((step) => step.isFault);
+  expect(faults).toHaveLength(count);
+  expect(new Set(faults.map((step) => step.what))).toEqual(new Set(faultKinds));
+});
+
+test("a full run restarts both API servers", () => {
+  const restarts = schedule(1, 1000).filter((step) => step.what === "restart an API server");
+  expect(new Set(restarts.map((step) => step.target))).toEqual(new Set(["consumer", "provider"]));
+});
