@@ -5,6 +5,7 @@ import { derive, Live } from "../../src/kube/live.ts";
 import { credentialError, whenReachable } from "../../src/kube/reach.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
 import { nodes, pods } from "../../src/kube/resources.ts";
+import { sharingParts } from "../../src/kube/sharing.ts";
 import { aborted, onAbort } from "../../src/kube/signals.ts";
 import { every } from "../../src/kube/time.ts";
 import type { Node } from "../../src/kube/types.ts";
@@ -52,7 +53,7 @@ export async function serveTerm(
   const { signal } = home.client.transport;
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
 
-  const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
+  const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}`, slim: sharingParts() }).start();
   const fabric = agent.isDirect ? new Live<Fabric>("unknown") : await watchFabric(home, source.providerId);
   const readHomeApi = (): Promise<HomeApi | undefined> => {
     const hasFabric = fabric.value !== "unknown" && fabric.value.remaps.length > 0;

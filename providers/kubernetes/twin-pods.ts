@@ -5,6 +5,7 @@ import { Cache } from "../../src/kube/cache.ts";
 import type { Live } from "../../src/kube/live.ts";
 import { hasLabels, selectorOf, type NamespacedRef, type Ref } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
+import { sharingParts } from "../../src/kube/sharing.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import type { Twin } from "../../src/pods/provider.ts";
 import { recordOf } from "../../src/pods/record.ts";
@@ -28,7 +29,7 @@ export class TwinPods {
     this.#peering = peering;
     this.#homePods = homePods;
     const labelSelector = selectorOf(nodeOwnerLabels(peering.value));
-    this.cache = new Cache(provider, pods, { labelSelector, without: "no pod can run there" });
+    this.cache = new Cache(provider, pods, { labelSelector, slim: sharingParts(), without: "no pod can run there" });
     this.shadows = new Cache(provider, shadowPods, { labelSelector, lazy: true });
     this.cache.onChange(({ object, previous }) => {
       const same = previous && previous.metadata.uid === object.metadata.uid;

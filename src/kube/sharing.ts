@@ -1,0 +1,28 @@
+type Parts = Record<string, unknown>;
+
+/**
+ * A cache's `slim` for objects that are much alike, such as pods. Each takes over the parts that it has in common with
+ * the one before it, so that those are in memory once. No value changes, and as ever no reader may change one.
+ */
+export function sharingParts<T extends object>(): (object: T) => T {
+  let last: T | undefined;
+  return (object) => {
+    share(object, last);
+    return (last = object);
+  };
+}
+
+/** Whether the two are equal. Equal parts of `own` are replaced either way. */
+function share(own: unknown, other: unknown): boolean {
+  if (typeof own !== "object" || typeof other !== "object" || !own || !other || own === other) return own === other;
+  if (Array.isArray(own) !== Array.isArray(other)) return false;
+  const keys = Object.keys(own);
+  let equal = keys.length === Object.keys(other).length;
+  for (const key of keys) {
+    const theirs = (other as Parts)[key];
+    // Equal strings are replaced too, since the JSON parser makes a copy of each.
+    if (Object.hasOwn(other, key) && share((own as Parts)[key], theirs)) (own as Parts)[key] = theirs;
+    else equal = false;
+  }
+  return equal;
+}
