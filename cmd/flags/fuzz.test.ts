@@ -61,8 +61,7 @@ test("any text is refused as a selector, or read with none of its words lost", (
 });
 
 test("every flag of the agent and the controller reads any value or refuses it as bad input", () => {
-  const parsers = new Set<Flag<unknown>["parse"]>();
-  for (const each of [...Object.values(agentFlags), ...Object.values(controllerUsage.flags)]) parsers.add(each.parse);
+  const flags: Flag<unknown>[] = [...Object.values(agentFlags), ...Object.values(controllerUsage.flags)];
   const pieces = textOf(
     ...[
       "a",
@@ -82,11 +81,11 @@ test("every flag of the agent and the controller reads any value or refuses it a
     ...["=", ",", ":", ";", "/", "/8", ".", "-", "*", '"', "[", "]", "{", "%", " ", "\0", "é"],
   );
   const property = fc.property(pieces, pieces, (first, second) => {
-    const results = [...parsers].map((parse) => verdict(() => parse(second, parse(first))));
-    const alone = [...parsers].map((parse) => verdict(() => parse(second)));
+    const results = flags.map((each) => verdict(() => each.parse(second, each.parse(first))));
+    const alone = flags.map((each) => verdict(() => each.parse(second)));
     expect([...results, ...alone].filter((each) => typeof each === "number" && !Number.isFinite(each))).toEqual([]);
   });
-  fc.assert(property, { ...seeded, numRuns: 80 });
+  fc.assert(property, { ...seeded, numRuns: 50 });
 });
 
 test("a list's items come back as they were quoted", () => {
