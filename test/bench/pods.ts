@@ -1,80 +1,72 @@
-import { pods } from "../../src/kube/resources.ts";
-import { Agent, aPod, consumer, eventually, isReady, provider, type Cluster } from "../support/index.ts";
-import { median, seconds, type Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
-import { cpuMs, peakMiB, residentMiB } from "./usage.ts";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { runAttached } from "../bed/commands.ts";
+import { exitOnSignals } from "../bed/main.ts";
+import { startBed } from "../bed/start.ts";
+import type { Figure } from "./figures.ts";
+import { chart } from "./pods-chart.ts";
+import { peerFolder, peerPrograms, rows, titles, type ContenderName, type Result, type Results } from "./pods-plan.ts";
 
-const total = 1000;
-const namespaceCount = 10;
-const labels = { bench: "pods" };
+const trial = fileURLToPath(new URL("pods-trial.ts", import.meta.url));
+const images = fileURLToPath(new URL("../../docs/images", import.meta.url));
 
-/** Creates the pods, waits until all are Ready, deletes them and waits until all are gone. */
-async function cycle(namespaces: Cluster[], count: number, node?: string) {
-  const watch = await observe(namespaces[0], pods, "bench=pods");
-  const all = Array.from({ length: count }, (_, index) => ({
-    name: `pod-${index}`,
-    namespace: namespaces[index % namespaces.length],
-  }));
-  const ready = await seconds(async () => {
-    await forEach(all, ({ name, namespace }) => namespace.create(aPod(name, { node, labels })));
-    await watch.count(count, isReady);
-  });
-  const gone = await seconds(async () => {
-    await forEach(all, ({ name, namespace }) => namespace.delete("pods", name));
-    await watch.count(0);
-  });
-  watch.stop();
-  return { ready, gone };
+/** Each contender has new clusters, so that none inherits another's events, kinds or swollen heaps. */
+async function run(name: ContenderName): Promise<Result> {
+  const { bed, stop } = await startBed({ shape: "simulated" });
+  try {
+    const file = bed.path("result.json");
+    const code = await runAttached(bed.inside([process.execPath, "--import=tsx", trial, name, file]), bed.env);
+    if (code !== 0) throw new Error(`the trial of "${titles[name]}" failed`);
+    const result: Result = JSON.parse(readFileSync(file, "utf8"));
+    const shares = Object.entries(result.cpuByProcess).toSorted(([, a], [, b]) => b - a);
+    const total = shares.reduce((sum, [, ms]) => sum + ms, 0);
+    const list = shares.filter(([, ms]) => ms >= 0.05).map(([process, ms]) => `${process} ${ms.toFixed(1)}`);
+    console.log(`  ${titles[name]}: ${total.toFixed(1)} ms of CPU for a pod in all (${list.join(", ")})`);
+    return result;
+  } finally {
+    stop();
+  }
 }
 
-async function alone(namespaces: Cluster[], node?: string): Promise<number> {
-  const times = [];
-  for (let run = 0; run < 21; run++) times.push((await cycle(namespaces, 1, node)).ready * 1000);
-  return median(times);
+function figuresOf(results: Results): Figure[] {
+  const ours = results.twinlet!.values;
+  const figures = rows.flatMap(({ key, title, unit, ofPeer, atMost }): Figure[] => [
+    { name: `${title}, twinlet`, value: ours[key]!, unit, atMost },
+    ...(["direct", "liqo", "lifted"] as const).flatMap((other) => {
+      const value = results[other]?.values[key];
+      if (value === undefined) return [];
+      const target = other === "direct" ? undefined : ofPeer;
+      return [
+        { name: `  ${titles[other]}`, value, unit },
+        { name: "    twinlet's ratio to that", value: ours[key]! / value, unit: "x", atMost: target },
+      ];
+    }),
+  ]);
+  return [...figures, { name: "idle memory, twinlet", value: ours.idle!, unit: "MiB", atMost: 70 }];
+}
+
+function checkProgram(file: string): void {
+  if (!existsSync(file)) throw new Error(`TWINLET_BENCH_PEER is set, but there is no ${file}`);
+  // Go records its build settings in the program.
+  if (/\nbuild\t-gcflags=.*-N\b/.test(readFileSync(file, "latin1")))
+    console.log(`  UNFAIR TO LIQO: ${file} was compiled without optimization. Do not quote these ratios.`);
 }
 
 export async function measure(): Promise<Figure[]> {
-  const agent = new Agent({ namespaces: namespaceCount, flags: [`--capacity=cpu=1000,memory=4Ti,pods=${2 * total}`] });
-  await agent.setUp();
-  const pid = agent.process.pid!;
-  await heartbeats(consumer, agent.nodeName, 2);
-  const idle = residentMiB(pid);
+  const names: ContenderName[] = ["direct", "twinlet"];
+  if (peerFolder) {
+    for (const name of Object.values(peerPrograms)) checkProgram(join(peerFolder, name));
+    names.push("liqo", "lifted");
+    console.log("  Liqo's CPU, writes and memory are those of its agent and its ShadowPod controller together.");
+  } else console.log("  Liqo's rows are skipped: TWINLET_BENCH_PEER names no folder with its programs.");
 
-  const straight = await Promise.all(Array.from({ length: namespaceCount }, () => provider.createNamespace()));
-  const homes = agent.namespaces.map(({ home }) => home);
-  const tokensGone = () =>
-    eventually(
-      async () => (await provider.list("secrets", { labelSelector: "offloading.liqo.io/nodename" })).length === 0,
-    );
-  // Both ways start on servers that have seen pods before.
-  await cycle(straight, 100);
-  await cycle(homes, 100, agent.nodeName);
-  await tokensGone();
-
-  const direct = await cycle(straight, total);
-  const [since, cpuBefore] = [new Date(), cpuMs(pid)];
-  const offloaded = await cycle(homes, total, agent.nodeName);
-  await tokensGone();
-  const cpu = cpuMs(pid) - cpuBefore;
-  const requests = await Promise.all(
-    [consumer, provider].map((cluster) => cluster.audit(agent.user, { since, writes: true })),
-  );
-  const writes = requests.flat().filter(({ objectRef }) => !["leases", "nodes"].includes(objectRef.resource));
-
-  const figures: Figure[] = [
-    { name: "all Ready, straight on the provider", value: direct.ready, unit: "s" },
-    { name: "all Ready, through twinlet", value: offloaded.ready, unit: "s" },
-    { name: "  ratio", value: offloaded.ready / direct.ready, unit: "x", atMost: 3 },
-    { name: "all gone, straight on the provider", value: direct.gone, unit: "s" },
-    { name: "all gone, through twinlet", value: offloaded.gone, unit: "s" },
-    { name: "one pod alone, straight on the provider", value: await alone(straight), unit: "ms" },
-    { name: "one pod alone, through twinlet", value: await alone(homes, agent.nodeName), unit: "ms" },
-    { name: "the agent's writes in a pod's life", value: writes.length / total, unit: "", atMost: 8 },
-    { name: "the agent's CPU in a pod's life", value: cpu / total, unit: "ms" },
-    { name: "resident memory, idle", value: idle, unit: "MiB", atMost: 70 },
-    { name: "resident memory, peak", value: peakMiB(pid), unit: "MiB", atMost: 130 },
-  ];
-
-  await agent.stop();
-  return figures;
+  exitOnSignals();
+  const results: Results = {};
+  for (const name of names) results[name] = await run(name);
+  if (process.argv.includes("--chart")) {
+    mkdirSync(images, { recursive: true });
+    writeFileSync(join(images, "pods.svg"), chart(results));
+  }
+  return figuresOf(results);
 }

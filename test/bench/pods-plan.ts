@@ -1,0 +1,29 @@
+export const podCount = Number(process.env.TWINLET_BENCH_PODS ?? 1000);
+if (!Number.isInteger(podCount) || podCount < 1) throw new Error("TWINLET_BENCH_PODS must be a whole number above 0");
+export const namespaceCount = 10;
+
+/** Holds the peer's two programs, ready built. Both take `--client-qps` and `--client-max-burst`. */
+export const peerFolder = process.env.TWINLET_BENCH_PEER;
+export const peerPrograms = { agent: "liqo-vk", controller: "liqo-shadows" };
+
+export const titles = { direct: "direct", twinlet: "twinlet", liqo: "Liqo", lifted: "Liqo, no rate limit" };
+export type ContenderName = keyof typeof titles;
+
+export const rows = [
+  { key: "ready", title: "all Ready", unit: "s", ofPeer: 0.5 },
+  { key: "gone", title: "all gone", unit: "s", ofPeer: 0.5 },
+  { key: "alone", title: "one pod alone", unit: "ms", ofPeer: 0.7 },
+  { key: "cpu", title: "CPU for a pod", unit: "ms", ofPeer: 0.33 },
+  { key: "writes", title: "writes for a pod", unit: "", atMost: 8 },
+  { key: "peak", title: "peak memory", unit: "MiB", ofPeer: 0.65, atMost: 130 },
+  { key: "restart", title: "first pod after kill -9", unit: "s", ofPeer: 0.2 },
+] as { key: keyof Result["values"]; title: string; unit: string; ofPeer?: number; atMost?: number }[];
+
+export interface Result {
+  /** With no agent there are only the first three. */
+  values: Partial<Record<"ready" | "gone" | "alone" | "cpu" | "writes" | "peak" | "restart" | "idle", number>>;
+  /** Milliseconds for a pod's life, in every process of the bed. */
+  cpuByProcess: Record<string, number>;
+}
+
+export type Results = Partial<Record<ContenderName, Result>>;

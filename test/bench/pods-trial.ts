@@ -1,0 +1,68 @@
+// One contender, inside a bed of its own. The arguments are its name and the file for its result.
+import { writeFileSync } from "node:fs";
+import { bed, consumer, provider } from "../support/index.ts";
+import { direct, twinlet, type Contender } from "./contenders.ts";
+import { seconds } from "./figures.ts";
+import { heartbeats } from "./load.ts";
+import { peer } from "./peer.ts";
+import { podLoad, sum } from "./pods-load.ts";
+import { podCount, type ContenderName, type Result } from "./pods-plan.ts";
+import { cpuMs, peakMiB, residentMiB } from "./usage.ts";
+
+const starts: Record<ContenderName, () => Promise<Contender>> = {
+  direct,
+  twinlet,
+  liqo: () => peer(),
+  lifted: () => peer({ "client-qps": 10_000, "client-max-burst": 10_000 }),
+};
+
+function cpuOfAll(contender: Contender): Record<string, number> {
+  const ofBed = bed.processes.started().map((name) => [name, bed.processes.identity(name)!.pid]);
+  const pids = { ...contender.pids(), ...Object.fromEntries(ofBed), load: process.pid };
+  return Object.fromEntries(Object.entries<number>(pids).map(([name, pid]) => [name, cpuMs(pid)]));
+}
+
+/** Heartbeats are left out: they follow the clock, not the pods. */
+async function writesOf(user: string, since: Date): Promise<number> {
+  const requests = await Promise.all([consumer, provider].map((each) => each.audit(user, { since, writes: true })));
+  return requests.flat().filter(({ objectRef }) => !["leases", "nodes"].includes(objectRef.resource)).length;
+}
+
+async function trial(contender: Contender): Promise<Result> {
+  const { node, user, crash } = contender;
+  const memory = (read: (pid: number) => number) => sum(Object.values(contender.pids()).map(read));
+  const load = await podLoad(contender);
+  const cycle = async (count: number) => {
+    const ready = await load.add(count);
+    await load.settle();
+    const gone = await load.clear();
+    await load.settle();
+    return { ready, gone };
+  };
+  if (node) await heartbeats(consumer, node, 1);
+  const idle = memory(residentMiB);
+  await cycle(Math.ceil(podCount / 10));
+
+  const [since, before] = [new Date(), cpuOfAll(contender)];
+  const times = await cycle(podCount);
+  const cpuByProcess = Object.fromEntries(
+    Object.entries(cpuOfAll(contender)).map(([name, ms]) => [name, (ms - before[name]) / podCount]),
+  );
+  const writes = user ? (await writesOf(user, since)) / podCount : undefined;
+  const alone = (await load.alone()) * 1000;
+  if (!crash) return { values: { ...times, alone }, cpuByProcess };
+
+  const cpu = sum(Object.keys(contender.pids()).map((name) => cpuByProcess[name]));
+  const peak = memory(peakMiB);
+  await load.add(podCount);
+  await load.settle();
+  const restart = await seconds(async () => {
+    await crash();
+    await load.add(1);
+  });
+  return { values: { ...times, alone, cpu, writes, peak, restart, idle }, cpuByProcess };
+}
+
+const [name, file] = process.argv.slice(2);
+writeFileSync(file, JSON.stringify(await trial(await starts[name]())));
+process.exit();
