@@ -19,14 +19,22 @@ async function runPods(agent: Agent): Promise<void> {
   await forEach([...Array(podCount).keys()], (index) =>
     agent.namespaces[index % agent.namespaces.length].home.create(agent.pod(`pod-${index}`, options)),
   );
-  await watch.count(podCount, isReady);
+  await watch.count(podCount, (pod) => pod.spec.nodeName === agent.nodeName && isReady(pod));
   watch.stop();
 }
 
+/** Looks in every frame. Playwright's own waits look too seldom, or need eval. */
+function until(page: Page, selector: string, text = "") {
+  const isThere = `document.querySelector(${JSON.stringify(selector)})?.textContent.includes(${JSON.stringify(text)})`;
+  return page.evaluate(`(async () => {
+    for (const end = Date.now() + 60000; !${isThere}; await new Promise(requestAnimationFrame))
+      if (Date.now() > end) throw new Error("the page shows only: " + document.body.innerText);
+  })()`);
+}
+
 /** In a fresh profile. The overview shows its nodes first, and is whole once it has counted every pod. */
-async function opening(page: Page, { address }: Dashboard) {
-  const appears = (text: string) =>
-    page.waitForFunction(`document.querySelector("article")?.innerText.includes(${JSON.stringify(text)})`);
+async function opening(page: Page, { address }: Dashboard, node: string) {
+  const appears = (text: string) => until(page, `article[aria-label="Node ${node}"]`, text);
   const usable = await seconds(() => page.goto(address, { waitUntil: "commit" }).then(() => appears("Ready")));
   return { usable, whole: usable + (await seconds(() => appears(`${podCount} of`))) };
 }
@@ -44,16 +52,16 @@ const scrolling = `(async () => {
   return times;
 })()`;
 
-async function figures(browser: Browser, dashboard: Dashboard): Promise<Figure[]> {
+async function figures(browser: Browser, dashboard: Dashboard, node: string): Promise<Figure[]> {
   const viewport = { width: 1280, height: 800 };
   const first = await browser.newPage({ viewport });
-  const cold = await opening(first, await dashboard.start());
+  const cold = await opening(first, await dashboard.start(), node);
   await first.close();
   const page = await browser.newPage({ viewport });
-  const warm = await opening(page, dashboard);
+  const warm = await opening(page, dashboard, node);
   const list = await seconds(async () => {
-    await page.goto(dashboard.addressOf("/pods"), { waitUntil: "commit" });
-    await page.waitForFunction(`!!document.querySelector('table[aria-rowcount="${podCount + 1}"] td')`);
+    await page.goto(dashboard.addressOf(`/pods?node=${node}`), { waitUntil: "commit" });
+    await until(page, `table[aria-rowcount="${podCount + 1}"] td`);
   });
   const frames = (await page.evaluate<number[]>(scrolling)).toSorted((a, b) => a - b);
   return [
@@ -74,7 +82,7 @@ export async function measure(): Promise<Figure[]> {
   await runPods(agent);
   const [browser, dashboard] = [await launchChromium(), new Dashboard(consumer)];
   try {
-    return await figures(browser, dashboard);
+    return await figures(browser, dashboard, agent.nodeName);
   } finally {
     await Promise.all([browser.close(), dashboard.stop(), agent.stop()]);
   }

@@ -7,6 +7,7 @@ import { consumerId, providerId, usePeeredClusters } from "../support/peered.ts"
 const browser = useBrowser();
 const peered = usePeeredClusters({ provider: { flags: ["--tenant-ceiling=cpu=8"] }, third: { install: false } });
 
+const amounts = ["--cpu=4", "--memory=8Gi", "--pods=20"];
 const shows = (place, text: string | RegExp) => eventually(async () => expect(await place.innerText()).toMatch(text));
 const peer = (page: Page, side: string, id: string) =>
   page.getByRole("list", { name: side }).getByRole("listitem").filter({ hasText: id });
@@ -18,7 +19,7 @@ test("a peering appears on both sides as it is made, with what is granted and us
   await expectAccessible(home);
   await screenshots(home, "empty");
 
-  await peered.peer(["--cpu=4", "--memory=8Gi", "--pods=20"]);
+  await peered.peer(amounts);
   const shop = await peered.offload("shop", { podOffloadingStrategy: "Remote" });
   const node = home.getByRole("article", { name: `Node ${providerId}` });
   await shows(node, new RegExp(`Peered.*shop → ${shop.twin.namespace}\\s+0 pods`, "s"));
@@ -57,6 +58,7 @@ test("a cluster with no CRDs shows its Direct provider, which shows it as a cons
 });
 
 test("a failed offloading, a denied slice and a lost provider are stuck, each with its reason and a link", async () => {
+  await peered.peer(amounts);
   const page = await browser.open(await browser.dashboard(peered.consumer));
   const stuck = page.getByRole("list", { name: "Needs attention" });
   await peered.provider.createNamespace("taken");
@@ -80,7 +82,7 @@ test("a failed offloading, a denied slice and a lost provider are stuck, each wi
   await shows(stuck, /Denied\s+ResourceSlice\s+\S+\/huge.*beyond this tenant/s);
   await shows(peer(page, "Providers", providerId), "Degraded");
 
-  await peered.bed.processes.stop("provider-apiserver");
+  peered.bed.processes.stop("provider-apiserver");
   await shows(stuck, new RegExp(`^Unreachable\\s+ForeignCluster\\s+${providerId}`));
   await shows(peer(page, "Providers", providerId), "Unreachable");
   await expectAccessible(page);

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import type { Pod } from "../../kube/types.ts";
 import { watchedKinds, type Facts } from "./facts.ts";
 import { overviewOf } from "./model.ts";
 import { podDigest } from "./pods.ts";
@@ -13,7 +14,7 @@ const condition = (type: string, status: string, fields = {}) => ({
 });
 const named = (name: string, fields = {}) => ({ name, namespace: "tenant", creationTimestamp: ago(300), ...fields });
 
-function overview({ pods = [], ...given }: any) {
+function overview({ pods = [], ...given }: { pods?: Pod[] }) {
   const none = Object.fromEntries(Object.keys(watchedKinds).map((name) => [name, []]));
   return overviewOf({ ...none, podScope: "all", missing: [], now, ...given, pods: pods.map(podDigest) } as Facts);
 }

@@ -42,7 +42,7 @@ export class Survey {
   readonly #version = new Live(0);
   #discovery: FeedMessage["state"] = "loading";
   #facts: Facts | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #isDue = false;
   #lastSeen = Date.now();
 
   constructor(cluster: Cluster, situation: Live<Situation>) {
@@ -154,8 +154,10 @@ export class Survey {
 
   #changed(): void {
     this.#facts = undefined;
-    this.#timer ??= setTimeout(() => {
-      this.#timer = undefined;
+    if (this.#isDue) return;
+    this.#isDue = true;
+    setTimeout(() => {
+      this.#isDue = false;
       this.#version.set(this.#version.value + 1);
     }, gatherMs).unref();
   }

@@ -82,7 +82,7 @@ export function Details({ of }: { of: Record<string, ReactNode> }): ReactNode {
   return (
     <dl className="card details">
       {Object.entries(of)
-        .filter(([, value]) => value)
+        .filter(([, value]) => !!value)
         .map(([name, value]) => (
           <div key={name}>
             <dt className="muted">{name}</dt>

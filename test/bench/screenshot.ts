@@ -1,4 +1,4 @@
-// Makes the README's picture anew: npm run build && npx tsx test/demo/screenshot.ts
+// Makes the README's picture anew: npm run build && npx tsx test/bench/screenshot.ts
 import { fileURLToPath } from "node:url";
 import { exitOnSignals, runMain } from "../bed/main.ts";
 import { ensurePackages } from "../bed/packages.ts";
@@ -41,7 +41,7 @@ await runMain("screenshot", async () => {
   const [browser, dashboard] = [await launchChromium(), new Dashboard(peered.consumer)];
   try {
     await arrange(peered);
-    const page = await browser.newPage({ viewport: { width: 1360, height: 910 }, deviceScaleFactor: 1.5 });
+    const page = await browser.newPage({ viewport: { width: 1360, height: 880 }, deviceScaleFactor: 1.25 });
     await page.goto((await dashboard.start()).address);
     await eventually(async () => /Unschedulable.*16 of 110.*6 of 60/s.test(await page.getByRole("main").innerText()));
     await page.screenshot({ path: picture });
