@@ -38,9 +38,23 @@ export class PlayedKubelet {
     if (removed) return;
     if (key.startsWith("provider/persistentvolumeclaims/") && object.spec.storageClassName === realClass)
       this.#once("provision", object, () => this.#provision(object));
-    if (!key.startsWith("provider/pods/") || !object.spec.nodeName) return;
-    if (isGoing(object)) this.#once("stop", object, () => this.#stop(object));
-    else this.#once("start", object, () => this.#run(key, object));
+    if (!/^provider\/(pods|secrets|configmaps)\//.test(key)) return;
+    for (const [podKey, pod] of this.#record.state.under(`provider/pods/${partsOf(key).namespace}/`)) {
+      if (!pod.spec.nodeName) continue;
+      if (isGoing(pod)) this.#once("stop", pod, () => this.#stop(pod));
+      else if (this.#canMount(pod)) this.#once("start", pod, () => this.#run(podKey, pod));
+    }
+  }
+
+  /** No kubelet starts a pod before all that it must mount is there. */
+  #canMount({ metadata: { namespace }, spec }) {
+    const isThere = (plural: string, source) =>
+      !source ||
+      source.optional ||
+      this.#record.state.has(`provider/${plural}/${namespace}/${source.name ?? source.secretName}`);
+    return (spec.volumes ?? [])
+      .flatMap((volume) => volume.projected?.sources ?? [volume])
+      .every(({ secret, configMap }) => isThere("secrets", secret) && isThere("configmaps", configMap));
   }
 
   /** As a drain or the provider's garbage collector would. Gives false if there is none to take. */
@@ -68,7 +82,7 @@ export class PlayedKubelet {
     void action().finally(() => this.pending--);
   }
 
-  /** A twin counts as run from the moment that it is seen bound, whether or not its status is ever written. */
+  /** A twin counts as run from the moment that it could start, whether or not its status is ever written. */
   async #run(key: string, twin) {
     const { uid, annotations } = twin.metadata;
     const podUid = sourceUid(twin) ?? "";

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { createSecureServer } from "node:http2";
+import { connect, createSecureServer, type ClientHttp2Session } from "node:http2";
 import { Agent, request } from "node:https";
 import type { Socket } from "node:net";
 import { buffer } from "node:stream/consumers";
@@ -29,6 +29,8 @@ export class FaultyProxy {
   #refusedPaths = new Map<string, number>();
   #target: string;
   #agents: { plain: Agent; vouching: Agent };
+  /** For each HTTP/2 session of a client, one to the server. A handshake for each watch would cost too much. */
+  #sessions = new WeakMap<object, ClientHttp2Session>();
   #listener;
   #hit: (what: string) => void;
 
@@ -37,13 +39,15 @@ export class FaultyProxy {
     const ca = read("ca.crt");
     this.#hit = hit;
     this.#target = bed.adminAccess(name).server;
-    // Each watch takes a connection, so the certificates are parsed only once.
     const agent = (own = {}) => new Agent({ keepAlive: true, secureContext: createSecureContext({ ca, ...own }) });
     this.#agents = { plain: agent(), vouching: agent({ cert: read("proxy.crt"), key: read("proxy.key") }) };
     const tls = { cert: read("server.crt"), key: read("server.key"), ca, requestCert: true, rejectUnauthorized: false };
-    this.#listener = createSecureServer({ ...tls, allowHTTP1: true, noDelay: true }, (incoming, reply) => {
-      this.#serve(incoming, reply).catch(() => reply.destroy(new Error("broken off")));
-    });
+    this.#listener = createSecureServer(
+      { ...tls, allowHTTP1: true, noDelay: true, settings: { maxConcurrentStreams: 100 } },
+      (incoming, reply) => {
+        this.#serve(incoming, reply).catch(() => reply.destroy(new Error("broken off")));
+      },
+    );
     this.#listener.on("connection", (socket: Socket) => {
       if (Date.now() < this.#cutUntil) return void socket.destroy();
       this.#sockets.add(socket.on("close", () => this.#sockets.delete(socket)));
@@ -111,11 +115,7 @@ export class FaultyProxy {
 
     const headers = endToEnd(incoming.headers);
     if (peer) Object.assign(headers, { "x-remote-user": peer.subject.CN, "x-remote-group": peer.subject.O ?? [] });
-    const options = { method, headers, agent: this.#agents[peer ? "vouching" : "plain"] };
-    const response: any = await new Promise((resolve, reject) => {
-      request(`${this.#target}${url}`, options, resolve).on("error", reject).end(body);
-    });
-    response.on("error", () => {});
+    const response = await this.#forward(incoming, headers, body, this.#agents[peer ? "vouching" : "plain"]);
     const hasWritten = method !== "GET" && response.statusCode < 300 && !/\/(leases|events|\w+reviews)\b/.test(url);
     const loss = hasWritten && this.#losses.shift();
     if (loss) {
@@ -132,6 +132,29 @@ export class FaultyProxy {
       if (!isAbandoned) reply.write(chunk);
     }
     reply.end();
+  }
+
+  #forward({ method, url, stream }, headers, body: Buffer, agent: Agent): Promise<any> {
+    return new Promise((resolve, reject) => {
+      if (!stream) {
+        const onResponse = (response) => resolve(response.on("error", () => {}));
+        return void request(`${this.#target}${url}`, { method, headers, agent }, onResponse)
+          .on("error", reject)
+          .end(body);
+      }
+      const client = stream.session;
+      if (!this.#sessions.has(client)) {
+        const session = connect(this.#target, { secureContext: agent.options.secureContext }).on("error", () => {});
+        session.on("close", () => client.destroy());
+        client.on("close", () => session.destroy());
+        this.#sessions.set(client, session);
+      }
+      const sent = this.#sessions
+        .get(client)!
+        .request({ ...headers, ":method": method, ":path": url }, { endStream: false });
+      sent.on("response", (got) => resolve(Object.assign(sent, { statusCode: got[":status"], headers: got })));
+      sent.on("error", reject).on("close", reject).end(body);
+    });
   }
 }
 

@@ -40,9 +40,9 @@ export class Rig {
     const agentFlags = [
       `--home-kubeconfig=${this.#kubeconfig("agent-home")}`,
       `--pod-backend=${backend}`,
-      "--vk-lease-duration=6s",
-      "--vk-lease-renew-interval=5s",
-      "--vk-lease-retry-period=1s",
+      "--vk-lease-duration=12s",
+      "--vk-lease-renew-interval=10s",
+      "--vk-lease-retry-period=2s",
       "--klog.v=4",
     ];
     this.peered = new PeeredClusters({
@@ -176,7 +176,7 @@ export class Rig {
   /** Each is started again whenever it ends, as a kubelet would do. */
   async #startControllers(side: "consumer" | "provider") {
     await this.#issueToken(`${side}-controller`);
-    const flags = [`--kubeconfig=${this.#kubeconfig(`${side}-controller`)}`, "--lease-duration=12s", "--klog.v=4"];
+    const flags = [`--kubeconfig=${this.#kubeconfig(`${side}-controller`)}`, "--lease-duration=30s", "--klog.v=4"];
     if (side === "consumer") flags.push('--agent-defaults={"replicas":2}');
     else flags.push(`--api-server-address-override=${this.#proxies["peers-provider"].server}`);
     flags.push(`--real-storage-class-name=${realClass}`);

@@ -33,14 +33,17 @@ async function play() {
     taken.push({ index, at: Date.now(), step });
     if (step.what === "await a twin") {
       // On a slow machine the faults would otherwise leave no time for work.
-      await eventually(() => rig.kubelet.runs.length > runsBefore + 1, { timeoutMs: 15_000 }).catch(() => {});
+      await eventually(() => rig.kubelet.runs.length > runsBefore + 1, { timeoutMs: 8000 }).catch(() => {});
       runsBefore = rig.kubelet.runs.length;
     } else if (step.isFault) {
       const over = rig.inflict(step);
       underWay.push(over);
       tally(inflicted, step.what);
       await (step.what === "restart an API server" ? over : sleep(faultEveryMs));
-      if (++faultCount % 100 === 0) console.log(`${faultCount} faults, ${rig.kubelet.runs.length} twins ran`);
+      if (++faultCount % 100 > 0) continue;
+      console.log(
+        `${faultCount} faults, ${rig.kubelet.runs.length} twins ran, ${violations(rig.history).length} violations`,
+      );
     } else {
       const isTaking = step.what === "take a twin away";
       const done = isTaking ? rig.kubelet.takeAway(step.count!, step.ms! / 1000) : workload.perform(step, index);

@@ -30,6 +30,8 @@ export interface PodPlan {
   /** What the provider's kubelet does with the first twin: leave it up, end it in a phase, or lose it. */
   fate: "stays" | "Succeeded" | "Failed" | "vanishes";
   afterMs: number;
+  /** A Never twin is held back by its missing token, or else by a scheduling gate. */
+  hasToken?: boolean;
   uses?: "configmaps" | "secrets" | "persistentvolumeclaims";
 }
 
@@ -106,8 +108,8 @@ export function schedule(seed: number, faults: number): Step[] {
       case "cut":
         return [{ ...step, target, ms: dice.pick([0, 0, 0, 100, 400]) }];
       case "stall":
-        // The longest outlasts the Leases.
-        return [{ ...step, target, ms: dice.below(30) ? 100 + dice.below(900) : 7000 }];
+        // The longest outlasts the agent's Lease.
+        return [{ ...step, target, ms: dice.below(50) ? 100 + dice.below(900) : 11_000 }];
       case "lose replies":
         return [{ ...step, target, count: 1 + dice.below(2), variant: dice.pick(["reset", "reset", "500"]) }];
       case "answer 429":
@@ -116,7 +118,13 @@ export function schedule(seed: number, faults: number): Step[] {
       case "refuse a pod's status": {
         // The worst moment for a pod that may run once: its twin comes and goes, and home cannot be told.
         const at = { namespace: dice.pick(steadyNamespaces), name: `once-${index}` };
-        const pod: PodPlan = { restartPolicy: "Never", milliCpu: 1, fate: "vanishes", afterMs: 0 };
+        const pod: PodPlan = {
+          restartPolicy: "Never",
+          milliCpu: 1,
+          fate: "vanishes",
+          afterMs: 0,
+          hasToken: !dice.below(2),
+        };
         return [
           { ...step, ...at, ms: 2000 + dice.below(2000) },
           { what: "create pods", ...at, pod },
@@ -126,7 +134,7 @@ export function schedule(seed: number, faults: number): Step[] {
         return [{ ...step, target: dice.pick(links.filter((link) => link !== "peers-provider")) }];
       case "kill the agent":
         // After the longer time the standby has taken over.
-        return [{ ...step, ms: dice.pick([0, 0, 0, 7000]) }];
+        return [{ ...step, ms: dice.below(6) ? 0 : 14_000 }];
       case "kill a controller":
         return [{ ...step, target: dice.pick(["consumer", "provider"]), count: dice.below(2) }];
       default:
@@ -182,6 +190,7 @@ export function schedule(seed: number, faults: number): Step[] {
       milliCpu: dice.pick([50, 100, 150]),
       fate: dice.pick(fates[restartPolicy]),
       afterMs: dice.pick([0, 300, 2000]),
+      hasToken: !dice.below(2),
       uses: dice.pick([undefined, undefined, undefined, "configmaps", "secrets", "persistentvolumeclaims"] as const),
     };
   }

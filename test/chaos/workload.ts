@@ -38,7 +38,11 @@ function plannedPod({ name, labels }, plan: PodPlan) {
     labels: { ...labels, app: "item-0" },
     annotations: { [planAnnotation]: JSON.stringify(plan) },
     container: { resources: { requests: { cpu: `${plan.milliCpu}m` } } },
-    spec: { restartPolicy: plan.restartPolicy, volumes: plan.uses && [{ name: "data", ...sources[plan.uses] }] },
+    spec: {
+      restartPolicy: plan.restartPolicy,
+      automountServiceAccountToken: !!plan.hasToken,
+      volumes: plan.uses && [{ name: "data", ...sources[plan.uses] }],
+    },
   });
 }
 
