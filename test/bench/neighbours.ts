@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { pods } from "../../src/kube/resources.ts";
-import { Agent, consumer, eventually, isReady, provider } from "../support/index.ts";
+import { Agent, consumer, isReady, provider } from "../support/index.ts";
 import { seconds, type Figure } from "./figures.ts";
 import { forEach, heartbeats, observe } from "./load.ts";
 import { sizeFrom } from "./size.ts";
@@ -52,29 +52,33 @@ async function lonePod(agent: Agent): Promise<Figure[]> {
   const [busy, quiet] = agent.namespaces;
   const bound = (name: string, bench: string) =>
     agent.pod(name, { labels: { bench }, spec: { nodeName: agent.nodeName } });
-  const [crowd, single] = await Promise.all([
+  const [crowd, crowdTwins, single, twin] = await Promise.all([
     observe(consumer, pods, "bench=burst"),
+    observe(provider, pods, "bench=burst"),
     observe(consumer, pods, "bench=lone"),
+    observe(provider, pods, "bench=lone"),
   ]);
   await agent.stop();
   await forEach([...Array(burst).keys()], (index) => busy.home.create(bound(`burst-${index}`, "burst")));
-  await agent.start();
-  await eventually(async () => {
-    const path = `/api/v1/namespaces/${busy.twin.namespace}/pods?limit=1&labelSelector=bench=burst`;
-    return (await provider.request("GET", path)).items.length > 0;
-  });
+  const firstTwin = crowdTwins.count(1);
+  await agent.start({ wait: false });
+  // Any later, and the lone pod's twin would wait behind more of the burst in the provider's scheduler.
+  await firstTwin;
+  crowdTwins.stop();
+  let onProvider = 0;
   const [all, lone] = await Promise.all([
     seconds(() => crowd.count(burst, isReady)),
     seconds(async () => {
       await quiet.home.create(bound("lone", "lone"));
       await single.count(1, isReady);
     }),
+    twin.count(1).then(async () => (onProvider = await seconds(() => twin.count(1, isReady)))),
   ]);
-  crowd.stop();
-  single.stop();
+  for (const watch of [crowd, single, twin]) watch.stop();
   return [
     { name: `a burst of ${burst} pods in one namespace, all Ready`, value: all, unit: "s" },
     { name: "  a lone pod in another meanwhile, Ready", value: lone, unit: "s" },
+    { name: "  of which its twin waited for the provider", value: onProvider, unit: "s" },
     { name: "  ratio", value: lone / all, unit: "x", atMost: 0.2 },
   ];
 }
