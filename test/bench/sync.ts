@@ -48,10 +48,11 @@ export async function measure(): Promise<Figure[]> {
   const direct = await timeUntilThere(straight, () =>
     forEach(names, (name) => twin.create(straight.object(name, { host: `out-${name}` }))),
   );
-  const whileCreated = await timeUntilThere(live, () => createAtHome(live));
+  // This comes first, or the agent's start would also read and compare the other kind's objects.
   await agent.stop();
   await createAtHome(waiting);
   const backlog = await timeUntilThere(waiting, () => agent.start());
+  const whileCreated = await timeUntilThere(live, () => createAtHome(live));
 
   await heartbeats(consumer, agent.nodeName, 2);
   const settled = await writesDuring(agent, () => heartbeats(consumer, agent.nodeName, 5));
