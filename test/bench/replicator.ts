@@ -2,6 +2,7 @@ import type { Replicator } from "../../src/api/replicator.ts";
 import { replicators } from "../../src/api/resources.ts";
 import { configMaps, deployments, ingresses, secrets, services } from "../../src/kube/resources.ts";
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
+import { replicasOf, replicatedKinds } from "../../src/replicate/render.ts";
 import { bed, eventually, type Cluster } from "../support/index.ts";
 import { aReplicator, primaryName, ReplicatedClusters } from "../support/replicated-clusters.ts";
 import { median, seconds, type Figure } from "./figures.ts";
@@ -70,6 +71,26 @@ async function writesDuring(world: ReplicatedClusters, work: () => Promise<unkno
   return (await world.writes(since)).filter((write) => !isMarker(write)).length;
 }
 
+/** The limit: as many objects of the same kinds, created on the three clusters with no controller and no status. */
+async function straight(world: ReplicatedClusters): Promise<number> {
+  const model = await world.primary.get("replicators", "first");
+  const stored = await Promise.all(
+    ["ca-secret", "cli-secret"].map((name) => world.primary.in("first").get("secrets", name)),
+  );
+  const certificates = Object.assign({}, ...stored.map(({ data }) => data));
+  const place = async (cluster: Cluster, name: string) => {
+    await cluster.create({ apiVersion: "v1", kind: "Namespace", metadata: { name } });
+    const replicator = { ...model, spec: { ...model.spec, replicationNamespace: name } };
+    for (const replica of replicasOf(replicator, { cluster: "", ownerLabels: {}, certificates })) {
+      const { apiVersion } = replicatedKinds.find(({ kind }) => kind === replica.kind)!;
+      await cluster.in(name).create({ apiVersion, ...replica });
+    }
+  };
+  return seconds(() =>
+    Promise.all(world.clusters.map((cluster) => forEach(names, (name) => place(cluster, `straight-${name}`)))),
+  );
+}
+
 export async function measure(): Promise<Figure[]> {
   const world = new ReplicatedClusters({ flags: ["--lease-duration=15s"] });
   await world.setUp(bed);
@@ -114,6 +135,7 @@ async function measureOn(world: ReplicatedClusters): Promise<Figure[]> {
   }
   return [
     { name: `${total} Replicators, from the first create until all synced`, value: untilSynced, unit: "s", atMost: 30 },
+    { name: "  the same objects created straight, with no controller", value: await straight(world), unit: "s" },
     { name: "  the controller's CPU time meanwhile", value: cpu, unit: "s" },
     { name: "  until the status shows the secondaries' pods ready", value: untilRunning, unit: "s" },
     { name: "  writes for each Replicator", value: writes / total, unit: "" },

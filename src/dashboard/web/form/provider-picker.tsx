@@ -28,7 +28,7 @@ export function ProviderPicker(props: PickerProps): ReactNode {
       </Notice>
     );
   return (
-    <fieldset className="providers">
+    <fieldset className="provider-choice">
       <legend className="form-name">Provider</legend>
       <p className="form-help">The slice becomes a node of its name. The namespace and the labels are filled in.</p>
       <div className="row">
