@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { request } from "node:http";
+import { request, type IncomingMessage } from "node:http";
 import { createInterface } from "node:readline";
 import type { Bed } from "../bed/bed.ts";
 import { eventually } from "../support/eventually.ts";
@@ -29,7 +29,7 @@ export class EtcdRecord {
   /** Rejects if the watch ever ends, since the record would then prove nothing. */
   async follow(onChange: (change: Change) => void) {
     const everything = { key: btoa("/"), range_end: btoa("0"), start_revision: 1 };
-    const response: any = await new Promise((resolve, reject) => {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const watch = request(`${this.#url}/v3/watch`, { method: "POST" }, resolve).on("error", reject);
       watch.end(JSON.stringify({ create_request: everything }));
     });
@@ -62,7 +62,7 @@ export class EtcdRecord {
     if (message && !message.includes("has been compacted")) throw new Error(`etcd did not compact: ${message}`);
   }
 
-  async #call(path: string, body: object): Promise<any> {
+  async #call(path: string, body: object) {
     return (await fetch(`${this.#url}/v3/${path}`, { method: "POST", body: JSON.stringify(body) })).json();
   }
 }

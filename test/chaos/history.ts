@@ -7,7 +7,7 @@ export interface Change {
   /** "consumer/pods/NAMESPACE/NAME". The namespace is empty for a kind that has none. */
   key: string;
   /** For a removal, its last state. */
-  object: any;
+  object;
   removed?: boolean;
 }
 
@@ -42,7 +42,7 @@ export interface History {
   grantedMilliCpu: number;
 }
 
-export class State extends Map<string, any> {
+export class State extends Map<string, Change["object"]> {
   apply({ key, object, removed }: Change) {
     if (removed) this.delete(key);
     else this.set(key, object);

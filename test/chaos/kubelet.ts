@@ -142,7 +142,8 @@ export class PlayedKubelet {
 async function insist(request: () => Promise<unknown>) {
   for (; ; await sleep(300)) {
     try {
-      return void (await request());
+      await request();
+      return;
     } catch (error) {
       if (error instanceof ApiError && [404, 409, 422].includes(error.status)) return;
     }

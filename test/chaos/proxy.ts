@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import type { IncomingMessage } from "node:http";
 import { connect, createSecureServer, type ClientHttp2Session } from "node:http2";
 import { Agent, request } from "node:https";
 import type { Socket } from "node:net";
@@ -26,7 +27,7 @@ export class FaultyProxy {
   #stalledUntil = 0;
   #refusals: number[] = [];
   #losses: string[] = [];
-  #refusedPaths = new Map<string, number>();
+  #refusedPaths = new Map<string, { ms: number; since?: number }>();
   #target: string;
   #agents: { plain: Agent; vouching: Agent };
   /** For each HTTP/2 session of a client, one to the server. A handshake for each watch would cost too much. */
@@ -76,8 +77,9 @@ export class FaultyProxy {
     this.#refusals = [...this.#refusals, ...Array(count).fill(status)].slice(-mostPending);
   }
 
+  /** Answers 500 for this long after the first request for the path. */
   refusePath(path: string, ms: number) {
-    this.#refusedPaths.set(path, Date.now() + ms);
+    this.#refusedPaths.set(path, { ms });
   }
 
   /** The next writes that succeed get a reset or a 500. Leases and events are passed over, or they would take most. */
@@ -106,7 +108,8 @@ export class FaultyProxy {
     if (isAbandoned) return;
 
     const credential = peer?.serialNumber ?? incoming.headers.authorization?.replace("Bearer ", "");
-    const isPathRefused = Date.now() < (this.#refusedPaths.get(url.split("?")[0]) ?? 0);
+    const spell = this.#refusedPaths.get(url.split("?")[0]);
+    const isPathRefused = spell && Date.now() < (spell.since ??= Date.now()) + spell.ms;
     const refusal = this.expired.has(credential) ? 401 : isPathRefused ? 500 : this.#refusals.shift();
     if (refusal) {
       this.#hit(`answers of ${refusal}`);
@@ -134,8 +137,8 @@ export class FaultyProxy {
     reply.end();
   }
 
-  #forward({ method, url, stream }, headers, body: Buffer, agent: Agent): Promise<any> {
-    return new Promise((resolve, reject) => {
+  #forward({ method, url, stream }, headers, body: Buffer, agent: Agent) {
+    return new Promise<IncomingMessage>((resolve, reject) => {
       if (!stream) {
         const onResponse = (response) => resolve(response.on("error", () => {}));
         return void request(`${this.#target}${url}`, { method, headers, agent }, onResponse)

@@ -10,10 +10,10 @@ import { isFinished, type Write } from "./history.ts";
 import { countsText, failureText, type Taken } from "./report.ts";
 import { Rig } from "./rig.ts";
 import { schedule, steadyNamespaces, takenName } from "./schedule.ts";
-import { Workload } from "./workload.ts";
+import { anObject, Workload } from "./workload.ts";
 
 const { seed, faults, backend } = JSON.parse(process.argv[2]);
-const faultEveryMs = 330;
+const faultEveryMs = 250;
 const settleWithinMs = 150_000;
 /** A long run outwaits the product's longest backoff. */
 const quietMs = faults < 500 ? 5000 : 35_000;
@@ -28,13 +28,11 @@ const tally = (counts: Map<string, number>, what: string) => counts.set(what, (c
 async function play() {
   const workload = new Workload(rig.peered.consumer);
   const underWay: Promise<unknown>[] = [];
-  let [faultCount, runsBefore] = [0, 0];
+  let faultCount = 0;
   for (const [index, step] of schedule(seed, faults).entries()) {
     taken.push({ index, at: Date.now(), step });
-    if (step.what === "await a twin") {
-      // On a slow machine the faults would otherwise leave no time for work.
-      await eventually(() => rig.kubelet.runs.length > runsBefore + 1, { timeoutMs: 8000 }).catch(() => {});
-      runsBefore = rig.kubelet.runs.length;
+    if (step.what === "pass a marker") {
+      tally(performed, (await passMarker(workload, index)) ? step.what : "(markers that were late)");
     } else if (step.isFault) {
       const over = rig.inflict(step);
       underWay.push(over);
@@ -50,7 +48,21 @@ async function play() {
       underWay.push(done.then((tookEffect) => tally(performed, tookEffect ? step.what : "(without effect)")));
     }
   }
-  await Promise.all(underWay);
+  await Promise.all([...underWay, workload.finished()]);
+}
+
+/** Waits until a new pod has run. On a slow machine the faults would otherwise leave no time for work. */
+async function passMarker(workload: Workload, index: number) {
+  const at = { namespace: steadyNamespaces[0], name: `marker-${index}` };
+  const pod = { restartPolicy: "Always", milliCpu: 0, fate: "stays", afterMs: 0 } as const;
+  const hasRun = async () => {
+    if (!rig.record.state.has(`consumer/pods/${at.namespace}/${at.name}`))
+      await rig.peered.consumer.in(at.namespace).create(anObject("pods", at.name, "marker", "", pod));
+    return rig.kubelet.runs.some(({ key }) => key.endsWith(`/${at.name}`));
+  };
+  const wasInTime = await eventually(hasRun).catch(() => false);
+  void workload.perform({ what: "delete pods", ...at }, index);
+  return wasInTime;
 }
 
 /** Gives what `look` still finds when the time is up. */

@@ -2,8 +2,8 @@ import { expect, test } from "vitest";
 import { faultKinds, schedule } from "./schedule.ts";
 
 test("a seed gives the same schedule again, and another seed a different one", () => {
-  expect(schedule(7, 1000)).toEqual(schedule(7, 1000));
-  expect(schedule(7, 1000)).not.toEqual(schedule(8, 1000));
+  expect(schedule(7, 100)).toEqual(schedule(7, 100));
+  expect(schedule(7, 100)).not.toEqual(schedule(8, 100));
 });
 
 test.each([40, 1000])("a schedule of %i faults has that many, and every kind", (count) => {

@@ -71,7 +71,6 @@ const dearFaults = {
 };
 export const faultKinds = [...Object.keys(cheapFaults), ...Object.keys(dearFaults), "restart an API server"];
 const restartEvery = 200;
-const breatheEvery = 20;
 const slots = { pods: 6, persistentvolumeclaims: 3, configmaps: 3, secrets: 2, services: 2 };
 
 export function schedule(seed: number, faults: number): Step[] {
@@ -82,6 +81,7 @@ export function schedule(seed: number, faults: number): Step[] {
   // Even a short run has every kind.
   const owed = Object.keys(dearFaults);
   const period = Math.min(restartEvery, faults);
+  const breatheEvery = faults < 100 ? 10 : 20;
   let restarts = dice.below(2);
 
   for (let index = 0; index < faults; index++) {
@@ -92,7 +92,7 @@ export function schedule(seed: number, faults: number): Step[] {
       const what = (index % 4 === 3 && owed.shift()) || dice.weighted({ ...cheapFaults, ...dearFaults });
       steps.push(...fault(what, index));
     }
-    if (index % breatheEvery === breatheEvery - 1) steps.push({ what: "await a twin" });
+    if (index % breatheEvery === breatheEvery - 1) steps.push({ what: "pass a marker" });
   }
   return steps;
 
