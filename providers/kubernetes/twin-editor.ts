@@ -47,16 +47,18 @@ export class TwinEditor {
     const messages = new Map<string | undefined, string>();
     // Edits that went through drop out of the list. Refused ones, and any that had no effect, stay at its head.
     let passed = 0;
+    let pending = this.#pending(pod, twin, patched);
     // A resize is followed by the edit that records it.
-    for (let left = this.#pending(pod, twin, patched).length + 1; left > 0; left--) {
-      const edit = this.#pending(pod, twin, patched)[passed];
+    for (let left = pending.length + 1; left > 0; left--) {
+      const edit = pending[passed];
       if (!edit) break;
       try {
         if (edit.needs && (await this.#prepare(edit.needs)) === "later") {
           throw new Error("what a debug container refers to is still being copied");
         }
         twin = await this.send(twin, edit);
-        if (isDeepStrictEqual(this.#pending(pod, twin, patched)[passed], edit)) passed++;
+        pending = this.#pending(pod, twin, patched);
+        if (isDeepStrictEqual(pending[passed], edit)) passed++;
       } catch (error) {
         // For a subresource that the provider does not have, the answer names no pod.
         if (hasCode(error, 404) && error.message.includes(`"${twin.metadata.name}"`)) return;
