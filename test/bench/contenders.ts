@@ -9,9 +9,9 @@ export interface Contender {
   /** Whose writes count, in both audit logs. */
   readonly user?: string;
   /** By name. Their CPU and memory count. */
-  pids(): Record<string, number>;
+  readonly pids: () => Record<string, number>;
   /** Kills the agent outright and starts it again as the same replica, as a kubelet would. */
-  crash?(): Promise<void>;
+  readonly crash?: () => Promise<void>;
 }
 
 export const capacity = { cpu: 1000, memory: "4Ti", pods: 2 * podCount + 200 };
