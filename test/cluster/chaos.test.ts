@@ -1,0 +1,11 @@
+import { fileURLToPath } from "node:url";
+import { expect, test } from "vitest";
+import { attempt } from "../bed/commands.ts";
+
+const main = fileURLToPath(new URL("../chaos/main.ts", import.meta.url));
+
+test("nothing is lost in a short run of faults of every kind", { timeout: 600_000 }, async () => {
+  const { code, stdout, stderr } = await attempt([process.execPath, "--import=tsx", main, "--seed=38", "--faults=40"]);
+  expect(code, `${stdout}${stderr}`).toBe(0);
+  expect(stdout.match(/^holds: /gm)).toHaveLength(4);
+});
