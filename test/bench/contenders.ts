@@ -1,4 +1,6 @@
-import { Agent, provider, type Cluster } from "../support/index.ts";
+import { fileURLToPath } from "node:url";
+import { flags } from "../bed/commands.ts";
+import { Agent, bed, isReady, provider, type Cluster } from "../support/index.ts";
 import { namespaceCount, podCount } from "./pods-plan.ts";
 
 /** One way to get a pod onto the provider. */
@@ -8,31 +10,37 @@ export interface Contender {
   readonly node?: string;
   /** Whose writes count, in both audit logs. */
   readonly user?: string;
-  /** By name. Their CPU and memory count. */
-  readonly pids: () => Record<string, number>;
-  /** Kills the agent outright and starts it again as the same replica, as a kubelet would. */
-  readonly crash?: () => Promise<void>;
+  /** Those of the bed's processes whose CPU and memory count. */
+  readonly processes: string[];
 }
 
+const bundle = fileURLToPath(new URL("../../dist/twinlet.js", import.meta.url));
 export const capacity = { cpu: 1000, memory: "4Ti", pods: 2 * podCount + 200 };
+export const pidOf = (name: string) => bed.processes.identity(name)!.pid;
 
 export async function direct(): Promise<Contender> {
   const namespaces = await Promise.all(Array.from({ length: namespaceCount }, () => provider.createNamespace()));
-  return { namespaces, pids: () => ({}) };
+  return { namespaces, processes: [] };
 }
 
 export async function twinlet(): Promise<Contender> {
-  const flags = [`--capacity=cpu=${capacity.cpu},memory=${capacity.memory},pods=${capacity.pods}`];
-  const agent = new Agent({ namespaces: namespaceCount, flags, defaultElection: true });
+  const agent = new Agent({ namespaces: namespaceCount, start: false });
   await agent.setUp();
-  return {
-    namespaces: agent.namespaces.map(({ home }) => home),
-    node: agent.nodeName,
-    user: agent.user,
-    pids: () => ({ agent: agent.process.pid! }),
-    async crash() {
-      await agent.kill();
-      await agent.start({ wait: false });
-    },
-  };
+  const settings = flags({
+    nodename: agent.nodeName,
+    "node-ip": bed.hostAddress,
+    "listen-port": agent.port,
+    "home-kubeconfig": agent.kubeconfigs.consumer,
+    "foreign-kubeconfig": agent.kubeconfigs.provider,
+    map: agent.namespaces.map(({ home, twin }) => `${home.namespace}=${twin.namespace}`).join(","),
+    capacity: `cpu=${capacity.cpu},memory=${capacity.memory},pods=${capacity.pods}`,
+  });
+  // Linux shares the cores out by session. So every agent is a process of the bed, and none a child of the load.
+  bed.processes.launch("agent", [process.execPath, bundle, "agent", ...settings]);
+  return onceReady(agent, ["agent"]);
+}
+
+export async function onceReady(agent: Agent, processes: string[]): Promise<Contender> {
+  await bed.waitFor("the virtual node", async () => isReady(await agent.node()));
+  return { namespaces: agent.namespaces.map(({ home }) => home), node: agent.nodeName, user: agent.user, processes };
 }

@@ -2,10 +2,10 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { flags } from "../bed/commands.ts";
 import { installCrds } from "../support/controller.ts";
-import { Agent, bed, consumer, eventually, isReady, provider } from "../support/index.ts";
+import { Agent, bed, consumer, eventually, provider } from "../support/index.ts";
 import { liqoConsumerRole, liqoProviderRole } from "../support/liqo-roles.ts";
 import { aKubeconfigSecret, providerId, setMapping } from "../support/virtual-node.ts";
-import { capacity, type Contender } from "./contenders.ts";
+import { capacity, onceReady, type Contender } from "./contenders.ts";
 import { namespaceCount, peerFolder, peerPrograms } from "./pods-plan.ts";
 
 const apiVersion = "offloading.liqo.io/v1beta1";
@@ -47,19 +47,7 @@ export async function peer(limits: Record<string, number> = {}): Promise<Contend
     ...limits,
   });
   launch("agent", env, settings);
-  await bed.waitFor("the peer's node", async () => isReady(await agent.node()));
-
-  const pid = (name: string) => bed.processes.identity(name)!.pid;
-  return {
-    namespaces: agent.namespaces.map(({ home }) => home),
-    node: nodeName,
-    user: agent.user,
-    pids: () => ({ agent: pid("agent"), controller: pid("controller") }),
-    async crash() {
-      bed.processes.stop("agent");
-      bed.processes.start("agent");
-    },
-  };
+  return onceReady(agent, ["agent", "controller"]);
 }
 
 function launch(name: keyof typeof peerPrograms, env: Record<string, string>, args: string[]) {

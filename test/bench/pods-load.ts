@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { pods } from "../../src/kube/resources.ts";
 import { aPod, bed, eventually, isReady, provider } from "../support/index.ts";
-import type { Contender } from "./contenders.ts";
+import { pidOf, type Contender } from "./contenders.ts";
 import { median, seconds } from "./figures.ts";
 import { forEach, observe } from "./load.ts";
 import { cpuMs } from "./usage.ts";
@@ -12,7 +12,7 @@ const nameOf = (index: number) => `pod-${index}`;
 export const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
 
 /** The same pods, and the same watch of them, for every contender. */
-export async function podLoad({ namespaces, node, pids }: Contender) {
+export async function podLoad({ namespaces, node, processes }: Contender) {
   const watch = await observe(namespaces[0], pods, "bench=pods");
   const range = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
   const placeOf = (index: number) => namespaces[index % namespaces.length];
@@ -37,7 +37,7 @@ export async function podLoad({ namespaces, node, pids }: Contender) {
 
   /** KWOK does not wait for a pod's token. This does, and for all other work that the contender has put off. */
   async function settle() {
-    const used = () => sum(Object.values(pids()).map(cpuMs));
+    const used = () => sum(processes.map(pidOf).map(cpuMs));
     const isSettled = async () => {
       const before = used();
       await sleep(1000);

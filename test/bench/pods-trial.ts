@@ -1,7 +1,7 @@
 // One contender, inside a bed of its own. The arguments are its name and the file for its result.
 import { writeFileSync } from "node:fs";
 import { bed, consumer, provider } from "../support/index.ts";
-import { direct, twinlet, type Contender } from "./contenders.ts";
+import { direct, pidOf, twinlet, type Contender } from "./contenders.ts";
 import { seconds } from "./figures.ts";
 import { heartbeats } from "./load.ts";
 import { peer } from "./peer.ts";
@@ -16,10 +16,9 @@ const starts: Record<ContenderName, () => Promise<Contender>> = {
   lifted: () => peer({ "client-qps": 10_000, "client-max-burst": 10_000 }),
 };
 
-function cpuOfAll(contender: Contender): Record<string, number> {
-  const ofBed = bed.processes.started().map((name) => [name, bed.processes.identity(name)!.pid]);
-  const pids = { ...contender.pids(), ...Object.fromEntries(ofBed), load: process.pid };
-  return Object.fromEntries(Object.entries<number>(pids).map(([name, pid]) => [name, cpuMs(pid)]));
+function cpuOfAll(): Record<string, number> {
+  const ofBed = bed.processes.started().map((name) => [name, cpuMs(pidOf(name))]);
+  return { ...Object.fromEntries(ofBed), load: cpuMs(process.pid) };
 }
 
 /** Heartbeats are left out: they follow the clock, not the pods. */
@@ -29,8 +28,8 @@ async function writesOf(user: string, since: Date): Promise<number> {
 }
 
 async function trial(contender: Contender): Promise<Result> {
-  const { node, user, crash } = contender;
-  const memory = (read: (pid: number) => number) => sum(Object.values(contender.pids()).map(read));
+  const { node, user, processes } = contender;
+  const memory = (read: (pid: number) => number) => sum(processes.map(pidOf).map(read));
   const load = await podLoad(contender);
   const cycle = async (count: number) => {
     const ready = await load.add(count);
@@ -39,25 +38,27 @@ async function trial(contender: Contender): Promise<Result> {
     await load.settle();
     return { ready, gone };
   };
-  if (node) await heartbeats(consumer, node, 1);
+  if (node) await heartbeats(consumer, node, 2);
   const idle = memory(residentMiB);
   await cycle(Math.ceil(podCount / 10));
 
-  const [since, before] = [new Date(), cpuOfAll(contender)];
+  const [since, before] = [new Date(), cpuOfAll()];
   const times = await cycle(podCount);
   const cpuByProcess = Object.fromEntries(
-    Object.entries(cpuOfAll(contender)).map(([name, ms]) => [name, (ms - before[name]) / podCount]),
+    Object.entries(cpuOfAll()).map(([name, ms]) => [name, (ms - before[name]) / podCount]),
   );
   const writes = user ? (await writesOf(user, since)) / podCount : undefined;
   const alone = (await load.alone()) * 1000;
-  if (!crash) return { values: { ...times, alone }, cpuByProcess };
+  if (!node) return { values: { ...times, alone }, cpuByProcess };
 
-  const cpu = sum(Object.keys(contender.pids()).map((name) => cpuByProcess[name]));
+  const cpu = sum(processes.map((name) => cpuByProcess[name]));
   const peak = memory(peakMiB);
   await load.add(podCount);
   await load.settle();
   const restart = await seconds(async () => {
-    await crash();
+    // It comes back as the same replica, as under a kubelet, so it need not wait for its own Lease to lapse.
+    bed.processes.stop("agent");
+    bed.processes.start("agent");
     await load.add(1);
   });
   return { values: { ...times, alone, cpu, writes, peak, restart, idle }, cpuByProcess };
