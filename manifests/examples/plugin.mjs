@@ -1,6 +1,6 @@
 // A plug-in that only pretends: each pod is Running until it is deleted, and has one line of log.
 //
-//   node plugin.mjs unix:///tmp/pretend.sock
+//   node plugin.mjs unix://$HOME/pretend.sock
 import { Refusal, serve } from "twinlet/provider";
 
 /** When each pod started, by its UID. A real plug-in keeps its pods where a restart finds them. */
