@@ -33,7 +33,7 @@ export const processUsage = {
     "tls-private-key-file": flag(file, "file", "its key"),
     "client-ca-file": flag(file, "file", "the authority that has signed the agent's certificate"),
   },
-  examples: ["twinlet provider process --listen unix:///tmp/twinlet.sock --state-dir ~/twinlet --namespaces builds"],
+  examples: ["twinlet provider process --listen unix://$HOME/lab.sock --state-dir ~/twinlet --namespaces builds"],
 };
 
 export async function runProcess(args: string[], stop: AbortSignal): Promise<void> {

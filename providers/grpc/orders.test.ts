@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { projectedFor } from "./orders.ts";
+import { podPart, projectedFor } from "./orders.ts";
 
 const sources = [{ serviceAccountToken: { path: "token" } }, { clusterTrustBundle: { name: "roots", path: "ca" } }];
 const pod = { metadata: { name: "a" }, spec: { containers: [], volumes: [{ name: "v", projected: { sources } }] } };
@@ -27,4 +27,12 @@ test.for([
 ])("projected files $name", async ({ atHand, peering, want }) => {
   const files = await projectedFor(pod, data, { apiServerSupport: true, homeApi, ...peering } as never, atHand);
   expect(Object.fromEntries(files.map(({ path, content }) => [path, content]))).toEqual(want);
+});
+
+test.for([
+  { given: "liqo", want: undefined },
+  { given: "gvisor", want: "gvisor" },
+])("the RuntimeClass $given reaches a plug-in as $want", ({ given, want }) => {
+  const { podJson } = podPart({ ...pod, spec: { ...pod.spec, runtimeClassName: given } }, {} as never);
+  expect(JSON.parse(podJson).spec.runtimeClassName).toBe(want);
 });

@@ -1,4 +1,4 @@
-import { records } from "../../src/api/names.ts";
+import { records, runtimeClassName } from "../../src/api/names.ts";
 import { isRefusal } from "../../src/kube/errors.ts";
 import { omit, type NamespacedRef } from "../../src/kube/objects.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
@@ -71,7 +71,8 @@ export function podPart(
       apiVersion: "v1",
       kind: "Pod",
       metadata: { ...metadata, annotations: shown },
-      spec: pod.spec,
+      // That class has sent the pod here, and names no runtime.
+      spec: pod.spec.runtimeClassName === runtimeClassName ? { ...pod.spec, runtimeClassName: undefined } : pod.spec,
     }),
     nodeAddress: peering.nodeIp,
     apiServerHost: api?.host ?? "",
