@@ -19,7 +19,7 @@ const isPresent = {
   conntrack: () => isInstalled("conntrack"),
   buildah: () => isInstalled("buildah"),
   curl: () => existsSync("/usr/bin/curl"),
-  chromium: () => isInstalled("chromium"),
+  "chromium-headless-shell": () => isInstalled("chromium-headless-shell") || isInstalled("chromium"),
   "fonts-inter": () => succeeds(["sh", "-c", "fc-list Inter | grep -q ."]),
   "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };

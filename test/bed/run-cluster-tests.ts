@@ -21,12 +21,15 @@ async function findBed(): Promise<Bed> {
 /** What tests and their private beds need beyond the shared bed. Inside it, nothing can be fetched. */
 async function fetchExtras(bed: Bed): Promise<void> {
   await ensureBinaries(["helm", "kwok"]);
-  await ensurePackages(["curl", "chromium", "fonts-inter"]);
+  await ensurePackages(["curl", "chromium-headless-shell", "fonts-inter"]);
   await ensureNginx();
   if (!bed.runsContainers) return;
   await ensurePackages(["buildah", "nftables", "conntrack"]);
   await ensureBinaries(["kube-proxy", "metrics-server"]);
 }
+
+// The tests are bound by CPU, of which Go's collector would take a good part.
+process.env.GOGC ??= "300";
 
 exitOnSignals();
 await runMain("bed", async () => {
@@ -36,7 +39,9 @@ await runMain("bed", async () => {
   }
   await fetchExtras(bed);
   const args = ["run", "--project", "cluster*", ...process.argv.slice(2)];
-  const code = await runAttached(bed.inside([process.execPath, vitest, ...args]), bed.env);
+  // Nothing outside the bed is called, and reading that file would slow each of many starts of Node.js.
+  const { NODE_EXTRA_CA_CERTS, ...env } = bed.env;
+  const code = await runAttached(bed.inside([process.execPath, vitest, ...args]), env);
   if (!bed.runsContainers) say("this bed runs no containers, so the tests that need them were skipped");
   return code;
 });

@@ -71,7 +71,7 @@ export const scenarios: Record<string, Scenario> = {
   },
   dashboard: {
     about: "the dashboard in Chromium, with 5,000 pods on a virtual node",
-    bed: { shape: "simulated", packages: ["chromium", "fonts-inter"] },
+    bed: { shape: "simulated", packages: ["chromium-headless-shell", "fonts-inter"] },
     load: () => import("./dashboard.ts"),
   },
   package: {

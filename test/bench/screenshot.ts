@@ -31,7 +31,7 @@ async function arrange(peered: PeeredClusters): Promise<void> {
 
 exitOnSignals();
 await runMain("screenshot", async () => {
-  await ensurePackages(["chromium", "fonts-inter"]);
+  await ensurePackages(["chromium-headless-shell", "fonts-inter"]);
   const peered = new PeeredClusters({
     consumer: { id: "frankfurt" },
     provider: { id: "dublin" },

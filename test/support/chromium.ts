@@ -1,10 +1,10 @@
 import { chromium } from "playwright-core";
 import { run } from "../bed/commands.ts";
 
-/** The Chromium on PATH. It resolves no name but loopback's, and fetches nothing of its own accord. */
+/** The Chromium on PATH, if possible its lighter shell. It resolves no name but loopback's, and fetches nothing of its own accord. */
 export async function launchChromium() {
   return chromium.launch({
-    executablePath: (await run(["sh", "-c", "command -v chromium"])).trim(),
+    executablePath: (await run(["sh", "-c", "command -v chromium-headless-shell || command -v chromium"])).trim(),
     args: [
       "--disable-gpu",
       "--disable-quic",
