@@ -6,8 +6,8 @@ import { forEach, heartbeats, observe } from "./load.ts";
 import { sizeFrom } from "./size.ts";
 import { peakMiB } from "./usage.ts";
 
-const secretCount = sizeFrom("BENCH_NEIGHBOUR_SECRETS", 5000);
-const burst = sizeFrom("BENCH_NEIGHBOUR_PODS", 1000);
+const secretCount = sizeFrom("TWINLET_BENCH_NEIGHBOUR_SECRETS", 5000);
+const burst = sizeFrom("TWINLET_BENCH_NEIGHBOUR_PODS", 1000);
 
 /** The agent's peak, once it has dealt with all that came before. */
 async function settledPeak(agent: Agent, marker: string): Promise<number> {

@@ -10,14 +10,21 @@ export const titles = { direct: "direct", twinlet: "twinlet", liqo: "Liqo", lift
 export type ContenderName = keyof typeof titles;
 
 export const rows = [
-  { key: "ready", title: "all Ready", unit: "s", ofPeer: 0.5 },
+  { key: "ready", title: "all Ready", unit: "s", ofPeer: 0.5, ofDirect: 3 },
   { key: "gone", title: "all gone", unit: "s", ofPeer: 0.5 },
   { key: "alone", title: "one pod alone", unit: "ms", ofPeer: 0.7 },
   { key: "cpu", title: "CPU for a pod", unit: "ms", ofPeer: 0.33 },
   { key: "writes", title: "writes for a pod", unit: "", atMost: 8 },
   { key: "peak", title: "peak memory", unit: "MiB", ofPeer: 0.65, atMost: 130 },
   { key: "restart", title: "first pod after kill -9", unit: "s", ofPeer: 0.2 },
-] as { key: keyof Result["values"]; title: string; unit: string; ofPeer?: number; atMost?: number }[];
+] as {
+  key: keyof Result["values"];
+  title: string;
+  unit: string;
+  ofPeer?: number;
+  ofDirect?: number;
+  atMost?: number;
+}[];
 
 export interface Result {
   /** With no agent there are only the first three. */

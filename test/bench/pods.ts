@@ -31,12 +31,12 @@ async function run(name: ContenderName): Promise<Result> {
 
 function figuresOf(results: Results): Figure[] {
   const ours = results.twinlet!.values;
-  const figures = rows.flatMap(({ key, title, unit, ofPeer, atMost }): Figure[] => [
+  const figures = rows.flatMap(({ key, title, unit, ofPeer, ofDirect, atMost }): Figure[] => [
     { name: `${title}, twinlet`, value: ours[key]!, unit, atMost },
     ...(["direct", "liqo", "lifted"] as const).flatMap((other) => {
       const value = results[other]?.values[key];
       if (value === undefined) return [];
-      const target = other === "direct" ? undefined : ofPeer;
+      const target = other === "direct" ? ofDirect : ofPeer;
       return [
         { name: `  ${titles[other]}`, value, unit },
         { name: "    twinlet's ratio to that", value: ours[key]! / value, unit: "x", atMost: target },

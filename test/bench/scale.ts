@@ -7,7 +7,7 @@ import { sizeFrom } from "./size.ts";
 import { cpuMs, peakMiB, residentMiB } from "./usage.ts";
 
 /** The bed's simulated nodes have room for 20,000. */
-const large = sizeFrom("BENCH_SCALE_PODS", 10_000);
+const large = sizeFrom("TWINLET_BENCH_SCALE_PODS", 10_000);
 const small = Math.ceil(large / 10);
 const podsPerNamespace = 100;
 const labels = { bench: "scale" };

@@ -7,7 +7,7 @@ import { sizeFrom } from "./size.ts";
 import { follow } from "./streams.ts";
 import { cpuMs, residentMiB, sockets } from "./usage.ts";
 
-const minutes = sizeFrom("BENCH_SOAK_MINUTES", 30);
+const minutes = sizeFrom("TWINLET_BENCH_SOAK_MINUTES", 30);
 const roundMs = 2000;
 const roundsAlive = 10;
 const roundsPerSample = 5;
