@@ -109,13 +109,13 @@ describe.concurrent("a process pod", () => {
       { downwardAPI: { items: [namespace] } },
     ];
     const volumeMounts = [
-      mount("c", "/work/config"),
-      mount("e", "/work", { subPath: "sub" }),
+      mount("c", "/app/config"),
+      mount("e", "/app", { subPath: "sub" }),
       mount("s", "/etc/key", { subPath: "deep/key" }),
       mount("t", "/var/run/sa"),
     ];
     const spec = {
-      containers: [sh("exec sleep 100", { volumeMounts, workingDir: "/work" })],
+      containers: [sh("exec sleep 100", { volumeMounts, workingDir: "/app" })],
       volumes: [
         { name: "e", emptyDir: {} },
         { name: "c", configMap: { name: "c" } },
