@@ -6,7 +6,8 @@ import { onAbort } from "../../src/kube/signals.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import type { Channels, Command, PodAccess, Session, StreamKind, Usage } from "../../src/pods/access.ts";
 import type { Link } from "./link.ts";
-import type { Calls, Capability, Chunk, Description, PodRef } from "./messages.ts";
+import type { Calls, Capability, Chunk, Description } from "./messages.ts";
+import { podRefOf } from "./orders.ts";
 import { duplexOf, opened, send } from "./streams.ts";
 
 const needed: Record<StreamKind | "logs", [Capability, string]> = {
@@ -50,7 +51,7 @@ export class PluginAccess implements PodAccess, Channels {
     };
     const [seconds, limit] = [number("sinceSeconds"), number("limitBytes")];
     const call = this.#link.listen("Logs", {
-      pod: this.#ref(pod),
+      pod: podRefOf(this.#node, pod),
       container: String(options.container),
       follow: isOn("follow"),
       previous: isOn("previous"),
@@ -67,7 +68,7 @@ export class PluginAccess implements PodAccess, Channels {
     this.check(kind);
     const name = kind === "exec" ? "Exec" : "Attach";
     const call = this.#link.talk(name);
-    call.write({ start: { pod: this.#ref(pod), ...command } });
+    call.write({ start: { pod: podRefOf(this.#node, pod), ...command } });
     const outputs = await this.#opened(name, call, signal);
     const [stdout, stderr] = [new PassThrough(), new PassThrough()];
     const release = onAbort(signal, () => [stdout, stderr].forEach((stream) => stream.destroy()));
@@ -110,7 +111,7 @@ export class PluginAccess implements PodAccess, Channels {
   async forward(pod: Pod, port: number, signal: AbortSignal): Promise<Duplex> {
     this.check("portforward");
     const call = this.#link.talk("PortForward");
-    call.write({ start: { pod: this.#ref(pod), port } });
+    call.write({ start: { pod: podRefOf(this.#node, pod), port } });
     const chunks = await this.#opened("PortForward", call, signal);
     return duplexOf(
       readableOf(chunks, () => call.cancel()),
@@ -154,10 +155,6 @@ export class PluginAccess implements PodAccess, Channels {
     }, this.#openWithinMs);
     const explain = (error: unknown): Error => this.#link.explain(name, error);
     return opened<Calls[Name][1]>(call, signal, explain).finally(() => clearTimeout(timer));
-  }
-
-  #ref({ metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
-    return { node: this.#node, namespace, name, uid };
   }
 }
 

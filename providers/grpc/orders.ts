@@ -2,11 +2,11 @@ import { records, runtimeClassName } from "../../src/api/names.ts";
 import { isRefusal } from "../../src/kube/errors.ts";
 import { omit, type NamespacedRef } from "../../src/kube/objects.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
-import { renewalTime } from "../../src/pods/home-data.ts";
+import { renewalTime, rereadBundlesMs } from "../../src/pods/home-data.ts";
 import { Refused, type PodData } from "../../src/pods/provider.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { apiAccess } from "../../src/translate/tokens.ts";
-import type { EnsurePodRequest, ProjectedFile } from "./messages.ts";
+import type { EnsurePodRequest, PodRef, ProjectedFile } from "./messages.ts";
 
 /** The ConfigMaps and Secrets that pods refer to. */
 export interface Referents {
@@ -21,8 +21,9 @@ export interface Projected extends ProjectedFile {
   readonly dueAt: number;
 }
 
-/** How often a kubelet refreshes a pod's volumes. */
-const rereadBundlesMs = 60_000;
+export function podRefOf(node: string, { metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
+  return { node, namespace, name, uid };
+}
 
 /** The pod's tokens and trust bundles. Those at hand that are not due are used again. */
 export async function projectedFor(

@@ -23,7 +23,7 @@ import { isFinished } from "../../src/translate/pod-status.ts";
 import { PluginAccess } from "./access.ts";
 import type { Link } from "./link.ts";
 import type { Capability, PodRef } from "./messages.ts";
-import { podPart, projectedFor, type Projected, type Referents } from "./orders.ts";
+import { podPart, podRefOf, projectedFor, type Projected, type Referents } from "./orders.ts";
 import { PodCalls } from "./pod-calls.ts";
 import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
 import { sweepOf } from "./sweep.ts";
@@ -161,7 +161,7 @@ export class PluginProvider implements Provider {
       this.#sent.delete(uid);
       throw new Refused("the plug-in accepted the pod, but has not reported it");
     }
-    await this.#calls.run(this.#ref(pod), "ensure", async () => {
+    await this.#calls.run(podRefOf(this.#node, pod), "ensure", async () => {
       const isSent = await this.#ensure(pod, { held, existingOnly: false });
       if (isSent) for (const notice of podNotices(pod, peering.value)) tell(pod, notice);
       return isSent;
@@ -170,7 +170,7 @@ export class PluginProvider implements Provider {
   }
 
   async update(pod: Pod): Promise<number | undefined> {
-    const ref = this.#ref(pod);
+    const ref = podRefOf(this.#node, pod);
     const { stopping, status } = this.#reported(pod) ?? {};
     // It may still be held, and must not be released on its way out.
     if (stopping && status?.phase !== "Running") return undefined;
@@ -201,7 +201,7 @@ export class PluginProvider implements Provider {
   /** Sends the pod, unless the plug-in has it as it is or what it refers to is not yet known. Says whether it has. */
   async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<boolean> {
     const { link, referents, callWithinMs, peering } = this.#options;
-    const [ref, version, { epoch }] = [this.#ref(pod), referents.version(pod), this.watch];
+    const [ref, version, { epoch }] = [podRefOf(this.#node, pod), referents.version(pod), this.watch];
     if (version === undefined || !this.#data) return false;
     const before = this.#sent.get(ref.uid);
     const files = await projectedFor(pod, this.#data, peering.value, before?.files);
@@ -251,12 +251,8 @@ export class PluginProvider implements Provider {
   }
 
   #reported(pod: Pod): Reported | undefined {
-    const ref = this.#ref(pod);
+    const ref = podRefOf(this.#node, pod);
     return this.watch.named(ref).find((each) => each.ref.uid === ref.uid);
-  }
-
-  #ref({ metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
-    return { node: this.#node, namespace, name, uid };
   }
 
   #view({ ref, status, stopping }: Reported): Twin {

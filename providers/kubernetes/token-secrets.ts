@@ -6,7 +6,7 @@ import { digest, fitName, keyOf, type NamespacedRef } from "../../src/kube/objec
 import { pods, secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
 import type { Metadata, Pod, Secret } from "../../src/kube/types.ts";
-import { renewalTime } from "../../src/pods/home-data.ts";
+import { renewalTime, rereadBundlesMs } from "../../src/pods/home-data.ts";
 import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
 import { runsOnce } from "../../src/pods/rules.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
@@ -16,8 +16,6 @@ import { liqoTokenSecretName, projectedKeys, tokenSecretName, tokenSources } fro
 import { bundleSources } from "../../src/translate/trust-bundles.ts";
 import { isTwinOf, shadowOwning } from "./twin-pods.ts";
 
-/** How often a kubelet refreshes a pod's volumes. */
-const rereadBundlesMs = 60_000;
 /** The cache holds no values of this Secret, so a digest tells whether its trust anchors are current. */
 const anchorsRecord = "twinlet.dev/trust-anchors";
 

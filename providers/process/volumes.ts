@@ -2,6 +2,7 @@ import { readdirSync, readlinkSync, renameSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { digest } from "../../src/kube/objects.ts";
 import type { Volume, VolumeProjection } from "../../src/kube/types.ts";
+import { rootCaName } from "../../src/translate/data.ts";
 import { attempt, below, createFile, inside, namesOf, type Place } from "./confined.ts";
 import { dataOf, downwardValue, type Facts } from "./environment.ts";
 import { randomId, type State } from "./state.ts";
@@ -30,8 +31,7 @@ export function filesOf(facts: Facts, volume: Volume): Files {
     const source = secret ?? configMap;
     if (source) {
       // The default token volume must not hold up a pod that is to have no API server.
-      const optional =
-        source.optional || (!order.apiServer && !!volume.projected && source.name === "kube-root-ca.crt");
+      const optional = source.optional || (!order.apiServer && !!volume.projected && source.name === rootCaName);
       const data = dataOf(order, secret ? "secret" : "configmap", { name: source.name, optional }, "files");
       const all = Array.from(data?.keys() ?? [], (key) => ({ key, path: key, mode: undefined }));
       for (const { key, path, mode } of source.items?.length ? source.items : all) {

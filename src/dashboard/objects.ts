@@ -4,6 +4,7 @@ import { isRecord, omit } from "../kube/objects.ts";
 import { pathOf } from "../kube/resources.ts";
 import type { KubeObject, Secret } from "../kube/types.ts";
 import { Rejection } from "../kubelet/call.ts";
+import { lastApplied } from "../translate/metadata.ts";
 import { pour, type Desk, type Source } from "./feed.ts";
 import type { KindInfo } from "./protocol.ts";
 import { checked, type Route } from "./route.ts";
@@ -36,7 +37,7 @@ export async function locate(
 export function concealed({ id, apiVersion, kind }: KindInfo, object: KubeObject): KubeObject {
   if (id !== "secrets") return { apiVersion, kind, ...object };
   const { metadata, data = {} } = object as Secret;
-  const annotations = omit(metadata.annotations, (key) => key === "kubectl.kubernetes.io/last-applied-configuration");
+  const annotations = omit(metadata.annotations, (key) => key === lastApplied);
   const blanks = Object.fromEntries(Object.keys(data).map((key) => [key, ""]));
   return { apiVersion, kind, ...object, metadata: { ...metadata, annotations }, data: blanks } as Secret;
 }

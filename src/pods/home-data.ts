@@ -6,6 +6,8 @@ import { trustAnchorReader } from "./trust-bundles.ts";
 /** The default volume's lifetime, which an API server takes as leave to issue a token that lasts a year. */
 const extendableSeconds = 3607;
 const dayMs = 24 * 3600 * 1000;
+/** How often a kubelet refreshes a pod's volumes. */
+export const rereadBundlesMs = 60_000;
 
 export function homeData(client: Client): PodData {
   return {

@@ -2,6 +2,7 @@ import { isRefusal, unless } from "../kube/errors.ts";
 import { hasLabels } from "../kube/objects.ts";
 import { namespaces, pods, resource, volumeClaims } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
+import { rootCaName } from "../translate/data.ts";
 import type { Member } from "./member.ts";
 import { replicaLabels } from "./names.ts";
 import { replicatedKinds } from "./render.ts";
@@ -51,7 +52,7 @@ export async function leaveNamespace(member: Member, name: string, tell: (why: s
 }
 
 function isLodger({ kind }: Resource, { metadata }: KubeObject): boolean {
-  if (metadata.deletionTimestamp || metadata.name === "kube-root-ca.crt") return false;
+  if (metadata.deletionTimestamp || metadata.name === rootCaName) return false;
   // Our own pods outlive their Deployment for a moment.
   return kind !== pods.kind || !metadata.labels?.[replicaLabels.replicator];
 }
