@@ -1,7 +1,11 @@
 import { labels } from "../../src/api/names.ts";
-import { Cache, type CacheOptions } from "../../src/kube/cache.ts";
+import { Cache, type Cluster } from "../../src/kube/cache.ts";
+import type { Scope } from "../../src/kube/client.ts";
 import { selectorOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { events } from "../../src/kube/resources.ts";
+import { sharingParts } from "../../src/kube/sharing.ts";
+import { onAbort } from "../../src/kube/signals.ts";
+import { sweeper } from "../../src/kube/sweeper.ts";
 import type { Event, KubeObject } from "../../src/kube/types.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import { eventKind } from "../../src/reflect/kinds.ts";
@@ -18,6 +22,8 @@ export interface Subjects {
 }
 
 const secondLookMs = 1000;
+const sweepMs = 30_000;
+const anySubject = "*";
 
 /**
  * Shows the provider's Events about twins on the twins' sources. `subjects` is by kind, and for a custom
@@ -29,13 +35,20 @@ export function bringEventsHome(
 ): (added: Subjects) => void {
   const { home, provider, peering, recorder, kinds } = options;
   const ownerLabels = { [labels.origin]: peering.value.providerId };
-  const shared: CacheOptions<Event> = { lazy: true, without: "the provider's events do not come home" };
+  const eventsOf = (cluster: Cluster, scope: Scope): Cache<Event> =>
+    new Cache(cluster, events, {
+      ...scope,
+      lazy: true,
+      slim: sharingParts(),
+      without: "the provider's events do not come home",
+    });
   // The scheduler at home has said as much already.
-  const source = new Cache(provider, events, { ...shared, fieldSelector: "reason!=Scheduled" });
+  const source = eventsOf(provider, { fieldSelector: "reason!=Scheduled" });
+  const target = eventsOf(home, { labelSelector: selectorOf(ownerLabels), metadataOnly: true });
   const reflection = new Reflection({
     kind: eventKind(kinds.event.policy, (event) => subjectOf(event, subjects)),
     source,
-    target: new Cache(home, events, { ...shared, labelSelector: selectorOf(ownerLabels), metadataOnly: true }),
+    target,
     ownerLabels,
     namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
     context: peering,
@@ -45,22 +58,37 @@ export function bringEventsHome(
     log: home.log,
   }).start();
 
-  // An Event can arrive before its subject does. Subjects that arrive together bring one more look at their namespace.
-  const due = new Set<string>();
-  const lookAgain = (namespace: string): void => {
-    if (due.has(namespace)) return;
-    due.add(namespace);
+  // A server keeps Events for an hour, which under churn is far more of them than there are pods.
+  const sweep = sweeper(source, (event) => !subjectOf(event, subjects));
+  const timer = setInterval(() => {
+    for (const event of sweep()) {
+      const copy = reflection.twinOf(event.metadata);
+      if (copy) target.forget(copy);
+    }
+  }, sweepMs).unref();
+  onAbort(source.signal, () => clearInterval(timer));
+
+  // An Event can arrive before its subject does. Subjects that arrive together bring one more look at their Events.
+  const arrivals = new Map<string, Set<string | undefined>>();
+  const lookAgain = (namespace: string, uid: string | undefined): void => {
+    const due = arrivals.get(namespace);
+    if (due) return void due.add(uid);
+    const uids = new Set([uid]);
+    arrivals.set(namespace, uids);
     setTimeout(() => {
-      due.delete(namespace);
-      reflection.recheckAll(namespace);
+      arrivals.delete(namespace);
+      for (const { metadata, involvedObject } of source.list(namespace)) {
+        if (uids.has(anySubject) || uids.has(involvedObject.uid))
+          reflection.recheck({ namespace, name: metadata.name });
+      }
     }, secondLookMs).unref();
   };
   const follow = (kind: Subjects): void => {
-    kind.source.onState((namespace) => lookAgain(peering.value.namespaces.get(namespace ?? "") ?? ""));
+    kind.source.onState((namespace) => lookAgain(peering.value.namespaces.get(namespace ?? "") ?? "", anySubject));
     kind.target.onChange(({ object: { metadata }, previous }) => {
       if (previous?.metadata.uid === metadata.uid) return;
       source.wake(metadata.namespace ?? "");
-      lookAgain(metadata.namespace ?? "");
+      lookAgain(metadata.namespace ?? "", metadata.uid);
     });
   };
   subjects.forEach(follow);

@@ -132,6 +132,11 @@ export class Cache<T extends KubeObject> {
     return object;
   }
 
+  /** Drops an object as if it had been deleted. Its next change, or the next list, brings it back. */
+  forget(object: T): void {
+    this.#store.remove(object);
+  }
+
   /** Deletes an object on the server, but not a second time while the watch has yet to report the first. */
   async delete(object: T, gracePeriodSeconds?: number): Promise<void> {
     const { uid } = object.metadata;

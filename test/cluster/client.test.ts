@@ -8,6 +8,7 @@ import { Credentials } from "../../src/kube/credentials.ts";
 import { loadKubeconfig } from "../../src/kube/kubeconfig.ts";
 import { createLog } from "../../src/kube/log.ts";
 import { configMaps, serviceAccounts } from "../../src/kube/resources.ts";
+import { sweeper } from "../../src/kube/sweeper.ts";
 import { bed, consumer, eventually, Link, uniqueName } from "../support/index.ts";
 
 const namespace = uniqueName();
@@ -98,6 +99,24 @@ describe.concurrent("the client", () => {
     await direct.create(configMaps, aConfigMap(`during-${fault}`, fault));
     link.restore();
     await holds(`during-${fault}`);
+  });
+
+  test("forgets what two sweeps find useless, until it changes", async ({ expect, onTestFinished }) => {
+    const client = connect();
+    const cache = new Cache({ client, log: createLog() }, configMaps, { namespace, labelSelector: "group=swept" });
+    onTestFinished(() => cache.stop());
+    for (const name of ["dead", "late", "live"]) await client.create(configMaps, aConfigMap(name, "swept"));
+    await cache.start().settled();
+    const namesOf = (objects) => objects.map(({ metadata }) => metadata.name);
+    const useful = new Set(["live"]);
+    const sweep = sweeper(cache, ({ metadata }) => !useful.has(metadata.name));
+
+    expect(sweep()).toEqual([]);
+    useful.add("late");
+    expect(namesOf(sweep())).toEqual(["dead"]);
+    expect(namesOf(cache.list())).toEqual(["late", "live"]);
+    await home.patch("configmaps", "dead", { data: { again: "yes" } });
+    await eventually(() => expect(namesOf(cache.list())).toContain("dead"));
   });
 
   test("follows a token file that is rotated", async ({ expect }) => {
