@@ -4,7 +4,15 @@ import type { Live } from "../../src/kube/live.ts";
 import type { Query } from "../../src/kube/resources.ts";
 import { onAbort } from "../../src/kube/signals.ts";
 import type { Pod } from "../../src/kube/types.ts";
-import type { Channels, Command, PodAccess, Session, StreamKind, Usage } from "../../src/pods/access.ts";
+import type {
+  Channels,
+  Command,
+  ContainerUsage,
+  PodAccess,
+  Session,
+  StreamKind,
+  Usage,
+} from "../../src/pods/access.ts";
 import type { Link } from "./link.ts";
 import type { Calls, Capability, Chunk, Description } from "./messages.ts";
 import { podRefOf } from "./orders.ts";
@@ -125,15 +133,14 @@ export class PluginAccess implements PodAccess, Channels {
       return { pods: [], failure: "usage is not supported by this node's plug-in" };
     try {
       const { containers } = await this.#link.call("Usage", { node: this.#node }, usageWithinMs);
-      const sound = containers.filter(({ cores }) => Number.isFinite(cores) && cores >= 0);
-      const pods = wanted.map((pod) => ({
-        pod,
-        sampledAt: Date.now(),
-        containers: sound
-          .filter(({ podUid }) => podUid === pod.metadata.uid)
-          .map(({ container, cores, workingSetBytes }) => ({ name: container, cores, workingSetBytes })),
-      }));
-      return { pods: pods.filter((each) => each.containers.length > 0) };
+      const byUid = new Map(
+        wanted.map((pod) => [pod.metadata.uid, { pod, sampledAt: Date.now(), containers: [] as ContainerUsage[] }]),
+      );
+      for (const { podUid, container, cores, workingSetBytes } of containers) {
+        if (Number.isFinite(cores) && cores >= 0)
+          byUid.get(podUid)?.containers.push({ name: container, cores, workingSetBytes });
+      }
+      return { pods: [...byUid.values()].filter((each) => each.containers.length > 0) };
     } catch (error) {
       return { pods: [], failure: messageOf(error) };
     }

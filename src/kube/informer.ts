@@ -186,7 +186,9 @@ export class Informer<T extends KubeObject> {
   }
 
   #put(object: T): void {
-    if (this.#keeps(object)) this.#options.store.put(this.#options.slim?.(object) ?? object);
+    const { store, slim } = this.#options;
+    // Each of our own writes arrives twice: as the reply, and through the watch.
+    if (this.#keeps(object) && store.isNews(object)) store.put(slim?.(object) ?? object);
   }
 
   #keeps({ metadata }: T): boolean {

@@ -30,7 +30,7 @@ export function sha256(text: string): string {
 
 /** A short hash that does not depend on the order of keys. */
 export function digest(value: unknown): string {
-  return sha256(JSON.stringify(value ?? null, sortKeys)).slice(0, 16);
+  return sha256(JSON.stringify(value ?? null, typeof value === "object" ? sortKeys : undefined)).slice(0, 16);
 }
 
 function sortKeys(_key: string, value: unknown): unknown {

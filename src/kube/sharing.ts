@@ -1,12 +1,16 @@
+import type { KubeObject } from "./types.ts";
+
 type Parts = Record<string, unknown>;
 
 /**
  * A cache's `slim` for objects that are much alike, such as pods. Each takes over the parts that it has in common with
  * the one before it, so that those are in memory once. No value changes, and as ever no reader may change one.
  */
-export function sharingParts<T extends object>(): (object: T) => T {
+export function sharingParts<T extends Partial<KubeObject>>(): (object: T) => T {
   let last: T | undefined;
   return (object) => {
+    // It will not be here for long enough to repay the work.
+    if (object.metadata?.deletionTimestamp) return object;
     share(object, last);
     return (last = object);
   };

@@ -26,11 +26,16 @@ export class Store<T extends KubeObject> {
     return [...this.#byNamespace.values()].flatMap((objects) => [...objects.values()]);
   }
 
+  isNews({ metadata }: T): boolean {
+    const previous = this.get(metadata);
+    return !previous || isLater(metadata.resourceVersion, previous.metadata.resourceVersion);
+  }
+
   put(object: T): void {
-    const { namespace = "", name, resourceVersion } = object.metadata;
+    if (!this.isNews(object)) return;
+    const { namespace = "", name } = object.metadata;
     const objects = this.#byNamespace.get(namespace) ?? new Map<string, T>();
     const previous = objects.get(name);
-    if (previous && !isLater(resourceVersion, previous.metadata.resourceVersion)) return;
     this.#byNamespace.set(namespace, objects.set(name, object));
     this.#onChange({ object, previous, removed: false });
   }

@@ -63,6 +63,7 @@ export function recordedEdits(
   const wanted = hashesOf(values);
   const applied = jsonAnnotation<StringMap>(twin, recordKey);
   const changed = Object.keys({ ...applied, ...wanted }).filter((key) => applied[key] !== wanted[key]);
+  if (changed.length === 0) return [];
   const changedIn = (group: string): [string, unknown][] =>
     changed
       .filter((key) => key.startsWith(`${group}:`))
