@@ -1,13 +1,14 @@
 import type { Client } from "../kube/client.ts";
 import { resource } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
+import { rootCaName } from "../translate/data.ts";
 
 interface Served {
   resources: { name: string; kind: string; namespaced: boolean; verbs: string[] }[];
 }
 
 /** What Kubernetes puts in every namespace. */
-const furniture = new Set(["ServiceAccount default", "ConfigMap kube-root-ca.crt"]);
+const furniture = new Set(["ServiceAccount default", `ConfigMap ${rootCaName}`]);
 
 /** Names the objects of any kind that would be lost with a namespace, and that nothing else is about to delete. */
 export async function contentsOf(client: Client, namespace: string): Promise<string[]> {

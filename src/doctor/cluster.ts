@@ -3,6 +3,7 @@ import { hasCode, messageOf, unless } from "../kube/errors.ts";
 import { credentialError } from "../kube/reach.ts";
 import { configMaps, namespaces, pathOf, resource } from "../kube/resources.ts";
 import { minorVersion } from "../kube/version.ts";
+import { rootCaName } from "../translate/data.ts";
 import { fail, ok, some, unknown, warn, type Finding } from "./report.ts";
 
 const selfReviews = resource("authentication.k8s.io/v1", "SelfSubjectReview", "selfsubjectreviews");
@@ -67,7 +68,7 @@ async function namespaceState(client: Client, name: string): Promise<NamespaceSt
   }
   try {
     // Kubernetes keeps this in every namespace.
-    return (await client.get(configMaps, { namespace: name, name: "kube-root-ca.crt" })) ? "present" : "missing";
+    return (await client.get(configMaps, { namespace: name, name: rootCaName })) ? "present" : "missing";
   } catch (error) {
     if (hasCode(error, 403)) return "hidden";
     throw error;
