@@ -52,7 +52,7 @@ export async function podLoad({ namespaces, node, processes }: Contender) {
   /** The median of the seconds until Ready. */
   async function alone() {
     const times = [];
-    for (let run = 0; run < 21; run++) {
+    for (let run = 0; run < 61; run++) {
       times.push(await add(1));
       await clear();
       // What follows a pod's end must not count against the next.

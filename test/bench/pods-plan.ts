@@ -29,8 +29,8 @@ export const rows = [
 export interface Result {
   /** With no agent there are only the first three. */
   values: Partial<Record<"ready" | "gone" | "alone" | "cpu" | "writes" | "peak" | "restart" | "idle", number>>;
-  /** Milliseconds for a pod's life, in every process of the bed. */
-  cpuByProcess: Record<string, number>;
+  /** Milliseconds of CPU for a pod, in every process of the bed: for its whole life, and until all are gone. */
+  profile: Record<"life" | "deletion", Record<string, number>>;
 }
 
 export type Results = Partial<Record<ContenderName, Result>>;

@@ -21,6 +21,11 @@ function cpuOfAll(): Record<string, number> {
   return { ...Object.fromEntries(ofBed), load: cpuMs(process.pid) };
 }
 
+/** For each pod, in every process. */
+function cpuSince(before: Record<string, number>): Record<string, number> {
+  return Object.fromEntries(Object.entries(cpuOfAll()).map(([name, ms]) => [name, (ms - before[name]) / podCount]));
+}
+
 /** Heartbeats are left out: they follow the clock, not the pods. */
 async function writesOf(user: string, since: Date): Promise<number> {
   const requests = await Promise.all([consumer, provider].map((each) => each.audit(user, { since, writes: true })));
@@ -34,24 +39,24 @@ async function trial(contender: Contender): Promise<Result> {
   const cycle = async (count: number) => {
     const ready = await load.add(count);
     await load.settle();
+    const before = cpuOfAll();
     const gone = await load.clear();
+    const deletion = cpuSince(before);
     await load.settle();
-    return { ready, gone };
+    return { times: { ready, gone }, deletion };
   };
   if (node) await heartbeats(consumer, node, 2);
   const idle = memory(residentMiB);
   await cycle(Math.ceil(podCount / 10));
 
   const [since, before] = [new Date(), cpuOfAll()];
-  const times = await cycle(podCount);
-  const cpuByProcess = Object.fromEntries(
-    Object.entries(cpuOfAll()).map(([name, ms]) => [name, (ms - before[name]) / podCount]),
-  );
+  const { times, deletion } = await cycle(podCount);
+  const profile = { life: cpuSince(before), deletion };
   const writes = user ? (await writesOf(user, since)) / podCount : undefined;
   const alone = (await load.alone()) * 1000;
-  if (!node) return { values: { ...times, alone }, cpuByProcess };
+  if (!node) return { values: { ...times, alone }, profile };
 
-  const cpu = sum(processes.map((name) => cpuByProcess[name]));
+  const cpu = sum(processes.map((name) => profile.life[name]));
   const peak = memory(peakMiB);
   await load.add(podCount);
   await load.settle();
@@ -61,7 +66,7 @@ async function trial(contender: Contender): Promise<Result> {
     bed.processes.start("agent");
     await load.add(1);
   });
-  return { values: { ...times, alone, cpu, writes, peak, restart, idle }, cpuByProcess };
+  return { values: { ...times, alone, cpu, writes, peak, restart, idle }, profile };
 }
 
 const [name, file] = process.argv.slice(2);

@@ -19,10 +19,12 @@ async function run(name: ContenderName): Promise<Result> {
     const code = await runAttached(bed.inside([process.execPath, "--import=tsx", trial, name, file]), bed.env);
     if (code !== 0) throw new Error(`the trial of "${titles[name]}" failed`);
     const result: Result = JSON.parse(readFileSync(file, "utf8"));
-    const shares = Object.entries(result.cpuByProcess).toSorted(([, a], [, b]) => b - a);
-    const total = shares.reduce((sum, [, ms]) => sum + ms, 0);
-    const list = shares.filter(([, ms]) => ms >= 0.05).map(([process, ms]) => `${process} ${ms.toFixed(1)}`);
-    console.log(`  ${titles[name]}: ${total.toFixed(1)} ms of CPU for a pod in all (${list.join(", ")})`);
+    for (const [part, byProcess] of Object.entries(result.profile)) {
+      const shares = Object.entries(byProcess).toSorted(([, a], [, b]) => b - a);
+      const total = shares.reduce((sum, [, ms]) => sum + ms, 0);
+      const list = shares.filter(([, ms]) => ms >= 0.05).map(([process, ms]) => `${process} ${ms.toFixed(1)}`);
+      console.log(`  ${titles[name]}: ${total.toFixed(1)} ms of CPU for a pod's ${part} (${list.join(", ")})`);
+    }
     return result;
   } finally {
     stop();
