@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { sliceUser } from "../../src/api/peering-names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
-import { aContainer, aDeployment, aPod, eventually, isReady, type Cluster } from "../support/index.ts";
+import { aContainer, aDeployment, aPod, bed, eventually, isReady, needsNewer, type Cluster } from "../support/index.ts";
 import { asServiceAccount, consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
 import { inPhase, reportTwin } from "../support/stage.ts";
 
@@ -226,7 +226,7 @@ describe.concurrent("the quota", () => {
         const [plural, name] = path.split("/");
         await expect(slice.api.patch(plural, name, edit)).rejects.toThrow(`metadata.labels[${creator}]`);
       }
-      for (const part of ["resize", "ephemeralcontainers"])
+      for (const part of ["ephemeralcontainers", ...(bed.isOldest("provider") ? [] : ["resize"])])
         expect((await slice.api.patch("pods", `forged/${part}`, edit)).metadata.labels[creator]).toBe(slice.user);
     }
     await slice.api.patch("pods", "forged", { metadata: { labels: { other: "allowed" } } });
@@ -236,7 +236,8 @@ describe.concurrent("the quota", () => {
     await slice.uses({ cpu: "2", pods: "3" });
   });
 
-  test("a resize is charged, and frees nothing until the kubelet has made it", async () => {
+  test("a resize is charged, and frees nothing until the kubelet has made it", async (context) => {
+    needsNewer(context, "resize", "provider");
     const slice = await Slice.grant("resizing", { cpu: "3" });
     const allocate = (cpu: string) => {
       const containerStatuses = [{ name: "main", image: "app", imageID: "", allocatedResources: { cpu } }];

@@ -11,6 +11,7 @@ import {
   eventually,
   Identity,
   isReady,
+  needsNewer,
   provider,
   shippedRole,
   startAgent,
@@ -209,6 +210,7 @@ describe.concurrent("the kubelet port", () => {
   });
 
   containerTest("never serves an injected container, even to a debug container of its name", async (context) => {
+    needsNewer(context, "MutatingAdmissionPolicy", "provider");
     const name = uniqueName("inject");
     const apiVersion = "admissionregistration.k8s.io/v1";
     const sidecar = `Object.spec.containers{name: "mesh", image: "${busyboxImage}", command: ["sleep", "9999"]}`;

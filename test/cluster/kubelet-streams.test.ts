@@ -8,6 +8,7 @@ import {
   busyboxImage,
   containerTest,
   idle,
+  isSkewed,
   provider,
   useAgent,
   virtualNodeToleration,
@@ -25,7 +26,8 @@ const script = `mkdir -p /tmp/www; seq 100000 >/tmp/www/numbers; httpd -p 8080 -
 const readinessProbe = { exec: { command: ["test", "-e", "/tmp/up"] }, periodSeconds: 2, timeoutSeconds: 30 };
 
 const ways = [
-  { way: "WebSocket", agent: full, pod: "ws", extra: {}, verb: "get" },
+  // The oldest consumer turns a WebSocket into SPDY, and for the oldest provider the node asks for that.
+  { way: "WebSocket", agent: full, pod: "ws", extra: {}, verb: isSkewed ? "create" : "get" },
   { way: "SPDY", agent: full, pod: "spdy", extra: spdyOnly, verb: "create" },
   { way: "WebSocket, to a provider that grants only create", agent: createOnly, pod: "ws", extra: {}, verb: "create" },
 ];
@@ -99,7 +101,10 @@ describe.concurrent.for(ways)("over $way", ({ agent, pod, extra, verb }) => {
     const download = async () => sha256(Buffer.from(await (await fetch(`http://127.0.0.1:${port}/numbers`)).text()));
     const want = sha256(Buffer.from(Array.from({ length: 100_000 }, (_, index) => `${index + 1}\n`).join("")));
     expect(await Promise.all([download(), download(), download()])).toEqual([want, want, want]);
-    expect(await verbsUsed(agent, pod, "portforward")).toEqual([verb]);
+    // The oldest consumer passes this one WebSocket on, and kubectl falls back by itself if the provider refuses it.
+    const isPassedOn = bed.isOldest("consumer") && extra !== spdyOnly;
+    const passedOn = agent === createOnly ? ["get", "create"] : ["get"];
+    expect(await verbsUsed(agent, pod, "portforward")).toEqual(isPassedOn ? passedOn : [verb]);
   });
 });
 

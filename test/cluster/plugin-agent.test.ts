@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { describe, expect, test } from "vitest";
 import { createAuthority, issueCertificate } from "../bed/pki.ts";
-import { conditionOf, consumer, eventually, isReady, startAgent, twinlet, type Agent } from "../support/index.ts";
+import { bed, conditionOf, consumer, eventually, isReady, startAgent, twinlet, type Agent } from "../support/index.ts";
 import { startPluginAgent, usePluginAgent } from "../support/plugin.ts";
 import { RawPlugin } from "../support/raw-plugin.ts";
 import { scratchFiles } from "../support/scratch-files.ts";
@@ -66,11 +66,14 @@ describe("an agent with a plug-in", () => {
     expect(apiServerHost).toBe(consumer.bed.hostAddress);
 
     await agent.home.patch("pods", "caller", { spec: { containers: [{ name: "main", image: "other" }] } }, "strategic");
-    await agent.home.waitFor("pods", "caller", (pod) => pod.status.observedGeneration === 2);
-    expect(plugin.ordersFor("caller").at(-1)).toMatchObject({
-      projectedFiles,
-      podJson: expect.stringContaining("other"),
-    });
+    await eventually(() =>
+      expect(plugin.ordersFor("caller").at(-1)).toMatchObject({
+        projectedFiles,
+        podJson: expect.stringContaining("other"),
+      }),
+    );
+    if (!bed.isOldest("consumer"))
+      await agent.home.waitFor("pods", "caller", (pod) => pod.status.observedGeneration === 2);
   });
 
   test("goes on with other pods while the call for one hangs", async () => {

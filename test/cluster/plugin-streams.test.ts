@@ -278,7 +278,8 @@ describe("a client of the older WebSocket protocol", () => {
 });
 
 test("an API server that translates kubectl's WebSockets to SPDY, as those before 1.36 do, is served", async (context) => {
-  const apiServerFlags = { consumer: ["--feature-gates=ExtendWebSocketsToKubelet=false"] };
+  const gate = bed.isOldest("consumer") ? [] : ["--feature-gates=ExtendWebSocketsToKubelet=false"];
+  const apiServerFlags = { consumer: gate };
   const clusters = await startPrivateBed(context, { shape: "simulated", apiServerFlags });
   const older = await startPluginAgent(context, { clusters, serve: aPlugin(calls) });
   await runApp(older);

@@ -1,5 +1,14 @@
 import { describe, expect } from "vitest";
-import { aContainer, busyboxImage, conditionOf, containerTest, isReady, provider, useAgent } from "../support/index.ts";
+import {
+  aContainer,
+  busyboxImage,
+  conditionOf,
+  containerTest,
+  isReady,
+  needsNewer,
+  provider,
+  useAgent,
+} from "../support/index.ts";
 import { startSession } from "../support/session.ts";
 import { waitForEvent } from "../support/stage.ts";
 
@@ -48,7 +57,8 @@ describe.concurrent("a running pod", () => {
     expect(await home.kubectl(["logs", "secretive", "-c", "look"])).toBe("sesame\n");
   });
 
-  containerTest("is resized in place, and back again", async () => {
+  containerTest("is resized in place, and back again", async (context) => {
+    needsNewer(context, "resize");
     const before = await agent.runPod("growing", { container: memory("32Mi") });
     for (const amount of ["48Mi", "32Mi"]) {
       await resize(home, "growing", amount);
@@ -80,7 +90,8 @@ describe.concurrent("a running pod", () => {
     expect(debugState(pod, "mighty").waiting.reason).toBe("CreateContainerError");
   });
 
-  containerTest("shows that the provider refuses a resize, until it is taken back", async () => {
+  containerTest("shows that the provider refuses a resize, until it is taken back", async (context) => {
+    needsNewer(context, "resize");
     const limits = [{ type: "Container", max: { memory: "64Mi" } }];
     await strict.twin.create({ apiVersion: "v1", kind: "LimitRange", metadata: { name: "small" }, spec: { limits } });
     await strict.home.create(agent.pod("capped", { container: memory("32Mi") }));

@@ -1,6 +1,6 @@
 // Where Kubernetes' own tests once told the virtual node from a real one.
 import { describe, expect, test } from "vitest";
-import { aContainer, conditionOf, consumer, eventually, useAgent } from "../support/index.ts";
+import { aContainer, bed, conditionOf, consumer, eventually, needsNewer, useAgent } from "../support/index.ts";
 import { decoded, offload, unscheduled, waitForEvent } from "../support/reflected.ts";
 import { inPhase } from "../support/stage.ts";
 
@@ -34,7 +34,7 @@ describe.concurrent("as under a kubelet", () => {
     const pod = await home.waitFor("pods", "waiting", (pod) => !!conditionOf(pod, "Ready"));
     expect(conditionOf(pod, "Ready").message).toBe("containers with unready status: [main]");
     expect(conditionOf(pod, "Initialized").message).toBe("containers with incomplete status: [init]");
-    expect(conditionOf(pod, "PodScheduled").observedGeneration).toBe(1);
+    expect(conditionOf(pod, "PodScheduled").observedGeneration).toBe(bed.isOldest("consumer") ? undefined : 1);
   });
 
   test("a pod that names the node is rejected while another has its host port", async () => {
@@ -66,6 +66,7 @@ describe.concurrent("as under a kubelet", () => {
   });
 
   test("a trust bundle comes from this cluster, is waited for, and follows changes", async (context) => {
+    needsNewer(context, "trust bundles", "consumer");
     const name = agent.nodeName;
     context.onTestFinished(() => consumer.delete("clustertrustbundles", name));
     const [first, second] = (["consumer", "provider"] as const).map((each) =>
@@ -90,7 +91,8 @@ describe.concurrent("as under a kubelet", () => {
     });
   });
 
-  test("an optional trust bundle that is missing gives an empty file", async () => {
+  test("an optional trust bundle that is missing gives an empty file", async (context) => {
+    needsNewer(context, "trust bundles", "consumer");
     const { spec } = await offload(agent, "hopeful", mounting({ name: "absent", optional: true, path: "ca.pem" }));
     const { name, items } = spec.volumes[0].projected.sources[0].secret;
     expect((await twin.waitFor("secrets", name)).data).toEqual({ [items[0].key]: "" });

@@ -1,6 +1,6 @@
-import { expect, test } from "vitest";
+import { expect, test, type TestContext } from "vitest";
 import { renewals } from "../support/heartbeats.ts";
-import { aPod, consumer, eventually, startAgent } from "../support/index.ts";
+import { aPod, bed, consumer, eventually, startAgent, type Agent } from "../support/index.ts";
 import { passMarker, playPod, unplacedTwins } from "../support/stage.ts";
 
 const apiVersion = "admissionregistration.k8s.io/v1";
@@ -11,10 +11,8 @@ const dropped = `
     .filter(i, has(object.status.conditions[i].observedGeneration))
     .map(i, JSONPatch{op: "remove", path: "/status/conditions/" + string(i) + "/observedGeneration"})`;
 
-test("a consumer that drops observedGeneration sees its pod Ready, and gets no further writes", async (context) => {
-  const agent = await startAgent(context, { flags: [...unplacedTwins, "--node-lease-duration=4s"] });
-  const { home, twin, nodeName: name } = agent;
-  // In one namespace, this policy makes the API server behave as one that does not know the field.
+/** In one namespace, makes the API server behave as one that does not know the field. */
+async function dropTheField(context: TestContext, { home, nodeName: name }: Agent) {
   const matchConstraints = {
     namespaceSelector: { matchLabels: { "kubernetes.io/metadata.name": home.namespace } },
     resourceRules: [{ apiGroups: [""], apiVersions: ["v1"], operations: ["UPDATE"], resources: ["pods/status"] }],
@@ -30,6 +28,12 @@ test("a consumer that drops observedGeneration sees its pod Ready, and gets no f
     spec: { policyName: name },
   });
   context.onTestFinished(() => consumer.delete("mutatingadmissionpolicybindings", name));
+}
+
+test("a consumer that drops observedGeneration sees its pod Ready, and gets no further writes", async (context) => {
+  const agent = await startAgent(context, { flags: [...unplacedTwins, "--node-lease-duration=4s"] });
+  const { home, twin } = agent;
+  if (!bed.isOldest("consumer")) await dropTheField(context, agent);
   await home.create(aPod("probe", { spec: { schedulerName: "none" } }));
   await eventually(async () => {
     const { status } = await home.patch("pods", "probe/status?dryRun=All", { status: { observedGeneration: 1 } });

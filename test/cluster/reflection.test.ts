@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { eventually, provider, useAgent } from "../support/index.ts";
+import { eventually, isSkewed, provider, useAgent } from "../support/index.ts";
 import {
   aConfigMap,
   allowed,
@@ -165,7 +165,7 @@ describe.concurrent("a Secret", () => {
 
 describe.concurrent("a Service's copy", () => {
   test.for([
-    ["plain", { selector: { app: "a" }, trafficDistribution: "PreferSameZone" }],
+    ["plain", { selector: { app: "a" }, ...(!isSkewed && { trafficDistribution: "PreferSameZone" }) }],
     ["sticky", { sessionAffinity: "ClientIP", sessionAffinityConfig: { clientIP: { timeoutSeconds: 7 } } }],
     ["headless", { clusterIP: "None", selector: { app: "a" }, publishNotReadyAddresses: true }],
     ["bare", { clusterIP: "None" }],

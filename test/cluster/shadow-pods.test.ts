@@ -12,6 +12,7 @@ import {
   eventually,
   idle,
   isReady,
+  needsNewer,
   twinlet,
 } from "../support/index.ts";
 import { declarePeer, LiqoInstallation, reportPeer } from "../support/liqo-installation.ts";
@@ -401,7 +402,8 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
       expect((await twin.waitFor("pods", "store")).spec.volumes).toContainEqual(volumes[0]);
     });
 
-    test("debug containers and resizes are refused on the pod", async () => {
+    test("debug containers and resizes are refused on the pod", async (context) => {
+      needsNewer(context, "resize");
       const memory = (amount: string) => ({ resources: { requests: { memory: amount } } });
       await agent.runPod("fixed", { container: memory("16Mi") });
       const ephemeralContainers = [aContainer("look")];

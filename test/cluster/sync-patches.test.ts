@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { consumer, eventually, uniqueName } from "../support/index.ts";
+import { consumer, eventually, isSkewed, uniqueName } from "../support/index.ts";
 import { aConfigMap, aSecret, aService, caughtUp, offload, waitForEvent, writesTo } from "../support/reflected.ts";
 import { passMarker, playPod, unplacedTwins } from "../support/stage.ts";
 import { aClaim, bindClaim, claims, useStorage, waitForWarning } from "../support/storage.ts";
@@ -112,25 +112,26 @@ describe("with patches for built-in kinds", () => {
       });
       expect(Object.values(first.metadata.labels)).not.toContain("forged");
 
-      // An API server allows a resize only once the kubelet reports a container's resources.
-      const containerStatuses = [
-        { ...first.status.containerStatuses[0], restartCount: 1, resources: first.spec.containers[0].resources },
-      ];
-      await twin.patch("pods", "edited/status", { status: { containerStatuses } });
-      await home.waitFor("pods", "edited", ({ status }) => !!status.containerStatuses[0].resources);
-
       const edit = (part: string, patch: object) => home.patch("pods", `edited${part}`, patch, "strategic");
       await edit("", {
         metadata: { labels: { tier: "db" } },
         spec: { containers: [{ name: "main", image: "app:2" }] },
       });
-      await edit("/resize", { spec: { containers: [{ name: "main", resources: { requests: { cpu: "3m" } } }] } });
+      if (!isSkewed) {
+        // An API server allows a resize only once the kubelet reports a container's resources.
+        const containerStatuses = [
+          { ...first.status.containerStatuses[0], restartCount: 1, resources: first.spec.containers[0].resources },
+        ];
+        await twin.patch("pods", "edited/status", { status: { containerStatuses } });
+        await home.waitFor("pods", "edited", ({ status }) => !!status.containerStatuses[0].resources);
+        await edit("/resize", { spec: { containers: [{ name: "main", resources: { requests: { cpu: "3m" } } }] } });
+      }
       await edit("/ephemeralcontainers", { spec: { ephemeralContainers: [{ name: "debug", image: "tools:1" }] } });
       await eventually(async () =>
         expect(await twin.get("pods", "edited")).toMatchObject({
           metadata: { uid: first.metadata.uid, labels: { tier: "DB" } },
           spec: {
-            containers: [{ image: "mirror.test/app:2", resources: { requests: { cpu: "6m" } } }],
+            containers: [{ image: "mirror.test/app:2", resources: { requests: { cpu: isSkewed ? "2m" : "6m" } } }],
             ephemeralContainers: [{ image: "mirror.test/tools:1" }],
           },
         }),

@@ -5,10 +5,12 @@ import {
   aContainer,
   aPod,
   aPodTemplate,
+  bed,
   consumer,
   containerTest,
   eventually,
   idle,
+  needsNewer,
   provider,
   uniqueName,
   useAgent,
@@ -99,7 +101,8 @@ describe.concurrent("a twin's spec", () => {
     expect(twin.spec.affinity).toEqual({ podAntiAffinity });
   });
 
-  test("selects as at home where spreading and propagated anti-affinity use matchLabelKeys", async () => {
+  test("selects as at home where spreading and propagated anti-affinity use matchLabelKeys", async (context) => {
+    needsNewer(context, "matchLabelKeys in affinity", "consumer");
     const rule = { ...term, labelSelector: { matchLabels: { app: "spread" } }, matchLabelKeys: ["revision"] };
     const { spec } = await offload(agent, "spread", {
       labels: { app: "spread", revision: "7" },
@@ -116,9 +119,13 @@ describe.concurrent("a twin's spec", () => {
     );
   });
 
-  test("keeps fields that the agent has no rule for", async () => {
+  test("keeps fields that the agent has no rule for, or names those that the provider drops", async (context) => {
+    needsNewer(context, "such fields", "consumer");
     const spec = { hostnameOverride: "db.example", os: { name: "linux" }, resources: { limits: { memory: "64Mi" } } };
-    expect((await offload(agent, "modern", { spec })).spec).toMatchObject(spec);
+    const twin = await offload(agent, "modern", { spec });
+    if (!bed.isOldest("provider")) return expect(twin.spec).toMatchObject(spec);
+    const { message } = await waitForEvent(agent.home, "modern", "FieldNotReflected");
+    expect(message).toContain("did not keep spec.resources, spec.hostnameOverride");
   });
 
   test("leaves the downward API to the provider when the pod asks for that", async () => {

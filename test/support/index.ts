@@ -10,3 +10,4 @@ export { Link } from "./link.ts";
 export { uniqueName } from "./names.ts";
 export * from "./pods.ts";
 export { twinlet } from "./twinlet.ts";
+export { isSkewed, needsNewer } from "./versions.ts";
