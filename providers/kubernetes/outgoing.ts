@@ -21,7 +21,9 @@ export class Outgoing {
   readonly options: ProviderOptions;
   /** By the twins' kind, for finding what an Event is about. */
   readonly subjects = new Map<string, Subjects>();
-  readonly builtInSources = new Set<Pick<Cache<KubeObject>, "resource" | "list" | "onChange" | "state" | "onState">>();
+  readonly builtInSources = new Set<
+    Pick<Cache<KubeObject>, "resource" | "list" | "onChange" | "onUncover" | "state" | "onState">
+  >();
   readonly #running = new Set<{ recheckAll(): void }>();
 
   constructor(options: ProviderOptions) {

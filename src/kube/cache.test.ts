@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { aLog } from "../../test/support/loopback-api.ts";
+import { ReferenceCount } from "../pods/references.ts";
 import { Cache } from "./cache.ts";
 import { ApiError } from "./errors.ts";
 import { keyOf } from "./objects.ts";
@@ -101,6 +102,22 @@ test("one watch serves the namespaces, and a dropped one is forgotten without re
   expect([cache.state("b"), cache.state("c")]).toEqual(["ready", "loading"]);
   await server.catchUp();
   expect([names(cache.list()), server.watched, removed]).toEqual([["b/x@2", "c/x@3"], ["all"], []]);
+});
+
+test("what referred to a name in a dropped namespace does so no more", async () => {
+  const { server, cache } = aCache();
+  const flips = [];
+  const count = new ReferenceCount(
+    cache,
+    () => ["secret"],
+    (ref) => flips.push(keyOf(ref)),
+  );
+  for (const namespace of ["a", "b"]) server.write(namespace, "x");
+  cache.cover(["a", "b"]);
+  await server.catchUp();
+  cache.cover(["b"]);
+  expect(["a", "b"].map((namespace) => count.has({ namespace, name: "secret" }))).toEqual([false, true]);
+  expect(flips).toEqual(["a/secret", "b/secret", "a/secret"]);
 });
 
 test("short rights mean a watch for each namespace, and one message for one that is refused", async () => {

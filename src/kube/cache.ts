@@ -41,6 +41,7 @@ export class Cache<T extends KubeObject> {
   readonly #options: CacheOptions<T>;
   readonly #store = new Store<T>((change) => this.#announce(change));
   readonly #changeListeners = new Set<(change: Change<T>) => void>();
+  readonly #uncoverListeners = new Set<(object: T) => void>();
   readonly #stateListeners = new Set<(namespace: string | undefined) => void>();
   readonly #informers = new Map<string, { informer: Informer<T>; life: AbortController }>();
   readonly #states = new Map<string, CacheState>();
@@ -76,7 +77,10 @@ export class Cache<T extends KubeObject> {
       if (wanted.has(namespace)) continue;
       this.#stop(namespace);
       for (const collection of [this.#covered, this.#states, this.#woken]) collection.delete(namespace);
-      for (const { metadata } of this.list(namespace)) this.#deleted.delete(metadata.uid);
+      for (const object of this.list(namespace)) {
+        this.#deleted.delete(object.metadata.uid);
+        for (const listener of this.#uncoverListeners) listener(object);
+      }
       this.#store.forget(namespace);
     }
     for (const namespace of wanted) {
@@ -153,13 +157,17 @@ export class Cache<T extends KubeObject> {
   }
 
   onChange(listener: (change: Change<T>) => void, until?: AbortSignal): void {
-    this.#changeListeners.add(listener);
-    if (until) onAbort(until, () => this.#changeListeners.delete(listener));
+    listen(this.#changeListeners, listener, until);
+  }
+
+  /** For each object that drops out of sight because its namespace is no longer covered. That is no removal. */
+  onUncover(listener: (object: T) => void, until?: AbortSignal): void {
+    listen(this.#uncoverListeners, listener, until);
   }
 
   /** The listener is given the namespace whose state changed, or `undefined` for the whole scope. */
-  onState(listener: (namespace: string | undefined) => void): void {
-    this.#stateListeners.add(listener);
+  onState(listener: (namespace: string | undefined) => void, until?: AbortSignal): void {
+    listen(this.#stateListeners, listener, until);
   }
 
   #announce(change: Change<T>): void {
@@ -222,4 +230,9 @@ export class Cache<T extends KubeObject> {
     }
     for (const listener of this.#stateListeners) listener(key === wholeScope ? undefined : key);
   }
+}
+
+function listen<Listener>(listeners: Set<Listener>, listener: Listener, until: AbortSignal | undefined): void {
+  listeners.add(listener);
+  if (until) onAbort(until, () => listeners.delete(listener));
 }

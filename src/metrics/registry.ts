@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
 import { queueDepths, reconciles, requests } from "../kube/instruments.ts";
 
@@ -17,6 +18,7 @@ const liqoReflectors = new Map([
   ["events", "Event"],
 ]);
 
+const mostLiqoSeries = 5000;
 const phases = ["Pending", "Running", "Succeeded", "Failed", "Unknown"];
 
 /** Starts counting what every process has: its queues and its requests. */
@@ -78,10 +80,19 @@ export function agentMetrics({ identity, state }: MetricSources): () => Promise<
   const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
   const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
   const liqoErrors = counter("liqo_virtual_kubelet_reflection_error_counter", "Passes that failed.", ...liqoLabels);
+  // Namespaces come and go, and a counter would keep its series for good.
+  const series = new LRUCache<string, string[]>({
+    max: mostLiqoSeries,
+    noDisposeOnSet: true,
+    dispose: (values) => [liqoItems, liqoErrors].forEach((each) => each.remove(...values)),
+  });
   reconciles.subscribe(({ queue, namespace, failed }) => {
     const reflector = liqoReflectors.get(queue);
+    if (!reflector) return;
     const { nodeName = "", providerId = "" } = identity() ?? {};
-    if (reflector) (failed ? liqoErrors : liqoItems).labels(namespace, reflector, providerId, nodeName).inc();
+    const values = [namespace, reflector, providerId, nodeName];
+    series.set(values.join(), values);
+    (failed ? liqoErrors : liqoItems).labels(...values).inc();
   });
 
   const twins = gauge("twinlet_twins", "The node's twins.", "phase");

@@ -8,7 +8,7 @@ export class ReferenceCount<T extends KubeObject> {
 
   /** `onFlip` hears of each name that gains its first reference or loses its last. */
   constructor(
-    cache: Pick<Cache<T>, "list" | "onChange">,
+    cache: Pick<Cache<T>, "list" | "onChange" | "onUncover">,
     namesIn: (object: T) => Iterable<string | NamespacedRef>,
     onFlip: (ref: NamespacedRef) => void,
     until?: AbortSignal,
@@ -31,6 +31,7 @@ export class ReferenceCount<T extends KubeObject> {
       for (const key of now) note(object, key, true);
       for (const key of previous ? keysIn(previous) : []) if (!now.has(key)) note(object, key, false);
     }, until);
+    cache.onUncover((object) => keysIn(object).forEach((key) => note(object, key, false)), until);
   }
 
   has(ref: Ref): boolean {

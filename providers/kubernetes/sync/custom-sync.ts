@@ -145,7 +145,7 @@ export class CustomSync {
 
   #followSecrets(
     scope: Scope,
-    source: Pick<Cache<KubeObject>, "list" | "onChange" | "state" | "onState">,
+    source: Pick<Cache<KubeObject>, "list" | "onChange" | "onUncover" | "state" | "onState">,
     patches: readonly Patch[],
   ): void {
     const namesIn = (object: KubeObject): string[] =>
@@ -153,7 +153,7 @@ export class CustomSync {
         !group && kind === secrets.kind && namespace === object.metadata.namespace ? [name] : [],
       );
     const count = new ReferenceCount(source, namesIn, (ref) => this.#secrets()?.recheck(ref), scope.signal);
-    source.onState((namespace) => scope.signal.aborted || this.#secrets()?.recheckAll(namespace));
+    source.onState((namespace) => this.#secrets()?.recheckAll(namespace), scope.signal);
     this.#addReferrer(scope, {
       has: (secret) => count.has(secret),
       isLoading: (namespace) => source.state(namespace) === "loading",

@@ -64,6 +64,7 @@ function statusHome(
   /** Another writer of the same status, such as a second provider's agent, is outlasted and not fought. */
   const written = new Map<string, { hash: string; repairs: Repairs }>();
   sources.onChange(({ object, removed }) => removed && written.delete(keyOf(object.metadata)));
+  sources.onUncover(({ metadata }) => written.delete(keyOf(metadata)));
 
   return async (source: Custom, twin: Custom | undefined): Promise<number | undefined> => {
     // A copy that the provider has yet to look at says nothing of its source.
