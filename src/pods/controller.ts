@@ -3,6 +3,7 @@ import { keyOf, refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
 import { homeData } from "./home-data.ts";
+import { followByNamespace } from "./mappings.ts";
 import { Pass, type Notes, type PodContext } from "./pass.ts";
 import type { Twin } from "./provider.ts";
 import { syncPod } from "./sync.ts";
@@ -35,7 +36,7 @@ export class PodController {
       },
       homeData(pods.client),
     );
-    peering.follow(() => this.recheckAll());
+    followByNamespace(peering, (namespace) => this.recheckAll(namespace));
     let down = health.value.state === "down";
     health.follow(({ state }) => {
       if (down !== (state === "down")) this.recheckAll();

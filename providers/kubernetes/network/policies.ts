@@ -99,7 +99,8 @@ export class Policies {
     const without = "NetworkPolicies lose the peers that select namespaces by label";
     const cache = (this.#namespaces = new Cache(this.#options.home, namespaces, { metadataOnly: true, without }));
     cache.onState(() => this.#reflection.reconsider());
-    cache.onChange(({ object }) => {
+    cache.onChange(({ object, previous, removed }) => {
+      if (!removed && isDeepStrictEqual(object.metadata.labels, previous?.metadata.labels)) return;
       const isMapped = this.#options.peering.value.namespaces.has(object.metadata.name);
       if (isMapped && cache.state() === "ready") this.#reflection.reconsider();
     });

@@ -2,10 +2,12 @@ import { annotations, labels, managers } from "../../../src/api/names.ts";
 import { shadowSlices } from "../../../src/api/resources.ts";
 import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
-import { hasLabels, keyOf, refOf, selectorOf } from "../../../src/kube/objects.ts";
+import { hasLabels, selectorOf, type Ref } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
+import { homeNamespaceOf } from "../../../src/pods/mappings.ts";
+import { ReferenceCount } from "../../../src/pods/references.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
 import type { Setting } from "../../../src/sync/translate.ts";
 import type { ReflectedKind } from "../../../src/reflect/kind.ts";
@@ -90,14 +92,16 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     outgoing.reflect(shadowKind, { ...kinds.endpointslice, source, target: shadows }),
   );
 
-  const homeOf = (place: string | undefined): string | undefined =>
-    [...peering.value.namespaces].find(([, twin]) => twin === place)?.[0];
   ofServices.source.onState(reconsider);
-  for (const cache of [ofServices.target, plain, shadows]) cache.onState((place) => reconsider(homeOf(place)));
-  const recheckSlicesOf = ({ namespace, name }: { namespace?: string | undefined; name: string }): void => {
-    for (const { metadata } of source.list(namespace)) {
-      if (metadata.labels?.[serviceNameLabel] === name) running.forEach((each) => each.recheck(refOf(keyOf(metadata))));
-    }
+  for (const cache of [ofServices.target, plain, shadows])
+    cache.onState((place) => reconsider(homeNamespaceOf(peering.value, place)));
+  const byService = new ReferenceCount(
+    source,
+    ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],
+    () => {},
+  );
+  const recheckSlicesOf = (service: Ref): void => {
+    for (const slice of byService.referrers(service)) running.forEach((each) => each.recheck(slice));
   };
   ofServices.source.onChange(({ object, previous, removed }) => {
     if (asksDirect(object) !== asksDirect(previous)) reconsider(object.metadata.namespace);

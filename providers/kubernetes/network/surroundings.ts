@@ -23,7 +23,7 @@ export class SliceSurroundings {
     this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();
     this.#nodes.onState(() => listener(undefined));
     this.#nodes.onChange(({ object, previous, removed }) => {
-      if (removed || !previous || placeOf(previous) !== placeOf(object)) listener(undefined);
+      if (removed || !previous || this.#placeOf(previous) !== this.#placeOf(object)) listener(undefined);
     });
     if (peering.value.localRemaps.length === 0) return;
 
@@ -59,8 +59,12 @@ export class SliceSurroundings {
     }
     return this.#twinNamespaces.get(node)?.has(twinNamespace) ?? true;
   }
-}
 
-function placeOf(node: Node): string {
-  return digest([node.metadata.labels?.[labels.remoteClusterId], agentRecordOf(node).twinNamespaces]);
+  /** What is read of a node. Only a sibling's namespaces matter. */
+  #placeOf(node: Node): string {
+    const { nodeName, providerId } = this.#options.peering.value;
+    const provider = node.metadata.labels?.[labels.remoteClusterId];
+    const isSibling = provider === providerId && node.metadata.name !== nodeName;
+    return digest([provider, isSibling && agentRecordOf(node).twinNamespaces]);
+  }
 }

@@ -6,6 +6,7 @@ import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
+import { followByNamespace, homeNamespaceOf } from "../../../src/pods/mappings.ts";
 import { Refused } from "../../../src/pods/provider.ts";
 import {
   awaitsVolume,
@@ -66,17 +67,18 @@ export class Volumes {
       this.#recheck(object.spec.claimRef);
     });
     claims.onState((namespace) => this.#recheckClaims(namespace));
-    for (const cache of [volumes, twins]) cache.onState(() => this.#recheckClaims(undefined));
+    volumes.onState(() => this.#recheckClaims(undefined));
+    twins.onState((place) => this.#recheckClaims(homeNamespaceOf(peering.value, place)));
     volumes.start();
     peering.follow(({ namespaces }) => {
       claims.cover(namespaces.keys());
       twins.cover(namespaces.values());
-      this.recheckAll();
     });
+    followByNamespace(peering, (namespace) => this.recheckAll(namespace));
   }
 
-  recheckAll(): void {
-    this.#recheckClaims(undefined);
+  recheckAll(namespace?: string): void {
+    this.#recheckClaims(namespace);
     for (const { metadata } of this.#stores.volumes.list().filter(isLetGo)) this.#volumeQueue.add(keyOf(metadata));
   }
 
