@@ -35,6 +35,8 @@ export function runLoop(
 ): Loop {
   const caches = [over, ...needs];
   const early = new Set<string>();
+  /** For each key that is being reconciled, whether its status has changed meanwhile. */
+  const running = new Map<string, boolean>();
   const queue: WorkQueue = new WorkQueue({
     name,
     workers,
@@ -42,8 +44,15 @@ export function runLoop(
     signal: client.transport.signal,
     reconcile: async (key) => {
       if (caches.some((cache) => cache.state() !== "ready")) return void early.add(key);
-      const dueAt = await reconcile(refOf(key));
-      if (dueAt) queue.addAfter(key, dueAt - Date.now());
+      running.set(key, false);
+      try {
+        const dueAt = await reconcile(refOf(key));
+        if (dueAt) queue.addAfter(key, dueAt - Date.now());
+        // A failed pass waits for its backoff. It may have written why, in words that differ every time.
+        if (running.get(key)) queue.add(key);
+      } finally {
+        running.delete(key);
+      }
     },
   });
   const recheck = (ref: Ref): void => queue.add(keyOf(ref));
@@ -52,10 +61,23 @@ export function runLoop(
     early.clear();
     for (const { metadata } of over.list()) recheck(metadata);
   };
-  over.onChange(({ object }) => recheck(object.metadata));
+  over.onChange(({ object, previous, removed }) => {
+    const key = keyOf(object.metadata);
+    if (running.has(key) && previous && !removed && isSameButForStatus(object, previous)) running.set(key, true);
+    else queue.add(key);
+  });
   for (const cache of caches) cache.onState(recheckAll);
   recheckAll();
   return { recheck, recheckAll };
+}
+
+function isSameButForStatus(one: KubeObject, other: KubeObject): boolean {
+  const rest = (object: KubeObject): object => ({
+    ...object,
+    metadata: { ...object.metadata, resourceVersion: undefined },
+    status: undefined,
+  });
+  return isDeepStrictEqual(rest(one), rest(other));
 }
 
 /** Hears of each object that comes or goes, and of each change to what `pick` takes from one. */

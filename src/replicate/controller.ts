@@ -1,8 +1,10 @@
 import { records } from "../api/names.ts";
+import type { Replicator } from "../api/replicator.ts";
 import { replicators as replicatorKind } from "../api/resources.ts";
 import { onEdit, runLoop } from "../control/control.ts";
 import { setFinalizer, setStatus } from "../control/writes.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
+import { digest } from "../kube/objects.ts";
 import { warning } from "../kube/recorder.ts";
 import { NameTaken } from "../reflect/copies.ts";
 import { Member } from "./member.ts";
@@ -60,7 +62,7 @@ export function runReplicators(world: Replication): void {
       return;
     }
     replicator = await setStatus(replicators, replicator, status);
-    wakeSites(name, replicator.metadata.resourceVersion, targets.join(), authorities.certificatesOf(replicator));
+    wakeSites(name, readBySites(replicator), targets.join(), authorities.certificatesOf(replicator));
     return renewAt;
   }
 
@@ -91,4 +93,10 @@ export function runReplicators(world: Replication): void {
     const name = metadata.annotations?.[records.sourceName];
     if (name) loop.recheck({ name });
   });
+}
+
+/** It leaves out what the sites have said: a refusal whose words differ every time would be tried with no backoff. */
+function readBySites({ metadata, status = {} }: Replicator): string {
+  const inventories = status.clusters?.map(({ name, inventory }) => [name, inventory]);
+  return digest([{ ...metadata, resourceVersion: undefined }, status.observedGeneration, status.secrets, inventories]);
 }

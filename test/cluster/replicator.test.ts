@@ -288,6 +288,34 @@ describe.concurrent("one cluster's status gives the cause, and the others go on,
     expect((await site.get("ingresses", "refused")).spec.ingressClassName).toBe("b");
   });
 
+  test("a refusal in new words each time, which is still tried ever more rarely", async () => {
+    const common = { apiVersion: "admissionregistration.k8s.io/v1", metadata: { name: "wordy" } };
+    const rule = { apiGroups: [""], apiVersions: ["v1"], operations: ["CREATE"], resources: ["configmaps"] };
+    const spec = {
+      matchConstraints: { resourceRules: [{ ...rule, resourceNames: ["wordy"] }] },
+      validations: [{ expression: "false", messageExpression: "'not ' + object.metadata.uid" }],
+    };
+    await fleet.east.create({ ...common, kind: "ValidatingAdmissionPolicy", spec });
+    const binding = { policyName: "wordy", validationActions: ["Deny"] };
+    await fleet.east.create({ ...common, kind: "ValidatingAdmissionPolicyBinding", spec: binding });
+    const trial = () =>
+      fleet.east.request("POST", "/api/v1/namespaces/default/configmaps?dryRun=All", { metadata: common.metadata });
+    await eventually(() => expect(trial()).rejects.toThrow(/not \w{8}-/));
+
+    const since = new Date();
+    await fleet.primary.create(aReplicator("wordy"));
+    const tries = await eventually(async () => {
+      const refused = (await fleet.writes(since)).filter(
+        ({ objectRef, responseStatus }) => objectRef.name === "wordy" && responseStatus.code === 422,
+      );
+      const times = refused.map(({ stageTimestamp }) => Date.parse(stageTimestamp));
+      expect(times.at(-1) - times.at(-2)).toBeGreaterThan(3000);
+      return times.length;
+    });
+    expect(tries).toBeLessThan(20);
+    await remove("wordy");
+  });
+
   test("something that keeps undoing the repairs", async () => {
     await replicate("fought");
     await eventually(async () => {

@@ -118,6 +118,10 @@ export async function issue(plane: Plane, request: CheckedRequest, proxyURL: str
     if (!isSubject(new X509Certificate(decoded(signedCRT)).subject.split("\n"), request))
       throw new BadRequest("the CSR names another subject");
     return { ...address, signedCRT, proxyURL };
+  } catch (error) {
+    // The words go into a status, and a new name in them would make every try a change.
+    if (error instanceof Error) error.message = error.message.replaceAll(created.metadata.name, "twinlet-*");
+    throw error;
   } finally {
     await client.delete(signingRequests, created);
   }
