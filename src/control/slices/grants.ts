@@ -84,13 +84,19 @@ async function grant(plane: Plane, usage: Usage, slice: ResourceSlice, consumer:
 }
 
 /** Pods run on when their slice is shrunk or deleted, so each credential counts with its grant or its use, if larger. */
-function heldBesides(world: World, usage: Usage, slice: ResourceSlice, consumer: string): Quantities[] {
+export function heldBesides(world: World, usage: Usage, slice: ResourceSlice, consumer: string): Quantities[] {
   const grants = new Map(
     world.slices
       .list(slice.metadata.namespace)
       .filter((each) => isReplica(each) && verdictOf(each, "Resources")?.status === "Accepted")
       .map(({ metadata, status }) => [sliceUser(metadata.name, consumer), status?.resources]),
   );
+  // A Quota is written before its slice's verdict, which may have been stored though the reply was lost.
+  for (const quota of world.quotas.list(slice.metadata.namespace)) {
+    const { user, resources, cordoned } = quota.spec;
+    if (!cordoned && hasLabels(quota, madeByUs))
+      grants.set(user, quantitiesOf(larger(amountsOf(grants.get(user)), amountsOf(resources))));
+  }
   const ending = sliceUser("", consumer);
   const users = new Set([...grants.keys(), ...usage.creators().filter((creator) => creator.endsWith(ending))]);
   users.delete(sliceUser(slice.metadata.name, consumer));
