@@ -170,6 +170,43 @@ describe.concurrent("a VirtualNode", () => {
     expect(await peered.consumer.get("nodes", "tuned")).toBeUndefined();
   });
 
+  test("never takes over a ServiceAccount that has its name", async () => {
+    const account = await tenant().create({ apiVersion: "v1", kind: "ServiceAccount", metadata: { name: "held" } });
+    const node = aVirtualNode("held", { kubeconfigSecretRef: { name: "none" } });
+    await expect(tenant().create(node)).rejects.toThrow("held is not ours");
+
+    const { home } = await peered.offload("unshared");
+    await tenant().create({ ...node, metadata: { name: "held", labels: { "liqo.io/webhook-skip": "true" } } });
+    await tenant().waitFor(
+      "virtualnodes",
+      "held",
+      (now) => conditionOf(now, "VirtualKubelet")?.reason === "AccountTaken",
+    );
+    const asHolder = await asServiceAccount(peered.consumer, tenant().namespace!, "held");
+    await eventually(() => expect(asHolder.in(home.namespace!).list("secrets")).rejects.toThrow("403"));
+    await expect(asHolder.list("nodes")).rejects.toThrow("403");
+    await tenant().delete("virtualnodes", "held");
+    await tenant().waitForDeletion("virtualnodes", "held");
+    expect(await tenant().get("serviceaccounts", "held")).toEqual(account);
+  });
+
+  test("gets a new Node if createNode is turned on again in mid-drain", async () => {
+    const [{ home }] = await Promise.all([peered.offload("wavering"), sliceWithNode("wavering")]);
+    await home.create(aPod("guarded", { node: "wavering", labels: { app: "guarded" } }));
+    const spec = { minAvailable: 1, selector: { matchLabels: { app: "guarded" } } };
+    await home.create({ apiVersion: "policy/v1", kind: "PodDisruptionBudget", metadata: { name: "guard" }, spec });
+    await home.waitFor("poddisruptionbudgets", "guard", ({ status }) => status.currentHealthy === 1);
+
+    await tenant().patch("virtualnodes", "wavering", { spec: { createNode: false } });
+    const before = await peered.consumer.waitFor("nodes", "wavering", (node) => !!node.spec.unschedulable);
+    await tenant().patch("virtualnodes", "wavering", { spec: { createNode: true } });
+    await home.delete("poddisruptionbudgets", "guard");
+    await peered.consumer.waitFor("nodes", "wavering", (node) => {
+      expect(node.metadata.uid).not.toBe(before.metadata.uid);
+      expect([isReady(node), node.spec.unschedulable]).toEqual([true, undefined]);
+    });
+  });
+
   test("advertises only its share of a slice that it has with another", async () => {
     await sliceWithNode("shared");
     const capacityOf = (name: string, cpu: string) =>
@@ -261,9 +298,18 @@ describe("with a Secret for a provider that has nothing installed", () => {
       "baseline",
     );
 
+    // What a crash leaves between making a twin and saying so.
+    const { labels, annotations } = (await peered.third.get("namespaces", made)).metadata;
+    const unrecorded = { ...annotations, "liqo.io/original-name": "unrecorded" };
+    await peered.third.create({
+      apiVersion: "v1",
+      kind: "Namespace",
+      metadata: { name: "unrecorded", labels, annotations: unrecorded },
+    });
+
     await bare().delete("virtualnodes", id);
     await bare().waitForDeletion("virtualnodes", id);
-    await peered.third.waitForDeletion("namespaces", made);
+    for (const name of [made, "unrecorded"]) await peered.third.waitForDeletion("namespaces", name);
     expect((await peered.third.get("namespaces", "given")).status.phase).toBe("Active");
     expect(await peered.third.in("given").list("pods")).toEqual([]);
   });

@@ -403,7 +403,7 @@ describe("unpeer", () => {
     );
     await peered.provider.kubectl(["apply", "-f", "-"], { input: away });
     const kubeconfig = readFileSync(
-      await kubeconfigOf(peered.provider, `liqo-tenant-${consumerId}`, consumerId),
+      await kubeconfigOf(peered.provider, `liqo-tenant-${consumerId}`, `${consumerId}-peer`),
       "utf8",
     );
     await peered.consumer.kubectl(["apply", "-f", "-"], {
@@ -412,7 +412,7 @@ describe("unpeer", () => {
     expect((await peered.consumer.waitFor("nodes", providerId, isReady)).status.capacity.cpu).toBe("6");
 
     expect(await unpeer()).toContain(
-      `on the provider, which holds ServiceAccount ${consumerId}, RoleBinding ${consumerId};`,
+      `on the provider, which holds ServiceAccount ${consumerId}-peer, RoleBinding ${consumerId};`,
     );
     await unpeer("--delete-namespaces");
     await expectNothingLeft();

@@ -12,7 +12,7 @@ import { nodesOnSlice, secretNameOf } from "../slices/requests.ts";
 import { setFinalizer } from "../writes.ts";
 import { cordon, whyClosed } from "./cordon.ts";
 import { agentDeployment } from "./render.ts";
-import { grantRights, revokeRights } from "./rights.ts";
+import { accountClash, accountTaken, grantRights, revokeRights } from "./rights.ts";
 import { shareOf } from "./share.ts";
 import { report, stateOfAgent, stateOfNode } from "./status.ts";
 import { takeNodeAway } from "./teardown.ts";
@@ -20,6 +20,7 @@ import { templateOf, templateRef } from "./template.ts";
 
 /** Rights are not watched, so they are compared now and then. */
 const lookAgainMs = 300_000;
+const askAgainMs = 10_000;
 
 /** Runs an agent for each VirtualNode, and takes its Node away when it goes. */
 export function runVirtualNodes(plane: Plane): void {
@@ -64,10 +65,9 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
   const { world, settings } = plane;
   const { metadata, spec = {} } = virtualNode;
   const node = nodeOf(world, virtualNode);
-  if (spec.createNode === false && node) {
-    const draining = virtualNode.status?.conditions?.find(
-      ({ type, status }) => type === "Node" && status === "Draining",
-    );
+  const draining = virtualNode.status?.conditions?.find(({ type, status }) => type === "Node" && status === "Draining");
+  // A drain that stopped halfway would leave the Node cordoned, or marked so that no agent runs it.
+  if (node && (spec.createNode === false || draining)) {
     await drain(
       plane,
       virtualNode,
@@ -93,8 +93,13 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
   if (node) await cordon(plane, node, slice && whyClosed(slice));
 
   const template = templateOf(plane, virtualNode);
-  const blocked = (message: string): Promise<VirtualNode> =>
-    report(plane, virtualNode, { VirtualKubelet: { status: "Creating", reason: "Blocked", message } });
+  const blocked = (message: string, reason = "Blocked"): Promise<VirtualNode> =>
+    report(plane, virtualNode, { VirtualKubelet: { status: "Creating", reason, message } });
+  const clash = await accountClash(plane, virtualNode);
+  if (clash) {
+    await blocked(clash, accountTaken);
+    return Date.now() + askAgainMs;
+  }
   if (!template)
     await blocked(`there is no usable VkOptionsTemplate ${keyOf(templateRef(virtualNode, settings.namespace))}`);
   else {

@@ -2,7 +2,7 @@ import { annotations } from "../../api/names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { isRefusal } from "../../kube/errors.ts";
-import { hasLabels } from "../../kube/objects.ts";
+import { hasLabels, keyOf } from "../../kube/objects.ts";
 import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
 import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
@@ -47,6 +47,19 @@ function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
 
 function syncBindingName({ metadata }: VirtualNode): string {
   return `twinlet-node-sync:${metadata.name}`;
+}
+
+/** Someone may hold that account's token, and would get the agent's rights. */
+export async function accountClash({ client }: Plane, { metadata }: VirtualNode): Promise<string | undefined> {
+  const found = await client.get(serviceAccounts, metadata);
+  if (!found || hasLabels(found, madeByUs)) return undefined;
+  return `the agent needs a ServiceAccount of this name, and ${keyOf(metadata)} is not ours`;
+}
+
+export const accountTaken = "AccountTaken";
+
+export function isAccountTaken({ status }: VirtualNode): boolean {
+  return !!status?.conditions?.some(({ reason }) => reason === accountTaken);
 }
 
 export async function grantRights({ client, world, log }: Plane, node: VirtualNode): Promise<void> {

@@ -3,6 +3,7 @@ import { finalizers, peeringLabels } from "../../api/peering-names.ts";
 import type { Client } from "../../kube/client.ts";
 import { hasCode, messageOf, unless } from "../../kube/errors.ts";
 import { InputError } from "../../kube/input-error.ts";
+import { selectorOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { withProvider } from "../nodes/teardown.ts";
@@ -10,7 +11,7 @@ import { isDead, isReplica, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 import { setFinalizer } from "../writes.ts";
 import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
-import { homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
+import { homeOf, isKept, retire, revive, twinNamespace, twinsAmong } from "./twin-namespace.ts";
 
 /** On the consumer: stands in for a provider that has nothing installed, with the kubeconfig of one of its VirtualNodes. */
 export function runBorrowedTwins(plane: Plane): void {
@@ -27,8 +28,8 @@ export function runBorrowedTwins(plane: Plane): void {
         await setFinalizer(world.maps, map, finalizers.map, false);
         return undefined;
       }
-      const isUnsettled = await withProvider(plane, node, (provider) =>
-        syncTwins(world.maps, map, groundFor(plane, provider, map)),
+      const isUnsettled = await withProvider(plane, node, async (provider) =>
+        syncTwins(world.maps, map, await groundFor(plane, provider, map)),
       ).catch((error: unknown) => {
         if (!(error instanceof InputError)) throw error;
         const refuse = (): Promise<never> => Promise.reject(error);
@@ -50,15 +51,22 @@ export function runBorrowedTwins(plane: Plane): void {
     );
 }
 
-function groundFor({ settings }: Plane, provider: Client, map: NamespaceMap): Ground {
+async function groundFor({ settings }: Plane, provider: Client, map: NamespaceMap): Promise<Ground> {
   const { clusterId, podSecurity } = settings;
+  // One that was made just before a crash is in no status. If the list fails, so will the steps that say why.
+  const labelSelector = selectorOf({ [peeringLabels.twinOf]: clusterId });
+  const { found, kept } = twinsAmong(
+    await provider.list(namespaces, { labelSelector }).catch(() => []),
+    map,
+    clusterId,
+  );
   // A namespace that is given bears no mark of ours, so only this keeps two from sharing it.
   const holders = new Map<string | undefined, string>();
   for (const [home, { remoteNamespace, phase }] of Object.entries(map.status?.currentMapping ?? {}))
     if (phase === "Accepted") holders.set(remoteNamespace, home);
   return {
-    found: {},
-    kept: map.status?.keptForData ?? {},
+    found,
+    kept: { ...map.status?.keptForData, ...kept },
     async make(home, name) {
       const twin = await unless(provider.get(namespaces, { name }), 403);
       if (twin?.metadata.deletionTimestamp) throw new StillDeleting(name);

@@ -2,7 +2,7 @@ import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations } from "../../api/peering-names.ts";
 import { refOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
-import type { Namespace, StringMap } from "../../kube/types.ts";
+import type { Namespace } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { binding, keep, rbacGroup } from "../owned.ts";
@@ -10,7 +10,7 @@ import { twinSyncRole } from "../peering/tenant-kinds.ts";
 import { isReplica, peerOf, tenantIn, welcomeTenantIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { NoTwin, StillDeleting, syncTwins, type Ground } from "./sync-twins.ts";
-import { holdsData, homeOf, isKept, retire, revive, twinNamespace } from "./twin-namespace.ts";
+import { holdsData, homeOf, isKept, retire, revive, twinNamespace, twinsAmong } from "./twin-namespace.ts";
 
 /** Names that a cluster may come to need for itself. The last two would hand a tenant the replicator's clusters. */
 const reserved = /^(kube-|openshift|liqo-tenant-|kubeconfig$|plumber-system$)/;
@@ -59,13 +59,6 @@ function whyUnwelcome(world: World, tenantNamespace: string): string | undefined
 }
 
 function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consumer: string): Ground {
-  const [found, kept]: [StringMap, StringMap] = [{}, {}];
-  for (const twin of world.namespaces.list()) {
-    const home = homeOf(twin, map, consumer);
-    if (home === undefined) continue;
-    if (isKept(twin)) kept[twin.metadata.name] = home;
-    else found[home] = twin.metadata.name;
-  }
   const subjects = [{ apiGroup: rbacGroup, kind: "Group", name: consumer }];
   const admit = async (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> => {
     const current = world.roleBindings.get({ namespace, name });
@@ -73,8 +66,7 @@ function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consum
     else if (current) await world.roleBindings.delete(current);
   };
   return {
-    found,
-    kept,
+    ...twinsAmong(world.namespaces.list(), map, consumer),
     async make(home, name) {
       if (!isDnsLabel(name) || reserved.test(name))
         throw new NoTwin(`the provider gives no namespace the name "${name}"`);

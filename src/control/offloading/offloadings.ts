@@ -5,6 +5,7 @@ import { offloadings } from "../../api/resources.ts";
 import { digest } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
 import { onEdit, runLoop } from "../control.ts";
+import { isAccountTaken } from "../nodes/rights.ts";
 import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { setFinalizer, setStatus } from "../writes.ts";
@@ -70,7 +71,7 @@ export function runOffloadings(plane: Plane): void {
   });
   onEdit(
     world.virtualNodes,
-    ({ spec, metadata }) => [spec, metadata.deletionTimestamp],
+    (node) => [node.spec, node.metadata.deletionTimestamp, isAccountTaken(node)],
     () => loop.recheckAll(),
   );
   onEdit(
@@ -124,7 +125,7 @@ async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<s
   await admitAgents(
     world,
     namespace,
-    nodes.filter(({ spec }) => providers.has(spec?.clusterID ?? "")),
+    nodes.filter((each) => providers.has(each.spec?.clusterID ?? "") && !isAccountTaken(each)),
   );
   await setStatus(
     world.offloadings,

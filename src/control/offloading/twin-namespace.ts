@@ -6,7 +6,7 @@ import type { Client } from "../../kube/client.ts";
 import { unless } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import * as kinds from "../../kube/resources.ts";
-import type { Namespace } from "../../kube/types.ts";
+import type { Namespace, StringMap } from "../../kube/types.ts";
 
 // One twin namespace, whether the provider's controller makes it or the consumer's does.
 
@@ -42,6 +42,22 @@ export function homeOf({ metadata }: Namespace, map: NamespaceMap, consumer: str
 
 export function isKept({ metadata }: Namespace): boolean {
   return metadata.labels?.[peeringLabels.keptForData] === "true";
+}
+
+/** This map's twins among some namespaces: those in use by their home, and the home of each that is kept for its data. */
+export function twinsAmong(
+  all: readonly Namespace[],
+  map: NamespaceMap,
+  consumer: string,
+): Record<"found" | "kept", StringMap> {
+  const [found, kept]: [StringMap, StringMap] = [{}, {}];
+  for (const twin of all) {
+    const home = homeOf(twin, map, consumer);
+    if (home === undefined) continue;
+    if (isKept(twin)) kept[twin.metadata.name] = home;
+    else found[home] = twin.metadata.name;
+  }
+  return { found, kept };
 }
 
 /** Puts a twin of ours back in use. The provider's webhooks know a twin by a label, so it must not lack that. */

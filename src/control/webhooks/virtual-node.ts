@@ -5,6 +5,7 @@ import { keyOf } from "../../kube/objects.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { nodeSettings } from "../../settings/node-settings.ts";
 import { authorsContainer } from "../nodes/render.ts";
+import { accountClash } from "../nodes/rights.ts";
 import { templateOf, templateRef } from "../nodes/template.ts";
 import { nodeOf } from "../peers.ts";
 import type { Plane } from "../plane.ts";
@@ -30,7 +31,7 @@ export function virtualNodeHook(plane: Plane): Hook<VirtualNode> {
         deny("spec.kubeconfigSecretRef", "it must name the Secret with the provider's kubeconfig");
       if ((spec.labels?.[labels.remoteClusterId] ?? provider) !== provider)
         deny(`spec.labels[${labels.remoteClusterId}]`, "it must equal spec.clusterID");
-      if (!before) checkName(plane, node);
+      if (!before) await checkName(plane, node);
       nodeSettings({ metadata, spec }, (problem) => {
         throw new Denial(problem.replace(" is ignored", ""));
       });
@@ -59,7 +60,8 @@ export function virtualNodeHook(plane: Plane): Hook<VirtualNode> {
   };
 }
 
-function checkName({ world }: Plane, node: VirtualNode): void {
+async function checkName(plane: Plane, node: VirtualNode): Promise<void> {
+  const { world } = plane;
   const { name, namespace } = node.metadata;
   if (!isDnsLabel(name) || name === "default")
     deny(
@@ -72,4 +74,6 @@ function checkName({ world }: Plane, node: VirtualNode): void {
     .list()
     .find(({ metadata }) => metadata.name === name && metadata.namespace !== namespace);
   if (rival) deny("metadata.name", `a VirtualNode in ${rival.metadata.namespace} has this name`);
+  const clash = await accountClash(plane, node);
+  if (clash) deny("metadata.name", clash);
 }
