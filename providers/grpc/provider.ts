@@ -258,7 +258,7 @@ export class PluginProvider implements Provider {
   #view({ ref, status, stopping }: Reported): Twin {
     const lacks = (capability: Capability): boolean => !this.watch.description.value?.capabilities.includes(capability);
     const [pod, sent] = [this.#atHome(ref), this.#sent.get(ref.uid)];
-    const isResized = pod && sent && (pod.metadata.generation ?? 1) > 1 && sent.resources !== resourcesOf(pod);
+    const isResized = pod && sent && sent.resources !== resourcesOf(pod);
     const refusals = {
       debug: lacks("EPHEMERAL_CONTAINERS") ? "debug containers are not supported by this node's plug-in" : undefined,
       resize: isResized && lacks("RESIZE") ? "resizing is not supported by this node's plug-in" : undefined,

@@ -17,7 +17,9 @@ export function sizeOf({ resources, containers, initContainers }: PodSpec): obje
 /** The patch for `resize`, if the pod has been resized at home and the twin has not followed yet. */
 export function resizePatch(pod: Pod, twin: Pod): object | undefined {
   const applied = jsonAnnotation<StringMap>(twin, records.applied)[sizeKey];
-  if ((pod.metadata.generation ?? 2) === 1 || applied === digest(sizeOf(pod.spec)).slice(0, 8)) return undefined;
+  // The generation alone would not do: a pod made before Kubernetes 1.33 reaches 1 with its first edit.
+  const isUnedited = applied === undefined && pod.metadata.generation === 1;
+  if (isUnedited || applied === digest(sizeOf(pod.spec)).slice(0, 8)) return undefined;
   const counterparts = (own: Container[] | undefined, theirs: Container[] = []): Container[] | undefined =>
     own?.flatMap(({ name }) => theirs.filter((container) => container.name === name));
   const present = sizeOf({

@@ -14,6 +14,8 @@ export function twinService(source: Service, peering: Peering): Service {
     metadata: twinMetadata(source.metadata, peering),
     spec: {
       ...portable,
+      // The older name for the same thing, and the only one that Kubernetes 1.31 to 1.33 accept.
+      ...(portable.trafficDistribution === "PreferSameZone" && { trafficDistribution: "PreferClose" }),
       ...(clusterIP === "None" && { clusterIP }),
       // A ClusterIP Service has this policy only for its external addresses, and is refused with one but not the other.
       ...(externalTrafficPolicy && portable.type !== "ClusterIP" && { externalTrafficPolicy }),

@@ -1,5 +1,14 @@
 import { describe, expect, test, type TestContext } from "vitest";
-import { consumer, eventually, provider, shippedRole, startAgent, useAgent, type Agent } from "../support/index.ts";
+import {
+  consumer,
+  eventually,
+  needsNewer,
+  provider,
+  shippedRole,
+  startAgent,
+  useAgent,
+  type Agent,
+} from "../support/index.ts";
 import {
   aConfigMap,
   allowed,
@@ -82,6 +91,7 @@ describe.concurrent("reflection", () => {
     await home.delete("pods", sibling.nodeName);
     await twin.waitForDeletion("secrets", "shared");
 
+    needsNewer(context, "MutatingAdmissionPolicy", "provider");
     await admit(context, first, "Mutating", exclaiming);
     await home.create(aConfigMap("altered", { a: "1" }, admitted("Mutating")));
     const heldByBoth = (name: string) => twin.waitFor("configmaps", name, (copy) => holders(copy).includes(","));
@@ -198,6 +208,7 @@ describe.concurrent("reflection", () => {
   });
 
   test("does not fight the provider's admission", async (context) => {
+    needsNewer(context, "MutatingAdmissionPolicy", "provider");
     await admit(context, plain, "Mutating", exclaiming);
     await plain.home.create(aConfigMap("altered", { a: "1" }, admitted("Mutating")));
     await plain.twin.waitFor("configmaps", "altered", ({ data }) => data.a === "1!");

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { eventually, isSkewed, provider, useAgent } from "../support/index.ts";
+import { eventually, isSkewed, needsNewer, provider, useAgent } from "../support/index.ts";
 import {
   aConfigMap,
   allowed,
@@ -165,7 +165,7 @@ describe.concurrent("a Secret", () => {
 
 describe.concurrent("a Service's copy", () => {
   test.for([
-    ["plain", { selector: { app: "a" }, ...(!isSkewed && { trafficDistribution: "PreferSameZone" }) }],
+    ["plain", { selector: { app: "a" }, ...(!isSkewed && { trafficDistribution: "PreferSameNode" }) }],
     ["sticky", { sessionAffinity: "ClientIP", sessionAffinityConfig: { clientIP: { timeoutSeconds: 7 } } }],
     ["headless", { clusterIP: "None", selector: { app: "a" }, publishNotReadyAddresses: true }],
     ["bare", { clusterIP: "None" }],
@@ -175,6 +175,12 @@ describe.concurrent("a Service's copy", () => {
   ] as const)("keeps the spec of the %s Service", async ([name, spec]) => {
     await home.create(aService(name, spec));
     expect((await twin.waitFor("services", name)).spec).toMatchObject(spec);
+  });
+
+  test("prefers its zone under the name that more providers know", async (context) => {
+    needsNewer(context, "trafficDistribution");
+    await home.create(aService("zonal", { trafficDistribution: "PreferSameZone" }));
+    expect((await twin.waitFor("services", "zonal")).spec.trafficDistribution).toBe("PreferClose");
   });
 
   test("follows edits and every change of type, keeping its address while it can", async () => {
