@@ -129,7 +129,7 @@ export class State {
 
   async close(): Promise<void> {
     while (this.#sweeping) await this.#sweeping;
-    for (const path of [...this.#fifos.splice(0), this.#lock]) fs.rmSync(path, { force: true });
+    for (const path of [...this.#fifos.splice(0), this.#lock]) attempt(() => fs.unlinkSync(path), "ENOENT");
   }
 
   #place(...names: string[]): Place {
@@ -161,7 +161,8 @@ export class State {
       if (path === this.#lock) continue;
       const birth = attempt(() => fs.readlinkSync(path), "ENOENT", "EINVAL");
       const isHeld = birth !== undefined && pid > 0 && processes.birthOf(pid) === birth;
-      fs.rmSync(isHeld ? this.#lock : path, { force: true });
+      // A lock is a link to nothing, which some releases of Node.js 24 skip in rmSync.
+      attempt(() => fs.unlinkSync(isHeld ? this.#lock : path), "ENOENT");
       if (isHeld)
         throw new InputError(`the state folder ${this.path} is in use by the provider with process ID ${pid}`);
     }
