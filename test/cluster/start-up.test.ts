@@ -59,7 +59,8 @@ describe.concurrent("starting the agent", () => {
       ],
       [
         "a rejected provider credential",
-        () => [`--foreign-kubeconfig=${spoiled("provider", badToken)}`],
+        // A first ping that times out is an outage, and the agent would wait.
+        () => [`--foreign-kubeconfig=${spoiled("provider", badToken)}`, "--node-ping-timeout=2m"],
         /the provider rejects the credential/,
       ],
       [
