@@ -31,7 +31,7 @@ export const installUsage = {
     output: outputFlag("print the objects as yaml or json, and change nothing"),
   },
   examples: [
-    "twinlet install --set image.repository=registry.example.com/twinlet --cluster-id farm",
+    "twinlet install --set image.repository=registry.example.com/twinlet --set-string image.tag=1 --cluster-id farm",
     "twinlet install -f values.yaml -o yaml",
   ],
 };

@@ -51,7 +51,7 @@ export const agentFlags = {
   capacity: flag(
     value.resources,
     "cpu=8,...",
-    "the node's size (default: what the twin namespaces' quotas leave, else cpu=4,memory=8Gi,pods=110)",
+    "the node's size (default: what the twin namespaces' quotas leave, else cpu=4,memory=8Gi,pods=110,ephemeral-storage=20Gi)",
   ),
   "node-extra-labels": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "labels for the node", ""),
   "node-extra-annotations": flag(mapOf(value.labelKey, text), "k=v,...", "annotations for the node", ""),
@@ -64,7 +64,7 @@ export const agentFlags = {
   "listen-port": flag(
     value.port,
     "port",
-    "the node's kubelet port (default 10250, or with --map the first free one from there)",
+    "the node's kubelet port (default 10250, or with --map and that taken, the first free one from 10260 to 10299)",
   ),
   "listen-address": flag(value.ipAddress, "address", "the only address on which that port is open (default: all)"),
   "create-node": toggle(
