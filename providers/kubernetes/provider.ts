@@ -124,6 +124,7 @@ export class KubernetesProvider implements Provider {
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
     const found = await this.#read(pod);
+    if (!found) await this.#shadows.refresh(pod);
     return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
   }
 

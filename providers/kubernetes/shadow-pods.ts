@@ -3,13 +3,13 @@ import { records } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
 import { isUnauthorized, unless } from "../../src/kube/errors.ts";
-import { keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
 import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
-import { twinPodMetadata } from "../../src/translate/pod.ts";
+import { nodeOwnerLabels, twinPodMetadata } from "../../src/translate/pod.ts";
 import type { ProviderOptions } from "./options.ts";
 import { isTwin, isTwinOf, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
@@ -44,9 +44,19 @@ export class ShadowPods {
 
   async create(twin: Pod): Promise<ShadowPod> {
     const { shadows } = this.#twins;
+    // If the reply is lost, only a watch will show it.
+    shadows.wake(twin.metadata.namespace ?? "");
     return shadows.offer(
       await shadows.client.create(shadowPods, { metadata: twin.metadata, spec: { pod: twin.spec } }),
     );
+  }
+
+  /** Only the ShadowPod says how a Pod that is gone has ended, and its watch may be further behind than the Pod's. */
+  async refresh(pod: Pod): Promise<void> {
+    const { shadows } = this.#twins;
+    const cached = this.#twins.shadowOf(pod.metadata);
+    const fresh = cached && (await unless(shadows.client.get(shadowPods, cached.metadata), 403));
+    if (fresh && hasLabels(fresh, nodeOwnerLabels(this.#options.peering.value))) shadows.offer(fresh);
   }
 
   /** For a pod that has no twin: undefined if it has no ShadowPod either, else when to look again. */

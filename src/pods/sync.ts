@@ -141,7 +141,9 @@ async function absent(pass: Pass, place: string): Promise<void> {
   if (departed && isFinished(departed.status) && !neverReleased && !outlives(pass.pod, departed)) {
     await report(pass, departed, recordFor(pass.pod, place, departed));
   }
-  const isTold = pass.finished || (departed && !neverReleased);
+  // A twin that a new list merely lacks was last seen in some earlier state.
+  const wasSeenToEnd = departed && (departed.stopping ?? isFinished(departed.status));
+  const isTold = pass.finished || (wasSeenToEnd && !neverReleased);
   const outcome = isTold ? undefined : unseenOutcome(pass.pod, pass.context.provider.outcome(pass.pod));
   if (outcome === "Succeeded") await pass.write(succeededStatus(pass.pod, pass.now));
   if (outcome === "Failed") await pass.loseTwin(place, "The pod's twin has failed and is gone from the provider");

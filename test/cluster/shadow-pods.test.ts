@@ -91,7 +91,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
 
   // The agent may write Pods in the second twin namespace, but not in the first.
   beforeAll(async () => {
-    agent = new Agent({ clusters: { consumer, provider }, namespaces: 2, start: false, flags });
+    agent = new Agent({ clusters: { consumer, provider }, namespaces: 2, start: false, flags, cuttable: true });
     ({ home, twin } = agent);
     await agent.setUp();
     await agent.identities.provider.grant(liqoProviderRole, twin.namespace);
@@ -131,6 +131,12 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
         expect(spec.tolerations).toContainEqual(toleration);
         expect(spec.activeDeadlineSeconds).toBeLessThanOrEqual(9000);
       });
+      await twin.patch("pods", "edited", { metadata: { labels: { "offloading.liqo.io/nodename": null } } });
+      await twin.waitFor(
+        "pods",
+        "edited",
+        ({ metadata }) => metadata.labels["offloading.liqo.io/nodename"] === agent.nodeName,
+      );
       expect(await podsMade("edited")).toBe(1);
     });
 
@@ -225,6 +231,31 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
         await twin.waitForDeletion("shadowpods", name);
         await twin.waitForDeletion("pods", name);
         expect(await podsMade(name)).toBe(1);
+      }
+    });
+
+    test("a pod that succeeds and goes while the agent is cut off has succeeded", async () => {
+      const policies = { "cut-never": once, "cut-retried": { restartPolicy: "OnFailure" } };
+      await Promise.all(
+        Object.entries(policies).map(([name, spec]) => agent.runPod(name, { script: untilTold(0), spec })),
+      );
+      agent.links!.provider.cut();
+      await Promise.all(
+        Object.keys(policies).map(async (name) => {
+          await finish(name);
+          await twin.waitFor("shadowpods", name, inPhase("Succeeded"));
+          await twin.delete("pods", name);
+          await twin.waitForDeletion("pods", name);
+        }),
+      );
+      // A new API server has no history to replay, so the agent must list.
+      provider.bed.processes.stop("provider-apiserver");
+      provider.bed.processes.start("provider-apiserver");
+      await eventually(() => provider.request("GET", "/readyz"));
+      agent.links!.provider.restore();
+      for (const name of Object.keys(policies)) {
+        const { status } = await home.waitFor("pods", name, (pod) => pod.status.phase !== "Running");
+        expect([status.phase, await podsMade(name)]).toEqual(["Succeeded", 1]);
       }
     });
 

@@ -3,7 +3,7 @@ import { shadowPods } from "../../api/resources.ts";
 import type { ShadowPod } from "../../api/shadows.ts";
 import { Cache } from "../../kube/cache.ts";
 import { ApiError, hasCode, isRefusal, unless } from "../../kube/errors.ts";
-import { digest, hasLabels, selectorOf, type NamespacedRef } from "../../kube/objects.ts";
+import { digest, hasLabels, omit, selectorOf, type NamespacedRef } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
 import { pods } from "../../kube/resources.ts";
 import type { Pod } from "../../kube/types.ts";
@@ -186,7 +186,10 @@ function podFor(shadow: ShadowPod): Pod {
 
 function editsFor(shadow: ShadowPod, pod: Pod): Edit[] {
   const template = templateOf(shadow);
+  // The agent finds its twin by these, so they are restored whoever has changed them.
+  const marks = omit(template.metadata.labels, (key) => key !== labels.origin && key !== labels.node);
   return [
+    ...(hasLabels(pod, marks) ? [] : [{ patch: { metadata: { uid: pod.metadata.uid, labels: marks } } }]),
     ...(asksForHold(shadow) ? [] : releaseEdit(pod)),
     ...recordedEdits(patchableValues(template), pod, records.shadowApplied),
     ...deadlineEdit(pod, template.spec.activeDeadlineSeconds),
