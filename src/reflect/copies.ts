@@ -74,6 +74,8 @@ export class Copies<T extends KubeObject> {
   async write(goal: Goal<T>, current: T | undefined): Promise<T> {
     const { client, resource } = this.#cache;
     const twin = stamped(goal, current);
+    // If the reply is lost, only a watch will show it.
+    this.#cache.wake(twin.metadata.namespace ?? "");
     const apply = async (over?: T): Promise<T> =>
       this.#kind.exact
         ? this.#writeWhole(twin, over)

@@ -10,6 +10,7 @@ import { warning, type Notice, type Recorder } from "../kube/recorder.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Peering } from "../translate/peering.ts";
 import { Copies, NameTaken } from "./copies.ts";
+import { holdersOf } from "./holders.ts";
 import { Untranslatable, type ReflectedKind } from "./kind.ts";
 import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
@@ -267,6 +268,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const before = this.#settled.get(key);
     const step = nextStep(goal, current, !kind.disposable, !!kind.exact);
 
+    if (step === "write" && current && (await this.#isOutdated(source, current))) return "later";
+
     const sameGoal = before?.hash === goal.hash;
     let repairs = sameGoal ? before.repairs : noRepairs;
     if (step === "write" && sameGoal) {
@@ -289,6 +292,14 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const sourceVersion = reconsidered === this.#reconsidered ? goal.sourceVersion : undefined;
     this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, hash, repairs, notices: said });
     return "reflected";
+  }
+
+  /** Whether a sibling has made the twin for a successor of this source, which our watch has yet to show. */
+  async #isOutdated({ metadata }: S, twin: T): Promise<boolean> {
+    const { source, holder } = this.#options;
+    const madeFor = twin.metadata.annotations?.[records.sourceUid];
+    if (!madeFor || madeFor === metadata.uid || holdersOf(twin, holder)[0] === holder) return false;
+    return (await source.client.get(source.resource, metadata))?.metadata.uid !== metadata.uid;
   }
 
   async #take(step: Step, goal: Goal<T>, current: T | undefined): Promise<T> {
