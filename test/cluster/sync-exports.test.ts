@@ -370,6 +370,25 @@ describe("the CRD of an exported kind", () => {
     await send(agent, kind, "granted");
   });
 
+  test("that may no longer be listed at home keeps the Secrets of its copies", async (context) => {
+    const kind = await startKind(context);
+    await agent.configure(exporting({ [kind.name]: { patches: [{ path: "spec.secretName", reference: secret }] } }));
+    await home.create(aSecret("needed", { key: "1" }));
+    await send(agent, kind, "needy", { secretName: "needed" });
+    const copy = await twin.waitFor("secrets", "needed");
+
+    await agent.stop();
+    const roles = (await home.list("roles")).filter(({ rules }) =>
+      rules.some((rule) => rule.apiGroups.includes(kind.group)),
+    );
+    expect(roles).toHaveLength(1);
+    await home.delete("roles", roles[0].metadata.name);
+    await agent.start();
+    await agent.nodeWarning(kind.name, "forbidden");
+    await caughtUp(agent, "secrets");
+    expect((await twin.get("secrets", "needed"))?.metadata.uid).toBe(copy.metadata.uid);
+  });
+
   test("follows the provider's, but keeps its stored versions and is never deleted", async (context) => {
     const kind = await startKind(context);
     await agent.configure(exporting({ [kind.name]: {} }));

@@ -95,12 +95,15 @@ export class CustomSync {
   #export(whole: Scope, rule: KindRule): void {
     const { subjects } = this.#outgoing;
     let isRunning = false;
-    if (rule.patches.some(({ mode }) => mode === "reference"))
-      this.#addReferrer(whole, { has: () => false, isLoading: () => !isRunning });
+    const refers = rule.patches.some(({ mode }) => mode === "reference");
+    if (refers) this.#addReferrer(whole, { has: () => false, isLoading: () => !isRunning });
     this.#whileServed(whole, rule, "Namespaced", (scope, served) => {
       const running = startExport(scope, this.#outgoing, rule, served);
       const { source, target, reflection, resource } = running;
       this.#followSecrets(scope, source, rule.patches);
+      // Copies that were made before a right was taken away still need their Secrets.
+      if (refers)
+        this.#addReferrer(scope, { has: () => false, isLoading: (namespace) => source.state(namespace) !== "ready" });
       this.#made.addClaimant(running, scope.signal);
       this.#made.addKind(scope, served);
       const key = `${resource.apiVersion} ${resource.kind}`;
