@@ -186,6 +186,9 @@ export class Volumes {
     // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
     const record = claimRecordOf(volume);
     if (!record || !(await this.#hasServed(record.namespace))) return;
+    // The claim's own pass may still be making the provider's claim, which would then come too late to be deleted.
+    const { namespace, name: claim } = volume.spec.claimRef ?? {};
+    if (claim) await this.#claimQueue.flush(keyOf({ namespace, name: claim })).catch(() => {});
     try {
       if (await reclaim({ home: home.client, provider: provider.client }, name))
         home.log.debug({ volume: name }, "reclaimed");
