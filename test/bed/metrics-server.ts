@@ -43,6 +43,11 @@ export async function startMetricsServer(bed: Bed, cluster: ClusterName): Promis
     endpoints: [{ addresses: [bed.hostAddress], conditions: { ready: true } }],
     ports: [{ name: "https", port }],
   });
+  // The oldest API server looks for it here instead.
+  if (bed.isOldest(cluster)) {
+    const subsets = [{ addresses: [{ ip: bed.hostAddress }], ports: [{ name: "https", port }] }];
+    await create(`/api/v1/namespaces/${service.namespace}/endpoints`, { metadata: service, subsets });
+  }
   await create("/apis/apiregistration.k8s.io/v1/apiservices", {
     metadata: { name: `${api.version}.${api.group}` },
     spec: { ...api, service, insecureSkipTLSVerify: true, groupPriorityMinimum: 100, versionPriority: 100 },

@@ -331,7 +331,9 @@ describe("by default a tenant may not", () => {
       { type: "Hostname", address: "spare" },
     ];
     await peered.provider.create({ apiVersion: "v1", kind: "Node", ...node, status: { addresses } });
-    for (const address of [clusterIP, peered.bed.hostAddress, "198.51.100.77", "192.0.2.200", "203.0.113.5"]) {
+    // The oldest Kubernetes does not publish its Service range.
+    const ofServices = bed.isOldest("provider") ? [] : [clusterIP];
+    for (const address of [...ofServices, peered.bed.hostAddress, "198.51.100.77", "192.0.2.200", "203.0.113.5"]) {
       const refusal = `${address} is one of the provider's own`;
       for (const each of endpointsAt(address))
         await eventually(() => expect(main.rehearse(each), address).rejects.toThrow(refusal));

@@ -337,7 +337,9 @@ describe("certificates", () => {
       return now;
     });
     const id = `X509SHA256=${after.fingerprint256.replaceAll(":", "").toLowerCase()}`;
-    const isUsed = async () => JSON.stringify(await peered.provider.audit(user)).includes(id);
+    // The oldest Kubernetes does not log which certificate a request came with.
+    const isUsed = async () =>
+      peered.bed.isOldest("provider") || JSON.stringify(await peered.provider.audit(user)).includes(id);
     return { before, after, isUsed };
   }
 
