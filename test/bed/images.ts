@@ -1,6 +1,16 @@
 import { createHash } from "node:crypto";
-import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import {
+  chmodSync,
+  copyFileSync,
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
 import type { Bed } from "./bed.ts";
 import { ensureBinaries } from "./binaries.ts";
 import { run, type Command } from "./commands.ts";
@@ -111,8 +121,13 @@ async function addPause(root: string): Promise<void> {
 /** Copies one of this machine's programs, with its libraries, in place of any applet at that path. */
 export async function addProgram(root: string, file: string, path: string): Promise<void> {
   rmSync(join(root, path), { force: true });
-  cpSync(file, join(root, path), { dereference: true });
+  // Node.js 22 takes a link for a folder in cpSync.
+  const copy = (from: string, to: string): void => {
+    mkdirSync(dirname(join(root, to)), { recursive: true });
+    copyFileSync(from, join(root, to));
+  };
+  copy(file, path);
   for (const library of (await run(["ldd", file])).match(/\/\S+/g) ?? []) {
-    cpSync(library, join(root, library), { dereference: true });
+    copy(library, library);
   }
 }

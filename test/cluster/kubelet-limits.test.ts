@@ -156,7 +156,11 @@ describe("a stream", () => {
     await session.exitCode;
     await streamsAre(0);
     await expect(home.kubectl(["logs", "app"])).rejects.toThrow("the provider did not open the stream");
-    await expect(home.kubectl(["exec", "app", "--", "true"])).rejects.toThrow("the provider did not open the stream");
+    // The oldest API server drops a kubelet's words when it turns a WebSocket into SPDY.
+    const env = { ...process.env, KUBECTL_REMOTE_COMMAND_WEBSOCKETS: `${!bed.isOldest("consumer")}` };
+    await expect(home.kubectl(["exec", "app", "--", "true"], { env })).rejects.toThrow(
+      "the provider did not open the stream",
+    );
     await renewals(agent, 1);
   });
 

@@ -87,11 +87,12 @@ async function exposeAtHome(name: string, address: string) {
 }
 
 describe.runIf(runsContainers)("with twinlet controller on the provider", () => {
-  const flags = ["--home-cluster-id=away"];
+  // One test stops the agent for a while, and it must keep its term and its caches.
+  const flags = ["--home-cluster-id=away", "--vk-lease-duration=10m", "--vk-lease-renew-interval=9m"];
 
   // The agent may write Pods in the second twin namespace, but not in the first.
   beforeAll(async () => {
-    agent = new Agent({ clusters: { consumer, provider }, namespaces: 2, start: false, flags, cuttable: true });
+    agent = new Agent({ clusters: { consumer, provider }, namespaces: 2, start: false, flags });
     ({ home, twin } = agent);
     await agent.setUp();
     await agent.identities.provider.grant(liqoProviderRole, twin.namespace);
@@ -234,12 +235,16 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       }
     });
 
-    test("a pod that succeeds and goes while the agent is cut off has succeeded", async () => {
+    test("a pod that succeeds and goes while the agent cannot watch has succeeded", async () => {
       const policies = { "cut-never": once, "cut-retried": { restartPolicy: "OnFailure" } };
       await Promise.all(
         Object.entries(policies).map(([name, spec]) => agent.runPod(name, { script: untilTold(0), spec })),
       );
-      agent.links!.provider.cut();
+      process.kill(agent.process.pid!, "SIGSTOP");
+      // A new API server has no history to replay, so the agent will have to list.
+      provider.bed.processes.stop("provider-apiserver");
+      provider.bed.processes.start("provider-apiserver");
+      await eventually(() => provider.request("GET", "/readyz"));
       await Promise.all(
         Object.keys(policies).map(async (name) => {
           await finish(name);
@@ -248,11 +253,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
           await twin.waitForDeletion("pods", name);
         }),
       );
-      // A new API server has no history to replay, so the agent must list.
-      provider.bed.processes.stop("provider-apiserver");
-      provider.bed.processes.start("provider-apiserver");
-      await eventually(() => provider.request("GET", "/readyz"));
-      agent.links!.provider.restore();
+      process.kill(agent.process.pid!, "SIGCONT");
       for (const name of Object.keys(policies)) {
         const { status } = await home.waitFor("pods", name, (pod) => pod.status.phase !== "Running");
         expect([status.phase, await podsMade(name)]).toEqual(["Succeeded", 1]);
