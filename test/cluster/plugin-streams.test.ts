@@ -9,7 +9,7 @@ import { WebSocket } from "ws";
 import { Refusal, type Provider, type Terminal } from "../../providers/grpc/plugin.ts";
 import { serve } from "../../providers/grpc/serve.ts";
 import { send } from "../../providers/grpc/streams.ts";
-import { bed, eventually, startPrivateBed } from "../support/index.ts";
+import { bed, eventually, needsNewer, startPrivateBed } from "../support/index.ts";
 import { openStreams } from "../support/kubelet-port.ts";
 import { startPluginAgent, usePluginAgent } from "../support/plugin.ts";
 import { startSession, startTerminal } from "../support/session.ts";
@@ -170,6 +170,8 @@ describe.for([
   }
 
   test("a stalled reader holds back its command, and then gets everything", async (context) => {
+    // An API server that translates reads no more input once its answer to a ping is stuck behind the output.
+    if (way === "WebSocket") needsNewer(context, "way to pass a WebSocket on", "consumer");
     const [program, ...args] = home.kubectlCommand(["exec", "-i", "app", "--", "flood", way]);
     const child = spawn(program, args, { env });
     context.onTestFinished(() => void child.kill("SIGKILL"));
