@@ -46,5 +46,8 @@ test("an edit during a pass that fails brings another at once", async () => {
 });
 
 test("a new status during a pass that succeeds brings another", async () => {
-  expect(await passesOf((write, count) => void (count === 1 && write({ status: { seen: true } })))).toBe(2);
+  const passes = await passesOf((write, count) => {
+    if (count === 1) write({ status: { seen: true } });
+  });
+  expect(passes).toBe(2);
 });

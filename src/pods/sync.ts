@@ -132,9 +132,9 @@ async function absent(pass: Pass, place: string): Promise<void> {
   const { departed } = pass.notes;
   const expected = expectsTwin(pass.pod);
   if (pass.finished && !pass.deleting) return;
-  // A twin also drops out of sight when someone on the provider takes our labels off it.
+  // A twin also drops out of sight when someone on the provider takes our labels off it. A new one may not be in sight yet.
   const seenToGo = departed?.stopping?.graceSeconds === 0;
-  if ((expected || departed) && !seenToGo && (await pass.context.provider.confirm(pass.pod)))
+  if ((expected || departed || pass.deleting) && !seenToGo && (await pass.context.provider.confirm(pass.pod)))
     return pass.recheckAt(pass.now + 1000);
 
   const neverReleased = runsOnce(pass.pod) && !expected;

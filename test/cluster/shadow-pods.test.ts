@@ -6,6 +6,7 @@ import { Controller } from "../support/controller.ts";
 import {
   aContainer,
   Agent,
+  aPod,
   bed as sharedBed,
   Cluster,
   conditionOf,
@@ -176,6 +177,33 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       await twin.patch("shadowpods", "held", { metadata: { annotations: null } });
       await twin.waitFor("shadowpods", "held", inPhase("Succeeded"));
       await twin.delete("shadowpods", "held");
+    });
+
+    test("no Pod starts before its ShadowPod has recorded it", async () => {
+      const common = { apiVersion: "admissionregistration.k8s.io/v1", metadata: { name: "unrecorded" } };
+      const rule = { apiGroups: ["offloading.liqo.io"], apiVersions: ["*"], operations: ["UPDATE"] };
+      const resourceRules = [{ ...rule, resources: ["shadowpods/status"], resourceNames: ["unrecorded"] }];
+      const policy = { matchConstraints: { resourceRules }, validations: [{ expression: "false" }] };
+      await provider.create({ ...common, kind: "ValidatingAdmissionPolicy", spec: policy });
+      const binding = { policyName: "unrecorded", validationActions: ["Deny"] };
+      await provider.create({ ...common, kind: "ValidatingAdmissionPolicyBinding", spec: binding });
+      // The name is kept from the controller until the policy is in force.
+      await twin.create(aPod("unrecorded", { spec: { schedulerName: "none" } }));
+      const spec = { pod: { containers: [aContainer("main")] } };
+      await twin.create({
+        apiVersion: "offloading.liqo.io/v1beta1",
+        kind: "ShadowPod",
+        metadata: common.metadata,
+        spec,
+      });
+      const report = () => twin.patch("shadowpods", "unrecorded/status?dryRun=All", { status: { message: "trial" } });
+      await eventually(() => expect(report()).rejects.toThrow("422"));
+      await twin.delete("pods", "unrecorded");
+
+      const pod = await twin.waitFor("pods", "unrecorded", ({ metadata }) => !!metadata.ownerReferences);
+      expect(pod.spec.schedulingGates).toHaveLength(1);
+      await twin.delete("shadowpods", "unrecorded");
+      await twin.waitForDeletion("pods", "unrecorded");
     });
 
     test("a ShadowEndpointSlice becomes a slice, which is unready while the consumer is away", async () => {

@@ -172,8 +172,8 @@ function templateOf({ metadata: { namespace, name, labels: own, annotations }, s
 function podFor(shadow: ShadowPod): Pod {
   const { metadata, spec } = templateOf(shadow);
   const applied = JSON.stringify(hashesOf(patchableValues({ metadata, spec })));
-  // A Pod that names its node can have no gate.
-  const isHeld = runsOnce(shadow) && !spec.nodeName;
+  // Its ShadowPod may go while it is being made, and then it must not start. A Pod that names its node can have no gate.
+  const isHeld = !spec.nodeName;
   return {
     metadata: {
       ...metadata,
