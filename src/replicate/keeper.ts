@@ -54,15 +54,18 @@ export async function keepReplica(
   });
 }
 
-async function write(shelf: Shelf, goal: Goal<Specified>, current?: Specified): Promise<KubeObject> {
+async function write(shelf: Shelf, goal: Goal<Specified>, found?: Specified): Promise<KubeObject> {
   const { copies } = shelf;
-  if (!current) return copies.write(goal, undefined);
+  if (!found) return copies.write(goal, undefined);
+  // Before the apply that needs it and not after the patch, where a conflict or a crash would skip it for good.
+  const isRepair = found.metadata.annotations?.[records.hash] === goal.hash;
+  const current: Specified = isRepair ? found : await disown(shelf, found);
   const applied = await copies.write(goal, current).catch(async (error: unknown) => {
     // A valid spec can merge into an invalid one: two ports with no name, or Recreate with a defaulted rollingUpdate.
     if (!hasCode(error, 422) || !goal.content.spec) throw error;
     const value = { ...goal.content.spec, replicas: goal.content.spec.replicas ?? current.spec?.replicas };
     const replaced = await patch(shelf, current, [{ op: "replace", path: "/spec", value }]);
-    return copies.write(goal, await disown(shelf, replaced));
+    return copies.write(goal, replaced);
   });
   const weeding = withoutStrays(goal.content, applied);
   return weeding.length > 0 ? patch(shelf, applied, weeding) : applied;
@@ -81,7 +84,7 @@ async function disown(shelf: Shelf, object: KubeObject): Promise<KubeObject> {
   const { metadata } = JSON.parse(text) as { metadata: Metadata & { managedFields?: Record<string, unknown>[] } };
   if (metadata.uid !== object.metadata.uid) return object;
   const value = metadata.managedFields?.filter((entry) => entry.manager !== "twinlet" || entry.operation !== "Update");
-  return value?.length
+  return value?.length && value.length !== metadata.managedFields?.length
     ? patch(shelf, { metadata }, [{ op: "replace", path: "/metadata/managedFields", value }])
     : object;
 }
