@@ -7,15 +7,9 @@ import { BedError, messageOf } from "./report.ts";
 
 export type Command = readonly [program: string, ...args: string[]];
 
-export interface RunOptions extends Pick<SpawnOptions, "cwd" | "env" | "detached"> {
+export interface RunOptions extends Pick<SpawnOptions, "cwd" | "env"> {
   readonly input?: string | Buffer;
 }
-
-/**
- * Linux shares the cores out by session, and each of the bed's servers has its own. A command that stays in the test
- * runner's waits up to ten times as long as it runs.
- */
-export const ownSession: RunOptions = { detached: true };
 
 export interface Outcome {
   /** Null when a signal ended the command. */

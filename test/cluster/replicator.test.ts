@@ -395,7 +395,8 @@ describe("the controller", () => {
 
     await east.in("outage").waitFor("deployments", "whole");
     await east.in("outage").waitForDeletion("deployments", "waiting");
-    expect(await troubleOn("changed", westName, "Unreachable")).toContain("ECONNREFUSED");
+    // A probe that is under way as the server stops is reset.
+    expect(await troubleOn("changed", westName, "Unreachable")).toMatch(/ECONN(REFUSED|RESET)/);
     await troubleOn("changed", eastName, "Applied");
     expect(await troubleOn("waiting", westName, "Unreachable")).toContain(`twinlet.dev/abandon-clusters=${westName}`);
     const annotations = { "twinlet.dev/abandon-clusters": westName };

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { binaryFolder, ensureBinaries } from "../bed/binaries.ts";
-import { attempt, ownSession } from "../bed/commands.ts";
+import { attempt } from "../bed/commands.ts";
 
 /** Keeps Helm's own files in a folder, away from the user's. */
 export function helmHome(folder: string) {
@@ -15,7 +15,7 @@ export async function helm(args: string[], { kubeconfig, input }: { kubeconfig?:
   const home = mkdtempSync(join(tmpdir(), "twinlet-helm-"));
   try {
     const env = { ...process.env, ...helmHome(home), KUBECONFIG: kubeconfig ?? join(home, "no-cluster") };
-    return await attempt([join(binaryFolder("helm"), "helm"), ...args], { ...ownSession, env, input });
+    return await attempt([join(binaryFolder("helm"), "helm"), ...args], { env, input });
   } finally {
     rmSync(home, { recursive: true, force: true });
   }

@@ -3,18 +3,18 @@ import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import type { Bed } from "../bed/bed.ts";
-import { attempt, ownSession, type RunOptions } from "../bed/commands.ts";
+import { attempt, type RunOptions } from "../bed/commands.ts";
 
 const bundle = fileURLToPath(new URL("../../dist/twinlet.js", import.meta.url));
 
 /** Runs the built executable to its end, giving `{ code, stdout, stderr }`. */
 export function twinlet(args: string[], options?: RunOptions) {
-  return attempt([process.execPath, bundle, ...args], { ...ownSession, ...options });
+  return attempt([process.execPath, bundle, ...args], options);
 }
 
 /** The same inside a bed, where the addresses that its clusters publish can be reached. */
 export function twinletInside(bed: Bed, args: string[], options?: RunOptions) {
-  return attempt(bed.inside([process.execPath, bundle, ...args]), { ...ownSession, ...options });
+  return attempt(bed.inside([process.execPath, bundle, ...args]), options);
 }
 
 /** The built executable as a long-running process inside a bed. Its output is kept across restarts. */
