@@ -4,8 +4,8 @@ import type { Scope } from "../../src/kube/client.ts";
 import { selectorOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { events } from "../../src/kube/resources.ts";
 import { sharingParts } from "../../src/kube/sharing.ts";
-import { onAbort } from "../../src/kube/signals.ts";
 import { sweeper } from "../../src/kube/sweeper.ts";
+import { every } from "../../src/kube/time.ts";
 import type { Event, KubeObject } from "../../src/kube/types.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import { eventKind } from "../../src/reflect/kinds.ts";
@@ -60,13 +60,12 @@ export function bringEventsHome(
 
   // A server keeps Events for an hour, which under churn is far more of them than there are pods.
   const sweep = sweeper(source, (event) => !subjectOf(event, subjects));
-  const timer = setInterval(() => {
+  void every(sweepMs, source.signal, () => {
     for (const event of sweep()) {
       const copy = reflection.twinOf(event.metadata);
       if (copy) target.forget(copy);
     }
-  }, sweepMs).unref();
-  onAbort(source.signal, () => clearInterval(timer));
+  });
 
   // An Event can arrive before its subject does. Subjects that arrive together bring one more look at their Events.
   const arrivals = new Map<string, Set<string | undefined>>();

@@ -3,7 +3,7 @@ import type { ApiError } from "./errors.ts";
 import { Informer, type InformerOptions } from "./informer.ts";
 import type { Log } from "./log.ts";
 import type { Ref } from "./objects.ts";
-import { childOf, onAbort } from "./signals.ts";
+import { childOf, listen, onAbort } from "./signals.ts";
 import { Store, type Change } from "./store.ts";
 import type { KubeObject, Resource } from "./types.ts";
 
@@ -230,9 +230,4 @@ export class Cache<T extends KubeObject> {
     }
     for (const listener of this.#stateListeners) listener(key === wholeScope ? undefined : key);
   }
-}
-
-function listen<Listener>(listeners: Set<Listener>, listener: Listener, until: AbortSignal | undefined): void {
-  listeners.add(listener);
-  if (until) onAbort(until, () => listeners.delete(listener));
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { onAbort } from "./signals.ts";
+import { listen } from "./signals.ts";
 
 /** A value that changes while the program runs. Listeners hear only of real changes. */
 export class Live<T> {
@@ -23,8 +23,7 @@ export class Live<T> {
 
   /** Calls the listener now, and after each change until the signal aborts. */
   follow(listener: (value: T) => void, signal?: AbortSignal): void {
-    this.#listeners.add(listener);
-    if (signal) onAbort(signal, () => this.#listeners.delete(listener));
+    listen(this.#listeners, listener, signal);
     listener(this.#value);
   }
 }

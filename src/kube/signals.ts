@@ -36,3 +36,9 @@ function listenTo(signal: AbortSignal): Set<() => void> {
 export function aborted(signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => onAbort(signal, resolve));
 }
+
+/** Adds a listener to a set, until the signal aborts. */
+export function listen<Listener>(listeners: Set<Listener>, listener: Listener, until: AbortSignal | undefined): void {
+  listeners.add(listener);
+  if (until) onAbort(until, () => listeners.delete(listener));
+}
