@@ -9,6 +9,7 @@ import { isThereAlready, patchedBuiltIn, type Setting } from "../../src/sync/tra
 import { lastApplied } from "../../src/translate/metadata.ts";
 import type { Subjects } from "./events-home.ts";
 import type { ProviderOptions } from "./options.ts";
+import type { TwinPods } from "./twin-pods.ts";
 
 interface Ends<S extends KubeObject, T extends KubeObject> {
   readonly source: Cache<S>;
@@ -24,10 +25,12 @@ export class Outgoing {
   readonly builtInSources = new Set<
     Pick<Cache<KubeObject>, "resource" | "list" | "onChange" | "onUncover" | "state" | "onState">
   >();
+  readonly twins: TwinPods;
   readonly #running = new Set<{ recheckAll(): void }>();
 
-  constructor(options: ProviderOptions) {
+  constructor(options: ProviderOptions, twins: TwinPods) {
     this.options = options;
+    this.twins = twins;
   }
 
   homeCache<T extends KubeObject>(
@@ -83,7 +86,7 @@ export class Outgoing {
     kind: ReflectedKind<S, T, Setting>,
     { source, target, workers }: Ends<S, T>,
   ): Reflection<S, T, Setting> {
-    const { home, setting, recorder } = this.options;
+    const { home, setting, recorder, patienceMs } = this.options;
     const { homeId, nodeName } = setting.value;
     const reflection = new Reflection({
       kind: { ...kind, wanted: (object) => !isThereAlready(object, setting.value) && kind.wanted(object) },
@@ -93,6 +96,7 @@ export class Outgoing {
       namespaces: ({ namespaces }) => namespaces,
       context: setting,
       holder: nodeName,
+      handover: { patienceMs, isInUse: (from, to) => this.twins.runAny(from, to) },
       recorder,
       workers,
       log: home.log,

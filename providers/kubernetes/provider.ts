@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import { shadowPods } from "../../src/api/resources.ts";
 import { ApiError, hasCode, unless } from "../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { allInOrder } from "../../src/kube/promises.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import {
@@ -139,9 +140,9 @@ export class KubernetesProvider implements Provider {
     const { provider, peering, recorder } = this.#options;
     const lookAgainAt = await this.#shadows.awaitTwin(pod);
     if (lookAgainAt) return { lookAgainAt };
-    const [prepared, claims] = await Promise.all([
-      this.reflections.prepare(pod),
+    const [claims, prepared] = await allInOrder([
       this.reflections.volumes?.claimsOf(pod),
+      this.reflections.prepare(pod),
     ]);
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
     if (prepared === "later" || claims === "later" || namespace === undefined) return soon();
@@ -178,10 +179,8 @@ export class KubernetesProvider implements Provider {
     if (!twin || !this.#data) return undefined;
     const context = { cache: this.reflections.twinSecrets, data: this.#data, peering: this.#options.peering.value };
     // An edit that the provider refuses must not let a token expire, nor the other way round.
-    const [tokens, edits] = await Promise.allSettled([ensureTokens(pod, twin, context), this.#editor.edit(pod, twin)]);
-    if (tokens.status === "rejected") throw tokens.reason;
-    if (edits.status === "rejected") throw edits.reason;
-    return tokens.value;
+    const [dueAt] = await allInOrder([ensureTokens(pod, twin, context), this.#editor.edit(pod, twin)]);
+    return dueAt;
   }
 
   async delete(pod: NamespacedRef, { id }: Twin, grace: number): Promise<void> {

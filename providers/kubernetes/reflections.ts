@@ -1,6 +1,7 @@
 import { shadowPods, shadowSlices } from "../../src/api/resources.ts";
 import type { Cache } from "../../src/kube/cache.ts";
 import type { NamespacedRef } from "../../src/kube/objects.ts";
+import { allInOrder } from "../../src/kube/promises.ts";
 import { warning } from "../../src/kube/recorder.ts";
 import * as kinds from "../../src/kube/resources.ts";
 import type { ConfigMap, Ingress, KubeObject, Pod, Resource, Secret } from "../../src/kube/types.ts";
@@ -51,7 +52,7 @@ export class Reflections {
 
   constructor(options: ProviderOptions, twins: TwinPods) {
     const { homePods, kinds: settings, peering } = options;
-    const outgoing = (this.#outgoing = new Outgoing(options));
+    const outgoing = (this.#outgoing = new Outgoing(options, twins));
     const ofPods = { source: homePods, sourceOf: (twin: KubeObject) => twins.podOf(twin) };
     outgoing.subjects.set(pods.kind, { ...ofPods, target: twins.cache, view: (twin) => twins.identified(twin) });
     outgoing.subjects.set(shadowPods.kind, {
@@ -92,7 +93,7 @@ export class Reflections {
   async prepare(pod: Pod): Promise<"ready" | "later"> {
     const references = referencesOf(pod.spec);
     const ownCa = apiAccess(pod, this.#outgoing.options.peering.value) === "provider";
-    const outcomes = await Promise.all([
+    const outcomes = await allInOrder([
       ...[...references.configMaps]
         .filter((name) => !(ownCa && name === rootCaName))
         .map((name) => this.#send(pod, configMaps, name, this.#configMaps)),

@@ -67,6 +67,13 @@ export class TwinPods {
     return all.map(({ metadata }) => metadata.name);
   }
 
+  /** Whether a twin from this namespace at home may still be running in this place. */
+  runAny(namespace: string, place: string): boolean {
+    const runs = ({ metadata, status }: Pod): boolean =>
+      metadata.annotations?.[records.sourceNamespace] === namespace && !isFinished(status);
+    return this.cache.state(place) !== "ready" || this.cache.list(place).some(runs);
+  }
+
   /**
    * The object with the records that it would have if we had made it. Those of a Pod can lag behind its ShadowPod's,
    * and Liqo's agent writes none: what it left belongs to the pod of that name which it has labelled, or to no pod.

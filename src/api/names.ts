@@ -47,6 +47,7 @@ export const records = {
   sourceNamespace: "twinlet.dev/source-namespace",
   sourceName: "twinlet.dev/source-name",
   sourceVersion: "twinlet.dev/source-version",
+  writtenAs: "twinlet.dev/written-as",
   madeFor: "twinlet.dev/made-for",
   hash: "twinlet.dev/hash",
   holders: "twinlet.dev/nodes",

@@ -1,5 +1,6 @@
 import { ApiError, hasCode, messageOf } from "../kube/errors.ts";
 import { keyOf, refOf } from "../kube/objects.ts";
+import { allInOrder } from "../kube/promises.ts";
 import { backoffMs } from "../kube/time.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { podNotices, podRefusal } from "../translate/pod-checks.ts";
@@ -78,9 +79,7 @@ async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
     await report(pass, twin, record);
     if (recordOf(pass.pod)?.id !== twin.id) return;
   }
-  for (const result of await Promise.allSettled([report(pass, twin, record), update(pass)])) {
-    if (result.status === "rejected") throw result.reason;
-  }
+  await allInOrder([report(pass, twin, record), update(pass)]);
 }
 
 async function stop(pass: Pass, twin: Twin): Promise<void> {

@@ -54,6 +54,13 @@ export class Copies<T extends KubeObject> {
     );
   }
 
+  /** The namespace that this node has copied the twin from, if that is not the one which is now mapped to it. */
+  formerNamespaceOf(twin: T, { namespace = "", name }: Ref, node: string): string | undefined {
+    const { [records.sourceNamespace]: from, [records.writtenAs]: writtenAs } = twin.metadata.annotations ?? {};
+    if (from === namespace || !writtenAs || !holdersOf(twin, node).includes(node)) return undefined;
+    return this.isTwinOf(twin, { namespace: from, name }) ? from : undefined;
+  }
+
   /** Whether this is the source's twin. One that has lost our labels is still known by its records. */
   owns(twin: T, { metadata }: KubeObject): boolean {
     const stored = twin.metadata.annotations ?? {};

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
@@ -12,6 +11,7 @@ import type { Peering } from "../translate/peering.ts";
 import { Copies, NameTaken } from "./copies.ts";
 import { holdersOf } from "./holders.ts";
 import { Untranslatable, type ReflectedKind } from "./kind.ts";
+import { differsBeyondMapping, remapped } from "./mappings.ts";
 import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
 export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C> {
@@ -27,9 +27,17 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   readonly context: Live<C>;
   /** Who needs the twins. Several holders can share one twin. */
   readonly holder: string;
+  /** Without this, twins stay when their namespace is given to another source namespace. */
+  readonly handover?: Handover;
   readonly recorder: Recorder;
   readonly workers: number;
   readonly log: Log;
+}
+
+/** When the twins from a former source namespace may go. A mapping that is mistyped for one start must cost none. */
+export interface Handover {
+  readonly patienceMs: number;
+  readonly isInUse: (from: string, to: string) => boolean;
 }
 
 /** "withheld" is an object that exists but should have no twin. An Error is why there can be none. */
@@ -45,6 +53,7 @@ interface Settled {
 }
 
 const translateAgainMs = 300_000;
+const handoverLookMs = 2000;
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
 export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peering> {
@@ -56,7 +65,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
   readonly #clashes = new Set<string>();
   #forward: ReadonlyMap<string, string> = new Map();
   #backward: ReadonlyMap<string, string> = new Map();
-  #settings: unknown;
+  readonly #mappedAt = new Map<string, number>();
+  #followed: C | undefined;
   /** Counts changes to what twins are made from, so that a pass which began before one settles nothing. */
   #reconsidered = 0;
 
@@ -139,22 +149,25 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
 
   #follow(context: C): void {
     const { source, target, namespaces } = this.#options;
-    const before = { namespaces: this.#forward, settings: this.#settings };
-    this.#forward = namespaces(context);
-    this.#backward = new Map([...this.#forward].map(([from, to]) => [to, from]));
-    this.#settings = { ...context, namespaces: undefined };
+    const forward = namespaces(context);
+    const moved = remapped(this.#forward, forward);
+    const concernsAll = differsBeyondMapping(this.#followed, context);
+    this.#followed = context;
+    this.#forward = forward;
+    this.#backward = new Map([...forward].map(([from, to]) => [to, from]));
+    for (const namespace of moved) {
+      if (forward.has(namespace)) this.#mappedAt.set(namespace, Date.now());
+      else this.#mappedAt.delete(namespace);
+    }
     if (!this.#options.started) {
-      source.cover(this.#forward.keys());
+      source.cover(forward.keys());
       target.cover(this.#backward.keys());
     }
 
-    // One more namespace must not cost a pass over all the others.
-    const sameSettings = isDeepStrictEqual(before.settings, this.#settings);
-    const changed = (namespace: string): boolean =>
-      !sameSettings || before.namespaces.get(namespace) !== this.#forward.get(namespace);
-    if (!sameSettings) this.#reconsidered++;
+    const changed = (namespace: string): boolean => concernsAll || moved.has(namespace);
+    if (concernsAll) this.#reconsidered++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
-    for (const namespace of this.#forward.keys()) if (changed(namespace)) this.recheckAll(namespace);
+    for (const namespace of forward.keys()) if (changed(namespace)) this.recheckAll(namespace);
   }
 
   #recheckSourceOf(twin: T): void {
@@ -194,8 +207,9 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     if (sourceState !== "ready") return sourceState;
     if (kind.isLoaded?.(ref.namespace) === false) return "later";
 
-    const listed = source.get(ref);
     const twinRef = { namespace, name: this.#twinName(ref.name) };
+    const occupant = targetState === "ready" ? await this.#clearWay(ref, twinRef) : undefined;
+    const listed = source.get(ref);
     if (!listed || !kind.wanted(listed)) {
       this.#forget(keyOf(ref));
       if (targetState === "ready") await this.#withdraw(ref, twinRef);
@@ -205,6 +219,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
       target.wake(namespace);
       this.#report(listed, targetState);
       return targetState;
+    }
+    if (occupant) {
+      this.#report(listed, occupant);
+      return occupant;
     }
     if (this.#isSettled(listed, twinRef)) return "reflected";
 
@@ -222,6 +240,21 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
       this.#report(listed, error);
       throw error;
     }
+  }
+
+  /** Lets go of a former source namespace's twin of this name, or says why it stays for now. */
+  async #clearWay(ref: NamespacedRef, twinRef: NamespacedRef): Promise<NameTaken | undefined> {
+    const { kind, handover, holder } = this.#options;
+    const twin = kind.permanent ? undefined : this.#copies.cached(twinRef);
+    const from = twin && this.#copies.formerNamespaceOf(twin, ref, holder);
+    if (!handover || !twin || !from) return undefined;
+    const waitMs = (this.#mappedAt.get(ref.namespace) ?? 0) + handover.patienceMs - Date.now();
+    if (waitMs <= 0 && !handover.isInUse(from, twinRef.namespace))
+      return void (await this.#copies.release(twin, holder));
+    this.#queue.addAfter(keyOf(ref), waitMs > 0 ? waitMs : handoverLookMs);
+    return new NameTaken(
+      `${keyOf(twinRef)} is still the copy from namespace ${from}, which was mapped there before; it goes after --twin-patience, once that namespace's twins have stopped`,
+    );
   }
 
   async #withdraw(ref: NamespacedRef, twinRef: NamespacedRef): Promise<void> {

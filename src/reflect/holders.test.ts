@@ -13,6 +13,13 @@ test.for<[string, object, boolean]>([
   ["a custom resource's copy", copyOf("Widget.example.com", "web-1"), false],
   ["what an operator made for another kind", copyOf("Gadget.example.com", "web-1"), true],
   ["what it made under another name", copyOf("Widget.example.com", "web"), true],
+  ["a twin where it was written", { namespace: "a", annotations: { "twinlet.dev/written-as": "a/web-1" } }, false],
+  [
+    "a twin's copy in another namespace",
+    { namespace: "b", annotations: { "twinlet.dev/written-as": "a/web-1" } },
+    true,
+  ],
+  ["a twin's copy under another name", { namespace: "a", annotations: { "twinlet.dev/written-as": "a/web" } }, true],
   ["a copy of Liqo's agent", {}, false],
   [
     "our copy that a controller has taken up",

@@ -1,6 +1,6 @@
 import { labels, records } from "../api/names.ts";
 import type { Client } from "../kube/client.ts";
-import { fitName } from "../kube/objects.ts";
+import { fitName, keyOf } from "../kube/objects.ts";
 import { groupOf } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
 
@@ -16,8 +16,9 @@ export function kindLabelValue({ apiVersion, kind }: Resource): string {
   return fitName(`${kind}.${groupOf(apiVersion)}`.replace(/\.$/, ""), 63);
 }
 
-/** Controllers pass a twin's labels on to what they make for it, such as a Service's EndpointSlices. */
+/** Our labels also pass to what a controller makes for a twin, such as EndpointSlices, and to a copy that someone makes. */
 export function isDerived(resource: Resource, { metadata }: KubeObject): boolean {
+  if (![undefined, keyOf(metadata)].includes(metadata.annotations?.[records.writtenAs])) return true;
   const sourceKind = metadata.labels?.[labels.sourceKind];
   // A custom resource's copy names its kind and its source, whose name it has.
   if (sourceKind !== undefined)

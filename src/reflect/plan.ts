@@ -1,5 +1,5 @@
 import { records } from "../api/names.ts";
-import { digest, isContained, isLater, omit } from "../kube/objects.ts";
+import { digest, isContained, isLater, keyOf, omit } from "../kube/objects.ts";
 import { backoffMs } from "../kube/time.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { holdersOf } from "./holders.ts";
@@ -63,6 +63,7 @@ export function stamped<T extends KubeObject>(goal: Goal<T>, current?: T): T {
     [records.hash]: hash,
     [records.sourceUid]: sourceUid ?? "",
     [records.sourceVersion]: sourceVersion ?? "",
+    [records.writtenAs]: keyOf(content.metadata),
     [records.holders]: [...new Set(isRepair ? [...holders, node] : [node, ...holders])].join(","),
   };
   return { ...content, metadata: { ...content.metadata, annotations } };

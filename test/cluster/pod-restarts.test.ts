@@ -126,14 +126,65 @@ describe.concurrent("an agent that was away", () => {
     await agent.start({ flags: mapping(former, kept) });
     await former.home.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "key" } });
     await playPod(agent, "forgotten", { container: { envFrom: [{ secretRef: { name: "key" } }] } });
-    await former.twin.waitFor("secrets", "key");
+    const { labels, annotations } = (await former.twin.waitFor("secrets", "key")).metadata;
+    await former.twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
 
     await agent.stop();
     await former.home.delete("pods", "forgotten", { gracePeriodSeconds: 0 });
     await agent.start({ flags: mapping(kept) });
     await former.twin.waitForDeletion("pods", "forgotten");
     await former.twin.waitForDeletion("secrets", "key");
+    // The sweep goes by name, and has passed this one.
+    expect(await former.twin.get("secrets", "backup")).toBeDefined();
     expect(await kept.twin.list("configmaps", { labelSelector: "offloading.liqo.io/origin" })).toHaveLength(1);
+  });
+
+  test("hands a twin namespace over to another namespace, once the former one's twins have stopped", async (context) => {
+    const agent = await startAgent(context, { flags, namespaces: 2, direct: false, start: false });
+    const [former, next] = agent.namespaces;
+    const { twin } = former;
+    const mapping = ({ home }, patience: string) => ({
+      flags: [
+        ...flags,
+        `--map=${home.namespace}=${twin.namespace}`,
+        `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
+        `--twin-patience=${patience}`,
+      ],
+    });
+    const settings = (from: string) => ({
+      apiVersion: "v1",
+      kind: "ConfigMap",
+      metadata: { name: "settings" },
+      data: { from },
+    });
+    const waitsItsTurn = (name: string) =>
+      next.home.waitFor("pods", name, ({ status }) => JSON.stringify(status).includes("is still the copy from"));
+    await agent.start(mapping(former, "1h"));
+    await former.home.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "key" } });
+    await Promise.all([former.home.create(settings("former")), next.home.create(settings("next"))]);
+    await playPod(agent, "old", { container: { envFrom: [{ secretRef: { name: "key" } }] } });
+    await twin.waitFor("configmaps", "settings");
+    const { labels, annotations } = (await twin.get("secrets", "key")).metadata;
+    await twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
+    await twin.patch("pods", "old", { metadata: { finalizers: ["test.twinlet.dev/hold"] } });
+
+    await agent.restart(mapping(next, "1h"));
+    await next.home.create(agent.pod("early"));
+    await waitsItsTurn("early");
+    await next.home.delete("pods", "early", { gracePeriodSeconds: 0 });
+
+    await agent.restart(mapping(next, "1s"));
+    await twin.waitFor("pods", "old", ({ metadata }) => !!metadata.deletionTimestamp);
+    await next.home.create(agent.pod("new"));
+    await waitsItsTurn("new");
+    expect(await twin.get("secrets", "key")).toBeDefined();
+    expect((await twin.get("configmaps", "settings")).data).toEqual({ from: "former" });
+
+    await twin.patch("pods", "old", { metadata: { finalizers: null } });
+    await twin.waitForDeletion("secrets", "key");
+    await twin.waitFor("configmaps", "settings", ({ data }) => data.from === "next");
+    await playRunning({ home: next.home, twin }, "new");
+    expect(await twin.get("secrets", "backup")).toBeDefined();
   });
 
   test("from its provider reports that, lets tolerations decide, and adopts the same twins", async (context) => {

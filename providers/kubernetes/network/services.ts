@@ -6,7 +6,6 @@ import { hasLabels, selectorOf, type Ref } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
-import { homeNamespaceOf } from "../../../src/pods/mappings.ts";
 import { ReferenceCount } from "../../../src/pods/references.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
 import type { Setting } from "../../../src/sync/translate.ts";
@@ -94,7 +93,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
 
   ofServices.source.onState(reconsider);
   for (const cache of [ofServices.target, plain, shadows])
-    cache.onState((place) => reconsider(homeNamespaceOf(peering.value, place)));
+    cache.onState((place) => reconsider(outgoing.twins.homeNamespace(place)));
   const byService = new ReferenceCount(
     source,
     ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],

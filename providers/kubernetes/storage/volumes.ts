@@ -6,7 +6,7 @@ import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
-import { followByNamespace, homeNamespaceOf } from "../../../src/pods/mappings.ts";
+import { followByNamespace } from "../../../src/reflect/mappings.ts";
 import { Refused } from "../../../src/pods/provider.ts";
 import {
   awaitsVolume,
@@ -68,7 +68,7 @@ export class Volumes {
     });
     claims.onState((namespace) => this.#recheckClaims(namespace));
     volumes.onState(() => this.#recheckClaims(undefined));
-    twins.onState((place) => this.#recheckClaims(homeNamespaceOf(peering.value, place)));
+    twins.onState((place) => this.#recheckClaims(outgoing.twins.homeNamespace(place)));
     volumes.start();
     peering.follow(({ namespaces }) => {
       claims.cover(namespaces.keys());
