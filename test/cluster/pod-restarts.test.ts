@@ -1,6 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { renewals } from "../support/heartbeats.ts";
-import { conditionOf, consumer, eventually, isReady, provider, startAgent, type Agent } from "../support/index.ts";
+import {
+  conditionOf,
+  consumer,
+  eventually,
+  isReady,
+  provider,
+  startAgent,
+  uniqueName,
+  type Agent,
+} from "../support/index.ts";
 import {
   inPhase,
   passMarker,
@@ -189,7 +198,12 @@ describe.concurrent("an agent that was away", () => {
 
   test("from its provider reports that, lets tolerations decide, and adopts the same twins", async (context) => {
     const timers = ["--provider-down-after=3s", "--node-ping-interval=1s", "--node-lease-duration=20s"];
-    const agent = await startAgent(context, { flags: [...unplacedTwins, ...timers], cuttable: true });
+    // Kubernetes evicts nothing while no node is Ready, and slows down in a zone where other tests' nodes are not.
+    const zone = `--node-extra-labels=topology.kubernetes.io/zone=${uniqueName("zone")}`;
+    const [agent] = await Promise.all([
+      startAgent(context, { flags: [...unplacedTwins, ...timers, zone], cuttable: true }),
+      startAgent(context, { flags: [zone] }),
+    ]);
     const { home, twin } = agent;
     const tolerating = (tolerationSeconds?: number) => ({
       spec: {
@@ -212,7 +226,7 @@ describe.concurrent("an agent that was away", () => {
     expect(conditionOf(node, "Ready").message).toContain("the provider cannot be reached");
     await home.waitFor("pods", "patient", (pod) => conditionOf(pod, "Ready").reason === "ProviderUnreachable");
     await renewals(agent, 1);
-    await home.waitFor("pods", "hasty", (pod) => !!pod.metadata.deletionTimestamp, { timeoutMs: 120_000 });
+    await home.waitFor("pods", "hasty", (pod) => !!pod.metadata.deletionTimestamp);
 
     agent.links.provider.restore();
     expect((await home.waitFor("pods", "patient", isReady)).metadata.deletionTimestamp).toBeUndefined();
