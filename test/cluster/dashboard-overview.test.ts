@@ -36,7 +36,8 @@ test("a Direct node shows what its pods request and where their twins are, as th
   await shows(node, /CPU\s+0\.005 of .*Memory\s+3 MiB of .*Pods\s+1 of /s);
   await shows(node, `${agent.home.namespace} → ${agent.twin.namespace}`);
 
-  await node.getByRole("link", { name: agent.nodeName, exact: true }).click();
+  // By keyboard, since other test files' nodes can move the tile in the middle of a click.
+  await node.getByRole("link", { name: agent.nodeName, exact: true }).press("Enter");
   await shows(page.getByRole("row", { name: /sized/ }), agent.twin.namespace!);
   await shows(page.getByRole("listitem").filter({ hasText: "MemoryPressure" }), "False");
   await expectAccessible(page);
@@ -117,11 +118,14 @@ containerTest("stuck pods come first with their reason, like ones together, and 
   await home.create(agent.pod("crasher", { script: "exit 7" }));
   const page = await browser.open(dashboard);
   const entry = (name: string) => page.getByRole("listitem").filter({ hasText: `${home.namespace}/${name}` });
+  // Other test files have stuck things of their own, which can push these below the fold at any moment.
+  const unfold = async () => {
+    const more = page.getByRole("button", { name: /^Show \d+ more/ });
+    if (await more.count()) await more.click({ timeout: 10_000 });
+  };
   const showsStuck = (name: string, text: RegExp) =>
     eventually(async () => {
-      // Other test files have stuck things of their own.
-      const more = page.getByRole("button", { name: /^Show \d+ more/ });
-      if (await more.count()) await more.click({ timeout: 1000 });
+      await unfold();
       expect((await entry(name).allInnerTexts()).join()).toMatch(text);
     });
   await showsStuck("nowhere", /Unschedulable\s+5 Pods.*and 2 more.*nodes are available/s);
@@ -130,7 +134,12 @@ containerTest("stuck pods come first with their reason, like ones together, and 
   await expectAccessible(page);
   await home.delete("pods", "crasher");
   await entry("crasher").waitFor({ state: "detached" });
-  await entry("nowhere").getByRole("link", { name: "and 2 more" }).click();
+  await eventually(async () => {
+    await unfold();
+    const link = entry("nowhere").getByRole("link", { name: "and 2 more" });
+    if (await link.count()) await link.click({ timeout: 10_000 });
+    expect(new URL(page.url()).pathname).toBe("/pods");
+  });
   await eventually(async () => expect(await page.getByRole("row").count()).toBe(6));
 });
 

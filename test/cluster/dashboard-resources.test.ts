@@ -75,7 +75,8 @@ async function install(kind, openAPIV3Schema, { scope = "Namespaced", columns = 
       versions: [{ ...version, additionalPrinterColumns: columns }],
     },
   });
-  await eventually(() => consumer.request("GET", `/apis/${group}/v1/${kind.toLowerCase()}s`));
+  // A kind is served before it is in discovery, which `make` needs.
+  await eventually(() => consumer.list(idOf(kind)));
 }
 
 const make = (cluster, kind, name, { metadata = {}, ...rest } = {}) =>
