@@ -472,8 +472,10 @@ test("a namespace, its NamespaceOffloading and a pod from one file place the pod
   const names = Array.from({ length: 20 }, (_, index) => `together-${index}`);
   const objects = names.flatMap((namespace) => [
     { apiVersion: "v1", kind: "Namespace", metadata: { name: namespace } },
+    // The API server waits under two seconds for a new namespace's default account, and then refuses the pod.
+    { apiVersion: "v1", kind: "ServiceAccount", metadata: { name: "web", namespace } },
     anOffloading(remote, { namespace }),
-    { ...aPod("web", anywhere()), metadata: { name: "web", namespace } },
+    { ...aPod("web", anywhere({ serviceAccountName: "web" })), metadata: { name: "web", namespace } },
   ]);
   await peered.consumer.kubectl(["apply", "-f-"], { input: objects.map((each) => stringify(each)).join("---\n") });
   for (const name of names) {

@@ -12,8 +12,10 @@ import { consumerId, providerId, usePeeredClusters } from "../support/peered.ts"
 
 let before: string[][];
 const peered = usePeeredClusters({}, async ({ consumer }) => {
-  await consumer.createNamespace("shop", { team: "web" });
-  await consumer.createNamespace("blog", { team: "web" });
+  for (const name of ["shop", "blog"]) {
+    const namespace = await consumer.createNamespace(name, { team: "web" });
+    await namespace.waitFor("configmaps", "kube-root-ca.crt");
+  }
   before = await listings();
 });
 
@@ -281,6 +283,7 @@ describe("offload", () => {
       (await peered.provider.in(twin).get("persistentvolumeclaims", "posts")).metadata.deletionTimestamp,
     ).toBeUndefined();
     await peered.consumer.delete("persistentvolumes", volume.metadata.name);
+    await peered.consumer.waitForDeletion("persistentvolumes", volume.metadata.name);
     expect(await peered.cli(args)).toMatch(new RegExp(`^Namespace blog is not offloaded\nKept namespace ${twin} on`));
   });
 

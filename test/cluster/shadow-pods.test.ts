@@ -107,7 +107,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       const pod = await agent.runPod("life", { script, spec: { terminationGracePeriodSeconds: 600 } });
       expect(pod.metadata.labels).toMatchObject({ "liqo.io/shadowPod": "true" });
       await twin.waitFor("shadowpods", "life", inPhase("Running"));
-      expect(await home.get("pods", "life/log")).toBe("hello\n");
+      await eventually(async () => expect(await home.get("pods", "life/log")).toBe("hello\n"));
       const mounted = await home.kubectl(["exec", "life", "--", "cat", token]);
       expect(subjectOf(mounted).pod.uid).toBe(pod.metadata.uid);
 
@@ -407,7 +407,8 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
       expect(await twin.get("secrets", "frozen-token")).toBeDefined();
     });
 
-    test("an image edit is reported, and a label still goes out", async () => {
+    // After the others, since it deletes the pod whose token the test above expects to find.
+    test.sequential("an image edit is reported, and a label still goes out", async () => {
       await home.waitFor("pods", "frozen", ({ metadata }) => !!metadata.annotations?.["twinlet.dev/twin"]);
       await setImage("frozen", "bed.test/other:2");
       await warned("frozen", "passes on no change of image");
@@ -430,7 +431,7 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
       const envFrom = [{ configMapRef: { name: "settings" } }, { secretRef: { name: "key" } }];
       const pod = await agent.runPod("web", { script: `echo $A$B; ${idle}`, container: { envFrom } });
       expect(pod.metadata.labels).toEqual({ "liqo.io/shadowPod": "true" });
-      expect(await home.get("pods", "web/log")).toBe("12\n");
+      await eventually(async () => expect(await home.get("pods", "web/log")).toBe("12\n"));
       for (const unavailable of ["true", null]) {
         await home.patch("pods", "web", { metadata: { labels: { "liqo.io/remote-unavailable": unavailable } } });
         await home.waitFor("pods", "web", (now) => isReady(now) === !unavailable);
