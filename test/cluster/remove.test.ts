@@ -4,6 +4,7 @@ import {
   consumer,
   containerTest,
   eventually,
+  freePort,
   startAgent,
   twinlet,
   type Agent,
@@ -130,7 +131,7 @@ describe.concurrent("twinlet remove", () => {
     const standby = new TwinletProcess();
     context.onTestFinished(() => void standby.end("SIGKILL"));
     const args = ["agent", "--home-kubeconfig", agent.kubeconfigs.consumer, "--nodename", agent.nodeName, ...flags];
-    standby.spawn(consumer.bed, args, { POD_NAME: "standby" });
+    standby.spawn(consumer.bed, [...args, `--listen-port=${await freePort()}`], { POD_NAME: "standby" });
     await eventually(() => expect(standby.lines.join()).toContain("standing by"));
 
     expect(await remove(agent)).toMatchObject({ code: 0, stderr: "" });

@@ -37,6 +37,7 @@ describe.concurrent("starting the agent", () => {
         `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
         `--map=${agent.home.namespace}=${agent.twin.namespace}`,
         `--tenant-namespace=${agent.home.namespace}`,
+        `--listen-port=${agent.port}`,
         ...flags,
       ]);
 
