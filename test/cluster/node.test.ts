@@ -26,6 +26,12 @@ function hasCapacity(agent: Agent, capacity) {
   });
 }
 
+/** A pod that is admitted before admission's cache has the CPU quota's status is not counted for minutes. */
+function quotaInForce({ twin }: Agent) {
+  const path = `/api/v1/namespaces/${twin.namespace}/pods?dryRun=All`;
+  return eventually(() => expect(twin.request("POST", path, aPod("probe"))).rejects.toThrow("must specify"));
+}
+
 describe.concurrent("the Node", () => {
   describe("with no quota", () => {
     const agent = useAgent({
@@ -146,11 +152,16 @@ describe.concurrent("the Node", () => {
     await setQuota({ ...hard, "requests.nvidia.com/gpu": "2" });
     await hasCapacity(agent, { ...defaults, cpu: "10", memory: "1Gi", pods: "7", "nvidia.com/gpu": "2" });
 
-    await agent.twin.waitFor("resourcequotas", "share", ({ status }) => !!status.used);
+    // An edit makes the quota's controller count anew, from a cache that may lack the newest pod. So the pods come after.
+    await setQuota(hard);
+    await agent.twin.waitFor("resourcequotas", "share", ({ status }) => {
+      expect(status.hard).toEqual(hard);
+      expect(status.used).toBeDefined();
+    });
+    await quotaInForce(agent);
     await agent.home.create(agent.pod("ours", { container: asking("5m") }));
     await agent.twin.waitFor("pods", "ours");
     await agent.twin.create(aPod("theirs", { container: asking("3"), spec: { nodeSelector: { nowhere: "true" } } }));
-    await setQuota(hard);
     await hasCapacity(agent, { ...defaults, cpu: "7", memory: "1008Mi", pods: "6" });
 
     const since = new Date();
@@ -170,7 +181,7 @@ describe.concurrent("the Node", () => {
       metadata: { name: "share" },
       spec: { hard: { cpu: "1" } },
     });
-    await agent.twin.waitFor("resourcequotas", "share", ({ status }) => !!status.used);
+    await quotaInForce(agent);
     const container = { resources: { requests: { cpu: "1" } } };
     await agent.twin.create(aPod("theirs", { container, spec: { nodeSelector: { nowhere: "true" } } }));
     const node = await hasCapacity(agent, { ...defaults, cpu: "0" });

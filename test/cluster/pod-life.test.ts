@@ -92,6 +92,7 @@ describe.concurrent("a pod whose kubelet the test plays", () => {
       await hold(name);
       await twin.delete("pods", name);
     }
+    await home.waitFor("pods", "db-0", (pod) => !isReady(pod));
     await home.waitFor("pods", "impatient", inPhase("Failed"));
     const waiting = await home.get("pods", "db-0");
     expect(waiting.status.phase).toBe("Running");

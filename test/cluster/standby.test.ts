@@ -123,7 +123,7 @@ describe.concurrent("replicas of one agent", () => {
     await added.home.create(agent.pod("web"));
     await added.twin.waitFor("pods", "web");
     await passing.twin.waitForDeletion("configmaps", "left");
-    expect((await agent.node()).metadata.labels.zone).toBe("south");
+    await consumer.waitFor("nodes", agent.nodeName, ({ metadata }) => expect(metadata.labels.zone).toBe("south"));
   });
 
   test("treat a credential that is rejected at a takeover as an outage", async (context) => {

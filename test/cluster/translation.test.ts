@@ -23,6 +23,10 @@ const field = (name: string, fieldPath: string) => ({ name, valueFrom: { fieldRe
 async function createClass(context: TestContext, cluster: Cluster, object) {
   await cluster.create(object);
   context.onTestFinished(() => cluster.delete(`${object.kind.toLowerCase()}es`, object.metadata.name));
+  if (object.kind !== "PriorityClass") return;
+  // Admission knows priority classes only from a cache.
+  const probe = aPod("probe", { spec: { priorityClassName: object.metadata.name } });
+  await eventually(() => cluster.request("POST", "/api/v1/namespaces/default/pods?dryRun=All", probe));
 }
 const priorityClass = (name: string, fields) => ({
   apiVersion: "scheduling.k8s.io/v1",

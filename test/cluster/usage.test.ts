@@ -138,6 +138,8 @@ describe.skipIf(!bed.runsContainers).concurrent("with a metrics-server in each c
     const { twin } = agent.namespaces[1];
     const isWhole = async () => expect(await scrape(agent)).toMatch(/pod="second"[^]*resource_scrape_error 0/);
     await eventually(isWhole, patiently);
+    // The provider's metrics API may have been late or slow before.
+    const said = agent.logs.length;
 
     const rules = providerRole.rules.filter(({ apiGroups }) => apiGroups[0] !== "metrics.k8s.io");
     await twin.apply({ ...providerRole, rules });
@@ -145,7 +147,7 @@ describe.skipIf(!bed.runsContainers).concurrent("with a metrics-server in each c
     const partial = await scrape(agent);
     expect(partial).toContain(`pod="${busy}"`);
     expect(partial).not.toContain('pod="second"');
-    expect(agent.logs.filter(({ msg }) => msg.includes("lack usage figures"))).toHaveLength(1);
+    expect(agent.logs.slice(said).filter(({ msg }) => msg.includes("lack usage figures"))).toHaveLength(1);
 
     await twin.apply(providerRole);
     await eventually(isWhole);
