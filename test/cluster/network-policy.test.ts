@@ -99,6 +99,9 @@ describe("NetworkPolicies", () => {
     await twin.create(aPolicy("taken"));
     await home.create(aPolicy("taken"));
     await home.create(aPolicy("kept", {}, skipped));
+    // Policies and pods come through separate watches.
+    await home.create(aPolicy("marker"));
+    await twin.waitFor("networkpolicies", "marker");
     for (const [name, cause] of Object.entries({ taken: "not ours", kept: "annotated to stay at home" })) {
       await offload(agent, name, { labels: { app: name } });
       expect((await waitForEvent(home, name, "PolicyNotEnforced")).message).toContain(cause);

@@ -26,6 +26,14 @@ import {
 const kinds = ["configmaps", "secrets", "services"] as const;
 const allCaughtUp = (agent: Agent) => Promise.all(kinds.map((plural) => caughtUp(agent, plural)));
 
+/** The scheduler at home gives the same reason for as long as a new Node keeps its not-ready taint. */
+const remoteSchedulerEvent = ({ home }: Agent, pod: string) =>
+  eventually(async () =>
+    (await home.events(pod)).some(
+      ({ reason, source }) => reason === "FailedScheduling" && source?.component === "default-scheduler (remote)",
+    ),
+  );
+
 const admitted = (policy: string) => ({ labels: { policy } });
 
 const expression = '[JSONPatch{op: "replace", path: "/data/a", value: object.data.a + "!"}]';
@@ -142,7 +150,7 @@ describe.concurrent("reflection", () => {
       "secrets",
       `reader-token-${(await agent.home.get("pods", "reader")).metadata.uid.slice(0, 8)}`,
     );
-    await waitForEvent(agent.home, "reader", "FailedScheduling");
+    await remoteSchedulerEvent(agent, "reader");
     await waitForEvent(agent.home, "kept", "FieldNotReflected");
     await allCaughtUp(agent);
     await agent.stop();
@@ -151,21 +159,22 @@ describe.concurrent("reflection", () => {
       for (const plural of [...kinds, "events"])
         for (const { metadata } of await side.list(plural)) earlier.add(metadata.name);
     }
-    // The scheduler may try the twin again at any time, and that is news.
-    const events = await agent.twin.events("reader");
+    const copies = await agent.home.list("events");
 
     const since = new Date();
     await agent.start();
     await allCaughtUp(agent);
     await offload(agent, "later");
-    await waitForEvent(agent.home, "later", "FailedScheduling");
-    for (const { metadata } of events) {
-      const now = await agent.twin.get("events", metadata.name);
-      if (now.metadata.resourceVersion !== metadata.resourceVersion) earlier.delete(metadata.name);
-    }
+    await remoteSchedulerEvent(agent, "later");
     const writes = (
       await Promise.all([consumer, provider].map((side) => side.audit(agent.user, { writes: true, since })))
     ).flat();
+    // The scheduler may try the twin again at any time, and what had not come home by the stop is news.
+    for (const { metadata } of await agent.twin.list("events")) {
+      const copy = copies.find((each) => each.metadata.name === metadata.name);
+      if (copy?.metadata.annotations["twinlet.dev/source-version"] !== metadata.resourceVersion)
+        earlier.delete(metadata.name);
+    }
     expect(writes.filter(({ objectRef }) => earlier.has(objectRef.name)).map((write) => write.requestURI)).toEqual([]);
     expect(await agent.home.events("kept")).toHaveLength(1);
   });
@@ -252,6 +261,6 @@ describe.concurrent("reflection", () => {
 
     await agent.twin.patch("roles", "twinlet-agent", { rules: role.rules });
     await agent.twin.waitFor("services", "web");
-    await waitForEvent(agent.home, "unharmed", "FailedScheduling");
+    await remoteSchedulerEvent(agent, "unharmed");
   });
 });

@@ -241,9 +241,11 @@ describe.concurrent("the provider's events", () => {
     });
     await twin.patch("events", "counted", { count: 5 });
     await home.waitFor("events", "counted", ({ count }) => count === 5);
-    expect((await waitForEvent(home, "eventful", "FailedScheduling")).source.component).toBe(
-      "default-scheduler (remote)",
-    );
+    // The scheduler at home gives the same reason for as long as a new Node keeps its not-ready taint.
+    await eventually(async () => {
+      const refusals = (await home.events("eventful")).filter(({ reason }) => reason === "FailedScheduling");
+      expect(refusals.map(({ source }) => source?.component)).toContain("default-scheduler (remote)");
+    });
   });
 
   test("stay there when they are about another's object, a clone or an earlier twin", async () => {

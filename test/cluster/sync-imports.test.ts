@@ -162,7 +162,12 @@ describe("with every form of mapping", () => {
     await Promise.all([bar.waitForDeletion(example.name, "plain"), bar.waitFor(example.name, "zz-late")]);
     await foo.create(aConfigMap("late"));
     await bar.waitFor("configmaps", "late");
-    const writes = await consumer.audit(agent.user, { writes: true, since });
+    // An object can be read before its write is in the audit log.
+    const writes = await eventually(async () => {
+      const logged = await consumer.audit(agent.user, { writes: true, since });
+      expect(logged.map(({ objectRef }) => objectRef.name)).toContain("late");
+      return logged;
+    });
     const kinds = [example.plural, issuer.plural, "secrets", "configmaps", "customresourcedefinitions"];
     const ofImports = writes.filter(({ objectRef }) => kinds.includes(objectRef.resource));
     expect(ofImports.map(({ verb, objectRef }) => `${verb} ${objectRef.name}`).sort()).toEqual([
