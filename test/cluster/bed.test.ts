@@ -84,13 +84,15 @@ describe.concurrent("the bed", () => {
   test("cuts one agent off from the provider without disturbing others", async (context) => {
     const agent = await startAgent(context, { start: false, cuttable: true });
     const api = apiFrom(agent.kubeconfigs.provider);
-    expect(await api.tryGet("/readyz")).toBe("ok");
+    // A server is not ready while etcd takes over two seconds to answer.
+    const isServed = async () => expect(await api.tryGet("/readyz")).toBe("ok");
+    await eventually(isServed);
 
     agent.links.provider.cut();
     expect(await api.tryGet("/readyz")).toBeUndefined();
-    expect(await provider.request("GET", "/readyz")).toBe("ok");
+    await eventually(async () => expect(await provider.request("GET", "/readyz")).toBe("ok"));
 
     agent.links.provider.restore();
-    expect(await api.tryGet("/readyz")).toBe("ok");
+    await eventually(isServed);
   });
 });

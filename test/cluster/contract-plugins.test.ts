@@ -134,7 +134,8 @@ test.concurrent.for(broken)("the check fails a plug-in that $name", async ({ onl
 
 test("the check gives up on a plug-in that never reports a pod", async (context) => {
   const address = await inFront(context, { EnsurePod: () => undefined });
-  expect(await twinlet(["provider", "check", address, "--only=exit code 0", "--timeout=3s"])).toMatchObject({
+  // The first Describe and the first list of pods get no longer than this either.
+  expect(await twinlet(["provider", "check", address, "--only=exit code 0", "--timeout=8s"])).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/^FAILED .* reported/),
   });

@@ -108,7 +108,9 @@ describe.concurrent("the kubelet port", () => {
     { right: "proxy", opens: ["/pods", "/healthz", "/configz", "/containerLogs/a/b/c"] },
   ])("opens only its own routes to a token with nodes/$right", async ({ right, opens }, context) => {
     const as = await bearer(context, agent.nodeName, [right]);
-    const codes = await Promise.all(routes.map((path) => codeOf(agent, path, { as })));
+    // In turn, since these tests run together and the agent answers 429 while it is checking 16 tokens.
+    const codes = [];
+    for (const path of routes) codes.push(await codeOf(agent, path, { as }));
     expect(routes.filter((_, index) => codes[index] !== 403)).toEqual(opens);
     expect([200, 403, 404]).toEqual(expect.arrayContaining(codes));
   });

@@ -14,7 +14,11 @@ const logs = (...args: string[]) => home.kubectl(["logs", ...args]);
 describe.concurrent("kubectl logs", () => {
   beforeAll(async () => {
     if (!bed.runsContainers) return;
-    await agent.runPod("three", { script: `echo one; sleep 2; echo two; echo three; ${idle}` });
+    // The runtime dates a line when it reads it, so the pause begins only once the first is in the log.
+    const script = `echo one; until test -e /tmp/go; do sleep 1; done; sleep 2; echo two; echo three; ${idle}`;
+    await agent.runPod("three", { script });
+    await eventually(async () => expect(await twin.get("pods", "three/log")).toContain("one"));
+    await twin.kubectl(["exec", "three", "--", "touch", "/tmp/go"]);
     await eventually(async () => expect(await twin.get("pods", "three/log")).toContain("three"));
   });
 

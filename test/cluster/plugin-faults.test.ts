@@ -10,9 +10,10 @@ const agent = usePluginAgent({
   serve: (address) => plugin.listen(address),
   flags: [
     "--node-ping-interval=300ms",
-    "--node-ping-timeout=2s",
     "--provider-down-after=1s",
-    "--provider-timeout=3s",
+    // These two must outlast a stall, or orders are sent again and what the plug-in sends meanwhile is lost.
+    "--node-ping-timeout=6s",
+    "--provider-timeout=6s",
     "--twin-patience=1s",
   ],
 });

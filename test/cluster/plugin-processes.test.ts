@@ -52,6 +52,9 @@ test("a Job and a Deployment run as processes, through kill -9 of the plug-in an
   };
   const look = async () => {
     const pods = await readyPods();
+    // They are still Ready from before while a restarted agent has yet to hear from the plug-in.
+    const [{ metadata }] = await home.list("pods", { labelSelector: "app=web" });
+    await eventually(async () => expect(await home.get("pods", `${metadata.name}/log`)).toContain("serving as"));
     const [log, echoed, pid] = await Promise.all([
       home.kubectl(["logs", "deploy/web"]),
       home.kubectl(["exec", "-i", "deploy/web", "--", "sh", "-c", "cat; echo $PORT"], { input: "port " }),

@@ -9,7 +9,7 @@ test("a private bed loses and regains a process without disturbing the shared on
 
   bed.processes.stop("provider-apiserver");
   await expect(provider.request("GET", "/readyz")).rejects.toThrow();
-  expect(await sharedProvider.request("GET", "/readyz")).toBe("ok");
+  await eventually(async () => expect(await sharedProvider.request("GET", "/readyz")).toBe("ok"));
 
   bed.processes.start("provider-apiserver");
   await eventually(() => provider.request("GET", "/readyz"));

@@ -277,10 +277,11 @@ describe.concurrent("one cluster's status gives the cause, and the others go on,
   test("an apply that is refused, where the old object keeps serving", async () => {
     await replicate("refused");
     const overrides = [{ cluster: westName, image: "web:2", ingressClassName: "b" }];
-    const hard = { "count/deployments.apps": "1" };
+    // Zero, since the quota's controller may count before it has seen the old Deployment.
+    const hard = { "count/deployments.apps": "0" };
     const site = fleet.west.in("refused");
-    await site.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "one" }, spec: { hard } });
-    await site.waitFor("resourcequotas", "one", ({ status }) => !!status?.used);
+    await site.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "none" }, spec: { hard } });
+    await site.waitFor("resourcequotas", "none", ({ status }) => !!status?.used);
     await fleet.primary.patch("replicators", "refused", { spec: { deploymentName: "next", overrides } });
     expect(await troubleOn("refused", westName, "Refused")).toMatch(/Deployment refused\/next: .*exceeded quota/);
     await fleet.east.in("refused").waitForDeletion("deployments", "refused");
@@ -395,8 +396,8 @@ describe("the controller", () => {
 
     await east.in("outage").waitFor("deployments", "whole");
     await east.in("outage").waitForDeletion("deployments", "waiting");
-    // A probe that is under way as the server stops is reset.
-    expect(await troubleOn("changed", westName, "Unreachable")).toMatch(/ECONN(REFUSED|RESET)/);
+    // A probe that is under way as the server stops fails in other words.
+    await eventually(async () => expect(await troubleOn("changed", westName, "Unreachable")).toContain("ECONNREFUSED"));
     await troubleOn("changed", eastName, "Applied");
     expect(await troubleOn("waiting", westName, "Unreachable")).toContain(`twinlet.dev/abandon-clusters=${westName}`);
     const annotations = { "twinlet.dev/abandon-clusters": westName };
