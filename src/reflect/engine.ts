@@ -213,7 +213,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     if (!listed || !kind.wanted(listed)) {
       this.#forget(keyOf(ref));
       if (targetState === "ready") await this.#withdraw(ref, twinRef);
-      return listed ? "withheld" : "absent";
+      // A pod that names it would otherwise be given the former namespace's.
+      return occupant ?? (listed ? "withheld" : "absent");
     }
     if (targetState !== "ready") {
       target.wake(namespace);
@@ -249,8 +250,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const from = twin && this.#copies.formerNamespaceOf(twin, ref, holder);
     if (!handover || !twin || !from) return undefined;
     const waitMs = (this.#mappedAt.get(ref.namespace) ?? 0) + handover.patienceMs - Date.now();
-    if (waitMs <= 0 && !handover.isInUse(from, twinRef.namespace))
-      return void (await this.#copies.release(twin, holder));
+    if (waitMs <= 0 && !handover.isInUse(from, twinRef.namespace)) {
+      await this.#copies.release(twin, holder);
+      return undefined;
+    }
     this.#queue.addAfter(keyOf(ref), waitMs > 0 ? waitMs : handoverLookMs);
     return new NameTaken(
       `${keyOf(twinRef)} is still the copy from namespace ${from}, which was mapped there before; it goes after --twin-patience, once that namespace's twins have stopped`,

@@ -12,6 +12,7 @@ import {
   useAgent,
 } from "../support/index.ts";
 import {
+  bindToDeadNode,
   inPhase,
   passMarker,
   playPod,
@@ -216,15 +217,9 @@ describe.concurrent("a pod whose kubelet the test plays", () => {
     },
   );
 
-  // KWOK would answer for the dead node.
   containerTest("passes on its grace period, and a shorter one later", async (context) => {
-    // Only a pod on a node has a grace period. Nothing can be scheduled to this one, and no kubelet answers for it.
-    const node = `${agent.nodeName}-dead`;
-    await provider.create({ apiVersion: "v1", kind: "Node", metadata: { name: node }, spec: { unschedulable: true } });
-    context.onTestFinished(() => provider.delete("nodes", node));
     await playPod(agent, "grace");
-    const binding = { metadata: { name: "grace" }, target: { name: node } };
-    await twin.request("POST", `/api/v1/namespaces/${twin.namespace}/pods/grace/binding`, binding);
+    await bindToDeadNode(context, twin, "grace");
     await home.delete("pods", "grace", { gracePeriodSeconds: 600 });
     await twin.waitFor("pods", "grace", ({ metadata }) => metadata.deletionGracePeriodSeconds === 600);
     await home.delete("pods", "grace", { gracePeriodSeconds: 1 });

@@ -3,6 +3,7 @@ import { renewals } from "../support/heartbeats.ts";
 import {
   conditionOf,
   consumer,
+  containerTest,
   eventually,
   isReady,
   provider,
@@ -11,6 +12,7 @@ import {
   type Agent,
 } from "../support/index.ts";
 import {
+  bindToDeadNode,
   inPhase,
   passMarker,
   playPod,
@@ -148,53 +150,58 @@ describe.concurrent("an agent that was away", () => {
     expect(await kept.twin.list("configmaps", { labelSelector: "offloading.liqo.io/origin" })).toHaveLength(1);
   });
 
-  test("hands a twin namespace over to another namespace, once the former one's twins have stopped", async (context) => {
-    const agent = await startAgent(context, { flags, namespaces: 2, direct: false, start: false });
-    const [former, next] = agent.namespaces;
-    const { twin } = former;
-    const mapping = ({ home }, patience: string) => ({
-      flags: [
-        ...flags,
-        `--map=${home.namespace}=${twin.namespace}`,
-        `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
-        `--twin-patience=${patience}`,
-      ],
-    });
-    const settings = (from: string) => ({
-      apiVersion: "v1",
-      kind: "ConfigMap",
-      metadata: { name: "settings" },
-      data: { from },
-    });
-    const waitsItsTurn = (name: string) =>
-      next.home.waitFor("pods", name, ({ status }) => JSON.stringify(status).includes("is still the copy from"));
-    await agent.start(mapping(former, "1h"));
-    await former.home.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "key" } });
-    await Promise.all([former.home.create(settings("former")), next.home.create(settings("next"))]);
-    await playPod(agent, "old", { container: { envFrom: [{ secretRef: { name: "key" } }] } });
-    await twin.waitFor("configmaps", "settings");
-    const { labels, annotations } = (await twin.get("secrets", "key")).metadata;
-    await twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
-    await twin.patch("pods", "old", { metadata: { finalizers: ["test.twinlet.dev/hold"] } });
+  containerTest(
+    "hands a twin namespace over to another namespace, once the former one's twins have stopped",
+    async (context) => {
+      const agent = await startAgent(context, { flags, namespaces: 2, direct: false, start: false });
+      const [former, next] = agent.namespaces;
+      const { twin } = former;
+      const mapping = ({ home }, patience: string) => ({
+        flags: [
+          ...flags,
+          `--map=${home.namespace}=${twin.namespace}`,
+          `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
+          `--twin-patience=${patience}`,
+        ],
+      });
+      const settings = (from: string) => ({
+        apiVersion: "v1",
+        kind: "ConfigMap",
+        metadata: { name: "settings" },
+        data: { from },
+      });
+      const waitsItsTurn = (name: string) =>
+        next.home.waitFor("pods", name, ({ status }) => JSON.stringify(status).includes("is still the copy from"));
+      await agent.start(mapping(former, "1h"));
+      await former.home.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "key" } });
+      await Promise.all([former.home.create(settings("former")), next.home.create(settings("next"))]);
+      await playPod(agent, "old", { container: { envFrom: [{ secretRef: { name: "key" } }] } });
+      await twin.waitFor("configmaps", "settings");
+      const { labels, annotations } = (await twin.get("secrets", "key")).metadata;
+      await twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
+      await bindToDeadNode(context, twin, "old");
 
-    await agent.restart(mapping(next, "1h"));
-    await next.home.create(agent.pod("early"));
-    await waitsItsTurn("early");
-    await next.home.delete("pods", "early", { gracePeriodSeconds: 0 });
+      await agent.restart(mapping(next, "1h"));
+      // It needs nothing that its own namespace has, and must not be given the former one's Secret.
+      const usesKey = { container: { envFrom: [{ secretRef: { name: "key" } }] } };
+      await next.home.create(agent.pod("early", { ...usesKey, spec: { automountServiceAccountToken: false } }));
+      await waitsItsTurn("early");
+      await next.home.delete("pods", "early", { gracePeriodSeconds: 0 });
 
-    await agent.restart(mapping(next, "1s"));
-    await twin.waitFor("pods", "old", ({ metadata }) => !!metadata.deletionTimestamp);
-    await next.home.create(agent.pod("new"));
-    await waitsItsTurn("new");
-    expect(await twin.get("secrets", "key")).toBeDefined();
-    expect((await twin.get("configmaps", "settings")).data).toEqual({ from: "former" });
+      await agent.restart(mapping(next, "1s"));
+      await twin.waitFor("pods", "old", ({ metadata }) => !!metadata.deletionTimestamp);
+      await next.home.create(agent.pod("new"));
+      await waitsItsTurn("new");
+      expect(await twin.get("secrets", "key")).toBeDefined();
+      expect((await twin.get("configmaps", "settings")).data).toEqual({ from: "former" });
 
-    await twin.patch("pods", "old", { metadata: { finalizers: null } });
-    await twin.waitForDeletion("secrets", "key");
-    await twin.waitFor("configmaps", "settings", ({ data }) => data.from === "next");
-    await playRunning({ home: next.home, twin }, "new");
-    expect(await twin.get("secrets", "backup")).toBeDefined();
-  });
+      await twin.delete("pods", "old", { gracePeriodSeconds: 0 });
+      await twin.waitForDeletion("secrets", "key");
+      await twin.waitFor("configmaps", "settings", ({ data }) => data.from === "next");
+      await playRunning({ home: next.home, twin }, "new");
+      expect(await twin.get("secrets", "backup")).toBeDefined();
+    },
+  );
 
   test("from its provider reports that, lets tolerations decide, and adopts the same twins", async (context) => {
     const timers = ["--provider-down-after=3s", "--node-ping-interval=1s", "--node-lease-duration=20s"];

@@ -256,6 +256,24 @@ describe("an exported kind", () => {
     expect(await home.get(widgets.name, "lookalike")).toBeUndefined();
   });
 
+  test("brings home nothing that was made for the copy of a namespace which was mapped there before", async () => {
+    const { labels, annotations } = (await send(agent, widgets, "present", { secretName: "ours" })).metadata;
+    const former = {
+      ...annotations,
+      "twinlet.dev/source-uid": "gone",
+      "twinlet.dev/source-namespace": "former",
+      "twinlet.dev/source-name": "earlier",
+      "twinlet.dev/written-as": `${twin.namespace}/earlier`,
+      "twinlet.dev/nodes": "sibling",
+    };
+    await twin.create(widgets.object("earlier", { secretName: "theirs" }, { labels, annotations: former }));
+    await settle();
+    for (const name of ["theirs", "ours"]) await twin.create(aSecret(name));
+    await home.waitFor("secrets", "ours");
+    await settle();
+    expect(await home.get("secrets", "theirs")).toBeUndefined();
+  });
+
   test("keeps a Secret at home for as long as any object names it", async () => {
     for (const name of ["first", "second"]) await send(agent, widgets, name, { secretName: "shared" });
     await twin.create(aSecret("shared"));

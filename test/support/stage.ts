@@ -1,6 +1,8 @@
+import type { TestContext } from "vitest";
 import type { Agent } from "./agent.ts";
 import type { Cluster } from "./cluster.ts";
 import { eventually } from "./eventually.ts";
+import { uniqueName } from "./names.ts";
 import { isReady, type PodOptions } from "./pods.ts";
 
 // With these flags no node of the provider suits a twin, so a test can play the kubelet, or a dead one, at no cost.
@@ -30,6 +32,18 @@ export async function playRunning({ home, twin }: { home: Cluster; twin: Cluster
 export async function playPod(agent: Agent, name: string, options?: PodOptions, pair = agent.namespaces[0]) {
   await pair.home.create(agent.pod(name, options));
   return playRunning(pair, name);
+}
+
+/**
+ * Only a pod on a node has a grace period. Nothing can be scheduled to this one, and no kubelet answers for it.
+ * KWOK would, so this is for a `containerTest`.
+ */
+export async function bindToDeadNode(context: TestContext, twins: Cluster, name: string) {
+  const node = uniqueName("dead");
+  await twins.create({ apiVersion: "v1", kind: "Node", metadata: { name: node }, spec: { unschedulable: true } });
+  context.onTestFinished(() => twins.delete("nodes", node));
+  const binding = { metadata: { name }, target: { name: node } };
+  await twins.request("POST", `/api/v1/namespaces/${twins.namespace}/pods/${name}/binding`, binding);
 }
 
 /** Returns once a new pod has been through the agent's queue, and so has all that was waiting before it. */

@@ -174,6 +174,8 @@ export class MadeObjects {
       tiesOfMade(resource, object)
         .flatMap((name) => ties.referrers({ namespace, name }))
         .flatMap((copy) => reflection.sourceOf({ metadata: copy }) ?? [])
+        // The copy may be that of a namespace which was mapped here before.
+        .filter((claimant) => reflection.twinOf(claimant))
         .map((claimant) => `${kind}/${keyOf(claimant)}`),
     );
   }
