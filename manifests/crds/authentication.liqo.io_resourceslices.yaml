@@ -122,6 +122,9 @@ spec:
                       - type: string
                     x-kubernetes-int-or-string: true
                     pattern: ^[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]+)?$
+                answers:
+                  description: A hash of the `spec.resources` that the default class last decided on.
+                  type: string
                 used:
                   description: What the slice's pods request now.
                   type: object

@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
 import { ageColumn, authenticationGroup, conditionColumn, type CustomKind } from "./custom-kind.ts";
@@ -24,6 +25,7 @@ const condition = z.object({
 const status = z.object({
   conditions: z.array(condition).optional().describe("The provider's verdicts. One that is missing is still open."),
   resources: amounts.optional().describe("What is granted."),
+  answers: z.string().optional().describe("A hash of the `spec.resources` that the default class last decided on."),
   used: amounts.optional().describe("What the slice's pods request now."),
   cordoned: z.boolean().optional().describe("Whether the provider refuses new pods."),
   message: z.string().optional().describe("What the slice is waiting for."),
@@ -42,6 +44,11 @@ const schema = z
 
 export type SliceStatus = z.infer<typeof status>;
 export interface ResourceSlice extends KubeObject, z.infer<typeof schema> {}
+
+/** The value of `status.answers` once this request is decided. A generation would not do: each cluster counts its own. */
+export function requestHash({ spec }: ResourceSlice): string {
+  return digest(spec?.resources ?? {});
+}
 
 export const resourceSliceKind: CustomKind = {
   ...authenticationGroup,

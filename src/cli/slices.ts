@@ -1,6 +1,6 @@
 import { labels } from "../api/names.ts";
 import { peeringAnnotations, peeringLabels } from "../api/peering-names.ts";
-import type { ResourceSlice, SliceStatus } from "../api/resource-slice.ts";
+import { requestHash, type ResourceSlice, type SliceStatus } from "../api/resource-slice.ts";
 import { resourceSlices } from "../api/resources.ts";
 import { digest } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
@@ -18,7 +18,7 @@ export interface SliceRequest {
   readonly withNode: boolean;
 }
 
-/** A verdict does not say which request it answers, so an unchanged one is believed only after this long. */
+/** Where a verdict does not say which request it answers, an unchanged one is believed only after this long. */
 const secondThoughtsMs = 5000;
 
 export function sliceFor({
@@ -67,21 +67,20 @@ export async function requestSlice(side: Side, request: SliceRequest): Promise<v
       parseQuantity(resources[key] ?? 0) === parseQuantity(asked) ? [] : [key],
     );
 
-  const granted = await side.watch(
-    `${providerId} to grant ResourceSlice ${name}`,
-    resourceSlices,
-    slice,
-    ({ status = {} }) => {
-      const denial = status.conditions?.find((condition) => condition.status === "Denied");
-      const isOld = Date.now() < believeAt && verdictOf(status) === verdictOf(before?.status);
-      if (isOld && (denial || lacking(status).length > 0)) return new Pending();
-      if (denial)
-        throw new Error(
-          `${providerId} has denied ResourceSlice ${name}: ${denial.message ?? denial.reason ?? "no reason given"}`,
-        );
-      return isAccepted(status) ? status : new Pending(status.message);
-    },
-  );
+  const granted = await side.watch(`${providerId} to grant ResourceSlice ${name}`, resourceSlices, slice, (current) => {
+    const { status = {} } = current;
+    const denial = status.conditions?.find((condition) => condition.status === "Denied");
+    const isOld =
+      status.answers && request.class === before?.spec?.class
+        ? status.answers !== requestHash(current)
+        : Date.now() < believeAt && verdictOf(status) === verdictOf(before?.status);
+    if (isOld && (denial || lacking(status).length > 0)) return new Pending();
+    if (denial)
+      throw new Error(
+        `${providerId} has denied ResourceSlice ${name}: ${denial.message ?? denial.reason ?? "no reason given"}`,
+      );
+    return isAccepted(status) ? status : new Pending(status.message);
+  });
   side.session.say(`${providerId} grants ResourceSlice ${name} ${amountsText(granted.resources)}`);
   const differing = lacking(granted);
   if (differing.length > 0) side.session.warn(`the grant of ${differing.join(", ")} is not what was asked for`);

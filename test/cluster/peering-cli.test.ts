@@ -119,6 +119,15 @@ describe("peer", () => {
     expect(await versions()).toEqual(first);
   });
 
+  test("does not take the last verdict for the answer to a new request, however long that takes", async () => {
+    await peered.controllers.provider.stop();
+    // Longer than a provider is given whose verdicts do not name their request.
+    const { code, stderr } = await peered.tryCli(["peer", peered.remote(), "--memory=2Gi", "--timeout=7s"]);
+    await peered.controllers.provider.start();
+    expect([code, stderr]).toEqual([1, expect.stringContaining("gave up after 7 s")]);
+    expect(await peered.peer(["--memory=2Gi"])).toContain("memory=2Gi");
+  });
+
   test("resizes the slice, and keeps the amounts that are not named", async () => {
     expect(await peered.peer(["--memory=1Gi"])).toMatch(/cpu=6, .*memory=1Gi/);
   });

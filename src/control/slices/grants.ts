@@ -1,6 +1,6 @@
 import { labels } from "../../api/names.ts";
 import { peeringLabels, sliceUser } from "../../api/peering-names.ts";
-import type { ResourceSlice } from "../../api/resource-slice.ts";
+import { requestHash, type ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
 import { hasLabels } from "../../kube/objects.ts";
 import type { KubeObject } from "../../kube/types.ts";
@@ -11,7 +11,7 @@ import { isReplica, peerOf, tenantIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import type { Usage } from "../quota/usage.ts";
 import { setStatus } from "../writes.ts";
-import { decide, isCordoned, isGranted, verdictOf, type Offer } from "./verdict.ts";
+import { classOf, decide, isCordoned, isGranted, verdictOf, type Offer } from "./verdict.ts";
 
 /** The pods of a deleted slice make room under a ceiling without a change to any slice or Quota. */
 const askAgainMs = 5000;
@@ -77,6 +77,7 @@ async function grant(plane: Plane, usage: Usage, slice: ResourceSlice, consumer:
   await setStatus(world.slices, slice, {
     ...status,
     message,
+    answers: classOf(slice) === "default" ? requestHash(slice) : undefined,
     cordoned: cordoned || undefined,
     used: quota?.status?.used,
   });
