@@ -43,17 +43,28 @@ export const accessChecks: Check[] = [
     async run(t) {
       const pod = await t.start("echo one >&2; sleep 1; echo two; echo three");
       await t.finished(pod);
-      same("the log", await t.logs(pod), "one\ntwo\nthree\n");
-      same("its last line", await t.logs(pod, { tailLines: 1 }), "three\n");
+      const log = await t.logs(pod);
+      // The two outputs are read apart, so only the order within each is certain.
+      same(
+        "the log",
+        log
+          .split(/^/m)
+          .sort((a, b) => Number(b === "one\n") - Number(a === "one\n"))
+          .join(""),
+        "one\ntwo\nthree\n",
+      );
+      const last = log.split(/^/m).at(-1);
+      same("its last line", await t.logs(pod, { tailLines: 1 }), last);
       const timed = await t.logs(pod, { tailLines: 1, timestamps: true });
-      same("a line with its time", timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "), "TIME three\n");
+      same("a line with its time", timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "), `TIME ${last}`);
     },
   },
   {
     name: "logs are followed until the container ends",
     needs: "LOGS",
     async run(t) {
-      const pod = await t.running(`trap "echo last; exit 0" TERM; echo first; sleep 1800 & wait`);
+      // A kubelet stops following when the container exits, even if it has not yet read the last line.
+      const pod = await t.running(`trap "echo last; sleep 3; exit 0" TERM; echo first; sleep 1800 & wait`);
       const logs = await t.openLogs(pod, { follow: true });
       const hear = hearing(t, logs);
       await hear("first\n");

@@ -3,11 +3,14 @@ import { once } from "node:events";
 import { createServer, type AddressInfo, type Server } from "node:net";
 
 const handedOut = new Set<number>();
+/** Test files run in processes that do not know what the others have handed out, so each has a range of its own. */
+const rangeSize = 2000;
+const lowest = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 9) * rangeSize;
 
 /** A port for a child to listen on. It lies below the ephemeral range, so no outgoing connection takes it first. */
 export async function freePort(): Promise<number> {
   for (;;) {
-    const port = randomInt(12_000, 30_000);
+    const port = randomInt(lowest, lowest + rangeSize);
     if (handedOut.has(port)) continue;
     handedOut.add(port);
     const server = createServer();

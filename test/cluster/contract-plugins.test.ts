@@ -88,9 +88,9 @@ const broken: { name: string; only: string; faults: Faults; want: RegExp }[] = [
     name: "stops a pod that is sent again",
     only: "restart a running",
     faults: {
-      EnsurePod(request) {
+      async EnsurePod(request) {
         if (!request.podJson.includes("touched")) return request;
-        void link.call("DeletePod", { pod: request.pod, graceSeconds: 1 }, 30_000);
+        await link.call("DeletePod", { pod: request.pod, graceSeconds: 1 }, 30_000);
       },
     },
     want: /the pod's run is/,

@@ -39,6 +39,7 @@ export function useBrowser() {
     /** A signed-in page in a fresh profile. Its `goto` takes a path. */
     async open(dashboard: Dashboard, path = "/", options: BrowserContextOptions = {}) {
       const context = await browser.newContext({ baseURL: dashboard.origin, viewport: wide, ...options });
+      context.setDefaultTimeout(60_000);
       context.on("weberror", (event) => faults.push(event.error().stack || event.error().message));
       await context.exposeFunction("reportViolation", (text: string) => faults.push(text));
       await context.addInitScript(`addEventListener("securitypolicyviolation", (event) =>

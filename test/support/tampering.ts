@@ -6,7 +6,7 @@ const Client = grpc.makeGenericClientConstructor(service, "Provider");
 
 export interface Faults {
   /** Each returns the message to pass on in place of the one given, or nothing to swallow it. */
-  EnsurePod?: (request) => object | undefined;
+  EnsurePod?: (request) => object | undefined | Promise<object | undefined>;
   DeletePod?: (request) => object | undefined;
   event?: (event, isListing: boolean) => object | undefined;
 }
@@ -14,8 +14,8 @@ export interface Faults {
 /** Makes a broken plug-in of a sound one, by standing in front of it. It declares no optional call. */
 export async function tamperWith(sound: string, path: string, faults: Faults) {
   const client = new Client(`unix:${sound}`, grpc.credentials.createInsecure());
-  const relay = (name) => (call, done) => {
-    const request = faults[name] ? faults[name](call.request) : call.request;
+  const relay = (name) => async (call, done) => {
+    const request = faults[name] ? await faults[name](call.request) : call.request;
     if (request) client[name](request, done);
     else done(null, {});
   };
