@@ -22,6 +22,8 @@ interface PodMetrics extends KubeObject {
 export const podMetrics = resource<PodMetrics>("metrics.k8s.io/v1beta1", "PodMetrics", "pods");
 
 const urgency = { urgentWithinMs: 5000 };
+/** Someone who has asked for logs or a shell would rather wait for a slow provider than be refused. */
+const forUser = { urgentWithinMs: 25_000 };
 const webSockets = "ExtendWebSocketsToKubelet";
 /** The provider's nodes cannot be read, so each is assumed from the minor version that turns it on by default. */
 const featuresSince = {
@@ -110,7 +112,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
   /** Subresources go by name alone, and the cache may be behind, so the server is asked who has the name now. */
   async #twinOf(pod: Pod, { container }: Query): Promise<Ref> {
     const cached = this.#twins.of(pod);
-    const twin = cached && (await this.#client.get(pods, cached.metadata, urgency));
+    const twin = cached && (await this.#client.get(pods, cached.metadata, forUser));
     const { name } = pod.metadata;
     if (!twin || twin.metadata.uid !== cached.metadata.uid)
       throw new ApiError(404, { message: `pod "${name}" does not exist` });

@@ -25,12 +25,15 @@ interface Discovery {
 
 const accept = "application/json;g=apidiscovery.k8s.io;v=v2;as=APIGroupDiscoveryList";
 const rereadMs = 30_000;
+/** Discovery learns of a CRD some time after it is stored, so it is read often for a while after each change. */
+const afterChange = { forMs: 10_000, rereadMs: 1000 };
 
 /** The kinds that the cluster serves. Anyone may read discovery, while reading CRDs takes a right. */
 export class Catalog {
   readonly #cluster: Cluster;
   readonly #kinds = new Live<ReadonlyMap<KindId, KindInfo> | Problem | undefined>(undefined);
   readonly #queue: WorkQueue;
+  #changedAt = 0;
 
   constructor(cluster: Cluster) {
     const { client, log } = (this.#cluster = cluster);
@@ -47,8 +50,10 @@ export class Catalog {
 
   start(): this {
     const watched = new Cache(this.#cluster, definitions, { metadataOnly: true, optional: true }).start();
-    // Discovery learns of a CRD a moment after it is stored.
-    watched.onChange(() => this.#queue.addAfter("/", 500));
+    watched.onChange(() => {
+      this.#changedAt = Date.now();
+      this.#queue.addAfter("/", afterChange.rereadMs / 2);
+    });
     this.#queue.add("/");
     return this;
   }
@@ -87,7 +92,7 @@ export class Catalog {
             .map((kind) => [kind.id, kind]),
         ),
       );
-      this.#queue.addAfter("/", rereadMs);
+      this.#queue.addAfter("/", Date.now() < this.#changedAt + afterChange.forMs ? afterChange.rereadMs : rereadMs);
     } catch (error) {
       if (!(this.#kinds.value instanceof Map)) this.#kinds.set(problemOf(error));
       throw error;

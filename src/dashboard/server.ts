@@ -23,7 +23,8 @@ export async function serveDashboard(
   ports: readonly number[],
   assets: Map<string, Asset>,
 ): Promise<string> {
-  const server = createServer();
+  // A client must be the one to close an idle connection, or its next request can meet the closing.
+  const server = createServer({ keepAliveTimeout: 120_000 });
   const port = await listen(server, ports);
   const guard = new Guard(port);
   const sockets = new WebSocketServer({ noServer: true, maxPayload: 16 << 10, handleProtocols: () => "twinlet" });

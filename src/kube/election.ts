@@ -15,6 +15,9 @@ export interface ElectionOptions {
   readonly retryMs: number;
 }
 
+/** A Lease that is not released keeps the next leader waiting for all its duration. A pod has 30 s to stop. */
+const releaseWithinMs = 10_000;
+
 /** Leader election by Lease, compatible with client-go's. Expiry is timed on our own clock, never the holder's. */
 export class Election {
   readonly #cluster: Cluster;
@@ -119,7 +122,7 @@ export class Election {
     this.#held = undefined;
     if (!held) return;
     const released = { ...held, spec: { ...held.spec, holderIdentity: "" } };
-    await this.#cluster.client.update(leases, released, { urgentWithinMs: 2000 }).catch((error: unknown) => {
+    await this.#cluster.client.update(leases, released, { urgentWithinMs: releaseWithinMs }).catch((error: unknown) => {
       this.#cluster.log.debug(`could not release the election Lease: ${messageOf(error)}`);
     });
   }

@@ -14,9 +14,11 @@ export function declaredFeatures(
   let dueAt = minorVersion(homeVersion) >= storedSinceMinor ? 0 : Infinity;
   const renew = async (): Promise<void> => {
     if (Date.now() < dueAt) return;
+    // They are a convenience, so a failure to learn them is no outage. They then stay due.
+    const found = await read().catch(() => undefined);
+    if (!found) return;
     dueAt = Date.now() + freshMs;
-    // They are a convenience, so a failure to learn them is no outage.
-    features.set(await read().catch(() => features.value));
+    features.set(found);
   };
   return { features, renew };
 }

@@ -79,10 +79,14 @@ export class Member {
 
   async #probe(): Promise<void> {
     const { transport } = this.client;
-    try {
+    const ask = async (): Promise<void> => {
       // Anyone may ask the first, and only a known user the second.
       for (const path of ["/livez", "/api"])
         await transport.send({ method: "GET", path, urgentWithinMs: probeWithinMs });
+    };
+    try {
+      // One slow answer must not rewrite the status of every Replicator, twice.
+      await (this.health.value === "running" ? ask().catch(ask) : ask());
       this.health.set("running");
     } catch (error) {
       if (transport.signal.aborted) return;

@@ -142,7 +142,9 @@ async function remove(plane: Plane, node: VirtualNode): Promise<number | undefin
   // With no link, only this node's credential can remove the twin namespaces.
   const isLast = virtualNodesIn(world, namespace).every((each) => isSpent(world, each));
   const hasTwins = !linkIn(world, namespace) && !!world.maps.get({ namespace, name: node.spec?.clusterID ?? "" });
-  if (isLast && hasTwins && Date.now() < deadline && !isDead(world, node.spec?.clusterID)) return Date.now() + 500;
+  // They get a time of their own, since a drain may have used up the first.
+  const hasTime = Date.now() < deadline + settings.drainTimeoutMs;
+  if (isLast && hasTwins && hasTime && !isDead(world, node.spec?.clusterID)) return Date.now() + 500;
   await revokeRights(plane, node);
   await setFinalizer(world.virtualNodes, world.virtualNodes.get(node.metadata) ?? node, finalizers.virtualNode, false);
   return undefined;
