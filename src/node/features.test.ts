@@ -1,0 +1,13 @@
+import { expect, test, vi } from "vitest";
+import { declaredFeatures } from "./features.ts";
+
+test("features that could not be read are asked for at the next chance, and known ones are not", async () => {
+  const read = vi.fn<() => Promise<string[]>>().mockRejectedValueOnce(new Error("timed out")).mockResolvedValue(["A"]);
+  const { features, renew } = declaredFeatures("v1.37.2", read);
+  await renew();
+  expect(features.value).toBeUndefined();
+  await renew();
+  await renew();
+  expect(features.value).toEqual(["A"]);
+  expect(read).toHaveBeenCalledTimes(2);
+});
