@@ -14,11 +14,12 @@ export interface Faults {
 /** Makes a broken plug-in of a sound one, by standing in front of it. It declares no optional call. */
 export async function tamperWith(sound: string, path: string, faults: Faults) {
   const client = new Client(`unix:${sound}`, grpc.credentials.createInsecure());
-  const relay = (name) => async (call, done) => {
+  const pass = async (name, call, done) => {
     const request = faults[name] ? await faults[name](call.request) : call.request;
     if (request) client[name](request, done);
     else done(null, {});
   };
+  const relay = (name) => (call, done) => void pass(name, call, done).catch(done);
   const server = new grpc.Server();
   server.addService(service, {
     Describe: (_call, done) => client.Describe({}, (error, reply) => done(error, { ...reply, capabilities: [] })),
