@@ -19,7 +19,7 @@ export type Answer =
 
 /** The interpreter counts its own steps. This is for time spent inside a built-in function, where it cannot. */
 const watchdogMs = 2000;
-const startMs = 60_000;
+const longestWaitMs = 60_000;
 
 /** Jobs are sent at once and answered in order, so a watchdog knows that the first of these is to blame. */
 const waiting: { readonly job: Job; readonly resolve: (answer: Answer) => void }[] = [];
@@ -62,11 +62,20 @@ function watch(): void {
   clearTimeout(watchdog);
   watchdog = undefined;
   if (waiting.length === 0) return;
-  const patienceMs = hasStarted ? watchdogMs : startMs;
-  // If it was this thread that stalled, the answer is waiting, and is read before an immediate runs.
-  const expire = (): void =>
-    void setImmediate(() => watchdog === timer && giveUp(`it ran for more than ${patienceMs / 1000} s`));
-  const timer = (watchdog = setTimeout(expire, patienceMs));
+  const [since, cpuSince] = [performance.now(), process.cpuUsage()];
+  const look = (): void => {
+    const { user, system } = process.cpuUsage(cpuSince);
+    // Time for which the whole process was stalled or throttled is not the expression's.
+    const leftMs = watchdogMs - (user + system) / 1000;
+    if (hasStarted && leftMs <= 0) giveUp(`it ran for more than ${watchdogMs / 1000} s`);
+    else if (performance.now() - since >= longestWaitMs) giveUp(`it gave no answer in ${longestWaitMs / 1000} s`);
+    else lookAfter(hasStarted ? Math.max(leftMs, 100) : watchdogMs);
+  };
+  const lookAfter = (ms: number): void => {
+    // If it was this thread that stalled, the answer is waiting, and is read before an immediate runs.
+    const timer = (watchdog = setTimeout(() => setImmediate(() => watchdog === timer && look()), ms));
+  };
+  lookAfter(watchdogMs);
 }
 
 function giveUp(cause: string): void {

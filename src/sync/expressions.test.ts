@@ -48,6 +48,15 @@ test("checking an expression does not run it", async () => {
   expect(await checkExpression("while (true);")).toBeUndefined();
 });
 
+test("time in which the process gets no CPU is not held against an expression", async ({ onTestFinished }) => {
+  await run("value", "the interpreter has started");
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  const answer = run("let sum = 0; for (let i = 0; i < 3e5; i++) sum += value; sum", 1);
+  vi.advanceTimersByTime(5000);
+  expect(await answer).toEqual({ values: [300_000] });
+});
+
 test.for([
   ["throws", "throw new Error('no way')", /^Error: no way$/],
   ["throws at length", "throw 'x'.repeat(1e6)", /^x{300}$/],
