@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { createServer as createHttpServer } from "node:http";
 import { createServer as createHttpsServer } from "node:https";
 import { connect, createServer } from "node:net";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { aKeyPair } from "../../test/support/certificates.ts";
 import { anObject, listen, loopbackApi, serverPair, until } from "../../test/support/loopback-api.ts";
 import { scratchFiles } from "../../test/support/scratch-files.ts";
@@ -55,7 +55,10 @@ test("a 401 is sent again with a changed token, even after a 429", async () => {
   expect(api.calls.map((call) => call.request.headers.authorization.slice(7))).toEqual(["old", "old", "new"]);
 });
 
-test("requests refused together run the credential plug-in once more", async () => {
+test("requests refused together run the credential plug-in once more", async ({ onTestFinished }) => {
+  // However long the plug-in takes, its answer counts as fresh.
+  vi.useFakeTimers({ toFake: ["performance"] });
+  onTestFinished(() => void vi.useRealTimers());
   const runs = scratchFiles({ runs: "" })("runs");
   const apiVersion = "client.authentication.k8s.io/v1";
   const script = `fs.appendFileSync(process.env.RUNS, "x");

@@ -1,15 +1,7 @@
 import { get } from "node:https";
 import { describe, expect, test } from "vitest";
-import {
-  consumer,
-  containerTest,
-  eventually,
-  idle,
-  shippedRole,
-  startAgent,
-  useAgent,
-  type Agent,
-} from "../support/index.ts";
+import { consumer, containerTest, eventually, idle, startAgent, useAgent, type Agent } from "../support/index.ts";
+import { narrowConsumerRole } from "../support/narrow-roles.ts";
 import { decoded, offload, unscheduled, waitForEvent } from "../support/reflected.ts";
 
 const vault = { path: "vault", audience: "vault.example", expirationSeconds: 600 };
@@ -118,10 +110,7 @@ describe.concurrent("tokens", () => {
 
   test("for the API server are withheld while home has no usable address, and an event says so", async (context) => {
     const own = await startAgent(context, { flags: [unscheduled], start: false });
-    const role = shippedRole("agent-consumer.yaml", "ClusterRole", "twinlet-agent");
-    const rules = role.rules.filter(({ resources }) => !resources.includes("endpointslices"));
-    await consumer.delete("clusterrolebindings", `${own.nodeName}-twinlet-agent`);
-    await own.identities.consumer.grant({ ...role, metadata: { name: own.nodeName }, rules });
+    await narrowConsumerRole(own, own.nodeName, { endpointslices: ["get", "list", "watch"] });
     context.onTestFinished(() => consumer.delete("clusterroles", own.nodeName));
     await own.start();
 

@@ -14,9 +14,8 @@ const writeVerbs = ["create", "update", "patch", "delete", "deletecollection"];
 export async function readAudit(file: string, user: string, { since, writes, resource }: AuditFilter = {}) {
   const requests = new Map();
   for await (const line of createInterface(createReadStream(file))) {
-    // The last line may be half written.
-    if (!line.includes(`"username":"${user}"`) || !line.endsWith("}")) continue;
-    const entry = JSON.parse(line);
+    const entry = line.includes(`"username":"${user}"`) && parseUnlessHalfWritten(line);
+    if (!entry) continue;
     // A watch is logged as it starts and again as it ends.
     requests.set(entry.auditID, entry);
   }
@@ -26,4 +25,12 @@ export async function readAudit(file: string, user: string, { since, writes, res
       (!writes || writeVerbs.includes(entry.verb)) &&
       (!resource || entry.objectRef?.resource === resource),
   );
+}
+
+function parseUnlessHalfWritten(line: string) {
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
 }

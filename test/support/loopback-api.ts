@@ -70,9 +70,11 @@ export async function loopbackApi(protocol: "http" | "https" | "h2" = "http", an
     answer?.(call);
   };
   const tls = { ...serverPair, requestCert: true, rejectUnauthorized: false };
+  // Like an API server, it does not close a connection that its client still counts on.
+  const patient = { keepAliveTimeout: 120_000 };
   const server = {
-    http: () => createHttpServer(onRequest),
-    https: () => createHttpsServer(tls, onRequest),
+    http: () => createHttpServer(patient, onRequest),
+    https: () => createHttpsServer({ ...tls, ...patient }, onRequest),
     h2: () => createSecureServer({ ...tls, allowHTTP1: true }, onRequest),
   }[protocol]();
   const sessions: ServerHttp2Session[] = [];
