@@ -82,6 +82,9 @@ export class ShadowPods {
     if (!shadow || shadow.metadata.deletionTimestamp) return;
     const pod = homePods.get({ namespace: shadow.metadata.annotations?.[records.sourceNamespace], name: ref.name });
     if (!pod || !isTwinOf(shadow, pod)) return this.#delete(shadow, 1);
+    // Its namespace was mapped here before. A Pod that came of it now would mount the present one's Secrets.
+    const isDisplaced = pod.metadata.namespace !== ref.namespace;
+    if (isDisplaced) return this.#twins.get(ref) || isFinished(shadow.status) ? undefined : this.#delete(shadow, 1);
     const twin = this.#twins.of(pod);
     // A finished twin keeps its ShadowPod, and so its logs, for as long as the pod exists.
     if (pod.metadata.deletionTimestamp || (isFinished(pod.status) && !isFinished(twin?.status))) {

@@ -6,6 +6,7 @@ import { followByNamespace } from "../reflect/mappings.ts";
 import { homeData } from "./home-data.ts";
 import { Pass, type Notes, type PodContext } from "./pass.ts";
 import type { Twin } from "./provider.ts";
+import { graceSeconds } from "./rules.ts";
 import { syncPod } from "./sync.ts";
 
 export interface PodControllerOptions extends PodContext {
@@ -18,6 +19,8 @@ export class PodController {
   readonly #options: PodControllerOptions;
   readonly #queue: WorkQueue;
   readonly #notes = new Map<string, Notes>();
+  /** When each twin was first seen in a place that is now another namespace's. */
+  readonly #displacedAt = new Map<string, number>();
 
   constructor(options: PodControllerOptions) {
     const { workers, log, pods } = options;
@@ -71,6 +74,18 @@ export class PodController {
     return health.value.state !== "down" && pods.get({ namespace: podNamespace, name })?.metadata.uid !== podUid;
   }
 
+  /** Stops the twin of a namespace that was mapped to this place before, since its pod may not know of it or be over. */
+  async #clearPlace(key: string, twin: Twin | undefined): Promise<void> {
+    const { pods, provider, health, patienceMs } = this.#options;
+    const ref = refOf(key);
+    if (!twin || twin.podNamespace === ref.namespace || twin.stopping) return void this.#displacedAt.delete(key);
+    const since = this.#displacedAt.get(key) ?? Date.now();
+    this.#displacedAt.set(key, since);
+    if (Date.now() < since + patienceMs) return this.#queue.addAfter(key, since + patienceMs - Date.now());
+    const pod = pods.get({ namespace: twin.podNamespace, name: ref.name });
+    if (pod && health.value.state !== "down") await provider.delete(ref, twin, graceSeconds(pod));
+  }
+
   async #reconcile(key: string): Promise<void> {
     const { pods, provider, health, log } = this.#options;
     const ref = refOf(key);
@@ -83,7 +98,7 @@ export class PodController {
     if (twin && this.#isOrphan(twin, ref.name) && (twin.stopping?.graceSeconds ?? Infinity) > 1) {
       log.debug({ pod: key }, "deleting a twin whose pod is gone");
       await provider.delete(ref, twin, 1);
-    }
+    } else await this.#clearPlace(key, twin);
     if (!pod) return void this.#notes.delete(key);
     const recheckAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
     await syncPod(new Pass(this.#options, pod, this.#notesFor(key, pod), recheckAt));

@@ -28,7 +28,7 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   /** Who needs the twins. Several holders can share one twin. */
   readonly holder: string;
   /** Without this, twins stay when their namespace is given to another source namespace. */
-  readonly handover?: Handover;
+  readonly handover?: Handover | undefined;
   readonly recorder: Recorder;
   readonly workers: number;
   readonly log: Log;
@@ -256,7 +256,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     }
     this.#queue.addAfter(keyOf(ref), waitMs > 0 ? waitMs : handoverLookMs);
     return new NameTaken(
-      `${keyOf(twinRef)} is still the copy from namespace ${from}, which was mapped there before; it goes after --twin-patience, once that namespace's twins have stopped`,
+      `${keyOf(twinRef)} is still the copy from namespace ${from}, which was mapped there before; it goes after --twin-patience, once no twin of that namespace runs`,
     );
   }
 

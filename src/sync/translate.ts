@@ -1,6 +1,7 @@
 import { labels, records } from "../api/names.ts";
 import { isRecord, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Metadata, StringMap } from "../kube/types.ts";
+import { holdersOf } from "../reflect/holders.ts";
 import { copiedAnnotations, lastApplied, sourceRecords, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
 import type { Peering } from "../translate/peering.ts";
 import { homeRefOf, providerRefOf } from "./mappings.ts";
@@ -27,10 +28,13 @@ export function importLabels({ providerId }: Peering, reason: ImportReason): Str
 }
 
 /** Whether the object came from the very place that its copy would go to, so that copying it would make a loop. */
-export function isThereAlready({ metadata }: KubeObject, { providerId, namespaces }: Peering): boolean {
+export function isThereAlready(object: KubeObject, { providerId, namespaces, nodeName }: Peering): boolean {
+  const { metadata } = object;
   const { namespace = "", name, annotations = {} } = metadata;
   if (metadata.labels?.[labels.origin] !== providerId) return false;
   if (!metadata.labels[labels.imported]) return true;
+  // If it came from a former twin namespace, it will be made anew in the present one, and its name must stay free.
+  if (metadata.labels[labels.imported] === "made" && holdersOf(object, "").includes(nodeName)) return true;
   return annotations[records.sourceNamespace] === namespaces.get(namespace) && annotations[records.sourceName] === name;
 }
 

@@ -180,6 +180,9 @@ describe.concurrent("an agent that was away", () => {
       const { labels, annotations } = (await twin.get("secrets", "key")).metadata;
       await twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
       await bindToDeadNode(context, twin, "old");
+      await playPod(agent, "new", { spec: { restartPolicy: "OnFailure" } });
+      await reportTwin(twin, "new", "Succeeded", { terminated: { exitCode: 0 } });
+      await former.home.waitFor("pods", "new", inPhase("Succeeded"));
 
       await agent.restart(mapping(next, "1h"));
       // It needs nothing that its own namespace has, and must not be given the former one's Secret.
@@ -190,6 +193,8 @@ describe.concurrent("an agent that was away", () => {
 
       await agent.restart(mapping(next, "1s"));
       await twin.waitFor("pods", "old", ({ metadata }) => !!metadata.deletionTimestamp);
+      // A finished pod would keep its twin, and so the name.
+      await twin.waitForDeletion("pods", "new");
       await next.home.create(agent.pod("new"));
       await waitsItsTurn("new");
       expect(await twin.get("secrets", "key")).toBeDefined();
@@ -200,6 +205,7 @@ describe.concurrent("an agent that was away", () => {
       await twin.waitFor("configmaps", "settings", ({ data }) => data.from === "next");
       await playRunning({ home: next.home, twin }, "new");
       expect(await twin.get("secrets", "backup")).toBeDefined();
+      expect((await former.home.get("pods", "new")).status.phase).toBe("Succeeded");
     },
   );
 

@@ -14,6 +14,7 @@ import {
   idle,
   isReady,
   needsNewer,
+  startAgent,
   twinlet,
 } from "../support/index.ts";
 import { declarePeer, LiqoInstallation, reportPeer } from "../support/liqo-installation.ts";
@@ -102,6 +103,34 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
   afterAll(() => agent.dispose());
 
   describe.concurrent("while both run", () => {
+    test("a ShadowPod that has no Pod goes when its twin namespace is given to another namespace", async (context) => {
+      const own = await startAgent(context, {
+        clusters: { consumer, provider },
+        namespaces: 2,
+        direct: false,
+        start: false,
+      });
+      const mapping = ({ home: from }) => ({
+        flags: [
+          "--home-cluster-id=away",
+          "--pod-backend=shadowpod",
+          `--foreign-kubeconfig=${own.kubeconfigs.provider}`,
+          `--map=${from.namespace}=${own.twin.namespace}`,
+        ],
+      });
+      await own.identities.provider.grant(liqoProviderRole, own.twin.namespace);
+      const spec = { hard: { pods: "0" } };
+      await own.twin.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "none" }, spec });
+      const dryRun = `/api/v1/namespaces/${own.twin.namespace}/pods?dryRun=All`;
+      await eventually(() => expect(own.twin.request("POST", dryRun, aPod("probe"))).rejects.toThrow("exceeded quota"));
+      await own.start(mapping(own.namespaces[0]));
+      await own.home.create(own.pod("refused", { spec: { nodeName: own.nodeName } }));
+      await own.twin.waitFor("shadowpods", "refused", ({ status }) => expect(status.message).toContain("quota"));
+
+      await own.restart(mapping(own.namespaces[1]));
+      await own.twin.waitForDeletion("shadowpods", "refused");
+    });
+
     test("a pod has its token, logs and exec, and stops within the grace period of its deletion", async () => {
       const script = "echo hello; sleep 2147483647";
       const pod = await agent.runPod("life", { script, spec: { terminationGracePeriodSeconds: 600 } });

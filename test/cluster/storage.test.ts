@@ -257,7 +257,8 @@ describe.concurrent("a claim of a virtual class", () => {
   });
 });
 
-test("a pod with a claim of another class is told that its data stays at home", async () => {
+/** Returns its name. */
+async function bindLocalClaim() {
   const name = uniqueName("local");
   const { accessModes, resources } = aClaim(name, "").spec;
   // The class only has the volume cleaned up with the others.
@@ -266,8 +267,25 @@ test("a pod with a claim of another class is told that its data stays at home", 
   await consumer.create({ apiVersion: "v1", kind: "PersistentVolume", metadata: { name }, spec });
   await home.create(aClaim(name, storageClassName, {}, { volumeName: name }));
   await home.waitFor(claims, name, isBound);
+  return name;
+}
+
+test("a pod with a claim of another class is told that its data stays at home", async () => {
+  const name = await bindLocalClaim();
   await home.create(podOn(name));
   await waitForWarning(home, name, "VolumeNotReflected", "not of a virtual class");
   expect((await twin.waitFor("pods", name)).spec.volumes[0]).toEqual(mounting(name).volumes[0]);
   expect(await twinsNamed(name)).toEqual([]);
+});
+
+test("such a pod is not given the data that a namespace which was mapped there before keeps under that name", async () => {
+  const name = await bindLocalClaim();
+  const { homeId } = JSON.parse((await agent.node()).metadata.annotations["twinlet.dev/agent"]);
+  const claim = aClaim(name, "");
+  const labels = { "offloading.liqo.io/origin": homeId };
+  const annotations = { "twinlet.dev/source-namespace": "former", "twinlet.dev/source-name": name };
+  await twin.create({ ...claim, metadata: { name, labels, annotations } });
+  await home.create(podOn(name));
+  await home.waitFor("pods", name, ({ status }) => JSON.stringify(status).includes("has the data of namespace former"));
+  expect(await twin.get("pods", name)).toBeUndefined();
 });

@@ -11,7 +11,15 @@ import {
   waitForEvent,
   writesTo,
 } from "../support/reflected.ts";
-import { crds, startKind, useKind, useSyncAgent, type CustomKind, type SyncAgent } from "../support/sync.ts";
+import {
+  crds,
+  startKind,
+  startSyncAgent,
+  useKind,
+  useSyncAgent,
+  type CustomKind,
+  type SyncAgent,
+} from "../support/sync.ts";
 
 const secret = { apiVersion: "v1", kind: "Secret" };
 
@@ -586,4 +594,27 @@ sync:
     const labelSelector = { matchLabels: { app: "web" } };
     expect((await send(agent, issuers, "selecting", { labelSelector })).spec).toEqual({ labelSelector });
   });
+});
+
+test("what was made for a copy is replaced at home when its namespace is mapped elsewhere", async (context) => {
+  const kind = await startKind(context);
+  const config = exporting({ [kind.name]: { patches: [{ path: "spec.secretName", reference: secret }] } });
+  const agent = await startSyncAgent(context, config, { namespaces: 2, direct: false, start: false });
+  for (const [index, { twin }] of agent.namespaces.entries()) {
+    await agent.start({
+      flags: [
+        `--config=${agent.configFile}`,
+        `--foreign-kubeconfig=${agent.kubeconfigs.provider}`,
+        `--map=${agent.home.namespace}=${twin.namespace}`,
+        "--twin-patience=1s",
+      ],
+    });
+    await (index === 0 ? send(agent, kind, "web", { secretName: "tls" }) : twin.waitFor(kind.name, "web"));
+    await twin.create(aSecret("tls", { key: twin.namespace }));
+    await agent.home.waitFor("secrets", "tls", holds(twin.namespace));
+    await agent.stop();
+  }
+  expect(decoded((await agent.namespaces[1].twin.get("secrets", "tls")).data.key)).toBe(
+    agent.namespaces[1].twin.namespace,
+  );
 });

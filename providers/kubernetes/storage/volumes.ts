@@ -1,6 +1,6 @@
 import { records } from "../../../src/api/names.ts";
 import { Cache } from "../../../src/kube/cache.ts";
-import { isRefusal } from "../../../src/kube/errors.ts";
+import { isRefusal, unless } from "../../../src/kube/errors.ts";
 import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
@@ -77,6 +77,18 @@ export class Volumes {
     followByNamespace(peering, (namespace) => this.recheckAll(namespace));
   }
 
+  /** A claim that is not virtual goes by its name, under which a namespace that was mapped there before may keep data. */
+  async #refuseAnothersData({ namespace, name }: NamespacedRef): Promise<void> {
+    const { peering, provider } = this.#stores.options;
+    const place = peering.value.namespaces.get(namespace);
+    const found = place ? await unless(provider.client.get(volumeClaims, { namespace: place, name }), 403) : undefined;
+    const owner = found && sourceOf(found)?.namespace;
+    if (owner && owner !== namespace)
+      throw new Refused(
+        `claim ${name} cannot be mounted: on the provider, that name has the data of namespace ${owner}`,
+      );
+  }
+
   recheckAll(namespace?: string): void {
     this.#recheckClaims(namespace);
     for (const { metadata } of this.#stores.volumes.list().filter(isLetGo)) this.#volumeQueue.add(keyOf(metadata));
@@ -107,6 +119,7 @@ export class Volumes {
       if (mount instanceof Refused) throw new Refused(`claim ${name} cannot be mounted: ${mount.message}`);
       if (mount !== "foreign") names.set(volume.name, mount.name);
       else if (!volume.ephemeral) {
+        await this.#refuseAnothersData({ namespace, name });
         const message = `Claim ${name} is not of a virtual class, so its data stays here and the pod needs a claim of that name on the provider`;
         options.recorder.record(pods, pod, warning("VolumeNotReflected", message));
       }

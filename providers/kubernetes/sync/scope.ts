@@ -56,6 +56,7 @@ export function bringHome<T extends KubeObject>(
     namespaces: ({ namespaces }) => new Map(between ? [between] : [...namespaces].map(([from, to]) => [to, from])),
     context: setting,
     holder: nodeName,
+    handover: between ? undefined : { patienceMs: scope.patienceMs, isInUse: () => false },
     recorder,
     workers: 8,
     log: home.log,
