@@ -64,6 +64,7 @@ export function bringEventsHome(
     for (const event of sweep()) {
       const copy = reflection.twinOf(event.metadata);
       if (copy) target.forget(copy);
+      source.forget(event);
     }
   });
 

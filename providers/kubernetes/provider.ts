@@ -25,6 +25,7 @@ import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/p
 import { withHoldAnnotated } from "../../src/translate/shadow-edits.ts";
 import { KubernetesAccess } from "./access.ts";
 import { LiqoTokens } from "./liqo-tokens.ts";
+import { sweepMissedTokens } from "./missed-tokens.ts";
 import type { ProviderOptions } from "./options.ts";
 import { patchedPod } from "./patched.ts";
 import { Reflections } from "./reflections.ts";
@@ -79,6 +80,7 @@ export class KubernetesProvider implements Provider {
       const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
       if (ref) listener.changed(ref);
     });
+    sweepMissedTokens(this.#options, reflections.twinSecrets);
     for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
       cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
     }

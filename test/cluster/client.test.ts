@@ -113,7 +113,9 @@ describe.concurrent("the client", () => {
 
     expect(sweep()).toEqual([]);
     useful.add("late");
-    expect(namesOf(sweep())).toEqual(["dead"]);
+    const swept = sweep();
+    expect(namesOf(swept)).toEqual(["dead"]);
+    cache.forget(swept[0]);
     expect(namesOf(cache.list())).toEqual(["late", "live"]);
     await home.patch("configmaps", "dead", { data: { again: "yes" } });
     await eventually(() => expect(namesOf(cache.list())).toContain("dead"));

@@ -108,6 +108,24 @@ describe.concurrent("tokens", () => {
     expect(await tokenAt(own, fresh, "vault")).toEqual(kept);
   });
 
+  test("that the provider's garbage collector leaves are deleted once their pod is gone", async (context) => {
+    const own = await startAgent(context, { flags: [unscheduled, "--twin-patience=1s"] });
+    const secretOf = async (name: string) =>
+      (await tokenAt(own, await offload(own, name, withVaultToken), "vault")).secret;
+    const [missed, live] = await Promise.all([secretOf("missed"), secretOf("live")]);
+    const { name, labels, annotations, ownerReferences } = missed.metadata;
+    await own.twin.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "backup", labels, annotations } });
+    // A second owner keeps the collector from it.
+    const { uid } = (await own.twin.get("secrets", "backup")).metadata;
+    const keeper = { apiVersion: "v1", kind: "Secret", name: "backup", uid };
+    await own.twin.patch("secrets", name, { metadata: { ownerReferences: [...ownerReferences, keeper] } });
+
+    await own.home.delete("pods", "missed");
+    await own.twin.waitForDeletion("secrets", name);
+    expect(await own.twin.get("secrets", "backup")).toBeDefined();
+    expect((await own.twin.get("secrets", live.metadata.name)).metadata.uid).toBe(live.metadata.uid);
+  });
+
   test("for the API server are withheld while home has no usable address, and an event says so", async (context) => {
     const own = await startAgent(context, { flags: [unscheduled], start: false });
     await narrowConsumerRole(own, own.nodeName, { endpointslices: ["get", "list", "watch"] });
