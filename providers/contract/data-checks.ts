@@ -76,7 +76,7 @@ export const dataChecks: Check[] = [
       await putData(t, metadata, "two");
       // Left alone, a kubelet looks at a pod's volumes once a minute.
       while (!t.signal.aborted && !isFinished(t.agent.twin(pod)?.status)) {
-        await t.agent.connection.provider.update(await t.touch(pod));
+        await t.update(await t.touch(pod));
         await pause(1000, t.signal);
       }
       same("the phase", t.agent.twin(pod)?.status.phase, "Succeeded");

@@ -65,7 +65,7 @@ export const lifeChecks: Check[] = [
       await t.finished(await t.start("sleep 1"));
       const { provider } = (await t.newAgent()).connection;
       await provider.create(pod, { history: undefined, held: false });
-      await provider.update(await t.touch(pod));
+      await t.update(await t.touch(pod), provider);
       await t.marker();
       for (const status of [...t.agent.history(pod).slice(seen), t.agent.twin(pod)?.status ?? {}])
         same("the pod's run", runOf(status), runOf(before));
@@ -78,7 +78,7 @@ export const lifeChecks: Check[] = [
       await t.create(pod, true);
       await t.marker();
       if (t.agent.history(pod).some(hasStarted)) throw new Error("it started while it was held");
-      await t.agent.connection.provider.update(pod);
+      await t.update(pod);
       same("the phase", (await t.finished(pod)).phase, "Succeeded");
     },
   },
@@ -86,7 +86,7 @@ export const lifeChecks: Check[] = [
     name: "an update does not create an unknown pod",
     async run(t) {
       const pod = await t.define(idle);
-      await t.agent.connection.provider.update(pod);
+      await t.update(pod);
       await t.marker();
       if (t.agent.twin(pod)) throw new Error("it was created in spite of existing_only");
     },

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { isDeepStrictEqual } from "node:util";
+import { unless } from "../../src/kube/errors.ts";
 import type { Query } from "../../src/kube/resources.ts";
 import { onAbort } from "../../src/kube/signals.ts";
 import { pause } from "../../src/kube/time.ts";
@@ -87,10 +88,20 @@ export class Trial {
     });
   }
 
+  /** As under an agent, a conflict means that the twin has changed meanwhile, and the call is made again. */
+  async update(pod: Pod, provider = this.agent.connection.provider): Promise<void> {
+    await until("an update without a conflict", this.signal, () =>
+      unless(
+        provider.update(pod).then(() => true),
+        409,
+      ).then(Boolean),
+    );
+  }
+
   async start(script: string, shape?: Shape): Promise<Pod> {
     const pod = await this.define(script, shape);
     await this.create(pod);
-    await this.agent.connection.provider.update(pod);
+    await this.update(pod);
     return pod;
   }
 
