@@ -41,22 +41,13 @@ export const accessChecks: Check[] = [
     name: "logs give both outputs, the last lines and times",
     needs: "LOGS",
     async run(t) {
-      const pod = await t.start("echo one >&2; sleep 1; echo two; echo three");
+      // The two outputs are read apart, so only the pause keeps their order.
+      const pod = await t.start("echo one >&2; sleep 5; echo two; echo three");
       await t.finished(pod);
-      const log = await t.logs(pod);
-      // The two outputs are read apart, so only the order within each is certain.
-      same(
-        "the log",
-        log
-          .split(/^/m)
-          .sort((a, b) => Number(b === "one\n") - Number(a === "one\n"))
-          .join(""),
-        "one\ntwo\nthree\n",
-      );
-      const last = log.split(/^/m).at(-1);
-      same("its last line", await t.logs(pod, { tailLines: 1 }), last);
+      same("the log", await t.logs(pod), "one\ntwo\nthree\n");
+      same("its last line", await t.logs(pod, { tailLines: 1 }), "three\n");
       const timed = await t.logs(pod, { tailLines: 1, timestamps: true });
-      same("a line with its time", timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "), `TIME ${last}`);
+      same("a line with its time", timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "), "TIME three\n");
     },
   },
   {
