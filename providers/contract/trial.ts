@@ -90,12 +90,11 @@ export class Trial {
 
   /** As under an agent, a conflict means that the twin has changed meanwhile, and the call is made again. */
   async update(pod: Pod, provider = this.agent.connection.provider): Promise<void> {
-    await until("an update without a conflict", this.signal, () =>
-      unless(
-        provider.update(pod).then(() => true),
-        409,
-      ).then(Boolean),
-    );
+    const update = async (): Promise<true> => {
+      await provider.update(pod);
+      return true;
+    };
+    await until("an update without a conflict", this.signal, () => unless(update(), 409));
   }
 
   async start(script: string, shape?: Shape): Promise<Pod> {

@@ -1,11 +1,10 @@
 import { records } from "../../src/api/names.ts";
 import type { Cache } from "../../src/kube/cache.ts";
-import { hasLabels, type NamespacedRef } from "../../src/kube/objects.ts";
+import type { NamespacedRef } from "../../src/kube/objects.ts";
 import type { Secret } from "../../src/kube/types.ts";
-import { isTokenSecret } from "../../src/reflect/kinds.ts";
-import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { liqoTokenSecretName } from "../../src/translate/tokens.ts";
 import type { ProviderOptions } from "./options.ts";
+import { isOwnTokenSecret } from "./token-secrets.ts";
 
 /** Liqo's agent gives a token Secret no owner, so one that no twin has adopted is ours to delete once its pod is gone. */
 export class LiqoTokens {
@@ -34,7 +33,6 @@ export class LiqoTokens {
   }
 
   #isUnowned(secret: Secret): boolean {
-    const isOurs = isTokenSecret(secret) && hasLabels(secret, nodeOwnerLabels(this.#options.peering.value));
-    return isOurs && !secret.metadata.ownerReferences;
+    return isOwnTokenSecret(secret, this.#options.peering.value) && !secret.metadata.ownerReferences;
   }
 }

@@ -1,14 +1,13 @@
 import { records } from "../../src/api/names.ts";
 import type { Cache } from "../../src/kube/cache.ts";
 import { messageOf } from "../../src/kube/errors.ts";
-import { hasLabels, keyOf } from "../../src/kube/objects.ts";
+import { keyOf } from "../../src/kube/objects.ts";
 import { sweeper } from "../../src/kube/sweeper.ts";
 import { every } from "../../src/kube/time.ts";
 import type { Secret } from "../../src/kube/types.ts";
-import { isTokenSecret } from "../../src/reflect/kinds.ts";
-import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { liqoTokenSecretName, tokenSecretName } from "../../src/translate/tokens.ts";
 import type { ProviderOptions } from "./options.ts";
+import { isOwnTokenSecret } from "./token-secrets.ts";
 
 /**
  * Deletes the token Secrets of pods that have been gone for a while. That is the job of the provider's garbage
@@ -19,7 +18,7 @@ export function sweepMissedTokens(
   secrets: Cache<Secret>,
 ): void {
   const sweep = sweeper(secrets, (secret) => {
-    if (!isTokenSecret(secret) || !hasLabels(secret, nodeOwnerLabels(peering.value))) return false;
+    if (!isOwnTokenSecret(secret, peering.value)) return false;
     const { name: own, annotations = {} } = secret.metadata;
     const { [records.sourceNamespace]: namespace, [records.sourceName]: name, [records.sourceUid]: uid } = annotations;
     if (!name || homePods.get({ namespace, name })?.metadata.uid === uid) return false;

@@ -2,13 +2,14 @@ import { labels, records } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { Cache } from "../../src/kube/cache.ts";
 import { hasCode, isRefusal } from "../../src/kube/errors.ts";
-import { digest, fitName, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { digest, fitName, hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { pods, secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
 import type { Metadata, Pod, Secret } from "../../src/kube/types.ts";
 import { renewalTime, rereadBundlesMs } from "../../src/pods/home-data.ts";
 import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
 import { runsOnce } from "../../src/pods/rules.ts";
+import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
@@ -18,6 +19,11 @@ import { isTwinOf, shadowOwning } from "./twin-pods.ts";
 
 /** The cache holds no values of this Secret, so a digest tells whether its trust anchors are current. */
 const anchorsRecord = "twinlet.dev/trust-anchors";
+
+/** Sibling nodes keep their pods' tokens in the same namespaces. */
+export function isOwnTokenSecret(secret: Secret, peering: Peering): boolean {
+  return isTokenSecret(secret) && hasLabels(secret, nodeOwnerLabels(peering));
+}
 
 /** Keeps the home tokens and trust anchors that a twin mounts in a Secret beside it, and returns when they are next due. */
 export async function ensureTokens(

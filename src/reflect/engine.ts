@@ -246,9 +246,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
   /** Lets go of a former source namespace's twin of this name, or says why it stays for now. */
   async #clearWay(ref: NamespacedRef, twinRef: NamespacedRef): Promise<NameTaken | undefined> {
     const { kind, handover, holder } = this.#options;
-    const twin = kind.permanent ? undefined : this.#copies.cached(twinRef);
+    if (!handover || kind.permanent) return undefined;
+    const twin = this.#copies.cached(twinRef);
     const from = twin && this.#copies.formerNamespaceOf(twin, ref, holder);
-    if (!handover || !twin || !from) return undefined;
+    if (!twin || !from) return undefined;
     const waitMs = (this.#mappedAt.get(ref.namespace) ?? 0) + handover.patienceMs - Date.now();
     if (waitMs <= 0 && !handover.isInUse(from, twinRef.namespace)) {
       await this.#copies.release(twin, holder);
