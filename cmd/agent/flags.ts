@@ -1,3 +1,4 @@
+import { networkModes } from "../../src/api/names.ts";
 import { parseCidr } from "../../src/kube/addresses.ts";
 import { clusterFlags } from "../flags/clusters.ts";
 import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
@@ -10,9 +11,6 @@ const workers = (what: string, fallback = "3"): Flag<number> =>
   flag(value.count, "n", `${what} handled at once; 0 turns that off`, fallback);
 const policy = (what: string): Flag<"DenyList" | "AllowList"> =>
   flag(value.oneOf("DenyList", "AllowList"), "policy", `which ${what} are copied: DenyList or AllowList`, "DenyList");
-
-const className = (what: string): Flag<string | undefined> =>
-  flag(text, "name", `the provider's ${what} class (default: the VirtualNode's, else the provider's default)`);
 
 function configMapRef(written: string): { namespace?: string; name: string } {
   const slash = written.indexOf("/");
@@ -126,6 +124,11 @@ export const agentFlags = {
   ),
   "home-api-server-port": flag(orEmpty(value.port), "port", "its port"),
   "liqo-namespace": flag(value.namespaceName, "name", "where Liqo's fabric publishes the API server's alias", "liqo"),
+  network: flag(
+    value.oneOf(...networkModes),
+    "mode",
+    "routed if pods on the two clusters reach each other, none if no pod address may cross (default: the VirtualNode's twinlet.dev/network, else routed)",
+  ),
   "remote-pod-cidr": cidrs("the provider's pod ranges"),
   "remote-pod-cidr-remap": cidrs("how each of them appears at home"),
   "remote-external-cidr": cidrs("the provider's external ranges"),
@@ -150,16 +153,31 @@ export const agentFlags = {
     "warn",
   ),
   "enable-storage": toggle("serve claims of the virtual class (default: if a storage class is named)"),
-  "remote-real-storage-class-name": className("storage"),
+  "remote-real-storage-class-name": flag(
+    text,
+    "name",
+    "the provider's storage class (default: the VirtualNode's, else the provider's default)",
+  ),
   "virtual-storage-class-name": flag(
     text,
     "name",
     "the only class to serve (default: all whose provisioner is liqo.io/storage)",
   ),
-  "enable-ingress": toggle("with false, Ingresses get no class even if one is named"),
-  "remote-real-ingress-class-name": className("ingress"),
+  "ingress-class-map": flag(
+    value.qualifiedClassMap,
+    "home=twin,...",
+    "ingress classes on the provider; * is any other or none, and an empty name is the provider's default",
+    "",
+  ),
+  "load-balancer-class-map": flag(value.qualifiedClassMap, "home=twin,...", "the same for load balancers", ""),
+  "enable-ingress": toggle("with false, Ingresses keep their class even if the next flag or the VirtualNode names one"),
+  "remote-real-ingress-class-name": flag(
+    text,
+    "name",
+    "the provider's class for all other Ingresses (default: the VirtualNode's, else each keeps its own)",
+  ),
   "enable-load-balancer": toggle("the same for load balancers"),
-  "remote-real-load-balancer-class-name": className("load-balancer"),
+  "remote-real-load-balancer-class-name": flag(text, "name", "the same for load balancers"),
 
   "secret-reflection-type": flag(
     value.oneOf("Referenced", "DenyList", "AllowList"),

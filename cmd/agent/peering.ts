@@ -56,6 +56,8 @@ export function classesOf(flags: AgentFlags, offered: ProviderClasses = {}): Pro
   return {
     ingress: named("ingress", offered.ingress),
     loadBalancer: named("load-balancer", offered.loadBalancer),
+    ingressMap: flags["ingress-class-map"],
+    loadBalancerMap: flags["load-balancer-class-map"],
     storage: storage || flags["enable-storage"] ? { name: storage } : undefined,
   };
 }

@@ -132,3 +132,9 @@ export const classMap = mapOf(
   (name) => (name === "*" ? name : objectName(name)),
   (name) => name && objectName(name),
 );
+
+/** A load balancer's class, and an Ingress's in its annotation, may have a prefix: `service.k8s.aws/nlb`. */
+export const qualifiedClassMap = mapOf(
+  (name) => (name === "*" ? name : labelKey(name)),
+  (name) => name && labelKey(name),
+);

@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import { shadowPods } from "../../src/api/resources.ts";
 import { ApiError, hasCode, unless } from "../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
+import { probe } from "../../src/kube/probe.ts";
 import { allInOrder } from "../../src/kube/promises.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { Pod } from "../../src/kube/types.ts";
@@ -91,10 +92,8 @@ export class KubernetesProvider implements Provider {
     });
   }
 
-  async ping(withinMs: number): Promise<void> {
-    const { transport } = this.#options.provider.client;
-    // A proxy may hide this path, and by saying so shows that it is there.
-    await unless(transport.send({ method: "GET", path: "/livez", urgentWithinMs: withinMs }), 403, 404);
+  ping(withinMs: number): Promise<void> {
+    return probe(this.#options.provider.client, withinMs);
   }
 
   place(namespace: string): Place {

@@ -39,7 +39,12 @@ export const annotations = {
   downwardApi: "twinlet.dev/downward-api",
   syncConfig: "twinlet.dev/sync-config",
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
+  network: "twinlet.dev/network",
 } as const;
+
+/** The values of `--network`, and of the VirtualNode's annotation. */
+export const networkModes = ["routed", "none"] as const;
+export type NetworkMode = (typeof networkModes)[number];
 
 /** What the agent stores in annotations. Later releases must read these as they are; docs/architecture.md has them. */
 export const records = {

@@ -14,6 +14,9 @@ export interface HomeApi {
 export interface ProviderClasses {
   readonly ingress?: string | undefined;
   readonly loadBalancer?: string | undefined;
+  /** Home name to provider name, for `mapClass`. An entry outranks the two names above. */
+  readonly ingressMap?: StringMap | undefined;
+  readonly loadBalancerMap?: StringMap | undefined;
   /** Absent when the node offers no storage. */
   readonly storage?: { readonly name: string | undefined } | undefined;
 }
