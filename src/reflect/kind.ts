@@ -31,6 +31,8 @@ export interface ReflectedKind<S extends KubeObject, T extends KubeObject = S, C
   readonly keptElsewhere?: (twin: KubeObject) => boolean;
   /** Whether the change is one that no server allows, so that the twin has to be deleted and made again. */
   readonly mustReplace?: (twin: T, desired: T) => boolean;
+  /** Where `mustReplace` holds: a state to write first, from which the server does allow the change. */
+  readonly interim?: (twin: T, desired: T) => T | undefined;
   /** Twins are written whole, status too, so that what others have added is undone. "subresource" is how to write that. */
   readonly exact?: "whole" | "subresource";
   /** A twin is never deleted. */

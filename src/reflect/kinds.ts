@@ -5,6 +5,7 @@ import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSec
 import { homeEvent, isOwnDoing } from "../translate/event.ts";
 import { twinIngress } from "../translate/ingress.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
+import type { ProviderClasses } from "../translate/peering.ts";
 import { serviceNotices, twinService } from "../translate/service.ts";
 import type { ReflectedKind } from "./kind.ts";
 
@@ -63,7 +64,7 @@ export function serviceKind(policy: Policy): ReflectedKind<Service> {
   };
 }
 
-export function ingressKind(policy: Policy): ReflectedKind<Ingress> {
+export function ingressKind(policy: Policy, _classes: ProviderClasses = {}): ReflectedKind<Ingress> {
   return { wanted: (source) => passes(source, policy), twin: twinIngress };
 }
 
