@@ -136,7 +136,12 @@ export class Reflections {
     const settings = outgoing.options.kinds.ingress;
     if (settings.workers === 0) return undefined;
     const source = outgoing.homeCache(ingresses, { optional: true });
-    const kind = withAddressesHome(ingressKind(settings.policy), source, outgoing.options, () => true);
+    const kind = withAddressesHome(
+      ingressKind(settings.policy, outgoing.options.peering.value.classes),
+      source,
+      outgoing.options,
+      () => true,
+    );
     outgoing.reflect(kind, { ...settings, source, target: outgoing.twinCache(ingresses, { optional: true }) });
     return source;
   }
@@ -145,7 +150,7 @@ export class Reflections {
     const outgoing = this.#outgoing;
     const { homePods, kinds: settings } = outgoing.options;
     const recheck = (ref: NamespacedRef): void => this.#secrets?.recheck(ref);
-    const { wanted } = ingressKind(settings.ingress.policy);
+    const { wanted } = ingressKind(settings.ingress.policy, outgoing.options.peering.value.classes);
     const counts = [
       new ReferenceCount(homePods, (pod) => (podRefusal(pod) ? [] : referencesOf(pod.spec).secrets), recheck),
       homeIngresses && new ReferenceCount(homeIngresses, (each) => (wanted(each) ? tlsSecretsOf(each) : []), recheck),
