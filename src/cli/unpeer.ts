@@ -11,6 +11,7 @@ import {
 } from "../api/resources.ts";
 import { messageOf, unless } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
+import { probe } from "../kube/probe.ts";
 import { credentialError } from "../kube/reach.ts";
 import { namespaces, secrets, volumeClaims } from "../kube/resources.ts";
 import type { Namespace } from "../kube/types.ts";
@@ -73,7 +74,7 @@ export async function unpeer(consumer: Side, remote: Side | undefined, options: 
 
 async function ifReachable(provider: Side, force: boolean): Promise<Side | undefined> {
   try {
-    await provider.client.transport.send({ method: "GET", path: "/api", urgentWithinMs: 10_000 });
+    await probe(provider.client, 10_000, { needsUser: true });
     return provider;
   } catch (error) {
     provider.session.signal.throwIfAborted();

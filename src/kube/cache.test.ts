@@ -252,6 +252,24 @@ test("an object is deleted again only with another grace period", async () => {
   expect(server.delete.mock.calls.map((call) => call[2].gracePeriodSeconds)).toEqual([30, 0]);
 });
 
+test.for([
+  { name: "nothing", shown: undefined, deletes: 2 },
+  { name: "an unrelated change", shown: {}, deletes: 2 },
+  { name: "a longer grace period", shown: { deletionTimestamp: "now", deletionGracePeriodSeconds: 60 }, deletes: 2 },
+  { name: "the deletion", shown: { deletionTimestamp: "now", deletionGracePeriodSeconds: 30 }, deletes: 1 },
+])("a delete of which the watch shows $name is sent $deletes times", async ({ shown, deletes }) => {
+  const { server, cache } = aCache();
+  const object = server.write("a", "x");
+  cache.start();
+  await server.catchUp();
+  await cache.delete(object, 30);
+  cache.onChange((change) => void cache.delete(change.object, 30));
+  if (shown) Object.assign(server.write("a", "x").metadata, shown);
+  for (const watch of server.watches) server.deliver(watch);
+  await vi.advanceTimersByTimeAsync(20_000);
+  expect(server.delete).toHaveBeenCalledTimes(deletes);
+});
+
 test(
   "in any order of events the cache never goes back, and ends equal to the server",
   { timeout: 60_000 },

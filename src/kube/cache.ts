@@ -28,6 +28,8 @@ export interface Cluster {
 }
 
 const wholeScope = "*";
+/** How long the watch may take to show a write before the write is taken to be lost. */
+const confirmWithinMs = 15_000;
 
 /**
  * A watched collection. After `start` it holds its whole scope. After `cover` it holds the given namespaces:
@@ -48,7 +50,7 @@ export class Cache<T extends KubeObject> {
   readonly #covered = new Set<string>();
   readonly #woken = new Set<string>();
   /** The grace period with which each object that is still listed was deleted. */
-  readonly #deleted = new Map<string | undefined, number | undefined>();
+  readonly #deleted = new Map<string | undefined, { grace: number | undefined }>();
   /** Why the one watch for all covered namespaces is missing. It holds for those covered later too. */
   #refusal: ApiError | undefined;
   #perNamespace = false;
@@ -141,12 +143,34 @@ export class Cache<T extends KubeObject> {
     this.#store.remove(object);
   }
 
-  /** Deletes an object on the server, but not a second time while the watch has yet to report the first. */
-  async delete(object: T, gracePeriodSeconds?: number): Promise<void> {
+  /** Deletes an object on the server. It sends the same delete again only if the watch has not confirmed it in time. */
+  async delete(object: T, grace?: number): Promise<void> {
     const { uid } = object.metadata;
-    if (this.#deleted.has(uid) && this.#deleted.get(uid) === gracePeriodSeconds) return;
-    await this.client.delete(this.resource, object, { gracePeriodSeconds });
-    if (this.get(object.metadata)?.metadata.uid === uid) this.#deleted.set(uid, gracePeriodSeconds);
+    const earlier = this.#deleted.get(uid);
+    if (earlier && earlier.grace === grace) return;
+    await this.client.delete(this.resource, object, { gracePeriodSeconds: grace });
+    if (this.get(object.metadata)?.metadata.uid !== uid) return;
+    const sent = { grace };
+    this.#deleted.set(uid, sent);
+    this.retryUnconfirmed(
+      object,
+      (cached) => this.#deleted.get(uid) === sent && !isBeingDeleted(cached, grace),
+      () => this.#deleted.delete(uid),
+    );
+  }
+
+  /**
+   * For a write that only the watch can confirm. If the object is still `unconfirmed` after a while, this calls
+   * `forget` and announces the object again, so that its reconciler can repeat the write.
+   */
+  retryUnconfirmed({ metadata }: T, unconfirmed: (cached: T) => boolean, forget: (cached: T) => void): void {
+    const { namespace, name, uid } = metadata;
+    setTimeout(() => {
+      const object = this.get({ namespace, name });
+      if (this.signal.aborted || !object || object.metadata.uid !== uid || !unconfirmed(object)) return;
+      forget(object);
+      this.#announce({ object, previous: object, removed: false });
+    }, confirmWithinMs).unref();
   }
 
   /** Says that something depends on this namespace, which is then watched, and asked for again if it is refused. */
@@ -171,8 +195,12 @@ export class Cache<T extends KubeObject> {
   }
 
   #announce(change: Change<T>): void {
-    const uid = change.previous?.metadata.uid;
-    if (change.removed || uid !== change.object.metadata.uid) this.#deleted.delete(uid);
+    const { object, previous, removed } = change;
+    const uid = previous?.metadata.uid;
+    const sent = this.#deleted.get(uid);
+    // A restore from a backup can undo a delete that the watch has confirmed.
+    const isUndone = sent && previous && isBeingDeleted(previous, sent.grace) && !isBeingDeleted(object, sent.grace);
+    if (removed || uid !== object.metadata.uid || isUndone) this.#deleted.delete(uid);
     for (const listener of this.#changeListeners) listener(change);
   }
 
@@ -230,4 +258,8 @@ export class Cache<T extends KubeObject> {
     }
     for (const listener of this.#stateListeners) listener(key === wholeScope ? undefined : key);
   }
+}
+
+function isBeingDeleted({ metadata }: KubeObject, withinSeconds = Infinity): boolean {
+  return !!metadata.deletionTimestamp && (metadata.deletionGracePeriodSeconds ?? 0) <= withinSeconds;
 }

@@ -1,4 +1,5 @@
 export interface Status {
+  kind?: string;
   code?: number;
   reason?: string;
   message?: string;
@@ -19,15 +20,31 @@ export class ApiError extends Error {
 
   /** Proxies in front of an API server answer in plain text or HTML. */
   static fromBody(code: number, body: string): ApiError {
-    try {
-      const status = JSON.parse(body) as Status;
-      if (typeof status.message === "string") return new ApiError(code, status);
-    } catch {
-      // Not a Status object.
-    }
-    const text = body.replace(/\s+/g, " ").trim().slice(0, 200);
-    return new ApiError(code, { message: text ? `HTTP ${code}: ${text}` : `HTTP ${code}` });
+    const status = statusIn(body);
+    return new ApiError(code, typeof status?.message === "string" ? status : { message: quoted(code, body) });
   }
+}
+
+/** A 403 or 404 that the API server did not send. It has the code 502, so that callers treat it as an outage. */
+export class GatewayError extends ApiError {
+  constructor(code: number, body: string) {
+    super(502, {
+      message: `in place of the API server, a gateway answered ${quoted(code, body)}; check the gateway, and the server in the kubeconfig`,
+    });
+  }
+}
+
+export function statusIn(body: string): Status | undefined {
+  try {
+    return (JSON.parse(body) as Status | null) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function quoted(code: number, body: string): string {
+  const text = body.replace(/\s+/g, " ").trim().slice(0, 200);
+  return text ? `HTTP ${code}: ${text}` : `HTTP ${code}`;
 }
 
 export function hasCode(error: unknown, ...codes: number[]): error is ApiError {

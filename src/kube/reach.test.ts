@@ -20,6 +20,18 @@ test.for([
   expect(cluster.log.warn).toHaveBeenCalledTimes(warnings);
 });
 
+test("a start-up request waits for as long as a gateway answers", async () => {
+  const api = await loopbackApi("http", (call) => (api.calls.length > 20 ? call.reply(200) : call.bare(404)));
+  const cluster = api.connect();
+  expect(await reach(cluster)).toBe("{}");
+  expect(cluster.log.warn).toHaveBeenCalledExactlyOnceWith(expect.stringContaining("a gateway answered HTTP 404"));
+});
+
+test("a start-up request throws the API server's refusal where a gateway hides the probe", async () => {
+  const api = await loopbackApi("http", (call) => (call.path === "/x" ? call.reply(403) : call.bare(404)));
+  await expect(reach(api.connect())).rejects.toThrow("HTTP 403");
+});
+
 test.for([{ ca: undefined }, { tlsServerName: "other.test" }])(
   "a certificate fails at once with %o",
   async (config) => {

@@ -1,5 +1,5 @@
 import type { Cluster } from "./cache.ts";
-import { ApiError, hasCode, isRefusal, messageOf } from "./errors.ts";
+import { ApiError, GatewayError, hasCode, isRefusal, messageOf } from "./errors.ts";
 import { InputError } from "./input-error.ts";
 import { backoffMs, pause } from "./time.ts";
 
@@ -32,7 +32,7 @@ export async function whenReachable<T>({ client, log }: Cluster, request: () => 
       if (broken) throw broken;
       if (isRefusal(error) && (readiness === "ready" || refusedProbes === mostRefusedProbes)) throw error;
       // An API server that is starting refuses everything, even the probe, until it has loaded its roles.
-      readiness = isRefusal(error) ? await probe(client) : "down";
+      readiness = isRefusal(error) ? await readinessOf(client) : "down";
       if (readiness === "ready") continue;
       if (readiness === "refused") refusedProbes++;
       else if (!warned) {
@@ -46,9 +46,9 @@ export async function whenReachable<T>({ client, log }: Cluster, request: () => 
 
 type Readiness = "ready" | "refused" | "down";
 
-function probe({ transport }: Cluster["client"]): Promise<Readiness> {
+function readinessOf({ transport }: Cluster["client"]): Promise<Readiness> {
   return transport.send({ method: "GET", path: "/readyz", urgentWithinMs: 5000 }).then(
     () => "ready",
-    (error: unknown) => (isRefusal(error) ? "refused" : "down"),
+    (error: unknown) => (isRefusal(error) || error instanceof GatewayError ? "refused" : "down"),
   );
 }

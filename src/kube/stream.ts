@@ -2,6 +2,7 @@ import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage 
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
 import { ApiError } from "./errors.ts";
+import { failureOf } from "./gateway.ts";
 import { onAbort } from "./signals.ts";
 
 export interface Upgraded {
@@ -50,7 +51,7 @@ export function openStream(
           // A failure that comes before the reader does stays on the stream, where the reader finds it.
           reply.on("error", () => {});
           if (!upgrade && reply.statusCode === 200) resolve(reply);
-          else complaintIn(reply).then(fail, fail);
+          else complaintIn(reply, !!upgrade).then(fail, fail);
         })
         .end();
     };
@@ -59,11 +60,13 @@ export function openStream(
   }).finally(() => release());
 }
 
-async function complaintIn(reply: IncomingMessage): Promise<ApiError> {
+async function complaintIn(reply: IncomingMessage, isUpgrade: boolean): Promise<ApiError> {
   let text = "";
   for await (const piece of reply.setEncoding("utf8")) {
     text += piece as string;
     if (text.length > longestErrorBytes) break;
   }
-  return ApiError.fromBody(reply.statusCode ?? 500, text);
+  const code = reply.statusCode ?? 500;
+  // An API server passes on a kubelet's refusal of an upgrade as it is, with no header of its own.
+  return isUpgrade ? ApiError.fromBody(code, text) : failureOf({ code, headers: reply.headers, body: text });
 }

@@ -3,8 +3,9 @@ import type { Readable } from "node:stream";
 import { Pool, type Dispatcher } from "undici";
 import { connectorFor, openSocket, type Connector } from "./connector.ts";
 import type { Credential, Credentials } from "./credentials.ts";
-import { ApiError, hasCode } from "./errors.ts";
+import { ApiError, GatewayError, hasCode } from "./errors.ts";
 import { exchange, type Reply } from "./exchange.ts";
+import { failureOf, isUnserved } from "./gateway.ts";
 import { splitLines } from "./lines.ts";
 import { RateLimit } from "./rate-limit.ts";
 import { childOf, onAbort } from "./signals.ts";
@@ -88,7 +89,7 @@ export class Transport {
       onAnswer?.(request.method, reply.code);
       if (reply.code >= 200 && reply.code < 300) return reply.body;
 
-      const error = this.#failure(reply);
+      const error = await this.#failure(request, reply);
       if (reply.code === 401 && !renewed && (await this.#options.credentials.get()) !== credential) {
         renewed = true;
         continue;
@@ -116,7 +117,7 @@ export class Transport {
       ).finally(() => slot.release());
       if (reply.code === 200) return;
       await pause(retryAfterMs(reply, 1) ?? 0, signal);
-      throw this.#failure(reply);
+      throw await this.#failure(request, reply);
     } finally {
       stream.abort();
     }
@@ -147,9 +148,13 @@ export class Transport {
     });
   }
 
-  #failure({ code, body }: Reply): ApiError {
-    if (code === 401) this.#options.credentials.invalidate();
-    return ApiError.fromBody(code, body);
+  async #failure(request: Request, reply: Reply): Promise<ApiError> {
+    if (reply.code === 401) this.#options.credentials.invalidate();
+    const error = failureOf(reply);
+    const get = (path: string): Promise<string> =>
+      this.send({ method: "GET", path, urgentWithinMs: request.urgentWithinMs });
+    const isGenuine = error instanceof GatewayError && (await isUnserved(request.path, reply, get));
+    return isGenuine ? ApiError.fromBody(reply.code, reply.body) : error;
   }
 
   async #connection(): Promise<{ credential: Credential; lanes: Lanes }> {

@@ -119,6 +119,11 @@ export class Copies<T extends KubeObject> {
     if (!holdersOf(twin, node).includes(node)) return;
     await letGo(this.#cache.client, this.#cache.resource, twin, node);
     this.#released.add(twin);
+    this.#cache.retryUnconfirmed(
+      twin,
+      (cached) => this.#released.has(cached),
+      (cached) => this.#released.delete(cached),
+    );
   }
 
   /** Takes a twin that is fresh from the server. */

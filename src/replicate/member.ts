@@ -4,6 +4,7 @@ import type { Client } from "../kube/client.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
 import { Live } from "../kube/live.ts";
 import { fitName, selectorOf } from "../kube/objects.ts";
+import { probe } from "../kube/probe.ts";
 import { credentialError } from "../kube/reach.ts";
 import { namespaces } from "../kube/resources.ts";
 import { every } from "../kube/time.ts";
@@ -79,11 +80,7 @@ export class Member {
 
   async #probe(): Promise<void> {
     const { transport } = this.client;
-    const ask = async (): Promise<void> => {
-      // Anyone may ask the first, and only a known user the second.
-      for (const path of ["/livez", "/api"])
-        await transport.send({ method: "GET", path, urgentWithinMs: probeWithinMs });
-    };
+    const ask = (): Promise<void> => probe(this.client, probeWithinMs, { needsUser: true });
     try {
       // One slow answer must not rewrite the status of every Replicator, twice.
       await (this.health.value === "running" ? ask().catch(ask) : ask());

@@ -60,7 +60,10 @@ export async function loopbackApi(protocol: "http" | "https" | "h2" = "http", an
       query: Object.fromEntries(url.searchParams),
       body: body && JSON.parse(body),
       closed: false,
-      reply: (code: number, value = {}, headers = {}) => response.writeHead(code, headers).end(JSON.stringify(value)),
+      reply: (code: number, value = {}, headers = {}) =>
+        call.bare(code, JSON.stringify(value), { "audit-id": "test", ...headers }),
+      /** Answers as a gateway does, without the API server's headers. */
+      bare: (code: number, content = "", headers = {}) => response.writeHead(code, headers).end(content),
       list: (version: number, items = [], more?: string) =>
         call.reply(200, { metadata: { resourceVersion: String(version), continue: more }, items }),
       send: (type: string, object) => response.write(`${JSON.stringify({ type, object })}\n`),

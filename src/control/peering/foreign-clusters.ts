@@ -4,8 +4,9 @@ import { peeringAnnotations } from "../../api/peering-names.ts";
 import { foreignClusters } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import type { Client } from "../../kube/client.ts";
-import { messageOf, unless } from "../../kube/errors.ts";
+import { messageOf } from "../../kube/errors.ts";
 import { hasLabels } from "../../kube/objects.ts";
+import { probe } from "../../kube/probe.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { runLoop } from "../control.ts";
 import { madeByUs } from "../owned.ts";
@@ -37,7 +38,7 @@ export function runForeignClusters(plane: Plane, links: Links): void {
       const metadata = { name: id, labels: { [labels.remoteClusterId]: id, ...madeByUs } };
       peer ??= world.peers.offer(await client.create(foreignClusters, { metadata, spec: { clusterID: id } }));
       const link = links.get(namespace);
-      const api = link && (await probe(link.client));
+      const api = link && (await apiServerCondition(link.client));
       peer = find() ?? peer;
       await setStatus(world.peers, peer, { ...statusOf(world, namespace, peer, api), apiServerUrl: link?.server() });
       return link && Date.now() + probeEveryMs;
@@ -59,9 +60,9 @@ function isReferredTo(world: World, namespace: string): boolean {
   return !!tenantIn(world, namespace) || !!linkIn(world, namespace) || virtualNodesIn(world, namespace).length > 0;
 }
 
-async function probe({ transport }: Client): Promise<Condition> {
+async function apiServerCondition(client: Client): Promise<Condition> {
   try {
-    await unless(transport.send({ method: "GET", path: "/livez", urgentWithinMs: 5000 }), 403, 404);
+    await probe(client, 5000);
     return { type: "APIServerStatus", status: "Established", reason: "APIServerReady" };
   } catch (error) {
     return { type: "APIServerStatus", status: "Error", reason: "APIServerNotReady", message: messageOf(error) };
