@@ -13,6 +13,8 @@ export interface CacheOptions<T> extends Scope {
   readonly lazy?: boolean;
   /** A missing right or kind is the usual case. A lazy cache is taken to be optional too. */
   readonly optional?: boolean;
+  /** A list keeps only this many objects, and ignores the rest. For a kind of which some may be lost. */
+  readonly listLimit?: number | undefined;
   /** What does not work without this cache. It ends the one message about a missing right. */
   readonly without?: string;
 }
@@ -100,6 +102,11 @@ export class Cache<T extends KubeObject> {
   /** Until it is "ready", an object that is absent here may well exist. */
   state(namespace = wholeScope): CacheState {
     return this.#states.get(namespace) ?? this.#states.get(wholeScope) ?? "loading";
+  }
+
+  /** Why the last list or watch of this namespace failed, if it did and no list has succeeded since. */
+  failure(namespace = wholeScope): unknown {
+    return (this.#informers.get(namespace) ?? this.#informers.get(wholeScope))?.informer.failure;
   }
 
   /** Resolves once the state is no longer "loading". */
@@ -209,7 +216,7 @@ export class Cache<T extends KubeObject> {
     namespace: string | undefined,
     { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
   ): void {
-    const { labelSelector, fieldSelector, metadataOnly, slim, lazy, optional = lazy } = this.#options;
+    const { labelSelector, fieldSelector, metadataOnly, slim, listLimit, lazy, optional = lazy } = this.#options;
     const life = childOf(this.signal);
     const informer: Informer<T> = new Informer<T>({
       client: this.client,
@@ -219,6 +226,7 @@ export class Cache<T extends KubeObject> {
       log: this.#log,
       signal: life.signal,
       slim,
+      listLimit,
       only,
       seenUpTo,
       lazy: lazy && key !== wholeScope,

@@ -18,6 +18,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly slim?: ((object: T) => T) | undefined;
   /** Where the scope is the whole cluster, the only namespaces to keep. Call `load` for each one added. */
   readonly only?: ReadonlySet<string> | undefined;
+  /** A list keeps only this many objects, and ignores the rest. For a kind of which some may be lost. */
+  readonly listLimit?: number | undefined;
   /** Opens no watch while the list is empty, until `wake` is called. */
   readonly lazy?: boolean | undefined;
   /** A missing right or kind is the usual case, and is looked into only every few minutes or when `wake` is called. */
@@ -36,6 +38,8 @@ const seldomMs = 300_000;
 
 /** Keeps a store equal to one collection, by list and watch, through every kind of failure. */
 export class Informer<T extends KubeObject> {
+  /** Why the last list or watch failed, until a list succeeds. */
+  failure: unknown;
   readonly #options: InformerOptions<T>;
   /** The version up to which every change has been seen. Absent while a list is needed. */
   #position: string | undefined;
@@ -76,6 +80,7 @@ export class Informer<T extends KubeObject> {
         }
       } catch (error) {
         if (signal.aborted) return;
+        this.failure = error;
         if (performance.now() - startedAt > 30_000) failures = 0;
         refused = hasCode(error, 403, 404);
         if (refused || isStale(error)) this.#position = undefined;
@@ -125,8 +130,10 @@ export class Informer<T extends KubeObject> {
           if (!listed.has(name) && !reported.has(name) && !isLater(resourceVersion, watchedFrom)) store.remove(stored);
         }
         for (const object of objects) if (!reported.has(object.metadata.name)) this.#put(object);
+        this.failure = undefined;
         onLoaded(namespace);
       } catch (error) {
+        this.failure = error;
         log.debug({ kind: resource.kind, namespace }, `list failed, retrying: ${messageOf(error)}`);
         await pause(backoffMs(failures, 100, 5000), signal);
       }
@@ -147,6 +154,7 @@ export class Informer<T extends KubeObject> {
     const listed = new Map<string, T>();
     const version = await client.each(resource, scope, (object) => {
       if (covered && !covered.has(object.metadata.namespace ?? "")) return;
+      if (listed.size >= (this.#options.listLimit ?? Infinity)) return;
       // Keeping the stored copy of what has not changed spares a second copy of everything.
       const stored = store.get(object.metadata);
       const same = stored && stored.metadata.resourceVersion === object.metadata.resourceVersion;
@@ -165,6 +173,7 @@ export class Informer<T extends KubeObject> {
     }
     for (const object of listed.values()) if (this.#keeps(object)) store.put(object);
     this.#position = this.#lastPosition = version;
+    this.failure = undefined;
     this.#options.onListed?.();
     if (listed.size > 0) this.wake();
 

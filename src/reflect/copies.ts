@@ -1,8 +1,9 @@
-import { fieldManager, records } from "../api/names.ts";
+import { fieldManager, labels, records } from "../api/names.ts";
 import type { Cache } from "../kube/cache.ts";
 import { unless } from "../kube/errors.ts";
 import { digest, hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
+import { otherConsumerNote } from "../translate/other-consumer.ts";
 import { holdersOf, isDerived, letGo, setHolders } from "./holders.ts";
 import type { ReflectedKind } from "./kind.ts";
 import { stamped, type Goal } from "./plan.ts";
@@ -12,7 +13,7 @@ export class NameTaken extends Error {}
 
 interface Rules<T extends KubeObject> extends Pick<
   ReflectedKind<KubeObject, T>,
-  "keptElsewhere" | "mustReplace" | "exact"
+  "keptElsewhere" | "mustReplace" | "interim" | "exact"
 > {
   readonly fieldManager?: string;
 }
@@ -72,8 +73,11 @@ export class Copies<T extends KubeObject> {
   claim(twin: T, source: KubeObject): void {
     if (this.owns(twin, source)) return;
     const { client, resource } = this.#cache;
+    // Imports carry the provider's ID in the same label.
+    const homeId = labels.imported in this.#ownerLabels ? undefined : this.#ownerLabels[labels.origin];
+    const note = homeId ? otherConsumerNote(twin, homeId) : "";
     throw new NameTaken(
-      `${client.name} has a ${resource.kind} ${keyOf(twin.metadata)} that is not ours, and it is left alone`,
+      `${client.name} has a ${resource.kind} ${keyOf(twin.metadata)} that is not ours, and it is left alone${note}`,
     );
   }
 
@@ -83,18 +87,20 @@ export class Copies<T extends KubeObject> {
     const twin = stamped(goal, current);
     // If the reply is lost, only a watch will show it.
     this.#cache.wake(twin.metadata.namespace ?? "");
+    const manager = this.#kind.fieldManager ?? fieldManager;
     const apply = async (over?: T): Promise<T> =>
       this.#kind.exact
         ? this.#writeWhole(twin, over)
-        : this.note(
-            await client.apply(resource, twin, this.#kind.fieldManager ?? fieldManager, over?.metadata.resourceVersion),
-          );
+        : this.note(await client.apply(resource, twin, manager, over?.metadata.resourceVersion));
     if (!current || !this.#kind.mustReplace?.(current, twin)) return apply(current);
 
     // If the goal has not changed, the difference may be the work of admission, which would accept the same again.
     const sameGoal = current.metadata.annotations?.[records.hash] === goal.hash;
     const repaired = sameGoal && (await unless(apply(current), 422));
     if (repaired) return repaired;
+    const interim = this.#kind.interim?.(current, twin);
+    if (interim)
+      return apply(this.note(await client.apply(resource, interim, manager, current.metadata.resourceVersion)));
     await this.#cache.delete(current);
     return apply();
   }
