@@ -1,10 +1,11 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { Api } from "./api.ts";
+import { backUp, type Backup } from "./backup.ts";
 import { binaryFolder, binaryNames, type BinaryName, type VersionedName } from "./binaries.ts";
 import type { Command } from "./commands.ts";
 import type { Access } from "./kubeconfig.ts";
-import { bridgeAddress, spacePath, stateFolder, type ClusterName, type NodeName } from "./layout.ts";
+import { bridgeAddress, realNodes, spacePath, stateFolder, type ClusterName, type NodeName } from "./layout.ts";
 import { Processes } from "./processes.ts";
 import { BedError } from "./report.ts";
 import { waitFor } from "./wait.ts";
@@ -13,6 +14,8 @@ export interface BedDescription {
   readonly name: string;
   readonly isolated: boolean;
   readonly nodes: readonly NodeName[];
+  /** The clusters have DNS, share one pod range, and have no route between them. */
+  readonly apart: boolean;
   /** The cluster that runs the oldest supported Kubernetes, if one does. */
   readonly oldest?: ClusterName | undefined;
   readonly binaryFolders: Readonly<Record<BinaryName, string>>;
@@ -28,6 +31,7 @@ export class Bed {
   readonly folder: string;
   readonly isolated: boolean;
   readonly nodes: readonly NodeName[];
+  readonly apart: boolean;
   readonly ports: BedDescription["ports"];
   readonly processes: Processes;
   readonly #description: BedDescription;
@@ -35,7 +39,13 @@ export class Bed {
   constructor(description: Omit<BedDescription, "binaryFolders"> & Partial<BedDescription>) {
     const binaryFolders = Object.fromEntries(binaryNames.map((name) => [name, binaryFolder(name)]));
     this.#description = { binaryFolders: binaryFolders as BedDescription["binaryFolders"], ...description };
-    ({ name: this.name, isolated: this.isolated, nodes: this.nodes, ports: this.ports } = description);
+    ({
+      name: this.name,
+      isolated: this.isolated,
+      nodes: this.nodes,
+      apart: this.apart,
+      ports: this.ports,
+    } = description);
     this.folder = stateFolder(this.name);
     this.processes = new Processes(this.folder);
   }
@@ -115,6 +125,15 @@ export class Bed {
 
   auditLog(cluster: ClusterName): string {
     return this.path("log", `${cluster}-audit.jsonl`);
+  }
+
+  podRange(node: NodeName): string {
+    return realNodes[this.apart ? "worker" : node].podRange;
+  }
+
+  /** Copies one cluster's etcd data. Restore it only in a private bed. */
+  backUp(cluster: ClusterName): Promise<Backup> {
+    return backUp(this, cluster);
   }
 
   /** Gives up at once, with its log, if one of the bed's processes crashes meanwhile. */

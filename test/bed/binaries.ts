@@ -45,6 +45,7 @@ const binaries = {
   "e2e.test": { module: "kubernetes", importPath: "k8s.io/kubernetes/test/e2e", isTest: true },
   ginkgo: { module: "ginkgo", importPath: "github.com/onsi/ginkgo/v2/ginkgo" },
   "metrics-server": { module: "metrics-server", importPath: "bed/metrics-server" },
+  coredns: { module: "coredns", importPath: "bed/coredns" },
   helm: { module: "helm", importPath: "helm.sh/helm/v4/cmd/helm" },
   kwok: {
     module: "kwok",

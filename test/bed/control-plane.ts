@@ -1,37 +1,20 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import type { Bed } from "./bed.ts";
 import { flags } from "./commands.ts";
+import { etcdUrl, startEtcd } from "./etcd.ts";
 import { writeKubeconfig } from "./kubeconfig.ts";
 import { clusters, type ClusterName } from "./layout.ts";
 import { createAuthority, createKey, issueCertificate } from "./pki.ts";
 import type { BedOptions } from "./plan.ts";
-import { freePort } from "./ports.ts";
 
-/** One etcd serves every cluster, each under its own prefix. Returns its URL. */
-export async function startEtcd(bed: Bed): Promise<string> {
-  const clientUrl = `http://127.0.0.1:${await freePort()}`;
-  const peerUrl = `http://127.0.0.1:${await freePort()}`;
-  const settings = flags({
-    "data-dir": bed.path("etcd"),
-    "listen-client-urls": clientUrl,
-    "advertise-client-urls": clientUrl,
-    "listen-peer-urls": peerUrl,
-    "initial-advertise-peer-urls": peerUrl,
-    "initial-cluster": `default=${peerUrl}`,
-    "unsafe-no-fsync": true,
-    "quota-backend-bytes": 8_000_000_000,
-    "log-level": "warn",
-  });
-  bed.processes.launch("etcd", bed.inside([bed.binary("etcd"), ...settings]));
-  return clientUrl;
-}
-
-export async function startApiServer(bed: Bed, cluster: ClusterName, etcd: string, options: BedOptions): Promise<void> {
+export async function startApiServer(bed: Bed, cluster: ClusterName, options: BedOptions): Promise<void> {
   const file = (name: string): string => bed.path(cluster, name);
+  mkdirSync(bed.path(cluster));
+  await startEtcd(bed, cluster);
   await createCredentials(bed, cluster);
   writeFileSync(file("audit.json"), JSON.stringify(auditPolicy));
   const settings = flags({
-    "etcd-servers": etcd,
+    "etcd-servers": etcdUrl(bed, cluster),
     "etcd-prefix": `/${cluster}`,
     "advertise-address": bed.hostAddress,
     // Endpoints may not hold a loopback address.
@@ -106,7 +89,6 @@ const auditPolicy = {
 
 async function createCredentials(bed: Bed, cluster: ClusterName): Promise<void> {
   const file = (name: string): string => bed.path(cluster, name);
-  mkdirSync(bed.path(cluster));
   createKey(file("tokens"));
   await Promise.all([createAuthority(file("ca")), createAuthority(file("proxy-ca"))]);
   await Promise.all([

@@ -20,13 +20,16 @@ export type ClusterName = keyof typeof clusters;
 export const clusterNames = Object.keys(clusters) as ClusterName[];
 export const usualClusters: readonly ClusterName[] = ["consumer", "provider"];
 
+/** In the shape `apart`, both nodes have the worker's pod range. Only that shape has DNS. */
 export const realNodes = {
-  worker: { cluster: "provider", address: "198.51.100.2", podRange: "203.0.113.0/24" },
-  home: { cluster: "consumer", address: "198.51.100.3", podRange: "192.0.2.0/24" },
+  worker: { cluster: "provider", address: "198.51.100.2", podRange: "203.0.113.0/24", dnsAddress: "198.51.100.54" },
+  home: { cluster: "consumer", address: "198.51.100.3", podRange: "192.0.2.0/24", dnsAddress: "198.51.100.53" },
 } as const;
 
 export type NodeName = keyof typeof realNodes;
 export const nodeNames = Object.keys(realNodes) as NodeName[];
+
+export const clusterDomain = "cluster.local";
 
 export const busyboxImage = "bed.test/busybox:1";
 

@@ -1,13 +1,13 @@
-import { busyboxImage } from "./layout.ts";
+import { busyboxImage, clusterDomain } from "./layout.ts";
 import { cniFolder } from "./packages.ts";
 
-export function cniConfig(folder: string, podRange: string): object {
+/** With `isRouted`, replies between pods pass kube-proxy's rules, so a Service's caller can keep its address. */
+export function cniConfig(folder: string, podRange: string, isRouted: boolean): object {
   const ipam = { type: "host-local", subnet: podRange, dataDir: `${folder}/ipam` };
-  return {
-    cniVersion: "1.0.0",
-    name: "bed",
-    plugins: [{ type: "bridge", bridge: "pods0", isDefaultGateway: true, hairpinMode: true, ipam }],
-  };
+  const plugin = isRouted
+    ? { type: "ptp", ipam: { ...ipam, routes: [{ dst: "0.0.0.0/0" }] } }
+    : { type: "bridge", bridge: "pods0", isDefaultGateway: true, hairpinMode: true, ipam };
+  return { cniVersion: "1.0.0", name: "bed", plugins: [plugin] };
 }
 
 export function containerdConfig(folder: string): string {
@@ -29,7 +29,7 @@ conf_dir = "${folder}/cni"
 `;
 }
 
-export function kubeletConfig(folder: string, clientCAFile: string, cgroup: string): object {
+export function kubeletConfig(folder: string, clientCAFile: string, cgroup: string, dnsAddress?: string): object {
   return {
     apiVersion: "kubelet.config.k8s.io/v1beta1",
     kind: "KubeletConfiguration",
@@ -46,6 +46,7 @@ export function kubeletConfig(folder: string, clientCAFile: string, cgroup: stri
     cgroupRoot: `/${cgroup}`,
     enforceNodeAllocatable: [],
     resolvConf: "",
+    ...(dnsAddress && { clusterDNS: [dnsAddress], clusterDomain }),
     // Mounted ConfigMaps and Secrets refresh at this pace.
     syncFrequency: "5s",
     // A collected image could not be pulled again.

@@ -26,11 +26,11 @@ const isPresent = {
 
 export type PackageName = keyof typeof isPresent;
 
-export function packagesFor({ isolated, nodes, kubeProxy }: Plan): PackageName[] {
+export function packagesFor({ isolated, nodes, apart, kubeProxy }: Plan): PackageName[] {
   const names: PackageName[] = ["openssl"];
   if (isolated) names.push("iproute2");
   if (nodes.length > 0) names.push("containerd", "runc", "containernetworking-plugins", "busybox-static", "iptables");
-  if (kubeProxy) names.push("nftables", "conntrack");
+  if (kubeProxy || apart) names.push("nftables", "conntrack");
   return names;
 }
 

@@ -33,6 +33,12 @@ test("a bed builds metrics-server only on request", () => {
   expect(planBed({ metricsServer: true }, capable).binaries).toContain("metrics-server");
 });
 
+test("a bed builds CoreDNS only for clusters that stand apart", () => {
+  expect(planBed({ shape: "apart" }, capable).binaries).toContain("coredns");
+  expect(planBed({ shape: "both" }, capable).binaries).not.toContain("coredns");
+  expect(planBed({ shape: "apart" }, unprivileged).binaries).not.toContain("coredns");
+});
+
 test("a bed that falls back to loopback says why", () => {
   expect(planBed({}, unprivileged)).toMatchObject({
     isolated: false,

@@ -6,6 +6,7 @@ import { BedError } from "./report.ts";
 export const shapes = {
   real: { nodes: ["worker"], kubeProxy: false },
   both: { nodes: ["worker", "home"], kubeProxy: true },
+  apart: { nodes: ["worker", "home"], kubeProxy: true },
   simulated: { nodes: [], kubeProxy: false },
 } as const satisfies Record<string, { nodes: readonly NodeName[]; kubeProxy: boolean }>;
 
@@ -35,6 +36,8 @@ export interface Plan {
   readonly clusters: readonly ClusterName[];
   /** With none, KWOK plays the provider's nodes. */
   readonly nodes: readonly NodeName[];
+  /** The clusters have DNS, share one pod range, and have no route between them. */
+  readonly apart: boolean;
   readonly kubeProxy: boolean;
   readonly metricsServer: boolean;
   readonly binaries: readonly BinaryName[];
@@ -60,12 +63,15 @@ export function planBed(options: BedOptions, { obstacle, ci }: Machine): Plan {
   const binaries: BinaryName[] = [...controlPlane, nodes.length > 0 ? "kubelet" : "kwok", ...(options.binaries ?? [])];
   if (options.third && nodes.length > 0) binaries.push("kwok");
   if (kubeProxy) binaries.push("kube-proxy");
+  const apart = nodes.length > 0 && options.shape === "apart";
+  if (apart) binaries.push("coredns");
   const metricsServer = nodes.length > 0 && (options.metricsServer ?? false);
   if (metricsServer) binaries.push("metrics-server");
   return {
     isolated: obstacle === undefined,
     clusters: options.third ? clusterNames : usualClusters,
     nodes,
+    apart,
     kubeProxy,
     metricsServer,
     binaries,

@@ -8,6 +8,7 @@ import { createNodeNetwork } from "./network.ts";
 import { cniConfig, containerdConfig, kubeletConfig } from "./node-config.ts";
 import { waitForNode } from "./node-readiness.ts";
 import { issueCertificate } from "./pki.ts";
+import { BedError } from "./report.ts";
 
 /** containerd and the kubelet write here whatever they are told, so each node gets its own. */
 const fixedFolders = ["/run/containerd", "/var/lib/cni", "/var/lib/kubelet", "/var/log/containers"];
@@ -16,7 +17,7 @@ const fixedFolders = ["/run/containerd", "/var/lib/cni", "/var/lib/kubelet", "/v
 export async function startRuntime(bed: Bed, node: NodeName): Promise<void> {
   const folder = bed.path("nodes", node);
   mkdirSync(`${folder}/cni`, { recursive: true });
-  writeFileSync(`${folder}/cni/bed.conflist`, JSON.stringify(cniConfig(folder, realNodes[node].podRange)));
+  writeFileSync(`${folder}/cni/bed.conflist`, JSON.stringify(cniConfig(folder, bed.podRange(node), bed.apart)));
   writeFileSync(`${folder}/containerd.toml`, containerdConfig(folder));
   createCgroup(spaceName(bed.name, node));
   await createNodeNetwork(bed, node);
@@ -31,11 +32,12 @@ export async function startRuntime(bed: Bed, node: NodeName): Promise<void> {
 }
 
 export async function startKubelet(bed: Bed, node: NodeName): Promise<void> {
-  const { cluster, address } = realNodes[node];
+  const { cluster, address, dnsAddress } = realNodes[node];
   const folder = bed.path("nodes", node);
   const subject = `/O=system:nodes/CN=system:node:${node}`;
   await issueCertificate(bed.path(cluster, "ca"), `${folder}/serving`, subject, [`IP:${address}`, `DNS:${node}`]);
-  const config = kubeletConfig(folder, bed.path(cluster, "ca.crt"), spaceName(bed.name, node));
+  const dns = bed.apart ? dnsAddress : undefined;
+  const config = kubeletConfig(folder, bed.path(cluster, "ca.crt"), spaceName(bed.name, node), dns);
   writeFileSync(`${folder}/kubelet.json`, JSON.stringify(config));
   const settings = flags({
     config: `${folder}/kubelet.json`,
@@ -47,6 +49,16 @@ export async function startKubelet(bed: Bed, node: NodeName): Promise<void> {
   });
   bed.processes.launch(`${node}-kubelet`, onNode(bed, node, [bed.component(cluster, "kubelet"), ...settings]));
   await waitForNode(bed, cluster, node);
+  if (bed.apart) await publishPodRange(bed, node);
+}
+
+/** On most real clusters the controller-manager writes this. */
+async function publishPodRange(bed: Bed, node: NodeName): Promise<void> {
+  const patch = { spec: { podCIDR: bed.podRange(node), podCIDRs: [bed.podRange(node)] } };
+  const { status, body } = await bed
+    .api(realNodes[node].cluster)
+    .request("PATCH", `/api/v1/nodes/${node}`, patch, { "content-type": "application/merge-patch+json" });
+  if (status !== 200) throw new BedError(`cannot set the pod range of node ${node}: ${JSON.stringify(body)}`);
 }
 
 export async function startKubeProxy(bed: Bed, node: NodeName): Promise<void> {
@@ -55,7 +67,7 @@ export async function startKubeProxy(bed: Bed, node: NodeName): Promise<void> {
     "hostname-override": node,
     "proxy-mode": "nftables",
     ...(bed.isOldest(realNodes[node].cluster) && { "feature-gates": "NFTablesProxyMode=true" }),
-    "masquerade-all": true,
+    ...(bed.apart ? { "cluster-cidr": bed.podRange(node) } : { "masquerade-all": true }),
     // Zero leaves the machine's own settings alone.
     "conntrack-max-per-core": 0,
     "conntrack-tcp-timeout-established": 0,

@@ -25,7 +25,7 @@ async function fetchExtras(bed: Bed): Promise<void> {
   await ensureNginx();
   if (!bed.runsContainers) return;
   await ensurePackages(["buildah", "nftables", "conntrack"]);
-  await ensureBinaries(["kube-proxy", "metrics-server"]);
+  await ensureBinaries(["kube-proxy", "metrics-server", "coredns"]);
 }
 
 // The tests are bound by CPU, of which Go's collector would take a good part.

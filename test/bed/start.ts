@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { Bed, type BedDescription, type Side } from "./bed.ts";
 import { ensureBinaries, versioned } from "./binaries.ts";
-import { startApiServer, startControllers, startEtcd } from "./control-plane.ts";
+import { startApiServer, startControllers } from "./control-plane.ts";
+import { startDns } from "./dns.ts";
 import { startGateway } from "./gateway.ts";
 import { clusterNames, clusters, usualClusters, type ClusterName } from "./layout.ts";
 import { inspectMachine } from "./machine.ts";
@@ -28,7 +29,8 @@ export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
   const oldest = oldestCluster();
   await ensureBinaries([...plan.binaries, ...(oldest ? versioned.map((each) => `${each}-oldest` as const) : [])]);
 
-  const bed = new Bed({ name, isolated: plan.isolated, nodes: plan.nodes, oldest, ports: await choosePorts(plan) });
+  const { isolated, nodes, apart } = plan;
+  const bed = new Bed({ name, isolated, nodes, apart, oldest, ports: await choosePorts(plan) });
   const ownership = takeOwnership(bed);
   try {
     await startEverything(bed, plan, options);
@@ -50,15 +52,15 @@ function oldestCluster(): ClusterName | undefined {
 
 async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promise<void> {
   if (bed.isolated) await createNetwork(bed);
-  const etcd = await startEtcd(bed);
   await allFinished([
     ...(bed.isolated ? [startGateway(bed, plan.clusters)] : []),
-    ...plan.clusters.map((cluster) => startApiServer(bed, cluster, etcd, options)),
+    ...plan.clusters.map((cluster) => startApiServer(bed, cluster, options)),
     ...bed.nodes.map((node) => startRuntime(bed, node)),
   ]);
   await allFinished([
     ...plan.clusters.map((cluster) => startControllers(bed, cluster)),
     ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed, "provider")]),
+    ...(bed.apart ? bed.nodes.map((node) => startDns(bed, node)) : []),
     ...(options.third ? [startSimulatedNodes(bed, "third")] : []),
   ]);
   if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node)));

@@ -1,9 +1,9 @@
-import { readFileSync } from "node:fs";
-import { request, type IncomingMessage } from "node:http";
-import { createInterface } from "node:readline";
+import { isDeepStrictEqual } from "node:util";
 import type { Bed } from "../bed/bed.ts";
+import { etcdUrl, replaceEtcdData } from "../bed/etcd.ts";
 import { eventually } from "../support/eventually.ts";
-import { State, type Change } from "./history.ts";
+import { EtcdWatch, type Stored } from "./etcd-watch.ts";
+import { sides, State, type Change, type Side } from "./history.ts";
 
 /** With these, what an API server stores can be read without it. */
 export const storeAsJson = ["--storage-media-type=application/json"];
@@ -18,51 +18,73 @@ const kinds =
 export class EtcdRecord {
   readonly changes: Change[] = [];
   readonly state = new State();
-  revision = 0;
-  #url: string;
+  #bed: Bed;
+  #watches: Record<Side, EtcdWatch>;
+  #onChange: (change: Change) => void;
 
-  constructor(bed: Bed) {
-    const command: string[] = JSON.parse(readFileSync(bed.path("run", "etcd.command"), "utf8"));
-    this.#url = command.find((arg) => arg.startsWith("--listen-client-urls="))!.split("=")[1];
+  constructor(bed: Bed, onChange: (change: Change) => void) {
+    this.#bed = bed;
+    this.#onChange = onChange;
+    const watch = (side: Side) => new EtcdWatch(etcdUrl(bed, side), (stored) => this.#take(side, stored));
+    this.#watches = { consumer: watch("consumer"), provider: watch("provider") };
   }
 
-  /** Rejects if the watch ever ends, since the record would then prove nothing. */
-  async follow(onChange: (change: Change) => void) {
-    const everything = { key: btoa("/"), range_end: btoa("0"), start_revision: 1 };
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      const watch = request(`${this.#url}/v3/watch`, { method: "POST" }, resolve).on("error", reject);
-      watch.end(JSON.stringify({ create_request: everything }));
-    });
-    for await (const line of createInterface(response)) {
-      const { result } = JSON.parse(line);
-      if (!result || result.canceled) throw new Error(`etcd ended the record: ${line}`);
-      for (const { type, kv } of result.events ?? []) {
-        this.revision = Number(kv.mod_revision);
-        const [, cluster, plural, namespace = "", name] = kinds.exec(atob(kv.key)) ?? [];
-        if (!name || (plural === "services" && !atob(kv.key).includes("/specs/"))) continue;
-        const [key, removed] = [[cluster, plural, namespace, name].join("/"), type === "DELETE"];
-        const object = removed ? this.state.get(key) : JSON.parse(Buffer.from(kv.value, "base64").toString());
-        const change = { revision: this.revision, at: Date.now(), key, object, removed };
-        this.changes.push(change);
-        this.state.apply(change);
-        onChange(change);
-      }
-    }
-    throw new Error("etcd ended the record");
+  /** That of the latest change. */
+  get revision() {
+    return this.changes.length;
+  }
+
+  follow() {
+    for (const side of sides) void this.#watches[side].follow();
   }
 
   async catchUp() {
-    const { header } = await this.#call("kv/range", { key: btoa("/") });
-    await eventually(() => this.revision >= Number(header.revision));
+    for (const side of sides) await this.#watches[side].catchUp();
   }
 
-  /** Up to what is recorded, which is all but the last moment. */
   async compact() {
-    const { message } = await this.#call("kv/compaction", { revision: this.revision });
-    if (message && !message.includes("has been compacted")) throw new Error(`etcd did not compact: ${message}`);
+    for (const side of sides) await this.#watches[side].compact();
   }
 
-  async #call(path: string, body: object) {
-    return (await fetch(`${this.#url}/v3/${path}`, { method: "POST", body: JSON.stringify(body) })).json();
+  /** Restarts a cluster's etcd on a copy, and records each difference. The cluster's API server must be stopped. */
+  async restore(side: Side, copy: string) {
+    const watch = this.#watches[side];
+    await watch.stop();
+    await replaceEtcdData(this.#bed, side, copy);
+    const restored = new Map(recorded(await eventually(() => watch.readAll())));
+    const lost = this.state.under(`${side}/`).filter(([key]) => !restored.has(key));
+    const putBack = [...restored].filter(([key, object]) => !isDeepStrictEqual(object, this.state.get(key)));
+    const changes = [
+      ...lost.map(([key]) => this.#append(key, undefined, true)),
+      ...putBack.map(([key, object]) => this.#append(key, object, true)),
+    ];
+    // Only now is the state one that the cluster has had.
+    for (const change of changes) this.#onChange(change);
+    void watch.follow();
+    return changes;
   }
+
+  async #take(side: Side, stored: Stored[]) {
+    const objects = recorded(stored);
+    // A change on the provider is judged by the state at home, so all that can have caused it must come before it.
+    if (side === "provider" && objects.length > 0) await this.#watches.consumer.catchUp();
+    for (const [key, object] of objects) this.#onChange(this.#append(key, object));
+  }
+
+  #append(key: string, object: Change["object"], isRestored?: boolean) {
+    const [revision, at] = [this.revision + 1, Date.now()];
+    const change = { revision, at, key, object: object ?? this.state.get(key), removed: !object, isRestored };
+    this.changes.push(change);
+    this.state.apply(change);
+    return change;
+  }
+}
+
+/** Keys and objects of the recorded kinds. A deleted key has no object. */
+function recorded(stored: Stored[]): [string, Change["object"]][] {
+  return stored.flatMap(({ key, value }) => {
+    const [, cluster, plural, namespace = "", name] = kinds.exec(key) ?? [];
+    if (!name || (plural === "services" && !key.includes("/specs/"))) return [];
+    return [[[cluster, plural, namespace, name].join("/"), value && JSON.parse(value)]];
+  });
 }

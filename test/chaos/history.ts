@@ -1,7 +1,10 @@
 // The record of a run, which the checks read.
 
+export const sides = ["consumer", "provider"] as const;
+export type Side = (typeof sides)[number];
+
 export interface Change {
-  /** etcd's. Both clusters share one etcd, so this orders the changes of both. */
+  /** Its place in the record. A change on the provider comes after every change at home that was made before it. */
   revision: number;
   at: number;
   /** "consumer/pods/NAMESPACE/NAME". The namespace is empty for a kind that has none. */
@@ -9,6 +12,8 @@ export interface Change {
   /** For a removal, its last state. */
   object;
   removed?: boolean;
+  /** A restore from a backup made this change. */
+  isRestored?: boolean;
 }
 
 /** A twin that the provider's kubelet started. */

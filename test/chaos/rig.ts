@@ -7,7 +7,7 @@ import { eventually } from "../support/eventually.ts";
 import { credentialIn, tokenOf } from "../support/peered-accounts.ts";
 import { PeeredClusters, providerId } from "../support/peered-clusters.ts";
 import { EtcdRecord } from "./etcd.ts";
-import type { History } from "./history.ts";
+import { sides, type History } from "./history.ts";
 import { PlayedKubelet, realClass } from "./kubelet.ts";
 import { FaultyProxy } from "./proxy.ts";
 import { links, namespaces, steadyNamespaces, takenName, type LinkName, type Step } from "./schedule.ts";
@@ -17,7 +17,6 @@ const grantedMilliCpu = 5000;
 /** A pod made straight with the slice's credential. The scheduler at home does not know of it, so the Quota bites. */
 const squatter = { name: "squatter", milliCpu: 4200 };
 const sliceSecret = `kubeconfig-resourceslice-${providerId}`;
-const sides = ["consumer", "provider"] as const;
 export const plantedKinds = ["pods", "configmaps", "secrets", "services", "persistentvolumeclaims"];
 
 /** Peered clusters in which every connection of the product's goes through a proxy, and the faults that they can have. */
@@ -36,7 +35,7 @@ export class Rig {
 
   constructor(bed: Bed, backend: string) {
     this.#bed = bed;
-    this.record = new EtcdRecord(bed);
+    this.record = new EtcdRecord(bed, (change) => this.kubelet.see(change));
     const agentFlags = [
       `--home-kubeconfig=${this.#kubeconfig("agent-home")}`,
       `--pod-backend=${backend}`,
@@ -58,7 +57,7 @@ export class Rig {
     this.kubelet = new PlayedKubelet(peered.provider, record);
     const { runs, takenAway } = this.kubelet;
     this.history = { changes: record.changes, runs, takenAway, foreign: new Map(), grantedMilliCpu };
-    void record.follow((change) => this.kubelet.see(change));
+    record.follow();
     await Promise.all([this.kubelet.replaceKwok(), this.#createClasses()]);
     for (const link of links) {
       this.#proxies[link] = new FaultyProxy(this.#clusterOf(link), (what) => this.#hit(what));
