@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 
 const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
 const peeredTests = clusterTests.filter((file) =>
-  /use(PeeredClusters|InstalledClusters|Replication|ApartBed)\(|chaos\/main/.test(
+  /use(PeeredClusters|InstalledClusters|Replication|ApartBed)\(|chaos\/main|bed\/releases/.test(
     readFileSync(new URL(file, import.meta.url), "utf8"),
   ),
 );

@@ -7,6 +7,7 @@ import { runAttached } from "./commands.ts";
 import { exitOnSignals, runMain } from "./main.ts";
 import { ensureNginx } from "./nginx.ts";
 import { ensurePackages } from "./packages.ts";
+import { ensureReleases } from "./releases.ts";
 import { BedError, say } from "./report.ts";
 import { startBed } from "./start.ts";
 
@@ -26,6 +27,7 @@ async function fetchExtras(bed: Bed): Promise<void> {
   if (!bed.runsContainers) return;
   await ensurePackages(["buildah", "nftables", "conntrack"]);
   await ensureBinaries(["kube-proxy", "metrics-server", "coredns"]);
+  await ensureReleases();
 }
 
 // The tests are bound by CPU, of which Go's collector would take a good part.

@@ -4,12 +4,13 @@ import type { Cluster } from "./cluster.ts";
 import { eventually, Hopeless } from "./eventually.ts";
 import { Identity, shippedRole } from "./identity.ts";
 import { uniqueName } from "./names.ts";
+import { productFile } from "./product.ts";
 import { TwinletProcess } from "./twinlet.ts";
 
 /** Applies all of manifests/crds, and returns once each kind is served. */
 export async function installCrds(cluster: Cluster) {
-  const folder = new URL("../../manifests/crds/", import.meta.url);
-  const crds = readdirSync(folder).map((file) => parse(readFileSync(new URL(file, folder), "utf8")));
+  const folder = productFile("manifests/crds");
+  const crds = readdirSync(folder).map((file) => parse(readFileSync(`${folder}/${file}`, "utf8")));
   await Promise.all(crds.map((crd) => cluster.apply(crd)));
   for (const { spec } of crds)
     await eventually(() => cluster.request("GET", `/apis/${spec.group}/${spec.versions[0].name}/${spec.names.plural}`));

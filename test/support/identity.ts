@@ -3,6 +3,7 @@ import { parseAllDocuments } from "yaml";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
 import type { Cluster } from "./cluster.ts";
 import { eventually } from "./eventually.ts";
+import { productFile } from "./product.ts";
 
 /** Apart from the tests' namespaces, so that deleting one of those revokes no credential. */
 const namespace = "twinlet-tests";
@@ -69,7 +70,7 @@ export class Identity {
 
 /** A role as the project ships it, so the tests prove that it is enough. */
 export function shippedRole(file: string, kind: "Role" | "ClusterRole", name: string) {
-  const text = readFileSync(new URL(`../../manifests/rbac/${file}`, import.meta.url), "utf8");
+  const text = readFileSync(productFile(`manifests/rbac/${file}`), "utf8");
   const objects = parseAllDocuments(text).map((document) => document.toJS());
   const role = objects.find((object) => object?.kind === kind && object.metadata.name === name);
   if (!role) throw new Error(`manifests/rbac/${file} has no ${kind} ${name}`);

@@ -1,20 +1,20 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { fileURLToPath } from "node:url";
 import type { Bed } from "../bed/bed.ts";
 import { attempt, type RunOptions } from "../bed/commands.ts";
+import { productFile } from "./product.ts";
 
-const bundle = fileURLToPath(new URL("../../dist/twinlet.js", import.meta.url));
+const bundle = () => productFile("dist/twinlet.js");
 
 /** Runs the built executable to its end, giving `{ code, stdout, stderr }`. */
 export function twinlet(args: string[], options?: RunOptions) {
-  return attempt([process.execPath, bundle, ...args], options);
+  return attempt([process.execPath, bundle(), ...args], options);
 }
 
 /** The same inside a bed, where the addresses that its clusters publish can be reached. */
 export function twinletInside(bed: Bed, args: string[], options?: RunOptions) {
-  return attempt(bed.inside([process.execPath, bundle, ...args]), options);
+  return attempt(bed.inside([process.execPath, bundle(), ...args]), options);
 }
 
 /** The built executable as a long-running process inside a bed. Its output is kept across restarts. */
@@ -25,7 +25,7 @@ export class TwinletProcess {
 
   spawn(bed: Bed, args: string[], env = {}) {
     if (this.isRunning) throw new Error("twinlet is already running");
-    const [program, ...rest] = bed.inside([process.execPath, bundle, ...args]);
+    const [program, ...rest] = bed.inside([process.execPath, bundle(), ...args]);
     const child = spawn(program, rest, { env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "pipe"] });
     for (const stream of [child.stdout, child.stderr])
       createInterface(stream).on("line", (line) => this.lines.push(line));
