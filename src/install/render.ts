@@ -32,9 +32,10 @@ export function renderChart(release: Release, values: Values, existing: readonly
     Files: { Get: (path: string) => files[path] },
   };
   const rank = ({ kind }: KubeObject): number => kinds.findIndex((each) => each.kind === kind);
+  // Helm does not check for repeated keys either, and the check takes quadratic time on a large map of values.
   return [...sources.keys()]
     .filter((path) => path.endsWith(".yaml"))
-    .flatMap((path) => parseAllDocuments(templates.render(path, data)))
+    .flatMap((path) => parseAllDocuments(templates.render(path, data), { uniqueKeys: false }))
     .flatMap((document): KubeObject[] => {
       if (document.errors[0]) throw document.errors[0];
       return [(document.toJS() as KubeObject | null) ?? []].flat();

@@ -48,7 +48,7 @@ const helmFunctions: Functions = {
   toJson: (value: unknown) => json(value),
   toPrettyJson: (value: unknown) => json(value, 2),
   fromJson: (written: string): unknown => JSON.parse(written),
-  fromYaml: (yaml: string): unknown => parse(yaml),
+  fromYaml: (yaml: string): unknown => parse(yaml, { uniqueKeys: false }),
   fail(message: string) {
     throw new InputError(message);
   },

@@ -1,5 +1,6 @@
-import { parseDocument, type Tags } from "yaml";
 import { InputError } from "./input-error.ts";
+import { expandAliases } from "./yaml-aliases.ts";
+import { parseYamlDocuments } from "./yaml-documents.ts";
 
 /**
  * Typed access to one mapping in a YAML or JSON file that holds secrets. Messages name a line or a field, and never
@@ -21,25 +22,22 @@ export class YamlFields {
 
   static parse(text: string, origin: string, version: "1.1" | "1.2" = "1.2"): YamlFields {
     // As in kubectl, the last of two equal keys wins and only the first document counts.
-    const document = parseDocument(text, {
-      version,
-      customTags: withoutDates,
-      merge: true,
-      uniqueKeys: false,
-      logLevel: "silent",
-    });
+    const { documents, lineAt } = parseYamlDocuments(text, origin, { version, merge: true });
+    const [document] = documents;
+    if (!document) return new YamlFields(null, origin, "");
     const fault = document.errors[0] ?? document.warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
     if (fault) {
-      // The parser's own message quotes the text around the fault.
-      const line = fault.linePos?.[0].line ?? 1;
+      // The parser's own message may quote a value.
+      const line = lineAt(fault.pos[0]);
       const fix = suggestFix(text.split("\n")[line - 1] ?? "");
       throw new InputError(`${origin}: line ${line} is not valid YAML; ${fix}`);
     }
+    expandAliases(document, origin);
     let value: unknown;
     try {
       value = document.toJS();
     } catch {
-      throw new InputError(`${origin}: a YAML alias cannot be expanded; put quotes around values that start with *`);
+      throw new InputError(`${origin}: << can only merge mappings; give it one, or a list of them`);
     }
     return new YamlFields(value, origin, "");
   }
@@ -123,11 +121,6 @@ export class YamlFields {
     const name = JSON.stringify(key).slice(1, -1);
     return this.#path ? `${this.#path}.${name}` : name;
   }
-}
-
-/** Kubernetes leaves a date as the text that it is. */
-function withoutDates(tags: Tags): Tags {
-  return tags.filter((tag) => typeof tag === "string" || !tag.tag.endsWith(":timestamp"));
 }
 
 export function suggestFix(line: string): string {

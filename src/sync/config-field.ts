@@ -4,13 +4,12 @@ import {
   isNode,
   isScalar,
   isSeq,
-  LineCounter,
-  parseAllDocuments,
   type Scalar,
   type YAMLMap,
 } from "yaml";
 import { InputError } from "../kube/input-error.ts";
 import { MEBIBYTE } from "../kube/text-file.ts";
+import { parseYamlDocuments } from "../kube/yaml-documents.ts";
 import { suggestFix } from "../kube/yaml-fields.ts";
 
 interface Entry {
@@ -24,6 +23,7 @@ interface Entry {
 type Dialect = "core" | "yaml-1.1";
 
 const MAX_EXPANDED_SIZE = 2 * MEBIBYTE;
+const tooManyAliases = "aliases expand to more than 2 MiB; use fewer of them";
 
 /** A value in a YAML file that knows its key and its line. As in Go, null is the same as absent. */
 export class Field {
@@ -130,9 +130,9 @@ function plain(value: unknown): unknown {
 
 // The library's own conversion forgets lines, and its checks of keys and aliases take quadratic time.
 function readDocuments(text: string, origin: string, schema: Dialect): Entry[] {
-  const lineCounter = new LineCounter();
+  const { documents, lineAt } = parseYamlDocuments(text, origin, { schema });
   const anchors = new Map<string, Entry>();
-  const lineOf = (node: unknown): number => lineCounter.linePos((isNode(node) && node.range?.[0]) || 0).line;
+  const lineOf = (node: unknown): number => lineAt((isNode(node) && node.range?.[0]) || 0);
   const refuse = (line: number, complaint: string): InputError =>
     new InputError(`${origin}: line ${line}: ${complaint}`);
 
@@ -144,7 +144,7 @@ function readDocuments(text: string, origin: string, schema: Dialect): Entry[] {
       throw refuse(line, "an alias has no finished anchor before it; put quotes around text that starts with *");
     }
     const entry = { line, ...contentOf(node) };
-    if (entry.size > MAX_EXPANDED_SIZE) throw refuse(line, "aliases expand to more than 2 MiB; use fewer of them");
+    if (entry.size > MAX_EXPANDED_SIZE) throw refuse(line, tooManyAliases);
     if (isNode(node) && node.anchor) anchors.set(node.anchor, entry);
     return entry;
   }
@@ -190,11 +190,16 @@ function readDocuments(text: string, origin: string, schema: Dialect): Entry[] {
     return { value: new Map([...merged, ...own]), size };
   }
 
-  const options = { lineCounter, schema, uniqueKeys: false, prettyErrors: false, logLevel: "silent" } as const;
-  return parseAllDocuments(text, options).map(({ errors, warnings, contents }) => {
+  let size = 0;
+  return documents.map(({ errors, warnings, contents }) => {
     const fault = errors[0] ?? warnings.find(({ code }) => code === "TAG_RESOLVE_FAILED");
-    if (!fault) return read(contents);
-    const { line } = lineCounter.linePos(fault.pos[0]);
-    throw refuse(line, `this is not valid YAML; ${suggestFix(text.split("\n")[line - 1] ?? "")}`);
+    if (fault) {
+      const line = lineAt(fault.pos[0]);
+      throw refuse(line, `this is not valid YAML; ${suggestFix(text.split("\n")[line - 1] ?? "")}`);
+    }
+    const entry = read(contents);
+    size += entry.size;
+    if (size > MAX_EXPANDED_SIZE) throw refuse(entry.line, tooManyAliases);
+    return entry;
   });
 }
