@@ -1,4 +1,5 @@
 import { Worker } from "node:worker_threads";
+import { messageOf } from "../kube/errors.ts";
 
 export interface Job {
   readonly source: string;
@@ -36,15 +37,24 @@ export function runInThread(job: Job): Promise<Answer> {
   });
 }
 
-function start(): void {
+function newWorker(): Worker {
   const options = { env: {}, execArgv: [], resourceLimits: { stackSizeMb: 8 } };
   // Unbuilt, as under the unit tests, the worker is TypeScript and needs a loader of its own.
   const unbuilt = JSON.stringify(new URL("expression-worker.ts", import.meta.url));
   const loader = `import("tsx/esm/api").then((tsx) => tsx.tsImport(${unbuilt}, ${unbuilt}))`;
-  const worker = import.meta.url.endsWith(".ts")
+  return import.meta.url.endsWith(".ts")
     ? new Worker(loader, { ...options, eval: true })
     : new Worker(new URL("expression-worker.js", import.meta.url), options);
-  [thread, hasStarted] = [worker, false];
+}
+
+function start(): void {
+  hasStarted = false;
+  let worker: Worker;
+  try {
+    thread = worker = newWorker();
+  } catch (error) {
+    return giveUp(messageOf(error));
+  }
   worker.on("message", (message: Answer | "started") => {
     if (worker !== thread) return;
     if (message !== "started") return settle(message);
@@ -79,7 +89,12 @@ function watch(): void {
 }
 
 function giveUp(cause: string): void {
-  settle({ error: hasStarted ? cause : `the interpreter did not start: ${cause}`, spent: true, passing: true });
+  // WebAssembly reserves gigabytes of address space, unless it is told to check its bounds in code.
+  const remedy = /memory/i.test(cause)
+    ? "raise the limit on virtual memory (ulimit -v), or set NODE_OPTIONS=--disable-wasm-trap-handler"
+    : "check this process's limits on memory and threads";
+  const error = hasStarted ? cause : `the interpreter did not start: ${cause}; ${remedy}`;
+  settle({ error, spent: true, passing: true });
 }
 
 function settle(answer: Answer): void {

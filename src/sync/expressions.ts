@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { runInThread, type Answer } from "./expression-thread.ts";
+import { InterpreterError } from "./interpreter-error.ts";
 import type { Scene } from "./patches.ts";
 import type { Match } from "./path.ts";
 
@@ -15,6 +16,7 @@ const answers = new LRUCache<string, Answer>({
 /** The syntax error, if there is one. Nothing is run. */
 export async function checkExpression(source: string): Promise<string | undefined> {
   const answer = await runInThread({ source });
+  if ("passing" in answer) throw new InterpreterError(`cannot check the expressions: ${answer.error}`);
   return "error" in answer ? answer.error : undefined;
 }
 

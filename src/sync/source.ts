@@ -6,8 +6,9 @@ import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { configMaps, nodes } from "../kube/resources.ts";
 import { decodeText, readTextFile } from "../kube/text-file.ts";
-import { every } from "../kube/time.ts";
+import { backoffMs, every, pause } from "../kube/time.ts";
 import type { ConfigMap, KubeObject } from "../kube/types.ts";
+import { InterpreterError } from "./interpreter-error.ts";
 import { noRules, type SyncRules } from "./rules.ts";
 
 export interface RulesOptions {
@@ -38,6 +39,7 @@ export async function followRules(
   let followed: { ref: NamespacedRef; cache: Cache<ConfigMap> } | undefined;
   let loadedText = "";
   let complaint = "";
+  let interpreterFailures = 0;
 
   const read = (): { text: string; origin: string } | undefined => {
     if (!followed) return { text: file ? readTextFile(file, "configuration") : "", origin: file ?? "" };
@@ -58,15 +60,24 @@ export async function followRules(
     const loaded = text ? await (await import("./config.ts")).loadRules(text, origin) : { rules: noRules, notices: [] };
     for (const notice of loaded.notices) home.log.info(notice);
     if (text !== loadedText) home.log.info(`loaded the sync configuration${origin && ` in ${origin}`}`);
-    [loadedText, complaint] = [text, ""];
+    [loadedText, complaint, interpreterFailures] = [text, "", 0];
     rules.set(loaded.rules);
   };
+  const loadAgainLater = async (): Promise<void> => {
+    const failedText = seenText;
+    await pause(backoffMs(++interpreterFailures, 1000, 60_000), signal);
+    if (signal.aborted || seenText !== failedText) return;
+    seenText = undefined;
+    await reload();
+  };
   const complain = (error: unknown): void => {
+    const isPassing = error instanceof InterpreterError;
+    if (isPassing) void loadAgainLater();
     const message = `${messageOf(error)}; ${loadedText ? "the last good configuration stays in force" : "no custom resource is synced or imported until that changes"}`;
     if (message === complaint) return;
     complaint = message;
     home.log.warn(message);
-    recorder.record(nodes, nodeSubject(nodeName), warning("InvalidSyncConfig", message));
+    recorder.record(nodes, nodeSubject(nodeName), warning(isPassing ? "SyncInterpreterFailed" : "InvalidSyncConfig", message));
   };
   let loading = Promise.resolve();
   const reload = (): Promise<void> => (loading = loading.then(load).catch(complain));
