@@ -1,6 +1,7 @@
 import type { Log } from "../kube/log.ts";
 import type { Pod } from "../kube/types.ts";
 import type { Usage } from "../pods/access.ts";
+import { isPlaceholder } from "../translate/pod-placeholder.ts";
 import { Rejection, reply, type Call } from "./call.ts";
 import { meter, type Readings } from "./meter.ts";
 import { PodStreams, type PodStreamsOptions } from "./pod-streams.ts";
@@ -66,9 +67,12 @@ export class KubeletApi {
   }
 
   #running(): Pod[] {
-    return this.pods.filter(
-      ({ status }) => status?.phase === "Running" || status?.initContainerStatuses?.some(({ state }) => state?.running),
-    );
+    return this.pods
+      .filter((pod) => !isPlaceholder(pod))
+      .filter(
+        ({ status }) =>
+          status?.phase === "Running" || status?.initContainerStatuses?.some(({ state }) => state?.running),
+      );
   }
 
   async #usage(): Promise<Usage> {

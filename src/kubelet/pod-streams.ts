@@ -1,4 +1,3 @@
-import { pipeline } from "node:stream/promises";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode, messageOf } from "../kube/errors.ts";
 import type { Live } from "../kube/live.ts";
@@ -7,9 +6,11 @@ import type { Pod } from "../kube/types.ts";
 import type { Health } from "../node/health.ts";
 import type { PodAccess, StreamRequest } from "../pods/access.ts";
 import type { Provider } from "../pods/provider.ts";
+import { isPlaceholder, notOffloaded } from "../translate/pod-placeholder.ts";
 import { allContainerStatuses, isFinished } from "../translate/pod-status.ts";
 import { allContainers } from "../translate/references.ts";
 import { Rejection, type Call } from "./call.ts";
+import { cutLog, relayLog } from "./log-relay.ts";
 import { openInTime } from "./opening.ts";
 import { logOptions, streamRequest } from "./options.ts";
 import { splice } from "./splice.ts";
@@ -39,6 +40,7 @@ export class PodStreams {
   async logs(call: Call, [namespace = "", name = "", container = ""]: readonly string[]): Promise<void> {
     const pod = this.#options.pods.get({ namespace, name });
     if (!pod) throw new Rejection(404, `pod ${JSON.stringify(name)} does not exist`);
+    if (isPlaceholder(pod)) throw new Rejection(400, notOffloaded.message);
     if (!hasContainer(pod, container)) {
       throw new Rejection(404, `container ${JSON.stringify(container)} not found in pod "${name}"`);
     }
@@ -53,12 +55,8 @@ export class PodStreams {
     await this.#stream(
       call,
       (signal) => this.#options.access.logs(pod, logOptions(call.query, container), signal),
-      (logs) => {
-        call.response
-          .writeHead(200, { "content-type": "text/plain", "x-content-type-options": "nosniff" })
-          .flushHeaders();
-        return pipeline(logs, call.response, { signal: call.signal });
-      },
+      (log) => relayLog(call, log),
+      () => cutLog(call.response, "this replica of the agent has stopped working"),
     );
   }
 
@@ -72,6 +70,7 @@ export class PodStreams {
     const [uid] = rest;
     const pod = this.#options.pods.get({ namespace, name });
     if (!pod || (uid !== undefined && uid !== pod.metadata.uid)) throw new Rejection(404, "pod does not exist");
+    if (isPlaceholder(pod)) throw new Rejection(400, notOffloaded.message);
     const missing =
       container === undefined ? "pod does not exist" : `container not found (${JSON.stringify(container)})`;
     if (container !== undefined && !hasContainer(pod, container)) throw new Rejection(404, missing);
@@ -119,12 +118,13 @@ export class PodStreams {
     call: Call,
     open: (signal: AbortSignal) => Promise<T>,
     relay: (stream: T) => Promise<void>,
+    cut = (): void => void call.request.socket.destroy(),
   ): Promise<void> {
     const { mostStreams, pods } = this.#options;
     if (this.#open >= mostStreams)
       throw new Rejection(429, `this node serves at most ${mostStreams} streams at once (--max-streams)`);
     this.#open++;
-    const release = onAbort(pods.client.transport.signal, () => call.request.socket.destroy());
+    const release = onAbort(pods.client.transport.signal, cut);
     try {
       const stream = await openInTime(call.signal, open).catch((error: unknown) => {
         // An API server shows its user the text of a 400 or a 500, and hides that of a 502 or a 503.

@@ -60,7 +60,8 @@ export async function serveKubeletPort(options: ServerOptions): Promise<number> 
   server.on("connection", (socket: Socket) =>
     socket.once(
       "close",
-      onAbort(signal, () => socket.destroy()),
+      // The open logs first say why they end.
+      onAbort(signal, () => setImmediate(() => socket.destroy())),
     ),
   );
   // A certificate is checked once, in the handshake. After a change of CA, its owner must connect again.

@@ -150,9 +150,12 @@ describe("a stream", () => {
     context.onTestFinished(() => agent.links.provider.restore());
     const log = (await openKubelet(agent, follow)).resume();
     const session = startSession(context, home.kubectlCommand(["exec", "-i", "app", "--", "cat"]));
-    await session.typeUntil("here", /here/);
+    const follower = startSession(context, home.kubectlCommand(["logs", "-f", "app"]));
+    await Promise.all([follower.shows(/up/), session.typeUntil("here", /here/)]);
     agent.links.provider.cut();
     await expect(finished(log), "a broken log must not look complete").rejects.toThrow("aborted");
+    await follower.exitCode;
+    expect(follower.output()).toMatch(/^up\n\ntwinlet: the log is cut off here: the provider's stream failed: .+\n$/);
     await session.exitCode;
     await streamsAre(0);
     await expect(home.kubectl(["logs", "app"])).rejects.toThrow("the provider did not open the stream");
@@ -185,6 +188,9 @@ describe("a stream", () => {
     await Promise.all([log.shows(/up/), session.typeUntil("here", /here/)]);
     expect(await agent.stop()).toBe(0);
     await Promise.all([log.exitCode, session.exitCode]);
+    expect(log.output()).toBe(
+      "up\n\ntwinlet: the log is cut off here: this replica of the agent has stopped working\n",
+    );
   });
 });
 

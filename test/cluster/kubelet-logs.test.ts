@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { aContainer, bed, consumer, containerTest, eventually, idle, useAgent } from "../support/index.ts";
 import { renewals } from "../support/heartbeats.ts";
-import { askKubelet } from "../support/kubelet-port.ts";
+import { askKubelet, logOverWebSocket } from "../support/kubelet-port.ts";
 import { startSession } from "../support/session.ts";
 import { inPhase } from "../support/stage.ts";
 
@@ -89,6 +89,41 @@ describe.concurrent("kubectl logs", () => {
     await home.create(agent.pod("unplaced", { container: { resources: { requests: { cpu: "900" } } } }));
     await twin.waitFor("pods", "unplaced");
     await expect(logs("unplaced")).rejects.toThrow('container "main" in pod "unplaced" is waiting to start');
+  });
+});
+
+describe.concurrent("a log that is read over a WebSocket", () => {
+  const read = (options?: object) => logOverWebSocket(home.namespace, "ended", options);
+  beforeAll(async () => {
+    if (!bed.runsContainers) return;
+    const containers = [aContainer("line", "echo one"), aContainer("long", "seq 50000"), aContainer("empty", "true")];
+    await home.create(agent.pod("ended", { spec: { restartPolicy: "Never", containers } }));
+    await home.waitFor("pods", "ended", inPhase("Succeeded"));
+  });
+
+  containerTest("has its only line in each of 100 reads", async () => {
+    const reads = [];
+    while (reads.length < 100)
+      reads.push(...(await Promise.all(Array.from({ length: 5 }, () => read({ query: "container=line" })))));
+    expect(reads.filter((log) => log === "one\n")).toHaveLength(100);
+  });
+
+  containerTest.for([
+    { name: "it is followed", query: "container=line&follow=true", atLeast: 4 },
+    { name: "it is empty", query: "container=empty", atLeast: 0 },
+    { name: "it is long", query: "container=long", atLeast: 50_000 },
+    {
+      name: "it is long, followed and read slowly",
+      query: "container=long&follow=true",
+      slowly: true,
+      atLeast: 50_000,
+    },
+  ])("is whole when $name", async ({ atLeast, ...options }) => {
+    // A busy runtime may lose the last output of a container that exits, so the twin's own log is the measure.
+    const want = await twin.get("pods", `ended/log?${options.query}`);
+    expect(want.length).toBeGreaterThanOrEqual(atLeast);
+    const log = await read(options);
+    expect(log === want, `${log.length} of ${want.length} characters`).toBe(true);
   });
 });
 

@@ -3,6 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
+import { Readable } from "node:stream";
 import { buffer, text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { WebSocket } from "ws";
@@ -10,13 +11,15 @@ import { Refusal, type Provider, type Terminal } from "../../providers/grpc/plug
 import { serve } from "../../providers/grpc/serve.ts";
 import { send } from "../../providers/grpc/streams.ts";
 import { bed, eventually, needsNewer, startPrivateBed } from "../support/index.ts";
-import { openStreams } from "../support/kubelet-port.ts";
+import { logOverWebSocket, openStreams } from "../support/kubelet-port.ts";
 import { startPluginAgent, usePluginAgent } from "../support/plugin.ts";
 import { startSession, startTerminal } from "../support/session.ts";
 
 const payload = randomBytes(24 * 1024 * 1024);
 const sha256 = (data: Uint8Array) => createHash("sha256").update(data).digest("hex");
 const [echoPort, closedPort] = [8080, 9];
+/** More than the sockets' buffers hold, so a slow reader holds back the API server and the agent. */
+const longLog = Buffer.alloc(16 * 1024 * 1024 + 100, "a line\n");
 const floodBytes = 128 * 1024 * 1024;
 /** By the last word of the command. */
 const running = new Map<string, { signal: AbortSignal; written: number; heard: string }>();
@@ -83,6 +86,7 @@ const calls: Partial<Provider> = {
     for (const name of ["stdout", "stderr"]) child[name].pipe(terminal[name], { end: false });
     return { exit: once(child, "close").then(([code]) => code) };
   },
+  logs: async (_ref, { tailLines }) => Readable.from([tailLines ? Buffer.from("last\n") : longLog]),
   attach: async (_ref, terminal) => ({ exit: converse(terminal) }),
   async portForward(_ref, port) {
     if (port !== echoPort) throw new Refusal(`nothing listens on port ${port}`);
@@ -249,6 +253,18 @@ describe.for([
     const { code, stderr } = await lacking.home.tryKubectl(args, { env });
     expect(stderr).toContain(`${args[0]} is not supported by this node's plug-in (sample)`);
     expect(code).toBe(1);
+  });
+});
+
+describe("a log that is read over a WebSocket", () => {
+  test("has its only line in each of 20 reads", async () => {
+    for (let count = 0; count < 20; count++)
+      expect(await logOverWebSocket(home.namespace, "app", { query: "tailLines=1" })).toBe("last\n");
+  });
+
+  test("is whole when it is long and read slowly", async () => {
+    const log = await logOverWebSocket(home.namespace, "app", { slowly: true });
+    expect([log.length, sha256(Buffer.from(log))]).toEqual([longLog.length, sha256(longLog)]);
   });
 });
 

@@ -33,9 +33,6 @@ export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
     // The suite ignores tainted nodes.
     "node-taint": false,
     "certificate-type": "self-signed",
-    // Beside the tests, the agent can go without CPU for longer than the usual deadline.
-    "vk-lease-duration": "60s",
-    "vk-lease-renew-interval": "50s",
   });
   const log = join(logs, "agent.log");
   const exited = runLogged(bed, [process.execPath, bundle, "agent", ...settings], log).then(() => {

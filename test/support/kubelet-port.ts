@@ -5,6 +5,7 @@ import type { IncomingMessage } from "node:http";
 import { request, type RequestOptions } from "node:https";
 import { text } from "node:stream/consumers";
 import { connect } from "node:tls";
+import { WebSocket } from "ws";
 import { issueCertificate } from "../bed/pki.ts";
 import type { Agent } from "./agent.ts";
 import { bed } from "./beds.ts";
@@ -71,4 +72,20 @@ export async function servedCertificate(agent: Agent) {
 export async function openStreams(agent: Agent) {
   const { body } = await askKubelet(agent, "/metrics");
   return Number(/^twinlet_open_streams\S* (\d+)$/m.exec(body)?.[1]);
+}
+
+/** Reads a log from the consumer's API server as a web console does. `slowly` pauses after every message. */
+export async function logOverWebSocket(namespace: string, pod: string, { query = "", slowly = false } = {}) {
+  const { server, ca, credential } = bed.adminAccess("consumer");
+  const url = `${server.replace("https", "wss")}/api/v1/namespaces/${namespace}/pods/${pod}/log?${query}`;
+  const socket = new WebSocket(url, ["binary.k8s.io"], { ca, ...credential });
+  let log = "";
+  socket.on("message", (message: Buffer) => {
+    log += message.toString();
+    if (!slowly || socket.isPaused) return;
+    socket.pause();
+    setTimeout(() => socket.resume(), 2);
+  });
+  await once(socket, "close");
+  return log;
 }
