@@ -42,7 +42,8 @@ describe("a kubeconfig or a values file", () => {
   test("may hold a thousand clusters", () => {
     const cluster = (n) =>
       `- name: c${n}\n  cluster:\n    server: https://c${n}.test\n    certificate-authority-data: ${"A".repeat(1500)}`;
-    const user = (n) => `- name: c${n}\n  user:\n    exec:\n      command: login\n      args:\n${lines(10, () => "      - a")}`;
+    const user = (n) =>
+      `- name: c${n}\n  user:\n    exec:\n      command: login\n      args:\n${lines(10, () => "      - a")}`;
     const context = (n) => `- name: c${n}\n  context:\n    cluster: c${n}\n    user: c${n}`;
     const text = `clusters:\n${lines(1000, cluster)}users:\n${lines(1000, user)}contexts:\n${lines(1000, context)}`;
     expect(fieldsOf(text).contexts).toHaveLength(1000);

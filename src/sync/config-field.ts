@@ -1,12 +1,4 @@
-import {
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  type Scalar,
-  type YAMLMap,
-} from "yaml";
+import { isAlias, isMap, isNode, isScalar, isSeq, type Scalar, type YAMLMap } from "yaml";
 import { InputError } from "../kube/input-error.ts";
 import { MEBIBYTE } from "../kube/text-file.ts";
 import { parseYamlDocuments } from "../kube/yaml-documents.ts";

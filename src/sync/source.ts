@@ -77,7 +77,11 @@ export async function followRules(
     if (message === complaint) return;
     complaint = message;
     home.log.warn(message);
-    recorder.record(nodes, nodeSubject(nodeName), warning(isPassing ? "SyncInterpreterFailed" : "InvalidSyncConfig", message));
+    recorder.record(
+      nodes,
+      nodeSubject(nodeName),
+      warning(isPassing ? "SyncInterpreterFailed" : "InvalidSyncConfig", message),
+    );
   };
   let loading = Promise.resolve();
   const reload = (): Promise<void> => (loading = loading.then(load).catch(complain));
