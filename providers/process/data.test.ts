@@ -100,6 +100,27 @@ describe.concurrent("a process pod", () => {
     await rig.reaches("p", "Succeeded");
   });
 
+  test.for(["configMaps", "bundle"])("gets a new token in a volume that has lost its %s", async (lost, context) => {
+    const rig = processRig(context);
+    const sources = [
+      { serviceAccountToken: { path: "token" } },
+      { configMap: { name: "c" } },
+      { clusterTrustBundle: { name: "roots", path: "roots" } },
+    ];
+    const spec = {
+      containers: [sh("exec sleep 100", { volumeMounts: [mount("v", "/v")] })],
+      volumes: [{ name: "v", projected: { sources } }],
+    };
+    const file = (path: string, content: string) => ({ volume: "v", path, content });
+    const [configMaps, bundle] = [[map({ k: "kept" })], [file("roots", "kept")]];
+    await rig.run("p", spec, { configMaps, projectedFiles: [file("token", "old"), ...bundle] });
+    await rig.reaches("p", "Running");
+    const left = { configMaps, bundle, [lost]: [] };
+    await rig.run("p", spec, { configMaps: left.configMaps, projectedFiles: [file("token", "new"), ...left.bundle] });
+    const read = (name: string) => readFileSync(rig.root("p", "v", name), "utf8");
+    await soon(() => expect(["token", "k", "roots"].map(read)).toEqual(["new", "kept", "kept"]));
+  });
+
   test("finds its mounts under its root, sees them change, and keeps Secrets private", async (context) => {
     const rig = processRig(context);
     const namespace = { path: "namespace", fieldRef: { fieldPath: "metadata.namespace" } };

@@ -1,12 +1,12 @@
 import { messageOf } from "../../src/kube/errors.ts";
-import type { Container } from "../../src/kube/types.ts";
+import type { Container, Volume } from "../../src/kube/types.ts";
 import { below, inside, pathOf, readEnd, type Place } from "./confined.ts";
 import type { Context } from "./context.ts";
 import { environmentOf, expand, type Facts } from "./environment.ts";
 import { linkMounts, locate, mountsOf, rootOf } from "./mounts.ts";
 import type { Launch } from "./records.ts";
 import { ownerOf, userOf } from "./spec.ts";
-import { filesOf, sourcesOf, writeVolume } from "./volumes.ts";
+import { filesOf, renewTokens, sourcesOf, writeVolume } from "./volumes.ts";
 import type { Order } from "../grpc/plugin.ts";
 
 const messagePath = (container: Container): string => container.terminationMessagePath || "/dev/termination-log";
@@ -23,19 +23,28 @@ export class PodFiles {
     this.#place = { ...below(context.state.folderOf(order.ref), "files"), owner: ownerOf(order.pod, context.self) };
   }
 
-  /** Returns what keeps a volume from being filled. Such a volume keeps the files that it has. */
+  /** Returns what keeps a volume from being filled. Such a volume keeps the files that it has, apart from its tokens. */
   fillVolumes(): string | undefined {
     let fault: string | undefined;
     for (const volume of this.#facts.order.pod.spec.volumes ?? []) {
       const place = below(this.#place, "volumes", volume.name);
       try {
         if (sourcesOf(volume).length === 0) inside(place, "make", () => {});
-        else writeVolume(this.#context.state, place, filesOf(this.#facts, volume));
+        else this.#fill(volume, place);
       } catch (error) {
         fault ??= `cannot set up the volume "${volume.name}": ${messageOf(error)}`;
       }
     }
     return fault;
+  }
+
+  #fill(volume: Volume, place: Place): void {
+    try {
+      writeVolume(this.#context.state, place, filesOf(this.#facts, volume));
+    } catch (error) {
+      renewTokens(this.#facts, volume, place);
+      throw error;
+    }
   }
 
   /** Gives the container a fresh root, as a runtime gives it a fresh file system. */

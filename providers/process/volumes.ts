@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { digest } from "../../src/kube/objects.ts";
 import type { Volume, VolumeProjection } from "../../src/kube/types.ts";
 import { rootCaName } from "../../src/translate/data.ts";
-import { attempt, below, createFile, inside, namesOf, type Place } from "./confined.ts";
+import { attempt, below, createFile, inside, namesOf, readEnd, type Place } from "./confined.ts";
 import { dataOf, downwardValue, type Facts } from "./environment.ts";
 import { randomId, type State } from "./state.ts";
 
@@ -44,6 +44,7 @@ export function filesOf(facts: Facts, volume: Volume): Files {
     const path = (serviceAccountToken ?? clusterTrustBundle)?.path;
     const sent = order.projectedFiles.find((file) => file.volume === volume.name && file.path === path);
     if (sent) add(sent.path, sent.content, usual, !!serviceAccountToken);
+    else if (clusterTrustBundle) throw new Error(`no trust bundle was sent for the file ${path}`);
   }
   return files;
 }
@@ -73,4 +74,20 @@ export function writeVolume(state: State, place: Place, files: Files): void {
       if (name.startsWith("..") || targetOf(name) === `..data/${name}`) state.discard(place, name);
     }
   });
+}
+
+/** Replaces the tokens in a volume that was filled before and cannot be filled now, so that they do not expire. */
+export function renewTokens(facts: Facts, volume: Volume, place: Place): void {
+  const sources = sourcesOf(volume).filter(({ serviceAccountToken }) => serviceAccountToken);
+  if (sources.length === 0) return;
+  const current = attempt(() => inside(place, "find", (folder) => readlinkSync(join(folder, "..data"))), "ENOENT");
+  if (!current) return;
+  for (const [path, { content, mode }] of filesOf(facts, { ...volume, projected: { ...volume.projected, sources } })) {
+    const names = path.split("/");
+    const [parent, name] = [below(place, current, ...names.slice(0, -1)), names.at(-1) ?? ""];
+    if (readEnd(parent, name, content.length + 1)?.text === content.toString()) continue;
+    const draft = `..${randomId()}`;
+    createFile(parent, draft, content, mode);
+    inside(parent, "find", (folder) => renameSync(join(folder, draft), join(folder, name)));
+  }
 }
