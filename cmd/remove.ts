@@ -1,3 +1,4 @@
+import { otherConsumers, type OtherConsumer } from "../providers/kubernetes/other-consumers.ts";
 import { volumesLeftBy } from "../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
 import { labels } from "../src/api/names.ts";
@@ -17,6 +18,7 @@ import { removeNode, type Sweep } from "../src/node/removal.ts";
 import { agentRecordOf, type KubeconfigPlace } from "../src/settings/agent-record.ts";
 import { homeConfig } from "../src/settings/home.ts";
 import { kubeconfigIn } from "../src/settings/secret-kubeconfig.ts";
+import { takeBackAdvice } from "../src/translate/other-consumer.ts";
 import { clusterFlags } from "./flags/clusters.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
 import { pluginAddress, pluginFlags } from "./flags/plugin.ts";
@@ -89,6 +91,7 @@ export async function removeNamedNode(
 
   let sweep: Sweep | undefined;
   let provider: Client | undefined;
+  let others: OtherConsumer[] = [];
   try {
     if (plugin) {
       const { openSweep } = await import("../providers/grpc/sweep.ts");
@@ -99,6 +102,7 @@ export async function removeNamedNode(
       const scope = { homeId, nodeName: name, namespaces: twinNamespaces, kinds };
       sweep = await ProviderSweep.open(client, scope, formerNamespaces);
       provider = client;
+      others = await otherConsumers(client, { ...scope, namespaces: [...twinNamespaces, ...formerNamespaces] });
     }
   } catch (error) {
     signal.throwIfAborted();
@@ -118,6 +122,12 @@ export async function removeNamedNode(
     timeoutMs: flags.timeout,
     say,
   });
+  for (const { clusterId, twins } of others) {
+    const count = `${twins.length} twin${twins.length === 1 ? "" : "s"}`;
+    say(
+      `Left ${count} of a node named ${name} on the provider, such as ${twins[0]}, under cluster ID ${clusterId}; ${takeBackAdvice(clusterId)} and remove the node again`,
+    );
+  }
   if (kubeconfig && "secretName" in kubeconfig && !stopAgent)
     say("A VirtualNode is not removed with its node. Delete what runs its agent, or the node will be registered again");
 }

@@ -6,6 +6,7 @@ import { parseQuantity } from "../../../src/kube/quantity.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
+import { otherConsumerNote } from "../../../src/translate/other-consumer.ts";
 import { claimRecordOf, holdsVolume, needsMetadata, type ClaimRecord } from "../../../src/translate/volume.ts";
 import { patchedClaim } from "../patched.ts";
 import type { Stores } from "./stores.ts";
@@ -35,7 +36,11 @@ export async function bind(
     throw new Refused(`${what}, which held its data, is gone; restore that, or make this claim again to start empty`);
   }
   if (!holdsVolume(twin, name, peering.value.homeId)) {
-    throw new Refused(`${what} was not made for this volume, and is left alone; make this claim again to start empty`);
+    // A claim that names no volume is known by its cluster ID alone.
+    const note = twin.metadata.annotations?.[records.volume] ? "" : otherConsumerNote(twin, peering.value.homeId);
+    throw new Refused(
+      `${what} was not made for this volume, and is left alone; make this claim again to start empty${note}`,
+    );
   }
   if (twin.metadata.deletionTimestamp) throw new Refused(`someone is deleting ${what}, which holds its data`);
   return { claim, twin, volume: await recorded(stores, present, { ...record, made: true }) };

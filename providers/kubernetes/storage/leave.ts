@@ -7,6 +7,7 @@ import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
 import type { NodeVolumes } from "../../../src/node/removal.ts";
 import { agentRecordOf } from "../../../src/settings/agent-record.ts";
 import { claimRecordOf, providerOfVolume } from "../../../src/translate/volume.ts";
+import { forgottenNote, isForgotten } from "./forgotten.ts";
 import { deleteData, namespacesEverOf, reclaim, withoutFinalizer } from "./reclaim.ts";
 
 interface LeaveOptions {
@@ -46,6 +47,7 @@ async function settle(options: LeaveOptions): Promise<void> {
     say(`Kept any volume claims on the provider, because ${error.message}`);
     return [];
   });
+  await unless(nameForgotten(options), 403);
   for (const { volume, key, sibling } of all) {
     if (provider && (await unless(reclaim({ home, provider }, volume.metadata.name), 403))) continue;
     if (sibling) {
@@ -57,6 +59,20 @@ async function settle(options: LeaveOptions): Promise<void> {
     if (!provider || !deletesData) say(`Kept the provider's volume claim ${key} and its data`);
     else if (await deleteData(provider, volume)) say(`Deleted the provider's volume claim ${key}`);
   }
+}
+
+/** Such a claim is never deleted, since nothing here shows that its data is this cluster's to delete. */
+async function nameForgotten({ home, provider, node, say }: LeaveOptions): Promise<void> {
+  if (!provider) return;
+  const scope = { labelSelector: labels.origin, metadataOnly: true };
+  const claims = [];
+  for (const namespace of namespacesEverOf(node))
+    claims.push(...((await unless(provider.list(volumeClaims, { ...scope, namespace }), 403)) ?? []));
+  if (claims.length === 0) return;
+  const known = new Set((await home.list(persistentVolumes, {})).map(({ metadata }) => metadata.name));
+  const { homeId = "" } = agentRecordOf(node);
+  for (const claim of claims.filter((each) => isForgotten(each, (name) => known.has(name))))
+    say(`Kept the provider's volume claim ${keyOf(claim.metadata)}, ${forgottenNote(claim, homeId)}`);
 }
 
 async function heldBy({ home, node }: LeaveOptions): Promise<Held[]> {

@@ -1,6 +1,6 @@
-import { labels } from "../../../src/api/names.ts";
+import { labels, records } from "../../../src/api/names.ts";
 import { hasCode, isRefusal, unless } from "../../../src/kube/errors.ts";
-import { fitName } from "../../../src/kube/objects.ts";
+import { fitName, keyOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../../src/kube/resources.ts";
 import { meets } from "../../../src/kube/selector.ts";
@@ -9,6 +9,7 @@ import { Refused } from "../../../src/pods/provider.ts";
 import { claimRefusal, classNameOf, homeVolume, selectedNode, volumeNameFor } from "../../../src/translate/volume.ts";
 import type { ClaimRecord } from "../../../src/translate/volume.ts";
 import { patchedClaim } from "../patched.ts";
+import { forgottenNote, isForgotten } from "./forgotten.ts";
 import type { Stores } from "./stores.ts";
 
 /**
@@ -17,7 +18,7 @@ import type { Stores } from "./stores.ts";
  */
 export async function provision(stores: Stores, claim: VolumeClaim): Promise<void> {
   const { home, peering, recorder, storageClass } = stores.options;
-  const { nodeName, providerId, classes } = peering.value;
+  const { homeId, nodeName, providerId, classes } = peering.value;
   const chosen = claim.metadata.annotations?.[selectedNode];
   const className = classNameOf(claim);
   if ((chosen && chosen !== nodeName) || !className || (storageClass && className !== storageClass)) return;
@@ -32,9 +33,18 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     if (state instanceof Error) throw state;
     const refusal = claimRefusal(claim);
     if (refusal) throw new Refused(refusal);
-    const volume = homeVolume(claim, kind, await placeFor(stores, claim), providerId);
-    const stored = await unless(home.client.create(persistentVolumes, volume), 409);
-    if (stored) stores.volumes.offer(stored);
+    const record = await placeFor(stores, claim);
+    const earlier = await forgottenNamesakes(stores, claim, record);
+    const stored = await unless(
+      home.client.create(persistentVolumes, homeVolume(claim, kind, record, providerId)),
+      409,
+    );
+    if (!stored) return;
+    stores.volumes.offer(stored);
+    for (const each of earlier) {
+      const message = `This claim starts empty, as ${keyOf(record)} on the provider. An earlier claim of its name left ${keyOf(each.metadata)}, ${forgottenNote(each, homeId)}`;
+      recorder.record(volumeClaims, claim, warning("EarlierDataFound", message));
+    }
   } catch (error) {
     if (error instanceof Refused || isRefusal(error)) {
       recorder.record(volumeClaims, claim, warning("ProvisioningFailed", `No volume on ${nodeName}: ${error.message}`));
@@ -62,6 +72,24 @@ async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimR
     if (!hasCode(error, 409)) throw error;
     return tryName(fitName(`${own}-${uid.slice(0, 8)}`, 253));
   });
+}
+
+/** The provider's claims that were made for an earlier claim of this name, and that no volume here names any more. */
+async function forgottenNamesakes(
+  { options, twins, volumes }: Stores,
+  { metadata }: VolumeClaim,
+  { namespace, name }: ClaimRecord,
+): Promise<VolumeClaim[]> {
+  // The cache lacks what was made under another cluster ID.
+  const plain = { namespace, name: metadata.name };
+  const isUnseen = name !== plain.name && !twins.get(plain);
+  const unseen = isUnseen ? await unless(options.provider.client.get(volumeClaims, plain), 403) : undefined;
+  return [...twins.list(namespace), ...(unseen ? [unseen] : [])].filter(
+    (each) =>
+      each.metadata.annotations?.[records.sourceName] === metadata.name &&
+      each.metadata.annotations[records.sourceNamespace] === metadata.namespace &&
+      isForgotten(each, (volume) => !!volumes.get({ name: volume })),
+  );
 }
 
 async function allows({ options }: Stores, { allowedTopologies }: StorageClass): Promise<boolean> {

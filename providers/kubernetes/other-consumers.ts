@@ -1,0 +1,37 @@
+import { labels } from "../../src/api/names.ts";
+import { shadowPods } from "../../src/api/resources.ts";
+import type { Client } from "../../src/kube/client.ts";
+import { unless } from "../../src/kube/errors.ts";
+import { keyOf, selectorOf } from "../../src/kube/objects.ts";
+import { pods } from "../../src/kube/resources.ts";
+import type { KubeObject } from "../../src/kube/types.ts";
+import { nodeLabelValue } from "../../src/translate/metadata.ts";
+import { otherConsumerOf } from "../../src/translate/other-consumer.ts";
+
+interface Scope {
+  readonly homeId: string;
+  readonly nodeName: string;
+  readonly namespaces: readonly string[];
+}
+
+export interface OtherConsumer {
+  readonly clusterId: string;
+  /** As `namespace/name` on the provider. */
+  readonly twins: readonly string[];
+}
+
+/** The other cluster IDs that own twins of a node of this name. A namespace that may not be listed is skipped. */
+export async function otherConsumers(provider: Client, scope: Scope): Promise<OtherConsumer[]> {
+  const labelSelector = selectorOf({ [labels.node]: nodeLabelValue(scope.nodeName) });
+  const found = new Map<string, Set<string>>();
+  for (const namespace of scope.namespaces) {
+    for (const kind of [pods, shadowPods] as const) {
+      const listing = provider.list<KubeObject>(kind, { namespace, labelSelector, metadataOnly: true });
+      for (const twin of (await unless(listing, 403, 404)) ?? []) {
+        const owner = otherConsumerOf(twin, scope.homeId);
+        if (owner) found.set(owner, (found.get(owner) ?? new Set<string>()).add(keyOf(twin.metadata)));
+      }
+    }
+  }
+  return Array.from(found, ([clusterId, twins]) => ({ clusterId, twins: [...twins] }));
+}
