@@ -1,6 +1,7 @@
 import type { Address } from "../../providers/grpc/address.ts";
 import { HomeReferents } from "../../providers/grpc/home-referents.ts";
 import { Link } from "../../providers/grpc/link.ts";
+import { policyGuard } from "../../providers/grpc/policies.ts";
 import { PluginProvider } from "../../providers/grpc/provider.ts";
 import { derive } from "../../src/kube/live.ts";
 import { pods } from "../../src/kube/resources.ts";
@@ -14,13 +15,15 @@ export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder 
   const { settings } = agent.source;
   const { log } = home;
   const { signal } = home.client.transport;
-  const { kinds } = providerSettings(flags);
+  const { kinds, unprotectedPods } = providerSettings(flags);
   const provider = new PluginProvider({
     link: new Link(address, signal),
     peering,
     referents: new HomeReferents(home, homePods, peering, { configMaps: kinds.configmap, secrets: kinds.secret }),
     callWithinMs: flags["provider-timeout"],
     pods: homePods,
+    admit:
+      kinds.networkpolicy.workers > 0 ? policyGuard({ home, homePods, peering, recorder, unprotectedPods }) : undefined,
     tell: (pod, notice) => recorder.record(pods, pod, notice),
     log,
   });

@@ -2,13 +2,14 @@ import { randomBytes } from "node:crypto";
 import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { isDeepStrictEqual } from "node:util";
-import { unless } from "../../src/kube/errors.ts";
+import { hasCode } from "../../src/kube/errors.ts";
 import type { Query } from "../../src/kube/resources.ts";
 import { onAbort } from "../../src/kube/signals.ts";
 import { pause } from "../../src/kube/time.ts";
 import type { Pod, PodStatus } from "../../src/kube/types.ts";
 import type { Command, Session } from "../../src/pods/access.ts";
 import type { Twin } from "../../src/pods/provider.ts";
+import { Waiting } from "../../src/pods/waiting.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
 import { Agent, until } from "./agent.ts";
 import type { Harness, Optional } from "./harness.ts";
@@ -82,19 +83,29 @@ export class Trial {
     await until("the pod to be reported", this.signal, async () => {
       if (this.agent.twin(pod)) return true;
       if (Date.now() < dueAt) return false;
-      const creation = await this.agent.connection.provider.create(pod, { history: undefined, held });
-      dueAt = creation === "created" ? Infinity : Math.min(creation.lookAgainAt, Date.now() + 1000);
+      try {
+        await this.agent.connection.provider.create(pod, { history: undefined, held });
+        dueAt = Infinity;
+      } catch (error) {
+        if (!(error instanceof Waiting)) throw error;
+        dueAt = Math.min(error.lookAgainAt ?? Date.now() + 200, Date.now() + 1000);
+      }
       return false;
     });
   }
 
-  /** As under an agent, a conflict means that the twin has changed meanwhile, and the call is made again. */
+  /** As under an agent, the call is made again after a conflict or a wait. */
   async update(pod: Pod, provider = this.agent.connection.provider): Promise<void> {
-    const update = async (): Promise<true> => {
-      await provider.update(pod);
-      return true;
+    const update = async (): Promise<boolean> => {
+      try {
+        await provider.update(pod);
+        return true;
+      } catch (error) {
+        if (error instanceof Waiting || hasCode(error, 409)) return false;
+        throw error;
+      }
     };
-    await until("an update without a conflict", this.signal, () => unless(update(), 409));
+    await until("an update without a conflict", this.signal, update);
   }
 
   async start(script: string, shape?: Shape): Promise<Pod> {

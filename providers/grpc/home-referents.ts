@@ -6,13 +6,13 @@ import { configMaps, secrets } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
+import { notListed, Waiting } from "../../src/pods/waiting.ts";
 import { configMapKind, secretKind, type Policy } from "../../src/reflect/kinds.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { referencesOf } from "../../src/translate/references.ts";
-import type { Referents } from "./orders.ts";
+import type { ReferentKind as Kind, ReferentObjects, Referents } from "./orders.ts";
 
 const kinds = ["configMaps", "secrets"] as const;
-type Kind = (typeof kinds)[number];
 /** With no workers, nothing of the kind is sent. */
 type Choices = Record<Kind, { readonly workers: number; readonly policy: Policy }>;
 
@@ -40,22 +40,26 @@ export class HomeReferents implements Referents {
       peering.follow(({ namespaces }) => this.#caches[kind].cover(namespaces.keys()));
   }
 
-  version(pod: Pod): string | undefined {
+  version(pod: Pod): string | Error {
     const versions: unknown[] = [];
     for (const kind of kinds) {
       for (const ref of this.#refsOf(pod, kind)) {
         const state = this.#caches[kind].state(ref.namespace);
-        if (state === "loading") return undefined;
-        if (state !== "ready") throw new Refused(`cannot read what the pod refers to: ${state.message}`);
+        if (state === "loading") return new Waiting(`${notListed(this.#caches[kind], ref.namespace)}`);
+        if (state !== "ready") return new Refused(`cannot read what the pod refers to: ${state.message}`);
         versions.push(this.#caches[kind].get(ref)?.metadata.resourceVersion);
       }
     }
     return versions.join();
   }
 
-  async read(pod: Pod): Promise<Record<Kind, KubeObject[]>> {
+  async read(pod: Pod, instead: Parameters<Referents["read"]>[1]): Promise<ReferentObjects> {
     const all = async (kind: Kind): Promise<KubeObject[]> => {
-      const found = await Promise.all(this.#refsOf(pod, kind).map((ref) => this.#read(this.#caches[kind], ref)));
+      const found = await Promise.all(
+        this.#refsOf(pod, kind).map((ref) =>
+          this.#read(this.#caches[kind], ref).catch((error: unknown) => instead(kind, ref.name, error)),
+        ),
+      );
       const { policy } = this.#choices[kind];
       const { wanted } = kind === "secrets" ? secretKind(policy, () => true) : configMapKind(policy);
       return found.filter((object) => !!object).filter((object) => wanted(object));
@@ -78,8 +82,8 @@ export class HomeReferents implements Referents {
   }
 
   #read(cache: Cache<KubeObject>, ref: NamespacedRef): Promise<KubeObject | undefined> {
-    const known = cache.get(ref)?.metadata;
-    // One that is too new for the watch is asked for all the same.
+    const known = cache.state(ref.namespace) === "ready" ? cache.get(ref)?.metadata : undefined;
+    // One that the watch does not show is asked for all the same.
     if (!known) return cache.client.get(cache.resource, ref);
     const key = `${known.uid} ${known.resourceVersion}`;
     const reading = this.#recent.get(key) ?? cache.client.get(cache.resource, ref);

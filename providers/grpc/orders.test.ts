@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { ApiError } from "../../src/kube/errors.ts";
+import { Refused } from "../../src/pods/provider.ts";
 import { podPart, projectedFor } from "./orders.ts";
 
 const sources = [{ serviceAccountToken: { path: "token" } }, { clusterTrustBundle: { name: "roots", path: "ca" } }];
@@ -8,6 +10,9 @@ const data = {
   trustAnchors: async () => "new",
 };
 const old = (path: string, dueAt: number) => ({ volume: "v", path, content: "old", dueAt });
+const rethrow = (error: unknown) => {
+  throw error;
+};
 const homeApi = { host: "192.0.2.1", port: 443, aliases: [] };
 
 test.for([
@@ -25,8 +30,36 @@ test.for([
   { name: "gain a token once home has an address", atHand: [old("ca", Infinity)], want: { token: "new", ca: "old" } },
   { name: "have no token while it has none", atHand: [], peering: { homeApi: undefined }, want: { ca: "new" } },
 ])("projected files $name", async ({ atHand, peering, want }) => {
-  const files = await projectedFor(pod, data, { apiServerSupport: true, homeApi, ...peering } as never, atHand);
+  const files = await projectedFor(
+    pod,
+    data,
+    { apiServerSupport: true, homeApi, ...peering } as never,
+    atHand,
+    rethrow,
+  );
   expect(Object.fromEntries(files.map(({ path, content }) => [path, content]))).toEqual(want);
+});
+
+const forbidden = () => Promise.reject(new ApiError(403, { message: "forbidden" }));
+const due = [old("token", 0), old("ca", 0)];
+
+test.for([
+  {
+    name: "bundle is gone",
+    broken: { trustAnchors: async () => undefined },
+    atHand: due,
+    want: { token: "new", ca: "old" },
+  },
+  { name: "bundle is forbidden", broken: { trustAnchors: forbidden }, atHand: due, want: { token: "new", ca: "old" } },
+  { name: "bundle was never seen", broken: { trustAnchors: forbidden }, atHand: [], want: { token: "new" } },
+  { name: "token is forbidden", broken: { token: forbidden }, atHand: due, want: { token: "old", ca: "new" } },
+])("when a pod's $name, its other files are renewed", async ({ broken, atHand, want }) => {
+  const failures = [];
+  const peering = { apiServerSupport: true, homeApi } as never;
+  const files = await projectedFor(pod, { ...data, ...broken }, peering, atHand, (...told) => failures.push(told));
+  expect(Object.fromEntries(files.map(({ path, content }) => [path, content]))).toEqual(want);
+  expect(failures).toEqual([[expect.any(Refused), atHand.length > 0]]);
+  expect(files.every(({ dueAt }) => dueAt > Date.now())).toBe(true);
 });
 
 test.for([

@@ -1,18 +1,25 @@
 import { records, runtimeClassName } from "../../src/api/names.ts";
 import { isRefusal } from "../../src/kube/errors.ts";
 import { omit, type NamespacedRef } from "../../src/kube/objects.ts";
-import type { KubeObject, Pod } from "../../src/kube/types.ts";
+import type { KubeObject, Pod, VolumeProjection } from "../../src/kube/types.ts";
 import { renewalTime, rereadBundlesMs } from "../../src/pods/home-data.ts";
 import { Refused, type PodData } from "../../src/pods/provider.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { apiAccess } from "../../src/translate/tokens.ts";
 import type { EnsurePodRequest, PodRef, ProjectedFile } from "./messages.ts";
 
+export type ReferentKind = "configMaps" | "secrets";
+export type ReferentObjects = Record<ReferentKind, KubeObject[]>;
+
 /** The ConfigMaps and Secrets that pods refer to. */
 export interface Referents {
-  /** Changes when any of the pod's does. Undefined until they are known. */
-  version(pod: Pod): string | undefined;
-  read(pod: Pod): Promise<{ configMaps: KubeObject[]; secrets: KubeObject[] }>;
+  /** Changes when any of the pod's does. The error says why their changes cannot be followed. */
+  version(pod: Pod): string | Error;
+  /** `instead` gives what stands in for an object that cannot be read, or throws. */
+  read(
+    pod: Pod,
+    instead: (kind: ReferentKind, name: string, error: unknown) => KubeObject | undefined,
+  ): Promise<ReferentObjects>;
   onChange(listener: (pod: NamespacedRef) => void): void;
 }
 
@@ -25,38 +32,52 @@ export function podRefOf(node: string, { metadata: { namespace = "", name, uid =
   return { node, namespace, name, uid };
 }
 
-/** The pod's tokens and trust bundles. Those at hand that are not due are used again. */
+/** How soon something that could not be fetched for a pod is tried again. */
+export const refetchMs = 10_000;
+
+/**
+ * The pod's tokens and trust bundles. Those at hand that are not due are used again. If one cannot be fetched,
+ * `onFailure` is told and may throw. Otherwise the file stays as it was, as under a kubelet, or is left out.
+ */
 export async function projectedFor(
   pod: Pod,
   data: PodData,
   peering: Peering,
-  atHand: readonly Projected[] = [],
+  atHand: readonly Projected[],
+  onFailure: (error: unknown, isKept: boolean) => void,
 ): Promise<Projected[]> {
   const files: Projected[] = [];
-  const refused = (error: unknown): never => {
-    throw isRefusal(error) ? new Refused(`cannot fill the pod's projected volume: ${error.message}`) : error;
-  };
   for (const { name: volume, projected } of pod.spec.volumes ?? []) {
-    for (const { serviceAccountToken: token, clusterTrustBundle: bundle } of projected?.sources ?? []) {
+    for (const source of projected?.sources ?? []) {
+      const { serviceAccountToken: token, clusterTrustBundle: bundle } = source;
+      const path = (token ?? bundle)?.path;
+      if (path === undefined) continue;
       if (token && !(apiAccess(pod, peering) === "home" && (token.audience || peering.homeApi))) continue;
-      const kept = atHand.find((file) => file.volume === volume && file.path === (token ?? bundle)?.path);
-      if (kept && Date.now() < kept.dueAt) files.push(kept);
-      else if (token) {
-        const { value, lifetimeSeconds } = await data.token(pod, token).catch(refused);
-        files.push({
-          volume,
-          path: token.path,
-          content: value,
-          dueAt: renewalTime(Date.now(), lifetimeSeconds * 1000),
-        });
-      } else if (bundle) {
-        const content = await data.trustAnchors(bundle).catch(refused);
-        if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle.path}`);
-        files.push({ volume, path: bundle.path, content, dueAt: Date.now() + rereadBundlesMs });
+      const kept = atHand.find((file) => file.volume === volume && file.path === path);
+      try {
+        files.push(kept && Date.now() < kept.dueAt ? kept : { volume, path, ...(await fetched(pod, data, source)) });
+      } catch (error) {
+        const failure = isRefusal(error) ? new Refused(`cannot fill the file ${path}: ${error.message}`) : error;
+        onFailure(failure, !!kept);
+        if (kept) files.push({ ...kept, dueAt: Date.now() + refetchMs });
       }
     }
   }
   return files;
+}
+
+async function fetched(
+  pod: Pod,
+  data: PodData,
+  { serviceAccountToken: token, clusterTrustBundle: bundle }: VolumeProjection,
+): Promise<Pick<Projected, "content" | "dueAt">> {
+  if (token) {
+    const { value, lifetimeSeconds } = await data.token(pod, token);
+    return { content: value, dueAt: renewalTime(Date.now(), lifetimeSeconds * 1000) };
+  }
+  const content = bundle && (await data.trustAnchors(bundle));
+  if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle?.path}`);
+  return { content, dueAt: Date.now() + rereadBundlesMs };
 }
 
 /** The part of a request that comes from the pod and the settings. What changes with each status is left out. */

@@ -1,7 +1,7 @@
 import type { PodRef } from "./messages.ts";
 
 interface Errand {
-  readonly kind: string;
+  readonly kind: "ensure" | "delete";
   /** Set when it has failed with nobody waiting. */
   failure?: { readonly error: unknown };
 }
@@ -58,6 +58,12 @@ export class PodCalls {
         .finally(() => clearTimeout(timer))
         .then(resolve, reject);
     });
+  }
+
+  /** The call that has been sent for this pod, or is being prepared, and has not ended. */
+  underWay(uid: string): "ensure" | "delete" | undefined {
+    const errand = this.#errands.get(uid);
+    return errand && !errand.failure ? errand.kind : undefined;
   }
 
   forget(uid: string): void {

@@ -60,6 +60,11 @@ export class PodWatch {
     return [...this.#pods.values()].flatMap((byUid) => [...byUid.values()]);
   }
 
+  /** Why the pods are not listed, while they are not. */
+  get obstacle(): string {
+    return `the plug-in has not listed its pods${this.#failure ? `: ${this.#failure.message}` : " yet"}`;
+  }
+
   /** Throws unless these are known to be all. */
   listed(): Reported[] {
     if (!this.synced.value) throw this.#failure ?? new Error("the plug-in has not listed its pods");

@@ -1,5 +1,5 @@
 import type { Cache } from "../../src/kube/cache.ts";
-import { unless } from "../../src/kube/errors.ts";
+import { messageOf, unless } from "../../src/kube/errors.ts";
 import type { Live } from "../../src/kube/live.ts";
 import type { Log } from "../../src/kube/log.ts";
 import { digest, keyOf, refOf, sha256, type NamespacedRef } from "../../src/kube/objects.ts";
@@ -9,7 +9,7 @@ import type { Sweep } from "../../src/node/removal.ts";
 import {
   Refused,
   type CreateOptions,
-  type Creation,
+  type Location,
   type Place,
   type PodData,
   type Provider,
@@ -17,13 +17,22 @@ import {
   type Twin,
 } from "../../src/pods/provider.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
+import { Waiting } from "../../src/pods/waiting.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 import { podNotices } from "../../src/translate/pod-checks.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
 import { PluginAccess } from "./access.ts";
 import type { Link } from "./link.ts";
 import type { Capability, PodRef } from "./messages.ts";
-import { podPart, podRefOf, projectedFor, type Projected, type Referents } from "./orders.ts";
+import {
+  podPart,
+  podRefOf,
+  projectedFor,
+  refetchMs,
+  type Projected,
+  type ReferentObjects,
+  type Referents,
+} from "./orders.ts";
 import { PodCalls } from "./pod-calls.ts";
 import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
 import { sweepOf } from "./sweep.ts";
@@ -36,6 +45,8 @@ export interface PluginOptions {
   readonly callWithinMs: number;
   /** The pods bound to this node, loaded. */
   readonly pods: Pick<Cache<Pod>, "get" | "onChange">;
+  /** Throws if a new pod must not be sent. */
+  readonly admit?: ((pod: Pod) => void) | undefined;
   readonly tell: (pod: Pod, notice: Notice) => void;
   readonly log: Log;
 }
@@ -51,9 +62,15 @@ interface Sent {
   /** As first sent. */
   readonly resources: string;
   files: readonly Projected[];
+  /** Sent again if they cannot be read any more. */
+  readonly objects: ReferentObjects;
+  /** When to fetch again what could not be fetched. */
+  readonly retryAt: number | undefined;
 }
 
 const repeatWarningMs = 60_000;
+const unanswered = "the plug-in has not answered EnsurePod, or the pod's tokens and data are still being read";
+const unreported = "the plug-in accepted the pod, but has not reported it";
 
 /** Runs each pod on a gRPC plug-in. A twin's ID is its pod's UID, since no plug-in makes one by itself. */
 export class PluginProvider implements Provider {
@@ -113,7 +130,7 @@ export class PluginProvider implements Provider {
   }
 
   place(namespace: string): Place {
-    if (!this.watch.synced.value) return { state: "loading" };
+    if (!this.watch.synced.value) return { state: "loading", reason: this.watch.obstacle };
     return this.#options.peering.value.namespaces.has(namespace)
       ? { state: "ready", name: namespace }
       : { state: "unmapped" };
@@ -130,11 +147,16 @@ export class PluginProvider implements Provider {
     return this.watch.all().flatMap(({ ref }) => (ref.namespace === namespace ? [ref.name] : []));
   }
 
-  /** The watch is the plug-in's own word, and in order. */
+  /** The watch is the plug-in's own word, and in order. Only a pod that has been asked for can be missing from it. */
   confirm(pod: Pod): Promise<Twin | undefined> {
-    if (!this.watch.synced.value) return Promise.reject(new Error("the plug-in has not listed its pods"));
+    if (!this.watch.synced.value) return Promise.reject(new Waiting(this.watch.obstacle));
     const reported = this.#reported(pod);
-    return Promise.resolve(reported && this.#view(reported));
+    const awaited = reported ? undefined : this.#awaited(pod);
+    return awaited ? Promise.reject(awaited) : Promise.resolve(reported && this.#view(reported));
+  }
+
+  async locate(pod: Pod): Promise<Location | undefined> {
+    return this.#reported(pod) && { place: pod.metadata.namespace ?? "" };
   }
 
   isCurrent(pod: Pod): Promise<boolean> {
@@ -151,22 +173,34 @@ export class PluginProvider implements Provider {
     return Promise.resolve();
   }
 
-  /** Never "created": the pod exists once the watch says so, which may be before the call returns or after. */
-  async create(pod: Pod, { held }: CreateOptions): Promise<Creation> {
-    const { callWithinMs, peering, tell } = this.#options;
+  /** The pod exists once the watch says so, which may be before the call returns or after. */
+  async create(pod: Pod, { held }: CreateOptions): Promise<void> {
+    const { peering, tell, admit, referents } = this.#options;
     const { uid = "" } = pod.metadata;
-    const sent = this.#sent.get(uid);
-    if (sent?.epoch === this.watch.epoch) {
-      if (Date.now() < sent.at + callWithinMs) return { lookAgainAt: sent.at + callWithinMs };
-      this.#sent.delete(uid);
-      throw new Refused("the plug-in accepted the pod, but has not reported it");
+    if (!this.#awaited(pod)) {
+      if (this.#sent.get(uid)?.epoch === this.watch.epoch) {
+        this.#sent.delete(uid);
+        throw new Refused(unreported);
+      }
+      admit?.(pod);
+      const version = referents.version(pod);
+      if (version instanceof Error) throw version;
+      await this.#calls.run(podRefOf(this.#node, pod), "ensure", async () => {
+        const isSent = await this.#ensure(pod, { held, existingOnly: false });
+        if (isSent) for (const notice of podNotices(pod, peering.value)) tell(pod, notice);
+        return isSent;
+      });
     }
-    await this.#calls.run(podRefOf(this.#node, pod), "ensure", async () => {
-      const isSent = await this.#ensure(pod, { held, existingOnly: false });
-      if (isSent) for (const notice of podNotices(pod, peering.value)) tell(pod, notice);
-      return isSent;
-    });
-    return { lookAgainAt: Date.now() + callWithinMs };
+    const awaited = this.#awaited(pod);
+    if (awaited) throw awaited;
+  }
+
+  /** Why the plug-in may be about to report a pod that it has not reported. */
+  #awaited({ metadata: { uid = "" } }: Pod): Waiting | undefined {
+    if (this.#calls.underWay(uid) === "ensure") return new Waiting(unanswered, Infinity);
+    const sent = this.#sent.get(uid);
+    const reportDueAt = sent?.epoch === this.watch.epoch ? sent.at + this.#options.callWithinMs : 0;
+    return Date.now() < reportDueAt ? new Waiting(unreported, reportDueAt) : undefined;
   }
 
   async update(pod: Pod): Promise<number | undefined> {
@@ -176,7 +210,9 @@ export class PluginProvider implements Provider {
     if (stopping && status?.phase !== "Running") return undefined;
     // A pod that has gone meanwhile is the watch's to report.
     await this.#calls.run(ref, "ensure", () => unless(this.#ensure(pod, { held: false, existingOnly: true }), 404));
-    const dueAt = Math.min(...(this.#sent.get(ref.uid)?.files ?? []).map((file) => file.dueAt));
+    if (this.#calls.underWay(ref.uid) === "ensure") throw new Waiting(unanswered, Infinity);
+    const { files = [], retryAt = Infinity } = this.#sent.get(ref.uid) ?? {};
+    const dueAt = Math.min(retryAt, ...files.map((file) => file.dueAt));
     return Number.isFinite(dueAt) ? Math.max(dueAt, Date.now() + 1000) : undefined;
   }
 
@@ -198,35 +234,50 @@ export class PluginProvider implements Provider {
     );
   }
 
-  /** Sends the pod, unless the plug-in has it as it is or what it refers to is not yet known. Says whether it has. */
+  /** Sends the pod, unless the plug-in has it as it is. Says whether it has sent it. */
   async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<boolean> {
-    const { link, referents, callWithinMs, peering } = this.#options;
+    const { link, referents, callWithinMs, peering, tell } = this.#options;
     const [ref, version, { epoch }] = [podRefOf(this.#node, pod), referents.version(pod), this.watch];
-    if (version === undefined || !this.#data) return false;
+    if (!this.#data) return false;
     const before = this.#sent.get(ref.uid);
-    const files = await projectedFor(pod, this.#data, peering.value, before?.files);
+    let retryAt: number | undefined;
+    // A pod does not start without all its data. Once it runs, one thing that is missing must not hold back the others.
+    const onFailure = (error: unknown, isKept: boolean): void => {
+      const isRunning = this.#reported(pod)?.status.phase === "Running";
+      if (!mode.existingOnly || !(isKept || isRunning)) throw error;
+      tell(pod, warning("FailedReflection", `Some of the pod's data is not kept up to date: ${messageOf(error)}`));
+      retryAt = Date.now() + refetchMs;
+    };
+    const files = await projectedFor(pod, this.#data, peering.value, before?.files ?? [], onFailure);
     const request = {
       pod: ref,
       ...podPart(pod, peering.value),
       projectedFiles: files.map(({ dueAt, ...file }) => file),
       held: mode.held,
     };
-    const inputs = sha256(JSON.stringify([request, version, epoch]));
-    if (before?.inputs === inputs) {
+    // With no watch to tell of changes, the objects are read again at intervals.
+    if (version instanceof Error) retryAt = Date.now() + refetchMs;
+    const inputs = sha256(JSON.stringify([request, version instanceof Error ? null : version, epoch]));
+    if (before?.inputs === inputs && Date.now() < (before.retryAt ?? Infinity)) {
       before.files = files;
       return false;
     }
 
-    const { configMaps, secrets } = await referents.read(pod);
-    const json = (objects: object[]): string[] => objects.map((each) => JSON.stringify(each));
+    const objects = await referents.read(pod, (kind, name, error) => {
+      onFailure(error, !!before);
+      return before?.objects[kind].find(({ metadata }) => metadata.name === name);
+    });
+    const { configMaps, secrets } = objects;
+    const json = (all: object[]): string[] => all.map((each) => JSON.stringify(each));
     const whole = { ...request, configMapsJson: json(configMaps), secretsJson: json(secrets) };
     // A reading may be ahead of the watch, and what has changed may be an object that stays at home.
     const content = sha256(JSON.stringify([whole, epoch]));
     const isNews = before?.content !== content;
     if (isNews) await link.call("EnsurePod", { ...whole, ...mode }, callWithinMs);
     const [{ generation }, resources] = [pod.metadata, before?.resources ?? resourcesOf(pod)];
-    const sent = { at: Date.now(), epoch, inputs, content, generation, resources, files };
-    if (this.#atHome(ref)) this.#sent.set(ref.uid, sent);
+    const sent = { at: Date.now(), epoch, inputs, content, generation, resources, files, objects, retryAt };
+    // A pod that was removed during its update must not look like one that is yet to be reported.
+    if (this.#atHome(ref) && (!mode.existingOnly || this.#reported(pod))) this.#sent.set(ref.uid, sent);
     return isNews;
   }
 

@@ -9,7 +9,7 @@ import type { Pod } from "../../src/kube/types.ts";
 import {
   Refused,
   type CreateOptions,
-  type Creation,
+  type Location,
   type Place,
   type PodData,
   type Provider,
@@ -17,10 +17,12 @@ import {
   type Twin,
 } from "../../src/pods/provider.ts";
 import { recordOf } from "../../src/pods/record.ts";
-import { graceSeconds } from "../../src/pods/rules.ts";
+import { graceSeconds, runsOnce } from "../../src/pods/rules.ts";
+import { notListed, Waiting } from "../../src/pods/waiting.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { droppedFieldNotices } from "../../src/translate/dropped-fields.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
+import { otherConsumerNote } from "../../src/translate/other-consumer.ts";
 import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../src/translate/pod.ts";
 import { withHoldAnnotated } from "../../src/translate/shadow-edits.ts";
@@ -34,6 +36,7 @@ import { ShadowPods } from "./shadow-pods.ts";
 import { ensureTokens } from "./token-secrets.ts";
 import { TwinEditor } from "./twin-editor.ts";
 import { isTwin, isTwinOf, shadowOwning, TwinPods } from "./twin-pods.ts";
+import { locateTwin } from "./twin-search.ts";
 
 /** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
 export class KubernetesProvider implements Provider {
@@ -101,7 +104,8 @@ export class KubernetesProvider implements Provider {
     if (name === undefined) return { state: "unmapped" };
     const state = this.twins.cache.state(name);
     if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
-    return state === "ready" && this.twins.shadows.state(name) !== "loading" ? { state, name } : { state: "loading" };
+    const reason = notListed(this.twins.cache, name) ?? notListed(this.twins.shadows, name);
+    return reason ? { state: "loading", reason } : { state: "ready", name };
   }
 
   twin(pod: NamespacedRef): Twin | undefined {
@@ -130,6 +134,10 @@ export class KubernetesProvider implements Provider {
     return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
   }
 
+  locate(pod: Pod, place: string | undefined): Promise<Location | undefined> {
+    return locateTwin(this.#options, this.twins, pod, place);
+  }
+
   async isCurrent(pod: Pod): Promise<boolean> {
     const twin = this.twins.of(pod);
     if (!twin || (pod.metadata.generation ?? 1) === 1) return true;
@@ -137,29 +145,26 @@ export class KubernetesProvider implements Provider {
     return observed >= (twin.metadata.generation ?? 0) && (await this.#editor.isUpToDate(pod, twin));
   }
 
-  async create(pod: Pod, options: CreateOptions): Promise<Creation> {
+  async create(pod: Pod, options: CreateOptions): Promise<void> {
     const { provider, peering, recorder } = this.#options;
-    const lookAgainAt = await this.#shadows.awaitTwin(pod);
-    if (lookAgainAt) return { lookAgainAt };
-    const [claims, prepared] = await allInOrder([
-      this.reflections.volumes?.claimsOf(pod),
-      this.reflections.prepare(pod),
-    ]);
+    await this.#shadows.awaitTwin(pod);
+    const [claims] = await allInOrder([this.reflections.volumes?.claimsOf(pod), this.reflections.prepare(pod)]);
     const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
-    if (prepared === "later" || claims === "later" || namespace === undefined) return soon();
+    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
     const byShadow = this.#shadows.isUsedIn(namespace);
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
     const setting = this.#options.setting.value;
     const twin = await patchedPod(pod, twinPod(pod, setting, { ...options, withoutReadinessGates, claims }), setting);
     twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, setting, twin) };
+    // A pod that names its node can have no scheduling gate, and a configured patch may name one.
+    if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;
     const sent = byShadow ? withHoldAnnotated(twin) : twin;
     try {
       const spec = byShadow
         ? (await this.#shadows.create(sent)).spec.pod
         : this.twins.cache.offer(await provider.client.create(pods, twin)).spec;
       for (const notice of droppedFieldNotices(sent, { ...sent, spec })) recorder.record(pods, pod, notice);
-      return "created";
     } catch (error) {
       if (!byShadow && this.#shadows.takesOver(namespace, error)) return this.create(pod, options);
       if (!(error instanceof ApiError) || error.code === 429) throw error;
@@ -168,9 +173,9 @@ export class KubernetesProvider implements Provider {
       }
       const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
       if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(this.twins.identified(found))))
-        return soon();
+        throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
       throw new Refused(
-        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone`,
+        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, peering.value.homeId)}`,
       );
     }
   }
@@ -227,8 +232,4 @@ export class KubernetesProvider implements Provider {
     };
     return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
   }
-}
-
-function soon(): Creation {
-  return { lookAgainAt: Date.now() + 200 };
 }

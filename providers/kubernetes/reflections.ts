@@ -7,15 +7,16 @@ import * as kinds from "../../src/kube/resources.ts";
 import type { ConfigMap, Ingress, KubeObject, Pod, Resource, Secret } from "../../src/kube/types.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { ReferenceCount } from "../../src/pods/references.ts";
-import type { Outcome, Reflection } from "../../src/reflect/engine.ts";
+import type { Reflection } from "../../src/reflect/engine.ts";
 import { configMapKind, ingressKind, isTokenSecret, secretKind, type Policy } from "../../src/reflect/kinds.ts";
 import type { ReflectedKind } from "../../src/reflect/kind.ts";
 import { isThereAlready, type Setting } from "../../src/sync/translate.ts";
 import { rootCaName } from "../../src/translate/data.ts";
 import { tlsSecretsOf } from "../../src/translate/ingress.ts";
-import { podRefusal } from "../../src/translate/pod-checks.ts";
+import { podRefusal, staysHome } from "../../src/translate/pod-checks.ts";
 import { referencesOf } from "../../src/translate/references.ts";
 import { apiAccess } from "../../src/translate/tokens.ts";
+import { copyDelay, type CopyCaches } from "./copy-delay.ts";
 import { bringEventsHome } from "./events-home.ts";
 import { withAddressesHome } from "./network/addresses-home.ts";
 import { Policies } from "./network/policies.ts";
@@ -39,6 +40,10 @@ export const outgoingResources: Resource[] = [
   kinds.networkPolicies,
 ];
 
+interface Copier<T extends KubeObject> extends CopyCaches {
+  readonly reflection: Reflection<T, T, Setting>;
+}
+
 /** Everything but pods that travels between the two clusters. */
 export class Reflections {
   /** Our Secrets on the provider, those with pods' tokens included. */
@@ -46,8 +51,8 @@ export class Reflections {
   readonly volumes: Volumes | undefined;
   readonly custom: CustomSync;
   readonly #outgoing: Outgoing;
-  readonly #configMaps: Reflection<ConfigMap, ConfigMap, Setting> | undefined;
-  readonly #secrets: Reflection<Secret, Secret, Setting> | undefined;
+  readonly #configMaps: Copier<ConfigMap> | undefined;
+  readonly #secrets: Copier<Secret> | undefined;
   readonly #policies: Policies | undefined;
 
   constructor(options: ProviderOptions, twins: TwinPods) {
@@ -65,15 +70,13 @@ export class Reflections {
 
     this.twinSecrets = outgoing.twinCache(secrets, { slim: withoutTokens });
     peering.follow(({ namespaces }) => this.twinSecrets.cover(namespaces.values()));
-    this.custom = new CustomSync(outgoing, () => this.#secrets);
+    this.custom = new CustomSync(outgoing, () => this.#secrets?.reflection);
     const homeIngresses = this.#reflectIngresses();
     if (settings.secret.workers > 0) this.#secrets = this.#reflectSecrets(homeIngresses);
     if (settings.configmap.workers > 0) {
-      this.#configMaps = outgoing.reflect(this.#unlessAll(configMaps, settings.configmap.policy, configMapKind), {
-        ...settings.configmap,
-        source: outgoing.homeCache(configMaps),
-        target: outgoing.twinCache(configMaps),
-      });
+      const ends = { source: outgoing.homeCache(configMaps), target: outgoing.twinCache(configMaps) };
+      const kind = this.#unlessAll(configMaps, settings.configmap.policy, configMapKind);
+      this.#configMaps = { ...ends, reflection: outgoing.reflect(kind, { ...settings.configmap, ...ends }) };
     }
     if (settings.service.workers > 0) reflectServices(outgoing);
     if (settings.networkpolicy.workers > 0) this.#policies = new Policies(outgoing);
@@ -90,34 +93,33 @@ export class Reflections {
    * Puts what a pod refers to on the provider. A kubelet would not wait for an optional reference or a pull secret,
    * and would gladly mount a stranger's object of the same name, so the twin is not made until this has succeeded.
    */
-  async prepare(pod: Pod): Promise<"ready" | "later"> {
+  async prepare(pod: Pod): Promise<void> {
     const references = referencesOf(pod.spec);
     const ownCa = apiAccess(pod, this.#outgoing.options.peering.value) === "provider";
-    const outcomes = await allInOrder([
+    await allInOrder([
       ...[...references.configMaps]
         .filter((name) => !(ownCa && name === rootCaName))
         .map((name) => this.#send(pod, configMaps, name, this.#configMaps)),
       ...[...references.secrets].map((name) => this.#send(pod, secrets, name, this.#secrets)),
       this.#policies?.protect(pod),
     ]);
-    return outcomes.includes("later") ? "later" : "ready";
   }
 
   async #send<T extends KubeObject>(
     pod: Pod,
     { kind }: Resource<T>,
     name: string,
-    reflection: Reflection<T, T, Setting> | undefined,
-  ): Promise<Outcome | undefined> {
+    copier: Copier<T> | undefined,
+  ): Promise<void> {
     const ref = { namespace: pod.metadata.namespace ?? "", name };
-    const outcome = await reflection?.ensure(ref);
+    const outcome = await copier?.reflection.ensure(ref);
     if (outcome instanceof Error) throw new Refused(`${kind} ${name} cannot be copied: ${outcome.message}`);
+    if (copier && outcome === "later") throw copyDelay(copier, ref, this.#outgoing.options.peering.value);
     const source = this.#outgoing.subjects.get(kind)?.source.get(ref);
     if (outcome === "withheld" && !(source && isThereAlready(source, this.#outgoing.options.peering.value))) {
       const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
       this.#outgoing.options.recorder.record(pods, pod, warning("ReflectionDisabled", message));
     }
-    return outcome;
   }
 
   /** `all` in the sync configuration outranks the flags' policy, and can change. */
@@ -146,24 +148,28 @@ export class Reflections {
     return source;
   }
 
-  #reflectSecrets(homeIngresses: Cache<Ingress> | undefined): Reflection<Secret, Secret, Setting> {
+  #reflectSecrets(homeIngresses: Cache<Ingress> | undefined): Copier<Secret> {
     const outgoing = this.#outgoing;
     const { homePods, kinds: settings } = outgoing.options;
-    const recheck = (ref: NamespacedRef): void => this.#secrets?.recheck(ref);
+    const recheck = (ref: NamespacedRef): void => this.#secrets?.reflection.recheck(ref);
     const { wanted } = ingressKind(settings.ingress.policy, outgoing.options.peering.value.classes);
     const counts = [
-      new ReferenceCount(homePods, (pod) => (podRefusal(pod) ? [] : referencesOf(pod.spec).secrets), recheck),
+      new ReferenceCount(
+        homePods,
+        (pod) => (staysHome(pod) || podRefusal(pod) ? [] : referencesOf(pod.spec).secrets),
+        recheck,
+      ),
       homeIngresses && new ReferenceCount(homeIngresses, (each) => (wanted(each) ? tlsSecretsOf(each) : []), recheck),
     ];
-    homeIngresses?.onState((namespace) => this.#secrets?.recheckAll(namespace));
+    homeIngresses?.onState((namespace) => this.#secrets?.reflection.recheckAll(namespace));
     const isReferenced = ({ metadata }: KubeObject): boolean =>
       counts.some((count) => count?.has(metadata)) || this.custom.needsSecret(metadata);
     const kind = {
       ...this.#unlessAll(secrets, settings.secret.policy, (policy) => secretKind(policy, isReferenced)),
       isLoaded: (namespace: string) => homeIngresses?.state(namespace) !== "loading",
     };
-    const source = outgoing.homeCache(secrets, { metadataOnly: true });
-    return outgoing.reflect(kind, { ...settings.secret, source, target: this.twinSecrets });
+    const ends = { source: outgoing.homeCache(secrets, { metadataOnly: true }), target: this.twinSecrets };
+    return { ...ends, related: homeIngresses, reflection: outgoing.reflect(kind, { ...settings.secret, ...ends }) };
   }
 }
 

@@ -5,16 +5,15 @@ import type { ShadowPod } from "../../src/api/shadows.ts";
 import { isUnauthorized, unless } from "../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import type { Pod } from "../../src/kube/types.ts";
+import { quietWaitMs } from "../../src/pods/delays.ts";
 import { Refused } from "../../src/pods/provider.ts";
 import { graceSeconds } from "../../src/pods/rules.ts";
+import { Waiting } from "../../src/pods/waiting.ts";
 import { appliedRecord } from "../../src/translate/pod-edits.ts";
 import { isFinished } from "../../src/translate/pod-status.ts";
 import { nodeOwnerLabels, twinPodMetadata } from "../../src/translate/pod.ts";
 import type { ProviderOptions } from "./options.ts";
 import { isTwin, isTwinOf, shadowOwning, type TwinPods } from "./twin-pods.ts";
-
-/** How long a provider's controller may take to make a Pod before the wait is reported. */
-const quietMs = 10_000;
 
 /** Has the provider's controller make and delete twins. A twin is still the Pod, and its ShadowPod only the means. */
 export class ShadowPods {
@@ -59,16 +58,17 @@ export class ShadowPods {
     if (fresh && hasLabels(fresh, nodeOwnerLabels(this.#options.peering.value))) shadows.offer(fresh);
   }
 
-  /** For a pod that has no twin: undefined if it has no ShadowPod either, else when to look again. */
-  async awaitTwin(pod: Pod): Promise<number | undefined> {
+  /** For a pod that has no twin: returns only if it has no ShadowPod either. */
+  async awaitTwin(pod: Pod): Promise<void> {
     const shadow = this.#twins.shadowOf(pod.metadata);
-    if (!shadow) return undefined;
+    if (!shadow) return;
     // No controller makes another Pod for a ShadowPod that has ended.
     if (isFinished(shadow.status)) await this.#twins.shadows.delete(shadow);
     else if (shadow.status?.message) throw new Refused(`the provider refused the pod: ${shadow.status.message}`);
-    const tellAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietMs;
-    if (Date.now() < tellAt) return tellAt;
-    if (shadow.status?.phase && shadow.status.phase !== "Unknown") return Date.now() + quietMs;
+    const tellAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietWaitMs;
+    const message = `the provider's ShadowPod ${keyOf(shadow.metadata)} has no Pod`;
+    if (Date.now() < tellAt) throw new Waiting(message, tellAt);
+    if (shadow.status?.phase && shadow.status.phase !== "Unknown") throw new Waiting(message, Date.now() + quietWaitMs);
     throw new Refused(
       `no Pod has been made from the provider's ShadowPod ${keyOf(shadow.metadata)}; see this pod's events, and check that the provider's controller runs`,
     );

@@ -6,9 +6,11 @@ import { digest, fitName, hasLabels, keyOf, type NamespacedRef } from "../../src
 import { pods, secrets } from "../../src/kube/resources.ts";
 import { timestamp } from "../../src/kube/time.ts";
 import type { Metadata, Pod, Secret } from "../../src/kube/types.ts";
+import { quietWaitMs } from "../../src/pods/delays.ts";
 import { renewalTime, rereadBundlesMs } from "../../src/pods/home-data.ts";
 import { Refused, type PodData, type Token } from "../../src/pods/provider.ts";
 import { runsOnce } from "../../src/pods/rules.ts";
+import { notListed, Waiting } from "../../src/pods/waiting.ts";
 import { isTokenSecret } from "../../src/reflect/kinds.ts";
 import { sourceRecords } from "../../src/translate/metadata.ts";
 import type { Peering } from "../../src/translate/peering.ts";
@@ -39,7 +41,11 @@ export async function ensureTokens(
   };
   const mounted = projectedKeys(twin, ref.name);
   const state = cache.state(ref.namespace);
-  if (mounted.size === 0 || state === "loading") return undefined;
+  if (mounted.size === 0) return undefined;
+  if (state === "loading") {
+    // The end of the load brings the pod back. Until then, only the reason may change.
+    throw new Waiting(`the pod's tokens cannot be sent: ${notListed(cache, ref.namespace)}`, Date.now() + quietWaitMs);
+  }
   cache.wake(ref.namespace);
   if (state !== "ready") throw new Refused(`the pod's tokens cannot be sent: ${state.message}`);
 

@@ -26,11 +26,11 @@ type Patched = Pod | Refused | undefined;
 export class TwinEditor {
   readonly #twins: TwinPods;
   readonly #setting: Live<Setting>;
-  readonly #prepare: (pod: Pod) => Promise<"ready" | "later">;
+  readonly #prepare: (pod: Pod) => Promise<void>;
   /** By the twin's UID. The next try renews an entry that is lost. */
   readonly #refusals = new LRUCache<string, Refusals>({ max: 1000 });
 
-  constructor(twins: TwinPods, setting: Live<Setting>, prepare: (pod: Pod) => Promise<"ready" | "later">) {
+  constructor(twins: TwinPods, setting: Live<Setting>, prepare: (pod: Pod) => Promise<void>) {
     this.#twins = twins;
     this.#setting = setting;
     this.#prepare = prepare;
@@ -53,9 +53,7 @@ export class TwinEditor {
       const edit = pending[passed];
       if (!edit) break;
       try {
-        if (edit.needs && (await this.#prepare(edit.needs)) === "later") {
-          throw new Error("what a debug container refers to is still being copied");
-        }
+        if (edit.needs) await this.#prepare(edit.needs);
         twin = await this.send(twin, edit);
         pending = this.#pending(pod, twin, patched);
         if (isDeepStrictEqual(pending[passed], edit)) passed++;

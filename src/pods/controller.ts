@@ -3,6 +3,7 @@ import { keyOf, refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
 import { followByNamespace } from "../reflect/mappings.ts";
+import { showingDelays } from "./delays.ts";
 import { homeData } from "./home-data.ts";
 import { Pass, type Notes, type PodContext } from "./pass.ts";
 import type { Twin } from "./provider.ts";
@@ -16,7 +17,7 @@ export interface PodControllerOptions extends PodContext {
 
 /** Decides when each pod is looked at. What then happens is syncPod's business. */
 export class PodController {
-  readonly #options: PodControllerOptions;
+  readonly #options: PodControllerOptions & Pass["context"];
   readonly #queue: WorkQueue;
   readonly #notes = new Map<string, Notes>();
   /** When each twin was first seen in a place that is now another namespace's. */
@@ -24,13 +25,15 @@ export class PodController {
 
   constructor(options: PodControllerOptions) {
     const { workers, log, pods } = options;
-    this.#options = options;
+    this.#options = { ...options, lastPlaced: { at: 0, seenAt: 0 } };
     const { signal } = pods.client.transport;
     this.#queue = new WorkQueue({ name: "pods", workers, log, signal, reconcile: (key) => this.#reconcile(key) });
   }
 
   start(): this {
     const { pods, provider, peering, health } = this.#options;
+    // An earlier run of the agent may have made twins for these pods, and ended before it recorded them.
+    for (const pod of pods.list()) this.#notesFor(keyOf(pod.metadata), pod).searchIn = {};
     pods.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
     provider.start(
       {
@@ -86,12 +89,12 @@ export class PodController {
     if (pod && health.value.state !== "down") await provider.delete(ref, twin, graceSeconds(pod));
   }
 
-  async #reconcile(key: string): Promise<void> {
-    const { pods, provider, health, log } = this.#options;
+  /** Deletes what has this name on the back end and must not stay. */
+  async #clearName(key: string): Promise<void> {
+    const { provider, health, log } = this.#options;
     const ref = refOf(key);
     const isKnown = (): boolean => provider.place(ref.namespace).state === "ready";
     if (isKnown() && health.value.state !== "down") await provider.tidy(ref);
-    const pod = pods.get(ref);
     const twin = isKnown() ? provider.twin(ref) : undefined;
 
     // As with a kubelet, what a forcibly deleted pod leaves behind gets a moment to stop, and no more.
@@ -99,8 +102,18 @@ export class PodController {
       log.debug({ pod: key }, "deleting a twin whose pod is gone");
       await provider.delete(ref, twin, 1);
     } else await this.#clearPlace(key, twin);
-    if (!pod) return void this.#notes.delete(key);
+  }
+
+  async #reconcile(key: string): Promise<void> {
+    const pod = this.#options.pods.get(refOf(key));
+    if (!pod) {
+      this.#notes.delete(key);
+      return this.#clearName(key);
+    }
     const recheckAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
-    await syncPod(new Pass(this.#options, pod, this.#notesFor(key, pod), recheckAt));
+    await showingDelays(new Pass(this.#options, pod, this.#notesFor(key, pod), recheckAt), async (pass) => {
+      await this.#clearName(key);
+      await syncPod(pass);
+    });
   }
 }

@@ -14,6 +14,7 @@ import {
   unreadyStatus,
   type Cause,
 } from "../translate/pod-status.ts";
+import type { Delay, Wait } from "./delays.ts";
 import type { Provider, Twin } from "./provider.ts";
 import type { TwinRecord } from "./record.ts";
 import { deadlineOf, runsOnce } from "./rules.ts";
@@ -32,6 +33,12 @@ export interface PodContext {
   readonly patienceMs: number;
 }
 
+/** The last pod whose twin a node of the provider took: when that was, and when the pod was first seen. */
+export interface LastPlaced {
+  at: number;
+  seenAt: number;
+}
+
 /** What is remembered of a pod between passes. Losing it costs time or detail, never safety. */
 export interface Notes {
   readonly uid: string | undefined;
@@ -39,20 +46,24 @@ export interface Notes {
   /** The last state of a twin that has gone. */
   departed?: Twin | undefined;
   displacedAt?: number | undefined;
+  delay?: Delay | undefined;
+  /** Where a twin may be that the pod has no record of. With no place, that is anywhere. */
+  searchIn?: { readonly place?: string } | undefined;
   /** The queue's own backoff would not do: writing the refusal on the pod brings the pod straight back. */
   refused?: { readonly times: number; readonly retryAt: number } | undefined;
 }
 
 /** One pass over one pod, and all that it can do to the pod at home. */
 export class Pass {
-  readonly context: PodContext;
+  readonly context: PodContext & { readonly lastPlaced: LastPlaced };
   readonly notes: Notes;
   readonly recheckAt: (time: number) => void;
   readonly ref: NamespacedRef;
   readonly now = Date.now();
   #pod: Pod;
+  #waitingFor: Wait | undefined;
 
-  constructor(context: PodContext, pod: Pod, notes: Notes, recheckAt: (time: number) => void) {
+  constructor(context: Pass["context"], pod: Pod, notes: Notes, recheckAt: (time: number) => void) {
     this.context = context;
     this.#pod = pod;
     this.ref = refOf(keyOf(pod.metadata));
@@ -71,6 +82,15 @@ export class Pass {
 
   get finished(): boolean {
     return isFinished(this.#pod.status);
+  }
+
+  get waitingFor(): Wait | undefined {
+    return this.#waitingFor;
+  }
+
+  /** Notes what the pod is waiting for. It is shown, and the pod is looked at again, when the pass ends. */
+  wait(wait: Wait): void {
+    this.#waitingFor = wait;
   }
 
   /** If it has not, the pod is looked at again then. */

@@ -34,7 +34,7 @@ export interface Stopping {
 export type Place =
   /** All twins are known. The name tells where they run, and changes when that does. */
   | { readonly state: "ready"; readonly name: string }
-  | { readonly state: "loading" }
+  | { readonly state: "loading"; readonly reason: string }
   | { readonly state: "unmapped" }
   /** Twins may be running, but cannot be seen. */
   | { readonly state: "unavailable"; readonly reason: string };
@@ -64,13 +64,19 @@ export interface CreateOptions {
   readonly held: boolean;
 }
 
-/** With a time, what the pod needs is still being prepared, or the twin has been asked for and is yet to appear. */
-export type Creation = "created" | { readonly lookAgainAt: number };
+/** Where a pod has a twin. With a refusal, the back end would not say whether it has one there. */
+export interface Location {
+  readonly place: string;
+  readonly refusal?: string;
+}
 
 /** The back end will not do this as things stand. The message is for the pod's owner. */
 export class Refused extends Error {}
 
-/** Runs pods. All names are the consumer's. Every call may be repeated, and calls for one pod never overlap. */
+/**
+ * Runs pods. All names are the consumer's. Every call may be repeated, and calls for one pod never overlap.
+ * A call that cannot be completed yet throws `Waiting`.
+ */
 export interface Provider {
   start(listener: ProviderListener, data: PodData): void;
   /** Rejects with the cause when the back end cannot be reached. */
@@ -83,6 +89,8 @@ export interface Provider {
   twinNames(namespace: string): string[];
   /** Asks the back end itself, before anything is concluded from a twin's absence or silence. */
   confirm(pod: Pod): Promise<Twin | undefined>;
+  /** Looks for the pod's twin in one place, or else in all that the node has used, whether or not they are mapped. */
+  locate(pod: Pod, place: string | undefined): Promise<Location | undefined>;
   /** Whether the twin's status reflects every edit of the pod. */
   isCurrent(pod: Pod): Promise<boolean>;
 
@@ -91,7 +99,7 @@ export interface Provider {
 
   /** Called before each pass over a name whose place is ready, to look after what the back end keeps beside a twin. */
   tidy(pod: NamespacedRef): Promise<void>;
-  create(pod: Pod, options: CreateOptions): Promise<Creation>;
+  create(pod: Pod, options: CreateOptions): Promise<void>;
   /** Passes on edits and fresh credentials. Returns the time by which it must be called again, if any. */
   update(pod: Pod): Promise<number | undefined>;
   /** Asks the pod's twin to stop. The listener hears when it has. */

@@ -15,6 +15,11 @@ export function needsConfirmedEnd({ metadata, spec }: Pod): boolean {
   return !!ofStatefulSet || !!spec.volumes?.some((volume) => volume.persistentVolumeClaim ?? volume.ephemeral);
 }
 
+/** Such a pod's twin cannot start until the pod records it, so a pod with no record is not running. */
+export function isHeldUntilRecorded(pod: Pod): boolean {
+  return runsOnce(pod) || needsConfirmedEnd(pod);
+}
+
 export const twinEvicted: Cause = { reason: "TwinEvicted", message: "The provider has stopped the pod's twin" };
 
 /** Whether the provider is ending a twin that neither had finished nor was meant to. */

@@ -3,11 +3,14 @@ import { keyOf, refOf } from "../kube/objects.ts";
 import { allInOrder } from "../kube/promises.ts";
 import { backoffMs } from "../kube/time.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
-import { podNotices, podRefusal } from "../translate/pod-checks.ts";
+import { podNotices, podRefusal, staysHome } from "../translate/pod-checks.ts";
+import { conditionOf } from "../translate/pod-conditions.ts";
+import { isPlaceholder, notOffloaded, placeholderStatus } from "../translate/pod-placeholder.ts";
 import { deadlineExceeded, isFinished, mirroredStatus, succeededStatus, type Cause } from "../translate/pod-status.ts";
 import { differs, isJustStarting } from "../translate/status-difference.ts";
 import { rejection } from "./admission.ts";
-import { syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
+import { quietWaitMs, withDelay } from "./delays.ts";
+import { stopUnconfirmed, syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
 import type { Pass } from "./pass.ts";
 import { Refused, type Twin } from "./provider.ts";
 import { expectsTwin, recordFor, recordOf, type TwinRecord } from "./record.ts";
@@ -15,6 +18,7 @@ import {
   graceSeconds,
   hasStopped,
   historyOf,
+  isHeldUntilRecorded,
   isTakenAway,
   needsConfirmedEnd,
   outlives,
@@ -22,6 +26,7 @@ import {
   twinEvicted,
   unseenOutcome,
 } from "./rules.ts";
+import { awaitUnrecorded, mayRunUnrecorded } from "./unrecorded.ts";
 
 const unresponsive: Cause = {
   reason: "TwinUnresponsive",
@@ -29,18 +34,26 @@ const unresponsive: Cause = {
 };
 /** How long "being created" waits for real news, so that a pod which starts quickly costs one write and not two. */
 const quietStartMs = { placed: 1000, unplaced: 60_000 };
-const quietPredecessorMs = 10_000;
 
 /** Brings one pod and its twin a step closer to each other. */
 export async function syncPod(pass: Pass): Promise<void> {
-  const { provider, health } = pass.context;
-  const refusal = !expectsTwin(pass.pod) && podRefusal(pass.pod);
-  if (refusal) return pass.holdBack(refusal);
-  if (health.value.state === "down")
+  const { provider, health, peering } = pass.context;
+  // Whatever else becomes of the pod, an address that may be another pod's must leave the EndpointSlices.
+  if (!peering.value.reflectAddresses && pass.pod.status?.podIP)
+    await pass.write({ ...pass.pod.status, podIP: undefined, podIPs: undefined });
+  if (!expectsTwin(pass.pod) && provider.twin(pass.ref)?.podUid !== pass.pod.metadata.uid) {
+    if (staysHome(pass.pod)) return syncPlaceholder(pass);
+    const refusal = podRefusal(pass.pod);
+    if (refusal) return pass.holdBack(refusal);
+  }
+  if (health.value.state === "down") {
+    pass.wait({ message: health.value.cause, lookAgainAt: Infinity });
     return pass.markUnready({ reason: "ProviderUnreachable", message: health.value.cause });
+  }
 
   const place = provider.place(pass.ref.namespace);
-  if (place.state === "loading") return;
+  if (place.state === "loading") return pass.wait({ message: place.reason, lookAgainAt: pass.now + quietWaitMs });
+  if (mayRunUnrecorded(pass) && (await awaitUnrecorded(pass, place))) return;
   if (place.state === "unavailable") return syncUnavailable(pass, place.reason);
   if (place.state === "unmapped") return syncDisplaced(pass, undefined);
   const record = recordOf(pass.pod);
@@ -48,13 +61,24 @@ export async function syncPod(pass: Pass): Promise<void> {
   pass.notes.displacedAt = undefined;
 
   const twin = provider.twin(pass.ref);
-  // An earlier pod's twin may share a volume with this one, and its departure brings us back here.
-  if (twin && twin.podUid !== pass.pod.metadata.uid) return awaitPredecessor(pass);
-  if (twin) return follow(pass, twin, place.name);
-  return absent(pass, place.name);
+  if (!twin) return absent(pass, place.name);
+  if (twin.podUid === pass.pod.metadata.uid) return follow(pass, twin, place.name);
+  // A plug-in can hold this pod's twin beside that of an earlier pod.
+  const own = expectsTwin(pass.pod) || pass.deleting ? await provider.confirm(pass.pod) : undefined;
+  // The earlier twin may share a volume with this pod, and its departure brings us back here.
+  return own ? follow(pass, own, place.name) : awaitPredecessor(pass);
+}
+
+async function syncPlaceholder(pass: Pass): Promise<void> {
+  const { recorder, pods } = pass.context;
+  if (pass.deleting || pass.finished) return pass.end();
+  const isNew = !isPlaceholder(pass.pod);
+  await pass.write(placeholderStatus(pass.pod, pass.now));
+  if (isNew) recorder.record(pods.resource, pass.pod, { type: "Normal", ...notOffloaded });
 }
 
 async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
+  pass.notes.searchIn = { place };
   // A controller on the provider makes a lost twin again, whether or not the agent is there to see it.
   const isReplacement = ![undefined, "", twin.id].includes(recordOf(pass.pod)?.id);
   if (isReplacement && !pass.finished) await pass.loseTwin(place, "The pod's twin was lost on the provider");
@@ -67,7 +91,10 @@ async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
   if (pass.deleting && hasStopped(twin)) return pass.end();
   if (pass.finished && !pass.deleting) return;
   if (await overstays(pass, twin)) return pass.end(unresponsive);
+  if (pass.deleting && pass.hasCome(twin.stopping?.dueAt ?? 0))
+    pass.wait({ message: stopUnconfirmed, lookAgainAt: Infinity });
   if (pass.finished || isFinished(twin.status)) return;
+  if (!pass.deleting) awaitPlacement(pass, twin);
   // Once a node of the provider has taken the twin, the deadline is that node's to enforce.
   const keepsDeadline = !twin.status.startTime || twin.ignoresDeadline;
   if (!pass.deleting && keepsDeadline && pass.isPastDeadline()) return pass.end(deadlineExceeded);
@@ -75,11 +102,30 @@ async function follow(pass: Pass, twin: Twin, place: string): Promise<void> {
   if (pass.deleting && !(twin.stopping && expectsTwin(pod))) return report(pass, twin, record);
 
   // The twin is held until home knows of it. So a pod with no record has never run, and one with a record may have.
-  if (runsOnce(pod) && recordOf(pod)?.id !== twin.id) {
+  if (isHeldUntilRecorded(pod) && recordOf(pod)?.id !== twin.id) {
     await report(pass, twin, record);
     if (recordOf(pass.pod)?.id !== twin.id) return;
   }
   await allInOrder([report(pass, twin, record), update(pass)]);
+}
+
+/** Notes a wait if no node of the provider has taken the twin, unless the twin's status explains that itself. */
+function awaitPlacement(pass: Pass, { status }: Twin): void {
+  const { lastPlaced } = pass.context;
+  const { seenAt } = pass.notes;
+  if (status.containerStatuses) {
+    if (!pass.pod.status?.containerStatuses) Object.assign(lastPlaced, { at: pass.now, seenAt });
+    return;
+  }
+  const { reason, message } = conditionOf(status.conditions, "PodScheduled") ?? {};
+  if (status.phase === "Running" || status.message || reason === "Unschedulable") return;
+  // In a burst, earlier pods are being placed all the time. Saying so on each pod would only slow the burst down.
+  const movedAt = lastPlaced.seenAt <= seenAt ? lastPlaced.at : 0;
+  pass.wait({
+    message: `the provider has the pod's twin, and has not started it${message ? `: ${message}` : ""}`,
+    lookAgainAt: Infinity,
+    quietUntil: Math.min(movedAt + quietWaitMs, seenAt + quietStartMs.unplaced),
+  });
 }
 
 async function stop(pass: Pass, twin: Twin): Promise<void> {
@@ -103,7 +149,7 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
   if (pass.deleting && !differs(mirror(pass, twin, record, false), pod.status)) return;
   const status = mirror(pass, twin, record, await pass.context.provider.isCurrent(pod));
   // A hold ends, and a deadline starts, with the first write.
-  const mayWait = !pod.status?.containerStatuses && !runsOnce(pod) && !pod.spec.activeDeadlineSeconds;
+  const mayWait = !pod.status?.containerStatuses && !isHeldUntilRecorded(pod) && !pod.spec.activeDeadlineSeconds;
   if (mayWait && isJustStarting(status)) {
     const quietMs = quietStartMs[twin.status.containerStatuses ? "placed" : "unplaced"];
     if (!pass.hasCome(pass.notes.seenAt + quietMs)) return;
@@ -114,12 +160,13 @@ async function report(pass: Pass, twin: Twin, record: TwinRecord): Promise<void>
 function mirror(pass: Pass, twin: Twin, { restarts }: TwinRecord, current: boolean): PodStatus {
   const { status, refusals } = twin;
   const disruption = isTakenAway(pass.pod, twin) ? twinEvicted : undefined;
-  return mirroredStatus(
+  const mirrored = mirroredStatus(
     pass.pod,
     { status, earlierRestarts: restarts, refusals, disruption, current },
     pass.context.peering.value,
     pass.now,
   );
+  return withDelay(pass, mirrored);
 }
 
 async function update(pass: Pass): Promise<void> {
@@ -134,7 +181,7 @@ async function absent(pass: Pass, place: string): Promise<void> {
   // A twin also drops out of sight when someone on the provider takes our labels off it. A new one may not be in sight yet.
   const seenToGo = departed?.stopping?.graceSeconds === 0;
   if ((expected || departed || pass.deleting) && !seenToGo && (await pass.context.provider.confirm(pass.pod)))
-    return pass.recheckAt(pass.now + 1000);
+    return pass.wait({ message: "the provider has the pod's twin, but does not list it as this node's" });
 
   const neverReleased = runsOnce(pass.pod) && !expected;
   if (departed && isFinished(departed.status) && !neverReleased && !outlives(pass.pod, departed)) {
@@ -152,21 +199,20 @@ async function absent(pass: Pass, place: string): Promise<void> {
   if (rejected) return pass.reject(rejected);
   if (expected) await pass.loseTwin(place, "The pod's twin is gone from the provider");
   pass.notes.departed = undefined;
-  if (!pass.finished) await create(pass);
+  if (!pass.finished) await create(pass, place);
 }
 
 function podsWithTwins({ context: { pods, provider } }: Pass): Pod[] {
   return pods.list().filter(({ metadata }) => provider.twin(refOf(keyOf(metadata)))?.podUid === metadata.uid);
 }
 
-async function create(pass: Pass): Promise<void> {
+async function create(pass: Pass, place: string): Promise<void> {
   const { provider, peering, recorder, pods } = pass.context;
   const { pod } = pass;
   const { refused } = pass.notes;
   if (refused && !pass.hasCome(refused.retryAt)) return;
   try {
-    const outcome = await provider.create(pod, { history: historyOf(pod, pass.now), held: runsOnce(pod) });
-    if (outcome !== "created") return pass.recheckAt(outcome.lookAgainAt);
+    await provider.create(pod, { history: historyOf(pod, pass.now), held: isHeldUntilRecorded(pod) });
   } catch (error) {
     if (!isWorthTelling(error)) throw error;
     const times = (refused?.times ?? 0) + 1;
@@ -176,11 +222,12 @@ async function create(pass: Pass): Promise<void> {
     return pass.recheckAt(retryAt);
   }
   pass.notes.refused = undefined;
+  pass.notes.searchIn = { place };
   for (const notice of podNotices(pod, peering.value)) recorder.record(pods.resource, pod, notice);
 }
 
 async function awaitPredecessor(pass: Pass): Promise<void> {
-  const tellAt = pass.notes.seenAt + quietPredecessorMs;
+  const tellAt = pass.notes.seenAt + quietWaitMs;
   if (!pass.deleting && !pass.hasCome(tellAt)) return;
   return pass.holdBack("the twin of an earlier pod of this name has yet to stop");
 }

@@ -16,11 +16,13 @@ export function isOfDaemonSet({ metadata }: Pod): boolean {
   return !!metadata.ownerReferences?.some(({ kind, controller }) => controller && kind === "DaemonSet");
 }
 
-/** Why this pod must stay at home, if it must. */
+/** Whether this is a DaemonSet's pod that has not opted in. It gets no twin, and becomes a placeholder. */
+export function staysHome(pod: Pod): boolean {
+  return isOfDaemonSet(pod) && !isSwitchedOn(pod, annotations.offloadDaemonSet);
+}
+
+/** Why this pod cannot be offloaded, if it cannot. */
 export function podRefusal(pod: Pod): string | undefined {
-  if (isOfDaemonSet(pod) && !isSwitchedOn(pod, annotations.offloadDaemonSet)) {
-    return `a DaemonSet's pod is offloaded only with the annotation ${annotations.offloadDaemonSet}=true; to keep the DaemonSet off this node, exclude nodes labelled liqo.io/type=virtual-node`;
-  }
   if (pod.spec.resourceClaims?.length) {
     return "spec.resourceClaims cannot be offloaded, because the claims are allocated in this cluster; request an extended resource instead";
   }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
 import { twinLabelKey } from "./metadata.ts";
-import { podNotices, podRefusal } from "./pod-checks.ts";
+import { podNotices, podRefusal, staysHome } from "./pod-checks.ts";
 import { twinPod } from "./pod.ts";
 import { referencesOf } from "./references.ts";
 
@@ -180,14 +180,31 @@ for (const { name, peering, want, ...given } of notices) {
   });
 }
 
-const daemon = { ownerReferences: [{ kind: "DaemonSet", controller: true }] };
-const refusals = [
-  { name: "of a DaemonSet stays home", metadata: daemon, want: expect.stringContaining("offload-daemonset") },
+const mounting = { volumeMounts: [{ name: "v", mountPath: "/v" }] };
+const withToken = projecting({ serviceAccountToken: { path: "token" } });
+
+test.for([
+  { name: "by its missing tokens", spec: withToken, history: undefined, gates: undefined },
+  { name: "by a gate if it has no tokens", spec: {}, history: undefined, gates: 1 },
   {
-    name: "of a DaemonSet may opt in",
-    metadata: { ...daemon, ...annotated("twinlet.dev/offload-daemonset", "true") },
-    want: undefined,
+    name: "by a gate if an earlier twin may have left tokens",
+    spec: withToken,
+    history: { activeSeconds: 1 },
+    gates: 1,
   },
+])("a twin is held $name", ({ spec, history, gates }) => {
+  const twin = twinPod(aPod({ spec, container: mounting }), aPeering(), { held: true, history });
+  expect(twin.spec.schedulingGates?.length).toBe(gates);
+});
+
+const daemon = { ownerReferences: [{ kind: "DaemonSet", controller: true }] };
+
+test("a DaemonSet's pod stays home unless it opts in", () => {
+  const optedIn = { ...daemon, ...annotated("twinlet.dev/offload-daemonset", "true") };
+  expect([daemon, optedIn, {}].map((metadata) => staysHome(aPod({ metadata })))).toEqual([true, false, false]);
+});
+
+const refusals = [
   {
     name: "with resource claims stays home",
     spec: { resourceClaims: [{}] },

@@ -72,7 +72,9 @@ export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): 
       ...(withoutReadinessGates && { readinessGates: undefined }),
     },
   };
-  if (held && !waitsForTokens(twin, pod)) twin.spec.schedulingGates = [{ name: holdGate }];
+  // A lost twin's token Secret can outlast it, and would let the next twin start.
+  const mayFindTokens = !!history && pod.spec.restartPolicy !== "Never";
+  if (held && (mayFindTokens || !waitsForTokens(twin, pod))) twin.spec.schedulingGates = [{ name: holdGate }];
   return twin;
 }
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { renewals } from "../support/heartbeats.ts";
 import {
+  aContainer,
   aDeployment,
   aPod,
   aPodTemplate,
@@ -14,7 +15,6 @@ import {
 import {
   bindToDeadNode,
   inPhase,
-  passMarker,
   playPod,
   playRunning,
   reportTwin,
@@ -188,27 +188,36 @@ describe.concurrent("a pod whose kubelet the test plays", () => {
   });
 
   test.for(["mapped", "unmapped"])(
-    "of a DaemonSet in a namespace that is %s stays at home, with a reason",
+    "of a DaemonSet in a namespace that is %s lets rollouts finish, and says that nothing runs",
     async (kind, context) => {
       const space = kind === "mapped" ? home : await home.createNamespace();
       if (space !== home) context.onTestFinished(() => space.deleteNamespace(space.namespace));
       const labels = { app: "daemon" };
-      const template = aPodTemplate({ node: agent.nodeName, labels, spec: { tolerations: [{ operator: "Exists" }] } });
+      const spec = { tolerations: [{ operator: "Exists" }], hostNetwork: true, initContainers: [aContainer("init")] };
       await space.create({
         apiVersion: "apps/v1",
         kind: "DaemonSet",
         metadata: { name: "daemon" },
-        spec: { selector: { matchLabels: labels }, template },
+        spec: { selector: { matchLabels: labels }, template: aPodTemplate({ node: agent.nodeName, labels, spec }) },
       });
       const daemons = (cluster) => cluster.list("pods", { labelSelector: "app=daemon" });
-      const { name } = (await eventually(async () => (await daemons(space))[0] ?? false)).metadata;
-      const pod = await refusal(space, name);
-      expect(pod.status).toMatchObject({
-        phase: "Pending",
-        message: expect.stringContaining("liqo.io/type=virtual-node"),
-      });
-      expect(isReady(pod)).toBe(false);
-      await passMarker(agent, `after-${kind}`);
+      await eventually(async () => (await daemons(space)).length > 0);
+      await space.patch("daemonsets", "daemon", { spec: { template: { metadata: { labels: { version: "2" } } } } });
+      await space.kubectl(["rollout", "status", "daemonset/daemon", "--timeout=60s"]);
+
+      const [pod] = await daemons(space);
+      const { name } = pod.metadata;
+      expect([pod.metadata.labels.version, pod.status.phase, pod.status.podIP]).toEqual(["2", "Running", undefined]);
+      expect((await waitForEvent(space, name, "NotOffloaded")).message).toContain("liqo.io/type=virtual-node");
+      if (kind === "mapped") {
+        expect(await space.kubectl(["get", "pod", name])).toMatch(/0\/1 +NotOffloaded/);
+        for (const args of [
+          ["logs", name],
+          ["exec", name, "--", "true"],
+        ]) {
+          expect((await space.tryKubectl(args)).stderr).toContain("Nothing runs for this pod");
+        }
+      }
       await renewals(agent, 2);
       expect((await daemons(space)).map(({ metadata }) => metadata.resourceVersion)).toEqual([
         pod.metadata.resourceVersion,

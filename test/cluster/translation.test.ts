@@ -145,9 +145,7 @@ describe.concurrent("a twin's spec", () => {
     const name = await eventually(
       async () => (await agent.home.list("pods", { labelSelector: "app=daemon" }))[0].metadata.name,
     );
-    expect((await waitForEvent(agent.home, name, "OffloadingBackOff")).message).toContain(
-      "twinlet.dev/offload-daemonset",
-    );
+    expect((await waitForEvent(agent.home, name, "NotOffloaded")).message).toContain("twinlet.dev/offload-daemonset");
     expect(await agent.twin.get("pods", name)).toBeUndefined();
     await agent.home.patch("pods", name, { metadata: { annotations: { "twinlet.dev/offload-daemonset": "true" } } });
     await agent.twin.waitFor("pods", name);

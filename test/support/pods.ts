@@ -56,3 +56,9 @@ export function conditionOf(object, type: string) {
 export function isReady(object): boolean {
   return conditionOf(object, "Ready")?.status === "True";
 }
+
+export function aStatefulSet(name: string, options: PodOptions = {}) {
+  const template = aPodTemplate({ ...options, labels: { ...options.labels, app: name } });
+  const spec = { selector: { matchLabels: { app: name } }, template };
+  return { apiVersion: "apps/v1", kind: "StatefulSet", metadata: { name }, spec };
+}

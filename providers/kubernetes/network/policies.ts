@@ -2,14 +2,15 @@ import { isDeepStrictEqual } from "node:util";
 import { Cache } from "../../../src/kube/cache.ts";
 import { keyOf, refOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
-import { namespaces, networkPolicies, nodes, pods } from "../../../src/kube/resources.ts";
-import { matchesSelector } from "../../../src/kube/selector.ts";
+import { namespaces, networkPolicies, pods } from "../../../src/kube/resources.ts";
 import type { Namespace, NetworkPolicy, Pod } from "../../../src/kube/types.ts";
+import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/pods/policies.ts";
 import { Refused } from "../../../src/pods/provider.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
 import type { ReflectedKind, Subject } from "../../../src/reflect/kind.ts";
 import { passes } from "../../../src/reflect/kinds.ts";
 import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
+import { copyDelay } from "../copy-delay.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { Setting } from "../../../src/sync/translate.ts";
 import type { Outgoing } from "../outgoing.ts";
@@ -17,6 +18,7 @@ import type { Outgoing } from "../outgoing.ts";
 /** Keeps a pod that is isolated at home isolated on the provider, or says that it is not. */
 export class Policies {
   readonly #options: ProviderOptions;
+  readonly #target: Cache<NetworkPolicy>;
   readonly #source: Cache<NetworkPolicy>;
   readonly #reflection: Reflection<NetworkPolicy, NetworkPolicy, Setting>;
   /** Started by the first policy that selects namespaces by their labels. */
@@ -25,7 +27,7 @@ export class Policies {
   constructor(outgoing: Outgoing) {
     const { kinds, peering, homePods, recorder } = (this.#options = outgoing.options);
     const source = (this.#source = outgoing.homeCache(networkPolicies, { optional: true }));
-    const target = outgoing.twinCache(networkPolicies, { optional: true });
+    const target = (this.#target = outgoing.twinCache(networkPolicies, { optional: true }));
     const reflection = (this.#reflection = outgoing.reflect(this.#kind(), { ...kinds.networkpolicy, source, target }));
 
     // A namespace selector stands for the twins of whatever is mapped now.
@@ -34,37 +36,26 @@ export class Policies {
       if (!previous || isDeepStrictEqual(object.metadata.labels, previous.metadata.labels)) return;
       for (const { metadata } of this.#selecting(object)) reflection.recheck(refOf(keyOf(metadata)));
     });
-    let told = false;
-    source.onState((namespace) => {
-      if (told || !(source.state(namespace) instanceof Error)) return;
-      told = true;
-      const { nodeName } = peering.value;
-      const message = "The agent may not read this cluster's NetworkPolicies, so none applies to pods on this node";
-      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning("PolicyNotEnforced", message));
-    });
+    warnIfUnreadable(source, recorder, peering.value.nodeName);
   }
 
   /** Puts the pod's policies on the provider before the pod. */
-  async protect(pod: Pod): Promise<"later" | undefined> {
-    const { unprotectedPods, recorder } = this.#options;
+  async protect(pod: Pod): Promise<void> {
+    const { unprotectedPods, recorder, peering } = this.#options;
     const namespace = pod.metadata.namespace ?? "";
-    const state = this.#source.state(namespace);
-    if (state === "loading") return "later";
-    if (state !== "ready" && unprotectedPods === "refuse") {
-      this.#source.wake(namespace);
-      throw new Refused(`the pod's NetworkPolicies cannot be read: ${state.message}`);
-    }
-    for (const policy of this.#selecting(pod)) {
+    for (const policy of loadedPolicies(this.#source, pod, unprotectedPods)) {
       const { name } = policy.metadata;
       const outcome = await this.#reflection.ensure({ namespace, name });
-      if (outcome === "later") return outcome;
+      if (outcome === "later") {
+        const caches = { source: this.#source, target: this.#target, related: this.#namespaces };
+        throw copyDelay(caches, { namespace, name }, peering.value);
+      }
       if (outcome === "reflected" || outcome === "absent") continue;
       const cause = outcome === "withheld" ? "it is annotated to stay at home" : outcome.message;
       const message = `NetworkPolicy ${name} cannot follow the pod to the provider: ${cause}`;
       if (unprotectedPods === "refuse") throw new Refused(message);
       recorder.record(pods, pod, warning("PolicyNotEnforced", message));
     }
-    return undefined;
   }
 
   #kind(): ReflectedKind<NetworkPolicy> {
@@ -106,8 +97,4 @@ export class Policies {
     });
     return cache.start();
   }
-}
-
-function selects({ spec }: NetworkPolicy, { metadata }: Pod): boolean {
-  return matchesSelector(spec.podSelector ?? {}, metadata.labels);
 }

@@ -8,6 +8,7 @@ import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
 import { followByNamespace } from "../../../src/reflect/mappings.ts";
 import { Refused } from "../../../src/pods/provider.ts";
+import { notListed, Waiting } from "../../../src/pods/waiting.ts";
 import {
   awaitsVolume,
   claimNameOf,
@@ -23,7 +24,7 @@ import { isLetGo, namespacesEverOf, reclaim } from "./reclaim.ts";
 import type { Stores } from "./stores.ts";
 
 /** What a pod can mount for a claim. "foreign" is a claim that is not of a virtual class. */
-type Mount = { readonly name: string } | "foreign" | "later" | Refused;
+type Mount = { readonly name: string } | "foreign" | Waiting | Refused;
 
 /** Serves claims of the virtual class from the provider's storage. */
 export class Volumes {
@@ -95,7 +96,7 @@ export class Volumes {
   }
 
   /** The provider's claim for each of the pod's volumes that has one, by the volume's name. */
-  async claimsOf(pod: Pod): Promise<StringMap | "later"> {
+  async claimsOf(pod: Pod): Promise<StringMap> {
     const { claims, options } = this.#stores;
     const namespace = pod.metadata.namespace ?? "";
     const names = new Map<string, string>();
@@ -103,7 +104,8 @@ export class Volumes {
       const name = claimNameOf(pod, volume);
       if (name === undefined) continue;
       const state = claims.state(namespace);
-      if (state === "loading") return "later";
+      if (state === "loading")
+        throw new Waiting(`claim ${name} cannot be mounted yet: ${notListed(claims, namespace)}`);
       if (state !== "ready") {
         claims.wake(namespace);
         throw new Refused(`the pod's volume claims cannot be read: ${state.message}`);
@@ -115,7 +117,7 @@ export class Volumes {
         throw new Refused(`claim ${name} was not made for this pod`);
       }
       const mount = await this.#claimQueue.flush(keyOf(claims.offer(fresh).metadata));
-      if (mount === "later") return mount;
+      if (mount instanceof Waiting) throw new Waiting(`claim ${name} cannot be mounted yet: ${mount.message}`);
       if (mount instanceof Refused) throw new Refused(`claim ${name} cannot be mounted: ${mount.message}`);
       if (mount !== "foreign") names.set(volume.name, mount.name);
       else if (!volume.ephemeral) {
@@ -147,12 +149,16 @@ export class Volumes {
     const claim = claims.get(refOf(key));
     const place = namespaces.get(refOf(key).namespace);
     const state = volumes.state();
-    if (!claim || place === undefined || state === "loading" || twins.state(place) === "loading") return "later";
+    if (!claim || place === undefined) return new Waiting("it is gone, or its namespace is no longer mapped");
+    if (state === "loading" || twins.state(place) === "loading")
+      return new Waiting(`${notListed(volumes) ?? notListed(twins, place)}`);
     if (awaitsVolume(claim)) await provision(this.#stores, claim);
     if (state !== "ready") return new Refused(state.message);
 
     const volume = volumes.get({ name: claim.spec.volumeName || volumeNameFor(claim) });
-    if (!volume) return claim.status?.phase === "Bound" ? "later" : new Refused("it has no volume");
+    if (!volume && claim.status?.phase === "Bound")
+      return new Waiting(`its volume ${claim.spec.volumeName} is missing`);
+    if (!volume) return new Refused("it has no volume");
     const holder = providerOfVolume(volume);
     if (holder === undefined) return "foreign";
     if (holder !== providerId) return new Refused(`its data is on the provider ${holder}`);

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import type { Pod } from "../../kube/types.ts";
+import { placeholderStatus } from "../../translate/pod-placeholder.ts";
 import { watchedKinds, type Facts } from "./facts.ts";
 import { overviewOf } from "./model.ts";
 import { podDigest } from "./pods.ts";
@@ -43,6 +44,7 @@ const waitingNode = { conditions: [condition("VirtualKubelet", "Creating", { mes
 
 test.each<[string, object, string[]]>([
   ["a running pod", { pods: [aPod()] }, []],
+  ["a DaemonSet's placeholder", { pods: [aPod(placeholderStatus(aPod(), now - 300_000))] }, []],
   ["a pod that has just become unready", { pods: [aPod(unready({ lastTransitionTime: ago(5) }))] }, []],
   ["a pod that stays unready", { pods: [aPod(unready({ message: "probe" }))] }, ["1 Pod NotReady: probe"]],
   ["a gated pod", { pods: [aPod(unready(), {}, { schedulingGates: [{ name: "a" }] })] }, []],

@@ -3,6 +3,7 @@ import type { Amounts } from "../../control/amounts.ts";
 import { costOf } from "../../control/quota/cost.ts";
 import type { ContainerStatus, KubeObject, Pod } from "../../kube/types.ts";
 import { recordOf } from "../../pods/record.ts";
+import { isPlaceholder, notOffloaded } from "../../translate/pod-placeholder.ts";
 import { conditionView } from "./conditions.ts";
 import { readable } from "./gauges.ts";
 import type { ContainerView, Fault, Health, PodRow, PodView } from "./views.ts";
@@ -16,7 +17,8 @@ export interface PodDigest extends KubeObject {
   readonly cost: Amounts | undefined;
 }
 
-const startingReasons = ["ContainerCreating", "PodInitializing"];
+/** A container that waits for one of these reasons has no fault. */
+const harmlessReasons = ["ContainerCreating", "PodInitializing", notOffloaded.reason];
 
 const hasEnded = ({ status }: Pod): boolean => status?.phase === "Succeeded" || status?.phase === "Failed";
 
@@ -34,7 +36,7 @@ function containerFault({ name, state, lastState, restartCount }: ContainerStatu
     const cause = exit.reason === "OOMKilled" ? "ran out of memory" : `exited with code ${exit.exitCode}`;
     return { tone: "bad", reason: "CrashLoopBackOff", message: `container ${name} ${cause}` };
   }
-  return reason && !startingReasons.includes(reason) ? { tone: "bad", reason, message } : undefined;
+  return reason && !harmlessReasons.includes(reason) ? { tone: "bad", reason, message } : undefined;
 }
 
 export function podFault(pod: Pod): Fault | undefined {
@@ -71,8 +73,10 @@ export function podFault(pod: Pod): Fault | undefined {
   return { tone: "warn", reason, message, since, passing: true };
 }
 
-function healthOf({ spec, status }: Pod, fault: Fault | undefined): Health {
+function healthOf(pod: Pod, fault: Fault | undefined): Health {
+  const { spec, status } = pod;
   if (fault) return { tone: fault.tone, status: fault.reason };
+  if (isPlaceholder(pod)) return { tone: "plain", status: notOffloaded.reason };
   if (status?.phase === "Succeeded") return { tone: "plain", status: "Completed" };
   if (status?.phase === "Failed") return { tone: "bad", status: "Failed" };
   return spec.schedulingGates?.length
