@@ -2,7 +2,7 @@ import type { Cluster } from "./cache.ts";
 import { hasCode, messageOf } from "./errors.ts";
 import type { NamespacedRef } from "./objects.ts";
 import { leases } from "./resources.ts";
-import { childOf } from "./signals.ts";
+import { childOf, onAbort } from "./signals.ts";
 import { microTimestamp, pause } from "./time.ts";
 import type { Lease } from "./types.ts";
 
@@ -10,20 +10,28 @@ export interface ElectionOptions {
   readonly lease: NamespacedRef;
   readonly identity: string;
   readonly durationMs: number;
-  /** A leader that has not renewed for this long stops. It must be shorter than the duration. */
+  /** A leader that has tried in vain to renew for this long stops. It must be shorter than the duration. */
   readonly renewDeadlineMs: number;
+  /** The time between renewals. */
   readonly retryMs: number;
 }
 
 /** A Lease that is not released keeps the next leader waiting for all its duration. A pod has 30 s to stop. */
 const releaseWithinMs = 10_000;
+/** A leader stops this long before a standby may take over, so that its last requests have landed by then. */
+const marginMs = 2000;
+/** A renewal that has had no answer for this long gets a second request beside it. */
+const slowRenewalMs = 2000;
+
+/** A success is the time at which the write was sent: no standby can have seen it before. */
+type Attempt = { readonly sentAt: number } | "taken" | "failed";
 
 /** Leader election by Lease, compatible with client-go's. Expiry is timed on our own clock, never the holder's. */
 export class Election {
   readonly #cluster: Cluster;
   readonly #options: ElectionOptions;
   #held: Lease | undefined;
-  #observed = { version: "", at: 0, holder: "" };
+  #observed = { version: "", at: 0, holder: "", transitions: 0 };
 
   /** The cluster's client must outlive the signal given to `run`, to release the Lease. */
   constructor(cluster: Cluster, options: ElectionOptions) {
@@ -38,13 +46,13 @@ export class Election {
    */
   async run(lead: (term: AbortSignal, atOnce: boolean) => Promise<void>, signal: AbortSignal): Promise<void> {
     for (let tries = 1; !signal.aborted; tries++) {
-      const claimedAt = performance.now();
-      if (!(await this.#tryToHold())) {
+      const claim = await this.#tryToHold(Math.ceil(this.#options.renewDeadlineMs / 2));
+      if (typeof claim === "string") {
         await pause(Math.min(this.#options.retryMs, 1000), signal);
         continue;
       }
       const term = childOf(signal);
-      const renewing = this.#renew(term, claimedAt);
+      this.#keepRenewing(term, claim.sentAt);
       let lost = false;
       try {
         if (!term.signal.aborted) await lead(term.signal, tries === 1);
@@ -53,7 +61,6 @@ export class Election {
       } finally {
         lost = term.signal.aborted && !signal.aborted;
         term.abort(new Error("no longer the leader"));
-        await renewing;
         if (!lost) await this.#release();
       }
       if (!lost) return;
@@ -61,30 +68,58 @@ export class Election {
     }
   }
 
-  async #renew(term: AbortController, claimedAt: number): Promise<void> {
-    const { renewDeadlineMs, retryMs, identity } = this.#options;
-    const deadlineFrom = (start: number): NodeJS.Timeout =>
-      setTimeout(() => term.abort(new Error("the election Lease lapsed")), start + renewDeadlineMs - performance.now());
-    let deadline = deadlineFrom(claimedAt);
-    for (;;) {
-      await pause(this.#held ? retryMs : Math.min(retryMs, 500), term.signal);
-      if (term.signal.aborted) return clearTimeout(deadline);
-      const startedAt = performance.now();
-      if (await this.#tryToHold()) {
-        clearTimeout(deadline);
-        deadline = deadlineFrom(startedAt);
-      } else if (this.#observed.holder !== identity) term.abort(new Error("another replica holds the election Lease"));
-    }
+  /** Renews the Lease until the term ends, and ends the term before a standby may take over. */
+  #keepRenewing(term: AbortController, claimedAt: number): void {
+    const { durationMs, renewDeadlineMs, retryMs } = this.#options;
+    // As in client-go, the deadline counts from the first try. With 15 s, 10 s and 5 s that alone leaves no margin.
+    const validMs = Math.max(renewDeadlineMs, Math.min(retryMs + renewDeadlineMs, durationMs - marginMs));
+    let renewedAt = -Infinity;
+    let next: NodeJS.Timeout | undefined;
+    let deadline: NodeJS.Timeout | undefined;
+
+    const renewIn = (ms: number): void => {
+      clearTimeout(next);
+      next = setTimeout(() => void renew(), Math.max(ms, 0));
+    };
+    const extendFrom = (sentAt: number): void => {
+      renewedAt = sentAt;
+      const lapse = (): void => {
+        if (renewedAt === sentAt) term.abort(new Error("the election Lease lapsed"));
+      };
+      clearTimeout(deadline);
+      deadline = setTimeout(
+        // A process that was starved of CPU runs its timers first, and may have the reply waiting in a socket.
+        () => (performance.now() < sentAt + durationMs - marginMs / 4 ? setImmediate(lapse) : lapse()),
+        sentAt + validMs - performance.now(),
+      );
+      renewIn(sentAt + retryMs - performance.now());
+    };
+    const renew = async (): Promise<void> => {
+      const before = renewedAt;
+      const isNeeded = (): boolean => !term.signal.aborted && renewedAt === before;
+      // A slow request is not given up, since a new one may be just as slow.
+      renewIn(Math.min(retryMs, slowRenewalMs));
+      const attempt = await this.#tryToHold(Math.ceil(validMs), isNeeded);
+      if (term.signal.aborted) return;
+      if (attempt === "taken") term.abort(new Error("another replica holds the election Lease"));
+      else if (attempt !== "failed" && attempt.sentAt > renewedAt) extendFrom(attempt.sentAt);
+      else if (isNeeded()) renewIn(Math.min(retryMs, 500));
+    };
+    extendFrom(claimedAt);
+    onAbort(term.signal, () => [next, deadline].forEach(clearTimeout));
   }
 
-  async #tryToHold(): Promise<boolean> {
+  /** A write whose reply is lost may have been applied, so the try after it reads the Lease first. */
+  async #tryToHold(urgentWithinMs: number, isNeeded = () => true): Promise<Attempt> {
     const { client, log } = this.#cluster;
-    const { lease: ref, identity, durationMs, renewDeadlineMs } = this.#options;
-    const urgency = { urgentWithinMs: Math.ceil(renewDeadlineMs / 2) };
+    const { lease: ref, identity, durationMs } = this.#options;
+    const urgency = { urgentWithinMs };
+    const held = this.#held;
+    this.#held = undefined;
     try {
-      const current = this.#held ?? (await client.get(leases, ref, urgency));
-      this.#held = undefined;
-      if (current && !this.#isFree(current)) return false;
+      const current = held ?? (await client.get(leases, ref, urgency));
+      if (!isNeeded()) return "failed";
+      if (current && !this.#isFree(current)) return "taken";
 
       const now = microTimestamp(Date.now());
       const taking = current?.spec?.holderIdentity !== identity;
@@ -95,35 +130,51 @@ export class Election {
         renewTime: now,
         ...(taking && { acquireTime: now, leaseTransitions: (current?.spec?.leaseTransitions ?? -1) + 1 }),
       };
+      const sentAt = performance.now();
       this.#held = current
         ? await client.update(leases, { ...current, spec }, urgency)
         : await client.create(leases, { metadata: ref, spec }, urgency);
-      this.#observed.holder = identity;
-      return true;
+      this.#observed = { version: "", at: 0, holder: identity, transitions: 0 };
+      return { sentAt };
     } catch (error) {
       if (hasCode(error, 403, 404, 422) && !this.#observed.holder) throw error;
       log.debug(`could not hold the election Lease: ${messageOf(error)}`);
-      return false;
+      return "failed";
     }
   }
 
-  #isFree({ metadata, spec }: Lease): boolean {
-    const holder = spec?.holderIdentity;
-    if (!holder || holder === this.#options.identity) return true;
-    if (holder !== this.#observed.holder) this.#cluster.log.info({ leader: holder }, "standing by");
-    if (metadata.resourceVersion !== this.#observed.version) {
-      this.#observed = { version: metadata.resourceVersion ?? "", at: performance.now(), holder };
-    }
-    return performance.now() - this.#observed.at > (spec?.leaseDurationSeconds ?? 0) * 1000;
+  #isFree({ metadata: { resourceVersion: version = "" }, spec }: Lease): boolean {
+    const { holderIdentity: holder, leaseTransitions: transitions = 0, leaseDurationSeconds = 0 } = spec ?? {};
+    const isAnothers = !!holder && holder !== this.#options.identity;
+    // A Lease that is restored from a backup does not name the leader, which may still be at work.
+    const isRestored = transitions < this.#observed.transitions;
+    if (!isAnothers && !isRestored) return true;
+    if (isAnothers && holder !== this.#observed.holder) this.#cluster.log.info({ leader: holder }, "standing by");
+    if (version !== this.#observed.version)
+      this.#observed = {
+        ...this.#observed,
+        version,
+        at: performance.now(),
+        ...(isAnothers && { holder, transitions }),
+      };
+    return performance.now() - this.#observed.at > leaseDurationSeconds * 1000;
   }
 
   async #release(): Promise<void> {
-    const held = this.#held;
-    this.#held = undefined;
-    if (!held) return;
-    const released = { ...held, spec: { ...held.spec, holderIdentity: "" } };
-    await this.#cluster.client.update(leases, released, { urgentWithinMs: releaseWithinMs }).catch((error: unknown) => {
-      this.#cluster.log.debug(`could not release the election Lease: ${messageOf(error)}`);
+    const { client, log } = this.#cluster;
+    const { lease: ref, identity } = this.#options;
+    const endsAt = performance.now() + releaseWithinMs;
+    const urgency = (): { urgentWithinMs: number } => ({
+      urgentWithinMs: Math.max(Math.ceil(endsAt - performance.now()), 1),
     });
+    const release = async (known?: Lease): Promise<void> => {
+      const lease = known ?? (await client.get(leases, ref, urgency()));
+      if (lease?.spec?.holderIdentity !== identity) return;
+      await client.update(leases, { ...lease, spec: { ...lease.spec, holderIdentity: "" } }, urgency());
+    };
+    await release(this.#held)
+      // A renewal that was still under way has come first.
+      .catch((error: unknown) => (hasCode(error, 409) ? release() : Promise.reject(error as Error)))
+      .catch((error: unknown) => log.debug(`could not release the election Lease: ${messageOf(error)}`));
   }
 }
