@@ -125,9 +125,10 @@ export class Cache<T extends KubeObject> {
     });
   }
 
-  /** After `start`, the version up to which every change is in this cache. */
+  /** After `start`, the version up to which every change is in this cache. Empty while a list is due. */
   get seenUpTo(): string {
-    return this.#informers.get(wholeScope)?.informer.seenUpTo ?? "";
+    const informer = this.#informers.get(wholeScope)?.informer;
+    return informer?.isInStep ? informer.seenUpTo : "";
   }
 
   get(ref: Ref): T | undefined {

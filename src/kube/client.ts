@@ -160,13 +160,14 @@ export class Client {
     return objects;
   }
 
-  /** One watch request. It resolves when the server ends it, after five to ten minutes. */
+  /** One watch request. It has "expired" after five to ten minutes, unless the server has "closed" it before. */
   async watch<T extends KubeObject>(
     kind: Resource<T>,
     scope: Scope & { resourceVersion: string },
     onEvent: (event: WatchEvent<T>) => void,
     signal: AbortSignal,
-  ): Promise<void> {
+    onOpen?: () => void,
+  ): Promise<"expired" | "closed"> {
     const { resourceVersion } = scope;
     const timeoutSeconds = 300 + Math.floor(Math.random() * 300);
     const request = collection(kind, scope, {
@@ -175,11 +176,10 @@ export class Client {
       resourceVersion,
       timeoutSeconds,
     });
-    return this.transport.watch(
-      request,
-      (line) => onEvent(parseWatchLine(cutManagedFields(line, request.path))),
-      signal,
-    );
+    const expiresAt = performance.now() + (timeoutSeconds - 1) * 1000;
+    const onLine = (line: string): void => onEvent(parseWatchLine(cutManagedFields(line, request.path)));
+    await this.transport.watch(request, onLine, signal, onOpen);
+    return performance.now() >= expiresAt ? "expired" : "closed";
   }
 
   async may(access: Access): Promise<boolean> {

@@ -12,6 +12,8 @@ export interface ExchangeOptions {
   readonly signal?: AbortSignal | undefined;
   /** Covers the wait for a connection too, unlike undici's timeouts. */
   readonly withinMs?: number | undefined;
+  /** Called when a successful reply begins. What it throws ends the exchange. */
+  readonly onOpen?: (() => void) | undefined;
   /** Takes the body of a successful reply piece by piece. What it throws ends the exchange. */
   readonly onData?: (chunk: Buffer) => void;
 }
@@ -22,7 +24,7 @@ const largestBodyBytes = 256 * 1024 * 1024;
 export function exchange(
   dispatcher: Dispatcher,
   request: Dispatcher.DispatchOptions,
-  { signal, withinMs, onData }: ExchangeOptions = {},
+  { signal, withinMs, onOpen, onData }: ExchangeOptions = {},
 ): Promise<Reply> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
@@ -57,8 +59,14 @@ export function exchange(
       onResponseStart(_controller, statusCode, received) {
         code = statusCode;
         headers = received;
+        try {
+          if (code === 200) onOpen?.();
+        } catch (error) {
+          abort(error as Error);
+        }
       },
       onResponseData(_controller, chunk) {
+        if (failure) return;
         try {
           if (onData && code === 200) return onData(chunk);
           size += chunk.length;

@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { anObject, loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "./cache.ts";
 import { pods } from "./resources.ts";
@@ -67,10 +67,31 @@ describe.for(["http", "h2"])("over %s", (protocol) => {
     const { api, cache, watch, log } = await watching(protocol);
     watch.send("ADDED", anObject("z", 11));
     watch.response.write(`${line}\n${JSON.stringify({ type: "DELETED", object: anObject("x", 13) })}\n`);
-    expect((await api.next()).query.resourceVersion).toBe("11");
+    await api.next();
     expect(contents(cache)).toEqual(["x@8", "y@9", "z@11"]);
     expect(log.debug).toHaveBeenCalledExactlyOnceWith(expect.anything(), expect.not.stringContaining("secret"));
     await until(() => expect(watch.closed).toBe(true));
+  });
+
+  test.for([
+    { name: "a lost connection", end: ({ api }) => api.net.sockets.forEach((socket) => socket.destroy()) },
+    { name: "a quiet watch that a proxy ends early", end: ({ watch }) => watch.response.end() },
+    {
+      name: "an ordinary end and then an outage",
+      end: async ({ api, watch }) => {
+        watch.send("BOOKMARK", { metadata: { resourceVersion: "20" } });
+        watch.response.end();
+        (await api.next()).bare(502);
+      },
+    },
+  ])("$name leads to a new list, since the cluster may have been restored", async ({ end }) => {
+    const { api, cache, watch } = await watching(protocol);
+    await end({ api, watch });
+    const list = await api.next();
+    expect(list.query.watch).toBeUndefined();
+    list.list(30, [anObject("x", 3)]);
+    expect((await api.next()).query.resourceVersion).toBe("30");
+    expect(contents(cache)).toEqual(["x@3"]);
   });
 
   test("a server that closes each watch at once meets a growing backoff", async () => {
@@ -89,4 +110,91 @@ describe.for(["http", "h2"])("over %s", (protocol) => {
     await until(() => expect(watch.closed).toBe(true));
     expect(contents(cache)).toEqual(["x@11", "y@9"]);
   });
+});
+
+test("a list replaces all that was known before it, and announces only what differs", async () => {
+  const { api, cache, watch } = await watching("http");
+  watch.send("ADDED", { ...anObject("same", 11), kind: "Pod", apiVersion: "v1" });
+  watch.send("ADDED", anObject("lost", 12));
+  await until(() => expect(contents(cache)).toHaveLength(4));
+  cache.offer(anObject("unwatched", 50));
+  const changes = [];
+  cache.onChange(({ object, removed }) => changes.push(`${removed ? "-" : "+"}${object.metadata.name}`));
+  watch.send("ERROR", { code: 410 });
+  // The restored cluster has passed the cache's position, and has given version 9 to another edit.
+  (await api.next()).list(20, [anObject("x", 3), { ...anObject("y", 9), data: "other" }, anObject("same", 11)]);
+  await api.next();
+  expect(changes).toEqual(["-lost", "-unwatched", "+x", "+y"]);
+  expect(contents(cache)).toEqual(["x@3", "y@9", "same@11"]);
+});
+
+test("what is written to a restored cluster during the list is kept", async () => {
+  const { api, cache, watch } = await watching("http");
+  watch.send("ERROR", { code: 410 });
+  const list = await api.next();
+  expect(cache.seenUpTo).toBe("");
+  for (const object of [anObject("x", 5), anObject("new", 6), anObject("deleted", 3)]) cache.offer(object);
+  list.list(4, [anObject("x", 2)]);
+  await api.next();
+  expect([contents(cache), cache.seenUpTo]).toEqual([["x@5", "new@6"], "4"]);
+});
+
+test("a namespace that has no watch is listed again when another watch is lost", async () => {
+  let restored = [];
+  const api = await loopbackApi("http", (call) => {
+    if (call.path === "/api/v1/pods") call.reply(403);
+    else if (call.query.watch) call.response.flushHeaders();
+    else call.list(5, call.path.includes("/busy/") ? [anObject("x", 1, "busy")] : restored);
+  });
+  const cache = new Cache(api.connect(), pods, { lazy: true });
+  cache.cover(["busy", "idle"]);
+  await until(() => expect([cache.state("idle"), api.calls.some(({ query }) => query.watch)]).toEqual(["ready", true]));
+  restored = [anObject("back", 2, "idle")];
+  api.calls.find(({ query }) => query.watch).response.end();
+  await until(() => expect(contents(cache)).toEqual(["x@1", "back@2"]));
+});
+
+/** Stops the clock that the informer reads, and returns a function that moves it on. */
+function stoppedClock() {
+  const now = vi.spyOn(performance, "now").mockReturnValue(performance.now());
+  onTestFinished(() => now.mockRestore());
+  return (seconds: number) => now.mockReturnValue(performance.now() + seconds * 1000);
+}
+
+/** Returns once the informer has taken a bookmark from the watch. */
+async function opened({ cache }, watch, version: number) {
+  watch.send("BOOKMARK", { metadata: { resourceVersion: String(version) } });
+  await until(() => expect(cache.seenUpTo).toBe(String(version)));
+}
+
+test.for([
+  { name: "at once needs no list", gap: 0, want: { watch: "true", resourceVersion: "21" } },
+  { name: "late needs a list", gap: 4, want: { limit: "250" } },
+])("after the ordinary timeout, a watch that resumes $name", async ({ gap, want }) => {
+  const pass = stoppedClock();
+  const world = await watching("http");
+  await opened(world, world.watch, 20);
+  pass(600);
+  world.watch.response.end();
+  (await world.api.next()).reply(429);
+  const resumed = await world.api.next();
+  expect(resumed.query).toMatchObject({ watch: "true", resourceVersion: "20" });
+  pass(gap);
+  resumed.send("BOOKMARK", { metadata: { resourceVersion: "21" } });
+  resumed.response.end();
+  expect((await world.api.next()).query).toMatchObject(want);
+});
+
+test("a gateway that cuts each watch after a minute's silence costs one list", async () => {
+  const pass = stoppedClock();
+  const world = await watching("http");
+  let { watch } = world;
+  for (const version of [20, 30, 40]) {
+    await opened(world, watch, version);
+    pass(60);
+    watch.request.socket.destroy();
+    if (version === 20) (await world.api.next()).list(version);
+    watch = await world.api.next();
+    expect(watch.query).toMatchObject({ watch: "true", resourceVersion: String(version) });
+  }
 });

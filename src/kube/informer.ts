@@ -1,11 +1,14 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Client, Scope, WatchEvent } from "./client.ts";
-import { hasCode, messageOf, type ApiError } from "./errors.ts";
+import { isRoutine, longestGapMs, type WatchEnd } from "./continuity.ts";
+import { ApiError, hasCode, messageOf } from "./errors.ts";
 import type { Log } from "./log.ts";
 import { isLater, keyOf } from "./objects.ts";
 import { onAbort } from "./signals.ts";
 import type { Store } from "./store.ts";
 import { backoffMs, pause } from "./time.ts";
 import type { KubeObject, Resource } from "./types.ts";
+import { DeadConnection } from "./watch-connections.ts";
 
 export interface InformerOptions<T extends KubeObject> {
   readonly client: Client;
@@ -36,6 +39,9 @@ export interface InformerOptions<T extends KubeObject> {
 
 const seldomMs = 300_000;
 
+/** For each client, what wakes its informers that have no watch. They hear of an outage only from the others. */
+const sleepersOf = new WeakMap<Client, Set<() => void>>();
+
 /** Keeps a store equal to one collection, by list and watch, through every kind of failure. */
 export class Informer<T extends KubeObject> {
   /** Why the last list or watch failed, until a list succeeds. */
@@ -44,6 +50,11 @@ export class Informer<T extends KubeObject> {
   /** The version up to which every change has been seen. Absent while a list is needed. */
   #position: string | undefined;
   #lastPosition: string;
+  /** Since when no watch has been open. Absent while one is, and between a list and the first try to watch. */
+  #gapSince: number | undefined;
+  #lastUnusualEnd: WatchEnd | undefined;
+  /** What has been offered since the list that is under way began. */
+  #offered: T[] | undefined;
   /** For each namespace being loaded on its own, the objects that the watch has reported meanwhile. */
   readonly #loading = new Map<string, Set<string>>();
   #awake: boolean;
@@ -61,6 +72,11 @@ export class Informer<T extends KubeObject> {
     return this.#lastPosition;
   }
 
+  /** False from the loss of a watch until the next list, when versions may be of a history that is gone. */
+  get isInStep(): boolean {
+    return this.#position !== undefined;
+  }
+
   async run(): Promise<void> {
     const { client, resource, scope, log, signal } = this.#options;
     let failures = 0;
@@ -70,11 +86,12 @@ export class Informer<T extends KubeObject> {
       let refused = false;
       try {
         const resourceVersion = this.#position ?? (await this.#list());
-        if (!this.#awake) await new Promise<void>((resolve) => (this.#onWake = resolve));
+        if (!this.#awake) await this.#sleep();
         signal.throwIfAborted();
-        await client.watch(resource, { ...scope, resourceVersion }, (event) => this.#take(event), signal);
-        // The server ends a watch that falls behind: resume at once. One that ends with no progress must not spin.
-        if (this.#position !== resourceVersion || performance.now() - startedAt > 1000) {
+        if (this.#position === undefined) continue;
+        const resumes = await this.#watch(resourceVersion);
+        // A watch that ends at once with no progress must not spin.
+        if ((resumes && this.#position !== resourceVersion) || performance.now() - startedAt > 1000) {
           failures = 0;
           continue;
         }
@@ -83,7 +100,6 @@ export class Informer<T extends KubeObject> {
         this.failure = error;
         if (performance.now() - startedAt > 30_000) failures = 0;
         refused = hasCode(error, 403, 404);
-        if (refused || isStale(error)) this.#position = undefined;
         if (hasCode(error, 403, 404)) this.#options.onRefused(error);
         else {
           const where = { cluster: client.name, kind: resource.kind, namespace: scope.namespace };
@@ -103,6 +119,7 @@ export class Informer<T extends KubeObject> {
   /** Takes the reply to a write, so that the next reader does not act on the state before it. */
   offer(object: T): void {
     this.wake();
+    this.#offered?.push(object);
     // If the watch is past this version, it has delivered the object, and perhaps its deletion too.
     if (isLater(object.metadata.resourceVersion, this.#lastPosition)) this.#put(object);
   }
@@ -147,32 +164,97 @@ export class Informer<T extends KubeObject> {
     if (!this.#options.signal.aborted) await pause(backoffMs(1, ms, ms), woken.signal);
   }
 
+  /** Waits to be woken, or for another informer to lose its watch. */
+  async #sleep(): Promise<void> {
+    const { client, signal } = this.#options;
+    const sleepers = sleepersOf.get(client) ?? new Set();
+    const onOutage = (): void => {
+      this.#position = undefined;
+      this.#onWake?.();
+    };
+    sleepersOf.set(client, sleepers.add(onOutage));
+    if (!signal.aborted) await new Promise<void>((resolve) => (this.#onWake = resolve));
+    sleepers.delete(onOutage);
+  }
+
+  /** One watch. Returns whether the next one may resume where it ended, with no list between them. */
+  async #watch(resourceVersion: string): Promise<boolean> {
+    const { client, resource, scope, signal } = this.#options;
+    let openedAt: number | undefined;
+    let lastEventAt: number | undefined;
+    const onOpen = (): void => {
+      if (performance.now() - (this.#gapSince ?? Infinity) > longestGapMs)
+        throw new Error("the watch took too long to resume");
+      openedAt = performance.now();
+      this.#gapSince = undefined;
+    };
+    const onEvent = (event: WatchEvent<T>): void => {
+      this.#take(event);
+      lastEventAt = performance.now();
+    };
+    const endedRoutinely = (how: WatchEnd["how"]): boolean => {
+      if (openedAt === undefined) return false;
+      const now = performance.now();
+      const end = { how, ageMs: now - openedAt, quietMs: lastEventAt && now - lastEventAt };
+      if (isRoutine(end, this.#lastUnusualEnd)) return true;
+      this.#lastUnusualEnd = end;
+      return false;
+    };
+    const losePosition = (isOutage: boolean): void => {
+      this.#position = undefined;
+      // A watch that fails right after its list says nothing new about the cluster.
+      if (!isOutage || signal.aborted || (openedAt ?? this.#gapSince) === undefined) return;
+      for (const onOutage of sleepersOf.get(client) ?? []) onOutage();
+    };
+
+    try {
+      const how = await client.watch(resource, { ...scope, resourceVersion }, onEvent, signal, onOpen);
+      if (endedRoutinely(how)) return true;
+      losePosition(true);
+      return false;
+    } catch (error) {
+      const mayBeGateways = !(error instanceof ApiError || error instanceof DeadConnection);
+      if (mayBeGateways && endedRoutinely("broken")) return true;
+      // A server that is shedding load is spared the list until it takes a watch again.
+      if (!hasCode(error, 429)) losePosition(!hasCode(error, 403, 404, 410));
+      throw error;
+    } finally {
+      this.#gapSince ??= performance.now();
+    }
+  }
+
+  /** A list is the truth as of its start, whatever versions the store holds: the cluster may have been restored. */
   async #list(): Promise<string> {
     const { client, resource, scope, store, only, slim, onLoaded, signal } = this.#options;
     this.#loading.clear();
     const covered = only && new Set(only);
+    const isCovered = ({ metadata }: T): boolean => covered?.has(metadata.namespace ?? "") ?? true;
     const listed = new Map<string, T>();
-    const version = await client.each(resource, scope, (object) => {
-      if (covered && !covered.has(object.metadata.namespace ?? "")) return;
-      if (listed.size >= (this.#options.listLimit ?? Infinity)) return;
-      // Keeping the stored copy of what has not changed spares a second copy of everything.
-      const stored = store.get(object.metadata);
-      const same = stored && stored.metadata.resourceVersion === object.metadata.resourceVersion;
-      listed.set(keyOf(object.metadata), same ? stored : (slim?.(object) ?? object));
-    });
+    const offered: T[] = (this.#offered = []);
+    const version = await client
+      .each(resource, scope, (object) => {
+        if (!isCovered(object) || listed.size >= (this.#options.listLimit ?? Infinity)) return;
+        // Keeping the stored copy of what has not changed spares a second copy of everything.
+        const [stored, fresh] = [store.get(object.metadata), slim?.(object) ?? object];
+        listed.set(keyOf(object.metadata), stored && isSame(stored, fresh) ? stored : fresh);
+      })
+      .finally(() => (this.#offered = undefined));
     signal.throwIfAborted();
 
-    // A cluster restored from a backup counts its versions from an earlier point again.
-    const rewound = isLater(this.#lastPosition, version);
-    for (const stored of store.list(scope.namespace)) {
-      if (covered && !covered.has(stored.metadata.namespace ?? "")) continue;
-      const written = isLater(stored.metadata.resourceVersion, version);
-      const current = listed.get(keyOf(stored.metadata));
-      const gone = !current || isLater(stored.metadata.resourceVersion, current.metadata.resourceVersion);
-      if (rewound ? current !== stored : gone && !written) store.remove(stored);
+    for (const object of offered) {
+      const { resourceVersion } = object.metadata;
+      const latest = listed.get(keyOf(object.metadata))?.metadata.resourceVersion;
+      if (isCovered(object) && isLater(resourceVersion, version) && isLater(resourceVersion, latest))
+        listed.set(keyOf(object.metadata), slim?.(object) ?? object);
     }
-    for (const object of listed.values()) if (this.#keeps(object)) store.put(object);
     this.#position = this.#lastPosition = version;
+    this.#gapSince = undefined;
+    for (const stored of store.list(scope.namespace))
+      if (isCovered(stored) && !listed.has(keyOf(stored.metadata))) store.remove(stored);
+    for (const object of listed.values()) {
+      const stored = store.get(object.metadata);
+      if (this.#keeps(object) && stored !== object && !(stored && isSame(stored, object))) store.replace(object);
+    }
     this.failure = undefined;
     this.#options.onListed?.();
     if (listed.size > 0) this.wake();
@@ -207,8 +289,9 @@ export class Informer<T extends KubeObject> {
   }
 }
 
-/** The server no longer has, or does not yet have, the version that the watch asked for. */
-function isStale(error: unknown): boolean {
-  if (hasCode(error, 410)) return true;
-  return hasCode(error, 504) && !!error.status.details?.causes?.some((c) => c.reason === "ResourceVersionTooLarge");
+/** An object has `apiVersion` and `kind` when it comes from a watch, and lacks them when it comes from a list. */
+function isSame(one: KubeObject, other: KubeObject): boolean {
+  if (one.metadata.resourceVersion !== other.metadata.resourceVersion) return false;
+  const untyped = { apiVersion: undefined, kind: undefined };
+  return isDeepStrictEqual({ ...one, ...untyped }, { ...other, ...untyped });
 }

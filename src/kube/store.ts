@@ -8,7 +8,13 @@ export interface Change<T> {
   readonly removed: boolean;
 }
 
-/** Objects by namespace and name. It never goes back to an earlier version of an object. */
+/** Whether the object has changed with no gain in version, which happens only when its cluster has been restored. */
+export function isRewind({ object, previous, removed }: Change<KubeObject>): boolean {
+  if (!previous || removed || object === previous) return false;
+  return !isLater(object.metadata.resourceVersion, previous.metadata.resourceVersion);
+}
+
+/** Objects by namespace and name. Only `replace` goes back to an earlier version of an object. */
 export class Store<T extends KubeObject> {
   readonly #byNamespace = new Map<string, Map<string, T>>();
   readonly #onChange: (change: Change<T>) => void;
@@ -32,7 +38,10 @@ export class Store<T extends KubeObject> {
   }
 
   put(object: T): void {
-    if (!this.isNews(object)) return;
+    if (this.isNews(object)) this.replace(object);
+  }
+
+  replace(object: T): void {
     const { namespace = "", name } = object.metadata;
     const objects = this.#byNamespace.get(namespace) ?? new Map<string, T>();
     const previous = objects.get(name);

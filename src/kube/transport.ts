@@ -101,7 +101,12 @@ export class Transport {
   }
 
   /** Resolves when the server ends the stream in good order. */
-  async watch(request: Request, onLine: (line: string) => void, signal: AbortSignal): Promise<void> {
+  async watch(
+    request: Request,
+    onLine: (line: string) => void,
+    signal: AbortSignal,
+    onOpen?: () => void,
+  ): Promise<void> {
     const { credential, lanes } = await this.#connection();
     const stream = childOf(signal);
     try {
@@ -113,7 +118,7 @@ export class Transport {
           headersTimeout: 60_000,
           bodyTimeout: slot.multiplexed ? overdueWatchMs : silentWatchMs,
         },
-        { signal: stream.signal, onData: splitLines(onLine) },
+        { signal: stream.signal, onOpen, onData: splitLines(onLine) },
       ).finally(() => slot.release());
       if (reply.code === 200) return;
       await pause(retryAfterMs(reply, 1) ?? 0, signal);

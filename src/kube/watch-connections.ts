@@ -6,6 +6,8 @@ import { openSocket, type Connector } from "./connector.ts";
 /** An API server allows 100 streams on a connection unless told otherwise. */
 const streamsPerConnection = 90;
 
+export class DeadConnection extends Error {}
+
 interface Connection {
   readonly client: Client;
   readonly socket: Socket;
@@ -88,7 +90,7 @@ export class WatchConnections {
     client.on("disconnect", (_origin, _targets, reason) => this.#drop(connection, reason));
     if (!multiplexed) return;
 
-    const silence = new Error(`the connection answered no ping for ${this.#deadAfterMs / 1000} s`);
+    const silence = new DeadConnection(`the connection answered no ping for ${this.#deadAfterMs / 1000} s`);
     const watchdog = setTimeout(() => this.#drop(connection, silence), this.#deadAfterMs).unref();
     (client as NodeJS.EventEmitter).on("ping", () => watchdog.refresh());
     socket.on("close", () => clearTimeout(watchdog));

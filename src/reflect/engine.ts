@@ -3,9 +3,10 @@ import type { Cache } from "../kube/cache.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
 import type { Live } from "../kube/live.ts";
 import type { Log } from "../kube/log.ts";
-import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
+import { isLater, keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Notice, type Recorder } from "../kube/recorder.ts";
+import { isRewind } from "../kube/store.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Peering } from "../translate/peering.ts";
 import { Copies, NameTaken } from "./copies.ts";
@@ -85,10 +86,18 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
 
   start(): this {
     const { kind, source, target, context } = this.#options;
-    source.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
+    // A restored cluster gives its versions out again, so equal versions no longer mean equal objects.
+    source.onChange((change) => {
+      if (isRewind(change)) this.#unsettle(change.object.metadata);
+      this.#queue.add(keyOf(change.object.metadata));
+    });
     source.onState((namespace) => this.recheckAll(namespace));
     target.onState((namespace) => this.recheckAll(namespace && this.#backward.get(namespace)));
-    if (!kind.disposable) target.onChange(({ object }) => this.#recheckSourceOf(object));
+    target.onChange((change) => {
+      const ref = kind.disposable ? undefined : this.sourceOf(change.object);
+      if (ref && isRewind(change)) this.#unsettle(ref);
+      if (ref) this.recheck(ref);
+    });
     context.follow((value) => this.#follow(value), source.signal);
     return this;
   }
@@ -108,10 +117,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
 
   /** To be called when something else that the kind's `twin` reads has changed. */
   reconsider(namespace?: string): void {
-    for (const { metadata } of this.#options.source.list(namespace)) {
-      const settled = this.#settled.get(keyOf(metadata));
-      if (settled) this.#settled.set(keyOf(metadata), { ...settled, sourceVersion: undefined });
-    }
+    for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
     this.#reconsidered++;
     this.recheckAll(namespace);
   }
@@ -178,6 +184,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
   #twinName(name: string): string {
     const { kind, context } = this.#options;
     return kind.twinName?.(name, context.value) ?? name;
+  }
+
+  #unsettle(ref: Ref): void {
+    const settled = this.#settled.get(keyOf(ref));
+    if (settled) this.#settled.set(keyOf(ref), { ...settled, sourceVersion: undefined });
+    this.#reconsidered++;
   }
 
   #forget(key: string): void {
@@ -303,7 +315,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     if (current) this.#copies.claim(current, source);
     const key = keyOf(source.metadata);
     const before = this.#settled.get(key);
-    const step = nextStep(goal, current, !kind.disposable, !!kind.exact);
+    let step = nextStep(goal, current, !kind.disposable, !!kind.exact);
+    if (step !== "write" && current && (await this.#isFromLostVersion(source, goal, current))) step = "write";
 
     if (step === "write" && current && (await this.#isOutdated(source, current))) return "later";
 
@@ -337,6 +350,16 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const madeFor = twin.metadata.annotations?.[records.sourceUid];
     if (!madeFor || madeFor === metadata.uid || holdersOf(twin, holder)[0] === holder) return false;
     return (await source.client.get(source.resource, metadata))?.metadata.uid !== metadata.uid;
+  }
+
+  /** Whether a sibling has written the twin from a version of the source that a restore from a backup has undone. */
+  async #isFromLostVersion({ metadata }: S, goal: Goal<T>, twin: T): Promise<boolean> {
+    const { source } = this.#options;
+    const { [records.hash]: hash, [records.sourceVersion]: version } = twin.metadata.annotations ?? {};
+    if (hash === goal.hash || !isLater(version, goal.sourceVersion)) return false;
+    // More often our own watch is a step behind the sibling's, and then the server has that version.
+    const stored = await source.client.get(source.resource, metadata);
+    return !!stored && stored.metadata.resourceVersion === goal.sourceVersion;
   }
 
   async #take(step: Step, goal: Goal<T>, current: T | undefined): Promise<T> {

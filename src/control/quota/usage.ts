@@ -35,7 +35,10 @@ export class Usage {
       cache.onChange(({ object, previous, removed }) => {
         const { uid = "", resourceVersion = "" } = object.metadata;
         if (previous && (removed || previous.metadata.uid !== uid)) this.#gone.set(previous.metadata.uid ?? "", true);
-        if (isLater(resourceVersion, this.#latest[resource.kind])) this.#latest[resource.kind] = resourceVersion;
+        const latest = this.#latest[resource.kind];
+        // A version beyond the cache's own is from before the cluster was restored from a backup.
+        if (isLater(resourceVersion, latest) || isLater(latest, cache.seenUpTo))
+          this.#latest[resource.kind] = resourceVersion;
         for (const creator of new Set([object, previous].map(creatorOf)))
           if (creator) this.#count(creator, keyOf(object.metadata));
       });
