@@ -6,6 +6,7 @@ import {
   classNameOf,
   holdsVolume,
   homeVolume,
+  isFromLaterVersion,
   isMarkedFor,
   needsMetadata,
   providerOfVolume,
@@ -55,6 +56,14 @@ test.for([
   { name: "another claim on the same volume", claim: { ...labelled, uid: "u2", resourceVersion: "1" }, want: true },
 ])("metadata is written again for $name: $want", ({ claim, patch = {}, want }) => {
   expect(needsMetadata(twinOf(aClaim(labelled)), twinOf(aClaim(claim), { ...peering, patch }))).toBe(want);
+});
+
+test.for([
+  { name: "an earlier version with other labels", claim: { resourceVersion: "9" }, want: true },
+  { name: "an earlier version with the same labels", claim: { ...labelled, resourceVersion: "9" }, want: false },
+  { name: "the same version with other labels", claim: {}, want: false },
+])("the provider's claim is ahead of $name: $want", ({ claim, want }) => {
+  expect(isFromLaterVersion(twinOf(aClaim(labelled)), twinOf(aClaim(claim)))).toBe(want);
 });
 
 const ours = { labels: { "offloading.liqo.io/origin": peering.homeId } };

@@ -120,6 +120,14 @@ export function needsMetadata({ metadata: twin }: VolumeClaim, { metadata: wante
   return differs(records.hash) && isLater(versions[0], versions[1]);
 }
 
+/** Whether the provider's claim has other labels or annotations, from a later version of the claim than `wanted`. */
+export function isFromLaterVersion(twin: VolumeClaim, wanted: VolumeClaim): boolean {
+  const [theirs = {}, ours = {}] = [twin.metadata.annotations, wanted.metadata.annotations];
+  return (
+    theirs[records.hash] !== ours[records.hash] && isLater(theirs[records.sourceVersion], ours[records.sourceVersion])
+  );
+}
+
 /** Why no empty volume may be made for this claim, if none may. */
 export function claimRefusal({ spec }: VolumeClaim): string | undefined {
   const field = (["dataSourceRef", "dataSource", "selector", "volumeAttributesClassName"] as const).find(
