@@ -105,6 +105,15 @@ test.for([
   expect([world.terms, [...world.leaders]]).toEqual([["one"], ["one"]]);
 });
 
+test("with the controller's retry period of 3 s, a server that stalls for 9 s costs no term", async () => {
+  const world = anElection(3000);
+  const [first] = [world.join("one"), world.join("two")];
+  await pass(1);
+  first.fault = stall(9000);
+  await pass(60);
+  expect(world.terms).toEqual(["one"]);
+});
+
 test("an undisturbed leader writes once in each retry period", async () => {
   const world = anElection(5000);
   world.join("one");
