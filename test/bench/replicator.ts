@@ -92,7 +92,7 @@ async function straight(world: ReplicatedClusters): Promise<number> {
 }
 
 export async function measure(): Promise<Figure[]> {
-  const world = new ReplicatedClusters({ flags: ["--lease-duration=15s"] });
+  const world = new ReplicatedClusters();
   await world.setUp(bed);
   try {
     return await measureOn(world);

@@ -72,7 +72,6 @@ export async function measure(): Promise<Figure[]> {
   const agent = new Agent({
     namespaces: Math.ceil(large / podsPerNamespace),
     flags: [`--capacity=cpu=1000,memory=4Ti,pods=${2 * large}`],
-    defaultElection: true,
   });
   await agent.setUp();
   const homes = agent.namespaces.map(({ home }) => home);

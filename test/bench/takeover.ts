@@ -32,7 +32,7 @@ async function takeover(agent: Agent, leader: TwinletProcess, signal: NodeJS.Sig
 }
 
 export async function measure(): Promise<Figure[]> {
-  const agent = new Agent({ defaultElection: true });
+  const agent = new Agent();
   await agent.setUp();
   const crash = await takeover(agent, agent.process, "SIGKILL");
   const stop = await takeover(agent, crash.leader, "SIGTERM");

@@ -16,7 +16,6 @@ import { playPod, playRunning, unplacedTwins } from "../support/stage.ts";
 import { aKubeconfigSecret, declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 import { openWatches } from "../support/watches.ts";
 
-const shortLease = ["--vk-lease-duration=26s", "--vk-lease-renew-interval=25s", "--vk-lease-retry-period=2s"];
 /** No test waits this long, so whoever gets to work has not waited for the Lease to lapse. */
 const endlessLease = "--vk-lease-duration=1h";
 const elsewhere = "127.0.0.2";
@@ -49,7 +48,7 @@ describe.concurrent("replicas of one agent", () => {
     const { metadata } = await playPod(agent, "web");
     const standby = await agent.addStandby([...unplacedTwins, `--node-ip=${elsewhere}`]);
     await agent.kill();
-    // A Lease this short would not have let the leader live on a loaded machine.
+    // This only shortens the wait.
     await consumer.in("default").patch("leases", agent.nodeName, { spec: { leaseDurationSeconds: 3 } });
     await offload(agent, "next");
     await nodeIsAt(agent, elsewhere, standby.port);
@@ -76,7 +75,7 @@ describe.concurrent("replicas of one agent", () => {
   });
 
   test("leave the provider alone once cut off from the consumer, and then stand by", async (context) => {
-    const agent = await startAgent(context, { cuttable: true, flags: [...unplacedTwins, ...shortLease] });
+    const agent = await startAgent(context, { cuttable: true, flags: unplacedTwins });
     await agent.home.create(aConfigMap("settings", { a: "1" }));
     await agent.twin.waitFor("configmaps", "settings");
     const [second, uncut] = [await anotherCredential(context, agent), `${agent.kubeconfigs.consumer}.uncut`];

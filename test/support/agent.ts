@@ -22,8 +22,6 @@ export interface AgentOptions {
   cuttable?: boolean;
   /** False prepares all but the process, so the test can arrange things before `agent.start()`. */
   start?: boolean;
-  /** Leaves the election Lease its default timing, which is too tight for a loaded machine. */
-  defaultElection?: boolean;
   /** From `startPrivateBed`. */
   clusters?: { consumer: Cluster; provider: Cluster };
 }
@@ -201,8 +199,6 @@ export class Agent {
       (this.#options.direct ?? true) ? ["--foreign-kubeconfig", this.kubeconfigs.provider, "--map", map] : [],
       ["--node-ip", this.#clusters.consumer.bed.hostAddress],
       ["--listen-port", String(this.port)],
-      // With many tests on few cores, an agent can go without CPU for longer than the usual deadline.
-      this.#options.defaultElection ? [] : ["--vk-lease-duration=60s", "--vk-lease-renew-interval=50s"],
     ].flat();
   }
 

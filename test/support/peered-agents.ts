@@ -143,8 +143,7 @@ export class AgentRunner {
       args.push(port ? `${beforePort}${port}` : expanded);
       if (probe && arg.startsWith("--health-address")) url = `http://127.0.0.1:${port}${probe.path}`;
     }
-    // With many tests on few cores, an agent can go without CPU for longer than the usual deadline.
-    args.push("--vk-lease-duration=60s", "--vk-lease-renew-interval=50s", ...this.#flags);
+    args.push(...this.#flags);
 
     const run = {
       node: env.VIRTUALNODE_NAME,

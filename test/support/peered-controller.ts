@@ -6,6 +6,7 @@ import type { Cluster } from "./cluster.ts";
 import { installCrds } from "./controller.ts";
 import { eventually, Hopeless } from "./eventually.ts";
 import { kubeconfigOf } from "./peered-accounts.ts";
+import { productFile } from "./product.ts";
 import { TwinletProcess } from "./twinlet.ts";
 
 export const controllerUser = "system:serviceaccount:liqo:twinlet-controller";
@@ -77,8 +78,6 @@ export async function installController(cluster: Cluster, id: string, { flags = 
     `--kubeconfig=${await kubeconfigOf(cluster, "liqo", "twinlet-controller")}`,
     `--cluster-id=${id}`,
     `--webhook-url=https://127.0.0.1:${front}`,
-    // With many tests on few cores, a replica can go without CPU for longer than the usual deadline.
-    "--lease-duration=60s",
     // An API server on loopback publishes no address.
     ...(bed.isolated ? [] : [`--api-server-address-override=${bed.adminAccess(cluster.name).server}`]),
   ];
@@ -90,7 +89,7 @@ export async function installController(cluster: Cluster, id: string, { flags = 
 
 export async function applyManifests(cluster: Cluster, ...files: string[]) {
   for (const file of files) {
-    const text = readFileSync(new URL(`../../manifests/${file}`, import.meta.url), "utf8");
+    const text = readFileSync(productFile(`manifests/${file}`), "utf8");
     for (const document of parseAllDocuments(text)) await cluster.apply(document.toJS());
   }
 }

@@ -119,7 +119,7 @@ export class ReplicatedClusters {
     else {
       await Promise.all([installCrds(primary), applyManifests(primary, "rbac/controller.yaml")]);
       const usual = [`--kubeconfig=${await kubeconfigOf(primary, "liqo", "twinlet-controller")}`];
-      this.controller = new ControllerReplica(primary, "controller", [...usual, "--lease-duration=60s"], flags);
+      this.controller = new ControllerReplica(primary, "controller", usual, flags);
     }
     await applyManifests(primary, "rbac/replicator.yaml");
   }
