@@ -48,3 +48,11 @@ test("a refused Event is only logged", async () => {
   (await api.next()).reply(403, { message: "no" });
   await until(() => expect(log.debug).toHaveBeenCalledWith({ reason: "Failed" }, "could not record an event: no"));
 });
+
+test("an object gets 25 warnings at once, however they differ, and holds back no other's", async () => {
+  const { api, recorder } = await aRecorder();
+  for (let index = 0; index < 100; index++) recorder.record(pods, pod, warning("Failed", `attempt ${index}`));
+  for (let index = 0; index < 25; index++) (await api.next()).reply(201);
+  recorder.record(nodes, { metadata: { name: "node" } }, warning("Other", "why"));
+  expect((await api.next()).body.reason).toBe("Other");
+});

@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { Cluster } from "./cache.ts";
 import { messageOf, unless } from "./errors.ts";
+import { EventBudget } from "./event-budget.ts";
 import { fitName, sha256 } from "./objects.ts";
 import { events } from "./resources.ts";
 import { timestamp } from "./time.ts";
@@ -17,12 +18,25 @@ export function warning(reason: string, message: string): Notice {
 }
 
 const repeatAfterMs = 60_000;
+const restoreAfterMs = 600_000;
 
-/** Writes Events. A repeat raises the count of the first, at most once a minute. Failures cost only the Event. */
+interface Seen {
+  readonly name: string;
+  count: number;
+  writtenAt: number;
+}
+
+type KindName = Pick<Resource, "apiVersion" | "kind">;
+
+/**
+ * Writes Events, no more of them than a kubelet would. A repeat raises the count of the first, at most once a minute.
+ * Failures cost only the Event.
+ */
 export class Recorder {
   readonly #cluster: Cluster;
   readonly #source: { component: string; host: string };
-  readonly #seen = new LRUCache<string, { name: string; count: number; writtenAt: number }>({
+  readonly #budget = new EventBudget();
+  readonly #seen = new LRUCache<string, Seen>({
     maxSize: 4096,
     sizeCalculation: () => 1,
   });
@@ -32,21 +46,40 @@ export class Recorder {
     this.#source = source;
   }
 
-  record(kind: Resource, object: KubeObject, notice: Notice): void {
+  record(kind: KindName, object: KubeObject, notice: Notice): void {
     const now = Date.now();
-    const { namespace, name, uid } = object.metadata;
-    const key = sha256(`${kind.kind} ${namespace} ${name} ${uid} ${notice.reason} ${notice.message}`);
+    const seen = this.#entry(kind, object, notice, (key) => `${now.toString(16)}${key.slice(0, 5)}`);
+    seen.count++;
+    if (now - seen.writtenAt < repeatAfterMs) return;
+    if (this.#budget.take(identityOf(kind, object), notice.type, now) !== "taken") return;
+    const repeated = seen.writtenAt > 0;
+    seen.writtenAt = now;
+    this.#send(kind, object, notice, seen, repeated);
+  }
+
+  /** For a notice with a fixed text. Its Event has a fixed name, so the object has just one, even after a restart. */
+  recordOnce(kind: KindName, object: KubeObject, notice: Notice): void {
+    const now = Date.now();
+    const seen = this.#entry(kind, object, notice, (key) => key.slice(0, 16));
+    // The server refuses the Event while it exists, and takes it once it has expired.
+    if (now - seen.writtenAt < restoreAfterMs) return;
+    seen.writtenAt = now;
+    this.#send(kind, object, notice, { ...seen, count: 1 }, false);
+  }
+
+  #entry(kind: KindName, object: KubeObject, notice: Notice, suffixOf: (key: string) => string): Seen {
+    const key = sha256(`${identityOf(kind, object)} ${notice.reason} ${notice.message}`);
     const seen = this.#seen.get(key) ?? {
-      name: `${fitName(name, 230)}.${now.toString(16)}${key.slice(0, 5)}`,
+      name: `${fitName(object.metadata.name, 230)}.${suffixOf(key)}`,
       count: 0,
       writtenAt: 0,
     };
     this.#seen.set(key, seen);
-    seen.count++;
-    if (now - seen.writtenAt < repeatAfterMs) return;
-    const repeated = seen.writtenAt > 0;
-    seen.writtenAt = now;
+    return seen;
+  }
 
+  #send(kind: KindName, { metadata }: KubeObject, notice: Notice, seen: Seen, repeated: boolean): void {
+    const { namespace, name, uid } = metadata;
     const event: Event = {
       metadata: { namespace: namespace ?? "default", name: seen.name },
       involvedObject: { apiVersion: kind.apiVersion, kind: kind.kind, namespace, name, uid },
@@ -56,8 +89,8 @@ export class Recorder {
       reportingComponent: this.#source.component,
       reportingInstance: this.#source.host,
       count: seen.count,
-      firstTimestamp: timestamp(now),
-      lastTimestamp: timestamp(now),
+      firstTimestamp: timestamp(seen.writtenAt),
+      lastTimestamp: timestamp(seen.writtenAt),
     };
     this.#write(event, repeated).catch((error: unknown) => {
       this.#cluster.log.debug({ reason: notice.reason }, `could not record an event: ${messageOf(error)}`);
@@ -71,4 +104,8 @@ export class Recorder {
       return;
     await client.create(events, event);
   }
+}
+
+function identityOf({ kind }: KindName, { metadata: { namespace, name, uid } }: KubeObject): string {
+  return `${kind} ${namespace} ${name} ${uid}`;
 }
