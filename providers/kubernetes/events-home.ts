@@ -1,6 +1,5 @@
 import { labels } from "../../src/api/names.ts";
-import { Cache, type Cluster } from "../../src/kube/cache.ts";
-import type { Scope } from "../../src/kube/client.ts";
+import { Cache, type CacheOptions, type Cluster } from "../../src/kube/cache.ts";
 import { selectorOf, type NamespacedRef } from "../../src/kube/objects.ts";
 import { events } from "../../src/kube/resources.ts";
 import { sharingParts } from "../../src/kube/sharing.ts";
@@ -9,6 +8,8 @@ import { every } from "../../src/kube/time.ts";
 import type { Event, KubeObject } from "../../src/kube/types.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import { eventKind } from "../../src/reflect/kinds.ts";
+import { shortened, writtenPart } from "../../src/translate/event.ts";
+import { cachedEventsLimit, EventLimits } from "./event-limits.ts";
 import type { ProviderOptions } from "./options.ts";
 import { isTwinOf } from "./twin-pods.ts";
 
@@ -35,18 +36,21 @@ export function bringEventsHome(
 ): (added: Subjects) => void {
   const { home, provider, peering, recorder, kinds } = options;
   const ownerLabels = { [labels.origin]: peering.value.providerId };
-  const eventsOf = (cluster: Cluster, scope: Scope): Cache<Event> =>
-    new Cache(cluster, events, {
-      ...scope,
-      lazy: true,
-      slim: sharingParts(),
-      without: "the provider's events do not come home",
-    });
+  const eventsOf = (cluster: Cluster, slim: (event: Event) => Event, scope: CacheOptions<Event>): Cache<Event> => {
+    const share = sharingParts<Event>();
+    const without = "the provider's events do not come home";
+    return new Cache(cluster, events, { ...scope, lazy: true, slim: (event) => share(slim(event)), without });
+  };
   // The scheduler at home has said as much already.
-  const source = eventsOf(provider, { fieldSelector: "reason!=Scheduled" });
-  const target = eventsOf(home, { labelSelector: selectorOf(ownerLabels), metadataOnly: true });
+  const source = eventsOf(provider, shortened, { fieldSelector: "reason!=Scheduled", listLimit: cachedEventsLimit });
+  const target = eventsOf(home, writtenPart, { labelSelector: selectorOf(ownerLabels) });
+  const limits = new EventLimits(source, target, recorder, peering.value.nodeName);
   const reflection = new Reflection({
-    kind: eventKind(kinds.event.policy, (event) => subjectOf(event, subjects)),
+    kind: eventKind(
+      kinds.event.policy,
+      (event) => subjectOf(event, subjects),
+      (event, copy) => limits.admit(event, copy),
+    ),
     source,
     target,
     ownerLabels,

@@ -80,5 +80,11 @@ test.for([
   ["shows any other missing Secret", 'secret "web-token" not found', true],
 ] as const)("a failed mount %s", ([, message, comesHome]) => {
   const event = { metadata: { name: "e" }, involvedObject: {}, reason: "FailedMount", message };
-  expect(!!eventKind("DenyList", () => ({ metadata })).twin(event, aPeering())).toBe(comesHome);
+  expect(
+    !!eventKind(
+      "DenyList",
+      () => ({ metadata }),
+      () => true,
+    ).twin(event, aPeering()),
+  ).toBe(comesHome);
 });

@@ -1,13 +1,17 @@
 import { annotations, labels } from "../api/names.ts";
 import { digest } from "../kube/objects.ts";
 import type { ConfigMap, Event, Ingress, KubeObject, Secret, Service } from "../kube/types.ts";
+import type { Notice } from "../kube/recorder.ts";
+import { claimNotices } from "../translate/cloud-annotations.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
 import { homeEvent, isOwnDoing } from "../translate/event.ts";
-import { twinIngress } from "../translate/ingress.ts";
+import { keptPrivateNotice, staysPrivate } from "../translate/exposure.ts";
+import { ingressExposure, twinIngress } from "../translate/ingress.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
 import type { ProviderClasses } from "../translate/peering.ts";
-import { serviceNotices, twinService } from "../translate/service.ts";
+import { asClusterIp, changesClass, serviceNotices, twinService } from "../translate/service.ts";
 import type { ReflectedKind } from "./kind.ts";
+import { goalOf, nextStep } from "./plan.ts";
 
 export type Policy = "DenyList" | "AllowList" | "Referenced";
 
@@ -58,23 +62,49 @@ export function serviceKind(policy: Policy): ReflectedKind<Service> {
       passes(source, policy) && !(source.metadata.namespace === "default" && source.metadata.name === "kubernetes"),
     twin: twinService,
     notices: serviceNotices,
-    mustReplace: ({ spec: from }, { spec: to }) =>
-      (![from.type, to.type].includes("ExternalName") && (from.clusterIP === "None") !== (to.clusterIP === "None")) ||
-      (from.type === "LoadBalancer" && !!to.loadBalancerClass && from.loadBalancerClass !== to.loadBalancerClass),
+    mustReplace: (twin, desired) => changesHeadless(twin, desired) || changesClass(twin, desired),
+    // By way of ClusterIP the class can change, and the copy keeps its UID and its cluster IP.
+    interim: (twin, desired) => (changesClass(twin, desired) ? asClusterIp(desired) : undefined),
   };
 }
 
-export function ingressKind(policy: Policy, _classes: ProviderClasses = {}): ReflectedKind<Ingress> {
-  return { wanted: (source) => passes(source, policy), twin: twinIngress };
+function changesHeadless({ spec: from }: Service, { spec: to }: Service): boolean {
+  return ![from.type, to.type].includes("ExternalName") && (from.clusterIP === "None") !== (to.clusterIP === "None");
 }
 
-/** `subjectOf` finds the object at home whose twin an Event is about. */
-export function eventKind(policy: Policy, subjectOf: (event: Event) => KubeObject | undefined): ReflectedKind<Event> {
+export interface IngressKind extends ReflectedKind<Ingress> {
+  /** Why an Ingress that the policy lets pass has no copy. */
+  readonly whyWithheld: (source: Ingress) => Notice | undefined;
+}
+
+export function ingressKind(policy: Policy, classes: ProviderClasses): IngressKind {
+  const whyWithheld = (source: Ingress): Notice | undefined => {
+    const exposure = ingressExposure(source);
+    if (!passes(source, policy) || !staysPrivate(exposure, classes)) return undefined;
+    return keptPrivateNotice(exposure, "The Ingress and its TLS Secrets are not copied");
+  };
+  return {
+    wanted: (source) => passes(source, policy) && !whyWithheld(source),
+    twin: twinIngress,
+    notices: claimNotices,
+    whyWithheld,
+  };
+}
+
+/** `subjectOf` finds the object at home whose twin an Event is about. `admit` is asked before each write. */
+export function eventKind(
+  policy: Policy,
+  subjectOf: (event: Event) => KubeObject | undefined,
+  admit: (event: Event, copy: Event) => boolean,
+): ReflectedKind<Event> {
   return {
     wanted: (event) => passes(event, policy),
-    twin: (event, peering) => {
+    twin: (event, peering, current) => {
       const subject = subjectOf(event);
-      return subject && !isOwnDoing(event, subject) ? homeEvent(event, subject, peering) : undefined;
+      if (!subject || isOwnDoing(event, subject)) return undefined;
+      const copy = homeEvent(event, subject, peering);
+      const isWritten = current && nextStep(goalOf(event, copy, peering.nodeName), current, false) === "keep";
+      return isWritten || admit(event, copy) ? copy : undefined;
     },
     disposable: true,
   };

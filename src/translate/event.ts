@@ -1,4 +1,5 @@
-import { labels } from "../api/names.ts";
+import { annotations as switches, labels } from "../api/names.ts";
+import { isRecord, omit } from "../kube/objects.ts";
 import type { Event, KubeObject } from "../kube/types.ts";
 import { copiedAnnotations, sourceRecords } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
@@ -7,6 +8,44 @@ import { tokenSecretName } from "./tokens.ts";
 /** A token Secret is made just after its twin, and a quick kubelet complains in between. A lasting failure has our own event. */
 export function isOwnDoing({ reason, message }: Event, subject: KubeObject): boolean {
   return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject)}" not found`);
+}
+
+const longestMessage = 1024;
+/** Every name that Kubernetes allows fits. */
+const longestOther = 256;
+const longestAnnotations = 1024;
+
+/** The provider's Event cut to a few kilobytes. An API server limits neither its texts nor, below 256 KiB, its annotations. */
+export function shortened({ metadata, message, ...rest }: Event): Event {
+  const { namespace, name, uid, resourceVersion, annotations: all } = metadata;
+  const annotations =
+    all && JSON.stringify(all).length > longestAnnotations
+      ? withShortTexts(omit(all, (key) => key !== switches.skipReflection && key !== switches.allowReflection))
+      : all;
+  return {
+    ...withShortTexts(rest),
+    metadata: { namespace, name, uid, resourceVersion, annotations },
+    message: message && cut(message, longestMessage),
+  };
+}
+
+function withShortTexts<T>(value: T): T {
+  if (typeof value === "string") return cut(value, longestOther) as T;
+  if (!isRecord(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, part]) => [key, withShortTexts(part)])) as T;
+}
+
+/** It goes through a Buffer because a slice of a string keeps the whole string in memory. */
+function cut(text: string, bytes: number): string {
+  if (Buffer.byteLength(text) <= bytes) return text;
+  return Buffer.from(text)
+    .toString("utf8", 0, bytes)
+    .replace(/\uFFFD$/, "");
+}
+
+/** What the agent needs to know of an Event that it has written at home. */
+export function writtenPart({ metadata, involvedObject: { uid }, type }: Event): Event {
+  return { metadata, involvedObject: { uid }, type };
 }
 
 const originals: Record<string, object> = { ShadowPod: { apiVersion: "v1", kind: "Pod" } };

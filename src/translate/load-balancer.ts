@@ -2,6 +2,7 @@ import { records } from "../api/names.ts";
 import { remap } from "../kube/addresses.ts";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
+import { classAnnotation } from "./ingress.ts";
 import type { Peering } from "./peering.ts";
 
 export interface BalancerAddress {
@@ -12,7 +13,12 @@ export interface BalancerAddress {
 
 /** A Service or an Ingress. */
 export interface Balanced extends KubeObject {
+  spec?: { loadBalancerClass?: string; ingressClassName?: string };
   status?: { loadBalancer?: { ingress?: BalancerAddress[] } };
+}
+
+export function classOf({ metadata, spec }: Balanced): string | undefined {
+  return spec?.loadBalancerClass ?? spec?.ingressClassName ?? metadata.annotations?.[classAnnotation];
 }
 
 export function addressesOf(object: Balanced | undefined): BalancerAddress[] {

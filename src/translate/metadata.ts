@@ -1,6 +1,7 @@
 import { labels, records } from "../api/names.ts";
 import { fitName, omit, sha256 } from "../kube/objects.ts";
 import type { KubeObject, LabelSelector, Metadata, StringMap } from "../kube/types.ts";
+import { staysInHomeCloud } from "./cloud-annotations.ts";
 import type { Peering } from "./peering.ts";
 
 export const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
@@ -37,7 +38,10 @@ export function twinMetadata(source: Metadata, peering: Peering): Metadata {
       [labels.origin]: peering.homeId,
       [labels.destination]: peering.providerId,
     },
-    annotations: { ...copiedAnnotations(source, peering), ...sourceRecords(source) },
+    annotations: {
+      ...omit(copiedAnnotations(source, peering), (key) => staysInHomeCloud(key, source)),
+      ...sourceRecords(source),
+    },
   };
 }
 
@@ -57,11 +61,23 @@ export function twinPodLabels(source: StringMap | undefined, peering: Peering): 
   return Object.fromEntries(Object.entries(source ?? {}).map(([key, value]) => [twinLabelKey(key, peering), value]));
 }
 
-export function twinSelector(selector: LabelSelector, peering: Peering): LabelSelector {
+/** On a Service or a pod: with "true", its selectors also match pods on the provider that are not this cluster's twins. */
+const selectProviderPods = "twinlet.dev/select-provider-pods";
+
+/** The labels that narrow the selectors in this object's copy to our twins, since others may share the twin namespace. */
+export function selectionScope({ metadata }: KubeObject, peering: Peering): StringMap {
+  return metadata.annotations?.[selectProviderPods] === "true" ? {} : ourTwins(peering);
+}
+
+function ourTwins({ homeId }: Peering): StringMap {
+  return { [labels.origin]: homeId };
+}
+
+export function twinSelector(selector: LabelSelector, peering: Peering, scope = ourTwins(peering)): LabelSelector {
   const { matchLabels, matchExpressions } = selector;
   return {
     ...selector,
-    ...(matchLabels && { matchLabels: twinPodLabels(matchLabels, peering) }),
+    matchLabels: { ...twinPodLabels(matchLabels, peering), ...scope },
     ...(matchExpressions && {
       matchExpressions: matchExpressions.map((rule) => ({ ...rule, key: twinLabelKey(rule.key, peering) })),
     }),

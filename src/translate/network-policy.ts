@@ -1,4 +1,3 @@
-import { labels } from "../api/names.ts";
 import {
   covers,
   formatCidr,
@@ -10,7 +9,7 @@ import {
   type Remap,
 } from "../kube/addresses.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
-import type { IpBlock, LabelSelector, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
+import type { IpBlock, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import { twinMetadata, twinSelector } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
 
@@ -51,23 +50,18 @@ export function twinPolicy(
     });
   const spec = {
     ...source.spec,
-    podSelector: ourTwins(source.spec.podSelector, peering),
+    podSelector: twinSelector(source.spec.podSelector ?? {}, peering),
     ingress: rules("ingress", "from", source.spec.ingress),
     egress: rules("egress", "to", source.spec.egress),
   };
   return { twin: { metadata: twinMetadata(source.metadata, peering), spec }, dropped };
 }
 
-function ourTwins(selector: LabelSelector = {}, peering: Peering): LabelSelector {
-  const translated = twinSelector(selector, peering);
-  return { ...translated, matchLabels: { ...translated.matchLabels, [labels.origin]: peering.homeId } };
-}
-
 function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering): PolicyPeer[] {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return [];
   if (ipBlock) return twinBlocks(ipBlock, peering).map((block) => ({ ipBlock: block }));
-  if (!namespaceSelector) return podSelector ? [{ podSelector: ourTwins(podSelector, peering) }] : [];
+  if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, peering) }] : [];
 
   const byNameAlone = keysOf(namespaceSelector).every((key) => key === nameLabel);
   const values = [...peering.namespaces].flatMap(([home, twin]) => {
@@ -76,7 +70,7 @@ function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering
   });
   if (values.length === 0) return [];
   const matchExpressions = [{ key: nameLabel, operator: "In", values: values.sort() }];
-  return [{ namespaceSelector: { matchExpressions }, podSelector: ourTwins(podSelector, peering) }];
+  return [{ namespaceSelector: { matchExpressions }, podSelector: twinSelector(podSelector ?? {}, peering) }];
 }
 
 /** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */

@@ -1,7 +1,7 @@
 import { annotations, labels, runtimeClassName, virtualNodeTaint } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
 import type { Affinity, LabelSelector, Pod, PodAffinityTerm, PodSpec, StringMap, Toleration } from "../kube/types.ts";
-import { twinLabelKey, twinSelector } from "./metadata.ts";
+import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
 import { mapClass, type Peering } from "./peering.ts";
 
 // A pod's own node selector and affinities chose the virtual node. These fields choose among the provider's nodes.
@@ -25,7 +25,7 @@ export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: Peering)
     nodeSelector: peering.patch.nodeSelector,
     affinity: (nodeAffinity || podAntiAffinity) && { nodeAffinity, podAntiAffinity },
     tolerations: twinTolerations(pod, peering),
-    topologySpreadConstraints: topologySpreadConstraints?.map((rule) => twinPodSelection(rule, peering)),
+    topologySpreadConstraints: topologySpreadConstraints?.map((rule) => twinPodSelection(rule, pod, peering)),
     priorityClassName: (priorityClassName && mapClass(peering.priorityClasses, priorityClassName)) || undefined,
     runtimeClassName: twinRuntimeClass(pod, peering),
   };
@@ -48,7 +48,7 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): 
   const preset = pod.metadata.annotations?.[annotations.antiAffinityPreset];
   if (preset === "propagate") {
     const own = pod.spec.affinity?.podAntiAffinity;
-    return own && twinAntiAffinity(own, peering);
+    return own && twinAntiAffinity(own, pod, peering);
   }
   if (preset !== "soft" && preset !== "hard") return undefined;
 
@@ -60,7 +60,7 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): 
   // An empty selector would repel every pod in the namespace.
   const matchLabels =
     Object.keys(chosen).length > 0
-      ? chosen
+      ? { ...chosen, ...selectionScope(pod, peering) }
       : omit(twinLabels, (key) => varying.includes(key) || key === labels.destination);
   const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels } };
   return preset === "hard"
@@ -68,23 +68,23 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): 
     : { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] };
 }
 
-function twinAntiAffinity(own: AntiAffinity, peering: Peering): AntiAffinity {
+function twinAntiAffinity(own: AntiAffinity, pod: Pod, peering: Peering): AntiAffinity {
   const required = own.requiredDuringSchedulingIgnoredDuringExecution;
   const preferred = own.preferredDuringSchedulingIgnoredDuringExecution;
   return {
     ...own,
-    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, peering)),
+    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, pod, peering)),
     preferredDuringSchedulingIgnoredDuringExecution: preferred?.flatMap((weighted) =>
-      twinTerms(weighted.podAffinityTerm, peering).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
+      twinTerms(weighted.podAffinityTerm, pod, peering).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
     ),
   };
 }
 
 /** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
-function twinTerms(term: PodAffinityTerm, peering: Peering): PodAffinityTerm[] {
+function twinTerms(term: PodAffinityTerm, pod: Pod, peering: Peering): PodAffinityTerm[] {
   const namespaces = term.namespaces?.flatMap((namespace) => peering.namespaces.get(namespace) ?? []);
   if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
-  return [{ ...twinPodSelection(term, peering), namespaces }];
+  return [{ ...twinPodSelection(term, pod, peering), namespaces }];
 }
 
 interface PodSelection {
@@ -93,7 +93,7 @@ interface PodSelection {
   mismatchLabelKeys?: string[];
 }
 
-function twinPodSelection<T extends PodSelection>(rule: T, peering: Peering): T {
+function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, peering: Peering): T {
   // The consumer's API server may have merged these keys into the selector, and the provider's refuses to do it again.
   const unmerged = (keys: string[] | undefined): string[] | undefined => {
     const left = keys?.filter((key) => !rule.labelSelector?.matchExpressions?.some((merged) => merged.key === key));
@@ -101,7 +101,7 @@ function twinPodSelection<T extends PodSelection>(rule: T, peering: Peering): T 
   };
   return {
     ...rule,
-    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, peering),
+    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, peering, selectionScope(pod, peering)),
     matchLabelKeys: unmerged(rule.matchLabelKeys),
     mismatchLabelKeys: unmerged(rule.mismatchLabelKeys),
   };

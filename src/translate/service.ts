@@ -1,17 +1,35 @@
 import { annotations } from "../api/names.ts";
+import { omit } from "../kube/objects.ts";
 import { warning, type Notice } from "../kube/recorder.ts";
 import type { Service } from "../kube/types.ts";
-import { isSwitchedOn, twinMetadata, twinPodLabels } from "./metadata.ts";
+import { claimNotices } from "./cloud-annotations.ts";
+import {
+  hasPrivateAddress,
+  keptPrivateNotice,
+  mappedClass,
+  privateMark,
+  staysPrivate,
+  type Exposure,
+} from "./exposure.ts";
+import { isSwitchedOn, selectionScope, twinMetadata, twinPodLabels } from "./metadata.ts";
 import type { Peering } from "./peering.ts";
+
+/** On a copy: the class that the agent gave it, which tells that from a default of the provider's admission. */
+const classRecord = "twinlet.dev/load-balancer-class";
 
 export function twinService(source: Service, peering: Peering): Service {
   // The provider allocates its own addresses and ports. "None" is no address: it means headless.
   const { clusterIP, clusterIPs, ipFamilies, healthCheckNodePort, ports, selector, ...rest } = source.spec;
   const { externalIPs, loadBalancerIP, loadBalancerClass, externalTrafficPolicy, ...portable } = rest;
-  const providerClass = peering.classes.loadBalancer;
+  const exposure = serviceExposure(source);
+  const className = portable.type === "LoadBalancer" && (mappedClass(exposure, peering.classes) ?? loadBalancerClass);
+  const metadata = twinMetadata(source.metadata, peering);
+  const own = omit(metadata.annotations, (key) => key === classRecord);
   const samePorts = isSwitchedOn(source, annotations.forceRemoteNodePort);
-  return {
-    metadata: twinMetadata(source.metadata, peering),
+  // An empty selector selects nothing, and with our label it would select every twin.
+  const selects = Object.keys(selector ?? {}).length > 0;
+  const twin = {
+    metadata: { ...metadata, annotations: { ...own, ...(className && { [classRecord]: className }) } },
     spec: {
       ...portable,
       // The older name for the same thing, and the only one that Kubernetes 1.31 to 1.33 accept.
@@ -19,19 +37,63 @@ export function twinService(source: Service, peering: Peering): Service {
       ...(clusterIP === "None" && { clusterIP }),
       // A ClusterIP Service has this policy only for its external addresses, and is refused with one but not the other.
       ...(externalTrafficPolicy && portable.type !== "ClusterIP" && { externalTrafficPolicy }),
-      ...(portable.type === "LoadBalancer" && providerClass && { loadBalancerClass: providerClass }),
-      ...(selector && { selector: twinPodLabels(selector, peering) }),
+      ...(className && { loadBalancerClass: className }),
+      ...(selects && { selector: { ...twinPodLabels(selector, peering), ...selectionScope(source, peering) } }),
       ...(ports && { ports: samePorts ? ports : ports.map(({ nodePort, ...port }) => port) }),
     },
   };
+  return staysPrivate(exposure, peering.classes) ? asClusterIp(twin) : twin;
 }
 
-export function serviceNotices({ spec }: Service, { classes }: Peering): Notice[] {
-  const dropped = (["externalIPs", "loadBalancerIP", "loadBalancerClass"] as const).filter(
-    (key) => spec[key]?.length && !(key === "loadBalancerClass" && classes.loadBalancer),
-  );
-  if (dropped.length === 0) return [];
-  return [
-    warning("FieldNotReflected", `The provider's copy has no ${dropped.join(" or ")}: that belongs to this cluster`),
-  ];
+/** The Service with no load balancer and no node ports, and without the fields that a server allows only with those. */
+export function asClusterIp({ metadata, spec }: Service): Service {
+  const { loadBalancerClass, loadBalancerSourceRanges, allocateLoadBalancerNodePorts, ports, ...rest } = spec;
+  const { externalTrafficPolicy, ...portable } = rest;
+  const sourceRanges = "service.beta.kubernetes.io/load-balancer-source-ranges";
+  return {
+    metadata: {
+      ...metadata,
+      annotations: omit(metadata.annotations, (key) => key === sourceRanges || key === classRecord),
+    },
+    spec: { ...portable, type: "ClusterIP", ...(ports && { ports: ports.map(({ nodePort, ...port }) => port) }) },
+  };
+}
+
+/** Whether a load balancer's copy needs another class, which no server allows while it is a load balancer. */
+export function changesClass({ metadata, spec: from }: Service, { spec: to }: Service): boolean {
+  if (from.type !== "LoadBalancer" || to.type !== "LoadBalancer") return false;
+  const isOursToSet = !!to.loadBalancerClass || !!metadata.annotations?.[classRecord];
+  return isOursToSet && from.loadBalancerClass !== to.loadBalancerClass;
+}
+
+function serviceExposure(source: Service): Exposure {
+  const { type, loadBalancerClass: className } = source.spec;
+  const isExposed = type === "LoadBalancer" || type === "NodePort";
+  const mark = isExposed
+    ? (privateMark(source.metadata.annotations ?? {}, [className]) ?? impliedMark(source))
+    : undefined;
+  return { kind: "loadBalancer", source, className, mark };
+}
+
+/** What makes a load balancer private with no annotation that says so. */
+function impliedMark({ metadata: { annotations: own = {} }, spec }: Service): string | undefined {
+  if (hasPrivateAddress(spec.loadBalancerIP ?? "")) return "its private loadBalancerIP";
+  const aws = (name: string): string => own[`service.beta.kubernetes.io/aws-load-balancer-${name}`] ?? "";
+  // Unlike the one built into Kubernetes, AWS's load-balancer controller and EKS Auto Mode default to internal.
+  const byController =
+    ["service.k8s.aws/nlb", "eks.amazonaws.com/nlb"].includes(spec.loadBalancerClass ?? "") ||
+    ["external", "nlb-ip"].includes(aws("type"));
+  const isPublic = aws("scheme") === "internet-facing" || aws("internal") === "false";
+  if (byController && !isPublic) return "an NLB's default scheme, which is internal";
+  // Huawei's controller also writes this annotation, for a balancer that it was asked to create.
+  if (own["kubernetes.io/elb.id"] && !own["kubernetes.io/elb.autocreate"]) return "the annotation kubernetes.io/elb.id";
+  return undefined;
+}
+
+export function serviceNotices(source: Service, { classes }: Peering): Notice[] {
+  const exposure = serviceExposure(source);
+  if (staysPrivate(exposure, classes)) return [keptPrivateNotice(exposure, "The provider's copy is of type ClusterIP")];
+  const dropped = (["externalIPs", "loadBalancerIP"] as const).filter((key) => source.spec[key]?.length);
+  const message = `The provider's copy has no ${dropped.join(" or ")}: that belongs to this cluster`;
+  return [...(dropped.length > 0 ? [warning("FieldNotReflected", message)] : []), ...claimNotices(source)];
 }

@@ -4,6 +4,8 @@ import { narrowConsumerRole, narrowProviderRole } from "../support/narrow-roles.
 import { aSecret, aService, caughtUp, decoded, skipped, waitForEvent, writesTo } from "../support/reflected.ts";
 import { declareVirtualNode } from "../support/virtual-node.ts";
 
+const internal = "service.beta.kubernetes.io/aws-load-balancer-internal";
+const legacyClass = "kubernetes.io/ingress.class";
 const defaultBackend = { service: { name: "web", port: { number: 80 } } };
 
 function anIngress(name: string, spec = {}, metadata = {}) {
@@ -35,6 +37,7 @@ describe("Ingresses and load balancers", () => {
     flags: [
       "--remote-real-ingress-class-name=edge",
       "--remote-real-load-balancer-class-name=example.com/metal",
+      "--ingress-class-map=nginx-private=inside",
       "--remote-external-cidr=198.18.3.0/24",
       "--remote-external-cidr-remap=198.18.4.0/24",
       "--twin-patience=2s",
@@ -51,6 +54,72 @@ describe("Ingresses and load balancers", () => {
     expect(metadata.annotations.note).toBe("kept");
     expect(metadata.annotations["kubernetes.io/ingress.class"]).toBeUndefined();
     expect((await twin.waitFor("services", "classy")).spec.loadBalancerClass).toBe("example.com/metal");
+  });
+
+  test("get no address if they are internal, unless their class is mapped or they allow it", async () => {
+    const annotations = { [internal]: "true", "service.beta.kubernetes.io/load-balancer-source-ranges": "10.0.0.0/8" };
+    const spec = { allocateLoadBalancerNodePorts: true, externalTrafficPolicy: "Local" };
+    await home.create(aBalancer("inner", { ...spec, loadBalancerSourceRanges: ["10.0.0.0/8"] }, { annotations }));
+    for (const name of ["gce-internal", "nginx-private"]) {
+      await home.create(aSecret(name));
+      await home.create(anIngress(name, { tls: [{ secretName: name }] }, { annotations: { [legacyClass]: name } }));
+    }
+    const copy = await twin.waitFor("services", "inner");
+    expect([copy.spec.type, copy.spec.ports[0].nodePort]).toEqual(["ClusterIP", undefined]);
+    expect((await waitForEvent(home, "inner", "KeptPrivate")).message).toContain(internal);
+    expect((await waitForEvent(home, "gce-internal", "KeptPrivate")).message).toContain("-class-map gce-internal=");
+    expect((await twin.waitFor("ingresses", "nginx-private")).spec.ingressClassName).toBe("inside");
+    await twin.waitFor("secrets", "nginx-private");
+    for (const plural of ["ingresses", "secrets"]) expect(await twin.get(plural, "gce-internal")).toBeUndefined();
+
+    const allow = { metadata: { annotations: { "twinlet.dev/allow-public-address": "true" } } };
+    await home.patch("services", "inner", allow);
+    await home.patch("ingresses", "gce-internal", allow);
+    await twin.waitFor("services", "inner", ({ spec }) => spec.type === "LoadBalancer");
+    for (const plural of ["ingresses", "secrets"]) await twin.waitFor(plural, "gce-internal");
+  });
+
+  test("mend in place the copies that were made with no class and with every annotation", async (context) => {
+    const agent = await startAgent(context, { start: false });
+    const { home, twin } = agent;
+    const claim = "kubernetes.digitalocean.com/load-balancer-id";
+    const origin = { "offloading.liqo.io/origin": "earlier" };
+    /** Creates a source, and its copy as an earlier agent applied it. Returns the copy's UID. */
+    const leave = async (source, copy): Promise<string> => {
+      await home.create(source);
+      const group = copy.kind === "Ingress" ? "/apis/networking.k8s.io/v1" : "/api/v1";
+      const plural = { Ingress: "ingresses", Service: "services", Secret: "secrets" }[copy.kind];
+      const path = `${group}/namespaces/${twin.namespace}/${plural}/${copy.metadata.name}?fieldManager=reflection.liqo.io`;
+      const body = { ...copy, metadata: { ...copy.metadata, labels: origin } };
+      return (await twin.request("PATCH", path, body, { "content-type": "application/apply-patch+yaml" })).metadata.uid;
+    };
+    const inner = aBalancer("inner", { allocateLoadBalancerNodePorts: true }, { annotations: { [internal]: "true" } });
+    const classed = aBalancer("classed", {}, { annotations: { [claim]: "1" } });
+    const tls = [{ secretName: "key" }];
+    const uids = [
+      await leave(inner, inner),
+      await leave({ ...classed, spec: { ...classed.spec, loadBalancerClass: "example.com/home" } }, classed),
+      await leave(anIngress("legacy", {}, { annotations: { [legacyClass]: "nginx" } }), anIngress("legacy")),
+    ];
+    await leave(anIngress("hidden", { tls, ingressClassName: "alb" }), anIngress("hidden", { tls }));
+    await leave(aSecret("key"), aSecret("key"));
+    // As the provider's admission does to an Ingress with no class.
+    await twin.patch("ingresses", "legacy", { spec: { ingressClassName: "default" } });
+
+    await agent.start({ flags: ["--home-cluster-id=earlier"] });
+    const copies = [
+      await twin.waitFor("services", "inner", ({ spec }) => spec.type === "ClusterIP" && !spec.ports[0].nodePort),
+      await twin.waitFor("services", "classed", ({ spec }) => spec.loadBalancerClass === "example.com/home"),
+      await twin.waitFor("ingresses", "legacy", ({ metadata }) => metadata.annotations?.[legacyClass] === "nginx"),
+    ];
+    expect(copies.map(({ metadata }) => metadata.uid)).toEqual(uids);
+    expect([copies[1].metadata.annotations[claim], copies[2].spec.ingressClassName]).toEqual([undefined, undefined]);
+    await twin.waitForDeletion("ingresses", "hidden");
+    await twin.waitForDeletion("secrets", "key");
+
+    await agent.restart({ flags: ["--home-cluster-id=earlier", "--load-balancer-class-map=*="] });
+    const isPlain = ({ spec }) => spec.type === "LoadBalancer" && !spec.loadBalancerClass;
+    expect((await twin.waitFor("services", "classed", isPlain)).metadata.uid).toBe(uids[1]);
   });
 
   test("take their classes from a VirtualNode, and follow a change", async (context) => {

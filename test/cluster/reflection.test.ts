@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { eventually, isSkewed, needsNewer, provider, useAgent } from "../support/index.ts";
+import { uniqueName } from "../support/names.ts";
 import {
   aConfigMap,
   allowed,
@@ -190,7 +191,7 @@ describe.concurrent("a Service's copy", () => {
       const { type, selector, ports } = (await home.patch("services", "changing", { spec })).spec;
       const copy = await twin.waitFor("services", "changing", (copy) => copy.spec.type === type);
       expect([copy.spec.selector, copy.spec.ports.map(({ port }) => port)]).toEqual([
-        selector,
+        { ...selector, "offloading.liqo.io/origin": copy.metadata.labels["offloading.liqo.io/origin"] },
         ports.map(({ port }) => port),
       ]);
       return copy.spec;
@@ -218,19 +219,20 @@ describe.concurrent("a Service's copy", () => {
   });
 });
 
-describe.concurrent("the provider's events", () => {
-  const report = (name: string, { kind, metadata }, component = "kubelet") =>
-    twin.create({
-      apiVersion: "v1",
-      kind: "Event",
-      metadata: { name },
-      involvedObject: { apiVersion: "v1", kind, namespace: twin.namespace, name: metadata.name, uid: metadata.uid },
-      type: "Warning",
-      reason: "Tested",
-      count: 1,
-      source: { component, host: "worker" },
-    });
+const report = (name: string, { kind, metadata }, component = "kubelet", fields = {}) =>
+  twin.create({
+    apiVersion: "v1",
+    kind: "Event",
+    metadata: { name },
+    involvedObject: { apiVersion: "v1", kind, namespace: twin.namespace, name: metadata.name, uid: metadata.uid },
+    type: "Warning",
+    reason: "Tested",
+    count: 1,
+    source: { component, host: "worker" },
+    ...fields,
+  });
 
+describe.concurrent("the provider's events", () => {
   test("come home onto the pod, as this node's, with their counts", async () => {
     await report("counted", await offload(agent, "eventful"));
     const { uid } = (await home.get("pods", "eventful")).metadata;
@@ -248,6 +250,17 @@ describe.concurrent("the provider's events", () => {
     });
   });
 
+  test("stop coming home when one is updated without end", async () => {
+    await home.create(aConfigMap("restless"));
+    await report("restless", await twin.waitFor("configmaps", "restless"));
+    for (let count = 1; count <= 25; count++) {
+      await home.waitFor("events", "restless", (event) => event.count === count);
+      await twin.patch("events", "restless", { count: count + 1 });
+    }
+    await waitForEvent(home, "restless", "EventsDropped");
+    expect((await home.get("events", "restless")).count).toBe(25);
+  });
+
   test("stay there when they are about another's object, a clone or an earlier twin", async () => {
     const theirs = await twin.create(aService("namesake"));
     await home.create(aService("namesake"));
@@ -263,4 +276,31 @@ describe.concurrent("the provider's events", () => {
     const names = (await home.list("events")).map(({ metadata }) => metadata.name);
     expect(names.filter((name) => name.startsWith("about-"))).toEqual(["about-ours"]);
   });
+});
+
+/** Sends a marker through the queue of events, and returns those at home about this object. */
+const settledEvents = async (name: string) => {
+  const marker = uniqueName("marker");
+  await home.create(aConfigMap(marker));
+  await report(marker, await twin.waitFor("configmaps", marker));
+  await home.waitFor("events", marker);
+  return home.events(name);
+};
+
+test("the provider's events come home short and 25 to an object, which is told once, even across a restart", async () => {
+  await home.create(aConfigMap("loud"));
+  const copy = await twin.waitFor("configmaps", "loud");
+  const flood = async (round: string) => {
+    const fields = { message: "x".repeat(5000) };
+    await Promise.all(Array.from({ length: 40 }, (_, index) => report(`${round}-${index}`, copy, `c${index}`, fields)));
+    await eventually(async () => {
+      const events = await settledEvents("loud");
+      const flooded = events.filter(({ reason }) => reason === "Tested");
+      expect(flooded.map(({ message }) => message.length)).toEqual(Array(25).fill(1024));
+      expect(events.filter((event) => !flooded.includes(event))).toMatchObject([{ reason: "EventsDropped", count: 1 }]);
+    });
+  };
+  await flood("before");
+  await agent.restart();
+  await flood("after");
 });

@@ -95,7 +95,8 @@ describe.concurrent("a twin's spec", () => {
     expect(JSON.stringify((await agent.twin.waitFor("pods", "by-class")).spec)).not.toContain("liqo");
   });
 
-  const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels: { app: "db" } } };
+  const ours = { "offloading.liqo.io/origin": expect.any(String) };
+  const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels: { app: "db", ...ours } } };
   test.for([
     ["hard", { requiredDuringSchedulingIgnoredDuringExecution: [term] }],
     ["soft", { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] }],
@@ -116,7 +117,10 @@ describe.concurrent("a twin's spec", () => {
         affinity: { podAntiAffinity: { requiredDuringSchedulingIgnoredDuringExecution: [rule] } },
       },
     });
-    const selector = { ...rule.labelSelector, matchExpressions: [{ key: "revision", operator: "In", values: ["7"] }] };
+    const selector = {
+      matchLabels: { app: "spread", ...ours },
+      matchExpressions: [{ key: "revision", operator: "In", values: ["7"] }],
+    };
     expect(spec.topologySpreadConstraints[0].labelSelector).toEqual(selector);
     expect(spec.affinity.podAntiAffinity.requiredDuringSchedulingIgnoredDuringExecution[0].labelSelector).toEqual(
       selector,

@@ -1,16 +1,17 @@
 import type { Cache } from "../../../src/kube/cache.ts";
 import { isRefusal, unless } from "../../../src/kube/errors.ts";
-import { warning } from "../../../src/kube/recorder.ts";
+import { warning, type Notice } from "../../../src/kube/recorder.ts";
 import type { ReflectedKind } from "../../../src/reflect/kind.ts";
-import { addressPatch, homeAddresses, type Balanced } from "../../../src/translate/load-balancer.ts";
+import { classMapFlags } from "../../../src/translate/exposure.ts";
+import { addressPatch, homeAddresses, classOf, type Balanced } from "../../../src/translate/load-balancer.ts";
 import type { ProviderOptions } from "../options.ts";
 
 /** Shows the addresses that the provider gives a twin on its source, and says so when it gives none. */
 export function withAddressesHome<T extends Balanced>(
-  kind: ReflectedKind<T>,
+  kind: ReflectedKind<T> & { readonly whyWithheld?: (source: T) => Notice | undefined },
   sources: Cache<T>,
-  { peering, recorder, patienceMs }: ProviderOptions,
-  expectsAddress: (source: T) => boolean,
+  { peering, setting, recorder, patienceMs }: ProviderOptions,
+  expectsAddress: (object: T) => boolean,
 ): ReflectedKind<T> {
   const { client, resource } = sources;
   const isService = resource.kind === "Service";
@@ -27,14 +28,17 @@ export function withAddressesHome<T extends Balanced>(
       const message = `The provider's address (${addresses || "none"}) cannot be shown here: ${error.message}`;
       recorder.record(resource, source, warning("FailedStatusUpdate", message));
     }
-    if (!twin || !expectsAddress(source) || wanted.length > 0) return undefined;
+    const withheld = setting.value.rules.builtIn[resource.plural]?.enabled !== false && kind.whyWithheld?.(source);
+    if (withheld) recorder.record(resource, source, withheld);
+    // The copy of a private load balancer is a ClusterIP Service.
+    if (!twin || !expectsAddress(twin) || wanted.length > 0) return undefined;
 
     // No API server refuses a class that nothing serves, and few credentials may read the classes.
     const dueAt = Date.parse(twin.metadata.creationTimestamp ?? "") + patienceMs;
     if (Date.now() < dueAt) return dueAt;
-    const name = peering.value.classes[isService ? "loadBalancer" : "ingress"];
-    const flag = `--remote-real-${isService ? "load-balancer" : "ingress"}-class-name`;
-    const message = `The provider has given no address; check that it serves ${name ? `the class ${name}` : "a default class"}, or name another with ${flag}`;
+    const name = classOf(twin);
+    const flag = classMapFlags[isService ? "loadBalancer" : "ingress"];
+    const message = `The provider has given no address; check that it serves ${name ? `the class ${name}` : "a default class"}, or map it to another with ${flag}`;
     recorder.record(resource, source, warning("NoAddress", message));
     return undefined;
   };

@@ -11,6 +11,7 @@ import { afterRepair, noRepairs, type Repairs } from "../../../src/reflect/plan.
 import { writeStatus } from "../../../src/reflect/status.ts";
 import { nameOf, type KindRule } from "../../../src/sync/rules.ts";
 import { exported, statusAtHome, withHomeGenerations, type Custom, type Setting } from "../../../src/sync/translate.ts";
+import { claimNotices } from "../../../src/translate/cloud-annotations.ts";
 import type { Outgoing } from "../outgoing.ts";
 import type { Served } from "./definition.ts";
 import { reportRefusals, type Scope } from "./scope.ts";
@@ -42,6 +43,7 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
           },
         };
       },
+      notices: claimNotices,
       // An object made anew under an old name must not inherit a status, or fields that cannot change.
       mustReplace: (twin, desired) => sourceUidOf(twin) !== sourceUidOf(desired),
       backflow: statusHome(scope, rule, served, source),
