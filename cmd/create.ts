@@ -1,3 +1,4 @@
+import { networkModes } from "../src/api/names.ts";
 import { longestSliceName } from "../src/api/peering-names.ts";
 import { resourceSlices, virtualNodes } from "../src/api/resources.ts";
 import { print } from "../src/cli/output.ts";
@@ -10,7 +11,23 @@ import { amountFlags, amountsOf } from "./flags/amounts.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { commonFlags, open, outputFlag, required, timeoutFlag } from "./flags/session.ts";
 import { subVerbs } from "./flags/sub-verbs.ts";
-import { clusterId, labelKey, labelValue, listOf, mapOf, namespaceName, objectName, text } from "./flags/values.ts";
+import {
+  clusterId,
+  labelKey,
+  labelValue,
+  listOf,
+  mapOf,
+  namespaceName,
+  objectName,
+  oneOf,
+  text,
+} from "./flags/values.ts";
+
+export const networkFlag = flag(
+  oneOf(...networkModes),
+  "mode",
+  "the node's network: routed if pods on the two clusters reach each other, none if no pod address may cross",
+);
 
 const createFlags = {
   ...commonFlags,
@@ -19,6 +36,7 @@ const createFlags = {
   timeout: timeoutFlag("2m"),
   output: outputFlag(),
   ...amountFlags,
+  network: networkFlag,
 };
 
 const sliceUsage = {
@@ -80,6 +98,7 @@ async function createSlice(args: string[], stop: AbortSignal): Promise<void> {
     class: flags.class,
     resources: amountsOf(flags),
     withNode: !flags["no-virtual-node"],
+    network: flags.network,
   };
   if (flags.output) print(flags.output, side.complete(resourceSlices, sliceFor(request)));
   else await requestSlice(side, request);
@@ -107,6 +126,7 @@ async function createNode(args: string[], stop: AbortSignal): Promise<void> {
     template,
     createNode: flags["create-node"],
     disableNetworkCheck: flags["disable-network-check"],
+    network: flags.network,
     runtimeClassName: flags["runtime-class-name"],
     resources: amountsOf(flags),
     labels: flags.labels,

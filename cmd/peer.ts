@@ -3,6 +3,7 @@ import { requestSlice } from "../src/cli/slices.ts";
 import { awaitNode } from "../src/cli/virtual-nodes.ts";
 import { fitName } from "../src/kube/objects.ts";
 import { authenticateUsage, handshake } from "./authenticate.ts";
+import { networkFlag } from "./create.ts";
 import { amountFlags, amountsOf } from "./flags/amounts.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { open, timeoutFlag } from "./flags/session.ts";
@@ -31,6 +32,7 @@ export const peerUsage = {
     "resource-slice-class": flag(text, "class", "which of the provider's controllers decides", "default"),
     "create-virtual-node": toggle("make a node of the slice", true),
     ...amountFlags,
+    network: networkFlag,
     "networking-disabled": toggle(),
     "skip-validation": toggle(),
     ...fabricFlags,
@@ -53,6 +55,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     ...slice,
     providerId,
     withNode,
+    network: flags.network,
     class: flags["resource-slice-class"],
     resources: amountsOf(flags),
   });

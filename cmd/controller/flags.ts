@@ -1,4 +1,5 @@
 import { InputError } from "../../src/kube/input-error.ts";
+import { networkModes } from "../../src/api/names.ts";
 import { agentTemplate, type AgentTemplate } from "../../src/api/options-template.ts";
 import { YamlFields } from "../../src/kube/yaml-fields.ts";
 import { parseCidr } from "../../src/kube/addresses.ts";
@@ -152,6 +153,11 @@ const controllerFlags = {
     "json",
     "fields of a VkOptionsTemplate's spec, for agents whose template lacks them",
     "{}",
+  ),
+  "agent-network": flag(
+    oneOf(...networkModes),
+    "mode",
+    "the --network of agents whose VirtualNode has no twinlet.dev/network annotation",
   ),
   "agent-config-map": flag(
     value.objectName,

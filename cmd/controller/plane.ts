@@ -11,6 +11,7 @@ import { Credentials } from "../../src/kube/credentials.ts";
 import { defaultCapacity } from "../../src/node/capacity.ts";
 import { agentRecordOf } from "../../src/settings/agent-record.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
+import { agentFlagFault } from "./agent-flag-fault.ts";
 import type { ControllerFlags } from "./flags.ts";
 
 export async function planeFor(
@@ -80,6 +81,8 @@ function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" |
     loadBalancerClasses: flags["load-balancer-classes"],
     agentImage: flags["agent-image"],
     agentDefaults: flags["agent-defaults"],
+    agentNetwork: flags["agent-network"],
+    agentFlagFault,
     agentConfigMap: flags["agent-config-map"],
     allowsAgentImage: flags["allow-agent-image"],
     allowedCommands: flags["allow-credential-plugin"],

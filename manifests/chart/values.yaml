@@ -21,6 +21,8 @@ common:
   priorityClassName: ""
   # For the chart's own pods.
   podAnnotations: {}
+  # Make FlowSchemas that give the Leases of controllers and agents priority on a busy API server.
+  flowSchemas: true
 podDisruptionBudget:
   # Let only one replica be evicted at a time.
   enabled: true
@@ -117,6 +119,8 @@ virtualKubelet:
     requests:
       cpu: 50m
       memory: 128Mi
+  # Their `--network`, in either mode: routed or none. A VirtualNode's annotation outranks it. Empty means routed.
+  network: ""
   extra:
     # Further flags for agents.
     args: []

@@ -1,4 +1,4 @@
-import { labels } from "../api/names.ts";
+import { annotations, labels, type NetworkMode } from "../api/names.ts";
 import { peeringAnnotations, peeringLabels } from "../api/peering-names.ts";
 import { requestHash, type ResourceSlice, type SliceStatus } from "../api/resource-slice.ts";
 import { resourceSlices } from "../api/resources.ts";
@@ -16,6 +16,8 @@ export interface SliceRequest {
   readonly class: string;
   readonly resources: StringMap;
   readonly withNode: boolean;
+  /** The controller passes it on to the slice's VirtualNode. */
+  readonly network: NetworkMode | undefined;
 }
 
 /** Where a verdict does not say which request it answers, an unchanged one is believed only after this long. */
@@ -38,7 +40,10 @@ export function sliceFor({
         [peeringLabels.remoteId]: providerId,
         [peeringLabels.replication]: "true",
       },
-      annotations: { [peeringAnnotations.createVirtualNode]: String(withNode) },
+      annotations: {
+        [peeringAnnotations.createVirtualNode]: String(withNode),
+        ...(request.network && { [annotations.network]: request.network }),
+      },
     },
     spec: {
       class: request.class,

@@ -1,4 +1,4 @@
-import { labels } from "../api/names.ts";
+import { annotations, labels, type NetworkMode } from "../api/names.ts";
 import { kubeconfigSecretName, sliceIdentityName } from "../api/peering-names.ts";
 import type { SliceStatus } from "../api/resource-slice.ts";
 import { resourceSlices, virtualNodes } from "../api/resources.ts";
@@ -18,6 +18,7 @@ export interface NodeRequest extends NamespacedRef {
   readonly source: { readonly slice: string } | { readonly secret: string };
   readonly createNode: boolean;
   readonly disableNetworkCheck: boolean;
+  readonly network: NetworkMode | undefined;
   readonly template: NamespacedRef | undefined;
   readonly runtimeClassName: string | undefined;
   /** These override what the source gives. */
@@ -61,7 +62,13 @@ export async function virtualNodeFor(side: Side, request: NodeRequest): Promise<
     offloadingPatch: Object.keys(patch).length > 0 ? patch : undefined,
     vkOptionsTemplateRef: request.template,
   };
-  return { metadata: { name, namespace, labels: { [labels.remoteClusterId]: providerId } }, spec };
+  const metadata = {
+    name,
+    namespace,
+    labels: { [labels.remoteClusterId]: providerId },
+    ...(request.network && { annotations: { [annotations.network]: request.network } }),
+  };
+  return { metadata, spec };
 }
 
 async function offerOf(side: Side, namespace: string, name: string): Promise<SliceStatus> {

@@ -1,3 +1,4 @@
+import type { NetworkMode } from "../api/names.ts";
 import type { AgentTemplate } from "../api/options-template.ts";
 import type { Enforcement } from "../api/quota.ts";
 import type { Cidr } from "../kube/addresses.ts";
@@ -47,6 +48,10 @@ export interface ControlSettings {
   /** As a consumer. */
   readonly agentImage: string;
   readonly agentDefaults: Partial<AgentTemplate>;
+  /** For agents whose VirtualNode names no mode. */
+  readonly agentNetwork: NetworkMode | undefined;
+  /** Why the agent would refuse this value of a flag, if it would. */
+  readonly agentFlagFault: (name: string, value: string) => string | undefined;
   /** In `namespace`: the sync configuration of agents whose VirtualNode names none. */
   readonly agentConfigMap: string | undefined;
   readonly allowsAgentImage: boolean;

@@ -4,6 +4,7 @@ import { messageOf } from "../kube/errors.ts";
 import type { ListenAddress } from "../metrics/plain-server.ts";
 import { runApprover } from "./nodes/approver.ts";
 import { runVirtualNodes } from "./nodes/controller.ts";
+import { runAgentFlowSchema } from "./nodes/flow-schema.ts";
 import { runBorrowedTwins } from "./offloading/borrowed-twins.ts";
 import { runHostedTwins } from "./offloading/hosted-twins.ts";
 import { runMaps } from "./offloading/maps.ts";
@@ -83,6 +84,7 @@ export async function startControlPlane(
       runIdentities,
       runSliceRequests,
       runVirtualNodes,
+      runAgentFlowSchema,
       runApprover,
       runMaps,
       runOffloadings,

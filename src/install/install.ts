@@ -1,3 +1,4 @@
+import { flowSchemas } from "../api/flow-schema.ts";
 import { Pending } from "../cli/session.ts";
 import type { Side } from "../cli/side.ts";
 import { hasCode } from "../kube/errors.ts";
@@ -5,7 +6,14 @@ import { InputError } from "../kube/input-error.ts";
 import { hasLabels, selectorOf } from "../kube/objects.ts";
 import { definitions, deployments, namespaces, pods, secrets, serviceAccounts } from "../kube/resources.ts";
 import type { Deployment, KubeObject, Pod } from "../kube/types.ts";
-import { installedObjects, instanceLabel, listAny, namespaceLabel, releaseLabels } from "./inventory.ts";
+import {
+  installedObjects,
+  instanceLabel,
+  listAny,
+  mayManageFlowSchemas,
+  namespaceLabel,
+  releaseLabels,
+} from "./inventory.ts";
 import { describeObject, kindOf } from "./kinds.ts";
 import { installer, renderChart, type Release } from "./render.ts";
 import type { Values } from "./values.ts";
@@ -24,6 +32,10 @@ export async function install(side: Side, release: Release, values: Values, wait
   const places = rendered.flatMap(({ kind, metadata }) => (kind === namespaces.kind ? [metadata.name] : []));
   const objects = rendered.filter(({ kind }) => kind !== namespaces.kind);
   const installed = await installedObjects(side, release);
+  if (objects.some(({ kind }) => kind === flowSchemas.kind) && !(await mayManageFlowSchemas(side)))
+    throw new InputError(
+      "you may not manage FlowSchemas, which give the Leases priority on a busy API server; nothing was changed. Ask for that right, or add --set common.flowSchemas=false",
+    );
   for (const object of objects) await checkFree(side, release, object);
 
   for (const name of [release.namespace, ...places]) await side.put(namespaces, { metadata: { name } }, () => ({}));

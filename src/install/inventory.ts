@@ -1,3 +1,4 @@
+import { flowControlGroup, flowSchemas } from "../api/flow-schema.ts";
 import { peeringLabels } from "../api/peering-names.ts";
 import type { Side } from "../cli/side.ts";
 import { InputError } from "../kube/input-error.ts";
@@ -24,11 +25,21 @@ export async function listAny<T extends KubeObject>(
   return (found ?? []).map((object) => ({ ...object, apiVersion: resource.apiVersion, kind: resource.kind }));
 }
 
+export async function mayManageFlowSchemas({ client }: Side): Promise<boolean> {
+  const answers = ["get", "list", "watch", "create", "patch", "delete"].map((verb) =>
+    client.may({ verb, group: flowControlGroup, resource: flowSchemas.plural }),
+  );
+  return (await Promise.all(answers)).every(Boolean);
+}
+
 /** What `twinlet install` has made for a release, in the order of creation. */
 export async function installedObjects(side: Side, release: Release): Promise<KubeObject[]> {
   const objects: KubeObject[] = [];
-  for (const kind of kinds)
+  for (const kind of kinds) {
+    // Someone who may not manage FlowSchemas can still install without them, and uninstall.
+    if (kind === flowSchemas && !(await mayManageFlowSchemas(side))) continue;
     objects.push(...(await listAny(side, kind, { labelSelector: selectorOf(releaseLabels(release)) })));
+  }
   // Helm leaves CRDs behind when its hook is skipped, and those are free to be taken over.
   const others = objects.filter(
     ({ kind, metadata }) =>

@@ -1,3 +1,4 @@
+import { flowSchemas } from "../api/flow-schema.ts";
 import * as kube from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
 
@@ -8,6 +9,7 @@ export const kinds: readonly Resource[] = [
   kube.configMaps,
   kube.storageClasses,
   kube.resource("node.k8s.io/v1", "RuntimeClass", "runtimeclasses"),
+  flowSchemas,
   kube.clusterRoles,
   kube.clusterRoleBindings,
   kube.roles,

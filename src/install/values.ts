@@ -1,8 +1,10 @@
 import * as z from "zod";
 import { quantity, stringMap, toleration } from "../api/core-schemas.ts";
+import { networkModes } from "../api/names.ts";
 import { liberties } from "../control/settings.ts";
 
 // The chart's values.yaml, its schema and docs/values.md are written from this.
+// A value that a release adds is optional, because `helm upgrade --reuse-values` leaves it out.
 
 const matching = (pattern: string, what: string): z.ZodString =>
   z.string().regex(new RegExp(`^(${pattern})$`), `must be ${what}`);
@@ -56,6 +58,11 @@ export const valuesSchema = group({
     tolerations: value(tolerations, [], "For those, and the agents that the controller runs."),
     priorityClassName: value(nameOrNone, "", "For the chart's own pods."),
     podAnnotations: value(stringMap, {}, "For the chart's own pods."),
+    flowSchemas: value(
+      z.boolean().optional(),
+      true,
+      "Make FlowSchemas that give the Leases of controllers and agents priority on a busy API server.",
+    ),
   }),
   podDisruptionBudget: group({ enabled: toggle(true, "Let only one replica be evicted at a time.") }),
   metrics: group({
@@ -146,6 +153,11 @@ export const valuesSchema = group({
   virtualKubelet: group({
     replicas: value(replicas, 1, "Agents for each node, in either mode. All but one stand by."),
     resources: value(resources, requests, "Of an agent's container."),
+    network: value(
+      z.enum(["", ...networkModes]).optional(),
+      "",
+      `Their \`--network\`, in either mode: ${networkModes.join(" or ")}. A VirtualNode's annotation outranks it. Empty means routed.`,
+    ),
     extra: group({ args: value(flags, [], "Further flags for agents.") }),
   }),
   agent: group({

@@ -36,7 +36,7 @@ const everything = {
     },
   },
   sync: sampleSync,
-  virtualKubelet: { replicas: 2, extra: { args: ["--node-extra-labels=a=b"] } },
+  virtualKubelet: { replicas: 2, network: "none", extra: { args: ["--node-extra-labels=a=b"] } },
 };
 
 const objectsIn = (text) =>
@@ -64,7 +64,14 @@ test.for<[string, object, string[]]>([
   ["the replicator", { replicator: { enabled: true, certificateLifetime: "48h" } }, []],
   ["an agent", {}, ["--set", direct]],
   ["an agent with nearly every value", everything, ["--set", `${direct},agent.map.web=team-b,agent.capacity.cpu=8`]],
-  ["removed values", {}, ["--set", "controllerManager.resources=null,common.tolerations=null,storage.enabled=false"]],
+  [
+    "removed values",
+    {},
+    [
+      "--set",
+      "controllerManager.resources=null,common.tolerations=null,common.flowSchemas=null,virtualKubelet.network=null,storage.enabled=false",
+    ],
+  ],
   ["lists", {}, ["--set", "imagePullSecrets[0].name=a,controllerManager.config.ingressClasses={a,b}"]],
 ])("the installer makes what Helm makes of %s", async ([, values, args]) => {
   const all = ["-f", scratchFiles({ "values.yaml": stringify(values, { version: "1.1" }) })("values.yaml"), ...args];
@@ -136,6 +143,23 @@ test("replicator.enabled adds its flags, plumber's CRDs and the shipped roles, a
   expect(Object.fromEntries(added)).toMatchObject(byName(shipped));
 });
 
+test("common.flowSchemas adds the shipped FlowSchemas and the right to fill one, and nothing else", async () => {
+  const [off, on] = await Promise.all([installed(["--set", "common.flowSchemas=false"]), installed([])]);
+  const shipped = objectsIn(readFileSync("manifests/flow-schemas/controller.yaml", "utf8"));
+  const added = Object.entries(byName(on)).filter(([name]) => !byName(off)[name]);
+  expect(added).toHaveLength(shipped.length);
+  expect(Object.fromEntries(added)).toMatchObject(byName(shipped));
+});
+
+test("an agent gets the shipped FlowSchema, and virtualKubelet.network reaches either mode", async () => {
+  const network = ["-n", "default", "--set", "virtualKubelet.network=none"];
+  const [agent, controller] = await Promise.all([installed([...network, "--set", direct]), installed(network)]);
+  const [shipped] = objectsIn(readFileSync("manifests/flow-schemas/agent.yaml", "utf8"));
+  expect(agent.filter(({ kind }) => kind === "FlowSchema").map(({ spec }) => spec)).toEqual([shipped.spec]);
+  expect(podOf(agent).containers[0].args).toContain("--network=none");
+  expect(podOf(controller).containers[0].args).toContain("--agent-network=none");
+});
+
 test("a user's text stays text", async () => {
   const objects = await installed(["-f", scratchFiles({ v: JSON.stringify(everything) })("v")]);
   expect(objects.find(({ kind }) => kind === "Deployment").spec.template.metadata.annotations).toEqual(
@@ -167,6 +191,7 @@ test.for([
   ["controllerManager.config.defaultLimitEnforcement=Hard", "defaultLimitEnforcement"],
   ["controllerManager.config.defaultLimitsEnforcement=Firm", "defaultLimitsEnforcement"],
   ["controllerManager.replicas=two", "replicas"],
+  ["virtualKubelet.network=bridged", "network"],
   ["offloading.defaultNodeResources.cpu=many", "cpu"],
   ["sync.fromHost.secrets.enabled=true", "mappings.byName"],
   ["controllerManager.config.tenantKinds={secrets}", "tenantKinds"],

@@ -4,6 +4,7 @@ import { parse, parseAllDocuments } from "yaml";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "../support/cluster.ts";
 import { eventually } from "../support/eventually.ts";
+import { flowSchemaOf } from "../support/flow-schema.ts";
 import { helm } from "../support/helm.ts";
 import { asServiceAccount } from "../support/peered-accounts.ts";
 import { twinlet, TwinletProcess } from "../support/twinlet.ts";
@@ -35,6 +36,7 @@ const plurals = [
   "poddisruptionbudgets",
   "storageclasses",
   "runtimeclasses",
+  "flowschemas",
 ];
 
 /** A value that imports into this namespace. */
@@ -146,6 +148,44 @@ const replicator = {
     deploymentSpec: { template: { spec: { containers: [{ name: "web", image: "web" }] } } },
   },
 };
+
+test("an agent's Leases get priority, and someone who may not manage FlowSchemas installs without", async () => {
+  const ops = await cluster.createNamespace("ops");
+  await ops.create({ apiVersion: "v1", kind: "Secret", metadata: { name: "gpu" } });
+  const values = "mode=agent,agent.nodeName=gpu,agent.kubeconfigSecret=gpu,agent.map.ops=a";
+  const install = ["install", "-n", "ops", "--wait=false", "--set", values];
+  const before = await contents();
+
+  expect(await cli(...install)).toMatchObject({ code: 0 });
+  for (const namespace of ["ops", "kube-node-lease"]) {
+    const lease = `/apis/coordination.k8s.io/v1/namespaces/${namespace}/leases/gpu`;
+    await eventually(async () =>
+      expect(await flowSchemaOf(cluster, ["ops", "twinlet-agent"], "PUT", lease)).toBe("twinlet-agent.ops.twinlet"),
+    );
+  }
+  expect(await cli("uninstall", "-n", "ops")).toMatchObject({ code: 0 });
+  expect(await contents()).toEqual(before);
+
+  const { groups } = await cluster.request("GET", "/apis");
+  const apiGroups = ["", "monitoring.coreos.com", ...groups.map(({ name }) => name)];
+  const rbac = { apiVersion: "rbac.authorization.k8s.io/v1", metadata: { name: "no-flow-schemas" } };
+  const rules = [
+    { apiGroups: apiGroups.filter((name) => !name.startsWith("flowcontrol")), resources: ["*"], verbs: ["*"] },
+  ];
+  await cluster.create({ ...rbac, kind: "ClusterRole", rules });
+  await cluster.create({
+    ...rbac,
+    kind: "ClusterRoleBinding",
+    roleRef: { apiGroup: "rbac.authorization.k8s.io", kind: "ClusterRole", name: rbac.metadata.name },
+    subjects: [{ kind: "ServiceAccount", namespace: "ops", name: "default" }],
+  });
+  const limited = await asServiceAccount(cluster, "ops", "default");
+  await eventually(() => limited.list("nodes"));
+  const asLimited = (...args) => twinlet([...args, "--kubeconfig", limited.kubeconfig]);
+  await refused(() => asLimited(...install), "add --set common.flowSchemas=false");
+  expect(await asLimited(...install, "--set", "common.flowSchemas=false")).toMatchObject({ code: 0, stderr: "" });
+  expect(await asLimited("uninstall", "-n", "ops")).toMatchObject({ code: 0, stderr: "" });
+});
 
 test("beside plumber itself it installs only with the replicator off, and leaves plumber's objects alone", async () => {
   const name = `replicators.${plumber}`;

@@ -2,13 +2,20 @@ import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { certificateRequest } from "../../src/kube/x509.ts";
 import { aPod, conditionOf, eventually, Identity, isReady, shippedRole } from "../support/index.ts";
+import { flowSchemaOf } from "../support/flow-schema.ts";
+import { applyManifests } from "../support/peered-controller.ts";
 import { asServiceAccount, providerId, usePeeredClusters } from "../support/peered.ts";
 import { aSecret } from "../support/reflected.ts";
 import { aKubeconfigSecret } from "../support/virtual-node.ts";
 
 const apiVersion = "offloading.liqo.io/v1beta1";
 const options = { consumer: { flags: ["--drain-timeout=15s"] }, third: { install: false } };
-const peered = usePeeredClusters(options, (clusters) => clusters.peer());
+const peered = usePeeredClusters(options, async (clusters) => {
+  await applyManifests(clusters.consumer, "flow-schemas/controller.yaml");
+  // A running controller looks for a right that it lacked only every few minutes.
+  await clusters.controllers.consumer.restart();
+  await clusters.peer();
+});
 const tenant = () => peered.tenantAtHome();
 const agentOf = (deployment) => deployment.spec.template.spec.containers[0];
 const isRunning = (node) => ["Node", "VirtualKubelet"].every((type) => conditionOf(node, type)?.status === "Running");
@@ -29,8 +36,8 @@ function aTemplate(name: string, spec = {}) {
   };
 }
 
-async function sliceWithNode(name: string) {
-  await peered.cli(["create", "resourceslice", name, `--remote-cluster-id=${providerId}`]);
+async function sliceWithNode(name: string, ...flags: string[]) {
+  await peered.cli(["create", "resourceslice", name, `--remote-cluster-id=${providerId}`, ...flags]);
   await tenant().waitFor("virtualnodes", name, isRunning);
 }
 
@@ -75,6 +82,26 @@ describe.concurrent("a VirtualNode's agent", () => {
 
     await peered.cli(["unoffload", "namespace", "open", "--skip-confirm"]);
     await eventually(() => expect(token("open")).rejects.toThrow("403"));
+  });
+
+  test("has priority for its two Leases, as its controller has, and nobody else gains any", async () => {
+    const { consumer } = peered;
+    const namespace = tenant().namespace!;
+    const lease = (at: string, name: string) => `/apis/coordination.k8s.io/v1/namespaces/${at}/leases/${name}`;
+    const renewing = (account: [string, string], path: string) => flowSchemaOf(consumer, account, "PUT", path);
+    const [election, heartbeat] = [lease(namespace, providerId), lease("kube-node-lease", providerId)];
+
+    await eventually(async () =>
+      expect(await renewing([namespace, providerId], election)).toBe("twinlet-managed-agents"),
+    );
+    expect(await renewing([namespace, providerId], heartbeat)).toBe("twinlet-managed-agents");
+    expect(await renewing(["liqo", "twinlet-controller"], lease("liqo", "twinlet-controller"))).toBe(
+      "twinlet-controller",
+    );
+    expect(await flowSchemaOf(consumer, [namespace, providerId], "GET", "/api/v1/nodes")).toBe("service-accounts");
+    expect(await renewing([namespace, providerId], lease("default", "other"))).toBe("service-accounts");
+    expect(await renewing([namespace, "default"], election)).toBe("service-accounts");
+    expect(await renewing(["liqo", "default"], lease("liqo", "twinlet-controller"))).toBe("service-accounts");
   });
 
   test("has its own serving certificate approved, and no other", async () => {
@@ -140,12 +167,20 @@ describe.concurrent("a VirtualNode's agent", () => {
 describe.concurrent("a VirtualNode", () => {
   test("follows its template, tells the truth while its agent is down, and gives up its Node on request", async () => {
     const templates = peered.consumer.in("liqo");
-    await sliceWithNode("tuned");
+    await sliceWithNode("tuned", "--network=none");
+    expect((await tenant().get("virtualnodes", "tuned")).metadata.annotations["twinlet.dev/network"]).toBe("none");
     await templates.create(
-      aTemplate("tuned", { nodeExtraLabels: { tier: "gold" }, extraArgs: ["--enable-apiserver-support"] }),
+      aTemplate("tuned", {
+        nodeExtraLabels: { tier: "gold" },
+        reflectorsConfig: { endpointslice: { workers: 10, type: "DenyList" } },
+        extraArgs: ["--enable-apiserver-support"],
+      }),
     );
     await tenant().patch("virtualnodes", "tuned", { spec: { vkOptionsTemplateRef: { name: "tuned" } } });
     await peered.consumer.waitFor("nodes", "tuned", ({ metadata }) => metadata.labels.tier === "gold");
+    await tenant().waitFor("virtualnodes", "tuned", (node) => {
+      expect(conditionOf(node, "VirtualKubelet").message).toContain("ignored: reflectorsConfig.endpointslice.type");
+    });
     await templates.patch("vkoptionstemplates", "tuned", { spec: { containerImage: "example.test/agent:2" } });
     await tenant().waitFor(
       "deployments",
@@ -185,6 +220,7 @@ describe.concurrent("a VirtualNode", () => {
     const asHolder = await asServiceAccount(peered.consumer, tenant().namespace!, "held");
     await eventually(() => expect(asHolder.in(home.namespace!).list("secrets")).rejects.toThrow("403"));
     await expect(asHolder.list("nodes")).rejects.toThrow("403");
+    expect(JSON.stringify(await peered.consumer.get("flowschemas", "twinlet-managed-agents"))).not.toContain('"held"');
     await tenant().delete("virtualnodes", "held");
     await tenant().waitForDeletion("virtualnodes", "held");
     expect(await tenant().get("serviceaccounts", "held")).toEqual(account);

@@ -39,6 +39,7 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "allow-agent-image" $config.allowAgentImage
   "allow-credential-plugin" (join "," $config.allowCredentialPlugin)
   "agent-image" (include "image" .)
+  "agent-network" (default "" .Values.virtualKubelet.network)
   "agent-config-map" (include "syncConfigMap" .)
   "agent-defaults" (include "agentDefaults" . | fromYaml | toJson)
 ) }}
@@ -57,6 +58,7 @@ resources: {{- include "resources" .Values.virtualKubelet.resources | nindent 2 
   "foreign-kubeconfig-secret-name" .Values.agent.kubeconfigSecret
   "map" (include "pairs" .Values.agent.map)
   "capacity" (include "pairs" .Values.agent.capacity)
+  "network" (default "" .Values.virtualKubelet.network)
   "config-map" (print .Release.Namespace "/" (include "syncConfigMap" .))
   "node-ip" "$(POD_IP)"
   "listen-port" "10250"

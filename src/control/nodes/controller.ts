@@ -14,7 +14,7 @@ import { cordon, whyClosed } from "./cordon.ts";
 import { agentDeployment } from "./render.ts";
 import { accountClash, accountTaken, grantRights, revokeRights } from "./rights.ts";
 import { shareOf } from "./share.ts";
-import { report, stateOfAgent, stateOfNode } from "./status.ts";
+import { report, stateOfAgent, stateOfNode, withIgnored } from "./status.ts";
 import { takeNodeAway } from "./teardown.ts";
 import { templateOf, templateRef } from "./template.ts";
 
@@ -109,8 +109,9 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
         namespace: metadata.namespace,
         name: agentDeploymentName(metadata.name),
       });
-      const deployment = await keep(world.deployments, agentDeployment(virtualNode, template, settings), current);
-      await report(plane, virtualNode, { VirtualKubelet: stateOfAgent(deployment) });
+      const { deployment, ignored } = agentDeployment(virtualNode, template, settings);
+      const state = stateOfAgent(await keep(world.deployments, deployment, current));
+      await report(plane, virtualNode, { VirtualKubelet: withIgnored(state, ignored) });
     } catch (error) {
       if (isRefusal(error)) await blocked(error.message);
       throw error;

@@ -1,4 +1,4 @@
-import { labels } from "../../api/names.ts";
+import { annotations, labels } from "../../api/names.ts";
 import type { AgentTemplate } from "../../api/options-template.ts";
 import { agentDeploymentName, peeringLabels } from "../../api/peering-names.ts";
 import { virtualNodes } from "../../api/resources.ts";
@@ -6,13 +6,19 @@ import type { VirtualNode } from "../../api/virtual-node.ts";
 import type { Container, Deployment, StringMap } from "../../kube/types.ts";
 import { madeByUs, ownedBy } from "../owned.ts";
 import type { ControlSettings } from "../settings.ts";
+import { agentPorts, templateFlags, type TemplateFlags } from "./template-flags.ts";
 
 type Settings = Pick<
   ControlSettings,
-  "clusterId" | "namespace" | "agentImage" | "allowsAgentImage" | "allowedCommands" | "agentConfigMap"
+  | "clusterId"
+  | "namespace"
+  | "agentImage"
+  | "allowsAgentImage"
+  | "allowedCommands"
+  | "agentConfigMap"
+  | "agentNetwork"
+  | "agentFlagFault"
 >;
-
-const healthPort = 8081;
 
 export function agentSelector({ metadata, spec }: VirtualNode): StringMap {
   return {
@@ -28,7 +34,13 @@ export function authorsContainer({ spec }: VirtualNode): Partial<Container> {
   return written?.template?.spec?.containers?.[0] ?? {};
 }
 
-export function agentDeployment(node: VirtualNode, template: Partial<AgentTemplate>, settings: Settings): Deployment {
+/** `ignored` names what the template has and the agent would refuse. */
+export function agentDeployment(
+  node: VirtualNode,
+  template: Partial<AgentTemplate>,
+  settings: Settings,
+): { deployment: Deployment; ignored: readonly string[] } {
+  const flags = templateFlags(template, settings.agentFlagFault);
   const { namespace, name } = node.metadata;
   const own = {
     labels: { ...template.extraLabels, ...agentSelector(node), ...madeByUs },
@@ -36,7 +48,7 @@ export function agentDeployment(node: VirtualNode, template: Partial<AgentTempla
   };
   const written = node.spec?.template?.metadata;
   const notVirtual = { key: labels.nodeType, operator: "DoesNotExist" };
-  return {
+  const deployment: Deployment = {
     metadata: {
       namespace,
       name: agentDeploymentName(name),
@@ -66,24 +78,30 @@ export function agentDeployment(node: VirtualNode, template: Partial<AgentTempla
             runAsGroup: 65532,
             seccompProfile: { type: "RuntimeDefault" },
           },
-          containers: [agentContainer(node, template, settings)],
+          containers: [agentContainer(node, template, flags, settings)],
         },
       },
     },
   };
+  return { deployment, ignored: flags.ignored };
 }
 
-function agentContainer(node: VirtualNode, template: Partial<AgentTemplate>, settings: Settings): Container {
+function agentContainer(
+  node: VirtualNode,
+  template: Partial<AgentTemplate>,
+  flags: TemplateFlags,
+  settings: Settings,
+): Container {
   const written = authorsContainer(node);
   const field = (name: string, fieldPath: string) => ({ name, valueFrom: { fieldRef: { fieldPath } } });
-  const probe = (path: string) => ({ httpGet: { path, port: healthPort }, timeoutSeconds: 5 });
-  const metricsPort = template.metricsEnabled && Number((template.metricsAddress ?? ":8082").split(":").at(-1));
+  const probe = (path: string) => ({ httpGet: { path, port: agentPorts.health }, timeoutSeconds: 5 });
+  const { metricsPort } = flags;
   return {
     name: "virtual-kubelet",
     image: (settings.allowsAgentImage && written.image) || template.containerImage || settings.agentImage,
     imagePullPolicy: template.pullPolicy || undefined,
     command: ["/usr/bin/virtual-kubelet"],
-    args: agentArguments(node, template, settings),
+    args: [...agentArguments(node, flags, settings), ...(template.extraArgs ?? [])],
     env: [
       field("POD_IP", "status.podIP"),
       field("POD_NAME", "metadata.name"),
@@ -102,38 +120,28 @@ function agentContainer(node: VirtualNode, template: Partial<AgentTemplate>, set
 /** The agent follows the rest of its VirtualNode by itself, so a new size or class restarts nothing. */
 function agentArguments(
   { metadata, spec = {} }: VirtualNode,
-  template: Partial<AgentTemplate>,
+  fromTemplate: TemplateFlags,
   settings: Settings,
 ): string[] {
-  const pairs = (map: StringMap = {}): string =>
-    Object.entries(map)
-      .map(([key, value]) => `"${`${key}=${value}`.replaceAll('"', '""')}"`)
-      .join(",");
   const flags: Record<string, string | number | boolean | undefined> = {
     "foreign-cluster-id": spec.clusterID,
     "home-cluster-id": settings.clusterId,
     nodename: metadata.name,
     "node-ip": "$(POD_IP)",
-    "listen-port": 10250,
-    "health-address": `:${healthPort}`,
+    "listen-port": agentPorts.kubelet,
+    "health-address": `:${agentPorts.health}`,
     "tenant-namespace": metadata.namespace,
     "liqo-namespace": settings.namespace,
     "create-node": spec.createNode ?? true,
-    "node-extra-labels": pairs(template.nodeExtraLabels),
-    "node-extra-annotations": pairs(template.nodeExtraAnnotations),
-    "labels-not-reflected": template.labelsNotReflected?.join(","),
-    "annotations-not-reflected": template.annotationsNotReflected?.join(","),
+    ...fromTemplate.node,
     "allow-credential-plugin": settings.allowedCommands.join(","),
     "config-map": settings.agentConfigMap && `${settings.namespace}/${settings.agentConfigMap}`,
-    "metrics-enabled": template.metricsEnabled,
-    "metrics-address": template.metricsAddress,
+    ...fromTemplate.metrics,
+    ...fromTemplate.reflectors,
+    // The agent reads the annotation itself, and the flag would outrank it.
+    network: metadata.annotations?.[annotations.network] ? undefined : settings.agentNetwork,
   };
-  for (const [kind, { workers, type }] of Object.entries(template.reflectorsConfig ?? {})) {
-    flags[`${kind}-reflection-workers`] = workers;
-    flags[`${kind}-reflection-type`] = type;
-  }
-  const own = Object.entries(flags).flatMap(([name, value]) =>
+  return Object.entries(flags).flatMap(([name, value]) =>
     value === undefined || value === "" ? [] : [`--${name}=${value}`],
   );
-  return [...own, ...(template.extraArgs ?? [])];
 }

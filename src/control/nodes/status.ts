@@ -31,6 +31,16 @@ export function stateOfAgent({ metadata, status }: Deployment): State {
   };
 }
 
+const mostIgnoredShown = 10;
+
+/** Adds what of the VkOptionsTemplate is not passed to the agent. */
+export function withIgnored(state: State, ignored: readonly string[]): State {
+  if (ignored.length === 0) return state;
+  const more = ignored.length > mostIgnoredShown ? ` and ${ignored.length - mostIgnoredShown} more` : "";
+  const note = `these settings of the VkOptionsTemplate are ignored: ${ignored.slice(0, mostIgnoredShown).join(", ")}${more}`;
+  return { ...state, message: state.message ? `${state.message}; ${note}` : note };
+}
+
 export function stateOfNode(node: Node | undefined, isCutDown: boolean): State {
   const [ready] = node?.status?.conditions ?? [];
   if (ready?.status !== "True")

@@ -1,5 +1,5 @@
 import type { Identity } from "../../api/authentication.ts";
-import { labels } from "../../api/names.ts";
+import { annotations, labels } from "../../api/names.ts";
 import {
   finalizers,
   kubeconfigSecretName,
@@ -172,8 +172,13 @@ async function keepNode({ world, recorder }: Plane, slice: ResourceSlice, provid
     loadBalancerClasses,
     ...(Object.keys(nodeSelector).length > 0 && { offloadingPatch: { nodeSelector } }),
   };
+  const network = slice.metadata.annotations?.[annotations.network];
+  const metadata = {
+    ...partOf(slice, slice.metadata.name, provider),
+    ...(network && { annotations: { [annotations.network]: network } }),
+  };
   try {
-    await keep(world.virtualNodes, { metadata: partOf(slice, slice.metadata.name, provider), spec }, current);
+    await keep(world.virtualNodes, { metadata, spec }, current);
   } catch (error) {
     if (isRefusal(error)) recorder.record(resourceSlices, slice, warning("FailedVirtualNode", error.message));
     throw error;
