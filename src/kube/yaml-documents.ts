@@ -10,7 +10,7 @@ const MAX_TOKENS = 200_000;
 type Options = NonNullable<ConstructorParameters<typeof Composer>[0]>;
 
 export interface YamlDocuments {
-  /** Each has its own `errors`, but only the first error of each kind in the text is kept. */
+  /** Each has its own `errors`, which are complete only up to the first error in the text. */
   readonly documents: readonly Document.Parsed[];
   readonly lineAt: (offset: number) => number;
 }
@@ -21,7 +21,8 @@ export function parseYamlDocuments(text: string, origin: string, options: Option
   const composer = new Composer({ ...options, customTags: kubernetesTags, uniqueKeys: false, logLevel: "silent" });
   keepFirstErrors(composer);
   const lines = new LineCounter();
-  const documents = [...composer.compose(new Parser(lines.addNewLine).parse(text), true, text.length)];
+  const tokens = upToFirstError(new Parser(lines.addNewLine).parse(text));
+  const documents = [...composer.compose(tokens, true, text.length)];
   return { documents, lineAt: (offset) => lines.linePos(offset).line };
 }
 
@@ -33,6 +34,14 @@ function checkTokenCount(text: string, origin: string): void {
     throw new InputError(
       `${origin} has more than ${MAX_TOKENS.toLocaleString("en")} YAML tokens (keys, values, punctuation and line breaks); check that it is the right file`,
     );
+  }
+}
+
+/** No reader uses what follows a token that is out of place. */
+function* upToFirstError(tokens: Iterable<CST.Token>): Generator<CST.Token> {
+  for (const token of tokens) {
+    yield token;
+    if (token.type === "error") return;
   }
 }
 
