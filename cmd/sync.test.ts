@@ -125,6 +125,19 @@ test.for<[string, unknown, string, string]>([
   ["a disabled kind", an("Service", { spec: {} }, "v1"), "", "disables its kind"],
   ["an expression that throws", an("Widget", { spec: { hosts: [1] } }), "", "spec.hosts"],
   ["a pod with no spec", an("Pod", {}, "v1"), "", "not a valid Pod"],
+  [
+    "a private Ingress that would get a public class",
+    an(
+      "Ingress",
+      {
+        spec: { ingressClassName: "nginx-internal" },
+        metadata: { name: "web", annotations: { "alb.ingress.kubernetes.io/scheme": "internal" } },
+      },
+      "networking.k8s.io/v1",
+    ),
+    "--remote-real-ingress-class-name public",
+    "are not copied",
+  ],
   ["an object with no name", an("Widget", { metadata: {} }), "", "metadata.name is missing"],
   ["an empty file", "", "", "holds no object"],
 ])("it says why it cannot show %s", async ([, object, flags, reason]) => {

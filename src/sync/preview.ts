@@ -1,6 +1,7 @@
 import { InputError } from "../kube/input-error.ts";
 import { keyOf } from "../kube/objects.ts";
-import type { KubeObject } from "../kube/types.ts";
+import type { Ingress, KubeObject } from "../kube/types.ts";
+import { ingressKind } from "../reflect/kinds.ts";
 import { twinConfigMap, twinSecret } from "../translate/data.ts";
 import { twinIngress } from "../translate/ingress.ts";
 import { twinPolicy } from "../translate/network-policy.ts";
@@ -121,12 +122,18 @@ export async function preview(object: Sample, setting: Setting, { from, plural }
   return exportRule ? exported(object, exportRule, setting) : builtInPreview(object, setting);
 }
 
+function ingressPreview(source: Ingress, peering: Peering): Ingress {
+  const withheld = ingressKind("DenyList", peering.classes).whyWithheld(source);
+  if (withheld) throw new InputError(withheld.message);
+  return twinIngress(source, peering);
+}
+
 const builtInTwins: Record<string, [plural: string, twin: (source: never, peering: Peering) => KubeObject]> = {
   "v1 Pod": ["pods", twinPod],
   "v1 Service": ["services", twinService],
   "v1 ConfigMap": ["configmaps", twinConfigMap],
   "v1 Secret": ["secrets", twinSecret],
-  "networking.k8s.io/v1 Ingress": ["ingresses", twinIngress],
+  "networking.k8s.io/v1 Ingress": ["ingresses", ingressPreview],
   "networking.k8s.io/v1 NetworkPolicy": [
     "networkpolicies",
     (source, peering) => twinPolicy(source, () => undefined, peering).twin,
