@@ -10,9 +10,12 @@ import { derive } from "../src/kube/live.ts";
 import { createLog } from "../src/kube/log.ts";
 import { whenReachable } from "../src/kube/reach.ts";
 import { Recorder } from "../src/kube/recorder.ts";
-import { nodes } from "../src/kube/resources.ts";
+import { leases } from "../src/kube/resources.ts";
 import { childOf } from "../src/kube/signals.ts";
+import type { Node } from "../src/kube/types.ts";
+import { NodeBackup } from "../src/node/backup.ts";
 import { checkNode } from "../src/node/keeper.ts";
+import { isHeld } from "../src/node/lease.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
 import { directSource } from "../src/settings/direct.ts";
 import { clusterIdOf, homeConfig, ownAddress } from "../src/settings/home.ts";
@@ -23,10 +26,11 @@ import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { noRules } from "../src/sync/rules.ts";
 import { followRules } from "../src/sync/source.ts";
-import type { BackEnd, Ground } from "./agent/back-end.ts";
 import { agentUsage } from "./agent/flags.ts";
+import { accessOf, loadBackEnd } from "./agent/load-back-end.ts";
 import { Monitor } from "./agent/monitor.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { claimNode } from "./agent/ownership.ts";
 import { certificateFiles, startServing } from "./agent/serving.ts";
 import { serveTerm, type Agent } from "./agent/term.ts";
 import { welcome } from "./agent/welcome.ts";
@@ -69,15 +73,14 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       log.info({ node: options.nodeName }, "stopping, because the node is being removed");
       leading.abort(new Error("the node is being removed"));
     });
-    const open = await backEndFor(agent, connect);
     const election = new Election(
       connect("the consumer", homeCredentials, electionLife.signal),
       options.election(port),
     );
-    await election.run(
-      (term, atOnce) => serveTerm(agent, connect("the consumer", homeCredentials, term), open, atOnce),
-      leading.signal,
-    );
+    await election.run((term, atOnce) => {
+      const consumer = connect("the consumer", homeCredentials, term);
+      return serveTerm(agent, consumer, (node) => loadBackEnd(agent, consumer, node, connect), atOnce);
+    }, leading.signal);
   } catch (error) {
     if (isRefusal(error)) throw new InputError(`${error.message}; ${remedyFor(error)}`);
     if (!stop.aborted) throw error;
@@ -85,24 +88,6 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
     life.abort();
     electionLife.abort();
   }
-}
-
-/** Only the back end in use is loaded. */
-async function backEndFor(
-  agent: Agent,
-  connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster,
-): Promise<(ground: Ground) => BackEnd> {
-  const { plugin, source } = agent;
-  if (plugin) {
-    const { pluginBackEnd } = await import("./agent/plugin-back-end.ts");
-    return (ground) => pluginBackEnd(agent, ground, plugin);
-  }
-  const { clusterBackEnd } = await import("./agent/cluster-back-end.ts");
-  const config = source.providerConfig;
-  if (!config) throw new Error("the agent has neither a plug-in nor a provider's kubeconfig");
-  const credentials = new Credentials(config);
-  return (ground) =>
-    clusterBackEnd(agent, ground, connect("the provider", credentials, ground.home.client.transport.signal), config);
 }
 
 function remedyFor({ code, message }: ApiError): string {
@@ -118,7 +103,8 @@ async function prepare(
   providerConfig: (() => ClusterConfig) | undefined,
 ): Promise<Omit<Agent, "port" | "monitor">> {
   const { flags, nodeName, tenantNamespace, virtualNode } = options;
-  const node = await whenReachable(home, () => home.client.get(nodes, { name: nodeName }, { urgentWithinMs: 10_000 }));
+  const backup = new NodeBackup(home.client, { namespace: tenantNamespace, name: nodeName }, undefined);
+  const node = await whenReachable(home, () => backup.nodeOrBackup());
   checkNode(node);
   if (isBeingRemoved(node))
     throw new InputError(`node ${nodeName} is being removed; run "twinlet remove ${nodeName}" to its end first`);
@@ -151,6 +137,9 @@ async function prepare(
       recorder,
     });
 
+  await claimNode(home, node, tenantNamespace, accessOf(options, source));
+  await warnOfOtherMapping(home, node, options);
+
   const named = flags["config-map"] && { namespace: tenantNamespace, ...flags["config-map"] };
   const rules = await followRules(home, {
     file: flags.config,
@@ -169,4 +158,22 @@ async function prepare(
     if (namespace) process.stdout.write(welcome(nodeName, namespace));
   };
   return { ...options, source, rules, registered: node, homeId, nodeIp, onReady };
+}
+
+/** A standby with another `--map` would end the pods of the leader's namespaces when it takes over. */
+async function warnOfOtherMapping(
+  home: Cluster,
+  node: Node | undefined,
+  { flags, nodeName, tenantNamespace }: AgentOptions,
+): Promise<void> {
+  const ours = new Set(Object.values(flags.map ?? {}));
+  const dropped = (node && flags.map && agentRecordOf(node).twinNamespaces?.filter((name) => !ours.has(name))) ?? [];
+  if (dropped.length === 0) return;
+  const lease = await whenReachable(home, () =>
+    home.client.get(leases, { namespace: tenantNamespace, name: nodeName }),
+  );
+  if (!isHeld(lease)) return;
+  home.log.warn(
+    `the agent ${lease?.spec?.holderIdentity} runs node ${nodeName} with twin namespaces that this --map lacks (${dropped.join(", ")}); their pods end if this agent takes over`,
+  );
 }

@@ -1,11 +1,15 @@
 import type { Address } from "../providers/grpc/address.ts";
+import type { NetworkMode } from "../src/api/names.ts";
 import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "../src/doctor/cluster.ts";
 import type { Side, Wishes } from "../src/doctor/features.ts";
+import { checkPodRanges } from "../src/doctor/network.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "../src/doctor/node.ts";
 import { Notices } from "../src/doctor/notices.ts";
 import { checkQuota } from "../src/doctor/quota.ts";
 import { fail, ok, Report, some, unknown, warn, type Check } from "../src/doctor/report.ts";
 import { rightsChecks, type Places } from "../src/doctor/rights.ts";
+import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/doctor/workloads.ts";
+import type { Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
 import type { ClusterConfig } from "../src/kube/cluster-config.ts";
 import { Credentials } from "../src/kube/credentials.ts";
@@ -13,11 +17,19 @@ import { messageOf } from "../src/kube/errors.ts";
 import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
 import { createLog } from "../src/kube/log.ts";
 import { childOf } from "../src/kube/signals.ts";
+import type { Node, StringMap } from "../src/kube/types.ts";
+import { NodeBackup } from "../src/node/backup.ts";
+import { labelsOf } from "../src/node/description.ts";
+import { agentRecordOf } from "../src/settings/agent-record.ts";
 import { homeConfig } from "../src/settings/home.ts";
+import { watchFabric } from "../src/settings/network.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
 import type { ProviderClasses } from "../src/translate/peering.ts";
 import { agentUsage } from "./agent/flags.ts";
+import { accessOf } from "./agent/load-back-end.ts";
+import { networkModeOf, rangeFacts } from "./agent/network.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { whyNotItsProvider } from "./agent/ownership.ts";
 import { classesOf } from "./agent/peering.ts";
 import { certificateFiles } from "./agent/serving.ts";
 import { flag, parseArguments } from "./flags/parse.ts";
@@ -46,6 +58,10 @@ interface Setup {
   readonly namespaces: ReadonlyMap<string, string>;
   readonly createNode: boolean;
   readonly classes?: ProviderClasses;
+  readonly network?: NetworkMode | undefined;
+  readonly providerId?: string;
+  readonly virtualNodeUid?: string | undefined;
+  readonly nodeLabels?: StringMap;
 }
 
 export async function run(args: string[], stop: AbortSignal): Promise<void> {
@@ -82,6 +98,7 @@ async function examine(visit: Visit): Promise<void> {
   }
   const provider = setup.providerConfig && (await connect(visit, "provider", setup.providerConfig));
   if (provider) await report.run(...providerChecks(visit, provider, setup, await usesShadows(visit, provider, setup)));
+  if (home && (provider ?? visit.plugin)) await report.run(...pairChecks(visit, home, provider, setup));
 }
 
 function flagsCheck({ flags }: Visit): Check {
@@ -140,7 +157,7 @@ async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: A
 
 async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | undefined> {
   const { flags, virtualNode, tenantNamespace } = visit;
-  const home = { client, log: createLog().child({}, { level: "silent" }) };
+  const home = quietly(client);
   const notices = new Notices(home, { component: "twinlet", host: visit.nodeName });
   let setup: Setup | undefined;
   const run: Check["run"] = async () => {
@@ -152,8 +169,8 @@ async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | un
       allowedCommands: flags["allow-credential-plugin"],
       recorder: notices,
     });
-    const { namespaces, classes } = source.settings.value;
-    setup = { ...source, namespaces, classes };
+    const { namespaces, classes, network, node } = source.settings.value;
+    setup = { ...source, namespaces, classes, network, nodeLabels: node.labels };
     const problems = [...notices.messages];
     if (namespaces.size === 0)
       problems.push(`no pod can run until a NamespaceMap in ${tenantNamespace} has an Accepted entry`);
@@ -169,7 +186,7 @@ function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): C
   const mapped = [...(setup?.namespaces.keys() ?? [])];
   const wishes = wishesOf(visit, setup);
   return [
-    { subject: "node name", run: () => checkName(home, nodeName) },
+    { subject: "node name", run: () => checkName(home, { namespace: tenantNamespace, name: nodeName }) },
     ...namespacesCheck("tenant namespace", home, [tenantNamespace], (problem) =>
       fail(`${problem}; create it, or choose another --tenant-namespace`),
     ),
@@ -184,6 +201,50 @@ function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): C
       run: () => checkKubeletPort(home, { namespace: tenantNamespace, name: nodeName }, Math.ceil(timeoutMs / 2)),
     },
   ];
+}
+
+/** What concerns both clusters, or the node's effect on the consumer. */
+function pairChecks(visit: Visit, client: Client, provider: Client | undefined, setup: Setup): Check[] {
+  const { flags, nodeName: name, tenantNamespace: namespace } = visit;
+  const { namespaces, providerId = "" } = setup;
+  const home = quietly(client);
+  const backup = new NodeBackup(client, { namespace, name }, setup.virtualNodeUid);
+  let read: Promise<Node | undefined> | undefined;
+  const node = (): Promise<Node | undefined> => (read ??= backup.nodeOrBackup());
+  const facts = async (): Promise<VirtualNodeFacts> => {
+    const own = { ...flags["node-extra-labels"], ...setup.nodeLabels };
+    const labels = (await node())?.metadata.labels ?? labelsOf({ name, providerId, labels: own, hasStorage: false });
+    return { name, labels, mapped: new Set(namespaces.keys()) };
+  };
+  const checkProvider: Check["run"] = async () => {
+    const present = await node();
+    const refusal = present && (await whyNotItsProvider(home, present, accessOf(visit, setup)));
+    return refusal ? fail(refusal) : ok(present ? "is this one" : "none yet");
+  };
+  const checkNetwork: Check["run"] = async () => {
+    if (networkModeOf(flags, setup) === "none") return ok("none: no pod address crosses");
+    const given = rangeFacts(visit, setup, visit.isDirect ? "unknown" : (await watchFabric(home, providerId)).value);
+    if (!given) return ok("pod addresses are left out, or Liqo's fabric remaps them");
+    const present = await node();
+    return checkPodRanges(client, {
+      provider,
+      namespaces,
+      facts: given,
+      earlier: present && agentRecordOf(present).overlap,
+    });
+  };
+  return [
+    { subject: "the node's provider", run: checkProvider },
+    { subject: "pod network", run: checkNetwork },
+    { subject: "topology-aware routing", run: async () => checkTopologyHints(client, await facts()) },
+    ...(flags["node-taint"]
+      ? [{ subject: "tolerations", run: async () => checkTolerations(client, await facts()) }]
+      : []),
+  ];
+}
+
+function quietly(client: Client): Cluster {
+  return { client, log: createLog().child({}, { level: "silent" }) };
 }
 
 async function usesShadows({ flags }: Visit, provider: Client, { namespaces }: Setup): Promise<boolean> {
@@ -220,7 +281,11 @@ function wishesOf(
   shadows = false,
 ): Wishes {
   const services = !plugin && flags["service-reflection-workers"] > 0;
-  const endpoints = services && flags["endpointslice-reflection-workers"] > 0 && !flags["disable-ip-reflection"];
+  const endpoints =
+    services &&
+    flags["endpointslice-reflection-workers"] > 0 &&
+    !flags["disable-ip-reflection"] &&
+    networkModeOf(flags, setup ?? {}) !== "none";
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
   const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
   const certificateType = flags["certificate-type"] ?? (direct ? "self-signed" : "kubelet");
@@ -233,7 +298,7 @@ function wishesOf(
     services,
     endpoints,
     ingresses: !plugin && flags["ingress-reflection-workers"] > 0,
-    policies: !plugin && flags["networkpolicy-reflection-workers"] > 0,
+    policies: flags["networkpolicy-reflection-workers"] > 0,
     storage:
       !plugin && flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(flags, setup?.classes).storage,
     pods: !shadows,

@@ -1,17 +1,25 @@
+import { followIdentity } from "../../providers/kubernetes/identity.ts";
+import { reportTwinAddresses } from "../../providers/kubernetes/network/sightings.ts";
 import { KubernetesProvider } from "../../providers/kubernetes/provider.ts";
 import { quotaCapacity } from "../../providers/kubernetes/quota.ts";
 import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
 import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
+import { messageOf } from "../../src/kube/errors.ts";
 import { derive } from "../../src/kube/live.ts";
+import { backoffMs, pause } from "../../src/kube/time.ts";
+import { agentRecordOf } from "../../src/settings/agent-record.ts";
+import { surveyProvider } from "../../src/settings/cluster-survey.ts";
+import { endpointOf } from "../../src/settings/provider-identity.ts";
 import type { BackEnd, Ground, NodeFacts } from "./back-end.ts";
+import { surveyEveryMs } from "./network.ts";
 import { providerSettings } from "./peering.ts";
 import type { Agent } from "./term.ts";
 
 export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, config: () => ClusterConfig): BackEnd {
   const { flags, homeId, nodeName, rules } = agent;
   const { settings } = agent.source;
-  const { peering } = ground;
+  const { peering, networks, node } = ground;
   const { signal } = ground.home.client.transport;
   const setting = derive(
     [peering, rules],
@@ -19,6 +27,13 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
     signal,
   );
   const provider = new KubernetesProvider({ ...ground, provider: remote, setting, ...providerSettings(flags) });
+  reportTwinAddresses(networks, provider.twins.cache);
+  void keepSurveying(remote, ground);
+  const { identity, renew } = followIdentity(
+    remote.client,
+    () => ({ endpoint: endpointOf(config()), namespaces: peering.value.namespaces.values() }),
+    node && agentRecordOf(node).provider,
+  );
   const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
   const { syncedKinds } = provider.reflections.custom;
   return {
@@ -27,16 +42,30 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
     capacity: room ?? derive([settings], () => settings.value.node.capacity, signal),
     capacityIsGrant: !room,
     facts: derive<NodeFacts>(
-      [setting, syncedKinds],
+      [setting, syncedKinds, identity],
       () => ({
-        record: { kinds: syncedKinds.value, builtIn: setting.value.rules.builtIn },
+        record: { provider: identity.value, kinds: syncedKinds.value, builtIn: setting.value.rules.builtIn },
         hasStorage: !!setting.value.classes.storage,
       }),
       signal,
     ),
+    renew,
     sweepOf: (place) =>
       new ProviderSweep(remote.client, { homeId, nodeName, namespaces: [place], kinds: syncedKinds.value }),
     recheckAll: () => provider.reflections.recheckAll(),
     twinPhases: () => provider.twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
   };
+}
+
+async function keepSurveying({ client, log }: Cluster, { networks, peering }: Ground): Promise<void> {
+  const { signal } = client.transport;
+  for (let failures = 0; !signal.aborted;) {
+    try {
+      networks.providerRanges.set(await surveyProvider(client, peering.value.namespaces.values(), networks.home.value));
+      failures = 0;
+    } catch (error) {
+      log[++failures === 5 ? "warn" : "debug"](`cannot read the provider's pod ranges: ${messageOf(error)}`);
+    }
+    await pause(failures > 0 ? backoffMs(failures, 200, 5000) : surveyEveryMs, signal);
+  }
 }

@@ -130,7 +130,7 @@ export const agentFlags = {
     "routed if pods on the two clusters reach each other, none if no pod address may cross (default: the VirtualNode's twinlet.dev/network, else routed)",
   ),
   "remote-pod-cidr": cidrs("the provider's pod ranges"),
-  "remote-pod-cidr-remap": cidrs("how each of them appears at home"),
+  "remote-pod-cidr-remap": cidrs("how each of them appears at home, if not as it is"),
   "remote-external-cidr": cidrs("the provider's external ranges"),
   "remote-external-cidr-remap": cidrs("how each of them appears at home"),
   "local-podcidr": cidrs("this cluster's pod ranges; endpoints outside them then need one of Liqo's IP objects"),
@@ -244,7 +244,7 @@ export const agentFlags = {
   "vk-lease-renew-interval": flag(
     value.interval,
     "duration",
-    "how long the elected replica goes on without a renewal",
+    "how long the elected replica tries to renew before it stops work",
     "10s",
   ),
   "vk-lease-retry-period": flag(value.interval, "duration", "how often it renews", "5s"),

@@ -77,7 +77,9 @@ test.for([
   [`${direct} --node-lease-duration 40`, "--node-lease-duration: "],
   [`${direct} --vk-lease-duration 5s`, "must each be longer"],
   [`${direct} --service-reflection-type All`, "one of DenyList, AllowList"],
-  [`${direct} --remote-pod-cidr 10.0.0.0/16`, "do not pair up"],
+  [`${direct} --remote-pod-cidr-remap 10.0.0.0/16`, "do not pair up"],
+  [`${direct} --remote-external-cidr 10.0.0.0/16`, "do not pair up"],
+  [`${direct} --network tunnel`, "one of routed, none"],
   [`${direct} --home-api-server-host localhost`, "is not this cluster"],
 ])("refuses %s", ([line, message]) => {
   expect(() => read(line)).toThrow(InputError);

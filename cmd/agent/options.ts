@@ -70,7 +70,9 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       `--home-api-server-host: on the provider, ${host} is not this cluster; give an address that its pods can reach`,
     );
   }
-  const remaps = [...paired(flags, "remote-pod-cidr"), ...paired(flags, "remote-external-cidr")];
+  // The provider's pod ranges may be declared with no remap, so that an overlap can be found.
+  const podRemaps = flags["remote-pod-cidr-remap"].length > 0 ? paired(flags, "remote-pod-cidr") : [];
+  const remaps = [...podRemaps, ...paired(flags, "remote-external-cidr")];
   return {
     flags,
     nodeName,

@@ -1,14 +1,25 @@
 import type { KindName, KindSettings, ProviderOptions } from "../../providers/kubernetes/options.ts";
 import type { Fabric } from "../../src/settings/network.ts";
 import type { Settings } from "../../src/settings/settings.ts";
+import { describeOverlap, type Overlap } from "../../src/translate/overlap.ts";
 import type { HomeApi, Peering, ProviderClasses } from "../../src/translate/peering.ts";
 import type { AgentFlags } from "./flags.ts";
+import { networkModeOf, remapsInForce } from "./network.ts";
 import type { Agent } from "./term.ts";
 
+/** What the agent has found out for itself. */
+interface Observed {
+  readonly homeApi: HomeApi | undefined;
+  readonly fabric: Fabric;
+  readonly overlap: Overlap | undefined;
+}
+
 /** Puts the flags and the live settings together. */
-export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | undefined, fabric: Fabric): Peering {
+export function peeringOf(agent: Agent, settings: Settings, { homeApi, fabric, overlap }: Observed): Peering {
   const { flags } = agent;
   const { namespaces, patch } = settings;
+  const isolation =
+    networkModeOf(flags, settings) === "none" ? `the node's network is "none"` : overlap && describeOverlap(overlap);
   return {
     homeId: agent.homeId,
     providerId: agent.source.providerId,
@@ -27,7 +38,8 @@ export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | u
     runtimeClasses: flags["runtime-class-map"],
     apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
     homeApi,
-    reflectAddresses: !flags["disable-ip-reflection"],
+    reflectAddresses: !flags["disable-ip-reflection"] && !isolation,
+    isolation,
     remaps: remapsInForce(agent, fabric),
     localRemaps: agent.localRemaps,
     networkDown: networkOf(flags, settings, fabric) === "down",
@@ -39,13 +51,6 @@ export function peeringOf(agent: Agent, settings: Settings, homeApi: HomeApi | u
 export function networkOf(flags: AgentFlags, { checksNetwork }: Settings, fabric: Fabric): "up" | "down" | undefined {
   if (fabric === "unknown" || fabric.state === "none") return undefined;
   return (flags["node-check-network"] ?? checksNetwork) ? fabric.state : undefined;
-}
-
-/** Liqo v1.2.0 leaves its agent to read the ranges. Later versions pass them as flags. */
-function remapsInForce({ remaps }: Agent, fabric: Fabric): Peering["remaps"] {
-  if (fabric === "unknown") return remaps;
-  if (fabric.state === "none") return [];
-  return remaps.length > 0 ? remaps : fabric.remaps;
 }
 
 /** A class that is named turns its switch on, unless that has been turned off. */
@@ -64,7 +69,7 @@ export function classesOf(flags: AgentFlags, offered: ProviderClasses = {}): Pro
 
 export function providerSettings(
   flags: AgentFlags,
-): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "setting" | "recorder"> {
+): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "setting" | "networks" | "recorder"> {
   const kind = (name: KindName, policy: KindSettings["policy"] = "DenyList"): KindSettings => ({
     workers: flags[`${name}-reflection-workers`],
     policy,

@@ -3,17 +3,19 @@ import { messageOf } from "../../src/kube/errors.ts";
 import { InputError } from "../../src/kube/input-error.ts";
 import { derive, Live } from "../../src/kube/live.ts";
 import { credentialError, whenReachable } from "../../src/kube/reach.ts";
-import { Recorder } from "../../src/kube/recorder.ts";
+import { Recorder, warning } from "../../src/kube/recorder.ts";
 import { nodes, pods } from "../../src/kube/resources.ts";
 import { sharingParts } from "../../src/kube/sharing.ts";
 import { aborted, onAbort } from "../../src/kube/signals.ts";
 import { every } from "../../src/kube/time.ts";
 import type { Node } from "../../src/kube/types.ts";
 import { KubeletApi } from "../../src/kubelet/api.ts";
-import type { NodeDescription } from "../../src/node/description.ts";
+import { NodeBackup } from "../../src/node/backup.ts";
+import { needsProviderId, type NodeDescription } from "../../src/node/description.ts";
 import { declaredFeatures } from "../../src/node/features.ts";
 import { watchHealth, type Health } from "../../src/node/health.ts";
 import { keepNode } from "../../src/node/keeper.ts";
+import { closedTaint, sendStraysAway } from "../../src/node/strays.ts";
 import { PodController } from "../../src/pods/controller.ts";
 import { sweepFormerPlaces } from "../../src/pods/leftovers.ts";
 import { agentRecordOf } from "../../src/settings/agent-record.ts";
@@ -22,9 +24,11 @@ import { versionOf } from "../../src/settings/home.ts";
 import { watchFabric, type Fabric } from "../../src/settings/network.ts";
 import type { SettingsSource } from "../../src/settings/settings.ts";
 import type { SyncRules } from "../../src/sync/rules.ts";
+import { overlapMessage } from "../../src/translate/overlap.ts";
 import type { HomeApi } from "../../src/translate/peering.ts";
 import type { BackEnd, Ground } from "./back-end.ts";
 import type { Monitor } from "./monitor.ts";
+import { watchPodNetworks } from "./network.ts";
 import type { AgentOptions } from "./options.ts";
 import { networkOf, peeringOf } from "./peering.ts";
 
@@ -41,11 +45,13 @@ export interface Agent extends AgentOptions {
   readonly onReady: () => void;
 }
 
+const renewWithoutPingsMs = 10_000;
+
 /** All of the agent's work, for as long as it is the elected replica. The client ends with the term. */
 export async function serveTerm(
   agent: Agent,
   home: Cluster,
-  open: (ground: Ground) => BackEnd,
+  connect: (node: Node | undefined) => Promise<(ground: Ground) => BackEnd>,
   justStarted: boolean,
 ): Promise<void> {
   const { flags, nodeName, source } = agent;
@@ -60,11 +66,29 @@ export async function serveTerm(
     return findHomeApi(home.client, { ...agent.homeApi, ...(hasFabric && { liqoNamespace: flags["liqo-namespace"] }) });
   };
   // Read for each term, since a standby may have waited for months.
-  const [homeVersion, earlierPlaces, homeAddress] = await Promise.all([
+  const backup = new NodeBackup(
+    home.client,
+    { namespace: agent.tenantNamespace, name: nodeName },
+    source.virtualNodeUid,
+  );
+  const [homeVersion, registered, homeAddress] = await Promise.all([
     versionOf(home),
-    placesUsedBy(home, nodeName),
+    whenReachable(home, () => backup.nodeOrBackup()),
     whenReachable(home, readHomeApi),
   ]);
+  const open = await connect(registered);
+  const { twinNamespaces = [], formerNamespaces = [], overlap: earlier } = registered ? agentRecordOf(registered) : {};
+  const networks = await watchPodNetworks(home, agent, { settings: source.settings, fabric, earlier });
+  const overlap = networks.overlap.found;
+  overlap.follow((found) => {
+    if (!found) return;
+    log.warn(overlapMessage(found));
+    recorder.record(
+      nodes,
+      { metadata: { name: nodeName, uid: nodeName } },
+      warning("PodRangeOverlap", overlapMessage(found)),
+    );
+  });
   const homeApi = new Live(homeAddress);
   void every(60_000, signal, () =>
     readHomeApi().then(
@@ -77,11 +101,12 @@ export async function serveTerm(
     throw new InputError(`${podsState.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
 
   const peering = derive(
-    [source.settings, homeApi, fabric],
-    () => peeringOf(agent, source.settings.value, homeApi.value, fabric.value),
+    [source.settings, homeApi, fabric, overlap],
+    () =>
+      peeringOf(agent, source.settings.value, { homeApi: homeApi.value, fabric: fabric.value, overlap: overlap.value }),
     signal,
   );
-  const backEnd = open({ home, homePods, peering, recorder });
+  const backEnd = open({ home, homePods, peering, networks, recorder, node: registered });
   const { provider, access, capacity, facts } = backEnd;
   const health = new Live<Health>({ state: "unknown" });
   const workers = flags["pod-reflection-workers"];
@@ -101,7 +126,7 @@ export async function serveTerm(
   sweepFormerPlaces({
     pods: homePods,
     peering,
-    earlierPlaces,
+    earlierPlaces: [...twinNamespaces, ...formerNamespaces],
     sweepOf: (place) => backEnd.sweepOf(place),
     patienceMs: flags["twin-patience"],
     log,
@@ -114,7 +139,12 @@ export async function serveTerm(
   };
   onAbort(signal, () => (agent.monitor.working = undefined));
 
-  const { features, renew } = declaredFeatures(homeVersion, () => access.features());
+  const { features, renew: renewFeatures } = declaredFeatures(homeVersion, () => access.features());
+  const renew = async (): Promise<void> => {
+    await Promise.all([renewFeatures(), backEnd.renew?.().catch((error: unknown) => log.debug(messageOf(error)))]);
+  };
+  // With no pings, nothing else would read what the Node declares.
+  if (flags["node-ping-interval"] === 0) void renew().then(() => every(renewWithoutPingsMs, signal, renew));
   const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]).then(renew);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
   if (justStarted && flags["foreign-kubeconfig"]) {
@@ -128,11 +158,15 @@ export async function serveTerm(
   );
   if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
 
+  const lastSeen = new Live(registered);
+  const closed = sendStraysAway({ pods: homePods, peering, node: lastSeen, recorder, log });
   const describe = (): NodeDescription => {
     const { node, kubeconfig, namespaces } = source.settings.value;
     const { homeId, tenantNamespace } = agent;
     return {
       ...node,
+      taints: [...node.taints, ...(closed.value ? [closedTaint] : [])],
+      claimsProviderId: needsProviderId(networks.home.value.clouds, homeVersion),
       name: nodeName,
       providerId: source.providerId,
       labels: { ...facts.value.labels, ...flags["node-extra-labels"], ...node.labels },
@@ -142,6 +176,7 @@ export async function serveTerm(
         tenantNamespace,
         kubeconfig,
         twinNamespaces: [...namespaces.values()],
+        overlap: overlap.value,
         ...facts.value.record,
       },
       guarded: flags["node-taint"],
@@ -157,18 +192,17 @@ export async function serveTerm(
       hasStorage: facts.value.hasStorage,
     };
   };
-  const description = derive([source.settings, fabric, health, features, capacity, facts], describe, signal);
+  const description = derive(
+    [source.settings, fabric, health, features, capacity, facts, overlap, closed],
+    describe,
+    signal,
+  );
   await keepNode(home, {
     description,
     leaseDurationMs: flags["node-lease-duration"],
     recorder,
+    backup,
+    lastSeen,
     onReady: agent.onReady,
   });
-}
-
-/** The twin namespaces that the Node says earlier terms have used. */
-async function placesUsedBy(home: Cluster, name: string): Promise<string[]> {
-  const node = await whenReachable(home, () => home.client.get(nodes, { name }));
-  const { twinNamespaces = [], formerNamespaces = [] } = node ? agentRecordOf(node) : {};
-  return [...twinNamespaces, ...formerNamespaces];
 }

@@ -21,7 +21,7 @@ rules:
   - apiGroups: [""]
     resources: [nodes/status]
     verbs: [update]
-  # The Node's heartbeat, and elections between replicas.
+  # The Node's heartbeat and its backup, and elections between replicas.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [get, create, update]
@@ -78,13 +78,20 @@ rules:
   - apiGroups: [offloading.liqo.io]
     resources: [virtualnodes, namespacemaps]
     verbs: [get, list, watch]
-  # Where Liqo's network fabric runs: the addresses that it exposes, and whether it is up.
+  # Where Liqo's network fabric runs: the addresses that it exposes, whether it is up, and its ranges.
   - apiGroups: [ipam.liqo.io]
     resources: [ips]
     verbs: [list, watch]
   - apiGroups: [core.liqo.io]
     resources: [foreignclusters]
     verbs: [list, watch]
+  - apiGroups: [networking.liqo.io]
+    resources: [configurations]
+    verbs: [list, watch]
+  # Optional: fills pods' clusterTrustBundle volumes.
+  - apiGroups: [certificates.k8s.io]
+    resources: [clustertrustbundles]
+    verbs: [list]
   # Decide who may use the kubelet port. Without these, docs/kubelet-api.md says who is admitted.
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]

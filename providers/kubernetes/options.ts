@@ -3,6 +3,7 @@ import type { Live } from "../../src/kube/live.ts";
 import type { Recorder } from "../../src/kube/recorder.ts";
 import type { Pod } from "../../src/kube/types.ts";
 import type { Policy } from "../../src/reflect/kinds.ts";
+import type { PodNetworks } from "../../src/settings/overlap-watch.ts";
 import type { Setting } from "../../src/sync/translate.ts";
 import type { Peering } from "../../src/translate/peering.ts";
 
@@ -30,6 +31,7 @@ export interface ProviderOptions {
   readonly peering: Live<Peering>;
   /** The same, with the sync configuration. */
   readonly setting: Live<Setting>;
+  readonly networks: PodNetworks;
   readonly recorder: Recorder;
   readonly kinds: Readonly<Record<KindName, KindSettings>>;
   /** "auto" writes shadow objects where the credential may not write the real ones. */

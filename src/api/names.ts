@@ -40,6 +40,8 @@ export const annotations = {
   syncConfig: "twinlet.dev/sync-config",
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
   network: "twinlet.dev/network",
+  /** On a Node: the fingerprint of another provider that may take it over. */
+  moveTo: "twinlet.dev/move-to",
 } as const;
 
 /** The values of `--network`, and of the VirtualNode's annotation. */
@@ -68,6 +70,7 @@ export const records = {
   renewAt: "twinlet.dev/renew-at",
   resources: "twinlet.dev/resources",
   agent: "twinlet.dev/agent",
+  nodeBackup: "twinlet.dev/node-backup",
   removing: "twinlet.dev/removing",
   tokenPodName: "offloading.liqo.io/service-account-for-pod-name",
   tokenPodUid: "offloading.liqo.io/service-account-for-pod-uid",

@@ -1,5 +1,6 @@
 import type { Client } from "../kube/client.ts";
-import { hasCode, messageOf, unless } from "../kube/errors.ts";
+import { GatewayError, hasCode, messageOf, unless } from "../kube/errors.ts";
+import { probe } from "../kube/probe.ts";
 import { credentialError } from "../kube/reach.ts";
 import { configMaps, namespaces, pathOf, resource } from "../kube/resources.ts";
 import { minorVersion } from "../kube/version.ts";
@@ -17,8 +18,10 @@ export async function checkCredential(client: Client, server: string): Promise<F
   } catch (error) {
     if (hasCode(error, 403) && error.message.includes("system:anonymous"))
       return fail(`${server} takes it for an anonymous user; put a credential in the kubeconfig`);
-    // An old server, or a proxy that hides this API. The other checks will tell.
-    if (hasCode(error, 403, 404)) return unknown(`${server} answers, but does not say whose it is`);
+    // An old server, or a proxy that hides this API. A gateway that hides all of them fails the probe.
+    if (error instanceof GatewayError) await probe(client, 10_000, { needsUser: true });
+    if (error instanceof GatewayError || hasCode(error, 403, 404))
+      return unknown(`${server} answers, but does not say whose it is`);
     throw error;
   }
 }

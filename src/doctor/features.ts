@@ -65,7 +65,10 @@ function copied(name: string, resource: string, when: keyof Wishes, loss?: strin
   ];
 }
 
-/** Every right that the agent uses. A test keeps this equal to manifests/rbac. */
+/**
+ * Every right that the agent uses. A test keeps this equal to manifests/rbac. Listing the provider's Nodes is not here,
+ * because no Role can grant it: the agent tries it, and does without.
+ */
 export const features: readonly Feature[] = [
   {
     side: "consumer",
@@ -170,6 +173,19 @@ export const features: readonly Feature[] = [
     when: "virtualNode",
     loss: "the Node ignores its ForeignCluster",
     rights: rights("cluster", "list watch", "foreignclusters.core.liqo.io"),
+  },
+  {
+    side: "consumer",
+    name: "the fabric's ranges",
+    when: "virtualNode",
+    loss: "pod addresses are not remapped as Liqo's fabric does, unless flags name the ranges",
+    rights: rights("cluster", "list watch", "configurations.networking.liqo.io"),
+  },
+  {
+    side: "consumer",
+    name: "trust bundles",
+    loss: "pods with a clusterTrustBundle volume do not start",
+    rights: rights("cluster", "list", "clustertrustbundles.certificates.k8s.io"),
   },
   {
     side: "consumer",

@@ -4,16 +4,19 @@ import { hasCode, messageOf } from "../kube/errors.ts";
 import type { NamespacedRef } from "../kube/objects.ts";
 import { leases, nodes, pathOf } from "../kube/resources.ts";
 import { isVirtualNode } from "../node/description.ts";
+import { isHeld } from "../node/lease.ts";
+import { whyOtherAgent } from "../node/ownership.ts";
 import { isBeingRemoved } from "../node/removal-notice.ts";
 import { findHomeApi, type HomeApiOptions } from "../settings/home-api.ts";
 import { fail, ok, unknown, warn, type Finding } from "./report.ts";
 
-export async function checkName(home: Client, name: string): Promise<Finding> {
+export async function checkName(home: Client, { namespace, name }: NamespacedRef): Promise<Finding> {
   const node = await home.get(nodes, { name });
   if (!node) return ok(`${name} is free`);
   if (!isVirtualNode(node)) return fail(`${name} exists and is not a virtual node; choose another --nodename`);
   if (isBeingRemoved(node)) return fail(`${name} is being removed; run "twinlet remove ${name}" to its end first`);
-  return ok(`${name} is a virtual node already`);
+  const rival = await whyOtherAgent(home, node, namespace);
+  return rival ? fail(rival) : ok(`${name} is a virtual node already`);
 }
 
 export async function checkHomeAddress(home: Client, options: HomeApiOptions): Promise<Finding> {
@@ -29,7 +32,7 @@ const portLoss = "kubectl logs, exec and top fail while pods run as usual";
 export async function checkKubeletPort(home: Client, election: NamespacedRef, withinMs: number): Promise<Finding> {
   const { name } = election;
   const node = await home.get(nodes, { name });
-  if (!node || !isVirtualNode(node) || !(await isHeld(home, election)))
+  if (!node || !isVirtualNode(node) || !isHeld(await home.get(leases, election)))
     return unknown("cannot be tried while no agent runs the node; start the agent and run this again");
 
   const { addresses, daemonEndpoints } = node.status ?? {};
@@ -58,12 +61,6 @@ export async function checkKubeletPort(home: Client, election: NamespacedRef, wi
       : "open that port, or pass a --node-ip that it can reach";
     return warn(`the API server does not reach ${target} (${cause}), so ${portLoss}; ${fix}`);
   }
-}
-
-/** An agent that stops gives the Lease up, and one that dies lets it lapse. */
-async function isHeld(home: Client, lease: NamespacedRef): Promise<boolean> {
-  const { holderIdentity, renewTime = "", leaseDurationSeconds = 0 } = (await home.get(leases, lease))?.spec ?? {};
-  return !!holderIdentity && Date.parse(renewTime) + leaseDurationSeconds * 1000 > Date.now();
 }
 
 function endpoint(host: string, port: number): string {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseCidr, remap } from "./addresses.ts";
+import { parseCidr, RangeSet, remap } from "./addresses.ts";
 
 const remaps = [
   { from: parseCidr("10.0.9.9/16"), to: parseCidr("10.71.0.0/16") },
@@ -18,3 +18,17 @@ test.for([
 test.for(["", "10.0.0.0", "10.0.0.0/33", "10.0.0/8", "::/129"])("%j is not a range", (text) => {
   expect(() => parseCidr(text)).toThrow("is not a range");
 });
+
+const ranges = new RangeSet(["10.2.0.0/24", "10.0.5.0/24", "10.0.0.0/16", "::/96", "10.1.0.7/32"], parseCidr);
+
+test.for([
+  ["10.0.200.1/32", "10.0.0.0/16"],
+  ["10.0.5.0/24", "10.0.0.0/16"],
+  ["10.1.0.0/16", "10.1.0.7/32"],
+  ["10.1.0.8/32", undefined],
+  ["10.2.0.255/32", "10.2.0.0/24"],
+  ["10.2.1.0/24", undefined],
+  ["9.255.255.255/32", undefined],
+  ["::a00:1/128", "::/96"],
+  ["fd00::/8", undefined],
+])("%s overlaps %s", ([given, want]) => expect(ranges.overlapping(parseCidr(given!))).toBe(want));

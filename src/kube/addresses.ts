@@ -30,6 +30,11 @@ function readCidr(text: string): Cidr | undefined {
   return { bits, prefix: Number(length), network: (toNumber(address) >> hostBits) << hostBits };
 }
 
+/** The range that holds this one address. */
+export function addressRange(address: string): Cidr | undefined {
+  return readCidr(`${address}/${bitsOf(address)}`);
+}
+
 export function inRange(address: string, { bits, network, prefix }: Cidr): boolean {
   const hostBits = BigInt(bits - prefix);
   return bitsOf(address) === bits && toNumber(address) >> hostBits === network >> hostBits;
@@ -48,6 +53,37 @@ export function formatCidr({ network, bits, prefix }: Cidr): string {
 
 export function covers(outer: Cidr, inner: Cidr): boolean {
   return outer.prefix <= inner.prefix && inRange(spelled(inner.network, inner.bits), outer);
+}
+
+/** Finds, among thousands of items, one whose range overlaps a given range. */
+export class RangeSet<T> {
+  /** In order, and with no span inside another. */
+  readonly #spans: { first: bigint; last: bigint; item: T }[] = [];
+
+  constructor(items: readonly T[], rangeOf: (item: T) => Cidr) {
+    const spans = items.map((item) => ({ ...spanOf(rangeOf(item)), item }));
+    for (const span of spans.sort((a, b) => Number(a.first - b.first || b.last - a.last))) {
+      if (span.first > (this.#spans.at(-1)?.last ?? -1n)) this.#spans.push(span);
+    }
+  }
+
+  overlapping(range: Cidr): T | undefined {
+    const { first, last } = spanOf(range);
+    for (let low = 0, high = this.#spans.length; low < high;) {
+      const middle = (low + high) >> 1;
+      const span = this.#spans[middle];
+      if (!span || span.first > last) high = middle;
+      else if (span.last < first) low = middle + 1;
+      else return span.item;
+    }
+    return undefined;
+  }
+}
+
+/** IPv6 is moved past the end of IPv4, so that the two families never meet. */
+function spanOf({ bits, network, prefix }: Cidr): { first: bigint; last: bigint } {
+  const first = network + (bits === 128 ? 1n << 32n : 0n);
+  return { first, last: first + (1n << BigInt(bits - prefix)) - 1n };
 }
 
 /** Where a part of the remapped range ends up. */

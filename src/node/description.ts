@@ -4,6 +4,7 @@ import { parseQuantity } from "../kube/quantity.ts";
 import { timestamp } from "../kube/time.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { agentRecordOf, nextRecord, type AgentRecord } from "../settings/agent-record.ts";
+import { overlapMessage } from "../translate/overlap.ts";
 import { hasResources } from "./capacity.ts";
 import type { Health } from "./health.ts";
 
@@ -31,6 +32,8 @@ export interface NodeDescription {
   readonly health: Health;
   /** Of a fabric between the clusters, where one counts. */
   readonly network: "up" | "down" | undefined;
+  /** Whether to give the Node a `spec.providerID`. */
+  readonly claimsProviderId: boolean;
   readonly record: AgentRecord;
 }
 
@@ -44,7 +47,9 @@ export function isVirtualNode({ metadata }: Node): boolean {
   return metadata.labels?.[labels.nodeType] === virtualNodeType;
 }
 
-function labelsOf(description: NodeDescription): StringMap {
+export function labelsOf(
+  description: Pick<NodeDescription, "name" | "providerId" | "labels" | "hasStorage">,
+): StringMap {
   return {
     type: "virtual-kubelet",
     "kubernetes.io/role": "agent",
@@ -53,6 +58,10 @@ function labelsOf(description: NodeDescription): StringMap {
     "kubernetes.io/arch": "amd64",
     "node.kubernetes.io/exclude-from-external-load-balancers": "true",
     "alpha.service-controller.kubernetes.io/exclude-balancer": "true",
+    // Azure's cloud controller deletes a Node that has no machine, unless it has this label.
+    "kubernetes.azure.com/managed": "false",
+    // Virtual nodes fail together, which the node controller would take for a zone's outage, and so stop evicting.
+    "node.kubernetes.io/exclude-disruption": "true",
     [labels.remoteClusterId]: description.providerId,
     ...description.labels,
     [labels.nodeType]: virtualNodeType,
@@ -95,8 +104,22 @@ export function describedNode(present: Node, description: NodeDescription): Node
         [records.applied]: JSON.stringify(applied),
       },
     },
-    spec: { ...present.spec, taints: taints.length > 0 ? taints : undefined },
+    spec: {
+      ...present.spec,
+      // It cannot be changed once it is set.
+      providerID:
+        present.spec?.providerID ?? (description.claimsProviderId ? `twinlet://${description.name}` : undefined),
+      taints: taints.length > 0 ? taints : undefined,
+    },
   };
+}
+
+/**
+ * A cloud controller deletes an unready Node whose name is none of its machines', but fails on a provider ID that is
+ * not its cloud's. On AWS the controller keeps such a Node anyway, and such an ID would stop the cluster autoscaler.
+ */
+export function needsProviderId(clouds: ReadonlySet<string>, version: string): boolean {
+  return !clouds.has("aws") && !version.includes("-eks-");
 }
 
 export function withDescribedStatus(present: Node, description: NodeDescription): Node {
@@ -124,9 +147,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
       capacity,
       allocatable: capacity,
       conditions: [
-        ...(status.conditions ?? []).filter(
-          ({ type, reason }) => !own.some((each) => each.type === type) && !reason?.startsWith(networkReason),
-        ),
+        ...(status.conditions ?? []).filter((other) => !isOurs(other) && !own.some(({ type }) => type === other.type)),
         ...own,
       ],
       // An API server would try a Hostname entry first, and this node's name resolves nowhere.
@@ -157,14 +178,40 @@ function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
 }
 
 const networkReason = "LiqoNetworking";
+const noRouteReason = "NoRouteNeeded";
+const overlapType = "PodRangeOverlap";
 const networkDown = "the network between the clusters is down";
 const noGrant = "the provider grants no CPU or no memory";
 
-function conditionsOf(
-  { health, network, capacity: known, capacityIsGrant }: NodeDescription,
-  capacity: StringMap,
+function isOurs({ type, reason = "" }: NodeCondition): boolean {
+  const isOurType = /^(Ready|(Memory|Disk|PID)Pressure)$/.test(type) || type === overlapType;
+  return isOurType || reason.startsWith(networkReason) || reason === noRouteReason;
+}
+
+/** Whether something else, such as a cloud's route controller, keeps pods off the Node for want of a route to it. */
+export function isMarkedUnrouted(conditions: readonly NodeCondition[] = []): boolean {
+  return conditions.some((each) => each.type === "NetworkUnavailable" && each.status === "True" && !isOurs(each));
+}
+
+function networkConditions(
+  { network, record: { overlap } }: NodeDescription,
   present: NodeCondition[],
 ): NodeCondition[] {
+  const type = "NetworkUnavailable";
+  const conditions: NodeCondition[] = [];
+  if (network === "down")
+    conditions.push({ type, status: "True", reason: `${networkReason}Down`, message: networkDown });
+  else if (network === "up")
+    conditions.push({ type, status: "False", reason: `${networkReason}Up`, message: "the clusters are connected" });
+  else if (isMarkedUnrouted(present) || present.some(({ reason }) => reason === noRouteReason))
+    conditions.push({ type, status: "False", reason: noRouteReason, message: "no pod uses this Node's pod range" });
+  if (overlap)
+    conditions.push({ type: overlapType, status: "True", reason: overlapType, message: overlapMessage(overlap) });
+  return conditions;
+}
+
+function conditionsOf(description: NodeDescription, capacity: StringMap, present: NodeCondition[]): NodeCondition[] {
+  const { health, network, capacity: known, capacityIsGrant } = description;
   // A node that others have filled is only full. Were it not Ready, its own pods would be evicted.
   const sized = capacityIsGrant ? hasResources(capacity) : capacity.cpu !== undefined;
   const short = !sized && known !== undefined;
@@ -183,20 +230,11 @@ function conditionsOf(
       : (health.cause ?? "the provider has not answered yet");
   const unsized = short ? noGrant : "the provider's quota has not been read yet";
   const fault = unreachable ?? (network === "down" ? networkDown : sized ? undefined : unsized);
-  const fabric: NodeCondition =
-    network === "down"
-      ? { type: "NetworkUnavailable", status: "True", reason: `${networkReason}Down`, message: networkDown }
-      : {
-          type: "NetworkUnavailable",
-          status: "False",
-          reason: `${networkReason}Up`,
-          message: "the clusters are connected",
-        };
   return [
     pressure("Memory", "SufficientMemory"),
     pressure("Disk", "NoDiskPressure"),
     pressure("PID", "NoPIDPressure"),
-    ...(network ? [fabric] : []),
+    ...networkConditions(description, present),
     fault
       ? { type: "Ready", status: "False", reason: "KubeletNotReady", message: fault }
       : { type: "Ready", status: "True", reason: "KubeletReady", message: "twinlet is posting ready status" },
@@ -210,7 +248,7 @@ function conditionsOf(
 /** Dates the conditions that `withDescribedStatus` has set, just before they are written. */
 export function withHeartbeat(node: Node, now: number): Node {
   const conditions = node.status?.conditions?.map((condition) =>
-    /^(Ready|(Memory|Disk|PID)Pressure)$/.test(condition.type) || condition.reason?.startsWith(networkReason)
+    isOurs(condition)
       ? {
           ...condition,
           lastHeartbeatTime: timestamp(now),

@@ -2,32 +2,42 @@ import { records } from "../api/names.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
 import { InputError } from "../kube/input-error.ts";
-import type { Live } from "../kube/live.ts";
+import { derive, type Live } from "../kube/live.ts";
 import { digest, omit } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
 import { onAbort } from "../kube/signals.ts";
+import { pause } from "../kube/time.ts";
 import type { Node, NodeCondition } from "../kube/types.ts";
+import { agentRecordOf } from "../settings/agent-record.ts";
+import { lastingParts, type NodeBackup } from "./backup.ts";
 import {
   describedNode,
+  isMarkedUnrouted,
   isVirtualNode,
   withDescribedStatus,
   withHeartbeat,
   type NodeDescription,
 } from "./description.ts";
 import { NodeLease } from "./lease.ts";
+import { whyOtherAgent } from "./ownership.ts";
 
 export interface KeeperOptions {
   readonly description: Live<NodeDescription>;
   readonly leaseDurationMs: number;
   readonly recorder: Recorder;
+  readonly backup: NodeBackup;
+  /** The Node as last seen, or at first its backup. The keeper keeps it current, and registers a deleted Node from it. */
+  readonly lastSeen: Live<Node | undefined>;
   /** Called whenever the Node is found Ready. */
   readonly onReady: () => void;
 }
 
 /** A kubelet's pace when nothing changes. The Lease is the real heartbeat. */
 const statusEveryMs = 5 * 60_000;
+/** A route controller marks the Node again every few seconds. One that did so at once must not cause a write loop. */
+const clearRouteMarkEveryMs = 1000;
 const urgency = { urgentWithinMs: 10_000 };
 
 /** Throws unless the agent may run this Node. */
@@ -39,7 +49,7 @@ export function checkNode(node: Node | undefined): void {
 /** Registers the Node, and keeps it and its Lease as described. Rejects when the client ends, or if it may not. */
 export function keepNode(
   home: Cluster,
-  { description, leaseDurationMs, recorder, onReady }: KeeperOptions,
+  { description, leaseDurationMs, recorder, backup, lastSeen, onReady }: KeeperOptions,
 ): Promise<never> {
   const { client, log } = home;
   const { signal } = client.transport;
@@ -48,21 +58,35 @@ export function keepNode(
   const lease = new NodeLease(home, name, leaseDurationMs);
   let registered = false;
   let statusAt = 0;
+  let routeMarkClearedAt = 0;
 
   const reconcile = async (): Promise<void> => {
     const wanted = description.value;
     let node = cache.get({ name });
-    if (node) lease.keepFor(node);
+    if (node) {
+      // Two agents that start together both find the name free.
+      const rival = await whyOtherAgent(client, node, wanted.record.tenantNamespace);
+      if (rival) throw new InputError(rival);
+      lease.keepFor(node);
+    }
     if (awaitsFirstWord(wanted, node)) return;
     if (!node) {
-      const fresh = withDescribedStatus(describedNode({ metadata: { name } }, wanted), wanted);
+      const former = lastSeen.value && lastingParts(lastSeen.value);
+      const fresh = withDescribedStatus(describedNode(former ?? { metadata: { name } }, wanted), wanted);
       node = cache.offer(await client.create(nodes, withHeartbeat(fresh, Date.now()), urgency));
       statusAt = Date.now();
-      log.info({ node: name }, "registered the node");
+      log.info(
+        { node: name },
+        former ? "registered the node again, with its labels, taints and cordon" : "registered the node",
+      );
       lease.keepFor(node);
     }
     registered = true;
 
+    if (isMarkedUnrouted(node.status?.conditions)) {
+      await pause(routeMarkClearedAt + clearRouteMarkEveryMs - Date.now(), signal);
+      routeMarkClearedAt = Date.now();
+    }
     const reported = withDescribedStatus(node, wanted);
     statusAt ||= Math.min(Date.parse(readiness(node)?.lastHeartbeatTime ?? "") || 1, Date.now());
     if (statusDigest(reported) !== statusDigest(node) || Date.now() >= statusAt + statusEveryMs) {
@@ -107,11 +131,38 @@ export function keepNode(
     fail = reject;
     onAbort(signal, () => reject(signal.reason as Error));
     const recheck = (): void => queue.add(`/${name}`);
-    cache.onChange(recheck);
+    cache.onChange(({ object }) => {
+      if (isVirtualNode(object)) lastSeen.set(object);
+      recheck();
+    });
+    backUp(home, backup, lastSeen, description.value.record.tenantNamespace);
     cache.onState(recheck);
     description.follow(recheck);
     cache.start();
   });
+}
+
+/** Saves the Node when it changes, and checks the backup as often as the status is written. */
+function backUp(
+  { client, log }: Cluster,
+  backup: NodeBackup,
+  node: Live<Node | undefined>,
+  tenantNamespace: string,
+): void {
+  const { signal } = client.transport;
+  const saved = derive([node], () => node.value && lastingParts(node.value), signal);
+  const queue: WorkQueue = new WorkQueue({
+    name: "node backup",
+    workers: 1,
+    log,
+    signal,
+    reconcile: async (key) => {
+      // A Node that another agent has written is that agent's to save.
+      if (saved.value && agentRecordOf(saved.value).tenantNamespace === tenantNamespace) await backup.save(saved.value);
+      queue.addAfter(key, statusEveryMs);
+    },
+  });
+  saved.follow((value) => value && queue.add(`/${value.metadata.name}`));
 }
 
 function readiness({ status }: Node): NodeCondition | undefined {

@@ -6,6 +6,12 @@ import type { Lease, Node } from "../kube/types.ts";
 
 export const nodeLeaseNamespace = "kube-node-lease";
 
+/** By our clock. A holder that stops gives the Lease up, and one that dies lets it lapse. */
+export function isHeld(lease: Lease | undefined): boolean {
+  const { holderIdentity, renewTime = "", leaseDurationSeconds = 0 } = lease?.spec ?? {};
+  return !!holderIdentity && Date.parse(renewTime) + leaseDurationSeconds * 1000 > Date.now();
+}
+
 /** The Node's heartbeat. It has a queue and connections of its own, so no other work can delay it. */
 export class NodeLease {
   readonly #home: Cluster;

@@ -3,6 +3,8 @@ import { jsonAnnotation } from "../kube/objects.ts";
 import { groupOf } from "../kube/resources.ts";
 import type { Node, Resource } from "../kube/types.ts";
 import type { SyncRules } from "../sync/rules.ts";
+import type { Overlap } from "../translate/overlap.ts";
+import type { ProviderIdentity } from "./provider-identity.ts";
 
 /** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
 export type KubeconfigPlace =
@@ -25,6 +27,10 @@ export interface AgentRecord {
   readonly kubeconfig?: KubeconfigPlace | undefined;
   /** In place of a kubeconfig. */
   readonly plugin?: PluginAddress;
+  /** Of a provider that is a cluster. */
+  readonly provider?: ProviderIdentity | undefined;
+  /** Why no pod address crosses, though the network is routed. */
+  readonly overlap?: Overlap | undefined;
   readonly twinNamespaces: readonly string[];
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];

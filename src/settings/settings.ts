@@ -1,3 +1,4 @@
+import type { NetworkMode } from "../api/names.ts";
 import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ClusterConfig } from "../kube/cluster-config.ts";
 import type { Live } from "../kube/live.ts";
@@ -16,6 +17,7 @@ export interface Settings {
   /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
   readonly syncConfig?: NamespacedRef | undefined;
   readonly checksNetwork: boolean;
+  readonly network?: NetworkMode | undefined;
   readonly node: {
     readonly labels: StringMap;
     readonly annotations: StringMap;
@@ -32,4 +34,5 @@ export interface SettingsSource {
   /** The provider's latest good kubeconfig. A plug-in has none. */
   readonly providerConfig?: () => ClusterConfig;
   readonly createNode: boolean;
+  readonly virtualNodeUid?: string | undefined;
 }

@@ -1,4 +1,4 @@
-import { annotations, labels } from "../api/names.ts";
+import { annotations, labels, networkModes, type NetworkMode } from "../api/names.ts";
 import type { NamespaceMap } from "../api/namespace-map.ts";
 import { namespaceMaps, virtualNodes } from "../api/resources.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
@@ -24,7 +24,7 @@ export interface VirtualNodeOptions {
 }
 
 /** Settings that follow a VirtualNode and its provider's NamespaceMaps. If the VirtualNode goes, its last state stands. */
-export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptions): Promise<Required<SettingsSource>> {
+export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptions): Promise<SettingsSource> {
   const { virtualNode: ref, tenantNamespace: namespace, recorder } = options;
   const nodes = new Cache(home, virtualNodes, { namespace: ref.namespace, fieldSelector: `metadata.name=${ref.name}` });
   await loaded(nodes);
@@ -62,6 +62,14 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     );
     return undefined;
   };
+  const network = (): NetworkMode | undefined => {
+    const written = virtualNode.metadata.annotations?.[annotations.network];
+    const mode = networkModes.find((each) => each === written);
+    if (mode ?? !written) return mode;
+    // Whoever wrote the annotation did not want the default, and "none" sends no call to a wrong pod.
+    report("InvalidSpec", `${annotations.network} is taken as none: it must be ${networkModes.join(" or ")}`);
+    return "none";
+  };
   const read = (): Settings => ({
     node: nodeSettings(virtualNode, (problem) => report("InvalidSpec", problem)),
     patch: virtualNode.spec?.offloadingPatch ?? {},
@@ -69,6 +77,7 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     classes: offeredClasses(virtualNode),
     syncConfig: syncConfig(),
     checksNetwork: !virtualNode.spec?.disableNetworkCheck,
+    network: network(),
     namespaces: acceptedNamespaces(maps.list(), (map, problem) =>
       recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),
     ),
@@ -88,7 +97,13 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
       `no NamespaceMap in ${namespace} has an Accepted entry in status.currentMapping, so no pod can run yet`,
     );
   }
-  return { settings, providerId, providerConfig: () => kubeconfig.config, createNode: spec.createNode ?? true };
+  return {
+    settings,
+    providerId,
+    providerConfig: () => kubeconfig.config,
+    createNode: spec.createNode ?? true,
+    virtualNodeUid: first.metadata.uid,
+  };
 }
 
 async function loaded<T extends KubeObject>(cache: Cache<T>): Promise<void> {

@@ -10,6 +10,7 @@ export const serviceNameLabel = "kubernetes.io/service-name";
 const managerLabel = "endpointslice.kubernetes.io/managed-by";
 /** The provider's own slices inherit our labels from the Service's twin, and only this tells the two apart. */
 export const copiedSliceLabels = { [managerLabel]: "endpointslice.reflection.liqo.io" };
+const sliceController = "endpointslice-controller.k8s.io";
 const triggerTime = "endpoints.kubernetes.io/last-change-trigger-time";
 
 /** What a slice's twin depends on besides the slice. */
@@ -24,8 +25,16 @@ export interface Surroundings {
 
 /** Those that the provider does not find for itself. Its own controller lists the twins that a Service selects. */
 export function foreignEndpoints({ metadata, endpoints }: EndpointSlice, { isBeside }: Surroundings): Endpoint[] {
-  const bySelector = metadata.labels?.[managerLabel] === "endpointslice-controller.k8s.io";
+  const bySelector = metadata.labels?.[managerLabel] === sliceController;
   return (endpoints ?? []).filter(({ nodeName }) => !(bySelector && nodeName && isBeside(nodeName)));
+}
+
+/** The addresses that pods on the chosen nodes hold now. A pod that is not ready may have lost its own to another. */
+export function podAddressesIn({ metadata, endpoints }: EndpointSlice, isChosen: (node: string) => boolean): string[] {
+  if (metadata.labels?.[managerLabel] !== sliceController) return [];
+  return (endpoints ?? []).flatMap(({ addresses, nodeName, conditions }) =>
+    nodeName && conditions?.serving !== false && !conditions?.terminating && isChosen(nodeName) ? addresses : [],
+  );
 }
 
 /** Also gives the addresses that were left out because the provider could not reach them. */

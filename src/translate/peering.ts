@@ -35,7 +35,10 @@ export interface Peering {
   readonly runtimeClasses: StringMap;
   readonly apiServerSupport: boolean;
   readonly homeApi: HomeApi | undefined;
+  /** Whether pod addresses cross between the clusters. */
   readonly reflectAddresses: boolean;
+  /** Why they do not, as the end of a sentence, unless the operator has asked only to leave them out. */
+  readonly isolation?: string | undefined;
   /** From the provider's ranges to the ranges under which they appear at home. */
   readonly remaps: readonly Remap[];
   /** From home's pod ranges to the ranges under which they appear on the provider. With none, all addresses are routed. */

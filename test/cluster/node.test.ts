@@ -10,6 +10,7 @@ import {
   containerTest,
   eventually,
   isReady,
+  isSkewed,
   startAgent,
   useAgent,
   type Agent,
@@ -61,10 +62,13 @@ describe.concurrent("the Node", () => {
         "node.kubernetes.io/exclude-from-external-load-balancers": "true",
         "alpha.service-controller.kubernetes.io/exclude-balancer": "true",
         "storage.liqo.io/available": "false",
+        "kubernetes.azure.com/managed": "false",
+        "node.kubernetes.io/exclude-disruption": "true",
         zone: "north",
       });
       expect(metadata.annotations.note).toBe("a=b");
       expect(spec.taints).toEqual([guard]);
+      expect(spec.providerID).toBe(`twinlet://${agent.nodeName}`);
       expect(status.conditions.map(({ type, status, reason }) => `${type} ${status} ${reason}`)).toEqual([
         "MemoryPressure False RemoteClusterHasSufficientMemory",
         "DiskPressure False RemoteClusterHasNoDiskPressure",
@@ -105,21 +109,56 @@ describe.concurrent("the Node", () => {
     });
   });
 
-  test("comes back when it is deleted, and takes its Lease along", async (context) => {
+  test("comes back as it was when it is deleted, also while no agent runs, and takes its Lease along", async (context) => {
     const agent = await startAgent(context, { flags: [fastLease, "--node-extra-labels=zone=north"] });
-    const before = await agent.node();
-    await consumer.delete("nodes", agent.nodeName);
-    const after = await consumer.waitFor(
-      "nodes",
-      agent.nodeName,
-      (node) => node.metadata.uid !== before.metadata.uid && isReady(node),
-    );
-    expect(after.metadata.labels).toMatchObject({ zone: "north", "liqo.io/type": "virtual-node" });
-    expect(after.spec.taints).toContainEqual(guard);
+    const theirs = { key: "theirs", effect: "NoSchedule" };
+    await consumer.patch("nodes", agent.nodeName, {
+      metadata: { labels: { team: "ml" }, annotations: { note: "kept" } },
+      spec: { unschedulable: true, taints: [guard, theirs] },
+    });
+    await consumer
+      .in("default")
+      .waitFor("leases", `${agent.nodeName}.node-backup`, ({ metadata }) =>
+        JSON.stringify(metadata).includes("theirs"),
+      );
+    const returnsFrom = async (remove: () => Promise<unknown>) => {
+      const { uid } = (await agent.node()).metadata;
+      await remove();
+      const node = await consumer.waitFor(
+        "nodes",
+        agent.nodeName,
+        (each) => each.metadata.uid !== uid && isReady(each),
+      );
+      expect(node.metadata.labels).toMatchObject({ zone: "north", team: "ml", "liqo.io/type": "virtual-node" });
+      expect(node.metadata.annotations.note).toBe("kept");
+      expect(node.spec).toMatchObject({ unschedulable: true, taints: expect.arrayContaining([guard, theirs]) });
+      return node;
+    };
+    await returnsFrom(async () => {
+      await agent.kill();
+      await consumer.delete("nodes", agent.nodeName);
+      await agent.start({ wait: false });
+    });
+    const after = await returnsFrom(() => consumer.delete("nodes", agent.nodeName));
     expect((await renewals(agent, 2)).metadata.ownerReferences[0].uid).toBe(after.metadata.uid);
 
     await consumer.in("kube-node-lease").delete("leases", agent.nodeName);
     expect((await renewals(agent, 2)).metadata.ownerReferences[0].uid).toBe(after.metadata.uid);
+  });
+
+  test("is not kept unavailable by a cloud's route controller, and declares features with no pings", async (context) => {
+    const agent = await startAgent(context, { flags: ["--node-ping-interval=0"] });
+    const mark = { type: "NetworkUnavailable", status: "True", reason: "NoRouteCreated" };
+    // The controller marks the Node again on each of its rounds.
+    for (let round = 0; round < 2; round++) {
+      await consumer.patch("nodes", `${agent.nodeName}/status`, { status: { conditions: [mark] } }, "strategic");
+      await consumer.waitFor("nodes", agent.nodeName, (node) => conditionOf(node, mark.type).status === "False");
+    }
+    await agent.home.create(agent.pod("placed"));
+    await agent.twin.waitFor("pods", "placed");
+
+    if (isSkewed) return;
+    await consumer.waitFor("nodes", agent.nodeName, ({ status }) => status.declaredFeatures?.length > 0);
   });
 
   test("is sized by --capacity, and is rewritten neither when settled nor by a restart", async (context) => {

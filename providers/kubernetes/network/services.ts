@@ -21,6 +21,8 @@ import {
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
 import type { Outgoing } from "../outgoing.ts";
 import { withAddressesHome } from "./addresses-home.ts";
+import { explainIsolation } from "./isolation-events.ts";
+import { reportEndpointAddresses } from "./sightings.ts";
 import { SliceSurroundings } from "./surroundings.ts";
 
 interface Services {
@@ -41,9 +43,7 @@ export function reflectServices(outgoing: Outgoing): void {
     ({ spec }) => spec.type === "LoadBalancer",
   );
   const reflection = outgoing.reflect(kind, { ...service, source, target });
-  if (endpointslice.workers > 0 && options.peering.value.reflectAddresses) {
-    reflectSlices(outgoing, { source, target, reflection });
-  }
+  if (endpointslice.workers > 0) reflectSlices(outgoing, { source, target, reflection });
 }
 
 function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
@@ -54,7 +54,9 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   const shadows = outgoing.twinCache(shadowSlices, { optional: true });
   const running: Pick<Reflection<KubeObject>, "recheck" | "reconsider">[] = [];
   const reconsider = (namespace: string | undefined): void => running.forEach((each) => each.reconsider(namespace));
-  const surroundings = new SliceSurroundings(outgoing.options, reconsider);
+  const surroundings = new SliceSurroundings(outgoing.options);
+  reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, surroundings);
+  surroundings.onChange(reconsider);
 
   const placeOf = (namespace = ""): string => peering.value.namespaces.get(namespace) ?? "";
   const usesShadows = ({ metadata }: EndpointSlice): boolean => {
@@ -64,6 +66,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
       : backend === "shadowpod";
   };
   const kind = sliceKind(ofServices, surroundings);
+  const isWanted = (slice: EndpointSlice): boolean => peering.value.reflectAddresses && kind.wanted(slice);
   const shared = {
     ...kind,
     isLoaded: (namespace: string) =>
@@ -73,13 +76,13 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   };
   const plainKind: ReflectedKind<EndpointSlice> = {
     ...shared,
-    wanted: (slice) => !usesShadows(slice) && kind.wanted(slice),
+    wanted: (slice) => !usesShadows(slice) && isWanted(slice),
     keptElsewhere: (slice) => isFromShadow(slice) || !hasLabels(slice, copiedSliceLabels),
     mustReplace: (twin, desired) => twin.addressType !== desired.addressType,
   };
   const shadowKind: ReflectedKind<EndpointSlice, ShadowEndpointSlice> = {
     ...shared,
-    wanted: (slice) => usesShadows(slice) && kind.wanted(slice),
+    wanted: (slice) => usesShadows(slice) && isWanted(slice),
     twin: (slice, context) => {
       // The kind's schema has room for no other field.
       const { metadata, addressType, endpoints, ports } = kind.twin(slice, context);
@@ -99,7 +102,19 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],
     () => {},
   );
+  const explain = explainIsolation(outgoing.options, {
+    services: ofServices.source,
+    slices: source,
+    losesEndpoints: ({ metadata }) =>
+      surroundings.isLoaded(metadata.namespace ?? "") &&
+      byService.referrers(metadata).some((ref) => {
+        const slice = source.get(ref);
+        return !!slice && kind.wanted(slice);
+      }),
+  });
+  surroundings.onChange(explain);
   const recheckSlicesOf = (service: Ref): void => {
+    explain(service.namespace, service.name);
     for (const slice of byService.referrers(service)) running.forEach((each) => each.recheck(slice));
   };
   ofServices.source.onChange(({ object, previous, removed }) => {

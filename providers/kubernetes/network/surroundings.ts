@@ -14,10 +14,12 @@ export class SliceSurroundings {
   readonly #nodes: Cache<Node>;
   readonly #ips: Cache<Ip> | undefined;
   readonly #twinNamespaces = new WeakMap<Node, ReadonlySet<string> | undefined>();
+  readonly #listeners = new Set<(namespace: string | undefined) => void>();
 
-  /** The listener is given the namespace that a change concerns, or `undefined` for all. */
-  constructor(options: ProviderOptions, listener: (namespace: string | undefined) => void) {
-    const { home, peering } = options;
+  constructor(options: ProviderOptions) {
+    const { home, peering, networks } = options;
+    const listener = (namespace: string | undefined): void => this.#listeners.forEach((each) => each(namespace));
+    networks.providerRanges.follow(() => listener(undefined));
     this.#options = options;
     const labelSelector = selectorOf({ [labels.nodeType]: virtualNodeType });
     this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();
@@ -33,8 +35,21 @@ export class SliceSurroundings {
     peering.follow(({ namespaces }) => cache.cover(namespaces.keys()));
   }
 
+  /** The listener is given the namespace that a change concerns, or `undefined` for all. */
+  onChange(listener: (namespace: string | undefined) => void): void {
+    this.#listeners.add(listener);
+  }
+
+  /** The provider's ranges count too, so that no endpoint is copied before an overlap with them could be found. */
   isLoaded(namespace: string): boolean {
-    return this.#nodes.state() !== "loading" && this.#ips?.state(namespace) !== "loading";
+    const hasRanges = !!this.#options.networks.providerRanges.value;
+    return hasRanges && this.#nodes.state() !== "loading" && this.#ips?.state(namespace) !== "loading";
+  }
+
+  /** Whether this node's pods run on our provider, in any namespace. */
+  isOnProvider(name: string): boolean {
+    const { nodeName, providerId } = this.#options.peering.value;
+    return name === nodeName || this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === providerId;
   }
 
   of(namespace: string, direct: boolean): Surroundings {

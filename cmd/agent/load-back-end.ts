@@ -1,0 +1,54 @@
+import type { Cluster } from "../../src/kube/cache.ts";
+import type { Credentials } from "../../src/kube/credentials.ts";
+import { Recorder, warning } from "../../src/kube/recorder.ts";
+import { nodes } from "../../src/kube/resources.ts";
+import type { Node } from "../../src/kube/types.ts";
+import type { SettingsSource } from "../../src/settings/settings.ts";
+import type { BackEnd, Ground } from "./back-end.ts";
+import type { AgentOptions } from "./options.ts";
+import { claimNode, whyNotItsProvider, type ProviderAccess } from "./ownership.ts";
+import { PinnedConfig } from "./pinned-config.ts";
+import type { Agent } from "./term.ts";
+
+export function accessOf(
+  { plugin }: AgentOptions,
+  { providerConfig }: Pick<SettingsSource, "providerConfig">,
+): ProviderAccess {
+  if (plugin) return { plugin };
+  if (!providerConfig) throw new Error("the agent has neither a plug-in nor a provider's kubeconfig");
+  return { config: providerConfig() };
+}
+
+/** Checks that the Node is still this agent's, which a standby learnt long ago, and loads only the back end in use. */
+export async function loadBackEnd(
+  agent: Agent,
+  home: Cluster,
+  node: Node | undefined,
+  connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster,
+): Promise<(ground: Ground) => BackEnd> {
+  const { source, nodeName, tenantNamespace } = agent;
+  const access = accessOf(agent, source);
+  await claimNode(home, node, tenantNamespace, access);
+  if ("plugin" in access) {
+    const { pluginBackEnd } = await import("./plugin-back-end.ts");
+    return (ground) => pluginBackEnd(agent, ground, access.plugin);
+  }
+
+  const { clusterBackEnd } = await import("./cluster-back-end.ts");
+  const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
+  let lastRefusal = "";
+  const pinned = new PinnedConfig(access.config, {
+    read: source.providerConfig ?? (() => access.config),
+    examine: async (config) => {
+      const current = (await home.client.get(nodes, { name: nodeName })) ?? node;
+      return current && whyNotItsProvider(home, current, { config });
+    },
+    onRefused: (message) => {
+      if (message !== lastRefusal) home.log.warn(message);
+      lastRefusal = message;
+      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning("OtherProvider", message));
+    },
+  });
+  const remote = connect("the provider", pinned.credentials, home.client.transport.signal);
+  return (ground) => clusterBackEnd(agent, ground, remote, () => pinned.accepted);
+}

@@ -1,0 +1,92 @@
+import { labels } from "../../src/api/names.ts";
+import type { Client } from "../../src/kube/client.ts";
+import { hasCode, unless } from "../../src/kube/errors.ts";
+import { Live } from "../../src/kube/live.ts";
+import { digest, selectorOf } from "../../src/kube/objects.ts";
+import { configMaps, pods } from "../../src/kube/resources.ts";
+import type { KubeObject, Node, Pod, Resource } from "../../src/kube/types.ts";
+import { recordOf } from "../../src/pods/record.ts";
+import { holdersOf } from "../../src/reflect/holders.ts";
+import { agentRecordOf } from "../../src/settings/agent-record.ts";
+import type { ProviderEndpoint, ProviderIdentity } from "../../src/settings/provider-identity.ts";
+import { rootCaName } from "../../src/translate/data.ts";
+
+// Rights in a few namespaces show nothing that names a cluster, and its address and CA can change.
+// So a provider is known by the UIDs of objects in it.
+
+const sampleSize = 3;
+const urgency = { urgentWithinMs: 5000 };
+const rereadMs = 300_000;
+
+function sampleOf<T>(items: Iterable<T>): T[] {
+  return [...items].slice(0, sampleSize);
+}
+
+/** The provider's identity for the Node's record, and a function that reads it again if that is due. */
+export function followIdentity(
+  client: Client,
+  current: () => { endpoint: ProviderEndpoint; namespaces: Iterable<string> },
+  recorded: ProviderIdentity | undefined,
+): { identity: Live<ProviderIdentity>; renew: () => Promise<void> } {
+  const identity = new Live<ProviderIdentity>({ ...recorded, ...current().endpoint });
+  let last = { question: "", at: 0 };
+  const renew = async (): Promise<void> => {
+    const { endpoint, namespaces } = current();
+    const sample = sampleOf(namespaces);
+    const question = digest([endpoint, sample]);
+    if (question === last.question && Date.now() < last.at + rereadMs) return;
+    const found = await Promise.all(
+      sample.map((namespace) => unless(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403)),
+    );
+    const uids = found.flatMap((each) =>
+      each ? [[each.metadata.namespace ?? "", each.metadata.uid ?? ""] as const] : [],
+    );
+    identity.set({ ...endpoint, rootCaUids: Object.fromEntries(uids) });
+    // A new namespace gets its ConfigMap, and a guest its rights, a moment later.
+    const tryOnceMore = uids.length < sample.length && question !== last.question;
+    last = { question, at: tryOnceMore ? 0 : Date.now() };
+  };
+  return { identity, renew };
+}
+
+/** Whether this cluster is the one that the Node's agents have used. With nothing to look for, any cluster is. */
+export async function recognizesNode(
+  client: Client,
+  endpoint: ProviderEndpoint,
+  node: Node,
+  running: readonly Pod[],
+): Promise<boolean> {
+  const has = (resource: Resource, namespace: string, name: string, uid: string): Promise<boolean | "forbidden"> =>
+    client.get(resource, { namespace, name }).then(
+      (object) => object?.metadata.uid === uid,
+      (error: unknown) => {
+        if (hasCode(error, 403)) return "forbidden";
+        throw error;
+      },
+    );
+  const { provider } = agentRecordOf(node);
+  const answers = await Promise.all([
+    ...Object.entries(provider?.rootCaUids ?? {}).map(([namespace, uid]) =>
+      has(configMaps, namespace, rootCaName, uid),
+    ),
+    ...sampleOf(running).flatMap((pod) => {
+      const twin = recordOf(pod);
+      return twin ? has(pods, twin.place, pod.metadata.name, twin.id) : [];
+    }),
+  ]);
+  if (answers.length === 0 || answers.includes(true)) return true;
+  if (!provider) return holdsCopies(client, node);
+  // A new credential may still lack its rights.
+  return !answers.includes(false) && provider.server === endpoint.server;
+}
+
+/** For a Node that records no provider yet, and whose sampled twins are gone. */
+async function holdsCopies(client: Client, node: Node): Promise<boolean> {
+  const { homeId = "", twinNamespaces = [] } = agentRecordOf(node);
+  const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
+  const isOurs = (copy: KubeObject): boolean => holdersOf(copy, "").includes(node.metadata.name);
+  for (const namespace of sampleOf(twinNamespaces)) {
+    if ((await unless(client.list(configMaps, { ...scope, namespace }), 403))?.some(isOurs)) return true;
+  }
+  return false;
+}

@@ -1,0 +1,49 @@
+import type { Cache } from "../../../src/kube/cache.ts";
+import type { EndpointSlice, Pod } from "../../../src/kube/types.ts";
+import { ReferenceCount } from "../../../src/pods/references.ts";
+import { providerAddressesOf } from "../../../src/settings/cluster-survey.ts";
+import type { PodNetworks } from "../../../src/settings/overlap-watch.ts";
+import { podAddressesIn } from "../../../src/translate/endpoint-slice.ts";
+import type { ProviderOptions } from "../options.ts";
+import type { SliceSurroundings } from "./surroundings.ts";
+
+// Reports the pod addresses that the agent comes across on each side, so that an overlap is found before one crosses.
+
+export function reportTwinAddresses({ home, overlap }: PodNetworks, twins: Cache<Pod>): void {
+  const report = (twin: Pod): void =>
+    providerAddressesOf(twin, home.value).forEach((address) => overlap.saw("provider", address));
+  twins.onChange(({ object, previous, removed }) => {
+    if (!removed && object.status?.podIP !== previous?.status?.podIP) report(object);
+  });
+  overlap.onNewFacts(() => twins.list().forEach(report));
+}
+
+export function reportEndpointAddresses(
+  { networks: { overlap } }: ProviderOptions,
+  { twins, slices }: { twins: Cache<Pod>; slices: Cache<EndpointSlice> },
+  surroundings: SliceSurroundings,
+): void {
+  const addressesIn = (slice: EndpointSlice): string[] =>
+    surroundings.isLoaded(slice.metadata.namespace ?? "")
+      ? podAddressesIn(slice, (nodeName) => !surroundings.isOnProvider(nodeName))
+      : [];
+  // The count must not depend on a survey that can change. A machine of both clusters gives no address twice anyway.
+  const anyMachine = { machines: new Map<string, string>() };
+  const twinAddresses: ReferenceCount<Pod> = new ReferenceCount(
+    twins,
+    (twin) => providerAddressesOf(twin, anyMachine).map((name) => ({ namespace: "", name })),
+    (ref) => {
+      const lists = (slice: EndpointSlice): boolean =>
+        !!slice.endpoints?.some(({ addresses }) => addresses[0] === ref.name) && addressesIn(slice).includes(ref.name);
+      if (slices.list().some(lists) && twinAddresses.has(ref)) overlap.saw("both", ref.name);
+    },
+  );
+  const report = (slice: EndpointSlice): void => {
+    for (const address of addressesIn(slice))
+      overlap.saw(twinAddresses.has({ name: address }) ? "both" : "home", address);
+  };
+  const reportAll = (namespace?: string): void => slices.list(namespace).forEach(report);
+  slices.onChange(({ object, removed }) => removed || report(object));
+  surroundings.onChange(reportAll);
+  overlap.onNewFacts(reportAll);
+}

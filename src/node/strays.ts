@@ -1,0 +1,96 @@
+import { virtualNodeTaint } from "../api/names.ts";
+import type { Cache } from "../kube/cache.ts";
+import { Live } from "../kube/live.ts";
+import type { Log } from "../kube/log.ts";
+import { WorkQueue } from "../kube/queue.ts";
+import { warning, type Recorder } from "../kube/recorder.ts";
+import type { Node, Pod, Taint } from "../kube/types.ts";
+import { expectsTwin } from "../pods/record.ts";
+import type { Peering } from "../translate/peering.ts";
+import { isFinished } from "../translate/pod-status.ts";
+
+// A pod that tolerates every NoExecute taint gets past the node's taint without meaning to. In a namespace that is not
+// mapped it would stay Pending, while its controller counts it as a replica. A lasting NoSchedule taint would stop it,
+// but also every pod whose toleration names the effect NoExecute. So the node is closed only while such pods are replaced.
+
+export const closedTaint: Taint = { key: "twinlet.dev/replacing-pods", effect: "NoSchedule" };
+
+/** Time for a controller to create the replacements, and for the scheduler to place them. */
+const closedMs = 10_000;
+/** Pods that have nowhere else to go come back, and must not keep the node closed. */
+const longestOpenMs = 300_000;
+/** A Job would count a deleted pod as a failure. */
+const replacingKinds = ["ReplicaSet", "StatefulSet", "ReplicationController"];
+
+function tolerates({ spec }: Pod, taint: Taint): boolean {
+  return !!spec.tolerations?.some(
+    ({ key, operator, value = "", effect }) =>
+      (!effect || effect === taint.effect) &&
+      (operator === "Exists" ? !key || key === taint.key : key === taint.key && value === (taint.value ?? "")),
+  );
+}
+
+/** Whether the scheduler may put this pod on a virtual node, though no toleration names that node's taint. */
+export function toleratesByAccident(pod: Pod): boolean {
+  return tolerates(pod, virtualNodeTaint) && !pod.spec.tolerations?.some(({ key }) => key === virtualNodeTaint.key);
+}
+
+/** Whether deleting the pod while the node is closed gets it a replacement on another node. */
+export function canBeSentAway(pod: Pod): boolean {
+  const owner = pod.metadata.ownerReferences?.find(({ controller }) => controller);
+  return replacingKinds.includes(owner?.kind ?? "") && toleratesByAccident(pod) && !tolerates(pod, closedTaint);
+}
+
+export interface StrayOptions {
+  /** The pods bound to this node, loaded. */
+  readonly pods: Cache<Pod>;
+  readonly peering: Live<Peering>;
+  /** The Node as last seen. */
+  readonly node: Live<Node | undefined>;
+  readonly recorder: Recorder;
+  readonly log: Log;
+}
+
+/** Has such pods replaced. The result says when the Node must have `closedTaint`. */
+export function sendStraysAway({ pods, peering, node, recorder, log }: StrayOptions): Live<boolean> {
+  const closed = new Live(false);
+  const hasTaint = ({ key }: Taint): boolean => !!node.value?.spec?.taints?.some((taint) => taint.key === key);
+  const isStray = (pod: Pod): boolean =>
+    !peering.value.namespaces.has(pod.metadata.namespace ?? "") &&
+    !pod.metadata.deletionTimestamp &&
+    canBeSentAway(pod) &&
+    !isFinished(pod.status) &&
+    !expectsTwin(pod);
+  let opensAt = Infinity;
+  let openedAt = -Infinity;
+  let openMs = 0;
+
+  const reconcile = async (key: string): Promise<void> => {
+    const now = Date.now();
+    if (now >= opensAt) {
+      [opensAt, openedAt] = [Infinity, now];
+      closed.set(false);
+    }
+    if (!closed.value) {
+      // A node without its taint is open to all pods, so none is there by accident.
+      if (!hasTaint(virtualNodeTaint) || !pods.list().some(isStray)) return;
+      if (now < openedAt + openMs) return queue.addAfter(key, openedAt + openMs - now);
+      openMs = now > openedAt + 2 * longestOpenMs ? closedMs : Math.min(2 * openMs, longestOpenMs);
+      opensAt = now + closedMs;
+      closed.set(true);
+    }
+    queue.addAfter(key, opensAt - now);
+    if (!hasTaint(closedTaint)) return;
+    for (const pod of pods.list().filter(isStray)) {
+      const message = `Namespace ${pod.metadata.namespace} is not offloaded to node ${peering.value.nodeName}, so the pod is deleted for its controller to replace it on another node`;
+      recorder.record(pods.resource, pod, warning("ScheduledByAccident", message));
+      await pods.delete(pod);
+    }
+  };
+  const { signal } = pods.client.transport;
+  const queue = new WorkQueue({ name: "stray pods", workers: 1, log, signal, longestBackoffMs: closedMs, reconcile });
+  const recheck = (): void => queue.add(`/${peering.value.nodeName}`);
+  pods.onChange(({ object, removed }) => !removed && isStray(object) && recheck());
+  node.follow(recheck);
+  return closed;
+}
