@@ -191,7 +191,7 @@ export class PluginProvider implements Provider {
         return isSent;
       });
     }
-    const awaited = this.#awaited(pod);
+    const awaited = !this.#reported(pod) && this.#awaited(pod);
     if (awaited) throw awaited;
   }
 
