@@ -7,7 +7,13 @@ import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts"
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
 import { otherConsumerNote } from "../../../src/translate/other-consumer.ts";
-import { claimRecordOf, holdsVolume, needsMetadata, type ClaimRecord } from "../../../src/translate/volume.ts";
+import {
+  claimRecordOf,
+  holdsVolume,
+  isFromLaterVersion,
+  needsMetadata,
+  type ClaimRecord,
+} from "../../../src/translate/volume.ts";
 import { patchedClaim } from "../patched.ts";
 import type { Stores } from "./stores.ts";
 
@@ -71,8 +77,13 @@ export async function passEdits({ options, twins }: Stores, { claim, volume, twi
     const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };
     return twins.offer(await provider.client.apply(volumeClaims, whole, fieldManager, metadata.resourceVersion));
   };
+  // A later version is a sibling's that our watch has yet to show, or one that a restore from a backup has undone.
+  const isUndone = async (): Promise<boolean> =>
+    isFromLaterVersion(twin, wanted) &&
+    (await options.home.client.get(volumeClaims, claim.metadata))?.metadata.resourceVersion ===
+      claim.metadata.resourceVersion;
   // Apart, so that a size which the provider refuses does not hold back a label.
-  const labelled = needsMetadata(twin, wanted) ? await apply(twin) : twin;
+  const labelled = needsMetadata(twin, wanted) || (await isUndone()) ? await apply(twin) : twin;
   // Kubernetes lets only a bound claim grow.
   const grows = sizeOf(wanted.spec.resources?.requests) > sizeOf(twin.spec.resources?.requests);
   if (grows && twin.status?.phase === "Bound") await apply(labelled, wanted.spec.resources);
