@@ -19,6 +19,7 @@ import { agentRecordOf, type KubeconfigPlace } from "../src/settings/agent-recor
 import { homeConfig } from "../src/settings/home.ts";
 import { kubeconfigIn } from "../src/settings/secret-kubeconfig.ts";
 import { takeBackAdvice } from "../src/translate/other-consumer.ts";
+import { whyNotItsProvider, type ProviderAccess } from "./agent/ownership.ts";
 import { clusterFlags } from "./flags/clusters.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
 import { pluginAddress, pluginFlags } from "./flags/plugin.ts";
@@ -42,6 +43,9 @@ export const removeUsage = {
 };
 
 type RemoveFlags = Flags<typeof removeUsage.flags>;
+
+/** The flags name a provider that is not the node's, where a sweep would find nothing and call that success. */
+class WrongProvider extends Error {}
 
 function connect(cluster: string, config: () => ClusterConfig, signal: AbortSignal): Cluster {
   return {
@@ -92,26 +96,30 @@ export async function removeNamedNode(
   let sweep: Sweep | undefined;
   let provider: Client | undefined;
   let others: OtherConsumer[] = [];
+  const checkOwnership = async (access: ProviderAccess): Promise<void> => {
+    const refusal = await whyNotItsProvider(home, node, access);
+    if (refusal) throw new WrongProvider(refusal);
+  };
   try {
     if (plugin) {
+      await checkOwnership({ plugin });
       const { openSweep } = await import("../providers/grpc/sweep.ts");
       sweep = await openSweep(plugin, { homeId, nodeName: name }, home.log, signal);
     } else if (kubeconfig) {
       const config = given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags));
+      await checkOwnership({ config: config() });
       const { client } = connect("the provider", config, signal);
       const scope = { homeId, nodeName: name, namespaces: twinNamespaces, kinds };
+      others = await otherConsumers(client, { ...scope, namespaces: [...twinNamespaces, ...formerNamespaces] });
       sweep = await ProviderSweep.open(client, scope, formerNamespaces);
       provider = client;
-      others = await otherConsumers(client, { ...scope, namespaces: [...twinNamespaces, ...formerNamespaces] });
     }
   } catch (error) {
     signal.throwIfAborted();
     const remedy = plugin ? "--provider" : "--foreign-kubeconfig";
-    if (!flags.force)
-      throw new InputError(
-        `cannot reach the provider: ${messageOf(error)}. Pass ${remedy}, or --force to leave what is there`,
-      );
-    say(`Leaving what is on the provider, which cannot be reached: ${messageOf(error)}`);
+    const problem = error instanceof WrongProvider ? error.message : `cannot reach the provider: ${messageOf(error)}`;
+    if (!flags.force) throw new InputError(`${problem}. Pass ${remedy}, or --force to leave what is there`);
+    say(`Leaving what is on the provider, where twins may still run: ${problem}`);
   }
   await removeNode(home.client, node, {
     sweep,

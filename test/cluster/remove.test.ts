@@ -10,7 +10,7 @@ import {
   type Agent,
   type Cluster,
 } from "../support/index.ts";
-import { unplacedTwins } from "../support/stage.ts";
+import { playPod, unplacedTwins } from "../support/stage.ts";
 import { aClaim, anEphemeralVolume, bindClaim, claimNames, startBeside, useStorage } from "../support/storage.ts";
 import { TwinletProcess } from "../support/twinlet.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
@@ -114,6 +114,22 @@ describe.concurrent("twinlet remove", () => {
     });
     await expectCleanExit(agent.process);
     await expectGoneAtHome(agent);
+  });
+
+  test("touches nothing when it is given another cluster's kubeconfig, unless forced", async (context) => {
+    const agent = await startAgent(context, { flags: unplacedTwins });
+    await playPod(agent, "web");
+    await agent.stop();
+    const wrong = `--foreign-kubeconfig=${consumer.kubeconfig}`;
+    expect(await remove(agent, wrong)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining("belongs to another provider"),
+    });
+    expect((await agent.node()).spec.unschedulable).toBeUndefined();
+    expect(await remove(agent, wrong, "--force")).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining("twins may still run"),
+    });
   });
 
   test("clears a namespace that is no longer mapped, and stops a standby too", async (context) => {
