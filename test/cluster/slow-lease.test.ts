@@ -3,7 +3,7 @@ import { startGateway } from "../support/gateway.ts";
 import { containerTest, eventually, startAgent } from "../support/index.ts";
 import { startSession } from "../support/session.ts";
 
-containerTest("a renewal of the election Lease that is slow, or never answered, cuts no log", async (context) => {
+containerTest("one slow or lost renewal cuts no followed log, and a lost Lease is named in it", async (context) => {
   const agent = await startAgent(context, { start: false });
   const gateway = await startGateway(context, agent, "consumer");
   await agent.start();
@@ -23,4 +23,7 @@ containerTest("a renewal of the election Lease that is slow, or never answered, 
   expect(agent.output).not.toContain("could not renew the election Lease");
   const before = ticks();
   await eventually(() => ticks() > before);
+
+  gateway.route = () => {};
+  await follower.shows(/the log is cut off here: this replica of the agent has stopped working/);
 });
