@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { restlessness, trespasses, unsettled, violations } from "./checks.ts";
+import { intrusions, restlessness, trespasses, unsettled, violations } from "./checks.ts";
 import { State, type History } from "./history.ts";
+import { excusesOf } from "./restores.ts";
 
 const [pods, claims] = ["pods", "persistentvolumeclaims"];
 const going = { deletionTimestamp: "2026-01-01T00:00:00Z" };
@@ -124,11 +125,97 @@ test.each([
   expect(said(violations(aHistory(changes, fields)))).toEqual(want);
 });
 
+const restored = (change) => ({ ...change, isRestored: true });
+const running = inPhase("Running");
+const naming = { ...running, metadata: { annotations: { "twinlet.dev/twin": "steady-0-home/twin" } } };
+const gated = { spec: { restartPolicy: "Never", schedulingGates: [{}] }, status: { phase: "Pending" } };
+const twice = (twinUid: string) => ({ runs: [run({ revision: 1 }), run({ twinUid, revision: 9 })] });
+const ranAgain = ["once: ran again, though its restart policy is Never"];
+
+test.each([
+  ["takes a healthy twin", [home(), twin(), restored(gone(twin()))], {}, []],
+  ["takes a Never twin, whose pod fails", [home(), restored(gone(twin())), home(pods, inPhase("Failed"))], {}, []],
+  [
+    "takes a Never twin, which is made again",
+    [home(pods, running), twin(pods, running), restored(gone(twin(pods, running)))],
+    twice("second"),
+    ranAgain,
+  ],
+  ["puts a twin back, which runs again", [home(pods, running), twin(), restored(twin())], twice("twin"), []],
+  ["puts a twin back, and another runs", [home(pods, running), twin(), restored(twin())], twice("second"), ranAgain],
+  [
+    "puts a gated twin back, which is released after its pod has ended",
+    [home(pods, inPhase("Failed")), twin(), restored(twin(pods, gated))],
+    { takenAway, ...twice("twin") },
+    ranAgain,
+  ],
+  [
+    "puts a twin back, which is stopped for no reason",
+    [home(), twin(), restored(twin()), gone(twin())],
+    {},
+    ["harm: was stopped while its pod was alive"],
+  ],
+  [
+    "undoes a pod's end",
+    [home(pods, inPhase("Failed")), restored(home(pods, running)), home(pods, running)],
+    { takenAway, runs: [run()] },
+    [],
+  ],
+  [
+    "revives a pod that knows of no twin",
+    [home(pods, running), twin(), gone(home()), restored(home(pods, running)), gone(twin())],
+    twice("second"),
+    [],
+  ],
+  [
+    "revives a Never pod that names its twin",
+    [home(pods, naming), twin(), gone(home()), gone(twin()), restored(home(pods, naming))],
+    twice("second"),
+    ranAgain,
+  ],
+  [
+    "rolls back a pod whose twin is still there",
+    [home(pods, naming), twin(), restored(home(pods, running)), gone(twin())],
+    twice("second"),
+    ["harm: was stopped while its pod was alive", ...ranAgain],
+  ],
+  [
+    "rolls back a claim, whose data is then deleted",
+    [home(claims), twin(claims), restored(home(claims)), gone(twin(claims))],
+    {},
+    ["harm: was deleted while its claim at home was there"],
+  ],
+])("a restore %s", (_name, changes, fields, want) => {
+  expect(said(violations(aHistory(changes, fields)))).toEqual(want);
+});
+
+test.each([
+  ["a claim whose data it took", [home(claims), twin(claims), restored(gone(twin(claims)))], []],
+  ["data whose claim it took", [home(claims), twin(claims), restored(gone(home(claims)))], []],
+  ["a pod whose twin it took", [home(), twin(), restored(gone(twin()))], ["twins: has 0 twins"]],
+  ["a twin whose pod it took", [home(), twin(), restored(gone(home()))], ["twins: is an orphan"]],
+])("at the end after a restore: %s", (_name, changes, want) => {
+  const [state, history] = [new State(), aHistory(changes)];
+  for (const change of history.changes) state.apply(change);
+  expect(said(unsettled(state, excusesOf(history).splitClaims))).toEqual(want);
+});
+
 const write = (key: string, at: number, code = 200) => ({ key, at, code, user: "agent", verb: "patch" });
 
 test("an accepted write to a foreign object is a touch, and a refused one is not", () => {
   const writes = [write(twin("secrets").key, 5), write(twin("secrets").key, 6, 409), write(twin().key, 7)];
   expect(trespasses(writes, aHistory([], foreign)).map(({ at }) => at)).toEqual([5]);
+});
+
+test.each([
+  ["refuses", 1, "node n belongs to another agent", [], 0],
+  ["has to be killed", null, "leading", [], 1],
+  ["fails for another reason", 1, "no such flag", [], 1],
+  ["refuses after a write", 1, "node n belongs to another agent", [write("consumer/nodes//n", 1)], 1],
+])("a second agent that %s", (_name, code, output, writes, count) => {
+  const own = writes.map((each) => ({ ...each, user: "system:serviceaccount:default:second-agent" }));
+  const agents = [{ owner: "another agent" as const, code, output, at: 0 }];
+  expect(intrusions([write(twin().key, 1), ...own], agents)).toHaveLength(count);
 });
 
 test("any late write but a Lease's shows that the writes have not stopped", () => {

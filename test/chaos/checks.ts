@@ -1,13 +1,16 @@
 // What must hold, as pure functions of the record. They share no code with the product.
 import { isDeepStrictEqual } from "node:util";
 import { isReady } from "../support/pods.ts";
-import { isFinished, isGoing, partsOf, sourceUid, State, type Change, type History, type Write } from "./history.ts";
+import { isFinished, isGoing, partsOf, secondAgentAccount, sourceUid, State } from "./history.ts";
+import type { Change, History, SecondAgent, Write } from "./history.ts";
+import { excusesOf, isBetween, type Excuses } from "./restores.ts";
 import { namespaces, takenName } from "./schedule.ts";
 
 export const checks = {
   twins: "every live pod has one twin and the right status, and nothing is orphaned",
   once: "no finished pod, and no started Never pod, ran again",
   harm: "no healthy twin was restarted, no claim lost, and no foreign object touched",
+  second: "a second agent for the node refused to run, and wrote nothing",
   bounds: "the quota was never exceeded, and the writes stop",
 };
 
@@ -24,11 +27,13 @@ const copiedKinds = ["configmaps", "secrets", "services"];
 const offloadingKey = (namespace: string) => `consumer/namespaceoffloadings/${namespace}/offloading`;
 
 /** What is wrong with a state that should be final. */
-export function unsettled(state: State): Failure[] {
+export function unsettled(state: State, splitClaims = new Set<string>()): Failure[] {
   const failures: Failure[] = [];
   const atHome = state.under("consumer/");
   const homeUids = new Set(atHome.map(([, object]) => object.metadata.uid));
   const retained = new Set<string>();
+  const awayUids = new Set(state.under(`provider/${claims}/`).map(([, claim]) => sourceUid(claim)));
+  const hasLostData = ({ metadata: { uid } }) => splitClaims.has(uid) && !awayUids.has(uid);
 
   for (const [key, object] of atHome) {
     const { plural, namespace, name } = partsOf(key);
@@ -45,6 +50,9 @@ export function unsettled(state: State): Failure[] {
     }
     if (plural === "namespaceoffloadings" && object.status?.offloadingPhase !== "Ready") fail("is not Ready");
     if (isGoing(state.get(offloadingKey(namespace)))) continue;
+    // A claim whose data a restore has lost is never made again, and no new pod starts on it.
+    if (plural === claims && hasLostData(object)) continue;
+    if (plural === "pods" && !isFinished(object) && claimsOf(state, object).some(hasLostData)) continue;
     const twins = state.under(`provider/${plural}/`).flatMap(([, twin]) => (isTwinOf(twin, object) ? [twin] : []));
     const isWanted =
       plural === claims ||
@@ -59,7 +67,7 @@ export function unsettled(state: State): Failure[] {
     const fail = (problem: string) => failures.push({ check: "twins", key, problem });
     const { plural, name } = partsOf(key);
     const source = sourceUid(object);
-    if (source && !homeUids.has(source) && !retained.has(source)) fail("is an orphan");
+    if (source && !homeUids.has(source) && !retained.has(source) && !splitClaims.has(source)) fail("is an orphan");
     const home = plural === "namespaces" && namespaces.find((each) => name.startsWith(`${each}-`));
     if (home && !state.has(offloadingKey(home)) && state.under(`provider/${claims}/${name}/`).length === 0)
       fail("is an orphan");
@@ -74,6 +82,11 @@ function isTwinOf(twin, object) {
 function isMounted(state: State, { metadata: { namespace, name } }) {
   const mounts = ({ spec }) => spec.volumes?.some((volume) => volume.persistentVolumeClaim?.claimName === name);
   return state.under(`consumer/pods/${namespace}/`).some(([, pod]) => pod.spec.nodeName && mounts(pod));
+}
+
+function claimsOf(state: State, { metadata, spec }) {
+  const names = (spec.volumes ?? []).flatMap((volume) => volume.persistentVolumeClaim?.claimName ?? []);
+  return names.flatMap((name) => state.get(`consumer/${claims}/${metadata.namespace}/${name}`) ?? []);
 }
 
 function differences(plural: string, object, twin): string[] {
@@ -98,13 +111,15 @@ export function violations(history: History): Failure[] {
   const state = new State();
   /** By UID, the latest state of all that is or was at home. */
   const homes = new Map<string, Change>();
-  const finishedAt = new Map<string, number>();
+  const excuses = excusesOf(history);
+  /** By UID, the places in the record between which a pod had ended at home. Only a restore undoes an end. */
+  const ends = new Map<string, { from: number; to: number }[]>();
   /** Pods that were there while their namespace was not offloaded, and so may lose their twins. */
   const displaced = new Set<string>();
   let wasOverQuota = false;
 
   for (const change of history.changes) {
-    const { key, object, removed, at, revision } = change;
+    const { key, object, removed, at, revision, isRestored } = change;
     const fail = (check: Failure["check"], problem: string) => failures.push({ check, key, problem, at });
     const { cluster, plural, namespace } = partsOf(key);
     const before = state.get(key);
@@ -116,19 +131,22 @@ export function violations(history: History): Failure[] {
       if (isGoing(state.get(offloadingKey(namespace))))
         for (const [, pod] of state.under(`consumer/pods/${namespace}/`)) displaced.add(pod.metadata.uid);
       if (plural !== "pods" || removed) continue;
-      if (finishedAt.has(uid) && object.status.phase !== before.status.phase)
+      const end = ends.get(uid)?.find(({ to }) => to === Infinity);
+      if (end && isRestored && !isFinished(object)) end.to = revision;
+      if (end && !isRestored && object.status.phase !== before.status.phase)
         fail("once", `went from ${before.status.phase} to ${object.status.phase}`);
-      if (finishedAt.has(uid) || !isFinished(object)) continue;
-      finishedAt.set(uid, revision);
-      if (!isGoing(object) && !displaced.has(uid) && !hasReasonToEnd(object, history))
+      if (end || !isFinished(object)) continue;
+      ends.set(uid, [...(ends.get(uid) ?? []), { from: revision, to: Infinity }]);
+      if (!isGoing(object) && !displaced.has(uid) && !hasReasonToEnd(object, history, excuses))
         fail("twins", `is ${object.status.phase} (${object.status.reason}), which no twin of it was`);
       continue;
     }
 
+    if (isRestored) continue;
     if (history.foreign.has(key) && before && (removed || !isDeepStrictEqual(substance(before), substance(object))))
       fail("harm", `is the provider's own, and was ${removed ? "deleted" : "changed"}`);
     const home = homes.get(sourceUid(object) ?? "");
-    const beginsToGo = !isGoing(before) && (removed || isGoing(object));
+    const beginsToGo = !isGoing(before) && (removed || isGoing(object)) && !excuses.disowned.has(uid);
     if (plural === claims && home && beginsToGo) {
       if (!home.removed) fail("harm", "was deleted while its claim at home was there");
       else if (home.object.spec.storageClassName === "retain") fail("harm", "was deleted, though it is retained");
@@ -147,19 +165,24 @@ export function violations(history: History): Failure[] {
     wasOverQuota = isOverQuota;
   }
 
-  for (const [index, { key, podUid, revision, at }] of history.runs.entries()) {
+  for (const [index, { key, podUid, twinUid, revision, at }] of history.runs.entries()) {
     const fail = (problem: string) => failures.push({ check: "once", key, problem, at });
-    const earlier = history.runs.slice(0, index).filter((run) => run.podUid === podUid);
+    const all = history.runs.slice(0, index).filter((run) => run.podUid === podUid);
+    const lastStart = all.findLast((run) => run.twinUid === twinUid)?.revision ?? -1;
+    if (isBetween(excuses.revivedTwins, twinUid, lastStart, revision)) continue;
+    const earlier = all.filter((run) => !isBetween(excuses.forgottenRuns, podUid, run.revision, revision));
     if (earlier.length > 0 && homes.get(podUid)?.object.spec.restartPolicy === "Never")
       fail("ran again, though its restart policy is Never");
     else if (earlier.some((run) => run.outcome)) fail("ran again after it had finished");
-    else if (revision > (finishedAt.get(podUid) ?? Infinity)) fail("ran after its pod had ended at home");
+    else if (ends.get(podUid)?.some(({ from, to }) => revision > from && revision < to))
+      fail("ran after its pod had ended at home");
   }
   return failures;
 }
 
-function hasReasonToEnd({ metadata, spec, status }, { runs, takenAway }: History) {
+function hasReasonToEnd({ metadata, spec, status }, { runs, takenAway }: History, { twinless }: Excuses) {
   const mayFail = spec.restartPolicy === "Never" && status.phase === "Failed";
+  if (mayFail && twinless.has(metadata.uid)) return true;
   return runs.some(
     (run) => run.podUid === metadata.uid && (run.outcome === status.phase || (mayFail && takenAway.has(run.twinUid))),
   );
@@ -179,6 +202,21 @@ export function trespasses(writes: Write[], { foreign }: History): Failure[] {
   return writes
     .filter(({ key, at, code }) => at > (foreign.get(key) ?? Infinity) && code < 300)
     .map(({ key, at, user, verb }) => ({ check: "harm", key, at, problem: `got a ${verb} from ${user}` }));
+}
+
+/** Second agents that did not refuse, and anything that one of them wrote. */
+export function intrusions(writes: Write[], agents: SecondAgent[]): Failure[] {
+  const secondUser = `system:serviceaccount:${secondAgentAccount.namespace}:${secondAgentAccount.name}`;
+  const unrefused = agents
+    .filter(({ owner, code, output }) => !code || !output.includes(`belongs to ${owner}`))
+    .map(({ owner, code, output, at }) => {
+      const problem = `belongs to ${owner}, but a second agent ended with ${code} after: ${output.split("\n").at(-1)}`;
+      return { key: "consumer/nodes//", at, problem };
+    });
+  const written = writes
+    .filter(({ key, user }) => user === secondUser && !partsOf(key).plural.endsWith("reviews"))
+    .map(({ key, at, verb }) => ({ key, at, problem: `got a ${verb} from a second agent` }));
+  return [...unrefused, ...written].map((failure) => ({ check: "second", ...failure }));
 }
 
 /** Writes since a time, accepted or not, other than the signs of life that never stop. */

@@ -52,7 +52,8 @@ export class EtcdRecord {
     await watch.stop();
     await replaceEtcdData(this.#bed, side, copy);
     const restored = new Map(recorded(await eventually(() => watch.readAll())));
-    const lost = this.state.under(`${side}/`).filter(([key]) => !restored.has(key));
+    const uidOf = (object) => object?.metadata.uid;
+    const lost = this.state.under(`${side}/`).filter(([key, object]) => uidOf(restored.get(key)) !== uidOf(object));
     const putBack = [...restored].filter(([key, object]) => !isDeepStrictEqual(object, this.state.get(key)));
     const changes = [
       ...lost.map(([key]) => this.#append(key, undefined, true)),

@@ -37,6 +37,18 @@ export interface Write {
   code: number;
 }
 
+export const secondAgentAccount = { namespace: "default", name: "second-agent" };
+
+/** An agent that was started for a node that is not its own. */
+export interface SecondAgent {
+  /** Whose the node is, as the refusal must say. */
+  owner: "another agent" | "another provider";
+  /** Null if it had to be killed. */
+  code: number | null | undefined;
+  output: string;
+  at: number;
+}
+
 export interface History {
   changes: Change[];
   runs: Run[];

@@ -34,15 +34,17 @@ export class PlayedKubelet {
     setInterval(beat, 5000);
   }
 
-  see({ key, object, removed }: Change) {
+  see({ key, object, removed, isRestored }: Change) {
     if (removed) return;
+    if (isRestored && key.startsWith("provider/"))
+      for (const what of ["provision", "start", "stop"]) this.#done.delete(`${what} ${object.metadata.uid}`);
     if (key.startsWith("provider/persistentvolumeclaims/") && object.spec.storageClassName === realClass)
       this.#once("provision", object, () => this.#provision(object));
     if (!/^provider\/(pods|secrets|configmaps)\//.test(key)) return;
     for (const [podKey, pod] of this.#record.state.under(`provider/pods/${partsOf(key).namespace}/`)) {
       if (!pod.spec.nodeName) continue;
       if (isGoing(pod)) this.#once("stop", pod, () => this.#stop(pod));
-      else if (this.#canMount(pod)) this.#once("start", pod, () => this.#run(podKey, pod));
+      else if (!isFinished(pod) && this.#canMount(pod)) this.#once("start", pod, () => this.#run(podKey, pod));
     }
   }
 

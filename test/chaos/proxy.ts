@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
 import { connect, createSecureServer, type ClientHttp2Session } from "node:http2";
@@ -10,6 +11,13 @@ import { listenOnLoopback } from "../bed/ports.ts";
 import type { Cluster } from "../support/cluster.ts";
 
 const hopHeaders = /^(:|host$|connection$|keep-alive$|transfer-encoding$|x-remote-)/;
+/** What gateways of several makes send in place of a Status. */
+const gatewayPages = [
+  { type: "text/plain", text: "default backend" },
+  { type: "text/html", text: "<html><body>No route</body></html>" },
+  { type: "application/json", text: '{"message":"no route"}' },
+  { type: "text/plain", text: "" },
+];
 const reasons = { 401: "Unauthorized", 429: "TooManyRequests", 500: "InternalError" };
 /** On a quiet link, faults that wait for a request would otherwise pile up into one long outage. */
 const mostPending = 6;
@@ -26,6 +34,8 @@ export class FaultyProxy {
   #cutUntil = 0;
   #stalledUntil = 0;
   #refusals: number[] = [];
+  #refusedDeletes: number[] = [];
+  #outage = { status: 0, until: 0 };
   #losses: string[] = [];
   #refusedPaths = new Map<string, { ms: number; since?: number }>();
   #target: string;
@@ -72,9 +82,19 @@ export class FaultyProxy {
     this.#stalledUntil = Math.max(this.#stalledUntil, Date.now() + ms);
   }
 
-  /** The next requests get this status, and never reach the server. */
-  refuse(status: 429 | 500, count: number) {
+  /** The next requests get this status, and never reach the server. A 403 or 404 is a gateway's, with no Status. */
+  refuse(status: number, count: number) {
     this.#refusals = [...this.#refusals, ...Array(count).fill(status)].slice(-mostPending);
+  }
+
+  refuseDeletes(status: number, count: number) {
+    this.#refusedDeletes = [...this.#refusedDeletes, ...Array(count).fill(status)].slice(-mostPending);
+  }
+
+  /** As a gateway that has lost its route, it ends the open watches too. */
+  refuseAll(status: number, ms: number) {
+    this.#outage = { status, until: Date.now() + ms };
+    this.cut(0);
   }
 
   /** Answers 500 for this long after the first request for the path. */
@@ -89,6 +109,7 @@ export class FaultyProxy {
 
   heal() {
     [this.#refusals, this.#losses, this.#cutUntil, this.#stalledUntil] = [[], [], 0, 0];
+    [this.#refusedDeletes, this.#outage.until] = [[], 0];
     this.#refusedPaths.clear();
   }
 
@@ -108,11 +129,9 @@ export class FaultyProxy {
     if (isAbandoned) return;
 
     const credential = peer?.serialNumber ?? incoming.headers.authorization?.replace("Bearer ", "");
-    const spell = this.#refusedPaths.get(url.split("?")[0]);
-    const isPathRefused = spell && Date.now() < (spell.since ??= Date.now()) + spell.ms;
-    const refusal = this.expired.has(credential) ? 401 : isPathRefused ? 500 : this.#refusals.shift();
+    const refusal = this.expired.has(credential) ? 401 : this.#refusalOf(method, url);
     if (refusal) {
-      this.#hit(`answers of ${refusal}`);
+      this.#hit(refusal in reasons ? `answers of ${refusal}` : `bare answers to ${method}`);
       return answer(reply, refusal);
     }
 
@@ -135,6 +154,13 @@ export class FaultyProxy {
       if (!isAbandoned) reply.write(chunk);
     }
     reply.end();
+  }
+
+  #refusalOf(method: string, url: string) {
+    if (Date.now() < this.#outage.until) return this.#outage.status;
+    const spell = this.#refusedPaths.get(url.split("?")[0]);
+    if (spell && Date.now() < (spell.since ??= Date.now()) + spell.ms) return 500;
+    return (method === "DELETE" && this.#refusedDeletes.shift()) || this.#refusals.shift();
   }
 
   #forward({ method, url, stream }, headers, body: Buffer, agent: Agent) {
@@ -166,6 +192,10 @@ function endToEnd(headers: object) {
 }
 
 function answer(reply, code: number) {
+  if (!(code in reasons)) {
+    const { type, text } = gatewayPages[randomInt(gatewayPages.length)];
+    return reply.writeHead(code, { "content-type": type }).end(text);
+  }
   const status = { kind: "Status", apiVersion: "v1", status: "Failure", code, reason: reasons[code] };
   reply.writeHead(code, { "content-type": "application/json", ...(code === 429 && { "retry-after": "1" }) });
   reply.end(JSON.stringify({ ...status, message: "a fault on purpose" }));

@@ -37,9 +37,10 @@ export function failureText({ check, key, problem, at }: Failure, changes: Chang
   return [`FAILED: ${checks[check]}`, `  ${key} ${problem}`, ...lines.sort().map((line) => `    ${line}`)].join("\n");
 }
 
-function changeText({ key, revision, removed, object: { metadata, spec, status } }: Change) {
+function changeText({ key, revision, removed, isRestored, object: { metadata, spec, status } }: Change) {
   const facts = [
     metadata.uid.slice(0, 8),
+    isRestored && "by a restore:",
     removed ? "removed" : metadata.deletionTimestamp && "deleting",
     spec?.schedulingGates && "gated",
     spec?.nodeName,

@@ -1,16 +1,19 @@
 import { X509Certificate } from "node:crypto";
 import { renameSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { whileStopped } from "../bed/backup.ts";
 import type { Bed } from "../bed/bed.ts";
+import { copyEtcdData } from "../bed/etcd.ts";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
 import { eventually } from "../support/eventually.ts";
 import { credentialIn, tokenOf } from "../support/peered-accounts.ts";
 import { PeeredClusters, providerId } from "../support/peered-clusters.ts";
 import { EtcdRecord } from "./etcd.ts";
-import { sides, type History } from "./history.ts";
+import { sides, type History, type Side } from "./history.ts";
 import { PlayedKubelet, realClass } from "./kubelet.ts";
 import { FaultyProxy } from "./proxy.ts";
 import { links, namespaces, steadyNamespaces, takenName, type LinkName, type Step } from "./schedule.ts";
+import { SecondAgents } from "./second-agents.ts";
 import { anObject } from "./workload.ts";
 
 const grantedMilliCpu = 5000;
@@ -23,6 +26,7 @@ export const plantedKinds = ["pods", "configmaps", "secrets", "services", "persi
 export class Rig {
   readonly peered: PeeredClusters;
   readonly record: EtcdRecord;
+  readonly secondAgents: SecondAgents;
   /** What the faults did to requests and processes. */
   readonly hits = new Map<string, number>();
   kubelet!: PlayedKubelet;
@@ -30,6 +34,8 @@ export class Rig {
   #bed: Bed;
   #proxies = {} as Record<LinkName, FaultyProxy>;
   #tokens = new Map<string, string>();
+  #backups = new Map<Side, string>();
+  #kills: Promise<void>[] = [];
   #squatted = "";
   #isStopped = false;
 
@@ -49,6 +55,7 @@ export class Rig {
       provider: { start: false, replicas: 2 },
       agentFlags,
     });
+    this.secondAgents = new SecondAgents(this.peered);
   }
 
   async setUp() {
@@ -58,7 +65,7 @@ export class Rig {
     const { runs, takenAway } = this.kubelet;
     this.history = { changes: record.changes, runs, takenAway, foreign: new Map(), grantedMilliCpu };
     record.follow();
-    await Promise.all([this.kubelet.replaceKwok(), this.#createClasses()]);
+    await Promise.all([this.kubelet.replaceKwok(), this.#createClasses(), this.secondAgents.setUp()]);
     for (const link of links) {
       this.#proxies[link] = new FaultyProxy(this.#clusterOf(link), (what) => this.#hit(what));
       await this.#proxies[link].listen();
@@ -69,6 +76,10 @@ export class Rig {
     await Promise.all(twins.slice(0, steadyNamespaces.length).map((twin) => this.#plant(twin)));
     await this.#squat(twins[0].namespace!);
     void this.#renewWhenExpired();
+  }
+
+  async backUp(side: Side) {
+    this.#backups.set(side, await copyEtcdData(this.#bed, side));
   }
 
   /** Resolves once the fault is over. */
@@ -85,6 +96,19 @@ export class Rig {
         return proxy.refuse(429, count);
       case "answer 500":
         return proxy.refuse(500, count);
+      case "answer as a gateway":
+        return proxy.refuse(Number(variant), count);
+      case "answer deletes as a gateway":
+        return proxy.refuseDeletes(Number(variant), count);
+      case "answer all as a gateway":
+        return proxy.refuseAll(Number(variant), ms);
+      case "restore etcd":
+        return this.#restore(target as Side);
+      case "start second agents":
+        // They may take a node whose own agent is away, so that agent's faults end first.
+        await Promise.all(this.#kills);
+        this.#proxies["agent-home"].heal();
+        return this.secondAgents.run();
       case "refuse a pod's status":
         return this.#proxies["agent-home"].refusePath(`/api/v1/namespaces/${namespace}/pods/${name}/status`, ms);
       case "compact etcd":
@@ -94,7 +118,8 @@ export class Rig {
       case "expire the certificate":
         return void this.#proxies["peers-provider"].expired.add(this.#sliceSerial());
       case "kill the agent":
-        return this.#kill(this.#agents()[0], "agents", ms);
+        this.#kills.push(this.#kill(this.#agents()[0], "agents", ms));
+        return this.#kills.at(-1);
       case "kill the standby":
         return this.#kill(this.#agents()[1], "standbys");
       case "kill a controller": {
@@ -122,7 +147,12 @@ export class Rig {
   logs(): Record<string, string> {
     const controllers = Object.values(this.peered.replicas).flat();
     const agents = this.peered.agents?.output(providerId) ?? "";
-    return { agents, ...Object.fromEntries(controllers.map(({ name, output }) => [name, output])) };
+    const seconds = this.secondAgents.ended.map(({ output }) => output).join("\n");
+    return {
+      agents,
+      "second-agents": seconds,
+      ...Object.fromEntries(controllers.map(({ name, output }) => [name, output])),
+    };
   }
 
   dispose() {
@@ -130,8 +160,15 @@ export class Rig {
     return this.peered.dispose();
   }
 
-  #hit(what: string) {
-    this.hits.set(what, (this.hits.get(what) ?? 0) + 1);
+  #hit(what: string, count = 1) {
+    this.hits.set(what, (this.hits.get(what) ?? 0) + count);
+  }
+
+  #restore(side: Side) {
+    return whileStopped(this.#bed, side, async () => {
+      const changes = await this.record.restore(side, this.#backups.get(side)!);
+      this.#hit(`changes by restores of the ${side}`, changes.length);
+    });
   }
 
   #clusterOf(link: LinkName) {

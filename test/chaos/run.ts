@@ -5,9 +5,10 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Bed } from "../bed/bed.ts";
 import { eventually } from "../support/eventually.ts";
-import { checks, restlessness, trespasses, unsettled, violations, type Failure } from "./checks.ts";
-import { isFinished, type Write } from "./history.ts";
+import { checks, intrusions, restlessness, trespasses, unsettled, violations, type Failure } from "./checks.ts";
+import { isFinished, type Side, type Write } from "./history.ts";
 import { countsText, failureText, type Taken } from "./report.ts";
+import { excusesOf } from "./restores.ts";
 import { Rig } from "./rig.ts";
 import { schedule, steadyNamespaces, takenName } from "./schedule.ts";
 import { anObject, Workload } from "./workload.ts";
@@ -17,7 +18,10 @@ const faultEveryMs = 250;
 const settleWithinMs = 150_000;
 /** A long run outwaits the product's longest backoff. */
 const quietMs = faults < 500 ? 5000 : 35_000;
-const mostShown = 10;
+/** Of the failures of each check. */
+const mostShown = 5;
+/** No other step is taken until one of these is over. */
+const exclusiveFaults = ["restart an API server", "restore etcd", "compact etcd", "start second agents"];
 
 const bed = Bed.open(process.env.TWINLET_BED!);
 const rig = new Rig(bed, backend);
@@ -33,11 +37,13 @@ async function play() {
     taken.push({ index, at: Date.now(), step });
     if (step.what === "pass a marker") {
       tally(performed, (await passMarker(workload, index)) ? step.what : "(markers that were late)");
+    } else if (step.what === "back up etcd") {
+      await rig.backUp(step.target as Side);
     } else if (step.isFault) {
       const over = rig.inflict(step);
       underWay.push(over);
       tally(inflicted, step.what);
-      await (step.what === "restart an API server" ? over : sleep(faultEveryMs));
+      await (exclusiveFaults.includes(step.what) ? over : sleep(faultEveryMs));
       if (++faultCount % 100 > 0) continue;
       console.log(
         `${faultCount} faults, ${rig.kubelet.runs.length} twins ran, ${violations(rig.history).length} violations`,
@@ -89,17 +95,20 @@ function auditedWrites(): Write[] {
 
 async function judge() {
   await rig.heal();
-  let failures = await lasting(() => unsettled(rig.record.state));
+  const { splitClaims } = excusesOf(rig.history);
+  let failures = await lasting(() => unsettled(rig.record.state, splitClaims));
   if (failures.length === 0) {
     // A pod whose name is taken is tried again for ever, as the manual says.
     for (const name of steadyNamespaces) await rig.peered.consumer.in(name).delete("pods", takenName);
     await sleep(quietMs);
     failures = await lasting(() => [
-      ...unsettled(rig.record.state),
+      ...unsettled(rig.record.state, splitClaims),
       ...restlessness(auditedWrites(), Date.now() - quietMs),
     ]);
   }
-  return [...violations(rig.history), ...trespasses(auditedWrites(), rig.history), ...failures];
+  const writes = auditedWrites();
+  const harm = [...trespasses(writes, rig.history), ...intrusions(writes, rig.secondAgents.ended)];
+  return [...violations(rig.history), ...harm, ...failures];
 }
 
 function work() {
@@ -142,9 +151,11 @@ try {
   console.log(countsText("What they hit", rig.hits));
   console.log(countsText("Operations", performed));
   console.log(countsText("Work", work().set("twins ran before the faults ended", ranUnderFaults)));
-  for (const failure of failures.slice(0, mostShown)) console.log(failureText(failure, rig.record.changes, taken));
+  const failuresOf = (check: string) => failures.filter((failure) => failure.check === check);
+  for (const failure of Object.keys(checks).flatMap((check) => failuresOf(check).slice(0, mostShown)))
+    console.log(failureText(failure, rig.record.changes, taken));
   for (const [check, text] of Object.entries(checks)) {
-    const count = failures.filter((failure) => failure.check === check).length;
+    const count = failuresOf(check).length;
     console.log(`${count === 0 ? "holds" : `FAILS (${count})`}: ${text}`);
   }
   if (ranUnderFaults === 0) console.log("FAILED: no twin ran under the faults, so the run shows nothing");

@@ -59,8 +59,16 @@ class Dice {
   }
 }
 
-const cheapFaults = { cut: 130, stall: 130, "lose replies": 250, "answer 429": 140, "answer 500": 140 };
-const dearFaults = {
+const faultWeights = {
+  "answer deletes as a gateway": 50,
+  "answer as a gateway": 100,
+  cut: 120,
+  stall: 120,
+  "lose replies": 230,
+  "answer 429": 110,
+  "answer 500": 110,
+  "answer all as a gateway": 25,
+  "start second agents": 5,
   "refuse a pod's status": 40,
   "compact etcd": 50,
   "expire a token": 25,
@@ -69,8 +77,9 @@ const dearFaults = {
   "kill the standby": 15,
   "kill a controller": 25,
 };
-export const faultKinds = [...Object.keys(cheapFaults), ...Object.keys(dearFaults), "restart an API server"];
-const restartEvery = 200;
+export const faultKinds = [...Object.keys(faultWeights), "restart an API server", "restore etcd"];
+/** In each period, an API server is restarted and each cluster is restored from a backup. */
+const longestPeriod = 200;
 const slots = { pods: 6, persistentvolumeclaims: 3, configmaps: 3, secrets: 2, services: 2 };
 
 export function schedule(seed: number, faults: number): Step[] {
@@ -79,17 +88,22 @@ export function schedule(seed: number, faults: number): Step[] {
   const unmapped = new Set<string>();
   const steps: Step[] = [];
   // Even a short run has every kind.
-  const owed = Object.keys(dearFaults);
-  const period = Math.min(restartEvery, faults);
+  const owed = Object.keys(faultWeights);
+  const period = Math.min(longestPeriod, faults);
   const breatheEvery = faults < 100 ? 10 : 20;
   let restarts = dice.below(2);
 
   for (let index = 0; index < faults; index++) {
     steps.push(...operation(), ...operation());
-    if (index % period === period >> 1) {
+    const isAt = (eighths: number) => period >= 8 && index % period === (period * eighths) >> 3;
+    const restored = index % period < period >> 1 ? "provider" : "consumer";
+    if (isAt(1) || isAt(5)) steps.push({ what: "back up etcd", target: restored });
+    if (isAt(3) || isAt(7)) {
+      steps.push({ what: "restore etcd", isFault: true, target: restored });
+    } else if (index % period === period >> 1) {
       steps.push({ what: "restart an API server", isFault: true, target: ["consumer", "provider"][restarts++ % 2] });
     } else {
-      const what = (index % 4 === 3 && owed.shift()) || dice.weighted({ ...cheapFaults, ...dearFaults });
+      const what = (index % 2 === 0 && owed.shift()) || dice.weighted(faultWeights);
       steps.push(...fault(what, index));
     }
     if (index % breatheEvery === breatheEvery - 1) steps.push({ what: "pass a marker" });
@@ -115,6 +129,15 @@ export function schedule(seed: number, faults: number): Step[] {
       case "answer 429":
       case "answer 500":
         return [{ ...step, target, count: 1 + dice.below(3) }];
+      case "answer as a gateway":
+        return [{ ...step, target, count: 1 + dice.below(3), variant: dice.pick(["404", "403"]) }];
+      case "answer deletes as a gateway": {
+        // Only an agent deletes often.
+        const link = dice.pick(["peers-provider", "peers-provider", "agent-home"]);
+        return [{ ...step, target: link, count: 1 + dice.below(3), variant: dice.pick(["404", "404", "403"]) }];
+      }
+      case "answer all as a gateway":
+        return [{ ...step, target, ms: 500 + dice.below(3000), variant: dice.pick(["404", "403"]) }];
       case "refuse a pod's status": {
         // The worst moment for a pod that may run once: its twin comes and goes, and home cannot be told.
         const at = { namespace: dice.pick(steadyNamespaces), name: `once-${index}` };

@@ -44,7 +44,7 @@ export class Controller {
   /** Returns once it leads or stands by. */
   async start(flags: string[] = []) {
     const from = this.process.lines.length;
-    const args = ["controller", `--kubeconfig=${this.#kubeconfig}`, "--lease-duration=60s", ...flags];
+    const args = ["controller", `--kubeconfig=${this.#kubeconfig}`, ...flags];
     this.process.spawn(this.#cluster.bed, args, { POD_NAME: this.identity.user });
     await eventually(() => {
       if (!this.process.isRunning) throw new Hopeless(`the controller exited:\n${this.process.lines.join("\n")}`);
