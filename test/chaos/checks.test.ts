@@ -209,7 +209,7 @@ test("an accepted write to a foreign object is a touch, and a refused one is not
 
 test.each([
   ["refuses", 1, "node n belongs to another agent", [], 0],
-  ["has to be killed", null, "leading", [], 1],
+  ["has to be killed", null, "standing by", [], 1],
   ["fails for another reason", 1, "no such flag", [], 1],
   ["refuses after a write", 1, "node n belongs to another agent", [write("consumer/nodes//n", 1)], 1],
 ])("a second agent that %s", (_name, code, output, writes, count) => {

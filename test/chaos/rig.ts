@@ -45,9 +45,6 @@ export class Rig {
     const agentFlags = [
       `--home-kubeconfig=${this.#kubeconfig("agent-home")}`,
       `--pod-backend=${backend}`,
-      "--vk-lease-duration=12s",
-      "--vk-lease-renew-interval=10s",
-      "--vk-lease-retry-period=2s",
       "--klog.v=4",
     ];
     this.peered = new PeeredClusters({
@@ -212,7 +209,7 @@ export class Rig {
   /** Each is started again whenever it ends, as a kubelet would do. */
   async #startControllers(side: "consumer" | "provider") {
     await this.#issueToken(`${side}-controller`);
-    const flags = [`--kubeconfig=${this.#kubeconfig(`${side}-controller`)}`, "--lease-duration=30s", "--klog.v=4"];
+    const flags = [`--kubeconfig=${this.#kubeconfig(`${side}-controller`)}`, "--klog.v=4"];
     if (side === "consumer") flags.push('--agent-defaults={"replicas":2}');
     else flags.push(`--api-server-address-override=${this.#proxies["peers-provider"].server}`);
     flags.push(`--real-storage-class-name=${realClass}`);
@@ -225,9 +222,9 @@ export class Rig {
     }
   }
 
-  /** The one that last said that it leads comes first. */
+  /** The one that last reported the node Ready, and has not stood by since, comes first. */
   #agents() {
-    const leads = ({ lines }) => /leading/.test(lines.findLast((line) => /"(leading|standing by)/.test(line)) ?? "");
+    const leads = ({ lines }) => /Ready/.test(lines.findLast((line) => /"(the node is Ready|standing by)/.test(line)) ?? "");
     return this.peered.agents.running(providerId).sort((a, b) => Number(leads(b)) - Number(leads(a)));
   }
 

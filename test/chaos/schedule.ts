@@ -123,7 +123,7 @@ export function schedule(seed: number, faults: number): Step[] {
         return [{ ...step, target, ms: dice.pick([0, 0, 0, 100, 400]) }];
       case "stall":
         // The longest outlasts the agent's Lease.
-        return [{ ...step, target, ms: dice.below(50) ? 100 + dice.below(900) : 11_000 }];
+        return [{ ...step, target, ms: dice.below(50) ? 100 + dice.below(900) : 15_000 }];
       case "lose replies":
         return [{ ...step, target, count: 1 + dice.below(2), variant: dice.pick(["reset", "reset", "500"]) }];
       case "answer 429":
@@ -157,7 +157,7 @@ export function schedule(seed: number, faults: number): Step[] {
         return [{ ...step, target: dice.pick(links.filter((link) => link !== "peers-provider")) }];
       case "kill the agent":
         // After the longer time the standby has taken over.
-        return [{ ...step, ms: dice.below(6) ? 0 : 14_000 }];
+        return [{ ...step, ms: dice.below(6) ? 0 : 18_000 }];
       case "kill a controller":
         return [{ ...step, target: dice.pick(["consumer", "provider"]), count: dice.below(2) }];
       default:
