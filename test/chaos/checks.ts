@@ -75,6 +75,11 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
   return failures;
 }
 
+/** The part of `unsettled` that must come right during the run too, while the Quota keeps some pods waiting. */
+export function unrepaired(state: State, splitClaims: Set<string>): Failure[] {
+  return unsettled(state, splitClaims).filter(({ key }) => !/^consumer\/(pods|persistentvolumeclaims)\//.test(key));
+}
+
 function isTwinOf(twin, object) {
   return sourceUid(twin) === object.metadata.uid;
 }

@@ -224,7 +224,8 @@ export class Rig {
 
   /** The one that last reported the node Ready, and has not stood by since, comes first. */
   #agents() {
-    const leads = ({ lines }) => /Ready/.test(lines.findLast((line) => /"(the node is Ready|standing by)/.test(line)) ?? "");
+    const leads = ({ lines }) =>
+      /Ready/.test(lines.findLast((line) => /"(the node is Ready|standing by)/.test(line)) ?? "");
     return this.peered.agents.running(providerId).sort((a, b) => Number(leads(b)) - Number(leads(a)));
   }
 

@@ -5,7 +5,16 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Bed } from "../bed/bed.ts";
 import { eventually } from "../support/eventually.ts";
-import { checks, intrusions, restlessness, trespasses, unsettled, violations, type Failure } from "./checks.ts";
+import {
+  checks,
+  intrusions,
+  restlessness,
+  trespasses,
+  unrepaired,
+  unsettled,
+  violations,
+  type Failure,
+} from "./checks.ts";
 import { isFinished, type Side, type Write } from "./history.ts";
 import { countsText, failureText, type Taken } from "./report.ts";
 import { excusesOf } from "./restores.ts";
@@ -26,6 +35,7 @@ const exclusiveFaults = ["restart an API server", "restore etcd", "compact etcd"
 const bed = Bed.open(process.env.TWINLET_BED!);
 const rig = new Rig(bed, backend);
 const taken: Taken[] = [];
+const leftByRestores: Failure[] = [];
 const [inflicted, performed] = [new Map<string, number>(), new Map<string, number>()];
 const tally = (counts: Map<string, number>, what: string) => counts.set(what, (counts.get(what) ?? 0) + 1);
 
@@ -44,6 +54,7 @@ async function play() {
       underWay.push(over);
       tally(inflicted, step.what);
       await (exclusiveFaults.includes(step.what) ? over : sleep(faultEveryMs));
+      if (step.what === "restore etcd") leftByRestores.push(...(await awaitRepair()));
       if (++faultCount % 100 > 0) continue;
       console.log(
         `${faultCount} faults, ${rig.kubelet.runs.length} twins ran, ${violations(rig.history).length} violations`,
@@ -69,6 +80,13 @@ async function passMarker(workload: Workload, index: number) {
   const wasInTime = await eventually(hasRun).catch(() => false);
   void workload.perform({ what: "delete pods", ...at }, index);
   return wasInTime;
+}
+
+/** Gives what a restore has left wrong. It is checked at once, since a later kill of the agent would mend it. */
+async function awaitRepair() {
+  const { splitClaims } = excusesOf(rig.history);
+  const failures = await lasting(() => unrepaired(rig.record.state, splitClaims));
+  return failures.map((failure) => ({ ...failure, problem: `${failure.problem}, after a restore`, at: Date.now() }));
 }
 
 /** Gives what `look` still finds when the time is up. */
@@ -108,7 +126,7 @@ async function judge() {
   }
   const writes = auditedWrites();
   const harm = [...trespasses(writes, rig.history), ...intrusions(writes, rig.secondAgents.ended)];
-  return [...violations(rig.history), ...harm, ...failures];
+  return [...violations(rig.history), ...harm, ...leftByRestores, ...failures];
 }
 
 function work() {

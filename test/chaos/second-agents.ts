@@ -45,7 +45,8 @@ export class SecondAgents {
       `--map=${steadyNamespaces[0]}=default`,
       `--listen-port=${await freePort()}`,
     ]);
-    const isOver = () => !process.isRunning || process.lines.some((line) => /"(the node is Ready|standing by)/.test(line));
+    const isOver = () =>
+      !process.isRunning || process.lines.some((line) => /"(the node is Ready|standing by)/.test(line));
     // One that neither exits nor runs is killed too, and then has no exit code.
     await eventually(isOver).catch(() => {});
     const code = await process.end("SIGKILL");
