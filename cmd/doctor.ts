@@ -1,4 +1,5 @@
 import type { Address } from "../providers/grpc/address.ts";
+import { otherConsumers } from "../providers/kubernetes/other-consumers.ts";
 import type { NetworkMode } from "../src/api/names.ts";
 import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "../src/doctor/cluster.ts";
 import type { Side, Wishes } from "../src/doctor/features.ts";
@@ -6,7 +7,7 @@ import { checkPodRanges } from "../src/doctor/network.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "../src/doctor/node.ts";
 import { Notices } from "../src/doctor/notices.ts";
 import { checkQuota } from "../src/doctor/quota.ts";
-import { fail, ok, Report, some, unknown, warn, type Check } from "../src/doctor/report.ts";
+import { fail, ok, Report, some, unknown, warn, type Check, type Finding } from "../src/doctor/report.ts";
 import { rightsChecks, type Places } from "../src/doctor/rights.ts";
 import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/doctor/workloads.ts";
 import type { Cluster } from "../src/kube/cache.ts";
@@ -21,9 +22,10 @@ import type { Node, StringMap } from "../src/kube/types.ts";
 import { NodeBackup } from "../src/node/backup.ts";
 import { labelsOf } from "../src/node/description.ts";
 import { agentRecordOf } from "../src/settings/agent-record.ts";
-import { homeConfig } from "../src/settings/home.ts";
+import { clusterIdOf, homeConfig } from "../src/settings/home.ts";
 import { watchFabric } from "../src/settings/network.ts";
 import { virtualNodeSource } from "../src/settings/virtual-node.ts";
+import { takeBackAdvice } from "../src/translate/other-consumer.ts";
 import type { ProviderClasses } from "../src/translate/peering.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { accessOf } from "./agent/load-back-end.ts";
@@ -221,6 +223,13 @@ function pairChecks(visit: Visit, client: Client, provider: Client | undefined, 
     const refusal = present && (await whyNotItsProvider(home, present, accessOf(visit, setup)));
     return refusal ? fail(refusal) : ok(present ? "is this one" : "none yet");
   };
+  const checkClusterId = async (away: Client): Promise<Finding> => {
+    const homeId = flags["home-cluster-id"] ?? (await clusterIdOf(home));
+    const [other] = await otherConsumers(away, { homeId, nodeName: name, namespaces: [...namespaces.values()] });
+    if (!other) return ok(`${homeId}; no other owns twins of a node named ${name}`);
+    const { clusterId, twins } = other;
+    return warn(`${clusterId} owns twins of a node named ${name} (${some(twins)}); ${takeBackAdvice(clusterId)}`);
+  };
   const checkNetwork: Check["run"] = async () => {
     if (networkModeOf(flags, setup) === "none") return ok("none: no pod address crosses");
     const given = rangeFacts(visit, setup, visit.isDirect ? "unknown" : (await watchFabric(home, providerId)).value);
@@ -235,6 +244,7 @@ function pairChecks(visit: Visit, client: Client, provider: Client | undefined, 
   };
   return [
     { subject: "the node's provider", run: checkProvider },
+    ...(provider ? [{ subject: "cluster ID", run: () => checkClusterId(provider) }] : []),
     { subject: "pod network", run: checkNetwork },
     { subject: "topology-aware routing", run: async () => checkTopologyHints(client, await facts()) },
     ...(flags["node-taint"]

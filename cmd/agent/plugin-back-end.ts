@@ -5,17 +5,22 @@ import { policyGuard } from "../../providers/grpc/policies.ts";
 import { PluginProvider } from "../../providers/grpc/provider.ts";
 import { derive } from "../../src/kube/live.ts";
 import { pods } from "../../src/kube/resources.ts";
+import type { PodStatus } from "../../src/kube/types.ts";
 import { defaultCapacity } from "../../src/node/capacity.ts";
+import { heldAddresses } from "../../src/settings/cluster-survey.ts";
 import type { BackEnd, Ground, NodeFacts } from "./back-end.ts";
 import { providerSettings } from "./peering.ts";
 import type { Agent } from "./term.ts";
 
-export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder }: Ground, address: Address): BackEnd {
+export function pluginBackEnd(agent: Agent, ground: Ground, address: Address): BackEnd {
+  const { home, homePods, peering, networks, recorder } = ground;
   const { flags } = agent;
   const { settings } = agent.source;
   const { log } = home;
   const { signal } = home.client.transport;
   const { kinds, unprotectedPods } = providerSettings(flags);
+  const reportAddresses = (status: PodStatus): void =>
+    heldAddresses(status).forEach((each) => networks.overlap.saw("provider", each));
   const provider = new PluginProvider({
     link: new Link(address, signal),
     peering,
@@ -24,9 +29,11 @@ export function pluginBackEnd(agent: Agent, { home, homePods, peering, recorder 
     pods: homePods,
     admit:
       kinds.networkpolicy.workers > 0 ? policyGuard({ home, homePods, peering, recorder, unprotectedPods }) : undefined,
+    onStatus: reportAddresses,
     tell: (pod, notice) => recorder.record(pods, pod, notice),
     log,
   });
+  networks.overlap.onNewFacts(() => provider.watch.all().forEach(({ status }) => reportAddresses(status)));
   const { description } = provider.watch;
   description.follow((said) => {
     if (!said || flags.map) return;

@@ -11,6 +11,7 @@ import { Credentials } from "../../src/kube/credentials.ts";
 import { defaultCapacity } from "../../src/node/capacity.ts";
 import { agentRecordOf } from "../../src/settings/agent-record.ts";
 import { findHomeApi } from "../../src/settings/home-api.ts";
+import { whyNotItsProvider } from "../agent/ownership.ts";
 import { agentFlagFault } from "./agent-flag-fault.ts";
 import type { ControllerFlags } from "./flags.ts";
 
@@ -45,6 +46,7 @@ export async function planeFor(
             timeoutMs: 15_000,
           })
         : new Client(home.name, { credentials, signal }),
+    whyNotItsProvider: (node, given) => whyNotItsProvider(control, node, { config: given }),
     async belongings(node, provider) {
       const { name: nodeName } = node.metadata;
       const { twinNamespaces = [], formerNamespaces = [], kinds } = agentRecordOf(node);

@@ -4,7 +4,7 @@ import type { Live } from "../../src/kube/live.ts";
 import type { Log } from "../../src/kube/log.ts";
 import { digest, keyOf, refOf, sha256, type NamespacedRef } from "../../src/kube/objects.ts";
 import { warning, type Notice } from "../../src/kube/recorder.ts";
-import type { Pod } from "../../src/kube/types.ts";
+import type { Pod, PodStatus } from "../../src/kube/types.ts";
 import type { Sweep } from "../../src/node/removal.ts";
 import {
   Refused,
@@ -47,6 +47,8 @@ export interface PluginOptions {
   readonly pods: Pick<Cache<Pod>, "get" | "onChange">;
   /** Throws if a new pod must not be sent. */
   readonly admit?: ((pod: Pod) => void) | undefined;
+  /** Hears each status before it goes home. */
+  readonly onStatus?: ((status: PodStatus) => void) | undefined;
   readonly tell: (pod: Pod, notice: Notice) => void;
   readonly log: Log;
 }
@@ -92,7 +94,7 @@ export class PluginProvider implements Provider {
   }
 
   start(listener: ProviderListener, data: PodData): void {
-    const { referents, pods, tell, log } = this.#options;
+    const { referents, pods, onStatus, tell, log } = this.#options;
     this.#listener = listener;
     this.#data = data;
     referents.onChange((pod) => listener.changed(pod));
@@ -110,6 +112,7 @@ export class PluginProvider implements Provider {
         else if (!seen.has(reported) && !this.#atHome(ref))
           log.warn({ pod: keyOf(ref) }, "the plug-in reports a pod that this node does not have");
         seen.add(reported);
+        if (!gone) onStatus?.(reported.status);
         listener.changed(refOf(keyOf(ref)), gone ? this.#view(reported) : undefined);
       },
       invalid: (ref, fault) => {

@@ -26,6 +26,8 @@ export interface Plane extends Control {
   readonly world: World;
   /** A client that ends with the signal: of a peer, or with no config of this cluster. */
   readonly connect: (signal: AbortSignal, peer?: { id: string; config: () => ClusterConfig }) => Client;
+  /** Says why a kubeconfig is not that of the Node's provider, if it is not. */
+  readonly whyNotItsProvider: (node: Node, config: ClusterConfig) => Promise<string | undefined>;
   /** What a node has on its provider, which is absent if it is to be left as it is. */
   readonly belongings: (node: Node, provider: Client | undefined) => Promise<Pick<RemovalOptions, "sweep" | "volumes">>;
 }

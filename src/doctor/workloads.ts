@@ -1,8 +1,7 @@
-import { selects } from "../control/offloading/selection.ts";
 import type { Client } from "../kube/client.ts";
 import { keyOf } from "../kube/objects.ts";
 import { pods, services } from "../kube/resources.ts";
-import { matchesSelector } from "../kube/selector.ts";
+import { matchesNode, matchesSelector } from "../kube/selector.ts";
 import type { KubeObject, Pod, StringMap } from "../kube/types.ts";
 import { canBeSentAway, toleratesByAccident } from "../node/strays.ts";
 import { surveyHome, zoneLabel } from "../settings/cluster-survey.ts";
@@ -48,7 +47,7 @@ export function mayGetStuck(pod: Pod, { name, labels, mapped }: VirtualNodeFacts
   const isStatic = !!metadata.annotations?.["kubernetes.io/config.mirror"];
   if (mapped.has(metadata.namespace ?? "") || isStatic || isOfDaemonSet(pod) || isFinished(status)) return false;
   const required = spec.affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution?.nodeSelectorTerms;
-  const fits = matchesSelector({ matchLabels: spec.nodeSelector }, labels) && selects(required ?? [], name, labels);
+  const fits = matchesSelector({ matchLabels: spec.nodeSelector }, labels) && matchesNode(required ?? [], name, labels);
   return fits && toleratesByAccident(pod) && !canBeSentAway(pod);
 }
 

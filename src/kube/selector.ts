@@ -1,4 +1,4 @@
-import type { LabelSelector, StringMap } from "./types.ts";
+import type { LabelSelector, NodeSelectorTerm, StringMap } from "./types.ts";
 
 export interface Requirement {
   readonly key: string;
@@ -14,6 +14,19 @@ export function matchesSelector(
   return (
     Object.entries(matchLabels).every(([key, value]) => meets({ key, operator: "In", values: [value] }, labels)) &&
     matchExpressions.every((requirement) => meets(requirement, labels))
+  );
+}
+
+/** With no terms every node matches. As for the scheduler, an empty term matches none. */
+export function matchesNode(terms: readonly NodeSelectorTerm[], name: string, own: StringMap = {}): boolean {
+  return (
+    terms.length === 0 ||
+    terms.some(
+      ({ matchExpressions = [], matchFields = [] }) =>
+        matchExpressions.length + matchFields.length > 0 &&
+        matchExpressions.every((rule) => meets(rule, own)) &&
+        matchFields.every((rule) => meets(rule, { "metadata.name": name })),
+    )
   );
 }
 

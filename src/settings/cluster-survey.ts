@@ -3,7 +3,7 @@ import { addressRange, isCidr, parseCidr, type Cidr } from "../kube/addresses.ts
 import type { Client } from "../kube/client.ts";
 import { unless } from "../kube/errors.ts";
 import { nodes, pathOf, pods } from "../kube/resources.ts";
-import type { Node, Pod } from "../kube/types.ts";
+import type { Node, Pod, PodStatus } from "../kube/types.ts";
 import { isFinished } from "../translate/pod-status.ts";
 
 // What a cluster's real Nodes show of it. They are listed now and then, not watched: there may be thousands.
@@ -57,9 +57,16 @@ export async function surveyHome(client: Client): Promise<HomeSurvey> {
 
 /** The addresses that a pod on the provider holds in that cluster's own pod network. */
 export function providerAddressesOf({ metadata, spec, status }: Pod, home: Pick<HomeSurvey, "machines">): string[] {
-  const mayBeReleased = !!metadata.deletionTimestamp || isFinished(status);
-  if (mayBeReleased || spec.hostNetwork || isAtHome(home, spec.nodeName, status?.hostIP)) return [];
-  return (status?.podIPs ?? []).map(({ ip }) => ip);
+  const mayBeReleased = !!metadata.deletionTimestamp;
+  return mayBeReleased || spec.hostNetwork || isAtHome(home, spec.nodeName, status?.hostIP)
+    ? []
+    : heldAddresses(status);
+}
+
+/** A finished pod still shows the addresses that it has given back. A plug-in may set `podIP` alone. */
+export function heldAddresses(status: PodStatus = {}): string[] {
+  if (isFinished(status)) return [];
+  return status.podIPs?.map(({ ip }) => ip) ?? (status.podIP ? [status.podIP] : []);
 }
 
 /** The pod ranges of the provider's Nodes. Few guests may list those, so a few pods' addresses stand in for them. */

@@ -2,6 +2,8 @@ import { describe, expect, test } from "vitest";
 import { doctor } from "../support/doctor.ts";
 import { aPod, conditionOf, consumer, eventually, startAgent, uniqueName, type Agent } from "../support/index.ts";
 import { addressesIn, aSlice, slicesOf } from "../support/networking.ts";
+import { startPluginAgent } from "../support/plugin.ts";
+import { RawPlugin, runningStatus } from "../support/raw-plugin.ts";
 import { aService, waitForEvent } from "../support/reflected.ts";
 import { playPod, unplacedTwins } from "../support/stage.ts";
 import { declareVirtualNode } from "../support/virtual-node.ts";
@@ -82,5 +84,19 @@ describe.concurrent("pod addresses", () => {
     });
     await overlapOn(agent);
     await hasEndpoints(home, "web", []);
+  });
+
+  test("of a plug-in stay away from home once one falls in home's pod range", async (context) => {
+    const plugin = new RawPlugin();
+    const flags = ["--local-podcidr=10.90.0.0/16"];
+    const agent = await startPluginAgent(context, { serve: (address) => plugin.listen(address), flags });
+    await agent.home.create(aService("web", { selector: { app: "web" } }));
+    await agent.runPod("web", { labels: { app: "web" } });
+    const report = (podIP: string) => plugin.report(plugin.ordersFor("web")[0].pod, { ...runningStatus, podIP });
+    report("10.92.0.5");
+    await hasEndpoints(agent.home, "web", ["10.92.0.5"]);
+    report("10.90.0.5");
+    await overlapOn(agent);
+    await hasEndpoints(agent.home, "web", []);
   });
 });

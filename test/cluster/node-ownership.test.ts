@@ -14,6 +14,8 @@ import {
   twinlet,
   type Agent,
 } from "../support/index.ts";
+import { startPluginAgent } from "../support/plugin.ts";
+import { RawPlugin } from "../support/raw-plugin.ts";
 import { TwinletProcess } from "../support/twinlet.ts";
 import { offload, unscheduled, waitForEvent } from "../support/reflected.ts";
 
@@ -108,6 +110,27 @@ describe.concurrent("a Node", () => {
     link.cut();
     await offload(agent, "later");
     expect((await agent.twin.get("pods", "kept")).metadata.uid).toBe(twin.metadata.uid);
+  });
+
+  test("of a plug-in is refused to another plug-in and to a cluster, and follows its own", async (context) => {
+    const [own, other] = [new RawPlugin(), new RawPlugin()];
+    const agent = await startPluginAgent(context, { serve: (address) => own.listen(address) });
+    const [otherAddress, newAddress] = ["other", "new"].map((name) => `unix://${agent.folder}/${name}.sock`);
+    context.onTestFinished(() => other.close());
+    await Promise.all([other.listen(otherAddress), agent.runPod("db-0")]);
+    await agent.stop();
+
+    const refusal = { code: 2, stderr: expect.stringContaining("belongs to another provider") };
+    const asCluster = await argumentsOf(agent, []);
+    const asPlugin = asCluster.filter((each) => !/^--(foreign-kubeconfig|map)/.test(each));
+    expect(await twinlet(asCluster)).toMatchObject(refusal);
+    expect(await twinlet([...asPlugin, `--provider=${otherAddress}`])).toMatchObject(refusal);
+    expect(other.ensured).toEqual([]);
+
+    own.close();
+    await own.listen(newAddress);
+    await agent.start({ flags: [`--provider=${newAddress}`] });
+    await agent.runPod("db-1");
   });
 
   test("is refused to a second agent in another tenant namespace until the first has stopped", async (context) => {

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { run } from "../bed/commands.ts";
+import { doctor } from "../support/doctor.ts";
 import { bed, consumer, eventually, provider, startAgent, twinlet, type Agent } from "../support/index.ts";
 import { scratchFiles } from "../support/scratch-files.ts";
 import { playPod, playRunning, unplacedTwins } from "../support/stage.ts";
@@ -75,8 +76,10 @@ describe.concurrent("a consumer that was rebuilt", () => {
     await eventually(async () => expect((await twin.list("secrets")).map(isTakenOver)).toEqual([true, true, true]));
   });
 
-  test("is told by remove of the twins that its former ID owns", async (context) => {
+  test("is told by doctor and by remove of the twins that its former ID owns", async (context) => {
     const agent = await rebuilt(context);
+    const { said } = await doctor(agent, ["--home-cluster-id=after"]);
+    expect(said["cluster ID"]).toMatch(/^warn before owns twins .*--home-cluster-id=before/);
     const { code, stdout } = await remove(agent);
     expect(stdout).toMatch(/Left 2 twins .* cluster ID before.*--home-cluster-id=before/);
     expect([code, (await agent.twin.list("pods")).length]).toEqual([0, 2]);

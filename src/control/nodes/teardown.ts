@@ -14,14 +14,17 @@ import { agentSelector } from "./render.ts";
 /** Short, so that word of a dead provider, or the deadline, is acted on soon. */
 const oneTryMs = 5000;
 
-/** Runs the work with a client that has the node's own credential. */
+/** Runs the work with a client that has the node's own credential. Rejects if that now leads to another provider. */
 export async function withProvider<T>(
-  { client, connect, settings }: Plane,
+  { client, connect, settings, world, whyNotItsProvider }: Plane,
   node: VirtualNode,
   work: (provider: Client) => Promise<T>,
 ): Promise<T> {
   const ref = { namespace: node.metadata.namespace ?? "", name: node.spec?.kubeconfigSecretRef?.name ?? "" };
   const config = kubeconfigIn(ref, ref.name ? await client.get(secrets, ref) : undefined, settings.allowedCommands);
+  const registered = nodeOf(world, node);
+  const refusal = registered && (await whyNotItsProvider(registered, config));
+  if (refusal) throw new Error(refusal);
   const life = childOf(client.transport.signal);
   try {
     return await work(connect(life.signal, { id: node.spec?.clusterID ?? "", config: () => config }));

@@ -4,13 +4,14 @@ import { offloadings } from "../../api/resources.ts";
 import { unless } from "../../kube/errors.ts";
 import { warning } from "../../kube/recorder.ts";
 import { pods } from "../../kube/resources.ts";
+import { matchesNode } from "../../kube/selector.ts";
 import type { Pod } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { evict } from "../../node/removal.ts";
 import { isFinished } from "../../translate/pod-status.ts";
 import type { Plane } from "../plane.ts";
 import { placed, toleratesVirtualNodes } from "../webhooks/pod-placement.ts";
-import { selects, termsOf } from "./selection.ts";
+import { termsOf } from "./selection.ts";
 
 // Pods that were admitted before their namespace's present rules.
 
@@ -63,7 +64,7 @@ function selectsAllNodes({ world }: Plane, offloading: NamespaceOffloading): boo
   const nodes = world.nodes.list().filter(isVirtualNode);
   return (
     terms.length === 0 ||
-    (nodes.length > 0 && nodes.every(({ metadata }) => selects(terms, metadata.name, metadata.labels)))
+    (nodes.length > 0 && nodes.every(({ metadata }) => matchesNode(terms, metadata.name, metadata.labels)))
   );
 }
 
@@ -72,7 +73,7 @@ function runsAstray({ world, settings }: Plane, { spec }: Pod, offloading: Names
   const strategy = spec.runtimeClassName === settings.runtimeClass ? "Remote" : offloading.spec.podOffloadingStrategy;
   if (!node) return false;
   if (!isVirtualNode(node)) return strategy === "Remote";
-  return strategy === "Local" || !selects(termsOf(offloading), node.metadata.name, node.metadata.labels);
+  return strategy === "Local" || !matchesNode(termsOf(offloading), node.metadata.name, node.metadata.labels);
 }
 
 /** Deletes the pods that were on virtual nodes when the offloading was deleted, and returns how many are left. */

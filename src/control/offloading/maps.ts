@@ -4,13 +4,14 @@ import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-name
 import { namespaceMaps } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { omit } from "../../kube/objects.ts";
+import { matchesNode } from "../../kube/selector.ts";
 import type { KubeObject, StringMap } from "../../kube/types.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { isSpent } from "../nodes/controller.ts";
 import { isReplica, nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
 import { isLabelled } from "./home-namespace.ts";
-import { labelsOf, selects, termsOf, twinNameOf } from "./selection.ts";
+import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 
 /** On the consumer: keeps one NamespaceMap for each provider, which asks for the twins of all that selects it. */
 export function runMaps(plane: Plane): void {
@@ -54,7 +55,7 @@ function isSelected(
     const node = nodeOf(world, virtualNode);
     // A Node that is missing for a moment takes its labels with it, and that must not cost a twin.
     if (!node && isMapped && virtualNode.spec?.createNode !== false) return true;
-    return selects(termsOf(offloading), virtualNode.metadata.name, labelsOf(virtualNode, node));
+    return matchesNode(termsOf(offloading), virtualNode.metadata.name, labelsOf(virtualNode, node));
   });
 }
 

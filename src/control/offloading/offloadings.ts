@@ -4,6 +4,7 @@ import { finalizers, names, peeringAnnotations } from "../../api/peering-names.t
 import { offloadings } from "../../api/resources.ts";
 import { digest } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
+import { matchesNode } from "../../kube/selector.ts";
 import { onEdit, runLoop } from "../control.ts";
 import { isAccountTaken } from "../nodes/rights.ts";
 import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn } from "../peers.ts";
@@ -11,7 +12,7 @@ import type { Plane, World } from "../plane.ts";
 import { setFinalizer, setStatus } from "../writes.ts";
 import { recallPods, reviewPods } from "./existing-pods.ts";
 import { admitAgents, agentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
-import { labelsOf, selects, termsOf, twinNameOf } from "./selection.ts";
+import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 import { entryIn, keptIn, keptNotice, offloadingStatus } from "./status.ts";
 
 /** A namespace is labelled at its NamespaceOffloading's admission, and the API server may take this long to store that. */
@@ -114,7 +115,7 @@ async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<s
   const selected = nodes.filter(
     (each) =>
       !each.metadata.deletionTimestamp &&
-      selects(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(world, each))),
+      matchesNode(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(world, each))),
   );
   const selecting = selected.map(({ spec }) => spec?.clusterID ?? "");
   // Only the agents of providers that have a twin may read this namespace's Secrets.

@@ -1,7 +1,6 @@
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { labels, virtualNodeType } from "../../api/names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { meets } from "../../kube/selector.ts";
 import type { Node, NodeSelectorTerm, StringMap } from "../../kube/types.ts";
 
 export function twinNameOf({ metadata: { namespace = "" }, spec }: NamespaceOffloading, clusterId: string): string {
@@ -13,19 +12,6 @@ export function twinNameOf({ metadata: { namespace = "" }, spec }: NamespaceOffl
 
 export function termsOf({ spec }: NamespaceOffloading): NodeSelectorTerm[] {
   return spec.clusterSelector?.nodeSelectorTerms ?? [];
-}
-
-/** With no terms every node matches. As for the scheduler, an empty term matches none. */
-export function selects(terms: readonly NodeSelectorTerm[], name: string, own: StringMap = {}): boolean {
-  return (
-    terms.length === 0 ||
-    terms.some(
-      ({ matchExpressions = [], matchFields = [] }) =>
-        matchExpressions.length + matchFields.length > 0 &&
-        matchExpressions.every((rule) => meets(rule, own)) &&
-        matchFields.every((rule) => meets(rule, { "metadata.name": name })),
-    )
-  );
 }
 
 /** The Node's labels, or while there is none, those that it will have. */
