@@ -156,7 +156,7 @@ describe("the consumer's own workloads", () => {
   containerTest("are evicted from virtual nodes that fail together", async (context) => {
     const flags = ["--node-ping-interval=1s", "--provider-down-after=1s"];
     const agents = await Promise.all([1, 2, 3].map(() => agentApart(context, flags)));
-    await apart.bed.processes.stop("provider-apiserver");
+    apart.bed.processes.stop("provider-apiserver");
     const evicts = ({ key, effect }) => key === "node.kubernetes.io/not-ready" && effect === "NoExecute";
     // The node controller taints one node every ten seconds.
     for (const { nodeName } of agents)

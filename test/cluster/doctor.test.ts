@@ -1,16 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
-import {
-  bed,
-  consumer,
-  eventually,
-  freePort,
-  provider,
-  shippedRole,
-  startAgent,
-  type Agent,
-} from "../support/index.ts";
+import { bed, consumer, eventually, freePort, provider, shippedRole, startAgent } from "../support/index.ts";
 import { doctor } from "../support/doctor.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 

@@ -1,35 +1,19 @@
-import { describe, expect, test, type TestContext } from "vitest";
-import {
-  aPod,
-  consumer,
-  eventually,
-  provider,
-  startAgent,
-  uniqueName,
-  useAgent,
-  type Agent,
-} from "../support/index.ts";
+import { describe, expect, test } from "vitest";
+import { eventually, provider, startAgent, useAgent, type Agent } from "../support/index.ts";
 import { narrowProviderRole } from "../support/narrow-roles.ts";
-import { addressesIn, aSlice, exposeAddress, installIpCrd, slicesCaughtUp, slicesOf } from "../support/networking.ts";
+import {
+  addressesIn,
+  aSlice,
+  exposeAddress,
+  homePod,
+  installIpCrd,
+  slicesCaughtUp,
+  slicesOf,
+} from "../support/networking.ts";
 import { allowed, aService, caughtUp, offload, skipped, waitForEvent, writesTo } from "../support/reflected.ts";
 import { playPod, unplacedTwins } from "../support/stage.ts";
 
 const addressed = (ip: string) => ({ podIP: ip, podIPs: [{ ip }] });
-
-/** A Ready pod on an ordinary Node at home. The test plays its kubelet. */
-async function homePod(context: TestContext, { home }: Agent, app: string, ip: string) {
-  const nodeName = uniqueName("real");
-  await consumer.create({
-    apiVersion: "v1",
-    kind: "Node",
-    metadata: { name: nodeName },
-    spec: { unschedulable: true },
-  });
-  context.onTestFinished(() => consumer.delete("nodes", nodeName));
-  await home.create(aPod(app, { labels: { app }, spec: { nodeName, tolerations: [{ operator: "Exists" }] } }));
-  const conditions = [{ type: "Ready", status: "True" }];
-  await home.patch("pods", `${app}/status`, { status: { phase: "Running", conditions, ...addressed(ip) } });
-}
 
 function shows({ twin }: Agent, slice: string, addresses: string[]) {
   return twin.waitFor("endpointslices", slice, (copy) => expect(addressesIn(copy)).toEqual(addresses));

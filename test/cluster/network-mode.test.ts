@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { doctor } from "../support/doctor.ts";
-import { aPod, conditionOf, consumer, eventually, startAgent, uniqueName, type Agent } from "../support/index.ts";
-import { addressesIn, aSlice, slicesOf } from "../support/networking.ts";
+import { conditionOf, consumer, eventually, startAgent, type Agent } from "../support/index.ts";
+import { addressesIn, aSlice, homePod, slicesOf } from "../support/networking.ts";
 import { startPluginAgent } from "../support/plugin.ts";
 import { RawPlugin, runningStatus } from "../support/raw-plugin.ts";
 import { aService, waitForEvent } from "../support/reflected.ts";
@@ -48,19 +48,8 @@ describe.concurrent("pod addresses", () => {
   test("stop crossing for good once one is seen on both sides, until ranges are declared", async (context) => {
     const agent = await startAgent(context, { flags: unplacedTwins });
     const { home, twin } = agent;
-    // A Node that shows no pod range, as with a network plug-in that allocates addresses itself.
-    const nodeName = uniqueName("plain");
-    await consumer.create({
-      apiVersion: "v1",
-      kind: "Node",
-      metadata: { name: nodeName },
-      spec: { unschedulable: true },
-    });
-    context.onTestFinished(() => consumer.delete("nodes", nodeName));
     await home.create(aService("db", { selector: { app: "db" }, publishNotReadyAddresses: true }));
-    await home.create(aPod("db", { labels: { app: "db" }, spec: { nodeName } }));
-    const conditions = [{ type: "Ready", status: "True" }];
-    await home.patch("pods", "db/status", { status: { phase: "Running", podIP: "10.90.0.5", conditions } });
+    await homePod(context, agent, "db", "10.90.0.5");
     await hasEndpoints(twin, "db", ["10.90.0.5"]);
 
     await offloadWeb(agent, "10.90.0.5");

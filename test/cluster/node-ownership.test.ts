@@ -145,7 +145,9 @@ describe.concurrent("a Node", () => {
     expect(await agent.home.list("leases")).toEqual([]);
 
     const standby = new TwinletProcess();
-    context.onTestFinished(async () => void (await standby.end("SIGKILL")));
+    context.onTestFinished(async () => {
+      await standby.end("SIGKILL");
+    });
     standby.spawn(bed, await argumentsOf(agent, [], "mistyped"));
     await eventually(() => expect(standby.lines.join()).toContain(`that this --map lacks (${agent.twin.namespace})`));
     await standby.end("SIGKILL");
@@ -157,7 +159,9 @@ describe.concurrent("a Node", () => {
   test("goes to one of two agents that start together", async (context) => {
     const agent = await startAgent(context, { start: false });
     const rival = new TwinletProcess();
-    context.onTestFinished(async () => void (await rival.end("SIGKILL")));
+    context.onTestFinished(async () => {
+      await rival.end("SIGKILL");
+    });
     rival.spawn(bed, await argumentsOf(agent, [`--tenant-namespace=${agent.home.namespace}`]));
     await agent.start({ wait: false });
     const loser = await eventually(() => [rival, agent.process].find(({ isRunning }) => !isRunning) ?? false);

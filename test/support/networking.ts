@@ -1,9 +1,26 @@
+import type { TestContext } from "vitest";
 import type { Agent } from "./agent.ts";
 import { consumer } from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
 import { eventually } from "./eventually.ts";
 import { uniqueName } from "./names.ts";
+import { aPod } from "./pods.ts";
 import { aService } from "./reflected.ts";
+
+/** A Ready pod on an ordinary Node at home, which shows no pod range. The test plays its kubelet. */
+export async function homePod(context: TestContext, { home }: Agent, app: string, ip: string) {
+  const nodeName = uniqueName("real");
+  await consumer.create({
+    apiVersion: "v1",
+    kind: "Node",
+    metadata: { name: nodeName },
+    spec: { unschedulable: true },
+  });
+  context.onTestFinished(() => consumer.delete("nodes", nodeName));
+  await home.create(aPod(app, { labels: { app }, spec: { nodeName, tolerations: [{ operator: "Exists" }] } }));
+  const conditions = [{ type: "Ready", status: "True" }];
+  await home.patch("pods", `${app}/status`, { status: { phase: "Running", conditions, podIP: ip, podIPs: [{ ip }] } });
+}
 
 /** An endpoint is an address, or all its fields. */
 export function aSlice(name: string, service: string, endpoints: (string | object)[], metadata = {}) {
