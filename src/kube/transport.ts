@@ -40,7 +40,7 @@ interface Lanes {
   readonly identity: string;
   readonly prefix: string;
   readonly connect: Connector;
-  readonly work: Pool;
+  work: Pool;
   readonly urgent: Pool;
   readonly watches: WatchConnections;
 }
@@ -175,23 +175,30 @@ export class Transport {
     if (!lanes || lanes.identity !== identity) {
       lanes?.watches.close(new Error("the credential changed"));
       for (const pool of [lanes?.work, lanes?.urgent]) void pool?.close();
-      const server = new URL(credential.server);
-      const connect = connectorFor(credential, false);
-      lanes = {
-        identity,
-        connect,
-        prefix: server.pathname.replace(/\/+$/, ""),
-        work: new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 }),
-        urgent: new Pool(server.origin, { connect, keepAliveTimeout: 30_000 }),
-        watches: new WatchConnections(
-          server,
-          connectorFor(credential, allowH2),
-          this.#options.deadConnectionMs ?? 30_000,
-        ),
-      };
+      lanes = openLanes(credential, identity, allowH2, this.#options.deadConnectionMs);
     }
     return (this.#current = { credential, lanes });
   }
+}
+
+function openLanes(credential: Credential, identity: string, allowH2: boolean, deadAfterMs = 30_000): Lanes {
+  const server = new URL(credential.server);
+  const connect = connectorFor(credential, false);
+  const workPool = (): Pool => new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 });
+  // What has silenced a watch may have silenced the idle connections too, and a list follows at once.
+  const renewWorkPool = (): void => {
+    void lanes.work.close();
+    lanes.work = workPool();
+  };
+  const lanes: Lanes = {
+    identity,
+    connect,
+    prefix: server.pathname.replace(/\/+$/, ""),
+    work: workPool(),
+    urgent: new Pool(server.origin, { connect, keepAliveTimeout: 30_000 }),
+    watches: new WatchConnections(server, connectorFor(credential, allowH2), deadAfterMs, renewWorkPool),
+  };
+  return lanes;
 }
 
 function dispatchOptions(

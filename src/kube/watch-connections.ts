@@ -30,15 +30,18 @@ export class WatchConnections {
   readonly #origin: URL;
   readonly #connect: Connector;
   readonly #deadAfterMs: number;
+  readonly #onDead: () => void;
   readonly #connections = new Set<Connection>();
   #opening: Promise<void> | undefined;
   #singleUse = false;
   #closed: Error | undefined;
 
-  constructor(origin: URL, connect: Connector, deadAfterMs: number) {
+  /** `onDead` is called when a connection has stopped answering pings, before its watches end. */
+  constructor(origin: URL, connect: Connector, deadAfterMs: number, onDead: () => void) {
     this.#origin = origin;
     this.#connect = connect;
     this.#deadAfterMs = deadAfterMs;
+    this.#onDead = onDead;
   }
 
   async take(onLost: (reason: Error) => void): Promise<Slot> {
@@ -91,7 +94,10 @@ export class WatchConnections {
     if (!multiplexed) return;
 
     const silence = new DeadConnection(`the connection answered no ping for ${this.#deadAfterMs / 1000} s`);
-    const watchdog = setTimeout(() => this.#drop(connection, silence), this.#deadAfterMs).unref();
+    const watchdog = setTimeout(() => {
+      if (this.#connections.has(connection)) this.#onDead();
+      this.#drop(connection, silence);
+    }, this.#deadAfterMs).unref();
     (client as NodeJS.EventEmitter).on("ping", () => watchdog.refresh());
     socket.on("close", () => clearTimeout(watchdog));
   }
