@@ -198,3 +198,13 @@ test("a gateway that cuts each watch after a minute's silence costs one list", a
     expect(watch.query).toMatchObject({ watch: "true", resourceVersion: String(version) });
   }
 });
+
+test("an optional cache that has loaded before outlasts the refusals of an API server that is starting", async () => {
+  const api = await loopbackApi("http");
+  vi.mocked(backoffMs).mockImplementation((_failures, firstMs) => (firstMs < 1000 ? 1 : firstMs));
+  const cache = new Cache(api.connect(), pods, { optional: true }).start();
+  (await api.next()).list(10, []);
+  for (let count = 0; count < 3; count++) (await api.next()).reply(403, { kind: "Status", message: "no roles yet" });
+  (await api.next()).list(12, [anObject("y", 11)]);
+  await until(() => expect([cache.state(), contents(cache)]).toEqual(["ready", ["y@11"]]));
+});

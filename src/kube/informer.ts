@@ -38,6 +38,8 @@ export interface InformerOptions<T extends KubeObject> {
 }
 
 const seldomMs = 300_000;
+/** An API server that has just started refuses everything until it has loaded its roles. These tries outlast that. */
+const triesAfterLoss = 8;
 
 /** For each client, what wakes its informers that have no watch. They hear of an outage only from the others. */
 const sleepersOf = new WeakMap<Client, Set<() => void>>();
@@ -79,7 +81,7 @@ export class Informer<T extends KubeObject> {
 
   async run(): Promise<void> {
     const { client, resource, scope, log, signal } = this.#options;
-    let failures = 0;
+    let [failures, refusals] = [0, 0];
     onAbort(signal, () => this.#onWake?.());
     while (!signal.aborted) {
       const startedAt = performance.now();
@@ -90,6 +92,7 @@ export class Informer<T extends KubeObject> {
         signal.throwIfAborted();
         if (this.#position === undefined) continue;
         const resumes = await this.#watch(resourceVersion);
+        refusals = 0;
         // A watch that ends at once with no progress must not spin.
         if ((resumes && this.#position !== resourceVersion) || performance.now() - startedAt > 1000) {
           failures = 0;
@@ -100,13 +103,15 @@ export class Informer<T extends KubeObject> {
         this.failure = error;
         if (performance.now() - startedAt > 30_000) failures = 0;
         refused = hasCode(error, 403, 404);
+        if (!refused) refusals = 0;
         if (hasCode(error, 403, 404)) this.#options.onRefused(error);
         else {
           const where = { cluster: client.name, kind: resource.kind, namespace: scope.namespace };
           log[failures === 2 ? "warn" : "debug"](where, `watch interrupted, retrying: ${messageOf(error)}`);
         }
       }
-      if (refused && !this.#wanted && this.#options.optional) await this.#doze(seldomMs);
+      const isLasting = refused && (!this.#lastPosition || ++refusals > triesAfterLoss);
+      if (isLasting && !this.#wanted && this.#options.optional) await this.#doze(seldomMs);
       else await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
     }
   }
