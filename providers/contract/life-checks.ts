@@ -1,4 +1,5 @@
 import type { PodStatus } from "../../src/kube/types.ts";
+import { Waiting } from "../../src/pods/waiting.ts";
 import { refOf } from "./agent.ts";
 import { exitCodeOf, idle, linger, same, type Check } from "./trial.ts";
 
@@ -64,7 +65,10 @@ export const lifeChecks: Check[] = [
       // Times have whole seconds, so a second run must not begin in the same one.
       await t.finished(await t.start("sleep 1"));
       const { provider } = (await t.newAgent()).connection;
-      await provider.create(pod, { history: undefined, held: false });
+      await provider.create(pod, { history: undefined, held: false }).catch((error: unknown) => {
+        // A back end that finds the pod there may leave the rest to its watch.
+        if (!(error instanceof Waiting)) throw error;
+      });
       await t.update(await t.touch(pod), provider);
       await t.marker();
       for (const status of [...t.agent.history(pod).slice(seen), t.agent.twin(pod)?.status ?? {}])

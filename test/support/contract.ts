@@ -17,6 +17,8 @@ import { pods } from "../../src/kube/resources.ts";
 import { onAbort } from "../../src/kube/signals.ts";
 import type { Channels, Splicing } from "../../src/pods/access.ts";
 import { homeData } from "../../src/pods/home-data.ts";
+import { surveyHome } from "../../src/settings/cluster-survey.ts";
+import { OverlapWatch } from "../../src/settings/overlap-watch.ts";
 import { noRules } from "../../src/sync/rules.ts";
 import { busyboxImage } from "../bed/layout.ts";
 import type { Agent } from "./agent.ts";
@@ -55,6 +57,11 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
         provider: reach("provider", signal),
         peering: new Live(peering),
         setting: new Live({ ...peering, rules: noRules, ownNamespace: "default" }),
+        networks: {
+          home: new Live(await surveyHome(home.client)),
+          providerRanges: new Live([]),
+          overlap: new OverlapWatch(undefined),
+        },
         recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
         ...providerSettings(parseArguments(agentUsage, []).flags),
       });
