@@ -167,6 +167,13 @@ test.each([
     twice("second"),
     [],
   ],
+  ["revives a pod whose twin arrives late", [home(), gone(home()), restored(home()), twin(), gone(twin())], {}, []],
+  [
+    "revives a pod, which the agent has seen since",
+    [home(), gone(home()), restored(home()), home(), twin(), gone(twin())],
+    {},
+    ["harm: was stopped while its pod was alive"],
+  ],
   [
     "revives a Never pod that names its twin",
     [home(pods, naming), twin(), gone(home()), gone(twin()), restored(home(pods, naming))],

@@ -29,9 +29,19 @@ export function excusesOf(history: History): Excuses {
     splitClaims: new Set(),
   };
   const state = new State();
+  /** Pods that a restore has revived or unbound, and that have not changed since. */
+  const revived = new Set<string>();
   for (const change of history.changes) {
-    if (change.isRestored) {
-      const excuse = change.key.startsWith("consumer/") ? excuseAtHome : excuseOnProvider;
+    const { key, object, removed, isRestored } = change;
+    if (key.startsWith("consumer/pods/")) {
+      const wasAway = isRestored && !removed && (isGoing(state.get(key)) || !object.spec.nodeName);
+      revived[wasAway ? "add" : "delete"](object.metadata.uid);
+    }
+    // A create that was sent before the pod went away can arrive after the restore, which no agent can see yet.
+    if (key.startsWith("provider/pods/") && !state.get(key) && revived.delete(sourceUid(object)))
+      excuses.disowned.add(object.metadata.uid);
+    if (isRestored) {
+      const excuse = key.startsWith("consumer/") ? excuseAtHome : excuseOnProvider;
       excuse(excuses, change, state, history);
     }
     state.apply(change);

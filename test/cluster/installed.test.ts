@@ -156,11 +156,15 @@ function forbiddenRequests(cluster: Cluster, unoffloadedAt: Date) {
 
 /**
  * Agents and tenants try one list for all namespaces before one for each, and may be denied NetworkPolicies. A node's
- * removal tries whether it may still look for twins in a namespace that it once had.
+ * removal tries whether it may still look for twins and claims in a namespace that it once had.
  */
 function isProbe({ user, verb, objectRef, requestReceivedTimestamp }, unoffloadedAt: Date) {
   if (verb !== "list" || user.username.startsWith("system:serviceaccount:liqo:")) return false;
   const { namespace, resource } = objectRef;
   const isFormer = namespace === "shop-office" && new Date(requestReceivedTimestamp) > unoffloadedAt;
-  return !namespace || resource === "networkpolicies" || (isFormer && ["pods", "shadowpods"].includes(resource));
+  return (
+    !namespace ||
+    resource === "networkpolicies" ||
+    (isFormer && ["pods", "shadowpods", "persistentvolumeclaims"].includes(resource))
+  );
 }
