@@ -80,6 +80,16 @@ describe.concurrent("a claim of a virtual class", () => {
     expect(await twinsNamed("data-db")).toEqual(["data-db-0"]);
   });
 
+  containerTest("that is being deleted still serves its pod's next twin", async () => {
+    await home.create(aClaim("going", storage.home.waiting));
+    await home.create(agent.pod("keeper", { spec: mounting("going"), container: dataMount }));
+    await home.waitFor("pods", "keeper", isReady);
+    const first = await twin.get("pods", "keeper");
+    await home.delete(claims, "going");
+    await twin.delete("pods", "keeper");
+    await twin.waitFor("pods", "keeper", (pod) => pod.metadata.uid !== first.metadata.uid && isReady(pod));
+  });
+
   containerTest("gives an ephemeral volume one real claim, which goes with the pod", async () => {
     await agent.runPod("scratch", {
       container: dataMount,

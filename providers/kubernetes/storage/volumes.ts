@@ -8,6 +8,7 @@ import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
 import { followByNamespace } from "../../../src/reflect/mappings.ts";
 import { Refused } from "../../../src/pods/provider.ts";
+import { recordOf } from "../../../src/pods/record.ts";
 import { notListed, Waiting } from "../../../src/pods/waiting.ts";
 import {
   awaitsVolume,
@@ -111,7 +112,8 @@ export class Volumes {
         throw new Refused(`the pod's volume claims cannot be read: ${state.message}`);
       }
       const fresh = await options.home.client.get(volumeClaims, { namespace, name });
-      if (!fresh || fresh.metadata.deletionTimestamp)
+      // Kubernetes keeps a deleted claim for as long as a pod uses it, so a pod that has had a twin may have another.
+      if (!fresh || (fresh.metadata.deletionTimestamp && !recordOf(pod)))
         throw new Refused(`claim ${name} does not exist, or is being deleted`);
       if (volume.ephemeral && !fresh.metadata.ownerReferences?.some(({ uid }) => uid === pod.metadata.uid)) {
         throw new Refused(`claim ${name} was not made for this pod`);
