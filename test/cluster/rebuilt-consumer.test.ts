@@ -7,6 +7,7 @@ import { bed, consumer, eventually, provider, startAgent, twinlet, type Agent } 
 import { scratchFiles } from "../support/scratch-files.ts";
 import { playPod, playRunning, unplacedTwins } from "../support/stage.ts";
 import {
+  aClaim,
   bindClaim,
   claimNames,
   claims,
@@ -83,6 +84,24 @@ describe.concurrent("a consumer that was rebuilt", () => {
     const { code, stdout } = await remove(agent);
     expect(stdout).toMatch(/Left 2 twins .* cluster ID before.*--home-cluster-id=before/);
     expect([code, (await agent.twin.list("pods")).length]).toEqual([0, 2]);
+  });
+
+  test("gives a claim its data again if only its volume was forgotten", async (context) => {
+    const agent = await startAgent(context, { flags: [...storage.flags(), ...unplacedTwins] });
+    const { home, twin } = agent;
+    const template = (await bindClaim(agent, "template", storage.home.immediate)).twin;
+    await agent.stop();
+    // What a restore leaves if the backup was made while the claim was Pending.
+    const claim = await home.create(aClaim("data", storage.home.immediate));
+    const annotations = { ...template.metadata.annotations, "twinlet.dev/volume": `pvc-${claim.metadata.uid}` };
+    await twin.create(
+      aClaim("data", template.spec.storageClassName, { labels: template.metadata.labels, annotations }),
+    );
+
+    await agent.start();
+    await home.create(agent.pod("db", { spec: mounting("data") }));
+    expect((await twin.waitFor("pods", "db")).spec.volumes[0].persistentVolumeClaim.claimName).toBe("data");
+    expect(await claimNames(twin)).toEqual(["data", "template"]);
   });
 
   test("is told of the claims that it forgot, and gets their data back as the manual shows", async (context) => {

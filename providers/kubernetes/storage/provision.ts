@@ -6,7 +6,14 @@ import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../..
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
 import { Refused } from "../../../src/pods/provider.ts";
-import { claimRefusal, classNameOf, homeVolume, selectedNode, volumeNameFor } from "../../../src/translate/volume.ts";
+import {
+  claimRefusal,
+  classNameOf,
+  homeVolume,
+  isMarkedFor,
+  selectedNode,
+  volumeNameFor,
+} from "../../../src/translate/volume.ts";
 import type { ClaimRecord } from "../../../src/translate/volume.ts";
 import { patchedClaim } from "../patched.ts";
 import { forgottenNote, isForgotten } from "./forgotten.ts";
@@ -59,13 +66,18 @@ async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimR
   const { namespace: home = "", name: own, uid = "" } = claim.metadata;
   const namespace = peering.value.namespaces.get(home);
   if (namespace === undefined) throw new Error(`namespace ${home} is no longer mapped`);
+  const volume = volumeNameFor(claim);
   const tryName = async (name: string): Promise<ClaimRecord> => {
     const record = { namespace, name, made: false };
-    await provider.client.rehearse(
-      volumeClaims,
-      await patchedClaim(claim, volumeNameFor(claim), record, options.setting.value),
-    );
-    return record;
+    try {
+      await provider.client.rehearse(volumeClaims, await patchedClaim(claim, volume, record, options.setting.value));
+      return record;
+    } catch (error) {
+      // A restore from a backup can take this claim's volume away, and leave its data. A quota may refuse first.
+      const found = hasCode(error, 403, 409) && (await unless(provider.client.get(volumeClaims, record), 403));
+      if (!found || !isMarkedFor(found, volume) || found.metadata.deletionTimestamp) throw error;
+      return { ...record, made: true };
+    }
   };
   // The name may be a stranger's, or that of data retained from an earlier claim.
   return tryName(own).catch((error: unknown) => {
@@ -86,6 +98,7 @@ async function forgottenNamesakes(
   const unseen = isUnseen ? await unless(options.provider.client.get(volumeClaims, plain), 403) : undefined;
   return [...twins.list(namespace), ...(unseen ? [unseen] : [])].filter(
     (each) =>
+      each.metadata.name !== name &&
       each.metadata.annotations?.[records.sourceName] === metadata.name &&
       each.metadata.annotations[records.sourceNamespace] === metadata.namespace &&
       isForgotten(each, (volume) => !!volumes.get({ name: volume })),
