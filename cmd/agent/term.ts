@@ -141,7 +141,8 @@ export async function serveTerm(
 
   const { features, renew: renewFeatures } = declaredFeatures(homeVersion, () => access.features());
   const renew = async (): Promise<void> => {
-    await Promise.all([renewFeatures(), backEnd.renew?.().catch((error: unknown) => log.debug(messageOf(error)))]);
+    await renewFeatures();
+    await backEnd.renew?.().catch((error: unknown) => log.debug(messageOf(error)));
   };
   // With no pings, nothing else would read what the Node declares.
   if (flags["node-ping-interval"] === 0) void renew().then(() => every(renewWithoutPingsMs, signal, renew));

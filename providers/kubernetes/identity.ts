@@ -35,12 +35,12 @@ export function followIdentity(
     const sample = sampleOf(namespaces);
     const question = digest([endpoint, sample]);
     if (question === last.question && Date.now() < last.at + rereadMs) return;
-    const found = await Promise.all(
-      sample.map((namespace) => unless(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403)),
-    );
-    const uids = found.flatMap((each) =>
-      each ? [[each.metadata.namespace ?? "", each.metadata.uid ?? ""] as const] : [],
-    );
+    const uids: [namespace: string, uid: string][] = [];
+    // One at a time, since each urgent request beside another opens a connection.
+    for (const namespace of sample) {
+      const found = await unless(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403);
+      if (found) uids.push([namespace, found.metadata.uid ?? ""]);
+    }
     identity.set({ ...endpoint, rootCaUids: Object.fromEntries(uids) });
     // A new namespace gets its ConfigMap, and a guest its rights, a moment later.
     const tryOnceMore = uids.length < sample.length && question !== last.question;
