@@ -25,7 +25,8 @@ beforeAll(
         async (route) => (installed[route] = await installPackage(route, join(scratch, route))),
       ),
     ),
-  300_000,
+  // Two installs and builds share the cores with five other test files.
+  900_000,
 );
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
