@@ -80,7 +80,8 @@ containerTest("the bed has DNS, one pod range and no route", () => expectCluster
 describe("a call never reaches the wrong pod", () => {
   containerTest.concurrent("when the agent finds the overlap by itself", async (context) => {
     const agent = await agentApart(context);
-    await expectNoWrongPod(agent, await runApplication(agent), "203.0.113.0/24 here");
+    // It names home's whole range, or one address if two pods happen to share that.
+    await expectNoWrongPod(agent, await runApplication(agent), "pod addresses overlap (203.0.113.");
     const overlaps = (node) => conditionOf(node, "PodRangeOverlap")?.status === "True";
     expect(isReady(await apart.consumer.waitFor("nodes", agent.nodeName, overlaps))).toBe(true);
     await waitForEvent(apart.consumer.in("default"), agent.nodeName, "PodRangeOverlap");
