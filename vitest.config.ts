@@ -27,8 +27,8 @@ export default defineConfig({
         test: {
           name: "cluster",
           include: clusterTests.filter((file) => !peeredTests.includes(file)),
-          // These tests mostly wait, so more files run at once than there are cores.
-          maxWorkers: 6,
+          // These tests often wait, so more files run at once than there are cores. Yet more would starve TLS handshakes.
+          maxWorkers: 4,
           sequence: { groupOrder: 1 },
           ...patience,
         },

@@ -103,8 +103,7 @@ describe.concurrent("a log that is read over a WebSocket", () => {
 
   containerTest("has its only line in each of 100 reads", async () => {
     const reads = [];
-    while (reads.length < 100)
-      reads.push(...(await Promise.all(Array.from({ length: 5 }, () => read({ query: "container=line" })))));
+    while (reads.length < 100) reads.push(await read({ query: "container=line" }));
     expect(reads.filter((log) => log === "one\n")).toHaveLength(100);
   });
 

@@ -25,7 +25,7 @@ beforeAll(
         async (route) => (installed[route] = await installPackage(route, join(scratch, route))),
       ),
     ),
-  // Two installs and builds share the cores with five other test files.
+  // Two installs and builds share the cores with other test files.
   900_000,
 );
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));

@@ -86,6 +86,9 @@ export async function logOverWebSocket(namespace: string, pod: string, { query =
     socket.pause();
     setTimeout(() => socket.resume(), 2);
   });
+  socket.on("unexpected-response", (_request, reply) => {
+    void text(reply).then((body) => socket.emit("error", new Error(`HTTP ${reply.statusCode}: ${body}`)));
+  });
   await once(socket, "close");
   return log;
 }
