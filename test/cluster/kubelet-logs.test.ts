@@ -103,7 +103,9 @@ describe.concurrent("a log that is read over a WebSocket", () => {
 
   containerTest("has its only line in each of 100 reads", async () => {
     const reads = [];
-    while (reads.length < 100) reads.push(await read({ query: "container=line" }));
+    // Reads that overlap are far likelier to lose their end than one after another.
+    while (reads.length < 100)
+      reads.push(...(await Promise.all(Array.from({ length: 5 }, () => read({ query: "container=line" })))));
     expect(reads.filter((log) => log === "one\n")).toHaveLength(100);
   });
 
