@@ -27,7 +27,7 @@ export default defineConfig({
         test: {
           name: "cluster",
           include: clusterTests.filter((file) => !peeredTests.includes(file)),
-          // These tests often wait, so more files run at once than there are cores. Yet more would starve TLS handshakes.
+          // These tests often wait, so more files run at once than there are cores.
           maxWorkers: 4,
           sequence: { groupOrder: 1 },
           ...patience,

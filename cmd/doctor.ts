@@ -226,7 +226,7 @@ function pairChecks(visit: Visit, client: Client, provider: Client | undefined, 
   const checkClusterId = async (away: Client): Promise<Finding> => {
     const homeId = flags["home-cluster-id"] ?? (await clusterIdOf(home));
     const [other] = await otherConsumers(away, { homeId, nodeName: name, namespaces: [...namespaces.values()] });
-    if (!other) return ok(`${homeId}; no other owns twins of a node named ${name}`);
+    if (!other) return ok(`${homeId}; no other cluster ID owns twins of a node named ${name}`);
     const { clusterId, twins } = other;
     return warn(`${clusterId} owns twins of a node named ${name} (${some(twins)}); ${takeBackAdvice(clusterId)}`);
   };

@@ -66,7 +66,7 @@ export const lifeChecks: Check[] = [
       await t.finished(await t.start("sleep 1"));
       const { provider } = (await t.newAgent()).connection;
       await provider.create(pod, { history: undefined, held: false }).catch((error: unknown) => {
-        // A back end that finds the pod there may leave the rest to its watch.
+        // `Waiting` is allowed: the twin exists, and the new agent's watch may not show it yet.
         if (!(error instanceof Waiting)) throw error;
       });
       await t.update(await t.touch(pod), provider);

@@ -47,7 +47,7 @@ export interface PluginOptions {
   readonly pods: Pick<Cache<Pod>, "get" | "onChange">;
   /** Throws if a new pod must not be sent. */
   readonly admit?: ((pod: Pod) => void) | undefined;
-  /** Hears each status before it goes home. */
+  /** Called with each reported status, before it is written to the pod at home. */
   readonly onStatus?: ((status: PodStatus) => void) | undefined;
   readonly tell: (pod: Pod, notice: Notice) => void;
   readonly log: Log;

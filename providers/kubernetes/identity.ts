@@ -36,7 +36,7 @@ export function followIdentity(
     const question = digest([endpoint, sample]);
     if (question === last.question && Date.now() < last.at + rereadMs) return;
     const uids: [namespace: string, uid: string][] = [];
-    // One at a time, since each urgent request beside another opens a connection.
+    // One at a time, since parallel urgent requests each open a connection.
     for (const namespace of sample) {
       const found = await unless(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403);
       if (found) uids.push([namespace, found.metadata.uid ?? ""]);

@@ -38,8 +38,8 @@ export interface InformerOptions<T extends KubeObject> {
 }
 
 const seldomMs = 300_000;
-/** An API server that has just started refuses everything until it has loaded its roles. These tries outlast that. */
-const triesAfterLoss = 8;
+/** For a cache that has loaded before, since a restarted API server answers 403 until it has loaded its RBAC rules. */
+const quickRetriesOfRefusal = 8;
 
 /** For each client, what wakes its informers that have no watch. They hear of an outage only from the others. */
 const sleepersOf = new WeakMap<Client, Set<() => void>>();
@@ -103,14 +103,14 @@ export class Informer<T extends KubeObject> {
         this.failure = error;
         if (performance.now() - startedAt > 30_000) failures = 0;
         refused = hasCode(error, 403, 404);
-        if (!refused) refusals = 0;
         if (hasCode(error, 403, 404)) this.#options.onRefused(error);
         else {
+          refusals = 0;
           const where = { cluster: client.name, kind: resource.kind, namespace: scope.namespace };
           log[failures === 2 ? "warn" : "debug"](where, `watch interrupted, retrying: ${messageOf(error)}`);
         }
       }
-      const isLasting = refused && (!this.#lastPosition || ++refusals > triesAfterLoss);
+      const isLasting = refused && (!this.#lastPosition || ++refusals > quickRetriesOfRefusal);
       if (isLasting && !this.#wanted && this.#options.optional) await this.#doze(seldomMs);
       else await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
     }

@@ -185,7 +185,7 @@ function openLanes(credential: Credential, identity: string, allowH2: boolean, d
   const server = new URL(credential.server);
   const connect = connectorFor(credential, false);
   const workPool = (): Pool => new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 });
-  // What has silenced a watch may have silenced the idle connections too, and a list follows at once.
+  // When a watch's connection is dead, the idle ones may be too, and the list that follows would hang on one.
   const renewWorkPool = (): void => {
     void lanes.work.close();
     lanes.work = workPool();

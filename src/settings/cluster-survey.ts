@@ -57,13 +57,12 @@ export async function surveyHome(client: Client): Promise<HomeSurvey> {
 
 /** The addresses that a pod on the provider holds in that cluster's own pod network. */
 export function providerAddressesOf({ metadata, spec, status }: Pod, home: Pick<HomeSurvey, "machines">): string[] {
-  const mayBeReleased = !!metadata.deletionTimestamp;
-  return mayBeReleased || spec.hostNetwork || isAtHome(home, spec.nodeName, status?.hostIP)
-    ? []
-    : heldAddresses(status);
+  // The address of a terminating pod may already belong to another.
+  if (metadata.deletionTimestamp || spec.hostNetwork || isAtHome(home, spec.nodeName, status?.hostIP)) return [];
+  return heldAddresses(status);
 }
 
-/** A finished pod still shows the addresses that it has given back. A plug-in may set `podIP` alone. */
+/** The pod's IP addresses, or none once it has finished and released them. A plug-in may set only `podIP`. */
 export function heldAddresses(status: PodStatus = {}): string[] {
   if (isFinished(status)) return [];
   return status.podIPs?.map(({ ip }) => ip) ?? (status.podIP ? [status.podIP] : []);

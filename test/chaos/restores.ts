@@ -35,9 +35,10 @@ export function excusesOf(history: History): Excuses {
     const { key, object, removed, isRestored } = change;
     if (key.startsWith("consumer/pods/")) {
       const wasAway = isRestored && !removed && (isGoing(state.get(key)) || !object.spec.nodeName);
-      revived[wasAway ? "add" : "delete"](object.metadata.uid);
+      if (wasAway) revived.add(object.metadata.uid);
+      else revived.delete(object.metadata.uid);
     }
-    // A create that was sent before the pod went away can arrive after the restore, which no agent can see yet.
+    // A twin requested before its pod went away can appear after the restore, while the agent still thinks the pod gone.
     if (key.startsWith("provider/pods/") && !state.get(key) && revived.delete(sourceUid(object)))
       excuses.disowned.add(object.metadata.uid);
     if (isRestored) {

@@ -50,13 +50,13 @@ async function runApplication({ home, twin, nodeName }: Agent) {
   return { db, webHome, webAway };
 }
 
-async function expectNoWrongPod(agent: Agent, { webHome, webAway }, cause: string) {
+async function expectNoWrongPod(agent: Agent, { webHome, webAway }, cause: string | RegExp) {
   const { home, twin } = agent;
   expect(webAway.status.podIP).toBeUndefined();
   await eventually(async () => expect(await endpointsOf(home, "web")).toEqual([webHome.status.podIP]));
   await eventually(async () => expect(await endpointsOf(twin, "db")).toEqual([]));
-  expect((await waitForEvent(home, "web", "PodsNotReachable")).message).toContain(cause);
-  expect((await waitForEvent(home, "db", "EndpointNotReflected")).message).toContain(cause);
+  expect((await waitForEvent(home, "web", "PodsNotReachable")).message).toMatch(cause);
+  expect((await waitForEvent(home, "db", "EndpointNotReflected")).message).toMatch(cause);
 
   // Each side's Service leads to its own web pod every time, and the database to no pod at all.
   const repeated = (cluster, pod: string, target: string) =>
@@ -80,8 +80,9 @@ containerTest("the bed has DNS, one pod range and no route", () => expectCluster
 describe("a call never reaches the wrong pod", () => {
   containerTest.concurrent("when the agent finds the overlap by itself", async (context) => {
     const agent = await agentApart(context);
-    // It names home's whole range, or one address if two pods happen to share that.
-    await expectNoWrongPod(agent, await runApplication(agent), "pod addresses overlap (203.0.113.");
+    // The event names home's whole range, or one address if two pods happen to share that.
+    const overlap = /203\.0\.113\.0\/24 here|(203\.0\.113\.\d+\/32) here, \1 on the provider/;
+    await expectNoWrongPod(agent, await runApplication(agent), overlap);
     const overlaps = (node) => conditionOf(node, "PodRangeOverlap")?.status === "True";
     expect(isReady(await apart.consumer.waitFor("nodes", agent.nodeName, overlaps))).toBe(true);
     await waitForEvent(apart.consumer.in("default"), agent.nodeName, "PodRangeOverlap");

@@ -325,20 +325,20 @@ describe("with a Secret for a provider that has nothing installed", () => {
     expect(JSON.stringify(status.remoteNamespacesConditions[id])).toContain("may not run pods");
   });
 
-  const administer = (cluster: "provider" | "third") =>
+  const storeAdminKubeconfigOf = (cluster: "provider" | "third") =>
     bare().patch("secrets", "access", {
       data: { kubeconfig: btoa(readFileSync(peered.bed.kubeconfig(cluster, "inside"), "utf8")) },
     });
 
   test("another cluster's kubeconfig in the Secret makes nothing there", async () => {
-    await administer("provider");
+    await storeAdminKubeconfigOf("provider");
     await eventually(() => expect(peered.controllers.consumer.output).toContain("belongs to another provider"));
     expect(await peered.provider.get("namespaces", "given")).toBeUndefined();
     expect(isReady(await peered.third.in("given").get("pods", "app"))).toBe(true);
   });
 
   test("with more rights it makes twin namespaces, and in the end removes only those", async () => {
-    await administer("third");
+    await storeAdminKubeconfigOf("third");
     await runIn("owner");
     const made = `owner-${peered.ids.consumer}`;
     expect((await peered.third.get("namespaces", made)).metadata.labels["pod-security.kubernetes.io/enforce"]).toBe(

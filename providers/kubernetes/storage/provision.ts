@@ -73,7 +73,8 @@ async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimR
       await provider.client.rehearse(volumeClaims, await patchedClaim(claim, volume, record, options.setting.value));
       return record;
     } catch (error) {
-      // A restore from a backup can take this claim's volume away, and leave its data. A quota may refuse first.
+      // Reuse the provider's claim if it was made for this volume, since a restore can remove just the PersistentVolume.
+      // A full ResourceQuota answers 403 before the name can conflict.
       const found = hasCode(error, 403, 409) && (await unless(provider.client.get(volumeClaims, record), 403));
       if (!found || !isMarkedFor(found, volume) || found.metadata.deletionTimestamp) throw error;
       return { ...record, made: true };

@@ -112,7 +112,7 @@ export class Volumes {
         throw new Refused(`the pod's volume claims cannot be read: ${state.message}`);
       }
       const fresh = await options.home.client.get(volumeClaims, { namespace, name });
-      // Kubernetes keeps a deleted claim for as long as a pod uses it, so a pod that has had a twin may have another.
+      // A terminating claim still serves a pod that has had a twin, since Kubernetes keeps the claim for that pod.
       if (!fresh || (fresh.metadata.deletionTimestamp && !recordOf(pod)))
         throw new Refused(`claim ${name} does not exist, or is being deleted`);
       if (volume.ephemeral && !fresh.metadata.ownerReferences?.some(({ uid }) => uid === pod.metadata.uid)) {
