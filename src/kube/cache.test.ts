@@ -25,6 +25,7 @@ class SlowServer {
   forbidden = new Set();
   /** The kind is not served. */
   missing = false;
+  isDown = false;
   listsAsked = 0;
   delete = vi.fn(async () => {});
 
@@ -42,6 +43,7 @@ class SlowServer {
 
   async each(_kind, { namespace }, onObject) {
     this.listsAsked++;
+    if (this.isDown) throw new Error("connection refused");
     if (this.missing) throw new ApiError(404, { message: "not found" });
     if (this.forbidden.has(namespace)) throw new ApiError(403, { message: "forbidden" });
     const [objects, version] = [this.in(namespace), String(this.history.length)];
@@ -132,6 +134,40 @@ test("short rights mean a watch for each namespace, and one message for one that
   expect([server.watched, cache.state("b")]).toEqual([["a", "b"], "ready"]);
 });
 
+test.for([
+  { refusedMs: 10_000, watched: ["all"] },
+  { refusedMs: 30_000, watched: ["a", "b"] },
+])(
+  "a working cluster-wide watch that is refused for $refusedMs ms ends as $watched",
+  async ({ refusedMs, watched }) => {
+    const { server, cache } = aCache();
+    cache.cover(["a", "b"]);
+    await server.catchUp();
+    server.forbidden.add(undefined);
+    for (const watch of server.watches) watch.fail(new ApiError(403, {}));
+    server.write("b", "x");
+    await vi.advanceTimersByTimeAsync(refusedMs);
+    server.forbidden.clear();
+    await server.catchUp();
+    expect([server.watched, cache.state("a"), names(cache.list())]).toEqual([watched, "ready", ["b/x@1"]]);
+  },
+);
+
+test("a starting server's refusal is tried again within a second, however long the server was down", async () => {
+  const { server, cache } = aCache();
+  cache.start();
+  await server.catchUp();
+  server.isDown = true;
+  for (const watch of server.watches) watch.fail(new Error("connection reset"));
+  await vi.advanceTimersByTimeAsync(300_000);
+  server.isDown = false;
+  server.forbidden.add(undefined);
+  while (cache.state() === "ready") await vi.advanceTimersToNextTimerAsync();
+  server.forbidden.clear();
+  await vi.advanceTimersByTimeAsync(1000);
+  expect(server.lists).toHaveLength(1);
+});
+
 test("a list that outlasts the fall-back brings nothing back", async () => {
   const { server, cache } = aCache();
   cache.cover(["a"]);
@@ -140,8 +176,10 @@ test("a list that outlasts the fall-back brings nothing back", async () => {
   cache.cover(["a", "b"]);
   const late = server.lists.pop();
   server.write("b", "x", "DELETED");
+  server.forbidden.add(undefined);
   for (const watch of server.watches) watch.fail(new ApiError(403, {}));
   await server.catchUp();
+  expect(server.watched).toEqual(["a", "b"]);
   late();
   await server.catchUp();
   expect(cache.list()).toEqual([]);

@@ -234,8 +234,12 @@ export class Cache<T extends KubeObject> {
       optional,
       onListed: () => (this.#refusal = undefined),
       onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),
-      onRefused: (error) => {
-        if (only && error.code === 403) return this.#watchEachNamespace(informer.seenUpTo);
+      onRefused: (error, isLasting) => {
+        if (only && error.code === 403) {
+          // There is no way back from a watch for each namespace, so a starting API server's 403 must not cause that.
+          if (isLasting) this.#watchEachNamespace(informer.seenUpTo);
+          return;
+        }
         if (only) this.#refusal = error;
         for (const refused of only ?? [key]) this.#setState(refused, error);
       },

@@ -33,8 +33,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly onListed?: () => void;
   /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
   readonly onLoaded: (namespace: string | undefined) => void;
-  /** The right or the kind is missing. The informer keeps trying. */
-  readonly onRefused: (error: ApiError) => void;
+  /** The right or the kind is missing, and the informer keeps trying. A restart may explain it until it `isLasting`. */
+  readonly onRefused: (error: ApiError, isLasting: boolean) => void;
 }
 
 const seldomMs = 300_000;
@@ -85,7 +85,7 @@ export class Informer<T extends KubeObject> {
     onAbort(signal, () => this.#onWake?.());
     while (!signal.aborted) {
       const startedAt = performance.now();
-      let refused = false;
+      let refusal: ApiError | undefined;
       try {
         const resourceVersion = this.#position ?? (await this.#list());
         if (!this.#awake) await this.#sleep();
@@ -102,17 +102,15 @@ export class Informer<T extends KubeObject> {
         if (signal.aborted) return;
         this.failure = error;
         if (performance.now() - startedAt > 30_000) failures = 0;
-        refused = hasCode(error, 403, 404);
-        if (hasCode(error, 403, 404)) this.#options.onRefused(error);
+        if (hasCode(error, 403, 404)) refusal = error;
         else {
           refusals = 0;
           const where = { cluster: client.name, kind: resource.kind, namespace: scope.namespace };
           log[failures === 2 ? "warn" : "debug"](where, `watch interrupted, retrying: ${messageOf(error)}`);
         }
       }
-      const isLasting = refused && (!this.#lastPosition || ++refusals > quickRetriesOfRefusal);
-      if (isLasting && !this.#wanted && this.#options.optional) await this.#doze(seldomMs);
-      else await pause(backoffMs(++failures, 100, refused ? 30_000 : 5000), signal);
+      if (refusal) await this.#reportAndWait(refusal, ++refusals);
+      else await pause(backoffMs(++failures, 100, 5000), signal);
     }
   }
 
@@ -161,6 +159,15 @@ export class Informer<T extends KubeObject> {
       }
     }
     if (this.#loading.get(namespace) === reported) this.#loading.delete(namespace);
+  }
+
+  /** The wait grows with the refusals alone, so that an outage before them does not delay the recovery. */
+  async #reportAndWait(refusal: ApiError, refusals: number): Promise<void> {
+    const { onRefused, optional, signal } = this.#options;
+    const isLasting = !this.#lastPosition || refusals > quickRetriesOfRefusal;
+    onRefused(refusal, isLasting);
+    if (isLasting && optional && !this.#wanted) await this.#doze(seldomMs);
+    else await pause(backoffMs(refusals, 100, 30_000), signal);
   }
 
   async #doze(ms: number): Promise<void> {
