@@ -19,7 +19,7 @@ export default defineConfig({
           maxWorkers: 4,
           // Only a hung test should time out, however busy the machine.
           testTimeout: 60_000,
-          include: ["{cmd,src,providers,scripts,test/bed,test/chaos}/**/*.test.ts"],
+          include: ["{cmd,src,providers,scripts,test/bed,test/chaos,test/support}/**/*.test.ts"],
         },
       },
       // These two are run by `npm run test:cluster`, which provides the shared bed.

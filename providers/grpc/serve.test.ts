@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { PassThrough, Readable, Writable } from "node:stream";
 import grpc from "@grpc/grpc-js";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { afterTest } from "../../test/support/after-test.ts";
 import { aKeyPair } from "../../test/support/certificates.ts";
 import { scratchFiles } from "../../test/support/scratch-files.ts";
 import { NotFound, Refusal } from "./plugin.ts";
@@ -38,7 +39,7 @@ function connect(target, credentials = grpc.credentials.createInsecure()) {
     "grpc.enable_http_proxy": 0,
     "grpc.ssl_target_name_override": "server",
   });
-  onTestFinished(() => client.close());
+  afterTest(() => client.close());
   const call = (name, request) =>
     new Promise((resolve, reject) => client[name](request, (error, reply) => (error ? reject(error) : resolve(reply))));
   const ensure = (pod = aRef(), fields = {}) => call("EnsurePod", { pod, podJson, ...fields });
@@ -48,7 +49,7 @@ function connect(target, credentials = grpc.credentials.createInsecure()) {
 async function served(methods = {}) {
   const [provider, path] = [aProvider(methods), scratchFiles()("s")];
   const server = await serve(provider, { address: `unix://${path}` });
-  onTestFinished(() => server.close());
+  afterTest(() => server.close());
   return { provider, path, server, ...connect(`unix:${path}`) };
 }
 
@@ -74,7 +75,7 @@ describe("the socket", () => {
     spawnSync(process.execPath, ["-e", script, path]);
     expect(statSync(path).isSocket()).toBe(true);
     const server = await serve(aProvider(), { address: `unix://${path}` });
-    onTestFinished(() => server.close());
+    afterTest(() => server.close());
     expect(await connect(`unix:${path}`).call("Describe", {})).toMatchObject({ name: "test" });
   });
 
@@ -110,7 +111,7 @@ test("host:port admits only clients with a certificate of the authority", async 
   const [own, agent, stranger] = await Promise.all(["server", "agent", "stranger"].map((name) => aKeyPair(name)));
   const at = scratchFiles({ ca: agent.cert, cert: own.cert, key: own.key });
   const server = await serve(aProvider(), { address: "127.0.0.1:0", ca: at("ca"), cert: at("cert"), key: at("key") });
-  onTestFinished(() => server.close());
+  afterTest(() => server.close());
   const tls = (...pems) => grpc.credentials.createSsl(...[own.cert, ...pems].map((pem) => Buffer.from(pem)));
   const describeAs = (credentials) => connect(server.address, credentials).call("Describe", {});
   expect(await describeAs(tls(agent.key, agent.cert))).toMatchObject({ name: "test" });

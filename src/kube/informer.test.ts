@@ -1,4 +1,5 @@
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { afterTest } from "../../test/support/after-test.ts";
 import { anObject, loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "./cache.ts";
 import { pods } from "./resources.ts";
@@ -157,7 +158,7 @@ test("a namespace that has no watch is listed again when another watch is lost",
 /** Stops the clock that the informer reads, and returns a function that moves it on. */
 function stoppedClock() {
   const now = vi.spyOn(performance, "now").mockReturnValue(performance.now());
-  onTestFinished(() => now.mockRestore());
+  afterTest(() => now.mockRestore());
   return (seconds: number) => now.mockReturnValue(performance.now() + seconds * 1000);
 }
 

@@ -1,6 +1,7 @@
 import { constants } from "node:http2";
 import { connect, createServer } from "node:net";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
+import { afterTest } from "../../test/support/after-test.ts";
 import { listen, loopbackApi, until } from "../../test/support/loopback-api.ts";
 
 const greet = (call) => call.response.write("hello\n");
@@ -92,7 +93,7 @@ test.for(Object.keys(faults))("%s ends every watch, answered or not, and new one
 
 test("a quiet connection lives while it answers pings, and ends when it stops", async () => {
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval"] });
-  onTestFinished(() => void vi.useRealTimers());
+  afterTest(() => void vi.useRealTimers());
   const api = await loopbackApi("h2", greet);
   let freeze;
   const link = await listen(

@@ -1,4 +1,5 @@
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
+import { afterTest } from "../../test/support/after-test.ts";
 import { Live } from "../kube/live.ts";
 import { keepCertificateSigned, nodeIdentity, selfSignedPair } from "./certificates.ts";
 
@@ -15,7 +16,7 @@ vi.mock("../kube/x509.ts", async (original) => ({
 async function aSignedYear() {
   vi.useFakeTimers();
   const life = new AbortController();
-  onTestFinished(() => {
+  afterTest(() => {
     life.abort();
     vi.useRealTimers();
   });

@@ -1,7 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterTest } from "../support/after-test.ts";
 import { expectAccessible, narrow, screenshots, useBrowser } from "../support/browser.ts";
 import { formOn } from "../support/dashboard-form.ts";
 import { consumer, eventually, Identity, Link, uniqueName } from "../support/index.ts";
@@ -103,7 +104,7 @@ async function editing(kind, name) {
 async function restricted() {
   const [identity, link] = [new Identity(consumer, uniqueName()), await Link.to(consumer)];
   const folder = mkdtempSync(join(tmpdir(), "twinlet-form-"));
-  onTestFinished(async () => {
+  afterTest(async () => {
     link.close();
     rmSync(folder, { recursive: true });
     await identity.delete();

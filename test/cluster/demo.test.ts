@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { attempt, bedScript } from "../bed/commands.ts";
-import { busyboxImage, consumer, eventually, provider } from "../support/index.ts";
+import { busyboxImage, consumer, eventuallyFails, provider } from "../support/index.ts";
 
 const demo = (...args: string[]) => attempt(bedScript("../demo/main.ts", ...args));
 const kubeconfigs = ["--home-kubeconfig", consumer.kubeconfig, "--foreign-kubeconfig", provider.kubeconfig];
@@ -18,7 +18,7 @@ test("the demo runs a Deployment between given clusters and removes only what it
   expect(stdout.match(new RegExp(`^hello-\\S+ +1/1 +Running .* ${node} `, "gm"))).toHaveLength(3);
   const [dashboard] = /^http:\/\/127\.0\.0\.1:\d+\/\?token=\S+$/m.exec(stdout);
 
-  await eventually(() => expect(fetch(dashboard)).rejects.toThrow());
+  await eventuallyFails(() => fetch(dashboard), "fetch failed");
   expect(await consumer.get("nodes", node)).toBeUndefined();
   expect(await consumer.get("namespaces", home)).toBeUndefined();
   expect(await provider.get("namespaces", twin)).toBeUndefined();

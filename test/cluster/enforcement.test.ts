@@ -1,7 +1,17 @@
 import { describe, expect, test } from "vitest";
 import { sliceUser } from "../../src/api/peering-names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
-import { aContainer, aDeployment, aPod, bed, eventually, isReady, needsNewer, type Cluster } from "../support/index.ts";
+import {
+  aContainer,
+  aDeployment,
+  aPod,
+  bed,
+  eventually,
+  eventuallyFails,
+  isReady,
+  needsNewer,
+  type Cluster,
+} from "../support/index.ts";
 import { asServiceAccount, consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
 import { inPhase, reportTwin } from "../support/stage.ts";
 
@@ -335,8 +345,7 @@ describe("by default a tenant may not", () => {
     const ofServices = bed.isOldest("provider") ? [] : [clusterIP];
     for (const address of [...ofServices, peered.bed.hostAddress, "198.51.100.77", "192.0.2.200", "203.0.113.5"]) {
       const refusal = `${address} is one of the provider's own`;
-      for (const each of endpointsAt(address))
-        await eventually(() => expect(main.rehearse(each), address).rejects.toThrow(refusal));
+      for (const each of endpointsAt(address)) await eventuallyFails(() => main.rehearse(each), refusal);
     }
     for (const each of endpointsAt("192.0.2.5")) await main.rehearse(each);
   });

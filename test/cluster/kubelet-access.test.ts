@@ -9,6 +9,7 @@ import {
   consumer,
   containerTest,
   eventually,
+  eventuallyFails,
   Identity,
   isReady,
   needsNewer,
@@ -206,7 +207,7 @@ describe.concurrent("the kubelet port", () => {
     await twin.patch("pods", "inspected/ephemeralcontainers", patch, "strategic");
     await expectUnserved(agent, home.namespace, "inspected", "probe");
     await home.patch("pods", "inspected/ephemeralcontainers", patch, "strategic");
-    await eventually(() => expect(home.get("pods", "inspected/log?container=probe")).rejects.toThrow("of its own"));
+    await eventuallyFails(() => home.get("pods", "inspected/log?container=probe"), "of its own");
     await expect(home.kubectl(["exec", "inspected", "-c", "probe", "--", "true"])).rejects.toThrow("of its own");
     expect(await streamsAsked(agent, "inspected")).toEqual([]);
   });

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { certificateRequest } from "../../src/kube/x509.ts";
-import { aPod, conditionOf, eventually, Identity, isReady, shippedRole } from "../support/index.ts";
+import { aPod, conditionOf, eventually, eventuallyFails, Identity, isReady, shippedRole } from "../support/index.ts";
 import { flowSchemaOf } from "../support/flow-schema.ts";
 import { applyManifests } from "../support/peered-controller.ts";
 import { asServiceAccount, providerId, usePeeredClusters } from "../support/peered.ts";
@@ -81,7 +81,7 @@ describe.concurrent("a VirtualNode's agent", () => {
     await expect(agent.in("kube-system").get("leases", "kube-scheduler")).rejects.toThrow("403");
 
     await peered.cli(["unoffload", "namespace", "open", "--skip-confirm"]);
-    await eventually(() => expect(token("open")).rejects.toThrow("403"));
+    await eventuallyFails(() => token("open"), "403");
   });
 
   test("has priority for its two Leases, as its controller has, and nobody else gains any", async () => {
@@ -218,7 +218,7 @@ describe.concurrent("a VirtualNode", () => {
       (now) => conditionOf(now, "VirtualKubelet")?.reason === "AccountTaken",
     );
     const asHolder = await asServiceAccount(peered.consumer, tenant().namespace!, "held");
-    await eventually(() => expect(asHolder.in(home.namespace!).list("secrets")).rejects.toThrow("403"));
+    await eventuallyFails(() => asHolder.in(home.namespace!).list("secrets"), "403");
     await expect(asHolder.list("nodes")).rejects.toThrow("403");
     expect(JSON.stringify(await peered.consumer.get("flowschemas", "twinlet-managed-agents"))).not.toContain('"held"');
     await tenant().delete("virtualnodes", "held");

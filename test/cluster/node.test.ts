@@ -9,6 +9,7 @@ import {
   consumer,
   containerTest,
   eventually,
+  eventuallyFails,
   isReady,
   isSkewed,
   startAgent,
@@ -30,7 +31,7 @@ function hasCapacity(agent: Agent, capacity) {
 /** A pod that is admitted before admission's cache has the CPU quota's status is not counted for minutes. */
 function quotaInForce({ twin }: Agent) {
   const path = `/api/v1/namespaces/${twin.namespace}/pods?dryRun=All`;
-  return eventually(() => expect(twin.request("POST", path, aPod("probe"))).rejects.toThrow("must specify"));
+  return eventuallyFails(() => twin.request("POST", path, aPod("probe")), "must specify");
 }
 
 describe.concurrent("the Node", () => {

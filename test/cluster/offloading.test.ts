@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { stringify } from "yaml";
 import type { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventually, eventuallyFails } from "../support/eventually.ts";
 import { consumerId, providerId, thirdId, usePeeredClusters } from "../support/peered.ts";
 import { aDeployment, aPod, conditionOf, isReady, virtualNodeToleration, type PodOptions } from "../support/pods.ts";
 
@@ -114,7 +114,7 @@ async function forbid(operation: "CREATE" | "DELETE", namespace: string) {
     operation === "CREATE"
       ? provider.request("POST", "/api/v1/namespaces?dryRun=All", { metadata: { name: namespace } })
       : provider.delete("namespaces", namespace, { dryRun: ["All"] });
-  await eventually(() => expect(rehearse()).rejects.toThrow("freeze"));
+  await eventuallyFails(rehearse, "freeze");
   return () => provider.delete("validatingadmissionpolicybindings", name);
 }
 

@@ -4,7 +4,6 @@ import { describe, expect, test } from "vitest";
 import { run } from "../bed/commands.ts";
 import { doctor } from "../support/doctor.ts";
 import { bed, consumer, eventually, provider, startAgent, twinlet, type Agent } from "../support/index.ts";
-import { scratchFiles } from "../support/scratch-files.ts";
 import { playPod, playRunning, unplacedTwins } from "../support/stage.ts";
 import {
   aClaim,
@@ -121,15 +120,19 @@ describe.concurrent("a consumer that was rebuilt", () => {
 
     const page = readFileSync(new URL("../../docs/storage.md", import.meta.url), "utf8");
     const [, steps] = /^## After a restore[^]*?^```sh\n([^]*?)^```/m.exec(page)!;
-    const names = { ml: home.namespace, "team-a": twin.namespace, "data-6157045b": empty.twin.metadata.name };
-    const script = steps.replace(/\b(ml|team-a|data-6157045b)\b/g, (name) => names[name]);
-    const path = scratchFiles({ "gpu.yaml": readFileSync(provider.kubeconfig) });
+    const names = {
+      ml: home.namespace,
+      "team-a": twin.namespace,
+      "data-6157045b": empty.twin.metadata.name,
+      "gpu.yaml": provider.kubeconfig,
+    };
+    const script = steps.replace(/\b(ml|team-a|data-6157045b|gpu\.yaml)\b/g, (name) => names[name]);
     const variables = [
       `PATH=${dirname(bed.binary("kubectl"))}:${process.env.PATH}`,
       `KUBECONFIG=${consumer.kubeconfig}`,
       `KUBECACHEDIR=${bed.path("kubectl-cache")}`,
     ];
-    await run(["env", ...variables, "bash", "-ec", `cd ${path(".")}\n${script}`]);
+    await run(["env", ...variables, "bash", "-ec", script]);
 
     await home.create(agent.pod("db", { spec: mounting("data") }));
     expect((await twin.waitFor("pods", "db")).spec.volumes[0].persistentVolumeClaim.claimName).toBe("data");

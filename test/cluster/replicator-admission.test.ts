@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventuallyFails } from "../support/eventually.ts";
 import { installController, type ControllerReplica } from "../support/peered-controller.ts";
 
 // One cluster is enough. The last tests change it for good, so they follow one another.
@@ -18,7 +18,7 @@ beforeAll(async () => {
   for (const document of parseAllDocuments(readFileSync("manifests/rbac/replicator.yaml", "utf8")))
     await cluster.apply(document.toJS());
   await controller.start();
-  await eventually(() => expect(rehearse(misspelt)).rejects.toThrow("unknown field"));
+  await eventuallyFails(() => rehearse(misspelt), "unknown field");
 });
 afterAll(async () => {
   await controller?.kill();
@@ -185,7 +185,7 @@ test("the primary's quota, Pod Security, policies and other webhooks refuse no R
     ["/apis/networking.k8s.io/v1", "ingresses", ingress().ingressSpec, "failed calling webhook"],
   ] as const) {
     const path = `${root}/namespaces/liqo/${plural}?dryRun=All`;
-    await eventually(() => expect(cluster.request("POST", path, { metadata, spec })).rejects.toThrow(refusal));
+    await eventuallyFails(() => cluster.request("POST", path, { metadata, spec }), refusal);
   }
 
   expect(await rehearse({ replicationNamespace: "liqo" })).toMatchObject(admitted);
@@ -206,7 +206,7 @@ test("it blocks nothing while the controller is down, nor once the replicator is
 test("an invalid Replicator from before can be labelled, finalized and deleted", async () => {
   await cluster.create(replicator(misspelt, { name: "old", finalizers: ["example.test/hold"] }));
   await controller.restart();
-  await eventually(() => expect(rehearse(misspelt)).rejects.toThrow("unknown field"));
+  await eventuallyFails(() => rehearse(misspelt), "unknown field");
   await cluster.patch("replicators", "old", { metadata: { labels: { a: "b" } } });
   await cluster.waitFor("replicators", "old", ({ metadata }) => metadata.finalizers.length === 2);
   await cluster.delete("replicators", "old");

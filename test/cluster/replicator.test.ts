@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { eventually } from "../support/eventually.ts";
+import { eventually, eventuallyFails } from "../support/eventually.ts";
 import { aReplicator, eastName, primaryName, useReplication, westName } from "../support/replication.ts";
 
 const fleet = useReplication();
@@ -301,7 +301,7 @@ describe.concurrent("one cluster's status gives the cause, and the others go on,
     await fleet.east.create({ ...common, kind: "ValidatingAdmissionPolicyBinding", spec: binding });
     const trial = () =>
       fleet.east.request("POST", "/api/v1/namespaces/default/configmaps?dryRun=All", { metadata: common.metadata });
-    await eventually(() => expect(trial()).rejects.toThrow(/not \w{8}-/));
+    await eventuallyFails(trial, /not \w{8}-/);
 
     const since = new Date();
     await fleet.primary.create(aReplicator("wordy"));

@@ -11,6 +11,7 @@ import {
   Cluster,
   conditionOf,
   eventually,
+  eventuallyFails,
   idle,
   isReady,
   needsNewer,
@@ -122,7 +123,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       const spec = { hard: { pods: "0" } };
       await own.twin.create({ apiVersion: "v1", kind: "ResourceQuota", metadata: { name: "none" }, spec });
       const dryRun = `/api/v1/namespaces/${own.twin.namespace}/pods?dryRun=All`;
-      await eventually(() => expect(own.twin.request("POST", dryRun, aPod("probe"))).rejects.toThrow("exceeded quota"));
+      await eventuallyFails(() => own.twin.request("POST", dryRun, aPod("probe")), "exceeded quota");
       await own.start(mapping(own.namespaces[0]));
       await own.home.create(own.pod("refused", { spec: { nodeName: own.nodeName } }));
       await own.twin.waitFor("shadowpods", "refused", ({ status }) => expect(status.message).toContain("quota"));
@@ -226,7 +227,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
         spec,
       });
       const report = () => twin.patch("shadowpods", "unrecorded/status?dryRun=All", { status: { message: "trial" } });
-      await eventually(() => expect(report()).rejects.toThrow("422"));
+      await eventuallyFails(report, "422");
       await twin.delete("pods", "unrecorded");
 
       const pod = await twin.waitFor("pods", "unrecorded", ({ metadata }) => !!metadata.ownerReferences);

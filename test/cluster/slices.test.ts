@@ -6,7 +6,7 @@ import { describe, expect, test } from "vitest";
 import { sliceUser } from "../../src/api/peering-names.ts";
 import { newKey } from "../../src/kube/x509.ts";
 import type { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventually, eventuallyFails } from "../support/eventually.ts";
 import { credentialIn, kubeconfigOf } from "../support/peered-accounts.ts";
 import { consumerId, controllerUser, providerId, usePeeredClusters } from "../support/peered.ts";
 import { aPod, conditionOf, isReady } from "../support/pods.ts";
@@ -205,7 +205,7 @@ describe("the replicator", () => {
 
   test("the peer's refusal is reported, and outlasted", async () => {
     await away.delete("rolebindings", "things");
-    await eventually(() => expect(asTenant.list("widgets")).rejects.toThrow("403"));
+    await eventuallyFails(() => asTenant.list("widgets"), "403");
     await home.create(aThing("Widget", "barred"));
     await eventually(async () => expect((await home.events("barred"))[0].message).toContain("is forbidden"));
     await bind(away, "things", "things", { kind: "User", name: consumerId });
@@ -768,6 +768,6 @@ describe("the declarative route, in the other direction", () => {
 test("a deleted Tenant loses its rights and its twins", async () => {
   await away.delete("tenants", consumerId);
   await isDenied(away, "mypool", "Authentication", "no Tenant");
-  await eventually(() => expect(asTenant.list(slices)).rejects.toThrow("403"));
+  await eventuallyFails(() => asTenant.list(slices), "403");
   await eventually(async () => expect(await shop.twin.list("rolebindings")).toEqual([]));
 });

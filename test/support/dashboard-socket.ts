@@ -1,12 +1,12 @@
 import { once } from "node:events";
-import { onTestFinished } from "vitest";
 import { WebSocket } from "ws";
+import { afterTest } from "./after-test.ts";
 import type { Dashboard } from "./dashboard.ts";
 
 /** The page's socket without a page, for the current test. */
 export async function openFeeds({ port, token }: Dashboard) {
   const socket = new WebSocket(`ws://127.0.0.1:${port}/api/feeds`, ["twinlet", token]);
-  onTestFinished(() => socket.terminate());
+  afterTest(() => socket.terminate());
   const feeds = [];
   /** Every message, as it came. */
   const heard: string[] = [];

@@ -18,5 +18,22 @@ export async function eventually<T>(check: () => T | Promise<T>, { timeoutMs = 6
   }
 }
 
+/**
+ * Retries until `call` fails with the given words. `expect(…).rejects` cannot be retried in a concurrent test,
+ * because Vitest charges a failed try to whichever test started last.
+ */
+export async function eventuallyFails(call: () => Promise<unknown>, words: string | RegExp): Promise<void> {
+  const hasWords = (text: string) => (typeof words === "string" ? text.includes(words) : words.test(text));
+  await eventually(async () => {
+    try {
+      await call();
+    } catch (error) {
+      if (hasWords(error.message)) return;
+      throw new Error(`expected a failure with ${words}, but got: ${error.message}`, { cause: error });
+    }
+    throw new Error(`expected a failure with ${words}, but this succeeded: ${call.toString()}`);
+  });
+}
+
 /** Thrown from a check to end the wait at once. */
 export class Hopeless extends Error {}

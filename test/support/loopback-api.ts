@@ -3,9 +3,10 @@ import { createSecureServer, type ServerHttp2Session } from "node:http2";
 import { createServer as createHttpsServer } from "node:https";
 import type { AddressInfo, Server, Socket } from "node:net";
 import { text } from "node:stream/consumers";
-import { onTestFinished, vi } from "vitest";
+import { vi } from "vitest";
 import { Client } from "../../src/kube/client.ts";
 import { Credentials } from "../../src/kube/credentials.ts";
+import { afterTest } from "./after-test.ts";
 import { aKeyPair } from "./certificates.ts";
 
 const serverName = "api.test";
@@ -34,7 +35,7 @@ export async function listen(server: Server) {
     sockets.add(socket.on("error", () => {}).on("close", () => sockets.delete(socket)));
   });
   await new Promise<void>((resolve) => server.listen(0, "127.0.0.1", resolve));
-  onTestFinished(() => {
+  afterTest(() => {
     server.close();
     for (const socket of sockets) socket.destroy();
   });
@@ -98,7 +99,7 @@ export async function loopbackApi(protocol: "http" | "https" | "h2" = "http", an
     /** `config` is read again whenever the client checks its credential. */
     connect(config = {}, options = {}) {
       const life = new AbortController();
-      onTestFinished(() => life.abort());
+      afterTest(() => life.abort());
       const base = { server: url, origin: "test", ca: { text: serverPair.cert }, tlsServerName: serverName };
       const credentials = new Credentials(() => ({ ...base, ...config }));
       const client = new Client("the cluster", { credentials, signal: life.signal, ...options });

@@ -1,10 +1,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { onTestFinished } from "vitest";
 import { attempt } from "../bed/commands.ts";
 import { nginxPath } from "../bed/nginx.ts";
 import { freePort } from "../bed/ports.ts";
+import { afterTest } from "./after-test.ts";
 import type { Cluster } from "./cluster.ts";
 import { eventually, Hopeless } from "./eventually.ts";
 import { scratchFiles } from "./scratch-files.ts";
@@ -49,7 +49,7 @@ export async function serveIngress(namespace: Cluster, name: string) {
   let log = "";
   nginx.stderr.on("data", (chunk) => (log += chunk));
   const ended = once(nginx, "close");
-  onTestFinished(async () => {
+  afterTest(async () => {
     nginx.kill("SIGKILL");
     await ended;
   });

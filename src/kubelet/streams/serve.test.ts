@@ -2,8 +2,9 @@ import { once } from "node:events";
 import { createServer, request, ServerResponse } from "node:http";
 import { Duplex, PassThrough } from "node:stream";
 import { text } from "node:stream/consumers";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
+import { afterTest } from "../../../test/support/after-test.ts";
 import { spdyClient } from "../../../test/support/spdy.ts";
 import { parseTarget, reply } from "../call.ts";
 import { streamRequest } from "../options.ts";
@@ -66,7 +67,7 @@ async function aNode() {
       .finally(() => node.open--);
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => {
+  afterTest(() => {
     server.close();
     for (const socket of node.sockets) socket.destroy();
   });
