@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { intrusions, restlessness, trespasses, unsettled, violations } from "./checks.ts";
+import { intrusions, restlessness, standingFaults, trespasses, unsettled, violations } from "./checks.ts";
 import { State, type History } from "./history.ts";
 import { excusesOf } from "./restores.ts";
 
@@ -228,4 +228,26 @@ test.each([
 test("any late write but a Lease's shows that the writes have not stopped", () => {
   const writes = [write(twin().key, 1), write("consumer/leases/liqo/node", 6), write(twin().key, 7, 409)];
   expect(restlessness(writes, 5).map(({ at }) => at)).toEqual([7]);
+});
+
+const taken = (plural: string) => ({ ...home(plural), key: `consumer/${plural}/steady-0/taken` });
+const mounter = home(pods, {
+  metadata: { uid: "pod" },
+  spec: { volumes: [{ persistentVolumeClaim: { claimName: "item-0" } }] },
+});
+
+test.each([
+  [
+    "a name that the provider has",
+    [taken(pods), taken("secrets"), home("secrets")],
+    [],
+    [taken(pods), taken("secrets")],
+  ],
+  ["a claim whose data a restore destroyed, and its pod", [home(claims), mounter], ["home"], [home(claims), mounter]],
+  ["a restored claim that has its data", [home(claims), twin(claims), mounter], ["home"], []],
+  ["a claim that lost its data with no restore", [home(claims), mounter], [], []],
+])("what is deleted before the writes must stop: %s", (_name, changes, splitClaims, want) => {
+  const state = new State();
+  for (const change of changes) state.apply(change);
+  expect(standingFaults(state, new Set(splitClaims))).toEqual(want.map(({ key }) => key));
 });

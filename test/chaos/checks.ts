@@ -32,8 +32,7 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
   const atHome = state.under("consumer/");
   const homeUids = new Set(atHome.map(([, object]) => object.metadata.uid));
   const retained = new Set<string>();
-  const awayUids = new Set(state.under(`provider/${claims}/`).map(([, claim]) => sourceUid(claim)));
-  const hasLostData = ({ metadata: { uid } }) => splitClaims.has(uid) && !awayUids.has(uid);
+  const hasLostData = lostDataIn(state, splitClaims);
 
   for (const [key, object] of atHome) {
     const { plural, namespace, name } = partsOf(key);
@@ -78,6 +77,26 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
 /** The part of `unsettled` that must come right during the run too, while the Quota keeps some pods waiting. */
 export function unrepaired(state: State, splitClaims: Set<string>): Failure[] {
   return unsettled(state, splitClaims).filter(({ key }) => !/^consumer\/(pods|persistentvolumeclaims)\//.test(key));
+}
+
+/** The keys of objects at home that only their user can mend, and of which the agent warns until then. */
+export function standingFaults(state: State, splitClaims: Set<string>): string[] {
+  const hasLostData = lostDataIn(state, splitClaims);
+  const isFault = ([key, object]) => {
+    const { plural, name } = partsOf(key);
+    if (plural === claims) return hasLostData(object);
+    return name === takenName || (plural === "pods" && claimsOf(state, object).some(hasLostData));
+  };
+  return state
+    .under("consumer/")
+    .filter(isFault)
+    .map(([key]) => key);
+}
+
+/** Gives a test for a claim at home whose data a restore has destroyed. */
+function lostDataIn(state: State, splitClaims: Set<string>) {
+  const awayUids = new Set(state.under(`provider/${claims}/`).map(([, claim]) => sourceUid(claim)));
+  return ({ metadata: { uid } }) => splitClaims.has(uid) && !awayUids.has(uid);
 }
 
 function isTwinOf(twin, object) {

@@ -9,17 +9,18 @@ import {
   checks,
   intrusions,
   restlessness,
+  standingFaults,
   trespasses,
   unrepaired,
   unsettled,
   violations,
   type Failure,
 } from "./checks.ts";
-import { isFinished, type Side, type Write } from "./history.ts";
+import { isFinished, partsOf, type Side, type Write } from "./history.ts";
 import { countsText, failureText, type Taken } from "./report.ts";
 import { excusesOf } from "./restores.ts";
 import { Rig } from "./rig.ts";
-import { schedule, steadyNamespaces, takenName } from "./schedule.ts";
+import { schedule, steadyNamespaces } from "./schedule.ts";
 import { anObject, Workload } from "./workload.ts";
 
 const { seed, faults, backend } = JSON.parse(process.argv[2]);
@@ -116,8 +117,9 @@ async function judge() {
   const { splitClaims } = excusesOf(rig.history);
   let failures = await lasting(() => unsettled(rig.record.state, splitClaims));
   if (failures.length === 0) {
-    // A pod whose name is taken is tried again for ever, as the manual says.
-    for (const name of steadyNamespaces) await rig.peered.consumer.in(name).delete("pods", takenName);
+    // A warning is repeated while its cause lasts, so the writes can stop only once those causes are gone.
+    for (const { plural, namespace, name } of standingFaults(rig.record.state, splitClaims).map(partsOf))
+      await rig.peered.consumer.in(namespace).delete(plural, name);
     await sleep(quietMs);
     failures = await lasting(() => [
       ...unsettled(rig.record.state, splitClaims),
