@@ -1,4 +1,4 @@
-import { moveTenant } from "../src/cli/tenants.ts";
+import { moveTenant } from "../src/admin/tenants.ts";
 import { parseArguments } from "./flags/parse.ts";
 import { open } from "./flags/session.ts";
 import { subVerbs } from "./flags/sub-verbs.ts";

@@ -1,6 +1,6 @@
-import { authenticate } from "../src/cli/handshake.ts";
-import type { Side } from "../src/cli/side.ts";
-import { InputError } from "../src/kube/input-error.ts";
+import { authenticate } from "../src/admin/handshake.ts";
+import type { Side } from "../src/admin/side.ts";
+import { InputError } from "../src/util/errors.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
 import { open, openProvider, timeoutFlag, twoClusterFlags } from "./flags/session.ts";
 import { orEmpty } from "./flags/values.ts";

@@ -2,22 +2,22 @@ import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { names } from "../src/api/peering-names.ts";
 import { foreignClusters } from "../src/api/resources.ts";
-import { ShadowPodController } from "../src/control/shadows/pods.ts";
-import { runShadowSlices } from "../src/control/shadows/slices.ts";
-import { startControlPlane } from "../src/control/start.ts";
-import type { Endpoint } from "../src/control/webhooks/registration.ts";
+import { Rejection } from "../src/http/call.ts";
+import { servePages, type ListenAddress } from "../src/http/plain-server.ts";
 import { Cache, type Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
-import { Credentials } from "../src/kube/credentials.ts";
+import { homeConfig, versionOf } from "../src/kube/cluster-facts.ts";
+import { Credentials } from "../src/kube/config/credentials.ts";
 import { Election } from "../src/kube/election.ts";
 import { isRefusal } from "../src/kube/errors.ts";
-import { InputError } from "../src/kube/input-error.ts";
-import { createLog } from "../src/kube/log.ts";
 import { Recorder } from "../src/kube/recorder.ts";
-import { aborted, childOf } from "../src/kube/signals.ts";
-import { Rejection } from "../src/kubelet/call.ts";
-import { servePages, type ListenAddress } from "../src/metrics/plain-server.ts";
-import { homeConfig, versionOf } from "../src/settings/home.ts";
+import { ShadowPodController } from "../src/peering/shadows/pods.ts";
+import { runShadowSlices } from "../src/peering/shadows/slices.ts";
+import { startControlPlane } from "../src/peering/start.ts";
+import type { Endpoint } from "../src/peering/webhooks/registration.ts";
+import { InputError } from "../src/util/errors.ts";
+import { createLog } from "../src/util/log.ts";
+import { aborted, childOf } from "../src/util/signals.ts";
 import { controllerUsage, type ControllerFlags } from "./controller/flags.ts";
 import { planeFor } from "./controller/plane.ts";
 import { parseArguments } from "./flags/parse.ts";
@@ -52,7 +52,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       );
     let leads = false;
     if (flags["metrics-address"]) {
-      const { controllerMetrics } = await import("../src/metrics/registry.ts");
+      const { controllerMetrics } = await import("../src/http/metrics.ts");
       const pages = { "/metrics": controllerMetrics(() => leads) };
       await servePages(flags["metrics-address"], "--metrics-address", pages, life.signal);
     }
@@ -63,7 +63,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
       recorder: new Recorder(cluster, { component: "twinlet-controller", host: identity }),
     };
     const plane = webhooks && (await planeFor(control, flags, namespace, config));
-    const replication = flags["enable-replicator"] ? await import("../src/replicate/start.ts") : undefined;
+    const replication = flags["enable-replicator"] ? await import("../src/replicator/start.ts") : undefined;
     const leadReplication = await replication?.prepareReplication(control, {
       namespace,
       allowedCommands: flags["allow-credential-plugin"],

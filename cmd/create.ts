@@ -1,12 +1,12 @@
+import { print } from "../src/admin/output.ts";
+import { requestSlice, sliceFor } from "../src/admin/slices.ts";
+import { tenantNamespaceOf } from "../src/admin/tenant-namespace.ts";
+import { createVirtualNode, virtualNodeFor } from "../src/admin/virtual-nodes.ts";
 import { networkModes } from "../src/api/names.ts";
 import { longestSliceName } from "../src/api/peering-names.ts";
 import { resourceSlices, virtualNodes } from "../src/api/resources.ts";
-import { print } from "../src/cli/output.ts";
-import { requestSlice, sliceFor } from "../src/cli/slices.ts";
-import { tenantNamespaceOf } from "../src/cli/tenant-namespace.ts";
-import { createVirtualNode, virtualNodeFor } from "../src/cli/virtual-nodes.ts";
-import { InputError } from "../src/kube/input-error.ts";
 import { refOf } from "../src/kube/objects.ts";
+import { InputError } from "../src/util/errors.ts";
 import { amountFlags, amountsOf } from "./flags/amounts.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { commonFlags, open, outputFlag, required, timeoutFlag } from "./flags/session.ts";

@@ -1,39 +1,45 @@
-import type { Address } from "../providers/grpc/address.ts";
+import type { Address } from "../providers/grpc/protocol/address.ts";
 import { otherConsumers } from "../providers/kubernetes/other-consumers.ts";
+import {
+  checkCredential,
+  checkMetricsApi,
+  checkNamespaces,
+  checkVersion,
+  whyUnusable,
+} from "../src/admin/doctor/cluster.ts";
+import { checkPodRanges } from "../src/admin/doctor/network.ts";
+import { checkHomeAddress, checkKubeletPort, checkName } from "../src/admin/doctor/node.ts";
+import { Notices } from "../src/admin/doctor/notices.ts";
+import { checkQuota } from "../src/admin/doctor/quota.ts";
+import { fail, ok, Report, some, unknown, warn, type Check, type Finding } from "../src/admin/doctor/report.ts";
+import { rightsChecks, type Places } from "../src/admin/doctor/rights.ts";
+import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/admin/doctor/workloads.ts";
+import { networkModeOf, rangeFacts } from "../src/agent/network.ts";
+import { whyNotItsProvider } from "../src/agent/ownership.ts";
+import { certificateFiles } from "../src/agent/serving.ts";
+import { virtualNodeSource } from "../src/agent/settings/virtual-node.ts";
+import { classesOf } from "../src/agent/translation-context.ts";
+import { agentRecordOf } from "../src/api/agent-record.ts";
 import type { NetworkMode } from "../src/api/names.ts";
-import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "../src/doctor/cluster.ts";
-import type { Side, Wishes } from "../src/doctor/features.ts";
-import { checkPodRanges } from "../src/doctor/network.ts";
-import { checkHomeAddress, checkKubeletPort, checkName } from "../src/doctor/node.ts";
-import { Notices } from "../src/doctor/notices.ts";
-import { checkQuota } from "../src/doctor/quota.ts";
-import { fail, ok, Report, some, unknown, warn, type Check, type Finding } from "../src/doctor/report.ts";
-import { rightsChecks, type Places } from "../src/doctor/rights.ts";
-import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/doctor/workloads.ts";
+import type { Side, Wishes } from "../src/api/permissions.ts";
 import type { Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
-import type { ClusterConfig } from "../src/kube/cluster-config.ts";
-import { Credentials } from "../src/kube/credentials.ts";
-import { messageOf } from "../src/kube/errors.ts";
-import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
-import { createLog } from "../src/kube/log.ts";
-import { childOf } from "../src/kube/signals.ts";
+import { clusterIdOf, homeConfig } from "../src/kube/cluster-facts.ts";
+import type { ClusterConfig } from "../src/kube/config/cluster-config.ts";
+import { Credentials } from "../src/kube/config/credentials.ts";
+import { kubeconfigSource } from "../src/kube/config/kubeconfig.ts";
 import type { Node, StringMap } from "../src/kube/types.ts";
+import { takeBackAdvice } from "../src/mapping/other-consumer.ts";
+import { watchFabric } from "../src/network/liqo-fabric.ts";
 import { NodeBackup } from "../src/node/backup.ts";
 import { labelsOf } from "../src/node/description.ts";
-import { agentRecordOf } from "../src/settings/agent-record.ts";
-import { clusterIdOf, homeConfig } from "../src/settings/home.ts";
-import { watchFabric } from "../src/settings/network.ts";
-import { virtualNodeSource } from "../src/settings/virtual-node.ts";
-import { takeBackAdvice } from "../src/translate/other-consumer.ts";
-import type { ProviderClasses } from "../src/translate/peering.ts";
+import type { ProviderClasses } from "../src/translate/context.ts";
+import { messageOf } from "../src/util/errors.ts";
+import { createLog } from "../src/util/log.ts";
+import { childOf } from "../src/util/signals.ts";
 import { agentUsage } from "./agent/flags.ts";
 import { accessOf } from "./agent/load-back-end.ts";
-import { networkModeOf, rangeFacts } from "./agent/network.ts";
 import { agentOptions, type AgentOptions } from "./agent/options.ts";
-import { whyNotItsProvider } from "./agent/ownership.ts";
-import { classesOf } from "./agent/peering.ts";
-import { certificateFiles } from "./agent/serving.ts";
 import { flag, parseArguments } from "./flags/parse.ts";
 import { interval } from "./flags/values.ts";
 
@@ -145,7 +151,7 @@ async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: A
   const mapped = Object.keys(flags.map ?? {});
   let served: string[] = [];
   const run: Check["run"] = async () => {
-    const { Link } = await import("../providers/grpc/link.ts");
+    const { Link } = await import("../providers/grpc/client/link.ts");
     const { name, capabilities, namespaces } = await new Link(address, signal).describe(timeoutMs);
     served = namespaces;
     if (served.length + mapped.length === 0) return fail(`${name} names no namespaces; list them with --map`);

@@ -1,7 +1,7 @@
-import { peerLines, summaryLines } from "../src/cli/info-text.ts";
-import { peerReports, summary, valueAt } from "../src/cli/info.ts";
-import { print } from "../src/cli/output.ts";
-import { printable } from "../src/cli/session.ts";
+import { peerLines, summaryLines } from "../src/admin/info-text.ts";
+import { peerReports, summary, valueAt } from "../src/admin/info.ts";
+import { print } from "../src/admin/output.ts";
+import { printable } from "../src/admin/session.ts";
 import { flag, parseArguments, short, type Flags } from "./flags/parse.ts";
 import { commonFlags, namespaceFlag, open, outputFlag, timeoutFlag } from "./flags/session.ts";
 import { subVerbs } from "./flags/sub-verbs.ts";

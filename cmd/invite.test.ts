@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { InputError } from "../src/kube/input-error.ts";
+import { InputError } from "../src/util/errors.ts";
 import { run } from "./invite.ts";
 
 test.for([

@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import manifest from "../package.json" with { type: "json" };
-import { messageOf } from "../src/kube/errors.ts";
-import { InputError } from "../src/kube/input-error.ts";
+import { messageOf } from "../src/util/errors.ts";
+import { InputError } from "../src/util/errors.ts";
 import { HelpShown } from "./flags/parse.ts";
 import { wordFirst } from "./flags/sub-verbs.ts";
 import { help } from "./help.ts";

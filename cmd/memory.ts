@@ -1,6 +1,6 @@
 import { PerformanceObserver } from "node:perf_hooks";
 import { getHeapSpaceStatistics, setFlagsFromString } from "node:v8";
-import { reconciles } from "../src/kube/instruments.ts";
+import { reconciles } from "../src/util/instruments.ts";
 
 /** V8 doubles it, so it ends at 16 MiB. */
 const youngGrowsBelowBytes = 12 * 2 ** 20;

@@ -1,7 +1,7 @@
+import { chosenNamespaces, offload, offloadingFor } from "../src/admin/offloading.ts";
+import { print } from "../src/admin/output.ts";
 import { offloadings } from "../src/api/resources.ts";
-import { chosenNamespaces, offload, offloadingFor } from "../src/cli/offloading.ts";
-import { print } from "../src/cli/output.ts";
-import { InputError } from "../src/kube/input-error.ts";
+import { InputError } from "../src/util/errors.ts";
 import { flag, parseArguments, short, toggle } from "./flags/parse.ts";
 import { labelSelector, requirements } from "./flags/selector.ts";
 import { commonFlags, open, outputFlag, timeoutFlag } from "./flags/session.ts";

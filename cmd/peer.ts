@@ -1,6 +1,6 @@
+import { requestSlice } from "../src/admin/slices.ts";
+import { awaitNode } from "../src/admin/virtual-nodes.ts";
 import { longestSliceName } from "../src/api/peering-names.ts";
-import { requestSlice } from "../src/cli/slices.ts";
-import { awaitNode } from "../src/cli/virtual-nodes.ts";
 import { fitName } from "../src/kube/objects.ts";
 import { authenticateUsage, handshake } from "./authenticate.ts";
 import { networkFlag } from "./create.ts";

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
-import { InputError } from "../src/kube/input-error.ts";
+import { InputError } from "../src/util/errors.ts";
 import { run as create } from "./create.ts";
 import { wordFirst } from "./flags/sub-verbs.ts";
-import { run as peer } from "./peer.ts";
 import { run as offload } from "./offload.ts";
+import { run as peer } from "./peer.ts";
 import { run as unoffload } from "./unoffload.ts";
 
 const verbs = { create, peer, offload, unoffload };

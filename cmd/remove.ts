@@ -1,25 +1,25 @@
 import { otherConsumers, type OtherConsumer } from "../providers/kubernetes/other-consumers.ts";
 import { volumesLeftBy } from "../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
+import { whyNotItsProvider, type ProviderAccess } from "../src/agent/ownership.ts";
+import { agentRecordOf, type KubeconfigPlace } from "../src/api/agent-record.ts";
 import { labels } from "../src/api/names.ts";
+import type { Sweep } from "../src/backend/sweep.ts";
 import type { Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
-import type { ClusterConfig } from "../src/kube/cluster-config.ts";
-import { Credentials } from "../src/kube/credentials.ts";
-import { messageOf } from "../src/kube/errors.ts";
-import { InputError } from "../src/kube/input-error.ts";
-import { kubeconfigSource } from "../src/kube/kubeconfig.ts";
-import { createLog } from "../src/kube/log.ts";
+import { homeConfig } from "../src/kube/cluster-facts.ts";
+import type { ClusterConfig } from "../src/kube/config/cluster-config.ts";
+import { Credentials } from "../src/kube/config/credentials.ts";
+import { kubeconfigSource } from "../src/kube/config/kubeconfig.ts";
+import { kubeconfigIn } from "../src/kube/config/secret-kubeconfig.ts";
 import { credentialError } from "../src/kube/reach.ts";
 import { nodes, secrets } from "../src/kube/resources.ts";
-import { childOf } from "../src/kube/signals.ts";
+import { takeBackAdvice } from "../src/mapping/other-consumer.ts";
 import { isVirtualNode } from "../src/node/description.ts";
-import { removeNode, type Sweep } from "../src/node/removal.ts";
-import { agentRecordOf, type KubeconfigPlace } from "../src/settings/agent-record.ts";
-import { homeConfig } from "../src/settings/home.ts";
-import { kubeconfigIn } from "../src/settings/secret-kubeconfig.ts";
-import { takeBackAdvice } from "../src/translate/other-consumer.ts";
-import { whyNotItsProvider, type ProviderAccess } from "./agent/ownership.ts";
+import { removeNode } from "../src/node/removal.ts";
+import { InputError, messageOf } from "../src/util/errors.ts";
+import { createLog } from "../src/util/log.ts";
+import { childOf } from "../src/util/signals.ts";
 import { clusterFlags } from "./flags/clusters.ts";
 import { flag, parseArguments, toggle, type Flags } from "./flags/parse.ts";
 import { pluginAddress, pluginFlags } from "./flags/plugin.ts";
@@ -103,7 +103,7 @@ export async function removeNamedNode(
   try {
     if (plugin) {
       await checkOwnership({ plugin });
-      const { openSweep } = await import("../providers/grpc/sweep.ts");
+      const { openSweep } = await import("../providers/grpc/client/sweep.ts");
       sweep = await openSweep(plugin, { homeId, nodeName: name }, home.log, signal);
     } else if (kubeconfig) {
       const config = given ?? (await recordedConfig(kubeconfig, tenantNamespace, home, flags));

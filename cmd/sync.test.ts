@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test, vi } from "vitest";
 import { parseAllDocuments, stringify } from "yaml";
-import { InputError } from "../src/kube/input-error.ts";
+import { InputError } from "../src/util/errors.ts";
 import { run } from "./sync.ts";
 
 // The first expression starts a worker, which a busy machine can take seconds to do.

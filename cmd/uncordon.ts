@@ -1,4 +1,4 @@
-import { cordonSlice, moveTenant } from "../src/cli/tenants.ts";
+import { cordonSlice, moveTenant } from "../src/admin/tenants.ts";
 import { parseArguments } from "./flags/parse.ts";
 import { open, required } from "./flags/session.ts";
 import { subVerbs } from "./flags/sub-verbs.ts";

@@ -1,5 +1,5 @@
-import { uninstall } from "../src/install/uninstall.ts";
-import { createLog } from "../src/kube/log.ts";
+import { uninstall } from "../src/admin/install/uninstall.ts";
+import { createLog } from "../src/util/log.ts";
 import { parseArguments, toggle } from "./flags/parse.ts";
 import { releaseFlags } from "./flags/release.ts";
 import { open } from "./flags/session.ts";

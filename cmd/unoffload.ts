@@ -1,4 +1,4 @@
-import { chosenNamespaces, unoffload } from "../src/cli/offloading.ts";
+import { chosenNamespaces, unoffload } from "../src/admin/offloading.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { labelSelector } from "./flags/selector.ts";
 import { commonFlags, open, timeoutFlag } from "./flags/session.ts";

@@ -1,4 +1,4 @@
-import { unpeer } from "../src/cli/unpeer.ts";
+import { unpeer } from "../src/admin/unpeer.ts";
 import { flag, parseArguments, toggle } from "./flags/parse.ts";
 import { namesProvider, open, openProvider, timeoutFlag, twoClusterFlags } from "./flags/session.ts";
 import { clusterId } from "./flags/values.ts";

@@ -2,8 +2,8 @@ import { mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } f
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build, type Plugin } from "esbuild";
-import { protoText } from "../providers/grpc/proto-text.ts";
-import { chartFiles } from "../src/install/chart-files.ts";
+import { protoText } from "../providers/grpc/protocol/proto-text.ts";
+import { chartFiles } from "../src/admin/install/chart-files.ts";
 import { dashboardFiles } from "./build-dashboard.ts";
 import { bundledLicenses } from "./licenses.ts";
 import { providerTypes } from "./provider-types.ts";
@@ -37,7 +37,7 @@ const embedFiles: Plugin = {
     bundler.onLoad({ filter: /install[/\\]chart-files\.ts$/ }, () => ({
       contents: `export const chartFiles = () => (${JSON.stringify(chartFiles())});`,
     }));
-    bundler.onLoad({ filter: /grpc[/\\]proto-text\.ts$/ }, () => ({
+    bundler.onLoad({ filter: /protocol[/\\]proto-text\.ts$/ }, () => ({
       contents: `export const protoText = () => ${JSON.stringify(protoText())};`,
     }));
   },
@@ -48,8 +48,8 @@ const { outputFiles, metafile } = await build({
   // The worker lies beside the part that starts it.
   entryPoints: {
     twinlet: "cmd/main.ts",
-    provider: "providers/grpc/exported.ts",
-    "parts/expression-worker": "src/sync/expression-worker.ts",
+    provider: "providers/grpc/sdk/index.ts",
+    "parts/expression-worker": "src/custom-resources/expression-worker.ts",
   },
   outdir: "dist",
   // What is imported on use lies in a file of its own, so a process reads and holds only what it needs.

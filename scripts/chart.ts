@@ -3,7 +3,7 @@ import { Document, parse, parseAllDocuments, stringify, type Scalar, type YAMLMa
 import * as z from "zod";
 import manifest from "../package.json" with { type: "json" };
 import { crdFiles } from "../src/api/crds.ts";
-import { defaultsOf, valuesSchema } from "../src/install/values.ts";
+import { defaultsOf, valuesSchema } from "../src/admin/install/values.ts";
 import type { Role } from "../src/kube/types.ts";
 
 const header = (source: string): string => `# Written by \`npm run generate\` from ${source}.\n`;
@@ -22,7 +22,7 @@ export function chartData(): [string, string][] {
   const schema = z.toJSONSchema(valuesSchema, { target: "draft-7" });
   return [
     ["manifests/chart/Chart.yaml", header("package.json") + stringify(chart)],
-    ["manifests/chart/values.yaml", header("src/install/values.ts") + valuesFile()],
+    ["manifests/chart/values.yaml", header("src/admin/install/values.ts") + valuesFile()],
     ["manifests/chart/values.schema.json", `${JSON.stringify(schema, null, 2)}\n`],
     ["manifests/chart/files/crds.json", `{"items": [\n${crds.join(",\n")}\n]}\n`],
     ["manifests/chart/files/roles.yaml", roles("controller.yaml")],

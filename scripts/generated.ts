@@ -2,8 +2,8 @@ import { spelling, type FlagTable, type Usage } from "../cmd/flags/parse.ts";
 import { commonFlags } from "../cmd/flags/session.ts";
 import { verbs } from "../cmd/verbs.ts";
 import { crdFiles } from "../src/api/crds.ts";
+import { editorSchema } from "../src/custom-resources/schema.ts";
 import { omit } from "../src/kube/objects.ts";
-import { editorSchema } from "../src/sync/schema.ts";
 import { chartData } from "./chart.ts";
 import { fieldsPage } from "./fields-page.ts";
 

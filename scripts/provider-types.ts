@@ -4,15 +4,15 @@ const read = (path: string): string => readFileSync(new URL(`../${path}`, import
 
 /** The declarations of `twinlet/provider`, in one file that needs no other package. */
 export function providerTypes(): string {
-  const plugin = read("providers/grpc/plugin.ts")
+  const plugin = read("providers/grpc/sdk/plugin.ts")
     .replace(/^(import|export) type \{[^}]*\}.*\n|^\/\/.*\n/gm, "")
     .replaceAll("export class", "export declare class");
   return [
     "// @ts-ignore Without @types/node, the streams are untyped.",
     `import type { Duplex, Readable, Writable } from "node:stream";`,
     plugin.trim(),
-    ...interfacesOf("providers/grpc/messages.ts", ["PodRef", "ProjectedFile", "ContainerUsage"]),
-    ...interfacesOf("providers/grpc/serve.ts", ["ServeOptions", "Served"]),
+    ...interfacesOf("providers/grpc/protocol/messages.ts", ["PodRef", "ProjectedFile", "ContainerUsage"]),
+    ...interfacesOf("providers/grpc/sdk/serve.ts", ["ServeOptions", "Served"]),
     "/** Serves a provider to agents. Resolves once it listens and has started. */",
     "export declare function serve(provider: Provider, options: ServeOptions): Promise<Served>;",
     "interface Named { metadata: V1ObjectMeta & { name: string } }",

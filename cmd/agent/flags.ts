@@ -1,5 +1,5 @@
 import { networkModes } from "../../src/api/names.ts";
-import { parseCidr } from "../../src/kube/addresses.ts";
+import { parseCidr } from "../../src/util/addresses.ts";
 import { clusterFlags } from "../flags/clusters.ts";
 import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
 import { pluginFlags } from "../flags/plugin.ts";

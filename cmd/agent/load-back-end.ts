@@ -1,14 +1,14 @@
+import type { Agent } from "../../src/agent/leader.ts";
+import { claimNode, whyNotItsProvider, type ProviderAccess } from "../../src/agent/ownership.ts";
+import { PinnedConfig } from "../../src/agent/pinned-config.ts";
+import type { SettingsSource } from "../../src/agent/settings/settings.ts";
+import type { BackEnd, Ground } from "../../src/backend/connection.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
-import type { Credentials } from "../../src/kube/credentials.ts";
+import type { Credentials } from "../../src/kube/config/credentials.ts";
 import { Recorder, warning } from "../../src/kube/recorder.ts";
 import { nodes } from "../../src/kube/resources.ts";
 import type { Node } from "../../src/kube/types.ts";
-import type { SettingsSource } from "../../src/settings/settings.ts";
-import type { BackEnd, Ground } from "./back-end.ts";
 import type { AgentOptions } from "./options.ts";
-import { claimNode, whyNotItsProvider, type ProviderAccess } from "./ownership.ts";
-import { PinnedConfig } from "./pinned-config.ts";
-import type { Agent } from "./term.ts";
 
 export function accessOf(
   { plugin }: AgentOptions,
@@ -30,11 +30,11 @@ export async function loadBackEnd(
   const access = accessOf(agent, source);
   await claimNode(home, node, tenantNamespace, access);
   if ("plugin" in access) {
-    const { pluginBackEnd } = await import("./plugin-back-end.ts");
+    const { pluginBackEnd } = await import("../../providers/grpc/client/connect.ts");
     return (ground) => pluginBackEnd(agent, ground, access.plugin);
   }
 
-  const { clusterBackEnd } = await import("./cluster-back-end.ts");
+  const { clusterBackEnd } = await import("../../providers/kubernetes/connect.ts");
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
   let lastRefusal = "";
   const pinned = new PinnedConfig(access.config, {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { liqoArguments } from "../../test/support/liqo-arguments.ts";
 import { parseArguments } from "../flags/parse.ts";
 import { agentUsage } from "./flags.ts";

@@ -1,10 +1,10 @@
 import { hostname } from "node:os";
-import type { Address } from "../../providers/grpc/address.ts";
-import type { Cidr, Remap } from "../../src/kube/addresses.ts";
+import type { Address } from "../../providers/grpc/protocol/address.ts";
 import type { ElectionOptions } from "../../src/kube/election.ts";
-import { InputError } from "../../src/kube/input-error.ts";
 import type { NamespacedRef } from "../../src/kube/objects.ts";
-import { isUsable, type HomeApiOptions } from "../../src/settings/home-api.ts";
+import { isUsable, type HomeApiOptions } from "../../src/network/home-api.ts";
+import type { Cidr, Remap } from "../../src/util/addresses.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { pluginAddress } from "../flags/plugin.ts";
 import { namespaceName, objectName, port } from "../flags/values.ts";
 import type { AgentFlags } from "./flags.ts";

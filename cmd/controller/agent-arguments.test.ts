@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { agentTemplate } from "../../src/api/options-template.ts";
-import { agentDeployment } from "../../src/control/nodes/render.ts";
+import { agentDeployment } from "../../src/peering/nodes/render.ts";
 import { agentUsage } from "../agent/flags.ts";
 import { agentOptions } from "../agent/options.ts";
 import { parseArguments } from "../flags/parse.ts";

@@ -1,4 +1,4 @@
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { agentFlags } from "../agent/flags.ts";
 import type { FlagTable } from "../flags/parse.ts";
 

@@ -1,10 +1,10 @@
-import { InputError } from "../../src/kube/input-error.ts";
+import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/api/controller-settings.ts";
 import { networkModes } from "../../src/api/names.ts";
 import { agentTemplate, type AgentTemplate } from "../../src/api/options-template.ts";
-import { YamlFields } from "../../src/kube/yaml-fields.ts";
-import { parseCidr } from "../../src/kube/addresses.ts";
-import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/control/settings.ts";
-import type { KindName } from "../../src/sync/rights.ts";
+import type { KindName } from "../../src/api/sync-rights.ts";
+import { parseCidr } from "../../src/util/addresses.ts";
+import { InputError } from "../../src/util/errors.ts";
+import { YamlFields } from "../../src/util/yaml-fields.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { flag, toggle, type Flags } from "../flags/parse.ts";
 import * as value from "../flags/values.ts";

@@ -1,22 +1,22 @@
 import { volumesLeftBy } from "../../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
-import type { Control } from "../../src/control/control.ts";
-import { watchWorld, type Plane } from "../../src/control/plane.ts";
-import type { ControlSettings } from "../../src/control/settings.ts";
-import { settleClusterId } from "../../src/control/setup.ts";
-import { joinHostPort } from "../../src/kube/addresses.ts";
+import { whyNotItsProvider } from "../../src/agent/ownership.ts";
+import { agentRecordOf } from "../../src/api/agent-record.ts";
+import type { ControlSettings } from "../../src/api/controller-settings.ts";
+import { defaultCapacity } from "../../src/kube/capacity.ts";
 import { Client } from "../../src/kube/client.ts";
-import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
-import { defaultCapacity } from "../../src/node/capacity.ts";
-import { agentRecordOf } from "../../src/settings/agent-record.ts";
-import { findHomeApi } from "../../src/settings/home-api.ts";
-import { whyNotItsProvider } from "../agent/ownership.ts";
+import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import type { ControllerContext } from "../../src/kube/controller.ts";
+import { findHomeApi } from "../../src/network/home-api.ts";
+import { watchWorld, type Plane } from "../../src/peering/plane.ts";
+import { settleClusterId } from "../../src/peering/setup.ts";
+import { joinHostPort } from "../../src/util/addresses.ts";
 import { agentFlagFault } from "./agent-flag-fault.ts";
 import type { ControllerFlags } from "./flags.ts";
 
 export async function planeFor(
-  control: Control,
+  control: ControllerContext,
   flags: ControllerFlags,
   namespace: string,
   config: () => ClusterConfig,

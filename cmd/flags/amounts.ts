@@ -1,5 +1,5 @@
+import { checkAmount } from "../../src/kube/capacity.ts";
 import type { StringMap } from "../../src/kube/types.ts";
-import { checkAmount } from "../../src/node/capacity.ts";
 import { flag, type Flags } from "./parse.ts";
 import { orEmpty, resources } from "./values.ts";
 

@@ -1,5 +1,5 @@
 import { Command, Option } from "commander";
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { boolean, type Parser } from "./values.ts";
 
 export interface Flag<T> {

@@ -1,5 +1,5 @@
-import { parseAddress, type Address } from "../../providers/grpc/address.ts";
-import { InputError } from "../../src/kube/input-error.ts";
+import { parseAddress, type Address } from "../../providers/grpc/protocol/address.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { flag, type Flags } from "./parse.ts";
 import { file, text } from "./values.ts";
 

@@ -1,4 +1,4 @@
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { flag, short } from "./parse.ts";
 import { commonFlags, timeoutFlag } from "./session.ts";
 import { namespaceName } from "./values.ts";

@@ -1,4 +1,4 @@
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { labelKey, labelValue } from "./values.ts";
 
 interface Requirement {

@@ -1,13 +1,13 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { Session } from "../../src/cli/session.ts";
-import { Side } from "../../src/cli/side.ts";
+import { Session } from "../../src/admin/session.ts";
+import { Side } from "../../src/admin/side.ts";
 import { Client } from "../../src/kube/client.ts";
-import type { ClusterConfig } from "../../src/kube/cluster-config.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
-import { InputError } from "../../src/kube/input-error.ts";
-import { loadKubeconfig } from "../../src/kube/kubeconfig.ts";
-import { homeConfig } from "../../src/settings/home.ts";
+import { homeConfig } from "../../src/kube/cluster-facts.ts";
+import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import { loadKubeconfig } from "../../src/kube/config/kubeconfig.ts";
+import { InputError } from "../../src/util/errors.ts";
 import { flag, short, toggle, type Flag, type Flags } from "./parse.ts";
 import { file, interval, labelKey, labelValue, mapOf, namespaceName, oneOf, text } from "./values.ts";
 

@@ -1,4 +1,4 @@
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 import type { FlagTable, Usage } from "./parse.ts";
 
 type Run = (args: string[], stop: AbortSignal) => Promise<void>;

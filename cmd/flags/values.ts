@@ -1,9 +1,9 @@
 import { isIP } from "node:net";
-import { parseDuration } from "../../src/kube/duration.ts";
-import { InputError } from "../../src/kube/input-error.ts";
+import { checkAmount } from "../../src/kube/capacity.ts";
 import type { StringMap } from "../../src/kube/types.ts";
 import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../../src/kube/validation.ts";
-import { checkAmount } from "../../src/node/capacity.ts";
+import { parseDuration } from "../../src/util/duration.ts";
+import { InputError } from "../../src/util/errors.ts";
 
 /** Reads one occurrence of a flag. `before` is what earlier occurrences gave, never the default. */
 export type Parser<T> = ((text: string, before?: T) => T) & { readonly choices?: readonly string[] | undefined };

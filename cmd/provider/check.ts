@@ -1,4 +1,4 @@
-import { parseAddress } from "../../providers/grpc/address.ts";
+import { parseAddress } from "../../providers/grpc/protocol/address.ts";
 import { flag, parseArguments, short } from "../flags/parse.ts";
 import { pluginTlsFlags } from "../flags/plugin.ts";
 import { interval, namespaceName, text } from "../flags/values.ts";

@@ -1,8 +1,8 @@
-import { parseAddress } from "../../providers/grpc/address.ts";
-import { InputError } from "../../src/kube/input-error.ts";
-import { createLog } from "../../src/kube/log.ts";
+import { parseAddress } from "../../providers/grpc/protocol/address.ts";
 import { parseQuantity } from "../../src/kube/quantity.ts";
-import { aborted } from "../../src/kube/signals.ts";
+import { InputError } from "../../src/util/errors.ts";
+import { createLog } from "../../src/util/log.ts";
+import { aborted } from "../../src/util/signals.ts";
 import { flag, parseArguments, toggle } from "../flags/parse.ts";
 import { count, file, listOf, namespaceName, text } from "../flags/values.ts";
 
@@ -49,7 +49,7 @@ export async function runProcess(args: string[], stop: AbortSignal): Promise<voi
 
   const [{ ProcessProvider }, { serveAt }] = await Promise.all([
     import("../../providers/process/provider.ts"),
-    import("../../providers/grpc/serve.ts"),
+    import("../../providers/grpc/sdk/serve.ts"),
   ]);
   const log = createLog();
   const provider = new ProcessProvider({

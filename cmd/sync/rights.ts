@@ -1,9 +1,9 @@
-import { print } from "../../src/cli/output.ts";
-import { grantObjects } from "../../src/install/grant-objects.ts";
-import { InputError } from "../../src/kube/input-error.ts";
-import { readTextFile } from "../../src/kube/text-file.ts";
-import { loadRules } from "../../src/sync/config.ts";
-import { homeRights } from "../../src/sync/rights.ts";
+import { grantObjects } from "../../src/admin/install/grant-objects.ts";
+import { print } from "../../src/admin/output.ts";
+import { homeRights } from "../../src/api/sync-rights.ts";
+import { loadRules } from "../../src/custom-resources/config.ts";
+import { InputError } from "../../src/util/errors.ts";
+import { readTextFile } from "../../src/util/text-file.ts";
 import { flag, parseArguments } from "../flags/parse.ts";
 import { listOf, namespaceName, objectName } from "../flags/values.ts";
 

@@ -1,4 +1,4 @@
-# Written by `npm run generate` from src/install/values.ts.
+# Written by `npm run generate` from src/admin/install/values.ts.
 # `controller` for the Peered way, `agent` for the Direct way.
 mode: controller
 image:

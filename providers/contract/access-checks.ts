@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type AddressInfo } from "node:net";
 import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
-import { onAbort } from "../../src/kube/signals.ts";
+import { onAbort } from "../../src/util/signals.ts";
 import { until } from "./agent.ts";
 import { idle, same, type Check, type Trial } from "./trial.ts";
 

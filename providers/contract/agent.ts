@@ -1,7 +1,7 @@
+import type { Twin } from "../../src/backend/backend.ts";
 import type { NamespacedRef } from "../../src/kube/objects.ts";
-import { pause } from "../../src/kube/time.ts";
 import type { Pod, PodStatus } from "../../src/kube/types.ts";
-import type { Twin } from "../../src/pods/provider.ts";
+import { pause } from "../../src/util/time.ts";
 import type { Connection, Harness } from "./harness.ts";
 
 export function refOf({ metadata: { namespace = "", name } }: Pod): NamespacedRef {

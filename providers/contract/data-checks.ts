@@ -1,6 +1,6 @@
-import { pause } from "../../src/kube/time.ts";
+import { isFinished } from "../../src/kube/pods.ts";
 import type { ConfigMap, Pod, Secret } from "../../src/kube/types.ts";
-import { isFinished } from "../../src/translate/pod-status.ts";
+import { pause } from "../../src/util/time.ts";
 import { exitCodeOf, same, type Check, type Shape, type Trial } from "./trial.ts";
 
 // Logs are optional, so a script tells what it has found by its exit code.

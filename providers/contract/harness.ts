@@ -1,6 +1,6 @@
+import type { Channels, PodAccess } from "../../src/backend/access.ts";
+import type { PodData, Provider } from "../../src/backend/backend.ts";
 import type { ConfigMap, Pod, Secret } from "../../src/kube/types.ts";
-import type { Channels, PodAccess } from "../../src/pods/access.ts";
-import type { PodData, Provider } from "../../src/pods/provider.ts";
 
 export type Optional = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE";
 

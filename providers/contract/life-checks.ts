@@ -1,5 +1,5 @@
+import { Waiting } from "../../src/backend/waiting.ts";
 import type { PodStatus } from "../../src/kube/types.ts";
-import { Waiting } from "../../src/pods/waiting.ts";
 import { refOf } from "./agent.ts";
 import { exitCodeOf, idle, linger, same, type Check } from "./trial.ts";
 

@@ -1,18 +1,18 @@
 import { randomUUID } from "node:crypto";
 import { pino } from "pino";
-import { InputError } from "../../src/kube/input-error.ts";
-import { Live } from "../../src/kube/live.ts";
-import { onAbort } from "../../src/kube/signals.ts";
-import { timestamp } from "../../src/kube/time.ts";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
-import type { Peering } from "../../src/translate/peering.ts";
-import { referencesOf } from "../../src/translate/references.ts";
-import type { Address } from "../grpc/address.ts";
-import { Link } from "../grpc/link.ts";
-import type { PodRef } from "../grpc/messages.ts";
-import type { Referents } from "../grpc/orders.ts";
-import { nodeKey } from "../grpc/pod-watch.ts";
-import { PluginProvider } from "../grpc/provider.ts";
+import { referencesOf } from "../../src/mapping/references.ts";
+import type { TranslationContext } from "../../src/translate/context.ts";
+import { InputError } from "../../src/util/errors.ts";
+import { Live } from "../../src/util/live.ts";
+import { onAbort } from "../../src/util/signals.ts";
+import { timestamp } from "../../src/util/time.ts";
+import { PluginProvider } from "../grpc/client/backend.ts";
+import { Link } from "../grpc/client/link.ts";
+import type { Referents } from "../grpc/client/orders.ts";
+import { nodeKey } from "../grpc/client/pod-watch.ts";
+import type { Address } from "../grpc/protocol/address.ts";
+import type { PodRef } from "../grpc/protocol/messages.ts";
 import type { Harness } from "./harness.ts";
 import { shortenedGrace } from "./life-checks.ts";
 import { contract, runSuite, type SuiteOptions } from "./suite.ts";
@@ -132,7 +132,7 @@ class Home implements Referents {
   }
 }
 
-function peeringFor(namespace: string): Peering {
+function peeringFor(namespace: string): TranslationContext {
   return {
     homeId: `check-${randomUUID()}`,
     providerId: "plugin",

@@ -1,8 +1,7 @@
-import { messageOf } from "../../src/kube/errors.ts";
-import { InputError } from "../../src/kube/input-error.ts";
-import { aborted, childOf } from "../../src/kube/signals.ts";
-import { pause } from "../../src/kube/time.ts";
 import type { Pod } from "../../src/kube/types.ts";
+import { InputError, messageOf } from "../../src/util/errors.ts";
+import { aborted, childOf } from "../../src/util/signals.ts";
+import { pause } from "../../src/util/time.ts";
 import { accessChecks } from "./access-checks.ts";
 import { Agent, until } from "./agent.ts";
 import { dataChecks } from "./data-checks.ts";

@@ -1,15 +1,15 @@
+import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { labels } from "../../src/api/names.ts";
+import type { ProviderEndpoint, ProviderIdentity } from "../../src/api/provider-identity.ts";
+import { recordOf } from "../../src/api/twin-record.ts";
 import type { Client } from "../../src/kube/client.ts";
-import { hasCode, unless } from "../../src/kube/errors.ts";
-import { Live } from "../../src/kube/live.ts";
+import { hasCode, ignoreStatus } from "../../src/kube/errors.ts";
 import { digest, selectorOf } from "../../src/kube/objects.ts";
 import { configMaps, pods } from "../../src/kube/resources.ts";
 import type { KubeObject, Node, Pod, Resource } from "../../src/kube/types.ts";
-import { recordOf } from "../../src/pods/record.ts";
-import { holdersOf } from "../../src/reflect/holders.ts";
-import { agentRecordOf } from "../../src/settings/agent-record.ts";
-import type { ProviderEndpoint, ProviderIdentity } from "../../src/settings/provider-identity.ts";
+import { holdersOf } from "../../src/mapping/holders.ts";
 import { rootCaName } from "../../src/translate/data.ts";
+import { Live } from "../../src/util/live.ts";
 
 // Rights in a few namespaces show nothing that names a cluster, and its address and CA can change.
 // So a provider is known by the UIDs of objects in it.
@@ -38,7 +38,7 @@ export function followIdentity(
     const uids: [namespace: string, uid: string][] = [];
     // One at a time, since parallel urgent requests each open a connection.
     for (const namespace of sample) {
-      const found = await unless(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403);
+      const found = await ignoreStatus(client.get(configMaps, { namespace, name: rootCaName }, urgency), 403);
       if (found) uids.push([namespace, found.metadata.uid ?? ""]);
     }
     identity.set({ ...endpoint, rootCaUids: Object.fromEntries(uids) });
@@ -86,7 +86,7 @@ async function holdsCopies(client: Client, node: Node): Promise<boolean> {
   const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
   const isOurs = (copy: KubeObject): boolean => holdersOf(copy, "").includes(node.metadata.name);
   for (const namespace of sampleOf(twinNamespaces)) {
-    if ((await unless(client.list(configMaps, { ...scope, namespace }), 403))?.some(isOurs)) return true;
+    if ((await ignoreStatus(client.list(configMaps, { ...scope, namespace }), 403))?.some(isOurs)) return true;
   }
   return false;
 }

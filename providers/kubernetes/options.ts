@@ -1,11 +1,11 @@
+import type { Setting } from "../../src/custom-resources/translate.ts";
+import type { Policy } from "../../src/kinds/built-in.ts";
 import type { Cache, Cluster } from "../../src/kube/cache.ts";
-import type { Live } from "../../src/kube/live.ts";
 import type { Recorder } from "../../src/kube/recorder.ts";
 import type { Pod } from "../../src/kube/types.ts";
-import type { Policy } from "../../src/reflect/kinds.ts";
-import type { PodNetworks } from "../../src/settings/overlap-watch.ts";
-import type { Setting } from "../../src/sync/translate.ts";
-import type { Peering } from "../../src/translate/peering.ts";
+import type { PodNetworks } from "../../src/network/overlap-watch.ts";
+import type { TranslationContext } from "../../src/translate/context.ts";
+import type { Live } from "../../src/util/live.ts";
 
 export interface KindSettings {
   /** With none, the kind is not reflected. */
@@ -28,7 +28,7 @@ export interface ProviderOptions {
   readonly provider: Cluster;
   /** The pods bound to this node, loaded. */
   readonly homePods: Cache<Pod>;
-  readonly peering: Live<Peering>;
+  readonly peering: Live<TranslationContext>;
   /** The same, with the sync configuration. */
   readonly setting: Live<Setting>;
   readonly networks: PodNetworks;

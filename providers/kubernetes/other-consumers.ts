@@ -1,12 +1,12 @@
 import { labels } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { Client } from "../../src/kube/client.ts";
-import { unless } from "../../src/kube/errors.ts";
+import { ignoreStatus } from "../../src/kube/errors.ts";
 import { keyOf, selectorOf } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject } from "../../src/kube/types.ts";
+import { otherConsumerOf } from "../../src/mapping/other-consumer.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
-import { otherConsumerOf } from "../../src/translate/other-consumer.ts";
 
 interface Scope {
   readonly homeId: string;
@@ -27,7 +27,7 @@ export async function otherConsumers(provider: Client, scope: Scope): Promise<Ot
   for (const namespace of scope.namespaces) {
     for (const kind of [pods, shadowPods] as const) {
       const listing = provider.list<KubeObject>(kind, { namespace, labelSelector, metadataOnly: true });
-      for (const twin of (await unless(listing, 403, 404)) ?? []) {
+      for (const twin of (await ignoreStatus(listing, 403, 404)) ?? []) {
         const owner = otherConsumerOf(twin, scope.homeId);
         if (owner) found.set(owner, (found.get(owner) ?? new Set<string>()).add(keyOf(twin.metadata)));
       }

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { defaultCapacity } from "../../src/node/capacity.ts";
+import { defaultCapacity } from "../../src/kube/capacity.ts";
 import { roomIn, type TwinNamespace } from "./quota.ts";
 
 const quota = (hard, used = {}, spec = {}) => ({

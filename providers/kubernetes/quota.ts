@@ -1,12 +1,12 @@
 import { Cache, type Cluster } from "../../src/kube/cache.ts";
-import { Live } from "../../src/kube/live.ts";
+import { defaultCapacity } from "../../src/kube/capacity.ts";
+import { isFinished } from "../../src/kube/pods.ts";
 import { formatQuantity, parseQuantity, podRequests } from "../../src/kube/quantity.ts";
 import { resourceQuotas } from "../../src/kube/resources.ts";
 import type { Pod, ResourceQuota, StringMap } from "../../src/kube/types.ts";
-import { defaultCapacity } from "../../src/node/capacity.ts";
-import type { Peering } from "../../src/translate/peering.ts";
-import { isFinished } from "../../src/translate/pod-status.ts";
-import type { TwinPods } from "./twin-pods.ts";
+import type { TranslationContext } from "../../src/translate/context.ts";
+import { Live } from "../../src/util/live.ts";
+import type { TwinPods } from "./pods/twin-pods.ts";
 
 export interface TwinNamespace {
   readonly quotas: readonly ResourceQuota[];
@@ -17,7 +17,11 @@ export interface TwinNamespace {
 const settleMs = 1000;
 
 /** The room that the twin namespaces' ResourceQuotas leave to this node. Undefined until they have been read. */
-export function quotaCapacity(provider: Cluster, twins: TwinPods, peering: Live<Peering>): Live<StringMap | undefined> {
+export function quotaCapacity(
+  provider: Cluster,
+  twins: TwinPods,
+  peering: Live<TranslationContext>,
+): Live<StringMap | undefined> {
   const capacity = new Live<StringMap | undefined>(undefined);
   const quotas = new Cache(provider, resourceQuotas, {
     without: "the node has the default capacity; --capacity sets another",
@@ -42,7 +46,7 @@ export function quotaCapacity(provider: Cluster, twins: TwinPods, peering: Live<
   twins.cache.onChange(({ object }) => quotas.list(object.metadata.namespace).length > 0 && schedule());
   for (const cache of [quotas, twins.cache]) cache.onState(schedule);
   peering.follow(({ namespaces }) => {
-    quotas.cover(namespaces.values());
+    quotas.setNamespaces(namespaces.values());
     schedule();
   });
   return capacity;

@@ -1,20 +1,20 @@
 import { labels, records } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
+import type { Sweep, SweptTwin } from "../../src/backend/sweep.ts";
+import { isTokenSecret } from "../../src/kinds/built-in.ts";
 import type { Client } from "../../src/kube/client.ts";
-import { unless } from "../../src/kube/errors.ts";
+import { ignoreStatus } from "../../src/kube/errors.ts";
 import { selectorOf } from "../../src/kube/objects.ts";
+import { isFinished } from "../../src/kube/pods.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod, Resource } from "../../src/kube/types.ts";
-import type { Sweep, SweptTwin } from "../../src/node/removal.ts";
-import { letGo } from "../../src/reflect/holders.ts";
-import { isTokenSecret } from "../../src/reflect/kinds.ts";
+import { removeNodeReference } from "../../src/mapping/holders.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
-import { isFinished } from "../../src/translate/pod-status.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
+import { outgoingResources } from "./dependencies/reflections.ts";
 import { isFromShadow } from "./network/services.ts";
-import { outgoingResources } from "./reflections.ts";
-import { isTwin, shadowOwning } from "./twin-pods.ts";
+import { isTwin, shadowOwning } from "./pods/twin-pods.ts";
 
 interface Owner {
   readonly homeId: string;
@@ -34,7 +34,7 @@ export class ProviderSweep implements Sweep {
     await new ProviderSweep(client, owner).twins();
     const namespaces = [...owner.namespaces];
     for (const former of formerNamespaces) {
-      if (await unless(new ProviderSweep(client, { ...owner, namespaces: [former] }).twins(), 403))
+      if (await ignoreStatus(new ProviderSweep(client, { ...owner, namespaces: [former] }).twins(), 403))
         namespaces.push(former);
     }
     return new ProviderSweep(client, { ...owner, namespaces });
@@ -49,7 +49,7 @@ export class ProviderSweep implements Sweep {
     const labelSelector = selectorOf(nodeOwnerLabels(this.#owner));
     const listed = async <T extends KubeObject>(resource: Resource<T>, ...unneeded: number[]): Promise<T[]> => {
       const lists = this.#owner.namespaces.map((namespace) =>
-        unless(this.#client.list(resource, { namespace, labelSelector }), ...unneeded),
+        ignoreStatus(this.#client.list(resource, { namespace, labelSelector }), ...unneeded),
       );
       return (await Promise.all(lists)).flatMap((list) => list ?? []).filter(isTwin);
     };
@@ -75,9 +75,9 @@ export class ProviderSweep implements Sweep {
     for (const namespace of namespaces) {
       for (const resource of [...kinds, ...outgoingResources]) {
         // Without the right to list a kind, the agent made none of it.
-        for (const copy of (await unless(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
+        for (const copy of (await ignoreStatus(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
           if (isFromShadow(copy)) continue;
-          if (!isTokenSecret(copy)) await letGo(this.#client, resource, copy, nodeName);
+          if (!isTokenSecret(copy)) await removeNodeReference(this.#client, resource, copy, nodeName);
           else if (copy.metadata.labels?.[labels.node] === nodeLabelValue(nodeName))
             await this.#client.delete(resource, copy);
         }

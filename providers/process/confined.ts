@@ -1,5 +1,14 @@
-import { closeSync, constants, fchownSync, fstatSync, fchmodSync, mkdirSync, openSync } from "node:fs";
-import { readSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  fchmodSync,
+  fchownSync,
+  fstatSync,
+  mkdirSync,
+  openSync,
+  readSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { codeOf, hasProc } from "./machine.ts";
 

@@ -1,9 +1,9 @@
 import { readdirSync } from "node:fs";
-import { messageOf } from "../../src/kube/errors.ts";
-import { childOf } from "../../src/kube/signals.ts";
-import { every, pause } from "../../src/kube/time.ts";
 import type { Container } from "../../src/kube/types.ts";
-import type { Order } from "../grpc/plugin.ts";
+import { messageOf } from "../../src/util/errors.ts";
+import { childOf } from "../../src/util/signals.ts";
+import { every, pause } from "../../src/util/time.ts";
+import type { Order } from "../grpc/sdk/plugin.ts";
 import { attempt, below, inside, type Place } from "./confined.ts";
 import type { Context } from "./context.ts";
 import { Group, type Outcome } from "./group.ts";

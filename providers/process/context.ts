@@ -1,5 +1,5 @@
-import type { Log } from "../../src/kube/log.ts";
 import type { StringMap } from "../../src/kube/types.ts";
+import type { Log } from "../../src/util/log.ts";
 import type { User } from "./confined.ts";
 import type { Backoff } from "./spec.ts";
 import type { State } from "./state.ts";

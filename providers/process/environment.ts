@@ -1,6 +1,6 @@
 import { parseQuantity } from "../../src/kube/quantity.ts";
 import type { Container, EnvVar, StringMap } from "../../src/kube/types.ts";
-import type { Order } from "../grpc/plugin.ts";
+import type { Order } from "../grpc/sdk/plugin.ts";
 import { containersOf } from "./spec.ts";
 
 type ValueSource = NonNullable<EnvVar["valueFrom"]>;

@@ -1,5 +1,5 @@
 import type { Readable, Writable } from "node:stream";
-import { onAbort } from "../../src/kube/signals.ts";
+import { onAbort } from "../../src/util/signals.ts";
 import type { Launch } from "./records.ts";
 import { execCommand, exitCodeOf, spawnScript } from "./shell.ts";
 

@@ -2,7 +2,7 @@ import { spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, fchownSync, openSync } from "node:fs";
 import { join } from "node:path";
-import { pause } from "../../src/kube/time.ts";
+import { pause } from "../../src/util/time.ts";
 import { inside, pathOf, readEnd, type Place } from "./confined.ts";
 import type { Context } from "./context.ts";
 import { loggerCommand } from "./log-files.ts";

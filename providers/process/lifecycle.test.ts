@@ -1,6 +1,6 @@
+import { once } from "node:events";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { once } from "node:events";
 import https from "node:https";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";

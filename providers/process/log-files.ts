@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, lstatSync, readdirSync, readSync, writeSync, type Stats } from "node:fs";
 import { setImmediate } from "node:timers/promises";
-import { pause } from "../../src/kube/time.ts";
-import type { LogOptions } from "../grpc/plugin.ts";
+import { pause } from "../../src/util/time.ts";
+import type { LogOptions } from "../grpc/sdk/plugin.ts";
 import { attempt, below, inside, openPlain, pathOf, readEnd, type Place } from "./confined.ts";
 
 // A run's output lies as it came in log.0, log.1 and so on, of which the last two are kept.

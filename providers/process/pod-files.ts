@@ -1,5 +1,6 @@
-import { messageOf } from "../../src/kube/errors.ts";
 import type { Container, Volume } from "../../src/kube/types.ts";
+import { messageOf } from "../../src/util/errors.ts";
+import type { Order } from "../grpc/sdk/plugin.ts";
 import { below, inside, pathOf, readEnd, type Place } from "./confined.ts";
 import type { Context } from "./context.ts";
 import { environmentOf, expand, type Facts } from "./environment.ts";
@@ -7,7 +8,6 @@ import { linkMounts, locate, mountsOf, rootOf } from "./mounts.ts";
 import type { Launch } from "./records.ts";
 import { ownerOf, userOf } from "./spec.ts";
 import { filesOf, renewTokens, sourcesOf, writeVolume } from "./volumes.ts";
-import type { Order } from "../grpc/plugin.ts";
 
 const messagePath = (container: Container): string => container.terminationMessagePath || "/dev/termination-log";
 

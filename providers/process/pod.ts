@@ -1,7 +1,7 @@
-import { messageOf } from "../../src/kube/errors.ts";
 import { digest, keyOf } from "../../src/kube/objects.ts";
-import { longestTimerMs } from "../../src/kube/time.ts";
-import type { Order, Reporter } from "../grpc/plugin.ts";
+import { messageOf } from "../../src/util/errors.ts";
+import { longestTimerMs } from "../../src/util/time.ts";
+import type { Order, Reporter } from "../grpc/sdk/plugin.ts";
 import { ContainerRunner, type Parent } from "./container.ts";
 import type { Context } from "./context.ts";
 import { PodFiles } from "./pod-files.ts";

@@ -2,12 +2,21 @@ import { once } from "node:events";
 import { statfsSync } from "node:fs";
 import { availableParallelism, totalmem } from "node:os";
 import type { Duplex } from "node:stream";
-import { messageOf } from "../../src/kube/errors.ts";
-import type { Log } from "../../src/kube/log.ts";
-import { childOf, onAbort } from "../../src/kube/signals.ts";
-import { NotFound, Refusal } from "../grpc/plugin.ts";
-import type { ContainerUsage, Description, LogOptions, Order, PodRef } from "../grpc/plugin.ts";
-import type { Provider, Reporter, Terminal } from "../grpc/plugin.ts";
+import { messageOf } from "../../src/util/errors.ts";
+import type { Log } from "../../src/util/log.ts";
+import { childOf, onAbort } from "../../src/util/signals.ts";
+import {
+  NotFound,
+  Refusal,
+  type ContainerUsage,
+  type Description,
+  type LogOptions,
+  type Order,
+  type PodRef,
+  type Provider,
+  type Reporter,
+  type Terminal,
+} from "../grpc/sdk/plugin.ts";
 import type { ContainerRunner } from "./container.ts";
 import type { Context } from "./context.ts";
 import { execute } from "./exec.ts";

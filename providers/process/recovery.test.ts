@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { anOrder, gate, never, processRig, sh, soon } from "../../test/support/process-rig.ts";
-import { Link } from "../grpc/link.ts";
+import { Link } from "../grpc/client/link.ts";
 import { Group } from "./group.ts";
 import { processes } from "./machine.ts";
 import { State } from "./state.ts";

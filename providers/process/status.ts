@@ -1,5 +1,5 @@
-import { timestamp } from "../../src/kube/time.ts";
 import type { ContainerStatus, Pod, PodCondition, PodStatus } from "../../src/kube/types.ts";
+import { timestamp } from "../../src/util/time.ts";
 import type { ContainerRunner } from "./container.ts";
 import type { Progress, Run } from "./records.ts";
 

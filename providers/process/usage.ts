@@ -1,4 +1,4 @@
-import type { ContainerUsage } from "../grpc/plugin.ts";
+import type { ContainerUsage } from "../grpc/sdk/plugin.ts";
 import { processes, type Member } from "./machine.ts";
 import type { PodRunner } from "./pod.ts";
 import type { Run } from "./records.ts";

@@ -1,16 +1,16 @@
 import { stringify } from "yaml";
 import * as z from "zod";
-import type { CustomKind } from "./custom-kind.ts";
 import { identityKind, renewKind, tenantKind } from "./authentication.ts";
+import type { CustomKind } from "./custom-kind.ts";
 import { fabricKinds } from "./fabric.ts";
+import { foreignClusterKind } from "./foreign-cluster.ts";
+import { namespaceMapKind } from "./namespace-map.ts";
 import { namespaceOffloadingKind } from "./namespace-offloading.ts";
 import { optionsTemplateKind } from "./options-template.ts";
 import { peeringLabels } from "./peering-names.ts";
 import { quotaKind } from "./quota.ts";
 import { clusterDetectorKind, replicatorKind } from "./replicator.ts";
 import { resourceSliceKind } from "./resource-slice.ts";
-import { foreignClusterKind } from "./foreign-cluster.ts";
-import { namespaceMapKind } from "./namespace-map.ts";
 import { shadowPodKind, shadowSliceKind } from "./shadows.ts";
 import { virtualNodeKind } from "./virtual-node.ts";
 

@@ -89,3 +89,5 @@ export const deleteDataKey = (namespace: string): string => `delete-data.twinlet
 export function sliceUser(slice: string, consumerId: string): string {
   return `${slice}-${sha256(consumerId).slice(0, 12)}`;
 }
+
+export const podSecurityLabel = "pod-security.kubernetes.io/enforce";

@@ -1,13 +1,13 @@
 import { resource } from "../kube/resources.ts";
 import type { KubeObject } from "../kube/types.ts";
 import type { Identity, Renew, Tenant } from "./authentication.ts";
+import type { ForeignCluster } from "./foreign-cluster.ts";
+import type { NamespaceMap } from "./namespace-map.ts";
 import type { NamespaceOffloading } from "./namespace-offloading.ts";
 import type { OptionsTemplate } from "./options-template.ts";
 import type { Quota } from "./quota.ts";
 import type { ClusterDetector, Replicator } from "./replicator.ts";
 import type { ResourceSlice } from "./resource-slice.ts";
-import type { ForeignCluster } from "./foreign-cluster.ts";
-import type { NamespaceMap } from "./namespace-map.ts";
 import type { ShadowEndpointSlice, ShadowPod } from "./shadows.ts";
 import type { VirtualNode } from "./virtual-node.ts";
 

@@ -1,8 +1,8 @@
+import { Rejection } from "../http/call.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
-import { Live } from "../kube/live.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { definitions } from "../kube/resources.ts";
-import { Rejection } from "../kubelet/call.ts";
+import { Live } from "../util/live.ts";
 import { problemOf, type Feed } from "./feed.ts";
 import type { KindId, KindInfo, Problem } from "./protocol.ts";
 

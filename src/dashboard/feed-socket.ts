@@ -1,8 +1,8 @@
 import type { WebSocket } from "ws";
 import * as z from "zod";
-import { childOf } from "../kube/signals.ts";
-import { backoffMs, pause } from "../kube/time.ts";
-import { Rejection } from "../kubelet/call.ts";
+import { Rejection } from "../http/call.ts";
+import { childOf } from "../util/signals.ts";
+import { backoffMs, pause } from "../util/time.ts";
 import { problemOf, type Desk, type Feed } from "./feed.ts";
 import type { FeedMessage, Topic } from "./protocol.ts";
 import { sources } from "./sources.ts";

@@ -1,9 +1,10 @@
+import { Rejection } from "../http/call.ts";
 import type { Cache, Cluster } from "../kube/cache.ts";
-import { ApiError, messageOf } from "../kube/errors.ts";
-import type { Live } from "../kube/live.ts";
+import { ApiError } from "../kube/errors.ts";
 import { keyOf } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { Rejection } from "../kubelet/call.ts";
+import { messageOf } from "../util/errors.ts";
+import type { Live } from "../util/live.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Survey } from "./overview/survey.ts";
 import type { FeedMessage, Problem, Situation, Topic, Topics } from "./protocol.ts";

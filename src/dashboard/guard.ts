@@ -1,7 +1,7 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
+import { Rejection } from "../http/call.ts";
 import { sha256 } from "../kube/objects.ts";
-import { Rejection } from "../kubelet/call.ts";
 
 export const safetyHeaders = {
   "content-security-policy":

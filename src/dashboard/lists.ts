@@ -1,8 +1,8 @@
 import * as z from "zod";
+import { Rejection } from "../http/call.ts";
 import { Cache } from "../kube/cache.ts";
 import { keyOf } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { Rejection } from "../kubelet/call.ts";
 import { pour, type Source } from "./feed.ts";
 import { concealed } from "./objects.ts";
 import { checked } from "./route.ts";
@@ -19,7 +19,11 @@ export const listSource: Source<"list"> = async (desk, parameters, feed) => {
   const namespace = (kind.namespaced && wanted.namespace) || undefined;
   if (namespace && !/^[a-z0-9][a-z0-9-]*$/.test(namespace))
     throw new Rejection(400, `${JSON.stringify(namespace)} is not the name of a namespace`);
-  const cache = new Cache<KubeObject>(desk, kind, { namespace, fieldSelector, slim: (each) => concealed(kind, each) });
+  const cache = new Cache<KubeObject>(desk, kind, {
+    namespace,
+    fieldSelector,
+    transform: (each) => concealed(kind, each),
+  });
 
   let printers: readonly Printer[] | undefined;
   const row = (object: KubeObject): ListRow => {

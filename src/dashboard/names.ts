@@ -9,7 +9,7 @@ import { checked } from "./route.ts";
 
 const wanted = z.object({ kinds: z.array(z.string()).max(50) });
 
-const slim = ({ metadata: { name, namespace, uid, resourceVersion } }: KubeObject): KubeObject => ({
+const transform = ({ metadata: { name, namespace, uid, resourceVersion } }: KubeObject): KubeObject => ({
   metadata: { name, namespace, uid, resourceVersion },
 });
 
@@ -18,7 +18,7 @@ export const namesSource: Source<"names"> = async (desk, parameters, feed) => {
   const kinds = await Promise.all(checked(wanted, parameters).kinds.map((id) => desk.catalog.find(id)));
 
   async function watch(kind: KindInfo, namespace?: string): Promise<CacheState> {
-    const cache = new Cache<KubeObject>(desk, kind, { namespace, metadataOnly: true, slim, optional: true });
+    const cache = new Cache<KubeObject>(desk, kind, { namespace, metadataOnly: true, transform, optional: true });
     cache.onChange(({ object: { metadata }, removed }) => {
       const key = `${kind.id}/${keyOf(metadata)}`;
       if (removed) feed.drop(key);

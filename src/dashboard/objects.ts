@@ -1,9 +1,9 @@
 import * as z from "zod";
+import { Rejection } from "../http/call.ts";
 import { Cache } from "../kube/cache.ts";
 import { isRecord, omit } from "../kube/objects.ts";
 import { pathOf } from "../kube/resources.ts";
 import type { KubeObject, Secret } from "../kube/types.ts";
-import { Rejection } from "../kubelet/call.ts";
 import { lastApplied } from "../translate/metadata.ts";
 import { pour, type Desk, type Source } from "./feed.ts";
 import type { KindInfo } from "./protocol.ts";

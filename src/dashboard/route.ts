@@ -1,6 +1,6 @@
 import type { Readable } from "node:stream";
 import type * as z from "zod";
-import { Rejection } from "../kubelet/call.ts";
+import { Rejection } from "../http/call.ts";
 import type { Desk } from "./feed.ts";
 
 /** Answers `POST /api/<name>` with JSON, or with a stream of text. */

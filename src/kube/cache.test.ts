@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { aLog } from "../../test/support/loopback-api.ts";
-import { ReferenceCount } from "../pods/references.ts";
+import { ReferenceCount } from "../mapping/reference-index.ts";
 import { Cache } from "./cache.ts";
 import { ApiError } from "./errors.ts";
 import { keyOf } from "./objects.ts";
@@ -98,9 +98,9 @@ test("one watch serves the namespaces, and a dropped one is forgotten without re
   for (const namespace of ["a", "b", "c"]) server.write(namespace, "x");
   const removed = [];
   cache.onChange((change) => change.removed && removed.push(change));
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   await server.catchUp();
-  cache.cover(["b", "c"]);
+  cache.setNamespaces(["b", "c"]);
   expect([cache.state("b"), cache.state("c")]).toEqual(["ready", "loading"]);
   await server.catchUp();
   expect([names(cache.list()), server.watched, removed]).toEqual([["b/x@2", "c/x@3"], ["all"], []]);
@@ -115,9 +115,9 @@ test("what referred to a name in a dropped namespace does so no more", async () 
     (ref) => flips.push(keyOf(ref)),
   );
   for (const namespace of ["a", "b"]) server.write(namespace, "x");
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   await server.catchUp();
-  cache.cover(["b"]);
+  cache.setNamespaces(["b"]);
   expect(["a", "b"].map((namespace) => count.has({ namespace, name: "secret" }))).toEqual([false, true]);
   expect(flips).toEqual(["a/secret", "b/secret", "a/secret"]);
 });
@@ -125,7 +125,7 @@ test("what referred to a name in a dropped namespace does so no more", async () 
 test("short rights mean a watch for each namespace, and one message for one that is refused", async () => {
   const { server, cache, log } = aCache({ without: "nothing works" });
   server.forbidden = new Set([undefined, "b"]);
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   await server.catchUp();
   expect([server.watched, cache.state("a"), cache.state("b").code]).toEqual([["a"], "ready", 403]);
   expect(log.warn.mock.calls.map((call) => call[1])).toEqual(["forbidden; until that changes, nothing works"]);
@@ -141,7 +141,7 @@ test.for([
   "a working cluster-wide watch that is refused for $refusedMs ms ends as $watched",
   async ({ refusedMs, watched }) => {
     const { server, cache } = aCache();
-    cache.cover(["a", "b"]);
+    cache.setNamespaces(["a", "b"]);
     await server.catchUp();
     server.forbidden.add(undefined);
     for (const watch of server.watches) watch.fail(new ApiError(403, {}));
@@ -170,10 +170,10 @@ test("a starting server's refusal is tried again within a second, however long t
 
 test("a list that outlasts the fall-back brings nothing back", async () => {
   const { server, cache } = aCache();
-  cache.cover(["a"]);
+  cache.setNamespaces(["a"]);
   await server.catchUp();
   server.write("b", "x");
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   const late = server.lists.pop();
   server.write("b", "x", "DELETED");
   server.forbidden.add(undefined);
@@ -191,9 +191,9 @@ test("objects offered in a namespace that was added during a list stay, unless t
   server.write("b", "gone", "DELETED");
   const removed = [];
   cache.onChange((change) => change.removed && removed.push(change.object));
-  cache.cover(["a"]);
-  cache.cover(["a", "b"]);
-  for (const object of offered) cache.offer(object);
+  cache.setNamespaces(["a"]);
+  cache.setNamespaces(["a", "b"]);
+  for (const object of offered) cache.assume(object);
   await server.catchUp();
   expect([names(cache.list()), names(removed)]).toEqual([["b/kept@1"], ["b/gone@2"]]);
 });
@@ -202,12 +202,12 @@ test("a lazy cache watches a namespace once it holds something, is woken or is o
   const { server, cache } = aCache({ lazy: true });
   server.forbidden.add(undefined);
   server.write("full", "x");
-  cache.cover(["full", "woken", "offered", "idle"]);
+  cache.setNamespaces(["full", "woken", "offered", "idle"]);
   await server.catchUp();
   expect([server.watched, cache.state("idle")]).toEqual([["full"], "ready"]);
   server.write("woken", "x");
   cache.wake("woken");
-  cache.offer(server.write("offered", "x"));
+  cache.assume(server.write("offered", "x"));
   await server.catchUp();
   expect(server.watched).toEqual(["full", "woken", "offered"]);
   expect(cache.list()).toHaveLength(3);
@@ -221,7 +221,7 @@ test.for([
 ])("with $options, a missing kind is asked for seldom: $seldom", async ({ options, seldom }) => {
   const { server, cache } = aCache(options);
   server.missing = true;
-  cache.cover(["a"]);
+  cache.setNamespaces(["a"]);
   await server.catchUp();
   expect([server.listsAsked === 1, cache.state("a").code]).toEqual([seldom, 404]);
   server.missing = false;
@@ -233,7 +233,7 @@ test.for([
 test("an optional cache asks again at once in the namespace that is woken, and only there", async () => {
   const { server, cache } = aCache({ optional: true });
   server.forbidden = new Set([undefined, "a", "b"]);
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   await vi.advanceTimersByTimeAsync(0);
   server.forbidden.clear();
   cache.wake("a");
@@ -244,17 +244,17 @@ test("an optional cache asks again at once in the namespace that is woken, and o
 test("a namespace covered while the kind is missing is told so at once, and loads once the kind is there", async () => {
   const { server, cache } = aCache({ optional: true });
   server.missing = true;
-  cache.cover(["a"]);
+  cache.setNamespaces(["a"]);
   await vi.advanceTimersByTimeAsync(0);
   const told = [];
   cache.onState((namespace) => told.push(namespace));
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   expect([cache.state("b").code, told]).toEqual([404, ["b"]]);
   server.missing = false;
   server.write("c", "x");
   cache.wake("b");
   await server.catchUp();
-  cache.cover(["a", "b", "c"]);
+  cache.setNamespaces(["a", "b", "c"]);
   await server.catchUp();
   expect([cache.state("b"), cache.state("c"), names(cache.list())]).toEqual(["ready", "ready", ["c/x@1"]]);
 });
@@ -274,9 +274,9 @@ test.for([
 ])("with $options, many refused namespaces cost $warnings warnings", async ({ options, warnings }) => {
   const { server, cache, log } = aCache(options);
   server.forbidden = new Set([undefined, "a", "b", "c"]);
-  cache.cover(["a", "b"]);
+  cache.setNamespaces(["a", "b"]);
   await server.catchUp();
-  cache.cover(["a", "b", "c"]);
+  cache.setNamespaces(["a", "b", "c"]);
   await server.catchUp();
   expect([cache.state("c").code, log.warn.mock.calls.length]).toEqual([403, warnings]);
 });
@@ -317,19 +317,19 @@ test(
     const actions = {
       write: ({ server }, n) => server.write(spaces[n % 2], `x${n & 2}`),
       remove: ({ server }, n) => server.write(spaces[n % 2], `x${n & 2}`, "DELETED"),
-      offer({ server, cache }, n) {
+      assume({ server, cache }, n) {
         const event = server.history.filter(({ type }) => type !== "DELETED").at(-1 - (n % 3));
-        if (event) cache.offer(event.object);
+        if (event) cache.assume(event.object);
       },
       deliver({ server }, n) {
         const watch = pick(server.watches, n);
         if (watch) for (let count = 0; count <= n >> 1; count++) server.deliver(watch);
       },
       answer: ({ server }, n) => server.lists.splice(n % server.lists.length, 1)[0]?.(),
-      cover(world, n) {
+      setNamespaces(world, n) {
         world.covered = spaces.filter((_, index) => Math.min(n % 6, 3) & (1 << index));
         for (const key of world.seen.keys()) if (!world.covered.includes(key[0])) world.seen.delete(key);
-        world.cache.cover(world.covered);
+        world.cache.setNamespaces(world.covered);
       },
       fail: ({ server }, n) => pick(server.watches, n)?.fail(new ApiError([410, 410, 500, 403][n % 4], {})),
       wait: passBackoff,
@@ -344,7 +344,7 @@ test(
         if (!removed && version <= seen.get(key)) regressions.push(`${key}@${version}`);
         seen.set(key, version);
       });
-      cache.cover(spaces);
+      cache.setNamespaces(spaces);
       for (const [action, n] of steps) {
         await actions[action](world, n);
         for (let turn = 0; turn < 12; turn++) await Promise.resolve();

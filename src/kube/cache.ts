@@ -1,14 +1,14 @@
+import type { Log } from "../util/log.ts";
+import { childOf, listen, onAbort } from "../util/signals.ts";
 import type { Client, Scope } from "./client.ts";
 import type { ApiError } from "./errors.ts";
 import { Informer, type InformerOptions } from "./informer.ts";
-import type { Log } from "./log.ts";
 import type { Ref } from "./objects.ts";
-import { childOf, listen, onAbort } from "./signals.ts";
 import { Store, type Change } from "./store.ts";
 import type { KubeObject, Resource } from "./types.ts";
 
 export interface CacheOptions<T> extends Scope {
-  readonly slim?: (object: T) => T;
+  readonly transform?: (object: T) => T;
   /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
   readonly lazy?: boolean;
   /** A missing right or kind is the usual case. A lazy cache is taken to be optional too. */
@@ -34,7 +34,7 @@ const wholeScope = "*";
 const confirmWithinMs = 15_000;
 
 /**
- * A watched collection. After `start` it holds its whole scope. After `cover` it holds the given namespaces:
+ * A watched collection. After `start` it holds its whole scope. After `setNamespaces` it holds the given namespaces:
  * through one watch where the credential allows that, and otherwise through one for each namespace.
  */
 export class Cache<T extends KubeObject> {
@@ -45,7 +45,7 @@ export class Cache<T extends KubeObject> {
   readonly #options: CacheOptions<T>;
   readonly #store = new Store<T>((change) => this.#announce(change));
   readonly #changeListeners = new Set<(change: Change<T>) => void>();
-  readonly #uncoverListeners = new Set<(object: T) => void>();
+  readonly #dropListeners = new Set<(object: T) => void>();
   readonly #stateListeners = new Set<(namespace: string | undefined) => void>();
   readonly #informers = new Map<string, { informer: Informer<T>; life: AbortController }>();
   readonly #states = new Map<string, CacheState>();
@@ -75,7 +75,7 @@ export class Cache<T extends KubeObject> {
     for (const key of this.#informers.keys()) this.#stop(key);
   }
 
-  cover(namespaces: Iterable<string>): void {
+  setNamespaces(namespaces: Iterable<string>): void {
     const wanted = new Set(namespaces);
     for (const namespace of this.#covered) {
       if (wanted.has(namespace)) continue;
@@ -83,7 +83,7 @@ export class Cache<T extends KubeObject> {
       for (const collection of [this.#covered, this.#states, this.#woken]) collection.delete(namespace);
       for (const object of this.list(namespace)) {
         this.#deleted.delete(object.metadata.uid);
-        for (const listener of this.#uncoverListeners) listener(object);
+        for (const listener of this.#dropListeners) listener(object);
       }
       this.#store.forget(namespace);
     }
@@ -140,9 +140,9 @@ export class Cache<T extends KubeObject> {
   }
 
   /** Takes an object fresh from the server that matches this cache's selectors. */
-  offer(object: T): T {
+  assume(object: T): T {
     const own = this.#informers.get(object.metadata.namespace ?? "") ?? this.#informers.get(wholeScope);
-    own?.informer.offer(object);
+    own?.informer.assume(object);
     return object;
   }
 
@@ -193,8 +193,8 @@ export class Cache<T extends KubeObject> {
   }
 
   /** For each object that drops out of sight because its namespace is no longer covered. That is no removal. */
-  onUncover(listener: (object: T) => void, until?: AbortSignal): void {
-    listen(this.#uncoverListeners, listener, until);
+  onNamespaceDropped(listener: (object: T) => void, until?: AbortSignal): void {
+    listen(this.#dropListeners, listener, until);
   }
 
   /** The listener is given the namespace whose state changed, or `undefined` for the whole scope. */
@@ -217,7 +217,7 @@ export class Cache<T extends KubeObject> {
     namespace: string | undefined,
     { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
   ): void {
-    const { labelSelector, fieldSelector, metadataOnly, slim, listLimit, lazy, optional = lazy } = this.#options;
+    const { labelSelector, fieldSelector, metadataOnly, transform, listLimit, lazy, optional = lazy } = this.#options;
     const life = childOf(this.signal);
     const informer: Informer<T> = new Informer<T>({
       client: this.client,
@@ -226,7 +226,7 @@ export class Cache<T extends KubeObject> {
       store: this.#store,
       log: this.#log,
       signal: life.signal,
-      slim,
+      transform,
       listLimit,
       only,
       seenUpTo,

@@ -1,6 +1,6 @@
+import { requests } from "../util/instruments.ts";
 import { emptyingPatch } from "./emptied-maps.ts";
-import { ApiError, isOwnedAtRemovedVersion, unless, type Status } from "./errors.ts";
-import { requests } from "./instruments.ts";
+import { ApiError, isOwnedAtRemovedVersion, ignoreStatus, type Status } from "./errors.ts";
 import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
 import type { Ref } from "./objects.ts";
 import { pathOf, selfAccessReviews, type Address, type Query } from "./resources.ts";
@@ -69,7 +69,7 @@ export class Client {
   }
 
   async get<T>(kind: Resource<T>, ref: Ref, urgency?: Urgency): Promise<T | undefined> {
-    return unless(this.request<T>({ method: "GET", path: pathOf(kind, ref), ...urgency }), 404);
+    return ignoreStatus(this.request<T>({ method: "GET", path: pathOf(kind, ref), ...urgency }), 404);
   }
 
   async create<T extends KubeObject>(kind: Resource<T>, object: T, urgency?: Urgency): Promise<T> {
@@ -138,7 +138,7 @@ export class Client {
     const preconditions = { uid: metadata.uid, resourceVersion: unchanged ? metadata.resourceVersion : undefined };
     const body = { preconditions, propagationPolicy: "Background", gracePeriodSeconds };
     const request = this.transport.send({ method: "DELETE", path: pathOf(kind, metadata), body });
-    await (unchanged ? unless(request, 404) : unless(request, 404, 409));
+    await (unchanged ? ignoreStatus(request, 404) : ignoreStatus(request, 404, 409));
   }
 
   /** Hands over each object, a page at a time, and returns the version of the whole list. */

@@ -1,8 +1,8 @@
 import type { Socket } from "node:net";
 import { createSecureContext, rootCertificates } from "node:tls";
 import { buildConnector, Client } from "undici";
-import { hostOf, joinHostPort } from "./addresses.ts";
-import type { Credential } from "./credentials.ts";
+import { hostOf, joinHostPort } from "../util/addresses.ts";
+import type { Credential } from "./config/credentials.ts";
 
 export type Connector = buildConnector.connector;
 

@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { aLog } from "../../test/support/loopback-api.ts";
+import { aborted } from "../util/signals.ts";
+import { pause } from "../util/time.ts";
 import { Election } from "./election.ts";
 import { ApiError } from "./errors.ts";
-import { aborted } from "./signals.ts";
-import { pause } from "./time.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());

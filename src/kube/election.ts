@@ -1,9 +1,10 @@
+import { messageOf } from "../util/errors.ts";
+import { childOf, onAbort } from "../util/signals.ts";
+import { microTimestamp, pause } from "../util/time.ts";
 import type { Cluster } from "./cache.ts";
-import { hasCode, messageOf } from "./errors.ts";
+import { hasCode } from "./errors.ts";
 import type { NamespacedRef } from "./objects.ts";
 import { leases } from "./resources.ts";
-import { childOf, onAbort } from "./signals.ts";
-import { microTimestamp, pause } from "./time.ts";
 import type { Lease } from "./types.ts";
 
 export interface ElectionOptions {

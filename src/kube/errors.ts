@@ -59,7 +59,7 @@ export function isRefusal(error: unknown): error is ApiError {
 }
 
 /** True when the credential lacks the right, as opposed to admission or a quota refusing this one object. */
-export function isUnauthorized(error: unknown): error is ApiError {
+export function isRbacDenied(error: unknown): error is ApiError {
   return hasCode(error, 403) && / cannot \w+ resource "/.test(error.message);
 }
 
@@ -68,14 +68,8 @@ export function isOwnedAtRemovedVersion(error: unknown): error is ApiError {
   return hasCode(error, 500) && error.message.includes("request to convert CR to an invalid group/version");
 }
 
-export function messageOf(error: unknown): string {
-  // A name with several addresses fails with one error for each, and no message of its own.
-  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
-}
-
 /** Turns the given HTTP codes into `undefined`. */
-export async function unless<T>(request: Promise<T>, ...codes: number[]): Promise<T | undefined> {
+export async function ignoreStatus<T>(request: Promise<T>, ...codes: number[]): Promise<T | undefined> {
   try {
     return await request;
   } catch (error) {

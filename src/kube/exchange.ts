@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Dispatcher } from "undici";
-import { onAbort } from "./signals.ts";
+import { onAbort } from "../util/signals.ts";
 
 export interface Reply {
   readonly code: number;

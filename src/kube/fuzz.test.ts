@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { damaged, seeded, textOf, verdict } from "../../test/support/fuzz.ts";
+import { parseDuration } from "../util/duration.ts";
+import { splitLines } from "../util/lines.ts";
 import { parseWatchLine } from "./client.ts";
-import { parseDuration } from "./duration.ts";
 import { ApiError } from "./errors.ts";
-import { splitLines } from "./lines.ts";
 import { cutManagedFields } from "./managed-fields.ts";
 import { approximateQuantity, formatQuantity, parseQuantity } from "./quantity.ts";
 

@@ -58,7 +58,7 @@ test.for([
 test.for([403, 404])("a gateway's %i leaves a cache loading, with its one watch for all namespaces", async (code) => {
   const api = await loopbackApi();
   const cache = new Cache(api.connect(), pods, { optional: true });
-  cache.cover(["a"]);
+  cache.setNamespaces(["a"]);
   (await api.next()).bare(code);
   const again = await api.next();
   expect([again.path, cache.state("a")]).toEqual(["/api/v1/pods", "loading"]);

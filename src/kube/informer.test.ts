@@ -1,11 +1,11 @@
 import { describe, expect, test, vi } from "vitest";
 import { afterTest } from "../../test/support/after-test.ts";
 import { anObject, loopbackApi, until } from "../../test/support/loopback-api.ts";
+import { backoffMs } from "../util/time.ts";
 import { Cache } from "./cache.ts";
 import { pods } from "./resources.ts";
-import { backoffMs } from "./time.ts";
 
-vi.mock("./time.ts", { spy: true });
+vi.mock("../util/time.ts", { spy: true });
 
 const contents = (cache) => cache.list().map(({ metadata }) => `${metadata.name}@${metadata.resourceVersion}`);
 
@@ -118,7 +118,7 @@ test("a list replaces all that was known before it, and announces only what diff
   watch.send("ADDED", { ...anObject("same", 11), kind: "Pod", apiVersion: "v1" });
   watch.send("ADDED", anObject("lost", 12));
   await until(() => expect(contents(cache)).toHaveLength(4));
-  cache.offer(anObject("unwatched", 50));
+  cache.assume(anObject("unwatched", 50));
   const changes = [];
   cache.onChange(({ object, removed }) => changes.push(`${removed ? "-" : "+"}${object.metadata.name}`));
   watch.send("ERROR", { code: 410 });
@@ -134,7 +134,7 @@ test("what is written to a restored cluster during the list is kept", async () =
   watch.send("ERROR", { code: 410 });
   const list = await api.next();
   expect(cache.seenUpTo).toBe("");
-  for (const object of [anObject("x", 5), anObject("new", 6), anObject("deleted", 3)]) cache.offer(object);
+  for (const object of [anObject("x", 5), anObject("new", 6), anObject("deleted", 3)]) cache.assume(object);
   list.list(4, [anObject("x", 2)]);
   await api.next();
   expect([contents(cache), cache.seenUpTo]).toEqual([["x@5", "new@6"], "4"]);
@@ -148,7 +148,7 @@ test("a namespace that has no watch is listed again when another watch is lost",
     else call.list(5, call.path.includes("/busy/") ? [anObject("x", 1, "busy")] : restored);
   });
   const cache = new Cache(api.connect(), pods, { lazy: true });
-  cache.cover(["busy", "idle"]);
+  cache.setNamespaces(["busy", "idle"]);
   await until(() => expect([cache.state("idle"), api.calls.some(({ query }) => query.watch)]).toEqual(["ready", true]));
   restored = [anObject("back", 2, "idle")];
   api.calls.find(({ query }) => query.watch).response.end();

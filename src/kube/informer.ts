@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
+import { messageOf } from "../util/errors.ts";
+import type { Log } from "../util/log.ts";
+import { onAbort } from "../util/signals.ts";
+import { backoffMs, pause } from "../util/time.ts";
 import type { Client, Scope, WatchEvent } from "./client.ts";
 import { isRoutine, longestGapMs, type WatchEnd } from "./continuity.ts";
-import { ApiError, hasCode, messageOf } from "./errors.ts";
-import type { Log } from "./log.ts";
+import { ApiError, hasCode } from "./errors.ts";
 import { isLater, keyOf } from "./objects.ts";
-import { onAbort } from "./signals.ts";
 import type { Store } from "./store.ts";
-import { backoffMs, pause } from "./time.ts";
 import type { KubeObject, Resource } from "./types.ts";
 import { DeadConnection } from "./watch-connections.ts";
 
@@ -18,7 +19,7 @@ export interface InformerOptions<T extends KubeObject> {
   readonly log: Log;
   readonly signal: AbortSignal;
   /** Cuts an object down to what its readers use, before it is stored. */
-  readonly slim?: ((object: T) => T) | undefined;
+  readonly transform?: ((object: T) => T) | undefined;
   /** Where the scope is the whole cluster, the only namespaces to keep. Call `load` for each one added. */
   readonly only?: ReadonlySet<string> | undefined;
   /** A list keeps only this many objects, and ignores the rest. For a kind of which some may be lost. */
@@ -120,7 +121,7 @@ export class Informer<T extends KubeObject> {
   }
 
   /** Takes the reply to a write, so that the next reader does not act on the state before it. */
-  offer(object: T): void {
+  assume(object: T): void {
     this.wake();
     this.#offered?.push(object);
     // If the watch is past this version, it has delivered the object, and perhaps its deletion too.
@@ -237,7 +238,7 @@ export class Informer<T extends KubeObject> {
 
   /** A list is the truth as of its start, whatever versions the store holds: the cluster may have been restored. */
   async #list(): Promise<string> {
-    const { client, resource, scope, store, only, slim, onLoaded, signal } = this.#options;
+    const { client, resource, scope, store, only, transform, onLoaded, signal } = this.#options;
     this.#loading.clear();
     const covered = only && new Set(only);
     const isCovered = ({ metadata }: T): boolean => covered?.has(metadata.namespace ?? "") ?? true;
@@ -247,7 +248,7 @@ export class Informer<T extends KubeObject> {
       .each(resource, scope, (object) => {
         if (!isCovered(object) || listed.size >= (this.#options.listLimit ?? Infinity)) return;
         // Keeping the stored copy of what has not changed spares a second copy of everything.
-        const [stored, fresh] = [store.get(object.metadata), slim?.(object) ?? object];
+        const [stored, fresh] = [store.get(object.metadata), transform?.(object) ?? object];
         listed.set(keyOf(object.metadata), stored && isSame(stored, fresh) ? stored : fresh);
       })
       .finally(() => (this.#offered = undefined));
@@ -257,7 +258,7 @@ export class Informer<T extends KubeObject> {
       const { resourceVersion } = object.metadata;
       const latest = listed.get(keyOf(object.metadata))?.metadata.resourceVersion;
       if (isCovered(object) && isLater(resourceVersion, version) && isLater(resourceVersion, latest))
-        listed.set(keyOf(object.metadata), slim?.(object) ?? object);
+        listed.set(keyOf(object.metadata), transform?.(object) ?? object);
     }
     this.#position = this.#lastPosition = version;
     this.#gapSince = undefined;
@@ -280,18 +281,18 @@ export class Informer<T extends KubeObject> {
   }
 
   #take({ type, object }: WatchEvent<T>): void {
-    const { store, slim } = this.#options;
+    const { store, transform } = this.#options;
     this.#position = this.#lastPosition = object.metadata.resourceVersion ?? "";
     if (type === "BOOKMARK" || !this.#keeps(object)) return;
     this.#loading.get(object.metadata.namespace ?? "")?.add(object.metadata.name);
-    if (type === "DELETED") store.remove(slim?.(object) ?? object);
+    if (type === "DELETED") store.remove(transform?.(object) ?? object);
     else this.#put(object);
   }
 
   #put(object: T): void {
-    const { store, slim } = this.#options;
+    const { store, transform } = this.#options;
     // Each of our own writes arrives twice: as the reply, and through the watch.
-    if (this.#keeps(object) && store.isNews(object)) store.put(slim?.(object) ?? object);
+    if (this.#keeps(object) && store.isNews(object)) store.put(transform?.(object) ?? object);
   }
 
   #keeps({ metadata }: T): boolean {

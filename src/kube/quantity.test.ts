@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { InputError } from "./input-error.ts";
+import { InputError } from "../util/errors.ts";
 import { formatQuantity, parseQuantity, podRequests } from "./quantity.ts";
 
 const parsed = [

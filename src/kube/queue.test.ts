@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { aLog } from "../../test/support/loopback-api.ts";
+import { pause } from "../util/time.ts";
 import { WorkQueue } from "./queue.ts";
-import { pause } from "./time.ts";
 
 beforeEach(() => void vi.useFakeTimers({ now: 0 }));
 afterEach(() => void (vi.useRealTimers(), vi.restoreAllMocks()));

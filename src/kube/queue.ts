@@ -1,9 +1,10 @@
-import { hasCode, messageOf } from "./errors.ts";
-import { queueDepths, reconciles } from "./instruments.ts";
-import type { Log } from "./log.ts";
+import { messageOf } from "../util/errors.ts";
+import { queueDepths, reconciles } from "../util/instruments.ts";
+import type { Log } from "../util/log.ts";
+import { onAbort } from "../util/signals.ts";
+import { backoffMs, longestTimerMs } from "../util/time.ts";
+import { hasCode } from "./errors.ts";
 import { refOf } from "./objects.ts";
-import { onAbort } from "./signals.ts";
-import { backoffMs, longestTimerMs } from "./time.ts";
 
 export interface QueueOptions<Result> {
   readonly name: string;

@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { loopbackApi } from "../../test/support/loopback-api.ts";
 import { whenReachable } from "./reach.ts";
 
-vi.mock("./time.ts", async (original) => ({ ...(await original()), backoffMs: () => 1 }));
+vi.mock("../util/time.ts", async (original) => ({ ...(await original()), backoffMs: () => 1 }));
 
 const reach = (cluster) => whenReachable(cluster, () => cluster.client.transport.send({ method: "GET", path: "/x" }));
 

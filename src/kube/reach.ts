@@ -1,7 +1,7 @@
+import { InputError, messageOf } from "../util/errors.ts";
+import { backoffMs, pause } from "../util/time.ts";
 import type { Cluster } from "./cache.ts";
-import { ApiError, GatewayError, hasCode, isRefusal, messageOf } from "./errors.ts";
-import { InputError } from "./input-error.ts";
-import { backoffMs, pause } from "./time.ts";
+import { ApiError, GatewayError, hasCode, isRefusal } from "./errors.ts";
 
 /** The error for a credential that no amount of waiting will mend, or undefined for any other failure. */
 export function credentialError(error: unknown, cluster: string): InputError | undefined {

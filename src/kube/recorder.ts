@@ -1,19 +1,20 @@
 import { LRUCache } from "lru-cache";
+import { messageOf } from "../util/errors.ts";
+import { timestamp } from "../util/time.ts";
 import type { Cluster } from "./cache.ts";
-import { messageOf, unless } from "./errors.ts";
+import { ignoreStatus } from "./errors.ts";
 import { EventBudget } from "./event-budget.ts";
 import { fitName, sha256 } from "./objects.ts";
 import { events } from "./resources.ts";
-import { timestamp } from "./time.ts";
 import type { Event, KubeObject, Resource } from "./types.ts";
 
-export interface Notice {
+export interface EventNote {
   readonly type: "Normal" | "Warning";
   readonly reason: string;
   readonly message: string;
 }
 
-export function warning(reason: string, message: string): Notice {
+export function warning(reason: string, message: string): EventNote {
   return { type: "Warning", reason, message };
 }
 
@@ -46,7 +47,7 @@ export class Recorder {
     this.#source = source;
   }
 
-  record(kind: KindName, object: KubeObject, notice: Notice): void {
+  record(kind: KindName, object: KubeObject, notice: EventNote): void {
     const now = Date.now();
     const seen = this.#entry(kind, object, notice, (key) => `${now.toString(16)}${key.slice(0, 5)}`);
     seen.count++;
@@ -58,7 +59,7 @@ export class Recorder {
   }
 
   /** For a notice with a fixed text. Its Event has a fixed name, so the object has just one, even after a restart. */
-  recordOnce(kind: KindName, object: KubeObject, notice: Notice): void {
+  recordOnce(kind: KindName, object: KubeObject, notice: EventNote): void {
     const now = Date.now();
     const seen = this.#entry(kind, object, notice, (key) => key.slice(0, 16));
     // The server refuses the Event while it exists, and takes it once it has expired.
@@ -67,7 +68,7 @@ export class Recorder {
     this.#send(kind, object, notice, { ...seen, count: 1 }, false);
   }
 
-  #entry(kind: KindName, object: KubeObject, notice: Notice, suffixOf: (key: string) => string): Seen {
+  #entry(kind: KindName, object: KubeObject, notice: EventNote, suffixOf: (key: string) => string): Seen {
     const key = sha256(`${identityOf(kind, object)} ${notice.reason} ${notice.message}`);
     const seen = this.#seen.get(key) ?? {
       name: `${fitName(object.metadata.name, 230)}.${suffixOf(key)}`,
@@ -78,7 +79,7 @@ export class Recorder {
     return seen;
   }
 
-  #send(kind: KindName, { metadata }: KubeObject, notice: Notice, seen: Seen, repeated: boolean): void {
+  #send(kind: KindName, { metadata }: KubeObject, notice: EventNote, seen: Seen, repeated: boolean): void {
     const { namespace, name, uid } = metadata;
     const event: Event = {
       metadata: { namespace: namespace ?? "default", name: seen.name },
@@ -100,7 +101,7 @@ export class Recorder {
   async #write(event: Event, repeated: boolean): Promise<void> {
     const { client } = this.#cluster;
     const { count, lastTimestamp } = event;
-    if (repeated && (await unless(client.patch(events, event.metadata, "merge", { count, lastTimestamp }), 404)))
+    if (repeated && (await ignoreStatus(client.patch(events, event.metadata, "merge", { count, lastTimestamp }), 404)))
       return;
     await client.create(events, event);
   }

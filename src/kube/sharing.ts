@@ -3,7 +3,7 @@ import type { KubeObject } from "./types.ts";
 type Parts = Record<string, unknown>;
 
 /**
- * A cache's `slim` for objects that are much alike, such as pods. Each takes over the parts that it has in common with
+ * A cache's `transform` for objects that are much alike, such as pods. Each takes over the parts that it has in common with
  * the one before it, so that those are in memory once. No value changes, and as ever no reader may change one.
  */
 export function sharingParts<T extends Partial<KubeObject>>(): (object: T) => T {

@@ -1,9 +1,9 @@
 import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { Readable } from "node:stream";
+import { onAbort } from "../util/signals.ts";
 import { ApiError } from "./errors.ts";
 import { failureOf } from "./gateway.ts";
-import { onAbort } from "./signals.ts";
 
 export interface Upgraded {
   readonly socket: Socket;

@@ -1,16 +1,16 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Readable } from "node:stream";
 import { Pool, type Dispatcher } from "undici";
+import { splitLines } from "../util/lines.ts";
+import { RateLimit } from "../util/rate-limit.ts";
+import { childOf, onAbort } from "../util/signals.ts";
+import { backoffMs, pause } from "../util/time.ts";
+import type { Credential, Credentials } from "./config/credentials.ts";
 import { connectorFor, openSocket, type Connector } from "./connector.ts";
-import type { Credential, Credentials } from "./credentials.ts";
 import { ApiError, GatewayError, hasCode } from "./errors.ts";
 import { exchange, type Reply } from "./exchange.ts";
 import { failureOf, isUnserved } from "./gateway.ts";
-import { splitLines } from "./lines.ts";
-import { RateLimit } from "./rate-limit.ts";
-import { childOf, onAbort } from "./signals.ts";
 import { openStream, type Upgraded } from "./stream.ts";
-import { backoffMs, pause } from "./time.ts";
 import { WatchConnections } from "./watch-connections.ts";
 
 export interface TransportOptions {

@@ -1,8 +1,8 @@
-import type { Log } from "../kube/log.ts";
+import type { Usage } from "../backend/access.ts";
+import { Rejection, reply, type Call } from "../http/call.ts";
 import type { Pod } from "../kube/types.ts";
-import type { Usage } from "../pods/access.ts";
 import { isPlaceholder } from "../translate/pod-placeholder.ts";
-import { Rejection, reply, type Call } from "./call.ts";
+import type { Log } from "../util/log.ts";
 import { meter, type Readings } from "./meter.ts";
 import { PodStreams, type PodStreamsOptions } from "./pod-streams.ts";
 import { cadvisorMetrics, resourceMetrics, statsSummary } from "./usage-formats.ts";

@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { afterTest } from "../../test/support/after-test.ts";
-import { Live } from "../kube/live.ts";
+import { Live } from "../util/live.ts";
 import { keepCertificateSigned, nodeIdentity, selfSignedPair } from "./certificates.ts";
 
 const dayMs = 24 * 3600 * 1000;
@@ -8,7 +8,7 @@ const identity = nodeIdentity("node", "192.0.2.1");
 const issued = selfSignedPair(identity);
 
 // The signer below has one certificate, so every request needs that one's key.
-vi.mock("../kube/x509.ts", async (original) => ({
+vi.mock("../util/x509.ts", async (original) => ({
   ...(await original<object>()),
   certificateRequest: () => ({ request: "", key: issued.key }),
 }));

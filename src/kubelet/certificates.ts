@@ -1,13 +1,14 @@
 import { X509Certificate } from "node:crypto";
 import type { Cluster } from "../kube/cache.ts";
-import { isRefusal, messageOf } from "../kube/errors.ts";
-import type { Live } from "../kube/live.ts";
-import { loadKeyPair, type KeyPair } from "../kube/material.ts";
+import { loadKeyPair, type KeyPair } from "../kube/config/material.ts";
+import { isRefusal } from "../kube/errors.ts";
 import { fitName } from "../kube/objects.ts";
 import { resource } from "../kube/resources.ts";
-import { backoffMs, pause } from "../kube/time.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { certificateRequest, selfSigned, type ServerIdentity } from "../kube/x509.ts";
+import { messageOf } from "../util/errors.ts";
+import type { Live } from "../util/live.ts";
+import { backoffMs, pause } from "../util/time.ts";
+import { certificateRequest, selfSigned, type ServerIdentity } from "../util/x509.ts";
 
 export interface SigningRequest extends KubeObject {
   spec?: {

@@ -1,11 +1,12 @@
 import { LRUCache } from "lru-cache";
+import { Rejection, type Call } from "../http/call.ts";
 import type { Cluster } from "../kube/cache.ts";
 import type { Access, Client } from "../kube/client.ts";
-import { hasCode, messageOf, unless } from "../kube/errors.ts";
+import { hasCode, ignoreStatus } from "../kube/errors.ts";
 import { digest, sha256 } from "../kube/objects.ts";
 import { pathOf, resource, selfAccessReviews } from "../kube/resources.ts";
 import type { Resource } from "../kube/types.ts";
-import { Rejection, type Call } from "./call.ts";
+import { messageOf } from "../util/errors.ts";
 import { bearerToken, certifiedUser, type User } from "./caller.ts";
 import { needOf } from "./rights.ts";
 
@@ -98,7 +99,7 @@ export class Gate {
       throw new Rejection(429, "too many tokens are being checked; try again");
     this.#pendingTokens++;
     try {
-      const review = await unless(
+      const review = await ignoreStatus(
         ask<{ authenticated?: boolean; user?: User }>(this.#home.client, tokenReviews, { token }),
         403,
       );
@@ -115,7 +116,7 @@ export class Gate {
   /** Undefined if the agent may not ask. */
   async #mayUser({ username: user, uid, groups, extra }: User, access: Access): Promise<boolean | undefined> {
     const spec = { user, uid, groups, extra, resourceAttributes: access };
-    const review = await unless(ask<{ allowed?: boolean }>(this.#home.client, accessReviews, spec), 403);
+    const review = await ignoreStatus(ask<{ allowed?: boolean }>(this.#home.client, accessReviews, spec), 403);
     return review && review.allowed === true;
   }
 

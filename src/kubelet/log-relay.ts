@@ -1,8 +1,8 @@
 import type { ServerResponse } from "node:http";
 import { addAbortSignal, type Readable } from "node:stream";
-import { messageOf } from "../kube/errors.ts";
-import { onAbort } from "../kube/signals.ts";
-import type { Call } from "./call.ts";
+import type { Call } from "../http/call.ts";
+import { messageOf } from "../util/errors.ts";
+import { onAbort } from "../util/signals.ts";
 
 /**
  * Sends a container's log, and ends the body only once the last piece has been written.

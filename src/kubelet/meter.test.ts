@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { timestamp } from "../kube/time.ts";
+import { timestamp } from "../util/time.ts";
 import { Counters, meter } from "./meter.ts";
 
 const epoch = Date.parse("2026-01-01T00:00:00Z");

@@ -1,6 +1,6 @@
+import type { PodUsage, Usage } from "../backend/access.ts";
+import { allContainerStatuses } from "../kube/pods.ts";
 import type { Pod } from "../kube/types.ts";
-import type { PodUsage, Usage } from "../pods/access.ts";
-import { allContainerStatuses } from "../translate/pod-status.ts";
 
 export interface Reading {
   readonly at: number;

@@ -1,4 +1,4 @@
-import { childOf } from "../kube/signals.ts";
+import { childOf } from "../util/signals.ts";
 
 /** For the caller to open its streams, and for the back end to open its own. */
 export const openWithinMs = 30_000;

@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from "node:http";
+import type { StreamRequest } from "../backend/access.ts";
+import { Rejection, type Call } from "../http/call.ts";
 import { omit } from "../kube/objects.ts";
 import type { Query } from "../kube/resources.ts";
-import type { StreamRequest } from "../pods/access.ts";
-import { Rejection, type Call } from "./call.ts";
 
 // From a kubelet's parameters to an API server's. Only known names pass, so a caller cannot add one of their own.
 

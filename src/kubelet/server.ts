@@ -2,12 +2,11 @@ import { once } from "node:events";
 import { ServerResponse, type IncomingMessage } from "node:http";
 import { createServer, type Server } from "node:https";
 import type { Socket } from "node:net";
-import { messageOf } from "../kube/errors.ts";
-import { InputError } from "../kube/input-error.ts";
-import type { Live } from "../kube/live.ts";
-import type { Log } from "../kube/log.ts";
-import { childOf, onAbort } from "../kube/signals.ts";
-import { parseTarget, Rejection, reply, type Call } from "./call.ts";
+import { parseTarget, Rejection, reply, type Call } from "../http/call.ts";
+import { InputError, messageOf } from "../util/errors.ts";
+import type { Live } from "../util/live.ts";
+import type { Log } from "../util/log.ts";
+import { childOf, onAbort } from "../util/signals.ts";
 
 export interface ServerTls {
   readonly cert: string;

@@ -1,6 +1,6 @@
-import { timestamp } from "../kube/time.ts";
+import { allContainerStatuses } from "../kube/pods.ts";
 import type { StringMap } from "../kube/types.ts";
-import { allContainerStatuses } from "../translate/pod-status.ts";
+import { timestamp } from "../util/time.ts";
 import type { ContainerReading, Reading, Readings } from "./meter.ts";
 
 // prom-client cannot write a sample's timestamp, from which metrics-server computes its rates.

@@ -1,12 +1,12 @@
+import { agentRecordOf, nextRecord, type AgentRecord } from "../api/agent-record.ts";
 import { labels, records, virtualNodeTaint, virtualNodeType } from "../api/names.ts";
+import { hasResources } from "../kube/capacity.ts";
+import type { Health } from "../kube/health.ts";
 import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
-import { timestamp } from "../kube/time.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
-import { agentRecordOf, nextRecord, type AgentRecord } from "../settings/agent-record.ts";
 import { overlapMessage } from "../translate/overlap.ts";
-import { hasResources } from "./capacity.ts";
-import type { Health } from "./health.ts";
+import { timestamp } from "../util/time.ts";
 
 // The Node as it should be, given the Node as it is. Whatever others have put on it stays.
 

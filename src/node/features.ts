@@ -1,5 +1,5 @@
-import { Live } from "../kube/live.ts";
 import { minorVersion } from "../kube/version.ts";
+import { Live } from "../util/live.ts";
 
 /** From this version on, an API server stores a node's declared features. */
 const storedSinceMinor = 36;

@@ -1,16 +1,16 @@
+import { agentRecordOf } from "../api/agent-record.ts";
 import { records } from "../api/names.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
-import { InputError } from "../kube/input-error.ts";
-import { derive, type Live } from "../kube/live.ts";
 import { digest, omit } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
-import { onAbort } from "../kube/signals.ts";
-import { pause } from "../kube/time.ts";
 import type { Node, NodeCondition } from "../kube/types.ts";
-import { agentRecordOf } from "../settings/agent-record.ts";
+import { InputError } from "../util/errors.ts";
+import { derive, type Live } from "../util/live.ts";
+import { onAbort } from "../util/signals.ts";
+import { pause } from "../util/time.ts";
 import { lastingParts, type NodeBackup } from "./backup.ts";
 import {
   describedNode,
@@ -73,7 +73,7 @@ export function keepNode(
     if (!node) {
       const former = lastSeen.value && lastingParts(lastSeen.value);
       const fresh = withDescribedStatus(describedNode(former ?? { metadata: { name } }, wanted), wanted);
-      node = cache.offer(await client.create(nodes, withHeartbeat(fresh, Date.now()), urgency));
+      node = cache.assume(await client.create(nodes, withHeartbeat(fresh, Date.now()), urgency));
       statusAt = Date.now();
       log.info(
         { node: name },
@@ -90,7 +90,7 @@ export function keepNode(
     const reported = withDescribedStatus(node, wanted);
     statusAt ||= Math.min(Date.parse(readiness(node)?.lastHeartbeatTime ?? "") || 1, Date.now());
     if (statusDigest(reported) !== statusDigest(node) || Date.now() >= statusAt + statusEveryMs) {
-      node = cache.offer(
+      node = cache.assume(
         await client.update(nodes, withHeartbeat(reported, Date.now()), { ...urgency, subresource: "status" }),
       );
       statusAt = Date.now();
@@ -98,7 +98,7 @@ export function keepNode(
     queue.addAfter(`/${name}`, statusAt + statusEveryMs - Date.now());
 
     const described = describedNode(node, wanted);
-    if (digest(described) !== digest(node)) cache.offer(await client.update(nodes, described, urgency));
+    if (digest(described) !== digest(node)) cache.assume(await client.update(nodes, described, urgency));
     if (readiness(node)?.status === "True") onReady();
   };
 
@@ -130,14 +130,14 @@ export function keepNode(
   return new Promise((_resolve, reject) => {
     fail = reject;
     onAbort(signal, () => reject(signal.reason as Error));
-    const recheck = (): void => queue.add(`/${name}`);
+    const enqueue = (): void => queue.add(`/${name}`);
     cache.onChange(({ object }) => {
       if (isVirtualNode(object)) lastSeen.set(object);
-      recheck();
+      enqueue();
     });
     backUp(home, backup, lastSeen, description.value.record.tenantNamespace);
-    cache.onState(recheck);
-    description.follow(recheck);
+    cache.onState(enqueue);
+    description.follow(enqueue);
     cache.start();
   });
 }

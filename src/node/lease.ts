@@ -1,8 +1,8 @@
 import type { Cluster } from "../kube/cache.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { leases } from "../kube/resources.ts";
-import { microTimestamp } from "../kube/time.ts";
 import type { Lease, Node } from "../kube/types.ts";
+import { microTimestamp } from "../util/time.ts";
 
 export const nodeLeaseNamespace = "kube-node-lease";
 

@@ -1,14 +1,14 @@
+import { agentRecordOf, type AgentRecord, type PluginAddress } from "../api/agent-record.ts";
 import { annotations } from "../api/names.ts";
+import { fingerprintOf, type ProviderEndpoint } from "../api/provider-identity.ts";
+import { recordOf } from "../api/twin-record.ts";
 import type { Client } from "../kube/client.ts";
 import { hasCode } from "../kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
+import { isFinished } from "../kube/pods.ts";
 import { leases, pods } from "../kube/resources.ts";
-import { pause } from "../kube/time.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
-import { recordOf } from "../pods/record.ts";
-import { agentRecordOf, type AgentRecord, type PluginAddress } from "../settings/agent-record.ts";
-import { fingerprintOf, type ProviderEndpoint } from "../settings/provider-identity.ts";
-import { isFinished } from "../translate/pod-status.ts";
+import { pause } from "../util/time.ts";
 import { backupRef } from "./backup.ts";
 import { isHeld, nodeLeaseNamespace } from "./lease.ts";
 

@@ -1,35 +1,17 @@
+import { agentRecordOf } from "../api/agent-record.ts";
 import { records } from "../api/names.ts";
+import { graceSeconds } from "../backend/pod-rules.ts";
+import type { NodeVolumes, Sweep } from "../backend/sweep.ts";
 import type { Client } from "../kube/client.ts";
-import { hasCode, messageOf, unless } from "../kube/errors.ts";
+import { hasCode, ignoreStatus } from "../kube/errors.ts";
 import { keyOf } from "../kube/objects.ts";
 import { configMaps, leases, nodes, pathOf, pods, secrets } from "../kube/resources.ts";
-import { pause } from "../kube/time.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
-import { graceSeconds } from "../pods/rules.ts";
-import { agentRecordOf } from "../settings/agent-record.ts";
-import { releaseImports } from "../sync/release.ts";
+import { releaseImports } from "../mapping/release-imports.ts";
 import { isOfDaemonSet } from "../translate/pod-checks.ts";
+import { messageOf } from "../util/errors.ts";
+import { pause } from "../util/time.ts";
 import { nodeLeaseNamespace } from "./lease.ts";
-
-export interface SweptTwin {
-  readonly podUid: string;
-  readonly finished: boolean;
-  stop(graceSeconds: number): Promise<void>;
-}
-
-/** A back end as removal needs it, with or without a running agent. */
-export interface Sweep {
-  twins(): Promise<SweptTwin[]>;
-  releaseCopies(): Promise<void>;
-}
-
-/** The node's volumes, once no pod uses them any more. */
-export interface NodeVolumes {
-  /** Names a volume whose fate is about to change. */
-  awaited(): Promise<string | undefined>;
-  /** Keeps or deletes the data of each, and says which. */
-  settle(): Promise<void>;
-}
 
 export interface RemovalOptions {
   /** Absent when the provider is to be left as it is. */
@@ -154,7 +136,7 @@ export async function evict(home: Client, { metadata: { namespace, name, uid } }
     deleteOptions: { preconditions: { uid } },
   };
   try {
-    await unless(home.transport.send({ method: "POST", path, body }), 404, 409);
+    await ignoreStatus(home.transport.send({ method: "POST", path, body }), 404, 409);
     return undefined;
   } catch (error) {
     if (hasCode(error, 429)) return `a disruption budget protects pod ${namespace}/${name} (--force overrides it)`;

@@ -1,13 +1,13 @@
 import { virtualNodeTaint } from "../api/names.ts";
+import { expectsTwin } from "../api/twin-record.ts";
 import type { Cache } from "../kube/cache.ts";
-import { Live } from "../kube/live.ts";
-import type { Log } from "../kube/log.ts";
+import { isFinished } from "../kube/pods.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import type { Node, Pod, Taint } from "../kube/types.ts";
-import { expectsTwin } from "../pods/record.ts";
-import type { Peering } from "../translate/peering.ts";
-import { isFinished } from "../translate/pod-status.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import { Live } from "../util/live.ts";
+import type { Log } from "../util/log.ts";
 
 // A pod that tolerates every NoExecute taint gets past the node's taint without meaning to. In a namespace that is not
 // mapped it would stay Pending, while its controller counts it as a replica. A lasting NoSchedule taint would stop it,
@@ -44,7 +44,7 @@ export function canBeSentAway(pod: Pod): boolean {
 export interface StrayOptions {
   /** The pods bound to this node, loaded. */
   readonly pods: Cache<Pod>;
-  readonly peering: Live<Peering>;
+  readonly peering: Live<TranslationContext>;
   /** The Node as last seen. */
   readonly node: Live<Node | undefined>;
   readonly recorder: Recorder;
@@ -89,8 +89,8 @@ export function sendStraysAway({ pods, peering, node, recorder, log }: StrayOpti
   };
   const { signal } = pods.client.transport;
   const queue = new WorkQueue({ name: "stray pods", workers: 1, log, signal, longestBackoffMs: closedMs, reconcile });
-  const recheck = (): void => queue.add(`/${peering.value.nodeName}`);
-  pods.onChange(({ object, removed }) => !removed && isStray(object) && recheck());
-  node.follow(recheck);
+  const enqueue = (): void => queue.add(`/${peering.value.nodeName}`);
+  pods.onChange(({ object, removed }) => !removed && isStray(object) && enqueue());
+  node.follow(enqueue);
   return closed;
 }

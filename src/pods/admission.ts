@@ -1,8 +1,9 @@
+import { expectsTwin, recordOf } from "../api/twin-record.ts";
+import { isFinished } from "../kube/pods.ts";
 import { parseQuantity, podRequests } from "../kube/quantity.ts";
 import type { Pod, StringMap } from "../kube/types.ts";
-import { isFinished, type Cause } from "../translate/pod-status.ts";
-import { sidecarsOf } from "../translate/references.ts";
-import { expectsTwin, recordOf } from "./record.ts";
+import { sidecarsOf } from "../mapping/references.ts";
+import type { Cause } from "../translate/pod-status.ts";
 
 interface HostPort {
   readonly port: number;

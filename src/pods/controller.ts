@@ -1,13 +1,13 @@
-import type { Log } from "../kube/log.ts";
+import type { Twin } from "../backend/backend.ts";
+import { homeData } from "../backend/pod-data.ts";
+import { graceSeconds } from "../backend/pod-rules.ts";
 import { keyOf, refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
-import { followByNamespace } from "../reflect/mappings.ts";
+import { followByNamespace } from "../mapping/changes.ts";
+import type { Log } from "../util/log.ts";
 import { showingDelays } from "./delays.ts";
-import { homeData } from "./home-data.ts";
 import { Pass, type Notes, type PodContext } from "./pass.ts";
-import type { Twin } from "./provider.ts";
-import { graceSeconds } from "./rules.ts";
 import { syncPod } from "./sync.ts";
 
 export interface PodControllerOptions extends PodContext {
@@ -38,20 +38,20 @@ export class PodController {
     provider.start(
       {
         changed: (ref, departed) => this.#twinChanged(keyOf(ref), departed),
-        placeChanged: (namespace) => this.recheckAll(namespace),
+        placeChanged: (namespace) => this.enqueueAll(namespace),
       },
       homeData(pods.client),
     );
-    followByNamespace(peering, (namespace) => this.recheckAll(namespace));
+    followByNamespace(peering, (namespace) => this.enqueueAll(namespace));
     let down = health.value.state === "down";
     health.follow(({ state }) => {
-      if (down !== (state === "down")) this.recheckAll();
+      if (down !== (state === "down")) this.enqueueAll();
       down = state === "down";
     });
     return this;
   }
 
-  recheckAll(namespace?: string): void {
+  enqueueAll(namespace?: string): void {
     const { pods, provider, peering } = this.#options;
     for (const { metadata } of pods.list(namespace)) this.#queue.add(keyOf(metadata));
     for (const each of namespace === undefined ? peering.value.namespaces.keys() : [namespace]) {
@@ -110,8 +110,8 @@ export class PodController {
       this.#notes.delete(key);
       return this.#clearName(key);
     }
-    const recheckAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
-    await showingDelays(new Pass(this.#options, pod, this.#notesFor(key, pod), recheckAt), async (pass) => {
+    const requeueAt = (time: number): void => this.#queue.addAfter(key, time - Date.now());
+    await showingDelays(new Pass(this.#options, pod, this.#notesFor(key, pod), requeueAt), async (pass) => {
       await this.#clearName(key);
       await syncPod(pass);
     });

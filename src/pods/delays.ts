@@ -1,8 +1,10 @@
-import { hasCode, messageOf } from "../kube/errors.ts";
+import { Waiting } from "../backend/waiting.ts";
+import { hasCode } from "../kube/errors.ts";
+import { allContainerStatuses, isFinished } from "../kube/pods.ts";
 import type { PodStatus } from "../kube/types.ts";
-import { allContainerStatuses, isFinished, type Cause } from "../translate/pod-status.ts";
+import type { Cause } from "../translate/pod-status.ts";
+import { messageOf } from "../util/errors.ts";
 import type { Pass } from "./pass.ts";
-import { Waiting } from "./waiting.ts";
 
 // A pod that waits to start or to be deleted says for what, in its status and an event, once the wait has lasted.
 
@@ -40,7 +42,7 @@ export async function showingDelays(pass: Pass, sync: (pass: Pass) => Promise<vo
   }
   const { waitingFor: wait } = pass;
   if (!wait) return clear(pass);
-  pass.recheckAt(wait.lookAgainAt ?? nextLook(pass.notes.delay?.since ?? pass.now, Date.now()));
+  pass.requeueAt(wait.lookAgainAt ?? nextLook(pass.notes.delay?.since ?? pass.now, Date.now()));
   await show(pass, wait);
 }
 
@@ -79,7 +81,7 @@ async function show(pass: Pass, { message, quietUntil = 0 }: Wait): Promise<void
   const cause = { reason: reasons[pass.deleting ? "end" : "start"], message };
   if (cause.reason !== delay.shown?.cause.reason || message !== delay.shown.cause.message) {
     // A timer can fire a moment early.
-    if (Date.now() < dueAt - 100) return pass.recheckAt(dueAt);
+    if (Date.now() < dueAt - 100) return pass.requeueAt(dueAt);
     delay.shown = { cause, at: Date.now() };
     pass.warn(cause);
   }

@@ -1,18 +1,19 @@
+import { recordOf } from "../api/twin-record.ts";
+import type { Sweep } from "../backend/sweep.ts";
 import type { Cache } from "../kube/cache.ts";
-import { hasCode, messageOf } from "../kube/errors.ts";
-import type { Live } from "../kube/live.ts";
-import type { Log } from "../kube/log.ts";
+import { hasCode } from "../kube/errors.ts";
 import { refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
-import type { Sweep } from "../node/removal.ts";
-import type { Peering } from "../translate/peering.ts";
-import { recordOf } from "./record.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import { messageOf } from "../util/errors.ts";
+import type { Live } from "../util/live.ts";
+import type { Log } from "../util/log.ts";
 
 export interface LeftoverOptions {
   /** The pods bound to this node, loaded. */
   readonly pods: Cache<Pod>;
-  readonly peering: Live<Peering>;
+  readonly peering: Live<TranslationContext>;
   /** Places that earlier runs have used. */
   readonly earlierPlaces: readonly string[];
   readonly sweepOf: (place: string) => Sweep;

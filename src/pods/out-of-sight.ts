@@ -1,6 +1,6 @@
+import { expectsTwin, recordOf } from "../api/twin-record.ts";
+import { graceSeconds, needsConfirmedEnd } from "../backend/pod-rules.ts";
 import type { Pass } from "./pass.ts";
-import { expectsTwin, recordOf } from "./record.ts";
-import { graceSeconds, needsConfirmedEnd } from "./rules.ts";
 
 // Pods whose twins, if they have any, are not among those that the provider shows.
 

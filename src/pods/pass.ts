@@ -1,30 +1,24 @@
+import type { TwinRecord } from "../api/twin-record.ts";
+import type { Provider, Twin } from "../backend/backend.ts";
+import { deadlineOf, runsOnce } from "../backend/pod-rules.ts";
 import type { Cache } from "../kube/cache.ts";
-import type { Live } from "../kube/live.ts";
+import type { Health } from "../kube/health.ts";
 import { keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
+import { isFinished } from "../kube/pods.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
-import { timestamp } from "../kube/time.ts";
 import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
-import type { Health } from "../node/health.ts";
-import type { Peering } from "../translate/peering.ts";
-import {
-  deadlineExceeded,
-  endedStatus,
-  isFinished,
-  twinlessStatus,
-  unreadyStatus,
-  type Cause,
-} from "../translate/pod-status.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import { deadlineExceeded, endedStatus, twinlessStatus, unreadyStatus, type Cause } from "../translate/pod-status.ts";
+import type { Live } from "../util/live.ts";
+import { timestamp } from "../util/time.ts";
 import type { Delay, Wait } from "./delays.ts";
-import type { Provider, Twin } from "./provider.ts";
-import type { TwinRecord } from "./record.ts";
-import { deadlineOf, runsOnce } from "./rules.ts";
 import { writeStatus } from "./status-writer.ts";
 
 export interface PodContext {
   /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
   readonly pods: Cache<Pod>;
   readonly provider: Provider;
-  readonly peering: Live<Peering>;
+  readonly peering: Live<TranslationContext>;
   readonly health: Live<Health>;
   /** The node's size, once it is known. */
   readonly capacity: Live<StringMap | undefined>;
@@ -57,18 +51,18 @@ export interface Notes {
 export class Pass {
   readonly context: PodContext & { readonly lastPlaced: LastPlaced };
   readonly notes: Notes;
-  readonly recheckAt: (time: number) => void;
+  readonly requeueAt: (time: number) => void;
   readonly ref: NamespacedRef;
   readonly now = Date.now();
   #pod: Pod;
   #waitingFor: Wait | undefined;
 
-  constructor(context: Pass["context"], pod: Pod, notes: Notes, recheckAt: (time: number) => void) {
+  constructor(context: Pass["context"], pod: Pod, notes: Notes, requeueAt: (time: number) => void) {
     this.context = context;
     this.#pod = pod;
     this.ref = refOf(keyOf(pod.metadata));
     this.notes = notes;
-    this.recheckAt = recheckAt;
+    this.requeueAt = requeueAt;
   }
 
   /** As of this pass's last write. */
@@ -95,7 +89,7 @@ export class Pass {
 
   /** If it has not, the pod is looked at again then. */
   hasCome(time: number): boolean {
-    if (this.now < time) this.recheckAt(time);
+    if (this.now < time) this.requeueAt(time);
     return this.now >= time;
   }
 

@@ -1,11 +1,11 @@
 import { records } from "../api/names.ts";
+import { recordOf, withRecord, type TwinRecord } from "../api/twin-record.ts";
 import type { Cache } from "../kube/cache.ts";
-import { hasCode, unless } from "../kube/errors.ts";
+import { hasCode, ignoreStatus } from "../kube/errors.ts";
 import { hasLabels } from "../kube/objects.ts";
 import { pods } from "../kube/resources.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { differs, essentials } from "../translate/status-difference.ts";
-import { recordOf, withRecord, type TwinRecord } from "./record.ts";
 
 /**
  * Writes a status and a record in one request, if either has changed, and returns the pod as it then is.
@@ -22,11 +22,11 @@ export async function writeStatus(
   if (sameRecord && hasLabels(pod, record?.labels ?? {}) && !differs(status, pod.status)) return pod;
 
   const write = async (body: PodStatus): Promise<Pod> => {
-    const written = await unless(
+    const written = await ignoreStatus(
       cache.client.update(pods, { ...recorded, status: body }, { subresource: "status" }),
       404,
     );
-    return written ? cache.offer(written) : pod;
+    return written ? cache.assume(written) : pod;
   };
   try {
     return await write(status);

@@ -1,12 +1,12 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
+import { Waiting } from "../backend/waiting.ts";
 import { ApiError } from "../kube/errors.ts";
-import { Live } from "../kube/live.ts";
 import { twinlessStatus } from "../translate/pod-status.ts";
+import { Live } from "../util/live.ts";
 import { showingDelays } from "./delays.ts";
 import { Pass, type Notes } from "./pass.ts";
 import { syncPod } from "./sync.ts";
-import { Waiting } from "./waiting.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
@@ -29,8 +29,8 @@ function aNode({ metadata = {}, spec = {}, status = {}, provider = {}, notes = {
     /** Returns the status that the pod then has. */
     async pass() {
       node.nextAt = Infinity;
-      const recheckAt = (time: number) => void (node.nextAt = Math.min(node.nextAt, time));
-      await showingDelays(new Pass(context as never, node.pod, memory, recheckAt), syncPod).catch(() => {});
+      const requeueAt = (time: number) => void (node.nextAt = Math.min(node.nextAt, time));
+      await showingDelays(new Pass(context as never, node.pod, memory, requeueAt), syncPod).catch(() => {});
       return node.pod.status;
     },
     async passAfter(ms: number) {
@@ -42,7 +42,7 @@ function aNode({ metadata = {}, spec = {}, status = {}, provider = {}, notes = {
   const update = async (_kind, pod) => (node.writes++, (node.pod = JSON.parse(JSON.stringify(pod))));
   const context = {
     ...node,
-    pods: { client: { update }, offer: (pod) => pod, delete: async () => void (node.isDeleted = true) },
+    pods: { client: { update }, assume: (pod) => pod, delete: async () => void (node.isDeleted = true) },
     recorder: { record: (_kind, _pod, { reason }) => node.events.push(reason) },
     capacity: new Live(undefined),
     patienceMs: 60_000,

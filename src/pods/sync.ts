@@ -1,19 +1,5 @@
-import { ApiError, hasCode, messageOf } from "../kube/errors.ts";
-import { keyOf, refOf } from "../kube/objects.ts";
-import { allInOrder } from "../kube/promises.ts";
-import { backoffMs } from "../kube/time.ts";
-import type { Pod, PodStatus } from "../kube/types.ts";
-import { podNotices, podRefusal, staysHome } from "../translate/pod-checks.ts";
-import { conditionOf } from "../translate/pod-conditions.ts";
-import { isPlaceholder, notOffloaded, placeholderStatus } from "../translate/pod-placeholder.ts";
-import { deadlineExceeded, isFinished, mirroredStatus, succeededStatus, type Cause } from "../translate/pod-status.ts";
-import { differs, isJustStarting } from "../translate/status-difference.ts";
-import { rejection } from "./admission.ts";
-import { quietWaitMs, withDelay } from "./delays.ts";
-import { stopUnconfirmed, syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
-import type { Pass } from "./pass.ts";
-import { Refused, type Twin } from "./provider.ts";
-import { expectsTwin, recordFor, recordOf, type TwinRecord } from "./record.ts";
+import { expectsTwin, recordFor, recordOf, type TwinRecord } from "../api/twin-record.ts";
+import { Refused, type Twin } from "../backend/backend.ts";
 import {
   graceSeconds,
   hasStopped,
@@ -25,7 +11,23 @@ import {
   runsOnce,
   twinEvicted,
   unseenOutcome,
-} from "./rules.ts";
+} from "../backend/pod-rules.ts";
+import { ApiError, hasCode } from "../kube/errors.ts";
+import { keyOf, refOf } from "../kube/objects.ts";
+import { isFinished } from "../kube/pods.ts";
+import type { Pod, PodStatus } from "../kube/types.ts";
+import { podNotices, podRefusal, staysHome } from "../translate/pod-checks.ts";
+import { conditionOf } from "../translate/pod-conditions.ts";
+import { isPlaceholder, notOffloaded, placeholderStatus } from "../translate/pod-placeholder.ts";
+import { deadlineExceeded, mirroredStatus, succeededStatus, type Cause } from "../translate/pod-status.ts";
+import { differs, isJustStarting } from "../translate/status-difference.ts";
+import { messageOf } from "../util/errors.ts";
+import { allInOrder } from "../util/promises.ts";
+import { backoffMs } from "../util/time.ts";
+import { rejection } from "./admission.ts";
+import { quietWaitMs, withDelay } from "./delays.ts";
+import { stopUnconfirmed, syncDisplaced, syncUnavailable } from "./out-of-sight.ts";
+import type { Pass } from "./pass.ts";
 import { awaitUnrecorded, mayRunUnrecorded } from "./unrecorded.ts";
 
 const unresponsive: Cause = {
@@ -171,7 +173,7 @@ function mirror(pass: Pass, twin: Twin, { restarts }: TwinRecord, current: boole
 
 async function update(pass: Pass): Promise<void> {
   const dueAt = await telling(pass, "FailedReflection", pass.context.provider.update(pass.pod));
-  if (dueAt !== undefined) pass.recheckAt(dueAt);
+  if (dueAt !== undefined) pass.requeueAt(dueAt);
 }
 
 async function absent(pass: Pass, place: string): Promise<void> {
@@ -219,7 +221,7 @@ async function create(pass: Pass, place: string): Promise<void> {
     const retryAt = Date.now() + backoffMs(times, 500, 30_000);
     await pass.holdBack(messageOf(error));
     pass.notes.refused = { times, retryAt };
-    return pass.recheckAt(retryAt);
+    return pass.requeueAt(retryAt);
   }
   pass.notes.refused = undefined;
   pass.notes.searchIn = { place };

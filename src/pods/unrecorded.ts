@@ -1,7 +1,7 @@
+import { expectsTwin } from "../api/twin-record.ts";
+import type { Place } from "../backend/backend.ts";
+import { needsConfirmedEnd, runsOnce } from "../backend/pod-rules.ts";
 import type { Pass } from "./pass.ts";
-import type { Place } from "./provider.ts";
-import { expectsTwin } from "./record.ts";
-import { needsConfirmedEnd, runsOnce } from "./rules.ts";
 
 // A new twin is held until its pod records it. Two kinds of twin can still run with no record: one that an earlier
 // release made without a hold, and one that the provider's controller makes again from a ShadowPod.

@@ -1,11 +1,11 @@
 import { fieldManager, labels, records } from "../api/names.ts";
+import type { ReflectedKind } from "../kinds/kind.ts";
 import type { Cache } from "../kube/cache.ts";
-import { unless } from "../kube/errors.ts";
+import { ignoreStatus } from "../kube/errors.ts";
 import { digest, hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import { otherConsumerNote } from "../translate/other-consumer.ts";
-import { holdersOf, isDerived, letGo, setHolders } from "./holders.ts";
-import type { ReflectedKind } from "./kind.ts";
+import { holdersOf, isDerived, removeNodeReference, setHolders } from "../mapping/holders.ts";
+import { otherConsumerNote } from "../mapping/other-consumer.ts";
 import { stamped, type Goal } from "./plan.ts";
 
 /** The target holds another's object under the twin's name. */
@@ -96,7 +96,7 @@ export class Copies<T extends KubeObject> {
 
     // If the goal has not changed, the difference may be the work of admission, which would accept the same again.
     const sameGoal = current.metadata.annotations?.[records.hash] === goal.hash;
-    const repaired = sameGoal && (await unless(apply(current), 422));
+    const repaired = sameGoal && (await ignoreStatus(apply(current), 422));
     if (repaired) return repaired;
     const interim = this.#kind.interim?.(current, twin);
     if (interim)
@@ -123,7 +123,7 @@ export class Copies<T extends KubeObject> {
 
   async release(twin: T, node: string): Promise<void> {
     if (!holdersOf(twin, node).includes(node)) return;
-    await letGo(this.#cache.client, this.#cache.resource, twin, node);
+    await removeNodeReference(this.#cache.client, this.#cache.resource, twin, node);
     this.#released.add(twin);
     this.#cache.retryUnconfirmed(
       twin,
@@ -134,6 +134,6 @@ export class Copies<T extends KubeObject> {
 
   /** Takes a twin that is fresh from the server. */
   note(twin: T): T {
-    return hasLabels(twin, this.#ownerLabels) ? this.#cache.offer(twin) : twin;
+    return hasLabels(twin, this.#ownerLabels) ? this.#cache.assume(twin) : twin;
   }
 }

@@ -1,8 +1,8 @@
 import { expect, test, vi } from "vitest";
 import { loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "../kube/cache.ts";
-import { Live } from "../kube/live.ts";
 import { configMaps } from "../kube/resources.ts";
+import { Live } from "../util/live.ts";
 import { Reflection } from "./engine.ts";
 import { goalOf, stamped } from "./plan.ts";
 
@@ -80,7 +80,7 @@ test("a sibling's copy from a version that our watch has yet to show is kept", a
   const { home, away, reflection } = await reflecting(aSource(10, "old"), aCopy(aSource(10, "old"), "sibling"));
   home.state.object = aSource(11, "new");
   const copy = aCopy(home.state.object, "sibling");
-  away.state.object = away.cache.offer({ ...copy, metadata: { ...copy.metadata, resourceVersion: "30" } });
+  away.state.object = away.cache.assume({ ...copy, metadata: { ...copy.metadata, resourceVersion: "30" } });
   await reflection.ensure(ref);
   expect(away.state.object.data).toEqual({ value: "new" });
 });

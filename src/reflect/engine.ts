@@ -1,18 +1,18 @@
 import { records } from "../api/names.ts";
+import { Untranslatable, type ReflectedKind } from "../kinds/kind.ts";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
-import type { Live } from "../kube/live.ts";
-import type { Log } from "../kube/log.ts";
 import { isLater, keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
-import { warning, type Notice, type Recorder } from "../kube/recorder.ts";
+import { warning, type EventNote, type Recorder } from "../kube/recorder.ts";
 import { isRewind } from "../kube/store.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import type { Peering } from "../translate/peering.ts";
+import { differsBeyondMapping, remapped } from "../mapping/changes.ts";
+import { holdersOf } from "../mapping/holders.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import type { Live } from "../util/live.ts";
+import type { Log } from "../util/log.ts";
 import { Copies, NameTaken } from "./copies.ts";
-import { holdersOf } from "./holders.ts";
-import { Untranslatable, type ReflectedKind } from "./kind.ts";
-import { differsBeyondMapping, remapped } from "./mappings.ts";
 import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
 
 export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C> {
@@ -57,7 +57,7 @@ const translateAgainMs = 300_000;
 const handoverLookMs = 2000;
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
-export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peering> {
+export class Reflection<S extends KubeObject, T extends KubeObject = S, C = TranslationContext> {
   readonly #options: ReflectionOptions<S, T, C>;
   readonly #copies: Copies<T>;
   readonly #queue: WorkQueue<Outcome>;
@@ -91,27 +91,27 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
       if (isRewind(change)) this.#unsettle(change.object.metadata);
       this.#queue.add(keyOf(change.object.metadata));
     });
-    source.onState((namespace) => this.recheckAll(namespace));
-    target.onState((namespace) => this.recheckAll(namespace && this.#backward.get(namespace)));
+    source.onState((namespace) => this.enqueueAll(namespace));
+    target.onState((namespace) => this.enqueueAll(namespace && this.#backward.get(namespace)));
     target.onChange((change) => {
       const ref = kind.disposable ? undefined : this.sourceOf(change.object);
       if (ref && isRewind(change)) this.#unsettle(ref);
-      if (ref) this.recheck(ref);
+      if (ref) this.enqueue(ref);
     });
     context.follow((value) => this.#follow(value), source.signal);
     return this;
   }
 
   /** To be called when the answer of the kind's `wanted` may have changed. */
-  recheck(ref: NamespacedRef): void {
+  enqueue(ref: NamespacedRef): void {
     this.#queue.add(keyOf(ref));
   }
 
-  recheckAll(namespace?: string): void {
+  enqueueAll(namespace?: string): void {
     const { kind, source, target } = this.#options;
     for (const from of namespace === undefined ? this.#forward.keys() : [namespace]) {
       for (const object of source.list(from)) this.#queue.add(keyOf(object.metadata));
-      if (!kind.disposable) for (const twin of target.list(this.#forward.get(from) ?? "")) this.#recheckSourceOf(twin);
+      if (!kind.disposable) for (const twin of target.list(this.#forward.get(from) ?? "")) this.#enqueueSourceOf(twin);
     }
   }
 
@@ -119,7 +119,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
   reconsider(namespace?: string): void {
     for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
     this.#reconsidered++;
-    this.recheckAll(namespace);
+    this.enqueueAll(namespace);
   }
 
   /** Our twin of this source, as last seen. */
@@ -135,7 +135,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     const { source } = this.#options;
     if (source.state(ref.namespace) === "ready" && !source.get(ref)) {
       const fresh = await source.client.get(source.resource, ref);
-      if (fresh) source.offer(fresh);
+      if (fresh) source.assume(fresh);
     }
     return this.#queue.flush(keyOf(ref)).catch((error: unknown) => {
       if (error instanceof NameTaken || isRefusal(error)) return error;
@@ -166,19 +166,19 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
       else this.#mappedAt.delete(namespace);
     }
     if (!this.#options.started) {
-      source.cover(forward.keys());
-      target.cover(this.#backward.keys());
+      source.setNamespaces(forward.keys());
+      target.setNamespaces(this.#backward.keys());
     }
 
     const changed = (namespace: string): boolean => concernsAll || moved.has(namespace);
     if (concernsAll) this.#reconsidered++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
-    for (const namespace of forward.keys()) if (changed(namespace)) this.recheckAll(namespace);
+    for (const namespace of forward.keys()) if (changed(namespace)) this.enqueueAll(namespace);
   }
 
-  #recheckSourceOf(twin: T): void {
+  #enqueueSourceOf(twin: T): void {
     const ref = this.sourceOf(twin);
-    if (ref) this.recheck(ref);
+    if (ref) this.enqueue(ref);
   }
 
   #twinName(name: string): string {
@@ -374,7 +374,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Peer
     this.#tell(object, warning("FailedReflection", `${what} is not copied for ${holder}: ${message}`));
   }
 
-  #tell(object: S, notice: Notice): void {
+  #tell(object: S, notice: EventNote): void {
     const { kind, source, recorder } = this.#options;
     for (const subject of kind.subjects?.(object) ?? [[source.resource, object] as const])
       recorder.record(...subject, notice);

@@ -1,8 +1,8 @@
 import { records } from "../api/names.ts";
 import { digest, isContained, isLater, keyOf, omit } from "../kube/objects.ts";
-import { backoffMs } from "../kube/time.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { holdersOf } from "./holders.ts";
+import { holdersOf } from "../mapping/holders.ts";
+import { backoffMs } from "../util/time.ts";
 
 // What to do about one twin, decided without I/O.
 

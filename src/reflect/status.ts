@@ -1,5 +1,5 @@
 import type { Cache } from "../kube/cache.ts";
-import { unless } from "../kube/errors.ts";
+import { ignoreStatus } from "../kube/errors.ts";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 
@@ -16,6 +16,6 @@ export async function writeStatus<T extends KubeObject & { status?: unknown }>(
     { op: "test", path: "/metadata/uid", value: object.metadata.uid },
     { op: "add", path: "/status", value: status ?? {} },
   ];
-  const written = await unless(cache.client.patch(cache.resource, address, "json", patch), 404);
-  if (written) cache.offer(written);
+  const written = await ignoreStatus(cache.client.patch(cache.resource, address, "json", patch), 404);
+  if (written) cache.assume(written);
 }

@@ -1,5 +1,5 @@
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { KubeObject, Metadata } from "../kube/types.ts";
-import { warning, type Notice } from "../kube/recorder.ts";
 
 // Annotations that tie an object to a resource of home's cloud. On a copy they would make the provider's controllers
 // take that resource over, or fail to find it.
@@ -89,7 +89,7 @@ export function staysInHomeCloud(key: string, { annotations }: Metadata): boolea
 }
 
 /** Controllers' own annotations are not mentioned: some clouds put them on every Service. */
-export function claimNotices({ metadata }: KubeObject): Notice[] {
+export function claimNotices({ metadata }: KubeObject): EventNote[] {
   const kept = Object.keys(metadata.annotations ?? {}).filter(
     (key) => claims.test(key) && staysInHomeCloud(key, metadata),
   );

@@ -1,22 +1,22 @@
 import type { ConfigMap, Secret } from "../kube/types.ts";
+import type { TranslationContext } from "./context.ts";
 import { twinMetadata } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 export const rootCaName = "kube-root-ca.crt";
 export const accountTokenType = "kubernetes.io/service-account-token";
 
 /** Every namespace on the provider has a root CA of its own under the usual name. */
-export function twinConfigMapName(name: string, { homeId }: Peering): string {
+export function twinConfigMapName(name: string, { homeId }: TranslationContext): string {
   if (name !== rootCaName) return name;
   return `${rootCaName}.${homeId.slice(0, 5).replace(/[^a-z0-9]$/, "$&a")}`;
 }
 
-export function twinConfigMap(source: ConfigMap, peering: Peering): ConfigMap {
+export function twinConfigMap(source: ConfigMap, peering: TranslationContext): ConfigMap {
   const name = twinConfigMapName(source.metadata.name, peering);
   return { ...source, metadata: { ...twinMetadata(source.metadata, peering), name } };
 }
 
-export function twinSecret(source: Secret, peering: Peering): Secret {
+export function twinSecret(source: Secret, peering: TranslationContext): Secret {
   // The provider would delete an account's token whose account it does not have.
   const type = source.type === accountTokenType ? "Opaque" : source.type;
   return { ...source, metadata: twinMetadata(source.metadata, peering), type };

@@ -1,9 +1,9 @@
 import { isRecord } from "../kube/objects.ts";
-import { warning, type Notice } from "../kube/recorder.ts";
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Pod } from "../kube/types.ts";
 
 /** A provider that is older, or has a feature turned off, drops the fields that it does not know and reports success. */
-export function droppedFieldNotices(sent: Pod, stored: Pod): Notice[] {
+export function droppedFieldNotices(sent: Pod, stored: Pod): EventNote[] {
   const dropped = missingPaths(sent.spec, stored.spec, "spec");
   if (dropped.length === 0) return [];
   return [warning("FieldNotReflected", `The provider did not keep ${dropped.join(", ")}; it may be too old for that`)];

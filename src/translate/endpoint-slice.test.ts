@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
-import { parseCidr } from "../kube/addresses.ts";
 import type { Endpoint } from "../kube/types.ts";
+import { parseCidr } from "../util/addresses.ts";
 import { twinSlice, type Surroundings } from "./endpoint-slice.ts";
 
 const move = (from: string, to: string) => ({ from: parseCidr(from), to: parseCidr(to) });

@@ -1,10 +1,10 @@
 import { isIP } from "node:net";
 import { annotations, labels } from "../api/names.ts";
-import { inRange, inverse, isLocal, remap } from "../kube/addresses.ts";
 import { omit } from "../kube/objects.ts";
 import type { Endpoint, EndpointSlice } from "../kube/types.ts";
+import { inRange, inverse, isLocal, remap } from "../util/addresses.ts";
+import type { TranslationContext } from "./context.ts";
 import { twinMetadata } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 export const serviceNameLabel = "kubernetes.io/service-name";
 const managerLabel = "endpointslice.kubernetes.io/managed-by";
@@ -41,7 +41,7 @@ export function podAddressesIn({ metadata, endpoints }: EndpointSlice, isChosen:
 export function twinSlice(
   source: EndpointSlice,
   surroundings: Surroundings,
-  peering: Peering,
+  peering: TranslationContext,
 ): { twin: EndpointSlice; untranslated: string[] } {
   const untranslated: string[] = [];
   const direct = new Map<string, string[]>();
@@ -89,7 +89,7 @@ function unfitness({ conditions }: Endpoint): number {
   return Number(conditions?.ready === false) + Number(conditions?.serving === false);
 }
 
-function providerAddress(address: string, { exposed }: Surroundings, peering: Peering): string | undefined {
+function providerAddress(address: string, { exposed }: Surroundings, peering: TranslationContext): string | undefined {
   const { localRemaps, remaps } = peering;
   if (localRemaps.some(({ from }) => inRange(address, from))) return remap(address, localRemaps);
   const back = remaps.map(inverse);

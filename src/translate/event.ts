@@ -1,8 +1,8 @@
 import { annotations as switches, labels } from "../api/names.ts";
 import { isRecord, omit } from "../kube/objects.ts";
 import type { Event, KubeObject } from "../kube/types.ts";
+import type { TranslationContext } from "./context.ts";
 import { copiedAnnotations, sourceRecords } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 import { tokenSecretName } from "./tokens.ts";
 
 /** A token Secret is made just after its twin, and a quick kubelet complains in between. A lasting failure has our own event. */
@@ -51,7 +51,7 @@ export function writtenPart({ metadata, involvedObject: { uid }, type }: Event):
 const originals: Record<string, object> = { ShadowPod: { apiVersion: "v1", kind: "Pod" } };
 
 /** An Event about a twin, as an Event about the twin's source. */
-export function homeEvent(event: Event, subject: KubeObject, peering: Peering): Event {
+export function homeEvent(event: Event, subject: KubeObject, peering: TranslationContext): Event {
   const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
   const { resourceVersion, ...involved } = involvedObject;
   const { namespace, name, uid } = subject.metadata;

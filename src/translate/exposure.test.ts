@@ -1,11 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
+import { ingressKind, serviceKind } from "../kinds/built-in.ts";
 import type { ServiceSpec, StringMap } from "../kube/types.ts";
-import { ingressKind, serviceKind } from "../reflect/kinds.ts";
 import { claimNotices } from "./cloud-annotations.ts";
+import type { ProviderClasses } from "./context.ts";
 import { twinIngress } from "./ingress.ts";
 import { twinMetadata } from "./metadata.ts";
-import type { ProviderClasses } from "./peering.ts";
 import { serviceNotices, twinService } from "./service.ts";
 
 const beta = "service.beta.kubernetes.io";

@@ -1,9 +1,9 @@
 import { isIP } from "node:net";
-import { inRange, parseCidr } from "../kube/addresses.ts";
-import { warning, type Notice } from "../kube/recorder.ts";
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
+import { inRange, parseCidr } from "../util/addresses.ts";
 import { keyPattern } from "./cloud-annotations.ts";
-import { mapClass, type ProviderClasses } from "./peering.ts";
+import { mapClass, type ProviderClasses } from "./context.ts";
 
 // Each cloud has its own way to mark a load balancer or an Ingress as private, and ignores those of the others.
 // The provider's cloud is unknown, so an object with any such mark gets no address there unless someone allows it.
@@ -115,7 +115,7 @@ export function staysPrivate({ kind, source, className, mark }: Exposure, classe
   return !className || className === "*" || !Object.hasOwn(classes[`${kind}Map`] ?? {}, className);
 }
 
-export function keptPrivateNotice({ kind, className, mark }: Exposure, outcome: string): Notice {
+export function keptPrivateNotice({ kind, className, mark }: Exposure, outcome: string): EventNote {
   const byClass = className ? `start the agent with ${classMapFlags[kind]} ${className}=CLASS, or ` : "";
   return warning(
     "KeptPrivate",

@@ -1,8 +1,8 @@
 import { omit } from "../kube/objects.ts";
 import type { Ingress } from "../kube/types.ts";
+import type { TranslationContext } from "./context.ts";
 import { mappedClass, privateMark, type Exposure } from "./exposure.ts";
 import { twinMetadata } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 export const classAnnotation = "kubernetes.io/ingress.class";
 
@@ -27,7 +27,7 @@ function internalByDefault({ metadata }: Ingress, classNames: (string | undefine
   return undefined;
 }
 
-export function twinIngress(source: Ingress, peering: Peering): Ingress {
+export function twinIngress(source: Ingress, peering: TranslationContext): Ingress {
   const metadata = twinMetadata(source.metadata, peering);
   const { field, annotation } = twinClass(source, peering);
   const annotations = {
@@ -39,7 +39,10 @@ export function twinIngress(source: Ingress, peering: Peering): Ingress {
   return { metadata: { ...metadata, annotations }, spec: { ...source.spec, ingressClassName } };
 }
 
-function twinClass(source: Ingress, { classes }: Peering): Partial<Record<"field" | "annotation", string | undefined>> {
+function twinClass(
+  source: Ingress,
+  { classes }: TranslationContext,
+): Partial<Record<"field" | "annotation", string | undefined>> {
   const mapped = mappedClass(ingressExposure(source), classes);
   if (mapped === "") return {};
   // GKE reads only the annotation, and the field cannot hold a name with a slash.

@@ -1,9 +1,9 @@
 import { records } from "../api/names.ts";
-import { remap } from "../kube/addresses.ts";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
+import { remap } from "../util/addresses.ts";
+import type { TranslationContext } from "./context.ts";
 import { classAnnotation } from "./ingress.ts";
-import type { Peering } from "./peering.ts";
 
 export interface BalancerAddress {
   ip?: string;
@@ -26,7 +26,11 @@ export function addressesOf(object: Balanced | undefined): BalancerAddress[] {
 }
 
 /** The twin's addresses as they are shown at home. */
-export function homeAddresses(twin: Balanced | undefined, isService: boolean, { remaps }: Peering): BalancerAddress[] {
+export function homeAddresses(
+  twin: Balanced | undefined,
+  isService: boolean,
+  { remaps }: TranslationContext,
+): BalancerAddress[] {
   return addressesOf(twin).map((address) => ({
     ...address,
     // In any other mode kube-proxy at home would capture the address, which the provider is free to choose.
@@ -35,7 +39,11 @@ export function homeAddresses(twin: Balanced | undefined, isService: boolean, { 
 }
 
 /** The patch that shows these addresses, unless it shows them already or the status is someone else's. */
-export function addressPatch(source: Balanced, wanted: BalancerAddress[], { providerId }: Peering): object | undefined {
+export function addressPatch(
+  source: Balanced,
+  wanted: BalancerAddress[],
+  { providerId }: TranslationContext,
+): object | undefined {
   const { uid, resourceVersion, finalizers, annotations } = source.metadata;
   // With the UID in it, a record that was copied to another object, as from a backup, stands for nothing.
   const recordOf = (addresses: BalancerAddress[]): string | undefined =>

@@ -2,7 +2,7 @@ import { labels, records } from "../api/names.ts";
 import { fitName, omit, sha256 } from "../kube/objects.ts";
 import type { KubeObject, LabelSelector, Metadata, StringMap } from "../kube/types.ts";
 import { staysInHomeCloud } from "./cloud-annotations.ts";
-import type { Peering } from "./peering.ts";
+import type { TranslationContext } from "./context.ts";
 
 export const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
 
@@ -25,11 +25,11 @@ export function sourceRecords({ uid = "", namespace = "", name }: Metadata): Str
   return { [records.sourceUid]: uid, [records.sourceNamespace]: namespace, [records.sourceName]: name };
 }
 
-export function copiedAnnotations({ annotations }: Metadata, { patch }: Peering): StringMap {
+export function copiedAnnotations({ annotations }: Metadata, { patch }: TranslationContext): StringMap {
   return omit(annotations, (key) => neverCopied.has(key) || !!patch.annotationsNotReflected?.includes(key));
 }
 
-export function twinMetadata(source: Metadata, peering: Peering): Metadata {
+export function twinMetadata(source: Metadata, peering: TranslationContext): Metadata {
   return {
     name: source.name,
     namespace: peering.namespaces.get(source.namespace ?? ""),
@@ -45,7 +45,7 @@ export function twinMetadata(source: Metadata, peering: Peering): Metadata {
   };
 }
 
-function isKeptOff(label: string, { patch }: Peering): boolean {
+function isKeptOff(label: string, { patch }: TranslationContext): boolean {
   return ourLabels.has(label) || !!patch.labelsNotReflected?.includes(label);
 }
 
@@ -53,11 +53,11 @@ function isKeptOff(label: string, { patch }: Peering): boolean {
  * A pod's label that must stay off its twin travels under another key, and selectors are rewritten to match.
  * The provider's webhooks and controllers do not see the label, yet what selects the pod still selects its twin.
  */
-export function twinLabelKey(key: string, peering: Peering): string {
+export function twinLabelKey(key: string, peering: TranslationContext): string {
   return isKeptOff(key, peering) ? `twinlet.dev/label-${sha256(key).slice(0, 12)}` : key;
 }
 
-export function twinPodLabels(source: StringMap | undefined, peering: Peering): StringMap {
+export function twinPodLabels(source: StringMap | undefined, peering: TranslationContext): StringMap {
   return Object.fromEntries(Object.entries(source ?? {}).map(([key, value]) => [twinLabelKey(key, peering), value]));
 }
 
@@ -65,15 +65,19 @@ export function twinPodLabels(source: StringMap | undefined, peering: Peering): 
 const selectProviderPods = "twinlet.dev/select-provider-pods";
 
 /** The labels that narrow the selectors in this object's copy to our twins, since others may share the twin namespace. */
-export function selectionScope({ metadata }: KubeObject, peering: Peering): StringMap {
+export function selectionScope({ metadata }: KubeObject, peering: TranslationContext): StringMap {
   return metadata.annotations?.[selectProviderPods] === "true" ? {} : ourTwins(peering);
 }
 
-function ourTwins({ homeId }: Peering): StringMap {
+function ourTwins({ homeId }: TranslationContext): StringMap {
   return { [labels.origin]: homeId };
 }
 
-export function twinSelector(selector: LabelSelector, peering: Peering, scope = ourTwins(peering)): LabelSelector {
+export function twinSelector(
+  selector: LabelSelector,
+  peering: TranslationContext,
+  scope = ourTwins(peering),
+): LabelSelector {
   const { matchLabels, matchExpressions } = selector;
   return {
     ...selector,

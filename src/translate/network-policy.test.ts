@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
-import { covers, inRange, inverse, parseCidr, remap } from "../kube/addresses.ts";
 import { matchesSelector } from "../kube/selector.ts";
 import type { IpBlock, PolicyPeer, StringMap } from "../kube/types.ts";
+import { covers, inRange, inverse, parseCidr, remap } from "../util/addresses.ts";
 import { twinPodLabels } from "./metadata.ts";
 import { twinPolicy, type NamespaceLabels } from "./network-policy.ts";
 

@@ -1,3 +1,5 @@
+import { keysOf, matchesSelector } from "../kube/selector.ts";
+import type { IpBlock, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import {
   covers,
   formatCidr,
@@ -7,11 +9,9 @@ import {
   remapRange,
   type Cidr,
   type Remap,
-} from "../kube/addresses.ts";
-import { keysOf, matchesSelector } from "../kube/selector.ts";
-import type { IpBlock, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
+} from "../util/addresses.ts";
+import type { TranslationContext } from "./context.ts";
 import { twinMetadata, twinSelector } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 // A twin policy never allows what its source does not. What cannot be said on the provider is left out.
 
@@ -29,7 +29,7 @@ export function needsNamespaceLabels({ spec }: NetworkPolicy): boolean {
 export function twinPolicy(
   source: NetworkPolicy,
   labelsOf: NamespaceLabels,
-  peering: Peering,
+  peering: TranslationContext,
 ): { twin: NetworkPolicy; dropped: string[] } {
   const dropped: string[] = [];
   const rules = <Key extends "from" | "to", Rule extends Partial<Record<Key, PolicyPeer[]>>>(
@@ -57,7 +57,7 @@ export function twinPolicy(
   return { twin: { metadata: twinMetadata(source.metadata, peering), spec }, dropped };
 }
 
-function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering): PolicyPeer[] {
+function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: TranslationContext): PolicyPeer[] {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return [];
   if (ipBlock) return twinBlocks(ipBlock, peering).map((block) => ({ ipBlock: block }));
@@ -74,7 +74,7 @@ function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: Peering
 }
 
 /** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */
-function twinBlocks(block: IpBlock, { localRemaps, remaps }: Peering): IpBlock[] {
+function twinBlocks(block: IpBlock, { localRemaps, remaps }: TranslationContext): IpBlock[] {
   const all = [...localRemaps, ...remaps.map(inverse)];
   const moves = all.filter(({ from, to }) => !covers(to, from));
   if (moves.length === 0) return [block];

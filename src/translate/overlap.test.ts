@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { parseCidr } from "../kube/addresses.ts";
+import { parseCidr } from "../util/addresses.ts";
 import { PodRanges } from "./overlap.ts";
 
 function ranges({ home = "", provider = "", declaredHome = "", declaredProvider = "", remap = "", localRemap = "" }) {

@@ -7,7 +7,7 @@ import {
   remapRange,
   type Cidr,
   type Remap,
-} from "../kube/addresses.ts";
+} from "../util/addresses.ts";
 
 // Pod ranges that two clusters both use. An address from one then leads to an unrelated pod in the other.
 

@@ -1,7 +1,7 @@
 import { records } from "../api/names.ts";
 import { digest, isContained, jsonAnnotation } from "../kube/objects.ts";
 import type { Container, Pod, PodSpec, StringMap } from "../kube/types.ts";
-import type { Peering } from "./peering.ts";
+import type { TranslationContext } from "./context.ts";
 import { twinContainer } from "./pod-identity.ts";
 
 // Changes to a running pod that have subresources of their own. Those take no metadata along.
@@ -32,7 +32,7 @@ export function resizePatch(pod: Pod, twin: Pod): object | undefined {
 }
 
 /** The patch for `ephemeralcontainers`. One that ended with an earlier twin is not run again. */
-export function debugPatch(pod: Pod, twin: Pod, peering: Peering, patched?: Pod): object | undefined {
+export function debugPatch(pod: Pod, twin: Pod, peering: TranslationContext, patched?: Pod): object | undefined {
   const done = new Set([
     ...(twin.spec.ephemeralContainers ?? []).map(({ name }) => name),
     ...(pod.status?.ephemeralContainerStatuses ?? []).flatMap(({ name, state }) => (state?.terminated ? [name] : [])),

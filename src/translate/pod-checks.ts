@@ -1,9 +1,9 @@
 import { annotations } from "../api/names.ts";
-import { warning, type Notice } from "../kube/recorder.ts";
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Pod, VolumeProjection } from "../kube/types.ts";
+import { allContainers } from "../mapping/references.ts";
+import { mapClass, type TranslationContext } from "./context.ts";
 import { isSwitchedOn } from "./metadata.ts";
-import { mapClass, type Peering } from "./peering.ts";
-import { allContainers } from "./references.ts";
 import { apiAccess, tokenSources } from "./tokens.ts";
 
 const choices: Record<string, string[]> = {
@@ -33,8 +33,8 @@ export function podRefusal(pod: Pod): string | undefined {
 }
 
 /** What will differ on the twin from what the pod asks for. */
-export function podNotices(pod: Pod, peering: Peering): Notice[] {
-  const notices: Notice[] = [];
+export function podNotices(pod: Pod, peering: TranslationContext): EventNote[] {
+  const notices: EventNote[] = [];
   const { priorityClassName } = pod.spec;
   if (priorityClassName && mapClass(peering.priorityClasses, priorityClassName) === undefined) {
     const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;

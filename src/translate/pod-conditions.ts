@@ -1,5 +1,5 @@
-import { timestamp } from "../kube/time.ts";
 import type { Pod, PodCondition } from "../kube/types.ts";
+import { timestamp } from "../util/time.ts";
 
 /** The conditions that a kubelet owns, in the order in which it writes them. */
 const kubeletConditions = [

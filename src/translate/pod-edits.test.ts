@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { holdGate } from "../api/names.ts";
 import type { Pod } from "../kube/types.ts";
-import type { Peering } from "./peering.ts";
+import type { TranslationContext } from "./context.ts";
 import { appliedRecord, readinessEdit, twinEdits } from "./pod-edits.ts";
 
 const peering = {
@@ -10,7 +10,7 @@ const peering = {
   nodeName: "node",
   namespaces: new Map(),
   patch: {},
-} as Partial<Peering> as Peering;
+} as Partial<TranslationContext> as TranslationContext;
 
 const aPod = ({ metadata = {}, spec = {}, status = {} } = {}): Pod => ({
   metadata: { name: "web", labels: { app: "web" }, ...metadata },

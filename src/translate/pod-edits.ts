@@ -1,7 +1,7 @@
 import { holdGate, records } from "../api/names.ts";
 import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
 import type { Pod, StringMap, Toleration } from "../kube/types.ts";
-import type { Peering } from "./peering.ts";
+import type { TranslationContext } from "./context.ts";
 import { debugPatch, resizePatch, sizeKey, sizeOf } from "./pod-changes.ts";
 import { twinTolerations } from "./pod-placement.ts";
 import { historyOf, twinDeadline, twinPodMetadata } from "./pod.ts";
@@ -32,7 +32,7 @@ export function patchableValues({ metadata, spec }: Pod): Map<string, unknown> {
 }
 
 /** `patched`, here and below, is the whole twin after the configured patches, if there are any. */
-function editableValues(pod: Pod, peering: Peering, patched: Pod | undefined): Map<string, unknown> {
+function editableValues(pod: Pod, peering: TranslationContext, patched: Pod | undefined): Map<string, unknown> {
   const metadata = patched?.metadata ?? twinPodMetadata(pod, peering);
   const spec = patched?.spec ?? { ...pod.spec, tolerations: twinTolerations(pod, peering) };
   return patchableValues({
@@ -46,7 +46,7 @@ export function hashesOf(values: Map<string, unknown>): StringMap {
 }
 
 /** The annotation with which a new twin starts. */
-export function appliedRecord(pod: Pod, peering: Peering, patched?: Pod): StringMap {
+export function appliedRecord(pod: Pod, peering: TranslationContext, patched?: Pod): StringMap {
   return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, peering, patched))) };
 }
 
@@ -100,7 +100,7 @@ export function recordedEdits(
   return edits;
 }
 
-export function twinEdits(pod: Pod, twin: Pod, peering: Peering, patched?: Pod): Edit[] {
+export function twinEdits(pod: Pod, twin: Pod, peering: TranslationContext, patched?: Pod): Edit[] {
   const resize = resizePatch({ ...pod, spec: (patched ?? pod).spec }, twin);
   const edits = recordedEdits(editableValues(pod, peering, patched), twin, records.applied, resize ? [] : ["size"]);
   if (resize) edits.push({ subresource: "resize", patch: resize });

@@ -1,9 +1,9 @@
 import { annotations, records } from "../api/names.ts";
-import { joinHostPort } from "../kube/addresses.ts";
 import type { Container, EnvVar, Pod, PodSpec, Volume, VolumeProjection } from "../kube/types.ts";
+import { joinHostPort } from "../util/addresses.ts";
+import type { HomeApi, TranslationContext } from "./context.ts";
 import { twinConfigMapName } from "./data.ts";
 import { twinLabelKey } from "./metadata.ts";
-import type { HomeApi, Peering } from "./peering.ts";
 import { apiAccess, tokenKey, tokenSecretName } from "./tokens.ts";
 
 // A twin's containers and volumes, changed so that the pod sees who it is at home.
@@ -17,7 +17,7 @@ const apiServerNames = [
   "kubernetes.default.svc.cluster.local",
 ];
 
-export function twinContainer<T extends Container>(container: T, pod: Pod, peering: Peering): T {
+export function twinContainer<T extends Container>(container: T, pod: Pod, peering: TranslationContext): T {
   const own = (container.env ?? []).map((variable) => twinVariable(variable, pod, peering));
   const homeApi = apiAccess(pod, peering) === "home" ? peering.homeApi : undefined;
   // As under a kubelet, a container's own variables can refer to these and can override them.
@@ -47,7 +47,7 @@ function apiVariables({ host, port }: HomeApi): EnvVar[] {
   }).map(([name, value]) => ({ name, value }));
 }
 
-function twinVariable(variable: EnvVar, pod: Pod, peering: Peering): EnvVar {
+function twinVariable(variable: EnvVar, pod: Pod, peering: TranslationContext): EnvVar {
   const { fieldRef, configMapKeyRef } = variable.valueFrom ?? {};
   if (configMapKeyRef)
     return {
@@ -75,7 +75,7 @@ function twinVariable(variable: EnvVar, pod: Pod, peering: Peering): EnvVar {
   };
 }
 
-export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
+export function twinVolume(volume: Volume, pod: Pod, peering: TranslationContext): Volume {
   const { configMap, downwardAPI, projected } = volume;
   if (configMap) return { ...volume, configMap: renamed(configMap, pod, peering) };
   if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), peering) };
@@ -106,7 +106,7 @@ export function twinVolume(volume: Volume, pod: Pod, peering: Peering): Volume {
   return { ...volume, projected: { ...projected, sources } };
 }
 
-function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peering: Peering): T {
+function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peering: TranslationContext): T {
   const recorded: Record<string, string | undefined> = {
     "metadata.namespace": records.sourceNamespace,
     "metadata.uid": records.sourceUid,
@@ -120,7 +120,7 @@ function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peer
   return { ...source, items };
 }
 
-export function twinAccount(pod: Pod, peering: Peering): Partial<PodSpec> {
+export function twinAccount(pod: Pod, peering: TranslationContext): Partial<PodSpec> {
   const access = apiAccess(pod, peering);
   if (access === "provider") {
     const named = pod.metadata.annotations?.[annotations.remoteServiceAccount];
@@ -135,12 +135,12 @@ function showsHomeIdentity({ metadata }: Pod): boolean {
   return metadata.annotations?.[annotations.downwardApi] !== "provider";
 }
 
-function twinLabelPath(fieldPath: string, peering: Peering): string {
+function twinLabelPath(fieldPath: string, peering: TranslationContext): string {
   return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, peering));
 }
 
 /** A pod that talks to the provider's API server keeps the provider's root CA. */
-function renamed<T extends { name?: string }>(reference: T, pod: Pod, peering: Peering): T {
+function renamed<T extends { name?: string }>(reference: T, pod: Pod, peering: TranslationContext): T {
   if (!reference.name || apiAccess(pod, peering) === "provider") return reference;
   return { ...reference, name: twinConfigMapName(reference.name, peering) };
 }

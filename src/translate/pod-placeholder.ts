@@ -1,6 +1,6 @@
 import { annotations, labels, virtualNodeType } from "../api/names.ts";
-import { timestamp } from "../kube/time.ts";
 import type { Container, ContainerStatus, Pod, PodStatus } from "../kube/types.ts";
+import { timestamp } from "../util/time.ts";
 import { withConditions } from "./pod-conditions.ts";
 import type { Cause } from "./pod-status.ts";
 

@@ -1,8 +1,8 @@
 import { annotations, labels, runtimeClassName, virtualNodeTaint } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
 import type { Affinity, LabelSelector, Pod, PodAffinityTerm, PodSpec, StringMap, Toleration } from "../kube/types.ts";
+import { mapClass, type TranslationContext } from "./context.ts";
 import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
-import { mapClass, type Peering } from "./peering.ts";
 
 // A pod's own node selector and affinities chose the virtual node. These fields choose among the provider's nodes.
 
@@ -17,7 +17,7 @@ const replicaLabels = [
   "statefulset.kubernetes.io/pod-name",
 ];
 
-export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: Peering): Partial<PodSpec> {
+export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: TranslationContext): Partial<PodSpec> {
   const { priorityClassName, topologySpreadConstraints } = pod.spec;
   const nodeAffinity = peering.patch.affinity?.nodeAffinity;
   const podAntiAffinity = presetAntiAffinity(pod, twinLabels, peering);
@@ -31,11 +31,11 @@ export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: Peering)
   };
 }
 
-export function twinTolerations({ spec }: Pod, { patch }: Peering): Toleration[] {
+export function twinTolerations({ spec }: Pod, { patch }: TranslationContext): Toleration[] {
   return [...(spec.tolerations ?? []).filter(({ key }) => key !== virtualNodeTaint.key), ...(patch.tolerations ?? [])];
 }
 
-function twinRuntimeClass({ metadata, spec }: Pod, peering: Peering): string | undefined {
+function twinRuntimeClass({ metadata, spec }: Pod, peering: TranslationContext): string | undefined {
   const asked = metadata.annotations?.[annotations.remoteRuntimeClass];
   if (asked) return asked;
   const own = spec.runtimeClassName;
@@ -44,7 +44,7 @@ function twinRuntimeClass({ metadata, spec }: Pod, peering: Peering): string | u
   return fallback && fallback !== runtimeClassName ? fallback : undefined;
 }
 
-function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): AntiAffinity | undefined {
+function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: TranslationContext): AntiAffinity | undefined {
   const preset = pod.metadata.annotations?.[annotations.antiAffinityPreset];
   if (preset === "propagate") {
     const own = pod.spec.affinity?.podAntiAffinity;
@@ -68,7 +68,7 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Peering): 
     : { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] };
 }
 
-function twinAntiAffinity(own: AntiAffinity, pod: Pod, peering: Peering): AntiAffinity {
+function twinAntiAffinity(own: AntiAffinity, pod: Pod, peering: TranslationContext): AntiAffinity {
   const required = own.requiredDuringSchedulingIgnoredDuringExecution;
   const preferred = own.preferredDuringSchedulingIgnoredDuringExecution;
   return {
@@ -81,7 +81,7 @@ function twinAntiAffinity(own: AntiAffinity, pod: Pod, peering: Peering): AntiAf
 }
 
 /** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
-function twinTerms(term: PodAffinityTerm, pod: Pod, peering: Peering): PodAffinityTerm[] {
+function twinTerms(term: PodAffinityTerm, pod: Pod, peering: TranslationContext): PodAffinityTerm[] {
   const namespaces = term.namespaces?.flatMap((namespace) => peering.namespaces.get(namespace) ?? []);
   if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
   return [{ ...twinPodSelection(term, pod, peering), namespaces }];
@@ -93,7 +93,7 @@ interface PodSelection {
   mismatchLabelKeys?: string[];
 }
 
-function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, peering: Peering): T {
+function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, peering: TranslationContext): T {
   // The consumer's API server may have merged these keys into the selector, and the provider's refuses to do it again.
   const unmerged = (keys: string[] | undefined): string[] | undefined => {
     const left = keys?.filter((key) => !rule.labelSelector?.matchExpressions?.some((merged) => merged.key === key));

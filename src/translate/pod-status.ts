@@ -1,10 +1,11 @@
 import { labels } from "../api/names.ts";
-import { remap } from "../kube/addresses.ts";
-import { timestamp } from "../kube/time.ts";
+import { isFinished } from "../kube/pods.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
-import type { Peering } from "./peering.ts";
+import { sidecarsOf } from "../mapping/references.ts";
+import { remap } from "../util/addresses.ts";
+import { timestamp } from "../util/time.ts";
+import type { TranslationContext } from "./context.ts";
 import { conditionOf, isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
-import { sidecarsOf } from "./references.ts";
 
 // Each function gives the whole status that the pod at home should have, valid for that pod.
 
@@ -39,15 +40,7 @@ export const deadlineExceeded: Cause = {
 const readiness = ["Ready", "ContainersReady"];
 const lostContainer = { exitCode: 137, reason: "ContainerStatusUnknown" };
 
-export function isFinished(status: PodStatus | undefined): boolean {
-  return status?.phase === "Succeeded" || status?.phase === "Failed";
-}
-
-export function allContainerStatuses(status: PodStatus | undefined): ContainerStatus[] {
-  return [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
-}
-
-export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: number): PodStatus {
+export function mirroredStatus(pod: Pod, report: Report, peering: TranslationContext, now: number): PodStatus {
   const home = pod.status ?? {};
   const { podIP, podIPs, nominatedNodeName, resourceClaimStatuses, extendedResourceClaimStatus, ...portable } =
     report.status;
@@ -100,7 +93,7 @@ export function mirroredStatus(pod: Pod, report: Report, peering: Peering, now: 
 }
 
 /** A pod that home cannot reach must get no traffic, however well it runs. */
-function withReach({ metadata }: Pod, own: PodCondition[], { networkDown }: Peering): PodCondition[] {
+function withReach({ metadata }: Pod, own: PodCondition[], { networkDown }: TranslationContext): PodCondition[] {
   const isCutOff = networkDown || metadata.labels?.[labels.remoteUnavailable] === "true";
   if (!isCutOff || conditionOf(own, "Ready")?.status !== "True") return own;
   return withFalse(own, ["Ready"], "ProviderUnreachable", "the network to the provider is down");

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { aPeering } from "../../test/support/peering.ts";
+import { referencesOf } from "../mapping/references.ts";
 import { twinLabelKey } from "./metadata.ts";
 import { podNotices, podRefusal, staysHome } from "./pod-checks.ts";
 import { twinPod } from "./pod.ts";
-import { referencesOf } from "./references.ts";
 
 const aPod = ({ spec = {}, container = {}, metadata = {} }) => ({
   metadata: { namespace: "home", name: "web", uid: "0123456789", ...metadata },

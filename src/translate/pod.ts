@@ -1,8 +1,8 @@
 import { holdGate, labels, records } from "../api/names.ts";
 import { jsonAnnotation, omit } from "../kube/objects.ts";
 import type { Metadata, Pod, PodSpec, StringMap, Volume } from "../kube/types.ts";
+import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 import { twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
@@ -38,11 +38,11 @@ const notCopied = new Set([
 ]);
 
 /** The labels that find this node's twins among all the provider's pods. */
-export function nodeOwnerLabels({ homeId, nodeName }: Pick<Peering, "homeId" | "nodeName">): StringMap {
+export function nodeOwnerLabels({ homeId, nodeName }: Pick<TranslationContext, "homeId" | "nodeName">): StringMap {
   return { [labels.origin]: homeId, [labels.node]: nodeLabelValue(nodeName) };
 }
 
-export function twinPodMetadata({ metadata }: Pod, peering: Peering): Metadata & { labels: StringMap } {
+export function twinPodMetadata({ metadata }: Pod, peering: TranslationContext): Metadata & { labels: StringMap } {
   const own = omit(metadata.labels, (key) => key === labels.shadowPod || key === labels.remoteUnavailable);
   return {
     ...twinMetadata({ ...metadata, labels: undefined }, peering),
@@ -50,7 +50,7 @@ export function twinPodMetadata({ metadata }: Pod, peering: Peering): Metadata &
   };
 }
 
-export function twinPod(pod: Pod, peering: Peering, options: TwinOptions = {}): Pod {
+export function twinPod(pod: Pod, peering: TranslationContext, options: TwinOptions = {}): Pod {
   const { history, held, withoutReadinessGates, claims = {} } = options;
   const { containers, initContainers, volumes } = pod.spec;
   const metadata = twinPodMetadata(pod, peering);

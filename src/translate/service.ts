@@ -1,8 +1,9 @@
 import { annotations } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
-import { warning, type Notice } from "../kube/recorder.ts";
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Service } from "../kube/types.ts";
 import { claimNotices } from "./cloud-annotations.ts";
+import type { TranslationContext } from "./context.ts";
 import {
   hasPrivateAddress,
   keptPrivateNotice,
@@ -12,12 +13,11 @@ import {
   type Exposure,
 } from "./exposure.ts";
 import { isSwitchedOn, selectionScope, twinMetadata, twinPodLabels } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 /** On a copy: the class that the agent gave it, which tells that from a default of the provider's admission. */
 const classRecord = "twinlet.dev/load-balancer-class";
 
-export function twinService(source: Service, peering: Peering): Service {
+export function twinService(source: Service, peering: TranslationContext): Service {
   // The provider allocates its own addresses and ports. "None" is no address: it means headless.
   const { clusterIP, clusterIPs, ipFamilies, healthCheckNodePort, ports, selector, ...rest } = source.spec;
   const { externalIPs, loadBalancerIP, loadBalancerClass, externalTrafficPolicy, ...portable } = rest;
@@ -90,7 +90,7 @@ function impliedMark({ metadata: { annotations: own = {} }, spec }: Service): st
   return undefined;
 }
 
-export function serviceNotices(source: Service, { classes }: Peering): Notice[] {
+export function serviceNotices(source: Service, { classes }: TranslationContext): EventNote[] {
   const exposure = serviceExposure(source);
   if (staysPrivate(exposure, classes)) return [keptPrivateNotice(exposure, "The provider's copy is of type ClusterIP")];
   const dropped = (["externalIPs", "loadBalancerIP"] as const).filter((key) => source.spec[key]?.length);

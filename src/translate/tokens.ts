@@ -1,14 +1,14 @@
 import { annotations } from "../api/names.ts";
 import { fitName, sha256 } from "../kube/objects.ts";
 import type { KubeObject, Pod, VolumeProjection } from "../kube/types.ts";
-import type { Peering } from "./peering.ts";
+import type { TranslationContext } from "./context.ts";
 
 export type TokenSource = NonNullable<VolumeProjection["serviceAccountToken"]>;
 
 /** Whose API server a pod's tokens are for. */
 export type ApiAccess = "home" | "provider" | "none";
 
-export function apiAccess({ metadata }: Pod, { apiServerSupport }: Peering): ApiAccess {
+export function apiAccess({ metadata }: Pod, { apiServerSupport }: TranslationContext): ApiAccess {
   const asked = metadata.annotations?.[annotations.apiServerSupport];
   if (asked === "remote") return "provider";
   return asked === "disabled" || !apiServerSupport ? "none" : "home";

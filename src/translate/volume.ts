@@ -1,8 +1,8 @@
 import { annotations, labels, records, storageProvisioner, volumeFinalizer } from "../api/names.ts";
 import { digest, isLater, jsonAnnotation, omit, type NamespacedRef } from "../kube/objects.ts";
 import type { PersistentVolume, Pod, StorageClass, Volume, VolumeClaim } from "../kube/types.ts";
+import type { TranslationContext } from "./context.ts";
 import { twinMetadata } from "./metadata.ts";
-import type { Peering } from "./peering.ts";
 
 // At home a claim is bound to a PersistentVolume that holds nothing. That volume names the provider's claim.
 
@@ -88,7 +88,12 @@ export function holdsVolume(twin: VolumeClaim, volume: string, homeId: string): 
   return marks?.[records.volume] === undefined ? own?.[labels.origin] === homeId : isMarkedFor(twin, volume);
 }
 
-export function twinClaim(source: VolumeClaim, volume: string, place: NamespacedRef, peering: Peering): VolumeClaim {
+export function twinClaim(
+  source: VolumeClaim,
+  volume: string,
+  place: NamespacedRef,
+  peering: TranslationContext,
+): VolumeClaim {
   const asked = source.metadata.annotations ?? {};
   const modes = asked[annotations.remoteAccessModes]?.split(/[\s,]+/).filter(Boolean);
   const copied = twinMetadata(source.metadata, peering);

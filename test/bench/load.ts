@@ -1,11 +1,11 @@
 import { Cache } from "../../src/kube/cache.ts";
 import { Client } from "../../src/kube/client.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
-import { kubeconfigSource } from "../../src/kube/kubeconfig.ts";
-import { createLog } from "../../src/kube/log.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import { kubeconfigSource } from "../../src/kube/config/kubeconfig.ts";
 import { keyOf } from "../../src/kube/objects.ts";
 import type { Change } from "../../src/kube/store.ts";
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
+import { createLog } from "../../src/util/log.ts";
 import { eventually, type Cluster } from "../support/index.ts";
 
 /** Does the work for each item, 16 at a time. */

@@ -2,7 +2,7 @@ import type { Replicator } from "../../src/api/replicator.ts";
 import { replicators } from "../../src/api/resources.ts";
 import { configMaps, deployments, ingresses, secrets, services } from "../../src/kube/resources.ts";
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
-import { replicasOf, replicatedKinds } from "../../src/replicate/render.ts";
+import { replicasOf, replicatedKinds } from "../../src/replicator/render.ts";
 import { bed, eventually, type Cluster } from "../support/index.ts";
 import { aReplicator, primaryName, ReplicatedClusters } from "../support/replicated-clusters.ts";
 import { median, seconds, type Figure } from "./figures.ts";

@@ -1,8 +1,18 @@
 // What must hold, as pure functions of the record. They share no code with the product.
 import { isDeepStrictEqual } from "node:util";
 import { isReady } from "../support/pods.ts";
-import { isFinished, isGoing, partsOf, secondAgentAccount, sourceUid, State } from "./history.ts";
-import type { Change, History, SecondAgent, Write } from "./history.ts";
+import {
+  isFinished,
+  isGoing,
+  partsOf,
+  secondAgentAccount,
+  sourceUid,
+  State,
+  type Change,
+  type History,
+  type SecondAgent,
+  type Write,
+} from "./history.ts";
 import { excusesOf, isBetween, type Excuses } from "./restores.ts";
 import { namespaces, takenName } from "./schedule.ts";
 

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
-import { loadRules } from "../../src/sync/config.ts";
-import { homeRights } from "../../src/sync/rights.ts";
+import { homeRights } from "../../src/api/sync-rights.ts";
+import { loadRules } from "../../src/custom-resources/config.ts";
 import { helm } from "../support/helm.ts";
 import { scratchFiles } from "../support/scratch-files.ts";
 import { rightsIn, sampleSync } from "../support/sync-sample.ts";

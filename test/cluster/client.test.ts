@@ -4,11 +4,11 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, test } from "vitest";
 import { Cache } from "../../src/kube/cache.ts";
 import { Client } from "../../src/kube/client.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
-import { loadKubeconfig } from "../../src/kube/kubeconfig.ts";
-import { createLog } from "../../src/kube/log.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import { loadKubeconfig } from "../../src/kube/config/kubeconfig.ts";
 import { configMaps, serviceAccounts } from "../../src/kube/resources.ts";
 import { sweeper } from "../../src/kube/sweeper.ts";
+import { createLog } from "../../src/util/log.ts";
 import { bed, consumer, eventually, Link, uniqueName } from "../support/index.ts";
 
 const namespace = uniqueName();

@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { Link } from "../../providers/grpc/link.ts";
+import { Link } from "../../providers/grpc/client/link.ts";
 import { aKeyPair } from "../support/certificates.ts";
 import { bed, eventually, freePort, twinlet, uniqueName } from "../support/index.ts";
 import { scratchFiles } from "../support/scratch-files.ts";

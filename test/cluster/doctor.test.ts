@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
-import { bed, consumer, eventually, freePort, provider, shippedRole, startAgent } from "../support/index.ts";
 import { doctor } from "../support/doctor.ts";
+import { bed, consumer, eventually, freePort, provider, shippedRole, startAgent } from "../support/index.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
 const providerRole = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");

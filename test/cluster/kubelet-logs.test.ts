@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { aContainer, bed, consumer, containerTest, eventually, idle, useAgent } from "../support/index.ts";
 import { renewals } from "../support/heartbeats.ts";
+import { aContainer, bed, consumer, containerTest, eventually, idle, useAgent } from "../support/index.ts";
 import { askKubelet, logOverWebSocket } from "../support/kubelet-port.ts";
 import { startSession } from "../support/session.ts";
 import { inPhase } from "../support/stage.ts";

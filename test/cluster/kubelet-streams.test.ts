@@ -1,8 +1,8 @@
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
-import { beforeAll, describe, expect } from "vitest";
 import { Agent as Dispatcher, WebSocket } from "undici";
+import { beforeAll, describe, expect } from "vitest";
 import {
   bed,
   busyboxImage,

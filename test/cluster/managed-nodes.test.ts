@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { certificateRequest } from "../../src/kube/x509.ts";
-import { aPod, conditionOf, eventually, eventuallyFails, Identity, isReady, shippedRole } from "../support/index.ts";
+import { certificateRequest } from "../../src/util/x509.ts";
 import { flowSchemaOf } from "../support/flow-schema.ts";
+import { aPod, conditionOf, eventually, eventuallyFails, Identity, isReady, shippedRole } from "../support/index.ts";
 import { applyManifests } from "../support/peered-controller.ts";
 import { asServiceAccount, providerId, usePeeredClusters } from "../support/peered.ts";
 import { aSecret } from "../support/reflected.ts";

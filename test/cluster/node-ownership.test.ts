@@ -16,8 +16,8 @@ import {
 } from "../support/index.ts";
 import { startPluginAgent } from "../support/plugin.ts";
 import { RawPlugin } from "../support/raw-plugin.ts";
-import { TwinletProcess } from "../support/twinlet.ts";
 import { offload, unscheduled, waitForEvent } from "../support/reflected.ts";
+import { TwinletProcess } from "../support/twinlet.ts";
 
 /** A kubeconfig for a second provider that has the same twin namespace. The consumer's own cluster plays it. */
 async function otherProvider(agent: Agent, context) {

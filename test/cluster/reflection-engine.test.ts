@@ -2,12 +2,12 @@
 import { expect, test, type TestContext } from "vitest";
 import { Cache } from "../../src/kube/cache.ts";
 import { Client } from "../../src/kube/client.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
-import { kubeconfigSource } from "../../src/kube/kubeconfig.ts";
-import { Live } from "../../src/kube/live.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import { kubeconfigSource } from "../../src/kube/config/kubeconfig.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
 import { configMaps } from "../../src/kube/resources.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
+import { Live } from "../../src/util/live.ts";
 import { consumer, eventually, Identity, uniqueName, type Cluster } from "../support/index.ts";
 import { aLog } from "../support/loopback-api.ts";
 import { aConfigMap } from "../support/reflected.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { aPod, eventually, startAgent, type Agent } from "../support/index.ts";
 import { shippedRole } from "../support/identity.ts";
+import { aPod, eventually, startAgent, type Agent } from "../support/index.ts";
 import { slicesOf } from "../support/networking.ts";
 import { aService, unscheduled } from "../support/reflected.ts";
 

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { InputError } from "../../src/kube/input-error.ts";
+import { InputError } from "../../src/util/errors.ts";
 
 export const seeded = { seed: 12, numRuns: 1000 };
 

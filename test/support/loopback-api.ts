@@ -5,7 +5,7 @@ import type { AddressInfo, Server, Socket } from "node:net";
 import { text } from "node:stream/consumers";
 import { vi } from "vitest";
 import { Client } from "../../src/kube/client.ts";
-import { Credentials } from "../../src/kube/credentials.ts";
+import { Credentials } from "../../src/kube/config/credentials.ts";
 import { afterTest } from "./after-test.ts";
 import { aKeyPair } from "./certificates.ts";
 
@@ -23,7 +23,8 @@ export function anObject(name: string, version: number, namespace = "a") {
 }
 
 export function aLog() {
-  return { debug: vi.fn(), info: vi.fn(), warn: vi.fn() };
+  const log = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), child: () => log };
+  return log;
 }
 
 /** Listens on loopback for the current test, and keeps track of the connections. */

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, beforeAll, beforeEach, type TestContext } from "vitest";
-import { Link } from "../../providers/grpc/link.ts";
-import { openSweep } from "../../providers/grpc/sweep.ts";
-import { createLog } from "../../src/kube/log.ts";
-import { agentRecordOf } from "../../src/settings/agent-record.ts";
+import { Link } from "../../providers/grpc/client/link.ts";
+import { openSweep } from "../../providers/grpc/client/sweep.ts";
+import { agentRecordOf } from "../../src/api/agent-record.ts";
+import { createLog } from "../../src/util/log.ts";
 import { Agent, type AgentOptions } from "./agent.ts";
 import { bed } from "./beds.ts";
 import { eventually, Hopeless } from "./eventually.ts";

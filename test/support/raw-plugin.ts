@@ -1,7 +1,7 @@
 import { chmodSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import grpc from "@grpc/grpc-js";
-import { service } from "../../providers/grpc/service.ts";
+import { service } from "../../providers/grpc/protocol/service.ts";
 
 export const runningStatus = {
   phase: "Running",

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { constants, deflateRawSync, deflateSync } from "node:zlib";
-import { dictionary } from "../../src/kubelet/streams/spdy-dictionary.ts";
-import { control, controlFrame, dataFrame } from "../../src/kubelet/streams/spdy-frames.ts";
+import { dictionary } from "../../src/http/streams/spdy-dictionary.ts";
+import { control, controlFrame, dataFrame } from "../../src/http/streams/spdy-frames.ts";
 
 /** Compresses one connection's header blocks, each of which may refer to those before it. */
 export function headerBlocks() {

@@ -1,5 +1,5 @@
-import { loadRules } from "../../src/sync/config.ts";
-import { homeRights, merged, providerRights, type Grant } from "../../src/sync/rights.ts";
+import { homeRights, merged, providerRights, type Grant } from "../../src/api/sync-rights.ts";
+import { loadRules } from "../../src/custom-resources/config.ts";
 import type { Agent } from "./agent.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Identity } from "./identity.ts";

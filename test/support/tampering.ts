@@ -1,6 +1,6 @@
 import { chmodSync } from "node:fs";
 import grpc from "@grpc/grpc-js";
-import { service } from "../../providers/grpc/service.ts";
+import { service } from "../../providers/grpc/protocol/service.ts";
 
 const Client = grpc.makeGenericClientConstructor(service, "Provider");
 

@@ -1,5 +1,5 @@
 {{- /*
-`twinlet install` renders these templates too, with the functions that src/install/template.ts lists.
+`twinlet install` renders these templates too, with the functions that src/admin/install/template.ts lists.
 Whatever a user wrote goes through toJson, so that it stays text.
 */ -}}
 

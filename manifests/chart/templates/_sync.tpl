@@ -1,5 +1,5 @@
 {{- /*
-The rights at home that the value `sync` needs, as src/sync/rights.ts derives them. It is JSON: the rules for the whole
+The rights at home that the value `sync` needs, as src/api/sync-rights.ts derives them. It is JSON: the rules for the whole
 `cluster`, for each `mapped` namespace, and by namespace for the `targets` of imports.
 */ -}}
 {{- define "syncRights" -}}

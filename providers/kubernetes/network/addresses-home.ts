@@ -1,14 +1,14 @@
+import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
-import { isRefusal, unless } from "../../../src/kube/errors.ts";
-import { warning, type Notice } from "../../../src/kube/recorder.ts";
-import type { ReflectedKind } from "../../../src/reflect/kind.ts";
+import { isRefusal, ignoreStatus } from "../../../src/kube/errors.ts";
+import { warning, type EventNote } from "../../../src/kube/recorder.ts";
 import { classMapFlags } from "../../../src/translate/exposure.ts";
 import { addressPatch, homeAddresses, classOf, type Balanced } from "../../../src/translate/load-balancer.ts";
 import type { ProviderOptions } from "../options.ts";
 
 /** Shows the addresses that the provider gives a twin on its source, and says so when it gives none. */
 export function withAddressesHome<T extends Balanced>(
-  kind: ReflectedKind<T> & { readonly whyWithheld?: (source: T) => Notice | undefined },
+  kind: ReflectedKind<T> & { readonly whyWithheld?: (source: T) => EventNote | undefined },
   sources: Cache<T>,
   { peering, setting, recorder, patienceMs }: ProviderOptions,
   expectsAddress: (object: T) => boolean,
@@ -20,8 +20,8 @@ export function withAddressesHome<T extends Balanced>(
     const patch = addressPatch(source, wanted, peering.value);
     try {
       const address = { ...source.metadata, subresource: "status" };
-      const written = patch && (await unless(client.patch(resource, address, "merge", patch), 404));
-      if (written) sources.offer(written);
+      const written = patch && (await ignoreStatus(client.patch(resource, address, "merge", patch), 404));
+      if (written) sources.assume(written);
     } catch (error) {
       if (!isRefusal(error)) throw error;
       const addresses = wanted.map(({ ip, hostname }) => ip ?? hostname).join(", ");

@@ -1,12 +1,12 @@
 import type { Cache } from "../../../src/kube/cache.ts";
 import { keyOf, refOf } from "../../../src/kube/objects.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { services } from "../../../src/kube/resources.ts";
 import { matchesSelector } from "../../../src/kube/selector.ts";
 import type { EndpointSlice, Pod, Service } from "../../../src/kube/types.ts";
 import { serviceNameLabel } from "../../../src/translate/endpoint-slice.ts";
-import { isFinished } from "../../../src/translate/pod-status.ts";
 import type { ProviderOptions } from "../options.ts";
 
 export interface ServiceView {
@@ -41,14 +41,14 @@ export function explainIsolation(
         );
     },
   });
-  const recheck = (namespace: string | undefined, name?: string): void => {
+  const enqueue = (namespace: string | undefined, name?: string): void => {
     if (!peering.value.isolation) return;
     if (name) return queue.add(keyOf({ namespace, name }));
     for (const { metadata } of view.services.list(namespace)) queue.add(keyOf(metadata));
   };
 
-  view.services.onChange(({ object: { metadata } }) => recheck(metadata.namespace, metadata.name));
-  view.slices.onChange(({ object: { metadata } }) => recheck(metadata.namespace, metadata.labels?.[serviceNameLabel]));
+  view.services.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.name));
+  view.slices.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.labels?.[serviceNameLabel]));
   homePods.onChange(({ object: pod, previous, removed }) => {
     if (removed || !peering.value.isolation) return;
     for (const service of view.services.list(pod.metadata.namespace)) {
@@ -57,10 +57,10 @@ export function explainIsolation(
   });
   let isolation = peering.value.isolation;
   peering.follow((now) => {
-    if (now.isolation !== isolation) recheck(undefined);
+    if (now.isolation !== isolation) enqueue(undefined);
     isolation = now.isolation;
   });
-  return recheck;
+  return enqueue;
 }
 
 function selects({ spec: { selector } }: Service, { metadata, status }: Pod): boolean {

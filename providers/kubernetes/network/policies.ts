@@ -1,19 +1,19 @@
 import { isDeepStrictEqual } from "node:util";
+import { Refused } from "../../../src/backend/backend.ts";
+import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/backend/policies.ts";
+import type { Setting } from "../../../src/custom-resources/translate.ts";
+import { passes } from "../../../src/kinds/built-in.ts";
+import type { ReflectedKind, Subject } from "../../../src/kinds/kind.ts";
 import { Cache } from "../../../src/kube/cache.ts";
 import { keyOf, refOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { namespaces, networkPolicies, pods } from "../../../src/kube/resources.ts";
 import type { Namespace, NetworkPolicy, Pod } from "../../../src/kube/types.ts";
-import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/pods/policies.ts";
-import { Refused } from "../../../src/pods/provider.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
-import type { ReflectedKind, Subject } from "../../../src/reflect/kind.ts";
-import { passes } from "../../../src/reflect/kinds.ts";
 import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
-import { copyDelay } from "../copy-delay.ts";
+import { copyDelay } from "../dependencies/copy-delay.ts";
+import type { Outgoing } from "../dependencies/outgoing.ts";
 import type { ProviderOptions } from "../options.ts";
-import type { Setting } from "../../../src/sync/translate.ts";
-import type { Outgoing } from "../outgoing.ts";
 
 /** Keeps a pod that is isolated at home isolated on the provider, or says that it is not. */
 export class Policies {
@@ -34,7 +34,7 @@ export class Policies {
     peering.follow(() => source.list().length > 0 && reflection.reconsider());
     homePods.onChange(({ object, previous }) => {
       if (!previous || isDeepStrictEqual(object.metadata.labels, previous.metadata.labels)) return;
-      for (const { metadata } of this.#selecting(object)) reflection.recheck(refOf(keyOf(metadata)));
+      for (const { metadata } of this.#selecting(object)) reflection.enqueue(refOf(keyOf(metadata)));
     });
     warnIfUnreadable(source, recorder, peering.value.nodeName);
   }

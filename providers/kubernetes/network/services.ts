@@ -1,16 +1,16 @@
 import { annotations, labels, managers } from "../../../src/api/names.ts";
 import { shadowSlices } from "../../../src/api/resources.ts";
 import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
+import type { Setting } from "../../../src/custom-resources/translate.ts";
+import { serviceKind } from "../../../src/kinds/built-in.ts";
+import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { hasLabels, selectorOf, type Ref } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
-import { ReferenceCount } from "../../../src/pods/references.ts";
+import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
-import type { Setting } from "../../../src/sync/translate.ts";
-import type { ReflectedKind } from "../../../src/reflect/kind.ts";
-import { serviceKind } from "../../../src/reflect/kinds.ts";
 import {
   copiedSliceLabels,
   foreignEndpoints,
@@ -19,7 +19,7 @@ import {
   type Surroundings,
 } from "../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
-import type { Outgoing } from "../outgoing.ts";
+import type { Outgoing } from "../dependencies/outgoing.ts";
 import { withAddressesHome } from "./addresses-home.ts";
 import { explainIsolation } from "./isolation-events.ts";
 import { reportEndpointAddresses } from "./sightings.ts";
@@ -52,7 +52,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId, ...copiedSliceLabels });
   const plain = outgoing.twinCache(endpointSlices, { optional: true, labelSelector });
   const shadows = outgoing.twinCache(shadowSlices, { optional: true });
-  const running: Pick<Reflection<KubeObject>, "recheck" | "reconsider">[] = [];
+  const running: Pick<Reflection<KubeObject>, "enqueue" | "reconsider">[] = [];
   const reconsider = (namespace: string | undefined): void => running.forEach((each) => each.reconsider(namespace));
   const surroundings = new SliceSurroundings(outgoing.options);
   reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, surroundings);
@@ -115,7 +115,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   surroundings.onChange(explain);
   const recheckSlicesOf = (service: Ref): void => {
     explain(service.namespace, service.name);
-    for (const slice of byService.referrers(service)) running.forEach((each) => each.recheck(slice));
+    for (const slice of byService.referrers(service)) running.forEach((each) => each.enqueue(slice));
   };
   ofServices.source.onChange(({ object, previous, removed }) => {
     if (asksDirect(object) !== asksDirect(previous)) reconsider(object.metadata.namespace);

@@ -1,8 +1,8 @@
 import type { Cache } from "../../../src/kube/cache.ts";
 import type { EndpointSlice, Pod } from "../../../src/kube/types.ts";
-import { ReferenceCount } from "../../../src/pods/references.ts";
-import { providerAddressesOf } from "../../../src/settings/cluster-survey.ts";
-import type { PodNetworks } from "../../../src/settings/overlap-watch.ts";
+import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
+import type { PodNetworks } from "../../../src/network/overlap-watch.ts";
+import { providerAddressesOf } from "../../../src/network/pod-ranges.ts";
 import { podAddressesIn } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { SliceSurroundings } from "./surroundings.ts";

@@ -1,10 +1,10 @@
+import { agentRecordOf } from "../../../src/api/agent-record.ts";
 import { labels, virtualNodeType } from "../../../src/api/names.ts";
 import { ips, type Ip } from "../../../src/api/resources.ts";
 import { Cache } from "../../../src/kube/cache.ts";
 import { digest, selectorOf } from "../../../src/kube/objects.ts";
 import { nodes } from "../../../src/kube/resources.ts";
 import type { Node } from "../../../src/kube/types.ts";
-import { agentRecordOf } from "../../../src/settings/agent-record.ts";
 import type { Surroundings } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
 
@@ -32,7 +32,7 @@ export class SliceSurroundings {
     const cache = (this.#ips = new Cache(home, ips, { optional: true }));
     cache.onState(listener);
     cache.onChange(({ object }) => listener(object.metadata.namespace));
-    peering.follow(({ namespaces }) => cache.cover(namespaces.keys()));
+    peering.follow(({ namespaces }) => cache.setNamespaces(namespaces.keys()));
   }
 
   /** The listener is given the namespace that a change concerns, or `undefined` for all. */

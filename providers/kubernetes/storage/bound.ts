@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { fieldManager, records, volumeFinalizer } from "../../../src/api/names.ts";
+import { Refused } from "../../../src/backend/backend.ts";
 import { hasCode } from "../../../src/kube/errors.ts";
 import { keyOf } from "../../../src/kube/objects.ts";
 import { parseQuantity } from "../../../src/kube/quantity.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
-import { Refused } from "../../../src/pods/provider.ts";
-import { otherConsumerNote } from "../../../src/translate/other-consumer.ts";
+import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
 import {
   claimRecordOf,
   holdsVolume,
@@ -14,7 +14,7 @@ import {
   needsMetadata,
   type ClaimRecord,
 } from "../../../src/translate/volume.ts";
-import { patchedClaim } from "../patched.ts";
+import { patchedClaim } from "../custom-resources/patched.ts";
 import type { Stores } from "./stores.ts";
 
 /** A claim at home, its volume, and the provider's claim that holds the data. */
@@ -60,11 +60,11 @@ async function make(
 ): Promise<VolumeClaim> {
   // A cache that is behind could hide that a sibling has made it before, or that the volume has been reclaimed.
   const volume = await options.home.client.get(persistentVolumes, metadata);
-  if (!volume || claimRecordOf(volumes.offer(volume))?.made || volume.status?.phase === "Released") {
+  if (!volume || claimRecordOf(volumes.assume(volume))?.made || volume.status?.phase === "Released") {
     throw new Error(`volume ${metadata.name} has changed`);
   }
   const twin = await patchedClaim(claim, metadata.name, record, options.setting.value);
-  return twins.offer(await options.provider.client.apply(volumeClaims, twin, fieldManager));
+  return twins.assume(await options.provider.client.apply(volumeClaims, twin, fieldManager));
 }
 
 /** Passes on labels, annotations and a larger size. */
@@ -75,7 +75,7 @@ export async function passEdits({ options, twins }: Stores, { claim, volume, twi
   const apply = async ({ metadata, spec }: VolumeClaim, resources = spec.resources): Promise<VolumeClaim> => {
     // An apply that left out a field that it once set would try to remove it.
     const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };
-    return twins.offer(await provider.client.apply(volumeClaims, whole, fieldManager, metadata.resourceVersion));
+    return twins.assume(await provider.client.apply(volumeClaims, whole, fieldManager, metadata.resourceVersion));
   };
   // A later version is a sibling's that our watch has yet to show, or one that a restore from a backup has undone.
   const isUndone = async (): Promise<boolean> =>
@@ -101,7 +101,7 @@ export async function reportSize(
   const capacity =
     grown && sizeOf(claim.status.capacity) < sizeOf(claim.spec.resources?.requests) && twin.status.capacity;
   if (capacity && sizeOf(volume.spec.capacity) < sizeOf(capacity)) {
-    volumes.offer(await client.patch(persistentVolumes, volume.metadata, "merge", { spec: { capacity } }));
+    volumes.assume(await client.patch(persistentVolumes, volume.metadata, "merge", { spec: { capacity } }));
   }
   const isResize = ({ type }: { type: string }): boolean => type.includes("Resiz");
   const [own = [], theirs = []] = [claim.status.conditions, twin.status.conditions];
@@ -112,7 +112,7 @@ export async function reportSize(
     status: { ...(capacity && { capacity }), conditions },
   };
   try {
-    claims.offer(await client.patch(volumeClaims, { ...claim.metadata, subresource: "status" }, "merge", patch));
+    claims.assume(await client.patch(volumeClaims, { ...claim.metadata, subresource: "status" }, "merge", patch));
   } catch (error) {
     if (!hasCode(error, 403)) throw error;
     throw new Refused(
@@ -134,7 +134,7 @@ async function recorded(
     annotations: { [records.claim]: JSON.stringify(record) },
     finalizers: guarded ? finalizers : [...finalizers, volumeFinalizer],
   };
-  return volumes.offer(await options.home.client.patch(persistentVolumes, volume.metadata, "merge", { metadata }));
+  return volumes.assume(await options.home.client.patch(persistentVolumes, volume.metadata, "merge", { metadata }));
 }
 
 function sizeOf(amounts: Record<string, string> | undefined): bigint {

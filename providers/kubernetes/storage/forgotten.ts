@@ -1,6 +1,6 @@
 import { records } from "../../../src/api/names.ts";
 import type { KubeObject } from "../../../src/kube/types.ts";
-import { otherConsumerOf } from "../../../src/translate/other-consumer.ts";
+import { otherConsumerOf } from "../../../src/mapping/other-consumer.ts";
 
 // After the consumer is restored or rebuilt, the provider can hold claims whose volumes the consumer does not have.
 

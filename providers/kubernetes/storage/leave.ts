@@ -1,11 +1,11 @@
+import { agentRecordOf } from "../../../src/api/agent-record.ts";
 import { labels } from "../../../src/api/names.ts";
+import type { NodeVolumes } from "../../../src/backend/sweep.ts";
 import type { Client } from "../../../src/kube/client.ts";
-import { hasCode, unless } from "../../../src/kube/errors.ts";
+import { hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
 import { keyOf } from "../../../src/kube/objects.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
-import type { NodeVolumes } from "../../../src/node/removal.ts";
-import { agentRecordOf } from "../../../src/settings/agent-record.ts";
 import { claimRecordOf, providerOfVolume } from "../../../src/translate/volume.ts";
 import { forgottenNote, isForgotten } from "./forgotten.ts";
 import { deleteData, namespacesEverOf, reclaim, withoutFinalizer } from "./reclaim.ts";
@@ -33,8 +33,8 @@ export function volumesLeftBy(options: LeaveOptions): NodeVolumes {
 }
 
 async function awaited(options: LeaveOptions): Promise<string | undefined> {
-  for (const { volume, sibling } of (await unless(heldBy(options), 403)) ?? []) {
-    if (!sibling && (await unless(isAboutToBeReleased(options.home, volume), 403)))
+  for (const { volume, sibling } of (await ignoreStatus(heldBy(options), 403)) ?? []) {
+    if (!sibling && (await ignoreStatus(isAboutToBeReleased(options.home, volume), 403)))
       return `volume ${volume.metadata.name} has yet to be released`;
   }
   return undefined;
@@ -47,9 +47,9 @@ async function settle(options: LeaveOptions): Promise<void> {
     say(`Kept any volume claims on the provider, because ${error.message}`);
     return [];
   });
-  await unless(nameForgotten(options), 403);
+  await ignoreStatus(nameForgotten(options), 403);
   for (const { volume, key, sibling } of all) {
-    if (provider && (await unless(reclaim({ home, provider }, volume.metadata.name), 403))) continue;
+    if (provider && (await ignoreStatus(reclaim({ home, provider }, volume.metadata.name), 403))) continue;
     if (sibling) {
       say(`Kept the provider's volume claim ${key}, which node ${sibling} serves`);
       continue;
@@ -67,7 +67,7 @@ async function nameForgotten({ home, provider, node, say }: LeaveOptions): Promi
   const scope = { labelSelector: labels.origin, metadataOnly: true };
   const claims = [];
   for (const namespace of namespacesEverOf(node))
-    claims.push(...((await unless(provider.list(volumeClaims, { ...scope, namespace }), 403)) ?? []));
+    claims.push(...((await ignoreStatus(provider.list(volumeClaims, { ...scope, namespace }), 403)) ?? []));
   if (claims.length === 0) return;
   const known = new Set((await home.list(persistentVolumes, {})).map(({ metadata }) => metadata.name));
   const { homeId = "" } = agentRecordOf(node);

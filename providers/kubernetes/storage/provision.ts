@@ -1,11 +1,11 @@
 import { labels, records } from "../../../src/api/names.ts";
-import { hasCode, isRefusal, unless } from "../../../src/kube/errors.ts";
+import { Refused } from "../../../src/backend/backend.ts";
+import { hasCode, isRefusal, ignoreStatus } from "../../../src/kube/errors.ts";
 import { fitName, keyOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../../src/kube/resources.ts";
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
-import { Refused } from "../../../src/pods/provider.ts";
 import {
   claimRefusal,
   classNameOf,
@@ -13,9 +13,9 @@ import {
   isMarkedFor,
   selectedNode,
   volumeNameFor,
+  type ClaimRecord,
 } from "../../../src/translate/volume.ts";
-import type { ClaimRecord } from "../../../src/translate/volume.ts";
-import { patchedClaim } from "../patched.ts";
+import { patchedClaim } from "../custom-resources/patched.ts";
 import { forgottenNote, isForgotten } from "./forgotten.ts";
 import type { Stores } from "./stores.ts";
 
@@ -42,12 +42,12 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     if (refusal) throw new Refused(refusal);
     const record = await placeFor(stores, claim);
     const earlier = await forgottenNamesakes(stores, claim, record);
-    const stored = await unless(
+    const stored = await ignoreStatus(
       home.client.create(persistentVolumes, homeVolume(claim, kind, record, providerId)),
       409,
     );
     if (!stored) return;
-    stores.volumes.offer(stored);
+    stores.volumes.assume(stored);
     for (const each of earlier) {
       const message = `This claim starts empty, as ${keyOf(record)} on the provider. An earlier claim of its name left ${keyOf(each.metadata)}, ${forgottenNote(each, homeId)}`;
       recorder.record(volumeClaims, claim, warning("EarlierDataFound", message));
@@ -75,7 +75,7 @@ async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimR
     } catch (error) {
       // Reuse the provider's claim if it was made for this volume, since a restore can remove just the PersistentVolume.
       // A full ResourceQuota answers 403 before the name can conflict.
-      const found = hasCode(error, 403, 409) && (await unless(provider.client.get(volumeClaims, record), 403));
+      const found = hasCode(error, 403, 409) && (await ignoreStatus(provider.client.get(volumeClaims, record), 403));
       if (!found || !isMarkedFor(found, volume) || found.metadata.deletionTimestamp) throw error;
       return { ...record, made: true };
     }
@@ -96,7 +96,7 @@ async function forgottenNamesakes(
   // The cache lacks what was made under another cluster ID.
   const plain = { namespace, name: metadata.name };
   const isUnseen = name !== plain.name && !twins.get(plain);
-  const unseen = isUnseen ? await unless(options.provider.client.get(volumeClaims, plain), 403) : undefined;
+  const unseen = isUnseen ? await ignoreStatus(options.provider.client.get(volumeClaims, plain), 403) : undefined;
   return [...twins.list(namespace), ...(unseen ? [unseen] : [])].filter(
     (each) =>
       each.metadata.name !== name &&
@@ -121,5 +121,5 @@ async function reschedule({ options, claims }: Stores, claim: VolumeClaim): Prom
   const message = `Node ${options.peering.value.nodeName} offers no storage; its agent needs --enable-storage`;
   options.recorder.record(volumeClaims, claim, warning("ReschedulingRequired", message));
   const metadata = { resourceVersion: claim.metadata.resourceVersion, annotations: { [selectedNode]: null } };
-  claims.offer(await options.home.client.patch(volumeClaims, claim.metadata, "merge", { metadata }));
+  claims.assume(await options.home.client.patch(volumeClaims, claim.metadata, "merge", { metadata }));
 }

@@ -1,9 +1,9 @@
+import { agentRecordOf } from "../../../src/api/agent-record.ts";
 import { volumeFinalizer } from "../../../src/api/names.ts";
 import type { Client } from "../../../src/kube/client.ts";
-import { unless } from "../../../src/kube/errors.ts";
+import { ignoreStatus } from "../../../src/kube/errors.ts";
 import { persistentVolumes, volumeClaims } from "../../../src/kube/resources.ts";
 import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
-import { agentRecordOf } from "../../../src/settings/agent-record.ts";
 import { claimRecordOf, isMarkedFor } from "../../../src/translate/volume.ts";
 
 // The only code that deletes data of its own accord. It trusts no cache, and concludes nothing from a missing volume.
@@ -58,5 +58,5 @@ export async function withoutFinalizer(home: Client, volume: PersistentVolume): 
   const { finalizers = [], resourceVersion } = volume.metadata;
   if (!finalizers.includes(volumeFinalizer)) return volume;
   const metadata = { resourceVersion, finalizers: finalizers.filter((each) => each !== volumeFinalizer) };
-  return unless(home.patch(persistentVolumes, volume.metadata, "merge", { metadata }), 404);
+  return ignoreStatus(home.patch(persistentVolumes, volume.metadata, "merge", { metadata }), 404);
 }

@@ -1,15 +1,15 @@
 import { records } from "../../../src/api/names.ts";
+import { recordOf } from "../../../src/api/twin-record.ts";
+import { Refused } from "../../../src/backend/backend.ts";
+import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { Cache } from "../../../src/kube/cache.ts";
-import { isRefusal, unless } from "../../../src/kube/errors.ts";
+import { isRefusal, ignoreStatus } from "../../../src/kube/errors.ts";
 import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
-import { followByNamespace } from "../../../src/reflect/mappings.ts";
-import { Refused } from "../../../src/pods/provider.ts";
-import { recordOf } from "../../../src/pods/record.ts";
-import { notListed, Waiting } from "../../../src/pods/waiting.ts";
+import { followByNamespace } from "../../../src/mapping/changes.ts";
 import {
   awaitsVolume,
   claimNameOf,
@@ -18,7 +18,7 @@ import {
   volumeNameFor,
   type ClaimRecord,
 } from "../../../src/translate/volume.ts";
-import type { Outgoing } from "../outgoing.ts";
+import type { Outgoing } from "../dependencies/outgoing.ts";
 import { bind, passEdits, reportSize } from "./bound.ts";
 import { provision } from "./provision.ts";
 import { isLetGo, namespacesEverOf, reclaim } from "./reclaim.ts";
@@ -38,7 +38,10 @@ export class Volumes {
     const { home, peering, kinds } = options;
     const without = "no volume claim is served";
     const claims = outgoing.homeCache(volumeClaims, { optional: true, without });
-    const volumes = new Cache(home, persistentVolumes, { optional: true, slim: (volume) => this.#slim(volume) });
+    const volumes = new Cache(home, persistentVolumes, {
+      optional: true,
+      transform: (volume) => this.#transform(volume),
+    });
     const twins = outgoing.twinCache(volumeClaims);
     this.#stores = { options, claims, volumes, twins };
     const shared = {
@@ -63,27 +66,29 @@ export class Volumes {
       this.#claimQueue.add(keyOf(object.metadata));
       if (object.spec.volumeName) this.#volumeQueue.add(keyOf({ name: object.spec.volumeName }));
     });
-    twins.onChange(({ object }) => this.#recheck(sourceOf(object)));
+    twins.onChange(({ object }) => this.#enqueue(sourceOf(object)));
     volumes.onChange(({ object }) => {
       this.#volumeQueue.add(keyOf(object.metadata));
-      this.#recheck(object.spec.claimRef);
+      this.#enqueue(object.spec.claimRef);
     });
     claims.onState((namespace) => this.#recheckClaims(namespace));
     volumes.onState(() => this.#recheckClaims(undefined));
     twins.onState((place) => this.#recheckClaims(outgoing.twins.homeNamespace(place)));
     volumes.start();
     peering.follow(({ namespaces }) => {
-      claims.cover(namespaces.keys());
-      twins.cover(namespaces.values());
+      claims.setNamespaces(namespaces.keys());
+      twins.setNamespaces(namespaces.values());
     });
-    followByNamespace(peering, (namespace) => this.recheckAll(namespace));
+    followByNamespace(peering, (namespace) => this.enqueueAll(namespace));
   }
 
   /** A claim that is not virtual goes by its name, under which a namespace that was mapped there before may keep data. */
   async #refuseAnothersData({ namespace, name }: NamespacedRef): Promise<void> {
     const { peering, provider } = this.#stores.options;
     const place = peering.value.namespaces.get(namespace);
-    const found = place ? await unless(provider.client.get(volumeClaims, { namespace: place, name }), 403) : undefined;
+    const found = place
+      ? await ignoreStatus(provider.client.get(volumeClaims, { namespace: place, name }), 403)
+      : undefined;
     const owner = found && sourceOf(found)?.namespace;
     if (owner && owner !== namespace)
       throw new Refused(
@@ -91,7 +96,7 @@ export class Volumes {
       );
   }
 
-  recheckAll(namespace?: string): void {
+  enqueueAll(namespace?: string): void {
     this.#recheckClaims(namespace);
     for (const { metadata } of this.#stores.volumes.list().filter(isLetGo)) this.#volumeQueue.add(keyOf(metadata));
   }
@@ -118,7 +123,7 @@ export class Volumes {
       if (volume.ephemeral && !fresh.metadata.ownerReferences?.some(({ uid }) => uid === pod.metadata.uid)) {
         throw new Refused(`claim ${name} was not made for this pod`);
       }
-      const mount = await this.#claimQueue.flush(keyOf(claims.offer(fresh).metadata));
+      const mount = await this.#claimQueue.flush(keyOf(claims.assume(fresh).metadata));
       if (mount instanceof Waiting) throw new Waiting(`claim ${name} cannot be mounted yet: ${mount.message}`);
       if (mount instanceof Refused) throw new Refused(`claim ${name} cannot be mounted: ${mount.message}`);
       if (mount !== "foreign") names.set(volume.name, mount.name);
@@ -131,16 +136,16 @@ export class Volumes {
     return Object.fromEntries(names);
   }
 
-  #recheck(ref: Partial<NamespacedRef> | undefined): void {
+  #enqueue(ref: Partial<NamespacedRef> | undefined): void {
     if (ref?.name) this.#claimQueue.add(keyOf({ namespace: ref.namespace, name: ref.name }));
   }
 
   #recheckClaims(namespace: string | undefined): void {
-    for (const { metadata } of this.#stores.claims.list(namespace)) this.#recheck(metadata);
+    for (const { metadata } of this.#stores.claims.list(namespace)) this.#enqueue(metadata);
   }
 
   /** Of a cluster's other volumes it is enough to know that they exist. */
-  #slim(volume: PersistentVolume): PersistentVolume {
+  #transform(volume: PersistentVolume): PersistentVolume {
     const { name, uid, resourceVersion } = volume.metadata;
     return providerOfVolume(volume) ? volume : { metadata: { name, uid, resourceVersion }, spec: {} };
   }

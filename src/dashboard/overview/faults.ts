@@ -1,11 +1,11 @@
+import { alertsIn } from "../../admin/info.ts";
+import { isAccepted } from "../../admin/slices.ts";
+import { troubleOf } from "../../admin/virtual-nodes.ts";
 import type { ForeignCluster } from "../../api/foreign-cluster.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import type { Replicator } from "../../api/replicator.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { alertsIn } from "../../cli/info.ts";
-import { isAccepted } from "../../cli/slices.ts";
-import { troubleOf } from "../../cli/virtual-nodes.ts";
 import type { KubeObject, Lease, Node } from "../../kube/types.ts";
 import { conditionView } from "./conditions.ts";
 import type { Fault } from "./views.ts";

@@ -1,4 +1,4 @@
-import { amountsOf, type Amounts, type Quantities } from "../../control/amounts.ts";
+import { amountsOf, type Amounts, type Quantities } from "../../kube/amounts.ts";
 import type { Gauge } from "./views.ts";
 
 const first = ["cpu", "memory", "pods"];

@@ -1,11 +1,11 @@
+import { agentRecordOf } from "../../api/agent-record.ts";
 import type { ForeignCluster } from "../../api/foreign-cluster.ts";
 import { labels } from "../../api/names.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
 import type { Quota } from "../../api/quota.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
-import { amountsOf } from "../../control/amounts.ts";
+import { amountsOf } from "../../kube/amounts.ts";
 import { isVirtualNode } from "../../node/description.ts";
-import { agentRecordOf } from "../../settings/agent-record.ts";
 import { addressOf, groupBy, sortedBy, watchedKinds as kinds, type Facts } from "./facts.ts";
 import { peeringFault, sliceFault } from "./faults.ts";
 import { gaugesOf, readable } from "./gauges.ts";

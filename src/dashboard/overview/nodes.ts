@@ -1,11 +1,11 @@
-import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { agentRecordOf } from "../../api/agent-record.ts";
 import { labels } from "../../api/names.ts";
+import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { total } from "../../control/amounts.ts";
+import { total } from "../../kube/amounts.ts";
 import type { KubeObject, Node } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
-import { agentRecordOf } from "../../settings/agent-record.ts";
 import { conditionView } from "./conditions.ts";
 import { addressOf, groupBy, sortedBy, watchedKinds, type Facts } from "./facts.ts";
 import { nodeFault, virtualNodeFault } from "./faults.ts";

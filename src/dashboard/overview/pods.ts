@@ -1,8 +1,8 @@
 import { labels, records } from "../../api/names.ts";
-import type { Amounts } from "../../control/amounts.ts";
-import { costOf } from "../../control/quota/cost.ts";
+import { costOf } from "../../api/pod-cost.ts";
+import { recordOf } from "../../api/twin-record.ts";
+import type { Amounts } from "../../kube/amounts.ts";
 import type { ContainerStatus, KubeObject, Pod } from "../../kube/types.ts";
-import { recordOf } from "../../pods/record.ts";
 import { isPlaceholder, notOffloaded } from "../../translate/pod-placeholder.ts";
 import { conditionView } from "./conditions.ts";
 import { readable } from "./gauges.ts";

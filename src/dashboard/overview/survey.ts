@@ -1,13 +1,13 @@
 import { records } from "../../api/names.ts";
 import { names } from "../../api/peering-names.ts";
 import { Cache, type CacheOptions, type Cluster } from "../../kube/cache.ts";
-import { Live } from "../../kube/live.ts";
 import { omit } from "../../kube/objects.ts";
 import { pods } from "../../kube/resources.ts";
 import type { Change } from "../../kube/store.ts";
-import { every } from "../../kube/time.ts";
 import type { KubeObject, Node, Pod, Resource } from "../../kube/types.ts";
-import { onAbort } from "../../kube/signals.ts";
+import { Live } from "../../util/live.ts";
+import { onAbort } from "../../util/signals.ts";
+import { every } from "../../util/time.ts";
 import type { Catalog } from "../catalog.ts";
 import { problemOf } from "../feed.ts";
 import type { FeedMessage, Situation } from "../protocol.ts";
@@ -19,13 +19,13 @@ const gatherMs = 150;
 /** What is only waiting becomes stuck with no change to any object. */
 const tickMs = 5000;
 
-function slim({ metadata, ...rest }: KubeObject): KubeObject {
+function transform({ metadata, ...rest }: KubeObject): KubeObject {
   const annotations = omit(metadata.annotations, (key) => key !== records.agent);
   return { ...rest, metadata: { ...metadata, annotations } };
 }
 
 const options: Partial<Record<WatchedKind, CacheOptions<KubeObject>>> = {
-  nodes: { slim: (node: Node): Node => ({ ...slim(node), status: { ...node.status, images: undefined } }) },
+  nodes: { transform: (node: Node): Node => ({ ...transform(node), status: { ...node.status, images: undefined } }) },
   configMaps: { labelSelector: "app.kubernetes.io/name=clusterid-configmap", optional: true },
   leases: { fieldSelector: `metadata.name=${names.controllerLease}`, optional: true },
 };
@@ -61,7 +61,7 @@ export class Survey {
     const put = (id: string): void => {
       const [name, resource] = Object.entries(watchedKinds).find(([, each]) => kindIdOf(each) === id) ?? [];
       if (!resource || this.#caches.has(id)) return;
-      const cache = new Cache<KubeObject>(this.#cluster, resource, { slim, ...options[name as WatchedKind] });
+      const cache = new Cache<KubeObject>(this.#cluster, resource, { transform, ...options[name as WatchedKind] });
       this.#caches.set(id, this.#heeded(cache).start());
     };
     const drop = (id: string): void => {
@@ -138,7 +138,7 @@ export class Survey {
   #podCache(namespace: string | undefined): Cache<PodDigest> {
     const cache = new Cache(this.#cluster, pods as Resource<unknown> as Resource<PodDigest>, {
       namespace,
-      slim: (pod: KubeObject) => podDigest(pod as Pod),
+      transform: (pod: KubeObject) => podDigest(pod as Pod),
     });
     cache.onChange((change) => {
       if (cache === this.pods().cache) for (const listener of this.#podListeners) listener(change);

@@ -8,7 +8,7 @@ const components = {
   Word: { type: "string", description: "A word." },
   Port: { format: "int-or-string", oneOf: [{ type: "integer" }, { type: "string" }] },
   Raw: { type: "object" },
-  Loop: holding(ref("Loop")),
+  Controller: holding(ref("Controller")),
 };
 
 test.each([
@@ -22,7 +22,7 @@ test.each([
   ["keeps a real default", { type: "string", default: "TCP" }, { type: "string", default: "TCP" }],
   ["spells int-or-string as a CRD does", ref("Port"), { "x-kubernetes-int-or-string": true }],
   ["makes an opaque type free-form", ref("Raw"), free],
-  ["ends a type that contains itself", ref("Loop"), holding(free)],
+  ["ends a type that contains itself", ref("Controller"), holding(free)],
 ])("flattening %s", (_name, given, want) => {
   expect(flatten(holding(given), components)).toEqual({ schema: holding(want) });
 });

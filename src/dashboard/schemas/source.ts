@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { messageOf } from "../../kube/errors.ts";
 import { WorkQueue } from "../../kube/queue.ts";
+import { messageOf } from "../../util/errors.ts";
 import type { Source } from "../feed.ts";
 import { checked } from "../route.ts";
 import { followDefinition, type Described } from "./definition.ts";

@@ -1,11 +1,11 @@
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import { messageOf } from "../../kube/errors.ts";
-import type { Command, Session } from "../../pods/access.ts";
-import type { Lane } from "./lane.ts";
-import type { NumberedConnection } from "./numbered.ts";
+import type { Command, Session } from "../../backend/access.ts";
+import type { Lane } from "../../http/streams/lane.ts";
+import type { Offer } from "../../http/streams/spdy.ts";
+import { messageOf } from "../../util/errors.ts";
 import { openInTime, openWithinMs } from "../opening.ts";
-import type { Offer } from "./spdy.ts";
+import type { NumberedConnection } from "./numbered.ts";
 
 /** In the order of their numbers on a WebSocket. */
 const laneNames = ["stdin", "stdout", "stderr", "error", "resize"] as const;

@@ -1,12 +1,12 @@
 import type { Duplex } from "node:stream";
 import { finished } from "node:stream/promises";
-import { messageOf } from "../../kube/errors.ts";
-import { childOf, onAbort } from "../../kube/signals.ts";
-import { Rejection } from "../call.ts";
-import type { Lane } from "./lane.ts";
-import type { NumberedConnection } from "./numbered.ts";
+import { Rejection } from "../../http/call.ts";
+import type { Lane } from "../../http/streams/lane.ts";
+import type { Offer } from "../../http/streams/spdy.ts";
+import { messageOf } from "../../util/errors.ts";
+import { childOf, onAbort } from "../../util/signals.ts";
 import { openInTime, openWithinMs } from "../opening.ts";
-import type { Offer } from "./spdy.ts";
+import type { NumberedConnection } from "./numbered.ts";
 
 export type Dial = (port: number, signal: AbortSignal) => Promise<Duplex>;
 

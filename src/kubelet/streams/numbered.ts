@@ -1,5 +1,5 @@
-import { Lane } from "./lane.ts";
-import type { Wire } from "./wire.ts";
+import { Lane } from "../../http/streams/lane.ts";
+import type { Wire } from "../../http/streams/wire.ts";
 
 /** From version 5 on, a message to this number ends the input of the lane that it names. */
 const closeSignal = 255;

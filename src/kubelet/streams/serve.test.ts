@@ -6,12 +6,12 @@ import { expect, test, vi } from "vitest";
 import { WebSocket } from "ws";
 import { afterTest } from "../../../test/support/after-test.ts";
 import { spdyClient } from "../../../test/support/spdy.ts";
-import { parseTarget, reply } from "../call.ts";
+import { parseTarget, reply } from "../../http/call.ts";
+import { control, controlFrame } from "../../http/streams/spdy-frames.ts";
+import { mostUnreadAnswers, SpdyConnection } from "../../http/streams/spdy.ts";
 import { streamRequest } from "../options.ts";
 import { mostConnections } from "./forward.ts";
 import { serveChannels } from "./serve.ts";
-import { control, controlFrame } from "./spdy-frames.ts";
-import { mostUnreadAnswers, SpdyConnection } from "./spdy.ts";
 
 vi.setConfig({ testTimeout: 30_000 });
 const soon = (read) => expect.poll(read, { timeout: 20_000, interval: 5 });

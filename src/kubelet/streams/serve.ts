@@ -1,12 +1,12 @@
-import { aborted, childOf } from "../../kube/signals.ts";
+import type { Channels, Command, Session, StreamRequest } from "../../backend/access.ts";
+import { Rejection, type Call } from "../../http/call.ts";
+import { SpdyConnection, spdyProbe } from "../../http/streams/spdy.ts";
+import { acceptSpdy, acceptWebSocket, type Wire } from "../../http/streams/wire.ts";
 import type { Pod } from "../../kube/types.ts";
-import type { Channels, Command, Session, StreamRequest } from "../../pods/access.ts";
-import { Rejection, type Call } from "../call.ts";
+import { aborted, childOf } from "../../util/signals.ts";
 import { numberedLanes, offeredLanes, runCommand } from "./command.ts";
 import { forwardNumbered, forwardOffered, parsePorts, type Dial } from "./forward.ts";
 import { NumberedConnection } from "./numbered.ts";
-import { SpdyConnection, spdyProbe } from "./spdy.ts";
-import { acceptSpdy, acceptWebSocket, type Wire } from "./wire.ts";
 
 const tunnel = "SPDY/3.1+portforward.k8s.io";
 const channelProtocols = (...prefixes: string[]): string[] => prefixes.map((prefix) => `${prefix}channel.k8s.io`);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { crdFiles, customKinds } from "../../../api/crds.ts";
-import { detectorNamespace } from "../../../replicate/names.ts";
+import { detectorNamespace } from "../../../api/replicator-names.ts";
 import { referenceAt, targetAt } from "./references.ts";
 
 const kinds = [

@@ -1,0 +1,52 @@
+import { isDeepStrictEqual } from "node:util";
+import { expectsTwin } from "../../../src/api/twin-record.ts";
+import { Refused } from "../../../src/backend/backend.ts";
+import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/backend/policies.ts";
+import { Cache, type Cluster } from "../../../src/kube/cache.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
+import { warning, type Recorder } from "../../../src/kube/recorder.ts";
+import { networkPolicies, pods } from "../../../src/kube/resources.ts";
+import type { NetworkPolicy, Pod } from "../../../src/kube/types.ts";
+import type { TranslationContext } from "../../../src/translate/context.ts";
+import type { Live } from "../../../src/util/live.ts";
+
+interface GuardOptions {
+  readonly home: Cluster;
+  readonly homePods: Cache<Pod>;
+  readonly peering: Live<TranslationContext>;
+  readonly recorder: Recorder;
+  readonly unprotectedPods: "warn" | "refuse";
+}
+
+/**
+ * A plug-in is sent no NetworkPolicy, so a pod that one selects runs unprotected. Returns the check for a new pod,
+ * which warns or throws. A pod that runs already is only warned.
+ */
+export function policyGuard({ home, homePods, peering, recorder, unprotectedPods }: GuardOptions): (pod: Pod) => void {
+  const policies = new Cache(home, networkPolicies, { optional: true });
+  const messageFor = ({ metadata }: NetworkPolicy): string =>
+    `NetworkPolicy ${metadata.name} selects the pod, and a plug-in enforces no NetworkPolicy`;
+  const warn = (pod: Pod, policy: NetworkPolicy): void =>
+    recorder.record(pods, pod, warning("PolicyNotEnforced", messageFor(policy)));
+  const warnRunning = (candidates: Pod[], among: NetworkPolicy[]): void => {
+    for (const pod of candidates.filter((each) => expectsTwin(each) && !isFinished(each.status)))
+      for (const policy of among) if (selects(policy, pod)) warn(pod, policy);
+  };
+
+  policies.onChange(({ object, removed }) => {
+    if (!removed) warnRunning(homePods.list(object.metadata.namespace), [object]);
+  });
+  homePods.onChange(({ object, previous }) => {
+    if (previous && !isDeepStrictEqual(object.metadata.labels, previous.metadata.labels))
+      warnRunning([object], policies.list(object.metadata.namespace));
+  });
+  warnIfUnreadable(policies, recorder, peering.value.nodeName);
+  peering.follow(({ namespaces }) => policies.setNamespaces(namespaces.keys()));
+
+  return (pod) => {
+    for (const policy of loadedPolicies(policies, pod, unprotectedPods)) {
+      if (unprotectedPods === "refuse") throw new Refused(`${messageFor(policy)} (--unprotected-pods=refuse)`);
+      warn(pod, policy);
+    }
+  };
+}

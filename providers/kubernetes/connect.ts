@@ -1,0 +1,71 @@
+import type { Agent } from "../../src/agent/leader.ts";
+import { surveyEveryMs } from "../../src/agent/network.ts";
+import { providerSettings } from "../../src/agent/translation-context.ts";
+import { agentRecordOf } from "../../src/api/agent-record.ts";
+import { endpointOf } from "../../src/api/provider-identity.ts";
+import type { BackEnd, Ground, NodeFacts } from "../../src/backend/connection.ts";
+import type { Cluster } from "../../src/kube/cache.ts";
+import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
+import { surveyProvider } from "../../src/network/pod-ranges.ts";
+import { messageOf } from "../../src/util/errors.ts";
+import { derive } from "../../src/util/live.ts";
+import { backoffMs, pause } from "../../src/util/time.ts";
+import { followIdentity } from "./identity.ts";
+import { reportTwinAddresses } from "./network/sightings.ts";
+import { KubernetesProvider } from "./pods/backend.ts";
+import { quotaCapacity } from "./quota.ts";
+import { ProviderSweep } from "./sweep.ts";
+
+export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, config: () => ClusterConfig): BackEnd {
+  const { flags, homeId, nodeName, rules } = agent;
+  const { settings } = agent.source;
+  const { peering, networks, node } = ground;
+  const { signal } = ground.home.client.transport;
+  const setting = derive(
+    [peering, rules],
+    () => ({ ...peering.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
+    signal,
+  );
+  const provider = new KubernetesProvider({ ...ground, provider: remote, setting, ...providerSettings(flags) });
+  reportTwinAddresses(networks, provider.twins.cache);
+  void keepSurveying(remote, ground);
+  const { identity, renew } = followIdentity(
+    remote.client,
+    () => ({ endpoint: endpointOf(config()), namespaces: peering.value.namespaces.values() }),
+    node && agentRecordOf(node).provider,
+  );
+  const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
+  const { syncedKinds } = provider.reflections.custom;
+  return {
+    provider,
+    access: provider.access,
+    capacity: room ?? derive([settings], () => settings.value.node.capacity, signal),
+    capacityIsGrant: !room,
+    facts: derive<NodeFacts>(
+      [setting, syncedKinds, identity],
+      () => ({
+        record: { provider: identity.value, kinds: syncedKinds.value, builtIn: setting.value.rules.builtIn },
+        hasStorage: !!setting.value.classes.storage,
+      }),
+      signal,
+    ),
+    renew,
+    sweepOf: (place) =>
+      new ProviderSweep(remote.client, { homeId, nodeName, namespaces: [place], kinds: syncedKinds.value }),
+    enqueueAll: () => provider.reflections.enqueueAll(),
+    twinPhases: () => provider.twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
+  };
+}
+
+async function keepSurveying({ client, log }: Cluster, { networks, peering }: Ground): Promise<void> {
+  const { signal } = client.transport;
+  for (let failures = 0; !signal.aborted;) {
+    try {
+      networks.providerRanges.set(await surveyProvider(client, peering.value.namespaces.values(), networks.home.value));
+      failures = 0;
+    } catch (error) {
+      log[++failures === 5 ? "warn" : "debug"](`cannot read the provider's pod ranges: ${messageOf(error)}`);
+    }
+    await pause(failures > 0 ? backoffMs(failures, 200, 5000) : surveyEveryMs, signal);
+  }
+}

@@ -1,0 +1,102 @@
+import { labels, records } from "../../../src/api/names.ts";
+import { nameOf, type KindRule } from "../../../src/api/sync-rules.ts";
+import {
+  exported,
+  statusAtHome,
+  withHomeGenerations,
+  type Custom,
+  type Setting,
+} from "../../../src/custom-resources/translate.ts";
+import { passes } from "../../../src/kinds/built-in.ts";
+import { Untranslatable } from "../../../src/kinds/kind.ts";
+import type { Cache } from "../../../src/kube/cache.ts";
+import { isRefusal } from "../../../src/kube/errors.ts";
+import { digest, keyOf } from "../../../src/kube/objects.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { kindLabelValue } from "../../../src/mapping/holders.ts";
+import type { Reflection } from "../../../src/reflect/engine.ts";
+import { afterRepair, noRepairs, type Repairs } from "../../../src/reflect/plan.ts";
+import { writeStatus } from "../../../src/reflect/status.ts";
+import { claimNotices } from "../../../src/translate/cloud-annotations.ts";
+import type { Outgoing } from "../dependencies/outgoing.ts";
+import type { Served } from "./definition.ts";
+import { reportRefusals, type Scope } from "./scope.ts";
+
+/** One custom kind on its way to the provider. */
+export interface Export extends Served {
+  readonly rule: KindRule;
+  readonly source: Cache<Custom>;
+  readonly target: Cache<Custom>;
+  readonly reflection: Reflection<Custom, Custom, Setting>;
+}
+
+export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, served: Served): Export {
+  const { resource } = served;
+  const source = outgoing.homeCache(resource, { without: undefined }, scope.signal);
+  const target = outgoing.twinCache(resource, { without: undefined }, scope.signal);
+  for (const cache of [source, target]) reportRefusals(scope, nameOf(rule), cache);
+  const { apiVersion, kind } = resource;
+  const reflection = outgoing.start<Custom, Custom>(
+    {
+      wanted: (object) => passes(object, "DenyList"),
+      async twin(object, setting, current) {
+        const twin = await exported({ ...object, apiVersion, kind }, rule, setting, current);
+        return {
+          ...twin,
+          metadata: {
+            ...twin.metadata,
+            labels: { ...twin.metadata.labels, [labels.sourceKind]: kindLabelValue(resource) },
+          },
+        };
+      },
+      notices: claimNotices,
+      // An object made anew under an old name must not inherit a status, or fields that cannot change.
+      mustReplace: (twin, desired) => sourceUidOf(twin) !== sourceUidOf(desired),
+      backflow: statusHome(scope, rule, served, source),
+    },
+    { source, target, workers: 16 },
+  );
+  return { ...served, rule, source, target, reflection };
+}
+
+function sourceUidOf({ metadata }: Custom): string | undefined {
+  return metadata.annotations?.[records.sourceUid];
+}
+
+function statusHome(
+  { setting, recorder }: Scope,
+  rule: KindRule,
+  { resource, hasStatusSubresource }: Served,
+  sources: Cache<Custom>,
+) {
+  /** Another writer of the same status, such as a second provider's agent, is outlasted and not fought. */
+  const written = new Map<string, { hash: string; repairs: Repairs }>();
+  sources.onChange(({ object, removed }) => removed && written.delete(keyOf(object.metadata)));
+  sources.onNamespaceDropped(({ metadata }) => written.delete(keyOf(metadata)));
+
+  return async (source: Custom, twin: Custom | undefined): Promise<number | undefined> => {
+    // A copy that the provider has yet to look at says nothing of its source.
+    if (twin?.status === undefined) return undefined;
+    try {
+      const patched = await statusAtHome(source, twin, rule, setting.value);
+      // Without the subresource, writing a status makes a new generation.
+      const status = hasStatusSubresource ? withHomeGenerations(patched, source.metadata, twin.metadata) : patched;
+      const hash = digest(status ?? {});
+      if (hash === digest(source.status ?? {})) return undefined;
+      const before = written.get(keyOf(source.metadata));
+      const repeated = before?.hash === hash ? before.repairs : undefined;
+      if (repeated && Date.now() < repeated.nextAt) return repeated.nextAt;
+      await writeStatus(sources, source, status, hasStatusSubresource);
+      written.set(keyOf(source.metadata), { hash, repairs: repeated ? afterRepair(repeated, Date.now()) : noRepairs });
+    } catch (error) {
+      if (!(error instanceof Untranslatable) && !isRefusal(error)) throw error;
+      recorder.record(
+        resource,
+        source,
+        warning("FailedStatusUpdate", `The provider's status cannot be shown here: ${error.message}`),
+      );
+      if (!(error instanceof Untranslatable)) throw error;
+    }
+    return undefined;
+  };
+}

@@ -1,0 +1,197 @@
+import { labels, records } from "../../../src/api/names.ts";
+import { nameOf } from "../../../src/api/sync-rules.ts";
+import { homeRefOf } from "../../../src/custom-resources/mappings.ts";
+import { referencesIn } from "../../../src/custom-resources/patches.ts";
+import { imported, importLabels, type Custom, type Setting } from "../../../src/custom-resources/translate.ts";
+import { Cache } from "../../../src/kube/cache.ts";
+import { keyOf, refOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { groupOf } from "../../../src/kube/resources.ts";
+import type { KubeObject, Resource } from "../../../src/kube/types.ts";
+import { isDerived } from "../../../src/mapping/holders.ts";
+import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
+import type { Reflection } from "../../../src/reflect/engine.ts";
+import { onAbort } from "../../../src/util/signals.ts";
+import type { Served } from "./definition.ts";
+import type { Export } from "./exports.ts";
+import { mayComeHome, readOnly } from "./imports.ts";
+import { bringHome, type Scope } from "./scope.ts";
+
+// A copy and an object that was made for it are linked by a tie that both can name: the object's own kind and name,
+// the copy's UID, or the name of a Certificate.
+
+function tiesOfCopy({ resource, rule }: Export, copy: Custom): (string | NamespacedRef)[] {
+  const { name, uid } = copy.metadata;
+  if (isDerived(resource, copy)) return [];
+  const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
+  return [
+    `owner ${uid}`,
+    ...(isCertificate ? [`certificate ${name}`] : []),
+    ...referencesIn(copy, rule.patches).map((each) => ({
+      namespace: each.namespace,
+      name: `${each.kind}.${each.group} ${each.name}`,
+    })),
+  ];
+}
+
+function tiesOfMade({ apiVersion, kind }: Resource, { metadata }: KubeObject): string[] {
+  const certificate = kind === "Secret" && metadata.annotations?.["cert-manager.io/certificate-name"];
+  const owners = (metadata.ownerReferences ?? []).map(({ uid }) => `owner ${uid}`);
+  return [
+    `${kind}.${groupOf(apiVersion)} ${metadata.name}`,
+    ...owners,
+    ...(certificate ? [`certificate ${certificate}`] : []),
+  ];
+}
+
+interface Arrivals {
+  readonly source: Cache<Custom>;
+  readonly ties: ReferenceCount<Custom>;
+  readonly reflection: Reflection<Custom, Custom, Setting>;
+  readonly recheckArrived: () => void;
+  /** Records another claimant, if the one on record has gone. */
+  readonly handOver: (made: NamespacedRef) => void;
+}
+
+/** Brings home what the provider makes for the copies of custom resources, from twin namespaces only. */
+export class MadeObjects {
+  /** By the name of their CRD. */
+  readonly #exports = new Map<string, Export & { ties: ReferenceCount<Custom> }>();
+  readonly #arrivals = new Set<Arrivals>();
+
+  /** From now on, objects may be made for this kind's copies. */
+  addClaimant(running: Export, signal: AbortSignal): void {
+    const { source, target, reflection, rule } = running;
+    const onFlip = (tie: NamespacedRef): void => {
+      for (const each of this.#arrivals) {
+        each.source.wake(tie.namespace);
+        for (const ref of each.ties.referrers(tie)) each.reflection.enqueue(ref);
+      }
+    };
+    const entry = { ...running, ties: new ReferenceCount(target, (copy) => tiesOfCopy(running, copy), onFlip) };
+    this.#exports.set(nameOf(rule), entry);
+    // A tie that several copies share does not flip when one of them lets go.
+    target.onChange(({ object, previous, removed }) => {
+      const before = removed ? object : previous;
+      for (const tie of before ? tiesOfCopy(running, before) : []) {
+        const ref = typeof tie === "string" ? { namespace: object.metadata.namespace, name: tie } : tie;
+        for (const each of this.#arrivals) each.ties.referrers(ref).forEach(each.handOver);
+      }
+    });
+    onAbort(signal, () => this.#exports.delete(nameOf(rule)));
+    // No tie flips when a claimant that was out of sight turns out to be gone.
+    const recheckArrived = (): void => this.#arrivals.forEach((each) => each.recheckArrived());
+    for (const cache of [source, target]) cache.onState(recheckArrived);
+    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && recheckArrived());
+  }
+
+  /** From now on, objects of this kind come home. */
+  addKind(scope: Scope, served: Served): void {
+    const { resource } = served;
+    const { setting } = scope;
+    const ownerLabels = importLabels(setting.value, "made");
+    const source = new Cache(scope.provider, resource, {
+      lazy: true,
+      metadataOnly: true,
+      transform: ({ metadata }) => ({ metadata }),
+    });
+    const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
+    const homeOf = ({ metadata }: KubeObject): NamespacedRef => ({
+      namespace: [...setting.value.namespaces].find(([, twin]) => twin === metadata.namespace)?.[0] ?? "",
+      name: metadata.name,
+    });
+    const madeFor = (object: KubeObject): string | undefined => {
+      const { rules, ownNamespace } = setting.value;
+      if (!mayComeHome(resource, object, setting.value)) return undefined;
+      const home = homeOf(object);
+      const rule = rules.imports.find(
+        ({ group, plural }) => plural === resource.plural && group === groupOf(resource.apiVersion),
+      );
+      const mapped = rule && homeRefOf(rule.mappings, refOf(keyOf(object.metadata)), ownNamespace);
+      if (mapped && keyOf(mapped) === keyOf(home)) return undefined;
+      const recorded = target.get(home)?.metadata.annotations?.[records.madeFor];
+      const claimants = this.#claimantsOf(resource, object);
+      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, setting.value))) return recorded;
+      return claimants.sort()[0];
+    };
+    const reflection = bringHome(scope, {
+      source,
+      target,
+      ownerLabels,
+      kind: {
+        ...readOnly(served),
+        readOnDemand: true,
+        wanted: (object) => madeFor(object) !== undefined,
+        keptElsewhere: (copy) => copy.metadata.labels?.[labels.imported] === "mapped",
+        async twin(object, context, current) {
+          const claimant = madeFor(object) ?? "";
+          const copy = await imported(object, homeOf(object), { patches: [] }, context, current, "made");
+          return {
+            ...copy,
+            metadata: { ...copy.metadata, annotations: { ...copy.metadata.annotations, [records.madeFor]: claimant } },
+          };
+        },
+        subjects: (object) => {
+          const { running, ref } = this.#find(madeFor(object) ?? "");
+          const claimant = running?.source.get(ref);
+          return running && claimant ? [[running.resource, claimant]] : [];
+        },
+      },
+    });
+    for (const running of this.#exports.values()) {
+      for (const copy of running.target.list())
+        for (const { namespace = "" } of [copy.metadata, ...referencesIn(copy, running.rule.patches)])
+          source.wake(namespace);
+    }
+    const arrivals = {
+      source,
+      reflection,
+      handOver(made: NamespacedRef) {
+        const object = source.get(made);
+        const recorded = reflection.twinOf(made)?.metadata.annotations?.[records.madeFor];
+        const claimant = object && madeFor(object);
+        if (recorded && claimant && claimant !== recorded) reflection.reconsider(made.namespace);
+      },
+      recheckArrived() {
+        for (const copy of target.list()) {
+          const ref = reflection.sourceOf(copy);
+          if (ref) reflection.enqueue(ref);
+        }
+      },
+      ties: new ReferenceCount(
+        source,
+        (object) => tiesOfMade(resource, object),
+        () => {},
+      ),
+    };
+    this.#arrivals.add(arrivals);
+    onAbort(scope.signal, () => this.#arrivals.delete(arrivals));
+  }
+
+  /** Each as `<CRD>/<namespace at home>/<name>`. */
+  #claimantsOf(resource: Resource, object: KubeObject): string[] {
+    const { namespace } = object.metadata;
+    return [...this.#exports].flatMap(([kind, { ties, reflection }]) =>
+      tiesOfMade(resource, object)
+        .flatMap((name) => ties.referrers({ namespace, name }))
+        .flatMap((copy) => reflection.sourceOf({ metadata: copy }) ?? [])
+        // The copy may be that of a namespace which was mapped here before.
+        .filter((claimant) => reflection.twinOf(claimant))
+        .map((claimant) => `${kind}/${keyOf(claimant)}`),
+    );
+  }
+
+  #find(claimant: string): { running: Export | undefined; ref: NamespacedRef } {
+    const { namespace: kind, name: key } = refOf(claimant);
+    return { running: this.#exports.get(kind), ref: refOf(key) };
+  }
+
+  /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
+  #isOutOfSight(claimant: string, { namespaces }: Setting): boolean {
+    const { running, ref } = this.#find(claimant);
+    const twinNamespace = namespaces.get(ref.namespace);
+    if (twinNamespace === undefined) return false;
+    if (running?.source.state(ref.namespace) !== "ready" || running.target.state(twinNamespace) !== "ready")
+      return true;
+    return !!running.source.get(ref) && !running.reflection.twinOf(ref);
+  }
+}

@@ -1,0 +1,70 @@
+import { records } from "../../../src/api/names.ts";
+import { Refused } from "../../../src/backend/backend.ts";
+import { patchedBuiltIn, type Setting } from "../../../src/custom-resources/translate.ts";
+import { Untranslatable } from "../../../src/kinds/kind.ts";
+import { digest, isRecord, omit, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { pods, volumeClaims } from "../../../src/kube/resources.ts";
+import type { KubeObject, Pod, Resource, VolumeClaim } from "../../../src/kube/types.ts";
+import { twinContainer } from "../../../src/translate/pod-identity.ts";
+import { twinPod } from "../../../src/translate/pod.ts";
+import { twinClaim } from "../../../src/translate/volume.ts";
+
+// The sync configuration's patches, for the two kinds that do not go through the reflection engine.
+
+export function hasPatches({ plural }: Resource, { rules }: Setting): boolean {
+  return !!rules.builtIn[plural]?.patches.length;
+}
+
+async function patched<T extends KubeObject>(
+  { plural }: Resource<T>,
+  source: T,
+  twin: T,
+  setting: Setting,
+  current?: T,
+): Promise<T> {
+  try {
+    const result = await patchedBuiltIn(plural, source, twin, setting, current);
+    if ("spec" in result && isRecord(result.spec)) return result;
+    throw new Refused("its patches leave it without a spec");
+  } catch (error) {
+    throw error instanceof Untranslatable ? new Refused(error.message) : error;
+  }
+}
+
+export async function patchedPod(pod: Pod, twin: Pod, setting: Setting, current?: Pod): Promise<Pod> {
+  const result = await patched(pods, pod, twin, setting, current);
+  const { containers, initContainers = [], ephemeralContainers = [], tolerations = [] } = result.spec;
+  if (
+    [containers, initContainers, ephemeralContainers, tolerations].every(
+      (list) => Array.isArray(list) && list.every(isRecord),
+    )
+  )
+    return result;
+  throw new Refused("its patches leave containers or tolerations that are not a list of objects");
+}
+
+/** What a twin that exists should become. Nothing is computed if pods have no patches. */
+export async function patchedEdit(pod: Pod, current: Pod, setting: Setting): Promise<Pod | Refused | undefined> {
+  if (!hasPatches(pods, setting)) return undefined;
+  const twin = twinPod(pod, setting);
+  twin.spec.ephemeralContainers = pod.spec.ephemeralContainers?.map((each) => twinContainer(each, pod, setting));
+  return patchedPod(pod, twin, setting, current).catch((error: unknown) => {
+    if (error instanceof Refused) return error;
+    throw error;
+  });
+}
+
+export async function patchedClaim(
+  claim: VolumeClaim,
+  volume: string,
+  place: NamespacedRef,
+  setting: Setting,
+  current?: VolumeClaim,
+): Promise<VolumeClaim> {
+  const twin = twinClaim(claim, volume, place, setting);
+  if (!hasPatches(volumeClaims, setting)) return twin;
+  const { metadata, ...rest } = await patched(volumeClaims, claim, twin, setting, current);
+  // The hash decides whether an edit is passed on, so it must cover what the patches made.
+  const hash = digest([metadata.labels, omit(metadata.annotations, (key) => key === records.sourceVersion)]);
+  return { ...rest, metadata: { ...metadata, annotations: { ...metadata.annotations, [records.hash]: hash } } };
+}

@@ -1,0 +1,66 @@
+import { nodeSubject } from "../../../src/custom-resources/source.ts";
+import type { Setting } from "../../../src/custom-resources/translate.ts";
+import type { ReflectedKind } from "../../../src/kinds/kind.ts";
+import type { Cache } from "../../../src/kube/cache.ts";
+import { warning } from "../../../src/kube/recorder.ts";
+import { nodes } from "../../../src/kube/resources.ts";
+import type { KubeObject, StringMap } from "../../../src/kube/types.ts";
+import { Reflection } from "../../../src/reflect/engine.ts";
+import type { ProviderOptions } from "../options.ts";
+
+/** What one part of the sync runs with. The signal ends that part alone. */
+export interface Scope extends ProviderOptions {
+  readonly signal: AbortSignal;
+}
+
+export function scoped(options: ProviderOptions, signal: AbortSignal): Scope {
+  return { ...options, home: { ...options.home, signal }, provider: { ...options.provider, signal }, signal };
+}
+
+/** Trouble with a whole kind has no object to show on but the Node. */
+export function holdBack({ home, recorder, peering }: Scope, kind: string, cause: string): void {
+  const message = `${kind} is not synced: ${cause}`;
+  home.log.warn(message);
+  recorder.record(nodes, nodeSubject(peering.value.nodeName), warning("KindNotSynced", message));
+}
+
+export function reportRefusals<T extends KubeObject>(scope: Scope, kind: string, cache: Cache<T>): void {
+  let said = false;
+  cache.onState((namespace) => {
+    const state = cache.state(namespace);
+    if (typeof state === "object" && !said) holdBack(scope, kind, `on ${cache.client.name}, ${state.message}`);
+    said = typeof state === "object";
+  });
+}
+
+interface Incoming<T extends KubeObject> {
+  readonly kind: ReflectedKind<T, T, Setting>;
+  readonly source: Cache<T>;
+  readonly target: Cache<T>;
+  readonly ownerLabels: StringMap;
+  /** From this namespace of the provider's to that one at home. Without, from each twin namespace to its own. */
+  readonly between?: readonly [string, string];
+}
+
+/** Runs a reflection from the provider to the consumer. */
+export function bringHome<T extends KubeObject>(
+  scope: Scope,
+  { kind, between, ...ends }: Incoming<T>,
+): Reflection<T, T, Setting> {
+  const { setting, recorder, home } = scope;
+  const { nodeName } = setting.value;
+  const reflection = new Reflection({
+    ...ends,
+    kind: { subjects: () => [[nodes, nodeSubject(nodeName)]], ...kind },
+    started: !!between,
+    namespaces: ({ namespaces }) => new Map(between ? [between] : [...namespaces].map(([from, to]) => [to, from])),
+    context: setting,
+    holder: nodeName,
+    handover: between ? undefined : { patienceMs: scope.patienceMs, isInUse: () => false },
+    recorder,
+    workers: 8,
+    log: home.log,
+  }).start();
+  if (between) for (const cache of [ends.source, ends.target]) cache.start();
+  return reflection;
+}

@@ -1,0 +1,235 @@
+import { LRUCache } from "lru-cache";
+import { shadowPods } from "../../../src/api/resources.ts";
+import { recordOf } from "../../../src/api/twin-record.ts";
+import {
+  Refused,
+  type CreateOptions,
+  type Location,
+  type Place,
+  type PodData,
+  type Provider,
+  type ProviderListener,
+  type Twin,
+} from "../../../src/backend/backend.ts";
+import { graceSeconds, runsOnce } from "../../../src/backend/pod-rules.ts";
+import { notListed, Waiting } from "../../../src/backend/waiting.ts";
+import { isTokenSecret } from "../../../src/kinds/built-in.ts";
+import { ApiError, hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
+import { hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { probe } from "../../../src/kube/probe.ts";
+import { pods } from "../../../src/kube/resources.ts";
+import type { Pod } from "../../../src/kube/types.ts";
+import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
+import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
+import { sourceRecords } from "../../../src/translate/metadata.ts";
+import { appliedRecord } from "../../../src/translate/pod-edits.ts";
+import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../../src/translate/pod.ts";
+import { withHoldAnnotated } from "../../../src/translate/shadow-edits.ts";
+import { allInOrder } from "../../../src/util/promises.ts";
+import { patchedPod } from "../custom-resources/patched.ts";
+import { Reflections } from "../dependencies/reflections.ts";
+import type { ProviderOptions } from "../options.ts";
+import { KubernetesAccess } from "./access.ts";
+import { LiqoTokens } from "./liqo-tokens.ts";
+import { sweepMissedTokens } from "./missed-tokens.ts";
+import { ShadowPods } from "./shadow-pods.ts";
+import { ensureTokens } from "./token-secrets.ts";
+import { TwinEditor } from "./twin-editor.ts";
+import { isTwin, isTwinOf, shadowOwning, TwinPods } from "./twin-pods.ts";
+import { locateTwin } from "./twin-search.ts";
+
+/** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
+export class KubernetesProvider implements Provider {
+  readonly twins: TwinPods;
+  readonly reflections: Reflections;
+  readonly access: KubernetesAccess;
+  readonly #options: ProviderOptions;
+  readonly #editor: TwinEditor;
+  readonly #shadows: ShadowPods;
+  readonly #liqoTokens: LiqoTokens;
+  readonly #mayPatchStatus: LRUCache<string, boolean>;
+  #data: PodData | undefined;
+
+  constructor(options: ProviderOptions) {
+    this.#options = options;
+    this.twins = new TwinPods(options);
+    this.reflections = new Reflections(options, this.twins);
+    this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
+    this.#shadows = new ShadowPods(options, this.twins);
+    this.#liqoTokens = new LiqoTokens(options, this.reflections.twinSecrets);
+    this.#editor = new TwinEditor(this.twins, options.setting, (pod) => this.reflections.prepare(pod));
+    this.#mayPatchStatus = new LRUCache({
+      max: 1000,
+      ttl: 60_000,
+      fetchMethod: (namespace) =>
+        options.provider.client.may({ verb: "patch", resource: "pods", subresource: "status", namespace }),
+    });
+  }
+
+  start(listener: ProviderListener, data: PodData): void {
+    this.#data = data;
+    const { twins, reflections } = this;
+    twins.cache.onChange(({ object, previous, removed }) => {
+      const namespace = twins.homeNamespace(object.metadata.namespace);
+      const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
+      const departed = removed ? object : replaced;
+      if (namespace)
+        listener.changed({ namespace, name: object.metadata.name }, departed && twins.view(twins.identified(departed)));
+    });
+    twins.shadows.onChange(({ object: { metadata } }) => {
+      const namespace = twins.homeNamespace(metadata.namespace);
+      if (namespace) listener.changed({ namespace, name: metadata.name });
+    });
+    reflections.twinSecrets.onChange(({ object, previous }) => {
+      const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
+      if (ref) listener.changed(ref);
+    });
+    sweepMissedTokens(this.#options, reflections.twinSecrets);
+    for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
+      cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
+    }
+    let seen = this.#options.setting.value.rules;
+    this.#options.setting.follow(({ rules }) => {
+      if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.placeChanged(undefined);
+      seen = rules;
+    });
+  }
+
+  ping(withinMs: number): Promise<void> {
+    return probe(this.#options.provider.client, withinMs);
+  }
+
+  place(namespace: string): Place {
+    const name = this.#options.peering.value.namespaces.get(namespace);
+    if (name === undefined) return { state: "unmapped" };
+    const state = this.twins.cache.state(name);
+    if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
+    const reason = notListed(this.twins.cache, name) ?? notListed(this.twins.shadows, name);
+    return reason ? { state: "loading", reason } : { state: "ready", name };
+  }
+
+  twin(pod: NamespacedRef): Twin | undefined {
+    const twin = this.twins.get(pod);
+    return twin && { ...this.twins.view(twin), refusals: this.#editor.refusalsOf(twin) };
+  }
+
+  twinNames(namespace: string): string[] {
+    return [...this.twins.names(namespace), ...this.#liqoTokens.podNames(namespace)];
+  }
+
+  async tidy(pod: NamespacedRef): Promise<void> {
+    await this.#shadows.tidy(pod);
+    await this.#liqoTokens.tidy(pod);
+  }
+
+  outcome(pod: Pod): "Succeeded" | "Failed" | undefined {
+    const shadow = this.twins.shadowOf(pod.metadata);
+    const phase = shadow && isTwinOf(shadow, pod) ? shadow.status?.phase : undefined;
+    return phase === "Succeeded" || phase === "Failed" ? phase : undefined;
+  }
+
+  async confirm(pod: Pod): Promise<Twin | undefined> {
+    const found = await this.#read(pod);
+    if (!found) await this.#shadows.refresh(pod);
+    return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
+  }
+
+  locate(pod: Pod, place: string | undefined): Promise<Location | undefined> {
+    return locateTwin(this.#options, this.twins, pod, place);
+  }
+
+  async isCurrent(pod: Pod): Promise<boolean> {
+    const twin = this.twins.of(pod);
+    if (!twin || (pod.metadata.generation ?? 1) === 1) return true;
+    const observed = twin.status?.observedGeneration ?? Infinity;
+    return observed >= (twin.metadata.generation ?? 0) && (await this.#editor.isUpToDate(pod, twin));
+  }
+
+  async create(pod: Pod, options: CreateOptions): Promise<void> {
+    const { provider, peering, recorder } = this.#options;
+    await this.#shadows.awaitTwin(pod);
+    const [claims] = await allInOrder([this.reflections.volumes?.claimsOf(pod), this.reflections.prepare(pod)]);
+    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
+
+    const byShadow = this.#shadows.isUsedIn(namespace);
+    const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
+    const setting = this.#options.setting.value;
+    const twin = await patchedPod(pod, twinPod(pod, setting, { ...options, withoutReadinessGates, claims }), setting);
+    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, setting, twin) };
+    // A pod that names its node can have no scheduling gate, and a configured patch may name one.
+    if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;
+    const sent = byShadow ? withHoldAnnotated(twin) : twin;
+    try {
+      const spec = byShadow
+        ? (await this.#shadows.create(sent)).spec.pod
+        : this.twins.cache.assume(await provider.client.create(pods, twin)).spec;
+      for (const notice of droppedFieldNotices(sent, { ...sent, spec })) recorder.record(pods, pod, notice);
+    } catch (error) {
+      if (!byShadow && this.#shadows.takesOver(namespace, error)) return this.create(pod, options);
+      if (!(error instanceof ApiError) || error.code === 429) throw error;
+      if (error.status.reason !== "AlreadyExists") {
+        throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
+      }
+      const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
+      if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(this.twins.identified(found))))
+        throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
+      throw new Refused(
+        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, peering.value.homeId)}`,
+      );
+    }
+  }
+
+  async update(pod: Pod): Promise<number | undefined> {
+    const twin = this.twins.of(pod);
+    if (!twin || !this.#data) return undefined;
+    const context = { cache: this.reflections.twinSecrets, data: this.#data, peering: this.#options.peering.value };
+    // An edit that the provider refuses must not let a token expire, nor the other way round.
+    const [dueAt] = await allInOrder([ensureTokens(pod, twin, context), this.#editor.edit(pod, twin)]);
+    return dueAt;
+  }
+
+  async delete(pod: NamespacedRef, { id }: Twin, grace: number): Promise<void> {
+    const twin = this.twins.get(pod);
+    if (twin?.metadata.uid !== id) return;
+    await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
+  }
+
+  async retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown"> {
+    const { client } = this.#options.provider;
+    try {
+      const ref = { namespace: place, name: pod.metadata.name };
+      const shadow = await ignoreStatus(client.get(shadowPods, ref), 403);
+      if (shadow && isTwinOf(shadow, pod)) await client.delete(shadowPods, shadow);
+      const twin = await client.get(pods, ref);
+      if (!twin || !(isTwinOf(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return "gone";
+      const isDealtWith = twin.metadata.deletionTimestamp ?? shadowOwning(twin);
+      if (!isDealtWith) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
+      return "stopping";
+    } catch (error) {
+      if (hasCode(error, 403)) return "unknown";
+      throw error;
+    }
+  }
+
+  /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */
+  async #read(pod: Pod): Promise<Pod | undefined> {
+    const { provider, peering } = this.#options;
+    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    if (namespace === undefined) throw new Error("the namespace is no longer mapped");
+    const stored = await provider.client.get(pods, { namespace, name: pod.metadata.name });
+    if (!stored) return undefined;
+    const found = this.twins.identified(stored);
+    const { uid } = found.metadata;
+    if (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found))
+      return this.twins.identified(this.twins.cache.assume(stored));
+    // The labels of a ShadowPod's Pod are its controller's to restore.
+    if (shadowOwning(found) || (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id)) return found;
+    const labels = {
+      ...twinPodMetadata(pod, peering.value).labels,
+      ...found.metadata.labels,
+      ...nodeOwnerLabels(peering.value),
+    };
+    return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
+  }
+}

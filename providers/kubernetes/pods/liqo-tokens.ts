@@ -1,0 +1,38 @@
+import { records } from "../../../src/api/names.ts";
+import type { Cache } from "../../../src/kube/cache.ts";
+import type { NamespacedRef } from "../../../src/kube/objects.ts";
+import type { Secret } from "../../../src/kube/types.ts";
+import { liqoTokenSecretName } from "../../../src/translate/tokens.ts";
+import type { ProviderOptions } from "../options.ts";
+import { isOwnTokenSecret } from "./token-secrets.ts";
+
+/** Liqo's agent gives a token Secret no owner, so one that no twin has adopted is ours to delete once its pod is gone. */
+export class LiqoTokens {
+  readonly #options: ProviderOptions;
+  readonly #secrets: Cache<Secret>;
+
+  constructor(options: ProviderOptions, twinSecrets: Cache<Secret>) {
+    this.#options = options;
+    this.#secrets = twinSecrets;
+  }
+
+  podNames(namespace: string): string[] {
+    const place = this.#options.peering.value.namespaces.get(namespace);
+    return (place === undefined ? [] : this.#secrets.list(place))
+      .filter((secret) => this.#isUnowned(secret))
+      .flatMap(({ metadata }) => metadata.annotations?.[records.tokenPodName] ?? []);
+  }
+
+  async tidy(pod: NamespacedRef): Promise<void> {
+    const { peering, homePods } = this.#options;
+    const namespace = peering.value.namespaces.get(pod.namespace);
+    const secret = this.#secrets.get({ namespace, name: liqoTokenSecretName({ metadata: pod }) });
+    if (!secret || !this.#isUnowned(secret)) return;
+    if (secret.metadata.annotations?.[records.tokenPodUid] !== homePods.get(pod)?.metadata.uid)
+      await this.#secrets.delete(secret);
+  }
+
+  #isUnowned(secret: Secret): boolean {
+    return isOwnTokenSecret(secret, this.#options.peering.value) && !secret.metadata.ownerReferences;
+  }
+}

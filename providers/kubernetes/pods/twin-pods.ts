@@ -1,0 +1,169 @@
+import { labels, managers, records } from "../../../src/api/names.ts";
+import { shadowPods } from "../../../src/api/resources.ts";
+import type { ShadowPod } from "../../../src/api/shadows.ts";
+import { recordOf } from "../../../src/api/twin-record.ts";
+import type { Twin } from "../../../src/backend/backend.ts";
+import { Cache } from "../../../src/kube/cache.ts";
+import { hasLabels, selectorOf, type NamespacedRef, type Ref } from "../../../src/kube/objects.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
+import { pods } from "../../../src/kube/resources.ts";
+import { sharingParts } from "../../../src/kube/sharing.ts";
+import type { KubeObject, Pod } from "../../../src/kube/types.ts";
+import type { TranslationContext } from "../../../src/translate/context.ts";
+import { sourceRecords } from "../../../src/translate/metadata.ts";
+import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
+import type { Live } from "../../../src/util/live.ts";
+import type { ProviderOptions } from "../options.ts";
+
+/** This node's twins on the provider, found by the names that their pods have at home. */
+export class TwinPods {
+  readonly cache: Cache<Pod>;
+  readonly shadows: Cache<ShadowPod>;
+  readonly #homePods: Cache<Pod>;
+  readonly #peering: Live<TranslationContext>;
+  /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
+  readonly #interrupted = new WeakSet<object>();
+  #homeNamespaces: ReadonlyMap<string, string> = new Map();
+
+  constructor({ provider, peering, homePods }: ProviderOptions) {
+    this.#peering = peering;
+    this.#homePods = homePods;
+    const labelSelector = selectorOf(nodeOwnerLabels(peering.value));
+    this.cache = new Cache(provider, pods, {
+      labelSelector,
+      transform: sharingParts(),
+      without: "no pod can run there",
+    });
+    this.shadows = new Cache(provider, shadowPods, { labelSelector, lazy: true });
+    this.cache.onChange(({ object, previous }) => {
+      const same = previous && previous.metadata.uid === object.metadata.uid;
+      if (same && this.#isInterrupted(previous)) this.#interrupted.add(object.metadata);
+      if (shadowOwning(object)) this.shadows.wake(object.metadata.namespace ?? "");
+    });
+    peering.follow(({ namespaces }) => {
+      this.#homeNamespaces = new Map([...namespaces].map(([home, twin]) => [twin, home]));
+      for (const cache of [this.cache, this.shadows]) cache.setNamespaces(namespaces.values());
+    });
+  }
+
+  homeNamespace(twinNamespace: string | undefined): string | undefined {
+    return this.#homeNamespaces.get(twinNamespace ?? "");
+  }
+
+  get(pod: Ref): Pod | undefined {
+    return this.#find(this.cache, pod);
+  }
+
+  shadowOf(pod: Ref): ShadowPod | undefined {
+    return this.#find(this.shadows, pod);
+  }
+
+  /** The twin of this very pod, and not of an earlier one of its name. */
+  of(pod: Pod): Pod | undefined {
+    const twin = this.get(pod.metadata);
+    return twin && isTwinOf(twin, pod) ? twin : undefined;
+  }
+
+  /** Of the pods that have a twin or a ShadowPod. */
+  names(namespace: string): string[] {
+    const place = this.#peering.value.namespaces.get(namespace);
+    const all = place === undefined ? [] : [...this.cache.list(place), ...this.shadows.list(place)];
+    return all.map(({ metadata }) => metadata.name);
+  }
+
+  /** Whether a twin from this namespace at home may still be running in this place. */
+  runAny(namespace: string, place: string): boolean {
+    const runs = ({ metadata, status }: Pod): boolean =>
+      metadata.annotations?.[records.sourceNamespace] === namespace && !isFinished(status);
+    return this.cache.state(place) !== "ready" || this.cache.list(place).some(runs);
+  }
+
+  /**
+   * The object with the records that it would have if we had made it. Those of a Pod can lag behind its ShadowPod's,
+   * and Liqo's agent writes none: what it left belongs to the pod of that name which it has labelled, or to no pod.
+   */
+  identified<T extends KubeObject>(object: T): T {
+    const { metadata } = object;
+    const isShadow = "spec" in object && "pod" in (object.spec as object);
+    if (!isShadow && metadata.labels?.[labels.managedBy] !== managers.shadowPod) return object;
+    const shadow = isShadow ? undefined : this.shadows.get(metadata);
+    const latest = shadow && shadow.metadata.uid === shadowOwning(object)?.metadata.uid ? shadow : undefined;
+    let annotations = { ...metadata.annotations, ...latest?.metadata.annotations };
+    if (!(records.sourceUid in annotations) && hasLabels(object, nodeOwnerLabels(this.#peering.value))) {
+      const ref = { namespace: this.homeNamespace(metadata.namespace), name: metadata.name };
+      const pod = this.#homePods.get(ref);
+      const known = pod && recordOf(pod)?.id;
+      const isItsPod =
+        pod?.metadata.labels?.[labels.shadowPod] === "true" && (isShadow || !known || known === metadata.uid);
+      annotations = { ...annotations, ...sourceRecords(isItsPod ? pod.metadata : ref) };
+    }
+    const seen = { ...metadata, annotations };
+    if (this.#interrupted.has(metadata)) this.#interrupted.add(seen);
+    return { ...object, metadata: seen };
+  }
+
+  podOf(twin: KubeObject): NamespacedRef | undefined {
+    return isTwin(twin) ? this.sourceOf(twin) : undefined;
+  }
+
+  /** The pod at home that a twin, or a twin's token Secret, belongs to. */
+  sourceOf({ metadata }: KubeObject): NamespacedRef | undefined {
+    const namespace = this.homeNamespace(metadata.namespace);
+    const name = metadata.annotations?.[records.sourceName];
+    return namespace === undefined || name === undefined ? undefined : { namespace, name };
+  }
+
+  view(twin: Pod): Twin {
+    const { uid = "", annotations, deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
+    return {
+      id: uid,
+      podNamespace: annotations?.[records.sourceNamespace] ?? "",
+      podUid: annotations?.[records.sourceUid] ?? "",
+      status: twin.status ?? {},
+      homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },
+      ignoresDeadline: isFrozen(twin),
+      stopping: deletionTimestamp
+        ? { dueAt: Date.parse(deletionTimestamp), graceSeconds, interrupted: this.#isInterrupted(twin) }
+        : undefined,
+    };
+  }
+
+  #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {
+    const namespace = this.#peering.value.namespaces.get(pod.namespace ?? "");
+    const cached = namespace === undefined ? undefined : cache.get({ namespace, name: pod.name });
+    const found = cached && this.identified(cached);
+    return found && isTwin(found) ? found : undefined;
+  }
+
+  /** An API server gives no grace period to a pod that has finished. */
+  #isInterrupted(twin: Pod): boolean {
+    const { deletionTimestamp, deletionGracePeriodSeconds } = twin.metadata;
+    if (!deletionTimestamp) return false;
+    return !!deletionGracePeriodSeconds || !isFinished(twin.status) || this.#interrupted.has(twin.metadata);
+  }
+}
+
+/** A copy that someone has made of a twin has its labels and annotations too, but another name. */
+export function isTwin({ metadata }: KubeObject): boolean {
+  const { annotations = {}, name } = metadata;
+  return (
+    annotations[records.sourceName] === name &&
+    records.sourceUid in annotations &&
+    records.sourceNamespace in annotations
+  );
+}
+
+export function isTwinOf(twin: KubeObject, source: KubeObject): boolean {
+  return twin.metadata.annotations?.[records.sourceUid] === source.metadata.uid;
+}
+
+/** The name and UID of the ShadowPod from which a Pod was made. */
+export function shadowOwning({ metadata }: KubeObject): KubeObject | undefined {
+  const owner = metadata.ownerReferences?.find(({ kind, controller }) => controller && kind === shadowPods.kind);
+  return owner && { metadata: { namespace: metadata.namespace, name: owner.name, uid: owner.uid } };
+}
+
+/** Liqo's controller passes on no change to a ShadowPod's spec. */
+export function isFrozen(twin: Pod): boolean {
+  return !!shadowOwning(twin) && twin.metadata.annotations?.[records.shadowApplied] === undefined;
+}

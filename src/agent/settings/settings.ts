@@ -1,0 +1,38 @@
+import type { KubeconfigPlace } from "../../api/agent-record.ts";
+import type { NetworkMode } from "../../api/names.ts";
+import type { OffloadingPatch } from "../../api/virtual-node.ts";
+import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
+import type { NamespacedRef } from "../../kube/objects.ts";
+import type { NodeStatus, StringMap, Taint } from "../../kube/types.ts";
+import type { ProviderClasses } from "../../translate/context.ts";
+import type { Live } from "../../util/live.ts";
+
+/** What can change while the agent runs. Nothing that reads it knows whether it comes from flags or from objects. */
+export interface Settings {
+  /** Consumer namespace to twin namespace. */
+  readonly namespaces: ReadonlyMap<string, string>;
+  readonly patch: OffloadingPatch;
+  readonly kubeconfig?: KubeconfigPlace;
+  readonly classes: ProviderClasses;
+  /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
+  readonly syncConfig?: NamespacedRef | undefined;
+  readonly checksNetwork: boolean;
+  readonly network?: NetworkMode | undefined;
+  readonly node: {
+    readonly labels: StringMap;
+    readonly annotations: StringMap;
+    readonly taints: readonly Taint[];
+    readonly images?: NodeStatus["images"];
+    /** When absent, the provider says how much room there is. */
+    readonly capacity?: StringMap | undefined;
+  };
+}
+
+export interface SettingsSource {
+  readonly settings: Live<Settings>;
+  readonly providerId: string;
+  /** The provider's latest good kubeconfig. A plug-in has none. */
+  readonly providerConfig?: () => ClusterConfig;
+  readonly createNode: boolean;
+  readonly virtualNodeUid?: string | undefined;
+}

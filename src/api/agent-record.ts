@@ -1,0 +1,67 @@
+import { jsonAnnotation } from "../kube/objects.ts";
+import { groupOf } from "../kube/resources.ts";
+import type { Node, Resource } from "../kube/types.ts";
+import type { Overlap } from "../translate/overlap.ts";
+import { records } from "./names.ts";
+import type { ProviderIdentity } from "./provider-identity.ts";
+import type { SyncRules } from "./sync-rules.ts";
+
+/** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
+export type KubeconfigPlace =
+  { readonly path: string; readonly context?: string | undefined } | { readonly secretName: string };
+
+/** PEM files: the authority that vouches for the other side, and this side's certificate and key. */
+export interface TlsFiles {
+  readonly ca: string;
+  readonly cert: string;
+  readonly key: string;
+}
+
+export type PluginAddress = { readonly socket: string } | { readonly hostPort: string; readonly tls: TlsFiles };
+
+/** How the agent runs, kept on its Node so that `twinlet remove` finds all that it made. It holds no secret. */
+export interface AgentRecord {
+  readonly homeId: string;
+  /** Holds the election Lease. */
+  readonly tenantNamespace: string;
+  readonly kubeconfig?: KubeconfigPlace | undefined;
+  /** In place of a kubeconfig. */
+  readonly plugin?: PluginAddress;
+  /** Of a provider that is a cluster. */
+  readonly provider?: ProviderIdentity | undefined;
+  /** Why no pod address crosses, though the network is routed. */
+  readonly overlap?: Overlap | undefined;
+  readonly twinNamespaces: readonly string[];
+  /** No longer mapped, oldest first. Copies may be left in them. */
+  readonly formerNamespaces?: readonly string[];
+  /** The custom kinds that are or were synced. */
+  readonly kinds?: readonly Resource[] | undefined;
+  /** The last good rules for built-in kinds, for a start at which the configuration is broken. */
+  readonly builtIn?: SyncRules["builtIn"] | undefined;
+}
+
+/** Namespaces may come and go for years, and an annotation's room is limited. */
+const formerNamespacesKept = 100;
+const longestRules = 64 * 1024;
+
+export function agentRecordOf(node: Node): Partial<AgentRecord> {
+  return jsonAnnotation<AgentRecord>(node, records.agent);
+}
+
+export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): AgentRecord {
+  const mapped = new Set(now.twinNamespaces);
+  const former = [before.formerNamespaces ?? [], before.twinNamespaces ?? []]
+    .flat()
+    .filter((name) => !mapped.has(name));
+  const rulesLength = JSON.stringify(now.builtIn ?? {}).length;
+  const kinds = new Map(
+    [...(before.kinds ?? []), ...(now.kinds ?? [])].map((kind) => [`${kind.plural}.${groupOf(kind.apiVersion)}`, kind]),
+  );
+  return {
+    ...now,
+    builtIn: rulesLength > "{}".length && rulesLength <= longestRules ? now.builtIn : undefined,
+    kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
+    twinNamespaces: [...mapped].sort(),
+    formerNamespaces: former.slice(-formerNamespacesKept),
+  };
+}

@@ -1,0 +1,28 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { parseAllDocuments } from "yaml";
+import { features } from "./permissions.ts";
+
+const spelt = (verb, group, resource, name) => [verb, group, resource, name].filter(Boolean).join(" ");
+
+for (const side of ["consumer", "provider"]) {
+  test(`the rights checked on the ${side} are those that its shipped role grants`, () => {
+    const text = readFileSync(new URL(`../../manifests/rbac/agent-${side}.yaml`, import.meta.url), "utf8");
+    const granted = parseAllDocuments(text)
+      .flatMap((document) => document.toJS().rules ?? [])
+      .flatMap(({ verbs, apiGroups, resources, resourceNames = [undefined] }) =>
+        verbs.flatMap((verb) =>
+          apiGroups.flatMap((group) =>
+            resources.flatMap((resource) => resourceNames.map((name) => spelt(verb, group, resource, name))),
+          ),
+        ),
+      );
+    const checked = features
+      .filter((feature) => feature.side === side)
+      .flatMap(({ rights }) => rights)
+      .map(({ verb, group, resource, subresource, name }) =>
+        spelt(verb, group, subresource ? `${resource}/${subresource}` : resource, name),
+      );
+    expect(new Set(checked)).toEqual(new Set(granted));
+  });
+}

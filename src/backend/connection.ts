@@ -1,0 +1,42 @@
+import type { AgentRecord } from "../api/agent-record.ts";
+import type { Cache, Cluster } from "../kube/cache.ts";
+import type { Recorder } from "../kube/recorder.ts";
+import type { Node, Pod, StringMap } from "../kube/types.ts";
+import type { PodNetworks } from "../network/overlap-watch.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import type { Live } from "../util/live.ts";
+import type { PodAccess } from "./access.ts";
+import type { Provider } from "./backend.ts";
+import type { Sweep } from "./sweep.ts";
+
+/** What a term gives its back end. The client ends with the term. */
+export interface Ground {
+  readonly home: Cluster;
+  readonly homePods: Cache<Pod>;
+  readonly peering: Live<TranslationContext>;
+  readonly networks: PodNetworks;
+  readonly recorder: Recorder;
+  /** The Node as it was when the term began, or its backup. */
+  readonly node: Node | undefined;
+}
+
+/** What the back end adds to the Node. */
+export interface NodeFacts {
+  readonly labels?: StringMap;
+  readonly record?: Partial<AgentRecord>;
+  readonly hasStorage: boolean;
+}
+
+/** Whatever runs the pods: a cluster or a plug-in. */
+export interface BackEnd {
+  readonly provider: Provider;
+  readonly access: PodAccess;
+  readonly capacity: Live<StringMap | undefined>;
+  readonly capacityIsGrant: boolean;
+  readonly facts: Live<NodeFacts>;
+  /** Reads again whatever it knows of the provider that is due. It is called after each answer to a ping. */
+  readonly renew?: () => Promise<void>;
+  sweepOf(place: string): Sweep;
+  enqueueAll(): void;
+  twinPhases(): string[];
+}

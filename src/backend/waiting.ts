@@ -1,0 +1,24 @@
+import type { Cache } from "../kube/cache.ts";
+import type { KubeObject } from "../kube/types.ts";
+import { messageOf } from "../util/errors.ts";
+
+/** Something that a pod needs is not there yet. The message is shown on the pod if the wait lasts. */
+export class Waiting extends Error {
+  /** Without this, the pod is looked at again at growing intervals. Infinity means that a listener will bring it back. */
+  readonly lookAgainAt: number | undefined;
+
+  constructor(message: string, lookAgainAt?: number) {
+    super(message);
+    this.lookAgainAt = lookAgainAt;
+  }
+}
+
+export type Listing = Pick<Cache<KubeObject>, "client" | "resource" | "state" | "failure">;
+
+/** Says that a cache is still loading, with the error that delays it. Undefined if it is not loading. */
+export function notListed(cache: Listing, namespace?: string): string | undefined {
+  if (cache.state(namespace) !== "loading") return undefined;
+  const failure = cache.failure(namespace);
+  const kinds = `${cache.resource.kind.replace(/y$/, "ie").replace(/s$/, "se")}s`;
+  return `${cache.client.name} has not listed its ${kinds}${failure ? `: ${messageOf(failure)}` : " yet"}`;
+}

@@ -1,0 +1,48 @@
+import { InputError } from "../util/errors.ts";
+import { checkAmount } from "./capacity.ts";
+import { formatQuantity, parseQuantity } from "./quantity.ts";
+import type { StringMap } from "./types.ts";
+import { isQualifiedName } from "./validation.ts";
+
+/** Thousandths of each resource. */
+export type Amounts = ReadonlyMap<string, bigint>;
+export type Quantities = Readonly<Record<string, string | number>>;
+
+export function amountsOf(quantities: Quantities = {}): Amounts {
+  return new Map(Object.entries(quantities).map(([name, quantity]) => [name, parseQuantity(quantity)]));
+}
+
+/** Throws unless a Node could advertise this. */
+export function checkResource(name: string, amount: string | number): void {
+  if (!isQualifiedName(name)) throw new InputError(`"${name}" is not a resource's name, such as cpu or nvidia.com/gpu`);
+  checkAmount(name, `${amount}`);
+}
+
+export function spelled(name: string, amount: bigint): string {
+  return formatQuantity(amount, /memory|storage|hugepages/.test(name));
+}
+
+export function quantitiesOf(amounts: Amounts): StringMap {
+  return Object.fromEntries([...amounts].map(([name, amount]) => [name, spelled(name, amount)]));
+}
+
+function combine(all: readonly Amounts[], merge: (a: bigint, b: bigint) => bigint): Amounts {
+  const result = new Map<string, bigint>();
+  for (const amounts of all)
+    for (const [name, amount] of amounts) result.set(name, merge(result.get(name) ?? 0n, amount));
+  return result;
+}
+
+export const total = (...all: Amounts[]): Amounts => combine(all, (a, b) => a + b);
+
+/** Never below zero. */
+export const larger = (...all: Amounts[]): Amounts => combine(all, (a, b) => (a > b ? a : b));
+
+/** How much more the first has than the second, of each resource of which it has more. */
+export function excess(amounts: Amounts, over: Amounts): Amounts {
+  return new Map(
+    [...amounts]
+      .map(([name, amount]) => [name, amount - (over.get(name) ?? 0n)] as const)
+      .filter(([, more]) => more > 0n),
+  );
+}

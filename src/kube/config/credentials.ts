@@ -1,0 +1,130 @@
+import { isDeepStrictEqual } from "node:util";
+import type { ClusterConfig, Impersonation } from "./cluster-config.ts";
+import { eksToken } from "./eks-token.ts";
+import { ExecCache } from "./exec-cache.ts";
+import { pluginCall, type IssuedCredential, type PluginCall } from "./exec-plugin.ts";
+import { loadCa, loadKeyPair, loadToken } from "./material.ts";
+
+const RECHECK_MS = 5000;
+const SOONEST_RECHECK_MS = 1000;
+
+/** What one request needs. It holds secrets: never log it. */
+export interface Credential {
+  server: string;
+  proxyUrl?: string;
+  tls: { ca?: string; cert?: string; key?: string; servername?: string; rejectUnauthorized: boolean };
+  /** Names are in lower case. */
+  headers: Record<string, string | string[]>;
+}
+
+/** Keeps a cluster's credential current as its configuration, files and plug-in answers change. */
+export class Credentials {
+  readonly #source: () => ClusterConfig;
+  readonly #ca = keepingLastGood(loadCa);
+  readonly #keyPair = keepingLastGood(loadKeyPair);
+  readonly #token = keepingLastGood(loadToken);
+  #plugin?: ExecCache;
+  #credential?: Credential;
+  #answer?: Promise<Credential>;
+  #requeueAt = 0;
+  #invalidated = false;
+
+  constructor(source: () => ClusterConfig) {
+    this.#source = source;
+  }
+
+  /** Cheap enough for every request. Gives the same object until something in it changes. */
+  get(): Promise<Credential> {
+    if (this.#answer && !this.#invalidated && performance.now() < this.#requeueAt) return this.#answer;
+    const invalidated = this.#invalidated;
+    this.#invalidated = false;
+    this.#requeueAt = Infinity;
+    // Queued behind any refresh under way, so that a plug-in never runs twice at once.
+    const refresh = (): Promise<Credential> => this.#refresh(invalidated);
+    this.#answer = this.#answer ? this.#answer.then(refresh, refresh) : refresh();
+    return this.#answer;
+  }
+
+  /** Makes the next `get` look again at once. Call it after a 401, or when the source is known to have changed. */
+  invalidate(): void {
+    this.#invalidated = true;
+  }
+
+  async #refresh(invalidated: boolean): Promise<Credential> {
+    let goodForMs = 0;
+    try {
+      if (invalidated) this.#plugin?.discard();
+      const config = this.#source();
+      const ca = config.ca && this.#ca(config.ca, config.origin);
+      const proof = config.exec ? await this.#runPlugin(pluginCall(config.exec, config, ca)) : this.#readProof(config);
+      goodForMs = Math.min(RECHECK_MS, proof.expiresAt - Date.now());
+
+      const next = assemble(config, ca, proof);
+      if (!this.#credential || !isDeepStrictEqual(next, this.#credential)) this.#credential = next;
+      return this.#credential;
+    } finally {
+      this.#requeueAt = performance.now() + Math.max(goodForMs, SOONEST_RECHECK_MS);
+    }
+  }
+
+  #runPlugin(call: PluginCall): Promise<IssuedCredential> {
+    if (!this.#plugin || !isDeepStrictEqual(call, this.#plugin.call)) this.#plugin = new ExecCache(call);
+    return this.#plugin.get();
+  }
+
+  #readProof({ token, keyPair, eks, origin }: ClusterConfig): IssuedCredential {
+    return {
+      token: eks ? eksToken(eks, Date.now()) : token && this.#token(token, origin),
+      keyPair: keyPair && this.#keyPair(keyPair, origin),
+      expiresAt: Infinity,
+    };
+  }
+}
+
+/** Files are rotated one at a time and not always atomically, so a failed read of the same files changes nothing. */
+function keepingLastGood<Source, Value>(
+  load: (source: Source, origin: string, checked?: Value) => Value,
+): (source: Source, origin: string) => Value {
+  let last: { source: Source; value: Value } | undefined;
+  return (source, origin) => {
+    try {
+      last = { source, value: load(source, origin, last?.value) };
+    } catch (error) {
+      if (!last || !isDeepStrictEqual(source, last.source)) throw error;
+    }
+    return last.value;
+  };
+}
+
+function assemble(config: ClusterConfig, ca: string | undefined, { token, keyPair }: IssuedCredential): Credential {
+  const { server, proxyUrl, tlsServerName, basicAuth, impersonate } = config;
+  const basic = basicAuth && Buffer.from(`${basicAuth.username}:${basicAuth.password}`).toString("base64");
+  return {
+    server,
+    ...(proxyUrl && { proxyUrl }),
+    tls: {
+      ...(ca && { ca }),
+      ...keyPair,
+      ...(tlsServerName && { servername: tlsServerName }),
+      rejectUnauthorized: !config.insecureSkipTlsVerify,
+    },
+    headers: {
+      ...(basic && { authorization: `Basic ${basic}` }),
+      ...(token && { authorization: `Bearer ${token}` }),
+      ...(impersonate && impersonationHeaders(impersonate)),
+    },
+  };
+}
+
+function impersonationHeaders({ user, uid, groups, extra }: Impersonation): Credential["headers"] {
+  // undici writes header values as Latin-1, and the API server reads UTF-8.
+  const asBytes = (text: string): string => Buffer.from(text).toString("latin1");
+  const headers: Credential["headers"] = { "impersonate-user": asBytes(user) };
+  if (uid) headers["impersonate-uid"] = asBytes(uid);
+  if (groups.length > 0) headers["impersonate-group"] = groups.map(asBytes);
+  for (const [key, values] of Object.entries(extra)) {
+    const escaped = asBytes(key).replace(/[^\w.-]/g, (byte) => `%${Buffer.from(byte, "latin1").toString("hex")}`);
+    headers[`impersonate-extra-${escaped.toLowerCase()}`] = values.map(asBytes);
+  }
+  return headers;
+}

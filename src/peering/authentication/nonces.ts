@@ -1,0 +1,96 @@
+import { createPrivateKey, createPublicKey, randomBytes, sign, verify, type KeyObject } from "node:crypto";
+import type { Tenant } from "../../api/authentication.ts";
+import { names, nonceLifetimeMs, peeringLabels } from "../../api/peering-names.ts";
+import { startController } from "../../kube/controller.ts";
+import { secrets } from "../../kube/resources.ts";
+import type { Secret, StringMap } from "../../kube/types.ts";
+import { encoded, peerOf, secretText } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import { clusterKey } from "../setup.ts";
+import { BadRequest } from "./issuer.ts";
+
+/** What comes before a bare Ed25519 key in its SubjectPublicKeyInfo. */
+const ed25519Prefix = Buffer.from("302a300506032b6570032100", "hex");
+
+/** Fills in the nonces that a provider hands out, and signs those that a consumer is handed. */
+export function runNonces(plane: Plane): void {
+  const { client, world } = plane;
+  const fill = async ({ metadata: { namespace, name, resourceVersion } }: Secret, data: StringMap): Promise<void> => {
+    world.secrets.assume(
+      await client.patch(secrets, { namespace, name }, "merge", { metadata: { resourceVersion }, data }),
+    );
+  };
+  const loop = startController(plane, {
+    name: "nonces",
+    for: world.secrets,
+    reconcile: async (ref) => {
+      const secret = world.secrets.get(ref);
+      const own = secret?.metadata.labels ?? {};
+      const [isHandedOut, isToBeSigned] = [peeringLabels.nonce, peeringLabels.signedNonce].map(
+        (key) => own[key] === "true",
+      );
+      if (!secret || !(isHandedOut || isToBeSigned) || !peerOf(world, ref)) return undefined;
+      // liqoctl uses whatever nonce it finds, so a stale one would bar every later handshake.
+      if (Date.now() >= expiryOf(secret)) return world.secrets.delete(secret);
+      const nonce = secretText(secret, "nonce");
+      if (isHandedOut && !nonce) await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
+      if (isToBeSigned && nonce) {
+        const key = createPrivateKey(await clusterKey(plane));
+        if (!isSigned(nonce, createPublicKey(key), secret.data?.signedNonce))
+          await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
+      }
+      return expiryOf(secret);
+    },
+  });
+  world.namespaces.onChange(({ object }) =>
+    world.secrets.list(object.metadata.name).forEach(({ metadata }) => loop.enqueue(metadata)),
+  );
+}
+
+function expiryOf({ metadata }: Secret): number {
+  return Date.parse(metadata.creationTimestamp ?? "") + nonceLifetimeMs;
+}
+
+/** Throws unless the consumer has signed the current nonce among these Secrets with the key of its request. */
+export function checkHandshake({ spec }: Tenant, beside: readonly Secret[], requestKey: Buffer): void {
+  const secret = beside.find(({ metadata }) => metadata.labels?.[peeringLabels.nonce] === "true");
+  const nonce = secretText(secret, "nonce");
+  if (!secret || !nonce)
+    throw new BadRequest(
+      `there is no Secret ${names.nonce} with a nonce in this namespace; one lasts an hour, so authenticate again`,
+    );
+  if (Date.now() >= expiryOf(secret)) {
+    throw new BadRequest(
+      `the nonce is more than an hour old; delete Secret ${secret.metadata.name} and authenticate again`,
+    );
+  }
+  const key = publicKeyIn(spec?.publicKey);
+  if (!key.export({ type: "spki", format: "der" }).equals(requestKey))
+    throw new BadRequest("spec.csr is for another key than spec.publicKey");
+  if (!isSigned(nonce, key, spec?.signature))
+    throw new BadRequest("spec.signature is not this cluster's nonce signed with spec.publicKey");
+}
+
+function publicKeyIn(base64 = ""): KeyObject {
+  const bytes = Buffer.from(base64, "base64");
+  try {
+    return createPublicKey(
+      bytes.length === 32 ? { key: Buffer.concat([ed25519Prefix, bytes]), type: "spki", format: "der" } : bytes,
+    );
+  } catch {
+    throw new BadRequest("spec.publicKey is not a public key in PEM");
+  }
+}
+
+function isSigned(nonce: string, key: KeyObject, signature = ""): boolean {
+  try {
+    return verify(hashFor(key), Buffer.from(nonce), key, Buffer.from(signature, "base64"));
+  } catch {
+    // Not every kind of key can sign.
+    return false;
+  }
+}
+
+function hashFor({ asymmetricKeyType }: KeyObject): string | null {
+  return asymmetricKeyType === "ed25519" ? null : "sha256";
+}

@@ -1,0 +1,59 @@
+import { isDeepStrictEqual } from "node:util";
+import { agentFlowSchemaName, flowSchemas } from "../../api/flow-schema.ts";
+import { agentDeploymentName } from "../../api/peering-names.ts";
+import type { VirtualNode } from "../../api/virtual-node.ts";
+import { Cache } from "../../kube/cache.ts";
+import { startController } from "../../kube/controller.ts";
+import { isOwnedBy } from "../../kube/ensure.ts";
+import { keyOf } from "../../kube/objects.ts";
+import { nodeLeaseNamespace } from "../../node/lease.ts";
+import type { Plane, World } from "../plane.ts";
+import { isAccountTaken } from "./rights.ts";
+
+/**
+ * Gives the Leases of the managed agents priority, if their FlowSchema is installed. Each account is named: a
+ * FlowSchema has no pattern for tenant namespaces, and a wider subject would give other accounts priority too.
+ */
+export function runAgentFlowSchema(plane: Plane): void {
+  const { client, world } = plane;
+  const name = agentFlowSchemaName;
+  const schemas = new Cache(plane, flowSchemas, { fieldSelector: `metadata.name=${name}`, optional: true }).start();
+  const loop = startController(plane, {
+    name: flowSchemas.plural,
+    for: schemas,
+    reconcile: async () => {
+      const current = schemas.get({ name });
+      const rules = nodesWithAgents(world).map(leaseRule);
+      if (!current || isDeepStrictEqual(current.spec?.rules ?? [], rules)) return;
+      schemas.assume(await client.patch(flowSchemas, current.metadata, "merge", { spec: { rules } }));
+    },
+  });
+  for (const cache of [world.virtualNodes, world.deployments]) cache.onChange(() => loop.enqueueAll());
+}
+
+function nodesWithAgents(world: World): VirtualNode[] {
+  const hasAgent = (node: VirtualNode): boolean => {
+    const { namespace, name } = node.metadata;
+    const deployment = world.deployments.get({ namespace, name: agentDeploymentName(name) });
+    return !!deployment && isOwnedBy(deployment, node) && !isAccountTaken(node);
+  };
+  return world.virtualNodes
+    .list()
+    .filter(hasAgent)
+    .sort((one, other) => keyOf(one.metadata).localeCompare(keyOf(other.metadata)));
+}
+
+/** The election Lease is in the tenant namespace. */
+function leaseRule({ metadata: { namespace, name } }: VirtualNode): object {
+  return {
+    subjects: [{ kind: "ServiceAccount", serviceAccount: { namespace, name } }],
+    resourceRules: [
+      {
+        verbs: ["get", "create", "update"],
+        apiGroups: ["coordination.k8s.io"],
+        resources: ["leases"],
+        namespaces: [namespace, nodeLeaseNamespace],
+      },
+    ],
+  };
+}

@@ -1,0 +1,84 @@
+import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import { labels, managers } from "../../api/names.ts";
+import { shadowSlices } from "../../api/resources.ts";
+import type { ShadowEndpointSlice } from "../../api/shadows.ts";
+import { Cache } from "../../kube/cache.ts";
+import { startController, type ControllerContext } from "../../kube/controller.ts";
+import { isOwnedBy, keep, ownedBy } from "../../kube/ensure.ts";
+import { hasCode, isRefusal } from "../../kube/errors.ts";
+import { hasLabels, selectorOf } from "../../kube/objects.ts";
+import { warning } from "../../kube/recorder.ts";
+import { endpointSlices } from "../../kube/resources.ts";
+import type { EndpointSlice } from "../../kube/types.ts";
+import { fabricOf } from "../../network/liqo-fabric.ts";
+import { NameTaken } from "../../reflect/copies.ts";
+
+const managed = { [labels.managedBy]: managers.shadowSlice };
+
+/** Keeps an EndpointSlice for each ShadowEndpointSlice. The garbage collector removes it with its owner. */
+export function runShadowSlices(control: ControllerContext, peers: Cache<ForeignCluster>, workers: number): void {
+  const { client, recorder } = control;
+  const without = "no ShadowEndpointSlice gets an EndpointSlice";
+  const shadows = new Cache(control, shadowSlices, { without }).start();
+  const slices = new Cache(control, endpointSlices, { labelSelector: selectorOf(managed), without }).start();
+
+  const sync = async (shadow: ShadowEndpointSlice): Promise<void> => {
+    const origin = shadow.metadata.labels?.[labels.origin];
+    const wanted = sliceFor(shadow, isAway(peers.list().find(({ spec }) => spec?.clusterID === origin)));
+    let current = slices.get(shadow.metadata) ?? (await client.get(endpointSlices, shadow.metadata));
+    if (current && !isOwnedBy(current, shadow) && !hasLabels(current, managed)) {
+      throw new NameTaken("there is an EndpointSlice of this name that is not ours, and it is left alone");
+    }
+    if (current && (current.addressType !== wanted.addressType || !isOwnedBy(current, shadow))) {
+      await client.delete(endpointSlices, current);
+      current = undefined;
+    }
+    await keep(slices, wanted, current);
+  };
+  const loop = startController(control, {
+    name: shadowSlices.plural,
+    workers,
+    for: shadows,
+    needs: [slices],
+    reconcile: async (ref) => {
+      const shadow = shadows.get(ref);
+      if (!shadow || shadow.metadata.deletionTimestamp || peers.state() === "loading") return;
+      await sync(shadow).catch((error: unknown) => {
+        if (error instanceof NameTaken || (isRefusal(error) && !hasCode(error, 404))) {
+          recorder.record(shadowSlices, shadow, warning("FailedEndpointSlice", error.message));
+        }
+        throw error;
+      });
+    },
+  });
+  slices.onChange(({ object }) => loop.enqueue(object.metadata));
+  peers.onState(() => loop.enqueueAll());
+  peers.onChange(
+    ({ object, previous, removed }) => (removed || isAway(object) !== isAway(previous)) && loop.enqueueAll(),
+  );
+}
+
+/** Whether the consumer's endpoints are known to be out of reach, or can no longer be kept current. */
+function isAway(peer: ForeignCluster | undefined): boolean {
+  const api = peer?.status?.conditions?.find(({ type }) => type === "APIServerStatus");
+  return api?.status === "Error" || (!!peer?.status?.observedGeneration && fabricOf(peer) === "down");
+}
+
+function sliceFor(shadow: ShadowEndpointSlice, unready: boolean): EndpointSlice {
+  const { namespace, name, labels: own, annotations } = shadow.metadata;
+  const { addressType, endpoints, ports } = shadow.spec.template;
+  return {
+    metadata: {
+      namespace,
+      name,
+      labels: { ...own, ...managed },
+      annotations,
+      ownerReferences: ownedBy(shadowSlices, shadow),
+    },
+    addressType,
+    endpoints: (endpoints ?? []).map((each) =>
+      unready ? { ...each, conditions: { ...each.conditions, ready: false, serving: false } } : each,
+    ),
+    ports,
+  };
+}

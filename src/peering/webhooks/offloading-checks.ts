@@ -1,0 +1,85 @@
+import { isDeepStrictEqual } from "node:util";
+import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
+import { names } from "../../api/peering-names.ts";
+import { deny } from "../../kube/admission.ts";
+import type { Requirement } from "../../kube/selector.ts";
+import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../../kube/validation.ts";
+import { termsOf, twinNameOf } from "../offloading/selection.ts";
+
+export function checkNew(
+  offloading: NamespaceOffloading,
+  clusterId: string,
+  others: readonly NamespaceOffloading[],
+): void {
+  const { metadata, spec } = offloading;
+  if (metadata.name !== names.offloading) deny("metadata.name", `it must be "${names.offloading}"`);
+  const isSelected = spec.namespaceMappingStrategy === "SelectedName";
+  if (isSelected && !spec.remoteNamespaceName) deny("spec.remoteNamespaceName", "the strategy SelectedName needs it");
+  if (!isSelected && spec.remoteNamespaceName)
+    deny("spec.remoteNamespaceName", "it goes only with namespaceMappingStrategy SelectedName");
+  const twin = twinNameOf(offloading, clusterId);
+  const field = isSelected ? "spec.remoteNamespaceName" : "spec.namespaceMappingStrategy";
+  if (!isDnsLabel(twin)) {
+    const fault =
+      twin.length > 63
+        ? `has ${twin.length} characters, and the limit is 63`
+        : 'may have only lower-case letters, digits and inner "-"';
+    deny(field, `the twin's name "${twin}" ${fault}${isSelected ? "" : "; choose another with SelectedName"}`);
+  }
+  const rival = others.find(
+    (each) =>
+      each.metadata.namespace !== metadata.namespace &&
+      twinNameOf(each, clusterId) === twin &&
+      // Two selectors may keep them on different providers, and a provider refuses the second in any case.
+      (termsOf(each).length === 0 || termsOf(offloading).length === 0),
+  );
+  if (rival) deny(field, `${twin} is the twin of namespace ${rival.metadata.namespace} already`);
+  checkSelector(offloading);
+}
+
+/** Returns warnings. */
+export function checkChange(offloading: NamespaceOffloading, before: NamespaceOffloading): string[] {
+  const { spec } = offloading;
+  for (const field of ["namespaceMappingStrategy", "remoteNamespaceName"] as const) {
+    if ((spec[field] ?? "") !== (before.spec[field] ?? ""))
+      deny(`spec.${field}`, "it cannot be changed; unoffload the namespace first");
+  }
+  const warnings: string[] = [];
+  if (!isDeepStrictEqual(termsOf(offloading), termsOf(before))) {
+    checkSelector(offloading);
+    if (termsOf(offloading).length > 0)
+      warnings.push("a provider that is no longer selected loses its twin, and the pods in it");
+  }
+  if (
+    spec.podOffloadingStrategy !== before.spec.podOffloadingStrategy &&
+    spec.podOffloadingStrategy !== "LocalAndRemote"
+  )
+    warnings.push("pods that run already stay where they are, and get a Misplaced event if that is no longer allowed");
+  return warnings;
+}
+
+/** The terms go into pods, and one that is invalid there would block them all. */
+function checkSelector(offloading: NamespaceOffloading): void {
+  for (const [index, { matchExpressions = [], matchFields = [] }] of termsOf(offloading).entries()) {
+    const term = `spec.clusterSelector.nodeSelectorTerms[${index}]`;
+    if (matchExpressions.length + matchFields.length === 0) deny(term, "it is empty, and would match no node");
+    matchExpressions.forEach((rule, at) => checkExpression(rule, `${term}.matchExpressions[${at}]`));
+    for (const [at, { key, operator, values = [] }] of matchFields.entries()) {
+      if (key !== "metadata.name" || !["In", "NotIn"].includes(operator) || !isDnsSubdomain(values.join()))
+        deny(`${term}.matchFields[${at}]`, "it takes the key metadata.name, In or NotIn, and the name of one node");
+    }
+  }
+}
+
+export function checkExpression({ key, operator, values = [] }: Requirement, field: string): void {
+  if (!isQualifiedName(key)) deny(`${field}.key`, `"${key}" is not the key of a label`);
+  const bad = values.find((value) => !isLabelValue(value));
+  if (bad !== undefined) deny(`${field}.values`, `"${bad}" is not the value of a label`);
+  const needs = (what: string, holds: boolean): void => {
+    if (!holds) deny(`${field}.values`, `${operator} takes ${what}`);
+  };
+  if (operator === "In" || operator === "NotIn") needs("at least one value", values.length > 0);
+  else if (operator === "Exists" || operator === "DoesNotExist") needs("no values", values.length === 0);
+  else if (operator === "Gt" || operator === "Lt") needs("one whole number", /^\d{1,18}$/.test(values.join()));
+  else deny(`${field}.operator`, `"${operator}" is none of In, NotIn, Exists, DoesNotExist, Gt and Lt`);
+}

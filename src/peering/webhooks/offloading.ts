@@ -1,0 +1,53 @@
+import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
+import { names, peeringLabels } from "../../api/peering-names.ts";
+import { offloadings } from "../../api/resources.ts";
+import { deny, unlessSkipped, withLabel, type Hook } from "../../kube/admission.ts";
+import { pods } from "../../kube/resources.ts";
+import type { Pod } from "../../kube/types.ts";
+import { labelNamespace } from "../offloading/home-namespace.ts";
+import { peerOf } from "../peers.ts";
+import type { Plane } from "../plane.ts";
+import { checkChange, checkNew } from "./offloading-checks.ts";
+import { placed } from "./pod-placement.ts";
+import { awaitHook, probeHook } from "./probe.ts";
+
+const probe = "offloaded-namespace";
+
+export function offloadingHooks(plane: Plane): Hook[] {
+  const { client, world, settings } = plane;
+  const namespaces = withLabel(peeringLabels.offloaded);
+  const placement: Hook<Pod> = {
+    name: "pod-placement",
+    resources: [pods],
+    operations: ["CREATE"],
+    namespaces,
+    async mutate({ object: pod }) {
+      // Read afresh, since the pod may have been applied together with a new or changed NamespaceOffloading.
+      const offloading = await client.get(offloadings, { namespace: pod.metadata.namespace, name: names.offloading });
+      return offloading && !offloading.metadata.deletionTimestamp
+        ? placed(pod, offloading, settings.runtimeClass)
+        : pod;
+    },
+  };
+  const validation: Hook<NamespaceOffloading> = {
+    name: "offloading",
+    resources: [offloadings],
+    objects: unlessSkipped,
+    async validate({ object, before, dryRun, warn }) {
+      if (before) return checkChange(object, before).forEach(warn);
+      const { namespace = "" } = object.metadata;
+      if (namespace === settings.namespace || namespace.startsWith("kube-") || peerOf(world, object.metadata))
+        deny(
+          "metadata.namespace",
+          `${namespace} holds what this cluster or twinlet itself runs on, and cannot be offloaded`,
+        );
+      checkNew(object, settings.clusterId, world.offloadings.list());
+      if (dryRun) return;
+      // The next object in the same file may be a pod.
+      await labelNamespace(plane, namespace, object);
+      if (await awaitHook(client, probe, namespace, 5000))
+        warn("pods made in the next moments may miss this namespace's strategy");
+    },
+  };
+  return [placement, validation, probeHook(probe, namespaces)];
+}

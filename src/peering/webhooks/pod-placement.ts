@@ -1,0 +1,78 @@
+import { isDeepStrictEqual } from "node:util";
+import { labels, virtualNodeTaint, virtualNodeType } from "../../api/names.ts";
+import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
+import type { NodeSelectorTerm, Pod, Toleration } from "../../kube/types.ts";
+import { termsOf } from "../offloading/selection.ts";
+
+const toleration: Toleration = { key: virtualNodeTaint.key, operator: "Exists", effect: virtualNodeTaint.effect };
+const virtualNodes = { matchExpressions: [{ key: labels.nodeType, operator: "In", values: [virtualNodeType] }] };
+const localNodes = { matchExpressions: [{ key: labels.nodeType, operator: "NotIn", values: [virtualNodeType] }] };
+const lists = ["matchExpressions", "matchFields"] as const;
+
+/** The pod with what its namespace's strategy and selector add. A field that needs nothing is the same object. */
+export function placed(pod: Pod, offloading: NamespaceOffloading, runtimeClass: string): Pod {
+  const { podOffloadingStrategy: strategy = "LocalAndRemote" } = offloading.spec;
+  const selector = termsOf(offloading);
+  // The RuntimeClass brings its own toleration and node selector, but knows nothing of which providers have a twin.
+  if (pod.spec.runtimeClassName === runtimeClass) return required(pod, selector);
+  // The taint keeps most pods at home, but not those that tolerate everything.
+  if (strategy === "Local") return toleratesVirtualNodes(pod) ? required(pod, [localNodes]) : pod;
+  if (strategy === "LocalAndRemote")
+    return required(tolerant(pod), selector.length > 0 ? [...selector, localNodes] : []);
+  return required(
+    tolerant(pod),
+    selector.length > 0 ? selector.map((term) => both(term, virtualNodes)) : [virtualNodes],
+  );
+}
+
+export function toleratesVirtualNodes({ spec }: Pod): boolean {
+  return !!spec.tolerations?.some(matchesTaint);
+}
+
+function matchesTaint({ key, operator, value, effect }: Toleration): boolean {
+  if (effect && effect !== virtualNodeTaint.effect) return false;
+  if (key && key !== virtualNodeTaint.key) return false;
+  return operator === "Exists" || value === virtualNodeTaint.value;
+}
+
+/** A toleration with a time limit stays as it is: Kubernetes would follow the shorter of two. */
+function tolerant(pod: Pod): Pod {
+  if (toleratesVirtualNodes(pod)) return pod;
+  return { ...pod, spec: { ...pod.spec, tolerations: [...(pod.spec.tolerations ?? []), toleration] } };
+}
+
+function required(pod: Pod, imposed: NodeSelectorTerm[]): Pod {
+  if (imposed.length === 0) return pod;
+  const { affinity } = pod.spec;
+  const own = affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution?.nodeSelectorTerms ?? [];
+  // An empty term matches no node. A copy of a pod has the rules already, and would otherwise multiply them.
+  const obeys = (term: NodeSelectorTerm): boolean => includes({}, term) || imposed.some((each) => includes(term, each));
+  if (own.length > 0 && own.every(obeys)) return pod;
+  // Terms are alternatives, so both lists hold only in some pair of their terms.
+  const pairs = own.flatMap((term) => (obeys(term) ? [term] : imposed.map((each) => both(term, each))));
+  const nodeAffinity = {
+    ...affinity?.nodeAffinity,
+    requiredDuringSchedulingIgnoredDuringExecution: { nodeSelectorTerms: own.length > 0 ? pairs : imposed },
+  };
+  return { ...pod, spec: { ...pod.spec, affinity: { ...affinity, nodeAffinity } } };
+}
+
+function includes(whole: NodeSelectorTerm, part: NodeSelectorTerm): boolean {
+  const plain = ({
+    key,
+    operator,
+    values,
+  }: {
+    key: string;
+    operator: string;
+    values?: string[] | undefined;
+  }): unknown => [key, operator, values ?? []];
+  return lists.every((list) =>
+    (part[list] ?? []).every((rule) => whole[list]?.some((each) => isDeepStrictEqual(plain(each), plain(rule)))),
+  );
+}
+
+function both(first: NodeSelectorTerm, second: NodeSelectorTerm): NodeSelectorTerm {
+  const joined = lists.map((list) => [list, [...(first[list] ?? []), ...(second[list] ?? [])]] as const);
+  return Object.fromEntries(joined.filter(([, rules]) => rules.length > 0));
+}
