@@ -1,7 +1,8 @@
+import { podRequests } from "../../src/kube/amounts.ts";
 import { Cache, type Cluster } from "../../src/kube/cache.ts";
 import { defaultCapacity } from "../../src/kube/capacity.ts";
 import { isFinished } from "../../src/kube/pods.ts";
-import { formatQuantity, parseQuantity, podRequests } from "../../src/kube/quantity.ts";
+import { formatQuantity, parseQuantity } from "../../src/kube/quantity.ts";
 import { resourceQuotas } from "../../src/kube/resources.ts";
 import type { Pod, ResourceQuota, StringMap } from "../../src/kube/types.ts";
 import type { TranslationContext } from "../../src/translate/context.ts";

@@ -11,8 +11,8 @@ import {
 import { identities, tenants } from "../api/resources.ts";
 import type { AuthParams } from "../api/shared-schemas.ts";
 import { secrets } from "../kube/resources.ts";
+import { certificateRequest, newKey, publicPart } from "../util/certificates/x509.ts";
 import { InputError } from "../util/errors.ts";
-import { certificateRequest, newKey, publicPart } from "../util/x509.ts";
 import { Pending } from "./session.ts";
 import type { Side } from "./side.ts";
 import { ensureTenantNamespace } from "./tenant-namespace.ts";

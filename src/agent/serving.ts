@@ -10,14 +10,9 @@ import { loadCa, loadKeyPair, type KeyPair } from "../kube/config/material.ts";
 import { whenReachable } from "../kube/reach.ts";
 import { Recorder, warning } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
+import { signers } from "../kube/signing-requests.ts";
 import { allowing, metricsType, routeOf } from "../kubelet/api.ts";
-import {
-  keepCertificateSigned,
-  nodeIdentity,
-  selfSignedPair,
-  selfSignedRenewalMs,
-  signers,
-} from "../kubelet/certificates.ts";
+import { keepCertificateSigned, nodeIdentity, selfSignedPair, selfSignedRenewalMs } from "../kubelet/certificates.ts";
 import { readClientCa } from "../kubelet/client-ca.ts";
 import { Gate } from "../kubelet/gate.ts";
 import { serveKubeletPort } from "../kubelet/server.ts";

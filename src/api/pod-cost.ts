@@ -1,6 +1,6 @@
-import { amountsOf, larger, quantitiesOf, total, type Amounts, type Quantities } from "../kube/amounts.ts";
+import { amountsOf, larger, podRequests, quantitiesOf, total, type Amounts, type Quantities } from "../kube/amounts.ts";
 import { fitName, sha256 } from "../kube/objects.ts";
-import { parseQuantity, podRequests } from "../kube/quantity.ts";
+import { parseQuantity } from "../kube/quantity.ts";
 import type { Container, PodSpec, PodStatus } from "../kube/types.ts";
 import type { Enforcement } from "./quota.ts";
 

@@ -1,7 +1,7 @@
 import { InputError } from "../util/errors.ts";
 import { checkAmount } from "./capacity.ts";
 import { formatQuantity, parseQuantity } from "./quantity.ts";
-import type { StringMap } from "./types.ts";
+import type { Container, PodSpec, StringMap } from "./types.ts";
 import { isQualifiedName } from "./validation.ts";
 
 /** Thousandths of each resource. */
@@ -45,4 +45,29 @@ export function excess(amounts: Amounts, over: Amounts): Amounts {
       .map(([name, amount]) => [name, amount - (over.get(name) ?? 0n)] as const)
       .filter(([, more]) => more > 0n),
   );
+}
+
+/** What the scheduler charges a node for this pod. */
+export function podRequests(spec: PodSpec, side: "requests" | "limits" = "requests"): Map<string, bigint> {
+  const ofContainer = (container: Container): Amounts => amountsOf(container.resources?.[side]);
+
+  let sidecars: Amounts = new Map();
+  let startUpPeak: Amounts = new Map();
+  for (const container of spec.initContainers ?? []) {
+    // An init container runs beside the sidecars that were declared before it.
+    const running = total(sidecars, ofContainer(container));
+    if (container.restartPolicy === "Always") sidecars = running;
+    startUpPeak = larger(startUpPeak, running);
+  }
+  const result = new Map(larger(total(sidecars, ...spec.containers.map(ofContainer)), startUpPeak));
+
+  for (const [name, amount] of amountsOf(spec.resources?.[side])) {
+    if (name === "cpu" || name === "memory" || name.startsWith("hugepages-")) result.set(name, amount);
+  }
+  for (const [name, amount] of amountsOf(spec.overhead)) {
+    const before = result.get(name) ?? 0n;
+    // No limit plus overhead is still no limit.
+    if (side === "requests" || before > 0n) result.set(name, before + amount);
+  }
+  return result;
 }

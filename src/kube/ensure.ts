@@ -1,14 +1,17 @@
-import { records } from "../api/names.ts";
-import { peeringLabels } from "../api/peering-names.ts";
 import type { Cache } from "./cache.ts";
 import type { Client } from "./client.ts";
-import { digest, isContained } from "./objects.ts";
+import { digest, isContained, type Ref } from "./objects.ts";
 import type { Binding, KubeObject, Metadata, Resource } from "./types.ts";
 
 type OwnerReferences = NonNullable<Metadata["ownerReferences"]>;
-type Target<T extends KubeObject> = Pick<Cache<T>, "client" | "resource" | "assume">;
 
-export const madeByUs = { [peeringLabels.managedBy]: "twinlet" };
+interface Target<T extends KubeObject> extends Pick<Cache<T>, "client" | "resource" | "assume"> {
+  get(ref: Ref): Promise<T | undefined> | T | undefined;
+}
+
+export const fieldManager = "twinlet";
+export const hashAnnotation = "twinlet.dev/rendered";
+export const madeByUs = { "app.kubernetes.io/managed-by": "twinlet" };
 export const rbacGroup = "rbac.authorization.k8s.io";
 
 export function ownedBy({ apiVersion, kind }: Resource, { metadata: { name, uid = "" } }: KubeObject): OwnerReferences {
@@ -19,24 +22,28 @@ export function isOwnedBy({ metadata }: KubeObject, owner: KubeObject): boolean 
   return !!metadata.ownerReferences?.some(({ uid }) => uid === owner.metadata.uid);
 }
 
-/** Applies an object unless it is as wanted. Fails with 409 if the server has another version than `current`. */
-export async function keep<T extends KubeObject>(target: Target<T>, wanted: T, current: T | undefined): Promise<T> {
-  // Comparing values would not show a field that is no longer wanted.
-  const annotations = { ...wanted.metadata.annotations, [records.rendered]: digest(wanted) };
+/**
+ * Applies an object unless the stored one already has all its fields and its hash. The stored one is read from the
+ * target, unless the caller passes the one that it has inspected. Fails with 409 if the server has another version.
+ */
+export async function ensure<T extends KubeObject>(
+  target: Target<T>,
+  wanted: T,
+  inspected?: { current: T | undefined },
+): Promise<T> {
+  const current = inspected ? inspected.current : await target.get(wanted.metadata);
+  // Comparing values alone would not show a field that is no longer wanted.
+  const annotations = { ...wanted.metadata.annotations, [hashAnnotation]: digest(wanted) };
   const stamped = { ...wanted, metadata: { ...wanted.metadata, annotations } };
   if (current && isContained(stamped, current)) return current;
   return target.assume(
-    await target.client.apply(target.resource, stamped, "twinlet", current?.metadata.resourceVersion),
+    await target.client.apply(target.resource, stamped, fieldManager, current?.metadata.resourceVersion),
   );
 }
 
-/** The same for a kind that is not watched. */
-export async function keepUnwatched<T extends KubeObject>(
-  client: Client,
-  resource: Resource<T>,
-  wanted: T,
-): Promise<T> {
-  return keep({ client, resource, assume: (object) => object }, wanted, await client.get(resource, wanted.metadata));
+/** Stands in for the cache of a kind that is not watched, and reads from the server. */
+export function uncached<T extends KubeObject>(client: Client, resource: Resource<T>): Target<T> {
+  return { client, resource, get: (ref) => client.get(resource, ref), assume: (object) => object };
 }
 
 export function binding(

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { InputError } from "../util/errors.ts";
-import { formatQuantity, parseQuantity, podRequests } from "./quantity.ts";
+import { podRequests } from "./amounts.ts";
+import { formatQuantity, parseQuantity } from "./quantity.ts";
 
 const parsed = [
   { given: "2", want: 2000n },

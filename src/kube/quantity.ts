@@ -1,5 +1,4 @@
 import { InputError } from "../util/errors.ts";
-import type { Container, PodSpec } from "./types.ts";
 
 const QUANTITY = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:([KMGTPE]i)|([numkMGTPE])|[eE]([+-]?\d+))?$/;
 const BINARY_SUFFIXES = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei"];
@@ -54,49 +53,4 @@ export function formatQuantity(milli: bigint, binary: boolean = false): string {
 
 function withLargestSuffix(value: bigint, base: bigint, [suffix, ...larger]: readonly string[]): string {
   return larger.length > 0 && value % base === 0n ? withLargestSuffix(value / base, base, larger) : `${value}${suffix}`;
-}
-
-type Amounts = Map<string, bigint>;
-
-/** What the scheduler charges a node for this pod, in thousandths of each resource. */
-export function podRequests(spec: PodSpec, side: "requests" | "limits" = "requests"): Map<string, bigint> {
-  const amountsOf = (container: Container): Amounts => parseAmounts(container.resources?.[side]);
-
-  let sidecars: Amounts = new Map();
-  let startUpPeak: Amounts = new Map();
-  for (const container of spec.initContainers ?? []) {
-    // An init container runs beside the sidecars that were declared before it.
-    const running = sum(sidecars, amountsOf(container));
-    if (container.restartPolicy === "Always") sidecars = running;
-    startUpPeak = max(startUpPeak, running);
-  }
-  const total = max(spec.containers.map(amountsOf).reduce(sum, sidecars), startUpPeak);
-
-  for (const [name, amount] of parseAmounts(spec.resources?.[side])) {
-    if (name === "cpu" || name === "memory" || name.startsWith("hugepages-")) total.set(name, amount);
-  }
-  for (const [name, amount] of parseAmounts(spec.overhead)) {
-    const before = total.get(name) ?? 0n;
-    // No limit plus overhead is still no limit.
-    if (side === "requests" || before > 0n) total.set(name, before + amount);
-  }
-  return total;
-}
-
-function parseAmounts(list: Record<string, string> | undefined): Amounts {
-  return new Map(Object.entries(list ?? {}).map(([name, text]) => [name, parseQuantity(text)]));
-}
-
-function sum(left: Amounts, right: Amounts): Amounts {
-  return combine(left, right, (a, b) => a + b);
-}
-
-function max(left: Amounts, right: Amounts): Amounts {
-  return combine(left, right, (a, b) => (a > b ? a : b));
-}
-
-function combine(left: Amounts, right: Amounts, merge: (a: bigint, b: bigint) => bigint): Amounts {
-  const result = new Map(left);
-  for (const [name, amount] of right) result.set(name, merge(left.get(name) ?? 0n, amount));
-  return result;
 }

@@ -4,8 +4,16 @@ import { ignoreStatus } from "./errors.ts";
 import { digest } from "./objects.ts";
 import type { KubeObject } from "./types.ts";
 
-// Each write is made only if it changes something, and returns the object as it then is.
+// Each writer returns the object as it then is, and puts it in the cache. An object that is gone is no error.
 
+type WithStatus = KubeObject & { status?: unknown };
+
+async function written<T extends KubeObject>(cache: Cache<T>, object: T, request: Promise<T>): Promise<T> {
+  const reply = await ignoreStatus(request, 404);
+  return reply ? cache.assume(reply) : object;
+}
+
+/** Adds or removes a finalizer, if that changes anything. Fails with 409 if the object has changed since it was read. */
 export async function setFinalizer<T extends KubeObject>(
   cache: Cache<T>,
   object: T,
@@ -16,22 +24,37 @@ export async function setFinalizer<T extends KubeObject>(
   if (finalizers.includes(finalizer) === wanted || (wanted && deletionTimestamp)) return object;
   const next = wanted ? [...finalizers, finalizer] : finalizers.filter((each) => each !== finalizer);
   const patch = { metadata: { resourceVersion, finalizers: next } };
-  const written = await ignoreStatus(cache.client.patch(cache.resource, object.metadata, "merge", patch), 404);
-  return written ? cache.assume(written) : object;
+  return written(cache, object, cache.client.patch(cache.resource, object.metadata, "merge", patch));
 }
 
-/** Fails with 409 if the object has changed since it was read. */
-export async function setStatus<T extends KubeObject & { status?: unknown }>(
+/** Writes the status, without comparing. Fails with 409 if the object has changed since it was read. */
+export function putStatus<T extends WithStatus>(cache: Cache<T>, object: T, status: T["status"]): Promise<T> {
+  return written(cache, object, cache.client.update(cache.resource, { ...object, status }, { subresource: "status" }));
+}
+
+/** Writes the status if it differs. Fails with 409 if the object has changed since it was read. */
+export async function setStatus<T extends WithStatus>(cache: Cache<T>, object: T, status: T["status"]): Promise<T> {
+  return hasStatus(object, status) ? object : putStatus(cache, object, status);
+}
+
+/** Writes the status if it differs, whatever else has changed in the object. Fails if another has taken its name. */
+export async function patchStatus<T extends WithStatus>(
   cache: Cache<T>,
   object: T,
-  status: T["status"],
+  status: unknown,
+  hasSubresource: boolean,
 ): Promise<T> {
-  if (digest(status ?? {}) === digest(object.status ?? {})) return object;
-  const written = await ignoreStatus(
-    cache.client.update(cache.resource, { ...object, status }, { subresource: "status" }),
-    404,
-  );
-  return written ? cache.assume(written) : object;
+  if (hasStatus(object, status)) return object;
+  const address = { ...object.metadata, subresource: hasSubresource ? "status" : undefined };
+  const patch = [
+    { op: "test", path: "/metadata/uid", value: object.metadata.uid },
+    { op: "add", path: "/status", value: status ?? {} },
+  ];
+  return written(cache, object, cache.client.patch(cache.resource, address, "json", patch));
+}
+
+export function hasStatus(object: WithStatus, status: unknown): boolean {
+  return digest(status ?? {}) === digest(object.status ?? {});
 }
 
 export interface Condition {
@@ -40,10 +63,30 @@ export interface Condition {
   readonly lastTransitionTime?: string | undefined;
 }
 
-/** One entry for each type, in the order in which they first came. */
-export function withCondition<C extends Condition>(conditions: readonly C[] = [], condition: C): C[] {
-  const before = conditions.find(({ type }) => type === condition.type);
-  const lastTransitionTime = before?.status === condition.status ? before.lastTransitionTime : timestamp(Date.now());
-  const dated = { ...condition, lastTransitionTime };
-  return before ? conditions.map((each) => (each === before ? dated : each)) : [...conditions, dated];
+export function conditionOf<C extends Pick<Condition, "type">>(
+  conditions: readonly C[] | undefined,
+  type: string,
+): C | undefined {
+  return conditions?.find((condition) => condition.type === type);
+}
+
+/** Since when the stored conditions have had this one's status. It is `undefined` if the status is new. */
+export function unchangedSince(
+  stored: readonly Condition[] | undefined,
+  { type, status }: Condition,
+): string | undefined {
+  const before = conditionOf(stored, type);
+  return before?.status === status ? before.lastTransitionTime : undefined;
+}
+
+/** Sets `lastTransitionTime`: to the stored one if the status is unchanged, or else to its own, or else to `now`. */
+export function dated<C extends Condition>(stored: readonly Condition[] | undefined, condition: C, now: number): C {
+  const lastTransitionTime = unchangedSince(stored, condition) ?? condition.lastTransitionTime ?? timestamp(now);
+  return { ...condition, lastTransitionTime };
+}
+
+/** Dates a condition, and puts it in place of the stored one of its type, or at the end. */
+export function withCondition<C extends Condition>(stored: readonly C[] = [], condition: C, now = Date.now()): C[] {
+  const [before, next] = [conditionOf(stored, condition.type), dated(stored, condition, now)];
+  return before ? stored.map((each) => (each === before ? next : each)) : [...stored, next];
 }

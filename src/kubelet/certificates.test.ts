@@ -8,7 +8,7 @@ const identity = nodeIdentity("node", "192.0.2.1");
 const issued = selfSignedPair(identity);
 
 // The signer below has one certificate, so every request needs that one's key.
-vi.mock("../util/x509.ts", async (original) => ({
+vi.mock("../util/certificates/x509.ts", async (original) => ({
   ...(await original<object>()),
   certificateRequest: () => ({ request: "", key: issued.key }),
 }));

@@ -1,33 +1,14 @@
-import { X509Certificate } from "node:crypto";
 import type { Cluster } from "../kube/cache.ts";
 import { loadKeyPair, type KeyPair } from "../kube/config/material.ts";
 import { isRefusal } from "../kube/errors.ts";
 import { fitName } from "../kube/objects.ts";
-import { resource } from "../kube/resources.ts";
-import type { KubeObject } from "../kube/types.ts";
+import { answerIn, signingRequests, submitRequest, type SignerAnswer } from "../kube/signing-requests.ts";
+import { renewalTime, validityOf } from "../util/certificates/renewal.ts";
+import { certificateRequest, selfSigned, type ServerIdentity } from "../util/certificates/x509.ts";
 import { messageOf } from "../util/errors.ts";
 import type { Live } from "../util/live.ts";
+import { poll } from "../util/poll.ts";
 import { backoffMs, pause } from "../util/time.ts";
-import { certificateRequest, selfSigned, type ServerIdentity } from "../util/x509.ts";
-
-export interface SigningRequest extends KubeObject {
-  spec?: {
-    request: string;
-    signerName: string;
-    usages: string[];
-    expirationSeconds?: number;
-    username?: string;
-    extra?: Record<string, string[]>;
-  };
-  status?: { certificate?: string; conditions?: { type: string; message?: string }[] };
-}
-
-export const signingRequests = resource<SigningRequest>(
-  "certificates.k8s.io/v1",
-  "CertificateSigningRequest",
-  "certificatesigningrequests",
-);
-export const signers = { kubelet: "kubernetes.io/kubelet-serving", aws: "beta.eks.amazonaws.com/app-serving" };
 
 const dayMs = 24 * 3600 * 1000;
 export const selfSignedRenewalMs = 20 * dayMs;
@@ -61,13 +42,13 @@ export async function keepCertificateSigned(
   while (!signal.aborted) {
     try {
       const issued = await obtain(home, options);
-      const expiry = Date.parse(new X509Certificate(issued.cert).validTo);
+      const expiry = validityOf(issued.cert).until;
       if (expiry <= Date.now()) throw new Error("the certificate that was issued has expired already");
       pair.set(issued);
       failures = 0;
       home.log.info({ expires: new Date(expiry).toISOString() }, "serving a certificate signed by the cluster");
-      // A kubelet's share of the lifetime.
-      await pauseUntil(Date.now() + (expiry - Date.now()) * (0.7 + Math.random() * 0.2), signal);
+      // A kubelet renews at a random point between 70% and 90% of the lifetime.
+      await pauseUntil(renewalTime({ from: Date.now(), until: expiry }, 0.7 + Math.random() * 0.2), signal);
     } catch (error) {
       if (signal.aborted) return;
       const final = error instanceof Declined || isRefusal(error);
@@ -90,39 +71,29 @@ async function obtain(
 ): Promise<KeyPair> {
   const { signal } = client.transport;
   const { request, key } = certificateRequest(identity);
-  const { metadata } = await client.create(signingRequests, {
-    metadata: { name: "", generateName: `${fitName(nodeName, 50)}-` },
-    spec: {
-      request: Buffer.from(request).toString("base64"),
-      signerName,
-      usages: ["digital signature", "key encipherment", "server auth"],
-    },
+  const { metadata } = await submitRequest(client, fitName(nodeName, 50), {
+    request: Buffer.from(request).toString("base64"),
+    signerName,
+    usages: ["digital signature", "key encipherment", "server auth"],
   });
   const what = `CertificateSigningRequest ${metadata.name}`;
-  let remindAt = Date.now() + remindAfterMs;
-  for (let looks = 1; ; looks++) {
-    await pause(backoffMs(looks, 100, 5000), signal);
-    signal.throwIfAborted();
+  const read = async (): Promise<SignerAnswer | undefined> => {
     // An outage must not cost a request that someone may be about to approve.
     const current = await client.get(signingRequests, metadata).catch((error: unknown) => {
       if (isRefusal(error)) throw error;
       return { status: undefined };
     });
     if (!current) throw new Error(`${what} was deleted before it was signed`);
-    const { certificate, conditions } = current.status ?? {};
-    const refusal = conditions?.find(({ type }) => type === "Denied" || type === "Failed");
-    if (refusal) throw new Declined(`${what} is ${refusal.type}: ${refusal.message ?? ""}`);
-    if (certificate)
-      return loadKeyPair(
-        { cert: { text: Buffer.from(certificate, "base64").toString() }, key: { text: key } },
-        what,
-        undefined,
-        "serving",
-      );
-    if (Date.now() < remindAt) continue;
-    remindAt = Infinity;
+    return answerIn(current);
+  };
+  let answer = await poll(read, { signal, delayMs: (reads) => backoffMs(reads, 100, 5000), timeoutMs: remindAfterMs });
+  if (!answer) {
     report(
       `${what} has not been signed; an API server that verifies kubelets needs "kubectl certificate approve ${metadata.name}"`,
     );
+    answer = await poll(read, { signal, delayMs: 3000 });
   }
+  if ("refusal" in answer) throw new Declined(`${what} is ${answer.refusal.type}: ${answer.refusal.message ?? ""}`);
+  const cert = { text: Buffer.from(answer.certificate, "base64").toString() };
+  return loadKeyPair({ cert, key: { text: key } }, what, undefined, "serving");
 }

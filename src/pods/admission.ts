@@ -1,6 +1,7 @@
 import { expectsTwin, recordOf } from "../api/twin-record.ts";
+import { podRequests } from "../kube/amounts.ts";
 import { isFinished } from "../kube/pods.ts";
-import { parseQuantity, podRequests } from "../kube/quantity.ts";
+import { parseQuantity } from "../kube/quantity.ts";
 import type { Pod, StringMap } from "../kube/types.ts";
 import { sidecarsOf } from "../mapping/references.ts";
 import type { Cause } from "../translate/pod-status.ts";

@@ -2,7 +2,7 @@ import { generateKeyPairSync, X509Certificate } from "node:crypto";
 import { expect, test } from "vitest";
 import { attempt } from "../../test/bed/commands.ts";
 import { scratchFiles } from "../../test/support/scratch-files.ts";
-import { issue, newKey } from "../util/x509.ts";
+import { issue, newKey } from "../util/certificates/x509.ts";
 import { renewed, type Order } from "./certificates.ts";
 
 type Files = Record<string, string>;

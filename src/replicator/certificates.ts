@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import { fitName } from "../kube/objects.ts";
 import type { StringMap } from "../kube/types.ts";
-import { issue, newKey, type Party, type Purpose } from "../util/x509.ts";
+import { issue, newKey, type Party, type Purpose } from "../util/certificates/x509.ts";
 
 export interface Order {
   readonly replicator: string;

@@ -4,7 +4,7 @@ import { selects } from "../api/replicator-targets.ts";
 import type { ClusterDetector, Replicator } from "../api/replicator.ts";
 import type { Cache } from "../kube/cache.ts";
 import { startController, type ControllerContext } from "../kube/controller.ts";
-import { keep, madeByUs } from "../kube/ensure.ts";
+import { ensure, madeByUs } from "../kube/ensure.ts";
 import { hasCode, ignoreStatus } from "../kube/errors.ts";
 import { namespaces } from "../kube/resources.ts";
 import { setStatus } from "../kube/status.ts";
@@ -38,10 +38,10 @@ export function runDetectors(
       const { member, context, cluster, user } = entry;
       const labels = { ...madeByUs, [roleLabel]: ref.name === primaryName ? "primary" : "secondary" };
       const wanted = { metadata: { ...ref, labels }, spec: { context, cluster, user } };
-      const detector = await keep(detectors, wanted, current).catch(async (error: unknown) => {
+      const detector = await ensure(detectors, wanted).catch(async (error: unknown) => {
         if (!hasCode(error, 404)) throw error;
         await ignoreStatus(control.client.create(namespaces, { metadata: { name: detectorNamespace } }), 409);
-        return keep(detectors, wanted, current);
+        return ensure(detectors, wanted);
       });
       const health = member instanceof Member ? member.health.value : member;
       if (health === "running") await setStatus(detectors, detector, { clusterstatus: "RUNNING" });

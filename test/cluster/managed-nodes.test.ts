@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { certificateRequest } from "../../src/util/x509.ts";
+import { certificateRequest } from "../../src/util/certificates/x509.ts";
 import { flowSchemaOf } from "../support/flow-schema.ts";
 import { aPod, conditionOf, eventually, eventuallyFails, Identity, isReady, shippedRole } from "../support/index.ts";
 import { applyManifests } from "../support/peered-controller.ts";

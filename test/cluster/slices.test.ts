@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { delimiter, dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { sliceUser } from "../../src/api/peering-names.ts";
-import { newKey } from "../../src/util/x509.ts";
+import { newKey } from "../../src/util/certificates/x509.ts";
 import type { Cluster } from "../support/cluster.ts";
 import { eventually, eventuallyFails } from "../support/eventually.ts";
 import { credentialIn, kubeconfigOf } from "../support/peered-accounts.ts";

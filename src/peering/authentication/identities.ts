@@ -3,7 +3,7 @@ import { labels, records } from "../../api/names.ts";
 import { kubeconfigSecretName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities } from "../../api/resources.ts";
 import { startController } from "../../kube/controller.ts";
-import { keep, ownedBy } from "../../kube/ensure.ts";
+import { ensure, ownedBy } from "../../kube/ensure.ts";
 import { secrets } from "../../kube/resources.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { Secret } from "../../kube/types.ts";
@@ -31,7 +31,7 @@ export function runIdentities(plane: Plane): void {
         return explain(
           `Secret ${current.metadata.name} was made by hand, and is left alone; delete it to use this Identity`,
         );
-      const { name } = (await keep(world.secrets, wanted, current)).metadata;
+      const { name } = (await ensure(world.secrets, wanted, { current })).metadata;
       await setStatus(world.identities, identity, { kubeconfigSecretRef: { name } });
     },
   });

@@ -3,7 +3,7 @@ import "reflect-metadata";
 import { webcrypto } from "node:crypto";
 import { Pkcs10CertificateRequestGenerator } from "@peculiar/x509";
 import { expect, test } from "vitest";
-import { certificateRequest, newKey, publicPart, selfSigned } from "../../util/x509.ts";
+import { certificateRequest, newKey, publicPart, selfSigned } from "../../util/certificates/x509.ts";
 import { encoded } from "../peers.ts";
 import { checkRequest, renewalTime } from "./issuer.ts";
 

@@ -2,11 +2,11 @@ import { X509Certificate } from "node:crypto";
 import type { AuthParams } from "../../api/shared-schemas.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { configMaps } from "../../kube/resources.ts";
-import { signingRequests, type SigningRequest } from "../../kubelet/certificates.ts";
+import { signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
 import { rootCaName } from "../../translate/data.ts";
+import { publicPart } from "../../util/certificates/x509.ts";
 import { messageOf } from "../../util/errors.ts";
 import { backoffMs, pause } from "../../util/time.ts";
-import { publicPart } from "../../util/x509.ts";
 import { decoded, encoded } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 

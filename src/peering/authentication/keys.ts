@@ -1,4 +1,4 @@
-import { publicPart } from "../../util/x509.ts";
+import { publicPart } from "../../util/certificates/x509.ts";
 import { decoded, secretText } from "../peers.ts";
 import type { Plane } from "../plane.ts";
 import { clusterKey } from "../setup.ts";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { providerClusterRules, twinRules, type KindName, type Rule } from "../../api/sync-rights.ts";
 import { nameOf } from "../../api/sync-rules.ts";
 import { startController, type Controller } from "../../kube/controller.ts";
-import { binding, keepUnwatched, ownedBy, rbacGroup } from "../../kube/ensure.ts";
+import { binding, ensure, ownedBy, rbacGroup, uncached } from "../../kube/ensure.ts";
 import { clusterRoleBindings, clusterRoles, definitions } from "../../kube/resources.ts";
 import type { Role } from "../../kube/types.ts";
 import { welcomeTenantIn } from "../peers.ts";
@@ -45,7 +45,7 @@ async function grant(plane: Plane): Promise<void> {
   if (role && rules.length > 0 && consumers.length > 0) {
     const subjects = [...new Set(consumers)].sort().map((name) => ({ apiGroup: rbacGroup, kind: "Group", name }));
     const metadata = { name: tenantSyncRole, ownerReferences: ownedBy(clusterRoles, role) };
-    await keepUnwatched(client, clusterRoleBindings, binding(metadata, tenantSyncRole, subjects));
+    await ensure(uncached(client, clusterRoleBindings), binding(metadata, tenantSyncRole, subjects));
     return;
   }
   const stale = await client.get(clusterRoleBindings, { name: tenantSyncRole });

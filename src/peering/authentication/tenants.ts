@@ -3,7 +3,7 @@ import { controlPlaneGroup, names } from "../../api/peering-names.ts";
 import { tenants } from "../../api/resources.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
 import { startController } from "../../kube/controller.ts";
-import { binding, keepUnwatched, ownedBy, rbacGroup } from "../../kube/ensure.ts";
+import { binding, ensure, ownedBy, rbacGroup, uncached } from "../../kube/ensure.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { warning } from "../../kube/recorder.ts";
 import { roleBindings } from "../../kube/resources.ts";
@@ -68,6 +68,6 @@ async function admit(plane: Plane, tenant: Tenant): Promise<AuthParams> {
     ownerReferences: ownedBy(tenants, tenant),
   };
   const user = { apiGroup: rbacGroup, kind: "User", name: request.commonName };
-  await keepUnwatched(plane.client, roleBindings, binding(own, names.controlPlaneRole, [user]));
+  await ensure(uncached(plane.client, roleBindings), binding(own, names.controlPlaneRole, [user]));
   return credential(plane, request, status?.authParams, spec?.proxyURL);
 }

@@ -1,7 +1,8 @@
 import { Cache } from "../../kube/cache.ts";
 import { startController } from "../../kube/controller.ts";
 import { pods } from "../../kube/resources.ts";
-import { nodeIdentity, signers, signingRequests, type SigningRequest } from "../../kubelet/certificates.ts";
+import { signers, signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
+import { nodeIdentity } from "../../kubelet/certificates.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { addressBytes } from "../../util/addresses.ts";
 import { approve, BadRequest, checkRequest } from "../authentication/issuer.ts";

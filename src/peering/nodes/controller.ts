@@ -1,8 +1,8 @@
-import { agentDeploymentName, finalizers } from "../../api/peering-names.ts";
+import { finalizers } from "../../api/peering-names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { onEdit, startController } from "../../kube/controller.ts";
-import { keep } from "../../kube/ensure.ts";
+import { ensure } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { setFinalizer } from "../../kube/status.ts";
@@ -105,12 +105,8 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
   else {
     try {
       await grantRights(plane, virtualNode);
-      const current = world.deployments.get({
-        namespace: metadata.namespace,
-        name: agentDeploymentName(metadata.name),
-      });
       const { deployment, ignored } = agentDeployment(virtualNode, template, settings);
-      const state = stateOfAgent(await keep(world.deployments, deployment, current));
+      const state = stateOfAgent(await ensure(world.deployments, deployment));
       await report(plane, virtualNode, { VirtualKubelet: withIgnored(state, ignored) });
     } catch (error) {
       if (isRefusal(error)) await blocked(error.message);

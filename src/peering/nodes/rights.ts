@@ -1,7 +1,7 @@
 import { annotations } from "../../api/names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { binding, keep, keepUnwatched, madeByUs, ownedBy } from "../../kube/ensure.ts";
+import { binding, ensure, madeByUs, ownedBy, uncached } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { hasLabels, keyOf } from "../../kube/objects.ts";
 import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
@@ -64,12 +64,12 @@ export function isAccountTaken({ status }: VirtualNode): boolean {
 
 export async function grantRights({ client, world, log }: Plane, node: VirtualNode): Promise<void> {
   // In order, since a Role must exist before it can be bound.
-  for (const [resource, object] of rightsOf(node)) await keepUnwatched(client, resource, object);
+  for (const [resource, object] of rightsOf(node)) await ensure(uncached(client, resource), object);
   for (const role of world.syncRoles.list()) {
     const { namespace = "", name } = role.metadata;
     const metadata = { namespace, name: syncBindingName(node), ownerReferences: ownedBy(roles, role) };
     const wanted = binding(metadata, name, [accountOf(node)], "Role");
-    await keep(world.roleBindings, wanted, world.roleBindings.get(metadata)).catch((error: unknown) => {
+    await ensure(world.roleBindings, wanted).catch((error: unknown) => {
       if (!isRefusal(error)) throw error;
       // Trouble in one namespace, which may be on its way out, must not hold up the agent.
       log.warn(`cannot bind the Role ${namespace}/${name}: ${error.message}`);

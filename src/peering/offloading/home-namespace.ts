@@ -1,6 +1,6 @@
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
-import { binding, keep } from "../../kube/ensure.ts";
+import { binding, ensure } from "../../kube/ensure.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { accountOf } from "../nodes/rights.ts";
@@ -37,6 +37,6 @@ export async function admitAgents(
   const ref = { namespace, name: agentsBinding };
   const current = roleBindings.get(ref);
   const subjects = nodes.map(accountOf).sort((a, b) => (a.name < b.name ? -1 : 1));
-  if (subjects.length > 0) await keep(roleBindings, binding(ref, "twinlet-node-namespace", subjects), current);
+  if (subjects.length > 0) await ensure(roleBindings, binding(ref, "twinlet-node-namespace", subjects));
   else if (current) await roleBindings.delete(current);
 }

@@ -1,7 +1,7 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations } from "../../api/peering-names.ts";
 import { onEdit, startController } from "../../kube/controller.ts";
-import { binding, keep, rbacGroup } from "../../kube/ensure.ts";
+import { binding, ensure, rbacGroup } from "../../kube/ensure.ts";
 import { refOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { Namespace } from "../../kube/types.ts";
@@ -62,7 +62,7 @@ function groundFor({ client, world, settings }: Plane, map: NamespaceMap, consum
   const subjects = [{ apiGroup: rbacGroup, kind: "Group", name: consumer }];
   const admit = async (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> => {
     const current = world.roleBindings.get({ namespace, name });
-    if (isWanted) await keep(world.roleBindings, binding({ namespace, name }, role, subjects), current);
+    if (isWanted) await ensure(world.roleBindings, binding({ namespace, name }, role, subjects));
     else if (current) await world.roleBindings.delete(current);
   };
   return {

@@ -4,7 +4,7 @@ import { shadowSlices } from "../../api/resources.ts";
 import type { ShadowEndpointSlice } from "../../api/shadows.ts";
 import { Cache } from "../../kube/cache.ts";
 import { startController, type ControllerContext } from "../../kube/controller.ts";
-import { isOwnedBy, keep, ownedBy } from "../../kube/ensure.ts";
+import { ensure, isOwnedBy, ownedBy } from "../../kube/ensure.ts";
 import { hasCode, isRefusal } from "../../kube/errors.ts";
 import { hasLabels, selectorOf } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
@@ -33,7 +33,7 @@ export function runShadowSlices(control: ControllerContext, peers: Cache<Foreign
       await client.delete(endpointSlices, current);
       current = undefined;
     }
-    await keep(slices, wanted, current);
+    await ensure(slices, wanted, { current });
   };
   const loop = startController(control, {
     name: shadowSlices.plural,

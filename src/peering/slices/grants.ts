@@ -4,7 +4,7 @@ import { requestHash, type ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
 import { amountsOf, larger, quantitiesOf, type Quantities } from "../../kube/amounts.ts";
 import { onEdit, startController } from "../../kube/controller.ts";
-import { keep, madeByUs, ownedBy } from "../../kube/ensure.ts";
+import { ensure, madeByUs, ownedBy } from "../../kube/ensure.ts";
 import { hasLabels } from "../../kube/objects.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
@@ -67,11 +67,8 @@ async function grant(plane: Plane, usage: Usage, slice: ResourceSlice, consumer:
       ownerReferences: ownedBy(resourceSlices, slice),
     };
     const spec = { user, resources: status.resources ?? {}, limitsEnforcement: settings.limitsEnforcement };
-    quota = await keep(
-      world.quotas,
-      { metadata, spec: { ...spec, cordoned: cordoned || !isGranted({ status }) || undefined } },
-      quota,
-    );
+    const isClosed = cordoned || !isGranted({ status });
+    quota = await ensure(world.quotas, { metadata, spec: { ...spec, cordoned: isClosed || undefined } });
   }
   const message = status.conditions?.find((each) => each.status === "Denied")?.message ?? status.message;
   await setStatus(world.slices, slice, {

@@ -13,7 +13,7 @@ import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { startController } from "../../kube/controller.ts";
-import { isOwnedBy, keep, keepUnwatched, ownedBy } from "../../kube/ensure.ts";
+import { ensure, isOwnedBy, ownedBy, uncached } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { omit } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
@@ -21,7 +21,7 @@ import { secrets } from "../../kube/resources.ts";
 import { setFinalizer, setStatus } from "../../kube/status.ts";
 import type { KubeObject, Metadata } from "../../kube/types.ts";
 import { isSwitchedOn } from "../../translate/metadata.ts";
-import { certificateRequest, newKey } from "../../util/x509.ts";
+import { certificateRequest, newKey } from "../../util/certificates/x509.ts";
 import { keyFor } from "../authentication/keys.ts";
 import { encoded, isReplica, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
@@ -91,7 +91,7 @@ async function request(plane: Plane, listed: ResourceSlice): Promise<number | un
 
   const identity = world.identities.get({ namespace, name: sliceIdentityName(slice.metadata.name) });
   const authentication = verdictOf(slice, "Authentication")?.status;
-  if (authentication === "Accepted") await keep(world.identities, identityFor(slice, provider), identity);
+  if (authentication === "Accepted") await ensure(world.identities, identityFor(slice, provider));
   if (authentication === "Denied" && identity) await world.identities.delete(identity);
   const hasCredential = !!world.secrets.get({ namespace, name: secretNameOf(slice) });
   if (isGranted(slice) && hasCredential && wantsNode(slice)) await keepNode(plane, slice, provider);
@@ -119,7 +119,7 @@ async function completed(plane: Plane, slice: ResourceSlice, provider: string): 
   const own = partOf(slice, sliceKeyName(metadata.name), provider);
   const stored = await client.get(secrets, own);
   const key = (stored && isOwnedBy(stored, slice) && secretText(stored, "privateKey")) || newKey();
-  world.secrets.assume(await keepUnwatched(client, secrets, { metadata: own, data: { privateKey: encoded(key) } }));
+  world.secrets.assume(await ensure(uncached(client, secrets), { metadata: own, data: { privateKey: encoded(key) } }));
   const subject = {
     commonName: sliceUser(metadata.name, settings.clusterId),
     organization: settings.clusterId,
@@ -178,7 +178,7 @@ async function keepNode({ world, recorder }: Plane, slice: ResourceSlice, provid
     ...(network && { annotations: { [annotations.network]: network } }),
   };
   try {
-    await keep(world.virtualNodes, { metadata, spec }, current);
+    await ensure(world.virtualNodes, { metadata, spec });
   } catch (error) {
     if (isRefusal(error)) recorder.record(resourceSlices, slice, warning("FailedVirtualNode", error.message));
     throw error;

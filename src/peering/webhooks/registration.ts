@@ -4,12 +4,12 @@ import { names } from "../../api/peering-names.ts";
 import type { Hook } from "../../kube/admission.ts";
 import type { Client } from "../../kube/client.ts";
 import type { KeyPair } from "../../kube/config/material.ts";
-import { keepUnwatched, madeByUs } from "../../kube/ensure.ts";
+import { ensure, madeByUs, uncached } from "../../kube/ensure.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { mutatingWebhooks, secrets, validatingWebhooks } from "../../kube/resources.ts";
 import type { Secret } from "../../kube/types.ts";
 import { hostOf } from "../../util/addresses.ts";
-import { selfSigned } from "../../util/x509.ts";
+import { selfSigned } from "../../util/certificates/x509.ts";
 import { encoded, secretText } from "../peers.ts";
 
 export type Endpoint = { readonly url: string } | { readonly service: string };
@@ -95,7 +95,7 @@ export async function registerWebhooks(
       webhooks: hooks.filter((hook) => "mutate" in hook === mutates).map(entry),
     };
     // Another replica that starts at the same moment writes the same.
-    await keepUnwatched(client, configurations, wanted).catch((error: unknown) => {
+    await ensure(uncached(client, configurations), wanted).catch((error: unknown) => {
       if (!hasCode(error, 409)) throw error;
     });
   }

@@ -8,7 +8,7 @@ import {
   type KeyObject,
 } from "node:crypto";
 import { isIP } from "node:net";
-import { addressBytes } from "./addresses.ts";
+import { addressBytes } from "../addresses.ts";
 
 // Writes certificates and requests for them, in DER. A certificate library would hold 10 MiB for the agent's whole
 // life to do this once, and reading is left to Node.js.
