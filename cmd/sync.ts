@@ -4,7 +4,7 @@ import type { SyncRules } from "../src/api/sync-rules.ts";
 import { Field } from "../src/custom-resources/config-field.ts";
 import { loadRules } from "../src/custom-resources/config.ts";
 import { preview, readSample, summaryLines } from "../src/custom-resources/preview.ts";
-import type { Setting } from "../src/custom-resources/translate.ts";
+import type { SyncContext } from "../src/custom-resources/translate.ts";
 import { Untranslatable } from "../src/kinds/kind.ts";
 import { InputError } from "../src/util/errors.ts";
 import { readTextFile } from "../src/util/text-file.ts";
@@ -60,7 +60,7 @@ async function check(args: string[]): Promise<void> {
     const namespace = sample.metadata.namespace || flags.namespace;
     const object = { ...sample, metadata: { ...sample.metadata, namespace } };
     try {
-      results.push(await preview(object, settingOf(flags, rules, namespace), flags));
+      results.push(await preview(object, contextOf(flags, rules, namespace), flags));
     } catch (error) {
       if (!(error instanceof InputError || error instanceof Untranslatable)) throw error;
       throw new InputError(`${field.place}: ${object.kind} ${object.metadata.name}: ${error.message}`);
@@ -76,7 +76,7 @@ function objectsIn(file: string): Field[] {
   return objects;
 }
 
-function settingOf(flags: Flags<typeof checkFlags>, rules: SyncRules, namespace: string): Setting {
+function contextOf(flags: Flags<typeof checkFlags>, rules: SyncRules, namespace: string): SyncContext {
   const pair =
     flags.from === "provider" ? { [namespace.replace(/-twin$/, "")]: namespace } : { [namespace]: `${namespace}-twin` };
   return {

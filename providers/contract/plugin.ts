@@ -36,9 +36,9 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
     throw new InputError(`the plug-in does not serve namespace ${namespace}; it serves ${namespaces.join(", ")}`);
 
   const home = new Home();
-  const peering = peeringFor(namespace);
+  const context = contextFor(namespace);
   const refFor = ({ name, uid = "" }: KubeObject["metadata"]): PodRef => ({
-    node: nodeKey(peering),
+    node: nodeKey(context),
     namespace,
     name,
     uid,
@@ -52,11 +52,11 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
       trustAnchors: () => Promise.resolve(undefined),
     },
     declares: (call) => capabilities.includes(call),
-    put: (object) => Promise.resolve(home.put(object, peering.nodeName)),
+    put: (object) => Promise.resolve(home.put(object, context.nodeName)),
     connect(node, signal) {
       const provider = new PluginProvider({
         link: new Link(address, signal),
-        peering: new Live(node === "same" ? peering : { ...peering, nodeName: "other" }),
+        translation: new Live(node === "same" ? context : { ...context, nodeName: "other" }),
         referents: home,
         callWithinMs,
         pods: { get: ({ name }) => home.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
@@ -132,7 +132,7 @@ class Home implements Referents {
   }
 }
 
-function peeringFor(namespace: string): TranslationContext {
+function contextFor(namespace: string): TranslationContext {
   return {
     homeId: `check-${randomUUID()}`,
     providerId: "plugin",

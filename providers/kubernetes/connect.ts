@@ -19,22 +19,22 @@ import { ProviderSweep } from "./sweep.ts";
 export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, config: () => ClusterConfig): BackEnd {
   const { flags, homeId, nodeName, rules } = agent;
   const { settings } = agent.source;
-  const { peering, networks, node } = ground;
+  const { translation, networks, node } = ground;
   const { signal } = ground.home.client.transport;
-  const setting = derive(
-    [peering, rules],
-    () => ({ ...peering.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
+  const syncContext = derive(
+    [translation, rules],
+    () => ({ ...translation.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
     signal,
   );
-  const provider = new KubernetesProvider({ ...ground, provider: remote, setting, ...providerSettings(flags) });
+  const provider = new KubernetesProvider({ ...ground, provider: remote, syncContext, ...providerSettings(flags) });
   reportTwinAddresses(networks, provider.twins.cache);
   void keepSurveying(remote, ground);
   const { identity, renew } = followIdentity(
     remote.client,
-    () => ({ endpoint: endpointOf(config()), namespaces: peering.value.namespaces.values() }),
+    () => ({ endpoint: endpointOf(config()), namespaces: translation.value.namespaces.values() }),
     node && agentRecordOf(node).provider,
   );
-  const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, peering);
+  const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, translation);
   const { syncedKinds } = provider.reflections.custom;
   return {
     provider,
@@ -42,10 +42,10 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
     capacity: room ?? derive([settings], () => settings.value.node.capacity, signal),
     capacityIsGrant: !room,
     facts: derive<NodeFacts>(
-      [setting, syncedKinds, identity],
+      [syncContext, syncedKinds, identity],
       () => ({
-        record: { provider: identity.value, kinds: syncedKinds.value, builtIn: setting.value.rules.builtIn },
-        hasStorage: !!setting.value.classes.storage,
+        record: { provider: identity.value, kinds: syncedKinds.value, builtIn: syncContext.value.rules.builtIn },
+        hasStorage: !!syncContext.value.classes.storage,
       }),
       signal,
     ),
@@ -57,11 +57,13 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
   };
 }
 
-async function keepSurveying({ client, log }: Cluster, { networks, peering }: Ground): Promise<void> {
+async function keepSurveying({ client, log }: Cluster, { networks, translation }: Ground): Promise<void> {
   const { signal } = client.transport;
   for (let failures = 0; !signal.aborted;) {
     try {
-      networks.providerRanges.set(await surveyProvider(client, peering.value.namespaces.values(), networks.home.value));
+      networks.providerRanges.set(
+        await surveyProvider(client, translation.value.namespaces.values(), networks.home.value),
+      );
       failures = 0;
     } catch (error) {
       log[++failures === 5 ? "warn" : "debug"](`cannot read the provider's pod ranges: ${messageOf(error)}`);

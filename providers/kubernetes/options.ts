@@ -1,8 +1,9 @@
-import type { Setting } from "../../src/custom-resources/translate.ts";
+import type { SyncContext } from "../../src/custom-resources/translate.ts";
 import type { Policy } from "../../src/kinds/built-in.ts";
 import type { Cache, Cluster } from "../../src/kube/cache.ts";
 import type { Recorder } from "../../src/kube/recorder.ts";
 import type { Pod } from "../../src/kube/types.ts";
+import type { Handover } from "../../src/mapping/handover.ts";
 import type { PodNetworks } from "../../src/network/overlap-watch.ts";
 import type { TranslationContext } from "../../src/translate/context.ts";
 import type { Live } from "../../src/util/live.ts";
@@ -28,9 +29,10 @@ export interface ProviderOptions {
   readonly provider: Cluster;
   /** The pods bound to this node, loaded. */
   readonly homePods: Cache<Pod>;
-  readonly peering: Live<TranslationContext>;
-  /** The same, with the sync configuration. */
-  readonly setting: Live<Setting>;
+  readonly translation: Live<TranslationContext>;
+  readonly handover: Handover;
+  /** The translation context, with the sync configuration. */
+  readonly syncContext: Live<SyncContext>;
   readonly networks: PodNetworks;
   readonly recorder: Recorder;
   readonly kinds: Readonly<Record<KindName, KindSettings>>;

@@ -21,7 +21,7 @@ const settleMs = 1000;
 export function quotaCapacity(
   provider: Cluster,
   twins: TwinPods,
-  peering: Live<TranslationContext>,
+  translation: Live<TranslationContext>,
 ): Live<StringMap | undefined> {
   const capacity = new Live<StringMap | undefined>(undefined);
   const quotas = new Cache(provider, resourceQuotas, {
@@ -32,7 +32,7 @@ export function quotaCapacity(
 
   const measure = (): void => {
     dueBy = Infinity;
-    const namespaces = [...peering.value.namespaces.values()];
+    const namespaces = [...translation.value.namespaces.values()];
     if (namespaces.some((each) => quotas.state(each) === "loading" || twins.cache.state(each) === "loading")) return;
     capacity.set(roomIn(namespaces.map((each) => ({ quotas: quotas.list(each), twins: twins.cache.list(each) }))));
   };
@@ -46,7 +46,7 @@ export function quotaCapacity(
   quotas.onChange(schedule);
   twins.cache.onChange(({ object }) => quotas.list(object.metadata.namespace).length > 0 && schedule());
   for (const cache of [quotas, twins.cache]) cache.onState(schedule);
-  peering.follow(({ namespaces }) => {
+  translation.follow(({ namespaces }) => {
     quotas.setNamespaces(namespaces.values());
     schedule();
   });

@@ -11,6 +11,8 @@ import { nodes, pods } from "../kube/resources.ts";
 import { sharingParts } from "../kube/sharing.ts";
 import type { Node } from "../kube/types.ts";
 import { KubeletApi } from "../kubelet/api.ts";
+import { Handover } from "../mapping/handover.ts";
+import { Mapping } from "../mapping/mapping.ts";
 import { findHomeApi } from "../network/home-api.ts";
 import { watchFabric, type Fabric } from "../network/liqo-fabric.ts";
 import { NodeBackup } from "../node/backup.ts";
@@ -19,7 +21,7 @@ import { declaredFeatures } from "../node/features.ts";
 import { keepNode } from "../node/keeper.ts";
 import { closedTaint, sendStraysAway } from "../node/strays.ts";
 import { PodController } from "../pods/controller.ts";
-import { sweepFormerPlaces } from "../pods/leftovers.ts";
+import { sweepFormerNamespaces } from "../pods/leftovers.ts";
 import type { HomeApi } from "../translate/context.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { InputError, messageOf } from "../util/errors.ts";
@@ -29,7 +31,7 @@ import { every } from "../util/time.ts";
 import type { Monitor } from "./monitor.ts";
 import { watchPodNetworks } from "./network.ts";
 import type { SettingsSource } from "./settings/settings.ts";
-import { networkOf, peeringOf } from "./translation-context.ts";
+import { networkOf, translationContextOf } from "./translation-context.ts";
 
 /** What the agent knows before it is elected. */
 export interface Agent extends AgentOptions {
@@ -102,20 +104,27 @@ export async function serveTerm(
   if (typeof podsState === "object")
     throw new InputError(`${podsState.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
 
-  const peering = derive(
+  const translation = derive(
     [source.settings, homeApi, fabric, overlap],
     () =>
-      peeringOf(agent, source.settings.value, { homeApi: homeApi.value, fabric: fabric.value, overlap: overlap.value }),
+      translationContextOf(agent, source.settings.value, {
+        homeApi: homeApi.value,
+        fabric: fabric.value,
+        overlap: overlap.value,
+      }),
     signal,
   );
-  const backEnd = open({ home, homePods, peering, networks, recorder, node: registered });
+  const handover = new Handover(new Mapping(translation.value.namespaces), flags["twin-patience"]);
+  translation.follow(({ namespaces }) => handover.update(new Mapping(namespaces)));
+  const backEnd = open({ home, homePods, translation, handover, networks, recorder, node: registered });
   const { provider, access, capacity, facts } = backEnd;
   const health = new Live<Health>({ state: "unknown" });
   const workers = flags["pod-reflection-workers"];
   const controller = new PodController({
     pods: homePods,
     provider,
-    peering,
+    translation,
+    handover,
     health,
     capacity,
     recorder,
@@ -125,11 +134,12 @@ export async function serveTerm(
   }).start();
   void every(flags["resync-period"], signal, () => [controller, backEnd].forEach((part) => part.enqueueAll()));
 
-  sweepFormerPlaces({
+  sweepFormerNamespaces({
     pods: homePods,
-    peering,
-    earlierPlaces: [...twinNamespaces, ...formerNamespaces],
-    sweepOf: (place) => backEnd.sweepOf(place),
+    translation,
+    handover,
+    earlierNamespaces: [...twinNamespaces, ...formerNamespaces],
+    sweepOf: (namespace) => backEnd.sweepOf(namespace),
     patienceMs: flags["twin-patience"],
     log,
   });
@@ -162,7 +172,7 @@ export async function serveTerm(
   if (!(flags["create-node"] ?? source.createNode)) return aborted(signal);
 
   const lastSeen = new Live(registered);
-  const closed = sendStraysAway({ pods: homePods, peering, node: lastSeen, recorder, log });
+  const closed = sendStraysAway({ pods: homePods, translation, node: lastSeen, recorder, log });
   const describe = (): NodeDescription => {
     const { node, kubeconfig, namespaces } = source.settings.value;
     const { homeId, tenantNamespace } = agent;

@@ -15,7 +15,7 @@ interface Observed {
 }
 
 /** Puts the flags and the live settings together. */
-export function peeringOf(
+export function translationContextOf(
   agent: Agent,
   settings: Settings,
   { homeApi, fabric, overlap }: Observed,
@@ -73,7 +73,10 @@ export function classesOf(flags: AgentFlags, offered: ProviderClasses = {}): Pro
 
 export function providerSettings(
   flags: AgentFlags,
-): Omit<ProviderOptions, "home" | "provider" | "homePods" | "peering" | "setting" | "networks" | "recorder"> {
+): Omit<
+  ProviderOptions,
+  "home" | "provider" | "homePods" | "translation" | "handover" | "syncContext" | "networks" | "recorder"
+> {
   const kind = (name: KindName, policy: KindSettings["policy"] = "DenyList"): KindSettings => ({
     workers: flags[`${name}-reflection-workers`],
     policy,

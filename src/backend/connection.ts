@@ -2,6 +2,7 @@ import type { AgentRecord } from "../api/agent-record.ts";
 import type { Cache, Cluster } from "../kube/cache.ts";
 import type { Recorder } from "../kube/recorder.ts";
 import type { Node, Pod, StringMap } from "../kube/types.ts";
+import type { Handover } from "../mapping/handover.ts";
 import type { PodNetworks } from "../network/overlap-watch.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
@@ -13,7 +14,8 @@ import type { Sweep } from "./sweep.ts";
 export interface Ground {
   readonly home: Cluster;
   readonly homePods: Cache<Pod>;
-  readonly peering: Live<TranslationContext>;
+  readonly translation: Live<TranslationContext>;
+  readonly handover: Handover;
   readonly networks: PodNetworks;
   readonly recorder: Recorder;
   /** The Node as it was when the term began, or its backup. */

@@ -20,7 +20,7 @@ import {
   patchedBuiltIn,
   statusAtHome,
   type Custom,
-  type Setting,
+  type SyncContext,
 } from "./translate.ts";
 
 // What a configuration would do, worked out with no cluster.
@@ -77,7 +77,7 @@ export interface Guidance {
 }
 
 /** The object as the other side would get it. Its namespace is ignored if its kind has none. */
-export async function preview(object: Sample, setting: Setting, { from, plural }: Guidance): Promise<object> {
+export async function preview(object: Sample, context: SyncContext, { from, plural }: Guidance): Promise<object> {
   const { apiVersion, kind } = object;
   const { namespace = "", name } = object.metadata;
   const [version, group = ""] = apiVersion.split("/").reverse();
@@ -90,27 +90,27 @@ export async function preview(object: Sample, setting: Setting, { from, plural }
     return rule;
   };
 
-  const [importRule, exportRule] = [ruleIn(setting.rules.imports), ruleIn(setting.rules.exports)];
+  const [importRule, exportRule] = [ruleIn(context.rules.imports), ruleIn(context.rules.exports)];
   if (importRule && from !== "home") {
     const { mappings } = importRule;
-    const to = mappings.length === 0 ? { name } : homeRefOf(mappings, { namespace, name }, setting.ownNamespace);
+    const to = mappings.length === 0 ? { name } : homeRefOf(mappings, { namespace, name }, context.ownNamespace);
     if (to)
       return imported(
         { ...object, metadata: { ...object.metadata, ...(!mappings.length && { namespace: "" }) } },
         to,
         importRule,
-        setting,
+        context,
       );
     if (group || from) throw new InputError(`no mapping imports ${keyOf(object.metadata)}`);
   }
   if (importRule && group) throw new InputError("its kind only comes from the provider");
 
   if (from === "provider") {
-    const [home] = [...setting.namespaces].find(([, twin]) => twin === namespace) ?? [];
+    const [home] = [...context.namespaces].find(([, twin]) => twin === namespace) ?? [];
     if (!exportRule) throw new InputError("the configuration does not import its kind");
     if (!home) throw new InputError(`--map has no twin namespace ${namespace}`);
     const source = { apiVersion, kind, metadata: { name, namespace: home } };
-    return { ...source, status: await statusAtHome(source, object, exportRule, setting) };
+    return { ...source, status: await statusAtHome(source, object, exportRule, context) };
   }
   if (!exportRule && !Object.hasOwn(builtInTwins, `${apiVersion} ${kind}`))
     throw new InputError(
@@ -118,17 +118,17 @@ export async function preview(object: Sample, setting: Setting, { from, plural }
         ? "its twin depends on the state of both clusters, and cannot be shown"
         : "no enabled entry has its kind; if its plural is unusual, give --plural",
     );
-  if (!setting.namespaces.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
-  return exportRule ? exported(object, exportRule, setting) : builtInPreview(object, setting);
+  if (!context.namespaces.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
+  return exportRule ? exported(object, exportRule, context) : builtInPreview(object, context);
 }
 
-function ingressPreview(source: Ingress, peering: TranslationContext): Ingress {
-  const withheld = ingressKind("DenyList", peering.classes).whyWithheld(source);
+function ingressPreview(source: Ingress, context: TranslationContext): Ingress {
+  const withheld = ingressKind("DenyList", context.classes).whyWithheld(source);
   if (withheld) throw new InputError(withheld.message);
-  return twinIngress(source, peering);
+  return twinIngress(source, context);
 }
 
-const builtInTwins: Record<string, [plural: string, twin: (source: never, peering: TranslationContext) => KubeObject]> =
+const builtInTwins: Record<string, [plural: string, twin: (source: never, context: TranslationContext) => KubeObject]> =
   {
     "v1 Pod": ["pods", twinPod],
     "v1 Service": ["services", twinService],
@@ -137,20 +137,20 @@ const builtInTwins: Record<string, [plural: string, twin: (source: never, peerin
     "networking.k8s.io/v1 Ingress": ["ingresses", ingressPreview],
     "networking.k8s.io/v1 NetworkPolicy": [
       "networkpolicies",
-      (source, peering) => twinPolicy(source, () => undefined, peering).twin,
+      (source, context) => twinPolicy(source, () => undefined, context).twin,
     ],
   };
 
-async function builtInPreview(object: Sample, setting: Setting): Promise<object> {
+async function builtInPreview(object: Sample, context: SyncContext): Promise<object> {
   const { apiVersion, kind } = object;
   const [plural, twinOf] = builtInTwins[`${apiVersion} ${kind}`]!;
-  if (setting.rules.builtIn[plural]?.enabled === false) throw new InputError("the configuration disables its kind");
+  if (context.rules.builtIn[plural]?.enabled === false) throw new InputError("the configuration disables its kind");
   let twin: KubeObject;
   try {
-    twin = twinOf(object as never, setting);
+    twin = twinOf(object as never, context);
   } catch (error) {
     // Translation trusts its input, which has otherwise been through an API server.
     throw error instanceof TypeError ? new InputError(`it is not a valid ${kind}; check its spec`) : error;
   }
-  return { apiVersion, kind, ...(await patchedBuiltIn(plural, object, twin, setting)) };
+  return { apiVersion, kind, ...(await patchedBuiltIn(plural, object, twin, context)) };
 }

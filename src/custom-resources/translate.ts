@@ -11,7 +11,7 @@ import { applyPatches, type Scene } from "./patches.ts";
 
 // How a synced object looks on the other side. Ownership is marked after the patches, which so cannot forge it.
 
-export interface Setting extends TranslationContext {
+export interface SyncContext extends TranslationContext {
   readonly rules: SyncRules;
   /** That of the provider's kubeconfig. */
   readonly ownNamespace: string;
@@ -39,14 +39,19 @@ export function isThereAlready(object: KubeObject, { providerId, namespaces, nod
 }
 
 /** The provider's copy of a custom resource. */
-export async function exported(source: Custom, rule: KindRule, setting: Setting, current?: Custom): Promise<Custom> {
+export async function exported(
+  source: Custom,
+  rule: KindRule,
+  context: SyncContext,
+  current?: Custom,
+): Promise<Custom> {
   const { status, ...content } = source;
   const patches = rule.patches.filter(({ path }) => !isUnder(path, "status"));
   return patchedOut(
     patches,
     source,
-    { ...content, metadata: twinMetadata(source.metadata, setting) },
-    setting,
+    { ...content, metadata: twinMetadata(source.metadata, context) },
+    context,
     current,
   );
 }
@@ -55,17 +60,17 @@ export function patchedBuiltIn<T extends KubeObject>(
   plural: string,
   source: KubeObject,
   twin: T,
-  setting: Setting,
+  context: SyncContext,
   current?: T,
 ): Promise<T> {
-  return patchedOut(setting.rules.builtIn[plural]?.patches ?? [], source, twin, setting, current);
+  return patchedOut(context.rules.builtIn[plural]?.patches ?? [], source, twin, context, current);
 }
 
 async function patchedOut<T extends KubeObject>(
   patches: readonly Patch[],
   source: KubeObject,
   twin: T,
-  setting: Setting,
+  context: SyncContext,
   current?: T,
 ): Promise<T> {
   if (patches.length === 0) return twin;
@@ -73,7 +78,7 @@ async function patchedOut<T extends KubeObject>(
   const [ownLabels, otherLabels] = split(twin.metadata.labels, ownLabelKeys);
   const [ownRecords, annotations] = split(twin.metadata.annotations, recordKeys);
   const plain = { ...twin, metadata: { ...twin.metadata, labels: otherLabels, annotations } };
-  const patched = await applyPatches(plain, patches, sceneOf("out", source, current, setting));
+  const patched = await applyPatches(plain, patches, sceneOf("out", source, current, context));
   const metadata = {
     ...patched.metadata,
     namespace,
@@ -85,11 +90,16 @@ async function patchedOut<T extends KubeObject>(
 }
 
 /** The copy's status as its source should show it. */
-export async function statusAtHome(source: Custom, twin: Custom, rule: KindRule, setting: Setting): Promise<unknown> {
+export async function statusAtHome(
+  source: Custom,
+  twin: Custom,
+  rule: KindRule,
+  context: SyncContext,
+): Promise<unknown> {
   const patches = rule.patches.filter(({ path }) => isUnder(path, "status"));
   return patches.length === 0
     ? twin.status
-    : (await applyPatches(twin, patches, sceneOf("home", twin, source, setting))).status;
+    : (await applyPatches(twin, patches, sceneOf("home", twin, source, context))).status;
 }
 
 /** The two objects count their generations apart, and `kubectl wait` compares the source's with what was observed. */
@@ -108,7 +118,7 @@ export async function imported(
   source: Custom,
   to: Ref,
   rule: Pick<KindRule, "patches">,
-  setting: Setting,
+  context: SyncContext,
   current?: Custom,
   reason: ImportReason = "mapped",
 ): Promise<Custom> {
@@ -118,19 +128,19 @@ export async function imported(
     metadata: {
       ...to,
       labels: split(metadata.labels, ownLabelKeys)[1],
-      annotations: copiedAnnotations(metadata, setting),
+      annotations: copiedAnnotations(metadata, context),
     },
   };
   const patched =
     rule.patches.length === 0
       ? plain
-      : await applyPatches(plain, rule.patches, sceneOf("home", source, current, setting));
+      : await applyPatches(plain, rule.patches, sceneOf("home", source, current, context));
   return {
     ...patched,
     metadata: {
       namespace: to.namespace || undefined,
       name: to.name,
-      labels: { ...split(patched.metadata?.labels, ownLabelKeys)[1], ...importLabels(setting, reason) },
+      labels: { ...split(patched.metadata?.labels, ownLabelKeys)[1], ...importLabels(context, reason) },
       annotations: { ...split(patched.metadata?.annotations, recordKeys)[1], ...sourceRecords(metadata) },
     },
   };
@@ -150,23 +160,32 @@ function split(map: StringMap | undefined, keys: ReadonlySet<string>): [StringMa
   return [omit(map, (key) => !keys.has(key)), omit(map, (key) => keys.has(key))];
 }
 
-function sceneOf(direction: Scene["direction"], from: KubeObject, to: KubeObject | undefined, setting: Setting): Scene {
+function sceneOf(
+  direction: Scene["direction"],
+  from: KubeObject,
+  to: KubeObject | undefined,
+  context: SyncContext,
+): Scene {
   const [virtualObject, hostObject] = direction === "out" ? [from, to ?? null] : [to ?? null, from];
   return {
     direction,
     namespace: from.metadata.namespace ?? "",
     virtualObject,
     hostObject,
-    vcluster: { name: setting.nodeName, namespace: setting.ownNamespace, config: setting.rules.document },
-    namespaces: setting.namespaces,
-    relocate: (reference) => relocate(reference, direction, setting),
-    labelKey: (key) => (direction === "out" ? twinLabelKey(key, setting) : key),
+    vcluster: { name: context.nodeName, namespace: context.ownNamespace, config: context.rules.document },
+    namespaces: context.namespaces,
+    relocate: (reference) => relocate(reference, direction, context),
+    labelKey: (key) => (direction === "out" ? twinLabelKey(key, context) : key),
   };
 }
 
 /** An import's mapping says where the object is. Any other has its name, in the namespace's twin. */
-function relocate(reference: Reference, direction: Scene["direction"], setting: Setting): NamespacedRef | undefined {
-  const { rules, namespaces, ownNamespace } = setting;
+function relocate(
+  reference: Reference,
+  direction: Scene["direction"],
+  context: SyncContext,
+): NamespacedRef | undefined {
+  const { rules, namespaces, ownNamespace } = context;
   const { namespace, name } = reference;
   const pair = [...namespaces].find((each) => each[direction === "out" ? 0 : 1] === namespace);
   // Objects that were imported into a mapped namespace are copied to its twin like any other, if they are built in.

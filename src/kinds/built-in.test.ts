@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { configMapKind, eventKind, secretKind, serviceKind } from "./built-in.ts";
 
 const metadata = { namespace: "home", name: "web", uid: "0123456789" };
@@ -55,7 +55,7 @@ const services = [
 for (const { name, annotations, given, want } of services) {
   test(`a Service's twin ${name}`, () => {
     expect(
-      serviceKind("DenyList").twin({ metadata: { ...metadata, annotations }, spec: given }, aPeering())?.spec,
+      serviceKind("DenyList").twin({ metadata: { ...metadata, annotations }, spec: given }, aContext())?.spec,
     ).toEqual(want);
   });
 }
@@ -69,7 +69,7 @@ test("the API server's own Service stays home", () => {
 test("a copy keeps unknown fields, and none of the metadata that binds its source to home", () => {
   const source = { metadata: { ...metadata, finalizers: ["f"], ownerReferences: [], resourceVersion: "1" }, future: 1 };
   for (const kind of [configMapKind("DenyList"), secretKind("DenyList", () => false)]) {
-    const twin = kind.twin(source, aPeering());
+    const twin = kind.twin(source, aContext());
     expect(twin).toMatchObject({ future: 1, metadata: { namespace: "away" } });
     expect(Object.keys(twin?.metadata ?? {}).toSorted()).toEqual(["annotations", "labels", "name", "namespace"]);
   }
@@ -85,6 +85,6 @@ test.for([
       "DenyList",
       () => ({ metadata }),
       () => true,
-    ).twin(event, aPeering()),
+    ).twin(event, aContext()),
   ).toBe(comesHome);
 });

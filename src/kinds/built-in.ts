@@ -26,7 +26,7 @@ export function configMapKind(policy: Policy): ReflectedKind<ConfigMap> {
     wanted: (source) => passes(source, policy, source.metadata.name === rootCaName),
     twin: twinConfigMap,
     twinName: twinConfigMapName,
-    sourceName: (name, peering) => (name === twinConfigMapName(rootCaName, peering) ? rootCaName : name),
+    sourceName: (name, context) => (name === twinConfigMapName(rootCaName, context) ? rootCaName : name),
     mustReplace: changesFrozenData,
   };
 }
@@ -99,11 +99,11 @@ export function eventKind(
 ): ReflectedKind<Event> {
   return {
     wanted: (event) => passes(event, policy),
-    twin: (event, peering, current) => {
+    twin: (event, context, current) => {
       const subject = subjectOf(event);
       if (!subject || isOwnDoing(event, subject)) return undefined;
-      const copy = homeEvent(event, subject, peering);
-      const isWritten = current && nextStep(goalOf(event, copy, peering.nodeName), current, false) === "keep";
+      const copy = homeEvent(event, subject, context);
+      const isWritten = current && nextStep(goalOf(event, copy, context.nodeName), current, false) === "keep";
       return isWritten || admit(event, copy) ? copy : undefined;
     },
     disposable: true,

@@ -2,18 +2,18 @@ import { expect, test } from "vitest";
 import { Live } from "../util/live.ts";
 import { followByNamespace } from "./changes.ts";
 
-const peeringOf = (mapped, more = {}) => ({ nodeName: "n", namespaces: new Map(Object.entries(mapped)), ...more });
+const contextOf = (mapped, more = {}) => ({ nodeName: "n", namespaces: new Map(Object.entries(mapped)), ...more });
 
 test.for([
-  ["an added namespace", peeringOf({ a: "x", b: "y", c: "z" }), ["c"]],
-  ["a removed one", peeringOf({ a: "x" }), ["b"]],
-  ["two that swap places", peeringOf({ a: "y", b: "x" }), ["a", "b"]],
-  ["any other setting", peeringOf({ a: "x" }, { networkDown: true }), [undefined]],
+  ["an added namespace", contextOf({ a: "x", b: "y", c: "z" }), ["c"]],
+  ["a removed one", contextOf({ a: "x" }), ["b"]],
+  ["two that swap places", contextOf({ a: "y", b: "x" }), ["a", "b"]],
+  ["any other setting", contextOf({ a: "x" }, { networkDown: true }), [undefined]],
 ])("%s concerns no more than it must", ([, next, concerned]) => {
-  const peering = new Live(peeringOf({ a: "x", b: "y" }));
+  const translation = new Live(contextOf({ a: "x", b: "y" }));
   const heard = [];
-  followByNamespace(peering, (namespace) => heard.push(namespace));
+  followByNamespace(translation, (namespace) => heard.push(namespace));
   expect(heard.splice(0)).toEqual([undefined]);
-  peering.set(next);
+  translation.set(next);
   expect(heard).toEqual(concerned);
 });

@@ -17,11 +17,11 @@ export function remapped(before: ReadonlyMap<string, string>, now: ReadonlyMap<s
 
 /** Tells the listener which namespace at home a change concerns, or `undefined` for all, as it does at first. */
 export function followByNamespace(
-  peering: Live<TranslationContext>,
+  translation: Live<TranslationContext>,
   listener: (namespace: string | undefined) => void,
 ): void {
   let last: TranslationContext | undefined;
-  peering.follow((now) => {
+  translation.follow((now) => {
     const before = last;
     last = now;
     if (!before || differsBeyondMapping(before, now)) return listener(undefined);

@@ -44,7 +44,7 @@ export function canBeSentAway(pod: Pod): boolean {
 export interface StrayOptions {
   /** The pods bound to this node, loaded. */
   readonly pods: Cache<Pod>;
-  readonly peering: Live<TranslationContext>;
+  readonly translation: Live<TranslationContext>;
   /** The Node as last seen. */
   readonly node: Live<Node | undefined>;
   readonly recorder: Recorder;
@@ -52,11 +52,11 @@ export interface StrayOptions {
 }
 
 /** Has such pods replaced. The result says when the Node must have `closedTaint`. */
-export function sendStraysAway({ pods, peering, node, recorder, log }: StrayOptions): Live<boolean> {
+export function sendStraysAway({ pods, translation, node, recorder, log }: StrayOptions): Live<boolean> {
   const closed = new Live(false);
   const hasTaint = ({ key }: Taint): boolean => !!node.value?.spec?.taints?.some((taint) => taint.key === key);
   const isStray = (pod: Pod): boolean =>
-    !peering.value.namespaces.has(pod.metadata.namespace ?? "") &&
+    !translation.value.namespaces.has(pod.metadata.namespace ?? "") &&
     !pod.metadata.deletionTimestamp &&
     canBeSentAway(pod) &&
     !isFinished(pod.status) &&
@@ -82,14 +82,14 @@ export function sendStraysAway({ pods, peering, node, recorder, log }: StrayOpti
     queue.addAfter(key, opensAt - now);
     if (!hasTaint(closedTaint)) return;
     for (const pod of pods.list().filter(isStray)) {
-      const message = `Namespace ${pod.metadata.namespace} is not offloaded to node ${peering.value.nodeName}, so the pod is deleted for its controller to replace it on another node`;
+      const message = `Namespace ${pod.metadata.namespace} is not offloaded to node ${translation.value.nodeName}, so the pod is deleted for its controller to replace it on another node`;
       recorder.record(pods.resource, pod, warning("ScheduledByAccident", message));
       await pods.delete(pod);
     }
   };
   const { signal } = pods.client.transport;
   const queue = new WorkQueue({ name: "stray pods", workers: 1, log, signal, longestBackoffMs: closedMs, reconcile });
-  const enqueue = (): void => queue.add(`/${peering.value.nodeName}`);
+  const enqueue = (): void => queue.add(`/${translation.value.nodeName}`);
   pods.onChange(({ object, removed }) => !removed && isStray(object) && enqueue());
   node.follow(enqueue);
   return closed;

@@ -31,7 +31,7 @@ export class PodController {
   }
 
   start(): this {
-    const { pods, provider, peering, health } = this.#options;
+    const { pods, provider, translation, health } = this.#options;
     // An earlier run of the agent may have made twins for these pods, and ended before it recorded them.
     for (const pod of pods.list()) this.#notesFor(keyOf(pod.metadata), pod).searchIn = {};
     pods.onChange(({ object }) => this.#queue.add(keyOf(object.metadata)));
@@ -42,7 +42,7 @@ export class PodController {
       },
       homeData(pods.client),
     );
-    followByNamespace(peering, (namespace) => this.enqueueAll(namespace));
+    followByNamespace(translation, (namespace) => this.enqueueAll(namespace));
     let down = health.value.state === "down";
     health.follow(({ state }) => {
       if (down !== (state === "down")) this.enqueueAll();
@@ -52,9 +52,9 @@ export class PodController {
   }
 
   enqueueAll(namespace?: string): void {
-    const { pods, provider, peering } = this.#options;
+    const { pods, provider, translation } = this.#options;
     for (const { metadata } of pods.list(namespace)) this.#queue.add(keyOf(metadata));
-    for (const each of namespace === undefined ? peering.value.namespaces.keys() : [namespace]) {
+    for (const each of namespace === undefined ? translation.value.namespaces.keys() : [namespace]) {
       for (const name of provider.twinNames(each)) this.#queue.add(keyOf({ namespace: each, name }));
     }
   }

@@ -5,6 +5,7 @@ import { hasCode } from "../kube/errors.ts";
 import { refOf } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
+import type { Handover } from "../mapping/handover.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import { messageOf } from "../util/errors.ts";
 import type { Live } from "../util/live.ts";
@@ -13,26 +14,27 @@ import type { Log } from "../util/log.ts";
 export interface LeftoverOptions {
   /** The pods bound to this node, loaded. */
   readonly pods: Cache<Pod>;
-  readonly peering: Live<TranslationContext>;
-  /** Places that earlier runs have used. */
-  readonly earlierPlaces: readonly string[];
-  readonly sweepOf: (place: string) => Sweep;
+  readonly translation: Live<TranslationContext>;
+  readonly handover: Handover;
+  /** The twin namespaces that earlier runs have used. */
+  readonly earlierNamespaces: readonly string[];
+  readonly sweepOf: (twinNamespace: string) => Sweep;
   readonly patienceMs: number;
   readonly log: Log;
 }
 
-/** Clears out each place that has not been mapped for a while, so that no twin or Secret is forgotten there. */
-export function sweepFormerPlaces({ pods, peering, earlierPlaces, sweepOf, patienceMs, log }: LeftoverOptions): void {
-  let mapped = new Set(earlierPlaces);
-  const unmappedAt = new Map<string, number>();
+/** Empties each twin namespace that has been unmapped for a while, so that no twin or Secret is forgotten there. */
+export function sweepFormerNamespaces(options: LeftoverOptions): void {
+  const { pods, translation, handover, sweepOf, patienceMs, log } = options;
+  let mapped = new Set(options.earlierNamespaces);
 
-  const clear = async (place: string): Promise<"done" | "waiting"> => {
-    const sweep = sweepOf(place);
+  const clear = async (namespace: string): Promise<"done" | "waiting"> => {
+    const sweep = sweepOf(namespace);
     const twins = await sweep.twins();
-    // A pod that knows of its twin sees to that itself.
-    const known = new Set(pods.list().flatMap((pod) => (recordOf(pod)?.place === place ? [pod.metadata.uid] : [])));
+    // The pod controller stops the twins that pods have on record.
+    const known = new Set(pods.list().flatMap((pod) => (recordOf(pod)?.place === namespace ? [pod.metadata.uid] : [])));
     for (const twin of twins) if (!known.has(twin.podUid)) await twin.stop(1);
-    if (twins.some(({ finished }) => !finished) || mapped.has(place)) return "waiting";
+    if (twins.some(({ finished }) => !finished) || mapped.has(namespace)) return "waiting";
     await sweep.releaseCopies();
     return twins.length > 0 ? "waiting" : "done";
   };
@@ -43,28 +45,22 @@ export function sweepFormerPlaces({ pods, peering, earlierPlaces, sweepOf, patie
     log,
     signal: pods.client.transport.signal,
     reconcile: async (key) => {
-      const place = refOf(key).name;
-      const since = unmappedAt.get(place);
-      if (since === undefined) return;
-      if (Date.now() < since + patienceMs) return queue.addAfter(key, since + patienceMs - Date.now());
+      const namespace = refOf(key).name;
+      if (mapped.has(namespace)) return;
+      const waitMs = handover.targetDueAt(namespace) - Date.now();
+      if (waitMs > 0) return queue.addAfter(key, waitMs);
       try {
-        if ((await clear(place)) === "waiting") return queue.addAfter(key, Math.max(patienceMs, 1000));
+        if ((await clear(namespace)) === "waiting") queue.addAfter(key, Math.max(patienceMs, 1000));
       } catch (error) {
         if (!hasCode(error, 403)) throw error;
-        log.debug({ namespace: place }, `leaving a former twin namespace as it is: ${messageOf(error)}`);
+        log.debug({ namespace }, `leaving a former twin namespace as it is: ${messageOf(error)}`);
       }
-      if (unmappedAt.get(place) === since) unmappedAt.delete(place);
     },
   });
 
-  peering.follow(({ namespaces }) => {
-    const now = new Set(namespaces.values());
-    for (const place of now) unmappedAt.delete(place);
-    for (const place of mapped) {
-      if (now.has(place)) continue;
-      unmappedAt.set(place, Date.now());
-      queue.add(`/${place}`);
-    }
-    mapped = now;
+  translation.follow(({ namespaces }) => {
+    const before = mapped;
+    mapped = new Set(namespaces.values());
+    for (const namespace of before) if (!mapped.has(namespace)) queue.add(`/${namespace}`);
   });
 }

@@ -8,9 +8,9 @@ export const stopUnconfirmed = "the provider has not confirmed that the twin has
 
 /** The pod's namespace is not mapped, or is now mapped to another place than the one where its twin runs. */
 export async function syncDisplaced(pass: Pass, place: string | undefined): Promise<void> {
-  const { provider, patienceMs, peering } = pass.context;
+  const { provider, patienceMs, translation } = pass.context;
   const { pod } = pass;
-  const unmapped = `namespace ${pass.ref.namespace} is not offloaded to node ${peering.value.nodeName}`;
+  const unmapped = `namespace ${pass.ref.namespace} is not offloaded to node ${translation.value.nodeName}`;
   if (!expectsTwin(pod) && pod.status?.phase !== "Running") return pass.holdBack(unmapped);
 
   // A mapping that is gone for a moment, or mistyped for one start, must cost no pod.

@@ -7,6 +7,7 @@ import { keyOf, refOf, type NamespacedRef } from "../kube/objects.ts";
 import { isFinished } from "../kube/pods.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
+import type { Handover } from "../mapping/handover.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import { deadlineExceeded, endedStatus, twinlessStatus, unreadyStatus, type Cause } from "../translate/pod-status.ts";
 import type { Live } from "../util/live.ts";
@@ -18,7 +19,8 @@ export interface PodContext {
   /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
   readonly pods: Cache<Pod>;
   readonly provider: Provider;
-  readonly peering: Live<TranslationContext>;
+  readonly translation: Live<TranslationContext>;
+  readonly handover: Handover;
   readonly health: Live<Health>;
   /** The node's size, once it is known. */
   readonly capacity: Live<StringMap | undefined>;

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { Waiting } from "../backend/waiting.ts";
 import { ApiError } from "../kube/errors.ts";
 import { twinlessStatus } from "../translate/pod-status.ts";
@@ -23,7 +23,7 @@ function aNode({ metadata = {}, spec = {}, status = {}, provider = {}, notes = {
     writes: 0,
     events: [],
     nextAt: Infinity,
-    peering: new Live(aPeering()),
+    translation: new Live(aContext()),
     health: new Live<object>({ state: "up" }),
     lastPlaced: { at: 0, seenAt: 0 },
     /** Returns the status that the pod then has. */
@@ -122,10 +122,10 @@ test.for(["up", "down"])(
     const node = aNode({ provider: showing({ ...running, podIP: "10.0.0.1" }) });
     expect(await node.pass()).toMatchObject({ podIP: "10.0.0.1" });
     node.health.set({ state, cause: "no route" });
-    node.peering.set(aPeering({ reflectAddresses: false }));
+    node.translation.set(aContext({ reflectAddresses: false }));
     expect(Object.keys(await node.pass()).filter((key) => key.startsWith("podIP"))).toEqual([]);
     node.health.set({ state: "up" });
-    node.peering.set(aPeering());
+    node.translation.set(aContext());
     expect(await node.pass()).toMatchObject({ podIP: "10.0.0.1", podIPs: [{ ip: "10.0.0.1" }] });
   },
 );

@@ -39,9 +39,9 @@ const quietStartMs = { placed: 1000, unplaced: 60_000 };
 
 /** Brings one pod and its twin a step closer to each other. */
 export async function syncPod(pass: Pass): Promise<void> {
-  const { provider, health, peering } = pass.context;
+  const { provider, health, translation } = pass.context;
   // Whatever else becomes of the pod, an address that may be another pod's must leave the EndpointSlices.
-  if (!peering.value.reflectAddresses && pass.pod.status?.podIP)
+  if (!translation.value.reflectAddresses && pass.pod.status?.podIP)
     await pass.write({ ...pass.pod.status, podIP: undefined, podIPs: undefined });
   if (!expectsTwin(pass.pod) && provider.twin(pass.ref)?.podUid !== pass.pod.metadata.uid) {
     if (staysHome(pass.pod)) return syncPlaceholder(pass);
@@ -165,7 +165,7 @@ function mirror(pass: Pass, twin: Twin, { restarts }: TwinRecord, current: boole
   const mirrored = mirroredStatus(
     pass.pod,
     { status, earlierRestarts: restarts, refusals, disruption, current },
-    pass.context.peering.value,
+    pass.context.translation.value,
     pass.now,
   );
   return withDelay(pass, mirrored);
@@ -209,7 +209,7 @@ function podsWithTwins({ context: { pods, provider } }: Pass): Pod[] {
 }
 
 async function create(pass: Pass, place: string): Promise<void> {
-  const { provider, peering, recorder, pods } = pass.context;
+  const { provider, translation, recorder, pods } = pass.context;
   const { pod } = pass;
   const { refused } = pass.notes;
   if (refused && !pass.hasCome(refused.retryAt)) return;
@@ -225,7 +225,7 @@ async function create(pass: Pass, place: string): Promise<void> {
   }
   pass.notes.refused = undefined;
   pass.notes.searchIn = { place };
-  for (const notice of podNotices(pod, peering.value)) recorder.record(pods.resource, pod, notice);
+  for (const notice of podNotices(pod, translation.value)) recorder.record(pods.resource, pod, notice);
 }
 
 async function awaitPredecessor(pass: Pass): Promise<void> {

@@ -11,13 +11,13 @@ export function twinConfigMapName(name: string, { homeId }: TranslationContext):
   return `${rootCaName}.${homeId.slice(0, 5).replace(/[^a-z0-9]$/, "$&a")}`;
 }
 
-export function twinConfigMap(source: ConfigMap, peering: TranslationContext): ConfigMap {
-  const name = twinConfigMapName(source.metadata.name, peering);
-  return { ...source, metadata: { ...twinMetadata(source.metadata, peering), name } };
+export function twinConfigMap(source: ConfigMap, context: TranslationContext): ConfigMap {
+  const name = twinConfigMapName(source.metadata.name, context);
+  return { ...source, metadata: { ...twinMetadata(source.metadata, context), name } };
 }
 
-export function twinSecret(source: Secret, peering: TranslationContext): Secret {
+export function twinSecret(source: Secret, context: TranslationContext): Secret {
   // The provider would delete an account's token whose account it does not have.
   const type = source.type === accountTokenType ? "Opaque" : source.type;
-  return { ...source, metadata: twinMetadata(source.metadata, peering), type };
+  return { ...source, metadata: twinMetadata(source.metadata, context), type };
 }

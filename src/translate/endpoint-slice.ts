@@ -41,7 +41,7 @@ export function podAddressesIn({ metadata, endpoints }: EndpointSlice, isChosen:
 export function twinSlice(
   source: EndpointSlice,
   surroundings: Surroundings,
-  peering: TranslationContext,
+  context: TranslationContext,
 ): { twin: EndpointSlice; untranslated: string[] } {
   const untranslated: string[] = [];
   const direct = new Map<string, string[]>();
@@ -49,7 +49,7 @@ export function twinSlice(
   const translate = (address: string, nodeName: string | undefined): string[] => {
     const cluster = nodeName && surroundings.directTo?.(nodeName);
     if (cluster) direct.set(cluster, [...(direct.get(cluster) ?? []), address]);
-    const there = cluster || source.addressType === "FQDN" ? address : providerAddress(address, surroundings, peering);
+    const there = cluster || source.addressType === "FQDN" ? address : providerAddress(address, surroundings, context);
     if (!there) untranslated.push(address);
     return there ? [there] : [];
   };
@@ -64,10 +64,10 @@ export function twinSlice(
     const reference = targetRef && { ...targetRef, kind: `Remote${targetRef.kind ?? ""}`, resourceVersion: undefined };
     const { forNodes, ...portable } = hints ?? {};
     const otherHints = Object.keys(portable).length > 0 ? portable : undefined;
-    return [{ ...endpoint, addresses, nodeName: peering.homeId, targetRef: reference, hints: otherHints }];
+    return [{ ...endpoint, addresses, nodeName: context.homeId, targetRef: reference, hints: otherHints }];
   });
 
-  const metadata = twinMetadata(source.metadata, peering);
+  const metadata = twinMetadata(source.metadata, context);
   const clusterAddresses = Object.fromEntries(direct);
   const twin = {
     ...source,
@@ -89,8 +89,8 @@ function unfitness({ conditions }: Endpoint): number {
   return Number(conditions?.ready === false) + Number(conditions?.serving === false);
 }
 
-function providerAddress(address: string, { exposed }: Surroundings, peering: TranslationContext): string | undefined {
-  const { localRemaps, remaps } = peering;
+function providerAddress(address: string, { exposed }: Surroundings, context: TranslationContext): string | undefined {
+  const { localRemaps, remaps } = context;
   if (localRemaps.some(({ from }) => inRange(address, from))) return remap(address, localRemaps);
   const back = remaps.map(inverse);
   const alias = exposed(address);

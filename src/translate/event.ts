@@ -51,7 +51,7 @@ export function writtenPart({ metadata, involvedObject: { uid }, type }: Event):
 const originals: Record<string, object> = { ShadowPod: { apiVersion: "v1", kind: "Pod" } };
 
 /** An Event about a twin, as an Event about the twin's source. */
-export function homeEvent(event: Event, subject: KubeObject, peering: TranslationContext): Event {
+export function homeEvent(event: Event, subject: KubeObject, context: TranslationContext): Event {
   const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
   const { resourceVersion, ...involved } = involvedObject;
   const { namespace, name, uid } = subject.metadata;
@@ -63,12 +63,12 @@ export function homeEvent(event: Event, subject: KubeObject, peering: Translatio
     metadata: {
       namespace,
       name: metadata.name,
-      labels: { [labels.origin]: peering.providerId, [labels.destination]: peering.homeId },
-      annotations: { ...copiedAnnotations(metadata, peering), ...sourceRecords(metadata) },
+      labels: { [labels.origin]: context.providerId, [labels.destination]: context.homeId },
+      annotations: { ...copiedAnnotations(metadata, context), ...sourceRecords(metadata) },
     },
     involvedObject: { ...involved, ...originals[involved.kind ?? ""], namespace, name, uid },
-    source: { component, host: peering.nodeName },
+    source: { component, host: context.nodeName },
     reportingComponent,
-    reportingInstance: peering.nodeName.slice(0, 128),
+    reportingInstance: context.nodeName.slice(0, 128),
   };
 }

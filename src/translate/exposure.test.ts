@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { ingressKind, serviceKind } from "../kinds/built-in.ts";
 import type { ServiceSpec, StringMap } from "../kube/types.ts";
 import { claimNotices } from "./cloud-annotations.ts";
@@ -49,7 +49,7 @@ describe("a load balancer's copy", () => {
     ["metallb.io/loadBalancerIPs", "192.0.2.1, fd00::1", "192.0.2.1,nonsense"],
     ["metallb.universe.tf/address-pool", "private-pool", "international"],
   ])("is ClusterIP with %s=%s, and not with %s", ([key, closed, open]) => {
-    const typeWith = (value: string) => twinService(aBalancer({ [key]: value }), aPeering()).spec.type;
+    const typeWith = (value: string) => twinService(aBalancer({ [key]: value }), aContext()).spec.type;
     expect([typeWith(closed), typeWith(open)]).toEqual(["ClusterIP", "LoadBalancer"]);
   });
 
@@ -84,26 +84,26 @@ describe("a load balancer's copy", () => {
     ["has no node ports if it is marked", internal, { type: "NodePort" }, {}, kept],
     ["stays an alias", internal, { type: "ExternalName" }, {}, ["ExternalName", undefined]],
   ])("%s", ([, annotations, spec, classes, want]) => {
-    const twin = twinService(aBalancer(annotations, spec), aPeering({ classes })).spec;
+    const twin = twinService(aBalancer(annotations, spec), aContext({ classes })).spec;
     expect([twin.type, twin.loadBalancerClass]).toEqual(want);
   });
 
   test("keeps its source ranges, and its mark where it may have an address", () => {
     const twin = twinService(
       aBalancer({ ...internal, ...allowed }, { loadBalancerSourceRanges: ["::/1"] }),
-      aPeering(),
+      aContext(),
     );
     expect(twin).toMatchObject({ metadata: { annotations: internal }, spec: { loadBalancerSourceRanges: ["::/1"] } });
   });
 
   test("says why it is private, and both ways to change that", () => {
-    const [notice] = serviceNotices(aBalancer(internal, metal), aPeering());
+    const [notice] = serviceNotices(aBalancer(internal, metal), aContext());
     expect(notice.message).toMatch(/aws-load-balancer-internal.*-class-map example.com\/metal=.*allow-public-address/);
   });
 
   test("loses a class that the agent gave it, but not one that the provider did", () => {
     const { interim } = serviceKind("DenyList");
-    const [classed, plain] = [metal, {}].map((spec) => twinService(aBalancer({}, spec), aPeering()));
+    const [classed, plain] = [metal, {}].map((spec) => twinService(aBalancer({}, spec), aContext()));
     expect(interim?.(classed, plain)?.spec.type).toBe("ClusterIP");
     expect(interim?.({ ...plain, spec: classed.spec }, plain)).toBeUndefined();
   });
@@ -166,7 +166,7 @@ describe("an Ingress", () => {
     ["can get the default", ["a", "a"], { a: "" }, [undefined, undefined]],
   ])("%s", ([, [annotation, field], ingressMap, want]) => {
     const source = anIngress(annotation ? { [legacy]: annotation } : {}, field);
-    const { metadata, spec } = twinIngress(source, aPeering({ classes: { ingressMap } }));
+    const { metadata, spec } = twinIngress(source, aContext({ classes: { ingressMap } }));
     expect([metadata.annotations?.[legacy], spec.ingressClassName]).toEqual(want);
   });
 });
@@ -196,7 +196,7 @@ test.for([
   const outcome = (annotations: StringMap) => {
     const metadata = metadataWith({ [key]: "x", ...annotations });
     const isTold = claimNotices({ metadata }).some(({ message }) => message.includes(key));
-    if (twinMetadata(metadata, aPeering()).annotations?.[key]) return isTold ? "is told wrongly" : "travels";
+    if (twinMetadata(metadata, aContext()).annotations?.[key]) return isTold ? "is told wrongly" : "travels";
     return isTold ? "stays" : "stays silently";
   };
   expect([outcome({}), outcome({ "twinlet.dev/provider-annotations": `other, ${key}` })]).toEqual([want, "travels"]);

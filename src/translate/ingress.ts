@@ -27,9 +27,9 @@ function internalByDefault({ metadata }: Ingress, classNames: (string | undefine
   return undefined;
 }
 
-export function twinIngress(source: Ingress, peering: TranslationContext): Ingress {
-  const metadata = twinMetadata(source.metadata, peering);
-  const { field, annotation } = twinClass(source, peering);
+export function twinIngress(source: Ingress, context: TranslationContext): Ingress {
+  const metadata = twinMetadata(source.metadata, context);
+  const { field, annotation } = twinClass(source, context);
   const annotations = {
     ...omit(metadata.annotations, (key) => key === classAnnotation),
     ...(annotation !== undefined && { [classAnnotation]: annotation }),

@@ -1,16 +1,16 @@
 import { expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { addressPatch, type BalancerAddress } from "./load-balancer.ts";
 
 const [first, second, theirs] = [[{ ip: "192.0.2.1" }], [{ ip: "192.0.2.2" }], [{ hostname: "home.test" }]];
 
-function patchFor(metadata: object, ingress: BalancerAddress[], wanted: BalancerAddress[], peering = aPeering()) {
+function patchFor(metadata: object, ingress: BalancerAddress[], wanted: BalancerAddress[], context = aContext()) {
   const source = { metadata: { name: "web", uid: "1", ...metadata }, status: { loadBalancer: { ingress } } };
-  return addressPatch(source, wanted, peering) as { metadata: object; status: object } | undefined;
+  return addressPatch(source, wanted, context) as { metadata: object; status: object } | undefined;
 }
 
 const recorded = patchFor({}, [], first)!.metadata;
-const recordedByAnother = patchFor({}, [], second, aPeering({ providerId: "other" }))!.metadata;
+const recordedByAnother = patchFor({}, [], second, aContext({ providerId: "other" }))!.metadata;
 
 test.for<[string, object, BalancerAddress[], BalancerAddress[], BalancerAddress[] | null]>([
   ["an empty status", {}, [], first, first],

@@ -29,17 +29,17 @@ export function copiedAnnotations({ annotations }: Metadata, { patch }: Translat
   return omit(annotations, (key) => neverCopied.has(key) || !!patch.annotationsNotReflected?.includes(key));
 }
 
-export function twinMetadata(source: Metadata, peering: TranslationContext): Metadata {
+export function twinMetadata(source: Metadata, context: TranslationContext): Metadata {
   return {
     name: source.name,
-    namespace: peering.namespaces.get(source.namespace ?? ""),
+    namespace: context.namespaces.get(source.namespace ?? ""),
     labels: {
-      ...omit(source.labels, (key) => isKeptOff(key, peering)),
-      [labels.origin]: peering.homeId,
-      [labels.destination]: peering.providerId,
+      ...omit(source.labels, (key) => isKeptOff(key, context)),
+      [labels.origin]: context.homeId,
+      [labels.destination]: context.providerId,
     },
     annotations: {
-      ...omit(copiedAnnotations(source, peering), (key) => staysInHomeCloud(key, source)),
+      ...omit(copiedAnnotations(source, context), (key) => staysInHomeCloud(key, source)),
       ...sourceRecords(source),
     },
   };
@@ -53,20 +53,20 @@ function isKeptOff(label: string, { patch }: TranslationContext): boolean {
  * A pod's label that must stay off its twin travels under another key, and selectors are rewritten to match.
  * The provider's webhooks and controllers do not see the label, yet what selects the pod still selects its twin.
  */
-export function twinLabelKey(key: string, peering: TranslationContext): string {
-  return isKeptOff(key, peering) ? `twinlet.dev/label-${sha256(key).slice(0, 12)}` : key;
+export function twinLabelKey(key: string, context: TranslationContext): string {
+  return isKeptOff(key, context) ? `twinlet.dev/label-${sha256(key).slice(0, 12)}` : key;
 }
 
-export function twinPodLabels(source: StringMap | undefined, peering: TranslationContext): StringMap {
-  return Object.fromEntries(Object.entries(source ?? {}).map(([key, value]) => [twinLabelKey(key, peering), value]));
+export function twinPodLabels(source: StringMap | undefined, context: TranslationContext): StringMap {
+  return Object.fromEntries(Object.entries(source ?? {}).map(([key, value]) => [twinLabelKey(key, context), value]));
 }
 
 /** On a Service or a pod: with "true", its selectors also match pods on the provider that are not this cluster's twins. */
 const selectProviderPods = "twinlet.dev/select-provider-pods";
 
 /** The labels that narrow the selectors in this object's copy to our twins, since others may share the twin namespace. */
-export function selectionScope({ metadata }: KubeObject, peering: TranslationContext): StringMap {
-  return metadata.annotations?.[selectProviderPods] === "true" ? {} : ourTwins(peering);
+export function selectionScope({ metadata }: KubeObject, context: TranslationContext): StringMap {
+  return metadata.annotations?.[selectProviderPods] === "true" ? {} : ourTwins(context);
 }
 
 function ourTwins({ homeId }: TranslationContext): StringMap {
@@ -75,15 +75,15 @@ function ourTwins({ homeId }: TranslationContext): StringMap {
 
 export function twinSelector(
   selector: LabelSelector,
-  peering: TranslationContext,
-  scope = ourTwins(peering),
+  context: TranslationContext,
+  scope = ourTwins(context),
 ): LabelSelector {
   const { matchLabels, matchExpressions } = selector;
   return {
     ...selector,
-    matchLabels: { ...twinPodLabels(matchLabels, peering), ...scope },
+    matchLabels: { ...twinPodLabels(matchLabels, context), ...scope },
     ...(matchExpressions && {
-      matchExpressions: matchExpressions.map((rule) => ({ ...rule, key: twinLabelKey(rule.key, peering) })),
+      matchExpressions: matchExpressions.map((rule) => ({ ...rule, key: twinLabelKey(rule.key, context) })),
     }),
   };
 }

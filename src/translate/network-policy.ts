@@ -29,7 +29,7 @@ export function needsNamespaceLabels({ spec }: NetworkPolicy): boolean {
 export function twinPolicy(
   source: NetworkPolicy,
   labelsOf: NamespaceLabels,
-  peering: TranslationContext,
+  context: TranslationContext,
 ): { twin: NetworkPolicy; dropped: string[] } {
   const dropped: string[] = [];
   const rules = <Key extends "from" | "to", Rule extends Partial<Record<Key, PolicyPeer[]>>>(
@@ -41,7 +41,7 @@ export function twinPolicy(
       const own = rule[key];
       if (!own?.length) return [rule];
       const peers = own.flatMap((peer, index) => {
-        const there = twinPeers(peer, labelsOf, peering);
+        const there = twinPeers(peer, labelsOf, context);
         if (there.length === 0) dropped.push(`${path}[${ruleIndex}].${key}[${index}]`);
         return there;
       });
@@ -50,27 +50,27 @@ export function twinPolicy(
     });
   const spec = {
     ...source.spec,
-    podSelector: twinSelector(source.spec.podSelector ?? {}, peering),
+    podSelector: twinSelector(source.spec.podSelector ?? {}, context),
     ingress: rules("ingress", "from", source.spec.ingress),
     egress: rules("egress", "to", source.spec.egress),
   };
-  return { twin: { metadata: twinMetadata(source.metadata, peering), spec }, dropped };
+  return { twin: { metadata: twinMetadata(source.metadata, context), spec }, dropped };
 }
 
-function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, peering: TranslationContext): PolicyPeer[] {
+function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, context: TranslationContext): PolicyPeer[] {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return [];
-  if (ipBlock) return twinBlocks(ipBlock, peering).map((block) => ({ ipBlock: block }));
-  if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, peering) }] : [];
+  if (ipBlock) return twinBlocks(ipBlock, context).map((block) => ({ ipBlock: block }));
+  if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, context) }] : [];
 
   const byNameAlone = keysOf(namespaceSelector).every((key) => key === nameLabel);
-  const values = [...peering.namespaces].flatMap(([home, twin]) => {
+  const values = [...context.namespaces].flatMap(([home, twin]) => {
     const known = byNameAlone ? { [nameLabel]: home } : labelsOf(home);
     return known && matchesSelector(namespaceSelector, known) ? [twin] : [];
   });
   if (values.length === 0) return [];
   const matchExpressions = [{ key: nameLabel, operator: "In", values: values.sort() }];
-  return [{ namespaceSelector: { matchExpressions }, podSelector: twinSelector(podSelector ?? {}, peering) }];
+  return [{ namespaceSelector: { matchExpressions }, podSelector: twinSelector(podSelector ?? {}, context) }];
 }
 
 /** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */

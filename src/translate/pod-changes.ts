@@ -32,7 +32,7 @@ export function resizePatch(pod: Pod, twin: Pod): object | undefined {
 }
 
 /** The patch for `ephemeralcontainers`. One that ended with an earlier twin is not run again. */
-export function debugPatch(pod: Pod, twin: Pod, peering: TranslationContext, patched?: Pod): object | undefined {
+export function debugPatch(pod: Pod, twin: Pod, context: TranslationContext, patched?: Pod): object | undefined {
   const done = new Set([
     ...(twin.spec.ephemeralContainers ?? []).map(({ name }) => name),
     ...(pod.status?.ephemeralContainerStatuses ?? []).flatMap(({ name, state }) => (state?.terminated ? [name] : [])),
@@ -41,7 +41,7 @@ export function debugPatch(pod: Pod, twin: Pod, peering: TranslationContext, pat
   const ephemeralContainers = added.flatMap((container) =>
     patched
       ? (patched.spec.ephemeralContainers ?? []).filter(({ name }) => name === container.name)
-      : twinContainer(container, pod, peering),
+      : twinContainer(container, pod, context),
   );
   if (ephemeralContainers.length === 0) return undefined;
   return { metadata: { uid: twin.metadata.uid }, spec: { ephemeralContainers } };

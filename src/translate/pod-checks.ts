@@ -33,26 +33,26 @@ export function podRefusal(pod: Pod): string | undefined {
 }
 
 /** What will differ on the twin from what the pod asks for. */
-export function podNotices(pod: Pod, peering: TranslationContext): EventNote[] {
+export function podNotices(pod: Pod, context: TranslationContext): EventNote[] {
   const notices: EventNote[] = [];
   const { priorityClassName } = pod.spec;
-  if (priorityClassName && mapClass(peering.priorityClasses, priorityClassName) === undefined) {
+  if (priorityClassName && mapClass(context.priorityClasses, priorityClassName) === undefined) {
     const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;
     notices.push({ type: "Normal", reason: "FieldNotReflected", message });
   }
   const tokens = [...tokenSources(pod).values()];
   const optedOut = pod.metadata.annotations?.[annotations.apiServerSupport] === "disabled";
-  if (tokens.some(({ audience }) => audience) && apiAccess(pod, peering) === "none" && !optedOut) {
+  if (tokens.some(({ audience }) => audience) && apiAccess(pod, context) === "none" && !optedOut) {
     const message = "The pod's projected tokens are left out, because this node runs without API server support";
     notices.push(warning("FieldNotReflected", message));
   }
   const asksForHomeToken = tokens.some(({ audience }) => !audience);
-  if (asksForHomeToken && apiAccess(pod, peering) === "home" && !peering.homeApi) {
+  if (asksForHomeToken && apiAccess(pod, context) === "home" && !context.homeApi) {
     const message =
       "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
     notices.push(warning("NoHomeAddress", message));
   }
-  for (const key of peering.patch.annotationsNotReflected ?? []) {
+  for (const key of context.patch.annotationsNotReflected ?? []) {
     if (!downwardPaths(pod).includes(`metadata.annotations['${key}']`)) continue;
     notices.push(warning("FieldNotReflected", `Annotation ${key} is kept off the twin, so the pod reads it as empty`));
   }

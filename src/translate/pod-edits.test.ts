@@ -4,7 +4,7 @@ import type { Pod } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 import { appliedRecord, readinessEdit, twinEdits } from "./pod-edits.ts";
 
-const peering = {
+const context = {
   homeId: "home",
   providerId: "there",
   nodeName: "node",
@@ -18,7 +18,7 @@ const aPod = ({ metadata = {}, spec = {}, status = {} } = {}): Pod => ({
   status: { startTime: "2026-01-01T00:00:00Z", ...status },
 });
 const aTwin = ({ metadata = {}, ...rest }) =>
-  aPod({ metadata: { annotations: appliedRecord(aPod(), peering), ...metadata }, ...rest });
+  aPod({ metadata: { annotations: appliedRecord(aPod(), context), ...metadata }, ...rest });
 const image = (image: string) => ({ spec: { containers: [{ name: "main", image }] } });
 const deadline = (activeDeadlineSeconds: number) => ({ spec: { activeDeadlineSeconds } });
 const tolerating = (...keys: string[]) => ({ spec: { tolerations: keys.map((key) => ({ key })) } });
@@ -57,7 +57,7 @@ test.for<[string, object, object, object[]]>([
     [{ spec: { schedulingGates: [{ name: holdGate, $patch: "delete" }] } }],
   ],
 ])("edits send %s", ([, pod, twin, want]) => {
-  expect(twinEdits(aPod(pod), aTwin(twin), peering).map(({ patch }) => patch)).toMatchObject(want);
+  expect(twinEdits(aPod(pod), aTwin(twin), context).map(({ patch }) => patch)).toMatchObject(want);
 });
 
 const gate = (status?: string) => ({

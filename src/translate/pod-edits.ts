@@ -32,9 +32,9 @@ export function patchableValues({ metadata, spec }: Pod): Map<string, unknown> {
 }
 
 /** `patched`, here and below, is the whole twin after the configured patches, if there are any. */
-function editableValues(pod: Pod, peering: TranslationContext, patched: Pod | undefined): Map<string, unknown> {
-  const metadata = patched?.metadata ?? twinPodMetadata(pod, peering);
-  const spec = patched?.spec ?? { ...pod.spec, tolerations: twinTolerations(pod, peering) };
+function editableValues(pod: Pod, context: TranslationContext, patched: Pod | undefined): Map<string, unknown> {
+  const metadata = patched?.metadata ?? twinPodMetadata(pod, context);
+  const spec = patched?.spec ?? { ...pod.spec, tolerations: twinTolerations(pod, context) };
   return patchableValues({
     metadata: { ...metadata, annotations: omit(metadata.annotations, (key) => bookkeeping.has(key)) },
     spec,
@@ -46,8 +46,8 @@ export function hashesOf(values: Map<string, unknown>): StringMap {
 }
 
 /** The annotation with which a new twin starts. */
-export function appliedRecord(pod: Pod, peering: TranslationContext, patched?: Pod): StringMap {
-  return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, peering, patched))) };
+export function appliedRecord(pod: Pod, context: TranslationContext, patched?: Pod): StringMap {
+  return { [records.applied]: JSON.stringify(hashesOf(editableValues(pod, context, patched))) };
 }
 
 /**
@@ -100,11 +100,11 @@ export function recordedEdits(
   return edits;
 }
 
-export function twinEdits(pod: Pod, twin: Pod, peering: TranslationContext, patched?: Pod): Edit[] {
+export function twinEdits(pod: Pod, twin: Pod, context: TranslationContext, patched?: Pod): Edit[] {
   const resize = resizePatch({ ...pod, spec: (patched ?? pod).spec }, twin);
-  const edits = recordedEdits(editableValues(pod, peering, patched), twin, records.applied, resize ? [] : ["size"]);
+  const edits = recordedEdits(editableValues(pod, context, patched), twin, records.applied, resize ? [] : ["size"]);
   if (resize) edits.push({ subresource: "resize", patch: resize });
-  const debug = debugPatch(pod, twin, peering, patched);
+  const debug = debugPatch(pod, twin, context, patched);
   if (debug) edits.push({ subresource: "ephemeralcontainers", patch: debug });
   return [...edits, ...lifetimeEdits(pod, twin)];
 }

@@ -17,13 +17,13 @@ const apiServerNames = [
   "kubernetes.default.svc.cluster.local",
 ];
 
-export function twinContainer<T extends Container>(container: T, pod: Pod, peering: TranslationContext): T {
-  const own = (container.env ?? []).map((variable) => twinVariable(variable, pod, peering));
-  const homeApi = apiAccess(pod, peering) === "home" ? peering.homeApi : undefined;
+export function twinContainer<T extends Container>(container: T, pod: Pod, context: TranslationContext): T {
+  const own = (container.env ?? []).map((variable) => twinVariable(variable, pod, context));
+  const homeApi = apiAccess(pod, context) === "home" ? context.homeApi : undefined;
   // As under a kubelet, a container's own variables can refer to these and can override them.
   const added = homeApi ? apiVariables(homeApi).filter(({ name }) => !own.some((other) => other.name === name)) : [];
   const envFrom = container.envFrom?.map((source) =>
-    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, pod, peering) } : source,
+    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, pod, context) } : source,
   );
   return {
     ...container,
@@ -47,22 +47,22 @@ function apiVariables({ host, port }: HomeApi): EnvVar[] {
   }).map(([name, value]) => ({ name, value }));
 }
 
-function twinVariable(variable: EnvVar, pod: Pod, peering: TranslationContext): EnvVar {
+function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): EnvVar {
   const { fieldRef, configMapKeyRef } = variable.valueFrom ?? {};
   if (configMapKeyRef)
     return {
       ...variable,
-      valueFrom: { ...variable.valueFrom, configMapKeyRef: renamed(configMapKeyRef, pod, peering) },
+      valueFrom: { ...variable.valueFrom, configMapKeyRef: renamed(configMapKeyRef, pod, context) },
     };
   if (!fieldRef) return variable;
 
   const fields: Record<string, string | undefined> = {
     "metadata.namespace": pod.metadata.namespace,
     "metadata.uid": pod.metadata.uid,
-    "spec.nodeName": peering.nodeName,
+    "spec.nodeName": context.nodeName,
   };
   const value =
-    fieldRef.fieldPath === "spec.serviceAccountName" && apiAccess(pod, peering) !== "provider"
+    fieldRef.fieldPath === "spec.serviceAccountName" && apiAccess(pod, context) !== "provider"
       ? pod.spec.serviceAccountName || "default"
       : showsHomeIdentity(pod) && fields[fieldRef.fieldPath];
   if (value) return { name: variable.name, value };
@@ -70,28 +70,28 @@ function twinVariable(variable: EnvVar, pod: Pod, peering: TranslationContext): 
     ...variable,
     valueFrom: {
       ...variable.valueFrom,
-      fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, peering) },
+      fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, context) },
     },
   };
 }
 
-export function twinVolume(volume: Volume, pod: Pod, peering: TranslationContext): Volume {
+export function twinVolume(volume: Volume, pod: Pod, context: TranslationContext): Volume {
   const { configMap, downwardAPI, projected } = volume;
-  if (configMap) return { ...volume, configMap: renamed(configMap, pod, peering) };
-  if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), peering) };
+  if (configMap) return { ...volume, configMap: renamed(configMap, pod, context) };
+  if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), context) };
   if (!projected?.sources) return volume;
 
   // A token is of use only with the CA and the namespace that go with it.
   const hasToken = projected.sources.some((source) => source.serviceAccountToken);
-  const access = apiAccess(pod, peering);
+  const access = apiAccess(pod, context);
   const atHome = hasToken ? access !== "provider" : showsHomeIdentity(pod);
 
   const fromTokenSecret = (file: { path: string; mode?: number }): VolumeProjection => ({
     secret: { name: tokenSecretName(pod), items: [{ ...file, key: tokenKey(volume.name, file) }] },
   });
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
-    if (source.configMap) return [{ ...source, configMap: renamed(source.configMap, pod, peering) }];
-    if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, peering) }];
+    if (source.configMap) return [{ ...source, configMap: renamed(source.configMap, pod, context) }];
+    if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, context) }];
     if (source.clusterTrustBundle) {
       const { name, signerName, labelSelector, optional, ...file } = source.clusterTrustBundle;
       return [fromTokenSecret(file)];
@@ -99,14 +99,14 @@ export function twinVolume(volume: Volume, pod: Pod, peering: TranslationContext
     if (!source.serviceAccountToken || access === "provider") return [source];
     const { audience, expirationSeconds, ...file } = source.serviceAccountToken;
     // With no address for home, a client would present this token to the provider's API server.
-    if (access === "none" || (!audience && !peering.homeApi)) return [];
+    if (access === "none" || (!audience && !context.homeApi)) return [];
     // A kubelet keeps a token from other users where it can. A Secret's file can be given to a group, but to no user.
     return [fromTokenSecret(pod.spec.securityContext?.fsGroup === undefined ? file : { ...file, mode: 0o600 })];
   });
   return { ...volume, projected: { ...projected, sources } };
 }
 
-function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peering: TranslationContext): T {
+function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, context: TranslationContext): T {
   const recorded: Record<string, string | undefined> = {
     "metadata.namespace": records.sourceNamespace,
     "metadata.uid": records.sourceUid,
@@ -114,19 +114,19 @@ function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, peer
   const items = source.items?.map((item) => {
     if (!item.fieldRef) return item;
     const record = atHome && recorded[item.fieldRef.fieldPath];
-    const fieldPath = record ? `metadata.annotations['${record}']` : twinLabelPath(item.fieldRef.fieldPath, peering);
+    const fieldPath = record ? `metadata.annotations['${record}']` : twinLabelPath(item.fieldRef.fieldPath, context);
     return { ...item, fieldRef: { ...item.fieldRef, fieldPath } };
   });
   return { ...source, items };
 }
 
-export function twinAccount(pod: Pod, peering: TranslationContext): Partial<PodSpec> {
-  const access = apiAccess(pod, peering);
+export function twinAccount(pod: Pod, context: TranslationContext): Partial<PodSpec> {
+  const access = apiAccess(pod, context);
   if (access === "provider") {
     const named = pod.metadata.annotations?.[annotations.remoteServiceAccount];
     return { serviceAccountName: named || pod.spec.serviceAccountName, automountServiceAccountToken: true };
   }
-  const aliases = access === "home" ? (peering.homeApi?.aliases ?? []) : [];
+  const aliases = access === "home" ? (context.homeApi?.aliases ?? []) : [];
   const hostAliases = [...(pod.spec.hostAliases ?? []), ...aliases.map((ip) => ({ ip, hostnames: apiServerNames }))];
   return { automountServiceAccountToken: false, ...(hostAliases.length > 0 && { hostAliases }) };
 }
@@ -135,12 +135,12 @@ function showsHomeIdentity({ metadata }: Pod): boolean {
   return metadata.annotations?.[annotations.downwardApi] !== "provider";
 }
 
-function twinLabelPath(fieldPath: string, peering: TranslationContext): string {
-  return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, peering));
+function twinLabelPath(fieldPath: string, context: TranslationContext): string {
+  return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, context));
 }
 
 /** A pod that talks to the provider's API server keeps the provider's root CA. */
-function renamed<T extends { name?: string }>(reference: T, pod: Pod, peering: TranslationContext): T {
-  if (!reference.name || apiAccess(pod, peering) === "provider") return reference;
-  return { ...reference, name: twinConfigMapName(reference.name, peering) };
+function renamed<T extends { name?: string }>(reference: T, pod: Pod, context: TranslationContext): T {
+  if (!reference.name || apiAccess(pod, context) === "provider") return reference;
+  return { ...reference, name: twinConfigMapName(reference.name, context) };
 }

@@ -17,17 +17,17 @@ const replicaLabels = [
   "statefulset.kubernetes.io/pod-name",
 ];
 
-export function twinPlacement(pod: Pod, twinLabels: StringMap, peering: TranslationContext): Partial<PodSpec> {
+export function twinPlacement(pod: Pod, twinLabels: StringMap, context: TranslationContext): Partial<PodSpec> {
   const { priorityClassName, topologySpreadConstraints } = pod.spec;
-  const nodeAffinity = peering.patch.affinity?.nodeAffinity;
-  const podAntiAffinity = presetAntiAffinity(pod, twinLabels, peering);
+  const nodeAffinity = context.patch.affinity?.nodeAffinity;
+  const podAntiAffinity = presetAntiAffinity(pod, twinLabels, context);
   return {
-    nodeSelector: peering.patch.nodeSelector,
+    nodeSelector: context.patch.nodeSelector,
     affinity: (nodeAffinity || podAntiAffinity) && { nodeAffinity, podAntiAffinity },
-    tolerations: twinTolerations(pod, peering),
-    topologySpreadConstraints: topologySpreadConstraints?.map((rule) => twinPodSelection(rule, pod, peering)),
-    priorityClassName: (priorityClassName && mapClass(peering.priorityClasses, priorityClassName)) || undefined,
-    runtimeClassName: twinRuntimeClass(pod, peering),
+    tolerations: twinTolerations(pod, context),
+    topologySpreadConstraints: topologySpreadConstraints?.map((rule) => twinPodSelection(rule, pod, context)),
+    priorityClassName: (priorityClassName && mapClass(context.priorityClasses, priorityClassName)) || undefined,
+    runtimeClassName: twinRuntimeClass(pod, context),
   };
 }
 
@@ -35,32 +35,32 @@ export function twinTolerations({ spec }: Pod, { patch }: TranslationContext): T
   return [...(spec.tolerations ?? []).filter(({ key }) => key !== virtualNodeTaint.key), ...(patch.tolerations ?? [])];
 }
 
-function twinRuntimeClass({ metadata, spec }: Pod, peering: TranslationContext): string | undefined {
+function twinRuntimeClass({ metadata, spec }: Pod, context: TranslationContext): string | undefined {
   const asked = metadata.annotations?.[annotations.remoteRuntimeClass];
   if (asked) return asked;
   const own = spec.runtimeClassName;
-  if (own && own !== runtimeClassName) return (mapClass(peering.runtimeClasses, own) ?? own) || undefined;
-  const fallback = peering.patch.runtimeClassName;
+  if (own && own !== runtimeClassName) return (mapClass(context.runtimeClasses, own) ?? own) || undefined;
+  const fallback = context.patch.runtimeClassName;
   return fallback && fallback !== runtimeClassName ? fallback : undefined;
 }
 
-function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: TranslationContext): AntiAffinity | undefined {
+function presetAntiAffinity(pod: Pod, twinLabels: StringMap, context: TranslationContext): AntiAffinity | undefined {
   const preset = pod.metadata.annotations?.[annotations.antiAffinityPreset];
   if (preset === "propagate") {
     const own = pod.spec.affinity?.podAntiAffinity;
-    return own && twinAntiAffinity(own, pod, peering);
+    return own && twinAntiAffinity(own, pod, context);
   }
   if (preset !== "soft" && preset !== "hard") return undefined;
 
   const listed = pod.metadata.annotations?.[annotations.antiAffinityLabels]
     ?.split(",")
-    .map((key) => twinLabelKey(key.trim(), peering));
+    .map((key) => twinLabelKey(key.trim(), context));
   const chosen = omit(twinLabels, (key) => !listed?.includes(key));
-  const varying = replicaLabels.map((key) => twinLabelKey(key, peering));
+  const varying = replicaLabels.map((key) => twinLabelKey(key, context));
   // An empty selector would repel every pod in the namespace.
   const matchLabels =
     Object.keys(chosen).length > 0
-      ? { ...chosen, ...selectionScope(pod, peering) }
+      ? { ...chosen, ...selectionScope(pod, context) }
       : omit(twinLabels, (key) => varying.includes(key) || key === labels.destination);
   const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels } };
   return preset === "hard"
@@ -68,23 +68,23 @@ function presetAntiAffinity(pod: Pod, twinLabels: StringMap, peering: Translatio
     : { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] };
 }
 
-function twinAntiAffinity(own: AntiAffinity, pod: Pod, peering: TranslationContext): AntiAffinity {
+function twinAntiAffinity(own: AntiAffinity, pod: Pod, context: TranslationContext): AntiAffinity {
   const required = own.requiredDuringSchedulingIgnoredDuringExecution;
   const preferred = own.preferredDuringSchedulingIgnoredDuringExecution;
   return {
     ...own,
-    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, pod, peering)),
+    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, pod, context)),
     preferredDuringSchedulingIgnoredDuringExecution: preferred?.flatMap((weighted) =>
-      twinTerms(weighted.podAffinityTerm, pod, peering).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
+      twinTerms(weighted.podAffinityTerm, pod, context).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
     ),
   };
 }
 
 /** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
-function twinTerms(term: PodAffinityTerm, pod: Pod, peering: TranslationContext): PodAffinityTerm[] {
-  const namespaces = term.namespaces?.flatMap((namespace) => peering.namespaces.get(namespace) ?? []);
+function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext): PodAffinityTerm[] {
+  const namespaces = term.namespaces?.flatMap((namespace) => context.namespaces.get(namespace) ?? []);
   if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
-  return [{ ...twinPodSelection(term, pod, peering), namespaces }];
+  return [{ ...twinPodSelection(term, pod, context), namespaces }];
 }
 
 interface PodSelection {
@@ -93,15 +93,15 @@ interface PodSelection {
   mismatchLabelKeys?: string[];
 }
 
-function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, peering: TranslationContext): T {
+function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, context: TranslationContext): T {
   // The consumer's API server may have merged these keys into the selector, and the provider's refuses to do it again.
   const unmerged = (keys: string[] | undefined): string[] | undefined => {
     const left = keys?.filter((key) => !rule.labelSelector?.matchExpressions?.some((merged) => merged.key === key));
-    return left?.length ? left.map((key) => twinLabelKey(key, peering)) : undefined;
+    return left?.length ? left.map((key) => twinLabelKey(key, context)) : undefined;
   };
   return {
     ...rule,
-    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, peering, selectionScope(pod, peering)),
+    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, context, selectionScope(pod, context)),
     matchLabelKeys: unmerged(rule.matchLabelKeys),
     mismatchLabelKeys: unmerged(rule.mismatchLabelKeys),
   };

@@ -12,7 +12,7 @@ import {
 } from "./pod-status.ts";
 import { differs } from "./status-difference.ts";
 
-const peering = {
+const context = {
   nodeIp: "192.0.2.1",
   reflectAddresses: true,
   remaps: [],
@@ -46,7 +46,7 @@ const exited = (exitCode: number, phase = "Running") => ({
   containerStatuses: [container({ terminated: { exitCode } })],
 });
 const mirror = (pod: Pod, report: Partial<Report>, at = now) =>
-  mirroredStatus(pod, { status: running, current: true, ...report }, peering, at);
+  mirroredStatus(pod, { status: running, current: true, ...report }, context, at);
 
 test.for<[string, Pod, Partial<Report>, object]>([
   [

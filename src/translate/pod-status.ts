@@ -40,13 +40,13 @@ export const deadlineExceeded: Cause = {
 const readiness = ["Ready", "ContainersReady"];
 const lostContainer = { exitCode: 137, reason: "ContainerStatusUnknown" };
 
-export function mirroredStatus(pod: Pod, report: Report, peering: TranslationContext, now: number): PodStatus {
+export function mirroredStatus(pod: Pod, report: Report, context: TranslationContext, now: number): PodStatus {
   const home = pod.status ?? {};
   const { podIP, podIPs, nominatedNodeName, resourceClaimStatuses, extendedResourceClaimStatus, ...portable } =
     report.status;
   const observedGeneration = report.current ? pod.metadata.generation : home.observedGeneration;
-  const addresses = peering.reflectAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
-  const homeAddresses = addresses.map(({ ip }) => ({ ip: remap(ip, peering.remaps) }));
+  const addresses = context.reflectAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
+  const homeAddresses = addresses.map(({ ip }) => ({ ip: remap(ip, context.remaps) }));
 
   const unplaced = conditionOf(report.status.conditions, "PodScheduled");
   const waiting =
@@ -68,7 +68,7 @@ export function mirroredStatus(pod: Pod, report: Report, peering: TranslationCon
       return mirroredContainer(container, reported ?? waitingContainer(container, fresh), before, report);
     });
 
-  const conditions = withReach(pod, withGates(pod, reportedConditions(pod, report)), peering);
+  const conditions = withReach(pod, withGates(pod, reportedConditions(pod, report)), context);
   return {
     ...portable,
     // A pod that has run does not go back to Pending, not even on a new twin.
@@ -83,8 +83,8 @@ export function mirroredStatus(pod: Pod, report: Report, peering: TranslationCon
     ),
     qosClass: home.qosClass,
     startTime: home.startTime ?? report.status.startTime ?? timestamp(now),
-    hostIP: peering.nodeIp,
-    hostIPs: [{ ip: peering.nodeIp }],
+    hostIP: context.nodeIp,
+    hostIPs: [{ ip: context.nodeIp }],
     ...(homeAddresses[0] && { podIP: homeAddresses[0].ip, podIPs: homeAddresses }),
     initContainerStatuses: mirror(pod.spec.initContainers, "initContainerStatuses"),
     containerStatuses: mirror(pod.spec.containers, "containerStatuses"),

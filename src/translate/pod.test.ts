@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { referencesOf } from "../mapping/references.ts";
 import { twinLabelKey } from "./metadata.ts";
 import { podNotices, podRefusal, staysHome } from "./pod-checks.ts";
@@ -14,7 +14,7 @@ const projecting = (...sources) => ({ volumes: [{ name: "v", projected: { source
 const reading = (fieldPath: string) => ({ env: [{ name: "V", valueFrom: { fieldRef: { fieldPath } } }] });
 const repelling = (...terms) => ({ podAntiAffinity: { requiredDuringSchedulingIgnoredDuringExecution: terms } });
 const keptOff = { patch: { labelsNotReflected: ["mesh", "pod-template-hash"], annotationsNotReflected: ["note"] } };
-const meshKey = twinLabelKey("mesh", aPeering(keptOff));
+const meshKey = twinLabelKey("mesh", aContext(keptOff));
 const propagate = annotated("liqo.io/anti-affinity-preset", "propagate");
 const remote = annotated("liqo.io/api-server-support", "remote");
 const noApi = { homeApi: undefined };
@@ -25,7 +25,7 @@ const twins = [
   {
     name: "keeps an unknown field of a container",
     container: { future: 1 },
-    peering: noApi,
+    context: noApi,
     pick: "containers",
     want: [{ name: "main", future: 1 }],
   },
@@ -45,21 +45,21 @@ const twins = [
   {
     name: "maps any priority class with *",
     spec: { priorityClassName: "a" },
-    peering: { priorityClasses: { "*": "b" } },
+    context: { priorityClasses: { "*": "b" } },
     pick: "priorityClassName",
     want: "b",
   },
   {
     name: "drops a runtime class mapped to nothing",
     spec: { runtimeClassName: "a" },
-    peering: { runtimeClasses: { a: "" } },
+    context: { runtimeClasses: { a: "" } },
     pick: "runtimeClassName",
     want: undefined,
   },
   {
     name: "takes the patch's runtime class in place of liqo",
     spec: { runtimeClassName: "liqo" },
-    peering: { patch: { runtimeClassName: "b" } },
+    context: { patch: { runtimeClassName: "b" } },
     pick: "runtimeClassName",
     want: "b",
   },
@@ -73,21 +73,21 @@ const twins = [
   {
     name: "gets no API token without a home address",
     spec: projecting({ serviceAccountToken: { path: "t" } }),
-    peering: noApi,
+    context: noApi,
     pick: "volumes",
     want: projecting().volumes,
   },
   {
     name: "is told its account at home",
     container: reading("spec.serviceAccountName"),
-    peering: noApi,
+    context: noApi,
     pick: "containers",
     want: [{ name: "main", env: [{ name: "V", value: "default" }] }],
   },
   {
     name: "can read a label that is kept off",
     container: reading("metadata.labels['mesh']"),
-    peering: { ...noApi, ...keptOff },
+    context: { ...noApi, ...keptOff },
     pick: "containers",
     want: [{ name: "main", ...reading(`metadata.labels['${meshKey}']`) }],
   },
@@ -117,7 +117,7 @@ const twins = [
       ...annotated("liqo.io/anti-affinity-preset", "hard"),
       labels: { app: "a", "pod-template-hash": "1", "controller-revision-hash": "2" },
     },
-    peering: keptOff,
+    context: keptOff,
     pick: "affinity",
     want: repelling({
       topologyKey: "kubernetes.io/hostname",
@@ -129,24 +129,24 @@ const twins = [
   {
     name: "leaves unmerged label keys for the provider to merge",
     spec: { topologySpreadConstraints: [{ matchLabelKeys: ["mesh"] }] },
-    peering: keptOff,
+    context: keptOff,
     pick: "topologySpreadConstraints",
     want: [{ matchLabelKeys: [meshKey] }],
   },
 ];
 
-for (const { name, peering, pick, want, ...given } of twins) {
+for (const { name, context, pick, want, ...given } of twins) {
   test(`a pod's twin ${name}`, () => {
     const pod = aPod(given);
     const before = structuredClone(pod);
-    expect(twinPod(pod, aPeering(peering)).spec[pick]).toEqual(want);
+    expect(twinPod(pod, aContext(context)).spec[pick]).toEqual(want);
     expect(pod).toEqual(before);
   });
 }
 
 test("a container's own variable wins over the API server's address", () => {
   const own = { name: "KUBERNETES_SERVICE_HOST", value: "proxy" };
-  const { env } = twinPod(aPod({ container: { env: [own] } }), aPeering()).spec.containers[0];
+  const { env } = twinPod(aPod({ container: { env: [own] } }), aContext()).spec.containers[0];
   expect(env?.filter(({ name }) => name === own.name)).toEqual([own]);
 });
 
@@ -156,26 +156,26 @@ const notices = [
   {
     name: "that home has no address",
     spec: projecting({ serviceAccountToken: { path: "t" } }),
-    peering: noApi,
+    context: noApi,
     want: ["no API token"],
   },
   {
     name: "that the node issues no tokens",
     spec: forVault,
-    peering: { apiServerSupport: false },
+    context: { apiServerSupport: false },
     want: ["tokens are left out"],
   },
   {
     name: "that an annotation it reads is kept off",
     container: reading("metadata.annotations['note']"),
-    peering: keptOff,
+    context: keptOff,
     want: ["Annotation note"],
   },
 ];
 
-for (const { name, peering, want, ...given } of notices) {
+for (const { name, context, want, ...given } of notices) {
   test(`a pod is told ${name}`, () => {
-    const messages = podNotices(aPod(given), aPeering(peering)).map(({ message }) => message);
+    const messages = podNotices(aPod(given), aContext(context)).map(({ message }) => message);
     expect(messages).toEqual(want.map((part) => expect.stringContaining(part)));
   });
 }
@@ -193,7 +193,7 @@ test.for([
     gates: 1,
   },
 ])("a twin is held $name", ({ spec, history, gates }) => {
-  const twin = twinPod(aPod({ spec, container: mounting }), aPeering(), { held: true, history });
+  const twin = twinPod(aPod({ spec, container: mounting }), aContext(), { held: true, history });
   expect(twin.spec.schedulingGates?.length).toBe(gates);
 });
 

@@ -42,18 +42,18 @@ export function nodeOwnerLabels({ homeId, nodeName }: Pick<TranslationContext, "
   return { [labels.origin]: homeId, [labels.node]: nodeLabelValue(nodeName) };
 }
 
-export function twinPodMetadata({ metadata }: Pod, peering: TranslationContext): Metadata & { labels: StringMap } {
+export function twinPodMetadata({ metadata }: Pod, context: TranslationContext): Metadata & { labels: StringMap } {
   const own = omit(metadata.labels, (key) => key === labels.shadowPod || key === labels.remoteUnavailable);
   return {
-    ...twinMetadata({ ...metadata, labels: undefined }, peering),
-    labels: { ...twinPodLabels(own, peering), ...nodeOwnerLabels(peering), [labels.destination]: peering.providerId },
+    ...twinMetadata({ ...metadata, labels: undefined }, context),
+    labels: { ...twinPodLabels(own, context), ...nodeOwnerLabels(context), [labels.destination]: context.providerId },
   };
 }
 
-export function twinPod(pod: Pod, peering: TranslationContext, options: TwinOptions = {}): Pod {
+export function twinPod(pod: Pod, context: TranslationContext, options: TwinOptions = {}): Pod {
   const { history, held, withoutReadinessGates, claims = {} } = options;
   const { containers, initContainers, volumes } = pod.spec;
-  const metadata = twinPodMetadata(pod, peering);
+  const metadata = twinPodMetadata(pod, context);
   const twin: Pod = {
     metadata: {
       ...metadata,
@@ -61,14 +61,14 @@ export function twinPod(pod: Pod, peering: TranslationContext, options: TwinOpti
     },
     spec: {
       ...(omit<unknown>(pod.spec, (field) => notCopied.has(field)) as Partial<PodSpec>),
-      containers: containers.map((container) => twinContainer(container, pod, peering)),
-      initContainers: initContainers?.map((container) => twinContainer(container, pod, peering)),
+      containers: containers.map((container) => twinContainer(container, pod, context)),
+      initContainers: initContainers?.map((container) => twinContainer(container, pod, context)),
       volumes: volumes?.map((volume) =>
-        Object.hasOwn(claims, volume.name) ? onClaim(volume, claims[volume.name]) : twinVolume(volume, pod, peering),
+        Object.hasOwn(claims, volume.name) ? onClaim(volume, claims[volume.name]) : twinVolume(volume, pod, context),
       ),
       activeDeadlineSeconds: twinDeadline(pod, history),
-      ...twinAccount(pod, peering),
-      ...twinPlacement(pod, metadata.labels, peering),
+      ...twinAccount(pod, context),
+      ...twinPlacement(pod, metadata.labels, context),
       ...(withoutReadinessGates && { readinessGates: undefined }),
     },
   };

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import { annotations, labels, records, virtualNodeTaint } from "../api/names.ts";
 import { goalOf, nextStep, stamped } from "../reflect/plan.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinSecret } from "./data.ts";
@@ -42,7 +42,7 @@ const selector = open(
   { matchLabels: labelMap, matchExpressions: list(open({ key: labelKey, operator: oneOf("Exists") })) },
 );
 
-const peerings = shape(
+const contexts = shape(
   {},
   {
     patch: shape(
@@ -60,7 +60,7 @@ const peerings = shape(
     networkDown: fc.boolean(),
     classes: shape({}, { ingress: word, loadBalancer: word, storage: shape({ name: word }) }),
   },
-).map(aPeering);
+).map(aContext);
 
 const reference = open({ name: oneOf("a", rootCaName) });
 const labelField = open({ fieldPath: oneOf("metadata.name", "metadata.labels['private']") });
@@ -154,11 +154,11 @@ const peers = list(fc.oneof(shape({ podSelector: selector }), shape({ ipBlock: o
 const kinds = {
   Pod: {
     sources: pod,
-    translate: (source, peering) => twinPod(source, peering),
-    isSettled(source, twin, _translate, peering) {
-      const marks = { ...twin.metadata.annotations, ...appliedRecord(source, peering, twin) };
+    translate: (source, context) => twinPod(source, context),
+    isSettled(source, twin, _translate, context) {
+      const marks = { ...twin.metadata.annotations, ...appliedRecord(source, context, twin) };
       const made = stored({ ...twin, metadata: { ...twin.metadata, annotations: marks } });
-      return twinEdits(source, made, peering).length === 0;
+      return twinEdits(source, made, context).length === 0;
     },
   },
   ConfigMap: { sources: open({ metadata }, { data, immutable: fc.boolean() }), translate: twinConfigMap },
@@ -178,8 +178,8 @@ const kinds = {
       { metadata, addressType: oneOf("IPv4"), endpoints: fc.tuple(endpoint("10.0.0.1"), endpoint("10.0.0.2")) },
       { ports: fc.option(ports) },
     ),
-    translate: (source, peering) =>
-      twinSlice(source, { isBeside: () => false, exposed: () => undefined }, peering).twin,
+    translate: (source, context) =>
+      twinSlice(source, { isBeside: () => false, exposed: () => undefined }, context).twin,
   },
   Ingress: {
     sources: shape({ metadata, spec: open({}, { ingressClassName: word, rules: list(open({ host: word })) }) }),
@@ -193,11 +193,11 @@ const kinds = {
         { ingress: list(open({}, { from: peers, ports })), egress: list(open({}, { to: peers })) },
       ),
     }),
-    translate: (source, peering) => twinPolicy(source, () => ({}), peering).twin,
+    translate: (source, context) => twinPolicy(source, () => ({}), context).twin,
   },
   PersistentVolumeClaim: {
     sources: shape({ metadata, spec: open({ resources: open({}) }, { volumeName: word, storageClassName: word }) }),
-    translate: (source, peering) => twinClaim(source, "volume", { namespace: "away", name: "web" }, peering),
+    translate: (source, context) => twinClaim(source, "volume", { namespace: "away", name: "web" }, context),
     isSettled: (_source, twin, translate) => !needsMetadata(stored(twin), translate()),
   },
   Event: {
@@ -205,26 +205,26 @@ const kinds = {
       { metadata, involvedObject: open({ kind: oneOf("Pod", "ShadowPod", "constructor") }) },
       { series: open({}), source: shape({ component: oneOf("kubelet", "a") }), reportingComponent: word },
     ),
-    translate: (source, peering) => homeEvent(source, { metadata: { namespace: "home", name: "web" } }, peering),
+    translate: (source, context) => homeEvent(source, { metadata: { namespace: "home", name: "web" } }, context),
   },
 };
 
 describe.for(Object.keys(kinds))("the translation of any %s", (kind) => {
   const { sources, translate, isSettled = isKept } = kinds[kind];
-  const holds = (check) => fc.assert(fc.property(sources.map(received), peerings, check), seeded);
+  const holds = (check) => fc.assert(fc.property(sources.map(received), contexts, check), seeded);
 
   test("leaves its input as it is, and keeps every unknown field", () => {
-    holds((source, peering) => {
-      const settings = structuredClone(peering);
-      expect(unknownFields(translate(source, peering))).toEqual(unknownFields(source));
-      expect(peering).toEqual(settings);
+    holds((source, context) => {
+      const settings = structuredClone(context);
+      expect(unknownFields(translate(source, context))).toEqual(unknownFields(source));
+      expect(context).toEqual(settings);
     });
   });
 
   test("changes nothing in a second pass", () => {
-    holds((source, peering) => {
-      const again = () => translate(source, peering);
-      expect(isSettled(source, again(), again, peering)).toBe(true);
+    holds((source, context) => {
+      const again = () => translate(source, context);
+      expect(isSettled(source, again(), again, context)).toBe(true);
     });
   });
 });
@@ -260,10 +260,10 @@ const reports = shape(
 
 test("a status that has come home keeps its unknown fields, and a later pass changes nothing", () => {
   const homes = fc.tuple(pod, status).map(([pod, status]) => received({ ...pod, status }));
-  const property = fc.property(homes, reports.map(received), peerings, (home, report, peering) => {
-    const first = JSON.parse(JSON.stringify(mirroredStatus(home, report, peering, 1e12)));
+  const property = fc.property(homes, reports.map(received), contexts, (home, report, context) => {
+    const first = JSON.parse(JSON.stringify(mirroredStatus(home, report, context, 1e12)));
     expect(first.later).toEqual(report.status.later);
-    const second = mirroredStatus({ ...home, status: first }, report, peering, 2e12);
+    const second = mirroredStatus({ ...home, status: first }, report, context, 2e12);
     expect(differs(second, first), JSON.stringify({ first, second })).toBe(false);
   });
   fc.assert(property, { ...seeded, numRuns: 300 });

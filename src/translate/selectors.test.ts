@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import type { StringMap } from "../kube/types.ts";
 import { twinPod } from "./pod.ts";
 import { twinService } from "./service.ts";
@@ -15,7 +15,7 @@ function placed(annotations: StringMap) {
     topologySpreadConstraints: [{ ...term, maxSkew: 1, whenUnsatisfiable: "DoNotSchedule" }],
     affinity: { podAntiAffinity: { requiredDuringSchedulingIgnoredDuringExecution: [term] } },
   };
-  return twinPod({ metadata: metadataWith(annotations), spec }, aPeering()).spec;
+  return twinPod({ metadata: metadataWith(annotations), spec }, aContext()).spec;
 }
 
 function repelled(annotations: StringMap, preset: string) {
@@ -27,7 +27,7 @@ function repelled(annotations: StringMap, preset: string) {
 test.for<[string, (annotations: StringMap) => unknown]>([
   [
     "a Service",
-    (own) => twinService({ metadata: metadataWith(own), spec: { selector: labels } }, aPeering()).spec.selector,
+    (own) => twinService({ metadata: metadataWith(own), spec: { selector: labels } }, aContext()).spec.selector,
   ],
   ["spreading", (own) => placed(own).topologySpreadConstraints?.[0].labelSelector?.matchLabels],
   ["propagated anti-affinity", (own) => repelled(own, "propagate")],
@@ -38,5 +38,5 @@ test.for<[string, (annotations: StringMap) => unknown]>([
 });
 
 test("a Service with an empty selector still selects nothing", () => {
-  expect(twinService({ metadata: metadataWith({}), spec: { selector: {} } }, aPeering()).spec).toEqual({});
+  expect(twinService({ metadata: metadataWith({}), spec: { selector: {} } }, aContext()).spec).toEqual({});
 });

@@ -17,13 +17,13 @@ import { isSwitchedOn, selectionScope, twinMetadata, twinPodLabels } from "./met
 /** On a copy: the class that the agent gave it, which tells that from a default of the provider's admission. */
 const classRecord = "twinlet.dev/load-balancer-class";
 
-export function twinService(source: Service, peering: TranslationContext): Service {
+export function twinService(source: Service, context: TranslationContext): Service {
   // The provider allocates its own addresses and ports. "None" is no address: it means headless.
   const { clusterIP, clusterIPs, ipFamilies, healthCheckNodePort, ports, selector, ...rest } = source.spec;
   const { externalIPs, loadBalancerIP, loadBalancerClass, externalTrafficPolicy, ...portable } = rest;
   const exposure = serviceExposure(source);
-  const className = portable.type === "LoadBalancer" && (mappedClass(exposure, peering.classes) ?? loadBalancerClass);
-  const metadata = twinMetadata(source.metadata, peering);
+  const className = portable.type === "LoadBalancer" && (mappedClass(exposure, context.classes) ?? loadBalancerClass);
+  const metadata = twinMetadata(source.metadata, context);
   const own = omit(metadata.annotations, (key) => key === classRecord);
   const samePorts = isSwitchedOn(source, annotations.forceRemoteNodePort);
   // An empty selector selects nothing, and with our label it would select every twin.
@@ -38,11 +38,11 @@ export function twinService(source: Service, peering: TranslationContext): Servi
       // A ClusterIP Service has this policy only for its external addresses, and is refused with one but not the other.
       ...(externalTrafficPolicy && portable.type !== "ClusterIP" && { externalTrafficPolicy }),
       ...(className && { loadBalancerClass: className }),
-      ...(selects && { selector: { ...twinPodLabels(selector, peering), ...selectionScope(source, peering) } }),
+      ...(selects && { selector: { ...twinPodLabels(selector, context), ...selectionScope(source, context) } }),
       ...(ports && { ports: samePorts ? ports : ports.map(({ nodePort, ...port }) => port) }),
     },
   };
-  return staysPrivate(exposure, peering.classes) ? asClusterIp(twin) : twin;
+  return staysPrivate(exposure, context.classes) ? asClusterIp(twin) : twin;
 }
 
 /** The Service with no load balancer and no node ports, and without the fields that a server allows only with those. */

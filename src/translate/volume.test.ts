@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aPeering } from "../../test/support/peering.ts";
+import { aContext } from "../../test/support/context.ts";
 import {
   claimRecordOf,
   claimRefusal,
@@ -18,8 +18,8 @@ const aClaim = (metadata = {}, spec = {}) => ({
   spec: { accessModes: ["ReadWriteOnce"], storageClassName: "liqo", volumeName: "pvc-u1", ...spec },
 });
 const record = { namespace: "twin", name: "data", made: false };
-const peering = aPeering({ classes: { storage: { name: "real" } } });
-const twinOf = (claim, settings = peering) => twinClaim(claim, "pvc-u1", record, settings);
+const context = aContext({ classes: { storage: { name: "real" } } });
+const twinOf = (claim, settings = context) => twinClaim(claim, "pvc-u1", record, settings);
 const annotated = (key: string, value: string) => ({ annotations: { [key]: value } });
 const modes = (value: string) => annotated("liqo.io/remote-access-modes", value);
 
@@ -55,7 +55,7 @@ test.for([
   { name: "a sibling's other settings", claim: labelled, patch: { labelsNotReflected: ["tier"] }, want: false },
   { name: "another claim on the same volume", claim: { ...labelled, uid: "u2", resourceVersion: "1" }, want: true },
 ])("metadata is written again for $name: $want", ({ claim, patch = {}, want }) => {
-  expect(needsMetadata(twinOf(aClaim(labelled)), twinOf(aClaim(claim), { ...peering, patch }))).toBe(want);
+  expect(needsMetadata(twinOf(aClaim(labelled)), twinOf(aClaim(claim), { ...context, patch }))).toBe(want);
 });
 
 test.for([
@@ -66,14 +66,14 @@ test.for([
   expect(isFromLaterVersion(twinOf(aClaim(labelled)), twinOf(aClaim(claim)))).toBe(want);
 });
 
-const ours = { labels: { "offloading.liqo.io/origin": peering.homeId } };
+const ours = { labels: { "offloading.liqo.io/origin": context.homeId } };
 test.for([
   { name: "ours", metadata: annotated("twinlet.dev/volume", "pvc-u1"), holds: true, deletable: true },
   { name: "another volume's", metadata: { ...ours, ...annotated("twinlet.dev/volume", "x") }, holds: false },
   { name: "Liqo's", metadata: ours, holds: true },
   { name: "a stranger's", metadata: {}, holds: false },
 ])("a provider's claim that is $name", ({ metadata, holds, deletable = false }) => {
-  expect(holdsVolume(aClaim(metadata), "pvc-u1", peering.homeId)).toBe(holds);
+  expect(holdsVolume(aClaim(metadata), "pvc-u1", context.homeId)).toBe(holds);
   expect(isMarkedFor(aClaim(metadata), "pvc-u1")).toBe(deletable);
 });
 
@@ -82,7 +82,7 @@ test.for(["dataSource", "dataSourceRef", "selector", "volumeAttributesClassName"
 });
 
 test("with no class named, the provider's default applies", () => {
-  const unnamed = aPeering({ classes: { storage: { name: undefined } } });
+  const unnamed = aContext({ classes: { storage: { name: undefined } } });
   expect(twinOf(aClaim(), unnamed).spec.storageClassName).toBeUndefined();
 });
 

@@ -92,11 +92,11 @@ export function twinClaim(
   source: VolumeClaim,
   volume: string,
   place: NamespacedRef,
-  peering: TranslationContext,
+  context: TranslationContext,
 ): VolumeClaim {
   const asked = source.metadata.annotations ?? {};
   const modes = asked[annotations.remoteAccessModes]?.split(/[\s,]+/).filter(Boolean);
-  const copied = twinMetadata(source.metadata, peering);
+  const copied = twinMetadata(source.metadata, context);
   const own = { ...omit(copied.annotations, (key) => bookkeeping.test(key)), [records.volume]: volume };
   const stamp = {
     [records.hash]: digest([copied.labels, own]),
@@ -108,7 +108,7 @@ export function twinClaim(
       ...source.spec,
       volumeName: undefined,
       accessModes: modes?.length ? modes : source.spec.accessModes,
-      storageClassName: asked[annotations.remoteStorageClass] || peering.classes.storage?.name,
+      storageClassName: asked[annotations.remoteStorageClass] || context.classes.storage?.name,
     },
   };
 }

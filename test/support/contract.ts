@@ -16,13 +16,15 @@ import { Credentials } from "../../src/kube/config/credentials.ts";
 import { loadKubeconfig } from "../../src/kube/config/kubeconfig.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
 import { pods } from "../../src/kube/resources.ts";
+import { Handover } from "../../src/mapping/handover.ts";
+import { Mapping } from "../../src/mapping/mapping.ts";
 import { OverlapWatch } from "../../src/network/overlap-watch.ts";
 import { surveyHome } from "../../src/network/pod-ranges.ts";
 import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { busyboxImage } from "../bed/layout.ts";
 import type { Agent } from "./agent.ts";
-import { aPeering } from "./peering.ts";
+import { aContext } from "./context.ts";
 import { virtualNodeToleration } from "./pods.ts";
 
 /** The Kubernetes provider in this process, with the namespaces and rights of an agent that has not been started. */
@@ -50,13 +52,14 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
       const home = reach("consumer", signal);
       const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
       await homePods.settled();
-      const peering = aPeering({ nodeName, namespaces: new Map([[agent.home.namespace, agent.twin.namespace]]) });
+      const context = aContext({ nodeName, namespaces: new Map([[agent.home.namespace, agent.twin.namespace]]) });
       const provider = new KubernetesProvider({
         home,
         homePods,
         provider: reach("provider", signal),
-        peering: new Live(peering),
-        setting: new Live({ ...peering, rules: noRules, ownNamespace: "default" }),
+        translation: new Live(context),
+        handover: new Handover(new Mapping(context.namespaces), 60_000),
+        syncContext: new Live({ ...context, rules: noRules, ownNamespace: "default" }),
         networks: {
           home: new Live(await surveyHome(home.client)),
           providerRanges: new Live([]),

@@ -40,7 +40,7 @@ import { sweepOf } from "./sweep.ts";
 
 export interface PluginOptions {
   readonly link: Link;
-  readonly peering: Live<TranslationContext>;
+  readonly translation: Live<TranslationContext>;
   readonly referents: Referents;
   /** The deadline of each call that is not a stream. */
   readonly callWithinMs: number;
@@ -89,7 +89,7 @@ export class PluginProvider implements Provider {
 
   constructor(options: PluginOptions) {
     this.#options = options;
-    this.#node = nodeKey(options.peering.value);
+    this.#node = nodeKey(options.translation.value);
     this.watch = new PodWatch(options.link, this.#node, options.callWithinMs, options.log);
     this.access = new PluginAccess(options.link, this.#node, this.watch.description, options.callWithinMs);
   }
@@ -135,7 +135,7 @@ export class PluginProvider implements Provider {
 
   place(namespace: string): Place {
     if (!this.watch.synced.value) return { state: "loading", reason: this.watch.obstacle };
-    return this.#options.peering.value.namespaces.has(namespace)
+    return this.#options.translation.value.namespaces.has(namespace)
       ? { state: "ready", name: namespace }
       : { state: "unmapped" };
   }
@@ -179,7 +179,7 @@ export class PluginProvider implements Provider {
 
   /** The pod exists once the watch says so, which may be before the call returns or after. */
   async create(pod: Pod, { held }: CreateOptions): Promise<void> {
-    const { peering, tell, admit, referents } = this.#options;
+    const { translation, tell, admit, referents } = this.#options;
     const { uid = "" } = pod.metadata;
     if (!this.#awaited(pod)) {
       if (this.#sent.get(uid)?.epoch === this.watch.epoch) {
@@ -191,7 +191,7 @@ export class PluginProvider implements Provider {
       if (version instanceof Error) throw version;
       await this.#calls.run(podRefOf(this.#node, pod), "ensure", async () => {
         const isSent = await this.#ensure(pod, { held, existingOnly: false });
-        if (isSent) for (const notice of podNotices(pod, peering.value)) tell(pod, notice);
+        if (isSent) for (const notice of podNotices(pod, translation.value)) tell(pod, notice);
         return isSent;
       });
     }
@@ -242,7 +242,7 @@ export class PluginProvider implements Provider {
 
   /** Sends the pod, unless the plug-in has it as it is. Says whether it has sent it. */
   async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<boolean> {
-    const { link, referents, callWithinMs, peering, tell } = this.#options;
+    const { link, referents, callWithinMs, translation, tell } = this.#options;
     const [ref, version, { epoch }] = [podRefOf(this.#node, pod), referents.version(pod), this.watch];
     if (!this.#data) return false;
     const before = this.#sent.get(ref.uid);
@@ -254,10 +254,10 @@ export class PluginProvider implements Provider {
       tell(pod, warning("FailedReflection", `Some of the pod's data is not kept up to date: ${messageOf(error)}`));
       retryAt = Date.now() + refetchMs;
     };
-    const files = await projectedFor(pod, this.#data, peering.value, before?.files ?? [], onFailure);
+    const files = await projectedFor(pod, this.#data, translation.value, before?.files ?? [], onFailure);
     const request = {
       pod: ref,
-      ...podPart(pod, peering.value),
+      ...podPart(pod, translation.value),
       projectedFiles: files.map(({ dueAt, ...file }) => file),
       held: mode.held,
     };

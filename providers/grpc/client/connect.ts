@@ -13,7 +13,7 @@ import { HomeReferents } from "./pod-references.ts";
 import { policyGuard } from "./policies.ts";
 
 export function pluginBackEnd(agent: Agent, ground: Ground, address: Address): BackEnd {
-  const { home, homePods, peering, networks, recorder } = ground;
+  const { home, homePods, translation, networks, recorder } = ground;
   const { flags } = agent;
   const { settings } = agent.source;
   const { log } = home;
@@ -23,12 +23,14 @@ export function pluginBackEnd(agent: Agent, ground: Ground, address: Address): B
     heldAddresses(status).forEach((each) => networks.overlap.saw("provider", each));
   const provider = new PluginProvider({
     link: new Link(address, signal),
-    peering,
-    referents: new HomeReferents(home, homePods, peering, { configMaps: kinds.configmap, secrets: kinds.secret }),
+    translation,
+    referents: new HomeReferents(home, homePods, translation, { configMaps: kinds.configmap, secrets: kinds.secret }),
     callWithinMs: flags["provider-timeout"],
     pods: homePods,
     admit:
-      kinds.networkpolicy.workers > 0 ? policyGuard({ home, homePods, peering, recorder, unprotectedPods }) : undefined,
+      kinds.networkpolicy.workers > 0
+        ? policyGuard({ home, homePods, translation, recorder, unprotectedPods })
+        : undefined,
     onStatus: reportAddresses,
     tell: (pod, notice) => recorder.record(pods, pod, notice),
     log,

@@ -42,7 +42,7 @@ export const refetchMs = 10_000;
 export async function projectedFor(
   pod: Pod,
   data: PodData,
-  peering: TranslationContext,
+  context: TranslationContext,
   atHand: readonly Projected[],
   onFailure: (error: unknown, isKept: boolean) => void,
 ): Promise<Projected[]> {
@@ -52,7 +52,7 @@ export async function projectedFor(
       const { serviceAccountToken: token, clusterTrustBundle: bundle } = source;
       const path = (token ?? bundle)?.path;
       if (path === undefined) continue;
-      if (token && !(apiAccess(pod, peering) === "home" && (token.audience || peering.homeApi))) continue;
+      if (token && !(apiAccess(pod, context) === "home" && (token.audience || context.homeApi))) continue;
       const kept = atHand.find((file) => file.volume === volume && file.path === path);
       try {
         files.push(kept && Date.now() < kept.dueAt ? kept : { volume, path, ...(await fetched(pod, data, source)) });
@@ -83,11 +83,11 @@ async function fetched(
 /** The part of a request that comes from the pod and the settings. What changes with each status is left out. */
 export function podPart(
   pod: Pod,
-  peering: TranslationContext,
+  context: TranslationContext,
 ): Pick<EnsurePodRequest, "podJson" | "nodeAddress" | "apiServerHost" | "apiServerPort"> {
   const { resourceVersion, annotations, ...metadata } = pod.metadata;
   const shown = omit(annotations, (key) => key === records.twin);
-  const api = apiAccess(pod, peering) === "home" ? peering.homeApi : undefined;
+  const api = apiAccess(pod, context) === "home" ? context.homeApi : undefined;
   return {
     podJson: JSON.stringify({
       apiVersion: "v1",
@@ -96,7 +96,7 @@ export function podPart(
       // That class has sent the pod here, and names no runtime.
       spec: pod.spec.runtimeClassName === runtimeClassName ? { ...pod.spec, runtimeClassName: undefined } : pod.spec,
     }),
-    nodeAddress: peering.nodeIp,
+    nodeAddress: context.nodeIp,
     apiServerHost: api?.host ?? "",
     apiServerPort: api?.port ?? 0,
   };

@@ -28,7 +28,7 @@ export class HomeReferents implements Referents {
     ttlAutopurge: true,
   });
 
-  constructor(home: Cluster, pods: Cache<Pod>, peering: Live<TranslationContext>, choices: Choices) {
+  constructor(home: Cluster, pods: Cache<Pod>, translation: Live<TranslationContext>, choices: Choices) {
     const transform = ({ metadata: { namespace, name, uid, resourceVersion } }: KubeObject): KubeObject => ({
       metadata: { namespace, name, uid, resourceVersion },
     });
@@ -37,7 +37,7 @@ export class HomeReferents implements Referents {
     this.#choices = choices;
     this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
     for (const kind of kinds.filter((each) => choices[each].workers > 0))
-      peering.follow(({ namespaces }) => this.#caches[kind].setNamespaces(namespaces.keys()));
+      translation.follow(({ namespaces }) => this.#caches[kind].setNamespaces(namespaces.keys()));
   }
 
   version(pod: Pod): string | Error {

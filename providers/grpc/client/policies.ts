@@ -13,7 +13,7 @@ import type { Live } from "../../../src/util/live.ts";
 interface GuardOptions {
   readonly home: Cluster;
   readonly homePods: Cache<Pod>;
-  readonly peering: Live<TranslationContext>;
+  readonly translation: Live<TranslationContext>;
   readonly recorder: Recorder;
   readonly unprotectedPods: "warn" | "refuse";
 }
@@ -22,7 +22,13 @@ interface GuardOptions {
  * A plug-in is sent no NetworkPolicy, so a pod that one selects runs unprotected. Returns the check for a new pod,
  * which warns or throws. A pod that runs already is only warned.
  */
-export function policyGuard({ home, homePods, peering, recorder, unprotectedPods }: GuardOptions): (pod: Pod) => void {
+export function policyGuard({
+  home,
+  homePods,
+  translation,
+  recorder,
+  unprotectedPods,
+}: GuardOptions): (pod: Pod) => void {
   const policies = new Cache(home, networkPolicies, { optional: true });
   const messageFor = ({ metadata }: NetworkPolicy): string =>
     `NetworkPolicy ${metadata.name} selects the pod, and a plug-in enforces no NetworkPolicy`;
@@ -40,8 +46,8 @@ export function policyGuard({ home, homePods, peering, recorder, unprotectedPods
     if (previous && !isDeepStrictEqual(object.metadata.labels, previous.metadata.labels))
       warnRunning([object], policies.list(object.metadata.namespace));
   });
-  warnIfUnreadable(policies, recorder, peering.value.nodeName);
-  peering.follow(({ namespaces }) => policies.setNamespaces(namespaces.keys()));
+  warnIfUnreadable(policies, recorder, translation.value.nodeName);
+  translation.follow(({ namespaces }) => policies.setNamespaces(namespaces.keys()));
 
   return (pod) => {
     for (const policy of loadedPolicies(policies, pod, unprotectedPods)) {

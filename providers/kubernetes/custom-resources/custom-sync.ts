@@ -51,10 +51,12 @@ export class CustomSync {
   }
 
   start(followEvents: ((subjects: Subjects) => void) | undefined): void {
-    const { setting, home } = this.#outgoing.options;
+    const { syncContext, home } = this.#outgoing.options;
     const { signal } = home.client.transport;
     this.#followEvents = followEvents;
-    derive([setting], () => setting.value.rules, signal).follow((rules) => this.#run(this.#partsOf(rules), signal));
+    derive([syncContext], () => syncContext.value.rules, signal).follow((rules) =>
+      this.#run(this.#partsOf(rules), signal),
+    );
   }
 
   /** Whether a reference patch names this Secret. One that has a copy keeps it until that is known. */

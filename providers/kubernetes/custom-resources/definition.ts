@@ -25,7 +25,7 @@ export function followDefinition(scope: Scope, rule: KindRule, needed: "Cluster"
   const only = { fieldSelector: `metadata.name=${name}` };
   // The one at home may be another's, so it is watched whatever its labels.
   const [source, target] = [new Cache(scope.provider, definitions, only), new Cache(scope.home, definitions, only)];
-  const ownerLabels = importLabels(scope.peering.value, "definition");
+  const ownerLabels = importLabels(scope.translation.value, "definition");
   const versionOf = (theirs: Definition): string | undefined => versionToSync(rule, theirs, target.get({ name }));
 
   const assess = (): Availability => {
@@ -76,7 +76,7 @@ export function followDefinition(scope: Scope, rule: KindRule, needed: "Cluster"
           theirs.spec.scope === needed && (!ours || (hasLabels(ours, ownerLabels) && !ours.metadata.deletionTimestamp))
         );
       },
-      twin(theirs, _setting, ours) {
+      twin(theirs, _context, ours) {
         const version = versionOf(theirs);
         return version ? definitionAtHome(theirs, version, ours, ownerLabels) : undefined;
       },

@@ -5,7 +5,7 @@ import {
   statusAtHome,
   withHomeGenerations,
   type Custom,
-  type Setting,
+  type SyncContext,
 } from "../../../src/custom-resources/translate.ts";
 import { passes } from "../../../src/kinds/built-in.ts";
 import { Untranslatable } from "../../../src/kinds/kind.ts";
@@ -27,7 +27,7 @@ export interface Export extends Served {
   readonly rule: KindRule;
   readonly source: Cache<Custom>;
   readonly target: Cache<Custom>;
-  readonly reflection: Reflection<Custom, Custom, Setting>;
+  readonly reflection: Reflection<Custom, Custom, SyncContext>;
 }
 
 export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, served: Served): Export {
@@ -39,8 +39,8 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
   const reflection = outgoing.start<Custom, Custom>(
     {
       wanted: (object) => passes(object, "DenyList"),
-      async twin(object, setting, current) {
-        const twin = await exported({ ...object, apiVersion, kind }, rule, setting, current);
+      async twin(object, context, current) {
+        const twin = await exported({ ...object, apiVersion, kind }, rule, context, current);
         return {
           ...twin,
           metadata: {
@@ -64,7 +64,7 @@ function sourceUidOf({ metadata }: Custom): string | undefined {
 }
 
 function statusHome(
-  { setting, recorder }: Scope,
+  { syncContext, recorder }: Scope,
   rule: KindRule,
   { resource, hasStatusSubresource }: Served,
   sources: Cache<Custom>,
@@ -78,7 +78,7 @@ function statusHome(
     // A copy that the provider has yet to look at says nothing of its source.
     if (twin?.status === undefined) return undefined;
     try {
-      const patched = await statusAtHome(source, twin, rule, setting.value);
+      const patched = await statusAtHome(source, twin, rule, syncContext.value);
       // Without the subresource, writing a status makes a new generation.
       const status = hasStatusSubresource ? withHomeGenerations(patched, source.metadata, twin.metadata) : patched;
       const hash = digest(status ?? {});

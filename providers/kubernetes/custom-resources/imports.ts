@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { labels, records } from "../../../src/api/names.ts";
 import { nameOf, type ImportRule, type Mapping } from "../../../src/api/sync-rules.ts";
 import { homeRefOf, mappingFor, providerNamespaceOf } from "../../../src/custom-resources/mappings.ts";
-import { imported, importLabels, type Custom, type Setting } from "../../../src/custom-resources/translate.ts";
+import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { changesFrozenData } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache } from "../../../src/kube/cache.ts";
@@ -18,7 +18,7 @@ import type { Served } from "./definition.ts";
 import { bringHome, reportRefusals, type Scope } from "./scope.ts";
 
 /** Whether one of the provider's objects may come home at all, by mapping or otherwise. */
-export function mayComeHome(resource: Resource, object: KubeObject, { homeId }: Setting): boolean {
+export function mayComeHome(resource: Resource, object: KubeObject, { homeId }: SyncContext): boolean {
   const { name, labels: own, annotations } = object.metadata;
   if (own?.[labels.origin] === homeId && !isDerived(resource, object)) return false;
   // Each namespace at home has a root CA of its own, and an account's token may be the agent's credential.
@@ -33,7 +33,7 @@ export function mayComeHome(resource: Resource, object: KubeObject, { homeId }: 
 export function readOnly({
   resource,
   hasStatusSubresource,
-}: Served): Pick<ReflectedKind<Custom, Custom, Setting>, "exact" | "mustReplace"> {
+}: Served): Pick<ReflectedKind<Custom, Custom, SyncContext>, "exact" | "mustReplace"> {
   return {
     exact: hasStatusSubresource ? "subresource" : "whole",
     ...(resource.apiVersion === "v1" && { mustReplace: changesFrozenData }),
@@ -44,10 +44,10 @@ const wholeCluster: Mapping = { from: { namespace: "" }, to: { namespace: "" } }
 
 /** `formerPlaces` are the namespaces at home that earlier rules for this kind wrote to. */
 export function startImport(scope: Scope, rule: ImportRule, served: Served, formerPlaces: readonly string[]): void {
-  const { home, setting } = scope;
+  const { home, syncContext } = scope;
   const { resource } = served;
-  const { ownNamespace, nodeName } = setting.value;
-  const ownerLabels = importLabels(setting.value, "mapped");
+  const { ownNamespace, nodeName } = syncContext.value;
+  const ownerLabels = importLabels(syncContext.value, "mapped");
   const sourceOf = ({ metadata: { annotations = {} } }: KubeObject): NamespacedRef => ({
     namespace: annotations[records.sourceNamespace] ?? "",
     name: annotations[records.sourceName] ?? "",
@@ -84,7 +84,7 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
       kind: {
         ...readOnly(served),
         wanted: (object) =>
-          takes({ namespace: from, name: object.metadata.name }) && mayComeHome(resource, object, setting.value),
+          takes({ namespace: from, name: object.metadata.name }) && mayComeHome(resource, object, syncContext.value),
         twinName: homeName,
         keptElsewhere: (copy) =>
           copy.metadata.labels?.[labels.imported] === "made" || (isMapped(copy) && !takes(sourceOf(copy))),

@@ -2,7 +2,7 @@ import { labels, records } from "../../../src/api/names.ts";
 import { nameOf } from "../../../src/api/sync-rules.ts";
 import { homeRefOf } from "../../../src/custom-resources/mappings.ts";
 import { referencesIn } from "../../../src/custom-resources/patches.ts";
-import { imported, importLabels, type Custom, type Setting } from "../../../src/custom-resources/translate.ts";
+import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { Cache } from "../../../src/kube/cache.ts";
 import { keyOf, refOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { groupOf } from "../../../src/kube/resources.ts";
@@ -46,7 +46,7 @@ function tiesOfMade({ apiVersion, kind }: Resource, { metadata }: KubeObject): s
 interface Arrivals {
   readonly source: Cache<Custom>;
   readonly ties: ReferenceCount<Custom>;
-  readonly reflection: Reflection<Custom, Custom, Setting>;
+  readonly reflection: Reflection<Custom, Custom, SyncContext>;
   readonly recheckArrived: () => void;
   /** Records another claimant, if the one on record has gone. */
   readonly handOver: (made: NamespacedRef) => void;
@@ -87,8 +87,8 @@ export class MadeObjects {
   /** From now on, objects of this kind come home. */
   addKind(scope: Scope, served: Served): void {
     const { resource } = served;
-    const { setting } = scope;
-    const ownerLabels = importLabels(setting.value, "made");
+    const { syncContext } = scope;
+    const ownerLabels = importLabels(syncContext.value, "made");
     const source = new Cache(scope.provider, resource, {
       lazy: true,
       metadataOnly: true,
@@ -96,12 +96,12 @@ export class MadeObjects {
     });
     const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
     const homeOf = ({ metadata }: KubeObject): NamespacedRef => ({
-      namespace: [...setting.value.namespaces].find(([, twin]) => twin === metadata.namespace)?.[0] ?? "",
+      namespace: [...syncContext.value.namespaces].find(([, twin]) => twin === metadata.namespace)?.[0] ?? "",
       name: metadata.name,
     });
     const madeFor = (object: KubeObject): string | undefined => {
-      const { rules, ownNamespace } = setting.value;
-      if (!mayComeHome(resource, object, setting.value)) return undefined;
+      const { rules, ownNamespace } = syncContext.value;
+      if (!mayComeHome(resource, object, syncContext.value)) return undefined;
       const home = homeOf(object);
       const rule = rules.imports.find(
         ({ group, plural }) => plural === resource.plural && group === groupOf(resource.apiVersion),
@@ -110,7 +110,8 @@ export class MadeObjects {
       if (mapped && keyOf(mapped) === keyOf(home)) return undefined;
       const recorded = target.get(home)?.metadata.annotations?.[records.madeFor];
       const claimants = this.#claimantsOf(resource, object);
-      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, setting.value))) return recorded;
+      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, syncContext.value)))
+        return recorded;
       return claimants.sort()[0];
     };
     const reflection = bringHome(scope, {
@@ -186,7 +187,7 @@ export class MadeObjects {
   }
 
   /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
-  #isOutOfSight(claimant: string, { namespaces }: Setting): boolean {
+  #isOutOfSight(claimant: string, { namespaces }: SyncContext): boolean {
     const { running, ref } = this.#find(claimant);
     const twinNamespace = namespaces.get(ref.namespace);
     if (twinNamespace === undefined) return false;

@@ -1,6 +1,6 @@
 import { records } from "../../../src/api/names.ts";
 import { Refused } from "../../../src/backend/backend.ts";
-import { patchedBuiltIn, type Setting } from "../../../src/custom-resources/translate.ts";
+import { patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { Untranslatable } from "../../../src/kinds/kind.ts";
 import { digest, isRecord, omit, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { pods, volumeClaims } from "../../../src/kube/resources.ts";
@@ -11,7 +11,7 @@ import { twinClaim } from "../../../src/translate/volume.ts";
 
 // The sync configuration's patches, for the two kinds that do not go through the reflection engine.
 
-export function hasPatches({ plural }: Resource, { rules }: Setting): boolean {
+export function hasPatches({ plural }: Resource, { rules }: SyncContext): boolean {
   return !!rules.builtIn[plural]?.patches.length;
 }
 
@@ -19,11 +19,11 @@ async function patched<T extends KubeObject>(
   { plural }: Resource<T>,
   source: T,
   twin: T,
-  setting: Setting,
+  context: SyncContext,
   current?: T,
 ): Promise<T> {
   try {
-    const result = await patchedBuiltIn(plural, source, twin, setting, current);
+    const result = await patchedBuiltIn(plural, source, twin, context, current);
     if ("spec" in result && isRecord(result.spec)) return result;
     throw new Refused("its patches leave it without a spec");
   } catch (error) {
@@ -31,8 +31,8 @@ async function patched<T extends KubeObject>(
   }
 }
 
-export async function patchedPod(pod: Pod, twin: Pod, setting: Setting, current?: Pod): Promise<Pod> {
-  const result = await patched(pods, pod, twin, setting, current);
+export async function patchedPod(pod: Pod, twin: Pod, context: SyncContext, current?: Pod): Promise<Pod> {
+  const result = await patched(pods, pod, twin, context, current);
   const { containers, initContainers = [], ephemeralContainers = [], tolerations = [] } = result.spec;
   if (
     [containers, initContainers, ephemeralContainers, tolerations].every(
@@ -44,11 +44,11 @@ export async function patchedPod(pod: Pod, twin: Pod, setting: Setting, current?
 }
 
 /** What a twin that exists should become. Nothing is computed if pods have no patches. */
-export async function patchedEdit(pod: Pod, current: Pod, setting: Setting): Promise<Pod | Refused | undefined> {
-  if (!hasPatches(pods, setting)) return undefined;
-  const twin = twinPod(pod, setting);
-  twin.spec.ephemeralContainers = pod.spec.ephemeralContainers?.map((each) => twinContainer(each, pod, setting));
-  return patchedPod(pod, twin, setting, current).catch((error: unknown) => {
+export async function patchedEdit(pod: Pod, current: Pod, context: SyncContext): Promise<Pod | Refused | undefined> {
+  if (!hasPatches(pods, context)) return undefined;
+  const twin = twinPod(pod, context);
+  twin.spec.ephemeralContainers = pod.spec.ephemeralContainers?.map((each) => twinContainer(each, pod, context));
+  return patchedPod(pod, twin, context, current).catch((error: unknown) => {
     if (error instanceof Refused) return error;
     throw error;
   });
@@ -58,12 +58,12 @@ export async function patchedClaim(
   claim: VolumeClaim,
   volume: string,
   place: NamespacedRef,
-  setting: Setting,
+  context: SyncContext,
   current?: VolumeClaim,
 ): Promise<VolumeClaim> {
-  const twin = twinClaim(claim, volume, place, setting);
-  if (!hasPatches(volumeClaims, setting)) return twin;
-  const { metadata, ...rest } = await patched(volumeClaims, claim, twin, setting, current);
+  const twin = twinClaim(claim, volume, place, context);
+  if (!hasPatches(volumeClaims, context)) return twin;
+  const { metadata, ...rest } = await patched(volumeClaims, claim, twin, context, current);
   // The hash decides whether an edit is passed on, so it must cover what the patches made.
   const hash = digest([metadata.labels, omit(metadata.annotations, (key) => key === records.sourceVersion)]);
   return { ...rest, metadata: { ...metadata, annotations: { ...metadata.annotations, [records.hash]: hash } } };

@@ -1,5 +1,5 @@
 import { nodeSubject } from "../../../src/custom-resources/source.ts";
-import type { Setting } from "../../../src/custom-resources/translate.ts";
+import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { warning } from "../../../src/kube/recorder.ts";
@@ -18,10 +18,10 @@ export function scoped(options: ProviderOptions, signal: AbortSignal): Scope {
 }
 
 /** Trouble with a whole kind has no object to show on but the Node. */
-export function holdBack({ home, recorder, peering }: Scope, kind: string, cause: string): void {
+export function holdBack({ home, recorder, translation }: Scope, kind: string, cause: string): void {
   const message = `${kind} is not synced: ${cause}`;
   home.log.warn(message);
-  recorder.record(nodes, nodeSubject(peering.value.nodeName), warning("KindNotSynced", message));
+  recorder.record(nodes, nodeSubject(translation.value.nodeName), warning("KindNotSynced", message));
 }
 
 export function reportRefusals<T extends KubeObject>(scope: Scope, kind: string, cache: Cache<T>): void {
@@ -34,7 +34,7 @@ export function reportRefusals<T extends KubeObject>(scope: Scope, kind: string,
 }
 
 interface Incoming<T extends KubeObject> {
-  readonly kind: ReflectedKind<T, T, Setting>;
+  readonly kind: ReflectedKind<T, T, SyncContext>;
   readonly source: Cache<T>;
   readonly target: Cache<T>;
   readonly ownerLabels: StringMap;
@@ -46,15 +46,15 @@ interface Incoming<T extends KubeObject> {
 export function bringHome<T extends KubeObject>(
   scope: Scope,
   { kind, between, ...ends }: Incoming<T>,
-): Reflection<T, T, Setting> {
-  const { setting, recorder, home } = scope;
-  const { nodeName } = setting.value;
+): Reflection<T, T, SyncContext> {
+  const { syncContext, recorder, home } = scope;
+  const { nodeName } = syncContext.value;
   const reflection = new Reflection({
     ...ends,
     kind: { subjects: () => [[nodes, nodeSubject(nodeName)]], ...kind },
     started: !!between,
     namespaces: ({ namespaces }) => new Map(between ? [between] : [...namespaces].map(([from, to]) => [to, from])),
-    context: setting,
+    context: syncContext,
     holder: nodeName,
     handover: between ? undefined : { patienceMs: scope.patienceMs, isInUse: () => false },
     recorder,

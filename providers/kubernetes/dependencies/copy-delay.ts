@@ -14,11 +14,11 @@ export interface CopyCaches {
 export function copyDelay(
   { source, target, related }: CopyCaches,
   ref: NamespacedRef,
-  peering: TranslationContext,
+  translation: TranslationContext,
 ): Waiting {
   const cause =
     notListed(source, ref.namespace) ??
-    notListed(target, peering.namespaces.get(ref.namespace)) ??
+    notListed(target, translation.namespaces.get(ref.namespace)) ??
     (related && notListed(related, ref.namespace)) ??
     "it or its copy keeps changing";
   return new Waiting(`${source.resource.kind} ${ref.name} has not been copied, because ${cause}`);

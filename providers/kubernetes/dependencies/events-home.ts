@@ -34,8 +34,8 @@ export function bringEventsHome(
   options: ProviderOptions,
   subjects: ReadonlyMap<string, Subjects>,
 ): (added: Subjects) => void {
-  const { home, provider, peering, recorder, kinds } = options;
-  const ownerLabels = { [labels.origin]: peering.value.providerId };
+  const { home, provider, translation, recorder, kinds } = options;
+  const ownerLabels = { [labels.origin]: translation.value.providerId };
   const eventsOf = (cluster: Cluster, transform: (event: Event) => Event, scope: CacheOptions<Event>): Cache<Event> => {
     const share = sharingParts<Event>();
     const without = "the provider's events do not come home";
@@ -44,7 +44,7 @@ export function bringEventsHome(
   // The scheduler at home has said as much already.
   const source = eventsOf(provider, shortened, { fieldSelector: "reason!=Scheduled", listLimit: cachedEventsLimit });
   const target = eventsOf(home, writtenPart, { labelSelector: selectorOf(ownerLabels) });
-  const limits = new EventLimits(source, target, recorder, peering.value.nodeName);
+  const limits = new EventLimits(source, target, recorder, translation.value.nodeName);
   const reflection = new Reflection({
     kind: eventKind(
       kinds.event.policy,
@@ -55,8 +55,8 @@ export function bringEventsHome(
     target,
     ownerLabels,
     namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
-    context: peering,
-    holder: peering.value.nodeName,
+    context: translation,
+    holder: translation.value.nodeName,
     recorder,
     workers: kinds.event.workers,
     log: home.log,
@@ -88,7 +88,7 @@ export function bringEventsHome(
     }, secondLookMs).unref();
   };
   const follow = (kind: Subjects): void => {
-    kind.source.onState((namespace) => lookAgain(peering.value.namespaces.get(namespace ?? "") ?? "", anySubject));
+    kind.source.onState((namespace) => lookAgain(translation.value.namespaces.get(namespace ?? "") ?? "", anySubject));
     kind.target.onChange(({ object: { metadata }, previous }) => {
       if (previous?.metadata.uid === metadata.uid) return;
       source.wake(metadata.namespace ?? "");

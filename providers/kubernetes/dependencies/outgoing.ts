@@ -1,5 +1,5 @@
 import { labels } from "../../../src/api/names.ts";
-import { isThereAlready, patchedBuiltIn, type Setting } from "../../../src/custom-resources/translate.ts";
+import { isThereAlready, patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache, type CacheOptions } from "../../../src/kube/cache.ts";
 import { omit, selectorOf } from "../../../src/kube/objects.ts";
@@ -51,8 +51,8 @@ export class Outgoing {
     options: CacheOptions<T> = {},
     signal?: AbortSignal,
   ): Cache<T> {
-    const { provider, peering } = this.options;
-    const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId });
+    const { provider, translation } = this.options;
+    const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId });
     // The lack of an optional kind is reported on the first object that needs it.
     const without = options.optional ? undefined : `no ${resource.kind} is copied there`;
     return new Cache({ ...provider, signal }, resource, { labelSelector, lazy: true, without, ...options });
@@ -62,13 +62,13 @@ export class Outgoing {
   reflect<S extends KubeObject, T extends KubeObject>(
     kind: ReflectedKind<S, T>,
     ends: Ends<S, T>,
-  ): Reflection<S, T, Setting> {
-    const { setting } = this.options;
+  ): Reflection<S, T, SyncContext> {
+    const { syncContext } = this.options;
     const { plural } = ends.source.resource;
     const reflection = this.start<S, T>(
       {
         ...kind,
-        wanted: (object) => setting.value.rules.builtIn[plural]?.enabled !== false && kind.wanted(object),
+        wanted: (object) => syncContext.value.rules.builtIn[plural]?.enabled !== false && kind.wanted(object),
         async twin(source, context, current) {
           const twin = await kind.twin(source, context, current);
           return twin && patchedBuiltIn(plural, source, twin, context, current);
@@ -83,18 +83,18 @@ export class Outgoing {
 
   /** It runs for as long as its source cache does. */
   start<S extends KubeObject, T extends KubeObject>(
-    kind: ReflectedKind<S, T, Setting>,
+    kind: ReflectedKind<S, T, SyncContext>,
     { source, target, workers }: Ends<S, T>,
-  ): Reflection<S, T, Setting> {
-    const { home, setting, recorder, patienceMs } = this.options;
-    const { homeId, nodeName } = setting.value;
+  ): Reflection<S, T, SyncContext> {
+    const { home, syncContext, recorder, patienceMs } = this.options;
+    const { homeId, nodeName } = syncContext.value;
     const reflection = new Reflection({
-      kind: { ...kind, wanted: (object) => !isThereAlready(object, setting.value) && kind.wanted(object) },
+      kind: { ...kind, wanted: (object) => !isThereAlready(object, syncContext.value) && kind.wanted(object) },
       source,
       target,
       ownerLabels: { [labels.origin]: homeId },
       namespaces: ({ namespaces }) => namespaces,
-      context: setting,
+      context: syncContext,
       holder: nodeName,
       handover: { patienceMs, isInUse: (from, to) => this.twins.runAny(from, to) },
       recorder,

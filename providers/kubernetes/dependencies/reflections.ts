@@ -1,6 +1,6 @@
 import { shadowPods, shadowSlices } from "../../../src/api/resources.ts";
 import { Refused } from "../../../src/backend/backend.ts";
-import { isThereAlready, type Setting } from "../../../src/custom-resources/translate.ts";
+import { isThereAlready, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { configMapKind, ingressKind, isTokenSecret, secretKind, type Policy } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
@@ -41,7 +41,7 @@ export const outgoingResources: Resource[] = [
 ];
 
 interface Copier<T extends KubeObject> extends CopyCaches {
-  readonly reflection: Reflection<T, T, Setting>;
+  readonly reflection: Reflection<T, T, SyncContext>;
 }
 
 /** Everything but pods that travels between the two clusters. */
@@ -56,7 +56,7 @@ export class Reflections {
   readonly #policies: Policies | undefined;
 
   constructor(options: ProviderOptions, twins: TwinPods) {
-    const { homePods, kinds: settings, peering } = options;
+    const { homePods, kinds: settings, translation } = options;
     const outgoing = (this.#outgoing = new Outgoing(options, twins));
     const ofPods = { source: homePods, sourceOf: (twin: KubeObject) => twins.podOf(twin) };
     outgoing.subjects.set(pods.kind, { ...ofPods, target: twins.cache, view: (twin) => twins.identified(twin) });
@@ -69,7 +69,7 @@ export class Reflections {
     outgoing.builtInSources.add(homePods);
 
     this.twinSecrets = outgoing.twinCache(secrets, { transform: withoutTokens });
-    peering.follow(({ namespaces }) => this.twinSecrets.setNamespaces(namespaces.values()));
+    translation.follow(({ namespaces }) => this.twinSecrets.setNamespaces(namespaces.values()));
     this.custom = new CustomSync(outgoing, () => this.#secrets?.reflection);
     const homeIngresses = this.#reflectIngresses();
     if (settings.secret.workers > 0) this.#secrets = this.#reflectSecrets(homeIngresses);
@@ -95,7 +95,7 @@ export class Reflections {
    */
   async prepare(pod: Pod): Promise<void> {
     const references = referencesOf(pod.spec);
-    const ownCa = apiAccess(pod, this.#outgoing.options.peering.value) === "provider";
+    const ownCa = apiAccess(pod, this.#outgoing.options.translation.value) === "provider";
     await allInOrder([
       ...[...references.configMaps]
         .filter((name) => !(ownCa && name === rootCaName))
@@ -114,9 +114,9 @@ export class Reflections {
     const ref = { namespace: pod.metadata.namespace ?? "", name };
     const outcome = await copier?.reflection.ensure(ref);
     if (outcome instanceof Error) throw new Refused(`${kind} ${name} cannot be copied: ${outcome.message}`);
-    if (copier && outcome === "later") throw copyDelay(copier, ref, this.#outgoing.options.peering.value);
+    if (copier && outcome === "later") throw copyDelay(copier, ref, this.#outgoing.options.translation.value);
     const source = this.#outgoing.subjects.get(kind)?.source.get(ref);
-    if (outcome === "withheld" && !(source && isThereAlready(source, this.#outgoing.options.peering.value))) {
+    if (outcome === "withheld" && !(source && isThereAlready(source, this.#outgoing.options.translation.value))) {
       const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
       this.#outgoing.options.recorder.record(pods, pod, warning("ReflectionDisabled", message));
     }
@@ -129,8 +129,11 @@ export class Reflections {
     kindFor: (policy: Policy) => ReflectedKind<T>,
   ): ReflectedKind<T> {
     const [usual, all] = [kindFor(policy), kindFor("DenyList")];
-    const { setting } = this.#outgoing.options;
-    return { ...usual, wanted: (source) => (setting.value.rules.builtIn[plural]?.all ? all : usual).wanted(source) };
+    const { syncContext } = this.#outgoing.options;
+    return {
+      ...usual,
+      wanted: (source) => (syncContext.value.rules.builtIn[plural]?.all ? all : usual).wanted(source),
+    };
   }
 
   #reflectIngresses(): Cache<Ingress> | undefined {
@@ -139,7 +142,7 @@ export class Reflections {
     if (settings.workers === 0) return undefined;
     const source = outgoing.homeCache(ingresses, { optional: true });
     const kind = withAddressesHome(
-      ingressKind(settings.policy, outgoing.options.peering.value.classes),
+      ingressKind(settings.policy, outgoing.options.translation.value.classes),
       source,
       outgoing.options,
       () => true,
@@ -152,7 +155,7 @@ export class Reflections {
     const outgoing = this.#outgoing;
     const { homePods, kinds: settings } = outgoing.options;
     const enqueue = (ref: NamespacedRef): void => this.#secrets?.reflection.enqueue(ref);
-    const { wanted } = ingressKind(settings.ingress.policy, outgoing.options.peering.value.classes);
+    const { wanted } = ingressKind(settings.ingress.policy, outgoing.options.translation.value.classes);
     const counts = [
       new ReferenceCount(
         homePods,

@@ -10,14 +10,14 @@ import type { ProviderOptions } from "../options.ts";
 export function withAddressesHome<T extends Balanced>(
   kind: ReflectedKind<T> & { readonly whyWithheld?: (source: T) => EventNote | undefined },
   sources: Cache<T>,
-  { peering, setting, recorder, patienceMs }: ProviderOptions,
+  { translation, syncContext, recorder, patienceMs }: ProviderOptions,
   expectsAddress: (object: T) => boolean,
 ): ReflectedKind<T> {
   const { client, resource } = sources;
   const isService = resource.kind === "Service";
   const backflow = async (source: T, twin: T | undefined): Promise<number | undefined> => {
-    const wanted = homeAddresses(expectsAddress(source) ? twin : undefined, isService, peering.value);
-    const patch = addressPatch(source, wanted, peering.value);
+    const wanted = homeAddresses(expectsAddress(source) ? twin : undefined, isService, translation.value);
+    const patch = addressPatch(source, wanted, translation.value);
     try {
       const address = { ...source.metadata, subresource: "status" };
       const written = patch && (await ignoreStatus(client.patch(resource, address, "merge", patch), 404));
@@ -28,7 +28,7 @@ export function withAddressesHome<T extends Balanced>(
       const message = `The provider's address (${addresses || "none"}) cannot be shown here: ${error.message}`;
       recorder.record(resource, source, warning("FailedStatusUpdate", message));
     }
-    const withheld = setting.value.rules.builtIn[resource.plural]?.enabled !== false && kind.whyWithheld?.(source);
+    const withheld = syncContext.value.rules.builtIn[resource.plural]?.enabled !== false && kind.whyWithheld?.(source);
     if (withheld) recorder.record(resource, source, withheld);
     // The copy of a private load balancer is a ClusterIP Service.
     if (!twin || !expectsAddress(twin) || wanted.length > 0) return undefined;

@@ -18,7 +18,7 @@ export interface ServiceView {
 
 /** While no pod address may cross, says so on each Service that loses a pod by it. Returns a function to look again. */
 export function explainIsolation(
-  { home, homePods, peering, recorder }: ProviderOptions,
+  { home, homePods, translation, recorder }: ProviderOptions,
   view: ServiceView,
 ): (namespace: string | undefined, name?: string) => void {
   const queue = new WorkQueue({
@@ -27,7 +27,7 @@ export function explainIsolation(
     log: home.log,
     signal: view.services.signal,
     reconcile: async (key) => {
-      const { isolation, nodeName } = peering.value;
+      const { isolation, nodeName } = translation.value;
       const service = view.services.get(refOf(key));
       if (!isolation || !service) return;
       const tell = (reason: string, what: string): void =>
@@ -42,7 +42,7 @@ export function explainIsolation(
     },
   });
   const enqueue = (namespace: string | undefined, name?: string): void => {
-    if (!peering.value.isolation) return;
+    if (!translation.value.isolation) return;
     if (name) return queue.add(keyOf({ namespace, name }));
     for (const { metadata } of view.services.list(namespace)) queue.add(keyOf(metadata));
   };
@@ -50,13 +50,13 @@ export function explainIsolation(
   view.services.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.name));
   view.slices.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.labels?.[serviceNameLabel]));
   homePods.onChange(({ object: pod, previous, removed }) => {
-    if (removed || !peering.value.isolation) return;
+    if (removed || !translation.value.isolation) return;
     for (const service of view.services.list(pod.metadata.namespace)) {
       if (selects(service, pod) && !(previous && selects(service, previous))) queue.add(keyOf(service.metadata));
     }
   });
-  let isolation = peering.value.isolation;
-  peering.follow((now) => {
+  let isolation = translation.value.isolation;
+  translation.follow((now) => {
     if (now.isolation !== isolation) enqueue(undefined);
     isolation = now.isolation;
   });

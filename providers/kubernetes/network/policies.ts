@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { Refused } from "../../../src/backend/backend.ts";
 import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/backend/policies.ts";
-import type { Setting } from "../../../src/custom-resources/translate.ts";
+import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import { passes } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind, Subject } from "../../../src/kinds/kind.ts";
 import { Cache } from "../../../src/kube/cache.ts";
@@ -20,35 +20,35 @@ export class Policies {
   readonly #options: ProviderOptions;
   readonly #target: Cache<NetworkPolicy>;
   readonly #source: Cache<NetworkPolicy>;
-  readonly #reflection: Reflection<NetworkPolicy, NetworkPolicy, Setting>;
+  readonly #reflection: Reflection<NetworkPolicy, NetworkPolicy, SyncContext>;
   /** Started by the first policy that selects namespaces by their labels. */
   #namespaces: Cache<Namespace> | undefined;
 
   constructor(outgoing: Outgoing) {
-    const { kinds, peering, homePods, recorder } = (this.#options = outgoing.options);
+    const { kinds, translation, homePods, recorder } = (this.#options = outgoing.options);
     const source = (this.#source = outgoing.homeCache(networkPolicies, { optional: true }));
     const target = (this.#target = outgoing.twinCache(networkPolicies, { optional: true }));
     const reflection = (this.#reflection = outgoing.reflect(this.#kind(), { ...kinds.networkpolicy, source, target }));
 
     // A namespace selector stands for the twins of whatever is mapped now.
-    peering.follow(() => source.list().length > 0 && reflection.reconsider());
+    translation.follow(() => source.list().length > 0 && reflection.reconsider());
     homePods.onChange(({ object, previous }) => {
       if (!previous || isDeepStrictEqual(object.metadata.labels, previous.metadata.labels)) return;
       for (const { metadata } of this.#selecting(object)) reflection.enqueue(refOf(keyOf(metadata)));
     });
-    warnIfUnreadable(source, recorder, peering.value.nodeName);
+    warnIfUnreadable(source, recorder, translation.value.nodeName);
   }
 
   /** Puts the pod's policies on the provider before the pod. */
   async protect(pod: Pod): Promise<void> {
-    const { unprotectedPods, recorder, peering } = this.#options;
+    const { unprotectedPods, recorder, translation } = this.#options;
     const namespace = pod.metadata.namespace ?? "";
     for (const policy of loadedPolicies(this.#source, pod, unprotectedPods)) {
       const { name } = policy.metadata;
       const outcome = await this.#reflection.ensure({ namespace, name });
       if (outcome === "later") {
         const caches = { source: this.#source, target: this.#target, related: this.#namespaces };
-        throw copyDelay(caches, { namespace, name }, peering.value);
+        throw copyDelay(caches, { namespace, name }, translation.value);
       }
       if (outcome === "reflected" || outcome === "absent") continue;
       const cause = outcome === "withheld" ? "it is annotated to stay at home" : outcome.message;
@@ -64,9 +64,9 @@ export class Policies {
       wanted: (policy) => passes(policy, "DenyList"),
       isLoaded: (namespace) =>
         !this.#source.list(namespace).some(needsNamespaceLabels) || this.#watchNamespaces().state() !== "loading",
-      twin: (policy, peering) => twinPolicy(policy, labelsOf, peering).twin,
-      notices: (policy, peering) => {
-        const { dropped } = twinPolicy(policy, labelsOf, peering);
+      twin: (policy, context) => twinPolicy(policy, labelsOf, context).twin,
+      notices: (policy, context) => {
+        const { dropped } = twinPolicy(policy, labelsOf, context);
         if (dropped.length === 0) return [];
         const message = `NetworkPolicy ${policy.metadata.name} allows less on the provider, where nothing stands for ${dropped.join(", ")}`;
         return [warning("PolicyNarrowed", message)];
@@ -92,7 +92,7 @@ export class Policies {
     cache.onState(() => this.#reflection.reconsider());
     cache.onChange(({ object, previous, removed }) => {
       if (!removed && isDeepStrictEqual(object.metadata.labels, previous?.metadata.labels)) return;
-      const isMapped = this.#options.peering.value.namespaces.has(object.metadata.name);
+      const isMapped = this.#options.translation.value.namespaces.has(object.metadata.name);
       if (isMapped && cache.state() === "ready") this.#reflection.reconsider();
     });
     return cache.start();

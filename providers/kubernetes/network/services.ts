@@ -1,7 +1,7 @@
 import { annotations, labels, managers } from "../../../src/api/names.ts";
 import { shadowSlices } from "../../../src/api/resources.ts";
 import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
-import type { Setting } from "../../../src/custom-resources/translate.ts";
+import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import { serviceKind } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
@@ -28,7 +28,7 @@ import { SliceSurroundings } from "./surroundings.ts";
 interface Services {
   readonly source: Cache<Service>;
   readonly target: Cache<Service>;
-  readonly reflection: Reflection<Service, Service, Setting>;
+  readonly reflection: Reflection<Service, Service, SyncContext>;
 }
 
 /** Copies Services, and the endpoints of theirs that the provider cannot find for itself. */
@@ -47,9 +47,9 @@ export function reflectServices(outgoing: Outgoing): void {
 }
 
 function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
-  const { peering, backend, kinds } = outgoing.options;
+  const { translation, backend, kinds } = outgoing.options;
   const source = outgoing.homeCache(endpointSlices, { optional: true });
-  const labelSelector = selectorOf({ [labels.origin]: peering.value.homeId, ...copiedSliceLabels });
+  const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId, ...copiedSliceLabels });
   const plain = outgoing.twinCache(endpointSlices, { optional: true, labelSelector });
   const shadows = outgoing.twinCache(shadowSlices, { optional: true });
   const running: Pick<Reflection<KubeObject>, "enqueue" | "reconsider">[] = [];
@@ -58,7 +58,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, surroundings);
   surroundings.onChange(reconsider);
 
-  const placeOf = (namespace = ""): string => peering.value.namespaces.get(namespace) ?? "";
+  const placeOf = (namespace = ""): string => translation.value.namespaces.get(namespace) ?? "";
   const usesShadows = ({ metadata }: EndpointSlice): boolean => {
     const place = placeOf(metadata.namespace);
     return backend === "auto"
@@ -66,7 +66,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
       : backend === "shadowpod";
   };
   const kind = sliceKind(ofServices, surroundings);
-  const isWanted = (slice: EndpointSlice): boolean => peering.value.reflectAddresses && kind.wanted(slice);
+  const isWanted = (slice: EndpointSlice): boolean => translation.value.reflectAddresses && kind.wanted(slice);
   const shared = {
     ...kind,
     isLoaded: (namespace: string) =>
@@ -143,9 +143,9 @@ function sliceKind({ source, reflection }: Services, surroundings: SliceSurround
       const service = serviceOf(slice);
       return !!service && !!reflection.twinOf(service.metadata) && foreignEndpoints(slice, around(slice)).length > 0;
     },
-    twin: (slice, peering) => twinSlice(slice, around(slice), peering).twin,
-    notices: (slice, peering) => {
-      const { untranslated } = twinSlice(slice, around(slice), peering);
+    twin: (slice, context) => twinSlice(slice, around(slice), context).twin,
+    notices: (slice, context) => {
+      const { untranslated } = twinSlice(slice, around(slice), context);
       if (untranslated.length === 0) return [];
       const message = `Endpoints are left out on the provider, as neither --local-podcidr nor an IP object gives them an address there: ${untranslated.join(", ")}`;
       return [warning("EndpointNotReflected", message)];

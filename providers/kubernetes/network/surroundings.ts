@@ -17,7 +17,7 @@ export class SliceSurroundings {
   readonly #listeners = new Set<(namespace: string | undefined) => void>();
 
   constructor(options: ProviderOptions) {
-    const { home, peering, networks } = options;
+    const { home, translation, networks } = options;
     const listener = (namespace: string | undefined): void => this.#listeners.forEach((each) => each(namespace));
     networks.providerRanges.follow(() => listener(undefined));
     this.#options = options;
@@ -27,12 +27,12 @@ export class SliceSurroundings {
     this.#nodes.onChange(({ object, previous, removed }) => {
       if (removed || !previous || this.#placeOf(previous) !== this.#placeOf(object)) listener(undefined);
     });
-    if (peering.value.localRemaps.length === 0) return;
+    if (translation.value.localRemaps.length === 0) return;
 
     const cache = (this.#ips = new Cache(home, ips, { optional: true }));
     cache.onState(listener);
     cache.onChange(({ object }) => listener(object.metadata.namespace));
-    peering.follow(({ namespaces }) => cache.setNamespaces(namespaces.keys()));
+    translation.follow(({ namespaces }) => cache.setNamespaces(namespaces.keys()));
   }
 
   /** The listener is given the namespace that a change concerns, or `undefined` for all. */
@@ -48,12 +48,12 @@ export class SliceSurroundings {
 
   /** Whether this node's pods run on our provider, in any namespace. */
   isOnProvider(name: string): boolean {
-    const { nodeName, providerId } = this.#options.peering.value;
+    const { nodeName, providerId } = this.#options.translation.value;
     return name === nodeName || this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === providerId;
   }
 
   of(namespace: string, direct: boolean): Surroundings {
-    const { nodeName, providerId, namespaces } = this.#options.peering.value;
+    const { nodeName, providerId, namespaces } = this.#options.translation.value;
     const providerOf = (name: string): string | undefined =>
       this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId];
     return {
@@ -77,7 +77,7 @@ export class SliceSurroundings {
 
   /** What is read of a node. Only a sibling's namespaces matter. */
   #placeOf(node: Node): string {
-    const { nodeName, providerId } = this.#options.peering.value;
+    const { nodeName, providerId } = this.#options.translation.value;
     const provider = node.metadata.labels?.[labels.remoteClusterId];
     const isSibling = provider === providerId && node.metadata.name !== nodeName;
     return digest([provider, isSibling && agentRecordOf(node).twinNamespaces]);

@@ -39,12 +39,12 @@ export class KubernetesAccess implements PodAccess, Splicing {
   readonly streams: Splicing = this;
   readonly #client: Client;
   readonly #twins: TwinPods;
-  readonly #peering: Live<TranslationContext>;
+  readonly #translation: Live<TranslationContext>;
 
-  constructor(client: Client, twins: TwinPods, peering: Live<TranslationContext>) {
+  constructor(client: Client, twins: TwinPods, translation: Live<TranslationContext>) {
     this.#client = client;
     this.#twins = twins;
-    this.#peering = peering;
+    this.#translation = translation;
   }
 
   async logs(pod: Pod, options: Query, signal: AbortSignal): Promise<Readable> {
@@ -80,7 +80,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
 
   /** A WebSocket needs the verb `get`, which Liqo's role lacks. Asking for a pod that is not there costs no write. */
   async #mayUseWebSockets(): Promise<boolean> {
-    const [namespace] = this.#peering.value.namespaces.values();
+    const [namespace] = this.#translation.value.namespaces.values();
     if (namespace === undefined) return false;
     const path = pathOf(pods, { namespace, name: "twinlet.no-such-pod", subresource: "exec" });
     try {
@@ -93,7 +93,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
   }
 
   async #usageIn(namespace: string, byName: ReadonlyMap<string, Pod>): Promise<PodUsage[]> {
-    const labelSelector = selectorOf(nodeOwnerLabels(this.#peering.value));
+    const labelSelector = selectorOf(nodeOwnerLabels(this.#translation.value));
     const samples = await this.#client.list(podMetrics, { namespace, labelSelector });
     return samples.flatMap(({ metadata, timestamp, containers }) => {
       const pod = byName.get(metadata.name);

@@ -54,10 +54,10 @@ export class KubernetesProvider implements Provider {
     this.#options = options;
     this.twins = new TwinPods(options);
     this.reflections = new Reflections(options, this.twins);
-    this.access = new KubernetesAccess(options.provider.client, this.twins, options.peering);
+    this.access = new KubernetesAccess(options.provider.client, this.twins, options.translation);
     this.#shadows = new ShadowPods(options, this.twins);
     this.#liqoTokens = new LiqoTokens(options, this.reflections.twinSecrets);
-    this.#editor = new TwinEditor(this.twins, options.setting, (pod) => this.reflections.prepare(pod));
+    this.#editor = new TwinEditor(this.twins, options.syncContext, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
       ttl: 60_000,
@@ -88,8 +88,8 @@ export class KubernetesProvider implements Provider {
     for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
       cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
     }
-    let seen = this.#options.setting.value.rules;
-    this.#options.setting.follow(({ rules }) => {
+    let seen = this.#options.syncContext.value.rules;
+    this.#options.syncContext.follow(({ rules }) => {
       if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.placeChanged(undefined);
       seen = rules;
     });
@@ -100,7 +100,7 @@ export class KubernetesProvider implements Provider {
   }
 
   place(namespace: string): Place {
-    const name = this.#options.peering.value.namespaces.get(namespace);
+    const name = this.#options.translation.value.namespaces.get(namespace);
     if (name === undefined) return { state: "unmapped" };
     const state = this.twins.cache.state(name);
     if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
@@ -146,17 +146,17 @@ export class KubernetesProvider implements Provider {
   }
 
   async create(pod: Pod, options: CreateOptions): Promise<void> {
-    const { provider, peering, recorder } = this.#options;
+    const { provider, translation, recorder } = this.#options;
     await this.#shadows.awaitTwin(pod);
     const [claims] = await allInOrder([this.reflections.volumes?.claimsOf(pod), this.reflections.prepare(pod)]);
-    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    const namespace = translation.value.namespaces.get(pod.metadata.namespace ?? "");
     if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
     const byShadow = this.#shadows.isUsedIn(namespace);
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
-    const setting = this.#options.setting.value;
-    const twin = await patchedPod(pod, twinPod(pod, setting, { ...options, withoutReadinessGates, claims }), setting);
-    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, setting, twin) };
+    const context = this.#options.syncContext.value;
+    const twin = await patchedPod(pod, twinPod(pod, context, { ...options, withoutReadinessGates, claims }), context);
+    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, context, twin) };
     // A pod that names its node can have no scheduling gate, and a configured patch may name one.
     if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;
     const sent = byShadow ? withHoldAnnotated(twin) : twin;
@@ -172,10 +172,10 @@ export class KubernetesProvider implements Provider {
         throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
       }
       const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
-      if (!found || (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(this.twins.identified(found))))
+      if (!found || (hasLabels(found, nodeOwnerLabels(translation.value)) && isTwin(this.twins.identified(found))))
         throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
       throw new Refused(
-        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, peering.value.homeId)}`,
+        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, translation.value.homeId)}`,
       );
     }
   }
@@ -183,9 +183,9 @@ export class KubernetesProvider implements Provider {
   async update(pod: Pod): Promise<number | undefined> {
     const twin = this.twins.of(pod);
     if (!twin || !this.#data) return undefined;
-    const context = { cache: this.reflections.twinSecrets, data: this.#data, peering: this.#options.peering.value };
+    const tokens = { cache: this.reflections.twinSecrets, data: this.#data, context: this.#options.translation.value };
     // An edit that the provider refuses must not let a token expire, nor the other way round.
-    const [dueAt] = await allInOrder([ensureTokens(pod, twin, context), this.#editor.edit(pod, twin)]);
+    const [dueAt] = await allInOrder([ensureTokens(pod, twin, tokens), this.#editor.edit(pod, twin)]);
     return dueAt;
   }
 
@@ -214,21 +214,21 @@ export class KubernetesProvider implements Provider {
 
   /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */
   async #read(pod: Pod): Promise<Pod | undefined> {
-    const { provider, peering } = this.#options;
-    const namespace = peering.value.namespaces.get(pod.metadata.namespace ?? "");
+    const { provider, translation } = this.#options;
+    const namespace = translation.value.namespaces.get(pod.metadata.namespace ?? "");
     if (namespace === undefined) throw new Error("the namespace is no longer mapped");
     const stored = await provider.client.get(pods, { namespace, name: pod.metadata.name });
     if (!stored) return undefined;
     const found = this.twins.identified(stored);
     const { uid } = found.metadata;
-    if (hasLabels(found, nodeOwnerLabels(peering.value)) && isTwin(found))
+    if (hasLabels(found, nodeOwnerLabels(translation.value)) && isTwin(found))
       return this.twins.identified(this.twins.cache.assume(stored));
     // The labels of a ShadowPod's Pod are its controller's to restore.
     if (shadowOwning(found) || (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id)) return found;
     const labels = {
-      ...twinPodMetadata(pod, peering.value).labels,
+      ...twinPodMetadata(pod, translation.value).labels,
       ...found.metadata.labels,
-      ...nodeOwnerLabels(peering.value),
+      ...nodeOwnerLabels(translation.value),
     };
     return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
   }

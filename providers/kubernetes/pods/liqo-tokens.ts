@@ -17,15 +17,15 @@ export class LiqoTokens {
   }
 
   podNames(namespace: string): string[] {
-    const place = this.#options.peering.value.namespaces.get(namespace);
+    const place = this.#options.translation.value.namespaces.get(namespace);
     return (place === undefined ? [] : this.#secrets.list(place))
       .filter((secret) => this.#isUnowned(secret))
       .flatMap(({ metadata }) => metadata.annotations?.[records.tokenPodName] ?? []);
   }
 
   async tidy(pod: NamespacedRef): Promise<void> {
-    const { peering, homePods } = this.#options;
-    const namespace = peering.value.namespaces.get(pod.namespace);
+    const { translation, homePods } = this.#options;
+    const namespace = translation.value.namespaces.get(pod.namespace);
     const secret = this.#secrets.get({ namespace, name: liqoTokenSecretName({ metadata: pod }) });
     if (!secret || !this.#isUnowned(secret)) return;
     if (secret.metadata.annotations?.[records.tokenPodUid] !== homePods.get(pod)?.metadata.uid)
@@ -33,6 +33,6 @@ export class LiqoTokens {
   }
 
   #isUnowned(secret: Secret): boolean {
-    return isOwnTokenSecret(secret, this.#options.peering.value) && !secret.metadata.ownerReferences;
+    return isOwnTokenSecret(secret, this.#options.translation.value) && !secret.metadata.ownerReferences;
   }
 }

@@ -14,11 +14,11 @@ import { isOwnTokenSecret } from "./token-secrets.ts";
  * collector, which can miss one that is made just before its API server restarts.
  */
 export function sweepMissedTokens(
-  { homePods, peering, patienceMs, provider }: ProviderOptions,
+  { homePods, translation, patienceMs, provider }: ProviderOptions,
   secrets: Cache<Secret>,
 ): void {
   const sweep = sweeper(secrets, (secret) => {
-    if (!isOwnTokenSecret(secret, peering.value)) return false;
+    if (!isOwnTokenSecret(secret, translation.value)) return false;
     const { name: own, annotations = {} } = secret.metadata;
     const { [records.sourceNamespace]: namespace, [records.sourceName]: name, [records.sourceUid]: uid } = annotations;
     if (!name || homePods.get({ namespace, name })?.metadata.uid === uid) return false;

@@ -55,7 +55,7 @@ export class ShadowPods {
     const { shadows } = this.#twins;
     const cached = this.#twins.shadowOf(pod.metadata);
     const fresh = cached && (await ignoreStatus(shadows.client.get(shadowPods, cached.metadata), 403));
-    if (fresh && hasLabels(fresh, nodeOwnerLabels(this.#options.peering.value))) shadows.assume(fresh);
+    if (fresh && hasLabels(fresh, nodeOwnerLabels(this.#options.translation.value))) shadows.assume(fresh);
   }
 
   /** For a pod that has no twin: returns only if it has no ShadowPod either. */
@@ -76,7 +76,7 @@ export class ShadowPods {
 
   /** Adopts a ShadowPod that Liqo's agent left, and deletes one that must make no more Pods. */
   async tidy(ref: NamespacedRef): Promise<void> {
-    const { homePods, peering } = this.#options;
+    const { homePods, translation } = this.#options;
     const { shadows } = this.#twins;
     const shadow = this.#twins.shadowOf(ref);
     if (!shadow || shadow.metadata.deletionTimestamp) return;
@@ -92,11 +92,11 @@ export class ShadowPods {
     }
     const stored = shadows.get(shadow.metadata);
     if (!stored || isTwin(stored)) return;
-    const { labels, annotations } = twinPodMetadata(pod, peering.value);
+    const { labels, annotations } = twinPodMetadata(pod, translation.value);
     const metadata = {
       uid: shadow.metadata.uid,
       labels,
-      annotations: { ...annotations, ...appliedRecord(pod, peering.value) },
+      annotations: { ...annotations, ...appliedRecord(pod, translation.value) },
     };
     const adopted = await ignoreStatus(shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }), 404);
     if (adopted) shadows.assume(adopted);

@@ -23,15 +23,15 @@ import { isTwinOf, shadowOwning } from "./twin-pods.ts";
 const anchorsRecord = "twinlet.dev/trust-anchors";
 
 /** Sibling nodes keep their pods' tokens in the same namespaces. */
-export function isOwnTokenSecret(secret: Secret, peering: TranslationContext): boolean {
-  return isTokenSecret(secret) && hasLabels(secret, nodeOwnerLabels(peering));
+export function isOwnTokenSecret(secret: Secret, context: TranslationContext): boolean {
+  return isTokenSecret(secret) && hasLabels(secret, nodeOwnerLabels(context));
 }
 
 /** Keeps the home tokens and trust anchors that a twin mounts in a Secret beside it, and returns when they are next due. */
 export async function ensureTokens(
   pod: Pod,
   twin: Pod,
-  { cache, data, peering }: { cache: Cache<Secret>; data: PodData; peering: TranslationContext },
+  { cache, data, context }: { cache: Cache<Secret>; data: PodData; context: TranslationContext },
 ): Promise<number | undefined> {
   const wanted = tokenSources(pod);
   const isAdopted = [...projectedKeys(twin, liqoTokenSecretName(pod)).keys()].some((key) => wanted.has(key));
@@ -69,7 +69,7 @@ export async function ensureTokens(
     });
     tokens.set(key, token);
   }
-  const secret = tokenSecret(pod, ref, ownerOf(twin), tokens, peering);
+  const secret = tokenSecret(pod, ref, ownerOf(twin), tokens, context);
   if (anchorsDigest) secret.metadata.annotations = { ...secret.metadata.annotations, [anchorsRecord]: anchorsDigest };
   for (const [key, text] of anchors) if (text !== undefined) secret.data = { ...secret.data, [key]: encoded(text) };
   const { client } = cache;
@@ -132,7 +132,7 @@ function tokenSecret(
   ref: NamespacedRef,
   owner: Owner,
   tokens: Map<string, Token>,
-  peering: TranslationContext,
+  context: TranslationContext,
 ): Secret {
   const now = Date.now();
   const lifetimeMs = Math.min(...[...tokens.values()].map(({ lifetimeSeconds }) => lifetimeSeconds * 1000));
@@ -143,8 +143,8 @@ function tokenSecret(
       // The provider's garbage collector removes the Secret with its twin, whether or not the agent runs.
       ownerReferences: [owner],
       labels: {
-        ...nodeOwnerLabels(peering),
-        [labels.destination]: peering.providerId,
+        ...nodeOwnerLabels(context),
+        [labels.destination]: context.providerId,
         [labels.serviceAccount]: fitName(pod.spec.serviceAccountName || "default", 63),
       },
       annotations: {

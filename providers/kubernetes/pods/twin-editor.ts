@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { LRUCache } from "lru-cache";
 import { shadowPods } from "../../../src/api/resources.ts";
 import { Refused } from "../../../src/backend/backend.ts";
-import type { Setting } from "../../../src/custom-resources/translate.ts";
+import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
@@ -25,14 +25,14 @@ type Patched = Pod | Refused | undefined;
 /** Passes a pod's edits on to its twin, and remembers those that the provider refuses. */
 export class TwinEditor {
   readonly #twins: TwinPods;
-  readonly #setting: Live<Setting>;
+  readonly #syncContext: Live<SyncContext>;
   readonly #prepare: (pod: Pod) => Promise<void>;
   /** By the twin's UID. The next try renews an entry that is lost. */
   readonly #refusals = new LRUCache<string, Refusals>({ max: 1000 });
 
-  constructor(twins: TwinPods, setting: Live<Setting>, prepare: (pod: Pod) => Promise<void>) {
+  constructor(twins: TwinPods, syncContext: Live<SyncContext>, prepare: (pod: Pod) => Promise<void>) {
     this.#twins = twins;
-    this.#setting = setting;
+    this.#syncContext = syncContext;
     this.#prepare = prepare;
   }
 
@@ -43,7 +43,7 @@ export class TwinEditor {
   /** Throws Refused if the provider will not take some edit, after it has been given all the others. */
   async edit(pod: Pod, present: Pod): Promise<void> {
     let twin = present;
-    const patched = await patchedEdit(pod, twin, this.#setting.value);
+    const patched = await patchedEdit(pod, twin, this.#syncContext.value);
     const messages = new Map<string | undefined, string>();
     // Edits that went through drop out of the list. Refused ones, and any that had no effect, stay at its head.
     let passed = 0;
@@ -76,14 +76,16 @@ export class TwinEditor {
   }
 
   async isUpToDate(pod: Pod, twin: Pod): Promise<boolean> {
-    const patched = await patchedEdit(pod, twin, this.#setting.value);
+    const patched = await patchedEdit(pod, twin, this.#syncContext.value);
     return !(patched instanceof Refused) && this.#editsFor(pod, twin, patched).length === 0;
   }
 
   #editsFor(pod: Pod, twin: Pod, patched: Patched): Edit[] {
     // No value goes out unpatched, but a failing patch keeps no twin from starting or ending.
     const editsOf = (present: Pod): Edit[] =>
-      patched instanceof Refused ? lifetimeEdits(pod, present) : twinEdits(pod, present, this.#setting.value, patched);
+      patched instanceof Refused
+        ? lifetimeEdits(pod, present)
+        : twinEdits(pod, present, this.#syncContext.value, patched);
     if (!shadowOwning(twin)) return editsOf(twin);
     const shadow = this.#twins.shadows.get(twin.metadata);
     // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
@@ -114,14 +116,14 @@ export class TwinEditor {
   }
 
   #pending(pod: Pod, twin: Pod, patched: Patched): Step[] {
-    const peering = this.#setting.value;
+    const context = this.#syncContext.value;
     const edits = [...this.#editsFor(pod, twin, patched), readinessEdit(pod, twin) ?? []].flat();
     return edits.flatMap((edit): Step[] => {
       if (edit.subresource !== "ephemeralcontainers" || patched instanceof Refused) return [edit];
       // One by one: a debug container cannot be taken back, so a refused one would block all later ones for good.
       return (pod.spec.ephemeralContainers ?? []).flatMap((container) => {
         const needs = { ...pod, spec: { ...pod.spec, ephemeralContainers: [container] } };
-        const patch = debugPatch(needs, twin, peering, patched);
+        const patch = debugPatch(needs, twin, context, patched);
         if (!patch) return [];
         const claim = debugClaim(twin, container.name);
         return [...(claim ? [{ patch: claim }] : []), { ...edit, patch, needs }];

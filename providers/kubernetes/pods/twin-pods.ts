@@ -20,15 +20,15 @@ export class TwinPods {
   readonly cache: Cache<Pod>;
   readonly shadows: Cache<ShadowPod>;
   readonly #homePods: Cache<Pod>;
-  readonly #peering: Live<TranslationContext>;
+  readonly #translation: Live<TranslationContext>;
   /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
   readonly #interrupted = new WeakSet<object>();
   #homeNamespaces: ReadonlyMap<string, string> = new Map();
 
-  constructor({ provider, peering, homePods }: ProviderOptions) {
-    this.#peering = peering;
+  constructor({ provider, translation, homePods }: ProviderOptions) {
+    this.#translation = translation;
     this.#homePods = homePods;
-    const labelSelector = selectorOf(nodeOwnerLabels(peering.value));
+    const labelSelector = selectorOf(nodeOwnerLabels(translation.value));
     this.cache = new Cache(provider, pods, {
       labelSelector,
       transform: sharingParts(),
@@ -40,7 +40,7 @@ export class TwinPods {
       if (same && this.#isInterrupted(previous)) this.#interrupted.add(object.metadata);
       if (shadowOwning(object)) this.shadows.wake(object.metadata.namespace ?? "");
     });
-    peering.follow(({ namespaces }) => {
+    translation.follow(({ namespaces }) => {
       this.#homeNamespaces = new Map([...namespaces].map(([home, twin]) => [twin, home]));
       for (const cache of [this.cache, this.shadows]) cache.setNamespaces(namespaces.values());
     });
@@ -66,7 +66,7 @@ export class TwinPods {
 
   /** Of the pods that have a twin or a ShadowPod. */
   names(namespace: string): string[] {
-    const place = this.#peering.value.namespaces.get(namespace);
+    const place = this.#translation.value.namespaces.get(namespace);
     const all = place === undefined ? [] : [...this.cache.list(place), ...this.shadows.list(place)];
     return all.map(({ metadata }) => metadata.name);
   }
@@ -89,7 +89,7 @@ export class TwinPods {
     const shadow = isShadow ? undefined : this.shadows.get(metadata);
     const latest = shadow && shadow.metadata.uid === shadowOwning(object)?.metadata.uid ? shadow : undefined;
     let annotations = { ...metadata.annotations, ...latest?.metadata.annotations };
-    if (!(records.sourceUid in annotations) && hasLabels(object, nodeOwnerLabels(this.#peering.value))) {
+    if (!(records.sourceUid in annotations) && hasLabels(object, nodeOwnerLabels(this.#translation.value))) {
       const ref = { namespace: this.homeNamespace(metadata.namespace), name: metadata.name };
       const pod = this.#homePods.get(ref);
       const known = pod && recordOf(pod)?.id;
@@ -129,7 +129,7 @@ export class TwinPods {
   }
 
   #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {
-    const namespace = this.#peering.value.namespaces.get(pod.namespace ?? "");
+    const namespace = this.#translation.value.namespaces.get(pod.namespace ?? "");
     const cached = namespace === undefined ? undefined : cache.get({ namespace, name: pod.name });
     const found = cached && this.identified(cached);
     return found && isTwin(found) ? found : undefined;

@@ -15,8 +15,8 @@ export async function locateTwin(
   pod: Pod,
   only: string | undefined,
 ): Promise<Location | undefined> {
-  const { home, provider, peering } = options;
-  const { namespaces, nodeName } = peering.value;
+  const { home, provider, translation } = options;
+  const { namespaces, nodeName } = translation.value;
   const holdsTwin = async (namespace: string): Promise<boolean> => {
     const ref = { namespace, name: pod.metadata.name };
     const found =

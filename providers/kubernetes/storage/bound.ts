@@ -31,7 +31,7 @@ export async function bind(
   present: PersistentVolume,
   record: ClaimRecord,
 ): Promise<Binding> {
-  const { provider, peering } = stores.options;
+  const { provider, translation } = stores.options;
   const { name } = present.metadata;
   const twin =
     stores.twins.get(record) ??
@@ -41,9 +41,9 @@ export async function bind(
   if (!twin) {
     throw new Refused(`${what}, which held its data, is gone; restore that, or make this claim again to start empty`);
   }
-  if (!holdsVolume(twin, name, peering.value.homeId)) {
+  if (!holdsVolume(twin, name, translation.value.homeId)) {
     // A claim that names no volume is known by its cluster ID alone.
-    const note = twin.metadata.annotations?.[records.volume] ? "" : otherConsumerNote(twin, peering.value.homeId);
+    const note = twin.metadata.annotations?.[records.volume] ? "" : otherConsumerNote(twin, translation.value.homeId);
     throw new Refused(
       `${what} was not made for this volume, and is left alone; make this claim again to start empty${note}`,
     );
@@ -63,15 +63,15 @@ async function make(
   if (!volume || claimRecordOf(volumes.assume(volume))?.made || volume.status?.phase === "Released") {
     throw new Error(`volume ${metadata.name} has changed`);
   }
-  const twin = await patchedClaim(claim, metadata.name, record, options.setting.value);
+  const twin = await patchedClaim(claim, metadata.name, record, options.syncContext.value);
   return twins.assume(await options.provider.client.apply(volumeClaims, twin, fieldManager));
 }
 
 /** Passes on labels, annotations and a larger size. */
 export async function passEdits({ options, twins }: Stores, { claim, volume, twin }: Binding): Promise<void> {
-  const { provider, setting } = options;
+  const { provider, syncContext } = options;
   const place = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name };
-  const wanted = await patchedClaim(claim, volume.metadata.name, place, setting.value, twin);
+  const wanted = await patchedClaim(claim, volume.metadata.name, place, syncContext.value, twin);
   const apply = async ({ metadata, spec }: VolumeClaim, resources = spec.resources): Promise<VolumeClaim> => {
     // An apply that left out a field that it once set would try to remove it.
     const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };

@@ -24,8 +24,8 @@ import type { Stores } from "./stores.ts";
  * that could serve the claim, only the one whose volume is stored goes on to make anything.
  */
 export async function provision(stores: Stores, claim: VolumeClaim): Promise<void> {
-  const { home, peering, recorder, storageClass } = stores.options;
-  const { homeId, nodeName, providerId, classes } = peering.value;
+  const { home, translation, recorder, storageClass } = stores.options;
+  const { homeId, nodeName, providerId, classes } = translation.value;
   const chosen = claim.metadata.annotations?.[selectedNode];
   const className = classNameOf(claim);
   if ((chosen && chosen !== nodeName) || !className || (storageClass && className !== storageClass)) return;
@@ -62,15 +62,18 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
 
 /** Asks the provider first, so that a claim which it would refuse stays Pending. */
 async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimRecord> {
-  const { provider, peering } = options;
+  const { provider, translation } = options;
   const { namespace: home = "", name: own, uid = "" } = claim.metadata;
-  const namespace = peering.value.namespaces.get(home);
+  const namespace = translation.value.namespaces.get(home);
   if (namespace === undefined) throw new Error(`namespace ${home} is no longer mapped`);
   const volume = volumeNameFor(claim);
   const tryName = async (name: string): Promise<ClaimRecord> => {
     const record = { namespace, name, made: false };
     try {
-      await provider.client.rehearse(volumeClaims, await patchedClaim(claim, volume, record, options.setting.value));
+      await provider.client.rehearse(
+        volumeClaims,
+        await patchedClaim(claim, volume, record, options.syncContext.value),
+      );
       return record;
     } catch (error) {
       // Reuse the provider's claim if it was made for this volume, since a restore can remove just the PersistentVolume.
@@ -108,7 +111,7 @@ async function forgottenNamesakes(
 
 async function allows({ options }: Stores, { allowedTopologies }: StorageClass): Promise<boolean> {
   if (!allowedTopologies?.length) return true;
-  const { nodeName, providerId } = options.peering.value;
+  const { nodeName, providerId } = options.translation.value;
   const node = await options.home.client.get(nodes, { name: nodeName });
   const own = node?.metadata.labels ?? { [labels.remoteClusterId]: providerId };
   return allowedTopologies.some(({ matchLabelExpressions = [] }) =>
@@ -118,7 +121,7 @@ async function allows({ options }: Stores, { allowedTopologies }: StorageClass):
 
 /** Taking the annotation off tells kube-scheduler to choose again. */
 async function reschedule({ options, claims }: Stores, claim: VolumeClaim): Promise<void> {
-  const message = `Node ${options.peering.value.nodeName} offers no storage; its agent needs --enable-storage`;
+  const message = `Node ${options.translation.value.nodeName} offers no storage; its agent needs --enable-storage`;
   options.recorder.record(volumeClaims, claim, warning("ReschedulingRequired", message));
   const metadata = { resourceVersion: claim.metadata.resourceVersion, annotations: { [selectedNode]: null } };
   claims.assume(await options.home.client.patch(volumeClaims, claim.metadata, "merge", { metadata }));

@@ -35,7 +35,7 @@ export class Volumes {
 
   constructor(outgoing: Outgoing) {
     const { options } = outgoing;
-    const { home, peering, kinds } = options;
+    const { home, translation, kinds } = options;
     const without = "no volume claim is served";
     const claims = outgoing.homeCache(volumeClaims, { optional: true, without });
     const volumes = new Cache(home, persistentVolumes, {
@@ -75,17 +75,17 @@ export class Volumes {
     volumes.onState(() => this.#recheckClaims(undefined));
     twins.onState((place) => this.#recheckClaims(outgoing.twins.homeNamespace(place)));
     volumes.start();
-    peering.follow(({ namespaces }) => {
+    translation.follow(({ namespaces }) => {
       claims.setNamespaces(namespaces.keys());
       twins.setNamespaces(namespaces.values());
     });
-    followByNamespace(peering, (namespace) => this.enqueueAll(namespace));
+    followByNamespace(translation, (namespace) => this.enqueueAll(namespace));
   }
 
   /** A claim that is not virtual goes by its name, under which a namespace that was mapped there before may keep data. */
   async #refuseAnothersData({ namespace, name }: NamespacedRef): Promise<void> {
-    const { peering, provider } = this.#stores.options;
-    const place = peering.value.namespaces.get(namespace);
+    const { translation, provider } = this.#stores.options;
+    const place = translation.value.namespaces.get(namespace);
     const found = place
       ? await ignoreStatus(provider.client.get(volumeClaims, { namespace: place, name }), 403)
       : undefined;
@@ -152,7 +152,7 @@ export class Volumes {
 
   async #syncClaim(key: string): Promise<Mount> {
     const { claims, volumes, twins, options } = this.#stores;
-    const { providerId, namespaces } = options.peering.value;
+    const { providerId, namespaces } = options.translation.value;
     const claim = claims.get(refOf(key));
     const place = namespaces.get(refOf(key).namespace);
     const state = volumes.state();
@@ -187,7 +187,7 @@ export class Volumes {
       options.recorder.record(
         volumeClaims,
         claim,
-        warning(reason, `On ${options.peering.value.nodeName}: ${error.message}`),
+        warning(reason, `On ${options.translation.value.nodeName}: ${error.message}`),
       );
       this.#claimQueue.addAfter(keyOf(claim.metadata), retryMs);
       return new Refused(error.message);
@@ -205,9 +205,9 @@ export class Volumes {
 
   async #syncVolume(name: string): Promise<void> {
     const { volumes, options } = this.#stores;
-    const { home, provider, peering, recorder } = options;
+    const { home, provider, translation, recorder } = options;
     const volume = volumes.get({ name });
-    if (!volume || providerOfVolume(volume) !== peering.value.providerId || !isLetGo(volume)) return;
+    if (!volume || providerOfVolume(volume) !== translation.value.providerId || !isLetGo(volume)) return;
     if (volume.spec.persistentVolumeReclaimPolicy !== "Delete" && !volume.metadata.deletionTimestamp) return;
     // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
     const record = claimRecordOf(volume);
@@ -227,8 +227,8 @@ export class Volumes {
 
   /** Other teams' agents may use the same provider, and the volumes in their namespaces are theirs to reclaim. */
   async #hasServed(twinNamespace: string): Promise<boolean> {
-    const { home, peering } = this.#stores.options;
-    const { namespaces, nodeName } = peering.value;
+    const { home, translation } = this.#stores.options;
+    const { namespaces, nodeName } = translation.value;
     if ([...namespaces.values()].includes(twinNamespace)) return true;
     const node = await home.client.get(nodes, { name: nodeName });
     return !!node && namespacesEverOf(node).includes(twinNamespace);

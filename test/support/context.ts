@@ -1,7 +1,7 @@
 import type { TranslationContext } from "../../src/translate/context.ts";
 
 /** For unit tests of translation. The namespace `home` has the twin `away`. */
-export function aPeering(fields: Partial<TranslationContext> = {}): TranslationContext {
+export function aContext(fields: Partial<TranslationContext> = {}): TranslationContext {
   return {
     homeId: "consumer",
     providerId: "provider",
