@@ -7,7 +7,8 @@ const peeredTests = clusterTests.filter((file) =>
     readFileSync(new URL(file, import.meta.url), "utf8"),
   ),
 );
-const patience = { testTimeout: 180_000, hookTimeout: 180_000 };
+const setupFiles = ["test/support/setup.ts"];
+const patience = { setupFiles, testTimeout: 180_000, hookTimeout: 180_000 };
 
 export default defineConfig({
   test: {
@@ -16,6 +17,7 @@ export default defineConfig({
         test: {
           name: "unit",
           pool: "threads",
+          setupFiles,
           maxWorkers: 4,
           // Only a hung test should time out, however busy the machine.
           testTimeout: 60_000,

@@ -32,7 +32,8 @@ async function aCluster(object) {
     call.reply(200, state.object);
   });
   async function restore(stored) {
-    const watch = await until(() => api.calls.find(({ query }) => query.watch) ?? expect.unreachable());
+    await until(() => api.calls.some(({ query }) => query.watch));
+    const watch = api.calls.find(({ query }) => query.watch);
     state.object = stored;
     watch.response.end();
   }

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import { configMaps, pods } from "../../src/kube/resources.ts";
-import { Agent, consumer, eventually, isReady, provider, shippedRole } from "../support/index.ts";
+import { Agent, consumer, eventuallySucceeds, isReady, provider, shippedRole } from "../support/index.ts";
 import { declareVirtualNode, providerId } from "../support/virtual-node.ts";
 import { openWatches } from "../support/watches.ts";
 import type { Figure } from "./figures.ts";
@@ -47,7 +47,7 @@ async function installCrds() {
   const crds = readdirSync(folder).map((file) => parse(readFileSync(new URL(file, folder), "utf8")));
   for (const cluster of [consumer, provider]) {
     await forEach([...crds, ipCrd], (crd) => cluster.apply(crd));
-    for (const { spec } of [...crds, ipCrd]) await eventually(() => cluster.list(spec.names.plural));
+    for (const { spec } of [...crds, ipCrd]) await eventuallySucceeds(() => cluster.list(spec.names.plural));
   }
 }
 

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { flags } from "../bed/commands.ts";
 import { installCrds } from "../support/controller.ts";
-import { Agent, bed, consumer, eventually, provider } from "../support/index.ts";
+import { Agent, bed, consumer, eventuallySucceeds, provider } from "../support/index.ts";
 import { liqoConsumerRole, liqoProviderRole } from "../support/liqo-roles.ts";
 import { aKubeconfigSecret, providerId, setMapping } from "../support/virtual-node.ts";
 import { capacity, onceReady, type Contender } from "./contenders.ts";
@@ -65,7 +65,7 @@ async function installAddressKind() {
     metadata: { name: "ips.ipam.liqo.io" },
     spec: { group: "ipam.liqo.io", scope: "Namespaced", names: { plural: "ips", kind: "IP" }, versions },
   });
-  await eventually(() => consumer.request("GET", "/apis/ipam.liqo.io/v1alpha1/ips"));
+  await eventuallySucceeds(() => consumer.request("GET", "/apis/ipam.liqo.io/v1alpha1/ips"));
 }
 
 /** On the provider both programs are one user, so that the audit log counts them together. */

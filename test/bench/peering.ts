@@ -1,5 +1,5 @@
 import { offloadings } from "../../src/api/resources.ts";
-import { aPod, bed, eventually, type Cluster } from "../support/index.ts";
+import { aPod, bed, type Cluster, eventuallySucceeds } from "../support/index.ts";
 import { consumerId, PeeredClusters, providerId } from "../support/peered-clusters.ts";
 import { median, seconds, type Figure } from "./figures.ts";
 import { forEach, heartbeats, observe } from "./load.ts";
@@ -43,7 +43,7 @@ async function admission(peered: PeeredClusters): Promise<Figure[]> {
     container: { resources: { requests: { cpu: "1m", memory: "1Mi" } } },
     spec: { schedulingGates: [{ name: "bench" }] },
   };
-  for (const { api } of [guarded, unguarded]) await eventually(() => api.create(aPod("first", options)));
+  for (const { api } of [guarded, unguarded]) await eventuallySucceeds(() => api.create(aPod("first", options)));
   for (let index = 0; index < warmUps + samples; index++) {
     for (const { api, times } of [guarded, unguarded])
       times.push(1000 * (await seconds(() => api.create(aPod(`pod-${index}`, options)))));

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Agent, eventually, freePort } from "../support/index.ts";
+import { Agent, eventuallyFinds, freePort } from "../support/index.ts";
 import { playPod } from "../support/stage.ts";
 import { median, type Figure } from "./figures.ts";
 import { sizeFrom } from "./size.ts";
@@ -81,7 +81,7 @@ export async function measure(): Promise<Figure[]> {
   await agent.setUp();
   const pid = agent.process.pid!;
   await agent.runPod("talker", { script: "while :; do date; sleep 10; done" });
-  await eventually(() => agent.home.get("pods", "talker/log"));
+  await eventuallyFinds(() => agent.home.get("pods", "talker/log"));
 
   const [start, cpuBefore] = [performance.now(), cpuMs(pid)];
   const share = () => (performance.now() - start) / (minutes * 60_000);

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Bed } from "../bed/bed.ts";
 import { etcdUrl, replaceEtcdData } from "../bed/etcd.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventuallySucceeds } from "../support/eventually.ts";
 import { EtcdWatch, type Stored } from "./etcd-watch.ts";
 import { sides, State, type Change, type Side } from "./history.ts";
 
@@ -51,7 +51,7 @@ export class EtcdRecord {
     const watch = this.#watches[side];
     await watch.stop();
     await replaceEtcdData(this.#bed, side, copy);
-    const restored = new Map(recorded(await eventually(() => watch.readAll())));
+    const restored = new Map(recorded(await eventuallySucceeds(() => watch.readAll())));
     const uidOf = (object) => object?.metadata.uid;
     const lost = this.state.under(`${side}/`).filter(([key, object]) => uidOf(restored.get(key)) !== uidOf(object));
     const putBack = [...restored].filter(([key, object]) => !isDeepStrictEqual(object, this.state.get(key)));

@@ -5,7 +5,7 @@ import { whileStopped } from "../bed/backup.ts";
 import type { Bed } from "../bed/bed.ts";
 import { copyEtcdData } from "../bed/etcd.ts";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventuallySucceeds } from "../support/eventually.ts";
 import { credentialIn, tokenOf } from "../support/peered-accounts.ts";
 import { PeeredClusters, providerId } from "../support/peered-clusters.ts";
 import { EtcdRecord } from "./etcd.ts";
@@ -138,7 +138,7 @@ export class Rig {
   /** Ends the faults, and leaves the Quota room for every pod. */
   async heal() {
     for (const proxy of Object.values(this.#proxies)) proxy.heal();
-    await eventually(() => this.peered.provider.in(this.#squatted).delete("pods", squatter.name));
+    await eventuallySucceeds(() => this.peered.provider.in(this.#squatted).delete("pods", squatter.name));
   }
 
   logs(): Record<string, string> {
@@ -181,7 +181,7 @@ export class Rig {
     const cluster = this.#clusterOf(link);
     const [namespace, account] =
       link === "agent-home" ? [this.peered.tenantAtHome().namespace!, providerId] : ["liqo", "twinlet-controller"];
-    const credential = await eventually(() => tokenOf(cluster, namespace, account), { timeoutMs: 120_000 });
+    const credential = await eventuallySucceeds(() => tokenOf(cluster, namespace, account), { timeoutMs: 120_000 });
     const [file, { server, expired }] = [this.#kubeconfig(link), this.#proxies[link]];
     writeKubeconfig(`${file}.new`, cluster.name, { ...this.#bed.adminAccess(cluster.name), server, credential });
     renameSync(`${file}.new`, file);
@@ -267,7 +267,7 @@ export class Rig {
 
   async #squat(namespace: string) {
     const tenant = (await this.peered.withSecret(sliceSecret)).in(namespace);
-    await eventually(() => tenant.create(gatedPod(squatter.name, squatter.milliCpu)));
+    await eventuallySucceeds(() => tenant.create(gatedPod(squatter.name, squatter.milliCpu)));
     this.#squatted = namespace;
   }
 }

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { afterTest } from "../support/after-test.ts";
 import { expectAccessible, narrow, screenshots, useBrowser } from "../support/browser.ts";
 import { formOn } from "../support/dashboard-form.ts";
-import { consumer, eventually, Identity, Link, uniqueName } from "../support/index.ts";
+import { consumer, eventuallySucceeds, Identity, Link, uniqueName } from "../support/index.ts";
 
 const browser = useBrowser();
 const namespace = uniqueName();
@@ -76,7 +76,7 @@ beforeAll(async () => {
         versions: [{ name: "v1", served: true, storage: true, schema: { openAPIV3Schema } }],
       },
     });
-  for (const kind of Object.keys(schemas)) await eventually(() => consumer.list(idOf(kind)));
+  for (const kind of Object.keys(schemas)) await eventuallySucceeds(() => consumer.list(idOf(kind)));
   await consumer.create(a("Workspace", "physics"));
   await home.create(a("Profile", "student"));
   dashboard = await browser.dashboard(consumer);

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { parse } from "yaml";
 import { expectAccessible, narrow, screenshots, useBrowser } from "../support/browser.ts";
-import { consumer, eventually, Identity, uniqueName } from "../support/index.ts";
+import { consumer, eventually, eventuallySucceeds, Identity, uniqueName } from "../support/index.ts";
 
 const browser = useBrowser();
 const group = `${uniqueName("lab")}.example.com`;
@@ -76,7 +76,7 @@ async function install(kind, openAPIV3Schema, { scope = "Namespaced", columns = 
     },
   });
   // A kind is served before it is in discovery, which `make` needs.
-  await eventually(() => consumer.list(idOf(kind)));
+  await eventuallySucceeds(() => consumer.list(idOf(kind)));
 }
 
 const make = (cluster, kind, name, { metadata = {}, ...rest } = {}) =>
@@ -318,7 +318,7 @@ test("a VirtualNode links to its Secret, whose values reach the page only when a
   // kubectl leaves a copy of the values in an annotation.
   await home.kubectl(["apply", "-f", "-"], { input: JSON.stringify(secret) });
   const spec = { clusterID: uniqueName("farm"), kubeconfigSecretRef: { name: "farm" } };
-  await eventually(() =>
+  await eventuallySucceeds(() =>
     home.create({ apiVersion: "offloading.liqo.io/v1beta1", kind: "VirtualNode", metadata: { name: "gpu" }, spec }),
   );
 

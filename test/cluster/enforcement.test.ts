@@ -6,11 +6,12 @@ import {
   aDeployment,
   aPod,
   bed,
+  type Cluster,
   eventually,
   eventuallyFails,
+  eventuallySucceeds,
   isReady,
   needsNewer,
-  type Cluster,
 } from "../support/index.ts";
 import { asServiceAccount, consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
 import { inPhase, reportTwin } from "../support/stage.ts";
@@ -57,7 +58,7 @@ class Slice {
 
   static async open(name: string) {
     const slice = new Slice(name, (await peered.withSecret(`kubeconfig-resourceslice-${name}`)).in(twin.namespace!));
-    await eventually(() => slice.rehearse(pod("probe")));
+    await eventuallySucceeds(() => slice.rehearse(pod("probe")));
     return slice;
   }
 
@@ -495,7 +496,7 @@ describe("the provider's flags", () => {
   test("--twin-pod-security sets the level of new twin namespaces", async () => {
     await restartIn("None", "--twin-pod-security=privileged");
     const api = main.api.in((await peered.offload("trusted")).twin.namespace!);
-    await eventually(() => api.create(pod("on-host", {}, { hostPID: true })));
+    await eventuallySucceeds(() => api.create(pod("on-host", {}, { hostPID: true })));
     await expect(main.rehearse(pod("on-host", {}, { hostPID: true }))).rejects.toThrow("violates PodSecurity");
   });
 
@@ -504,7 +505,7 @@ describe("the provider's flags", () => {
     await restartIn("None", liberties, "--enable-resource-enforcement=false");
     const bold = pod("bold", { cpu: "50" }, { nodeName: "worker-1", priorityClassName: "system-node-critical" });
     for (const each of [bold, shadow(bold), service("web", ["192.0.2.9"]), ...endpointsAt("203.0.113.5"), policy])
-      expect((await eventually(() => main.rehearse(each))).kind).toBe(each.kind);
+      expect((await eventuallySucceeds(() => main.rehearse(each))).kind).toBe(each.kind);
   });
 });
 

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
-import { bed, eventually, type Cluster } from "../support/index.ts";
+import { bed, type Cluster, eventually, eventuallyFinds } from "../support/index.ts";
 import { imageName, inventory, useInstalledClusters } from "../support/installed.ts";
 
 describe.skipIf(!bed.runsContainers)("the getting-started page", () => {
@@ -72,7 +72,7 @@ describe.skipIf(!bed.runsContainers)("the getting-started page", () => {
       .in("shop-office")
       .waitFor("pods", metadata.name, (pod) => pod.metadata.labels.seen === "yes");
     expect(await containersIn("shop-office")).toEqual(containers);
-    expect(await eventually(() => home.get("pods", `${metadata.name}/log`))).toBe("hello\n");
+    expect(await eventuallyFinds(() => home.get("pods", `${metadata.name}/log`))).toBe("hello\n");
     expect(refusals).toEqual([]);
   });
 

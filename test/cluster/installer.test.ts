@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventually, eventuallySucceeds } from "../support/eventually.ts";
 import { flowSchemaOf } from "../support/flow-schema.ts";
 import { helm } from "../support/helm.ts";
 import { asServiceAccount } from "../support/peered-accounts.ts";
@@ -180,7 +180,7 @@ test("an agent's Leases get priority, and someone who may not manage FlowSchemas
     subjects: [{ kind: "ServiceAccount", namespace: "ops", name: "default" }],
   });
   const limited = await asServiceAccount(cluster, "ops", "default");
-  await eventually(() => limited.list("nodes"));
+  await eventuallySucceeds(() => limited.list("nodes"));
   const asLimited = (...args) => twinlet([...args, "--kubeconfig", limited.kubeconfig]);
   await refused(() => asLimited(...install), "add --set common.flowSchemas=false");
   expect(await asLimited(...install, "--set", "common.flowSchemas=false")).toMatchObject({ code: 0, stderr: "" });
@@ -191,7 +191,7 @@ test("beside plumber itself it installs only with the replicator off, and leaves
   const name = `replicators.${plumber}`;
   const crd = parse(readFileSync(`manifests/crds/${plumber}_replicators.yaml`, "utf8"));
   await cluster.create({ ...crd, metadata: { name } });
-  const { metadata } = await eventually(() => cluster.create(replicator));
+  const { metadata } = await eventuallySucceeds(() => cluster.create(replicator));
   const before = await contents();
   await refused(() => cli("install", ...replicating), "is plumber's own");
   await refused(() => helmInstall(...replicating), "install with replicator.enabled=false");
@@ -206,9 +206,9 @@ test("beside plumber itself it installs only with the replicator off, and leaves
 test("Replicators outlast turning the replicator off and hold up an uninstall, which then leaves nothing", async () => {
   const before = await contents();
   expect(await cli("install", "--wait=false", ...replicating)).toMatchObject({ code: 0 });
-  const { metadata } = await eventually(() => cluster.create(replicator));
+  const { metadata } = await eventuallySucceeds(() => cluster.create(replicator));
   const detector = { apiVersion: `${plumber}/v1`, kind: "ClusterDetector", metadata: { name: "a.b" } };
-  await eventually(() => cluster.in("default").create(detector));
+  await eventuallySucceeds(() => cluster.in("default").create(detector));
 
   expect((await cli("install", "--wait=false")).stdout).toContain("Deleted ClusterRole twinlet-replicator");
   expect((await cluster.get("replicators", "web")).metadata).toEqual(metadata);
@@ -245,7 +245,7 @@ test("Helm keeps Replicators when the replicator is turned off and on, and its h
   const { kubeconfig } = cluster;
   expect(await cli("uninstall")).toMatchObject({ code: 0 });
   expect(await helmInstall(...replicating)).toMatchObject({ code: 0 });
-  const { metadata } = await eventually(() => cluster.create(replicator));
+  const { metadata } = await eventuallySucceeds(() => cluster.create(replicator));
   const upgrade = (enabled) =>
     helm(["upgrade", "twinlet", "manifests/chart", "-n", "liqo", "--set", `replicator.enabled=${enabled}`], {
       kubeconfig,

@@ -7,15 +7,16 @@ import { Pkcs10CertificateRequest, X509CertificateGenerator } from "@peculiar/x5
 import { describe, expect, test } from "vitest";
 import { run } from "../bed/commands.ts";
 import {
+  type Agent,
   bed,
+  type Cluster,
   consumer,
   containerTest,
   eventually,
+  eventuallyFinds,
   idle,
   startAgent,
   startPrivateBed,
-  type Agent,
-  type Cluster,
 } from "../support/index.ts";
 import { askKubelet, certified, servedCertificate } from "../support/kubelet-port.ts";
 import { waitForEvent } from "../support/stage.ts";
@@ -27,9 +28,8 @@ async function requestsOf(agent: Agent, cluster = consumer) {
 }
 
 function pendingRequest(agent: Agent, cluster = consumer) {
-  return eventually(
-    async () =>
-      (await requestsOf(agent, cluster)).find(({ status }) => !status.conditions && !status.certificate) ?? false,
+  return eventuallyFinds(async () =>
+    (await requestsOf(agent, cluster)).find(({ status }) => !status.conditions && !status.certificate),
   );
 }
 
@@ -77,7 +77,7 @@ describe.concurrent("the serving certificate", () => {
       );
       await expect(agent.home.get("pods", "app/log")).rejects.toThrow("x509");
       await decide(clusters.consumer, await pendingRequest(agent, clusters.consumer), "Approved");
-      await eventually(() => agent.home.get("pods", "app/log"));
+      await eventuallyFinds(() => agent.home.get("pods", "app/log"));
       expect(await agent.home.kubectl(["logs", "app"])).toBe("trusted\n");
       expect(await agent.home.kubectl(["exec", "app", "--", "echo", "in"])).toBe("in\n");
     }

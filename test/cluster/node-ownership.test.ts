@@ -3,16 +3,17 @@ import { describe, expect, test } from "vitest";
 import { parse, stringify } from "yaml";
 import { doctor } from "../support/doctor.ts";
 import {
+  type Agent,
   bed,
   consumer,
   eventually,
+  eventuallyFinds,
   freePort,
   Link,
   provider,
   shippedRole,
   startAgent,
   twinlet,
-  type Agent,
 } from "../support/index.ts";
 import { startPluginAgent } from "../support/plugin.ts";
 import { RawPlugin } from "../support/raw-plugin.ts";
@@ -164,7 +165,7 @@ describe.concurrent("a Node", () => {
     });
     rival.spawn(bed, await argumentsOf(agent, [`--tenant-namespace=${agent.home.namespace}`]));
     await agent.start({ wait: false });
-    const loser = await eventually(() => [rival, agent.process].find(({ isRunning }) => !isRunning) ?? false);
+    const loser = await eventuallyFinds(() => [rival, agent.process].find(({ isRunning }) => !isRunning));
     expect(await loser.end("SIGKILL")).toBe(2);
     expect(loser.lines.join("\n")).toContain("belongs to another agent");
     await offload(agent, "placed");

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { run } from "../bed/commands.ts";
 import { nodeWrites, renewals } from "../support/heartbeats.ts";
 import {
+  type Agent,
   aPod,
   bed,
   busyboxImage,
@@ -10,11 +11,11 @@ import {
   containerTest,
   eventually,
   eventuallyFails,
+  eventuallyFinds,
   isReady,
   isSkewed,
   startAgent,
   useAgent,
-  type Agent,
 } from "../support/index.ts";
 
 const fastLease = "--node-lease-duration=4s";
@@ -89,8 +90,8 @@ describe.concurrent("the Node", () => {
     });
 
     containerTest("runs the first pod that the agent suggests, with its address remapped", async () => {
-      const hint = await eventually(
-        () => agent.process.lines.filter((line) => line.startsWith("  kubectl ")).at(1) ?? false,
+      const hint = await eventuallyFinds(() =>
+        agent.process.lines.filter((line) => line.startsWith("  kubectl ")).at(1),
       );
       const commands = agent.process.lines.filter((line) => line.startsWith("  kubectl "));
       const shell = (line: string) =>

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { stringify } from "yaml";
 import type { Cluster } from "../support/cluster.ts";
-import { eventually, eventuallyFails } from "../support/eventually.ts";
+import { eventually, eventuallyFails, eventuallyFinds } from "../support/eventually.ts";
 import { consumerId, providerId, thirdId, usePeeredClusters } from "../support/peered.ts";
 import { aDeployment, aPod, conditionOf, isReady, virtualNodeToleration, type PodOptions } from "../support/pods.ts";
 
@@ -87,7 +87,7 @@ async function schedule(home: Cluster, name: string, options: PodOptions) {
 }
 
 function eventOn(home: Cluster, name: string, reason: string) {
-  return eventually(async () => (await home.events(name)).find((event) => event.reason === reason) ?? false);
+  return eventuallyFinds(async () => (await home.events(name)).find((event) => event.reason === reason));
 }
 
 function aStorageClass(name: string, provisioner: string) {

@@ -8,7 +8,7 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
 import manifest from "../../package.json" with { type: "json" };
 import { attempt, run } from "../bed/commands.ts";
-import { bed, consumer, eventually, startAgent, twinlet } from "../support/index.ts";
+import { bed, consumer, eventuallyFinds, startAgent, twinlet } from "../support/index.ts";
 import { installPackage, userEnvironment } from "../support/package.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "twinlet-package-"));
@@ -88,7 +88,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     onTestFinished(() => void child.kill("SIGKILL"));
     let printed = "";
     child.stdout.on("data", (text) => (printed += text));
-    const address = new URL(await eventually(() => /(http:\S+)\n/.exec(printed)[1]));
+    const address = new URL(await eventuallyFinds(() => /(http:\S+)\n/.exec(printed)[1]));
     const files = (await (await fetch(address)).text()).match(/\/assets\/[^"]+/g);
     expect(files).toContain("/assets/main.js");
     for (const file of files) expect((await fetch(new URL(file + address.search, address))).status).toBe(200);

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { homeVolume } from "../../src/translate/volume.ts";
 import type { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventually, eventuallySucceeds } from "../support/eventually.ts";
 import { kubeconfigOf } from "../support/peered-accounts.ts";
 import { consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
 
@@ -445,7 +445,7 @@ describe("unpeer", () => {
 
   test("a later run clears a provider that has come back", async () => {
     peered.bed.processes.start("provider-apiserver");
-    await eventually(() => peered.provider.request("GET", "/readyz"));
+    await eventuallySucceeds(() => peered.provider.request("GET", "/readyz"));
     await peered.controllers.provider.restart();
     await unpeer();
     await expectNothingLeft();

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { aStatefulSet, consumer, eventually, isReady, uniqueName } from "../support/index.ts";
+import { aStatefulSet, consumer, eventually, eventuallyFinds, isReady, uniqueName } from "../support/index.ts";
 import { narrowConsumerRole } from "../support/narrow-roles.ts";
 import { startPluginAgent, usePluginAgent } from "../support/plugin.ts";
 import { RawPlugin } from "../support/raw-plugin.ts";
@@ -44,7 +44,7 @@ describe.concurrent("a pod on a plug-in", () => {
 
   test("of a StatefulSet is not started by a call that arrives after its successor runs", async () => {
     await home.create(aStatefulSet("late", { node }));
-    const request = await eventually(() => unanswered["late-0"][0] ?? false);
+    const request = await eventuallyFinds(() => unanswered["late-0"][0]);
     expect(request.held).toBe(true);
     await home.delete("pods", "late-0", { gracePeriodSeconds: 0 });
     await home.waitFor("pods", "late-0", isReady);

@@ -1,7 +1,16 @@
 import { spawn } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { aDeployment, aPodTemplate, consumer, eventually, freePort, isReady, twinlet } from "../support/index.ts";
+import {
+  aDeployment,
+  aPodTemplate,
+  consumer,
+  eventually,
+  eventuallyFinds,
+  freePort,
+  isReady,
+  twinlet,
+} from "../support/index.ts";
 import { startPluginAgent } from "../support/plugin.ts";
 
 const server = `
@@ -44,7 +53,7 @@ test("a Job and a Deployment run as processes, through kill -9 of the plug-in an
     try {
       let said = "";
       kubectl.stdout.on("data", (data) => (said += data));
-      const address = await eventually(() => /127\.0\.0\.1:\d+/.exec(said)?.[0] ?? false);
+      const address = await eventuallyFinds(() => /127\.0\.0\.1:\d+/.exec(said)?.[0]);
       return await (await fetch(`http://${address}`)).text();
     } finally {
       kubectl.kill();
@@ -66,7 +75,11 @@ test("a Job and a Deployment run as processes, through kill -9 of the plug-in an
   expect(before).toMatchObject({ log: `serving as ${before.pid}`, echoed: `port ${port}` });
 
   await agent.killPlugin();
-  await eventually(async () => (await home.list("pods")).every((pod) => !isReady(pod)));
+  await eventually(async () => {
+    const pods = await home.list("pods");
+    expect(pods.filter(({ metadata }) => metadata.labels.app === "web")).toHaveLength(1);
+    expect(pods.filter(isReady)).toEqual([]);
+  });
   expect(isAlive(before.pid)).toBe(true);
   await agent.startPlugin();
   expect(await look()).toEqual(before);

@@ -8,6 +8,7 @@ import {
   conditionOf,
   containerTest,
   eventually,
+  eventuallyFinds,
   isReady,
   provider,
   useAgent,
@@ -74,7 +75,7 @@ describe.concurrent("a pod whose kubelet the test plays", () => {
   test("is replaced by its Deployment when its twin hangs in Terminating", async () => {
     await home.create(aDeployment("web", 1, { node: agent.nodeName }));
     const twins = () => twin.list("pods", { labelSelector: "app=web" });
-    const { name } = (await eventually(async () => (await twins())[0] ?? false)).metadata;
+    const { name } = (await eventuallyFinds(async () => (await twins())[0])).metadata;
     await playRunning(agent, name);
     await hold(name);
     await twin.delete("pods", name);

@@ -1,6 +1,13 @@
 import { existsSync } from "node:fs";
 import { expect, test } from "vitest";
-import { aPod, eventually, isReady, provider as sharedProvider, startPrivateBed } from "../support/index.ts";
+import {
+  aPod,
+  eventually,
+  eventuallySucceeds,
+  isReady,
+  provider as sharedProvider,
+  startPrivateBed,
+} from "../support/index.ts";
 
 test("a private bed loses and regains a process, and restores one cluster, without disturbing the others", async (context) => {
   // Registered first, so it runs after the bed's own clean-up.
@@ -12,7 +19,7 @@ test("a private bed loses and regains a process, and restores one cluster, witho
   await eventually(async () => expect(await sharedProvider.request("GET", "/readyz")).toBe("ok"));
 
   bed.processes.start("provider-apiserver");
-  await eventually(() => provider.request("GET", "/readyz"));
+  await eventuallySucceeds(() => provider.request("GET", "/readyz"));
 
   const aMap = (name: string) => ({ apiVersion: "v1", kind: "ConfigMap", metadata: { name, namespace: "default" } });
   await provider.create(aMap("before"));

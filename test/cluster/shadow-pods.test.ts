@@ -12,6 +12,7 @@ import {
   conditionOf,
   eventually,
   eventuallyFails,
+  eventuallySucceeds,
   idle,
   isReady,
   needsNewer,
@@ -302,7 +303,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       // A new API server has no history to replay, so the agent will have to list.
       provider.bed.processes.stop("provider-apiserver");
       provider.bed.processes.start("provider-apiserver");
-      await eventually(() => provider.request("GET", "/readyz"));
+      await eventuallySucceeds(() => provider.request("GET", "/readyz"));
       await Promise.all(
         Object.keys(policies).map(async (name) => {
           await finish(name);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { consumer, eventually, provider, uniqueName, type Cluster } from "../support/index.ts";
+import { type Cluster, consumer, eventually, eventuallySucceeds, provider, uniqueName } from "../support/index.ts";
 import { issue } from "../support/issuer.ts";
 import {
   aConfigMap,
@@ -431,7 +431,7 @@ describe("the CRD of an exported kind", () => {
     const v2 = `/apis/${kind.group}/v2/namespaces/${twin.namespace}/${kind.plural}`;
     // As a migration does: the object is stored anew, and then the old version can go.
     const merge = { "content-type": "application/merge-patch+json" };
-    await eventually(() =>
+    await eventuallySucceeds(() =>
       provider.request("PATCH", `${v2}/old`, { metadata: { labels: { migrated: "yes" } } }, merge),
     );
     await provider.patch(crds, `${kind.name}/status`, { status: { storedVersions: ["v2"] } });

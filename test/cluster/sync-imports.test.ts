@@ -84,7 +84,7 @@ describe("with every form of mapping", () => {
     const copy = await consumer.waitFor(issuer.name, "ca", ({ status }) => status?.ready === true);
     expect(copy.spec).toEqual({ kind: "selfSigned" });
     await consumer.patch(issuer.name, "ca/status", { status: { ready: false } });
-    await consumer.waitFor(issuer.name, "ca", ({ status }) => status.ready);
+    await consumer.waitFor(issuer.name, "ca", ({ status }) => status.ready === true);
     await provider.delete(issuer.name, "ca");
     await consumer.waitForDeletion(issuer.name, "ca");
   });

@@ -1,6 +1,15 @@
 import { get } from "node:https";
 import { describe, expect, test } from "vitest";
-import { consumer, containerTest, eventually, idle, startAgent, useAgent, type Agent } from "../support/index.ts";
+import {
+  type Agent,
+  consumer,
+  containerTest,
+  eventually,
+  eventuallyFinds,
+  idle,
+  startAgent,
+  useAgent,
+} from "../support/index.ts";
 import { narrowConsumerRole } from "../support/narrow-roles.ts";
 import { decoded, offload, unscheduled, waitForEvent } from "../support/reflected.ts";
 
@@ -59,7 +68,7 @@ describe.concurrent("tokens", () => {
     const twin = await offload(agent, name, withVaultToken);
     const before = await tokenAt(agent, twin, "vault");
     await act(before.secret.metadata.name);
-    const renewed = await eventually(async () => {
+    const renewed = await eventuallyFinds(async () => {
       const { token } = await tokenAt(agent, twin, "vault");
       return token !== before.token && token;
     });

@@ -6,15 +6,17 @@ import {
   aPod,
   aPodTemplate,
   bed,
+  type Cluster,
   consumer,
   containerTest,
   eventually,
+  eventuallyFinds,
+  eventuallySucceeds,
   idle,
   needsNewer,
   provider,
   uniqueName,
   useAgent,
-  type Cluster,
 } from "../support/index.ts";
 import { aConfigMap, aSecret, aService, offload, unscheduled, waitForEvent } from "../support/reflected.ts";
 
@@ -26,7 +28,7 @@ async function createClass(context: TestContext, cluster: Cluster, object) {
   if (object.kind !== "PriorityClass") return;
   // Admission knows priority classes only from a cache.
   const probe = aPod("probe", { spec: { priorityClassName: object.metadata.name } });
-  await eventually(() => cluster.request("POST", "/api/v1/namespaces/default/pods?dryRun=All", probe));
+  await eventuallySucceeds(() => cluster.request("POST", "/api/v1/namespaces/default/pods?dryRun=All", probe));
 }
 const priorityClass = (name: string, fields) => ({
   apiVersion: "scheduling.k8s.io/v1",
@@ -146,7 +148,7 @@ describe.concurrent("a twin's spec", () => {
     const labels = { app: "daemon" };
     const spec = { selector: { matchLabels: labels }, template: aPodTemplate({ node: agent.nodeName, labels }) };
     await agent.home.create({ apiVersion: "apps/v1", kind: "DaemonSet", metadata: { name: "daemon" }, spec });
-    const name = await eventually(
+    const name = await eventuallyFinds(
       async () => (await agent.home.list("pods", { labelSelector: "app=daemon" }))[0].metadata.name,
     );
     expect((await waitForEvent(agent.home, name, "NotOffloaded")).message).toContain("twinlet.dev/offload-daemonset");

@@ -1,6 +1,16 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startBed, type OwnedBed } from "../bed/start.ts";
-import { aDeployment, Agent, bed, Cluster, eventually, freePort, isReady, shippedRole } from "../support/index.ts";
+import {
+  aDeployment,
+  Agent,
+  bed,
+  Cluster,
+  eventually,
+  eventuallyFinds,
+  freePort,
+  isReady,
+  shippedRole,
+} from "../support/index.ts";
 import { reportTwin, unplacedTwin, unplacedTwins } from "../support/stage.ts";
 
 // Usage passes through two metrics-servers, and each needs two scrapes.
@@ -40,7 +50,7 @@ describe.skipIf(!bed.runsContainers).concurrent("with a metrics-server in each c
     const container = { resources: { requests: { cpu: "50m" }, limits: { cpu: "50m" } } };
     await agent.home.create(aDeployment("busy", 1, { node: agent.nodeName, script: "while :; do :; done", container }));
     await agent.namespaces[1].home.create(agent.pod("second"));
-    busy = (await eventually(async () => (await busyPods()).find(isReady) ?? false)).metadata.name;
+    busy = (await eventuallyFinds(async () => (await busyPods()).find(isReady))).metadata.name;
   }, 900_000);
 
   afterAll(async () => {

@@ -6,7 +6,7 @@ import type { Bed } from "../bed/bed.ts";
 import { flags } from "../bed/commands.ts";
 import { BedError } from "../bed/report.ts";
 import { Cluster } from "../support/cluster.ts";
-import { eventually } from "../support/eventually.ts";
+import { eventuallySucceeds } from "../support/eventually.ts";
 import { Identity, shippedRole } from "../support/identity.ts";
 import { isReady } from "../support/pods.ts";
 import { runLogged } from "./logged.ts";
@@ -46,7 +46,7 @@ async function declare(tenant: Cluster, kubeconfig: string, { allocatable }) {
   for (const plural of ["virtualnodes", "namespacemaps"]) {
     const file = new URL(`../../manifests/crds/offloading.liqo.io_${plural}.yaml`, import.meta.url);
     await tenant.apply(parse(readFileSync(file, "utf8")));
-    await eventually(() => tenant.list(plural));
+    await eventuallySucceeds(() => tenant.list(plural));
   }
   await tenant.create({ apiVersion: "v1", kind: "Secret", metadata: { name }, stringData: { kubeconfig } });
   const spec = { clusterID: name, kubeconfigSecretRef: { name }, resourceQuota: { hard: allocatable } };

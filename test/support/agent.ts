@@ -3,7 +3,7 @@ import { afterAll, beforeAll, beforeEach, type TestContext } from "vitest";
 import { freePort } from "../bed/ports.ts";
 import * as shared from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventually, eventuallySucceeds, Hopeless } from "./eventually.ts";
 import { Identity, shippedRole } from "./identity.ts";
 import { Link } from "./link.ts";
 import { uniqueName } from "./names.ts";
@@ -114,7 +114,7 @@ export class Agent {
     const earlierRenewal = await this.#lastRenewal();
     this.process.spawn(this.#clusters.consumer.bed, ["agent", ...this.#usualFlags(), ...flags], env);
     if (!wait) return;
-    await eventually(async () => {
+    await eventuallySucceeds(async () => {
       if (!this.process.isRunning) throw new Hopeless(`the agent exited:\n${this.output}`);
       if ((await this.#lastRenewal()) !== earlierRenewal && isReady(await this.node())) return;
       throw new Error(`${this.nodeName} is not Ready with a fresh Lease. The agent said:\n${this.output}`);

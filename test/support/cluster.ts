@@ -5,7 +5,7 @@ import { writeKubeconfig, type Access } from "../bed/kubeconfig.ts";
 import type { ClusterName } from "../bed/layout.ts";
 import { readAudit, type AuditFilter } from "./audit.ts";
 import { Discovery, type Resource } from "./discovery.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallySucceeds, prove } from "./eventually.ts";
 import { uniqueName } from "./names.ts";
 
 export class ApiError extends Error {
@@ -104,20 +104,20 @@ export class Cluster {
     return this.request("POST", `/api/v1/namespaces/${this.namespace}/pods/${pod}/eviction`, eviction);
   }
 
-  /** Waits until the object exists and `check` neither throws nor returns false, and returns the object. */
+  /** Waits until the object exists and `check` returns true or passes its assertions, and returns the object. */
   waitFor(plural: string, name: string, check = (_object): unknown => true, options?) {
-    return eventually(async () => {
+    return eventuallySucceeds(async () => {
       const object = await this.get(plural, name);
       if (!object) throw new Error(`${this.name} has no ${plural}/${name}`);
-      if ((await check(object)) !== false) return object;
-      throw new Error(
-        `${this.name}'s ${plural}/${name} fails ${check.name || check.toString()}: ${JSON.stringify(object.status)}`,
-      );
+      const describe = () =>
+        `${check.name || check.toString()} of ${this.name}'s ${plural}/${name}: ${JSON.stringify(object.status)}`;
+      await prove(() => check(object), describe);
+      return object;
     }, options);
   }
 
   async waitForDeletion(plural: string, name: string, options?) {
-    await eventually(async () => {
+    await eventuallySucceeds(async () => {
       const object = await this.get(plural, name);
       if (object) throw new Error(`${this.name} still has ${plural}/${name}: ${JSON.stringify(object.metadata)}`);
     }, options);

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import type { Cluster } from "./cluster.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventually, eventuallySucceeds, Hopeless } from "./eventually.ts";
 import { Identity, shippedRole } from "./identity.ts";
 import { uniqueName } from "./names.ts";
 import { productFile } from "./product.ts";
@@ -13,7 +13,9 @@ export async function installCrds(cluster: Cluster) {
   const crds = readdirSync(folder).map((file) => parse(readFileSync(`${folder}/${file}`, "utf8")));
   await Promise.all(crds.map((crd) => cluster.apply(crd)));
   for (const { spec } of crds)
-    await eventually(() => cluster.request("GET", `/apis/${spec.group}/${spec.versions[0].name}/${spec.names.plural}`));
+    await eventuallySucceeds(() =>
+      cluster.request("GET", `/apis/${spec.group}/${spec.versions[0].name}/${spec.names.plural}`),
+    );
 }
 
 /**

@@ -1,4 +1,4 @@
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventuallyFinds, Hopeless } from "./eventually.ts";
 import { TwinletProcess } from "./twinlet.ts";
 
 /** The dashboard runs on the test's side of any bed, where the browser is. */
@@ -24,9 +24,9 @@ export class Dashboard {
     const { lines } = this.process;
     const before = lines.length;
     this.process.spawn(here, [...this.#args, `--port=${this.port}`]);
-    this.address = await eventually(() => {
+    this.address = await eventuallyFinds(() => {
       if (!this.process.isRunning) throw new Hopeless(`the dashboard has ended: ${lines.join("\n")}`);
-      return /http:\S+\?token=\S+/.exec(lines.slice(before).join("\n"))?.[0] ?? false;
+      return /http:\S+\?token=\S+/.exec(lines.slice(before).join("\n"))?.[0];
     });
     const { origin, port, searchParams } = new URL(this.address);
     return Object.assign(this, { origin, port: Number(port), token: searchParams.get("token") });

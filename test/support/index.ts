@@ -4,7 +4,7 @@ export { freePort } from "../bed/ports.ts";
 export { Agent, startAgent, useAgent } from "./agent.ts";
 export { bed, consumer, containerTest, provider, startPrivateBed } from "./beds.ts";
 export { ApiError, Cluster } from "./cluster.ts";
-export { eventually, eventuallyFails } from "./eventually.ts";
+export { eventually, eventuallyFails, eventuallyFinds, eventuallySucceeds } from "./eventually.ts";
 export { Identity, shippedRole } from "./identity.ts";
 export { Link } from "./link.ts";
 export { uniqueName } from "./names.ts";

@@ -4,7 +4,7 @@ import type { Bed } from "../bed/bed.ts";
 import { Agent } from "./agent.ts";
 import type { Cluster } from "./cluster.ts";
 import { installCrds } from "./controller.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventually, eventuallySucceeds, Hopeless } from "./eventually.ts";
 import { liqoArguments } from "./liqo-arguments.ts";
 import { liqoConsumerRole, liqoProviderRole } from "./liqo-roles.ts";
 import { aKubeconfigSecret, providerId, setMapping } from "./virtual-node.ts";
@@ -63,7 +63,9 @@ export class LiqoInstallation {
     await this.agent.identities.consumer.grant({ ...liqoConsumerRole, metadata: { name: "liqo-ranges" }, rules });
     const metadata = { name: providerId, labels: { "liqo.io/remote-cluster-id": providerId } };
     const [spec, status] = [from, to].map((range) => ({ remote: { cidr: { pod: [range] } } }));
-    await eventually(() => this.agent.home.apply({ apiVersion: `${group}/${version}`, kind, metadata, spec, status }));
+    await eventuallySucceeds(() =>
+      this.agent.home.apply({ apiVersion: `${group}/${version}`, kind, metadata, spec, status }),
+    );
   }
 
   /** Starts the agent as Liqo's Deployment does. Later flags override earlier ones. */

@@ -8,6 +8,7 @@ import { Client } from "../../src/kube/client.ts";
 import { Credentials } from "../../src/kube/config/credentials.ts";
 import { afterTest } from "./after-test.ts";
 import { aKeyPair } from "./certificates.ts";
+import { prove } from "./eventually.ts";
 
 const serverName = "api.test";
 export const serverPair = await aKeyPair(serverName);
@@ -16,7 +17,8 @@ export const serverPair = await aKeyPair(serverName);
 vi.setConfig({ testTimeout: 60_000 });
 const polling = { interval: 2, timeout: 30_000 };
 
-export const until = <T>(check: () => T) => vi.waitFor(check, polling);
+/** Like `eventually`, but it polls fast, and also under fake timers. */
+export const until = <T>(check: () => T) => vi.waitFor(() => prove(check), polling);
 
 export function anObject(name: string, version: number, namespace = "a") {
   return { metadata: { namespace, name, resourceVersion: String(version) } };

@@ -2,7 +2,7 @@ import type { TestContext } from "vitest";
 import type { Agent } from "./agent.ts";
 import { consumer } from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallySucceeds } from "./eventually.ts";
 import { uniqueName } from "./names.ts";
 import { aPod } from "./pods.ts";
 import { aService } from "./reflected.ts";
@@ -71,5 +71,5 @@ export async function installIpCrd() {
       versions: [{ name: "v1alpha1", served: true, storage: true, schema, subresources: { status: {} } }],
     },
   });
-  await eventually(() => consumer.list("ips"));
+  await eventuallySucceeds(() => consumer.list("ips"));
 }

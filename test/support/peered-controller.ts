@@ -4,7 +4,7 @@ import { bedScript } from "../bed/commands.ts";
 import { freePort } from "../bed/ports.ts";
 import type { Cluster } from "./cluster.ts";
 import { installCrds } from "./controller.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventually, eventuallySucceeds, Hopeless } from "./eventually.ts";
 import { kubeconfigOf } from "./peered-accounts.ts";
 import { productFile } from "./product.ts";
 import { TwinletProcess } from "./twinlet.ts";
@@ -47,7 +47,7 @@ export class ControllerReplica {
     const from = this.process.lines.length;
     // Under its old name, a replica that was killed takes its Lease back at once.
     this.process.spawn(this.#cluster.bed, ["controller", ...this.#usualFlags, ...flags], { POD_NAME: this.name });
-    await eventually(() => {
+    await eventuallySucceeds(async () => {
       if (!this.process.isRunning) throw new Hopeless(`${this.name} exited:\n${this.output}`);
       if (this.process.lines.slice(from).some((line) => /leading|standing by/.test(line))) return;
       throw new Error(`${this.name} neither leads nor stands by:\n${this.output}`);

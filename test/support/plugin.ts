@@ -7,7 +7,7 @@ import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { createLog } from "../../src/util/log.ts";
 import { Agent, type AgentOptions } from "./agent.ts";
 import { bed } from "./beds.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventually, eventuallySucceeds, Hopeless } from "./eventually.ts";
 import { TwinletProcess } from "./twinlet.ts";
 
 export interface PluginOptions extends Pick<AgentOptions, "namespaces" | "flags" | "env" | "start"> {
@@ -72,7 +72,7 @@ export class PluginAgent extends Agent {
     const namespaces = this.namespaces.map(({ home }) => home.namespace).join(",");
     const flags = [`--listen=${this.address}`, `--state-dir=${this.stateDir}`, `--namespaces=${namespaces}`];
     this.plugin.spawn(bed, ["provider", "process", ...flags, "--allow-root", ...pluginFlags]);
-    await eventually(async () => {
+    await eventuallySucceeds(async () => {
       if (!this.plugin.isRunning) throw new Hopeless(`the plug-in exited:\n${this.plugin.lines.join("\n")}`);
       const life = new AbortController();
       await new Link({ socket: this.socket }, life.signal).call("Describe", {}, 5000).finally(() => life.abort());

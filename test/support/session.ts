@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import type { TestContext } from "vitest";
 import { run, type Command } from "../bed/commands.ts";
-import { eventually, Hopeless } from "./eventually.ts";
+import { eventuallyFinds, Hopeless } from "./eventually.ts";
 
 /** A command that a test talks to while it runs. It ends with the test. */
 export function startSession(context: TestContext, [program, ...args]: Command, env = process.env) {
@@ -26,10 +26,10 @@ export function startSession(context: TestContext, [program, ...args]: Command, 
     exitCode,
     output: () => output,
     type: (line: string) => void child.stdin.write(`${line}\n`),
-    shows: (pattern: RegExp) => eventually(() => match(pattern)),
+    shows: (pattern: RegExp) => eventuallyFinds(() => match(pattern)),
     /** For input that may come too early. It must be harmless to repeat. */
     typeUntil: (line: string, pattern: RegExp) =>
-      eventually(() => {
+      eventuallyFinds(() => {
         if (!pattern.test(output)) child.stdin.write(`${line}\n`);
         return match(pattern);
       }),

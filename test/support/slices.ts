@@ -5,7 +5,7 @@ import { readFileSync } from "node:fs";
 import { X509Certificate, X509CertificateGenerator } from "@peculiar/x509";
 import { run } from "../bed/commands.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallySucceeds } from "./eventually.ts";
 import { conditionOf } from "./pods.ts";
 
 export const authentication = "authentication.liqo.io/v1beta1";
@@ -52,7 +52,7 @@ export async function defineKind(cluster: Cluster, kind: string, subresources = 
     metadata: { name: `${plural}.example.test` },
     spec: { group: "example.test", scope: "Namespaced", names: { kind, plural }, versions },
   });
-  await eventually(() => cluster.list(plural));
+  await eventuallySucceeds(() => cluster.list(plural));
 }
 
 /** A CSR in base64, for a subject such as "/O=a/CN=b". */

@@ -1,7 +1,7 @@
 import type { TestContext } from "vitest";
 import type { Agent } from "./agent.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallyFinds } from "./eventually.ts";
 import { uniqueName } from "./names.ts";
 import { isReady, type PodOptions } from "./pods.ts";
 
@@ -54,7 +54,7 @@ export async function passMarker(agent: Agent, name: string, pair = agent.namesp
 }
 
 export function waitForEvent(cluster: Cluster, name: string, reason: string) {
-  return eventually(async () => (await cluster.events(name)).find((event) => event.reason === reason) ?? false);
+  return eventuallyFinds(async () => (await cluster.events(name)).find((event) => event.reason === reason));
 }
 
 export function inPhase(phase: string) {

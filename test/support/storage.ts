@@ -5,7 +5,7 @@ import { parse } from "yaml";
 import { startAgent, type Agent } from "./agent.ts";
 import { consumer, provider } from "./beds.ts";
 import { ApiError, type Cluster } from "./cluster.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallyFinds } from "./eventually.ts";
 import { shippedRole } from "./identity.ts";
 import { uniqueName } from "./names.ts";
 
@@ -124,7 +124,7 @@ export function isBound({ status }) {
 export async function bindClaim(pair: { home: Cluster; twin: Cluster }, name: string, className: string, metadata?) {
   await pair.home.create(aClaim(name, className, metadata));
   const volume: string = (await pair.home.waitFor(claims, name, isBound)).spec.volumeName;
-  const record = await eventually(async () => {
+  const record = await eventuallyFinds(async () => {
     const found = JSON.parse((await consumer.get(volumes, volume)).metadata.annotations["twinlet.dev/claim"]);
     return found.made && found;
   });
@@ -145,7 +145,7 @@ export async function claimNames(namespace: Cluster) {
 }
 
 export function waitForWarning(cluster: Cluster, name: string, reason: string, text: string) {
-  return eventually(async () => {
+  return eventuallyFinds(async () => {
     const events = await cluster.events(name);
     const found = events.find((event) => event.reason === reason && event.message.includes(text));
     if (found) return found;

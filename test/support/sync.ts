@@ -5,7 +5,7 @@ import { stringify } from "yaml";
 import { Agent, type AgentOptions } from "./agent.ts";
 import { consumer, provider } from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallyFinds, eventuallySucceeds } from "./eventually.ts";
 import { uniqueName } from "./names.ts";
 import { grantSyncRights } from "./sync-rights.ts";
 
@@ -78,7 +78,7 @@ export class CustomKind {
 
   /** Waits until the cluster takes objects of this kind. */
   async served(cluster: Cluster = consumer) {
-    await eventually(() => cluster.list(this.name));
+    await eventuallySucceeds(() => cluster.list(this.name));
   }
 
   /** From both clusters, with all its objects. */
@@ -136,7 +136,7 @@ export class SyncAgent extends Agent {
 
   /** Waits for a Warning on the Node whose message holds all of these. */
   nodeWarning(...parts: string[]) {
-    return eventually(async () => {
+    return eventuallyFinds(async () => {
       const events = await consumer.in("default").events(this.nodeName);
       const warnings = events.filter(({ type }) => type === "Warning");
       const found = warnings.find(({ message }) => parts.every((part) => message.includes(part)));

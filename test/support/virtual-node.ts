@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { parse } from "yaml";
 import type { Agent } from "./agent.ts";
 import { consumer } from "./beds.ts";
-import { eventually } from "./eventually.ts";
+import { eventuallySucceeds } from "./eventually.ts";
 
 export const providerId = "farm";
 const apiVersion = "offloading.liqo.io/v1beta1";
@@ -12,7 +12,7 @@ export async function installCrds() {
   for (const plural of ["virtualnodes", "namespacemaps"]) {
     const file = new URL(`../../manifests/crds/offloading.liqo.io_${plural}.yaml`, import.meta.url);
     await consumer.apply(parse(readFileSync(file, "utf8")));
-    await eventually(() => consumer.list(plural));
+    await eventuallySucceeds(() => consumer.list(plural));
   }
 }
 

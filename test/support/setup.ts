@@ -1,0 +1,16 @@
+// Vitest runs this before every test file. It lets the wait helpers see whether a check has asserted anything.
+import { chai } from "vitest";
+import { noteAssertion } from "./eventually.ts";
+
+const assertion = chai.Assertion.prototype;
+
+for (const [name, { value: matcher }] of Object.entries(Object.getOwnPropertyDescriptors(assertion))) {
+  if (!/^to[A-Z]/.test(name) || typeof matcher !== "function") continue;
+  // A getter, because a wrapper would replace the test's line at the top of a failure's stack.
+  Object.defineProperty(assertion, name, {
+    get() {
+      noteAssertion();
+      return matcher;
+    },
+  });
+}
