@@ -16,8 +16,8 @@ export interface ControllerContext extends Cluster {
 /** When to reconcile the key again, in milliseconds since the epoch. With no time, only a watch brings it back. */
 export type RequeueAt = number | undefined | void;
 
-/** The objects to reconcile. `"all"` is every key of the controller. */
-export type Keys = Ref | Iterable<Ref> | "all" | undefined | false;
+/** The objects to reconcile. `"all"` is every key of the controller, and `allIn` those of one namespace. */
+export type Keys = Ref | Iterable<Ref> | "all" | { readonly allIn: string | undefined } | undefined | false;
 
 /** Subscribes a controller to one source of changes, until the signal aborts. */
 export type Watch = (controller: Controller, signal: AbortSignal) => void;
@@ -76,7 +76,13 @@ export class Controller {
 
   enqueue(keys: Keys): void {
     if (keys === "all") this.enqueueAll();
+    else if (keys && "allIn" in keys) this.enqueueAll(keys.allIn);
     else if (keys) for (const ref of Symbol.iterator in keys ? keys : [keys]) this.#queue.add(keyOf(ref));
+  }
+
+  /** For a reconcile that is about to throw, and has a deadline that may come before its backoff ends. */
+  enqueueAt(ref: Ref, time: RequeueAt): void {
+    if (time && time < Infinity) this.#queue.addAfter(keyOf(ref), time - Date.now());
   }
 
   enqueueAll(namespace?: string): void {
@@ -103,7 +109,7 @@ export class Controller {
     this.#running.set(key, false);
     try {
       const requeueAt = await this.#options.reconcile(ref, this.#log.child({ queue: this.#options.name, key }));
-      if (requeueAt && requeueAt < Infinity) this.#queue.addAfter(key, requeueAt - Date.now());
+      this.enqueueAt(ref, requeueAt);
       if (this.#running.get(key)) this.#queue.add(key);
     } finally {
       this.#running.delete(key);
@@ -130,8 +136,23 @@ export function watch<T extends KubeObject>(
     }, signal);
 }
 
+// The usual ways from a watched object to keys.
+export const sameName = ({ metadata }: KubeObject): Keys => metadata;
+export const sameNamespace = ({ metadata }: KubeObject): Keys => ({ allIn: metadata.namespace });
+/** For a watch of Namespaces. */
+export const inThatNamespace = ({ metadata }: KubeObject): Keys => ({ allIn: metadata.name });
+export const allKeys = (): Keys => "all";
+
+/** Watches anything else that announces its changes. */
+export function watchEvents<T>(
+  source: { onChange(listener: (event: T) => void, until: AbortSignal): void },
+  keysOf: (event: T) => Keys,
+): Watch {
+  return (controller, signal) => source.onChange((event) => controller.enqueue(keysOf(event)), signal);
+}
+
 /** Watches a value. By default, each change reconciles every key. */
-export function watchValue<T>(live: Pick<Live<T>, "follow">, keysOf: (value: T) => Keys = () => "all"): Watch {
+export function watchValue<T>(live: Pick<Live<T>, "follow">, keysOf: (value: T) => Keys = allKeys): Watch {
   return (controller, signal) => live.follow((value) => controller.enqueue(keysOf(value)), signal);
 }
 
