@@ -1,10 +1,10 @@
 import { scripts } from "./completion/scripts.ts";
-import { parseArguments, type FlagTable, type Usage } from "./flags/parse.ts";
+import { command } from "./flags/command.ts";
 import { oneOf } from "./flags/values.ts";
 
 const shell = oneOf("bash", "zsh", "fish");
 
-export const completionUsage: Usage<FlagTable> = {
+export const completion = command({
   name: "completion",
   summary: "Print the script with which bash, zsh or fish completes commands, flags and their values.",
   operands: ["shell"],
@@ -15,9 +15,7 @@ export const completionUsage: Usage<FlagTable> = {
     "source <(twinlet completion zsh)",
     "twinlet completion fish | source",
   ],
-};
-
-export async function run(args: string[]): Promise<void> {
-  const { operands } = parseArguments(completionUsage, args);
-  process.stdout.write(scripts[shell(operands[0] ?? "")]);
-}
+  async run(_flags, _stop, [operand = ""]) {
+    process.stdout.write(scripts[shell(operand)]);
+  },
+});

@@ -1,33 +1,17 @@
 import { print } from "../src/admin/output.ts";
-import { requestSlice, sliceFor } from "../src/admin/slices.ts";
-import { tenantNamespaceOf } from "../src/admin/tenant-namespace.ts";
-import { createVirtualNode, virtualNodeFor } from "../src/admin/virtual-nodes.ts";
-import { networkModes } from "../src/api/names.ts";
+import { requestSlice, sliceFor } from "../src/admin/peering/slices.ts";
+import { tenantNamespaceOf } from "../src/admin/peering/tenant-namespace.ts";
+import { createVirtualNode, virtualNodeFor } from "../src/admin/peering/virtual-nodes.ts";
 import { longestSliceName } from "../src/api/peering-names.ts";
 import { resourceSlices, virtualNodes } from "../src/api/resources.ts";
 import { refOf } from "../src/kube/objects.ts";
 import { InputError } from "../src/util/errors.ts";
-import { amountFlags, amountsOf } from "./flags/amounts.ts";
-import { flag, parseArguments, toggle } from "./flags/parse.ts";
-import { commonFlags, open, outputFlag, required, timeoutFlag } from "./flags/session.ts";
-import { subVerbs } from "./flags/sub-verbs.ts";
-import {
-  clusterId,
-  labelKey,
-  labelValue,
-  listOf,
-  mapOf,
-  namespaceName,
-  objectName,
-  oneOf,
-  text,
-} from "./flags/values.ts";
-
-export const networkFlag = flag(
-  oneOf(...networkModes),
-  "mode",
-  "the node's network: routed if pods on the two clusters reach each other, none if no pod address may cross",
-);
+import { commonFlags, connect, outputFlag, required, timeoutFlag } from "./flags/admin.ts";
+import { amountFlags, amountsOf, networkFlag } from "./flags/amounts.ts";
+import { command } from "./flags/command.ts";
+import { flag, toggle } from "./flags/parse.ts";
+import { commandGroup } from "./flags/sub-verbs.ts";
+import { clusterId, labelKey, labelValue, listOf, mapOf, namespaceName, objectName, text } from "./flags/values.ts";
 
 const createFlags = {
   ...commonFlags,
@@ -39,7 +23,7 @@ const createFlags = {
   network: networkFlag,
 };
 
-const sliceUsage = {
+const resourceSlice = command({
   name: "create resourceslice",
   aliases: ["rs", "rslice", "resourceslices"],
   summary: "Ask a provider for resources, or change what was asked, and wait for its answer.",
@@ -50,11 +34,30 @@ const sliceUsage = {
     "no-virtual-node": toggle("make no node of the slice", false),
   },
   examples: ["twinlet create resourceslice mypool --remote-cluster-id farm --cpu 8 --memory 32Gi"],
-};
+  async run(flags, stop, [operand = ""]) {
+    const name = objectName(operand);
+    if (name.length > longestSliceName)
+      throw new InputError(`a slice's name may have ${longestSliceName} characters at most`);
+    const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
+    const cluster = connect(flags, stop);
+    const namespace = await tenantNamespaceOf(cluster, providerId);
+    const request = {
+      name,
+      namespace,
+      providerId,
+      class: flags.class,
+      resources: amountsOf(flags),
+      withNode: !flags["no-virtual-node"],
+      network: flags.network,
+    };
+    if (flags.output) print(flags.output, cluster.manifest(resourceSlices, sliceFor(request)));
+    else await requestSlice(cluster, request);
+  },
+});
 
 const labelMap = mapOf(labelKey, labelValue);
 
-const nodeUsage = {
+const virtualNode = command({
   name: "create virtualnode",
   aliases: ["vn", "virtualnodes"],
   summary:
@@ -78,63 +81,39 @@ const nodeUsage = {
     "twinlet create virtualnode mynode --remote-cluster-id farm --resource-slice-name mypool",
     "twinlet create virtualnode mynode --remote-cluster-id farm --kubeconfig-secret-name farm -o yaml",
   ],
-};
+  async run(flags, stop, [operand = ""]) {
+    const name = objectName(operand);
+    const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
+    const { "resource-slice-name": slice, "kubeconfig-secret-name": secret, "vk-options-template": written } = flags;
+    const source = slice ? { slice } : secret && { secret };
+    if (!source || (slice && secret))
+      throw new InputError("give either --resource-slice-name or --kubeconfig-secret-name");
+    const ref = written ? refOf(written) : undefined;
+    const template = ref && {
+      namespace: namespaceName(ref.namespace || flags["liqo-namespace"]),
+      name: objectName(ref.name),
+    };
+    const cluster = connect(flags, stop);
+    const request = {
+      name,
+      namespace: await tenantNamespaceOf(cluster, providerId),
+      providerId,
+      source,
+      template,
+      createNode: flags["create-node"],
+      disableNetworkCheck: flags["disable-network-check"],
+      network: flags.network,
+      runtimeClassName: flags["runtime-class-name"],
+      resources: amountsOf(flags),
+      labels: flags.labels,
+      nodeSelector: flags["node-selector"],
+      storageClasses: flags["storage-classes"],
+      ingressClasses: flags["ingress-classes"],
+      loadBalancerClasses: flags["load-balancer-classes"],
+    };
+    if (flags.output) print(flags.output, cluster.manifest(virtualNodes, await virtualNodeFor(cluster, request)));
+    else await createVirtualNode(cluster, request);
+  },
+});
 
-export const createUsages = [sliceUsage, nodeUsage];
-export const run = subVerbs("create", [sliceUsage, createSlice], [nodeUsage, createNode]);
-
-async function createSlice(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags, operands } = parseArguments(sliceUsage, args);
-  const name = objectName(operands[0] ?? "");
-  if (name.length > longestSliceName)
-    throw new InputError(`a slice's name may have ${longestSliceName} characters at most`);
-  const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
-  const side = open(flags, stop);
-  const namespace = await tenantNamespaceOf(side, providerId);
-  const request = {
-    name,
-    namespace,
-    providerId,
-    class: flags.class,
-    resources: amountsOf(flags),
-    withNode: !flags["no-virtual-node"],
-    network: flags.network,
-  };
-  if (flags.output) print(flags.output, side.complete(resourceSlices, sliceFor(request)));
-  else await requestSlice(side, request);
-}
-
-async function createNode(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags, operands } = parseArguments(nodeUsage, args);
-  const name = objectName(operands[0] ?? "");
-  const providerId = required("remote-cluster-id", flags["remote-cluster-id"]);
-  const { "resource-slice-name": slice, "kubeconfig-secret-name": secret, "vk-options-template": written } = flags;
-  const source = slice ? { slice } : secret && { secret };
-  if (!source || (slice && secret))
-    throw new InputError("give either --resource-slice-name or --kubeconfig-secret-name");
-  const ref = written ? refOf(written) : undefined;
-  const template = ref && {
-    namespace: namespaceName(ref.namespace || flags["liqo-namespace"]),
-    name: objectName(ref.name),
-  };
-  const side = open(flags, stop);
-  const request = {
-    name,
-    namespace: await tenantNamespaceOf(side, providerId),
-    providerId,
-    source,
-    template,
-    createNode: flags["create-node"],
-    disableNetworkCheck: flags["disable-network-check"],
-    network: flags.network,
-    runtimeClassName: flags["runtime-class-name"],
-    resources: amountsOf(flags),
-    labels: flags.labels,
-    nodeSelector: flags["node-selector"],
-    storageClasses: flags["storage-classes"],
-    ingressClasses: flags["ingress-classes"],
-    loadBalancerClasses: flags["load-balancer-classes"],
-  };
-  if (flags.output) print(flags.output, side.complete(virtualNodes, await virtualNodeFor(side, request)));
-  else await createVirtualNode(side, request);
-}
+export const create = commandGroup("create", resourceSlice, virtualNode);

@@ -1,10 +1,8 @@
-import { peerLines, summaryLines } from "../src/admin/info-text.ts";
-import { peerReports, summary, valueAt } from "../src/admin/info.ts";
-import { print } from "../src/admin/output.ts";
-import { printable } from "../src/admin/session.ts";
-import { flag, parseArguments, short, type Flags } from "./flags/parse.ts";
-import { commonFlags, namespaceFlag, open, outputFlag, timeoutFlag } from "./flags/session.ts";
-import { subVerbs } from "./flags/sub-verbs.ts";
+import { showPeers, showSummary } from "../src/admin/info/text.ts";
+import { commonFlags, namespaceFlag, connect, outputFlag, timeoutFlag } from "./flags/admin.ts";
+import { command } from "./flags/command.ts";
+import { flag, short } from "./flags/parse.ts";
+import { commandGroup } from "./flags/sub-verbs.ts";
 import { text } from "./flags/values.ts";
 
 const infoFlags = {
@@ -15,43 +13,22 @@ const infoFlags = {
   timeout: timeoutFlag("30s"),
 };
 
-const localUsage = {
+const local = command({
   name: "info",
   summary: 'Show this cluster\'s ID, its controller and its peers. "info peer" has more on each.',
   flags: infoFlags,
   examples: ["twinlet info", "twinlet info --get clusterid"],
-};
+  run: (flags, stop) => showSummary(connect(flags, stop), flags),
+});
 
-const peerUsage = {
+const peer = command({
   name: "info peer",
   aliases: ["peers"],
   summary: "Show what is granted and used in each peering, and its nodes.",
   operands: ["[id...]"],
   flags: infoFlags,
   examples: ["twinlet info peer", "twinlet info peer farm --get authentication.resourceSlices.0.used"],
-};
+  run: (flags, stop, ids) => showPeers(connect(flags, stop), ids, flags),
+});
 
-export const infoUsages = [localUsage, peerUsage];
-export const run = subVerbs("info", [localUsage, showLocal], [peerUsage, showPeers]);
-
-async function showLocal(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags } = parseArguments(localUsage, args);
-  const report = await summary(open(flags, stop));
-  const get = flags.get?.toLowerCase() === "clusterid" ? "local.clusterID" : flags.get;
-  show({ ...flags, get }, report, summaryLines(report));
-}
-
-async function showPeers(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags, operands } = parseArguments(peerUsage, args);
-  const reports = await peerReports(open(flags, stop), operands);
-  const lines = Object.values(reports).flatMap(peerLines);
-  // With one peer named, a path starts inside its report.
-  const root = flags.get && operands.length === 1 ? Object.values(reports)[0] : reports;
-  show(flags, root, lines.length > 0 ? lines : ["No peers"]);
-}
-
-function show({ get, output }: Flags<typeof infoFlags>, report: unknown, lines: string[]): void {
-  const value = get ? (valueAt(report, get.replace(/^\./, "")) ?? "") : report;
-  if (output || (get && typeof value !== "string")) print(output ?? "yaml", value);
-  else process.stdout.write(`${(typeof value === "string" ? [value] : lines).map(printable).join("\n")}\n`);
-}
+export const info = commandGroup("info", local, peer);

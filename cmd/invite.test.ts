@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { InputError } from "../src/util/errors.ts";
-import { run } from "./invite.ts";
+import { invite } from "./invite.ts";
 
 test.for([
   ["", "missing required argument 'namespace'"],
@@ -12,7 +12,7 @@ test.for([
   ["a --duration 5m", "less than 10m"],
   ["a --revoke --duration 1h", "--revoke takes neither"],
 ])("invite %s is refused before any cluster is asked", async ([line, reason]) => {
-  const outcome = run(line.split(" ").filter(Boolean), AbortSignal.abort());
+  const outcome = invite.run(line.split(" ").filter(Boolean), AbortSignal.abort());
   await expect(outcome).rejects.toThrow(InputError);
   await expect(outcome).rejects.toThrow(reason);
 });

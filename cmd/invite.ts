@@ -1,17 +1,16 @@
-import { guestKubeconfig, kubeconfigWarnings } from "../src/admin/install/invite-kubeconfig.ts";
 import { providerRules } from "../src/admin/install/invite-rules.ts";
-import { syncGrants } from "../src/admin/install/invite-sync.ts";
-import { invite, revoke } from "../src/admin/install/invite.ts";
-import { print } from "../src/admin/output.ts";
+import { inviteGuest, revoke } from "../src/admin/invite/invite.ts";
+import { syncGrants } from "../src/admin/invite/sync-grants.ts";
 import { loadRules } from "../src/custom-resources/config.ts";
 import { isDnsLabel } from "../src/kube/validation.ts";
 import { InputError } from "../src/util/errors.ts";
 import { readTextFile } from "../src/util/text-file.ts";
-import { flag, parseArguments, toggle } from "./flags/parse.ts";
-import { commonFlags, configOf, open, timeoutFlag } from "./flags/session.ts";
+import { commonFlags, connect, timeoutFlag } from "./flags/admin.ts";
+import { command } from "./flags/command.ts";
+import { flag, toggle } from "./flags/parse.ts";
 import { duration, file, namespaceName } from "./flags/values.ts";
 
-export const inviteUsage = {
+export const invite = command({
   name: "invite",
   summary: "On a provider: print a kubeconfig with just the rights that an agent needs in these namespaces.",
   operands: ["namespace", "[more...]"],
@@ -31,26 +30,20 @@ export const inviteUsage = {
     "twinlet invite team-a --config sync.yaml",
     "twinlet invite team-a --revoke",
   ],
-};
+  async run(flags, stop, operands) {
+    const namespaces = [...new Set(operands.map(guestNamespace))];
+    const { name, server, config, duration: seconds } = flags;
+    if (flags.revoke && (server ?? seconds)) throw new InputError("--revoke takes neither --server nor --duration");
+    if (flags.revoke && config) throw new InputError("--revoke ends every right, and takes no --config");
+    const loaded = config ? await loadRules(readTextFile(config, "configuration"), config) : undefined;
+    const invitation = { name, namespaces, accountNamespace: flags["account-namespace"] ?? namespaces[0] ?? "" };
+    const cluster = connect(flags, stop);
+    if (flags.revoke) return revoke(cluster, invitation);
 
-export async function run(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags, operands } = parseArguments(inviteUsage, args);
-  const namespaces = [...new Set(operands.map(guestNamespace))];
-  const [namespace = ""] = namespaces;
-  const { name, server, config, duration: seconds } = flags;
-  if (flags.revoke && (server ?? seconds)) throw new InputError("--revoke takes neither --server nor --duration");
-  if (flags.revoke && config) throw new InputError("--revoke ends every right, and takes no --config");
-  const loaded = config ? await loadRules(readTextFile(config, "configuration"), config) : undefined;
-  const invitation = { name, namespaces, accountNamespace: flags["account-namespace"] ?? namespace };
-  const side = open(flags, stop);
-  if (flags.revoke) return revoke(side, invitation);
-
-  const admin = configOf(flags.kubeconfig, flags.context, flags.cluster, flags.user);
-  const sync = loaded && (await syncGrants(side, loaded.rules, namespaces));
-  const token = await invite(side, invitation, { rules: providerRules(), sync, seconds });
-  for (const warning of kubeconfigWarnings(admin, server)) side.session.warn(warning);
-  print("yaml", guestKubeconfig(admin, { name, namespace, token, server }));
-}
+    const sync = loaded && (await syncGrants(cluster, loaded.rules, namespaces));
+    await inviteGuest(cluster, invitation, { rules: providerRules(), sync, seconds }, server);
+  },
+});
 
 function guestName(value: string): string {
   if (isDnsLabel(value)) return value;

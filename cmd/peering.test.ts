@@ -1,10 +1,9 @@
 import { expect, test } from "vitest";
 import { InputError } from "../src/util/errors.ts";
-import { run as create } from "./create.ts";
+import { create } from "./create.ts";
 import { wordFirst } from "./flags/sub-verbs.ts";
-import { run as offload } from "./offload.ts";
-import { run as peer } from "./peer.ts";
-import { run as unoffload } from "./unoffload.ts";
+import { offload, unoffload } from "./offload.ts";
+import { peer } from "./peering.ts";
 
 const verbs = { create, peer, offload, unoffload };
 
@@ -29,7 +28,7 @@ test.for([
   ["offload", "ns a --pod-offloading-strategy remote", "one of LocalAndRemote, Local, Remote"],
   ["unoffload", "ns --ns-selector a=(", "not a selector"],
 ] as const)("%s %s is refused before any cluster is asked", async ([verb, line, reason]) => {
-  const outcome = verbs[verb](line.split(" ").filter(Boolean), AbortSignal.abort());
+  const outcome = verbs[verb].run(line.split(" ").filter(Boolean), AbortSignal.abort());
   await expect(outcome).rejects.toThrow(InputError);
   await expect(outcome).rejects.toThrow(reason);
 });

@@ -1,7 +1,5 @@
-import { subVerbs } from "./flags/sub-verbs.ts";
-import { checkUsage, runCheck } from "./provider/check.ts";
-import { processUsage, runProcess } from "./provider/process.ts";
+import { commandGroup } from "./flags/sub-verbs.ts";
+import { check } from "./provider/check.ts";
+import { serveProcesses } from "./provider/process.ts";
 
-export const providerUsages = [processUsage, checkUsage];
-
-export const run = subVerbs("provider", [processUsage, runProcess], [checkUsage, runCheck]);
+export const provider = commandGroup("provider", serveProcesses, check);

@@ -1,5 +1,4 @@
-import { print } from "../src/admin/output.ts";
-import { printable } from "../src/admin/session.ts";
+import { print, printable } from "../src/admin/output.ts";
 import type { SyncRules } from "../src/api/sync-rules.ts";
 import { Field } from "../src/custom-resources/config-field.ts";
 import { loadRules } from "../src/custom-resources/config.ts";

@@ -1,5 +1,5 @@
+import { commonFlags } from "../cmd/flags/admin.ts";
 import { spelling, type FlagTable, type Usage } from "../cmd/flags/parse.ts";
-import { commonFlags } from "../cmd/flags/session.ts";
 import { verbs } from "../cmd/verbs.ts";
 import { crdFiles } from "../src/api/crds.ts";
 import { editorSchema } from "../src/custom-resources/schema.ts";
@@ -7,8 +7,8 @@ import { omit } from "../src/kube/objects.ts";
 import { chartData } from "./chart.ts";
 import { fieldsPage } from "./fields-page.ts";
 
-const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.usages())))
-  .flat()
+const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.load())))
+  .flatMap(({ usages }) => usages)
   .filter(({ flags }) => Object.keys(flags).length > 0);
 const takesCommonFlags = ({ flags }: Usage<FlagTable>): boolean =>
   Object.keys(commonFlags).every((name) => name in flags);

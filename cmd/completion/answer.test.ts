@@ -34,5 +34,5 @@ test.for([
 
 test("every command's usages bear its name", async () => {
   for (const [name, verb] of verbs)
-    expect(new Set((await verb.usages()).map((usage) => usage.name.split(" ")[0]))).toEqual(new Set([name]));
+    expect(new Set((await verb.load()).usages.map((usage) => usage.name.split(" ")[0]))).toEqual(new Set([name]));
 });

@@ -5,7 +5,7 @@ import { verbNamed, verbs } from "../verbs.ts";
 type Candidates = readonly string[] | "files";
 
 /**
- * What may stand for the last of these words, in the form that kubectl asks of a plug-in: one candidate on each line,
+ * The completions of the last of these words, in the form that kubectl asks of a plug-in: one candidate on each line,
  * then `:0` if the shell should offer files, or `:4` if not. After `--flag=`, a candidate is the value alone.
  */
 export async function answer(words: readonly string[]): Promise<string> {
@@ -18,15 +18,15 @@ async function candidatesFor(before: readonly string[], typed: string): Promise<
   if (name === undefined || name.startsWith("-") || (name === "help" && rest.length === 0))
     return matching(typed.startsWith("-") ? ["--help", "--version"] : [...verbs.keys()], typed);
 
-  const usages = (await verbNamed(name)?.usages()) ?? [];
+  const usages = (await verbNamed(name)?.load())?.usages ?? [];
   const [word, ...afterWord] = wordFirst(rest);
   const named = usages.find((usage) => word && [subVerbOf(usage), ...(usage.aliases ?? [])].includes(word));
   const usage = named ?? usages.find((each) => !subVerbOf(each));
   const flags = usage?.flags ?? {};
 
-  const [, spelt, value = ""] = /^(-[^=]+)=(.*)$/s.exec(typed) ?? [];
-  if (spelt) return valuesOf(flagSpelt(flags, spelt), value);
-  const previous = flagSpelt(flags, before.at(-1) ?? "");
+  const [, written, value = ""] = /^(-[^=]+)=(.*)$/s.exec(typed) ?? [];
+  if (written) return valuesOf(flagWritten(flags, written), value);
+  const previous = flagWritten(flags, before.at(-1) ?? "");
   if (previous?.placeholder) return valuesOf(previous, typed);
   if (typed.startsWith("-")) {
     const shown = Object.keys(flags).filter((flag) => flags[flag]?.help);
@@ -47,9 +47,9 @@ function subVerbOf({ name }: Usage<FlagTable>): string | undefined {
   return name.split(" ")[1];
 }
 
-function flagSpelt(flags: FlagTable, spelt: string): Flag<unknown> | undefined {
+function flagWritten(flags: FlagTable, written: string): Flag<unknown> | undefined {
   return Object.entries(flags).find(
-    ([name, { short }]) => spelt === `--${name}` || (short && spelt === `-${short}`),
+    ([name, { short }]) => written === `--${name}` || (short && written === `-${short}`),
   )?.[1];
 }
 

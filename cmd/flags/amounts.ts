@@ -1,13 +1,11 @@
-import { checkAmount } from "../../src/kube/capacity.ts";
+import { networkModes } from "../../src/api/names.ts";
 import type { StringMap } from "../../src/kube/types.ts";
 import { flag, type Flags } from "./parse.ts";
-import { orEmpty, resources } from "./values.ts";
+import { amount, oneOf, orEmpty, resources } from "./values.ts";
 
-const amountOf = (name: string) =>
-  orEmpty((amount) => {
-    checkAmount(name, amount);
-    return amount;
-  });
+// The flags that describe a slice or a virtual node.
+
+const amountOf = (resource: string) => orEmpty((value) => amount(value, resource));
 
 export const amountFlags = {
   cpu: flag(amountOf("cpu"), "amount", "the CPUs to ask for"),
@@ -21,3 +19,9 @@ export function amountsOf(flags: Flags<typeof amountFlags>): StringMap {
   for (const name of ["cpu", "memory", "pods"] as const) if (flags[name]) amounts[name] = flags[name];
   return amounts;
 }
+
+export const networkFlag = flag(
+  oneOf(...networkModes),
+  "mode",
+  "the node's network: routed if pods on the two clusters reach each other, none if no pod address may cross",
+);

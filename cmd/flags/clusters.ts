@@ -1,7 +1,7 @@
 import { flag } from "./parse.ts";
 import { file, listOf, orEmpty, text } from "./values.ts";
 
-/** How every verb is told of the two clusters. */
+/** The flags that name the consumer and the provider, for the agent and the commands that act for it. */
 export const clusterFlags = {
   "home-kubeconfig": flag(
     orEmpty(text),

@@ -57,8 +57,8 @@ const isVariadic = (operand: string): boolean => operand.endsWith("...]");
 /** Help was asked for, and has been printed. */
 export class HelpShown extends Error {}
 
-/** Puts each flag in the one form that commander reads as pflag does. Values and operands stay as they are. */
-function spelledOut(flags: FlagTable, args: readonly string[]): string[] {
+/** Rewrites each flag into its long form, which commander reads as pflag would. Values and operands stay as they are. */
+function normalize(flags: FlagTable, args: readonly string[]): string[] {
   const [done, left] = [[] as string[], [...args]];
   for (let arg = left.shift(); arg !== undefined; arg = left.shift()) {
     if (arg === "--") return [...done, arg, ...left];
@@ -125,7 +125,7 @@ export function parseArguments<Table extends FlagTable>(
 
   const isBareBoolean = (arg: string): boolean =>
     arg.startsWith("--") && Object.hasOwn(usage.flags, arg.slice(2)) && !usage.flags[arg.slice(2)]?.placeholder;
-  command.parse(spelledOut(usage.flags, args), { from: "user" });
+  command.parse(normalize(usage.flags, args), { from: "user" });
 
   const stray = command.args[usage.operands?.length ?? 0];
   if (stray !== undefined && !usage.operands?.some(isVariadic)) {

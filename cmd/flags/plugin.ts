@@ -3,7 +3,7 @@ import { InputError } from "../../src/util/errors.ts";
 import { flag, type Flags } from "./parse.ts";
 import { file, text } from "./values.ts";
 
-/** How a client proves itself to a plug-in at host:port, and knows the plug-in. */
+/** Mutual TLS with a plug-in at host:port. */
 export const pluginTlsFlags = {
   "provider-ca-file": flag(file, "file", "the authority that has signed the plug-in's certificate"),
   "provider-cert-file": flag(file, "file", "the client certificate for the plug-in"),
@@ -15,10 +15,16 @@ export const pluginFlags = {
   ...pluginTlsFlags,
 };
 
-export function pluginAddress(flags: Flags<typeof pluginFlags>): Address | undefined {
+const tlsFlagNames = "--provider-ca-file, --provider-cert-file and --provider-key-file";
+
+export function parsePluginAddress(address: string, flags: Flags<typeof pluginTlsFlags>): Address {
   const files = { ca: flags["provider-ca-file"], cert: flags["provider-cert-file"], key: flags["provider-key-file"] };
-  const names = "--provider-ca-file, --provider-cert-file and --provider-key-file";
-  if (flags.provider !== undefined) return parseAddress(flags.provider, files, names);
-  if (files.ca ?? files.cert ?? files.key) throw new InputError(`${names} go with --provider`);
+  return parseAddress(address, files, tlsFlagNames);
+}
+
+export function pluginAddress(flags: Flags<typeof pluginFlags>): Address | undefined {
+  if (flags.provider !== undefined) return parsePluginAddress(flags.provider, flags);
+  if (flags["provider-ca-file"] ?? flags["provider-cert-file"] ?? flags["provider-key-file"])
+    throw new InputError(`${tlsFlagNames} go with --provider`);
   return undefined;
 }

@@ -1,6 +1,6 @@
 import { InputError } from "../../src/util/errors.ts";
+import { commonFlags, timeoutFlag } from "./admin.ts";
 import { flag, short } from "./parse.ts";
-import { commonFlags, timeoutFlag } from "./session.ts";
 import { namespaceName } from "./values.ts";
 
 function releaseName(text: string): string {

@@ -1,7 +1,6 @@
 import { InputError } from "../../src/util/errors.ts";
+import type { Command } from "./command.ts";
 import type { FlagTable, Usage } from "./parse.ts";
-
-type Run = (args: string[], stop: AbortSignal) => Promise<void>;
 
 const switches = ["-v", "--verbose", "--skip-confirm"];
 const words = ["-h", "--help", "--version"];
@@ -16,16 +15,17 @@ export function wordFirst(args: readonly string[]): string[] {
   return [...args];
 }
 
-/** A verb whose next word chooses what it does. A usage named after the verb alone serves when no word follows. */
-export function subVerbs(verb: string, ...choices: [Usage<FlagTable>, Run][]): Run {
+/** A verb whose next word chooses a command. A command named after the verb alone runs if no such word follows. */
+export function commandGroup(verb: string, ...commands: Command[]): Command {
   const wordOf = ({ name }: Usage<FlagTable>): string => name.slice(verb.length + 1);
-  return async (args, stop) => {
+  const find = (test: (usage: Usage<FlagTable>) => boolean) => commands.find(({ usages }) => usages.some(test));
+  const usages = commands.flatMap((each) => each.usages);
+  const run: Command["run"] = async (args, stop) => {
     const [word = "", ...rest] = wordFirst(args);
-    const chosen = choices.find(([usage]) => word && [wordOf(usage), ...(usage.aliases ?? [])].includes(word));
-    if (chosen) return chosen[1](rest, stop);
-    const bare = choices.find(([usage]) => usage.name === verb);
-    if (bare) return bare[1](args, stop);
-    const usages = choices.map(([usage]) => usage);
+    const chosen = word && find((usage) => [wordOf(usage), ...(usage.aliases ?? [])].includes(word));
+    if (chosen) return chosen.run(rest, stop);
+    const bare = find(({ name }) => name === verb);
+    if (bare) return bare.run(args, stop);
     if (!["-h", "--help"].includes(word)) {
       const problem =
         word && !word.startsWith("-") ? `${verb} does not take ${JSON.stringify(word)}` : `${verb} needs another word`;
@@ -42,4 +42,10 @@ ${usages.flatMap(({ examples }) => examples.map((line) => `  ${line}`)).join("\n
 "twinlet ${verb} <word> --help" lists the flags.
 `);
   };
+  return { usages, run };
+}
+
+/** The same for commands that parse their own arguments. */
+export function subVerbs(verb: string, ...choices: [Usage<FlagTable>, Command["run"]][]): Command["run"] {
+  return commandGroup(verb, ...choices.map(([usage, run]) => ({ usages: [usage], run }))).run;
 }

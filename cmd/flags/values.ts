@@ -79,6 +79,11 @@ export function listOf<T>(parse: Parser<T>): Parser<T[]> {
   return Object.assign(parseList, { choices: parse.choices });
 }
 
+/** Takes one item from each occurrence of the flag, commas and all. */
+export function repeated(parse: (text: string) => string): Parser<string[]> {
+  return (value, before = []) => [...before, parse(value)];
+}
+
 export function mapOf(
   parseKey: (text: string) => string,
   parseValue: (text: string, key: string) => string,
@@ -123,10 +128,12 @@ const resourceName = checked(
   "a node's resource; use cpu, memory, pods, ephemeral-storage or a name like nvidia.com/gpu",
 );
 
-export const resources = mapOf(resourceName, (amount, name) => {
-  checkAmount(name, amount);
-  return amount;
-});
+export function amount(value: string, resource: string): string {
+  checkAmount(resource, value);
+  return value;
+}
+
+export const resources = mapOf(resourceName, amount);
 
 export const classMap = mapOf(
   (name) => (name === "*" ? name : objectName(name)),

@@ -3,7 +3,8 @@ import { parseQuantity } from "../../src/kube/quantity.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { createLog } from "../../src/util/log.ts";
 import { aborted } from "../../src/util/signals.ts";
-import { flag, parseArguments, toggle } from "../flags/parse.ts";
+import { command } from "../flags/command.ts";
+import { flag, toggle } from "../flags/parse.ts";
 import { count, file, listOf, namespaceName, text } from "../flags/values.ts";
 
 function logSize(value: string): number {
@@ -13,7 +14,7 @@ function logSize(value: string): number {
   return bytes;
 }
 
-export const processUsage = {
+export const serveProcesses = command({
   name: "provider process",
   summary: "Serve a plug-in that runs pods as plain processes on this machine. It isolates nothing.",
   flags: {
@@ -34,42 +35,41 @@ export const processUsage = {
     "client-ca-file": flag(file, "file", "the authority that has signed the agent's certificate"),
   },
   examples: ["twinlet provider process --listen unix://$HOME/lab.sock --state-dir ~/twinlet --namespaces builds"],
-};
+  async run(flags, stop) {
+    const { listen, "state-dir": stateDir, namespaces, "allow-root": allowRoot } = flags;
+    if (!listen) throw new InputError("--listen is required; write unix:///absolute/path or host:port");
+    if (!stateDir)
+      throw new InputError("--state-dir is required; give a folder for the pods' records, volumes and logs");
+    if (!namespaces?.length)
+      throw new InputError("--namespaces is required; list those whose pods may run on this machine");
+    if (process.platform === "win32") throw new InputError("the process provider needs Linux or macOS");
+    const files = { ca: flags["client-ca-file"], cert: flags["tls-cert-file"], key: flags["tls-private-key-file"] };
+    const address = parseAddress(listen, files, "--tls-cert-file, --tls-private-key-file and --client-ca-file");
 
-export async function runProcess(args: string[], stop: AbortSignal): Promise<void> {
-  const { flags } = parseArguments(processUsage, args);
-  const { listen, "state-dir": stateDir, namespaces, "allow-root": allowRoot } = flags;
-  if (!listen) throw new InputError("--listen is required; write unix:///absolute/path or host:port");
-  if (!stateDir) throw new InputError("--state-dir is required; give a folder for the pods' records, volumes and logs");
-  if (!namespaces?.length)
-    throw new InputError("--namespaces is required; list those whose pods may run on this machine");
-  if (process.platform === "win32") throw new InputError("the process provider needs Linux or macOS");
-  const files = { ca: flags["client-ca-file"], cert: flags["tls-cert-file"], key: flags["tls-private-key-file"] };
-  const address = parseAddress(listen, files, "--tls-cert-file, --tls-private-key-file and --client-ca-file");
-
-  const [{ ProcessProvider }, { serveAt }] = await Promise.all([
-    import("../../providers/process/provider.ts"),
-    import("../../providers/grpc/sdk/serve.ts"),
-  ]);
-  const log = createLog();
-  const provider = new ProcessProvider({
-    stateDir,
-    namespaces,
-    allowRoot,
-    path: flags.path,
-    maxPods: flags["max-pods"],
-    logFileBytes: flags["container-log-max-size"],
-    log,
-  });
-  try {
-    log.warn({ namespaces }, "this provider isolates nothing: whoever can create a pod here can run any command");
-    if (process.getuid?.() === 0 && !allowRoot) log.warn("pods that would run as root are refused; see --allow-root");
-    const server = await serveAt(provider, address, stop);
-    log.info({ address: server.address }, "serving");
-    await aborted(stop);
-    await server.close();
-    log.info("stopped; the pods go on running");
-  } finally {
-    await provider.close();
-  }
-}
+    const [{ ProcessProvider }, { serveAt }] = await Promise.all([
+      import("../../providers/process/provider.ts"),
+      import("../../providers/grpc/sdk/serve.ts"),
+    ]);
+    const log = createLog();
+    const provider = new ProcessProvider({
+      stateDir,
+      namespaces,
+      allowRoot,
+      path: flags.path,
+      maxPods: flags["max-pods"],
+      logFileBytes: flags["container-log-max-size"],
+      log,
+    });
+    try {
+      log.warn({ namespaces }, "this provider isolates nothing: whoever can create a pod here can run any command");
+      if (process.getuid?.() === 0 && !allowRoot) log.warn("pods that would run as root are refused; see --allow-root");
+      const server = await serveAt(provider, address, stop);
+      log.info({ address: server.address }, "serving");
+      await aborted(stop);
+      await server.close();
+      log.info("stopped; the pods go on running");
+    } finally {
+      await provider.close();
+    }
+  },
+});

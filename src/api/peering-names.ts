@@ -71,6 +71,8 @@ export const names = {
   controlPlaneBinding: "liqo-binding-liqo-remote-controlplane",
 } as const;
 
+/** Finds the ConfigMap that holds a cluster's ID. */
+export const clusterIdSelector = "app.kubernetes.io/name=clusterid-configmap";
 export const controlPlaneGroup = "liqo.io";
 export const nonceLifetimeMs = 3600_000;
 /** So that the slice's user name fits in a label. */

@@ -4,8 +4,9 @@ import { hasLabels, selectorOf } from "../../kube/objects.ts";
 import { definitions, deployments, namespaces, pods, secrets, serviceAccounts } from "../../kube/resources.ts";
 import type { Deployment, KubeObject, Pod } from "../../kube/types.ts";
 import { InputError } from "../../util/errors.ts";
-import { Pending } from "../session.ts";
-import type { Side } from "../side.ts";
+import type { AdminCluster } from "../cluster.ts";
+import { Pending } from "../command-context.ts";
+import { say } from "../output.ts";
 import {
   installedObjects,
   instanceLabel,
@@ -19,43 +20,47 @@ import { installer, renderChart, type Release } from "./render.ts";
 import type { Values } from "./values.ts";
 
 /** Installs or upgrades. Every check comes before the first write. */
-export async function install(side: Side, release: Release, values: Values, waits: boolean): Promise<void> {
-  const { session, client } = side;
+export async function installRelease(
+  cluster: AdminCluster,
+  release: Release,
+  values: Values,
+  waits: boolean,
+): Promise<void> {
   const present = [
-    ...(await listAny(side, definitions, { metadataOnly: true })),
-    ...(await listAny(side, namespaces, { metadataOnly: true })),
-    ...(await listAny(side, serviceAccounts, { namespace: release.namespace })),
-    ...(await listAny(side, secrets, { namespace: release.namespace, metadataOnly: true })),
+    ...(await listAny(cluster, definitions, { metadataOnly: true })),
+    ...(await listAny(cluster, namespaces, { metadataOnly: true })),
+    ...(await listAny(cluster, serviceAccounts, { namespace: release.namespace })),
+    ...(await listAny(cluster, secrets, { namespace: release.namespace, metadataOnly: true })),
   ];
   const rendered = renderChart(release, values, present);
-  // Namespaces are made, but never belong to the release.
-  const places = rendered.flatMap(({ kind, metadata }) => (kind === namespaces.kind ? [metadata.name] : []));
+  // Namespaces are created, but never belong to the release.
+  const extraNamespaces = rendered.flatMap(({ kind, metadata }) => (kind === namespaces.kind ? [metadata.name] : []));
   const objects = rendered.filter(({ kind }) => kind !== namespaces.kind);
-  const installed = await installedObjects(side, release);
-  if (objects.some(({ kind }) => kind === flowSchemas.kind) && !(await mayManageFlowSchemas(side)))
+  const installed = await installedObjects(cluster, release);
+  if (objects.some(({ kind }) => kind === flowSchemas.kind) && !(await mayManageFlowSchemas(cluster)))
     throw new InputError(
       "you may not manage FlowSchemas, which give the Leases priority on a busy API server; nothing was changed. Ask for that right, or add --set common.flowSchemas=false",
     );
-  for (const object of objects) await checkFree(side, release, object);
+  for (const object of objects) await checkNotTaken(cluster, release, object);
 
-  for (const name of [release.namespace, ...places]) await side.put(namespaces, { metadata: { name } }, () => ({}));
-  for (const object of objects) await apply(side, object);
-  // Deleting a CRD would delete its objects.
+  for (const name of [release.namespace, ...extraNamespaces])
+    await cluster.createOrUpdate(namespaces, { metadata: { name } }, () => ({}));
+  for (const object of objects) await apply(cluster, object);
   const wanted = new Set(objects.map(describeObject));
-  for (const object of installed.filter(
-    (each) => !wanted.has(describeObject(each)) && each.kind !== definitions.kind,
-  )) {
-    await client.delete(kindOf(object), object);
-    session.say(`Deleted ${describeObject(object)}`);
+  for (const object of installed) {
+    // Deleting a CRD would delete its objects.
+    if (wanted.has(describeObject(object)) || object.kind === definitions.kind) continue;
+    await cluster.client.delete(kindOf(object), object);
+    say(`Deleted ${describeObject(object)}`);
   }
-  session.say(`Applied ${objects.length} objects`);
-  if (waits) for (const object of objects) if (object.kind === deployments.kind) await rolledOut(side, object);
+  say(`Applied ${objects.length} objects`);
+  if (waits) for (const object of objects) if (object.kind === deployments.kind) await waitForRollout(cluster, object);
 }
 
-async function checkFree(side: Side, release: Release, object: KubeObject): Promise<void> {
+async function checkNotTaken(cluster: AdminCluster, release: Release, object: KubeObject): Promise<void> {
   const kind = kindOf(object);
   const scope = { namespace: object.metadata.namespace, fieldSelector: `metadata.name=${object.metadata.name}` };
-  const found = await side.listIfServed(kind, { ...scope, metadataOnly: true });
+  const found = await cluster.listIfServed(kind, { ...scope, metadataOnly: true });
   if (!found)
     throw new InputError(
       `this cluster has no ${kind.kind} kind; install ${kind.apiVersion}, or turn off the value that asks for one`,
@@ -73,18 +78,12 @@ async function checkFree(side: Side, release: Release, object: KubeObject): Prom
   );
 }
 
-async function apply(
-  { session, client, ...side }: Pick<Side, "session" | "client" | "name">,
-  object: KubeObject,
-): Promise<void> {
+async function apply(cluster: AdminCluster, object: KubeObject): Promise<void> {
+  const { command, client } = cluster;
   const kind = kindOf(object);
-  const { labels, annotations } = session.options;
-  const metadata = {
-    ...object.metadata,
-    labels: { ...labels, ...object.metadata.labels },
-    annotations: { ...annotations, ...object.metadata.annotations },
-  };
-  await session.until(`${side.name} to accept ${describeObject(object)}`, async () => {
+  const { labels = {}, annotations = {} } = cluster.manifest(kind, object).metadata;
+  const metadata = { ...object.metadata, labels, annotations };
+  await command.waitFor(`${cluster.name} to accept ${describeObject(object)}`, async () => {
     const current = await client.get(kind, metadata);
     if (current?.metadata.deletionTimestamp) return new Pending("an earlier one is still being deleted");
     return client
@@ -95,20 +94,20 @@ async function apply(
   });
 }
 
-async function rolledOut(side: Side, deployment: KubeObject): Promise<void> {
+async function waitForRollout(cluster: AdminCluster, deployment: KubeObject): Promise<void> {
   const { namespace, name } = deployment.metadata;
-  await side.session.until(`${name} to be ready`, async () => {
-    const current = await side.client.get(deployments, deployment.metadata);
+  await cluster.command.waitFor(`${name} to be ready`, async () => {
+    const current = await cluster.client.get(deployments, deployment.metadata);
     if (!current) throw new Error(`Deployment ${name} was deleted meanwhile`);
     if (isRolledOut(current)) return;
-    const own = await side.client.list(pods, {
+    const own = await cluster.client.list(pods, {
       namespace,
       labelSelector: selectorOf(current.spec.selector.matchLabels ?? {}),
     });
     const refusal = current.status?.conditions?.find(({ type }) => type === "ReplicaFailure")?.message;
-    return new Pending(refusal ?? own.map(troubleOf).find(Boolean));
+    return new Pending(refusal ?? own.map(whyNotReady).find(Boolean));
   });
-  side.session.say(`${name} is ready in namespace ${namespace}`);
+  say(`${name} is ready in namespace ${namespace}`);
 }
 
 function isRolledOut({ metadata, spec, status = {} }: Deployment): boolean {
@@ -116,7 +115,7 @@ function isRolledOut({ metadata, spec, status = {} }: Deployment): boolean {
   return status.observedGeneration === metadata.generation && counts.every((count) => count === spec.replicas);
 }
 
-function troubleOf({ status }: Pod): string | undefined {
+function whyNotReady({ status }: Pod): string | undefined {
   const [container] = status?.containerStatuses ?? [];
   const unscheduled = status?.conditions?.find(({ reason }) => reason === "Unschedulable");
   if (container?.ready) return undefined;

@@ -2,6 +2,8 @@ import * as z from "zod";
 import { isRecord } from "../../kube/objects.ts";
 import { InputError } from "../../util/errors.ts";
 import { nearest } from "../../util/spelling.ts";
+import { readTextFile } from "../../util/text-file.ts";
+import { YamlFields } from "../../util/yaml-fields.ts";
 import { defaultsOf, valuesSchema, type Values } from "./values.ts";
 
 // Values as Helm takes them: files, then --set, over the defaults.
@@ -9,6 +11,15 @@ import { defaultsOf, valuesSchema, type Values } from "./values.ts";
 type Tree = Record<string, unknown>;
 
 const longestList = 1000;
+
+/** The values that the user has given. Later files win over earlier ones, and the arguments over all files. */
+export function readOverrides(files: readonly string[], set: readonly string[], setString: readonly string[]): Tree {
+  const trees = files.map((path) => YamlFields.parse(readTextFile(path, "values file"), path, "1.1").all());
+  const overrides = trees.reduce(merge, {});
+  for (const argument of set) assign(overrides, argument, true);
+  for (const argument of setString) assign(overrides, argument, false);
+  return overrides;
+}
 
 /** Applies one `--set` argument, such as `a.b=1,c[0]=x,d={p,q}`. A backslash protects the next character. */
 export function assign(tree: Tree, argument: string, typed: boolean): void {
@@ -62,10 +73,10 @@ function withoutNulls(tree: Tree): Tree {
 export function completeValues(overrides: Tree): Values {
   const result = valuesSchema.safeParse(withoutNulls(merge(defaultsOf(valuesSchema) as Tree, overrides)));
   if (result.success) return result.data;
-  throw new InputError(result.error.issues.flatMap(complaints).join("; "));
+  throw new InputError(result.error.issues.flatMap(messagesOf).join("; "));
 }
 
-function complaints(issue: z.core.$ZodIssue): string[] {
+function messagesOf(issue: z.core.$ZodIssue): string[] {
   const path = issue.path.map(String);
   if (issue.code !== "unrecognized_keys")
     return [

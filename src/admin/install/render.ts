@@ -1,4 +1,5 @@
 import { parseAllDocuments } from "yaml";
+import { print } from "../output.ts";
 import manifest from "../../../package.json" with { type: "json" };
 import type { KubeObject } from "../../kube/types.ts";
 import { chartFiles } from "./chart-files.ts";
@@ -42,4 +43,10 @@ export function renderChart(release: Release, values: Values, existing: readonly
     })
     .filter(({ metadata }) => !metadata.annotations?.["helm.sh/hook"])
     .sort((a, b) => rank(a) - rank(b));
+}
+
+/** Prints a release's objects and its Namespace, in a form that `kubectl apply` takes. */
+export function printRelease(format: "yaml" | "json", { namespace }: Release, objects: readonly KubeObject[]): void {
+  const items = [{ apiVersion: "v1", kind: "Namespace", metadata: { name: namespace } }, ...objects];
+  print(format, ...(format === "yaml" ? items : [{ apiVersion: "v1", kind: "List", items }]));
 }

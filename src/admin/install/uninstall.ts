@@ -3,11 +3,12 @@ import * as ours from "../../api/resources.ts";
 import type { Scope } from "../../kube/client.ts";
 import { keyOf, selectorOf } from "../../kube/objects.ts";
 import * as kube from "../../kube/resources.ts";
-import type { Deployment, KubeObject, Resource } from "../../kube/types.ts";
+import type { Deployment, Resource } from "../../kube/types.ts";
 import { isOfDaemonSet } from "../../translate/pod-checks.ts";
 import { InputError } from "../../util/errors.ts";
-import { Pending } from "../session.ts";
-import type { Side } from "../side.ts";
+import type { AdminCluster } from "../cluster.ts";
+import { Pending } from "../command-context.ts";
+import { say } from "../output.ts";
 import { installedObjects, listAny, releaseLabels } from "./inventory.ts";
 import { describeObject, kindOf } from "./kinds.ts";
 import type { Release } from "./render.ts";
@@ -35,12 +36,16 @@ const replicatorsInUse: [Resource, string] = [
   "delete it while replicator.enabled is true, which removes its workload from every cluster",
 ];
 
-/** Each step can be repeated. It refuses, before any change, while anything depends on the installation. */
-export async function uninstall(side: Side, release: Release, options: UninstallOptions): Promise<void> {
+/** Removes an installation; safe to repeat. It fails before any change if something still depends on it. */
+export async function uninstallRelease(
+  cluster: AdminCluster,
+  release: Release,
+  options: UninstallOptions,
+): Promise<void> {
   const scope = { namespace: release.namespace, labelSelector: selectorOf(releaseLabels(release)) };
-  const objects = options.underHelm ? [] : await installedObjects(side, release);
+  const objects = options.underHelm ? [] : await installedObjects(cluster, release);
   // The ServiceAccount outlasts the Deployment, so a run that was cut short still finds what was installed.
-  const accounts = await listAny(side, kube.serviceAccounts, scope);
+  const accounts = await listAny(cluster, kube.serviceAccounts, scope);
   const nodeName = accounts.map(({ metadata }) => metadata.annotations?.["twinlet.dev/node"]).find(Boolean);
   if (accounts.length === 0 && objects.length === 0)
     throw new InputError(
@@ -48,25 +53,25 @@ export async function uninstall(side: Side, release: Release, options: Uninstall
     );
 
   const stop = async (): Promise<void> => {
-    for (const deployment of await side.list(kube.deployments, scope)) await stopDeployment(side, deployment);
+    for (const deployment of await cluster.list(kube.deployments, scope)) await stopDeployment(cluster, deployment);
   };
   if (nodeName) {
-    await checkNodeIsEmpty(side, nodeName);
-    if (await side.find(kube.nodes, nodeName)) await options.removeNode(nodeName, stop);
+    await checkNodeIsEmpty(cluster, nodeName);
+    if (await cluster.find(kube.nodes, nodeName)) await options.removeNode(nodeName, stop);
     await stop();
-    await deleteNamed(side, [[kube.leases, nodeName, release.namespace]]);
+    await deleteNamed(cluster, [[kube.leases, nodeName, release.namespace]]);
   } else {
-    await checkNotInUse(side, release);
+    await checkNotInUse(cluster, release);
     await stop();
-    await removeControllerState(side, release);
+    await removeControllerState(cluster, release);
   }
   for (const object of objects.filter(({ kind }) => kind !== kube.definitions.kind).toReversed())
-    await side.client.delete(kindOf(object), object);
-  side.session.say(`Uninstalled ${release.name}. The namespace ${release.namespace} is kept`);
+    await cluster.client.delete(kindOf(object), object);
+  say(`Uninstalled ${release.name}. The namespace ${release.namespace} is kept`);
 }
 
-async function checkNodeIsEmpty(side: Side, name: string): Promise<void> {
-  const all = await side.list(kube.pods, {
+async function checkNodeIsEmpty(cluster: AdminCluster, name: string): Promise<void> {
+  const all = await cluster.list(kube.pods, {
     fieldSelector: `spec.nodeName=${name},status.phase!=Succeeded,status.phase!=Failed`,
   });
   const [first, ...others] = all.filter((pod) => !isOfDaemonSet(pod));
@@ -77,13 +82,13 @@ async function checkNodeIsEmpty(side: Side, name: string): Promise<void> {
   );
 }
 
-async function checkNotInUse(side: Side, release: Release): Promise<void> {
-  // Beside plumber itself, the Replicators and their CRD are not ours.
-  const own = await side.list(kube.definitions, definitionsOf(release));
+async function checkNotInUse(cluster: AdminCluster, release: Release): Promise<void> {
+  // If plumber has installed the CRD of Replicators, they are not ours and do not count.
+  const own = await cluster.list(kube.definitions, definitionsOf(release));
   const replicates = own.some(({ metadata }) => metadata.name.startsWith(`${ours.replicators.plural}.`));
   const reasons: string[] = [];
   for (const [kind, remedy] of replicates ? [...inUse, replicatorsInUse] : inUse) {
-    const [first, ...others] = await listAny(side, kind, { metadataOnly: true });
+    const [first, ...others] = await listAny(cluster, kind, { metadataOnly: true });
     if (first)
       reasons.push(`${describeObject(first)}${others.length > 0 ? ` and ${others.length} more` : ""} (${remedy})`);
   }
@@ -91,21 +96,21 @@ async function checkNotInUse(side: Side, release: Release): Promise<void> {
     throw new InputError(`nothing was removed, because this cluster still has ${reasons.join(", ")}`);
 }
 
-/** It stays, with no pods, until the rest has gone. */
-async function stopDeployment(side: Side, deployment: Deployment): Promise<void> {
+/** Scales a Deployment to zero, and waits until its pods are gone. */
+async function stopDeployment(cluster: AdminCluster, deployment: Deployment): Promise<void> {
   const { namespace, name } = deployment.metadata;
-  await side.patch(kube.deployments, deployment, { spec: { replicas: 0 } });
+  await cluster.patch(kube.deployments, deployment, { spec: { replicas: 0 } });
   const labelSelector = selectorOf(deployment.spec.selector.matchLabels ?? {});
-  await side.session.until(`${name} to stop`, async () => {
-    const left = await side.client.list(kube.pods, { namespace, labelSelector, metadataOnly: true });
+  await cluster.command.waitFor(`${name} to stop`, async () => {
+    const left = await cluster.client.list(kube.pods, { namespace, labelSelector, metadataOnly: true });
     return left.length > 0 ? new Pending() : undefined;
   });
 }
 
-/** What the controller makes for itself, and the CRDs, which Helm is told to keep. */
-async function removeControllerState(side: Side, release: Release): Promise<void> {
+/** Deletes what the controller has created for itself, and the CRDs, which Helm is told to keep. */
+async function removeControllerState(cluster: AdminCluster, release: Release): Promise<void> {
   const { namespace } = release;
-  await deleteNamed(side, [
+  await deleteNamed(cluster, [
     [kube.mutatingWebhooks, names.webhooks],
     [kube.validatingWebhooks, names.webhooks],
     [kube.secrets, names.webhookSecret, namespace],
@@ -113,7 +118,7 @@ async function removeControllerState(side: Side, release: Release): Promise<void
     [kube.configMaps, names.clusterIdConfigMap, namespace],
     [kube.leases, names.controllerLease, namespace],
   ]);
-  await side.remove(kube.definitions, definitionsOf(release));
+  await cluster.deleteAll(kube.definitions, definitionsOf(release));
 }
 
 function definitionsOf(release: Release): Scope {
@@ -121,9 +126,9 @@ function definitionsOf(release: Release): Scope {
   return { labelSelector, metadataOnly: true };
 }
 
-async function deleteNamed(side: Side, targets: readonly [Resource, string, string?][]): Promise<void> {
+async function deleteNamed(cluster: AdminCluster, targets: readonly [Resource, string, string?][]): Promise<void> {
   for (const [kind, name, namespace] of targets) {
-    const found: KubeObject | undefined = await side.client.get(kind, { namespace, name });
-    if (found) await side.client.delete(kind, found);
+    const found = await cluster.client.get(kind, { namespace, name });
+    if (found) await cluster.client.delete(kind, found);
   }
 }

@@ -4,7 +4,7 @@ import { quantity, stringMap, toleration } from "../../api/core-schemas.ts";
 import { networkModes } from "../../api/names.ts";
 
 // The chart's values.yaml, its schema and docs/values.md are written from this.
-// A value that a release adds is optional, because `helm upgrade --reuse-values` leaves it out.
+// A value that is added after the first release must be optional, because `helm upgrade --reuse-values` leaves it out.
 
 const matching = (pattern: string, what: string): z.ZodString =>
   z.string().regex(new RegExp(`^(${pattern})$`), `must be ${what}`);

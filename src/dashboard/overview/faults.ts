@@ -1,7 +1,5 @@
-import { alertsIn } from "../../admin/info.ts";
-import { isAccepted } from "../../admin/slices.ts";
-import { troubleOf } from "../../admin/virtual-nodes.ts";
 import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import { alertsIn, isSliceAccepted, offloadingFailures, sliceDenial, virtualNodeProblem } from "../../api/health.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import type { Replicator } from "../../api/replicator.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
@@ -45,7 +43,7 @@ export function nodeFault(node: Node): Fault | undefined {
 export function virtualNodeFault(virtualNode: VirtualNode, node: Node | undefined): Fault | undefined {
   const conditions = virtualNode.status?.conditions;
   const isAwaited = !node && !conditions?.length && virtualNode.spec?.createNode !== false;
-  const message = isAwaited ? "no agent has registered its Node" : troubleOf(virtualNode);
+  const message = isAwaited ? "no agent has registered its Node" : virtualNodeProblem(virtualNode);
   return message ? waiting(virtualNode, message, latest(conditions)) : lingering(virtualNode);
 }
 
@@ -63,24 +61,20 @@ export function peeringFault({ status }: ForeignCluster): Fault | undefined {
 
 export function sliceFault(slice: ResourceSlice): Fault | undefined {
   const { status } = slice;
-  const denial = status?.conditions?.find((each) => each.status === "Denied");
+  const denial = sliceDenial(status);
   if (denial) return { tone: "bad", reason: "Denied", message: denial.message, since: denial.lastTransitionTime };
-  if (!isAccepted(status)) return waiting(slice, status?.message ?? "the provider has not decided yet");
+  if (!isSliceAccepted(status)) return waiting(slice, status?.message ?? "the provider has not decided yet");
   // A slice whose resizing is refused keeps what it has, and says so.
   return status?.message ? waiting(slice, status.message) : lingering(slice);
 }
 
 export function offloadingFault(offloading: NamespaceOffloading): Fault | undefined {
-  const { offloadingPhase: phase, remoteNamespacesConditions = {} } = offloading.status ?? {};
+  const phase = offloading.status?.offloadingPhase;
   if (phase === "Ready") return lingering(offloading);
   if (phase === "NoClusterSelected")
     return { ...waiting(offloading, "no virtual node matches its clusterSelector"), reason: phase };
-  const open = Object.entries(remoteNamespacesConditions).flatMap(([provider, conditions]) =>
-    conditions
-      .filter(({ type, status }) => type === "Ready" && status === "False")
-      .map((each) => ({ provider, ...each })),
-  );
-  const message = open.map((each) => `${each.provider}: ${each.message ?? each.reason}`).join("; ");
+  const open = offloadingFailures(offloading.status);
+  const message = open.map((each) => each.message).join("; ");
   if (phase === "AllFailed" || phase === "SomeFailed")
     return { tone: "bad", reason: phase, message, since: latest(open) };
   return message

@@ -1,5 +1,5 @@
 import { agentRecordOf } from "../../api/agent-record.ts";
-import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import { isReplica, peerIdOf } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
 import type { Quota } from "../../api/quota.ts";
@@ -9,22 +9,20 @@ import { isVirtualNode } from "../../node/description.ts";
 import { addressOf, groupBy, sortedBy, watchedKinds as kinds, type Facts } from "./facts.ts";
 import { peeringFault, sliceFault } from "./faults.ts";
 import { gaugesOf, readable } from "./gauges.ts";
-import { isReplica, nodeViews } from "./nodes.ts";
+import { nodeViews } from "./nodes.ts";
 import { stuckIn } from "./stuck.ts";
 import type { ConsumerView, Health, Overview, PeerView, ProviderView, ShareView, Stuck } from "./views.ts";
 
 const mostStuck = 100;
 
-const idOf = ({ spec, metadata }: ForeignCluster): string => spec?.clusterID ?? metadata.name;
-
 function idsOf(facts: Facts, role: string, ...others: Iterable<string>[]): string[] {
   const peers = facts.foreignClusters.filter(({ status }) => status?.role?.includes(role));
-  return [...new Set([...peers.map(idOf), ...others.flatMap((ids) => [...ids])])].sort();
+  return [...new Set([...peers.map(peerIdOf), ...others.flatMap((ids) => [...ids])])].sort();
 }
 
 /** A peer is as well as its peering, and then as its nodes or shares. */
 function peerView(facts: Facts, id: string, parts: readonly Health[], pods: number): PeerView {
-  const peer = facts.foreignClusters.find((each) => idOf(each) === id);
+  const peer = facts.foreignClusters.find((each) => peerIdOf(each) === id);
   const view = { id, pods, foreignCluster: peer && addressOf(kinds.foreignClusters, peer) };
   const fault = peer && peeringFault(peer);
   if (fault) return { ...view, tone: fault.tone, status: fault.reason };

@@ -1,10 +1,11 @@
 import { agentRecordOf } from "../../api/agent-record.ts";
+import { isReplica } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { total } from "../../kube/amounts.ts";
-import type { KubeObject, Node } from "../../kube/types.ts";
+import type { Node } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { conditionView } from "./conditions.ts";
 import { addressOf, groupBy, sortedBy, watchedKinds, type Facts } from "./facts.ts";
@@ -12,9 +13,6 @@ import { nodeFault, virtualNodeFault } from "./faults.ts";
 import { gaugesOf } from "./gauges.ts";
 import type { PodDigest } from "./pods.ts";
 import type { Health, NamespaceView, NodeView } from "./views.ts";
-
-/** Whether a consumer has sent it here. */
-export const isReplica = ({ metadata }: KubeObject): boolean => metadata.labels?.[peeringLabels.replicated] === "true";
 
 function healthOf(node: Node | undefined, virtualNode: VirtualNode | undefined, mayReadNodes: boolean): Health {
   const isUnknown = !node && !mayReadNodes;

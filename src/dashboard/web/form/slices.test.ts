@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { sliceFor } from "../../../admin/slices.ts";
+import { sliceFor } from "../../../admin/peering/slices.ts";
 import { forProvider } from "./slices.ts";
 
 test("the form asks for a slice as the CLI does", () => {
