@@ -10,26 +10,6 @@ import { providerTypes } from "./provider-types.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 
-/** undici's entry point loads fetch, WebSocket, caches and mocks, which would stay in memory unused. */
-const slimUndici: Plugin = {
-  name: "slim-undici",
-  setup(bundler) {
-    bundler.onResolve({ filter: /^undici$/ }, () => ({ path: "undici", namespace: "slim" }));
-    bundler.onResolve({ filter: /web\/fetch\/body\.js$/ }, () => ({ path: "form-data", namespace: "slim" }));
-    bundler.onLoad({ filter: /^form-data$/, namespace: "slim" }, () => ({ contents: "" }));
-    bundler.onLoad({ filter: /^undici$/, namespace: "slim" }, () => ({
-      resolveDir: root,
-      contents: `
-        import Client from "undici/lib/dispatcher/client.js";
-        import connect from "undici/lib/api/api-connect.js";
-        Client.prototype.connect = connect;
-        export { Client };
-        export { default as Pool } from "undici/lib/dispatcher/pool.js";
-        export { default as buildConnector } from "undici/lib/core/connect.js";`,
-    }));
-  },
-};
-
 /** The image has the bundle alone, and yet installs the chart and speaks to plug-ins. */
 const embedFiles: Plugin = {
   name: "embed-files",
@@ -63,7 +43,7 @@ const { outputFiles, metafile } = await build({
   target: "node20",
   minifyWhitespace: true,
   minifySyntax: true,
-  plugins: [slimUndici, embedFiles],
+  plugins: [embedFiles],
   banner: {
     js: `import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);`,
   },
