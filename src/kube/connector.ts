@@ -9,8 +9,8 @@ export type Connector = buildConnector.connector;
 const connectTimeoutMs = 10_000;
 
 /** Opens sockets to the credential's server, through its proxy if it has one. */
-export function connectorFor({ tls, proxyUrl }: Credential, allowH2: boolean): Connector {
-  // Parsing the certificates is the dearest part of a connection, so it is done once.
+export function connectorFor({ tls, proxyUrl }: Pick<Credential, "tls" | "proxyUrl">, allowH2: boolean): Connector {
+  // Parsing the certificates is the costliest part of a connection, so it is done once.
   const secureContext = createSecureContext(tls);
   const connect = buildConnector({
     ...tls,

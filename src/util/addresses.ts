@@ -22,7 +22,7 @@ export function isCidr(text: string): boolean {
   return readCidr(text) !== undefined;
 }
 
-function readCidr(text: string): Cidr | undefined {
+export function readCidr(text: string): Cidr | undefined {
   const [, address = "", length = ""] = /^([^/%]+)\/(\d{1,3})$/.exec(text) ?? [];
   const bits = bitsOf(address);
   if (!bits || Number(length) > bits) return undefined;
@@ -44,15 +44,15 @@ export function inRange(address: string, { bits, network, prefix }: Cidr): boole
 export function remap(address: string, remaps: readonly Remap[]): string {
   const to = remaps.find(({ from }) => inRange(address, from))?.to;
   if (!to) return address;
-  return spelled(to.network | BigInt.asUintN(to.bits - to.prefix, toNumber(address)), to.bits);
+  return formatAddress(to.network | BigInt.asUintN(to.bits - to.prefix, toNumber(address)), to.bits);
 }
 
 export function formatCidr({ network, bits, prefix }: Cidr): string {
-  return `${spelled(network, bits)}/${prefix}`;
+  return `${formatAddress(network, bits)}/${prefix}`;
 }
 
 export function covers(outer: Cidr, inner: Cidr): boolean {
-  return outer.prefix <= inner.prefix && inRange(spelled(inner.network, inner.bits), outer);
+  return outer.prefix <= inner.prefix && inRange(formatAddress(inner.network, inner.bits), outer);
 }
 
 /** Finds, among thousands of items, one whose range overlaps a given range. */
@@ -95,13 +95,18 @@ export function inverse(forward: Remap): Remap {
   return { from: remapRange(forward.from, forward), to: forward.from };
 }
 
-function spelled(number: bigint, bits: 32 | 128): string {
+function formatAddress(number: bigint, bits: 32 | 128): string {
   const groups = number.toString(16).padStart(bits / 4, "0");
   if (bits === 32) return [...Buffer.from(groups, "hex")].join(".");
   return new SocketAddress({ address: groups.replace(/(.{4})(?!$)/g, "$1:"), family: "ipv6" }).address;
 }
 
-/** Whether the host means "this machine", and so something else wherever it is used. */
+/** Whether traffic to this URL is sure to stay on this machine. Stricter than `isLocal`, since it guards credentials. */
+export function isLoopback(url: URL): boolean {
+  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
+}
+
+/** Whether the host is likely to mean "this machine", and so is of no use to another machine. */
 export function isLocal(host: string): boolean {
   return /^(localhost|.*\.localhost|127\.[\d.]+|0\.0\.0\.0|::1?)$/.test(host);
 }

@@ -8,10 +8,10 @@ import {
 import { inventoryOf } from "../../api/replicator-targets.ts";
 import { replicators } from "../../api/resources.ts";
 import { parseUntrustedContexts } from "../../kube/config/kubeconfig.ts";
-import { isLoopback } from "../../kube/config/proxy.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { namespaces, secrets } from "../../kube/resources.ts";
 import type { Secret } from "../../kube/types.ts";
+import { isLoopback } from "../../util/addresses.ts";
 import { InputError } from "../../util/errors.ts";
 import { decodeText } from "../../util/text-file.ts";
 import type { AdminCluster } from "../cluster.ts";

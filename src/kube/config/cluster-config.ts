@@ -25,6 +25,18 @@ export interface EksIdentity {
   readonly clusterName: string;
 }
 
+/** What a kubeconfig's `oidc` auth-provider needs to refresh its ID token. */
+export interface OidcConfig {
+  readonly issuerUrl: string;
+  readonly issuerCa?: Material;
+  readonly clientId: string;
+  readonly clientSecret?: string;
+  readonly idToken?: string;
+  readonly refreshToken: string;
+  /** The kubeconfig file that holds the tokens, and receives the new ones. */
+  readonly file: string;
+}
+
 export interface Impersonation {
   readonly user: string;
   readonly uid?: string;
@@ -48,6 +60,8 @@ export interface ClusterConfig {
   readonly token?: Material;
   readonly basicAuth?: { readonly username: string; readonly password: string };
   readonly exec?: ExecConfig;
+  /** Takes the place of `token`, which then is the ID token as the kubeconfig has it. */
+  readonly oidc?: OidcConfig;
   readonly eks?: EksIdentity;
   readonly impersonate?: Impersonation;
 }

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import type { ClusterConfig, Impersonation } from "./cluster-config.ts";
+import { CredentialCache } from "./credential-cache.ts";
 import { eksToken } from "./eks-token.ts";
-import { ExecCache } from "./exec-cache.ts";
-import { pluginCall, type IssuedCredential, type PluginCall } from "./exec-plugin.ts";
-import { loadCa, loadKeyPair, loadToken } from "./material.ts";
+import { pluginCall, runPlugin } from "./exec-plugin.ts";
+import { loadCa, loadKeyPair, loadToken, type IssuedCredential } from "./material.ts";
 
 const RECHECK_MS = 5000;
 const SOONEST_RECHECK_MS = 1000;
@@ -23,10 +23,10 @@ export class Credentials {
   readonly #ca = keepingLastGood(loadCa);
   readonly #keyPair = keepingLastGood(loadKeyPair);
   readonly #token = keepingLastGood(loadToken);
-  #plugin?: ExecCache;
+  #issuer?: { readonly input: object; readonly cache: CredentialCache };
   #credential?: Credential;
   #answer?: Promise<Credential>;
-  #requeueAt = 0;
+  #recheckAt = 0;
   #invalidated = false;
 
   constructor(source: () => ClusterConfig) {
@@ -35,10 +35,10 @@ export class Credentials {
 
   /** Cheap enough for every request. Gives the same object until something in it changes. */
   get(): Promise<Credential> {
-    if (this.#answer && !this.#invalidated && performance.now() < this.#requeueAt) return this.#answer;
+    if (this.#answer && !this.#invalidated && performance.now() < this.#recheckAt) return this.#answer;
     const invalidated = this.#invalidated;
     this.#invalidated = false;
-    this.#requeueAt = Infinity;
+    this.#recheckAt = Infinity;
     // Queued behind any refresh under way, so that a plug-in never runs twice at once.
     const refresh = (): Promise<Credential> => this.#refresh(invalidated);
     this.#answer = this.#answer ? this.#answer.then(refresh, refresh) : refresh();
@@ -53,31 +53,40 @@ export class Credentials {
   async #refresh(invalidated: boolean): Promise<Credential> {
     let goodForMs = 0;
     try {
-      if (invalidated) this.#plugin?.discard();
+      if (invalidated) this.#issuer?.cache.discard();
       const config = this.#source();
       const ca = config.ca && this.#ca(config.ca, config.origin);
-      const proof = config.exec ? await this.#runPlugin(pluginCall(config.exec, config, ca)) : this.#readProof(config);
-      goodForMs = Math.min(RECHECK_MS, proof.expiresAt - Date.now());
+      const issued = await this.#issue(config, ca);
+      goodForMs = Math.min(RECHECK_MS, issued.expiresAt - Date.now());
 
-      const next = assemble(config, ca, proof);
+      const next = assemble(config, ca, issued);
       if (!this.#credential || !isDeepStrictEqual(next, this.#credential)) this.#credential = next;
       return this.#credential;
     } finally {
-      this.#requeueAt = performance.now() + Math.max(goodForMs, SOONEST_RECHECK_MS);
+      this.#recheckAt = performance.now() + Math.max(goodForMs, SOONEST_RECHECK_MS);
     }
   }
 
-  #runPlugin(call: PluginCall): Promise<IssuedCredential> {
-    if (!this.#plugin || !isDeepStrictEqual(call, this.#plugin.call)) this.#plugin = new ExecCache(call);
-    return this.#plugin.get();
+  async #issue(config: ClusterConfig, ca: string | undefined): Promise<IssuedCredential> {
+    const { exec, oidc, eks, token, origin } = config;
+    if (exec) return this.#cached(pluginCall(exec, config, ca), runPlugin);
+    const keyPair = config.keyPair && this.#keyPair(config.keyPair, origin);
+    if (oidc) {
+      const { currentIdToken } = await import("./oidc.ts");
+      return { ...(await this.#cached(oidc, () => currentIdToken(oidc, origin))), keyPair };
+    }
+    const bearer = eks ? eksToken(eks, Date.now()) : token && this.#token(token, origin);
+    return { token: bearer, keyPair, expiresAt: Infinity };
   }
 
-  #readProof({ token, keyPair, eks, origin }: ClusterConfig): IssuedCredential {
-    return {
-      token: eks ? eksToken(eks, Date.now()) : token && this.#token(token, origin),
-      keyPair: keyPair && this.#keyPair(keyPair, origin),
-      expiresAt: Infinity,
-    };
+  /** Calls `issue` again only when its credential has expired, or the input has changed. */
+  #cached<Input extends object>(
+    input: Input,
+    issue: (input: Input) => Promise<IssuedCredential>,
+  ): Promise<IssuedCredential> {
+    if (!this.#issuer || !isDeepStrictEqual(input, this.#issuer.input))
+      this.#issuer = { input, cache: new CredentialCache(() => issue(input)) };
+    return this.#issuer.cache.get();
   }
 }
 

@@ -1,6 +1,6 @@
 import { execFile, type ExecFileException } from "node:child_process";
 import type { ClusterConfig, ExecConfig } from "./cluster-config.ts";
-import { loadKeyPair, loadToken, type KeyPair } from "./material.ts";
+import { loadKeyPair, loadToken, type IssuedCredential } from "./material.ts";
 
 const TIMEOUT_MS = 30_000;
 const MAX_DETAIL_LENGTH = 300;
@@ -11,13 +11,6 @@ export interface PluginCall {
   readonly origin: string;
   /** The value of KUBERNETES_EXEC_INFO. */
   readonly info: string;
-}
-
-export interface IssuedCredential {
-  readonly token?: string;
-  readonly keyPair?: KeyPair;
-  /** Milliseconds since the epoch; infinite when the plug-in gave no expiry. */
-  readonly expiresAt: number;
 }
 
 export function pluginCall(exec: ExecConfig, config: ClusterConfig, ca: string | undefined): PluginCall {

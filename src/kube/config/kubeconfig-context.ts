@@ -3,11 +3,11 @@ import type { YamlFields } from "../../util/yaml-fields.ts";
 
 export interface KubeconfigFile {
   readonly fields: YamlFields;
-  /** What relative paths start from. Absent when the text did not come from a file, and so may name none. */
-  readonly directory?: string;
+  /** Its absolute path. Absent for a kubeconfig from a Secret or an upload, which is untrusted and may name no file. */
+  readonly file?: string;
 }
 
-/** One cluster, user or context, with the directory of the file that defined it. */
+/** One cluster, user or context, with the file that defined it. */
 export type Entry = KubeconfigFile;
 
 export interface Context {
@@ -74,13 +74,13 @@ export function contextsIn(files: readonly KubeconfigFile[]): ContextNames[] {
 
 function entries(files: readonly KubeconfigFile[], kind: "cluster" | "user" | "context"): Map<string, Entry> {
   const merged = new Map<string, Entry>();
-  for (const { fields, directory } of files) {
+  for (const { fields, file } of files) {
     const seen = new Set<string>();
     for (const item of fields.mappings(`${kind}s`)) {
       const name = item.text("name") ?? "";
       if (seen.has(name)) throw item.error("name", `repeats ${JSON.stringify(name)}; rename or remove one of the two`);
       seen.add(name);
-      if (!merged.has(name)) merged.set(name, { fields: item.mapping(kind), directory });
+      if (!merged.has(name)) merged.set(name, { fields: item.mapping(kind), file });
     }
   }
   return merged;

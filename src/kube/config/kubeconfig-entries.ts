@@ -1,16 +1,24 @@
-import { basename, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
+import { isLoopback } from "../../util/addresses.ts";
 import { decodeText } from "../../util/text-file.ts";
 import type { YamlFields } from "../../util/yaml-fields.ts";
-import type { ClusterConfig, ExecConfig, Impersonation, KeyPairSource, Material } from "./cluster-config.ts";
+import type {
+  ClusterConfig,
+  ExecConfig,
+  Impersonation,
+  KeyPairSource,
+  Material,
+  OidcConfig,
+} from "./cluster-config.ts";
 import type { Context, Entry } from "./kubeconfig-context.ts";
-import { checkProxyUrl, isLoopback, proxyFromEnvironment } from "./proxy.ts";
+import { checkProxyUrl, proxyFromEnvironment } from "./proxy.ts";
 
 const EXEC_VERSIONS = ["client.authentication.k8s.io/v1", "client.authentication.k8s.io/v1beta1"];
 const EXEC_EXTENSION = "client.authentication.k8s.io/exec";
 
-type Identity = Pick<ClusterConfig, "keyPair" | "token" | "basicAuth" | "exec">;
+type Identity = Pick<ClusterConfig, "keyPair" | "token" | "basicAuth" | "exec" | "oidc">;
 
-/** Gives a context's cluster and user entries their meaning. Opens none of the files that they name. */
+/** Validates a context's cluster and user entries, and turns them into a ClusterConfig. Opens none of the files that they name. */
 export function interpretContext(context: Context, origin: string, env: NodeJS.ProcessEnv): ClusterConfig {
   const { cluster, user } = context;
   const { fields } = cluster;
@@ -56,12 +64,13 @@ function serverUrl(cluster: YamlFields, defaultScheme: string): URL {
 function identityOf(user: Entry, cluster: Entry): Identity {
   const { fields } = user;
   const keyPair = keyPairOf(user);
-  const token = tokenOf(user);
+  const { token, oidc } = bearerOf(user);
   const [username = "", password = ""] = [fields.text("username"), fields.text("password")];
   const basicAuth = username || password ? { username, password } : undefined;
-  if (token && basicAuth) throw fields.error("username", "cannot be used with a token; remove one of the two");
+  if ((token || oidc) && basicAuth)
+    throw fields.error("username", "cannot be used with a token; remove one of the two");
   // As in client-go, any other credential takes the plug-in's place.
-  if (keyPair || token || basicAuth) return { keyPair, token, basicAuth };
+  if (keyPair || token || oidc || basicAuth) return { keyPair, token, oidc, basicAuth };
   return fields.has("exec") ? { exec: execOf(user, cluster) } : {};
 }
 
@@ -74,23 +83,37 @@ function keyPairOf(user: Entry): KeyPairSource | undefined {
   throw user.fields.error(missing, `is missing, and a certificate and key go together; add it or ${missing}-data`);
 }
 
-function tokenOf(user: Entry): Material | undefined {
+function bearerOf(user: Entry): Pick<Identity, "token" | "oidc"> {
+  const { fields, file } = user;
   // The file comes first, because it is the one that gets renewed.
-  const file = fileMaterial(user, "tokenFile", "token");
-  if (file) return file;
-  const text = user.fields.text("token") ?? authProviderToken(user.fields);
-  return text === undefined ? undefined : { text };
+  const tokenFile = fileMaterial(user, "tokenFile", "token");
+  if (tokenFile) return { token: tokenFile };
+  if (fields.has("token")) return { token: { text: fields.requiredText("token") } };
+  if (!fields.has("auth-provider")) return {};
+
+  const provider = fields.mapping("auth-provider");
+  if (provider.text("name") === "oidc") {
+    const config = provider.mapping("config");
+    const idToken = config.text("id-token");
+    // An untrusted kubeconfig is never refreshed: it could name any host as the issuer, and that host any other.
+    const oidc = file === undefined ? undefined : oidcOf(config, file);
+    if (idToken || oidc) return { token: idToken ? { text: idToken } : undefined, oidc };
+  }
+  throw fields.error("auth-provider", "is supported only as oidc with an id-token; use an exec plug-in or a token");
 }
 
-function authProviderToken(user: YamlFields): string | undefined {
-  if (!user.has("auth-provider")) return undefined;
-  const provider = user.mapping("auth-provider");
-  const token = provider.text("name") === "oidc" ? provider.mapping("config").text("id-token") : undefined;
-  if (token) return token;
-  throw user.error("auth-provider", "is supported only as oidc with an id-token; use an exec plug-in or a token");
+/** Undefined if a field that a refresh needs is missing. */
+function oidcOf(fields: YamlFields, file: string): OidcConfig | undefined {
+  const [issuerUrl, clientId, refreshToken] = ["idp-issuer-url", "client-id", "refresh-token"].map((key) =>
+    fields.text(key),
+  );
+  if (!issuerUrl || !clientId || !refreshToken) return undefined;
+  const issuerCa = pemMaterial({ fields, file }, "idp-certificate-authority");
+  const [clientSecret, idToken] = [fields.text("client-secret"), fields.text("id-token")];
+  return { issuerUrl, issuerCa, clientId, clientSecret, idToken, refreshToken, file };
 }
 
-function execOf({ fields, directory }: Entry, cluster: Entry): ExecConfig {
+function execOf({ fields, file }: Entry, cluster: Entry): ExecConfig {
   const exec = fields.mapping("exec");
   const apiVersion = exec.text("apiVersion") ?? "";
   if (!EXEC_VERSIONS.includes(apiVersion)) {
@@ -105,7 +128,7 @@ function execOf({ fields, directory }: Entry, cluster: Entry): ExecConfig {
   return {
     apiVersion,
     // A bare name is looked up in PATH.
-    command: directory === undefined || basename(command) === command ? command : resolve(directory, command),
+    command: file === undefined || basename(command) === command ? command : resolve(dirname(file), command),
     args: exec.texts("args"),
     env: Object.fromEntries(variables),
     installHint: exec.text("installHint"),
@@ -146,15 +169,15 @@ function pemMaterial(entry: Entry, key: string): Material | undefined {
   return { text: decodeText(Buffer.from(data, "base64")) };
 }
 
-function fileMaterial({ fields, directory }: Entry, key: string, inlineKey: string): Material | undefined {
+function fileMaterial({ fields, file }: Entry, key: string, inlineKey: string): Material | undefined {
   const path = fields.text(key);
   if (path === undefined) return undefined;
-  if (directory === undefined) {
+  if (file === undefined) {
     throw fields.error(key, `names a local file, which a kubeconfig from a Secret may not; use ${inlineKey}`);
   }
   // The message about a missing file would quote it.
   if (/-----BEGIN|^LS0tLS1CRUdJT|^eyJ[\w-]+\.[\w-]+\./.test(path)) {
     throw fields.error(key, `holds the content instead of a path; use ${inlineKey}`);
   }
-  return { path: resolve(directory, path) };
+  return { path: resolve(dirname(file), path) };
 }

@@ -1,9 +1,9 @@
 import { existsSync, statSync } from "node:fs";
 import { isIPv6 } from "node:net";
-import { delimiter, dirname, join, resolve } from "node:path";
+import { delimiter, join, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { InputError } from "../../util/errors.ts";
-import { decodeText, MEBIBYTE, readTextFile } from "../../util/text-file.ts";
+import { decodeText, readTextFile } from "../../util/text-file.ts";
 import { YamlFields } from "../../util/yaml-fields.ts";
 import type { ClusterConfig } from "./cluster-config.ts";
 import { checkUntrustedExec } from "./exec-policy.ts";
@@ -15,13 +15,11 @@ import {
   type Overrides,
 } from "./kubeconfig-context.ts";
 import { interpretContext } from "./kubeconfig-entries.ts";
-import { loadCa, loadKeyPair, loadToken } from "./material.ts";
+import { KUBECONFIG_LIMIT_BYTES, loadCa, loadKeyPair, loadToken } from "./material.ts";
 import { proxyFromEnvironment } from "./proxy.ts";
 
 export type { ClusterConfig } from "./cluster-config.ts";
 
-// A cluster with inline certificates takes about 6 kB, so this is room for more than a thousand.
-const KUBECONFIG_LIMIT_BYTES = 8 * MEBIBYTE;
 const SERVICE_ACCOUNT_DIRECTORY = "/var/run/secrets/kubernetes.io/serviceaccount";
 
 /** Loads a kubeconfig, or a list of them written as in KUBECONFIG, and checks all that the context refers to. */
@@ -37,7 +35,7 @@ export function readKubeconfig(path: string): KubeconfigFile[] {
   }
   return filesIn(path).map((file) => ({
     fields: YamlFields.parse(readTextFile(file, "kubeconfig", KUBECONFIG_LIMIT_BYTES), file),
-    directory: dirname(resolve(file)),
+    file: resolve(file),
   }));
 }
 

@@ -1,6 +1,6 @@
 import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
 import { InputError } from "../../util/errors.ts";
-import { readTextFile } from "../../util/text-file.ts";
+import { MEBIBYTE, readTextFile } from "../../util/text-file.ts";
 import type { KeyPairSource, Material } from "./cluster-config.ts";
 
 export interface KeyPair {
@@ -8,6 +8,15 @@ export interface KeyPair {
   readonly key: string;
 }
 
+export interface IssuedCredential {
+  readonly token?: string;
+  readonly keyPair?: KeyPair;
+  /** Milliseconds since the epoch; infinite if it has no expiry. */
+  readonly expiresAt: number;
+}
+
+// A cluster with inline certificates takes about 6 kB, so this is room for more than a thousand.
+export const KUBECONFIG_LIMIT_BYTES = 8 * MEBIBYTE;
 const CERTIFICATE_START = /(?=-----BEGIN CERTIFICATE-----)/;
 
 /** Reads and checks a CA bundle. Text equal to `checked` is not parsed again. */

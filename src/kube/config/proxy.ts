@@ -1,4 +1,5 @@
-import { BlockList, isIP } from "node:net";
+import { isIP } from "node:net";
+import { addressRange, hostOf, inRange, isLoopback, readCidr } from "../../util/addresses.ts";
 import { InputError } from "../../util/errors.ts";
 
 /** The proxy that a Go program would use for this server, from HTTPS_PROXY, HTTP_PROXY and NO_PROXY. */
@@ -18,37 +19,16 @@ export function checkProxyUrl(text: string, what: string): string {
   throw new InputError(`${what} is not a proxy URL; write http://HOST:PORT, https://HOST:PORT or socks5://HOST:PORT`);
 }
 
-export function isLoopback(server: URL): boolean {
-  const host = bareHost(server);
-  return host === "localhost" || host === "::1" || inRange(host, "127.0.0.0", "8");
-}
-
+/** Whether one entry of NO_PROXY covers the server. */
 function exempts(entry: string, server: URL): boolean {
   if (entry === "*") return true;
-  const host = bareHost(server);
-  const [, network, prefix] = /^(.+)\/(\d+)$/.exec(entry) ?? [];
-  if (network) return inRange(host, network, prefix);
-
+  const host = hostOf(server);
   const [, name = entry, port] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];
   if (port && port !== (server.port || (server.protocol === "https:" ? "443" : "80"))) return false;
-  if (isIP(name) || isIP(host)) return inRange(host, name);
+  const range = readCidr(name) ?? addressRange(name);
+  if (range || isIP(host)) return !!range && inRange(host, range);
 
   const domain = name.replace(/^\*\./, ".");
   if (domain === "") return false;
   return domain.startsWith(".") ? host.endsWith(domain) : host === domain || host.endsWith(`.${domain}`);
-}
-
-function inRange(address: string, network: string, prefix?: string): boolean {
-  const version = isIP(address);
-  if (version === 0 || version !== isIP(network)) return false;
-  const [family, width] = version === 4 ? (["ipv4", 32] as const) : (["ipv6", 128] as const);
-  const length = Number(prefix ?? width);
-  if (length > width) return false;
-  const range = new BlockList();
-  range.addSubnet(network, length, family);
-  return range.check(address, family);
-}
-
-function bareHost(server: URL): string {
-  return server.hostname.replace(/^\[|\]$/g, "");
 }

@@ -1,25 +1,26 @@
-import { runPlugin, type IssuedCredential, type PluginCall } from "./exec-plugin.ts";
+import type { IssuedCredential } from "./material.ts";
 
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 30_000;
 const DISCARD_INTERVAL_MS = 5000;
 
-/** Keeps one plug-in's answer until it expires, and spaces out its runs. Calls to `get` must not overlap. */
-export class ExecCache {
-  readonly call: PluginCall;
+/** Keeps a plug-in's or an OIDC issuer's credential until it expires, and backs off after a failure. */
+export class CredentialCache {
+  readonly #issue: () => Promise<IssuedCredential>;
   #issued?: IssuedCredential;
   #failure?: { readonly error: unknown; readonly delayMs: number; readonly retryAt: number };
   #discardedAt = -Infinity;
 
-  constructor(call: PluginCall) {
-    this.call = call;
+  constructor(issue: () => Promise<IssuedCredential>) {
+    this.#issue = issue;
   }
 
+  /** Calls must not overlap. */
   async get(): Promise<IssuedCredential> {
     if (this.#issued && Date.now() < this.#issued.expiresAt) return this.#issued;
     if (this.#failure && performance.now() < this.#failure.retryAt) throw this.#failure.error;
     try {
-      this.#issued = await runPlugin(this.call);
+      this.#issued = await this.#issue();
       this.#failure = undefined;
       return this.#issued;
     } catch (error) {
@@ -29,7 +30,7 @@ export class ExecCache {
     }
   }
 
-  /** Forgets the answer. Every request in flight reports the same stale token, so quick repeats are ignored. */
+  /** Forgets the credential. Every request in flight reports the same stale token, so quick repeats are ignored. */
   discard(): void {
     if (!this.#issued || performance.now() < this.#discardedAt + DISCARD_INTERVAL_MS) return;
     this.#discardedAt = performance.now();
