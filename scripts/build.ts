@@ -5,12 +5,14 @@ import { build, type Plugin } from "esbuild";
 import { protoText } from "../providers/grpc/protocol/proto-text.ts";
 import { chartFiles } from "../src/admin/install/chart-files.ts";
 import { dashboardFiles } from "./build-dashboard.ts";
-import { bundledLicenses } from "./licenses.ts";
-import { providerTypes } from "./provider-types.ts";
+import { bundledPackages, licensesText, sbomText } from "./bundled-packages.ts";
+import { inlinedTypePackages, providerTypes } from "./provider-types.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
+/** A build for the npm package, as opposed to one for the image or the tests. */
+const isForPackage = process.argv.includes("--package");
 
-/** The image has the bundle alone, and yet installs the chart and speaks to plug-ins. */
+/** Puts the chart and provider.proto into the bundle, because the image has no other files. */
 const embedFiles: Plugin = {
   name: "embed-files",
   setup(bundler) {
@@ -25,14 +27,14 @@ const embedFiles: Plugin = {
 
 const { outputFiles, metafile } = await build({
   absWorkingDir: root,
-  // The worker lies beside the part that starts it.
+  // The worker goes into parts/, beside the code that starts it.
   entryPoints: {
     twinlet: "cmd/main.ts",
     provider: "providers/grpc/sdk/index.ts",
     "parts/expression-worker": "src/custom-resources/expression-worker.ts",
   },
   outdir: "dist",
-  // What is imported on use lies in a file of its own, so a process reads and holds only what it needs.
+  // Each dynamic import gets its own file, so a process loads only the code that it uses.
   splitting: true,
   chunkNames: "parts/[name]-[hash]",
   write: false,
@@ -65,12 +67,15 @@ const files = [...outputFiles, ...page.files];
 for (const folder of folders) mkdirSync(folder, { recursive: true });
 for (const { path, text } of files) if (path !== executable) write(path, text, 0o644);
 for (const { path, text } of files) if (path === executable) write(path, `#!/usr/bin/env node\n${text}`, 0o755);
-write(join(root, "dist", "provider.d.ts"), providerTypes(), 0o644);
 write(join(root, "dist", "provider.proto"), protoText(), 0o644);
-write(join(root, "dist", "licenses.txt"), bundledLicenses(root, [metafile, page.metafile]), 0o644);
+// The declarations take several seconds, and only the package's users read them.
+if (isForPackage) write(join(root, "dist", "provider.d.ts"), await providerTypes(root), 0o644);
+const packages = bundledPackages(root, [metafile, page.metafile], isForPackage ? inlinedTypePackages : []);
+write(join(root, "dist", "licenses.txt"), licensesText(packages), 0o644);
+write(join(root, "dist", "sbom.cdx.json"), sbomText(packages), 0o644);
 
 // Processes of an earlier build may still load its parts, so those stay for a while, except in a package.
-const keptMs = process.argv.includes("--clean") ? 0 : 600_000;
+const keptMs = isForPackage ? 0 : 600_000;
 for (const path of folders.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name)))) {
   const writtenAt = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   if (!files.some((file) => file.path === path) && writtenAt <= Date.now() - keptMs) rmSync(path, { force: true });

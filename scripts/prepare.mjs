@@ -20,4 +20,5 @@ if (isGlobal === "true" && gitUrl) {
 }
 if (isGlobal === "true" && !existsSync("node_modules/esbuild"))
   npm("ci", "--global=false", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
-npm("run", "--silent", "build", "--", "--clean");
+npm("run", "--silent", "proto-types");
+npm("run", "--silent", "build", "--", "--package");

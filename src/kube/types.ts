@@ -1,4 +1,6 @@
 import type * as model from "@kubernetes/client-node";
+// The types that `twinlet/provider` exports use these names, so that its declarations need not copy every model.
+import type { V1ConfigMap, V1ObjectMeta, V1Pod, V1PodStatus, V1Secret } from "@kubernetes/client-node";
 
 /** The generated models rename reserved words and parse dates; this is the same type as it travels in JSON. */
 export type Wire<T> = T extends Date
@@ -11,7 +13,7 @@ export type Wire<T> = T extends Date
 
 export type StringMap = Record<string, string>;
 
-export interface Metadata extends Wire<model.V1ObjectMeta> {
+export interface Metadata extends Wire<V1ObjectMeta> {
   name: string;
 }
 
@@ -26,11 +28,11 @@ export type Kind<Model, Present extends keyof Wire<Model> = never> = KubeObject 
   Omit<Wire<Model>, "metadata" | Present> &
   Required<Pick<Wire<Model>, Present>>;
 
-export type Pod = Kind<model.V1Pod, "spec">;
+export type Pod = Kind<V1Pod, "spec">;
 export type Node = Kind<model.V1Node>;
 export type Namespace = Kind<model.V1Namespace>;
-export type ConfigMap = Kind<model.V1ConfigMap>;
-export type Secret = Kind<model.V1Secret>;
+export type ConfigMap = Kind<V1ConfigMap>;
+export type Secret = Kind<V1Secret>;
 export type Service = Kind<model.V1Service, "spec">;
 export type EndpointSlice = Kind<model.V1EndpointSlice>;
 export type Deployment = Kind<model.V1Deployment, "spec">;
@@ -62,7 +64,7 @@ export type NodeStatus = Wire<model.V1NodeStatus>;
 export type PodAffinityTerm = Wire<model.V1PodAffinityTerm>;
 export type PodCondition = Wire<model.V1PodCondition>;
 export type PodSpec = Wire<model.V1PodSpec>;
-export type PodStatus = Wire<model.V1PodStatus>;
+export type PodStatus = Wire<V1PodStatus>;
 export type ServiceSpec = Wire<model.V1ServiceSpec>;
 export type Taint = Wire<model.V1Taint>;
 export type Toleration = Wire<model.V1Toleration>;

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -9,6 +9,7 @@ import { parseAllDocuments } from "yaml";
 import manifest from "../../package.json" with { type: "json" };
 import { attempt, run } from "../bed/commands.ts";
 import { bed, consumer, eventuallyFinds, startAgent, twinlet } from "../support/index.ts";
+import { hasCommit, releaseFolder, releases } from "../bed/releases.ts";
 import { installPackage, userEnvironment } from "../support/package.ts";
 
 const scratch = mkdtempSync(join(tmpdir(), "twinlet-package-"));
@@ -41,6 +42,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
       "provider.d.ts",
       "provider.js",
       "provider.proto",
+      "sbom.cdx.json",
       "twinlet.js",
     ]);
     const sources = readdirSync(folder, { recursive: true }).filter((file) => /\.ts$|\.test\./.test(String(file)));
@@ -55,7 +57,7 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     expect(printed).toBe((await twinlet(args)).stdout);
   });
 
-  test("runs the agent, which loads nothing of the dashboard", async (context) => {
+  test("runs the agent, which loads nothing of the dashboard or of OIDC", async (context) => {
     const agent = await startAgent(context, { start: false });
     const flags = [
       `--home-kubeconfig=${agent.kubeconfigs.consumer}`,
@@ -81,6 +83,11 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
     const isDashboards = (url) =>
       /twinlet-dashboard|frame-ancestors|react\.transitional/.test(readFileSync(new URL(url), "utf8"));
     expect(loaded.filter(isDashboards)).toEqual([]);
+    const oidcParts = readdirSync(join(installed[route].folder, "dist/parts")).filter((name) =>
+      name.startsWith("oidc-"),
+    );
+    expect(oidcParts).toHaveLength(1);
+    expect(loaded.filter((url) => url.endsWith(oidcParts[0]))).toEqual([]);
   });
 
   test("serves the dashboard's page", async ({ onTestFinished }) => {
@@ -96,8 +103,16 @@ describe.for(["pack", "git"])("the package, installed through %s", (route) => {
 
   test("carries the licences of what it bundles", () => {
     const licenses = readFileSync(join(installed[route].folder, "dist/licenses.txt"), "utf8");
-    for (const name of ["react-dom", "@rjsf/core", "undici"])
+    for (const name of ["react-dom", "@rjsf/core", "undici", "openid-client", "@kubernetes/client-node"])
       expect(licenses).toMatch(new RegExp(`^${name} \\S+ \\(.+\\)\\n\\n.*licen[cs]e`, "im"));
+  });
+
+  test("has an SBOM of the program and the dashboard, at the locked versions", () => {
+    const { components } = JSON.parse(readFileSync(join(installed[route].folder, "dist/sbom.cdx.json"), "utf8"));
+    const purls = components.map(({ purl }) => purl);
+    for (const name of ["undici", "react-dom"])
+      expect(purls).toContain(`pkg:npm/${name}@${manifest.devDependencies[name]}`);
+    expect(purls).not.toContainEqual(expect.stringContaining("vitest"));
   });
 
   test("answers as a kubectl plug-in, with its exit code", async () => {
@@ -114,6 +129,11 @@ describe("twinlet/provider", () => {
   // Beside the installed package, where nothing else is installed.
   const project = () => join(installed.pack.folder, "../..");
   const example = () => readFileSync(join(installed.pack.folder, "manifests/examples/plugin.mjs"), "utf8");
+  function compile(name: string, source: string, ...flags: string[]) {
+    writeFileSync(join(project(), name), source);
+    const tsc = fileURLToPath(new URL("../../node_modules/.bin/tsc", import.meta.url));
+    return attempt([tsc, "--strict", "--noEmit", "--module", "nodenext", ...flags, name], { cwd: project() });
+  }
 
   test("serves the example", async ({ onTestFinished }) => {
     const address = `unix://${scratch}/example.sock`;
@@ -133,10 +153,34 @@ describe("twinlet/provider", () => {
       export const port = (pod: Pod): number | undefined => pod.spec.containers[0].ports?.[0].containerPort;
       // @ts-expect-error
       export const typo = (pod: Pod) => pod.spec.containers[0].imag;`;
-    writeFileSync(join(project(), "plugin.mts"), source);
-    const tsc = fileURLToPath(new URL("../../node_modules/.bin/tsc", import.meta.url));
-    const args = ["--strict", "--noEmit", "--module", "nodenext", "plugin.mts"];
-    expect(await attempt([tsc, ...args], { cwd: project() })).toMatchObject({ code: 0, stdout: "" });
+    expect(await compile("plugin.mts", source)).toMatchObject({ code: 0, stdout: "" });
+  });
+
+  test.for(releases)("has types that fit a program written for release %s", async (commit, { skip }) => {
+    skip(!hasCommit(commit), "this clone lacks the release's commit");
+    copyFileSync(join(releaseFolder(commit), "dist/provider.d.ts"), join(project(), "release.d.mts"));
+    const declarations = readFileSync(join(project(), "release.d.mts"), "utf8");
+    const types = [...declarations.matchAll(/^export (?:interface|type|declare class) (\w+)/gm)].map(
+      ([, name]) => name,
+    );
+    expect(types).toEqual(expect.arrayContaining(["Provider", "Pod", "Refusal"]));
+    // A program both receives and builds values of these types, so each must be assignable in both directions.
+    const source = `import * as before from "./release.mjs";
+      import * as now from "twinlet/provider";
+      export const values: typeof before = now;
+      ${types.map((name) => `export const same${name} = (a: before.${name}, b: now.${name}): [now.${name}, before.${name}] => [a, b];`).join("\n")}
+      export const plugin: now.Provider = {
+        describe: () => ({ name: "old", capabilities: ["RESIZE"] }),
+        start: (report) => report.status({ node: "a", namespace: "b", name: "c", uid: "d" }, { startTime: "", conditions: [{ type: "Ready", status: "True" }] }),
+        ensurePod({ pod, secrets }) {
+          if (pod.spec.containers[0].readinessProbe?.httpGet?.port === "http") throw new now.Refusal(secrets[0].data?.key);
+        },
+        deletePod() {},
+        usage: async () => [{ podUid: "d", container: "e", cores: 1, workingSetBytes: 1 }],
+      };`;
+    const typeRoots = fileURLToPath(new URL("../../node_modules/@types", import.meta.url));
+    const result = await compile("old.mts", source, "--types", "node", "--typeRoots", typeRoots);
+    expect(result).toMatchObject({ code: 0, stdout: "" });
   });
 });
 

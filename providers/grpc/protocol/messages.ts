@@ -1,120 +1,30 @@
-// provider.proto's messages as they are after decoding. That file has the comments.
+// provider.proto's messages, as they are after decoding. `npm ci` and `npm run typecheck` write ./generated.
+
+import type { MethodDefinition } from "@grpc/proto-loader";
+import type { ProviderDefinition } from "./generated/twinlet/provider/v1/Provider.ts";
+
+export type { Capability } from "./generated/twinlet/provider/v1/Capability.ts";
+export type { Chunk } from "./generated/twinlet/provider/v1/Chunk.ts";
+export type { CommandInput } from "./generated/twinlet/provider/v1/CommandInput.ts";
+export type { CommandOutput } from "./generated/twinlet/provider/v1/CommandOutput.ts";
+export type { CommandStart } from "./generated/twinlet/provider/v1/CommandStart.ts";
+export type { ContainerUsage } from "./generated/twinlet/provider/v1/ContainerUsage.ts";
+export type { Description } from "./generated/twinlet/provider/v1/Description.ts";
+export type { EnsurePodRequest } from "./generated/twinlet/provider/v1/EnsurePodRequest.ts";
+export type { ForwardInput } from "./generated/twinlet/provider/v1/ForwardInput.ts";
+export type { ForwardStart } from "./generated/twinlet/provider/v1/ForwardStart.ts";
+export type { PodEvent } from "./generated/twinlet/provider/v1/PodEvent.ts";
+export type { PodRef } from "./generated/twinlet/provider/v1/PodRef.ts";
+export type { PodState } from "./generated/twinlet/provider/v1/PodState.ts";
+export type { ProjectedFile } from "./generated/twinlet/provider/v1/ProjectedFile.ts";
 
 export const protocolVersion = 1;
-export const largestMessageBytes = 16 << 20;
 
-export type Capability = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE" | "EPHEMERAL_CONTAINERS" | "RESIZE";
+type DeepReadonly<T> = T extends Buffer ? T : { readonly [Key in keyof T]: DeepReadonly<T[Key]> };
+type RequestAndReply<Method> =
+  Method extends MethodDefinition<never, never, infer Request, infer Reply> ? [DeepReadonly<Request>, Reply] : never;
 
-export interface Description {
-  protocolVersion: number;
-  name: string;
-  capabilities: Capability[];
-  capacity: Record<string, string>;
-  namespaces: string[];
-  operatingSystem: string;
-  architecture: string;
-}
-
-export interface PodRef {
-  node: string;
-  namespace: string;
-  name: string;
-  uid: string;
-}
-
-export interface ProjectedFile {
-  volume: string;
-  path: string;
-  content: string;
-}
-
-export interface EnsurePodRequest {
-  pod: PodRef | null;
-  podJson: string;
-  configMapsJson: string[];
-  secretsJson: string[];
-  projectedFiles: ProjectedFile[];
-  held: boolean;
-  existingOnly: boolean;
-  nodeAddress: string;
-  apiServerHost: string;
-  apiServerPort: number;
-}
-
-export interface DeletePodRequest {
-  pod: PodRef | null;
-  graceSeconds: number;
-}
-
-export interface PodState {
-  pod: PodRef | null;
-  statusJson: string;
-}
-
-export interface PodEvent {
-  changed?: PodState;
-  removed?: PodState;
-  synced?: boolean;
-}
-
-export interface Chunk {
-  data: Buffer;
-}
-
-export interface LogsRequest {
-  pod: PodRef | null;
-  container: string;
-  follow: boolean;
-  previous: boolean;
-  timestamps: boolean;
-  tailLines?: number | undefined;
-  sinceUnixMs?: number | undefined;
-}
-
-export interface CommandStart {
-  pod: PodRef | null;
-  container: string;
-  command: readonly string[];
-  stdin: boolean;
-  stdout: boolean;
-  stderr: boolean;
-  tty: boolean;
-}
-
-export interface CommandInput {
-  start?: CommandStart;
-  stdin?: Buffer;
-  closeStdin?: boolean;
-  resize?: { width: number; height: number };
-}
-
-export interface CommandOutput {
-  stdout?: Buffer;
-  stderr?: Buffer;
-  exitCode?: number;
-}
-
-export interface ForwardInput {
-  start?: { pod: PodRef | null; port: number };
-  data?: Buffer;
-}
-
-export interface ContainerUsage {
-  podUid: string;
-  container: string;
-  cores: number;
-  workingSetBytes: number;
-}
-
-/** The request and the reply of each call. */
-export interface Calls {
-  Describe: [object, Description];
-  EnsurePod: [EnsurePodRequest, object];
-  DeletePod: [DeletePodRequest, object];
-  WatchPods: [{ node: string }, PodEvent];
-  Logs: [LogsRequest, Chunk];
-  Exec: [CommandInput, CommandOutput];
-  Attach: [CommandInput, CommandOutput];
-  PortForward: [ForwardInput, Chunk];
-  Usage: [{ node: string }, { containers: ContainerUsage[] }];
-}
+/** The request and the reply of each call. The generated interface also has an index signature, which is left out. */
+export type Calls = {
+  [Name in keyof ProviderDefinition as string extends Name ? never : Name]: RequestAndReply<ProviderDefinition[Name]>;
+};

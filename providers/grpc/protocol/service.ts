@@ -1,30 +1,23 @@
-import type { ChannelOptions, MethodDefinition } from "@grpc/grpc-js";
+import type { ChannelOptions, MethodDefinition, ServiceDefinition } from "@grpc/grpc-js";
+import { fromJSON } from "@grpc/proto-loader";
 import protobuf from "protobufjs";
-import { largestMessageBytes, type Calls } from "./messages.ts";
+import type { Calls } from "./messages.ts";
 import { protoText } from "./proto-text.ts";
-
-type Service = { [Name in keyof Calls]: MethodDefinition<Calls[Name][0], Calls[Name][1]> };
 
 export const serviceName = "twinlet.provider.v1.Provider";
 
-const declared = protobuf.parse(protoText()).root.resolveAll() as protobuf.Root;
+type Service = { [Name in keyof Calls]: MethodDefinition<Calls[Name][0], Calls[Name][1]> };
 
-function codec(type: protobuf.Type): [(value: object) => Buffer, (bytes: Buffer) => object] {
-  return [
-    (value) => type.encode(type.fromObject(value)).finish() as Buffer,
-    (bytes) => type.toObject(type.decode(bytes), { defaults: true, enums: String, longs: Number }),
-  ];
-}
+// scripts/proto-types.ts generates the types for the same options.
+const definitions = fromJSON(protobuf.parse(protoText()).root.toJSON(), {
+  defaults: true,
+  enums: String,
+  longs: Number,
+});
+const methods = definitions[serviceName] as ServiceDefinition;
+export const service = methods as Service;
 
-export const service = Object.fromEntries(
-  declared.lookupService(serviceName).methodsArray.map((method) => {
-    const [requestSerialize, requestDeserialize] = codec(declared.lookupType(method.requestType));
-    const [responseSerialize, responseDeserialize] = codec(declared.lookupType(method.responseType));
-    const streams = { requestStream: !!method.requestStream, responseStream: !!method.responseStream };
-    const codecs = { requestSerialize, requestDeserialize, responseSerialize, responseDeserialize };
-    return [method.name, { path: `/${serviceName}/${method.name}`, ...streams, ...codecs }];
-  }),
-) as unknown as Service;
+const largestMessageBytes = 16 << 20;
 
 export const channelOptions: ChannelOptions = {
   "grpc.max_receive_message_length": largestMessageBytes,

@@ -6,7 +6,7 @@ import {
   protocolVersion,
   type Calls,
   type CommandStart,
-  type ForwardInput,
+  type ForwardStart,
   type PodRef,
 } from "../protocol/messages.ts";
 import { NotFound, Refusal, type Provider } from "./plugin.ts";
@@ -139,7 +139,7 @@ export function callsOf(
 
     PortForward: streaming<TwoWay>(async (call, signal) => {
       const connect = method("portForward");
-      const start = await startOf<NonNullable<ForwardInput["start"]>>(call, signal);
+      const start = await startOf<ForwardStart>(call, signal);
       if (start.port < 1 || start.port > 65_535) throw new Malformed(`${start.port} is not a port`);
       await forward(call, await connect(known(start), start.port, signal), signal);
     }),

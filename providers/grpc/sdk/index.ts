@@ -1,4 +1,4 @@
-// The package's export `twinlet/provider`. scripts/provider-types.ts writes its declarations.
+// The package's export `twinlet/provider`.
 
-export { NotFound, Refusal } from "./plugin.ts";
-export { serve } from "./serve.ts";
+export * from "./plugin.ts";
+export { serve, type Served, type ServeOptions } from "./serve.ts";

@@ -1,5 +1,5 @@
 import { isDnsLabel, isDnsSubdomain } from "../../../src/kube/validation.ts";
-import type { EnsurePodRequest, PodRef } from "../protocol/messages.ts";
+import type { Calls, PodRef } from "../protocol/messages.ts";
 import type { ConfigMap, Order, Pod, Secret } from "./plugin.ts";
 
 /** A request that no agent would send. */
@@ -19,7 +19,7 @@ export function podOf({ pod }: { pod: PodRef | null }): PodRef {
   return pod;
 }
 
-export function orderOf(request: EnsurePodRequest): Order {
+export function orderOf(request: Calls["EnsurePod"][0]): Order {
   const { projectedFiles, held, nodeAddress, apiServerHost: host, apiServerPort: port } = request;
   const ref = podOf(request);
   const pod = objectOf(request.podJson, "pod_json") as Pod;
