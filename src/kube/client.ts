@@ -1,7 +1,6 @@
 import { requests } from "../util/instruments.ts";
 import { emptyingPatch } from "./emptied-maps.ts";
 import { ApiError, isOwnedAtRemovedVersion, ignoreStatus, type Status } from "./errors.ts";
-import { cutManagedFields, dropManagedFields } from "./managed-fields.ts";
 import type { Ref } from "./objects.ts";
 import { pathOf, selfAccessReviews, type Address, type Query } from "./resources.ts";
 import { Transport, type Request, type TransportOptions } from "./transport.ts";
@@ -62,8 +61,7 @@ export class Client {
   }
 
   async request<T>(request: Request): Promise<T> {
-    const text = cutManagedFields(await this.transport.send(request), request.path);
-    const reply = parseJson(text, `${this.name} sent a reply`) as T & Partial<KubeObject>;
+    const reply = parseJson(await this.transport.send(request), `${this.name} sent a reply`) as T & Partial<KubeObject>;
     if (reply.metadata) dropManagedFields(reply as KubeObject);
     return reply;
   }
@@ -74,13 +72,13 @@ export class Client {
 
   async create<T extends KubeObject>(kind: Resource<T>, object: T, urgency?: Urgency): Promise<T> {
     const path = pathOf(kind, { namespace: object.metadata.namespace });
-    return this.request({ method: "POST", path, body: typed(kind, object), ...urgency });
+    return this.request({ method: "POST", path, body: withTypeMeta(kind, object), ...urgency });
   }
 
-  /** Fails as `create` would, and stores nothing. */
+  /** A dry run of `create`: it fails as that would, and stores nothing. */
   async rehearse<T extends KubeObject>(kind: Resource<T>, object: T, query?: Query): Promise<void> {
     const path = pathOf(kind, { namespace: object.metadata.namespace }, { ...query, dryRun: "All" });
-    await this.transport.send({ method: "POST", path, body: typed(kind, object) });
+    await this.transport.send({ method: "POST", path, body: withTypeMeta(kind, object) });
   }
 
   /** Fails with 409 if the object has changed since the version in its metadata. */
@@ -91,7 +89,12 @@ export class Client {
   ): Promise<T> {
     const { namespace, name } = object.metadata;
     const path = pathOf(kind, { namespace, name, subresource: options?.subresource });
-    return this.request({ method: "PUT", path, body: typed(kind, object), urgentWithinMs: options?.urgentWithinMs });
+    return this.request({
+      method: "PUT",
+      path,
+      body: withTypeMeta(kind, object),
+      urgentWithinMs: options?.urgentWithinMs,
+    });
   }
 
   async patch<T>(kind: Resource<T>, address: Address, type: keyof typeof patchTypes, body: unknown): Promise<T> {
@@ -101,27 +104,27 @@ export class Client {
 
   /** Forced server-side apply. Fails with 409 unless the object is at `version`; with none, unless it is absent. */
   async apply<T extends KubeObject>(kind: Resource<T>, object: T, fieldManager: string, version?: string): Promise<T> {
-    // A version is checked only against an object that exists, and none is ever at version 1.
+    // The server ignores resourceVersion on a create, and no object has version 1. So "1" means "only if absent".
     const metadata = { ...object.metadata, resourceVersion: version ?? "1" };
     const send = (resourceVersion: string | undefined): Promise<T> =>
       this.request({
         method: "PATCH",
         // Validation here only parses the body a second time, to look for repeated keys.
         path: pathOf(kind, metadata, { fieldManager, force: true, fieldValidation: "Ignore" }),
-        body: typed(kind, { ...object, metadata: { ...metadata, resourceVersion } }),
+        body: withTypeMeta(kind, { ...object, metadata: { ...metadata, resourceVersion } }),
         headers: { "content-type": "application/apply-patch+yaml" },
       });
     return send(metadata.resourceVersion).catch(async (error: unknown) => {
-      const remedy = isOwnedAtRemovedVersion(error)
+      const repair = isOwnedAtRemovedVersion(error)
         ? await this.#ownershipPatch(kind, metadata)
         : emptyingPatch(error, object);
-      if (!version || remedy.length === 0) throw error;
+      if (!version || repair.length === 0) throw error;
       const unchanged = { op: "replace", path: "/metadata/resourceVersion", value: version };
-      return send((await this.patch(kind, metadata, "json", [unchanged, ...remedy])).metadata.resourceVersion);
+      return send((await this.patch(kind, metadata, "json", [unchanged, ...repair])).metadata.resourceVersion);
     });
   }
 
-  /** Restates who owns which fields under the version in use. */
+  /** A JSON patch that moves every `managedFields` entry to the API version in use. */
   async #ownershipPatch(kind: Resource, ref: Ref): Promise<object[]> {
     const text = await this.transport.send({ method: "GET", path: pathOf(kind, ref) });
     const { metadata } = parseJson(text, `${this.name} sent a reply`) as { metadata: { managedFields?: object[] } };
@@ -130,7 +133,7 @@ export class Client {
   }
 
   /**
-   * Deletes this very object, never another that has taken its name. One that is gone already is no error.
+   * Deletes by UID, so never another object that has taken the name. One that is already gone is no error.
    * With `unchanged`, fails with 409 if the object has a later version.
    */
   async delete(kind: Resource, { metadata }: KubeObject, options: DeleteOptions = {}): Promise<void> {
@@ -141,13 +144,13 @@ export class Client {
     await (unchanged ? ignoreStatus(request, 404) : ignoreStatus(request, 404, 409));
   }
 
-  /** Hands over each object, a page at a time, and returns the version of the whole list. */
+  /** Lists page by page, calls `onObject` for each object, and returns the list's resourceVersion. */
   async each<T extends KubeObject>(kind: Resource<T>, scope: Scope, onObject: (object: T) => void): Promise<string> {
     // Even metadata can be large: kubectl keeps a copy of the whole object in an annotation.
     const limit = scope.metadataOnly ? 50 : 250;
     let next: string | undefined;
     for (;;) {
-      const page = await this.request<Page<T>>(collection(kind, scope, { limit, continue: next }, "List"));
+      const page = await this.request<Page<T>>(collectionRequest(kind, scope, { limit, continue: next }, "List"));
       for (const object of page.items ?? []) onObject(dropManagedFields(object));
       next = page.metadata.continue;
       if (!next) return page.metadata.resourceVersion;
@@ -160,7 +163,7 @@ export class Client {
     return objects;
   }
 
-  /** One watch request. It has "expired" after five to ten minutes, unless the server has "closed" it before. */
+  /** One watch request. Returns "expired" if it ran to its timeout of five to ten minutes, and "closed" if it ended earlier. */
   async watch<T extends KubeObject>(
     kind: Resource<T>,
     scope: Scope & { resourceVersion: string },
@@ -170,18 +173,19 @@ export class Client {
   ): Promise<"expired" | "closed"> {
     const { resourceVersion } = scope;
     const timeoutSeconds = 300 + Math.floor(Math.random() * 300);
-    const request = collection(kind, scope, {
+    const request = collectionRequest(kind, scope, {
       watch: true,
       allowWatchBookmarks: true,
       resourceVersion,
       timeoutSeconds,
     });
     const expiresAt = performance.now() + (timeoutSeconds - 1) * 1000;
-    const onLine = (line: string): void => onEvent(parseWatchLine(cutManagedFields(line, request.path)));
+    const onLine = (line: string): void => onEvent(parseWatchLine(line));
     await this.transport.watch(request, onLine, signal, onOpen);
     return performance.now() >= expiresAt ? "expired" : "closed";
   }
 
+  /** Whether our credential has this permission. */
   async may(access: Access): Promise<boolean> {
     const review = await this.request<{ status?: { allowed?: boolean } }>({
       method: "POST",
@@ -205,6 +209,13 @@ export function parseWatchLine<T extends KubeObject>(line: string): WatchEvent<T
   return event as WatchEvent<T>;
 }
 
+/** They are over half of an object's memory, and the server keeps them when a write leaves them out. */
+function dropManagedFields<T extends KubeObject>(object: T): T {
+  // `delete` would turn the object into a slower and larger dictionary.
+  if (object.metadata.managedFields) object.metadata.managedFields = undefined;
+  return object;
+}
+
 function parseJson(text: string, what: string): unknown {
   try {
     return JSON.parse(text);
@@ -214,7 +225,7 @@ function parseJson(text: string, what: string): unknown {
   }
 }
 
-function collection(kind: Resource, scope: Scope, query: Query, suffix = ""): Request {
+function collectionRequest(kind: Resource, scope: Scope, query: Query, suffix = ""): Request {
   const { namespace, labelSelector, fieldSelector, metadataOnly } = scope;
   const accept = `application/json;as=PartialObjectMetadata${suffix};g=meta.k8s.io;v=v1,application/json`;
   return {
@@ -224,6 +235,6 @@ function collection(kind: Resource, scope: Scope, query: Query, suffix = ""): Re
   };
 }
 
-function typed({ apiVersion, kind }: Resource<unknown>, object: KubeObject): KubeObject {
+function withTypeMeta({ apiVersion, kind }: Resource<unknown>, object: KubeObject): KubeObject {
   return { ...object, apiVersion, kind };
 }

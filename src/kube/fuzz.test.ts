@@ -5,7 +5,6 @@ import { parseDuration } from "../util/duration.ts";
 import { splitLines } from "../util/lines.ts";
 import { parseWatchLine } from "./client.ts";
 import { ApiError } from "./errors.ts";
-import { cutManagedFields } from "./managed-fields.ts";
 import { approximateQuantity, formatQuantity, parseQuantity } from "./quantity.ts";
 
 const few = { ...seeded, numRuns: 300 };
@@ -40,21 +39,14 @@ const watchLine = fc
     const metadata = { name: "a", resourceVersion: "1", managedFields };
     return JSON.stringify({ type, object: { metadata, data: { password: `hunter2${value}` }, ports: [{ value }] } });
   });
-const read = (line) => parseWatchLine(cutManagedFields(line, "/api/v1/secrets"));
 
 test("a watch line reads as JSON does, less its managedFields", () => {
   const property = fc.property(watchLine, (line) => {
     const whole = JSON.parse(line);
     delete whole.object.metadata.managedFields;
-    expect(read(line)).toEqual(whole);
+    expect(parseWatchLine(line)).toEqual(whole);
   });
   fc.assert(property, few);
-});
-
-test("the managedFields of an object with very many keys are cut", () => {
-  const fieldsV1 = Object.fromEntries(Array.from({ length: 30_000 }, (_, key) => [`f:"${key}`, {}]));
-  const line = JSON.stringify({ metadata: { name: "a", managedFields: [{ manager: "m", fieldsV1 }] } });
-  expect(cutManagedFields(line, "/api/v1/configmaps")).toBe('{"metadata":{"name":"a"}}');
 });
 
 test("any other line gives an event that a cache can take, or an error that names the cause and quotes no data", () => {
@@ -68,7 +60,7 @@ test("any other line gives an event that a cache can take, or an error that name
   const property = fc.property(fc.oneof(damaged(watchLine, awkward), misshapen), (line) => {
     let event;
     try {
-      event = read(line);
+      event = parseWatchLine(line);
     } catch (error) {
       if (!(error instanceof ApiError)) expect(error.message).toMatch(/^a watch sent [\w ]+$/);
       expect(error.message).not.toContain("hunter2");
