@@ -1,7 +1,6 @@
 import { basename } from "node:path";
 import manifest from "../package.json" with { type: "json" };
-import { messageOf } from "../src/util/errors.ts";
-import { InputError } from "../src/util/errors.ts";
+import { InputError, messageOf } from "../src/util/errors.ts";
 import { HelpShown } from "./flags/parse.ts";
 import { wordFirst } from "./flags/sub-verbs.ts";
 import { help } from "./help.ts";
@@ -9,7 +8,7 @@ import { preferSmallMemory } from "./memory.ts";
 import { verbNamed, verbs } from "./verbs.ts";
 
 async function main(program: string, args: string[]): Promise<void> {
-  // kubectl looks for a program of the first name, and our own scripts pass the second.
+  // Shell completion: kubectl runs kubectl_complete-twinlet, and our own scripts pass __complete.
   const words = basename(program) === "kubectl_complete-twinlet" ? args : args[0] === "__complete" && args.slice(1);
   if (words) return void process.stdout.write(await (await import("./completion/answer.ts")).answer(words));
 

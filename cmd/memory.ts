@@ -2,10 +2,10 @@ import { PerformanceObserver } from "node:perf_hooks";
 import { getHeapSpaceStatistics, setFlagsFromString } from "node:v8";
 import { reconciles } from "../src/util/instruments.ts";
 
-/** V8 doubles it, so it ends at 16 MiB. */
+/** The young generation doubles until it is at least this large, so it ends at 16 MiB. */
 const youngGrowsBelowBytes = 12 * 2 ** 20;
 
-/** V8 sizes itself for the whole machine. These settings trade a little CPU for tens of megabytes. */
+/** Keeps V8's heap small, at the cost of a little CPU. docs/performance.md has the figures. */
 export function preferSmallMemory(): void {
   // The young generation would grow to 48 MiB in the first burst, and the old one to four times what is alive.
   setFlagsFromString("--semi-space-growth-factor=1");
@@ -15,24 +15,24 @@ export function preferSmallMemory(): void {
   // Optimizing the HTTP parser, which is WebAssembly, takes 30 MiB for a moment and gains nothing measurable.
   setFlagsFromString("--no-wasm-tier-up");
   setFlagsFromString("--no-wasm-dynamic-tiering");
-  makeRoomForPods();
+  growYoungGenerationUnderLoad();
 }
 
 /**
- * At its smallest, the young generation is collected once for every pod. So it may grow a little while pods keep coming.
- * V8 takes no upper limit once it runs, which leaves turning growth on and off.
+ * Lets the young generation grow while pods are being reconciled. At its smallest, it is collected once for every pod.
+ * V8 accepts no size limit after it has started, so growth is switched on and off after each collection.
  */
-function makeRoomForPods(): void {
-  let passes = 0;
+function growYoungGenerationUnderLoad(): void {
+  let podReconciles = 0;
   let growing = false;
   reconciles.subscribe(({ queue }) => {
-    if (queue === "pods") passes++;
+    if (queue === "pods") podReconciles++;
   });
   new PerformanceObserver(() => {
     const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === "new_space");
-    const grow = passes > 0 && !!young && young.space_size < youngGrowsBelowBytes;
+    const grow = podReconciles > 0 && !!young && young.space_size < youngGrowsBelowBytes;
     if (grow !== growing) setFlagsFromString(`--semi-space-growth-factor=${grow ? 2 : 1}`);
     growing = grow;
-    passes = 0;
+    podReconciles = 0;
   }).observe({ entryTypes: ["gc"] });
 }

@@ -5,7 +5,7 @@ import type { Socket } from "node:net";
 export interface Call {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
-  /** Decoded, with no empty one. */
+  /** The path's segments, decoded, without the empty ones. */
   readonly segments: readonly string[];
   readonly query: URLSearchParams;
   /** Present if the caller asked to upgrade the connection. */

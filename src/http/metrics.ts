@@ -18,10 +18,10 @@ const liqoReflectors = new Map([
   ["events", "Event"],
 ]);
 
-const mostLiqoSeries = 5000;
+const maxLiqoSeries = 5000;
 const phases = ["Pending", "Running", "Succeeded", "Failed", "Unknown"];
 
-/** Starts counting what every process has: its queues and its requests. */
+/** Registers the metrics that every process has: its queues and its API requests. */
 function commonMetrics() {
   const registry = new Registry();
   const registers = [registry];
@@ -80,9 +80,9 @@ export function agentMetrics({ identity, state }: MetricSources): () => Promise<
   const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
   const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
   const liqoErrors = counter("liqo_virtual_kubelet_reflection_error_counter", "Passes that failed.", ...liqoLabels);
-  // Namespaces come and go, and a counter would keep its series for good.
+  // Namespaces come and go, and a counter would keep their series for ever.
   const series = new LRUCache<string, string[]>({
-    max: mostLiqoSeries,
+    max: maxLiqoSeries,
     noDisposeOnSet: true,
     dispose: (values) => [liqoItems, liqoErrors].forEach((each) => each.remove(...values)),
   });

@@ -11,15 +11,15 @@ export interface CacheOptions<T> extends Scope {
   readonly transform?: (object: T) => T;
   /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
   readonly lazy?: boolean;
-  /** A missing right or kind is the usual case. A lazy cache is taken to be optional too. */
+  /** The permission or the kind is often missing, so it is seldom tried again. True by default for a lazy cache. */
   readonly optional?: boolean;
-  /** A list keeps only this many objects, and ignores the rest. For a kind of which some may be lost. */
+  /** A list keeps only this many objects. Only for a kind, such as Events, of which some may be missed. */
   readonly listLimit?: number | undefined;
-  /** What does not work without this cache. It ends the one message about a missing right. */
+  /** What does not work without this cache, for the warning about a missing permission. */
   readonly without?: string;
 }
 
-/** An ApiError means that the right to watch, or the kind, is missing. */
+/** An ApiError means that the permission to watch, or the kind, is missing. */
 export type CacheState = "loading" | "ready" | ApiError;
 
 export interface Cluster {
@@ -43,17 +43,17 @@ export class Cache<T extends KubeObject> {
   readonly signal: AbortSignal;
   readonly #log: Log;
   readonly #options: CacheOptions<T>;
-  readonly #store = new Store<T>((change) => this.#announce(change));
+  readonly #store = new Store<T>((change) => this.#notify(change));
   readonly #changeListeners = new Set<(change: Change<T>) => void>();
   readonly #dropListeners = new Set<(object: T) => void>();
   readonly #stateListeners = new Set<(namespace: string | undefined) => void>();
   readonly #informers = new Map<string, { informer: Informer<T>; life: AbortController }>();
   readonly #states = new Map<string, CacheState>();
-  readonly #covered = new Set<string>();
+  readonly #namespaces = new Set<string>();
   readonly #woken = new Set<string>();
   /** The grace period with which each object that is still listed was deleted. */
   readonly #deleted = new Map<string | undefined, { grace: number | undefined }>();
-  /** Why the one watch for all covered namespaces is missing. It holds for those covered later too. */
+  /** Why the cluster-wide watch was refused. It also applies to namespaces that are added later. */
   #refusal: ApiError | undefined;
   #perNamespace = false;
   #warned = false;
@@ -77,10 +77,10 @@ export class Cache<T extends KubeObject> {
 
   setNamespaces(namespaces: Iterable<string>): void {
     const wanted = new Set(namespaces);
-    for (const namespace of this.#covered) {
+    for (const namespace of this.#namespaces) {
       if (wanted.has(namespace)) continue;
       this.#stop(namespace);
-      for (const collection of [this.#covered, this.#states, this.#woken]) collection.delete(namespace);
+      for (const collection of [this.#namespaces, this.#states, this.#woken]) collection.delete(namespace);
       for (const object of this.list(namespace)) {
         this.#deleted.delete(object.metadata.uid);
         for (const listener of this.#dropListeners) listener(object);
@@ -88,14 +88,14 @@ export class Cache<T extends KubeObject> {
       this.#store.forget(namespace);
     }
     for (const namespace of wanted) {
-      if (this.#covered.has(namespace)) continue;
-      this.#covered.add(namespace);
+      if (this.#namespaces.has(namespace)) continue;
+      this.#namespaces.add(namespace);
       if (this.#perNamespace) this.#run(namespace, namespace);
       else if (this.#refusal) this.#setState(namespace, this.#refusal);
       else void this.#informers.get(wholeScope)?.informer.load(namespace);
     }
     if (!this.#perNamespace && wanted.size > 0 && !this.#informers.has(wholeScope)) {
-      this.#run(wholeScope, undefined, { only: this.#covered });
+      this.#run(wholeScope, undefined, { only: this.#namespaces });
     }
   }
 
@@ -139,7 +139,7 @@ export class Cache<T extends KubeObject> {
     return this.#store.list(namespace);
   }
 
-  /** Takes an object fresh from the server that matches this cache's selectors. */
+  /** Stores the reply to a write before the watch delivers it. The object must match this cache's selectors. */
   assume(object: T): T {
     const own = this.#informers.get(object.metadata.namespace ?? "") ?? this.#informers.get(wholeScope);
     own?.informer.assume(object);
@@ -169,7 +169,7 @@ export class Cache<T extends KubeObject> {
 
   /**
    * For a write that only the watch can confirm. If the object is still `unconfirmed` after a while, this calls
-   * `forget` and announces the object again, so that its reconciler can repeat the write.
+   * `forget` and reports the object as changed, so that its reconciler can repeat the write.
    */
   retryUnconfirmed({ metadata }: T, unconfirmed: (cached: T) => boolean, forget: (cached: T) => void): void {
     const { namespace, name, uid } = metadata;
@@ -177,13 +177,13 @@ export class Cache<T extends KubeObject> {
       const object = this.get({ namespace, name });
       if (this.signal.aborted || !object || object.metadata.uid !== uid || !unconfirmed(object)) return;
       forget(object);
-      this.#announce({ object, previous: object, removed: false });
+      this.#notify({ object, previous: object, removed: false });
     }, confirmWithinMs).unref();
   }
 
-  /** Says that something depends on this namespace, which is then watched, and asked for again if it is refused. */
+  /** Opens a lazy watch of this namespace, or retries a refused one, because something now depends on it. */
   wake(namespace: string): void {
-    if (!this.#covered.has(namespace)) return;
+    if (!this.#namespaces.has(namespace)) return;
     this.#woken.add(namespace);
     (this.#informers.get(namespace) ?? this.#informers.get(wholeScope))?.informer.wake();
   }
@@ -192,7 +192,7 @@ export class Cache<T extends KubeObject> {
     listen(this.#changeListeners, listener, until);
   }
 
-  /** For each object that drops out of sight because its namespace is no longer covered. That is no removal. */
+  /** Calls the listener for each object whose namespace `setNamespaces` has dropped. The object was not deleted. */
   onNamespaceDropped(listener: (object: T) => void, until?: AbortSignal): void {
     listen(this.#dropListeners, listener, until);
   }
@@ -202,7 +202,7 @@ export class Cache<T extends KubeObject> {
     listen(this.#stateListeners, listener, until);
   }
 
-  #announce(change: Change<T>): void {
+  #notify(change: Change<T>): void {
     const { object, previous, removed } = change;
     const uid = previous?.metadata.uid;
     const sent = this.#deleted.get(uid);
@@ -252,7 +252,7 @@ export class Cache<T extends KubeObject> {
   #watchEachNamespace(seenUpTo: string): void {
     this.#stop(wholeScope);
     this.#perNamespace = true;
-    for (const namespace of this.#covered) this.#run(namespace, namespace, { seenUpTo });
+    for (const namespace of this.#namespaces) this.#run(namespace, namespace, { seenUpTo });
   }
 
   #stop(key: string): void {
@@ -261,7 +261,7 @@ export class Cache<T extends KubeObject> {
   }
 
   #setState(key: string, state: CacheState): void {
-    if (key !== wholeScope && !this.#covered.has(key)) return;
+    if (key !== wholeScope && !this.#namespaces.has(key)) return;
     const before = this.#states.get(key);
     this.#states.set(key, state);
     if (before === state || (typeof before === "object" && typeof state === "object")) return;

@@ -12,7 +12,7 @@ import { ignoreStatus } from "./errors.ts";
 import { whenReachable } from "./reach.ts";
 import { namespaces } from "./resources.ts";
 
-/** The flag, else KUBECONFIG, else the pod's own account, else kubectl's default file. */
+/** The consumer's kubeconfig: the flag, else KUBECONFIG, else the pod's service account, else kubectl's default file. */
 export function homeConfig(
   path: string | undefined,
   context: string | undefined,

@@ -4,7 +4,7 @@
 
 /** How a watch that the server had accepted came to its end. */
 export interface WatchEnd {
-  /** "expired": it lasted the time that we asked for. "closed": it ended earlier, in good order. */
+  /** "expired": it lasted the time that we asked for. "closed": it ended earlier, with no error. */
   readonly how: "expired" | "closed" | "broken";
   readonly ageMs: number;
   /** The time since its last event, if it had one. */
@@ -18,7 +18,7 @@ const longestQuietMs = 80_000;
 const shortestGatewayLimitMs = 5000;
 const toleranceMs = 1000;
 
-/** `earlier` is the last end before this one that was not routine. */
+/** Whether the next watch may resume without a list. `earlier` is the last end that was not routine. */
 export function isRoutine(end: WatchEnd, earlier: WatchEnd | undefined): boolean {
   if (end.how === "expired") return true;
   // The server closes a watch that falls behind in a burst.

@@ -2,8 +2,8 @@ import { hasCode } from "./errors.ts";
 import { isRecord } from "./objects.ts";
 
 /**
- * An apply that takes the last key out of a custom kind's map leaves null there, which the kind's schema then refuses.
- * Given that refusal, this is the JSON patch that empties those maps instead.
+ * A JSON patch that sets to `{}` each map that a 422 reports as null. An apply that removes the last key of a custom
+ * resource's map leaves null there, which the CRD's schema then rejects.
  */
 export function emptyingPatch(error: unknown, applied: unknown): object[] {
   if (!hasCode(error, 422)) return [];

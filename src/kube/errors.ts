@@ -54,11 +54,11 @@ export function hasCode(error: unknown, ...codes: number[]): error is ApiError {
 /** True when the server understood the request and will not do it, as opposed to being unable to just now. */
 export function isRefusal(error: unknown): error is ApiError {
   // An apply that does not fit the kind's schema is answered with 500.
-  const misfits = hasCode(error, 500) && error.message.startsWith("failed to create typed patch object");
-  return misfits || hasCode(error, 400, 403, 404, 405, 413, 422);
+  const violatesSchema = hasCode(error, 500) && error.message.startsWith("failed to create typed patch object");
+  return violatesSchema || hasCode(error, 400, 403, 404, 405, 413, 422);
 }
 
-/** True when the credential lacks the right, as opposed to admission or a quota refusing this one object. */
+/** True when the credential lacks the permission, as opposed to admission or a quota refusing this one object. */
 export function isRbacDenied(error: unknown): error is ApiError {
   return hasCode(error, 403) && / cannot \w+ resource "/.test(error.message);
 }

@@ -4,10 +4,10 @@ interface Rate {
   readonly everyMs: number;
 }
 
-/** That of client-go's recorder, which a kubelet uses. Warnings and other Events each have their own. */
+/** The limit for one object, as in a kubelet's recorder. Warnings and other Events are counted separately. */
 export const objectRate: Rate = { burst: 25, everyMs: 300_000 };
 /** Starting a pod takes about four Events for each container. */
-export const totalRate: Rate = { burst: 15_000, everyMs: 200 };
+const totalRate: Rate = { burst: 15_000, everyMs: 200 };
 
 const pruneEveryMs = 60_000;
 
@@ -18,7 +18,7 @@ export class EventBudget {
   #totalFullAt = 0;
   #prunedAt = 0;
 
-  /** Pays for one write about this object, or says which limit forbids it. */
+  /** Counts one write about this object, or names the limit that forbids it. */
   take(object: string, type: string | undefined, now: number): "taken" | "object" | "total" {
     if (isEmpty(objectRate, this.#fullAt.get(bucketOf(object, type)) ?? 0, now)) return "object";
     if (isEmpty(totalRate, this.#totalFullAt, now)) return "total";

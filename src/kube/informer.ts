@@ -22,11 +22,11 @@ export interface InformerOptions<T extends KubeObject> {
   readonly transform?: ((object: T) => T) | undefined;
   /** Where the scope is the whole cluster, the only namespaces to keep. Call `load` for each one added. */
   readonly only?: ReadonlySet<string> | undefined;
-  /** A list keeps only this many objects, and ignores the rest. For a kind of which some may be lost. */
+  /** A list keeps only this many objects. Only for a kind, such as Events, of which some may be missed. */
   readonly listLimit?: number | undefined;
   /** Opens no watch while the list is empty, until `wake` is called. */
   readonly lazy?: boolean | undefined;
-  /** A missing right or kind is the usual case, and is looked into only every few minutes or when `wake` is called. */
+  /** The permission or the kind is often missing. It is then tried again only every few minutes, or on `wake`. */
   readonly optional?: boolean | undefined;
   /** The `seenUpTo` of the informer that filled the store before this one. */
   readonly seenUpTo?: string | undefined;
@@ -34,15 +34,15 @@ export interface InformerOptions<T extends KubeObject> {
   readonly onListed?: () => void;
   /** The store now holds all there is in one namespace, or with `undefined` in the whole scope. */
   readonly onLoaded: (namespace: string | undefined) => void;
-  /** The right or the kind is missing, and the informer keeps trying. A restart may explain it until it `isLasting`. */
+  /** The permission or the kind is missing, and the informer keeps trying. Until `isLasting`, the server may just be starting. */
   readonly onRefused: (error: ApiError, isLasting: boolean) => void;
 }
 
-const seldomMs = 300_000;
+const optionalRetryMs = 300_000;
 /** For a cache that has loaded before, since a restarted API server answers 403 until it has loaded its RBAC rules. */
 const quickRetriesOfRefusal = 8;
 
-/** For each client, what wakes its informers that have no watch. They hear of an outage only from the others. */
+/** For each client, callbacks that make its lazy informers list again. With no watch, they cannot notice an outage. */
 const sleepersOf = new WeakMap<Client, Set<() => void>>();
 
 /** Keeps a store equal to one collection, by list and watch, through every kind of failure. */
@@ -56,13 +56,13 @@ export class Informer<T extends KubeObject> {
   /** Since when no watch has been open. Absent while one is, and between a list and the first try to watch. */
   #gapSince: number | undefined;
   #lastUnusualEnd: WatchEnd | undefined;
-  /** What has been offered since the list that is under way began. */
-  #offered: T[] | undefined;
+  /** The objects passed to `assume` since the running list began. */
+  #assumedDuringList: T[] | undefined;
   /** For each namespace being loaded on its own, the objects that the watch has reported meanwhile. */
   readonly #loading = new Map<string, Set<string>>();
   #awake: boolean;
   /** Someone is waiting for what this informer holds. */
-  #wanted = false;
+  #hasWaiter = false;
   #onWake: (() => void) | undefined;
 
   constructor(options: InformerOptions<T>) {
@@ -75,7 +75,7 @@ export class Informer<T extends KubeObject> {
     return this.#lastPosition;
   }
 
-  /** False from the loss of a watch until the next list, when versions may be of a history that is gone. */
+  /** False from the loss of a watch until the next list. The cluster may have been restored from a backup meanwhile. */
   get isInStep(): boolean {
     return this.#position !== undefined;
   }
@@ -116,14 +116,14 @@ export class Informer<T extends KubeObject> {
   }
 
   wake(): void {
-    this.#awake = this.#wanted = true;
+    this.#awake = this.#hasWaiter = true;
     this.#onWake?.();
   }
 
-  /** Takes the reply to a write, so that the next reader does not act on the state before it. */
+  /** Stores the reply to a write, so that no reader acts on the older object while the watch catches up. */
   assume(object: T): void {
     this.wake();
-    this.#offered?.push(object);
+    this.#assumedDuringList?.push(object);
     // If the watch is past this version, it has delivered the object, and perhaps its deletion too.
     if (isLater(object.metadata.resourceVersion, this.#lastPosition)) this.#put(object);
   }
@@ -132,7 +132,7 @@ export class Informer<T extends KubeObject> {
   async load(namespace: string): Promise<void> {
     const { client, resource, scope, store, signal, onLoaded, log, only } = this.#options;
     this.#loading.delete(namespace);
-    // The list to come, or the end of the one under way, takes care of it.
+    // A list is due or running, and that loads the namespace.
     if (this.#position === undefined) return;
     const reported = new Set<string>();
     const watchedFrom = this.#position;
@@ -146,7 +146,7 @@ export class Informer<T extends KubeObject> {
         this.#loading.delete(namespace);
         const listed = new Set(objects.map(({ metadata }) => metadata.name));
         for (const stored of store.list(namespace)) {
-          // An object offered during the last list may have been deleted before the watch began.
+          // An object assumed during the last list may have been deleted before the watch began.
           const { name, resourceVersion } = stored.metadata;
           if (!listed.has(name) && !reported.has(name) && !isLater(resourceVersion, watchedFrom)) store.remove(stored);
         }
@@ -162,16 +162,16 @@ export class Informer<T extends KubeObject> {
     if (this.#loading.get(namespace) === reported) this.#loading.delete(namespace);
   }
 
-  /** The wait grows with the refusals alone, so that an outage before them does not delay the recovery. */
+  /** Backs off by the number of refusals alone, so that an earlier outage does not delay the recovery. */
   async #reportAndWait(refusal: ApiError, refusals: number): Promise<void> {
     const { onRefused, optional, signal } = this.#options;
     const isLasting = !this.#lastPosition || refusals > quickRetriesOfRefusal;
     onRefused(refusal, isLasting);
-    if (isLasting && optional && !this.#wanted) await this.#doze(seldomMs);
+    if (isLasting && optional && !this.#hasWaiter) await this.#pauseUntilWoken(optionalRetryMs);
     else await pause(backoffMs(refusals, 100, 30_000), signal);
   }
 
-  async #doze(ms: number): Promise<void> {
+  async #pauseUntilWoken(ms: number): Promise<void> {
     const woken = new AbortController();
     this.#onWake = () => woken.abort();
     if (!this.#options.signal.aborted) await pause(backoffMs(1, ms, ms), woken.signal);
@@ -202,7 +202,7 @@ export class Informer<T extends KubeObject> {
       this.#gapSince = undefined;
     };
     const onEvent = (event: WatchEvent<T>): void => {
-      this.#take(event);
+      this.#handleEvent(event);
       lastEventAt = performance.now();
     };
     const endedRoutinely = (how: WatchEnd["how"]): boolean => {
@@ -226,9 +226,9 @@ export class Informer<T extends KubeObject> {
       losePosition(true);
       return false;
     } catch (error) {
-      const mayBeGateways = !(error instanceof ApiError || error instanceof DeadConnection);
-      if (mayBeGateways && endedRoutinely("broken")) return true;
-      // A server that is shedding load is spared the list until it takes a watch again.
+      const mayBeGatewayTimeout = !(error instanceof ApiError || error instanceof DeadConnection);
+      if (mayBeGatewayTimeout && endedRoutinely("broken")) return true;
+      // After a 429 the position is kept, since a list would add to the load on the server.
       if (!hasCode(error, 429)) losePosition(!hasCode(error, 403, 404, 410));
       throw error;
     } finally {
@@ -236,14 +236,14 @@ export class Informer<T extends KubeObject> {
     }
   }
 
-  /** A list is the truth as of its start, whatever versions the store holds: the cluster may have been restored. */
+  /** Replaces the store with a list, even where the store has later versions: the cluster may have been restored. */
   async #list(): Promise<string> {
     const { client, resource, scope, store, only, transform, onLoaded, signal } = this.#options;
     this.#loading.clear();
     const covered = only && new Set(only);
     const isCovered = ({ metadata }: T): boolean => covered?.has(metadata.namespace ?? "") ?? true;
     const listed = new Map<string, T>();
-    const offered: T[] = (this.#offered = []);
+    const assumed: T[] = (this.#assumedDuringList = []);
     const version = await client
       .each(resource, scope, (object) => {
         if (!isCovered(object) || listed.size >= (this.#options.listLimit ?? Infinity)) return;
@@ -251,10 +251,10 @@ export class Informer<T extends KubeObject> {
         const [stored, fresh] = [store.get(object.metadata), transform?.(object) ?? object];
         listed.set(keyOf(object.metadata), stored && isSame(stored, fresh) ? stored : fresh);
       })
-      .finally(() => (this.#offered = undefined));
+      .finally(() => (this.#assumedDuringList = undefined));
     signal.throwIfAborted();
 
-    for (const object of offered) {
+    for (const object of assumed) {
       const { resourceVersion } = object.metadata;
       const latest = listed.get(keyOf(object.metadata))?.metadata.resourceVersion;
       if (isCovered(object) && isLater(resourceVersion, version) && isLater(resourceVersion, latest))
@@ -280,7 +280,7 @@ export class Informer<T extends KubeObject> {
     return version;
   }
 
-  #take({ type, object }: WatchEvent<T>): void {
+  #handleEvent({ type, object }: WatchEvent<T>): void {
     const { store, transform } = this.#options;
     this.#position = this.#lastPosition = object.metadata.resourceVersion ?? "";
     if (type === "BOOKMARK" || !this.#keeps(object)) return;
@@ -292,7 +292,7 @@ export class Informer<T extends KubeObject> {
   #put(object: T): void {
     const { store, transform } = this.#options;
     // Each of our own writes arrives twice: as the reply, and through the watch.
-    if (this.#keeps(object) && store.isNews(object)) store.put(transform?.(object) ?? object);
+    if (this.#keeps(object) && store.isNewer(object)) store.put(transform?.(object) ?? object);
   }
 
   #keeps({ metadata }: T): boolean {

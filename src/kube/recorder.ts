@@ -19,9 +19,10 @@ export function warning(reason: string, message: string): EventNote {
 }
 
 const repeatAfterMs = 60_000;
-const restoreAfterMs = 600_000;
+const recreateAfterMs = 600_000;
 
-interface Seen {
+/** One Event, and how often its note has been recorded. */
+interface Series {
   readonly name: string;
   count: number;
   writtenAt: number;
@@ -31,13 +32,13 @@ type KindName = Pick<Resource, "apiVersion" | "kind">;
 
 /**
  * Writes Events, no more of them than a kubelet would. A repeat raises the count of the first, at most once a minute.
- * Failures cost only the Event.
+ * A failed write is only logged.
  */
 export class Recorder {
   readonly #cluster: Cluster;
   readonly #source: { component: string; host: string };
   readonly #budget = new EventBudget();
-  readonly #seen = new LRUCache<string, Seen>({
+  readonly #series = new LRUCache<string, Series>({
     maxSize: 4096,
     sizeCalculation: () => 1,
   });
@@ -47,54 +48,54 @@ export class Recorder {
     this.#source = source;
   }
 
-  record(kind: KindName, object: KubeObject, notice: EventNote): void {
+  record(kind: KindName, object: KubeObject, note: EventNote): void {
     const now = Date.now();
-    const seen = this.#entry(kind, object, notice, (key) => `${now.toString(16)}${key.slice(0, 5)}`);
-    seen.count++;
-    if (now - seen.writtenAt < repeatAfterMs) return;
-    if (this.#budget.take(identityOf(kind, object), notice.type, now) !== "taken") return;
-    const repeated = seen.writtenAt > 0;
-    seen.writtenAt = now;
-    this.#send(kind, object, notice, seen, repeated);
+    const series = this.#seriesOf(kind, object, note, (key) => `${now.toString(16)}${key.slice(0, 5)}`);
+    series.count++;
+    if (now - series.writtenAt < repeatAfterMs) return;
+    if (this.#budget.take(identityOf(kind, object), note.type, now) !== "taken") return;
+    const repeated = series.writtenAt > 0;
+    series.writtenAt = now;
+    this.#send(kind, object, note, series, repeated);
   }
 
-  /** For a notice with a fixed text. Its Event has a fixed name, so the object has just one, even after a restart. */
-  recordOnce(kind: KindName, object: KubeObject, notice: EventNote): void {
+  /** For a note with a fixed text. Its Event has a fixed name, so the object has just one, even after a restart. */
+  recordOnce(kind: KindName, object: KubeObject, note: EventNote): void {
     const now = Date.now();
-    const seen = this.#entry(kind, object, notice, (key) => key.slice(0, 16));
+    const series = this.#seriesOf(kind, object, note, (key) => key.slice(0, 16));
     // The server refuses the Event while it exists, and takes it once it has expired.
-    if (now - seen.writtenAt < restoreAfterMs) return;
-    seen.writtenAt = now;
-    this.#send(kind, object, notice, { ...seen, count: 1 }, false);
+    if (now - series.writtenAt < recreateAfterMs) return;
+    series.writtenAt = now;
+    this.#send(kind, object, note, { ...series, count: 1 }, false);
   }
 
-  #entry(kind: KindName, object: KubeObject, notice: EventNote, suffixOf: (key: string) => string): Seen {
-    const key = sha256(`${identityOf(kind, object)} ${notice.reason} ${notice.message}`);
-    const seen = this.#seen.get(key) ?? {
+  #seriesOf(kind: KindName, object: KubeObject, note: EventNote, suffixOf: (key: string) => string): Series {
+    const key = sha256(`${identityOf(kind, object)} ${note.reason} ${note.message}`);
+    const series = this.#series.get(key) ?? {
       name: `${fitName(object.metadata.name, 230)}.${suffixOf(key)}`,
       count: 0,
       writtenAt: 0,
     };
-    this.#seen.set(key, seen);
-    return seen;
+    this.#series.set(key, series);
+    return series;
   }
 
-  #send(kind: KindName, { metadata }: KubeObject, notice: EventNote, seen: Seen, repeated: boolean): void {
+  #send(kind: KindName, { metadata }: KubeObject, note: EventNote, series: Series, repeated: boolean): void {
     const { namespace, name, uid } = metadata;
     const event: Event = {
-      metadata: { namespace: namespace ?? "default", name: seen.name },
+      metadata: { namespace: namespace ?? "default", name: series.name },
       involvedObject: { apiVersion: kind.apiVersion, kind: kind.kind, namespace, name, uid },
-      ...notice,
-      message: notice.message.slice(0, 1024),
+      ...note,
+      message: note.message.slice(0, 1024),
       source: this.#source,
       reportingComponent: this.#source.component,
       reportingInstance: this.#source.host,
-      count: seen.count,
-      firstTimestamp: timestamp(seen.writtenAt),
-      lastTimestamp: timestamp(seen.writtenAt),
+      count: series.count,
+      firstTimestamp: timestamp(series.writtenAt),
+      lastTimestamp: timestamp(series.writtenAt),
     };
     this.#write(event, repeated).catch((error: unknown) => {
-      this.#cluster.log.debug({ reason: notice.reason }, `could not record an event: ${messageOf(error)}`);
+      this.#cluster.log.debug({ reason: note.reason }, `could not record an event: ${messageOf(error)}`);
     });
   }
 

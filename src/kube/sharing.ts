@@ -3,13 +3,13 @@ import type { KubeObject } from "./types.ts";
 type Parts = Record<string, unknown>;
 
 /**
- * A cache's `transform` for objects that are much alike, such as pods. Each takes over the parts that it has in common with
- * the one before it, so that those are in memory once. No value changes, and as ever no reader may change one.
+ * A cache's `transform` that saves memory on similar objects, such as pods (see docs/performance.md). Each part that equals
+ * the previous object's is replaced by a reference to that one. So no reader may ever modify a cached object.
  */
 export function sharingParts<T extends Partial<KubeObject>>(): (object: T) => T {
   let last: T | undefined;
   return (object) => {
-    // It will not be here for long enough to repay the work.
+    // A terminating object leaves the cache too soon to be worth the work.
     if (object.metadata?.deletionTimestamp) return object;
     share(object, last);
     return (last = object);

@@ -8,7 +8,7 @@ export interface Change<T> {
   readonly removed: boolean;
 }
 
-/** Whether the object has changed with no gain in version, which happens only when its cluster has been restored. */
+/** Whether the object changed without getting a later resourceVersion, which only a restore from a backup causes. */
 export function isRewind({ object, previous, removed }: Change<KubeObject>): boolean {
   if (!previous || removed || object === previous) return false;
   return !isLater(object.metadata.resourceVersion, previous.metadata.resourceVersion);
@@ -32,13 +32,13 @@ export class Store<T extends KubeObject> {
     return [...this.#byNamespace.values()].flatMap((objects) => [...objects.values()]);
   }
 
-  isNews({ metadata }: T): boolean {
+  isNewer({ metadata }: T): boolean {
     const previous = this.get(metadata);
     return !previous || isLater(metadata.resourceVersion, previous.metadata.resourceVersion);
   }
 
   put(object: T): void {
-    if (this.isNews(object)) this.replace(object);
+    if (this.isNewer(object)) this.replace(object);
   }
 
   replace(object: T): void {
@@ -59,7 +59,7 @@ export class Store<T extends KubeObject> {
     this.#onChange({ object, previous, removed: true });
   }
 
-  /** Drops a namespace's objects without calling that a removal. */
+  /** Drops a namespace's objects, and reports no change. */
   forget(namespace: string): void {
     this.#byNamespace.delete(namespace);
   }

@@ -21,8 +21,8 @@ export interface StreamOptions {
 const longestErrorBytes = 64 * 1024;
 
 /**
- * Sends a request whose reply has no end in sight: a body that is read at the reader's pace, or after a 101 the bare
- * socket. The socket is for this request alone, and ends with it. The signal counts only until the reply begins.
+ * Sends a streaming request, and returns the reply's body or, after a 101, the socket. The socket serves this request
+ * alone, and closes with it. The signal applies only until the reply begins.
  * This uses node:http because undici keeps on buffering for a reader that has paused.
  */
 export function openStream(
@@ -51,7 +51,7 @@ export function openStream(
           // A failure that comes before the reader does stays on the stream, where the reader finds it.
           reply.on("error", () => {});
           if (!upgrade && reply.statusCode === 200) resolve(reply);
-          else complaintIn(reply, !!upgrade).then(fail, fail);
+          else errorFrom(reply, !!upgrade).then(fail, fail);
         })
         .end();
     };
@@ -60,7 +60,7 @@ export function openStream(
   }).finally(() => release());
 }
 
-async function complaintIn(reply: IncomingMessage, isUpgrade: boolean): Promise<ApiError> {
+async function errorFrom(reply: IncomingMessage, isUpgrade: boolean): Promise<ApiError> {
   let text = "";
   for await (const piece of reply.setEncoding("utf8")) {
     text += piece as string;

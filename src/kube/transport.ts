@@ -22,7 +22,7 @@ export interface TransportOptions {
   readonly burst?: number;
   readonly timeoutMs?: number;
   readonly deadConnectionMs?: number;
-  /** Hears of each try of a request. The code is 0 if no answer came. */
+  /** Called after each attempt of a request. The code is 0 if no answer came. */
   readonly onAnswer?: (method: string, code: number) => void;
 }
 
@@ -36,7 +36,7 @@ export interface Request {
 }
 
 /** The connections that belong to one server and TLS identity. */
-interface Lanes {
+interface Connections {
   readonly identity: string;
   readonly prefix: string;
   readonly connect: Connector;
@@ -45,27 +45,27 @@ interface Lanes {
   readonly watches: WatchConnections;
 }
 
-const mostTries = 6;
+const maxAttempts = 6;
 /** An API server sends a bookmark every minute. Only HTTP/1.1, which has no pings, relies on that. */
 const silentWatchMs = 90_000;
 /** A gateway can answer pings for a watch that it has lost. The server would have ended that watch by this time. */
 const overdueWatchMs = 630_000;
 
-/** Carries requests to one API server: credentials, connections, rate limit and the retries that HTTP asks for. */
+/** Sends requests to one API server. It handles credentials, connections, the rate limit and Retry-After. */
 export class Transport {
   readonly signal: AbortSignal;
   readonly #options: TransportOptions;
   readonly #limit: RateLimit | undefined;
-  #current: { credential: Credential; lanes: Lanes } | undefined;
+  #current: { credential: Credential; connections: Connections } | undefined;
 
   constructor(options: TransportOptions) {
     this.#options = options;
     this.signal = childOf(options.signal).signal;
     if (options.requestsPerSecond) this.#limit = new RateLimit(options.requestsPerSecond, options.burst ?? 1);
     onAbort(this.signal, () => {
-      const lanes = this.#current?.lanes;
-      lanes?.watches.close(this.signal.reason as Error);
-      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.destroy(this.signal.reason as Error);
+      const connections = this.#current?.connections;
+      connections?.watches.close(this.signal.reason as Error);
+      for (const pool of [connections?.work, connections?.urgent]) void pool?.destroy(this.signal.reason as Error);
     });
   }
 
@@ -74,13 +74,13 @@ export class Transport {
     const { urgentWithinMs } = request;
     const timeoutMs = urgentWithinMs ?? (this.#options.timeoutMs || 60_000);
     const { onAnswer } = this.#options;
-    let renewed = false;
+    let hasRenewedCredential = false;
     for (let tries = 1; ; tries++) {
       if (!urgentWithinMs) await this.#limit?.take(this.signal);
-      const { credential, lanes } = await this.#connection();
+      const { credential, connections } = await this.#connection();
       const reply = await exchange(
-        urgentWithinMs ? lanes.urgent : lanes.work,
-        { ...dispatchOptions(request, credential, lanes), headersTimeout: timeoutMs, bodyTimeout: timeoutMs },
+        urgentWithinMs ? connections.urgent : connections.work,
+        { ...dispatchOptions(request, credential, connections), headersTimeout: timeoutMs, bodyTimeout: timeoutMs },
         { signal: this.signal, withinMs: urgentWithinMs },
       ).catch((error: unknown) => {
         onAnswer?.(request.method, 0);
@@ -90,31 +90,31 @@ export class Transport {
       if (reply.code >= 200 && reply.code < 300) return reply.body;
 
       const error = await this.#failure(request, reply);
-      if (reply.code === 401 && !renewed && (await this.#options.credentials.get()) !== credential) {
-        renewed = true;
+      if (reply.code === 401 && !hasRenewedCredential && (await this.#options.credentials.get()) !== credential) {
+        hasRenewedCredential = true;
         continue;
       }
       const waitMs = retryAfterMs(reply, tries);
-      if (waitMs === undefined || urgentWithinMs || tries >= mostTries) throw error;
+      if (waitMs === undefined || urgentWithinMs || tries >= maxAttempts) throw error;
       await pause(waitMs, this.signal);
     }
   }
 
-  /** Resolves when the server ends the stream in good order. */
+  /** Resolves when the server closes the stream without an error. */
   async watch(
     request: Request,
     onLine: (line: string) => void,
     signal: AbortSignal,
     onOpen?: () => void,
   ): Promise<void> {
-    const { credential, lanes } = await this.#connection();
+    const { credential, connections } = await this.#connection();
     const stream = childOf(signal);
     try {
-      const slot = await lanes.watches.take((reason) => stream.abort(reason));
+      const slot = await connections.watches.take((reason) => stream.abort(reason));
       const reply = await exchange(
         slot.dispatcher,
         {
-          ...dispatchOptions(request, credential, lanes),
+          ...dispatchOptions(request, credential, connections),
           headersTimeout: 60_000,
           bodyTimeout: slot.multiplexed ? overdueWatchMs : silentWatchMs,
         },
@@ -128,7 +128,7 @@ export class Transport {
     }
   }
 
-  /** A body with no limit of time or size. The signal counts only until it begins. */
+  /** A GET whose body has no time or size limit. The signal applies only until the reply begins. */
   download(path: string, signal: AbortSignal): Promise<Readable> {
     return this.#open({ method: "GET", path, headers: { accept: "*/*" } }, undefined, signal) as Promise<Readable>;
   }
@@ -143,11 +143,11 @@ export class Transport {
 
   /** Each stream has a connection of its own, so that a stalled reader holds up no other. */
   async #open(request: Request, upgrade: string | undefined, signal: AbortSignal): Promise<Readable | Upgraded> {
-    const { credential, lanes } = await this.#connection();
+    const { credential, connections } = await this.#connection();
     const server = new URL(credential.server);
-    const { method, path, headers } = dispatchOptions(request, credential, lanes);
+    const { method, path, headers } = dispatchOptions(request, credential, connections);
     const options = { method, path, headers: { host: server.host, ...headers }, upgrade };
-    return openStream(openSocket(lanes.connect, server), options, signal).catch((error: unknown) => {
+    return openStream(openSocket(connections.connect, server), options, signal).catch((error: unknown) => {
       if (hasCode(error, 401)) this.#options.credentials.invalidate();
       throw error;
     });
@@ -158,11 +158,11 @@ export class Transport {
     const error = failureOf(reply);
     const get = (path: string): Promise<string> =>
       this.send({ method: "GET", path, urgentWithinMs: request.urgentWithinMs });
-    const isGenuine = error instanceof GatewayError && (await isUnserved(request.path, reply, get));
-    return isGenuine ? ApiError.fromBody(reply.code, reply.body) : error;
+    const isFromApiServer = error instanceof GatewayError && (await isUnserved(request.path, reply, get));
+    return isFromApiServer ? ApiError.fromBody(reply.code, reply.body) : error;
   }
 
-  async #connection(): Promise<{ credential: Credential; lanes: Lanes }> {
+  async #connection(): Promise<{ credential: Credential; connections: Connections }> {
     this.signal.throwIfAborted();
     const credential = await this.#options.credentials.get();
     this.signal.throwIfAborted();
@@ -171,26 +171,31 @@ export class Transport {
     // undici joins repeated HTTP/2 headers with commas, which would merge impersonated groups into one.
     const allowH2 = !Object.values(credential.headers).some((value) => Array.isArray(value) && value.length > 1);
     const identity = JSON.stringify([credential.server, credential.proxyUrl, credential.tls, allowH2]);
-    let lanes = this.#current?.lanes;
-    if (!lanes || lanes.identity !== identity) {
-      lanes?.watches.close(new Error("the credential changed"));
-      for (const pool of [lanes?.work, lanes?.urgent]) void pool?.close();
-      lanes = openLanes(credential, identity, allowH2, this.#options.deadConnectionMs);
+    let connections = this.#current?.connections;
+    if (!connections || connections.identity !== identity) {
+      connections?.watches.close(new Error("the credential changed"));
+      for (const pool of [connections?.work, connections?.urgent]) void pool?.close();
+      connections = openConnections(credential, identity, allowH2, this.#options.deadConnectionMs);
     }
-    return (this.#current = { credential, lanes });
+    return (this.#current = { credential, connections });
   }
 }
 
-function openLanes(credential: Credential, identity: string, allowH2: boolean, deadAfterMs = 30_000): Lanes {
+function openConnections(
+  credential: Credential,
+  identity: string,
+  allowH2: boolean,
+  deadAfterMs = 30_000,
+): Connections {
   const server = new URL(credential.server);
   const connect = connectorFor(credential, false);
   const workPool = (): Pool => new Pool(server.origin, { connect, connections: 32, keepAliveTimeout: 30_000 });
   // When a watch's connection is dead, the idle ones may be too, and the list that follows would hang on one.
   const renewWorkPool = (): void => {
-    void lanes.work.close();
-    lanes.work = workPool();
+    void connections.work.close();
+    connections.work = workPool();
   };
-  const lanes: Lanes = {
+  const connections: Connections = {
     identity,
     connect,
     prefix: server.pathname.replace(/\/+$/, ""),
@@ -198,18 +203,18 @@ function openLanes(credential: Credential, identity: string, allowH2: boolean, d
     urgent: new Pool(server.origin, { connect, keepAliveTimeout: 30_000 }),
     watches: new WatchConnections(server, connectorFor(credential, allowH2), deadAfterMs, renewWorkPool),
   };
-  return lanes;
+  return connections;
 }
 
 function dispatchOptions(
   request: Request,
   credential: Credential,
-  lanes: Lanes,
+  connections: Connections,
 ): Omit<Dispatcher.DispatchOptions, "headers"> & { headers: IncomingHttpHeaders } {
   const { method, path, body, headers } = request;
   return {
     method,
-    path: lanes.prefix + path,
+    path: connections.prefix + path,
     // Otherwise undici closes the connection after each DELETE that has a body.
     reset: false,
     body: body === undefined ? null : JSON.stringify(body),
@@ -227,7 +232,7 @@ function dispatchOptions(
 function retryAfterMs({ code, headers, body }: Reply, tries: number): number | undefined {
   const header = headers["retry-after"];
   if (code !== 429 && !(code >= 500 && header)) return undefined;
-  // A disruption budget also answers 429, and that is a verdict for the caller to see.
+  // A disruption budget also answers 429, and the caller must see that refusal.
   if (body.includes('"DisruptionBudget"')) return undefined;
   const askedMs = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
   return Math.min(askedMs > 0 ? askedMs : 0, 60_000) + backoffMs(tries, 100, 2000);

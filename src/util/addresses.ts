@@ -86,7 +86,7 @@ function spanOf({ bits, network, prefix }: Cidr): { first: bigint; last: bigint 
   return { first, last: first + (1n << BigInt(bits - prefix)) - 1n };
 }
 
-/** Where a part of the remapped range ends up. */
+/** Remaps a subrange of `from` to the same position in `to`. */
 export function remapRange(part: Cidr, { to }: Remap): Cidr {
   return { ...part, network: to.network | BigInt.asUintN(to.bits - to.prefix, part.network) };
 }

@@ -5,7 +5,7 @@ export interface Instrument<Reading> {
   subscribe(listener: (reading: Reading) => void): void;
 }
 
-/** Readings go nowhere until someone subscribes, so the metrics library is loaded only where it is wanted. */
+/** A channel for one kind of measurement. Reporters do not import the metrics library, so it loads only when metrics are on. */
 function instrument<Reading>(name: string): Instrument<Reading> {
   const readings = channel(`twinlet.${name}`);
   return {

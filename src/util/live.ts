@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { listen } from "./signals.ts";
 
-/** A value that changes while the program runs. Listeners hear only of real changes. */
+/** A value that changes while the program runs. Setting an equal value calls no listener. */
 export class Live<T> {
   #value: T;
   readonly #listeners = new Set<(value: T) => void>();

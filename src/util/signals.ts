@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
 
-/** A signal's own list is searched for each listener that comes or goes, and a client's signal has thousands. */
+/** Our own set of listeners for each signal. Node.js searches a list on every add and remove, and a signal may have thousands. */
 const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
 
-/** A controller that also aborts with its parent. Aborting it releases its hold on the parent. */
+/** A controller that also aborts with its parent. Aborting it removes its listener from the parent. */
 export function childOf(parent: AbortSignal): AbortController {
   const child = new AbortController();
   setMaxListeners(0, parent, child.signal);

@@ -24,7 +24,7 @@ function detectEncoding(bytes: Uint8Array): string {
 export function readTextFile(path: string, what: string, limitBytes: number = MEBIBYTE): string {
   let bytes: Buffer;
   try {
-    bytes = readJustPast(path, limitBytes);
+    bytes = readUntilOverLimit(path, limitBytes);
   } catch (error) {
     throw new InputError(`${what} ${JSON.stringify(path)} ${explain(error as NodeJS.ErrnoException)}`);
   }
@@ -36,7 +36,7 @@ export function readTextFile(path: string, what: string, limitBytes: number = ME
 }
 
 // Pipes and devices report no size, so the limit is applied while reading.
-function readJustPast(path: string, limitBytes: number): Buffer {
+function readUntilOverLimit(path: string, limitBytes: number): Buffer {
   const descriptor = openSync(path, "r");
   try {
     const chunks: Buffer[] = [];

@@ -37,7 +37,7 @@ function checkTokenCount(text: string, origin: string): void {
   }
 }
 
-/** No reader uses what follows a token that is out of place. */
+/** Stops at the first syntax error, since no caller reads past it. */
 function* upToFirstError(tokens: Iterable<CST.Token>): Generator<CST.Token> {
   for (const token of tokens) {
     yield token;
@@ -45,7 +45,7 @@ function* upToFirstError(tokens: Iterable<CST.Token>): Generator<CST.Token> {
   }
 }
 
-/** One quoted value can hold millions of faults, and the library has no option against making an Error for each. */
+/** Reports only the first error of each code. One quoted value can hold millions, and the library makes an Error for each. */
 function keepFirstErrors(composer: Composer): void {
   const report = composer["onError"] as (source: unknown, code: ErrorCode, ...rest: unknown[]) => void;
   const seen = new Set<ErrorCode>();

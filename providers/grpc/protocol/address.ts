@@ -5,7 +5,7 @@ import { InputError } from "../../../src/util/errors.ts";
 
 export type { Address, TlsFiles };
 
-/** macOS has room for no more. */
+/** The limit on macOS, in bytes. */
 export const longestSocketPath = 103;
 
 /** `fileFlags` is what the message calls the three files. */

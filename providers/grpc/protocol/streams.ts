@@ -1,7 +1,7 @@
 import { Duplex, type Readable, type Writable } from "node:stream";
 import { onAbort } from "../../../src/util/signals.ts";
 
-/** Resolves once the stream has room again, or never will. */
+/** Writes a message. Resolves once the stream can take another, or has ended. */
 export function send(stream: Writable, message: unknown): Promise<void> {
   if (stream.destroyed || stream.writableEnded || stream.write(message)) return Promise.resolve();
   return new Promise((resolve) => {
@@ -14,7 +14,7 @@ export function send(stream: Writable, message: unknown): Promise<void> {
   });
 }
 
-/** Waits for a call's first reply, which says that it is open, and gives all replies. The signal ends only the wait. */
+/** Waits for a call's first reply, which says that it is open, and returns all replies. The signal cancels only that wait. */
 export async function opened<Reply>(
   call: Readable & { cancel(): void },
   signal: AbortSignal,

@@ -12,12 +12,12 @@ import {
 import { NotFound, Refusal, type Provider } from "./plugin.ts";
 import type { PodTable } from "./pod-table.ts";
 import { Malformed, nodeOf, orderOf, podOf } from "./requests.ts";
-import { forward, runCommand, sendChunks, startOf, type TwoWay } from "./streams.ts";
+import { forward, runCommand, sendChunks, readStart, type BidiStream } from "./streams.ts";
 
 type Request<Name extends keyof Calls> = Calls[Name][0];
-type Listening<Name extends keyof Calls> = Writable & { request: Request<Name> };
+type ServerStream<Name extends keyof Calls> = Writable & { request: Request<Name> };
 
-const optional = {
+const capabilityOfMethod = {
   logs: "LOGS",
   exec: "EXEC",
   attach: "ATTACH",
@@ -34,26 +34,29 @@ export function callsOf(
   started: Promise<unknown>,
   closed: AbortSignal,
 ): UntypedServiceImplementation {
-  const turns = new Map<string, Promise<unknown>>();
+  const lastTaskByUid = new Map<string, Promise<unknown>>();
 
-  function inTurn(uid: string, call: { cancelled: boolean }, task: () => unknown): Promise<object> {
-    // The agent has given up on such a call, and may since have sent newer data.
+  /** Runs the task after all earlier ones for the same pod. */
+  function runInOrder(uid: string, call: { cancelled: boolean }, task: () => unknown): Promise<object> {
+    // Skip a cancelled call: the agent may have sent newer data since.
     const run = async (): Promise<object> => (call.cancelled || (await task()), {});
-    const result = (turns.get(uid) ?? Promise.resolve()).then(run);
-    const turn = result.catch(() => {}).then(() => turns.get(uid) === turn && turns.delete(uid)) as Promise<unknown>;
-    turns.set(uid, turn);
+    const result = (lastTaskByUid.get(uid) ?? Promise.resolve()).then(run);
+    const last = result
+      .catch(() => {})
+      .then(() => lastTaskByUid.get(uid) === last && lastTaskByUid.delete(uid)) as Promise<unknown>;
+    lastTaskByUid.set(uid, last);
     return result;
   }
 
-  function known(request: { pod: PodRef | null }): PodRef {
+  function existingPod(request: { pod: PodRef | null }): PodRef {
     const ref = podOf(request);
     if (!table.has(ref)) throw new NotFound(`pod "${ref.name}" does not exist`);
     return ref;
   }
 
-  function method<Name extends keyof typeof optional>(name: Name): NonNullable<Provider[Name]> {
+  function method<Name extends keyof typeof capabilityOfMethod>(name: Name): NonNullable<Provider[Name]> {
     const found = provider[name];
-    if (!found) throw new Unsupported(`${optional[name]} is not supported by this plug-in`);
+    if (!found) throw new Unsupported(`${capabilityOfMethod[name]} is not supported by this plug-in`);
     return found.bind(provider) as NonNullable<Provider[Name]>;
   }
 
@@ -81,16 +84,18 @@ export function callsOf(
     };
 
   const command = (name: "exec" | "attach") =>
-    streaming<TwoWay>(async (call, signal) => {
-      const [begin, start] = [method(name), await startOf<CommandStart>(call, signal)];
-      const ref = known(start);
+    streaming<BidiStream>(async (call, signal) => {
+      const [begin, start] = [method(name), await readStart<CommandStart>(call, signal)];
+      const ref = existingPod(start);
       await runCommand(call, start, (terminal) => begin(ref, terminal, signal), signal);
     });
 
   return {
     Describe: unary<"Describe">(async () => {
       const { name, capabilities = [], capacity, namespaces = [], ...platform } = await provider.describe();
-      const methods = Object.entries(optional).filter(([each]) => provider[each as keyof typeof optional]);
+      const methods = Object.entries(capabilityOfMethod).filter(
+        ([each]) => provider[each as keyof typeof capabilityOfMethod],
+      );
       return {
         protocolVersion,
         name,
@@ -104,8 +109,8 @@ export function callsOf(
 
     EnsurePod: unary<"EnsurePod">((call) => {
       const order = orderOf(call.request);
-      return inTurn(order.ref.uid, call, () => {
-        if (call.request.existingOnly) known(call.request);
+      return runInOrder(order.ref.uid, call, () => {
+        if (call.request.existingOnly) existingPod(call.request);
         if (table.refOf(order.ref.uid) && !table.has(order.ref)) throw new Refusal("another pod has this UID");
         return provider.ensurePod(order);
       });
@@ -113,7 +118,7 @@ export function callsOf(
 
     DeletePod: unary<"DeletePod">((call) => {
       const ref = podOf(call.request);
-      return inTurn(ref.uid, call, async () => {
+      return runInOrder(ref.uid, call, async () => {
         try {
           if (table.has(ref)) await provider.deletePod(ref, Math.max(1, call.request.graceSeconds));
         } catch (error) {
@@ -123,25 +128,25 @@ export function callsOf(
       });
     }),
 
-    WatchPods: streaming<Listening<"WatchPods">>((call, signal) => {
+    WatchPods: streaming<ServerStream<"WatchPods">>((call, signal) => {
       table.watch(nodeOf(call.request), call, signal);
       // Only the agent, or the end of the server, ends a watch.
       return new Promise(() => {});
     }),
 
-    Logs: streaming<Listening<"Logs">>(async (call, signal) => {
+    Logs: streaming<ServerStream<"Logs">>(async (call, signal) => {
       const { pod, ...options } = call.request;
-      await sendChunks(call, await method("logs")(known({ pod }), options, signal), signal);
+      await sendChunks(call, await method("logs")(existingPod({ pod }), options, signal), signal);
     }),
 
     Exec: command("exec"),
     Attach: command("attach"),
 
-    PortForward: streaming<TwoWay>(async (call, signal) => {
+    PortForward: streaming<BidiStream>(async (call, signal) => {
       const connect = method("portForward");
-      const start = await startOf<ForwardStart>(call, signal);
+      const start = await readStart<ForwardStart>(call, signal);
       if (start.port < 1 || start.port > 65_535) throw new Malformed(`${start.port} is not a port`);
-      await forward(call, await connect(known(start), start.port, signal), signal);
+      await forward(call, await connect(existingPod(start), start.port, signal), signal);
     }),
 
     Usage: unary<"Usage">(async ({ request }) => {
@@ -161,6 +166,6 @@ const codes = [
 function statusOf(error: unknown): { code: grpc.status; details: string } {
   const code = codes.find(([kind]) => error instanceof kind)?.[1] ?? grpc.status.INTERNAL;
   const message = error instanceof Error || typeof error === "string" ? messageOf(error) : "the plug-in has failed";
-  // It travels in a header, which has little room and none for half of a surrogate pair.
+  // The message goes into a header, so it must be short and valid UTF-8.
   return { code, details: Buffer.from(message).toString("utf8", 0, 2000) };
 }

@@ -9,13 +9,13 @@ interface State {
   readonly statusJson: string;
 }
 
-/** Far more than an agent accepts. It then faults that one pod, where an oversized message would end the watch. */
+/** A longer status is truncated, so the agent reports an error for that pod. An oversized message would end the whole watch. */
 const longestStatus = 1 << 20;
 
 /** The pods that a plug-in has reported, from which each node's watches are served. */
 export class PodTable implements Reporter {
   readonly #byUid = new Map<string, State>();
-  readonly #feeds = new Set<Feed>();
+  readonly #watches = new Set<WatchQueue>();
 
   // Bound, so that a plug-in may pass them around.
   readonly status = ({ node, namespace, name, uid }: PodRef, status: PodStatus): void => {
@@ -23,14 +23,14 @@ export class PodTable implements Reporter {
     if (this.#byUid.get(uid)?.statusJson === statusJson) return;
     const changed = { pod: { node, namespace, name, uid }, statusJson };
     this.#byUid.set(uid, changed);
-    for (const feed of this.#feeds) if (feed.node === node) feed.add({ changed }, uid);
+    for (const queue of this.#watches) if (queue.node === node) queue.add({ changed }, uid);
   };
 
   readonly removed = ({ uid }: PodRef): void => {
     const removed = this.#byUid.get(uid);
     if (!removed) return;
     this.#byUid.delete(uid);
-    for (const feed of this.#feeds) if (feed.node === removed.pod.node) feed.add({ removed }, uid);
+    for (const queue of this.#watches) if (queue.node === removed.pod.node) queue.add({ removed }, uid);
   };
 
   refOf(uid: string): PodRef | undefined {
@@ -43,16 +43,16 @@ export class PodTable implements Reporter {
   }
 
   watch(node: string, call: Writable, signal: AbortSignal): void {
-    const feed = new Feed(node, call);
-    this.#feeds.add(feed);
-    onAbort(signal, () => this.#feeds.delete(feed));
-    for (const [uid, changed] of this.#byUid) if (changed.pod.node === node) feed.add({ changed }, uid);
-    feed.add({ synced: true }, "");
+    const queue = new WatchQueue(node, call);
+    this.#watches.add(queue);
+    onAbort(signal, () => this.#watches.delete(queue));
+    for (const [uid, changed] of this.#byUid) if (changed.pod.node === node) queue.add({ changed }, uid);
+    queue.add({ synced: true }, "");
   }
 }
 
-/** One watch. A pod's event that is still waiting gives its place to a later one, unless it is a removal. */
-class Feed {
+/** The events that one watch has yet to send. A pod's later event replaces its queued one, unless that is a removal. */
+class WatchQueue {
   readonly node: string;
   readonly #call: Writable;
   readonly #waiting = new Set<{ event: PodEvent; uid: string }>();
@@ -65,20 +65,20 @@ class Feed {
   }
 
   add(event: PodEvent, uid: string): void {
-    const place = this.#replaceable.get(uid) ?? { event, uid };
-    place.event = event;
-    this.#waiting.add(place);
-    if (event.changed) this.#replaceable.set(uid, place);
+    const entry = this.#replaceable.get(uid) ?? { event, uid };
+    entry.event = event;
+    this.#waiting.add(entry);
+    if (event.changed) this.#replaceable.set(uid, entry);
     else this.#replaceable.delete(uid);
     if (!this.#isSending) void this.#sendAll();
   }
 
   async #sendAll(): Promise<void> {
     this.#isSending = true;
-    for (const place of this.#waiting) {
-      this.#waiting.delete(place);
-      if (this.#replaceable.get(place.uid) === place) this.#replaceable.delete(place.uid);
-      await send(this.#call, place.event);
+    for (const entry of this.#waiting) {
+      this.#waiting.delete(entry);
+      if (this.#replaceable.get(entry.uid) === entry) this.#replaceable.delete(entry.uid);
+      await send(this.#call, entry.event);
     }
     this.#isSending = false;
   }

@@ -6,12 +6,12 @@ import { send } from "../protocol/streams.ts";
 import type { Terminal } from "./plugin.ts";
 import { Malformed } from "./requests.ts";
 
-export type TwoWay = Readable & Writable;
+export type BidiStream = Readable & Writable;
 
 const largestChunkBytes = 256 << 10;
 
-/** The message that opens a call. The rest wait for `feed`. */
-export function startOf<Start>(call: Readable, signal: AbortSignal): Promise<Start> {
+/** Reads a call's first message, and pauses the call until `pipeInput` reads the rest. */
+export function readStart<Start>(call: Readable, signal: AbortSignal): Promise<Start> {
   return new Promise((resolve, reject) => {
     const fail = (): void => reject(new Malformed("the first message must be `start`"));
     onAbort(signal, fail);
@@ -23,7 +23,7 @@ export function startOf<Start>(call: Readable, signal: AbortSignal): Promise<Sta
   });
 }
 
-/** Says that the stream is open, and sends all of it. */
+/** Sends an empty message, which says that the stream is open, and then all the chunks. */
 export async function sendChunks(
   call: Writable,
   chunks: AsyncIterable<Uint8Array | string>,
@@ -37,7 +37,7 @@ export async function sendChunks(
 }
 
 export async function runCommand(
-  call: TwoWay,
+  call: BidiStream,
   start: CommandStart,
   begin: (terminal: Terminal) => Promise<{ exit: Promise<number> }>,
   signal: AbortSignal,
@@ -59,22 +59,22 @@ export async function runCommand(
   const { container, command, tty } = start;
   const { exit } = await begin({ container, command, stdin, stdout, stderr, tty, onResize });
   void send(call, {});
-  const fed = feed<CommandInput>(call, stdin, signal, (input) => {
+  const piped = pipeInput<CommandInput>(call, stdin, signal, (input) => {
     if (input.closeStdin) stdin?.end();
     if (!input.resize) return input.stdin;
     size = input.resize;
     for (const listener of listeners) listener(size.width, size.height);
     return undefined;
   });
-  const exitCode = await Promise.race([exit, fed.then(() => exit)]);
+  const exitCode = await Promise.race([exit, piped.then(() => exit)]);
   await Promise.allSettled([stdout, stderr].flatMap((output) => (output ? [finished(output.end())] : [])));
   await send(call, { exitCode });
 }
 
-export async function forward(call: TwoWay, connection: Duplex, signal: AbortSignal): Promise<void> {
+export async function forward(call: BidiStream, connection: Duplex, signal: AbortSignal): Promise<void> {
   connection.on("error", () => {});
   onAbort(signal, () => connection.destroy());
-  void feed<ForwardInput>(call, connection, signal, ({ data }) => data).catch(() => connection.destroy());
+  void pipeInput<ForwardInput>(call, connection, signal, ({ data }) => data).catch(() => connection.destroy());
   await sendChunks(call, connection, signal);
 }
 
@@ -84,8 +84,8 @@ async function sendBytes(call: Writable, field: string, bytes: Uint8Array): Prom
     await send(call, { [field]: Buffer.from(bytes.subarray(at, at + largestChunkBytes)) });
 }
 
-/** Passes the bytes of a call's further messages on, no faster than they are taken, and then its end. */
-function feed<Input>(
+/** Writes the bytes of a call's remaining messages to the target, with backpressure, and then ends the target. */
+function pipeInput<Input>(
   call: Readable,
   target: Writable | undefined,
   signal: AbortSignal,

@@ -1,25 +1,25 @@
 import { Duplex } from "node:stream";
 
-export interface Carrier {
+export interface FrameSender {
   send(data: Buffer, sent: () => void): void;
   /** Tells the caller that no more will be sent, where the protocol has a way to. */
   finish?(): void;
 }
 
-const mostFrameBytes = 64 * 1024;
+const maxFrameBytes = 64 * 1024;
 
 /**
  * One of the streams that share a connection. Kubernetes uses no flow control on them, not even SPDY's own, so a lane
  * that is full holds back the whole connection's input.
  */
 export class Lane extends Duplex {
-  readonly #carrier: Carrier;
-  #hasRoom: (() => void) | undefined;
+  readonly #sender: FrameSender;
+  #onRoom: (() => void) | undefined;
   #isInputOver = false;
 
-  constructor(carrier: Carrier) {
-    super({ highWaterMark: mostFrameBytes });
-    this.#carrier = carrier;
+  constructor(sender: FrameSender) {
+    super({ highWaterMark: maxFrameBytes });
+    this.#sender = sender;
     // Its users learn of the end from "close".
     this.on("error", () => {});
   }
@@ -32,7 +32,7 @@ export class Lane extends Duplex {
   async deliver(data: Buffer): Promise<void> {
     if (this.#isInputOver || this.destroyed || data.length === 0) return;
     await new Promise<void>((resolve) => {
-      this.#hasRoom = resolve;
+      this.#onRoom = resolve;
       if (this.push(data)) resolve();
     });
   }
@@ -51,24 +51,24 @@ export class Lane extends Duplex {
   }
 
   override _read(): void {
-    this.#hasRoom?.();
+    this.#onRoom?.();
   }
 
   override _write(data: Buffer, _encoding: string, done: () => void): void {
-    const rest = data.subarray(mostFrameBytes);
-    this.#carrier.send(data.subarray(0, mostFrameBytes), () => {
+    const rest = data.subarray(maxFrameBytes);
+    this.#sender.send(data.subarray(0, maxFrameBytes), () => {
       if (rest.length > 0 && !this.destroyed) this._write(rest, "", done);
       else done();
     });
   }
 
   override _final(done: () => void): void {
-    this.#carrier.finish?.();
+    this.#sender.finish?.();
     done();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#hasRoom?.();
+    this.#onRoom?.();
     done(error);
   }
 }

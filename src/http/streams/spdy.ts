@@ -102,7 +102,7 @@ export class SpdyConnection {
     return lane;
   }
 
-  /** Input does not wait for these to leave, or a slow reader could not send its Ctrl-C. */
+  /** Sends a frame without pausing the input. Otherwise a slow reader could not send its Ctrl-C. */
   #answer(frame: Buffer): void {
     if (this.#isClosed) return;
     this.#unreadAnswers++;

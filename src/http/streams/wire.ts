@@ -10,7 +10,7 @@ export interface Wire {
   readonly incoming: AsyncIterable<Buffer>;
   /** `sent` is called when the data has left this process, or never will. A string is a text message. */
   send(data: Buffer | string, sent?: () => void): void;
-  /** Leaves the hanging up to the caller, and discards what it sends until then. */
+  /** Waits for the caller to close the connection, and discards what it sends until then. */
   close(): void;
 }
 
@@ -20,7 +20,7 @@ export interface Upgrade {
   readonly head: Buffer;
 }
 
-const mostMessageBytes = 16 * 1024 * 1024;
+const maxMessageBytes = 16 * 1024 * 1024;
 /** An API server drops the output that it has yet to pass on if we hang up first, so a slow reader gets this long. */
 const lingerMs = 600_000;
 const probeEveryMs = 2000;
@@ -72,7 +72,7 @@ export function acceptWebSocket(upgrade: Upgrade, protocol: string): Wire {
 }
 
 function handshake({ request, socket, head }: Upgrade, protocol: string): WebSocket {
-  const options = { noServer: true, autoPong: false, maxPayload: mostMessageBytes, closeTimeout: lingerMs };
+  const options = { noServer: true, autoPong: false, maxPayload: maxMessageBytes, closeTimeout: lingerMs };
   const server = new WebSocketServer(options);
   // The library refuses the slash in the name of port-forward's tunnel, so it is not shown the names.
   delete request.headers["sec-websocket-protocol"];

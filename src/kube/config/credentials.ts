@@ -45,7 +45,7 @@ export class Credentials {
     return this.#answer;
   }
 
-  /** Makes the next `get` look again at once. Call it after a 401, or when the source is known to have changed. */
+  /** Makes the next `get` reload at once. Call it after a 401, or when the source is known to have changed. */
   invalidate(): void {
     this.#invalidated = true;
   }
@@ -90,7 +90,7 @@ export class Credentials {
   }
 }
 
-/** Files are rotated one at a time and not always atomically, so a failed read of the same files changes nothing. */
+/** Returns the last value when the same files fail to load. They are rotated one at a time, and not always atomically. */
 function keepingLastGood<Source, Value>(
   load: (source: Source, origin: string, checked?: Value) => Value,
 ): (source: Source, origin: string) => Value {

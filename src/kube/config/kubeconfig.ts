@@ -24,12 +24,14 @@ const SERVICE_ACCOUNT_DIRECTORY = "/var/run/secrets/kubernetes.io/serviceaccount
 
 /** Loads a kubeconfig, or a list of them written as in KUBECONFIG, and checks all that the context refers to. */
 export function loadKubeconfig(path: string, context?: string, overrides?: Overrides): ClusterConfig {
-  return checked(interpretContext(selectContext(readKubeconfig(path), path, context, overrides), path, process.env));
+  return validateMaterial(
+    interpretContext(selectContext(readKubeconfig(path), path, context, overrides), path, process.env),
+  );
 }
 
 /** The files of a kubeconfig, as they are written. */
 export function readKubeconfig(path: string): KubeconfigFile[] {
-  // A common slip with KUBECONFIG. The message about a missing file would quote the credentials.
+  // A common mistake with KUBECONFIG. The message about a missing file would quote the credentials.
   if (/\n|^\s*\{.*"clusters"|^YXBpVmVyc2lvbj/.test(path)) {
     throw new InputError("a kubeconfig's content was given in place of its path; save it to a file and name that");
   }
@@ -52,7 +54,7 @@ export interface ParsedContext extends ContextNames {
   readonly config: ClusterConfig | InputError;
 }
 
-/** The same for every context. One that cannot be used spoils no other. */
+/** Like `parseUntrustedKubeconfig`, for every context. An invalid context gives its error, and does not affect the others. */
 export function parseUntrustedContexts(
   bytes: Uint8Array,
   origin: string,
@@ -77,7 +79,7 @@ function untrustedContext(
 ): ClusterConfig {
   const config = interpretContext(selectContext([file], origin, context), origin, process.env);
   if (config.exec) checkUntrustedExec(config.exec, origin, allowedCommands);
-  return checked(config);
+  return validateMaterial(config);
 }
 
 /** The pod's service account, or undefined outside a cluster. */
@@ -99,7 +101,7 @@ export function inClusterConfig(
       `${origin} has no token in ${directory}; set automountServiceAccountToken, or give a kubeconfig`,
     );
   }
-  return checked({
+  return validateMaterial({
     server,
     namespace: existsSync(namespacePath) ? readTextFile(namespacePath, "namespace file").trim() : undefined,
     proxyUrl: proxyFromEnvironment(new URL(server), env),
@@ -173,7 +175,7 @@ function fileVersion(path: string): string {
   }
 }
 
-function checked(config: ClusterConfig): ClusterConfig {
+function validateMaterial(config: ClusterConfig): ClusterConfig {
   if (config.ca) loadCa(config.ca, config.origin);
   if (config.keyPair) loadKeyPair(config.keyPair, config.origin);
   if (config.token) loadToken(config.token, config.origin);

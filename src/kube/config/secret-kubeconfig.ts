@@ -8,7 +8,7 @@ import type { ClusterConfig } from "./cluster-config.ts";
 import { eksConfig, eksIdentityIn } from "./eks-secret.ts";
 import { parseUntrustedKubeconfig } from "./kubeconfig.ts";
 
-/** The latest good kubeconfig in a Secret. A broken or deleted one leaves the last in force. */
+/** The latest valid kubeconfig in a Secret. It stays in use if the Secret becomes invalid or is deleted. */
 export class SecretKubeconfig {
   readonly #home: Cluster;
   readonly #recorder: Recorder;
@@ -27,7 +27,7 @@ export class SecretKubeconfig {
     return this.#config;
   }
 
-  /** Turns to this Secret. Rejects if it holds no good kubeconfig now, but goes on watching it. */
+  /** Watches this Secret in place of any earlier one. Rejects if its kubeconfig is invalid now, but keeps watching. */
   async follow(ref: NamespacedRef): Promise<void> {
     const key = keyOf(ref);
     if (this.#followed?.key === key) return;
