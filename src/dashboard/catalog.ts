@@ -1,6 +1,6 @@
 import { Rejection } from "../http/call.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
-import { WorkQueue } from "../kube/queue.ts";
+import { singleKey, startController, type Controller } from "../kube/controller.ts";
 import { definitions } from "../kube/resources.ts";
 import { Live } from "../util/live.ts";
 import { problemOf, type Feed } from "./feed.ts";
@@ -28,40 +28,28 @@ const rereadMs = 30_000;
 /** Discovery learns of a CRD some time after it is stored, so it is read often for a while after each change. */
 const afterChange = { forMs: 10_000, rereadMs: 1000 };
 
-/** The kinds that the cluster serves. Anyone may read discovery, while reading CRDs takes a right. */
+/** The kinds that the cluster serves. Anyone may read discovery, while reading CRDs needs a permission. */
 export class Catalog {
   readonly #cluster: Cluster;
   readonly #kinds = new Live<ReadonlyMap<KindId, KindInfo> | Problem | undefined>(undefined);
-  readonly #queue: WorkQueue;
+  readonly #controller: Controller;
   #changedAt = 0;
 
+  /** Starts to read discovery, until the cluster's client ends. */
   constructor(cluster: Cluster) {
-    const { client, log } = (this.#cluster = cluster);
-    const { signal } = client.transport;
-    this.#queue = new WorkQueue({
-      name: "kinds",
-      workers: 1,
-      log,
-      signal,
-      longestBackoffMs: 2000,
-      reconcile: () => this.#read(),
-    });
-  }
-
-  start(): this {
-    const watched = new Cache(this.#cluster, definitions, { metadataOnly: true, optional: true }).start();
-    watched.onChange(() => {
+    this.#cluster = cluster;
+    const options = { name: "kinds", workers: 1, longestBackoffMs: 2000, keys: singleKey };
+    this.#controller = startController(cluster, { ...options, reconcile: () => this.#reconcile() });
+    new Cache(cluster, definitions, { metadataOnly: true, optional: true }).start().onChange(() => {
       this.#changedAt = Date.now();
-      this.#queue.addAfter("/", afterChange.rereadMs / 2);
+      this.#controller.enqueueAt({ name: "" }, this.#changedAt + afterChange.rereadMs / 2);
     });
-    this.#queue.add("/");
-    return this;
   }
 
   async find(id: KindId): Promise<KindInfo> {
     const known = (): KindInfo | undefined =>
       this.#kinds.value instanceof Map ? (this.#kinds.value.get(id) as KindInfo | undefined) : undefined;
-    if (!known()) await this.#queue.flush("/");
+    if (!known()) await this.#controller.flush({ name: "" });
     const kind = known();
     if (!kind) throw new Rejection(404, `this cluster has no kind ${id}`);
     return kind;
@@ -77,22 +65,16 @@ export class Catalog {
     }, signal);
   }
 
-  async #read(): Promise<void> {
+  async #reconcile(): Promise<number> {
     const { client } = this.#cluster;
     try {
       const lists = await Promise.all(
         ["/api", "/apis"].map((path) => client.request<Discovery>({ method: "GET", path, headers: { accept } })),
       );
-      // The preferred version comes first, and so must be put last.
-      this.#kinds.set(
-        new Map(
-          lists
-            .flatMap(kindsIn)
-            .toReversed()
-            .map((kind) => [kind.id, kind]),
-        ),
-      );
-      this.#queue.addAfter("/", Date.now() < this.#changedAt + afterChange.forMs ? afterChange.rereadMs : rereadMs);
+      // The preferred version is listed first, and the last entry of a Map wins.
+      const kinds = lists.flatMap(kindsIn).toReversed();
+      this.#kinds.set(new Map(kinds.map((kind) => [kind.id, kind])));
+      return Date.now() + (Date.now() < this.#changedAt + afterChange.forMs ? afterChange.rereadMs : rereadMs);
     } catch (error) {
       if (!(this.#kinds.value instanceof Map)) this.#kinds.set(problemOf(error));
       throw error;

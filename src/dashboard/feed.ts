@@ -1,21 +1,11 @@
 import { Rejection } from "../http/call.ts";
-import type { Cache, Cluster } from "../kube/cache.ts";
+import type { Cache } from "../kube/cache.ts";
 import { ApiError } from "../kube/errors.ts";
 import { keyOf } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { messageOf } from "../util/errors.ts";
-import type { Live } from "../util/live.ts";
-import type { Catalog } from "./catalog.ts";
-import type { Survey } from "./overview/survey.ts";
-import type { FeedMessage, Problem, Situation, Topic, Topics } from "./protocol.ts";
-
-/** What routes and feeds work with. The signal ends with the request or the feed. */
-export interface Desk extends Cluster {
-  readonly signal: AbortSignal;
-  readonly catalog: Catalog;
-  readonly survey: Survey;
-  readonly situation: Live<Situation>;
-}
+import type { FeedMessage, Problem, Topic, Topics } from "./protocol.ts";
+import type { RequestContext } from "./request.ts";
 
 export interface Feed<Value> {
   put(key: string, value: Value): void;
@@ -23,9 +13,9 @@ export interface Feed<Value> {
   setState(state: FeedMessage["state"]): void;
 }
 
-/** Fills a feed until the desk's signal aborts. The parameters come from the page, unchecked. */
-export type Source<Name extends Topic> = (
-  desk: Desk,
+/** Fills a feed until the context's signal aborts. The parameters come from the page, unchecked. */
+export type FeedSource<Name extends Topic> = (
+  context: RequestContext,
   parameters: unknown,
   feed: Feed<Topics[Name][1]>,
 ) => void | Promise<void>;
@@ -37,7 +27,7 @@ export function problemOf(error: unknown): Problem {
 }
 
 /** Starts a cache, and shows each of its objects in a feed. */
-export function pour<T extends KubeObject, Value>(
+export function showCache<T extends KubeObject, Value>(
   cache: Cache<T>,
   feed: Feed<Value>,
   show: (object: T) => Value,

@@ -22,15 +22,15 @@ const noToken = 'This needs the token in the address that "twinlet dashboard" ha
  */
 export class Guard {
   readonly token = randomBytes(24).toString("base64url");
-  readonly #pass = randomBytes(24).toString("base64url");
+  readonly #cookieSecret = randomBytes(24).toString("base64url");
   readonly #port: number;
 
   constructor(port: number) {
     this.#port = port;
   }
 
-  /** Another host's name that resolves to loopback, or another site's page, gets nothing. */
-  checkPlace({ headers: { host = "", origin } }: IncomingMessage): void {
+  /** Rejects requests from another site's page, and those for another host name that resolves to loopback. */
+  checkOrigin({ headers: { host = "", origin } }: IncomingMessage): void {
     const suffix = this.#port === 80 ? "" : `:${this.#port}`;
     if (host !== `127.0.0.1${suffix}` && host !== `localhost${suffix}`)
       throw new Rejection(403, `This dashboard answers only as 127.0.0.1${suffix} or localhost${suffix}.`);
@@ -42,13 +42,13 @@ export class Guard {
     if (!matches(offered, this.token)) throw new Rejection(401, noToken);
   }
 
-  /** Returns the cookie to set. */
-  checkVisitor({ headers }: IncomingMessage, token: string | undefined): string {
+  /** Admits a request for the page's files by its cookie or token, and returns the cookie to set. */
+  checkCookieOrToken({ headers }: IncomingMessage, token: string | undefined): string {
     const name = `twinlet-${this.#port}=`;
-    const isKnown = headers.cookie?.split(/;\s*/).some((cookie) => matches(cookie, name + this.#pass));
-    // The page keeps the token in its address, so an old bookmark's must not get as far as replacing a good one.
+    const isKnown = headers.cookie?.split(/;\s*/).some((cookie) => matches(cookie, name + this.#cookieSecret));
+    // The page stores any token in its address, so a stale one from a bookmark is rejected even with a valid cookie.
     if (!isKnown || token !== undefined) this.checkToken(token);
-    return `${name}${this.#pass}; Path=/; HttpOnly; SameSite=Lax`;
+    return `${name}${this.#cookieSecret}; Path=/; HttpOnly; SameSite=Lax`;
   }
 }
 

@@ -1,5 +1,7 @@
 // What the page and its server say to each other. The page imports this too, so it holds types alone.
+import type { KubeObject } from "../kube/types.ts";
 import type { OverviewTopics } from "./overview/views.ts";
+import type { KindSchema, ListRow, ListScope } from "./schemas/types.ts";
 
 /** A kind as URLs name it: `pods`, or `quotas.offloading.liqo.io`. */
 export type KindId = string;
@@ -17,7 +19,8 @@ export interface Problem {
   readonly causes?: readonly { readonly field?: string; readonly message?: string }[];
 }
 
-export interface Situation {
+/** The dashboard's connection to the cluster. */
+export interface ConnectionStatus {
   readonly context: string;
   readonly server: string;
   readonly namespace: string | undefined;
@@ -40,14 +43,14 @@ export interface KindInfo {
 
 /** A feed is a set of values by key, which the server keeps current. Each topic has its parameters and its value. */
 export interface Topics extends OverviewTopics {
-  situation: [object, Situation];
+  situation: [object, ConnectionStatus];
   kinds: [object, KindInfo];
   names: [{ kinds: readonly KindId[] }, ObjectAddress];
   /** One value. */
-  schema: [{ readonly kind: KindId }, import("./schemas/types.ts").KindSchema];
-  list: [import("./schemas/types.ts").ListScope, import("./schemas/types.ts").ListRow];
+  schema: [{ readonly kind: KindId }, KindSchema];
+  list: [ListScope, ListRow];
   /** One value, or none if there is no such object. */
-  object: [ObjectAddress, import("../kube/types.ts").KubeObject];
+  object: [ObjectAddress, KubeObject];
 }
 
 export type Topic = keyof Topics;

@@ -9,16 +9,17 @@ import { InputError, messageOf } from "../util/errors.ts";
 import { childOf, onAbort } from "../util/signals.ts";
 import type { Asset } from "./assets.ts";
 import { serveFeeds } from "./feed-socket.ts";
-import { problemOf, type Desk } from "./feed.ts";
+import { problemOf } from "./feed.ts";
 import { Guard, safetyHeaders } from "./guard.ts";
+import type { RequestContext } from "./request.ts";
 import { readingRoutes, writingRoutes } from "./routes.ts";
 
 /** An API server takes no more. */
 const largestBodyBytes = 3 << 20;
 
-/** Listens on the first free one of these loopback ports until the desk's signal aborts. Returns the address to open. */
+/** Listens on the first free one of these loopback ports until the context's signal aborts. Returns the address to open. */
 export async function serveDashboard(
-  desk: Desk,
+  context: RequestContext,
   ports: readonly number[],
   assets: Map<string, Asset>,
 ): Promise<string> {
@@ -29,14 +30,14 @@ export async function serveDashboard(
   const sockets = new WebSocketServer({ noServer: true, maxPayload: 16 << 10, handleProtocols: () => "twinlet" });
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    guard.checkPlace(request);
+    guard.checkOrigin(request);
     const { segments, query } = parseTarget(request.url ?? "");
     const [first, name = ""] = segments;
     if (first === "api") {
       guard.checkToken(request.headers.authorization?.replace(/^Bearer /, ""));
-      return call(desk, name, request, response);
+      return call(context, name, request, response);
     }
-    response.setHeader("set-cookie", guard.checkVisitor(request, query.get("token") ?? undefined));
+    response.setHeader("set-cookie", guard.checkCookieOrToken(request, query.get("token") ?? undefined));
     if (request.method !== "GET") throw new Rejection(405, "Method Not Allowed");
     const asset = assets.get(first === "assets" ? name : "index.html");
     if (!asset) throw new Rejection(404, "There is no such file.");
@@ -48,7 +49,7 @@ export async function serveDashboard(
     answer(request, response).catch((error: unknown) => {
       if (response.headersSent) return void response.destroy();
       const problem = problemOf(error);
-      // The API server's 401 must not pass for ours.
+      // The API server's codes are not passed on, or the page would take its 401 for a wrong token.
       const code = error instanceof Rejection ? error.code : 502;
       if (request.url?.startsWith("/api/")) reply(response, code, JSON.stringify(problem), "application/json");
       else reply(response, code, problem.message);
@@ -57,16 +58,16 @@ export async function serveDashboard(
   server.on("upgrade", (request, socket, head) => {
     socket.on("error", () => {});
     try {
-      guard.checkPlace(request);
+      guard.checkOrigin(request);
       // A page can set no other header on a WebSocket.
       guard.checkToken(request.headers["sec-websocket-protocol"]?.split(/,\s*/)[1]);
-      sockets.handleUpgrade(request, socket, head, (opened) => serveFeeds(opened, desk));
+      sockets.handleUpgrade(request, socket, head, (opened) => serveFeeds(opened, context));
     } catch (error) {
       const { code } = problemOf(error);
       socket.end(`HTTP/1.1 ${code} ${STATUS_CODES[code]}\r\nconnection: close\r\n\r\n`);
     }
   });
-  onAbort(desk.signal, () => {
+  onAbort(context.signal, () => {
     for (const socket of sockets.clients) socket.terminate();
     server.close().closeAllConnections();
   });
@@ -83,15 +84,20 @@ async function listen(server: Server, [port, ...others]: readonly number[]): Pro
   }
 }
 
-async function call(desk: Desk, name: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function call(
+  context: RequestContext,
+  name: string,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
   const route = readingRoutes.get(name) ?? writingRoutes.get(name);
   if (!route) throw new Rejection(404, "there is no such call");
   if (request.method !== "POST") throw new Rejection(405, "Method Not Allowed");
-  if (desk.situation.value.readOnly && writingRoutes.has(name))
+  if (context.connection.value.readOnly && writingRoutes.has(name))
     throw new Rejection(403, "this dashboard was started with --read-only");
-  const life = childOf(desk.signal);
+  const life = childOf(context.signal);
   response.once("close", () => life.abort());
-  const result = await route({ ...desk, signal: life.signal }, await jsonIn(request));
+  const result = await route({ ...context, signal: life.signal }, await jsonIn(request));
   if (!(result instanceof Readable)) return reply(response, 200, JSON.stringify(result), "application/json");
   response.writeHead(200, { "content-type": "text/plain; charset=utf-8" }).flushHeaders();
   await pipeline(result, response);

@@ -8,12 +8,12 @@ interface Condition {
   readonly lastTransitionTime?: string | undefined;
 }
 
-const wellWhenTrue = /Ready|^Initialized$|^PodScheduled$/;
-const wellWhenFalse = /Pressure$|Unavailable$|^DisruptionTarget$/;
+const healthyWhenTrue = /Ready|^Initialized$|^PodScheduled$/;
+const healthyWhenFalse = /Pressure$|Unavailable$|^DisruptionTarget$/;
 
-/** Of a Node or a pod. Nothing is assumed about a type that someone else has added. */
+/** Rates a condition of a Node or a pod. One of an unknown type gets the plain tone. */
 export function conditionView({ type, status, reason, message, lastTransitionTime }: Condition): ConditionView {
-  const well = wellWhenTrue.test(type) ? "True" : wellWhenFalse.test(type) ? "False" : undefined;
-  const tone = !well ? "plain" : status === well ? "good" : type === "Ready" ? "bad" : "warn";
+  const healthy = healthyWhenTrue.test(type) ? "True" : healthyWhenFalse.test(type) ? "False" : undefined;
+  const tone = !healthy ? "plain" : status === healthy ? "good" : type === "Ready" ? "bad" : "warn";
   return { type, status, tone, message: message ?? reason, since: lastTransitionTime ?? undefined };
 }

@@ -15,10 +15,10 @@ const unserved = "no controller has served it yet";
 function waiting({ metadata }: KubeObject, message: string, since = metadata.creationTimestamp): Fault {
   const { deletionTimestamp } = metadata;
   const reason = deletionTimestamp ? "Terminating" : "Waiting";
-  return { tone: "warn", reason, message, since: deletionTimestamp ?? since, passing: true };
+  return { tone: "warn", reason, message, since: deletionTimestamp ?? since, transient: true };
 }
 
-function lingering(object: KubeObject): Fault | undefined {
+function terminating(object: KubeObject): Fault | undefined {
   const { deletionTimestamp, finalizers = [] } = object.metadata;
   return deletionTimestamp ? waiting(object, `held by the finalizer ${finalizers.join(", ")}`) : undefined;
 }
@@ -39,12 +39,12 @@ export function nodeFault(node: Node): Fault | undefined {
   return other && { tone: "warn", reason: other.type, message: other.message, since: other.since };
 }
 
-/** One that an agent serves with no controller has no status, and is well if its Node is there. */
+/** Without a controller a VirtualNode has no status, and is healthy if its Node exists. */
 export function virtualNodeFault(virtualNode: VirtualNode, node: Node | undefined): Fault | undefined {
   const conditions = virtualNode.status?.conditions;
   const isAwaited = !node && !conditions?.length && virtualNode.spec?.createNode !== false;
   const message = isAwaited ? "no agent has registered its Node" : virtualNodeProblem(virtualNode);
-  return message ? waiting(virtualNode, message, latest(conditions)) : lingering(virtualNode);
+  return message ? waiting(virtualNode, message, latest(conditions)) : terminating(virtualNode);
 }
 
 /** The offloading module is left out, since it only sums up the nodes. */
@@ -56,7 +56,7 @@ export function peeringFault({ status }: ForeignCluster): Fault | undefined {
   const details = { message: alertsIn(open).join("; "), since: latest(open) };
   const failed = open.find((each) => each.status === "Error");
   if (failed) return { tone: "bad", reason: failed.type === "APIServerStatus" ? "Unreachable" : "Error", ...details };
-  return { tone: "warn", reason: "NotReady", passing: true, ...details };
+  return { tone: "warn", reason: "NotReady", transient: true, ...details };
 }
 
 export function sliceFault(slice: ResourceSlice): Fault | undefined {
@@ -65,12 +65,12 @@ export function sliceFault(slice: ResourceSlice): Fault | undefined {
   if (denial) return { tone: "bad", reason: "Denied", message: denial.message, since: denial.lastTransitionTime };
   if (!isSliceAccepted(status)) return waiting(slice, status?.message ?? "the provider has not decided yet");
   // A slice whose resizing is refused keeps what it has, and says so.
-  return status?.message ? waiting(slice, status.message) : lingering(slice);
+  return status?.message ? waiting(slice, status.message) : terminating(slice);
 }
 
 export function offloadingFault(offloading: NamespaceOffloading): Fault | undefined {
   const phase = offloading.status?.offloadingPhase;
-  if (phase === "Ready") return lingering(offloading);
+  if (phase === "Ready") return terminating(offloading);
   if (phase === "NoClusterSelected")
     return { ...waiting(offloading, "no virtual node matches its clusterSelector"), reason: phase };
   const open = offloadingFailures(offloading.status);
@@ -79,19 +79,19 @@ export function offloadingFault(offloading: NamespaceOffloading): Fault | undefi
     return { tone: "bad", reason: phase, message, since: latest(open) };
   return message
     ? waiting(offloading, message, latest(open))
-    : (lingering(offloading) ?? waiting(offloading, unserved));
+    : (terminating(offloading) ?? waiting(offloading, unserved));
 }
 
 export function replicatorFault(replicator: Replicator): Fault | undefined {
   const synced = replicator.status?.conditions?.find(({ type }) => type === "Synced");
-  if (synced?.status === "True") return lingering(replicator);
+  if (synced?.status === "True") return terminating(replicator);
   if (!synced) return waiting(replicator, unserved);
   const { reason = "NotSynced", message, lastTransitionTime: since } = synced;
-  return { tone: "warn", reason, message, since, passing: true };
+  return { tone: "warn", reason, message, since, transient: true };
 }
 
-/** A leader renews its Lease every few seconds, so this passes for as long as there is one. */
+/** A transient fault that starts at the last renewal, so it shows only if no leader has renewed the Lease lately. */
 export function controllerFault({ spec }: Lease): Fault {
   const message = "no twinlet controller renews this Lease, so peerings and offloadings stand still";
-  return { tone: "bad", reason: "ControllerDown", message, since: spec?.renewTime, passing: true };
+  return { tone: "bad", reason: "ControllerDown", message, since: spec?.renewTime, transient: true };
 }

@@ -4,8 +4,8 @@ import type { Gauge } from "./views.ts";
 const first = ["cpu", "memory", "pods"];
 const byteUnits = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 
-/** One quantity that is out of range must not take the whole page with it. */
-export function readable(read: () => Amounts): Amounts {
+/** Gives no amounts if a quantity is out of range, so that one bad object does not break the whole page. */
+export function orNoAmounts(read: () => Amounts): Amounts {
   try {
     return read();
   } catch {
@@ -22,7 +22,7 @@ function amountText(resource: string, thousandths: bigint): string {
 
 /** A bar for each resource that is granted or used. */
 export function gaugesOf(grant: Quantities | undefined, used: Amounts | undefined): Gauge[] {
-  const granted = readable(() => amountsOf(grant));
+  const granted = orNoAmounts(() => amountsOf(grant));
   const names = new Set([...granted, ...(used ?? [])].flatMap(([name, amount]) => (amount > 0n ? [name] : [])));
   const others = [...names].filter((name) => !first.includes(name)).sort();
   return [...first.filter((name) => names.has(name)), ...others].map((resource) => {

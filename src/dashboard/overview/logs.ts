@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { pathOf, pods } from "../../kube/resources.ts";
-import { checked, type Route } from "../route.ts";
+import { checked, type Route } from "../request.ts";
 
 const tailLines = 1000;
 const wanted = z.object({ namespace: z.string(), name: z.string(), container: z.string(), previous: z.boolean() });

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import type { Pod } from "../../kube/types.ts";
 import { placeholderStatus } from "../../translate/pod-placeholder.ts";
-import { watchedKinds, type Facts } from "./facts.ts";
 import { overviewOf } from "./model.ts";
-import { podDigest } from "./pods.ts";
+import { podSummary } from "./pods.ts";
+import { watchedKinds, type Snapshot } from "./snapshot.ts";
 
 const now = Date.parse("2026-01-01T12:00:00Z");
 const ago = (seconds: number) => new Date(now - seconds * 1000).toISOString();
@@ -17,7 +17,7 @@ const named = (name: string, fields = {}) => ({ name, namespace: "tenant", creat
 
 function overview({ pods = [], ...given }: { pods?: Pod[] }) {
   const none = Object.fromEntries(Object.keys(watchedKinds).map((name) => [name, []]));
-  return overviewOf({ ...none, podScope: "all", missing: [], now, ...given, pods: pods.map(podDigest) } as Facts);
+  return overviewOf({ ...none, podScope: "all", missing: [], now, ...given, pods: pods.map(podSummary) } as Snapshot);
 }
 
 function aPod(status = {}, metadata = {}, spec = {}) {
@@ -86,7 +86,7 @@ test.each<[string, object, string[]]>([
   ],
   [
     "a VirtualNode whose Node may not be read",
-    { virtualNodes: [{ metadata: named("gpu") }], missing: [{ what: "Nodes" }] },
+    { virtualNodes: [{ metadata: named("gpu") }], missing: [{ kind: "Node", what: "Nodes" }] },
     [],
   ],
   [
@@ -122,9 +122,9 @@ test.each<[string, object, string[]]>([
     { leases: [{ metadata: named("l"), spec: { renewTime: ago(90) } }] },
     [expect.stringContaining("ControllerDown")],
   ],
-])("what is stuck, given %s", (_name, facts, stuck) => {
+])("what is stuck, given %s", (_name, snapshot, stuck) => {
   expect(
-    overview(facts).stuck.map(({ count, kind, reason, message }) => `${count} ${kind} ${reason}: ${message}`),
+    overview(snapshot).stuck.map(({ count, kind, reason, message }) => `${count} ${kind} ${reason}: ${message}`),
   ).toEqual(stuck);
 });
 
@@ -138,12 +138,12 @@ test.each<[string, object, object]>([
   [
     "a Direct node learns its namespaces' homes from pods",
     { nodes: [aNode({ kubeconfig: { path: "k" }, twinNamespaces: ["a", "b"] })], pods: [aPod({}, twinned("b/twin"))] },
-    { way: "Direct", namespaces: [{ home: "shop", twin: "b", pods: 1 }, { twin: "a" }] },
+    { mode: "Direct", namespaces: [{ home: "shop", twin: "b", pods: 1 }, { twin: "a" }] },
   ],
   [
     "a plug-in has no twin namespaces",
     { nodes: [aNode({ plugin: { socket: "s" }, twinNamespaces: ["shop"] })], pods: [aPod({}, twinned("shop/pod"))] },
-    { way: "Plug-in", namespaces: [{ home: "shop", twin: undefined }] },
+    { mode: "Plug-in", namespaces: [{ home: "shop", twin: undefined }] },
   ],
   [
     "a VirtualNode takes its provider's NamespaceMap",
@@ -152,7 +152,7 @@ test.each<[string, object, object]>([
       virtualNodes: [{ metadata: named("gpu") }],
       namespaceMaps: [aMap({ "liqo.io/remote-cluster-id": "far" })],
     },
-    { way: "VirtualNode", status: "Ready", namespaces: [{ home: "shop", twin: "shop-twin", pods: 0 }] },
+    { mode: "VirtualNode", status: "Ready", namespaces: [{ home: "shop", twin: "shop-twin", pods: 0 }] },
   ],
   [
     "the map that the same cluster sends as a consumer is not a node's",
@@ -174,10 +174,10 @@ test.each<[string, object, object]>([
   [
     "a damaged record is ignored",
     { nodes: [aNode({ kubeconfig: 1, twinNamespaces: 2 })] },
-    { way: undefined, namespaces: [] },
+    { mode: undefined, namespaces: [] },
   ],
-])("%s", (_name, facts, node) => {
-  expect(overview(facts).providers[0].nodes).toMatchObject([node]);
+])("%s", (_name, snapshot, node) => {
+  expect(overview(snapshot).providers[0].nodes).toMatchObject([node]);
 });
 
 test("use is unknown, not zero, where only some pods may be read", () => {

@@ -8,10 +8,10 @@ import { total } from "../../kube/amounts.ts";
 import type { Node } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { conditionView } from "./conditions.ts";
-import { addressOf, groupBy, sortedBy, watchedKinds, type Facts } from "./facts.ts";
 import { nodeFault, virtualNodeFault } from "./faults.ts";
 import { gaugesOf } from "./gauges.ts";
-import type { PodDigest } from "./pods.ts";
+import type { PodSummary } from "./pods.ts";
+import { addressOf, groupBy, nodesDenial, sortedBy, watchedKinds, type Snapshot } from "./snapshot.ts";
 import type { Health, NamespaceView, NodeView } from "./views.ts";
 
 function healthOf(node: Node | undefined, virtualNode: VirtualNode | undefined, mayReadNodes: boolean): Health {
@@ -22,14 +22,14 @@ function healthOf(node: Node | undefined, virtualNode: VirtualNode | undefined, 
   return node.spec?.unschedulable ? { tone: "warn", status: "Cordoned" } : { tone: "good", status: "Ready" };
 }
 
-function wayOf(node: Node | undefined, virtualNode: VirtualNode | undefined): NodeView["way"] {
+function modeOf(node: Node | undefined, virtualNode: VirtualNode | undefined): NodeView["mode"] {
   if (virtualNode) return virtualNode.metadata.labels?.[peeringLabels.sliceName] ? "Peered" : "VirtualNode";
   const { plugin, kubeconfig } = node ? agentRecordOf(node) : {};
   if (plugin) return "Plug-in";
   return kubeconfig && Object.hasOwn(kubeconfig, "path") ? "Direct" : undefined;
 }
 
-function namespacesOf(pods: readonly PodDigest[], maps: readonly NamespaceMap[], recorded: unknown): NamespaceView[] {
+function namespacesOf(pods: readonly PodSummary[], maps: readonly NamespaceMap[], recorded: unknown): NamespaceView[] {
   const byHome = new Map<string, NamespaceView>();
   for (const [home, own] of groupBy(pods, ({ row }) => row.namespace))
     byHome.set(home, { home, twin: own.find(({ row }) => row.twinNamespace)?.row.twinNamespace, pods: own.length });
@@ -46,32 +46,32 @@ function namespacesOf(pods: readonly PodDigest[], maps: readonly NamespaceMap[],
 }
 
 /** Each Node, and each VirtualNode that has none. */
-export function nodeViews(facts: Facts, isWanted: (name: string, isVirtual: boolean) => boolean): NodeView[] {
-  const nodes = new Map(facts.nodes.map((each) => [each.metadata.name, each]));
-  const virtualNodes = new Map(facts.virtualNodes.map((each) => [each.metadata.name, each]));
-  const podsOn = groupBy(facts.pods, ({ row, cost }) => cost && row.node);
-  const mayReadNodes = !facts.missing.some(({ what }) => what === "Nodes");
+export function nodeViews(snapshot: Snapshot, isWanted: (name: string, isVirtual: boolean) => boolean): NodeView[] {
+  const nodes = new Map(snapshot.nodes.map((each) => [each.metadata.name, each]));
+  const virtualNodes = new Map(snapshot.virtualNodes.map((each) => [each.metadata.name, each]));
+  const podsOn = groupBy(snapshot.pods, ({ row, cost }) => cost && row.node);
+  const mayReadNodes = !nodesDenial(snapshot);
   return [...new Set([...nodes.keys(), ...virtualNodes.keys()])].sort().flatMap((name) => {
     const [node, virtualNode, pods = []] = [nodes.get(name), virtualNodes.get(name), podsOn.get(name)];
     const isVirtual = !node || isVirtualNode(node);
     if (!isWanted(name, isVirtual)) return [];
     const provider = virtualNode?.spec?.clusterID ?? node?.metadata.labels?.[labels.remoteClusterId] ?? name;
     const record = node ? agentRecordOf(node) : {};
-    const way = wayOf(node, virtualNode);
-    const maps = facts.namespaceMaps.filter(
+    const mode = modeOf(node, virtualNode);
+    const maps = snapshot.namespaceMaps.filter(
       (map) =>
-        way !== "Direct" &&
+        mode !== "Direct" &&
         !isReplica(map) &&
         map.metadata.namespace === (virtualNode?.metadata.namespace ?? record.tenantNamespace) &&
         (map.metadata.labels?.[labels.remoteClusterId] ?? provider) === provider,
     );
     const grant = node?.status?.allocatable ?? virtualNode?.status?.capacity ?? virtualNode?.spec?.resourceQuota?.hard;
-    const used = facts.podScope === "all" ? total(...pods.flatMap(({ cost }) => cost ?? [])) : undefined;
+    const used = snapshot.podScope === "all" ? total(...pods.flatMap(({ cost }) => cost ?? [])) : undefined;
     return {
       ...healthOf(node, virtualNode, mayReadNodes),
       name,
       provider: isVirtual ? provider : undefined,
-      way,
+      mode,
       registered: !!node,
       virtualNode: virtualNode && addressOf(watchedKinds.virtualNodes, virtualNode),
       version: node?.status?.nodeInfo?.kubeletVersion,

@@ -5,11 +5,11 @@ import type { Amounts } from "../../kube/amounts.ts";
 import type { ContainerStatus, KubeObject, Pod } from "../../kube/types.ts";
 import { isPlaceholder, notOffloaded } from "../../translate/pod-placeholder.ts";
 import { conditionView } from "./conditions.ts";
-import { readable } from "./gauges.ts";
+import { orNoAmounts } from "./gauges.ts";
 import type { ContainerView, Fault, Health, PodRow, PodView } from "./views.ts";
 
-/** All that is kept of a pod. */
-export interface PodDigest extends KubeObject {
+/** The part of a pod that the cache keeps. */
+export interface PodSummary extends KubeObject {
   readonly row: PodRow;
   readonly fault: Fault | undefined;
   readonly owner: string | undefined;
@@ -39,17 +39,17 @@ function containerFault({ name, state, lastState, restartCount }: ContainerStatu
   return reason && !harmlessReasons.includes(reason) ? { tone: "bad", reason, message } : undefined;
 }
 
-export function podFault(pod: Pod): Fault | undefined {
+function podFault(pod: Pod): Fault | undefined {
   const { metadata, spec, status = {} } = pod;
   if (metadata.deletionTimestamp) {
     const holders = metadata.finalizers?.join(", ");
     const message = holders ? `held by the finalizer ${holders}` : "its node has not confirmed its end";
-    return { tone: "warn", reason: "Terminating", message, since: metadata.deletionTimestamp, passing: true };
+    return { tone: "warn", reason: "Terminating", message, since: metadata.deletionTimestamp, transient: true };
   }
   const condition = (type: string) => status.conditions?.find((each) => each.type === type);
   const ready = condition("Ready");
   const since = ready?.lastTransitionTime ?? metadata.creationTimestamp;
-  // A pod that has run to its own end, well or not, waits for nothing.
+  // A finished pod has a fault only if something else ended it, such as an eviction.
   if (hasEnded(pod))
     return status.phase === "Failed" && status.reason
       ? { tone: "warn", reason: status.reason, message: status.message, since }
@@ -70,7 +70,7 @@ export function podFault(pod: Pod): Fault | undefined {
     status.phase === "Running"
       ? ["NotReady", ready?.message]
       : ["Pending", ready?.message ?? (spec.nodeName ? "its node has not started it" : "no scheduler has placed it")];
-  return { tone: "warn", reason, message, since, passing: true };
+  return { tone: "warn", reason, message, since, transient: true };
 }
 
 function healthOf(pod: Pod, fault: Fault | undefined): Health {
@@ -93,13 +93,13 @@ function podRow(pod: Pod, fault: Fault | undefined): PodRow {
     name: metadata.name,
     createdAt: metadata.creationTimestamp,
     node: spec.nodeName,
-    // On a plug-in the record names the pod itself.
+    // On a plug-in there is no twin namespace, and the record holds the pod's own UID.
     twinNamespace: record?.id === metadata.uid ? undefined : record?.place,
     consumer: metadata.labels?.[labels.origin],
   };
 }
 
-export function podDigest(pod: Pod): PodDigest {
+export function podSummary(pod: Pod): PodSummary {
   const { namespace, name, uid, resourceVersion } = pod.metadata;
   const fault = podFault(pod);
   return {
@@ -107,7 +107,7 @@ export function podDigest(pod: Pod): PodDigest {
     row: podRow(pod, fault),
     fault,
     owner: ownerOf(pod),
-    cost: hasEnded(pod) ? undefined : readable(() => costOf(pod.spec, pod.status)),
+    cost: hasEnded(pod) ? undefined : orNoAmounts(() => costOf(pod.spec, pod.status)),
   };
 }
 

@@ -4,38 +4,32 @@ import { Cache } from "../../kube/cache.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { events, pods } from "../../kube/resources.ts";
 import type { Event } from "../../kube/types.ts";
-import { pour, problemOf, type Desk, type Feed, type Source } from "../feed.ts";
+import { showCache, problemOf, type Feed, type FeedSource } from "../feed.ts";
 import type { FeedMessage } from "../protocol.ts";
-import { checked } from "../route.ts";
-import type { Facts } from "./facts.ts";
+import { checked, fieldSelectorOf, type RequestContext } from "../request.ts";
 import { overviewOf } from "./model.ts";
 import { nodeViews } from "./nodes.ts";
-import { podView, type PodDigest } from "./pods.ts";
+import { podView, type PodSummary } from "./pods.ts";
+import { nodesDenial, type Snapshot } from "./snapshot.ts";
 import type { EventView, OverviewTopics } from "./views.ts";
 
 const text = z.string().min(1);
 
-function fieldSelectorOf(fields: Record<string, string | undefined>): string {
-  return Object.entries(fields)
-    .flatMap(([field, value]) => (value === undefined ? [] : `${field}=${value.replace(/[\\,=]/g, "\\$&")}`))
-    .join(",");
-}
-
-/** Keeps a feed's one value current, and sends only news. */
+/** Computes a feed's only value after each change of the caches, and sends it if it differs. */
 function compute<Value>(
-  { survey, signal }: Desk,
+  { overview, signal }: RequestContext,
   feed: Feed<Value>,
-  from: (facts: Facts) => { value: Value | undefined; state?: FeedMessage["state"] | undefined },
+  from: (snapshot: Snapshot) => { value: Value | undefined; state?: FeedMessage["state"] | undefined },
 ): void {
   let sent: unknown;
   const attempt = (): ReturnType<typeof from> => {
     try {
-      return survey.state() === "ready" ? from(survey.facts()) : { value: undefined, state: survey.state() };
+      return overview.state() === "ready" ? from(overview.snapshot()) : { value: undefined, state: overview.state() };
     } catch (error) {
       return { value: undefined, state: { ...problemOf(error), code: 500 } };
     }
   };
-  survey.follow(() => {
+  overview.follow(() => {
     const next = attempt();
     if (isDeepStrictEqual(next, sent)) return;
     sent = next;
@@ -51,32 +45,32 @@ function eventView({ metadata, type, reason = "", message = "", ...event }: Even
   return { uid: metadata.uid ?? metadata.name, warning: type === "Warning", reason, message, count, at };
 }
 
-export const overviewSources: { readonly [Name in keyof OverviewTopics]: Source<Name> } = {
-  overview: (desk, _parameters, feed) => compute(desk, feed, (facts) => ({ value: overviewOf(facts) })),
+export const overviewSources: { readonly [Name in keyof OverviewTopics]: FeedSource<Name> } = {
+  overview: (context, _parameters, feed) => compute(context, feed, (snapshot) => ({ value: overviewOf(snapshot) })),
 
-  node(desk, parameters, feed) {
+  node(context, parameters, feed) {
     const wanted = checked(z.object({ name: text }), parameters);
-    compute(desk, feed, (facts) => {
-      const [value] = nodeViews(facts, (name) => name === wanted.name);
-      const refusal = value ? undefined : facts.missing.find(({ what }) => what === "Nodes");
+    compute(context, feed, (snapshot) => {
+      const [value] = nodeViews(snapshot, (name) => name === wanted.name);
+      const refusal = value ? undefined : nodesDenial(snapshot);
       return { value, state: refusal && { code: 403, message: refusal.message } };
     });
   },
 
-  pods({ survey, signal }, parameters, feed) {
+  pods({ overview, signal }, parameters, feed) {
     const { node } = checked(z.object({ node: text.optional() }), parameters);
     const shown = new Set<string>();
-    const show = ({ metadata, row }: PodDigest, removed = false): void => {
+    const show = ({ metadata, row }: PodSummary, removed = false): void => {
       const key = keyOf(metadata);
       if (!removed && (!node || row.node === node)) {
         shown.add(key);
         feed.put(key, row);
       } else if (shown.delete(key)) feed.drop(key);
     };
-    let before: ReturnType<typeof survey.pods> | undefined;
-    survey.onPod(({ object, removed }) => before?.state === "ready" && show(object, removed), signal);
-    survey.follow(() => {
-      const now = survey.pods();
+    let before: ReturnType<typeof overview.pods> | undefined;
+    overview.onPod(({ object, removed }) => before?.state === "ready" && show(object, removed), signal);
+    overview.follow(() => {
+      const now = overview.pods();
       if (now.cache === before?.cache && isDeepStrictEqual(now.state, before.state)) return;
       before = now;
       for (const key of shown) feed.drop(key);
@@ -86,19 +80,16 @@ export const overviewSources: { readonly [Name in keyof OverviewTopics]: Source<
     }, signal);
   },
 
-  pod(desk, parameters, feed) {
+  pod(context, parameters, feed) {
     const { namespace, name } = checked(z.object({ namespace: text, name: text }), parameters);
-    pour(
-      new Cache(desk, pods, { namespace, fieldSelector: fieldSelectorOf({ "metadata.name": name }) }),
-      feed,
-      podView,
-    );
+    const fieldSelector = fieldSelectorOf({ "metadata.name": name });
+    showCache(new Cache(context, pods, { namespace, fieldSelector }), feed, podView);
   },
 
-  events(desk, parameters, feed) {
+  events(context, parameters, feed) {
     const about = z.object({ kind: text, name: text, namespace: text.optional(), uid: text.optional() });
     const { kind, name, namespace, uid } = checked(about, parameters);
     const fields = { "involvedObject.kind": kind, "involvedObject.name": name, "involvedObject.uid": uid };
-    pour(new Cache(desk, events, { namespace, fieldSelector: fieldSelectorOf(fields) }), feed, eventView);
+    showCache(new Cache(context, events, { namespace, fieldSelector: fieldSelectorOf(fields) }), feed, eventView);
   },
 };

@@ -1,29 +1,29 @@
 import { pods } from "../../kube/resources.ts";
 import type { KubeObject, Resource } from "../../kube/types.ts";
-import { addressOf, groupBy, sortedBy, watchedKinds as kinds, type Facts } from "./facts.ts";
 import * as faults from "./faults.ts";
+import { addressOf, groupBy, nodesDenial, sortedBy, watchedKinds as kinds, type Snapshot } from "./snapshot.ts";
 import type { Fault, Stuck } from "./views.ts";
 
-const patienceMs = 60_000;
+const stuckAfterMs = 60_000;
 const namedInGroup = 3;
 const longestMessage = 600;
 
-export function hasLasted(fault: Fault | undefined, now: number): fault is Fault {
-  return !!fault && (!fault.passing || !fault.since || now - Date.parse(fault.since) >= patienceMs);
+function hasLasted(fault: Fault | undefined, now: number): fault is Fault {
+  return !!fault && (!fault.transient || !fault.since || now - Date.parse(fault.since) >= stuckAfterMs);
 }
 
-/** Causes come before what they cause: the controller, peerings and nodes before pods. */
-export function stuckIn(facts: Facts): Stuck[] {
+/** Groups the objects that are stuck. Likely causes come first: the controller, peerings and nodes before pods. */
+export function stuckIn(snapshot: Snapshot): Stuck[] {
   function among<T extends KubeObject>(
     resource: Resource<unknown>,
     objects: readonly T[],
     faultOf: (object: T) => Fault | undefined,
-    likeness = (_object: T, { message }: Fault): unknown => message,
+    groupKey = (_object: T, { message }: Fault): unknown => message,
   ): Stuck[] {
     const found = objects.flatMap((object) => {
       const fault = faultOf(object);
-      if (!hasLasted(fault, facts.now)) return [];
-      return { object, fault, key: JSON.stringify([resource.kind, fault.tone, fault.reason, likeness(object, fault)]) };
+      if (!hasLasted(fault, snapshot.now)) return [];
+      return { object, fault, key: JSON.stringify([resource.kind, fault.tone, fault.reason, groupKey(object, fault)]) };
     });
     const ordered = sortedBy(found, ({ key, object }) => `${key} ${object.metadata.name}`);
     return [...groupBy(ordered, ({ key }) => key)].flatMap(([key, group]) =>
@@ -40,23 +40,23 @@ export function stuckIn(facts: Facts): Stuck[] {
     );
   }
 
-  const nodes = new Map(facts.nodes.map((node) => [node.metadata.name, node]));
-  const mayReadNodes = !facts.missing.some(({ what }) => what === "Nodes");
+  const nodes = new Map(snapshot.nodes.map((node) => [node.metadata.name, node]));
+  const mayReadNodes = !nodesDenial(snapshot);
   return [
-    ...among(kinds.leases, facts.leases, faults.controllerFault),
-    ...among(kinds.foreignClusters, facts.foreignClusters, faults.peeringFault),
-    ...among(kinds.resourceSlices, facts.resourceSlices, faults.sliceFault),
-    ...among(kinds.nodes, facts.nodes, faults.nodeFault),
-    ...among(kinds.virtualNodes, facts.virtualNodes, (each) => {
+    ...among(kinds.leases, snapshot.leases, faults.controllerFault),
+    ...among(kinds.foreignClusters, snapshot.foreignClusters, faults.peeringFault),
+    ...among(kinds.resourceSlices, snapshot.resourceSlices, faults.sliceFault),
+    ...among(kinds.nodes, snapshot.nodes, faults.nodeFault),
+    ...among(kinds.virtualNodes, snapshot.virtualNodes, (each) => {
       const node = nodes.get(each.metadata.name);
-      const isToldElsewhere = node ? faults.nodeFault(node) : !mayReadNodes && !each.status;
-      return isToldElsewhere ? undefined : faults.virtualNodeFault(each, node);
+      const isLeftOut = node ? faults.nodeFault(node) : !mayReadNodes && !each.status;
+      return isLeftOut ? undefined : faults.virtualNodeFault(each, node);
     }),
-    ...among(kinds.offloadings, facts.offloadings, faults.offloadingFault),
-    ...among(kinds.replicators, facts.replicators, faults.replicatorFault),
+    ...among(kinds.offloadings, snapshot.offloadings, faults.offloadingFault),
+    ...among(kinds.replicators, snapshot.replicators, faults.replicatorFault),
     ...among(
       pods,
-      facts.pods,
+      snapshot.pods,
       ({ fault }) => fault,
       ({ row, owner }, { message }) => [row.namespace, owner ?? message],
     ),

@@ -11,8 +11,8 @@ export interface Fault {
   readonly reason: string;
   readonly message?: string | undefined;
   readonly since?: string | undefined;
-  /** It is usual for a while, and counts only once it has lasted. */
-  readonly passing?: boolean;
+  /** The fault is normal for a while, so it counts as stuck only after a minute. */
+  readonly transient?: boolean;
 }
 
 /** Objects of one kind that are stuck for one reason. */
@@ -41,7 +41,7 @@ export interface ConditionView {
 }
 
 export interface NamespaceView {
-  /** A Direct node records only its twins, so their home is known only from a pod. */
+  /** A Direct node records only its twin namespaces, so the consumer's namespace is known only from a pod. */
   readonly home?: string | undefined;
   readonly twin?: string | undefined;
   readonly pods: number;
@@ -52,7 +52,7 @@ export interface NodeView extends Health {
   readonly name: string;
   /** Present if the node is virtual. */
   readonly provider?: string | undefined;
-  readonly way?: "Direct" | "Plug-in" | "VirtualNode" | "Peered" | undefined;
+  readonly mode?: "Direct" | "Plug-in" | "VirtualNode" | "Peered" | undefined;
   readonly registered: boolean;
   readonly virtualNode?: ObjectAddress | undefined;
   readonly version?: string | undefined;
@@ -85,12 +85,15 @@ export interface ConsumerView extends PeerView {
   readonly shares: readonly ShareView[];
 }
 
+/** A kind that the user may not watch. */
 export interface Missing {
+  readonly kind: string;
+  /** What the page calls its objects. */
   readonly what: string;
   readonly message: string;
 }
 
-/** Which pods are counted. */
+/** Which pods the user may read. */
 export type PodScope = "all" | "loading" | "none" | { readonly namespace: string };
 
 export interface Overview {

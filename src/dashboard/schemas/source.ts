@@ -1,16 +1,16 @@
 import * as z from "zod";
-import { WorkQueue } from "../../kube/queue.ts";
+import { singleKey, startController } from "../../kube/controller.ts";
 import { messageOf } from "../../util/errors.ts";
-import type { Source } from "../feed.ts";
-import { checked } from "../route.ts";
-import { followDefinition, type Described } from "./definition.ts";
+import type { FeedSource } from "../feed.ts";
+import { checked } from "../request.ts";
+import { followDefinition, type KindDefinition } from "./definition.ts";
 import { flatten } from "./flatten.ts";
 import { publishedSchema } from "./open-api.ts";
 import type { KindSchema } from "./types.ts";
 
-export const schemaSource: Source<"schema"> = async (desk, parameters, feed) => {
-  const kind = await desk.catalog.find(checked(z.object({ kind: z.string() }), parameters).kind);
-  let latest: Described;
+export const schemaSource: FeedSource<"schema"> = async (context, parameters, feed) => {
+  const kind = await context.catalog.find(checked(z.object({ kind: z.string() }), parameters).kind);
+  let latest: KindDefinition;
 
   async function reconcile(): Promise<void> {
     const { printers, columnsNotice, version } = latest;
@@ -23,19 +23,19 @@ export const schemaSource: Source<"schema"> = async (desk, parameters, feed) => 
       feed.setState("ready");
     };
     try {
-      const found = version ? flatten(version.schema?.openAPIV3Schema) : await publishedSchema(desk.client, kind);
+      const found = version ? flatten(version.schema?.openAPIV3Schema) : await publishedSchema(context.client, kind);
       if (!found) throw new Error("the cluster has not published it");
       show(found);
     } catch (error) {
-      // Objects can be shown without a schema, while the queue tries again.
+      // Objects can be shown without a schema, while the controller tries again.
       show({ notice: `This kind's schema cannot be read: ${messageOf(error)}` });
       throw error;
     }
   }
 
-  const queue = new WorkQueue({ name: "schema", workers: 1, log: desk.log, signal: desk.signal, reconcile });
-  followDefinition(desk, kind, (described) => {
-    latest = described;
-    queue.add("/");
+  const controller = startController(context, { name: "schema", workers: 1, reconcile });
+  followDefinition(context, kind, (definition) => {
+    latest = definition;
+    controller.enqueue(singleKey());
   });
 };

@@ -1,6 +1,5 @@
-import type { ReactNode } from "react";
+import { lazy, type ReactNode } from "react";
 import { Route, Switch } from "wouter";
-import { LazyForm } from "./form/lazy-form.tsx";
 import { NodePage } from "./overview/node-page.tsx";
 import { OverviewPage } from "./overview/overview-page.tsx";
 import { PodPage } from "./overview/pod-page.tsx";
@@ -9,6 +8,9 @@ import { DetailRoute, KindsPage, ListRoute } from "./resources/routes.tsx";
 import { Shell } from "./shell.tsx";
 import { Empty } from "./ui/notices.tsx";
 import { Page } from "./ui/page.tsx";
+
+// Most visits need none of the form's libraries.
+const FormPage = lazy(() => import("./form/form-page.tsx"));
 
 export function App(): ReactNode {
   return (
@@ -23,8 +25,8 @@ export function App(): ReactNode {
         <Route path="/resources/:kind" component={ListRoute} />
         <Route path="/resources/:kind/:namespace/:name" component={DetailRoute} />
 
-        <Route path="/create/:kind" component={LazyForm} />
-        <Route path="/edit/:kind/:namespace/:name" component={LazyForm} />
+        <Route path="/create/:kind" component={FormPage} />
+        <Route path="/edit/:kind/:namespace/:name" component={FormPage} />
 
         <Route>
           <Page title="No such page">

@@ -1,8 +1,8 @@
 import { useMemo, useSyncExternalStore } from "react";
-import type { FeedMessage, PageMessage, Topic, Topics } from "../protocol.ts";
+import type { ConnectionStatus, FeedMessage, PageMessage, Topic, Topics } from "../protocol.ts";
 import { call, problemOf, token } from "./api.ts";
 
-export interface Snapshot<Value> {
+interface Snapshot<Value> {
   readonly state: FeedMessage["state"];
   readonly items: readonly Value[];
 }
@@ -45,7 +45,7 @@ function connect(): void {
     setConnection("up");
     for (const { request } of subscriptions.values()) send(request);
   };
-  socket.onmessage = ({ data }) => take(JSON.parse(data as string) as FeedMessage);
+  socket.onmessage = ({ data }) => receive(JSON.parse(data as string) as FeedMessage);
   socket.onclose = () => {
     for (const each of subscriptions.values()) Object.assign(each, { values: new Map(), resuming: true });
     if (connection === "up") setConnection("down");
@@ -61,7 +61,7 @@ function reconnect(): void {
   });
 }
 
-function take({ feed, state, put, drop }: FeedMessage): void {
+function receive({ feed, state, put, drop }: FeedMessage): void {
   const subscription = [...subscriptions.values()].find(({ request }) => request.open === feed);
   if (!subscription) return;
   for (const [key, value] of put) subscription.values.set(key, value);
@@ -105,7 +105,12 @@ export function useFeed<Name extends Topic>(
   return useSyncExternalStore(join, read) as Snapshot<Topics[Name][1]>;
 }
 
-export function useConnection(): Connection {
+/** Undefined until the server has sent it. */
+export function useClusterConnection(): ConnectionStatus | undefined {
+  return useFeed("situation", {}).items[0];
+}
+
+export function useServerConnection(): Connection {
   return useSyncExternalStore(onConnection, () => connection);
 }
 

@@ -25,3 +25,14 @@ export const paths = {
   create: (kind: KindId, namespace?: string): string => `/create/${part(kind)}${query({ namespace })}`,
   edit: (address: ObjectAddress): string => `/edit/${objectPart(address)}`,
 };
+
+/** The best page for an object: pods and nodes have their own. */
+export function pageOf(address: ObjectAddress): string {
+  const { kind, namespace = "", name } = address;
+  return kind === "pods" ? paths.pod(namespace, name) : kind === "nodes" ? paths.node(name) : paths.object(address);
+}
+
+/** Decodes a name in an address. The router leaves reserved characters escaped, such as the colon in `system:node`. */
+export function decodeName(name: string): string {
+  return name.replace(/%[0-7][0-9a-f]/gi, decodeURIComponent);
+}

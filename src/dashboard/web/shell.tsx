@@ -1,7 +1,7 @@
 import "./shell/shell.css";
 import { Suspense, useEffect, useRef, useState, type ReactNode } from "react";
 import { Link, useLocation } from "wouter";
-import { useFeed } from "./feeds.ts";
+import { useClusterConnection } from "./feeds.ts";
 import { paths } from "./paths.ts";
 import { Banner } from "./shell/banner.tsx";
 import { Boundary } from "./shell/boundary.tsx";
@@ -13,7 +13,7 @@ import { Loading } from "./ui/notices.tsx";
 
 /** What is around every page. */
 export function Shell({ children }: { children: ReactNode }): ReactNode {
-  const [situation] = useFeed("situation", {}).items;
+  const connection = useClusterConnection();
   const [path] = useLocation();
   const [main, fold] = [useRef<HTMLElement>(null), useRef<HTMLButtonElement>(null)];
   // In a narrow window the menu covers the page, until another page is chosen.
@@ -64,12 +64,12 @@ export function Shell({ children }: { children: ReactNode }): ReactNode {
           <img src="/assets/logo.svg" alt="" width={24} height={24} />
           <span>twinlet</span>
         </Link>
-        {situation && (
-          <div className="shell-context" title={`Context ${situation.context}, at ${situation.server}`}>
-            <strong>{situation.context}</strong> <span>{situation.server}</span>
+        {connection && (
+          <div className="shell-context" title={`Context ${connection.context}, at ${connection.server}`}>
+            <strong>{connection.context}</strong> <span>{connection.server}</span>
           </div>
         )}
-        {situation?.readOnly && (
+        {connection?.readOnly && (
           <div className="shell-locked" title="Started with --read-only">
             <Icon name="lock" />
             Read-only
@@ -84,7 +84,7 @@ export function Shell({ children }: { children: ReactNode }): ReactNode {
         </div>
       </div>
       <main id="main" ref={main} tabIndex={-1}>
-        <Banner lost={situation?.lost} />
+        <Banner lost={connection?.lost} />
         <Boundary key={path}>
           <Suspense fallback={<Loading />}>{children}</Suspense>
         </Boundary>

@@ -15,7 +15,7 @@ export function SmallButton({ icon, label, onClick }: SmallButtonProps): ReactNo
       className={icon === "add" ? "button small" : "button quiet"}
       aria-label={label}
       onClick={({ currentTarget }) => {
-        // A button that removes itself would take the keyboard's place with it.
+        // The focus moves first, or it would be lost with the removed button.
         if (icon === "remove") currentTarget.closest<HTMLElement>(".form-field.nesting")?.focus();
         onClick();
       }}

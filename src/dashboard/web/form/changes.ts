@@ -8,7 +8,7 @@ export interface Change {
 }
 
 /**
- * The steps by which versions of a value can be compared part by part. A list counts as one value unless it has the same
+ * The keys or indexes by which versions of a value are compared. A list counts as one value unless it has the same
  * names in the same places, for otherwise a change could land on another item.
  */
 function stepsOf(versions: unknown[]): Path | undefined {
@@ -28,7 +28,7 @@ export function changesBetween(from: unknown, to: unknown, path: Path = []): Cha
   );
 }
 
-export interface Merged {
+interface Merged {
   readonly value: unknown;
   /** Where both have changed a value: from theirs, to mine. */
   readonly clashes: readonly Change[];

@@ -4,12 +4,12 @@ import type { Fault } from "./faults.ts";
 import type { FormSchema } from "./form-schema.ts";
 import type { Path } from "./values.ts";
 
-/** Beside rjsf's own context, a change of which would draw every field again. */
-export const Surroundings = createContext<{ faults: readonly Fault[]; namespace?: string | undefined }>({ faults: [] });
+/** Separate from rjsf's form context, because a change to that one renders every field again. */
+export const FormContext = createContext<{ faults: readonly Fault[]; namespace?: string | undefined }>({ faults: [] });
 
 export function useFaults(path: Path): string[] {
   const here = JSON.stringify(path);
-  const faults = useContext(Surroundings).faults.filter((fault) => JSON.stringify(fault.path) === here);
+  const faults = useContext(FormContext).faults.filter((fault) => JSON.stringify(fault.path) === here);
   return [...new Set(faults.map(({ message }) => message))];
 }
 

@@ -3,6 +3,7 @@ import { useLocation } from "wouter";
 import type { ObjectAddress, Problem } from "../../protocol.ts";
 import { call, problemOf } from "../api.ts";
 import { paths } from "../paths.ts";
+import { Button } from "../ui/controls.tsx";
 import { Dialog } from "../ui/dialog.tsx";
 import { ProblemNotice } from "../ui/notices.tsx";
 
@@ -13,14 +14,12 @@ interface DeleteProps {
 
 /** Asks first, and goes to the kind's list afterwards. */
 export function DeleteButton({ address, uid }: DeleteProps): ReactNode {
-  // Fixed when the question is asked, which spares an object that takes the name meanwhile.
-  const [doomed, setDoomed] = useState<string>();
+  // The UID is fixed when the dialog opens, so that a new object with the same name is not deleted.
+  const [uidToDelete, setUidToDelete] = useState<string>();
   return (
     <>
-      <button type="button" className="button danger" onClick={() => setDoomed(uid)}>
-        Delete
-      </button>
-      {doomed && <Confirmation address={address} uid={doomed} onClose={() => setDoomed(undefined)} />}
+      <Button label="Delete" variant="danger" onClick={() => setUidToDelete(uid)} />
+      {uidToDelete && <Confirmation address={address} uid={uidToDelete} onClose={() => setUidToDelete(undefined)} />}
     </>
   );
 }
@@ -37,12 +36,8 @@ function Confirmation({ address, uid, onClose }: DeleteProps & { onClose: () => 
   };
   const actions = (
     <>
-      <button type="button" className="button" onClick={onClose}>
-        Cancel
-      </button>
-      <button type="button" className="button primary danger" disabled={state === "deleting"} onClick={remove}>
-        Delete
-      </button>
+      <Button label="Cancel" onClick={onClose} />
+      <Button label="Delete" variant="primary danger" disabled={state === "deleting"} onClick={remove} />
     </>
   );
   return (

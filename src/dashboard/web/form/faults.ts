@@ -11,10 +11,10 @@ export interface Fault {
 
 export const missing = "This is required.";
 
-/** What can be told without asking. It is advice: the API server alone refuses. */
+/** Checks a value against its schema. The faults are only advice: the API server decides what is valid. */
 export function faultsIn(schema: FormSchema, value: unknown, path: Path = []): Fault[] {
   if (value === undefined || value === null) return [];
-  const message = complaint(schema, value);
+  const message = problemWith(schema, value);
   const own = message ? [{ path, message }] : [];
   const within = (inner: FormSchema, step: string | number, isRequired: boolean): Fault[] => {
     const part = valueAt(value, [step]) ?? (isRequired && inner.$id === "group" ? {} : undefined);
@@ -41,7 +41,7 @@ export function fitsType({ type = "" }: FormSchema, value: unknown): boolean {
   return types[type]?.[1](value) ?? true;
 }
 
-function complaint(schema: FormSchema, value: unknown): string | undefined {
+function problemWith(schema: FormSchema, value: unknown): string | undefined {
   const { type = "", choices, limits = {} } = schema;
   if (!fitsType(schema, value)) return `Must be ${types[type]?.[0]}.`;
   if (choices && !choices.some((choice) => deepEquals(choice, value))) return `Must be one of ${choices.join(", ")}.`;

@@ -4,9 +4,10 @@ import { useParams, useSearchParams } from "wouter";
 import type { KindInfo, ObjectAddress, Problem } from "../../protocol.ts";
 import type { KindSchema } from "../../schemas/types.ts";
 import { problemOf } from "../api.ts";
-import { useFeed } from "../feeds.ts";
-import { paths } from "../paths.ts";
-import { Empty, Notice, ProblemNotice, WhenReady } from "../ui/notices.tsx";
+import { useClusterConnection, useFeed } from "../feeds.ts";
+import { decodeName, paths } from "../paths.ts";
+import { Button } from "../ui/controls.tsx";
+import { Empty, Loading, Notice, ProblemNotice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { bodySchema, metadataSchema } from "./form-schema.ts";
 import { read, type Stored } from "./saving.ts";
@@ -18,29 +19,24 @@ import { Wizard, type WizardProps } from "./wizard.tsx";
 export default function FormPage(): ReactNode {
   const { kind = "", namespace, name } = useParams<{ kind?: string; namespace?: string; name?: string }>();
   const [query] = useSearchParams();
-  const place = {
+  const target = {
     id: kind,
-    name: name && decoded(name),
+    name: name && decodeName(name),
     namespace: (namespace ?? query.get("namespace"))?.replace(/^-$/, "") || undefined,
   };
-  return <Editor key={JSON.stringify(place)} {...place} />;
+  return <Editor key={JSON.stringify(target)} {...target} />;
 }
 
-/** The router leaves reserved characters escaped, such as the colon in a role's name. No name holds a percent sign. */
-function decoded(text: string): string {
-  return text.replace(/%[0-7][0-9a-f]/gi, decodeURIComponent);
-}
-
-interface Setting extends Pick<WizardProps, "kind" | "schemas"> {
+interface FormSetup extends Pick<WizardProps, "kind" | "schemas"> {
   readonly notice: string | undefined;
 }
 
-function settingOf(
+function formSetupOf(
   kind: KindInfo,
   { schema, notice }: KindSchema,
   kinds: readonly KindInfo[],
   isNew: boolean,
-): Setting {
+): FormSetup {
   if (!schema || notice) return { kind, schemas: undefined, notice };
   const body = bodySchema(kind, schema, kinds);
   const schemas = {
@@ -50,25 +46,17 @@ function settingOf(
   return { kind, schemas, notice };
 }
 
-function Editor({
-  id,
-  namespace,
-  name,
-}: {
-  id: string;
-  namespace?: string | undefined;
-  name?: string | undefined;
-}): ReactNode {
+function Editor({ id, namespace, name }: { id: string; namespace?: string; name?: string }): ReactNode {
   const [kinds, described] = [useFeed("kinds", {}), useFeed("schema", { kind: id })];
-  const [situation] = useFeed("situation", {}).items;
-  // Taken once, so that nothing that befalls the feeds can take away what was typed.
-  const [setting, setSetting] = useState<Setting>();
+  const connection = useClusterConnection();
+  // Set only once, so that a feed that fails or changes later cannot discard what was typed.
+  const [setup, setSetup] = useState<FormSetup>();
   const [found, [schema]] = [kinds.items.find((each) => each.id === id), described.items];
-  if (!setting && found && schema && situation) setSetting(settingOf(found, schema, kinds.items, !name));
+  if (!setup && found && schema && connection) setSetup(formSetupOf(found, schema, kinds.items, !name));
 
   const address = name ? { kind: id, namespace, name } : undefined;
   const cancelTo = address ? paths.object(address) : paths.list(id, namespace);
-  const label = setting?.kind.kind ?? id;
+  const label = setup?.kind.kind ?? id;
   const trail = [
     { label: "Resources", href: paths.kinds },
     { label, href: paths.list(id, namespace) },
@@ -76,12 +64,12 @@ function Editor({
   ];
 
   function content(): ReactNode {
-    if (!setting) {
+    if (!setup) {
       const problem = [kinds.state, described.state].find((state) => typeof state === "object");
       return <WhenReady state={problem ?? "loading"}>{null}</WhenReady>;
     }
-    const { kind, schemas, notice } = setting;
-    if (situation?.readOnly)
+    const { kind, schemas, notice } = setup;
+    if (connection?.readOnly)
       return (
         <Notice tone="plain" title="This dashboard is read-only">
           Start it without --read-only to make changes.
@@ -90,7 +78,7 @@ function Editor({
     if (!kind.verbs.includes(address ? "update" : "create"))
       return <Notice tone="plain" title={`A ${kind.kind} cannot be ${address ? "edited" : "created"}`} />;
     const props = { kind, schemas, cancelTo };
-    const usual = id === sliceKind ? undefined : (situation?.namespace ?? "default");
+    const usual = id === sliceKind ? undefined : (connection?.namespace ?? "default");
     return (
       <>
         {notice && (
@@ -126,9 +114,7 @@ function Existing({ address: { name, namespace }, ...props }: WizardProps & { ad
     );
   }, [id, name, namespace, requests]);
   const ask = (label: string): ReactNode => (
-    <button type="button" className="button primary" onClick={() => setRequests(requests + 1)}>
-      {label}
-    </button>
+    <Button label={label} variant="primary" onClick={() => setRequests(requests + 1)} />
   );
 
   if (stored && hasRoundedNumber(stored))
@@ -145,7 +131,7 @@ function Existing({ address: { name, namespace }, ...props }: WizardProps & { ad
         <div>{ask("Try again")}</div>
       </>
     );
-  if (requests > 0) return <WhenReady state="loading">{null}</WhenReady>;
+  if (requests > 0) return <Loading />;
   return (
     <Card>
       <Empty title="Editing a Secret shows its values">

@@ -40,7 +40,7 @@ export interface Limits extends Partial<Record<(typeof counts)[number] | "minimu
 
 const envelope = new Set(["apiVersion", "kind", "metadata", "status"]);
 
-/** The fields that are the kind's own. */
+/** The form for all fields but apiVersion, kind, metadata and status. */
 export function bodySchema(kind: KindInfo, root: JsonSchema, kinds: readonly KindInfo[]): FormSchema {
   function members({ properties = {}, required: named = [] }: JsonSchema, path: string[], hidden?: Set<string>) {
     const names = Object.keys(properties).filter((name) => !hidden?.has(name));
@@ -100,7 +100,7 @@ export function metadataSchema(kind: KindInfo, kinds: readonly KindInfo[], isNew
   };
 }
 
-/** The least that a new item can be. */
+/** The value of an item that has just been added. */
 export function blankOf({ type, $id }: FormSchema): unknown {
   if ($id === "text") return "";
   return type === "object" ? {} : type === "array" ? [] : undefined;

@@ -17,14 +17,14 @@ export function Frame(props: FieldTemplateProps): ReactNode {
   const { id } = attributes;
   const { path } = fieldPathId;
   const faults = useFaults(path);
-  // The YAML view can put anything anywhere.
-  const [isMisfit] = useState(
+  // The YAML view can store a value of any type, which is then edited as YAML here too.
+  const [hasWrongType] = useState(
     /^(object|array)$/.test(schema.type ?? "") && !fitsType(schema, value ?? (schema.items ? [] : {})),
   );
   if (path.length === 0) return children;
 
-  const isGroup = schema.$id === "group" && !isMisfit;
-  const isNesting = isGroup || (!isMisfit && (schema.$id === "list" || schema.$id === "map"));
+  const isGroup = schema.$id === "group" && !hasWrongType;
+  const isNesting = isGroup || (!hasWrongType && (schema.$id === "list" || schema.$id === "map"));
   // An item of a list or a map is named by its place.
   const isItem = props.label === "" || typeof path.at(-1) === "number";
   const isBare = isItem || (isGroup && path.length === 1 && (path[0] === "metadata" || schema.unfolded));
@@ -55,7 +55,7 @@ export function Frame(props: FieldTemplateProps): ReactNode {
         />
       )}
       <div className="form-input">
-        {isMisfit ? <YamlInput {...control} /> : (!isGroup || isOpen(schema, value, required)) && children}
+        {hasWrongType ? <YamlInput {...control} /> : (!isGroup || isOpen(schema, value, required)) && children}
         {!isNesting && !isItem && <p className="form-help">{hintOf(schema)}</p>}
       </div>
       <div id={`${id}:faults`} className="form-faults">
@@ -91,12 +91,12 @@ function Help({ id, text }: { id: string; text: string }): ReactNode {
 
 function hintOf({ limits = {}, fallback, intOrString, type, $id }: FormSchema): string {
   const { minimum, maximum, exclusiveMinimum, exclusiveMaximum, format } = limits;
-  // The bounds of an int64 tell nobody anything.
-  const isTelling = (bound: number | undefined): boolean => bound !== undefined && Math.abs(bound) < 2 ** 31 - 1;
+  // Bounds that only restate the integer type's range are left out.
+  const isWorthShowing = (bound: number | undefined): boolean => bound !== undefined && Math.abs(bound) < 2 ** 31 - 1;
   const hints = [
     $id === "number" && (intOrString ? "number or text" : type === "integer" ? "whole number" : "number"),
-    isTelling(minimum) && `${exclusiveMinimum ? "above" : "from"} ${minimum}`,
-    isTelling(maximum) && `${exclusiveMaximum ? "below" : "up to"} ${maximum}`,
+    isWorthShowing(minimum) && `${exclusiveMinimum ? "above" : "from"} ${minimum}`,
+    isWorthShowing(maximum) && `${exclusiveMaximum ? "below" : "up to"} ${maximum}`,
     $id === "text" && (format === "byte" ? "base64" : format),
     fallback !== undefined && `default ${shown(fallback)}`,
   ];

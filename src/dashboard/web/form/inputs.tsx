@@ -26,14 +26,14 @@ export function TextField(props: FieldProps): ReactNode {
 }
 
 /** Text that is no number is kept as it is, which suits an int-or-string and is a fault elsewhere. */
-export function numberFrom(text: string, intOrString = false): unknown {
+function numberFrom(text: string, intOrString = false): unknown {
   const isNumber = (intOrString ? /^-?(0|[1-9]\d*)$/ : /^-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i).test(text.trim());
   return isNumber && Math.abs(Number(text)) <= Number.MAX_SAFE_INTEGER ? Number(text) : text || undefined;
 }
 
 export function NumberField(props: FieldProps): ReactNode {
   const { schema, value, set, attributes } = useControl(props);
-  // "1.0" is on the way to "1.05".
+  // The text is kept apart from the number, or "1.0" would turn into "1" while "1.05" is typed.
   const [text, setText] = useState(shown(value));
   return (
     <input
@@ -48,7 +48,7 @@ export function NumberField(props: FieldProps): ReactNode {
   );
 }
 
-/** For a boolean too, which has three states. */
+/** Also used for a boolean, which may be true, false or not set. */
 export function ChoiceField(props: FieldProps): ReactNode {
   const { schema, value, set, attributes } = useControl(props);
   const choices = [...(schema.choices ?? []), value].filter((choice) => choice !== undefined && choice !== null);

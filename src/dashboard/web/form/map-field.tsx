@@ -14,7 +14,7 @@ interface Row {
 
 let lastId = 0;
 
-/** Holds its rows itself, for a key may be empty or taken while it is typed. rjsf's own would invent keys and values. */
+/** Edits a map. It keeps its own rows, because a key may be empty or repeated while it is typed; rjsf would invent one. */
 export function MapField(props: FieldProps): ReactNode {
   const { schema, value, set } = useControl(props);
   const { name, fieldPathId, registry, required, onBlur, onFocus } = props;
@@ -30,7 +30,7 @@ export function MapField(props: FieldProps): ReactNode {
     const entries = next.filter((row) => row.key && row.value !== undefined).map((row) => [row.key, row.value]);
     set(entries.length > 0 || required ? Object.fromEntries(entries) : undefined);
   };
-  const complaint = ({ key, value }: Row, index: number): string | undefined => {
+  const problemWith = ({ key, value }: Row, index: number): string | undefined => {
     if (key) return rows.findIndex((row) => row.key === key) < index ? "This key is given twice." : undefined;
     return JSON.stringify(value) === JSON.stringify(blank) ? undefined : "This value needs a key.";
   };
@@ -39,7 +39,7 @@ export function MapField(props: FieldProps): ReactNode {
     <>
       {rows.map((row, index) => {
         const id = toFieldPathId(row.key || `${name} ${index + 1}`, registry.globalFormOptions, fieldPathId);
-        const fault = complaint(row, index);
+        const fault = problemWith(row, index);
         const isTall = typeof row.value === "string" ? row.value.includes("\n") : typeof blank === "object";
         return (
           <div key={row.id} className={isTall ? "map-row tall" : "map-row"}>

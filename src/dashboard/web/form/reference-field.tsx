@@ -1,7 +1,7 @@
 import type { FieldProps } from "@rjsf/utils";
 import { useContext, type ReactNode } from "react";
 import { useFeed } from "../feeds.ts";
-import { Surroundings, useControl } from "./control.ts";
+import { FormContext, useControl } from "./control.ts";
 import { textAt } from "./saving.ts";
 import { isFields, plain } from "./values.ts";
 
@@ -11,7 +11,7 @@ const keyOf = (name = "", namespace = ""): string => (name && namespace ? `${nam
 export function ReferenceField(props: FieldProps): ReactNode {
   const { schema, value, set, attributes } = useControl(props);
   const { kind, kindName, shape, hasNamespace, namespace: fixed } = schema.reference ?? {};
-  const own = useContext(Surroundings).namespace;
+  const own = useContext(FormContext).namespace;
   const isAnywhere = !!hasNamespace && kind?.namespaced !== false && !fixed;
   const scope = kind?.namespaced && !isAnywhere ? (fixed ?? own) : undefined;
   const { state, items } = useFeed("list", kind && { kind: kind.id, namespace: scope });

@@ -1,4 +1,5 @@
 import type { ReactNode } from "react";
+import { Button } from "../ui/controls.tsx";
 import { Notice } from "../ui/notices.tsx";
 import { changesBetween, merge, type Change } from "./changes.ts";
 import { editable, type Draft, type Stored } from "./saving.ts";
@@ -60,14 +61,12 @@ export function Conflict({ base, draft, latest, onMerge }: ConflictProps): React
   const [was, theirs] = [editable(base), editable(latest)];
   const { clashes } = merge(was, draft, theirs, "mine");
   const button = (winner: "mine" | "theirs", label: string): ReactNode => (
-    <button type="button" className="button" onClick={() => onMerge(merge(was, draft, theirs, winner).value as Draft)}>
-      {label}
-    </button>
+    <Button label={label} onClick={() => onMerge(merge(was, draft, theirs, winner).value as Draft)} />
   );
-  const deed = latest.metadata.uid === base.metadata.uid ? "changed" : "deleted and recreated";
+  const action = latest.metadata.uid === base.metadata.uid ? "changed" : "deleted and recreated";
   return (
     <>
-      <Notice tone="bad" title={`Someone else has ${deed} this object`}>
+      <Notice tone="bad" title={`Someone else has ${action} this object`}>
         Nothing was saved. Merge your changes with theirs, and review the result.
       </Notice>
       <Changes caption="Their changes" heads={["Before", "Now"]} changes={changesBetween(was, theirs)} />

@@ -27,7 +27,7 @@ export function editable({ status, metadata, apiVersion, kind, ...body }: Stored
   return { apiVersion, kind, metadata: own, ...body };
 }
 
-/** With a Secret's values, which no feed has. */
+/** Reads the whole object. Unlike a feed, this includes a Secret's values. */
 export function read(kind: string, { name, namespace }: Stored["metadata"]): Promise<Stored> {
   return call<Stored>("read", { kind, name, namespace });
 }
@@ -36,7 +36,7 @@ function refusal(field: string, message: string): Failure {
   return new Failure({ code: 422, message: `${field}: ${message}`, causes: [{ field, message }] });
 }
 
-/** Creates the draft, or puts it in the place of its base unless someone else has edited that. */
+/** Creates the draft, or updates its base. Returns a conflict if someone else has edited the base meanwhile. */
 export async function save(kind: KindInfo, base: Stored | undefined, draft: Draft, dryRun: boolean): Promise<Outcome> {
   const write = (route: string, object: Draft): Promise<Stored> => call(route, { kind: kind.id, dryRun, object });
   if (kind.namespaced && !textAt(draft, "metadata", "namespace")) throw refusal("metadata.namespace", "Choose one.");

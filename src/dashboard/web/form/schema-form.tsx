@@ -22,7 +22,7 @@ function Members({ properties }: ObjectFieldTemplateProps): ReactNode {
   return <div className="members">{properties.map(({ content }) => content)}</div>;
 }
 
-/** rjsf's list, except that an optional one goes with its last item. */
+/** rjsf's list, except that removing the last item of an optional list unsets the list. */
 function ListField(props: FieldProps): ReactNode {
   const { ArrayField } = props.registry.fields;
   const blank = blankOf(props.schema.items as FormSchema);
@@ -64,7 +64,7 @@ function Item({ children, schema, buttonsProps: buttons }: ArrayFieldItemTemplat
   );
 }
 
-/** At each keystroke rjsf searches all that it can reach from the root for defaults, so the root keeps its fields aside. */
+/** Takes its schema from `aside`, where rjsf does not look. rjsf would search it all for defaults at each keystroke. */
 function RootField(props: FieldProps): ReactNode {
   const { ObjectField } = props.registry.fields;
   return ObjectField && <ObjectField {...props} schema={props.schema.aside as RJSFSchema} />;
@@ -87,7 +87,7 @@ const templates = {
   ArrayFieldItemTemplate: Item,
   ButtonTemplates: { SubmitButton: () => null },
 };
-const inventNothing = { emptyObjectFields: "skipDefaults", arrayMinItems: { populate: "never" } } as const;
+const noDefaults = { emptyObjectFields: "skipDefaults", arrayMinItems: { populate: "never" } } as const;
 
 interface SchemaFormProps {
   readonly schema: FormSchema;
@@ -104,7 +104,7 @@ export function SchemaForm({ schema, draft, onChange }: SchemaFormProps): ReactN
       schema={{ $id: "root", type: "object", aside: schema }}
       formData={draft}
       showErrorList={false}
-      experimental_defaultFormStateBehavior={inventNothing}
+      experimental_defaultFormStateBehavior={noDefaults}
       // The deep comparison takes all functions for equal, and would leave a map's rows with stale ones.
       experimental_componentUpdateStrategy="shallow"
       // A change with no field's id is rjsf's, not the user's.

@@ -1,11 +1,12 @@
 import { deepEquals } from "@rjsf/utils";
 import { useEffect, useMemo, useRef, useState, type ReactNode } from "react";
-import { Link, useLocation } from "wouter";
+import { useLocation } from "wouter";
 import type { KindInfo, Problem } from "../../protocol.ts";
 import { problemOf } from "../api.ts";
 import { paths } from "../paths.ts";
+import { Button, LinkButton } from "../ui/controls.tsx";
 import { Notice } from "../ui/notices.tsx";
-import { Surroundings } from "./control.ts";
+import { FormContext } from "./control.ts";
 import { faultsIn, faultsOf, missing, type Fault } from "./faults.ts";
 import type { FormSchema } from "./form-schema.ts";
 import { YamlArea } from "./inputs.tsx";
@@ -59,7 +60,7 @@ export function Wizard({ kind, schemas, stored, namespace, cancelTo }: WizardPro
   const steps: Step[] = usesYaml ? ["YAML", "Review"] : ["Basics", "Fields", "Review"];
   const [previous, next] = [steps[steps.indexOf(step) - 1], steps[steps.indexOf(step) + 1]];
   const isBusy = verdict.is === "awaited";
-  const faults = standingFaults(whole, draft, verdict);
+  const faults = currentFaults(whole, draft, verdict);
   const find = (selector: string): HTMLElement | null | undefined => form.current?.querySelector(selector);
 
   useEffect(() => {
@@ -129,14 +130,12 @@ export function Wizard({ kind, schemas, stored, namespace, cancelTo }: WizardPro
           ))}
         </ol>
         {schemas && (
-          <button
-            type="button"
-            className="button small"
+          <Button
+            label={usesYaml ? "Edit as form" : "Edit as YAML"}
+            variant="small"
             disabled={isBusy}
             onClick={() => go(usesYaml ? "Fields" : "YAML")}
-          >
-            {usesYaml ? "Edit as form" : "Edit as YAML"}
-          </button>
+          />
         )}
       </header>
       <div className="card-body stack wizard-body" role="group" aria-label={`Step: ${step}`} tabIndex={-1}>
@@ -157,10 +156,10 @@ export function Wizard({ kind, schemas, stored, namespace, cancelTo }: WizardPro
           />
         )}
         {(step === "Basics" || step === "Fields") && schemas && (
-          <Surroundings value={{ faults: faults.all, namespace: textAt(draft, "metadata", "namespace") }}>
+          <FormContext value={{ faults: faults.all, namespace: textAt(draft, "metadata", "namespace") }}>
             {/* A map reads its rows once, so it is drawn anew when the picker has set labels. */}
             <SchemaForm key={`${step} ${providerChoices}`} schema={schemas[step]} draft={draft} onChange={change} />
-          </Surroundings>
+          </FormContext>
         )}
         {step === "YAML" && (
           <div>
@@ -191,14 +190,8 @@ export function Wizard({ kind, schemas, stored, namespace, cancelTo }: WizardPro
         )}
       </div>
       <footer className="card-foot">
-        <Link className="button quiet" href={cancelTo}>
-          Cancel
-        </Link>
-        {previous && (
-          <button type="button" className="button" disabled={isBusy} onClick={() => go(previous)}>
-            Back
-          </button>
-        )}
+        <LinkButton label="Cancel" variant="quiet" href={cancelTo} />
+        {previous && <Button label="Back" disabled={isBusy} onClick={() => go(previous)} />}
         <button
           type="submit"
           className="button primary"
@@ -219,8 +212,8 @@ function joined(schemas: WizardProps["schemas"]): FormSchema {
   return { $id: "group", properties: { ...basics?.properties, ...fields?.properties }, required };
 }
 
-/** The API server's word on a field stands until that field is changed. Nothing is missing before it has been asked. */
-function standingFaults(schema: FormSchema, draft: Draft, verdict: Verdict): Record<"refused" | "all", Fault[]> {
+/** The API server's faults last until their field changes. Missing fields are shown only after it has refused. */
+function currentFaults(schema: FormSchema, draft: Draft, verdict: Verdict): Record<"refused" | "all", Fault[]> {
   const own = faultsIn(schema, draft);
   if (verdict.is !== "refused") return { refused: [], all: own.filter(({ message }) => message !== missing) };
   const refused = verdict.faults.filter(

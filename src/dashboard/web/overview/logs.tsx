@@ -2,10 +2,11 @@ import { useEffect, useLayoutEffect, useMemo, useRef, useState, type ReactNode }
 import type { PodView } from "../../overview/views.ts";
 import type { Problem } from "../../protocol.ts";
 import { Failure, open } from "../api.ts";
+import { useQuery } from "../query.ts";
+import { Button, Select } from "../ui/controls.tsx";
 import { Badge, Empty, ProblemNotice } from "../ui/notices.tsx";
 import { Card } from "../ui/page.tsx";
 import { logText, mostLines, withText } from "./log-lines.ts";
-import { useQuery } from "./query.ts";
 
 type State = "Connecting" | "Live" | "Ended" | "Interrupted" | Problem;
 
@@ -76,11 +77,7 @@ function Output({ onRetry, ...wanted }: Wanted & { onRetry: () => void }): React
           )}
         </span>
         {lines.length >= mostLines && <span className="muted">Older lines are dropped.</span>}
-        {state !== "Live" && state !== "Connecting" && (
-          <button type="button" className="button quiet" onClick={onRetry}>
-            Read again
-          </button>
-        )}
+        {state !== "Live" && state !== "Connecting" && <Button label="Read again" variant="quiet" onClick={onRetry} />}
       </div>
     </>
   );
@@ -92,6 +89,7 @@ export function Logs({ pod }: { pod: PodView }): ReactNode {
   const named = (wanted: string | undefined) => pod.containers.find(({ name }) => name === wanted);
   const container = named(query.container) ?? named(pod.usualContainer);
   if (!container) return null;
+  const names = pod.containers.map(({ name }) => name);
   const previous = query.previous === "true";
   const actions = (
     <>
@@ -103,16 +101,12 @@ export function Logs({ pod }: { pod: PodView }): ReactNode {
         />
         Previous run
       </label>
-      <select
-        className="input"
-        aria-label="Container"
+      <Select
+        label="Container"
+        options={names}
         value={container.name}
-        onChange={({ target }) => setQuery({ container: target.value })}
-      >
-        {pod.containers.map(({ name }) => (
-          <option key={name}>{name}</option>
-        ))}
-      </select>
+        onChange={(container) => setQuery({ container })}
+      />
     </>
   );
   return (

@@ -1,21 +1,21 @@
 import type { ReactNode } from "react";
-import { Link } from "wouter";
 import type { NodeView } from "../../overview/views.ts";
 import { useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
 import { Age } from "../ui/age.tsx";
+import { LinkButton } from "../ui/controls.tsx";
 import { Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Conditions, Details, Events, Gauges, Namespaces, Status } from "./parts.tsx";
 import { PodTable } from "./pod-table.tsx";
 
 function Body({ node }: { node: NodeView }): ReactNode {
-  const { name, provider, way, version, createdAt, gauges, conditions } = node;
+  const { name, provider, mode, version, createdAt, gauges, conditions } = node;
   const pods = useFeed("pods", { node: name });
   const scope = useFeed("overview", {}).items[0]?.podScope;
   return (
     <>
-      <Details of={{ Provider: provider, "Way in": way, Version: version, Age: <Age since={createdAt} /> }} />
+      <Details of={{ Provider: provider, "Way in": mode, Version: version, Age: <Age since={createdAt} /> }} />
       <div className="halves">
         <Card title={provider ? "Requested of what is granted" : "Requested of what is allocatable"}>
           <Gauges gauges={gauges} />
@@ -45,16 +45,8 @@ export function NodePage({ name }: { name: string }): ReactNode {
   const [node] = items;
   const actions = (
     <>
-      {node?.virtualNode && (
-        <Link className="button" href={paths.object(node.virtualNode)}>
-          VirtualNode
-        </Link>
-      )}
-      {node?.registered && (
-        <Link className="button" href={paths.object({ kind: "nodes", name })}>
-          All fields
-        </Link>
-      )}
+      {node?.virtualNode && <LinkButton label="VirtualNode" href={paths.object(node.virtualNode)} />}
+      {node?.registered && <LinkButton label="All fields" href={paths.object({ kind: "nodes", name })} />}
     </>
   );
   return (

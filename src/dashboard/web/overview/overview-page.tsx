@@ -1,7 +1,7 @@
 import type { ReactNode } from "react";
 import { Link } from "wouter";
 import type { NodeView, Overview, ShareView } from "../../overview/views.ts";
-import { useFeed } from "../feeds.ts";
+import { useClusterConnection, useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
 import { Badge, Empty, Notice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
@@ -9,7 +9,7 @@ import { Gauges, Namespaces, Status } from "./parts.tsx";
 import { Picture } from "./picture.tsx";
 import { StuckList } from "./stuck.tsx";
 
-function Gaps({ overview: { missing, podScope } }: { overview: Overview }): ReactNode {
+function MissingKinds({ overview: { missing, podScope } }: { overview: Overview }): ReactNode {
   if (missing.length === 0) return null;
   return (
     <Notice tone="warn" title="Part of this page is missing">
@@ -20,8 +20,8 @@ function Gaps({ overview: { missing, podScope } }: { overview: Overview }): Reac
 }
 
 function NodeCard({ node }: { node: NodeView }): ReactNode {
-  const { name, provider, way, conditions, gauges } = node;
-  const unwell = conditions.filter(({ tone }) => tone === "warn" || tone === "bad");
+  const { name, provider, mode, conditions, gauges } = node;
+  const unhealthy = conditions.filter(({ tone }) => tone === "warn" || tone === "bad");
   return (
     <article className="card tile" aria-label={`Node ${name}`}>
       <header>
@@ -29,14 +29,14 @@ function NodeCard({ node }: { node: NodeView }): ReactNode {
           <h3>
             <Link href={paths.node(name)}>{name}</Link>
           </h3>
-          <span className="muted">{[way, `on ${provider}`].filter(Boolean).join(" · ")}</span>
+          <span className="muted">{[mode, `on ${provider}`].filter(Boolean).join(" · ")}</span>
         </div>
         <Status of={node} />
       </header>
       <Gauges gauges={gauges} />
-      {unwell.length > 0 ? (
+      {unhealthy.length > 0 ? (
         <div className="row">
-          {unwell.map(({ type, status, tone }) => (
+          {unhealthy.map(({ type, status, tone }) => (
             <Badge key={type} tone={tone}>
               {type}: {status}
             </Badge>
@@ -88,13 +88,13 @@ function Tiles({ title, note, children }: { title: string; note: string; childre
 export function OverviewPage(): ReactNode {
   const { state, items } = useFeed("overview", {});
   const [overview] = items;
-  const context = useFeed("situation", {}).items[0]?.context ?? "";
+  const context = useClusterConnection()?.context ?? "";
   return (
     <Page title="Overview">
       <WhenReady state={state}>
         {overview && (
           <>
-            <Gaps overview={overview} />
+            <MissingKinds overview={overview} />
             <StuckList overview={overview} />
             <section className="card picture-card" aria-label="Clusters">
               <h2 className="unseen">Clusters</h2>

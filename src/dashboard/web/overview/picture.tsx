@@ -12,14 +12,14 @@ function ClusterIcon(): ReactNode {
   );
 }
 
-interface SideProps {
+interface PeerListProps {
   readonly name: "Consumers" | "Providers";
   readonly peers: readonly (PeerView & { readonly href: string; readonly note: string })[];
   readonly none: string;
 }
 
-/** Its boxes are of one height, so each wire's end follows from its place in the list. */
-function Side({ name, peers, none }: SideProps): ReactNode {
+/** The consumers or the providers. All boxes have the same height, so a wire's end follows from its peer's index. */
+function PeerList({ name, peers, none }: PeerListProps): ReactNode {
   const ends = peers.length > 0 ? peers : [{ id: "", tone: "plain" }];
   return (
     <div className={`side side-${name.toLowerCase()}`}>
@@ -53,7 +53,7 @@ export function Picture({ overview, context }: { overview: Overview; context: st
   const isWhole = missing.length === 0;
   return (
     <div className="picture">
-      <Side
+      <PeerList
         name="Consumers"
         none={isWhole ? "No cluster sends pods here" : "None that you may see"}
         peers={consumers.map((each) => ({
@@ -71,7 +71,7 @@ export function Picture({ overview, context }: { overview: Overview; context: st
           <Status of={home} />
         </div>
       </div>
-      <Side
+      <PeerList
         name="Providers"
         none={isWhole ? "No cluster runs pods for this one" : "None that you may see"}
         peers={providers.map((each) => ({

@@ -4,6 +4,7 @@ import type { PodView } from "../../overview/views.ts";
 import { useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
 import { Age } from "../ui/age.tsx";
+import { LinkButton } from "../ui/controls.tsx";
 import { Empty, Notice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Logs } from "./logs.tsx";
@@ -68,11 +69,7 @@ export function PodPage({ namespace, name }: { namespace: string; name: string }
     { label: "Pods", href: paths.pods() },
     { label: namespace, href: paths.pods({ namespace }) },
   ];
-  const actions = pod && (
-    <Link className="button" href={paths.object({ kind: "pods", namespace, name })}>
-      All fields
-    </Link>
-  );
+  const actions = pod && <LinkButton label="All fields" href={paths.object({ kind: "pods", namespace, name })} />;
   return (
     <Page title={name} trail={trail} aside={pod && <Status of={pod} />} actions={actions}>
       <WhenReady state={state}>

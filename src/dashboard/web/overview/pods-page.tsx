@@ -1,11 +1,12 @@
 import type { ReactNode } from "react";
 import type { PodRow } from "../../overview/views.ts";
 import { useFeed } from "../feeds.ts";
+import { useQuery } from "../query.ts";
+import { Button, Filter, Select } from "../ui/controls.tsx";
 import { Empty, Notice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { counted } from "./parts.tsx";
 import { PodTable, useProviders } from "./pod-table.tsx";
-import { useQuery } from "./query.ts";
 
 export function PodsPage(): ReactNode {
   const { state, items } = useFeed("pods", {});
@@ -32,9 +33,7 @@ export function PodsPage(): ReactNode {
       <Empty title="There are no pods">They appear here as they are created.</Empty>
     ) : (
       <Empty title="No pod matches">
-        <button type="button" className="button" onClick={clear}>
-          Clear the filters
-        </button>
+        <Button label="Clear the filters" onClick={clear} />
       </Empty>
     );
   return (
@@ -46,33 +45,17 @@ export function PodsPage(): ReactNode {
       )}
       <WhenReady state={state}>
         <div className="row pod-filters">
-          <input
-            className="input"
-            type="search"
-            aria-label="Filter pods"
-            placeholder="Filter by name or status"
+          <Filter
+            label="Filter pods"
+            hint="Filter by name or status"
             value={query.q ?? ""}
-            onChange={({ target }) => setQuery({ q: target.value })}
+            onChange={(q) => setQuery({ q })}
           />
           {filters.map(({ key, label, of }) => {
-            const choices = [...new Set([...items.map(of), query[key]])]
-              .filter((each): each is string => !!each)
-              .sort();
-            if (choices.length === 0) return null;
-            return (
-              <select
-                key={key}
-                className="input"
-                aria-label={label}
-                value={query[key] ?? ""}
-                onChange={({ target }) => setQuery({ [key]: target.value })}
-              >
-                <option value="">Any {key}</option>
-                {choices.map((choice) => (
-                  <option key={choice}>{choice}</option>
-                ))}
-              </select>
-            );
+            const options = [...new Set([...items.map(of), query[key]])].flatMap((each) => each || []).sort();
+            const onChange = (value: string): void => setQuery({ [key]: value });
+            const props = { label, options, onChange, none: `Any ${key}`, value: query[key] ?? "" };
+            return options.length > 0 && <Select key={key} {...props} />;
           })}
           <span className="muted entry-end">
             {pods.length < items.length && `${pods.length.toLocaleString("en")} of `}

@@ -1,18 +1,13 @@
 import { useState, type ReactNode } from "react";
 import { Link } from "wouter";
 import type { Overview, Stuck } from "../../overview/views.ts";
-import type { ObjectAddress } from "../../protocol.ts";
-import { paths } from "../paths.ts";
+import { pageOf, paths } from "../paths.ts";
+import { Button } from "../ui/controls.tsx";
 import { Badge } from "../ui/notices.tsx";
 import { Card } from "../ui/page.tsx";
 import { counted, Entry } from "./parts.tsx";
 
 const shownAtFirst = 5;
-
-function pageOf(address: ObjectAddress): string {
-  const { kind, namespace = "", name } = address;
-  return kind === "pods" ? paths.pod(namespace, name) : kind === "nodes" ? paths.node(name) : paths.object(address);
-}
 
 function Group({ stuck: { kind, tone, reason, message, since, count, objects } }: { stuck: Stuck }): ReactNode {
   const [first] = objects;
@@ -48,9 +43,12 @@ export function StuckList({ overview: { stuck, moreStuck, podScope, missing } }:
     );
   }
   const toggle = stuck.length > shownAtFirst && (
-    <button type="button" className="button quiet" aria-expanded={isOpen} onClick={() => setOpen(!isOpen)}>
-      {isOpen ? "Show fewer" : `Show ${stuck.length - shownAtFirst} more`}
-    </button>
+    <Button
+      label={isOpen ? "Show fewer" : `Show ${stuck.length - shownAtFirst} more`}
+      variant="quiet"
+      aria-expanded={isOpen}
+      onClick={() => setOpen(!isOpen)}
+    />
   );
   return (
     <Card title="Needs attention" actions={toggle} flush>

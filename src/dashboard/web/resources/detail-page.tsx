@@ -5,15 +5,16 @@ import type { KindInfo, ObjectAddress } from "../../protocol.ts";
 import { useFeed } from "../feeds.ts";
 import { DeleteButton } from "../form/delete-button.tsx";
 import { Events } from "../overview/parts.tsx";
-import { useQuery } from "../overview/query.ts";
 import { paths } from "../paths.ts";
+import { useQuery } from "../query.ts";
+import { LinkButton } from "../ui/controls.tsx";
 import { Dialog } from "../ui/dialog.tsx";
 import { Badge, Empty, Notice, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { Legend } from "./fields.tsx";
 import { ObjectView } from "./object-view.tsx";
-import { LookContext, type Look } from "./reference-link.tsx";
-import { allKinds, useOffers } from "./with-kind.tsx";
+import { QuickLookContext, type QuickLookTarget } from "./reference-link.tsx";
+import { allKinds, useAllowedVerbs } from "./with-kind.tsx";
 import { pluralOf } from "./words.ts";
 
 const YamlView = lazy(() => import("./yaml-view.tsx"));
@@ -33,11 +34,11 @@ const deleted = (
   </Notice>
 );
 
-export function DetailPage({ kind, address }: Look): ReactNode {
+export function DetailPage({ kind, address }: QuickLookTarget): ReactNode {
   const { namespace, name } = address;
   const { state, object, isDeleted } = useObject(address);
-  const [look, setLook] = useState<Look>();
-  const offers = useOffers(kind);
+  const [look, setLook] = useState<QuickLookTarget>();
+  const allows = useAllowedVerbs(kind);
 
   const trail = [allKinds, { label: pluralOf(kind), href: paths.list(kind.id) }];
   if (namespace) trail.push({ label: namespace, href: paths.list(kind.id, namespace) });
@@ -45,17 +46,9 @@ export function DetailPage({ kind, address }: Look): ReactNode {
   const isLive = state === "ready" && object && !isDeleted;
   const actions = isLive && (
     <>
-      {ownPage && (
-        <Link className="button" href={ownPage}>
-          {kind.id === "pods" ? "Twin and logs" : "Usage and pods"}
-        </Link>
-      )}
-      {offers("update") && (
-        <Link className="button" href={paths.edit(address)}>
-          Edit
-        </Link>
-      )}
-      {offers("delete") && <DeleteButton address={address} uid={object.metadata.uid ?? ""} />}
+      {ownPage && <LinkButton label={kind.id === "pods" ? "Twin and logs" : "Usage and pods"} href={ownPage} />}
+      {allows("update") && <LinkButton label="Edit" href={paths.edit(address)} />}
+      {allows("delete") && <DeleteButton address={address} uid={object.metadata.uid ?? ""} />}
     </>
   );
   const aside = (
@@ -66,7 +59,7 @@ export function DetailPage({ kind, address }: Look): ReactNode {
   );
   return (
     <Page title={name} trail={trail} aside={aside} actions={actions}>
-      <LookContext value={setLook}>
+      <QuickLookContext value={setLook}>
         <WhenReady state={state}>
           {isDeleted && deleted}
           {object ? (
@@ -82,7 +75,7 @@ export function DetailPage({ kind, address }: Look): ReactNode {
           )}
         </WhenReady>
         {look && <QuickLook key={paths.object(look.address)} {...look} onClose={() => setLook(undefined)} />}
-      </LookContext>
+      </QuickLookContext>
     </Page>
   );
 }
@@ -127,13 +120,9 @@ function Views({ kind, object }: { kind: KindInfo; object: KubeObject }): ReactN
   );
 }
 
-function QuickLook({ kind, address, onClose }: Look & { onClose: () => void }): ReactNode {
+function QuickLook({ kind, address, onClose }: QuickLookTarget & { onClose: () => void }): ReactNode {
   const { state, object, isDeleted } = useObject(address);
-  const open = (
-    <Link className="button primary" href={paths.object(address)} onClick={onClose}>
-      Open
-    </Link>
-  );
+  const open = <LinkButton label="Open" variant="primary" href={paths.object(address)} onClick={onClose} />;
   return (
     <Dialog title={`${kind.kind} ${address.name}`} onClose={onClose} actions={open}>
       <div className="stack quick-look">

@@ -12,7 +12,7 @@ test.each([
   ["nested values come last", { a: {}, b: 1 }, undefined, false, ["b entry", "a entry"]],
   ["a list keeps its order", [{}, 1], undefined, false, ["0 entry", "1 entry"]],
 ])("%s", (_name, value, given, withUnset, want) => {
-  expect(entriesOf(value, given, withUnset).map(({ key, standing }) => `${key} ${standing}`)).toEqual(want);
+  expect(entriesOf(value, given, withUnset).map(({ key, role }) => `${key} ${role}`)).toEqual(want);
 });
 
 test.each([

@@ -1,21 +1,22 @@
+import type { ConditionView } from "../../overview/views.ts";
 import type { JsonSchema } from "../../schemas/types.ts";
 
 /** An `entry` is an item of a list or a map, or lies where no schema reaches. */
-export type Standing = "required" | "optional" | "unknown" | "entry";
+export type FieldRole = "required" | "optional" | "unknown" | "entry";
 
 export interface Entry {
   readonly key: string;
   /** Undefined for a field that is not set. */
   readonly value: unknown;
   readonly schema: JsonSchema | undefined;
-  readonly standing: Standing;
+  readonly role: FieldRole;
 }
 
 export function isComposite(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null;
 }
 
-const order: Record<Standing, number> = { required: 0, optional: 1, unknown: 2, entry: 2 };
+const order: Record<FieldRole, number> = { required: 0, optional: 1, unknown: 2, entry: 2 };
 
 /** What lies directly in a value: required fields first, and plain values before nested ones. */
 export function entriesOf(value: object, schema: JsonSchema | undefined, withUnset: boolean): Entry[] {
@@ -24,30 +25,24 @@ export function entriesOf(value: object, schema: JsonSchema | undefined, withUns
       key: String(at),
       value: item,
       schema: schema?.items,
-      standing: "entry",
+      role: "entry",
     }));
 
   const given = new Map<string, unknown>(Object.entries(value));
   const known = new Map(Object.entries(schema?.properties ?? {}));
   const required = new Set(schema?.required);
   const others = typeof schema?.additionalProperties === "object" ? schema.additionalProperties : undefined;
-  const standingOf = (key: string): Standing => {
+  const roleOf = (key: string): FieldRole => {
     if (required.has(key)) return "required";
     return known.has(key) ? "optional" : known.size > 0 && !others ? "unknown" : "entry";
   };
-  const rank = (entry: Entry): number => order[entry.standing] + (isComposite(entry.value) ? 3 : 0);
+  const rank = (entry: Entry): number => order[entry.role] + (isComposite(entry.value) ? 3 : 0);
   return [...new Set([...given.keys(), ...required, ...(withUnset ? known.keys() : [])])]
-    .map((key) => ({ key, value: given.get(key), schema: known.get(key) ?? others, standing: standingOf(key) }))
+    .map((key) => ({ key, value: given.get(key), schema: known.get(key) ?? others, role: roleOf(key) }))
     .toSorted((a, b) => rank(a) - rank(b));
 }
 
-export interface Condition {
-  readonly type: string;
-  readonly status: string;
-  readonly reason?: string | undefined;
-  readonly message?: string | undefined;
-  readonly since?: string | undefined;
-}
+export type Condition = Omit<ConditionView, "tone"> & { readonly reason?: string | undefined };
 
 /** Undefined unless the value has the usual shape, which nothing obliges a CRD to keep. */
 export function conditionsIn(value: unknown): Condition[] | undefined {

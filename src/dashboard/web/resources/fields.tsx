@@ -3,13 +3,13 @@ import type { KubeObject } from "../../../kube/types.ts";
 import type { KindInfo } from "../../protocol.ts";
 import type { JsonSchema } from "../../schemas/types.ts";
 import { useFeed } from "../feeds.ts";
-import { conditionsIn, entriesOf, isComposite, type Entry, type Standing } from "./entries.ts";
+import { conditionsIn, entriesOf, isComposite, type Entry, type FieldRole } from "./entries.ts";
 import { ReferenceLink } from "./reference-link.tsx";
 import { targetAt } from "./references.ts";
 import { Tooltip } from "./tooltip.tsx";
 import { Conditions, Scalar, SecretValue } from "./values.tsx";
 
-interface Subject {
+interface ShownObject {
   readonly kind: KindInfo;
   readonly object: KubeObject;
   readonly withUnset: boolean;
@@ -18,13 +18,13 @@ interface Subject {
 }
 
 /** The object whose fields are being drawn. */
-export const SubjectContext = createContext<Subject>(undefined as never);
+export const ShownObjectContext = createContext<ShownObject>(undefined as never);
 
 const pageSize = 50;
 /** Every so many levels, a field starts folded. */
 const foldEvery = 10;
 
-const marks: Record<Standing, string | undefined> = {
+const marks: Record<FieldRole, string | undefined> = {
   required: "Required",
   optional: "Optional",
   unknown: "Not in the schema",
@@ -34,19 +34,19 @@ const marks: Record<Standing, string | undefined> = {
 export function Legend(): ReactNode {
   return (
     <ul className="legend muted" aria-label="Legend">
-      {(["required", "optional", "unknown"] as const).map((standing) => (
-        <li key={standing}>
-          <span className={`field-mark ${standing}`} />
-          {marks[standing]}
+      {(["required", "optional", "unknown"] as const).map((role) => (
+        <li key={role}>
+          <span className={`field-mark ${role}`} />
+          {marks[role]}
         </li>
       ))}
     </ul>
   );
 }
 
-function Mark({ standing }: { standing: Standing }): ReactNode {
-  const label = marks[standing];
-  return label && <span className={`field-mark ${standing}`} role="img" aria-label={label} title={label} />;
+function Mark({ role }: { role: FieldRole }): ReactNode {
+  const label = marks[role];
+  return label && <span className={`field-mark ${role}`} role="img" aria-label={label} title={label} />;
 }
 
 interface FieldsProps {
@@ -58,7 +58,7 @@ interface FieldsProps {
 }
 
 export function Fields({ value, schema, path, depth = 0 }: FieldsProps): ReactNode {
-  const entries = entriesOf(value, schema, use(SubjectContext).withUnset);
+  const entries = entriesOf(value, schema, use(ShownObjectContext).withUnset);
   const [limit, setLimit] = useState(pageSize);
   if (entries.length === 0) return <p className="muted">Nothing is set.</p>;
   return (
@@ -85,8 +85,8 @@ interface FieldProps {
 }
 
 function Field({ entry, path, depth, isItem }: FieldProps): ReactNode {
-  const { key, value, schema, standing } = entry;
-  const { kind, object, isLarge } = use(SubjectContext);
+  const { key, value, schema, role } = entry;
+  const { kind, object, isLarge } = use(ShownObjectContext);
   const kinds = useFeed("kinds", {});
   const [chosen, setOpen] = useState<boolean>();
 
@@ -125,7 +125,7 @@ function Field({ entry, path, depth, isItem }: FieldProps): ReactNode {
               </svg>
             </button>
           )}
-          <Mark standing={standing} />
+          <Mark role={role} />
           <Tooltip text={schema?.description}>{label}</Tooltip>
         </div>
         <div className="field-value">{summary()}</div>

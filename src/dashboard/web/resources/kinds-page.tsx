@@ -2,8 +2,9 @@ import type { ReactNode } from "react";
 import { Link } from "wouter";
 import type { KindInfo } from "../../protocol.ts";
 import { useFeed } from "../feeds.ts";
-import { useQuery } from "../overview/query.ts";
 import { paths } from "../paths.ts";
+import { useQuery } from "../query.ts";
+import { Filter } from "../ui/controls.tsx";
 import { Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { pluralOf } from "./words.ts";
@@ -25,16 +26,7 @@ export function KindsPage(): ReactNode {
     )
     .toSorted((a, b) => a.group.localeCompare(b.group) || a.kind.localeCompare(b.kind));
   const groups = [...new Set(found.map(({ group }) => group))];
-  const search = (
-    <input
-      type="search"
-      className="input"
-      aria-label="Filter kinds"
-      placeholder="Filter kinds"
-      value={filter}
-      onChange={(event) => setQuery({ q: event.target.value })}
-    />
-  );
+  const search = <Filter label="Filter kinds" value={filter} onChange={(q) => setQuery({ q })} />;
   return (
     <Page title="Resources" summary="Every kind that this cluster serves, by API group." actions={search}>
       <WhenReady state={state}>

@@ -2,14 +2,15 @@ import { useEffect, useMemo, type ReactNode } from "react";
 import { Link } from "wouter";
 import type { KindInfo } from "../../protocol.ts";
 import type { Cell, Column, ListRow } from "../../schemas/types.ts";
-import { useFeed } from "../feeds.ts";
-import { useQuery } from "../overview/query.ts";
+import { useClusterConnection, useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
+import { useQuery } from "../query.ts";
 import { Age } from "../ui/age.tsx";
+import { Button, Filter, LinkButton, Select } from "../ui/controls.tsx";
 import { Badge, Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
 import { DataTable, type Column as TableColumn } from "../ui/table.tsx";
-import { allKinds, useOffers } from "./with-kind.tsx";
+import { allKinds, useAllowedVerbs } from "./with-kind.tsx";
 import { pluralOf, toneOfWord } from "./words.ts";
 
 const collator = new Intl.Collator(undefined, { numeric: true });
@@ -20,12 +21,13 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
   const [filter, isWide] = [query.q ?? "", !!query.wide];
   const { state, items } = useFeed("list", { kind: kind.id, namespace });
   const [described] = useFeed("schema", { kind: kind.id }).items;
-  const [situation] = useFeed("situation", {}).items;
-  const offers = useOffers(kind);
+  const connection = useClusterConnection();
+  const allows = useAllowedVerbs(kind);
 
   const spansNamespaces = kind.namespaced && !namespace;
-  const needsNamespace = spansNamespaces && typeof state === "object" && state.code === 403;
-  const ownNamespace = needsNamespace ? situation?.namespace : undefined;
+  const isForbidden = typeof state === "object" && state.code === 403;
+  const needsNamespace = spansNamespaces && isForbidden;
+  const ownNamespace = needsNamespace ? connection?.namespace : undefined;
   useEffect(() => {
     if (ownNamespace) setQuery({ namespace: ownNamespace });
   });
@@ -42,18 +44,12 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
   const rows = useMemo(() => matching(sorted, shown, filter), [sorted, shown, filter]);
 
   const title = pluralOf(kind);
-  const mayCreate = offers("create") && !(typeof state === "object" && state.code === 403);
-  const create = mayCreate && (
-    <Link className="button primary" href={paths.create(kind.id, namespace)}>
-      Create
-    </Link>
-  );
+  const mayCreate = allows("create") && !isForbidden;
+  const create = mayCreate && <LinkButton label="Create" variant="primary" href={paths.create(kind.id, namespace)} />;
   const empty =
     items.length > 0 ? (
       <Empty title="Nothing matches the filter">
-        <button type="button" className="button" onClick={() => setQuery({ q: "" })}>
-          Clear the filter
-        </button>
+        <Button label="Clear the filter" onClick={() => setQuery({ q: "" })} />
       </Empty>
     ) : (
       <Empty title={`No ${title}${namespace ? ` in ${namespace}` : " yet"}`}>
@@ -77,14 +73,7 @@ export function ListPage({ kind }: { kind: KindInfo }): ReactNode {
       actions={create}
     >
       <div className="row list-tools">
-        <input
-          type="search"
-          className="input"
-          aria-label="Filter"
-          placeholder="Filter"
-          value={filter}
-          onChange={(event) => setQuery({ q: event.target.value })}
-        />
+        <Filter label="Filter" value={filter} onChange={(q) => setQuery({ q })} />
         {kind.namespaced && (
           <NamespaceChoice value={namespace ?? ""} onChange={(name) => setQuery({ namespace: name })} />
         )}
@@ -163,7 +152,7 @@ function cellOf(type: string, value: Cell): ReactNode {
   return tone ? <Badge tone={tone}>{text}</Badge> : <span title={text}>{text}</span>;
 }
 
-/** Where namespaces may not be listed, one is typed. */
+/** A list of namespaces, or a text field for a user who may not list them. */
 function NamespaceChoice({ value, onChange }: { value: string; onChange: (name: string) => void }): ReactNode {
   const { state, items } = useFeed("list", { kind: "namespaces" });
   if (typeof state === "object")
@@ -187,12 +176,5 @@ function NamespaceChoice({ value, onChange }: { value: string; onChange: (name: 
       </form>
     );
   const names = new Set([...items.map(({ name }) => name), ...(value ? [value] : [])]);
-  return (
-    <select className="input" aria-label="Namespace" value={value} onChange={(event) => onChange(event.target.value)}>
-      <option value="">All namespaces</option>
-      {[...names].toSorted().map((name) => (
-        <option key={name}>{name}</option>
-      ))}
-    </select>
-  );
+  return <Select label="Namespace" none="All namespaces" options={[...names].toSorted()} {...{ value, onChange }} />;
 }

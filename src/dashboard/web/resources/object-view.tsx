@@ -6,7 +6,7 @@ import { useFeed } from "../feeds.ts";
 import { Notice, WhenReady } from "../ui/notices.tsx";
 import { Card } from "../ui/page.tsx";
 import { isComposite } from "./entries.ts";
-import { Fields, SubjectContext } from "./fields.tsx";
+import { Fields, ShownObjectContext } from "./fields.tsx";
 import { Tooltip } from "./tooltip.tsx";
 
 const largeBytes = 100_000;
@@ -53,7 +53,7 @@ export function ObjectView({ kind, object, withUnset = false }: ViewProps): Reac
 
   return (
     <WhenReady state={state === "loading" ? state : "ready"}>
-      <SubjectContext value={subject}>
+      <ShownObjectContext value={subject}>
         {notice && <Notice tone="plain" title={notice} />}
         {subject.isLarge && (
           <Notice
@@ -79,7 +79,7 @@ export function ObjectView({ kind, object, withUnset = false }: ViewProps): Reac
         <Card title="Metadata">
           <Fields value={metadata} schema={metadataSchema} path={["metadata"]} />
         </Card>
-      </SubjectContext>
+      </ShownObjectContext>
     </WhenReady>
   );
 }

@@ -6,20 +6,20 @@ import { paths } from "../paths.ts";
 import { Badge } from "../ui/notices.tsx";
 import type { Target } from "./references.ts";
 
-export interface Look {
+export interface QuickLookTarget {
   readonly kind: KindInfo;
   readonly address: ObjectAddress;
 }
 
 /** Opens the page's one pop-up. */
-export const LookContext = createContext<(look: Look) => void>(() => {});
+export const QuickLookContext = createContext<(look: QuickLookTarget) => void>(() => {});
 
-/** Watches its target, and so tells at once when that comes or goes. */
+/** A link that watches its target, and shows a warning while that is missing. */
 export function ReferenceLink({ target }: { target: Target }): ReactNode {
   const { kind, kindName, namespace, name, uid, expected } = target;
   const address = kind && (namespace || !kind.namespaced) ? { kind: kind.id, namespace, name } : undefined;
   const { state, items } = useFeed("object", address);
-  const look = use(LookContext);
+  const look = use(QuickLookContext);
   const where = (
     <span className="muted">
       {kindName}

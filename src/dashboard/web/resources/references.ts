@@ -41,7 +41,7 @@ const references: Rules = {
   },
 };
 
-/** Fields whose target may rightly be absent: it is made later, or lies elsewhere, or is this very cluster. */
+/** Fields whose target may be absent without a fault: it is created later, is on another cluster, or is this cluster. */
 const mentions: Rules = {
   "identities.authentication.liqo.io": { "spec.clusterID": cluster },
   pods: {
@@ -88,7 +88,7 @@ function resolve([group, kindName, shape, namespace]: Rule, kinds: readonly Kind
 
 export interface Target extends Pick<Reference, "kind" | "kindName" | "namespace"> {
   readonly name: string;
-  /** If the object of that name has another, it is not the one that is meant. */
+  /** If set, an object with this name and another UID is not the target. */
   readonly uid?: string | undefined;
   /** Whether its absence is worth a warning. */
   readonly expected: boolean;

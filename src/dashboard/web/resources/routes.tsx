@@ -1,6 +1,6 @@
 import "./resources.css";
 import type { ReactNode } from "react";
-import { paths } from "../paths.ts";
+import { decodeName, paths } from "../paths.ts";
 import { DetailPage } from "./detail-page.tsx";
 import { ListPage } from "./list-page.tsx";
 import { WithKind } from "./with-kind.tsx";
@@ -16,18 +16,9 @@ export function DetailRoute({ params }: { params: { kind: string; namespace: str
     <WithKind id={params.kind}>
       {(kind) => {
         const namespace = kind.namespaced && params.namespace !== "-" ? params.namespace : undefined;
-        const address = { kind: kind.id, namespace, name: unescaped(params.name) };
+        const address = { kind: kind.id, namespace, name: decodeName(params.name) };
         return <DetailPage key={paths.object(address)} kind={kind} address={address} />;
       }}
     </WithKind>
   );
-}
-
-/** The router leaves reserved characters escaped, such as the colon in `system:node`. */
-function unescaped(part: string): string {
-  try {
-    return decodeURIComponent(part);
-  } catch {
-    return part;
-  }
 }

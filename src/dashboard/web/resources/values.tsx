@@ -2,6 +2,7 @@ import { useState, type ReactNode } from "react";
 import type { Metadata, Secret } from "../../../kube/types.ts";
 import { call, problemOf } from "../api.ts";
 import { Age } from "../ui/age.tsx";
+import { Button } from "../ui/controls.tsx";
 import { Badge } from "../ui/notices.tsx";
 import type { Condition } from "./entries.ts";
 import { toneOfCondition } from "./words.ts";
@@ -28,9 +29,11 @@ export function Scalar({ value }: { value: unknown }): ReactNode {
         {isWhole || value.length <= longestText ? value : `${value.slice(0, longestText)}…`}
       </span>
       {value.length > longestText && (
-        <button type="button" className="button quiet" onClick={() => setWhole(!isWhole)}>
-          {isWhole ? "Show less" : `Show all ${value.length.toLocaleString("en")} characters`}
-        </button>
+        <Button
+          label={isWhole ? "Show less" : `Show all ${value.length.toLocaleString("en")} characters`}
+          variant="quiet"
+          onClick={() => setWhole(!isWhole)}
+        />
       )}
     </>
   );
@@ -72,14 +75,7 @@ export function SecretValue({ metadata, name }: { metadata: Metadata; name: stri
   return (
     <>
       {isHidden ? <span className="muted">hidden</span> : <Scalar value={shown.text} />}{" "}
-      <button
-        type="button"
-        className="button"
-        aria-label={`${verb} ${name}`}
-        onClick={isHidden ? reveal : () => setShown({})}
-      >
-        {verb}
-      </button>
+      <Button label={verb} aria-label={`${verb} ${name}`} onClick={isHidden ? reveal : () => setShown({})} />
       <div role="status" className="muted">
         {shown.note}
       </div>

@@ -1,7 +1,7 @@
 import type { ReactNode } from "react";
 import { Link } from "wouter";
 import type { KindId, KindInfo } from "../../protocol.ts";
-import { useFeed } from "../feeds.ts";
+import { useClusterConnection, useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
 import { Empty, WhenReady } from "../ui/notices.tsx";
 import { Card, Page } from "../ui/page.tsx";
@@ -27,7 +27,7 @@ export function WithKind({ id, children }: { id: KindId; children: (kind: KindIn
 }
 
 /** Whether to offer a button for this verb. */
-export function useOffers({ verbs }: KindInfo): (verb: string) => boolean {
-  const [situation] = useFeed("situation", {}).items;
-  return (verb) => situation?.readOnly === false && verbs.includes(verb);
+export function useAllowedVerbs({ verbs }: KindInfo): (verb: string) => boolean {
+  const connection = useClusterConnection();
+  return (verb) => connection?.readOnly === false && verbs.includes(verb);
 }

@@ -18,6 +18,6 @@ export function toneOfWord(word: string): Tone | undefined {
 /** For some conditions, such as MemoryPressure, it is False that is good. */
 export function toneOfCondition(type: string, status: string): Tone {
   if (status !== "True" && status !== "False") return toneOfWord(status) ?? "plain";
-  const isAilment = /Pressure|Unavailable|Fail|Error|Degraded|Stalled|Terminating|Disruption|NotReady/.test(type);
-  return (status === "True") === isAilment ? "bad" : "good";
+  const isProblem = /Pressure|Unavailable|Fail|Error|Degraded|Stalled|Terminating|Disruption|NotReady/.test(type);
+  return (status === "True") === isProblem ? "bad" : "good";
 }

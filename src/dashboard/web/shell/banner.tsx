@@ -1,5 +1,5 @@
 import type { ReactNode } from "react";
-import { useConnection, type Connection } from "../feeds.ts";
+import { useServerConnection, type Connection } from "../feeds.ts";
 
 const stale = "What is shown may be out of date.";
 
@@ -11,7 +11,8 @@ const losses: Record<Connection, readonly [title: string, advice: string] | unde
 
 /** Says when the page has lost its own server or, for the given reason, the cluster. */
 export function Banner({ lost }: { lost: string | undefined }): ReactNode {
-  const loss = losses[useConnection()] ?? (lost && ["The connection to the cluster is lost", `Retrying: ${lost}`]);
+  const loss =
+    losses[useServerConnection()] ?? (lost && ["The connection to the cluster is lost", `Retrying: ${lost}`]);
   return (
     loss && (
       <div className="shell-banner warn" role="alert">

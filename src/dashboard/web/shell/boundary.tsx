@@ -1,5 +1,6 @@
 import { Component, type ReactNode } from "react";
 import { problemOf } from "../api.ts";
+import { Button } from "../ui/controls.tsx";
 import { Notice } from "../ui/notices.tsx";
 import { Page } from "../ui/page.tsx";
 
@@ -13,11 +14,7 @@ export class Boundary extends Component<{ children: ReactNode }, { message?: str
 
   override render(): ReactNode {
     if (this.state.message === undefined) return this.props.children;
-    const reload = (
-      <button type="button" className="button" onClick={() => location.reload()}>
-        Reload
-      </button>
-    );
+    const reload = <Button label="Reload" onClick={() => location.reload()} />;
     return (
       <Page title="Something went wrong" actions={reload}>
         <Notice tone="bad" title="This page could not be shown">

@@ -13,9 +13,7 @@ const outlines = {
   dark: "M13.5 9.5A5.8 5.8 0 0 1 6.5 2.5a5.8 5.8 0 1 0 7 7z",
 };
 
-export type IconName = keyof typeof outlines;
-
-export function Icon({ name }: { name: IconName }): ReactNode {
+export function Icon({ name }: { name: keyof typeof outlines }): ReactNode {
   return (
     <svg className="shell-icon" viewBox="0 0 16 16" aria-hidden="true">
       <path d={outlines[name]} />

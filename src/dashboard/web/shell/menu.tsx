@@ -3,7 +3,7 @@ import { Link, useLocation } from "wouter";
 import { useFeed } from "../feeds.ts";
 import { paths } from "../paths.ts";
 import { Icon } from "./icons.tsx";
-import { entryOf, ownKinds, pages } from "./places.ts";
+import { entryOf, ownKinds, pages } from "./menu-entries.ts";
 
 export function Menu({ onChoice }: { onChoice: () => void }): ReactNode {
   const current = entryOf(useLocation()[0]);

@@ -1,9 +1,9 @@
 import { useEffect, useId, useMemo, useRef, useState, type KeyboardEvent, type ReactNode } from "react";
 import { useLocation } from "wouter";
 import { useFeed } from "../feeds.ts";
-import { entriesOf, find, type Entry } from "./finding.ts";
 import { Icon } from "./icons.tsx";
-import { ownLabels } from "./places.ts";
+import { ownLabels } from "./menu-entries.ts";
+import { entriesOf, find, type Entry } from "./search-index.ts";
 
 const mostShown = 30;
 

@@ -1,4 +1,5 @@
 import { useEffect, useId, useRef, type ReactNode } from "react";
+import { Button } from "./controls.tsx";
 
 interface DialogProps {
   readonly title: string;
@@ -15,9 +16,7 @@ export function Dialog({ title, onClose, actions, children }: DialogProps): Reac
     <dialog ref={ref} className="card" aria-labelledby={id} onClose={onClose}>
       <header className="card-head">
         <h2 id={id}>{title}</h2>
-        <button type="button" className="button quiet" onClick={() => ref.current?.close()}>
-          Close
-        </button>
+        <Button label="Close" variant="quiet" onClick={() => ref.current?.close()} />
       </header>
       <div className="card-body stack">{children}</div>
       {actions && <footer className="card-foot">{actions}</footer>}

@@ -1,8 +1,9 @@
 import type { ReactNode } from "react";
+import type { Health } from "../../overview/views.ts";
 import type { FeedMessage, Problem } from "../../protocol.ts";
-import { useConnection, useFeed } from "../feeds.ts";
+import { useClusterConnection, useServerConnection } from "../feeds.ts";
 
-export type Tone = "good" | "warn" | "bad" | "plain";
+export type Tone = Health["tone"];
 
 /** Each tone has a mark of its own shape, so that colour is never all that tells them apart. */
 export function Badge({ tone, children }: { tone: Tone; children: ReactNode }): ReactNode {
@@ -42,7 +43,7 @@ export function Empty({ title, children }: { title: string; children?: ReactNode
   );
 }
 
-/** Shows its children once the feed is ready, and until then what is in the way. */
+/** Shows its children once the feed is ready, and until then its error or a loading notice. */
 export function WhenReady({ state, children }: { state: FeedMessage["state"]; children: ReactNode }): ReactNode {
   if (state === "ready") return children;
   if (state !== "loading") return <ProblemNotice problem={state} />;
@@ -50,8 +51,8 @@ export function WhenReady({ state, children }: { state: FeedMessage["state"]; ch
 }
 
 export function Loading(): ReactNode {
-  const [situation] = useFeed("situation", {}).items;
-  const isLost = useConnection() !== "up" || situation?.lost;
+  const connection = useClusterConnection();
+  const isLost = useServerConnection() !== "up" || connection?.lost;
   return (
     <div className="empty muted" role="status">
       {isLost ? "This will load when the connection is back." : "Loading…"}

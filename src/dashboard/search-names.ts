@@ -3,9 +3,9 @@ import { Cache, type CacheState } from "../kube/cache.ts";
 import { hasCode } from "../kube/errors.ts";
 import { keyOf } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { problemOf, type Source } from "./feed.ts";
+import { problemOf, type FeedSource } from "./feed.ts";
 import type { KindInfo } from "./protocol.ts";
-import { checked } from "./route.ts";
+import { checked } from "./request.ts";
 
 const wanted = z.object({ kinds: z.array(z.string()).max(50) });
 
@@ -14,11 +14,11 @@ const transform = ({ metadata: { name, namespace, uid, resourceVersion } }: Kube
 });
 
 /** For search: the names of all objects of some kinds that the credential may list. */
-export const namesSource: Source<"names"> = async (desk, parameters, feed) => {
-  const kinds = await Promise.all(checked(wanted, parameters).kinds.map((id) => desk.catalog.find(id)));
+export const namesSource: FeedSource<"names"> = async (context, parameters, feed) => {
+  const kinds = await Promise.all(checked(wanted, parameters).kinds.map((id) => context.catalog.find(id)));
 
   async function watch(kind: KindInfo, namespace?: string): Promise<CacheState> {
-    const cache = new Cache<KubeObject>(desk, kind, { namespace, metadataOnly: true, transform, optional: true });
+    const cache = new Cache<KubeObject>(context, kind, { namespace, metadataOnly: true, transform, optional: true });
     cache.onChange(({ object: { metadata }, removed }) => {
       const key = `${kind.id}/${keyOf(metadata)}`;
       if (removed) feed.drop(key);
@@ -27,7 +27,7 @@ export const namesSource: Source<"names"> = async (desk, parameters, feed) => {
     const state = await cache.start().settled();
     if (!hasCode(state, 403) || namespace || !kind.namespaced) return state;
     cache.stop();
-    return watch(kind, desk.situation.value.namespace ?? "default");
+    return watch(kind, context.connection.value.namespace ?? "default");
   }
 
   const states = await Promise.all(kinds.map((kind) => watch(kind)));

@@ -1,6 +1,6 @@
 import type { KindInfo, ObjectAddress } from "../../protocol.ts";
-import { paths } from "../paths.ts";
-import { ownLabels, pages } from "./places.ts";
+import { pageOf, paths } from "../paths.ts";
+import { ownLabels, pages } from "./menu-entries.ts";
 
 export interface Entry {
   readonly label: string;
@@ -15,11 +15,6 @@ export interface Entry {
 function entry(type: string, label: string, detail: string, href: string, aliases: readonly string[] = []): Entry {
   const names = [label, ...aliases].map((name) => name.toLowerCase());
   return { type, label, detail, href, names, text: `${type} ${detail}/${names.join(" ")}`.toLowerCase() };
-}
-
-function pageOf(address: ObjectAddress): string {
-  if (address.kind === "pods") return paths.pod(address.namespace ?? "", address.name);
-  return address.kind === "nodes" ? paths.node(address.name) : paths.object(address);
 }
 
 /** Among equal matches, the earlier entry wins. */

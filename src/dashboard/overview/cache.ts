@@ -1,5 +1,5 @@
 import { records } from "../../api/names.ts";
-import { names } from "../../api/peering-names.ts";
+import { clusterIdSelector, names } from "../../api/peering-names.ts";
 import { Cache, type CacheOptions, type Cluster } from "../../kube/cache.ts";
 import { omit } from "../../kube/objects.ts";
 import { pods } from "../../kube/resources.ts";
@@ -10,13 +10,13 @@ import { onAbort } from "../../util/signals.ts";
 import { every } from "../../util/time.ts";
 import type { Catalog } from "../catalog.ts";
 import { problemOf } from "../feed.ts";
-import type { FeedMessage, Situation } from "../protocol.ts";
-import { kindIdOf, watchedKinds, type Facts, type WatchedKind } from "./facts.ts";
-import { podDigest, type PodDigest } from "./pods.ts";
+import type { FeedMessage, ConnectionStatus } from "../protocol.ts";
+import { podSummary, type PodSummary } from "./pods.ts";
+import { kindIdOf, watchedKinds, type Snapshot, type WatchedKind } from "./snapshot.ts";
 import type { Missing, PodScope } from "./views.ts";
 
-const gatherMs = 150;
-/** What is only waiting becomes stuck with no change to any object. */
+const batchMs = 150;
+/** The overview is also computed at this interval, because time alone turns a waiting object into a stuck one. */
 const tickMs = 5000;
 
 function transform({ metadata, ...rest }: KubeObject): KubeObject {
@@ -26,43 +26,43 @@ function transform({ metadata, ...rest }: KubeObject): KubeObject {
 
 const options: Partial<Record<WatchedKind, CacheOptions<KubeObject>>> = {
   nodes: { transform: (node: Node): Node => ({ ...transform(node), status: { ...node.status, images: undefined } }) },
-  configMaps: { labelSelector: "app.kubernetes.io/name=clusterid-configmap", optional: true },
+  configMaps: { labelSelector: clusterIdSelector, optional: true },
   leases: { fieldSelector: `metadata.name=${names.controllerLease}`, optional: true },
 };
 
-/** One set of watches for all pages, so that opening one lists nothing. */
-export class Survey {
+/** The caches behind the overview. All pages share them, so opening a page sends no list request. */
+export class OverviewCache {
   readonly #cluster: Cluster;
-  readonly #situation: Live<Situation>;
+  readonly #connection: Live<ConnectionStatus>;
   readonly #caches = new Map<string, Cache<KubeObject>>();
-  readonly #allPods: Cache<PodDigest>;
-  /** Those of the context's namespace, for a credential that may not read all. */
-  #somePods: Cache<PodDigest> | undefined;
-  readonly #podListeners = new Set<(change: Change<PodDigest>) => void>();
+  readonly #allPods: Cache<PodSummary>;
+  /** The pods of the context's namespace, for a user who may not read all pods. */
+  #namespacePods: Cache<PodSummary> | undefined;
+  readonly #podListeners = new Set<(change: Change<PodSummary>) => void>();
   readonly #version = new Live(0);
   #discovery: FeedMessage["state"] = "loading";
-  #facts: Facts | undefined;
-  #isDue = false;
+  #snapshot: Snapshot | undefined;
+  #isScheduled = false;
   #lastSeen = Date.now();
 
-  constructor(cluster: Cluster, situation: Live<Situation>) {
+  constructor(cluster: Cluster, connection: Live<ConnectionStatus>) {
     this.#cluster = cluster;
-    this.#situation = situation;
+    this.#connection = connection;
     this.#allPods = this.#podCache(undefined);
   }
 
-  /** Only kinds that the cluster serves are watched: to a narrow credential, an absent kind looks forbidden. */
+  /** Watches only the kinds that the cluster serves, because a user with few permissions gets 403 for an absent kind. */
   start(catalog: Catalog): this {
     const { signal } = this.#cluster.client.transport;
     this.#allPods.onState(() => {
-      if (typeof this.#allPods.state() === "object") this.#somePods ??= this.#podCache(this.#namespace).start();
+      if (typeof this.#allPods.state() === "object") this.#namespacePods ??= this.#podCache(this.#namespace).start();
     });
     this.#allPods.start();
     const put = (id: string): void => {
       const [name, resource] = Object.entries(watchedKinds).find(([, each]) => kindIdOf(each) === id) ?? [];
       if (!resource || this.#caches.has(id)) return;
       const cache = new Cache<KubeObject>(this.#cluster, resource, { transform, ...options[name as WatchedKind] });
-      this.#caches.set(id, this.#heeded(cache).start());
+      this.#caches.set(id, this.#watch(cache).start());
     };
     const drop = (id: string): void => {
       this.#caches.get(id)?.stop();
@@ -82,29 +82,29 @@ export class Survey {
     this.#version.follow(listener, signal);
   }
 
-  onPod(listener: (change: Change<PodDigest>) => void, signal: AbortSignal): void {
+  onPod(listener: (change: Change<PodSummary>) => void, signal: AbortSignal): void {
     this.#podListeners.add(listener);
     onAbort(signal, () => this.#podListeners.delete(listener));
   }
 
-  /** Of all but pods, which take longest. */
+  /** The state of all caches but that of pods, which takes longest to load. */
   state(): FeedMessage["state"] {
     if (this.#discovery !== "ready") return this.#discovery;
     return [...this.#caches.values()].some((cache) => cache.state() === "loading") ? "loading" : "ready";
   }
 
-  pods(): { cache: Cache<PodDigest>; state: FeedMessage["state"] } {
-    const cache = this.#allPods.state() === "ready" ? this.#allPods : (this.#somePods ?? this.#allPods);
+  pods(): { cache: Cache<PodSummary>; state: FeedMessage["state"] } {
+    const cache = this.#allPods.state() === "ready" ? this.#allPods : (this.#namespacePods ?? this.#allPods);
     const state = cache.state();
     const isLost = state === "loading" && typeof this.#discovery === "object";
     return { cache, state: isLost ? this.#discovery : typeof state === "string" ? state : problemOf(state) };
   }
 
-  facts(): Facts {
-    return (this.#facts ??= this.#gather());
+  snapshot(): Snapshot {
+    return (this.#snapshot ??= this.#takeSnapshot());
   }
 
-  #gather(): Facts {
+  #takeSnapshot(): Snapshot {
     const listed = <T extends KubeObject>(cache: Cache<T> | undefined): T[] =>
       cache?.state() === "ready" ? cache.list() : [];
     const objects = Object.entries(watchedKinds).map(([name, kind]) => [
@@ -116,14 +116,14 @@ export class Survey {
       const what = kind === "ConfigMap" ? "the cluster's ID" : kind === "Lease" ? "the controller's Lease" : `${kind}s`;
       const hasController = this.#caches.has(kindIdOf(watchedKinds.foreignClusters));
       const matters = hasController || (kind !== "ConfigMap" && kind !== "Lease");
-      return typeof state === "object" && state.code === 403 && matters ? [{ what, message: state.message }] : [];
+      return typeof state === "object" && state.code === 403 && matters ? [{ kind, what, message: state.message }] : [];
     });
     const { cache, state } = this.pods();
     const readScope: PodScope = cache === this.#allPods ? "all" : { namespace: this.#namespace };
-    // While the cluster is out of reach nothing is known to have lasted.
-    if (!this.#situation.value.lost) this.#lastSeen = Date.now();
+    // The clock stops while the cluster is unreachable, so that nothing turns stuck on stale data.
+    if (!this.#connection.value.lost) this.#lastSeen = Date.now();
     return {
-      ...(Object.fromEntries(objects) as Pick<Facts, WatchedKind>),
+      ...(Object.fromEntries(objects) as Pick<Snapshot, WatchedKind>),
       pods: listed(cache),
       podScope: state === "ready" ? readScope : state === "loading" ? state : "none",
       missing,
@@ -132,33 +132,33 @@ export class Survey {
   }
 
   get #namespace(): string {
-    return this.#situation.value.namespace ?? "default";
+    return this.#connection.value.namespace ?? "default";
   }
 
-  #podCache(namespace: string | undefined): Cache<PodDigest> {
-    const cache = new Cache(this.#cluster, pods as Resource<unknown> as Resource<PodDigest>, {
+  #podCache(namespace: string | undefined): Cache<PodSummary> {
+    const cache = new Cache(this.#cluster, pods as Resource<unknown> as Resource<PodSummary>, {
       namespace,
-      transform: (pod: KubeObject) => podDigest(pod as Pod),
+      transform: (pod: KubeObject) => podSummary(pod as Pod),
     });
     cache.onChange((change) => {
       if (cache === this.pods().cache) for (const listener of this.#podListeners) listener(change);
     });
-    return this.#heeded(cache);
+    return this.#watch(cache);
   }
 
-  #heeded<T extends KubeObject>(cache: Cache<T>): Cache<T> {
+  #watch<T extends KubeObject>(cache: Cache<T>): Cache<T> {
     cache.onChange(() => this.#changed());
     cache.onState(() => this.#changed());
     return cache;
   }
 
   #changed(): void {
-    this.#facts = undefined;
-    if (this.#isDue) return;
-    this.#isDue = true;
+    this.#snapshot = undefined;
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
     setTimeout(() => {
-      this.#isDue = false;
+      this.#isScheduled = false;
       this.#version.set(this.#version.value + 1);
-    }, gatherMs).unref();
+    }, batchMs).unref();
   }
 }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { customKinds } from "../../../api/crds.ts";
-import { entriesOf, find } from "./finding.ts";
-import { entryOf, ownLabels } from "./places.ts";
+import { entryOf, ownLabels } from "./menu-entries.ts";
+import { entriesOf, find } from "./search-index.ts";
 
 const kinds = [
   { id: "pods", kind: "Pod", group: "", plural: "pods", shortNames: ["po"] },

@@ -2,7 +2,7 @@ import * as ours from "../../api/resources.ts";
 import { configMaps, groupOf, leases, nodes } from "../../kube/resources.ts";
 import type { KubeObject, Resource } from "../../kube/types.ts";
 import type { ObjectAddress } from "../protocol.ts";
-import type { PodDigest } from "./pods.ts";
+import type { PodSummary } from "./pods.ts";
 import type { Missing, PodScope } from "./views.ts";
 
 /** What is watched besides pods. Of ConfigMaps and Leases, only the controller's. */
@@ -22,14 +22,19 @@ export const watchedKinds = {
 export type WatchedKind = keyof typeof watchedKinds;
 
 /** All that the overview is computed from. A kind that is not installed, or may not be read, has no objects. */
-export type Facts = {
+export type Snapshot = {
   readonly [Name in WatchedKind]: readonly NonNullable<(typeof watchedKinds)[Name]["object"]>[];
 } & {
-  readonly pods: readonly PodDigest[];
+  readonly pods: readonly PodSummary[];
   readonly podScope: PodScope;
   readonly missing: readonly Missing[];
   readonly now: number;
 };
+
+/** Why the user may not watch Nodes, if that is so. */
+export function nodesDenial({ missing }: Snapshot): Missing | undefined {
+  return missing.find(({ kind }) => kind === nodes.kind);
+}
 
 export function kindIdOf({ apiVersion, plural }: Resource<unknown>): string {
   return [plural, groupOf(apiVersion)].filter(Boolean).join(".");
