@@ -22,27 +22,27 @@ export interface User {
 }
 
 /** A folder, as the names that lead to it from one that is trusted. */
-export interface Place {
+export interface Folder {
   readonly base: string;
   readonly names: readonly string[];
-  /** Who gets what is made there, if not we. */
+  /** The owner of what is created there, if that is not the provider's user. */
   readonly owner?: User | undefined;
 }
 
-export function below(place: Place, ...names: readonly string[]): Place {
-  return { ...place, names: [...place.names, ...names] };
+export function subfolder(folder: Folder, ...names: readonly string[]): Folder {
+  return { ...folder, names: [...folder.names, ...names] };
 }
 
-export function pathOf({ base, names }: Place): string {
+export function pathOf({ base, names }: Folder): string {
   return join(base, ...names);
 }
 
-export function leadsOut(path: string): boolean {
+export function escapesFolder(path: string): boolean {
   return path.split("/").includes("..") || path.includes("\0");
 }
 
 export function namesOf(path: string): string[] {
-  if (leadsOut(path)) throw new Error(`the path ${JSON.stringify(path)} must not contain ".."`);
+  if (escapesFolder(path)) throw new Error(`the path ${JSON.stringify(path)} must not contain ".."`);
   return path.split("/").filter((name) => name !== "" && name !== ".");
 }
 
@@ -50,18 +50,18 @@ export function namesOf(path: string): string[] {
  * Calls `use` with a path to the folder, good until it returns. On Linux that path goes by an open descriptor, so
  * not even a link that is swapped in meanwhile is followed.
  */
-export function inside<T>(place: Place, mode: "make" | "find", use: (folder: string) => T): T {
-  let [path, held]: [string, number | undefined] = [place.base, undefined];
+export function withFolder<T>(folder: Folder, mode: "make" | "find", use: (opened: string) => T): T {
+  let [path, held]: [string, number | undefined] = [folder.base, undefined];
   try {
-    for (const name of place.names) {
+    for (const name of folder.names) {
       if (name.includes("/") || name === "..") throw new Error(`${JSON.stringify(name)} is not a file's name`);
       const next = join(path, name);
-      const isNew = mode === "make" && attempt(() => mkdirSync(next, 0o700) ?? true, "EEXIST");
-      const opened = attempt(() => openSync(next, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), "ELOOP", "ENOTDIR");
+      const isNew = mode === "make" && ignoreCodes(() => mkdirSync(next, 0o700) ?? true, "EEXIST");
+      const opened = ignoreCodes(() => openSync(next, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), "ELOOP", "ENOTDIR");
       if (opened === undefined) throw new Error(`${JSON.stringify(name)} is a link or a file, and must be a folder`);
       if (held !== undefined) closeSync(held);
       held = opened;
-      if (isNew && place.owner) fchownSync(held, place.owner.uid, place.owner.gid);
+      if (isNew && folder.owner) fchownSync(held, folder.owner.uid, folder.owner.gid);
       path = hasProc ? `/proc/self/fd/${held}` : next;
     }
     return use(path);
@@ -70,8 +70,8 @@ export function inside<T>(place: Place, mode: "make" | "find", use: (folder: str
   }
 }
 
-/** Undefined for the errors that are expected. */
-export function attempt<T>(action: () => T, ...codes: string[]): T | undefined {
+/** Runs the action, and returns undefined if it fails with one of these error codes. */
+export function ignoreCodes<T>(action: () => T, ...codes: string[]): T | undefined {
   try {
     return action();
   } catch (error) {
@@ -80,11 +80,11 @@ export function attempt<T>(action: () => T, ...codes: string[]): T | undefined {
   }
 }
 
-export function createFile(place: Place, name: string, content: Uint8Array | string, mode: number): void {
-  const file = inside(place, "make", (folder) => openSync(join(folder, name), O_WRONLY | O_CREAT | O_EXCL, 0o600));
+export function createFile(folder: Folder, name: string, content: Uint8Array | string, mode: number): void {
+  const file = withFolder(folder, "make", (opened) => openSync(join(opened, name), O_WRONLY | O_CREAT | O_EXCL, 0o600));
   try {
     writeFileSync(file, content);
-    if (place.owner) fchownSync(file, place.owner.uid, place.owner.gid);
+    if (folder.owner) fchownSync(file, folder.owner.uid, folder.owner.gid);
     fchmodSync(file, mode);
   } finally {
     closeSync(file);
@@ -92,9 +92,9 @@ export function createFile(place: Place, name: string, content: Uint8Array | str
 }
 
 /** A descriptor, unless the file is missing or is not a plain one. */
-export function openPlain(place: Place, name: string, flags: number = O_RDONLY): number | undefined {
-  const open = (folder: string): number => openSync(join(folder, name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
-  const file = attempt(() => inside(place, "find", open), "ENOENT", "ELOOP", "ENXIO", "EISDIR");
+export function openPlain(folder: Folder, name: string, flags: number = O_RDONLY): number | undefined {
+  const open = (opened: string): number => openSync(join(opened, name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
+  const file = ignoreCodes(() => withFolder(folder, "find", open), "ENOENT", "ELOOP", "ENXIO", "EISDIR");
   if (file === undefined) return undefined;
   const stats = fstatSync(file);
   if (stats.isFile() && stats.nlink <= 1) return file;
@@ -103,8 +103,8 @@ export function openPlain(place: Place, name: string, flags: number = O_RDONLY):
 }
 
 /** The last bytes of a plain file, and when it was written. */
-export function readEnd(place: Place, name: string, most: number): { text: string; at: number } | undefined {
-  const file = openPlain(place, name);
+export function readEnd(folder: Folder, name: string, most: number): { text: string; at: number } | undefined {
+  const file = openPlain(folder, name);
   if (file === undefined) return undefined;
   try {
     const { size, mtimeMs } = fstatSync(file);

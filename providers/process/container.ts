@@ -4,29 +4,28 @@ import { messageOf } from "../../src/util/errors.ts";
 import { childOf } from "../../src/util/signals.ts";
 import { every, pause } from "../../src/util/time.ts";
 import type { Order } from "../grpc/sdk/plugin.ts";
-import { attempt, below, inside, type Place } from "./confined.ts";
-import type { Context } from "./context.ts";
-import { Group, type Outcome } from "./group.ts";
-import { perform, watchProbe } from "./handlers.ts";
-import { drained, lastLines, timekeeper } from "./log-files.ts";
+import { ignoreCodes, subfolder, withFolder, type Folder } from "./confined.ts";
+import type { ProviderContext } from "./context.ts";
+import { Group, type GroupExit } from "./group.ts";
+import type { RunningContainer } from "./handlers.ts";
+import { runPostStart, Shutdown } from "./hooks.ts";
+import { drained, lastLines, logTimeRecorder } from "./log-files.ts";
+import { randomId } from "./machine.ts";
 import type { PodFiles } from "./pod-files.ts";
+import { runProbes } from "./probes.ts";
 import type { ContainerRecord, End, Launch, Run } from "./records.ts";
 import { nextRestart, restarts, type Role } from "./spec.ts";
-import { randomId } from "./state.ts";
 
 /** What a container needs of its pod. */
-export interface Parent {
+export interface ParentPod {
   readonly order: Order;
   readonly files: PodFiles;
   /** Resolves once the records, as they are now, are on disk. */
   save(): Promise<void>;
-  /** Has the pod look at its containers again, now or at that time. */
-  wake(at?: number): void;
+  /** Reconciles the pod again, now or at that time. */
+  requeue(at?: number): void;
   warn(error: unknown): void;
 }
-
-/** A kubelet leaves this much between the signal and the kill, however long the preStop hook took. */
-const afterHookMs = 2000;
 
 /** Starts, watches and stops the runs of one container. When to do so is its pod's decision. */
 export class ContainerRunner {
@@ -35,13 +34,13 @@ export class ContainerRunner {
   readonly record: ContainerRecord;
   /** Why it is not running although it should be. */
   waiting: { reason: string; message: string } | undefined;
-  readonly #context: Context;
-  readonly #pod: Parent;
-  #live: { group: Group; life: AbortController; probing: AbortController; hook?: AbortController } | undefined;
+  readonly #context: ProviderContext;
+  readonly #pod: ParentPod;
+  #live: { life: AbortController; probing: AbortController; shutdown: Shutdown } | undefined;
   #starting: Promise<void> | undefined;
   #retryAt = 0;
 
-  constructor(context: Context, pod: Parent, spec: Container, role: Role, record: ContainerRecord) {
+  constructor(context: ProviderContext, pod: ParentPod, spec: Container, role: Role, record: ContainerRecord) {
     this.#context = context;
     this.#pod = pod;
     this.spec = spec;
@@ -53,7 +52,7 @@ export class ContainerRunner {
     return !!this.#starting || (!!this.record.run && !this.record.run.end);
   }
 
-  /** Whether the record may tell of a run that is not yet on disk, and so may never be. */
+  /** Whether a start is under way. The record may then hold a run that is not on disk yet. */
   get isStarting(): boolean {
     return !!this.#starting;
   }
@@ -79,8 +78,8 @@ export class ContainerRunner {
     return !!run?.end && !restarts(this.#pod.order.pod, this.spec, this.role, run);
   }
 
-  folderOf({ id }: Pick<Run, "id">): Place {
-    return below(this.#runs(), id);
+  folderOf({ id }: Pick<Run, "id">): Folder {
+    return subfolder(this.#runs(), id);
   }
 
   /** Takes over the run that an earlier provider has left. */
@@ -89,7 +88,7 @@ export class ContainerRunner {
     if (run?.leader && !run.end) this.#watch(run, new Group(this.folderOf(run), run.leader));
   }
 
-  /** New data may be what it has waited for. */
+  /** Also retries a failed start at once, since the new order may hold the missing data. */
   update(spec: Container): void {
     this.spec = spec;
     this.#retryAt = 0;
@@ -107,16 +106,16 @@ export class ContainerRunner {
       const message = `back-off ${wait} restarting failed container=${this.spec.name} pod=${name}_${namespace}(${uid})`;
       this.waiting = { reason: "CrashLoopBackOff", message };
     }
-    if (Date.now() < Math.max(dueAt, this.#retryAt)) return this.#pod.wake(Math.max(dueAt, this.#retryAt));
+    if (Date.now() < Math.max(dueAt, this.#retryAt)) return this.#pod.requeue(Math.max(dueAt, this.#retryAt));
     this.#starting = this.#start(next?.crashes ?? crashes)
       .catch((error: unknown) => this.#postpone("CreateContainerError", error))
       .finally(() => {
         this.#starting = undefined;
-        this.#pod.wake();
+        this.#pod.requeue();
       });
   }
 
-  /** Safe to repeat. A repeat may bring the kill forward. */
+  /** Begins to stop the run. A later call may bring the kill forward. */
   stop(killAt: number, fault?: string): void {
     const [{ run }, live] = [this.record, this.#live];
     if (!run || !live) return;
@@ -127,33 +126,17 @@ export class ContainerRunner {
     this.continueStop();
   }
 
-  /** Called whenever the pod looks, since a stop outlasts the provider that began it. */
+  /** Called at each reconcile, because an earlier provider may have begun the stop. */
   continueStop(): void {
     const [{ run }, live] = [this.record, this.#live];
     if (!run?.stop || !run.launch || !live) return;
-    const { preStop, stopSignal = "SIGTERM" } = this.spec.lifecycle ?? {};
     live.probing.abort();
-    const ask = (): void => {
-      if (!run.stop || run.stop.signalled || live.life.signal.aborted) return;
-      live.group.signal(stopSignal);
-      run.stop.signalled = true;
-      this.#changed();
-    };
-    if (!preStop || Date.now() >= run.stop.killAt) {
-      live.hook?.abort();
-      ask();
-    } else if (!run.stop.signalled && !live.hook) {
-      live.hook = childOf(live.life.signal);
-      this.#background(perform(preStop, { container: this.spec, launch: run.launch }, live.hook.signal).then(ask));
-    }
-    const wasLate = live.hook?.signal.aborted ?? false;
-    const killAt = run.stop.killAt + (wasLate ? afterHookMs : 0);
-    if (Date.now() >= killAt) live.group.signal("SIGKILL");
-    else this.#pod.wake(killAt);
+    const dueAt = live.shutdown.advance(this.#running(run, run.launch, live.life.signal), run.stop.killAt);
+    if (dueAt !== undefined) this.#pod.requeue(dueAt);
   }
 
-  #runs(): Place {
-    return below(this.#context.state.folderOf(this.#pod.order.ref), "runs", this.spec.name);
+  #runs(): Folder {
+    return subfolder(this.#context.state.folderOf(this.#pod.order.ref), "runs", this.spec.name);
   }
 
   #postpone(reason: string, error: unknown): void {
@@ -185,29 +168,30 @@ export class ContainerRunner {
     } catch (error) {
       Object.assign(record, before);
       group?.release(false);
-      this.#context.state.discard(this.#runs(), run.id);
+      this.#context.state.trash.discard(this.#runs(), run.id);
       throw error;
     }
     group?.release(true);
     if (group) this.#watch(run, group);
-    const ids = attempt(() => inside(this.#runs(), "find", (folder) => readdirSync(folder)), "ENOENT") ?? [];
-    for (const id of ids) if (id !== run.id && id !== previous?.id) this.#context.state.discard(this.#runs(), id);
+    const ids = ignoreCodes(() => withFolder(this.#runs(), "find", (folder) => readdirSync(folder)), "ENOENT") ?? [];
+    for (const id of ids) if (id !== run.id && id !== previous?.id) this.#context.state.trash.discard(this.#runs(), id);
   }
 
   #watch(run: Run, group: Group): void {
     const life = childOf(this.#context.closed);
     const probing = childOf(life.signal);
-    this.#live = { group, life, probing };
-    const noteTime = timekeeper(this.folderOf(run));
+    this.#live = { life, probing, shutdown: new Shutdown(group, (error) => this.#pod.warn(error)) };
+    const noteTime = logTimeRecorder(this.folderOf(run));
     this.#background(every(1000, life.signal, noteTime));
-    if (run.launch && !run.stop) this.#background(this.#examine(run, run.launch, probing.signal));
+    const running = run.launch && this.#running(run, run.launch, life.signal);
+    if (running && !run.stop) this.#background(this.#runHookAndProbes(running, probing.signal));
     this.#background(this.#awaitEnd(run, group));
   }
 
   async #awaitEnd(run: Run, group: Group): Promise<void> {
     const { closed } = this.#context;
     const mark = `TWINLET_ROOT=${new Map(run.launch?.env).get("TWINLET_ROOT")}`;
-    let outcome: Outcome | undefined;
+    let outcome: GroupExit | undefined;
     while (!outcome && !closed.aborted) {
       outcome = await group.ended(mark, closed).catch(async (error: unknown) => {
         this.#pod.warn(error);
@@ -218,7 +202,7 @@ export class ContainerRunner {
     if (!outcome) return;
     this.#live?.life.abort();
     this.#live = undefined;
-    // Its place in the count of restarts goes to the next try.
+    // A run whose command never started does not count as a restart.
     if (outcome.code === "unstarted") this.record.run = undefined;
     else run.end = await this.#endOf(run, outcome.code, outcome.at);
     delete run.launch;
@@ -239,45 +223,19 @@ export class ContainerRunner {
     return { code, reason: code === 0 ? "Completed" : "Error", message: message || run.stop?.fault, at };
   }
 
-  /** The postStart hook, then the startup probe, then the other two. Readiness is probed to the end. */
-  async #examine(run: Run, launch: Launch, signal: AbortSignal): Promise<void> {
-    const { lifecycle, startupProbe, livenessProbe, readinessProbe } = this.spec;
-    const subject = { container: this.spec, launch, startedAt: run.startedAt };
+  async #runHookAndProbes(running: RunningContainer, signal: AbortSignal): Promise<void> {
+    if (await runPostStart(running, signal)) await runProbes(running, signal);
+  }
+
+  #running(run: Run, launch: Launch, life: AbortSignal): RunningContainer {
     const fail = (fault: string, grace = this.#pod.order.pod.spec.terminationGracePeriodSeconds ?? 30): void =>
       this.stop(Date.now() + grace * 1000, fault);
-    if (lifecycle?.postStart && !run.postStarted) {
-      const fault = await perform(lifecycle.postStart, subject, signal);
-      if (signal.aborted) return;
-      if (fault) return fail(`The postStart hook failed: ${fault}`);
-      run.postStarted = true;
-      this.#changed();
-    }
-    if (startupProbe && !run.started) {
-      const passed = childOf(signal);
-      await watchProbe(startupProbe, subject, passed.signal, (fault) =>
-        fault ? fail(`The startup probe failed: ${fault}`, startupProbe.terminationGracePeriodSeconds) : passed.abort(),
-      );
-      if (signal.aborted) return;
-      run.started = true;
-      this.#changed();
-    }
-    await Promise.all([
-      livenessProbe &&
-        watchProbe(livenessProbe, subject, signal, (fault) => {
-          if (fault) fail(`The liveness probe failed: ${fault}`, livenessProbe.terminationGracePeriodSeconds);
-        }),
-      readinessProbe &&
-        watchProbe(readinessProbe, subject, this.life ?? signal, (fault) => {
-          if (!!run.ready === !fault) return;
-          run.ready = !fault;
-          this.#changed();
-        }),
-    ]);
+    return { container: this.spec, launch, run, life, fail, changed: () => this.#changed() };
   }
 
   #changed(): void {
     this.#background(this.#pod.save());
-    this.#pod.wake();
+    this.#pod.requeue();
   }
 
   #background(work: Promise<unknown>): void {

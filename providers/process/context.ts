@@ -5,7 +5,7 @@ import type { Backoff } from "./spec.ts";
 import type { State } from "./state.ts";
 
 /** What all pods of a provider share. */
-export interface Context {
+export interface ProviderContext {
   readonly state: State;
   readonly self: User;
   readonly capacity: StringMap;

@@ -5,8 +5,8 @@ import { containersOf } from "./spec.ts";
 
 type ValueSource = NonNullable<EnvVar["valueFrom"]>;
 
-/** What a pod can be told. The capacity stands in for a limit that is not set. */
-export interface Facts {
+/** What variables and the downward API are computed from. The capacity stands in for a limit that is not set. */
+export interface PodInputs {
   readonly order: Order;
   readonly capacity: Readonly<StringMap>;
 }
@@ -37,7 +37,7 @@ export function dataOf(
 }
 
 export function downwardValue(
-  { order: { pod, ref, nodeAddress }, capacity }: Facts,
+  { order: { pod, ref, nodeAddress }, capacity }: PodInputs,
   { fieldRef, resourceFieldRef }: Pick<ValueSource, "fieldRef" | "resourceFieldRef">,
   own?: Container,
 ): string {
@@ -79,8 +79,8 @@ export function downwardValue(
 }
 
 /** The container's own variables, over those that are given. */
-export function environmentOf(facts: Facts, container: Container, given: StringMap): Map<string, string> {
-  const { order } = facts;
+export function environmentOf(inputs: PodInputs, container: Container, given: StringMap): Map<string, string> {
+  const { order } = inputs;
   const variables = new Map(Object.entries(given));
   if (order.apiServer) {
     variables.set("KUBERNETES_SERVICE_HOST", order.apiServer.host);
@@ -91,7 +91,7 @@ export function environmentOf(facts: Facts, container: Container, given: StringM
     for (const [key, value] of data ?? []) variables.set(prefix + key, value.toString());
   }
   for (const { name, value = "", valueFrom } of container.env ?? []) {
-    const found = valueFrom ? referredValue(facts, valueFrom, container) : expand(value, variables);
+    const found = valueFrom ? referredValue(inputs, valueFrom, container) : expand(value, variables);
     if (found !== undefined) variables.set(name, found);
   }
   for (const [name, value] of variables) {
@@ -101,12 +101,12 @@ export function environmentOf(facts: Facts, container: Container, given: StringM
   return variables;
 }
 
-function referredValue(facts: Facts, source: ValueSource, container: Container): string | undefined {
+function referredValue(inputs: PodInputs, source: ValueSource, container: Container): string | undefined {
   const selector = source.secretKeyRef ?? source.configMapKeyRef;
-  if (!selector) return downwardValue(facts, source, container);
+  if (!selector) return downwardValue(inputs, source, container);
   const [kind, shown] = source.secretKeyRef ? (["secret", "Secret"] as const) : (["configmap", "ConfigMap"] as const);
-  const value = dataOf(facts.order, kind, selector, "variables")?.get(selector.key);
+  const value = dataOf(inputs.order, kind, selector, "variables")?.get(selector.key);
   if (!value && !selector.optional)
-    throw new Error(`couldn't find key ${selector.key} in ${shown} ${facts.order.ref.namespace}/${selector.name}`);
+    throw new Error(`couldn't find key ${selector.key} in ${shown} ${inputs.order.ref.namespace}/${selector.name}`);
   return value?.toString();
 }

@@ -3,8 +3,8 @@ import { onAbort } from "../../src/util/signals.ts";
 import type { Launch } from "./records.ts";
 import { execCommand, exitCodeOf, spawnScript } from "./shell.ts";
 
-/** The group ends when descriptor 3 is closed, which also happens if the provider is killed. */
-const leashed = `( (trap '' HUP INT TERM; read -r twinlet_end <&3; kill -s KILL 0) >/dev/null 2>&1 & )
+/** Kills the command's group when descriptor 3 is closed, which also happens if the provider is killed. */
+const execScript = `( (trap '' HUP INT TERM; read -r twinlet_end <&3; kill -s KILL 0) >/dev/null 2>&1 & )
 ${execCommand} 3<&-`;
 
 export interface Streams {
@@ -21,7 +21,7 @@ export async function execute(
   signal: AbortSignal,
 ): Promise<{ exit: Promise<number> }> {
   const stdio = [stdin, stdout, stderr, true].map((wanted) => (wanted ? "pipe" : "ignore"));
-  const child = await spawnScript(leashed, command, launch, stdio);
+  const child = await spawnScript(execScript, command, launch, stdio);
   for (const stream of child.stdio) stream?.on("error", () => {});
   if (child.stdin) stdin?.pipe(child.stdin);
   if (stdout) child.stdout?.pipe(stdout, { end: false });

@@ -3,18 +3,17 @@ import { once } from "node:events";
 import { closeSync, fchownSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { pause } from "../../src/util/time.ts";
-import { inside, pathOf, readEnd, type Place } from "./confined.ts";
-import type { Context } from "./context.ts";
+import { withFolder, pathOf, readEnd, type Folder } from "./confined.ts";
+import type { ProviderContext } from "./context.ts";
 import { loggerCommand } from "./log-files.ts";
-import { hasProc, processes, signal } from "./machine.ts";
+import { hasProc, processes, signal, toolEnv } from "./machine.ts";
 import type { Launch, Run } from "./records.ts";
 import { execCommand, exitCodeOf, spawnScript } from "./shell.ts";
-import { toolEnv } from "./state.ts";
 
 /**
- * Runs the command only once we say that its process ID is on disk, so none runs that a later provider would miss.
- * It outlasts the signals that go to its group, writes the exit code to descriptor 3, and then ends the group, as
- * the end of its first process ends a container.
+ * Waits until the provider has stored the process ID, so that no command runs that a later provider would miss.
+ * The wrapper survives the signals sent to its group, and writes the exit code to descriptor 3. Then it kills the
+ * group, because a container ends with its first process.
  */
 const wrapper = `twinlet_stop=
 trap twinlet_stop=1 HUP INT QUIT TERM USR1 USR2 ALRM ABRT PIPE
@@ -26,7 +25,7 @@ kill -s KILL 0`;
 const pollMs = 250;
 
 /** "unstarted" if the command never ran, and "lost" if nobody saw how it ended. */
-export interface Outcome {
+export interface GroupExit {
   readonly code: number | "unstarted" | "lost";
   readonly at: number;
 }
@@ -36,21 +35,21 @@ type Leader = NonNullable<Run["leader"]>;
 /** The processes of one run of a container. */
 export class Group {
   readonly leader: Leader;
-  readonly #folder: Place;
+  readonly #folder: Folder;
   /** Absent if an earlier provider started it. */
   readonly #child: ChildProcess | undefined;
 
-  constructor(folder: Place, leader: Leader, child?: ChildProcess) {
+  constructor(folder: Folder, leader: Leader, child?: ChildProcess) {
     this.#folder = folder;
     this.leader = leader;
     this.#child = child;
   }
 
   /** The command waits for `release`. */
-  static async start(context: Context, folder: Place, command: string[], launch: Launch): Promise<Group> {
-    const files = [inside(folder, "make", (path) => openSync(join(path, "exit"), "wx", 0o600))];
+  static async start(context: ProviderContext, folder: Folder, command: string[], launch: Launch): Promise<Group> {
+    const files = [withFolder(folder, "make", (path) => openSync(join(path, "exit"), "wx", 0o600))];
     try {
-      const { read, write } = context.state.pipe();
+      const { read, write } = context.state.pipes.open();
       files.push(read, write);
       if (launch.user) fchownSync(write, launch.user.uid, launch.user.gid);
       // In a group of its own, so that it still drains the pipe when the container's is killed.
@@ -84,12 +83,12 @@ export class Group {
     if (this.#isAlive()) signal(-this.leader.pid, name);
   }
 
-  /** Undefined if we stop watching first. `mark` is a variable that the run's processes have, and no others. */
-  async ended(mark: string, closed: AbortSignal): Promise<Outcome | undefined> {
+  /** Waits for the run to end or the provider to close. `mark` is a variable that only the run's processes have. */
+  async ended(mark: string, closed: AbortSignal): Promise<GroupExit | undefined> {
     const child = this.#child;
     if (child && this.#isAlive()) await once(child, "exit", { signal: closed }).catch(() => {});
     for (let turn = 0; !child && !closed.aborted; turn++) {
-      // Asking whether the ID is taken is cheap, and asking by whom is not.
+      // Checking that the process ID exists is cheap, and checking that it is still the same process is not.
       const isDue = turn % (hasProc ? 4 : 100) === 0 || !signal(this.leader.pid, 0);
       if (isDue && !this.#isAlive()) break;
       await pause(pollMs, closed);
@@ -97,7 +96,7 @@ export class Group {
     if (closed.aborted) return undefined;
     const recorded = this.#recorded();
     if (recorded) return recorded;
-    // The wrapper was killed, perhaps alone. Its number may be another group's by now.
+    // The wrapper was killed, and may have left processes behind. Its ID may be another group's by now.
     const { pid } = this.leader;
     const isOurs = (member: { pid: number; group: number }): boolean =>
       member.group === pid && processes.hasVariable(member.pid, mark);
@@ -106,12 +105,12 @@ export class Group {
   }
 
   #isAlive(): boolean {
-    // A child keeps its ID until we have been told of its end.
+    // A child's ID is not reused until Node.js has reported its exit.
     if (this.#child) return this.#child.exitCode === null && this.#child.signalCode === null;
     return processes.birthOf(this.leader.pid) === this.leader.birth;
   }
 
-  #recorded(): Outcome | undefined {
+  #recorded(): GroupExit | undefined {
     const found = readEnd(this.#folder, "exit", 16);
     const [, word] = /^(\d{1,3}|unstarted)\n$/.exec(found?.text ?? "") ?? [];
     return found && word ? { code: word === "unstarted" ? word : Number(word), at: found.at } : undefined;

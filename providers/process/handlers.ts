@@ -4,23 +4,28 @@ import https from "node:https";
 import { connect, type Socket } from "node:net";
 import type { Container } from "../../src/kube/types.ts";
 import { messageOf } from "../../src/util/errors.ts";
-import { childOf } from "../../src/util/signals.ts";
-import { longestTimerMs, pause } from "../../src/util/time.ts";
-import { expand } from "./environment.ts";
+import { pause } from "../../src/util/time.ts";
 import { execute } from "./exec.ts";
 import { codeOf } from "./machine.ts";
-import type { Launch } from "./records.ts";
+import type { Launch, Run } from "./records.ts";
 
-// Probes and lifecycle hooks.
+// The actions that probes and lifecycle hooks share: exec, httpGet, tcpSocket and sleep.
 
-type Probe = NonNullable<Container["livenessProbe"]>;
 type Handler = NonNullable<NonNullable<Container["lifecycle"]>["preStop"]>;
 
 export const loopbackHosts = ["127.0.0.1", "localhost", "::1"];
 
-export interface Subject {
+/** One run of a container, as its probes and hooks see it. */
+export interface RunningContainer {
   readonly container: Container;
   readonly launch: Launch;
+  readonly run: Run;
+  /** Aborts when the run has ended. */
+  readonly life: AbortSignal;
+  /** Saves the run's record, and reconciles the pod. */
+  readonly changed: () => void;
+  /** Stops the run, by default within the pod's grace period. */
+  readonly fail: (fault: string, graceSeconds?: number) => void;
 }
 
 /** A server that listens on "localhost" may have either address. */
@@ -38,19 +43,23 @@ export async function connectToLoopback(port: number, signal: AbortSignal): Prom
   );
 }
 
-/** Resolves with why it failed, if it did. */
-export async function perform(handler: Handler, subject: Subject, signal: AbortSignal): Promise<string | undefined> {
+/** Runs a handler once. Returns why it failed, if it did. */
+export async function runHandler(
+  handler: Handler,
+  running: RunningContainer,
+  signal: AbortSignal,
+): Promise<string | undefined> {
   const { exec, httpGet, tcpSocket, sleep } = handler;
   try {
     if (sleep) await pause(sleep.seconds * 1000, signal);
     if (exec) {
-      const code = await (await execute(exec.command ?? [], subject.launch, {}, signal)).exit;
+      const code = await (await execute(exec.command ?? [], running.launch, {}, signal)).exit;
       if (code !== 0) return `the command exited with ${code}`;
     }
     const target = httpGet ?? tcpSocket;
     if (!target) return undefined;
     const port =
-      subject.container.ports?.find(({ name }) => name === target.port)?.containerPort ?? Number(target.port);
+      running.container.ports?.find(({ name }) => name === target.port)?.containerPort ?? Number(target.port);
     if (!port) return `the container has no port named ${target.port}`;
     const socket = await connectToLoopback(port, signal);
     const status = httpGet ? await get(httpGet, socket, signal).finally(() => socket.destroy()) : 200;
@@ -81,31 +90,4 @@ async function get(action: NonNullable<Handler["httpGet"]>, socket: Socket, sign
   const [response] = (await once(request.end(), "response")) as [http.IncomingMessage];
   response.destroy();
   return response.statusCode ?? 0;
-}
-
-/** Probes until the signal aborts, and tells each result that has met its threshold. */
-export async function watchProbe(
-  probe: Probe,
-  subject: Subject & { readonly startedAt: number },
-  signal: AbortSignal,
-  tell: (fault: string | undefined) => void,
-): Promise<void> {
-  const variables = new Map(subject.launch.env);
-  const handler = { ...probe, exec: probe.exec && { command: probe.exec.command?.map((w) => expand(w, variables)) } };
-  const timeoutMs = Math.min((probe.timeoutSeconds || 1) * 1000, longestTimerMs);
-  let [dueAt, streak, failed] = [subject.startedAt + (probe.initialDelaySeconds ?? 0) * 1000, 0, false];
-  for (;;) {
-    await pause(Math.max(0, dueAt - Date.now()), signal);
-    if (signal.aborted) return;
-    dueAt = Date.now() + (probe.periodSeconds || 10) * 1000;
-    const limit = childOf(signal);
-    const timer = setTimeout(() => limit.abort(), timeoutMs);
-    const result = await perform(handler, subject, limit.signal);
-    const fault = result && limit.signal.aborted ? "timed out" : result;
-    clearTimeout(timer);
-    limit.abort();
-    if (signal.aborted) return;
-    [streak, failed] = [failed === !!fault ? streak + 1 : 1, !!fault];
-    if (streak >= (failed ? probe.failureThreshold || 3 : probe.successThreshold || 1)) tell(fault);
-  }
 }

@@ -2,13 +2,13 @@ import { closeSync, constants, fstatSync, lstatSync, readdirSync, readSync, writ
 import { setImmediate } from "node:timers/promises";
 import { pause } from "../../src/util/time.ts";
 import type { LogOptions } from "../grpc/sdk/plugin.ts";
-import { attempt, below, inside, openPlain, pathOf, readEnd, type Place } from "./confined.ts";
+import { ignoreCodes, subfolder, withFolder, openPlain, pathOf, readEnd, type Folder } from "./confined.ts";
 
-// A run's output lies as it came in log.0, log.1 and so on, of which the last two are kept.
+// A run's output is stored unchanged in log.0, log.1 and so on, of which the last two are kept.
 // Each line of times.N says how long log.N was at some time.
 
 /**
- * Copies a pipe into the files, and rotates them with no provider at hand. `dd` passes on each read at once, and
+ * Copies a pipe into the files, and rotates them even while no provider runs. `dd` passes on each read at once, and
  * returns after so many that the size can be checked. What cannot be written is dropped, so that the pod goes on.
  */
 const logger = `n=0 size=0
@@ -31,19 +31,19 @@ export function loggerCommand(fileBytes: number): string[] {
 }
 
 /** Waits for the last output of a run that has ended. A process that has left the group may never close the pipe. */
-export async function drained(folder: Place, signal: AbortSignal): Promise<void> {
+export async function drained(folder: Folder, signal: AbortSignal): Promise<void> {
   for (let ms = 5; ms < 2000 && !signal.aborted && !readEnd(folder, "drained", 0); ms *= 2) await pause(ms, signal);
 }
 
-function numbersIn(folder: Place): number[] {
-  const names = attempt(() => inside(folder, "find", (path) => readdirSync(path)), "ENOENT") ?? [];
+function numbersIn(folder: Folder): number[] {
+  const names = ignoreCodes(() => withFolder(folder, "find", (path) => readdirSync(path)), "ENOENT") ?? [];
   return names.flatMap((name) => (/^log\.\d+$/.test(name) ? [Number(name.slice(4))] : [])).sort((a, b) => a - b);
 }
 
-/** Returns a function that notes how far the log has come, if it has grown. */
-export function timekeeper(folder: Place): () => void {
+/** Returns a function that records the log's size and time in times.N, if the log has grown. */
+export function logTimeRecorder(folder: Folder): () => void {
   const statOf = (number: number): Stats | undefined =>
-    lstatSync(pathOf(below(folder, `log.${number}`)), { throwIfNoEntry: false });
+    lstatSync(pathOf(subfolder(folder, `log.${number}`)), { throwIfNoEntry: false });
   let [number, noted] = [0, 0];
   return () => {
     let stats = statOf(number);
@@ -75,7 +75,7 @@ function readAt(file: number, offset: number, length: number): Buffer {
 }
 
 /** Where the last lines begin. An unfinished line counts as one. */
-export function tailPosition(folder: Place, lines: number): Position {
+export function tailPosition(folder: Folder, lines: number): Position {
   let [left, isLastByte] = [lines, true];
   for (const number of numbersIn(folder).reverse()) {
     const file = openPlain(folder, `log.${number}`);
@@ -96,8 +96,8 @@ export function tailPosition(folder: Place, lines: number): Position {
   return { number: 0, offset: 0 };
 }
 
-/** Tells when the byte at an offset had been written. Offsets must not decrease. */
-function clockOf(folder: Place, number: number, file: number): (offset: number) => number {
+/** Returns a function that gives the time at which an offset was written. Offsets must not decrease. */
+function clockOf(folder: Folder, number: number, file: number): (offset: number) => number {
   const text = readEnd(folder, `times.${number}`, 16 << 20)?.text ?? "";
   const marks = Array.from(text.matchAll(/^(\d+) (\d{13})$/gm), ([, size, at]) => [Number(size), Number(at)] as const);
   let index = 0;
@@ -109,7 +109,7 @@ function clockOf(folder: Place, number: number, file: number): (offset: number) 
 
 /** Reads to the end of what there is, and goes on for as long as `hasMore` says. */
 export async function* readLog(
-  folder: Place,
+  folder: Folder,
   from: Position,
   { timestamps, sinceUnixMs }: Partial<Pick<LogOptions, "timestamps" | "sinceUnixMs">>,
   hasMore: () => boolean,
@@ -131,7 +131,7 @@ export async function* readLog(
     return Buffer.concat(parts);
   };
 
-  // Kept open between looks, since a deleted pod's folder may go before its last lines have been read.
+  // Kept open between reads, since a deleted pod's folder may go before its last lines have been read.
   let file: number | undefined;
   try {
     for (let { number, offset } = from; !signal.aborted;) {
@@ -162,7 +162,7 @@ export async function* readLog(
 }
 
 /** As much as a kubelet takes for a termination message. */
-export async function lastLines(folder: Place, signal: AbortSignal): Promise<string> {
+export async function lastLines(folder: Folder, signal: AbortSignal): Promise<string> {
   let last = Buffer.alloc(0);
   for await (const bytes of readLog(folder, tailPosition(folder, 80), {}, () => false, signal))
     last = Buffer.concat([last, bytes]).subarray(-2048);

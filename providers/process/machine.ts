@@ -1,18 +1,19 @@
 import { execFileSync, spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 
-export interface Member {
+export interface ProcessInfo {
   readonly pid: number;
   readonly group: number;
   readonly cpuSeconds: number;
   residentBytes(): number;
 }
 
-/** What the operating system tells of processes that need not be our children. */
-export interface ProcessTable {
+/** The operating system's view of processes, which need not be children of this one. */
+interface ProcessTable {
   /** Differs between any two processes that have had this ID, also across boots. Undefined if none is alive. */
   birthOf(pid: number): string | undefined;
-  all(): Member[];
+  all(): ProcessInfo[];
   hasVariable(pid: number, assignment: string): boolean;
 }
 
@@ -26,7 +27,7 @@ function procFile(pid: number, name: string): string {
   }
 }
 
-/** From the state on, since the name before it may hold anything. */
+/** The fields of /proc/PID/stat after the command's name, which may itself hold spaces and parentheses. */
 function statFields(pid: number): string[] | undefined {
   const text = procFile(pid, "stat");
   const fields = text.slice(text.lastIndexOf(")") + 2).split(" ");
@@ -36,7 +37,7 @@ function statFields(pid: number): string[] | undefined {
 let bootId: string | undefined;
 const ticksPerSecond = 100;
 
-export const procTable: ProcessTable = {
+const procTable: ProcessTable = {
   birthOf(pid) {
     bootId ??= readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();
     const fields = statFields(pid);
@@ -92,3 +93,8 @@ export function signal(pid: number, name: string | 0): boolean {
     throw error;
   }
 }
+
+/** The environment of the system tools that the provider itself runs. */
+export const toolEnv = { PATH: "/usr/bin:/bin:/run/current-system/sw/bin", LC_ALL: "C" };
+
+export const randomId = (): string => randomBytes(8).toString("hex");

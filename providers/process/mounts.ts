@@ -1,18 +1,18 @@
 import { lstatSync, readlinkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import type { Container, Pod } from "../../src/kube/types.ts";
-import { attempt, below, inside, namesOf, pathOf, type Place } from "./confined.ts";
+import { ignoreCodes, subfolder, withFolder, namesOf, pathOf, type Folder } from "./confined.ts";
 import { expand } from "./environment.ts";
 import { sourcesOf } from "./volumes.ts";
 
 // With no mount namespace, a mount is a link at its path under the container's root.
-// Places are given as the names that lead to them from the pod's files.
+// A path is a list of names, relative to the pod's files.
 
 export interface Mount {
   readonly mountPath: string;
   readonly link: string[];
   readonly target: string[];
-  /** Whether the volume's content is the pod's to make. */
+  /** Whether the pod writes the volume's content itself. */
   readonly isEmptyDir: boolean;
 }
 
@@ -45,16 +45,16 @@ export function locate(container: Container, mounts: Mount[], path: string): { n
   return { names: [...mount.target, ...names.slice(namesOf(mount.mountPath).length)], isOwn: mount.isEmptyDir };
 }
 
-export function linkMounts(files: Place, mounts: Mount[]): void {
+export function linkMounts(files: Folder, mounts: Mount[]): void {
   const inParent = <T>(names: string[], use: (path: string) => T): T =>
-    inside(below(files, ...names.slice(0, -1)), "make", (folder) => use(join(folder, names.at(-1) ?? "")));
+    withFolder(subfolder(files, ...names.slice(0, -1)), "make", (folder) => use(join(folder, names.at(-1) ?? "")));
   for (const { mountPath, link, target, isEmptyDir } of mounts) {
     const isFile = isEmptyDir && inParent(target, (path) => lstatSync(path, { throwIfNoEntry: false })?.isFile());
-    if (isEmptyDir && !isFile) inside(below(files, ...target), "make", () => {});
-    const to = pathOf(below(files, ...target));
+    if (isEmptyDir && !isFile) withFolder(subfolder(files, ...target), "make", () => {});
+    const to = pathOf(subfolder(files, ...target));
     inParent(link, (path) => {
-      if (attempt(() => symlinkSync(to, path) ?? true, "EEXIST")) return;
-      if (attempt(() => readlinkSync(path), "EINVAL") !== to)
+      if (ignoreCodes(() => symlinkSync(to, path) ?? true, "EEXIST")) return;
+      if (ignoreCodes(() => readlinkSync(path), "EINVAL") !== to)
         throw new Error(`cannot mount at ${mountPath}, where the volume around it has a file of its own`);
     });
   }

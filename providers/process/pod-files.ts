@@ -1,9 +1,9 @@
 import type { Container, Volume } from "../../src/kube/types.ts";
 import { messageOf } from "../../src/util/errors.ts";
 import type { Order } from "../grpc/sdk/plugin.ts";
-import { below, inside, pathOf, readEnd, type Place } from "./confined.ts";
-import type { Context } from "./context.ts";
-import { environmentOf, expand, type Facts } from "./environment.ts";
+import { subfolder, withFolder, pathOf, readEnd, type Folder } from "./confined.ts";
+import type { ProviderContext } from "./context.ts";
+import { environmentOf, expand, type PodInputs } from "./environment.ts";
 import { linkMounts, locate, mountsOf, rootOf } from "./mounts.ts";
 import type { Launch } from "./records.ts";
 import { ownerOf, userOf } from "./spec.ts";
@@ -13,24 +13,27 @@ const messagePath = (container: Container): string => container.terminationMessa
 
 /** The part of a pod's folder that its containers use: the volumes, and a root for each. */
 export class PodFiles {
-  readonly #context: Context;
-  readonly #facts: Facts;
-  readonly #place: Place;
+  readonly #context: ProviderContext;
+  readonly #inputs: PodInputs;
+  readonly #folder: Folder;
 
-  constructor(context: Context, order: Order) {
+  constructor(context: ProviderContext, order: Order) {
     this.#context = context;
-    this.#facts = { order, capacity: context.capacity };
-    this.#place = { ...below(context.state.folderOf(order.ref), "files"), owner: ownerOf(order.pod, context.self) };
+    this.#inputs = { order, capacity: context.capacity };
+    this.#folder = {
+      ...subfolder(context.state.folderOf(order.ref), "files"),
+      owner: ownerOf(order.pod, context.self),
+    };
   }
 
-  /** Returns what keeps a volume from being filled. Such a volume keeps the files that it has, apart from its tokens. */
+  /** Writes all volumes, and returns the first failure. A volume that fails keeps its files, but gets fresh tokens. */
   fillVolumes(): string | undefined {
     let fault: string | undefined;
-    for (const volume of this.#facts.order.pod.spec.volumes ?? []) {
-      const place = below(this.#place, "volumes", volume.name);
+    for (const volume of this.#inputs.order.pod.spec.volumes ?? []) {
+      const folder = subfolder(this.#folder, "volumes", volume.name);
       try {
-        if (sourcesOf(volume).length === 0) inside(place, "make", () => {});
-        else this.#fill(volume, place);
+        if (sourcesOf(volume).length === 0) withFolder(folder, "make", () => {});
+        else this.#fill(volume, folder);
       } catch (error) {
         fault ??= `cannot set up the volume "${volume.name}": ${messageOf(error)}`;
       }
@@ -38,21 +41,21 @@ export class PodFiles {
     return fault;
   }
 
-  #fill(volume: Volume, place: Place): void {
+  #fill(volume: Volume, folder: Folder): void {
     try {
-      writeVolume(this.#context.state, place, filesOf(this.#facts, volume));
+      writeVolume(this.#context.state.trash, folder, filesOf(this.#inputs, volume));
     } catch (error) {
-      renewTokens(this.#facts, volume, place);
+      renewTokens(this.#inputs, volume, folder);
       throw error;
     }
   }
 
   /** Gives the container a fresh root, as a runtime gives it a fresh file system. */
   prepare(container: Container): { launch: Launch; command: string[] } {
-    const { pod, ref } = this.#facts.order;
+    const { pod, ref } = this.#inputs.order;
     const { state, self, path } = this.#context;
-    const root = pathOf(below(this.#place, ...rootOf(container)));
-    const variables = environmentOf(this.#facts, container, {
+    const root = pathOf(subfolder(this.#folder, ...rootOf(container)));
+    const variables = environmentOf(this.#inputs, container, {
       PATH: path,
       HOME: root,
       TMPDIR: `${root}/tmp`,
@@ -60,12 +63,12 @@ export class PodFiles {
       TWINLET_ROOT: root,
     });
     const mounts = mountsOf(pod, container, variables);
-    state.discard(below(this.#place, "roots"), container.name);
-    linkMounts(this.#place, mounts);
-    const make = (folder: string): string => {
-      const { names, isOwn } = locate(container, mounts, folder);
-      if (isOwn) inside(below(this.#place, ...names), "make", () => {});
-      return pathOf(below(this.#place, ...names));
+    state.trash.discard(subfolder(this.#folder, "roots"), container.name);
+    linkMounts(this.#folder, mounts);
+    const make = (directory: string): string => {
+      const { names, isOwn } = locate(container, mounts, directory);
+      if (isOwn) withFolder(subfolder(this.#folder, ...names), "make", () => {});
+      return pathOf(subfolder(this.#folder, ...names));
     };
     make("/tmp");
     make(messagePath(container).replace(/[^/]*$/, ""));
@@ -82,11 +85,11 @@ export class PodFiles {
 
   terminationMessage(container: Container, launch: Launch | undefined): string | undefined {
     try {
-      const mounts = mountsOf(this.#facts.order.pod, container, new Map(launch?.env));
+      const mounts = mountsOf(this.#inputs.order.pod, container, new Map(launch?.env));
       const { names } = locate(container, mounts, messagePath(container));
-      return readEnd(below(this.#place, ...names.slice(0, -1)), names.at(-1) ?? "", 4096)?.text;
+      return readEnd(subfolder(this.#folder, ...names.slice(0, -1)), names.at(-1) ?? "", 4096)?.text;
     } catch {
-      // The pod has put something else on the way.
+      // The pod has replaced a folder on that path with a link or a file.
       return undefined;
     }
   }

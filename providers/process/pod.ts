@@ -2,19 +2,19 @@ import { digest, keyOf } from "../../src/kube/objects.ts";
 import { messageOf } from "../../src/util/errors.ts";
 import { longestTimerMs } from "../../src/util/time.ts";
 import type { Order, Reporter } from "../grpc/sdk/plugin.ts";
-import { ContainerRunner, type Parent } from "./container.ts";
-import type { Context } from "./context.ts";
+import { ContainerRunner, type ParentPod } from "./container.ts";
+import type { ProviderContext } from "./context.ts";
 import { PodFiles } from "./pod-files.ts";
 import type { Progress } from "./records.ts";
 import { containersOf } from "./spec.ts";
-import { isOver, reached, statusOf } from "./status.ts";
+import { isOver, startable, statusOf } from "./status.ts";
 
-/** Drives one pod. Each look decides from the records alone, so a provider's restart is no special case. */
-export class PodRunner implements Parent {
+/** Runs one pod. It decides from the persisted records only, so a restart of the provider is no special case. */
+export class PodRunner implements ParentPod {
   order: Order;
   files: PodFiles;
   readonly containers: ContainerRunner[];
-  readonly #context: Context;
+  readonly #context: ProviderContext;
   readonly #report: Reporter;
   readonly #progress: Progress;
   #volumes: { fault: string | undefined; retryAt: number } | undefined;
@@ -24,7 +24,7 @@ export class PodRunner implements Parent {
   #nextSave: Promise<void> | undefined;
   #removal: Promise<void> | undefined;
 
-  constructor(context: Context, report: Reporter, order: Order, progress?: Progress) {
+  constructor(context: ProviderContext, report: Reporter, order: Order, progress?: Progress) {
     this.#context = context;
     this.#report = report;
     this.order = order;
@@ -43,7 +43,7 @@ export class PodRunner implements Parent {
   begin(): void {
     for (const container of this.containers) container.adopt();
     this.#publish();
-    this.wake();
+    this.requeue();
   }
 
   async update(order: Order): Promise<void> {
@@ -54,15 +54,15 @@ export class PodRunner implements Parent {
     this.#volumes = undefined;
     for (const { spec } of containersOf(order.pod))
       this.containers.find((each) => each.spec.name === spec.name)?.update(spec);
-    this.#look();
+    this.#reconcile();
   }
 
   async delete(graceSeconds: number): Promise<void> {
     this.#progress.deleted = true;
     this.#progress.killAt = Math.min(this.#progress.killAt ?? Infinity, Date.now() + graceSeconds * 1000);
-    // A full disk must not keep a pod from being deleted, which may be the cure.
+    // A full disk must not keep a pod from being deleted, since that may free the space.
     await this.save().catch((error: unknown) => this.warn(error));
-    this.wake();
+    this.requeue();
   }
 
   save(): Promise<void> {
@@ -72,14 +72,14 @@ export class PodRunner implements Parent {
     }));
   }
 
-  wake(at: number = Date.now()): void {
+  requeue(at: number = Date.now()): void {
     if (this.#context.closed.aborted || (this.#timer && this.#timer.at <= at)) return;
     clearTimeout(this.#timer?.handle);
-    const look = (): void => {
+    const onTimer = (): void => {
       this.#timer = undefined;
-      this.#look();
+      this.#reconcile();
     };
-    this.#timer = { at, handle: setTimeout(look, Math.min(Math.max(0, at - Date.now()), longestTimerMs)) };
+    this.#timer = { at, handle: setTimeout(onTimer, Math.min(Math.max(0, at - Date.now()), longestTimerMs)) };
   }
 
   warn(error: unknown): void {
@@ -98,7 +98,7 @@ export class PodRunner implements Parent {
     const { state, closed } = this.#context;
     const writing = this.#written.then(() => {
       const text = JSON.stringify(value());
-      // The folder may be another provider's by now.
+      // After closing, another provider may hold the state folder. Only a start that is under way still writes.
       if (closed.aborted && !this.containers.some(({ isStarting }) => isStarting)) return undefined;
       return this.#removal ? undefined : state.write(this.order.ref, name, text);
     });
@@ -106,7 +106,7 @@ export class PodRunner implements Parent {
     return writing;
   }
 
-  #look(): void {
+  #reconcile(): void {
     if (this.#removal || this.#context.closed.aborted) return;
     try {
       const progress = this.#progress;
@@ -119,19 +119,19 @@ export class PodRunner implements Parent {
       for (const container of this.containers) container.continueStop();
       if (progress.killAt === undefined) this.#advance();
       else this.#stop(progress.killAt);
-      // A run is told of only once it is on disk. The end of each start brings another look.
+      // A run is reported only once it is on disk. The pod is reconciled again when a start has finished.
       if (!this.containers.some(({ isStarting }) => isStarting)) this.#publish();
       if (progress.deleted && !isActive) this.#removal = this.#remove();
     } catch (error) {
       this.warn(error);
-      this.wake(Date.now() + 1000);
+      this.requeue(Date.now() + 1000);
     }
   }
 
   #fillVolumes(): void {
     if (!this.#volumes || (this.#volumes.fault && Date.now() >= this.#volumes.retryAt))
       this.#volumes = { fault: this.files.fillVolumes(), retryAt: Date.now() + this.#context.backoff.firstMs };
-    if (this.#volumes.fault) this.wake(this.#volumes.retryAt);
+    if (this.#volumes.fault) this.requeue(this.#volumes.retryAt);
   }
 
   /** Only the first start waits for the volumes. Later they keep the files that they had. */
@@ -142,7 +142,7 @@ export class PodRunner implements Parent {
   #advance(): void {
     if (this.order.held || this.#volumeFault()) return;
     if (this.containers.some(({ isStarting }) => isStarting)) return;
-    for (const container of reached(this.containers)) container.keepRunning();
+    for (const container of startable(this.containers)) container.keepRunning();
   }
 
   /** Sidecars go last, in the reverse of their order, unless time is up. */
@@ -151,7 +151,7 @@ export class PodRunner implements Parent {
     const first = active.filter(({ role }) => role !== "sidecar");
     const due = Date.now() >= killAt ? active : first.length > 0 ? first : active.slice(-1);
     for (const container of due) container.stop(killAt);
-    if (due.length < active.length) this.wake(killAt);
+    if (due.length < active.length) this.requeue(killAt);
   }
 
   #publish(): void {
@@ -169,7 +169,7 @@ export class PodRunner implements Parent {
     } catch (error) {
       this.warn(error);
       this.#removal = undefined;
-      this.wake(Date.now() + 1000);
+      this.requeue(Date.now() + 1000);
     }
   }
 }

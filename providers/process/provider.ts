@@ -18,7 +18,7 @@ import {
   type Terminal,
 } from "../grpc/sdk/plugin.ts";
 import type { ContainerRunner } from "./container.ts";
-import type { Context } from "./context.ts";
+import type { ProviderContext } from "./context.ts";
 import { execute } from "./exec.ts";
 import { connectToLoopback } from "./handlers.ts";
 import { readLog, tailPosition } from "./log-files.ts";
@@ -42,9 +42,9 @@ export interface ProcessOptions {
 
 const goArchitectures: Record<string, string> = { x64: "amd64", ia32: "386", ppc64: "ppc64le" };
 
-/** Runs each container's command as a process group on this machine. Making one takes the state folder. */
+/** Runs each container's command as a process group on this machine. Creating one locks the state folder. */
 export class ProcessProvider implements Provider {
-  readonly #context: Context;
+  readonly #context: ProviderContext;
   readonly #policy: Policy;
   readonly #closing = new AbortController();
   readonly #pods = new Map<string, PodRunner>();
@@ -175,7 +175,7 @@ export class ProcessProvider implements Provider {
     return this.#meter.measure([...this.#pods.values()].filter(({ order }) => order.ref.node === node));
   }
 
-  /** Gives up the state folder. The pods go on. */
+  /** Unlocks the state folder. The pods keep running. */
   async close(): Promise<void> {
     this.#closing.abort();
     await Promise.all(Array.from(this.#pods.values(), (pod) => pod.settle()));

@@ -1,6 +1,26 @@
 import * as z from "zod/mini";
+import type { Order } from "../grpc/sdk/plugin.ts";
 
-// What is stored of a pod's progress. Every later release must read it. Times are milliseconds since 1970.
+// A pod's order.json and progress.json. Every later release must read them. Times are milliseconds since 1970.
+
+// Of the Kubernetes objects, no more is demanded than the SDK has demanded before they were stored.
+const kubeObject = z.object({ metadata: z.custom((value) => typeof value === "object" && value !== null) });
+
+const order = z.object({
+  ref: z.object({ node: z.string(), namespace: z.string(), name: z.string(), uid: z.string() }),
+  pod: z.extend(kubeObject, { spec: z.object({ containers: z.array(z.unknown()).check(z.minLength(1)) }) }),
+  configMaps: z.array(kubeObject),
+  secrets: z.array(kubeObject),
+  projectedFiles: z.array(z.object({ volume: z.string(), path: z.string(), content: z.string() })),
+  held: z.boolean(),
+  nodeAddress: z.string(),
+  apiServer: z.optional(z.object({ host: z.string(), port: z.number() })),
+});
+
+/** Checks the value and leaves it whole, since parsing would drop the fields that the schema does not name. */
+export function isOrder(value: unknown): value is Order {
+  return order.safeParse(value).success;
+}
 
 const launch = z.object({
   env: z.array(z.tuple([z.string(), z.string()])),

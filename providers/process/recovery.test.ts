@@ -128,10 +128,13 @@ describe.concurrent("the process provider", () => {
     expect(() => rig.open()).toThrow(want);
   });
 
-  test("does not start on a damaged record", (context) => {
+  test.for([
+    ["progress.json", "{"],
+    ["order.json", JSON.stringify({ ...anOrder("p", { containers: [sh("true")] }), secrets: null })],
+  ])("does not start on a damaged %s", ([name, text], context) => {
     const rig = processRig(context);
     restore(rig);
-    writeFileSync(rig.path("p", "progress.json"), "{");
+    writeFileSync(rig.path("p", name), text);
     expect(() => rig.open()).toThrow(`the records in ${rig.path("p")} cannot be read`);
   });
 });

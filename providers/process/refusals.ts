@@ -1,7 +1,7 @@
 import { constants } from "node:os";
 import type { Container, Pod, Volume } from "../../src/kube/types.ts";
 import { isDnsLabel } from "../../src/kube/validation.ts";
-import { leadsOut, namesOf, type User } from "./confined.ts";
+import { escapesFolder, namesOf, type User } from "./confined.ts";
 import { loopbackHosts } from "./handlers.ts";
 import { mountsOf } from "./mounts.ts";
 import { containersOf, userOf } from "./spec.ts";
@@ -93,7 +93,7 @@ function* volumeFaults(volume: Volume): Generator<string> {
 }
 
 function* pathFaults(field: string, path: string | undefined, form?: "relative"): Generator<string> {
-  if (path && (leadsOut(path) || (form && path.startsWith("/"))))
+  if (path && (escapesFolder(path) || (form && path.startsWith("/"))))
     yield `${field} ${JSON.stringify(path)} would leave the pod's folder`;
 }
 

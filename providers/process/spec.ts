@@ -14,14 +14,14 @@ export function containersOf({ spec }: Pod): { spec: Container; role: Role }[] {
   ];
 }
 
-/** Who runs the container. Another user gets the group of its own number, so as not to keep ours. */
+/** Who runs the container. Another user's default group has its own number, so it does not inherit ours. */
 export function userOf({ spec }: Pod, container: Container, self: User): User {
   const uid = container.securityContext?.runAsUser ?? spec.securityContext?.runAsUser ?? self.uid;
   const gid = container.securityContext?.runAsGroup ?? spec.securityContext?.runAsGroup;
   return { uid, gid: gid ?? (uid === self.uid ? self.gid : uid) };
 }
 
-/** Who owns the pod's files, if not we. */
+/** The owner of the pod's files, if that is not the provider's user. */
 export function ownerOf(pod: Pod, self: User): User | undefined {
   return containersOf(pod)
     .map(({ spec }) => userOf(pod, spec, self))

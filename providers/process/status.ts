@@ -8,7 +8,7 @@ type View = Pick<ContainerRunner, "spec" | "role" | "record" | "waiting" | "isAc
 const hasSucceeded = ({ record }: View): boolean => record.run?.end?.code === 0;
 
 /** The containers that may run by now: each one up to the first init container that still holds up the rest. */
-export function reached<T extends View>(containers: readonly T[]): T[] {
+export function startable<T extends View>(containers: readonly T[]): T[] {
   const furthest = containers.findLastIndex(({ record }) => record.run ?? record.previous);
   const gate = containers.findIndex(
     (each, index) =>
@@ -28,7 +28,7 @@ export function isOver(containers: readonly View[]): boolean {
 /** The agent adds the conditions' times, the host's address and the QoS class. */
 export function statusOf(pod: Pod, progress: Progress, containers: readonly View[], volumeFault?: string): PodStatus {
   const mains = containers.filter(({ role }) => role === "main");
-  const open = reached(containers);
+  const open = startable(containers);
   const isInitialized = open.length === containers.length;
   const isEnding = progress.killAt !== undefined;
   const finished = isEnding && !containers.some(({ isActive }) => isActive);

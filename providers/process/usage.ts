@@ -1,5 +1,5 @@
 import type { ContainerUsage } from "../grpc/sdk/plugin.ts";
-import { processes, type Member } from "./machine.ts";
+import { processes, type ProcessInfo } from "./machine.ts";
 import type { PodRunner } from "./pod.ts";
 import type { Run } from "./records.ts";
 
@@ -11,7 +11,7 @@ export class Meter {
   readonly #samples = new WeakMap<Run, { at: number; cpuSeconds: number; cores?: number }>();
 
   measure(pods: readonly PodRunner[]): ContainerUsage[] {
-    const groups = new Map<number | undefined, Member[]>();
+    const groups = new Map<number | undefined, ProcessInfo[]>();
     for (const member of processes.all()) groups.set(member.group, [...(groups.get(member.group) ?? []), member]);
     const at = Date.now();
     return pods.flatMap(({ order, containers }) =>

@@ -3,9 +3,10 @@ import { join } from "node:path";
 import { digest } from "../../src/kube/objects.ts";
 import type { Volume, VolumeProjection } from "../../src/kube/types.ts";
 import { rootCaName } from "../../src/translate/data.ts";
-import { attempt, below, createFile, inside, namesOf, readEnd, type Place } from "./confined.ts";
-import { dataOf, downwardValue, type Facts } from "./environment.ts";
-import { randomId, type State } from "./state.ts";
+import { ignoreCodes, subfolder, createFile, withFolder, namesOf, readEnd, type Folder } from "./confined.ts";
+import { dataOf, downwardValue, type PodInputs } from "./environment.ts";
+import { randomId } from "./machine.ts";
+import type { Trash } from "./trash.ts";
 
 export type Files = Map<string, { content: Buffer; mode: number }>;
 
@@ -17,8 +18,8 @@ export function sourcesOf({ configMap, secret, downwardAPI, projected }: Volume)
 }
 
 /** Throws if something that the volume needs is missing. */
-export function filesOf(facts: Facts, volume: Volume): Files {
-  const { order } = facts;
+export function filesOf(inputs: PodInputs, volume: Volume): Files {
+  const { order } = inputs;
   const usual = (volume.configMap ?? volume.secret ?? volume.downwardAPI ?? volume.projected)?.defaultMode ?? 0o644;
   const files: Files = new Map();
   const add = (path: string, content: Buffer | string, mode: number, isSecret: boolean): void => {
@@ -40,7 +41,7 @@ export function filesOf(facts: Facts, volume: Volume): Files {
         else if (!optional) throw new Error(`references non-existent ${secret ? "secret" : "config"} key: ${key}`);
       }
     }
-    for (const item of downwardAPI?.items ?? []) add(item.path, downwardValue(facts, item), item.mode ?? usual, false);
+    for (const item of downwardAPI?.items ?? []) add(item.path, downwardValue(inputs, item), item.mode ?? usual, false);
     const path = (serviceAccountToken ?? clusterTrustBundle)?.path;
     const sent = order.projectedFiles.find((file) => file.volume === volume.name && file.path === path);
     if (sent) add(sent.path, sent.content, usual, !!serviceAccountToken);
@@ -50,44 +51,47 @@ export function filesOf(facts: Facts, volume: Volume): Files {
 }
 
 /** Lays files out as a kubelet does, behind a link `..data`, so that a reader sees all of a change or none. */
-export function writeVolume(state: State, place: Place, files: Files): void {
+export function writeVolume(trash: Trash, folder: Folder, files: Files): void {
   const version = `..${digest([...files].map(([path, { content, mode }]) => [path, content.toString("base64"), mode]))}`;
   const wanted = new Set(Array.from(files.keys(), (path) => path.split("/")[0] ?? ""));
-  inside(place, "make", (folder) => {
+  withFolder(folder, "make", (opened) => {
     const targetOf = (name: string): string | undefined =>
-      attempt(() => readlinkSync(join(folder, name)), "ENOENT", "EINVAL");
+      ignoreCodes(() => readlinkSync(join(opened, name)), "ENOENT", "EINVAL");
     let current = targetOf("..data");
     if (!current?.startsWith(version)) {
       current = `${version}-${randomId()}`;
-      inside(below(place, current), "make", () => {});
+      withFolder(subfolder(folder, current), "make", () => {});
       for (const [path, { content, mode }] of files) {
         const names = path.split("/");
-        createFile(below(place, current, ...names.slice(0, -1)), names.at(-1) ?? "", content, mode);
+        createFile(subfolder(folder, current, ...names.slice(0, -1)), names.at(-1) ?? "", content, mode);
       }
-      symlinkSync(current, join(folder, `${current}.link`));
-      renameSync(join(folder, `${current}.link`), join(folder, "..data"));
+      symlinkSync(current, join(opened, `${current}.link`));
+      renameSync(join(opened, `${current}.link`), join(opened, "..data"));
     }
-    // A name that is taken is a mount within this one, or the pod's own doing.
-    for (const name of wanted) attempt(() => symlinkSync(`..data/${name}`, join(folder, name)), "EEXIST");
-    for (const name of readdirSync(folder)) {
+    // A name that exists already is a nested mount, or a file that the pod has created.
+    for (const name of wanted) ignoreCodes(() => symlinkSync(`..data/${name}`, join(opened, name)), "EEXIST");
+    for (const name of readdirSync(opened)) {
       if (name === "..data" || name === current || wanted.has(name)) continue;
-      if (name.startsWith("..") || targetOf(name) === `..data/${name}`) state.discard(place, name);
+      if (name.startsWith("..") || targetOf(name) === `..data/${name}`) trash.discard(folder, name);
     }
   });
 }
 
 /** Replaces the tokens in a volume that was filled before and cannot be filled now, so that they do not expire. */
-export function renewTokens(facts: Facts, volume: Volume, place: Place): void {
+export function renewTokens(inputs: PodInputs, volume: Volume, folder: Folder): void {
   const sources = sourcesOf(volume).filter(({ serviceAccountToken }) => serviceAccountToken);
   if (sources.length === 0) return;
-  const current = attempt(() => inside(place, "find", (folder) => readlinkSync(join(folder, "..data"))), "ENOENT");
+  const current = ignoreCodes(
+    () => withFolder(folder, "find", (opened) => readlinkSync(join(opened, "..data"))),
+    "ENOENT",
+  );
   if (!current) return;
-  for (const [path, { content, mode }] of filesOf(facts, { ...volume, projected: { ...volume.projected, sources } })) {
+  for (const [path, { content, mode }] of filesOf(inputs, { ...volume, projected: { ...volume.projected, sources } })) {
     const names = path.split("/");
-    const [parent, name] = [below(place, current, ...names.slice(0, -1)), names.at(-1) ?? ""];
+    const [parent, name] = [subfolder(folder, current, ...names.slice(0, -1)), names.at(-1) ?? ""];
     if (readEnd(parent, name, content.length + 1)?.text === content.toString()) continue;
     const draft = `..${randomId()}`;
     createFile(parent, draft, content, mode);
-    inside(parent, "find", (folder) => renameSync(join(folder, draft), join(folder, name)));
+    withFolder(parent, "find", (opened) => renameSync(join(opened, draft), join(opened, name)));
   }
 }
