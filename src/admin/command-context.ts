@@ -2,8 +2,9 @@ import { createInterface } from "node:readline/promises";
 import { ApiError } from "../kube/errors.ts";
 import type { StringMap } from "../kube/types.ts";
 import { InputError, messageOf } from "../util/errors.ts";
+import { poll } from "../util/poll.ts";
 import { childOf } from "../util/signals.ts";
-import { longestTimerMs, pause } from "../util/time.ts";
+import { longestTimerMs } from "../util/time.ts";
 import { printable } from "./output.ts";
 
 export interface CommandOptions {
@@ -44,25 +45,23 @@ export class CommandContext {
   async waitFor<T>(what: string, step: () => Promise<T | Pending>): Promise<T> {
     let reportAt = Date.now() + (this.options.verbose ? 0 : 3000);
     this.#awaited = what;
-    for (let delayMs = 25; ; delayMs = Math.min(delayMs * 1.3, 500)) {
+    const attempt = async (): Promise<{ result: T } | undefined> => {
       const result = await step().catch((error: unknown) => {
         this.signal.throwIfAborted();
         if (!isTransient(error)) throw error;
         return new Pending(messageOf(error));
       });
-      if (!(result instanceof Pending)) {
-        this.#awaited = undefined;
-        return result;
-      }
+      if (!(result instanceof Pending)) return { result };
       this.#awaited = result.cause ? `${what} (${result.cause})` : what;
-      if (Date.now() >= reportAt) {
-        // Not on standard output, which may be a document.
-        process.stderr.write(`Waiting for ${printable(this.#awaited)}\n`);
-        reportAt = Date.now() + 15_000;
-      }
-      await pause(delayMs, this.signal);
-      this.signal.throwIfAborted();
-    }
+      if (Date.now() < reportAt) return undefined;
+      // Not on standard output, which may be a document.
+      process.stderr.write(`Waiting for ${printable(this.#awaited)}\n`);
+      reportAt = Date.now() + 15_000;
+    };
+    const delayMs = (attempts: number): number => Math.min(25 * 1.3 ** (attempts - 1), 500);
+    const { result } = await poll(attempt, { signal: this.signal, delayMs });
+    this.#awaited = undefined;
+    return result;
   }
 
   /** Asks the user, and throws unless the answer is yes. The deadline starts anew afterwards. */

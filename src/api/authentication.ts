@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { localObjectReference } from "./core-schemas.ts";
-import { ageColumn, authenticationGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { identities, renews, tenants } from "./resources.ts";
 import { authParams, base64, clusterId, immutable } from "./shared-schemas.ts";
 
 const identityType = z.enum(["ControlPlane", "ResourceSlice"]);
@@ -47,15 +48,11 @@ const tenant = z
 
 export interface Tenant extends KubeObject, z.infer<typeof tenant> {}
 
-export const tenantKind: CustomKind = {
-  ...authenticationGroup,
-  kind: "Tenant",
-  plural: "tenants",
-  scope: "Namespaced",
+export const tenantKind = customKind(tenants, {
   shortNames: ["tn"],
   columns: [{ name: "Condition", type: "string", jsonPath: ".spec.tenantCondition" }, ageColumn],
   schema: tenant,
-};
+});
 
 const identity = z
   .object({
@@ -80,11 +77,7 @@ const identity = z
 
 export interface Identity extends KubeObject, z.infer<typeof identity> {}
 
-export const identityKind: CustomKind = {
-  ...authenticationGroup,
-  kind: "Identity",
-  plural: "identities",
-  scope: "Namespaced",
+export const identityKind = customKind(identities, {
   shortNames: ["id"],
   columns: [
     { name: "Type", type: "string", jsonPath: ".spec.type" },
@@ -92,7 +85,7 @@ export const identityKind: CustomKind = {
     ageColumn,
   ],
   schema: identity,
-};
+});
 
 const renew = z
   .object({
@@ -115,12 +108,4 @@ const renew = z
 
 export interface Renew extends KubeObject, z.infer<typeof renew> {}
 
-export const renewKind: CustomKind = {
-  ...authenticationGroup,
-  kind: "Renew",
-  plural: "renews",
-  scope: "Namespaced",
-  shortNames: [],
-  columns: [ageColumn],
-  schema: renew,
-};
+export const renewKind = customKind(renews, { schema: renew });

@@ -1,6 +1,7 @@
 import type { z } from "zod";
+import type { Resource } from "../kube/types.ts";
 
-export interface PrinterColumn {
+interface PrinterColumn {
   readonly name: string;
   readonly type: "string" | "boolean" | "integer" | "date";
   readonly jsonPath: string;
@@ -22,9 +23,24 @@ export interface CustomKind {
   readonly schema: z.ZodObject;
 }
 
-export const offloadingGroup = { group: "offloading.liqo.io", version: "v1beta1", categories: ["liqo"] } as const;
+type Details = Pick<CustomKind, "schema"> & Partial<Pick<CustomKind, "scope" | "shortNames" | "columns">>;
 
-export const authenticationGroup = { ...offloadingGroup, group: "authentication.liqo.io" } as const;
+/** By default a kind is namespaced, and has only the Age column. Liqo's kinds are in the category `liqo`. */
+export function customKind({ apiVersion, kind, plural }: Resource<unknown>, details: Details): CustomKind {
+  const [group = "", version = ""] = apiVersion.split("/");
+  const categories = group.endsWith(".liqo.io") ? ["liqo"] : [];
+  return {
+    group,
+    version,
+    kind,
+    plural,
+    categories,
+    scope: "Namespaced",
+    shortNames: [],
+    columns: [ageColumn],
+    ...details,
+  };
+}
 
 export function conditionColumn(name: string, type = name, priority?: number): PrinterColumn {
   return { name, type: "string", jsonPath: `.status.conditions[?(@.type=="${type}")].status`, priority };

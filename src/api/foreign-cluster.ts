@@ -1,6 +1,7 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
-import { ageColumn, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { foreignClusters } from "./resources.ts";
 import { clusterId, conditionDetails, immutable } from "./shared-schemas.ts";
 
 const condition = z.object({
@@ -55,12 +56,7 @@ const schema = z
 
 export interface ForeignCluster extends KubeObject, z.infer<typeof schema> {}
 
-export const foreignClusterKind: CustomKind = {
-  group: "core.liqo.io",
-  version: "v1beta1",
-  categories: ["liqo"],
-  kind: "ForeignCluster",
-  plural: "foreignclusters",
+export const foreignClusterKind = customKind(foreignClusters, {
   scope: "Cluster",
   shortNames: ["fc"],
   columns: [
@@ -69,4 +65,4 @@ export const foreignClusterKind: CustomKind = {
     ageColumn,
   ],
   schema,
-};
+});

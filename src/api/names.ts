@@ -4,7 +4,7 @@ export const labels = {
   nodeType: "liqo.io/type",
   remoteClusterId: "liqo.io/remote-cluster-id",
   storageAvailable: "storage.liqo.io/available",
-  /** On a pod at home. Liqo's controllers select on the first, and set the second while the node is not Ready. */
+  /** On a pod on the consumer. Liqo's controllers select on the first, and set the second while the node is not Ready. */
   shadowPod: "liqo.io/shadowPod",
   remoteUnavailable: "liqo.io/remote-unavailable",
   /** On what a provider's controller has made from a shadow object. */
@@ -15,9 +15,9 @@ export const labels = {
   node: "offloading.liqo.io/nodename",
   /** Marks the Secret that holds one pod's tokens. */
   serviceAccount: "offloading.liqo.io/service-account-name",
-  /** On the copy of a custom resource. Operators pass labels on to what they make, and this tells those from it. */
+  /** On the copy of a custom resource. Operators pass labels on, so this tells the copy from what they create. */
   sourceKind: "twinlet.dev/source-kind",
-  /** On what has come home: "mapped", "made" or "definition". */
+  /** On an object that is imported from the provider: "mapped", "made" or "definition". */
   imported: "twinlet.dev/imported",
   ipType: "ipam.liqo.io/ip-type",
 } as const;
@@ -83,8 +83,8 @@ export const virtualNodeTaint: Taint = { key: "virtual-node.liqo.io/not-allowed"
 export const runtimeClassName = "liqo";
 export const managers = { shadowPod: "shadowpod", shadowSlice: "shadowendpointslice" } as const;
 export const storageProvisioner = "liqo.io/storage";
-/** Keeps a PersistentVolume, and so its reclaim policy, until the provider's claim has been dealt with. */
+/** Keeps a PersistentVolume, and so its reclaim policy, until the provider's PVC has been deleted or released. */
 export const volumeFinalizer = "twinlet.dev/provider-claim";
 export const holdGate = "twinlet.dev/recorded-at-home";
-/** Liqo's name, so that a field in a copy that its agent made is ours to remove. */
+/** The field manager of Liqo's agent, so that we can remove a field that it has written in a copy. */
 export const fieldManager = "reflection.liqo.io";

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { namespaceMaps } from "./resources.ts";
 
 const spec = z.object({
   desiredMapping: stringMap.optional().describe("For each of the consumer's namespaces, the name wanted for its twin."),
@@ -26,7 +27,7 @@ const status = z.object({
     .describe("Former twins that stay because they hold volume claims, each with the consumer's namespace."),
 });
 
-export const namespaceMapSchema = z
+const schema = z
   .object({
     spec: spec.optional().describe("The twin namespaces that the consumer asks for."),
     status: status.optional().describe("The twin namespaces that the provider has. Agents follow this, not the spec."),
@@ -34,14 +35,10 @@ export const namespaceMapSchema = z
   .describe("Pairs a consumer's namespaces with their twins on one provider.");
 
 export type TwinNamespace = z.infer<typeof twinNamespace>;
-export interface NamespaceMap extends KubeObject, z.infer<typeof namespaceMapSchema> {}
+export interface NamespaceMap extends KubeObject, z.infer<typeof schema> {}
 
-export const namespaceMapKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "NamespaceMap",
-  plural: "namespacemaps",
-  scope: "Namespaced",
+export const namespaceMapKind = customKind(namespaceMaps, {
   shortNames: ["nm", "nsmap"],
   columns: [{ name: "Local", type: "string", jsonPath: String.raw`.metadata.labels.liqo\.io/replication` }, ageColumn],
-  schema: namespaceMapSchema,
-};
+  schema,
+});

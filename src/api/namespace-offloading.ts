@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { nodeSelector } from "./core-schemas.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { offloadings } from "./resources.ts";
 import { conditionDetails } from "./shared-schemas.ts";
 
 const spec = z.object({
@@ -49,11 +50,7 @@ const schema = z
 export type OffloadingStatus = z.infer<typeof status>;
 export interface NamespaceOffloading extends KubeObject, z.infer<typeof schema> {}
 
-export const namespaceOffloadingKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "NamespaceOffloading",
-  plural: "namespaceoffloadings",
-  scope: "Namespaced",
+export const namespaceOffloadingKind = customKind(offloadings, {
   shortNames: ["nso", "nsof", "nsoff", "nsoffloading"],
   columns: [
     { name: "NamespaceMappingStrategy", type: "string", jsonPath: ".spec.namespaceMappingStrategy" },
@@ -63,4 +60,4 @@ export const namespaceOffloadingKind: CustomKind = {
     ageColumn,
   ],
   schema,
-};
+});

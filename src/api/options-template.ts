@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { localObjectReference, stringMap, toleration } from "./core-schemas.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { customKind } from "./custom-kind.ts";
+import { optionsTemplates } from "./resources.ts";
 import { amounts } from "./shared-schemas.ts";
 
 const reflector = z.object({
@@ -49,12 +50,4 @@ const schema = z
 export type AgentTemplate = z.infer<typeof agentTemplate>;
 export interface OptionsTemplate extends KubeObject, z.infer<typeof schema> {}
 
-export const optionsTemplateKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "VkOptionsTemplate",
-  plural: "vkoptionstemplates",
-  scope: "Namespaced",
-  shortNames: ["vkot", "vkopt"],
-  columns: [ageColumn],
-  schema,
-};
+export const optionsTemplateKind = customKind(optionsTemplates, { shortNames: ["vkot", "vkopt"], schema });

@@ -23,7 +23,7 @@ export const peeringLabels = {
   offloaded: "twinlet.dev/offloaded",
   /** On a twin namespace: the consumer. */
   twinOf: "twinlet.dev/twin-of",
-  /** On a twin namespace that is no longer wanted, but holds volume claims. */
+  /** On a twin namespace that is no longer wanted, but holds PVCs. */
   keptForData: "twinlet.dev/kept-for-data",
 } as const;
 
@@ -38,7 +38,7 @@ export const peeringAnnotations = {
   originalName: "liqo.io/original-name",
   /** On a Tenant: `cpu=8,memory=32Gi`, the most that its slices are granted together. */
   ceiling: "twinlet.dev/ceiling",
-  /** On a NamespaceOffloading: its twins go even if they hold volume claims. */
+  /** On a NamespaceOffloading: its twin namespaces are deleted even if they hold PVCs. */
   deleteData: "twinlet.dev/delete-data",
   /** On a NamespaceOffloading: pods that run where they may not are evicted. */
   evictMisplaced: "twinlet.dev/evict-misplaced",
@@ -84,7 +84,7 @@ export const sliceIdentityName = (slice: string): string => `resourceslice-${sli
 export const kubeconfigSecretName = (identity: string): string => `kubeconfig-${identity}`;
 export const sliceKeyName = (slice: string): string => `key-${sliceIdentityName(slice)}`;
 export const agentDeploymentName = (node: string): string => `vk-${node}`;
-/** On a NamespaceMap: this namespace's twin goes even if it holds volume claims. */
+/** On a NamespaceMap: this namespace's twin is deleted even if it holds PVCs. */
 export const deleteDataKey = (namespace: string): string => `delete-data.twinlet.dev/${namespace}`;
 
 /** The user of a slice's certificate, and the name of its Quota. */

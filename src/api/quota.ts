@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap, timestamp } from "./core-schemas.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { quotas } from "./resources.ts";
 import { amounts } from "./shared-schemas.ts";
 
 const enforcement = z.enum(["None", "Soft", "Hard"]);
@@ -44,11 +45,7 @@ export type Enforcement = z.infer<typeof enforcement>;
 export type Reservation = z.infer<typeof reservation>;
 export interface Quota extends KubeObject, z.infer<typeof schema> {}
 
-export const quotaKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "Quota",
-  plural: "quotas",
-  scope: "Namespaced",
+export const quotaKind = customKind(quotas, {
   shortNames: ["qt"],
   columns: [
     { name: "Enforcement", type: "string", jsonPath: ".spec.limitsEnforcement" },
@@ -57,4 +54,4 @@ export const quotaKind: CustomKind = {
     { name: "User", type: "string", jsonPath: ".spec.user", priority: 1 },
   ],
   schema,
-};
+});

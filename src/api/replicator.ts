@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { labelSelector, stringMap } from "./core-schemas.ts";
-import { ageColumn, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { clusterDetectors, replicators } from "./resources.ts";
 import { conditionDetails } from "./shared-schemas.ts";
 
 // The specs of built-in kinds are described as far as we read them. The rest passes through.
@@ -177,12 +178,7 @@ export type SyncCondition = z.infer<typeof condition>;
 export type Item = z.infer<typeof item>;
 export type SecretNames = NonNullable<ReplicatorStatus["secrets"]>;
 
-const plumberGroup = { group: "plumber.jnytnai0613.github.io", version: "v1", categories: [] } as const;
-
-export const replicatorKind: CustomKind = {
-  ...plumberGroup,
-  kind: "Replicator",
-  plural: "replicators",
+export const replicatorKind = customKind(replicators, {
   scope: "Cluster",
   shortNames: ["rep"],
   columns: [
@@ -191,7 +187,7 @@ export const replicatorKind: CustomKind = {
     { name: "Reason", type: "string", jsonPath: ".status.conditions[0].message", priority: 1 },
   ],
   schema: replicator,
-};
+});
 
 const detector = z
   .object({
@@ -215,11 +211,7 @@ const detector = z
 
 export interface ClusterDetector extends KubeObject, z.infer<typeof detector> {}
 
-export const clusterDetectorKind: CustomKind = {
-  ...plumberGroup,
-  kind: "ClusterDetector",
-  plural: "clusterdetectors",
-  scope: "Namespaced",
+export const clusterDetectorKind = customKind(clusterDetectors, {
   shortNames: ["cd"],
   columns: [
     { name: "Context", type: "string", jsonPath: ".spec.context" },
@@ -230,4 +222,4 @@ export const clusterDetectorKind: CustomKind = {
     ageColumn,
   ],
   schema: detector,
-};
+});

@@ -2,7 +2,8 @@ import * as z from "zod";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
-import { ageColumn, authenticationGroup, conditionColumn, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, conditionColumn, customKind } from "./custom-kind.ts";
+import { resourceSlices } from "./resources.ts";
 import { amounts, authParams, base64, clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
 
 const spec = z.object({
@@ -45,16 +46,12 @@ const schema = z
 export type SliceStatus = z.infer<typeof status>;
 export interface ResourceSlice extends KubeObject, z.infer<typeof schema> {}
 
-/** The value of `status.answers` once this request is decided. A generation would not do: each cluster counts its own. */
+/** The value of `status.answers` once this request is decided. Not a generation, since each cluster has its own. */
 export function requestHash({ spec }: ResourceSlice): string {
   return digest(spec?.resources ?? {});
 }
 
-export const resourceSliceKind: CustomKind = {
-  ...authenticationGroup,
-  kind: "ResourceSlice",
-  plural: "resourceslices",
-  scope: "Namespaced",
+export const resourceSliceKind = customKind(resourceSlices, {
   shortNames: ["rslice"],
   columns: [
     conditionColumn("Authentication"),
@@ -63,4 +60,4 @@ export const resourceSliceKind: CustomKind = {
     { name: "Message", type: "string", jsonPath: ".status.message", priority: 1 },
   ],
   schema,
-};
+});

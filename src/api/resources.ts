@@ -17,38 +17,22 @@ export interface Ip extends KubeObject {
   status?: { ip?: string };
 }
 
-export const virtualNodes = resource<VirtualNode>("offloading.liqo.io/v1beta1", "VirtualNode", "virtualnodes");
-export const namespaceMaps = resource<NamespaceMap>("offloading.liqo.io/v1beta1", "NamespaceMap", "namespacemaps");
-export const shadowPods = resource<ShadowPod>("offloading.liqo.io/v1beta1", "ShadowPod", "shadowpods");
-export const shadowSlices = resource<ShadowEndpointSlice>(
-  "offloading.liqo.io/v1beta1",
-  "ShadowEndpointSlice",
-  "shadowendpointslices",
-);
+const offloading = "offloading.liqo.io/v1beta1";
+const authentication = "authentication.liqo.io/v1beta1";
+const plumber = "plumber.jnytnai0613.github.io/v1";
+
+export const virtualNodes = resource<VirtualNode>(offloading, "VirtualNode", "virtualnodes");
+export const namespaceMaps = resource<NamespaceMap>(offloading, "NamespaceMap", "namespacemaps");
+export const shadowPods = resource<ShadowPod>(offloading, "ShadowPod", "shadowpods");
+export const shadowSlices = resource<ShadowEndpointSlice>(offloading, "ShadowEndpointSlice", "shadowendpointslices");
 export const foreignClusters = resource<ForeignCluster>("core.liqo.io/v1beta1", "ForeignCluster", "foreignclusters");
 export const ips = resource<Ip>("ipam.liqo.io/v1alpha1", "IP", "ips");
-export const offloadings = resource<NamespaceOffloading>(
-  "offloading.liqo.io/v1beta1",
-  "NamespaceOffloading",
-  "namespaceoffloadings",
-);
-export const optionsTemplates = resource<OptionsTemplate>(
-  "offloading.liqo.io/v1beta1",
-  "VkOptionsTemplate",
-  "vkoptionstemplates",
-);
-export const quotas = resource<Quota>("offloading.liqo.io/v1beta1", "Quota", "quotas");
-export const resourceSlices = resource<ResourceSlice>(
-  "authentication.liqo.io/v1beta1",
-  "ResourceSlice",
-  "resourceslices",
-);
-export const tenants = resource<Tenant>("authentication.liqo.io/v1beta1", "Tenant", "tenants");
-export const identities = resource<Identity>("authentication.liqo.io/v1beta1", "Identity", "identities");
-export const renews = resource<Renew>("authentication.liqo.io/v1beta1", "Renew", "renews");
-export const replicators = resource<Replicator>("plumber.jnytnai0613.github.io/v1", "Replicator", "replicators");
-export const clusterDetectors = resource<ClusterDetector>(
-  "plumber.jnytnai0613.github.io/v1",
-  "ClusterDetector",
-  "clusterdetectors",
-);
+export const offloadings = resource<NamespaceOffloading>(offloading, "NamespaceOffloading", "namespaceoffloadings");
+export const optionsTemplates = resource<OptionsTemplate>(offloading, "VkOptionsTemplate", "vkoptionstemplates");
+export const quotas = resource<Quota>(offloading, "Quota", "quotas");
+export const resourceSlices = resource<ResourceSlice>(authentication, "ResourceSlice", "resourceslices");
+export const tenants = resource<Tenant>(authentication, "Tenant", "tenants");
+export const identities = resource<Identity>(authentication, "Identity", "identities");
+export const renews = resource<Renew>(authentication, "Renew", "renews");
+export const replicators = resource<Replicator>(plumber, "Replicator", "replicators");
+export const clusterDetectors = resource<ClusterDetector>(plumber, "ClusterDetector", "clusterdetectors");

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import type { EndpointSlice, KubeObject, PodSpec } from "../kube/types.ts";
-import { ageColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, customKind } from "./custom-kind.ts";
+import { shadowPods, shadowSlices } from "./resources.ts";
 
 // What a consumer asks a provider's controller to make. The API server checks each spec when that is done.
 
@@ -17,11 +18,7 @@ export interface ShadowPod extends KubeObject {
   status?: z.infer<typeof podStatus>;
 }
 
-export const shadowPodKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "ShadowPod",
-  plural: "shadowpods",
-  scope: "Namespaced",
+export const shadowPodKind = customKind(shadowPods, {
   shortNames: ["shp", "shpod"],
   columns: [{ name: "Status", type: "string", jsonPath: ".status.phase" }, ageColumn],
   schema: z
@@ -30,7 +27,7 @@ export const shadowPodKind: CustomKind = {
       status: podStatus.optional().describe("How the Pod is doing."),
     })
     .describe("Keeps a Pod of the same name, labels and annotations alive, whether or not its consumer is there."),
-};
+});
 
 export type SliceContent = Pick<EndpointSlice, "addressType" | "endpoints" | "ports">;
 
@@ -44,16 +41,11 @@ const template = z.object({
   ports: z.array(z.looseObject({})).optional().describe("The ports of every endpoint, in the same form."),
 });
 
-export const shadowSliceKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "ShadowEndpointSlice",
-  plural: "shadowendpointslices",
-  scope: "Namespaced",
+export const shadowSliceKind = customKind(shadowSlices, {
   shortNames: ["shes", "sheps", "seps"],
-  columns: [ageColumn],
   schema: z
     .object({
       spec: z.object({ template: template.describe("The slice's content.") }).describe("The EndpointSlice to keep."),
     })
     .describe("Keeps an EndpointSlice of the same name, labels and annotations, for pods in another cluster."),
-};
+});

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import * as core from "./core-schemas.ts";
-import { ageColumn, conditionColumn, offloadingGroup, type CustomKind } from "./custom-kind.ts";
+import { ageColumn, conditionColumn, customKind } from "./custom-kind.ts";
+import { virtualNodes } from "./resources.ts";
 import { amounts, clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
 
 const offloadingPatch = z.object({
@@ -59,7 +60,7 @@ const status = z.object({
     .describe("The Node's capacity, where its ResourceSlice leaves it less than it asks for."),
 });
 
-export const virtualNodeSchema = z
+const schema = z
   .object({
     spec: spec.optional().describe("The provider, and the Node that stands for it."),
     status: status.optional().describe("What the controller has done so far."),
@@ -67,13 +68,9 @@ export const virtualNodeSchema = z
   .describe("A Node of this cluster whose pods run in another cluster.");
 
 export type OffloadingPatch = z.infer<typeof offloadingPatch>;
-export interface VirtualNode extends KubeObject, z.infer<typeof virtualNodeSchema> {}
+export interface VirtualNode extends KubeObject, z.infer<typeof schema> {}
 
-export const virtualNodeKind: CustomKind = {
-  ...offloadingGroup,
-  kind: "VirtualNode",
-  plural: "virtualnodes",
-  scope: "Namespaced",
+export const virtualNodeKind = customKind(virtualNodes, {
   shortNames: ["vn", "vnode", "virno", "vno"],
   columns: [
     { name: "ClusterID", type: "string", jsonPath: ".spec.clusterID" },
@@ -82,5 +79,5 @@ export const virtualNodeKind: CustomKind = {
     conditionColumn("Node", "Node", 1),
     conditionColumn("VirtualKubelet", "VirtualKubelet", 1),
   ],
-  schema: virtualNodeSchema,
-};
+  schema,
+});

@@ -4,6 +4,7 @@ import { names } from "../../api/peering-names.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { foreignClusters, resourceSlices, tenants, virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
+import { isLeaseHeld } from "../../kube/lease.ts";
 import { leases } from "../../kube/resources.ts";
 import { InputError } from "../../util/errors.ts";
 import type { AdminCluster } from "../cluster.ts";
@@ -16,12 +17,8 @@ type Health = "Healthy" | "Unhealthy" | "Disabled";
 
 export async function summary(cluster: AdminCluster) {
   const clusterID = await cluster.clusterId();
-  const {
-    holderIdentity,
-    renewTime = "",
-    leaseDurationSeconds = 0,
-  } = (await cluster.find(leases, names.controllerLease, cluster.controllerNamespace))?.spec ?? {};
-  const healthy = Boolean(holderIdentity) && Date.now() < Date.parse(renewTime) + leaseDurationSeconds * 1000;
+  const lease = await cluster.find(leases, names.controllerLease, cluster.controllerNamespace);
+  const healthy = isLeaseHeld(lease, Date.now());
   const peers = (await cluster.list(foreignClusters)).map((peer) => ({
     clusterID: peerIdOf(peer),
     role: peer.status?.role ?? "Unknown",
@@ -30,7 +27,7 @@ export async function summary(cluster: AdminCluster) {
   }));
   return {
     local: { clusterID },
-    health: { healthy, leader: healthy ? holderIdentity : undefined },
+    health: { healthy, leader: healthy ? lease?.spec?.holderIdentity : undefined },
     peerings: { peers },
   };
 }
