@@ -5,6 +5,8 @@ import { loadRules } from "../src/custom-resources/config.ts";
 import { preview, readSample, summaryLines } from "../src/custom-resources/preview.ts";
 import type { SyncContext } from "../src/custom-resources/translate.ts";
 import { Untranslatable } from "../src/kinds/kind.ts";
+import { Mapping } from "../src/mapping/mapping.ts";
+import { plainContext } from "../src/translate/context.ts";
 import { InputError } from "../src/util/errors.ts";
 import { readTextFile } from "../src/util/text-file.ts";
 import { flag, parseArguments, short, type Flags } from "./flags/parse.ts";
@@ -78,24 +80,14 @@ function objectsIn(file: string): Field[] {
 function contextOf(flags: Flags<typeof checkFlags>, rules: SyncRules, namespace: string): SyncContext {
   const pair =
     flags.from === "provider" ? { [namespace.replace(/-twin$/, "")]: namespace } : { [namespace]: `${namespace}-twin` };
-  return {
-    rules,
-    ownNamespace: flags["provider-namespace"],
+  const context = plainContext({
     homeId: flags["home-cluster-id"],
     providerId: flags["foreign-cluster-id"],
     nodeName: flags.nodename,
     // An address that is reserved for examples.
     nodeIp: "192.0.2.1",
-    namespaces: new Map(Object.entries(flags.map ?? pair)),
-    patch: {},
-    priorityClasses: {},
-    runtimeClasses: {},
-    apiServerSupport: false,
-    homeApi: undefined,
-    reflectAddresses: true,
-    remaps: [],
-    localRemaps: [],
-    networkDown: false,
-    classes: { ingress: flags["remote-real-ingress-class-name"] },
-  };
+    mapping: new Mapping(Object.entries(flags.map ?? pair)),
+  });
+  const classes = { ingress: flags["remote-real-ingress-class-name"] };
+  return { ...context, classes, apiServerSupport: false, rules, ownNamespace: flags["provider-namespace"] };
 }

@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { pino } from "pino";
 import type { KubeObject, Pod } from "../../src/kube/types.ts";
+import { Mapping } from "../../src/mapping/mapping.ts";
 import { referencesOf } from "../../src/mapping/references.ts";
-import type { TranslationContext } from "../../src/translate/context.ts";
+import { plainContext } from "../../src/translate/context.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
@@ -36,7 +37,13 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
     throw new InputError(`the plug-in does not serve namespace ${namespace}; it serves ${namespaces.join(", ")}`);
 
   const home = new Home();
-  const context = contextFor(namespace);
+  const context = plainContext({
+    homeId: `check-${randomUUID()}`,
+    providerId: "plugin",
+    nodeName: "check",
+    nodeIp: "127.0.0.1",
+    mapping: new Mapping([[namespace, namespace]]),
+  });
   const refFor = ({ name, uid = "" }: KubeObject["metadata"]): PodRef => ({
     node: nodeKey(context),
     namespace,
@@ -130,24 +137,4 @@ class Home implements Referents {
       [...names].flatMap((name) => this.#objects.get(`${kind}/${name}`) ?? []);
     return { configMaps: all("ConfigMap", configMaps), secrets: all("Secret", secrets) };
   }
-}
-
-function contextFor(namespace: string): TranslationContext {
-  return {
-    homeId: `check-${randomUUID()}`,
-    providerId: "plugin",
-    nodeName: "check",
-    nodeIp: "127.0.0.1",
-    namespaces: new Map([[namespace, namespace]]),
-    patch: {},
-    priorityClasses: {},
-    runtimeClasses: {},
-    apiServerSupport: true,
-    homeApi: undefined,
-    reflectAddresses: true,
-    remaps: [],
-    localRemaps: [],
-    networkDown: false,
-    classes: {},
-  };
 }

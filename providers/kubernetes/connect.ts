@@ -31,7 +31,7 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
   void keepSurveying(remote, ground);
   const { identity, renew } = followIdentity(
     remote.client,
-    () => ({ endpoint: endpointOf(config()), namespaces: translation.value.namespaces.values() }),
+    () => ({ endpoint: endpointOf(config()), namespaces: translation.value.mapping.targetNamespaces }),
     node && agentRecordOf(node).provider,
   );
   const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, translation);
@@ -50,8 +50,8 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
       signal,
     ),
     renew,
-    sweepOf: (place) =>
-      new ProviderSweep(remote.client, { homeId, nodeName, namespaces: [place], kinds: syncedKinds.value }),
+    sweepOf: (twinNamespace) =>
+      new ProviderSweep(remote.client, { homeId, nodeName, namespaces: [twinNamespace], kinds: syncedKinds.value }),
     enqueueAll: () => provider.reflections.enqueueAll(),
     twinPhases: () => provider.twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
   };
@@ -62,7 +62,7 @@ async function keepSurveying({ client, log }: Cluster, { networks, translation }
   for (let failures = 0; !signal.aborted;) {
     try {
       networks.providerRanges.set(
-        await surveyProvider(client, translation.value.namespaces.values(), networks.home.value),
+        await surveyProvider(client, translation.value.mapping.targetNamespaces, networks.home.value),
       );
       failures = 0;
     } catch (error) {

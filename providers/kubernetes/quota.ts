@@ -32,7 +32,7 @@ export function quotaCapacity(
 
   const measure = (): void => {
     dueBy = Infinity;
-    const namespaces = [...translation.value.namespaces.values()];
+    const namespaces = translation.value.mapping.targetNamespaces;
     if (namespaces.some((each) => quotas.state(each) === "loading" || twins.cache.state(each) === "loading")) return;
     capacity.set(roomIn(namespaces.map((each) => ({ quotas: quotas.list(each), twins: twins.cache.list(each) }))));
   };
@@ -46,8 +46,8 @@ export function quotaCapacity(
   quotas.onChange(schedule);
   twins.cache.onChange(({ object }) => quotas.list(object.metadata.namespace).length > 0 && schedule());
   for (const cache of [quotas, twins.cache]) cache.onState(schedule);
-  translation.follow(({ namespaces }) => {
-    quotas.setNamespaces(namespaces.values());
+  translation.follow(({ mapping }) => {
+    quotas.setNamespaces(mapping.targetNamespaces);
     schedule();
   });
   return capacity;

@@ -1,4 +1,4 @@
-import { labels, records } from "../../src/api/names.ts";
+import { labels } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
 import type { Sweep, SweptTwin } from "../../src/backend/sweep.ts";
@@ -10,11 +10,12 @@ import { isFinished } from "../../src/kube/pods.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod, Resource } from "../../src/kube/types.ts";
 import { removeNodeReference } from "../../src/mapping/holders.ts";
+import { classify, recordedSource } from "../../src/mapping/ownership.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { outgoingResources } from "./dependencies/reflections.ts";
 import { isFromShadow } from "./network/services.ts";
-import { isTwin, shadowOwning } from "./pods/twin-pods.ts";
+import { shadowOwning } from "./pods/twin-pods.ts";
 
 interface Owner {
   readonly homeId: string;
@@ -51,12 +52,14 @@ export class ProviderSweep implements Sweep {
       const lists = this.#owner.namespaces.map((namespace) =>
         ignoreStatus(this.#client.list(resource, { namespace, labelSelector }), ...unneeded),
       );
-      return (await Promise.all(lists)).flatMap((list) => list ?? []).filter(isTwin);
+      return (await Promise.all(lists))
+        .flatMap((list) => list ?? [])
+        .filter((each) => classify(each, { resource: pods }) === "ours");
     };
     const [twins, shadows] = await Promise.all([listed(pods), listed(shadowPods, 403, 404)]);
     const owners = new Set(twins.map((twin) => shadowOwning(twin)?.metadata.uid));
     const swept = (object: Pod | ShadowPod, shadow: KubeObject | undefined): SweptTwin => ({
-      podUid: object.metadata.annotations?.[records.sourceUid] ?? "",
+      podUid: recordedSource(object).uid,
       finished: isFinished(object.status),
       stop: async (gracePeriodSeconds) => {
         if (shadow) await this.#client.delete(shadowPods, shadow);
@@ -77,7 +80,7 @@ export class ProviderSweep implements Sweep {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await ignoreStatus(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
           if (isFromShadow(copy)) continue;
-          if (!isTokenSecret(copy)) await removeNodeReference(this.#client, resource, copy, nodeName);
+          if (!isTokenSecret(copy)) await removeNodeReference(this.#client, copy, { resource }, nodeName);
           else if (copy.metadata.labels?.[labels.node] === nodeLabelValue(nodeName))
             await this.#client.delete(resource, copy);
         }

@@ -12,7 +12,6 @@ import { sharingParts } from "../kube/sharing.ts";
 import type { Node } from "../kube/types.ts";
 import { KubeletApi } from "../kubelet/api.ts";
 import { Handover } from "../mapping/handover.ts";
-import { Mapping } from "../mapping/mapping.ts";
 import { findHomeApi } from "../network/home-api.ts";
 import { watchFabric, type Fabric } from "../network/liqo-fabric.ts";
 import { NodeBackup } from "../node/backup.ts";
@@ -22,7 +21,7 @@ import { keepNode } from "../node/keeper.ts";
 import { closedTaint, sendStraysAway } from "../node/strays.ts";
 import { PodController } from "../pods/controller.ts";
 import { sweepFormerNamespaces } from "../pods/leftovers.ts";
-import type { HomeApi } from "../translate/context.ts";
+import type { HomeApi } from "../translate/network.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { InputError, messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
@@ -114,8 +113,8 @@ export async function serveTerm(
       }),
     signal,
   );
-  const handover = new Handover(new Mapping(translation.value.namespaces), flags["twin-patience"]);
-  translation.follow(({ namespaces }) => handover.update(new Mapping(namespaces)));
+  const handover = new Handover(translation.value.mapping, flags["twin-patience"]);
+  translation.follow(({ mapping }) => handover.update(mapping));
   const backEnd = open({ home, homePods, translation, handover, networks, recorder, node: registered });
   const { provider, access, capacity, facts } = backEnd;
   const health = new Live<Health>({ state: "unknown" });

@@ -6,9 +6,8 @@ import { whenReachable } from "../kube/reach.ts";
 import type { Fabric } from "../network/liqo-fabric.ts";
 import { OverlapWatch, type PodNetworks } from "../network/overlap-watch.ts";
 import { surveyHome } from "../network/pod-ranges.ts";
-import type { TranslationContext } from "../translate/context.ts";
 import type { Overlap, RangeFacts } from "../translate/overlap.ts";
-import type { Cidr } from "../util/addresses.ts";
+import type { Cidr, Remap } from "../util/addresses.ts";
 import { messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
 import { every } from "../util/time.ts";
@@ -21,7 +20,7 @@ export function networkModeOf(flags: AgentFlags, settings: Pick<Settings, "netwo
 }
 
 /** Liqo v1.2.0 leaves its agent to read the ranges. Later versions pass them as flags. */
-export function remapsInForce({ remaps }: AgentOptions, fabric: Fabric): TranslationContext["remaps"] {
+export function remapsInForce({ remaps }: AgentOptions, fabric: Fabric): readonly Remap[] {
   if (fabric === "unknown") return remaps;
   if (fabric.state === "none") return [];
   return remaps.length > 0 ? remaps : fabric.remaps;

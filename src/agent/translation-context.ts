@@ -1,8 +1,11 @@
 import type { AgentFlags } from "../../cmd/agent/flags.ts";
 import type { KindName, KindSettings, ProviderOptions } from "../../providers/kubernetes/options.ts";
+import { Mapping } from "../mapping/mapping.ts";
 import type { Fabric } from "../network/liqo-fabric.ts";
-import type { HomeApi, TranslationContext, ProviderClasses } from "../translate/context.ts";
+import type { TranslationContext, ProviderClasses } from "../translate/context.ts";
+import type { HomeApi } from "../translate/network.ts";
 import { describeOverlap, type Overlap } from "../translate/overlap.ts";
+import { IsolatedNetwork, RoutedNetwork } from "../translate/routed-network.ts";
 import type { Agent } from "./leader.ts";
 import { networkModeOf, remapsInForce } from "./network.ts";
 import type { Settings } from "./settings/settings.ts";
@@ -24,12 +27,14 @@ export function translationContextOf(
   const { namespaces, patch } = settings;
   const isolation =
     networkModeOf(flags, settings) === "none" ? `the node's network is "none"` : overlap && describeOverlap(overlap);
+  const isDown = networkOf(flags, settings, fabric) === "down";
+  const routes = { homeApi, isDown, remaps: remapsInForce(agent, fabric), localRemaps: agent.localRemaps };
   return {
     homeId: agent.homeId,
     providerId: agent.source.providerId,
     nodeName: agent.nodeName,
     nodeIp: agent.nodeIp,
-    namespaces,
+    mapping: new Mapping(namespaces),
     patch: {
       ...patch,
       nodeSelector: flags["remote-node-selector"]
@@ -41,12 +46,8 @@ export function translationContextOf(
     priorityClasses: flags["priority-class-map"],
     runtimeClasses: flags["runtime-class-map"],
     apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
-    homeApi,
-    reflectAddresses: !flags["disable-ip-reflection"] && !isolation,
-    isolation,
-    remaps: remapsInForce(agent, fabric),
-    localRemaps: agent.localRemaps,
-    networkDown: networkOf(flags, settings, fabric) === "down",
+    network:
+      isolation || flags["disable-ip-reflection"] ? new IsolatedNetwork(routes, isolation) : new RoutedNetwork(routes),
     classes: classesOf(flags, settings.classes),
   };
 }

@@ -1,7 +1,6 @@
 import { jsonAnnotation } from "../kube/objects.ts";
 import { groupOf } from "../kube/resources.ts";
 import type { Node, Resource } from "../kube/types.ts";
-import type { Overlap } from "../translate/overlap.ts";
 import { records } from "./names.ts";
 import type { ProviderIdentity } from "./provider-identity.ts";
 import type { SyncRules } from "./sync-rules.ts";
@@ -18,6 +17,12 @@ export interface TlsFiles {
 }
 
 export type PluginAddress = { readonly socket: string } | { readonly hostPort: string; readonly tls: TlsFiles };
+
+/** Two ranges that clash, each as its own cluster knows it. A single address is a range with a full prefix. */
+export interface Overlap {
+  readonly home: string;
+  readonly provider: string;
+}
 
 /** How the agent runs, kept on its Node so that `twinlet remove` finds all that it made. It holds no secret. */
 export interface AgentRecord {

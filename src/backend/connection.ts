@@ -38,7 +38,7 @@ export interface BackEnd {
   readonly facts: Live<NodeFacts>;
   /** Reads again whatever it knows of the provider that is due. It is called after each answer to a ping. */
   readonly renew?: () => Promise<void>;
-  sweepOf(place: string): Sweep;
+  sweepOf(twinNamespace: string): Sweep;
   enqueueAll(): void;
   twinPhases(): string[];
 }

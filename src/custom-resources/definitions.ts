@@ -1,7 +1,7 @@
 import type { KindRule } from "../api/sync-rules.ts";
 import { omit } from "../kube/objects.ts";
 import type { Definition, StringMap } from "../kube/types.ts";
-import { sourceRecords } from "../translate/metadata.ts";
+import { sourceRecords } from "../mapping/ownership.ts";
 
 /** Undefined if the provider does not serve the one that is asked for. */
 export function versionToSync(

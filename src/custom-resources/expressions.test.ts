@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { aMapping } from "../../test/support/context.ts";
 import { checkExpression, evaluate } from "./expressions.ts";
 
 vi.setConfig({ testTimeout: 60_000 });
@@ -7,7 +8,7 @@ const scene = {
   vcluster: { name: "home", namespace: "tenant", config: { sync: "all" } },
   virtualObject: { spec: "mine" },
   hostObject: null,
-  namespaces: new Map([["shop", "team-a"]]),
+  mapping: aMapping({ shop: "team-a" }),
 };
 const run = (source, value?, more = {}) =>
   evaluate(source, [{ place: ["spec", "containers", 0, "image"], value }], { ...scene, ...more });
@@ -98,5 +99,5 @@ test("a remembered result is not used once what it read has changed", async () =
   const source = "context.virtualObject.spec + virtualToHostDNS('.db.shop.svc')";
   await run(source, 1);
   expect(await run(source, 1, { virtualObject: { spec: "new" } })).toEqual({ values: ["new.db.team-a.svc"] });
-  expect(await run(source, 1, { namespaces: new Map([["shop", "b"]]) })).toEqual({ values: ["mine.db.b.svc"] });
+  expect(await run(source, 1, { mapping: aMapping({ shop: "b" }) })).toEqual({ values: ["mine.db.b.svc"] });
 });

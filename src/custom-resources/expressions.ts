@@ -24,7 +24,7 @@ export async function checkExpression(source: string): Promise<string | undefine
 export async function evaluate(
   source: string,
   matches: readonly Match[],
-  scene: Pick<Scene, "vcluster" | "virtualObject" | "hostObject" | "namespaces">,
+  scene: Pick<Scene, "vcluster" | "virtualObject" | "hostObject" | "mapping">,
 ): Promise<Outcome> {
   // Copying whole objects into the interpreter costs far more than most expressions do.
   const opaque = /\bcontext\b(?!\.(path|hostObject|virtualObject|vcluster\.\w))|\beval\b|\\u/.test(source);
@@ -37,7 +37,7 @@ export async function evaluate(
       hostObject: mayRead("hostObject") ? scene.hostObject : null,
     },
   });
-  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? [...scene.namespaces] : [] };
+  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? scene.mapping.pairs : [] };
   const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
   let answer = answers.get(key);
   if (!answer) {

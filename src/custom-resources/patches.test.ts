@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { aMapping } from "../../test/support/context.ts";
 import { parsePath } from "../api/sync-path.ts";
 import { Untranslatable } from "../kinds/kind.ts";
 import { applyPatches, referencesIn } from "./patches.ts";
@@ -11,7 +12,7 @@ const scene = {
   virtualObject: null,
   hostObject: null,
   vcluster: { name: "home", namespace: "tenant", config: {} },
-  namespaces: new Map(),
+  mapping: aMapping({}),
   relocate: ({ namespace, name }) =>
     namespace === "elsewhere" ? undefined : { namespace: `twin-${namespace}`, name: `twin-${name}` },
   labelKey: (key) => (key === "hidden" ? "moved" : key),

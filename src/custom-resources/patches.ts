@@ -3,6 +3,7 @@ import type { Patch, Reference, ReferenceRule } from "../api/sync-rules.ts";
 import { Untranslatable } from "../kinds/kind.ts";
 import { isRecord, type NamespacedRef } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
+import type { Mapping } from "../mapping/mapping.ts";
 
 /** All that a patch may read besides the object. */
 export interface Scene {
@@ -12,8 +13,7 @@ export interface Scene {
   readonly virtualObject: object | null;
   readonly hostObject: object | null;
   readonly vcluster: { readonly name: string; readonly namespace: string; readonly config: unknown };
-  /** From home to twin. */
-  readonly namespaces: ReadonlyMap<string, string>;
+  readonly mapping: Mapping;
   /** Where the named object is on the other side. With no answer, going out fails and going home keeps the value. */
   readonly relocate: (reference: Reference) => NamespacedRef | undefined;
   readonly labelKey: (key: string) => string;

@@ -106,10 +106,10 @@ export async function preview(object: Sample, context: SyncContext, { from, plur
   if (importRule && group) throw new InputError("its kind only comes from the provider");
 
   if (from === "provider") {
-    const [home] = [...context.namespaces].find(([, twin]) => twin === namespace) ?? [];
+    const home = context.mapping.sourceOf(object.metadata);
     if (!exportRule) throw new InputError("the configuration does not import its kind");
     if (!home) throw new InputError(`--map has no twin namespace ${namespace}`);
-    const source = { apiVersion, kind, metadata: { name, namespace: home } };
+    const source = { apiVersion, kind, metadata: { name: home.name, namespace: home.namespace } };
     return { ...source, status: await statusAtHome(source, object, exportRule, context) };
   }
   if (!exportRule && !Object.hasOwn(builtInTwins, `${apiVersion} ${kind}`))
@@ -118,7 +118,7 @@ export async function preview(object: Sample, context: SyncContext, { from, plur
         ? "its twin depends on the state of both clusters, and cannot be shown"
         : "no enabled entry has its kind; if its plural is unusual, give --plural",
     );
-  if (!context.namespaces.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
+  if (!context.mapping.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
   return exportRule ? exported(object, exportRule, context) : builtInPreview(object, context);
 }
 

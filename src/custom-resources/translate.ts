@@ -4,8 +4,9 @@ import type { KindRule, Patch, Reference, SyncRules } from "../api/sync-rules.ts
 import { isRecord, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Metadata, StringMap } from "../kube/types.ts";
 import { holdersOf } from "../mapping/holders.ts";
+import { ownLabelKeys, stamp } from "../mapping/ownership.ts";
 import type { TranslationContext } from "../translate/context.ts";
-import { copiedAnnotations, lastApplied, sourceRecords, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
+import { copiedAnnotations, isNeverCopied, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
 import { homeRefOf, providerRefOf } from "./mappings.ts";
 import { applyPatches, type Scene } from "./patches.ts";
 
@@ -28,14 +29,17 @@ export function importLabels({ providerId }: TranslationContext, reason: ImportR
 }
 
 /** Whether the object came from the very place that its copy would go to, so that copying it would make a loop. */
-export function isThereAlready(object: KubeObject, { providerId, namespaces, nodeName }: TranslationContext): boolean {
+export function isThereAlready(object: KubeObject, { providerId, mapping, nodeName }: TranslationContext): boolean {
   const { metadata } = object;
-  const { namespace = "", name, annotations = {} } = metadata;
+  const { annotations = {} } = metadata;
   if (metadata.labels?.[labels.origin] !== providerId) return false;
   if (!metadata.labels[labels.imported]) return true;
   // If it came from a former twin namespace, it will be made anew in the present one, and its name must stay free.
   if (metadata.labels[labels.imported] === "made" && holdersOf(object, "").includes(nodeName)) return true;
-  return annotations[records.sourceNamespace] === namespaces.get(namespace) && annotations[records.sourceName] === name;
+  return (
+    annotations[records.sourceNamespace] === mapping.twinNamespace(metadata.namespace) &&
+    annotations[records.sourceName] === mapping.copyName(metadata)
+  );
 }
 
 /** The provider's copy of a custom resource. */
@@ -75,16 +79,15 @@ async function patchedOut<T extends KubeObject>(
 ): Promise<T> {
   if (patches.length === 0) return twin;
   const { namespace = "", name } = twin.metadata;
-  const [ownLabels, otherLabels] = split(twin.metadata.labels, ownLabelKeys);
-  const [ownRecords, annotations] = split(twin.metadata.annotations, recordKeys);
-  const plain = { ...twin, metadata: { ...twin.metadata, labels: otherLabels, annotations } };
+  const plain = { ...twin, metadata: { ...twin.metadata, ...unmarked(twin.metadata) } };
   const patched = await applyPatches(plain, patches, sceneOf("out", source, current, context));
+  const content = unmarked(patched.metadata);
   const metadata = {
     ...patched.metadata,
     namespace,
     name,
-    labels: { ...split(patched.metadata?.labels, ownLabelKeys)[1], ...ownLabels },
-    annotations: { ...split(patched.metadata?.annotations, recordKeys)[1], ...ownRecords },
+    labels: { ...content.labels, ...omit(twin.metadata.labels, (key) => !ownLabelKeys.has(key)) },
+    annotations: { ...content.annotations, ...omit(twin.metadata.annotations, (key) => !isNeverCopied(key)) },
   };
   return { ...patched, metadata };
 }
@@ -123,41 +126,22 @@ export async function imported(
   reason: ImportReason = "mapped",
 ): Promise<Custom> {
   const { metadata } = source;
-  const plain = {
-    ...source,
-    metadata: {
-      ...to,
-      labels: split(metadata.labels, ownLabelKeys)[1],
-      annotations: copiedAnnotations(metadata, context),
-    },
-  };
+  const annotations = copiedAnnotations(metadata, context);
+  const plain = { ...source, metadata: { ...to, ...unmarked(metadata), annotations } };
   const patched =
     rule.patches.length === 0
       ? plain
       : await applyPatches(plain, rule.patches, sceneOf("home", source, current, context));
-  return {
-    ...patched,
-    metadata: {
-      namespace: to.namespace || undefined,
-      name: to.name,
-      labels: { ...split(patched.metadata?.labels, ownLabelKeys)[1], ...importLabels(context, reason) },
-      annotations: { ...split(patched.metadata?.annotations, recordKeys)[1], ...sourceRecords(metadata) },
-    },
-  };
+  const marks = stamp(unmarked(patched.metadata), metadata, importLabels(context, reason));
+  return { ...patched, metadata: { namespace: to.namespace || undefined, name: to.name, ...marks } };
 }
 
-const ownLabelKeys = new Set<string>([
-  labels.origin,
-  labels.destination,
-  labels.node,
-  labels.serviceAccount,
-  labels.sourceKind,
-  labels.imported,
-]);
-const recordKeys = new Set<string>([lastApplied, ...Object.values(records)]);
-
-function split(map: StringMap | undefined, keys: ReadonlySet<string>): [StringMap, StringMap] {
-  return [omit(map, (key) => !keys.has(key)), omit(map, (key) => keys.has(key))];
+/** The labels and annotations that patches may see and set. A patch may have removed the whole metadata. */
+function unmarked(metadata: Metadata | undefined): { labels: StringMap; annotations: StringMap } {
+  return {
+    labels: omit(metadata?.labels, (key) => ownLabelKeys.has(key)),
+    annotations: omit(metadata?.annotations, isNeverCopied),
+  };
 }
 
 function sceneOf(
@@ -173,29 +157,28 @@ function sceneOf(
     virtualObject,
     hostObject,
     vcluster: { name: context.nodeName, namespace: context.ownNamespace, config: context.rules.document },
-    namespaces: context.namespaces,
+    mapping: context.mapping,
     relocate: (reference) => relocate(reference, direction, context),
     labelKey: (key) => (direction === "out" ? twinLabelKey(key, context) : key),
   };
 }
 
-/** An import's mapping says where the object is. Any other has its name, in the namespace's twin. */
+/** Where a referenced object is on the other side: where an import rule puts it, or else where the mapping does. */
 function relocate(
   reference: Reference,
   direction: Scene["direction"],
   context: SyncContext,
 ): NamespacedRef | undefined {
-  const { rules, namespaces, ownNamespace } = context;
-  const { namespace, name } = reference;
-  const pair = [...namespaces].find((each) => each[direction === "out" ? 0 : 1] === namespace);
+  const { rules, mapping, ownNamespace } = context;
+  const counterpart = direction === "out" ? mapping.copyOf(reference) : mapping.sourceOf(reference);
   // Objects that were imported into a mapped namespace are copied to its twin like any other, if they are built in.
-  const isCopied = pair && !reference.group;
+  const isCopied = counterpart && !reference.group;
   const rule = rules.imports.find(
     ({ group, plural }) => group === reference.group && isPluralOf(reference.kind, plural),
   );
   const mapped =
     rule && !isCopied && (direction === "out" ? providerRefOf : homeRefOf)(rule.mappings, reference, ownNamespace);
-  return mapped || (pair && { namespace: pair[direction === "out" ? 1 : 0], name });
+  return mapped || counterpart;
 }
 
 /** A configuration names kinds by their plural and references name them by kind, and no cluster is asked. */

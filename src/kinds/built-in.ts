@@ -2,7 +2,6 @@ import { annotations, labels } from "../api/names.ts";
 import { digest } from "../kube/objects.ts";
 import type { EventNote } from "../kube/recorder.ts";
 import type { ConfigMap, Event, Ingress, KubeObject, Secret, Service } from "../kube/types.ts";
-import { goalOf, nextStep } from "../reflect/plan.ts";
 import { claimNotices } from "../translate/cloud-annotations.ts";
 import type { ProviderClasses } from "../translate/context.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
@@ -91,11 +90,11 @@ export function ingressKind(policy: Policy, classes: ProviderClasses): IngressKi
   };
 }
 
-/** `subjectOf` finds the object at home whose twin an Event is about. `admit` is asked before each write. */
+/** `subjectOf` finds the object at home whose twin an Event is about. `admit` may hold a copy back. */
 export function eventKind(
   policy: Policy,
   subjectOf: (event: Event) => KubeObject | undefined,
-  admit: (event: Event, copy: Event) => boolean,
+  admit: (event: Event, copy: Event, current: Event | undefined) => boolean,
 ): ReflectedKind<Event> {
   return {
     wanted: (event) => passes(event, policy),
@@ -103,8 +102,7 @@ export function eventKind(
       const subject = subjectOf(event);
       if (!subject || isOwnDoing(event, subject)) return undefined;
       const copy = homeEvent(event, subject, context);
-      const isWritten = current && nextStep(goalOf(event, copy, context.nodeName), current, false) === "keep";
-      return isWritten || admit(event, copy) ? copy : undefined;
+      return admit(event, copy, current) ? copy : undefined;
     },
     disposable: true,
   };

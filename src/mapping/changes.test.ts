@@ -1,14 +1,16 @@
 import { expect, test } from "vitest";
+import { aMapping, prefixedNames } from "../../test/support/context.ts";
 import { Live } from "../util/live.ts";
 import { followByNamespace } from "./changes.ts";
 
-const contextOf = (mapped, more = {}) => ({ nodeName: "n", namespaces: new Map(Object.entries(mapped)), ...more });
+const contextOf = (mapped, more = {}) => ({ nodeName: "n", mapping: aMapping(mapped), ...more });
 
 test.for([
   ["an added namespace", contextOf({ a: "x", b: "y", c: "z" }), ["c"]],
   ["a removed one", contextOf({ a: "x" }), ["b"]],
   ["two that swap places", contextOf({ a: "y", b: "x" }), ["a", "b"]],
-  ["any other setting", contextOf({ a: "x" }, { networkDown: true }), [undefined]],
+  ["any other setting", contextOf({ a: "x" }, { nodeName: "m" }), [undefined]],
+  ["other names", contextOf({}, { mapping: aMapping({ a: "x", b: "y" }, prefixedNames) }), [undefined]],
 ])("%s concerns no more than it must", ([, next, concerned]) => {
   const translation = new Live(contextOf({ a: "x", b: "y" }));
   const heard = [];

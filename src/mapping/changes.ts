@@ -1,30 +1,35 @@
 import { isDeepStrictEqual } from "node:util";
-import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
+import type { Mapping } from "./mapping.ts";
 
-// One more namespace must not cost a pass over all the others.
+// Which source namespaces a change concerns. Mapping one more namespace must not cost a pass over all the others.
 
-/** Whether two values of the settings differ in more than their mapping. */
-export function differsBeyondMapping(before: unknown, now: unknown): boolean {
-  const rest = (settings: unknown): object => ({ ...(settings as object), namespaces: undefined });
-  return !before || !isDeepStrictEqual(rest(before), rest(now));
+export interface Mapped {
+  readonly mapping: Mapping;
 }
 
-/** The source namespaces that have come, gone or moved. */
-export function remapped(before: ReadonlyMap<string, string>, now: ReadonlyMap<string, string>): Set<string> {
-  return new Set([...before.keys(), ...now.keys()].filter((from) => before.get(from) !== now.get(from)));
+/** Whether two contexts differ in more than which namespaces are mapped. */
+export function differsBeyondNamespaces(before: Mapped, now: Mapped): boolean {
+  const rest = (context: Mapped): object => ({ ...context, mapping: context.mapping.naming });
+  return !isDeepStrictEqual(rest(before), rest(now));
 }
 
-/** Tells the listener which namespace at home a change concerns, or `undefined` for all, as it does at first. */
+/** Tells the listener which source namespace a change concerns, or `undefined` for all, as it does at first. */
 export function followByNamespace(
-  translation: Live<TranslationContext>,
+  translation: Pick<Live<Mapped>, "follow">,
   listener: (namespace: string | undefined) => void,
 ): void {
-  let last: TranslationContext | undefined;
+  let last: Mapped | undefined;
   translation.follow((now) => {
     const before = last;
     last = now;
-    if (!before || differsBeyondMapping(before, now)) return listener(undefined);
-    for (const namespace of remapped(before.namespaces, now.namespaces)) listener(namespace);
+    if (!before || differsBeyondNamespaces(before, now)) return listener(undefined);
+    for (const namespace of now.mapping.changedSince(before.mapping)) listener(namespace);
   });
+}
+
+/** The source namespaces that a change in a target namespace concerns. On both sides, `undefined` means all. */
+export function sourcesConcerned(mapping: Mapping, target: string | undefined): readonly (string | undefined)[] {
+  const sources = target === undefined ? [] : mapping.sourceNamespacesOf(target);
+  return sources.length > 0 ? sources : [undefined];
 }

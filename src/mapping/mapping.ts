@@ -13,7 +13,7 @@ export interface Naming {
 const sameName: Rename = ({ name }) => name;
 export const sameNames: Naming = { copyName: sameName, sourceName: sameName };
 
-type NamespacePair = readonly [source: string, target: string];
+type NamespacePair = [source: string, target: string];
 
 /**
  * Maps the namespace and name of a source to those of its copy, and back. For a cluster-scoped kind, both
@@ -25,7 +25,7 @@ export class Mapping {
   readonly #sources: ReadonlyMap<string, readonly string[]>;
   readonly naming: Naming;
 
-  constructor(pairs: Iterable<NamespacePair> = [], naming = sameNames) {
+  constructor(pairs: Iterable<Readonly<NamespacePair>> = [], naming = sameNames) {
     const all = [...pairs];
     this.targets = grouped(all);
     this.#sources = grouped(all.map(([source, target]) => [target, source]));
@@ -33,7 +33,7 @@ export class Mapping {
   }
 
   get pairs(): NamespacePair[] {
-    return [...this.targets].flatMap(([source, targets]) => targets.map((target) => [source, target] as const));
+    return [...this.targets].flatMap(([source, targets]) => targets.map((target): NamespacePair => [source, target]));
   }
 
   get sourceNamespaces(): string[] {
@@ -66,6 +66,11 @@ export class Mapping {
     return counterpart(source, this.targetNamespacesOf(source.namespace), this.naming.copyName);
   }
 
+  /** The name of the source's copy, for a reference to it. A source that is not mapped keeps its name. */
+  copyName(source: Metadata): string {
+    return this.copyOf(source)?.name ?? source.name;
+  }
+
   /** Where the source's copy would be in this namespace, which need not be mapped any more. */
   copyIn(namespace: string, source: Ref): NamespacedRef {
     return { namespace, name: this.naming.copyName(source, namespace) ?? source.name };
@@ -78,7 +83,7 @@ export class Mapping {
 
   /** The mapping for objects that are copied the other way, from the provider to the consumer. */
   inverted(): Mapping {
-    const pairs = this.pairs.map(([source, target]) => [target, source] as const);
+    const pairs = this.pairs.map(([source, target]): NamespacePair => [target, source]);
     return new Mapping(pairs, { copyName: this.naming.sourceName, sourceName: this.naming.copyName });
   }
 
@@ -90,7 +95,7 @@ export class Mapping {
   }
 }
 
-function grouped(pairs: readonly NamespacePair[]): Map<string, string[]> {
+function grouped(pairs: Readonly<NamespacePair>[]): Map<string, string[]> {
   const groups = new Map<string, string[]>();
   for (const [key, value] of pairs) groups.set(key, [...(groups.get(key) ?? []), value].sort());
   return groups;

@@ -14,35 +14,62 @@ export function sidecarsOf({ initContainers = [] }: PodSpec): Container[] {
   return initContainers.filter(({ restartPolicy }) => restartPolicy === "Always");
 }
 
-/** The names of all ConfigMaps and Secrets that a kubelet would read for this pod. */
-export function referencesOf(spec: PodSpec): References {
-  const configMaps: (string | undefined)[] = [];
-  const secrets: (string | undefined)[] = (spec.imagePullSecrets ?? []).map(({ name }) => name);
-  for (const { env = [], envFrom = [] } of allContainers(spec)) {
-    for (const { valueFrom } of env) {
-      configMaps.push(valueFrom?.configMapKeyRef?.name);
-      secrets.push(valueFrom?.secretKeyRef?.name);
-    }
-    for (const { configMapRef, secretRef } of envFrom) {
-      configMaps.push(configMapRef?.name);
-      secrets.push(secretRef?.name);
-    }
-  }
-  for (const volume of spec.volumes ?? []) {
-    configMaps.push(volume.configMap?.name);
-    secrets.push(volume.secret?.secretName, volume.azureFile?.secretName, volume.csi?.nodePublishSecretRef?.name);
-    for (const { configMap, secret } of volume.projected?.sources ?? []) {
-      configMaps.push(configMap?.name);
-      secrets.push(secret?.name);
-    }
-    // Seven of the older volume types name their credential in the same way.
-    for (const source of Object.values<unknown>(volume)) {
-      if (isRecord(source) && isRecord(source.secretRef)) secrets.push(source.secretRef.name as string | undefined);
-    }
-  }
-  return { configMaps: namesIn(configMaps), secrets: namesIn(secrets) };
+/** Gives the name to use in place of one that a pod refers to. */
+export type RenameReference = (name: string, kind: keyof References) => string;
+
+/** The fields that name a ConfigMap or a Secret, in a container, in a volume, and in the rest of a pod's spec. */
+const referenceFields = {
+  container: {
+    configMaps: ["env.valueFrom.configMapKeyRef.name", "envFrom.configMapRef.name"],
+    secrets: ["env.valueFrom.secretKeyRef.name", "envFrom.secretRef.name"],
+  },
+  volume: {
+    configMaps: ["configMap.name", "projected.sources.configMap.name"],
+    secrets: [
+      "secret.secretName",
+      "azureFile.secretName",
+      "csi.nodePublishSecretRef.name",
+      "projected.sources.secret.name",
+      // Seven of the older volume types name their credential in this way.
+      "*.secretRef.name",
+    ],
+  },
+  spec: { configMaps: [], secrets: ["imagePullSecrets.name"] },
+};
+
+/** Renames the ConfigMaps and Secrets that one part of a pod refers to. */
+export function renameReferences<T>(part: keyof typeof referenceFields, value: T, rename: RenameReference): T {
+  const { configMaps, secrets } = referenceFields[part];
+  const renamed = renameFields(value, configMaps, (name) => rename(name, "configMaps"));
+  return renameFields(renamed, secrets, (name) => rename(name, "secrets"));
 }
 
-function namesIn(candidates: (string | undefined)[]): Set<string> {
-  return new Set(candidates.filter((name): name is string => !!name));
+/** The names of all ConfigMaps and Secrets that a kubelet would read for this pod. */
+export function referencesOf(spec: PodSpec): References {
+  const found = { configMaps: new Set<string>(), secrets: new Set<string>() };
+  const note: RenameReference = (name, kind) => {
+    found[kind].add(name);
+    return name;
+  };
+  renameReferences("spec", spec, note);
+  for (const container of allContainers(spec)) renameReferences("container", container, note);
+  for (const volume of spec.volumes ?? []) renameReferences("volume", volume, note);
+  return found;
+}
+
+/** Replaces the name at each dotted path. A path leads through every item of a list, and `*` matches any key. */
+export function renameFields<T>(value: T, paths: readonly string[], rename: (name: string) => string): T {
+  const visit = (part: unknown, keys: string[], depth: number): unknown => {
+    const key = keys[depth];
+    if (key === undefined) return typeof part === "string" && part ? rename(part) : part;
+    if (Array.isArray(part)) return part.map((item) => visit(item, keys, depth));
+    if (!isRecord(part)) return part;
+    let result = part;
+    for (const each of key === "*" ? Object.keys(part) : [key]) {
+      const renamed = visit(part[each], keys, depth + 1);
+      if (renamed !== part[each]) result = { ...result, [each]: renamed };
+    }
+    return result;
+  };
+  return paths.reduce((result, path) => visit(result, path.split("."), 0) as T, value);
 }

@@ -11,7 +11,7 @@ interface Release {
   readonly namespaces?: readonly string[];
 }
 
-/** Gives up a node's hold on what it has brought home of one kind. */
+/** Removes a node from the copies of one kind that it has imported, and deletes those that no other node needs. */
 export async function releaseImports(
   home: Client,
   resource: Resource,
@@ -25,5 +25,5 @@ export async function releaseImports(
     );
   const copies = (await listed()) ?? (await Promise.all(namespaces.map(listed))).flatMap((list) => list ?? []);
   for (const copy of copies)
-    if (only?.(copy) ?? true) await ignoreStatus(removeNodeReference(home, resource, copy, nodeName), 403);
+    if (only?.(copy) ?? true) await ignoreStatus(removeNodeReference(home, copy, { resource }, nodeName), 403);
 }

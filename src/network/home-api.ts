@@ -5,7 +5,7 @@ import type { Client } from "../kube/client.ts";
 import { publishedServer } from "../kube/config/kubeconfig.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { configMaps, endpointSlices } from "../kube/resources.ts";
-import type { HomeApi } from "../translate/context.ts";
+import type { HomeApi } from "../translate/network.ts";
 import { hostOf, isLocal } from "../util/addresses.ts";
 
 export interface HomeApiOptions {

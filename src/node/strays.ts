@@ -56,7 +56,7 @@ export function sendStraysAway({ pods, translation, node, recorder, log }: Stray
   const closed = new Live(false);
   const hasTaint = ({ key }: Taint): boolean => !!node.value?.spec?.taints?.some((taint) => taint.key === key);
   const isStray = (pod: Pod): boolean =>
-    !translation.value.namespaces.has(pod.metadata.namespace ?? "") &&
+    !translation.value.mapping.has(pod.metadata.namespace) &&
     !pod.metadata.deletionTimestamp &&
     canBeSentAway(pod) &&
     !isFinished(pod.status) &&

@@ -54,7 +54,7 @@ export class PodController {
   enqueueAll(namespace?: string): void {
     const { pods, provider, translation } = this.#options;
     for (const { metadata } of pods.list(namespace)) this.#queue.add(keyOf(metadata));
-    for (const each of namespace === undefined ? translation.value.namespaces.keys() : [namespace]) {
+    for (const each of namespace === undefined ? translation.value.mapping.sourceNamespaces : [namespace]) {
       for (const name of provider.twinNames(each)) this.#queue.add(keyOf({ namespace: each, name }));
     }
   }

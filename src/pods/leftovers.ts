@@ -58,9 +58,9 @@ export function sweepFormerNamespaces(options: LeftoverOptions): void {
     },
   });
 
-  translation.follow(({ namespaces }) => {
+  translation.follow(({ mapping }) => {
     const before = mapped;
-    mapped = new Set(namespaces.values());
+    mapped = new Set(mapping.targetNamespaces);
     for (const namespace of before) if (!mapped.has(namespace)) queue.add(`/${namespace}`);
   });
 }

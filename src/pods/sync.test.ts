@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { aContext } from "../../test/support/context.ts";
+import { aContext, anIsolatedNetwork } from "../../test/support/context.ts";
 import { Waiting } from "../backend/waiting.ts";
 import { ApiError } from "../kube/errors.ts";
 import { twinlessStatus } from "../translate/pod-status.ts";
@@ -122,7 +122,7 @@ test.for(["up", "down"])(
     const node = aNode({ provider: showing({ ...running, podIP: "10.0.0.1" }) });
     expect(await node.pass()).toMatchObject({ podIP: "10.0.0.1" });
     node.health.set({ state, cause: "no route" });
-    node.translation.set(aContext({ reflectAddresses: false }));
+    node.translation.set(aContext({ network: anIsolatedNetwork() }));
     expect(Object.keys(await node.pass()).filter((key) => key.startsWith("podIP"))).toEqual([]);
     node.health.set({ state: "up" });
     node.translation.set(aContext());

@@ -41,7 +41,7 @@ const quietStartMs = { placed: 1000, unplaced: 60_000 };
 export async function syncPod(pass: Pass): Promise<void> {
   const { provider, health, translation } = pass.context;
   // Whatever else becomes of the pod, an address that may be another pod's must leave the EndpointSlices.
-  if (!translation.value.reflectAddresses && pass.pod.status?.podIP)
+  if (!translation.value.network.carriesPodAddresses && pass.pod.status?.podIP)
     await pass.write({ ...pass.pod.status, podIP: undefined, podIPs: undefined });
   if (!expectsTwin(pass.pod) && provider.twin(pass.ref)?.podUid !== pass.pod.metadata.uid) {
     if (staysHome(pass.pod)) return syncPlaceholder(pass);

@@ -4,8 +4,10 @@ import type { Cache } from "../kube/cache.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { digest, hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import { holdersOf, isDerived, removeNodeReference, setHolders } from "../mapping/holders.ts";
+import { holdersOf, removeNodeReference, setHolders } from "../mapping/holders.ts";
+import type { Mapping } from "../mapping/mapping.ts";
 import { otherConsumerNote } from "../mapping/other-consumer.ts";
+import { classify, isMadeFor, recordedSource, type Ownership } from "../mapping/ownership.ts";
 import { stamped, type Goal } from "./plan.ts";
 
 /** The target holds another's object under the twin's name. */
@@ -23,14 +25,16 @@ export class Copies<T extends KubeObject> {
   readonly #kind: Rules<T>;
   readonly #cache: Cache<T>;
   readonly #ownerLabels: StringMap;
-  /** Cached twins that we have let go of, before the watch has said so. */
+  readonly #mapping: (() => Mapping) | undefined;
+  /** Cached twins that this node has released, until the watch confirms it. */
   readonly #released = new WeakSet<T>();
 
   /** The cache holds only objects with the owner labels. */
-  constructor(kind: Rules<T>, cache: Cache<T>, ownerLabels: StringMap) {
+  constructor(kind: Rules<T>, cache: Cache<T>, ownerLabels: StringMap, mapping?: () => Mapping) {
     this.#kind = kind;
     this.#cache = cache;
     this.#ownerLabels = ownerLabels;
+    this.#mapping = mapping;
   }
 
   cached(ref: Ref): T | undefined {
@@ -43,30 +47,19 @@ export class Copies<T extends KubeObject> {
     return this.#cache.client.get(this.#cache.resource, { namespace: namespace || undefined, name });
   }
 
-  /** Labels alone do not tell: they also travel with a copy that someone has made of a twin. */
-  isTwinOf(twin: T, { namespace = "", name }: Ref): boolean {
-    const stored = twin.metadata.annotations ?? {};
-    return (
-      !isDerived(this.#cache.resource, twin) &&
-      (stored[records.sourceNamespace] ?? namespace) === namespace &&
-      (stored[records.sourceName] ?? name) === name &&
-      hasLabels(twin, this.#ownerLabels) &&
-      !this.#kind.keptElsewhere?.(twin)
-    );
+  classify(twin: T, source: Ref): Ownership {
+    const owner = { resource: this.#cache.resource, labels: this.#ownerLabels, mapping: this.#mapping?.() };
+    return this.#kind.keptElsewhere?.(twin) ? "foreign" : classify(twin, owner, source);
   }
 
-  /** The namespace that this node has copied the twin from, if that is not the one which is now mapped to it. */
-  formerNamespaceOf(twin: T, { namespace = "", name }: Ref, node: string): string | undefined {
-    const { [records.sourceNamespace]: from, [records.writtenAs]: writtenAs } = twin.metadata.annotations ?? {};
-    if (from === namespace || !writtenAs || !holdersOf(twin, node).includes(node)) return undefined;
-    return this.isTwinOf(twin, { namespace: from, name }) ? from : undefined;
+  isTwinOf(twin: T, source: Ref): boolean {
+    return this.classify(twin, source) === "ours";
   }
 
   /** Whether this is the source's twin. One that has lost our labels is still known by its records. */
-  owns(twin: T, { metadata }: KubeObject): boolean {
-    const stored = twin.metadata.annotations ?? {};
-    const recorded = stored[records.sourceUid] === metadata.uid && stored[records.sourceName] === metadata.name;
-    return (recorded && !this.#kind.keptElsewhere?.(twin)) || this.isTwinOf(twin, metadata);
+  owns(twin: T, source: KubeObject): boolean {
+    const isRecorded = isMadeFor(twin, source) && recordedSource(twin).name === source.metadata.name;
+    return (isRecorded && !this.#kind.keptElsewhere?.(twin)) || this.isTwinOf(twin, source.metadata);
   }
 
   /** Throws unless this is the source's twin. */
@@ -123,7 +116,8 @@ export class Copies<T extends KubeObject> {
 
   async release(twin: T, node: string): Promise<void> {
     if (!holdersOf(twin, node).includes(node)) return;
-    await removeNodeReference(this.#cache.client, this.#cache.resource, twin, node);
+    const { client, resource } = this.#cache;
+    await removeNodeReference(client, twin, { resource, mapping: this.#mapping?.() }, node);
     this.#released.add(twin);
     this.#cache.retryUnconfirmed(
       twin,

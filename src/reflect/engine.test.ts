@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { aMapping } from "../../test/support/context.ts";
 import { loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "../kube/cache.ts";
 import { configMaps } from "../kube/resources.ts";
@@ -48,8 +49,7 @@ async function reflecting(source, copy) {
     source: home.cache,
     target: away.cache,
     ownerLabels,
-    namespaces: () => new Map([["a", "a"]]),
-    context: new Live({}),
+    context: new Live({ mapping: aMapping({ a: "a" }) }),
     holder: "node",
     recorder: { record: vi.fn() },
     workers: 1,

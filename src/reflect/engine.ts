@@ -5,17 +5,21 @@ import { hasCode, isRefusal } from "../kube/errors.ts";
 import { isLater, keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { warning, type EventNote, type Recorder } from "../kube/recorder.ts";
+import { afterNoWrite, afterWrite, repairDelayedUntil, type LastWrite } from "../kube/repairs.ts";
 import { isRewind } from "../kube/store.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import { differsBeyondMapping, remapped } from "../mapping/changes.ts";
+import { differsBeyondNamespaces, sourcesConcerned, type Mapped } from "../mapping/changes.ts";
+import type { Handover } from "../mapping/handover.ts";
 import { holdersOf } from "../mapping/holders.ts";
+import { Mapping } from "../mapping/mapping.ts";
+import { recordedSource, sourceOf } from "../mapping/ownership.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
 import type { Log } from "../util/log.ts";
 import { Copies, NameTaken } from "./copies.ts";
-import { afterRepair, goalOf, nextStep, noRepairs, type Goal, type Repairs, type Step } from "./plan.ts";
+import { goalOf, nextStep, type Goal, type Step } from "./plan.ts";
 
-export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C> {
+export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C extends Mapped> {
   readonly kind: ReflectedKind<S, T, C>;
   readonly source: Cache<S>;
   /** Holds only objects with the owner labels. */
@@ -23,22 +27,18 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   readonly ownerLabels: StringMap;
   /** Both caches have been started on a scope of their own. */
   readonly started?: boolean;
-  /** Source namespace to target namespace. For a cluster-scoped kind, both are empty. */
-  readonly namespaces: (context: C) => ReadonlyMap<string, string>;
+  /** By default the context's mapping is followed. "inverted" follows it from the provider to the consumer. */
+  readonly mapping?: Mapping | "inverted" | undefined;
   readonly context: Live<C>;
   /** Who needs the twins. Several holders can share one twin. */
   readonly holder: string;
   /** Without this, twins stay when their namespace is given to another source namespace. */
   readonly handover?: Handover | undefined;
+  /** Whether pods from a former source namespace may still use its twins in this target namespace. */
+  readonly isInUse?: (from: string, to: string) => boolean;
   readonly recorder: Recorder;
   readonly workers: number;
   readonly log: Log;
-}
-
-/** When the twins from a former source namespace may go. A mapping that is mistyped for one start must cost none. */
-export interface Handover {
-  readonly patienceMs: number;
-  readonly isInUse: (from: string, to: string) => boolean;
 }
 
 /** "withheld" is an object that exists but should have no twin. An Error is why there can be none. */
@@ -48,8 +48,7 @@ export type Outcome = "reflected" | "withheld" | "absent" | "later" | Error;
 interface Settled {
   readonly sourceVersion: string | undefined;
   readonly twinVersion: string | undefined;
-  readonly hash: string;
-  readonly repairs: Repairs;
+  readonly written: LastWrite;
   readonly notices: string;
 }
 
@@ -57,16 +56,14 @@ const translateAgainMs = 300_000;
 const handoverLookMs = 2000;
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
-export class Reflection<S extends KubeObject, T extends KubeObject = S, C = TranslationContext> {
+export class Reflection<S extends KubeObject, T extends KubeObject = S, C extends Mapped = TranslationContext> {
   readonly #options: ReflectionOptions<S, T, C>;
   readonly #copies: Copies<T>;
   readonly #queue: WorkQueue<Outcome>;
   readonly #settled = new Map<string, Settled>();
   /** Sources whose twin's name was another's at the last look. */
   readonly #clashes = new Set<string>();
-  #forward: ReadonlyMap<string, string> = new Map();
-  #backward: ReadonlyMap<string, string> = new Map();
-  readonly #mappedAt = new Map<string, number>();
+  #mapping = new Mapping();
   #followed: C | undefined;
   /** Counts changes to what twins are made from, so that a pass which began before one settles nothing. */
   #reconsidered = 0;
@@ -74,7 +71,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
   constructor(options: ReflectionOptions<S, T, C>) {
     const { kind, source, target, ownerLabels, workers, log } = options;
     this.#options = options;
-    this.#copies = new Copies(kind, target, ownerLabels);
+    this.#copies = new Copies(kind, target, ownerLabels, () => this.#mapping);
     this.#queue = new WorkQueue({
       name: source.resource.plural,
       workers,
@@ -92,7 +89,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
       this.#queue.add(keyOf(change.object.metadata));
     });
     source.onState((namespace) => this.enqueueAll(namespace));
-    target.onState((namespace) => this.enqueueAll(namespace && this.#backward.get(namespace)));
+    target.onState((namespace) => sourcesConcerned(this.#mapping, namespace).forEach((each) => this.enqueueAll(each)));
     target.onChange((change) => {
       const ref = kind.disposable ? undefined : this.sourceOf(change.object);
       if (ref && isRewind(change)) this.#unsettle(ref);
@@ -109,10 +106,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
 
   enqueueAll(namespace?: string): void {
     const { kind, source, target } = this.#options;
-    for (const from of namespace === undefined ? this.#forward.keys() : [namespace]) {
+    const mapping = this.#mapping;
+    for (const from of namespace === undefined ? mapping.sourceNamespaces : [namespace])
       for (const object of source.list(from)) this.#queue.add(keyOf(object.metadata));
-      if (!kind.disposable) for (const twin of target.list(this.#forward.get(from) ?? "")) this.#enqueueSourceOf(twin);
-    }
+    if (kind.disposable) return;
+    for (const to of namespace === undefined ? mapping.targetNamespaces : mapping.targetNamespacesOf(namespace))
+      for (const ref of target.list(to).flatMap((twin) => this.sourceOf(twin) ?? [])) this.enqueue(ref);
   }
 
   /** To be called when something else that the kind's `twin` reads has changed. */
@@ -124,9 +123,8 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
 
   /** Our twin of this source, as last seen. */
   twinOf(ref: Ref): T | undefined {
-    const namespace = this.#forward.get(ref.namespace ?? "");
-    const twin =
-      namespace === undefined ? undefined : this.#copies.cached({ namespace, name: this.#twinName(ref.name) });
+    const twinRef = this.#twinRef(ref);
+    const twin = twinRef && this.#copies.cached(twinRef);
     return twin && this.#copies.isTwinOf(twin, ref) ? twin : undefined;
   }
 
@@ -146,44 +144,33 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
   /** The source that a twin stands for. A copy that someone has made of a twin stands for none. */
   sourceOf(twin: KubeObject): NamespacedRef | undefined {
     const { kind, context } = this.#options;
-    const { name, annotations } = twin.metadata;
-    const namespace = this.#backward.get(twin.metadata.namespace ?? "");
-    const sourceName = annotations?.[records.sourceName] ?? kind.sourceName?.(name, context.value) ?? name;
-    if (namespace === undefined || kind.keptElsewhere?.(twin) || this.#twinName(sourceName) !== name) return undefined;
-    return { namespace, name: sourceName };
+    const named = this.#mapping.sourceOf(twin.metadata);
+    const ref =
+      sourceOf(twin, this.#mapping) ??
+      (named && { ...named, name: kind.sourceName?.(named.name, context.value) ?? named.name });
+    return ref && !kind.keptElsewhere?.(twin) && this.#twinRef(ref)?.name === twin.metadata.name ? ref : undefined;
   }
 
   #follow(context: C): void {
-    const { source, target, namespaces } = this.#options;
-    const forward = namespaces(context);
-    const moved = remapped(this.#forward, forward);
-    const concernsAll = differsBeyondMapping(this.#followed, context);
+    const { source, target, started, mapping: chosen } = this.#options;
+    const mapping = chosen === "inverted" ? context.mapping.inverted() : (chosen ?? context.mapping);
+    const moved = mapping.changedSince(this.#mapping);
+    const concernsAll = !this.#followed || differsBeyondNamespaces(this.#followed, context);
     this.#followed = context;
-    this.#forward = forward;
-    this.#backward = new Map([...forward].map(([from, to]) => [to, from]));
-    for (const namespace of moved) {
-      if (forward.has(namespace)) this.#mappedAt.set(namespace, Date.now());
-      else this.#mappedAt.delete(namespace);
+    this.#mapping = mapping;
+    if (!started) {
+      source.setNamespaces(mapping.sourceNamespaces);
+      target.setNamespaces(mapping.targetNamespaces);
     }
-    if (!this.#options.started) {
-      source.setNamespaces(forward.keys());
-      target.setNamespaces(this.#backward.keys());
-    }
-
     const changed = (namespace: string): boolean => concernsAll || moved.has(namespace);
     if (concernsAll) this.#reconsidered++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
-    for (const namespace of forward.keys()) if (changed(namespace)) this.enqueueAll(namespace);
+    for (const namespace of mapping.sourceNamespaces) if (changed(namespace)) this.enqueueAll(namespace);
   }
 
-  #enqueueSourceOf(twin: T): void {
-    const ref = this.sourceOf(twin);
-    if (ref) this.enqueue(ref);
-  }
-
-  #twinName(name: string): string {
+  #twinRef({ namespace, name }: Ref): NamespacedRef | undefined {
     const { kind, context } = this.#options;
-    return kind.twinName?.(name, context.value) ?? name;
+    return this.#mapping.copyOf({ namespace, name: kind.twinName?.(name, context.value) ?? name });
   }
 
   #unsettle(ref: Ref): void {
@@ -211,15 +198,15 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
 
   async #reconcile(ref: NamespacedRef): Promise<Outcome> {
     const { kind, source, target } = this.#options;
-    const namespace = this.#forward.get(ref.namespace);
-    if (namespace === undefined) return "absent";
+    const twinRef = this.#twinRef(ref);
+    if (!twinRef) return "absent";
+    const { namespace } = twinRef;
     const [sourceState, targetState] = [source.state(ref.namespace), target.state(namespace)];
     // An empty cache looks like a deleted source.
     if (sourceState === "loading" || targetState === "loading") return "later";
     if (sourceState !== "ready") return sourceState;
     if (kind.isLoaded?.(ref.namespace) === false) return "later";
 
-    const twinRef = { namespace, name: this.#twinName(ref.name) };
     const occupant = targetState === "ready" ? await this.#clearWay(ref, twinRef) : undefined;
     const listed = source.get(ref);
     if (!listed || !kind.wanted(listed)) {
@@ -255,15 +242,16 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
     }
   }
 
-  /** Lets go of a former source namespace's twin of this name, or says why it stays for now. */
+  /** Releases the twin that a former source namespace has left under this name, or says why it stays for now. */
   async #clearWay(ref: NamespacedRef, twinRef: NamespacedRef): Promise<NameTaken | undefined> {
-    const { kind, handover, holder } = this.#options;
-    if (!handover || kind.permanent) return undefined;
+    const { kind, mapping, handover, isInUse, holder } = this.#options;
     const twin = this.#copies.cached(twinRef);
-    const from = twin && this.#copies.formerNamespaceOf(twin, ref, holder);
-    if (!twin || !from) return undefined;
-    const waitMs = (this.#mappedAt.get(ref.namespace) ?? 0) + handover.patienceMs - Date.now();
-    if (waitMs <= 0 && !handover.isInUse(from, twinRef.namespace)) {
+    if (!handover || kind.permanent || !twin || this.#copies.classify(twin, ref) !== "former") return undefined;
+    const from = recordedSource(twin).namespace;
+    if (!from || !holdersOf(twin, holder).includes(holder)) return undefined;
+    const dueAt = mapping === "inverted" ? handover.targetDueAt(ref.namespace) : handover.sourceDueAt(ref.namespace);
+    const waitMs = dueAt - Date.now();
+    if (waitMs <= 0 && !isInUse?.(from, twinRef.namespace)) {
       await this.#copies.release(twin, holder);
       return undefined;
     }
@@ -320,17 +308,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
 
     if (step === "write" && current && (await this.#isOutdated(source, current))) return "later";
 
-    const sameGoal = before?.hash === goal.hash;
-    let repairs = sameGoal ? before.repairs : noRepairs;
-    if (step === "write" && sameGoal) {
-      const now = Date.now();
-      if (now < repairs.nextAt) {
-        this.#queue.addAfter(key, repairs.nextAt - now);
-        return current ? "reflected" : "later";
-      }
-      repairs = afterRepair(repairs, now);
+    const now = Date.now();
+    const delayedUntil = step === "write" && repairDelayedUntil(before?.written, goal.hash, now);
+    if (delayedUntil) {
+      this.#queue.addAfter(key, delayedUntil - now);
+      return current ? "reflected" : "later";
     }
-
     const twin = await this.#take(step, goal, current);
     const notices = kind.notices?.(source, context.value) ?? [];
     const said = notices.map(({ message }) => message).join();
@@ -338,16 +321,16 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C = Tran
     if (before ? before.notices !== said : step === "write") {
       for (const notice of notices) this.#tell(source, notice);
     }
-    const { hash } = goal;
+    const written = (step === "write" ? afterWrite : afterNoWrite)(before?.written, goal.hash, now);
     const sourceVersion = reconsidered === this.#reconsidered ? goal.sourceVersion : undefined;
-    this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, hash, repairs, notices: said });
+    this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, written, notices: said });
     return "reflected";
   }
 
   /** Whether a sibling has made the twin for a successor of this source, which our watch has yet to show. */
   async #isOutdated({ metadata }: S, twin: T): Promise<boolean> {
     const { source, holder } = this.#options;
-    const madeFor = twin.metadata.annotations?.[records.sourceUid];
+    const madeFor = recordedSource(twin).uid;
     if (!madeFor || madeFor === metadata.uid || holdersOf(twin, holder)[0] === holder) return false;
     return (await source.client.get(source.resource, metadata))?.metadata.uid !== metadata.uid;
   }

@@ -2,6 +2,7 @@ import { records } from "../api/names.ts";
 import { digest, isContained, isLater, keyOf, omit } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { holdersOf } from "../mapping/holders.ts";
+import { recordKeys } from "../mapping/ownership.ts";
 import { backoffMs } from "../util/time.ts";
 
 // What to do about one twin, decided without I/O.
@@ -43,8 +44,6 @@ export function nextStep<T extends KubeObject>(
   if (!good) return "write";
   return holders.includes(goal.node) ? "keep" : "hold";
 }
-
-const recordKeys = new Set<string>(Object.values(records));
 
 function isSameContent(a: KubeObject, b: KubeObject): boolean {
   const content = ({ apiVersion, kind, metadata: { labels, annotations }, ...rest }: KubeObject): string =>

@@ -1,14 +1,8 @@
 import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { StringMap } from "../kube/types.ts";
-import type { Remap } from "../util/addresses.ts";
-
-/** Where a twin finds the consumer's API server. */
-export interface HomeApi {
-  readonly host: string;
-  readonly port: number;
-  /** What `kubernetes.default` resolves to inside a twin. */
-  readonly aliases: readonly string[];
-}
+import type { Mapping } from "../mapping/mapping.ts";
+import type { Network } from "./network.ts";
+import { RoutedNetwork } from "./routed-network.ts";
 
 /** The provider's classes. Where there is no name, the provider's default applies. */
 export interface ProviderClasses {
@@ -27,25 +21,30 @@ export interface TranslationContext {
   readonly providerId: string;
   readonly nodeName: string;
   readonly nodeIp: string;
-  /** Consumer namespace to twin namespace. */
-  readonly namespaces: ReadonlyMap<string, string>;
+  readonly mapping: Mapping;
   readonly patch: OffloadingPatch;
   /** Home name to provider name. `*` stands for all others, and an empty name for none. */
   readonly priorityClasses: StringMap;
   readonly runtimeClasses: StringMap;
   readonly apiServerSupport: boolean;
-  readonly homeApi: HomeApi | undefined;
-  /** Whether pod addresses cross between the clusters. */
-  readonly reflectAddresses: boolean;
-  /** Why they do not, as the end of a sentence, unless the operator has asked only to leave them out. */
-  readonly isolation?: string | undefined;
-  /** From the provider's ranges to the ranges under which they appear at home. */
-  readonly remaps: readonly Remap[];
-  /** From home's pod ranges to the ranges under which they appear on the provider. With none, all addresses are routed. */
-  readonly localRemaps: readonly Remap[];
-  /** The network between the clusters is known to be down, so no pod may get traffic. */
-  readonly networkDown: boolean;
+  readonly network: Network;
   readonly classes: ProviderClasses;
+}
+
+/** A context with no patch, no classes and no remaps, for translating without an agent. */
+export function plainContext(
+  identity: Pick<TranslationContext, "homeId" | "providerId" | "nodeName" | "nodeIp" | "mapping">,
+): TranslationContext {
+  const network = new RoutedNetwork();
+  return {
+    ...identity,
+    network,
+    patch: {},
+    priorityClasses: {},
+    runtimeClasses: {},
+    apiServerSupport: true,
+    classes: {},
+  };
 }
 
 export function mapClass(classes: StringMap, name: string): string | undefined {

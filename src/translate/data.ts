@@ -12,7 +12,7 @@ export function twinConfigMapName(name: string, { homeId }: TranslationContext):
 }
 
 export function twinConfigMap(source: ConfigMap, context: TranslationContext): ConfigMap {
-  const name = twinConfigMapName(source.metadata.name, context);
+  const name = context.mapping.copyName({ ...source.metadata, name: twinConfigMapName(source.metadata.name, context) });
   return { ...source, metadata: { ...twinMetadata(source.metadata, context), name } };
 }
 

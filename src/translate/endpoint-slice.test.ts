@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aContext } from "../../test/support/context.ts";
+import { aContext, aNetwork } from "../../test/support/context.ts";
 import type { Endpoint } from "../kube/types.ts";
 import { parseCidr } from "../util/addresses.ts";
 import { twinSlice, type Surroundings } from "./endpoint-slice.ts";
@@ -8,10 +8,10 @@ const move = (from: string, to: string) => ({ from: parseCidr(from), to: parseCi
 const local = { localRemaps: [move("10.0.0.0/16", "10.70.0.0/16")] };
 const remote = { remaps: [move("10.0.0.0/16", "10.71.0.0/16")] };
 
-function translate(endpoints: Endpoint[], context = {}, around: Partial<Surroundings> = {}, manager = "someone") {
+function translate(endpoints: Endpoint[], routes = {}, around: Partial<Surroundings> = {}, manager = "someone") {
   const metadata = { namespace: "home", name: "web", labels: { "endpointslice.kubernetes.io/managed-by": manager } };
   const surroundings = { isBeside: (name: string) => name === "virtual", exposed: () => undefined, ...around };
-  return twinSlice({ metadata, addressType: "IPv4", endpoints }, surroundings, aContext(context));
+  return twinSlice({ metadata, addressType: "IPv4", endpoints }, surroundings, aContext({ network: aNetwork(routes) }));
 }
 
 test.for<[string, object, string, string | undefined, string | undefined]>([
@@ -24,8 +24,8 @@ test.for<[string, object, string, string | undefined, string | undefined]>([
   ["an alias of the other family", local, "10.9.0.1", "fd00::1", undefined],
   ["an alias that is no address", local, "10.9.0.1", "pending", undefined],
   ["an alias on loopback", local, "10.9.0.1", "127.0.0.1", undefined],
-])("translates %s", ([, context, address, alias, want]) => {
-  const { twin, untranslated } = translate([{ addresses: [address] }], context, { exposed: () => alias });
+])("translates %s", ([, routes, address, alias, want]) => {
+  const { twin, untranslated } = translate([{ addresses: [address] }], routes, { exposed: () => alias });
   expect(twin.endpoints?.flatMap(({ addresses }) => addresses)).toEqual(want ? [want] : []);
   expect(untranslated).toEqual(want ? [] : [address]);
 });

@@ -1,8 +1,6 @@
-import { isIP } from "node:net";
 import { annotations, labels } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
 import type { Endpoint, EndpointSlice } from "../kube/types.ts";
-import { inRange, inverse, isLocal, remap } from "../util/addresses.ts";
 import type { TranslationContext } from "./context.ts";
 import { twinMetadata } from "./metadata.ts";
 
@@ -49,7 +47,8 @@ export function twinSlice(
   const translate = (address: string, nodeName: string | undefined): string[] => {
     const cluster = nodeName && surroundings.directTo?.(nodeName);
     if (cluster) direct.set(cluster, [...(direct.get(cluster) ?? []), address]);
-    const there = cluster || source.addressType === "FQDN" ? address : providerAddress(address, surroundings, context);
+    const isKept = cluster || source.addressType === "FQDN";
+    const there = isKept ? address : context.network.addressOnProvider(address, surroundings.exposed);
     if (!there) untranslated.push(address);
     return there ? [there] : [];
   };
@@ -68,12 +67,18 @@ export function twinSlice(
   });
 
   const metadata = twinMetadata(source.metadata, context);
+  const service = metadata.labels?.[serviceNameLabel];
+  const serviceCopy = service && context.mapping.copyName({ namespace: source.metadata.namespace, name: service });
   const clusterAddresses = Object.fromEntries(direct);
   const twin = {
     ...source,
     metadata: {
       ...metadata,
-      labels: { ...omit(metadata.labels, (key) => key === labels.managedBy), ...copiedSliceLabels },
+      labels: {
+        ...omit(metadata.labels, (key) => key === labels.managedBy),
+        ...copiedSliceLabels,
+        ...(serviceCopy && { [serviceNameLabel]: serviceCopy }),
+      },
       annotations: {
         ...omit(metadata.annotations, (key) => key === triggerTime),
         ...(direct.size > 0 && { [annotations.directConnectionsData]: JSON.stringify({ clusterAddresses }) }),
@@ -87,17 +92,4 @@ export function twinSlice(
 
 function unfitness({ conditions }: Endpoint): number {
   return Number(conditions?.ready === false) + Number(conditions?.serving === false);
-}
-
-function providerAddress(address: string, { exposed }: Surroundings, context: TranslationContext): string | undefined {
-  const { localRemaps, remaps } = context;
-  if (localRemaps.some(({ from }) => inRange(address, from))) return remap(address, localRemaps);
-  const back = remaps.map(inverse);
-  const alias = exposed(address);
-  // The provider would refuse the whole slice for one address of the wrong sort.
-  if (alias) return isIP(alias) === isIP(address) && !isLocal(alias) ? alias : undefined;
-  if (back.some(({ from }) => inRange(address, from))) return remap(address, back);
-  // On the provider, an address in a range of its own would lead to somebody else's pod.
-  const isTaken = remaps.some(({ from }) => inRange(address, from));
-  return localRemaps.length === 0 && !isTaken ? address : undefined;
 }

@@ -1,8 +1,9 @@
 import { annotations as switches, labels } from "../api/names.ts";
 import { isRecord, omit } from "../kube/objects.ts";
 import type { Event, KubeObject } from "../kube/types.ts";
+import { stamp } from "../mapping/ownership.ts";
 import type { TranslationContext } from "./context.ts";
-import { copiedAnnotations, sourceRecords } from "./metadata.ts";
+import { copiedAnnotations } from "./metadata.ts";
 import { tokenSecretName } from "./tokens.ts";
 
 /** A token Secret is made just after its twin, and a quick kubelet complains in between. A lasting failure has our own event. */
@@ -58,13 +59,13 @@ export function homeEvent(event: Event, subject: KubeObject, context: Translatio
   // What the provider's kubelet did, this node did. Any other voice is marked, or it would pass for the one at home.
   const reporter = source?.component || reportingComponent || "provider";
   const component = reporter === "kubelet" ? reporter : `${reporter} (remote)`;
+  const ownerLabels = { [labels.origin]: context.providerId, [labels.destination]: context.homeId };
   return {
     ...portable,
     metadata: {
       namespace,
-      name: metadata.name,
-      labels: { [labels.origin]: context.providerId, [labels.destination]: context.homeId },
-      annotations: { ...copiedAnnotations(metadata, context), ...sourceRecords(metadata) },
+      name: context.mapping.sourceOf(metadata)?.name ?? metadata.name,
+      ...stamp({ annotations: copiedAnnotations(metadata, context) }, metadata, ownerLabels),
     },
     involvedObject: { ...involved, ...originals[involved.kind ?? ""], namespace, name, uid },
     source: { component, host: context.nodeName },

@@ -1,10 +1,12 @@
 import { omit } from "../kube/objects.ts";
 import type { Ingress } from "../kube/types.ts";
+import { renameFields } from "../mapping/references.ts";
 import type { TranslationContext } from "./context.ts";
 import { mappedClass, privateMark, type Exposure } from "./exposure.ts";
 import { twinMetadata } from "./metadata.ts";
 
 export const classAnnotation = "kubernetes.io/ingress.class";
+const referenceFields = ["defaultBackend.service.name", "rules.http.paths.backend.service.name", "tls.secretName"];
 
 export function ingressExposure(source: Ingress): Exposure {
   const { annotations = {} } = source.metadata;
@@ -36,7 +38,9 @@ export function twinIngress(source: Ingress, context: TranslationContext): Ingre
   };
   // In an apply, null removes a default class that the provider gave the copy earlier, which would outrank the annotation.
   const ingressClassName = field ?? (annotation === undefined ? undefined : (null as never));
-  return { metadata: { ...metadata, annotations }, spec: { ...source.spec, ingressClassName } };
+  const { namespace } = source.metadata;
+  const spec = renameFields(source.spec, referenceFields, (name) => context.mapping.copyName({ namespace, name }));
+  return { metadata: { ...metadata, annotations }, spec: { ...spec, ingressClassName } };
 }
 
 function twinClass(

@@ -1,7 +1,6 @@
 import { records } from "../api/names.ts";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
-import { remap } from "../util/addresses.ts";
 import type { TranslationContext } from "./context.ts";
 import { classAnnotation } from "./ingress.ts";
 
@@ -29,12 +28,12 @@ export function addressesOf(object: Balanced | undefined): BalancerAddress[] {
 export function homeAddresses(
   twin: Balanced | undefined,
   isService: boolean,
-  { remaps }: TranslationContext,
+  { network }: TranslationContext,
 ): BalancerAddress[] {
   return addressesOf(twin).map((address) => ({
     ...address,
     // In any other mode kube-proxy at home would capture the address, which the provider is free to choose.
-    ...(address.ip && { ip: remap(address.ip, remaps), ...(isService && { ipMode: "Proxy" }) }),
+    ...(address.ip && { ip: network.addressAtHome(address.ip), ...(isService && { ipMode: "Proxy" }) }),
   }));
 }
 

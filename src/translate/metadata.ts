@@ -1,52 +1,37 @@
-import { labels, records } from "../api/names.ts";
+import { labels } from "../api/names.ts";
 import { fitName, omit, sha256 } from "../kube/objects.ts";
 import type { KubeObject, LabelSelector, Metadata, StringMap } from "../kube/types.ts";
+import { ownLabelKeys, recordKeys, stamp } from "../mapping/ownership.ts";
 import { staysInHomeCloud } from "./cloud-annotations.ts";
 import type { TranslationContext } from "./context.ts";
 
 export const lastApplied = "kubectl.kubernetes.io/last-applied-configuration";
 
-// kubectl's annotation describes the object at home, and holds a second copy of a Secret's data.
-const neverCopied = new Set<string>([lastApplied, ...Object.values(records)]);
-const ourLabels = new Set<string>([
-  labels.origin,
-  labels.destination,
-  labels.node,
-  labels.serviceAccount,
-  labels.sourceKind,
-  labels.imported,
-]);
+/** kubectl's annotation describes the source, and holds a second copy of a Secret's data. */
+export function isNeverCopied(annotation: string): boolean {
+  return annotation === lastApplied || recordKeys.has(annotation);
+}
 
 export function nodeLabelValue(nodeName: string): string {
   return fitName(nodeName, 63);
 }
 
-export function sourceRecords({ uid = "", namespace = "", name }: Metadata): StringMap {
-  return { [records.sourceUid]: uid, [records.sourceNamespace]: namespace, [records.sourceName]: name };
-}
-
 export function copiedAnnotations({ annotations }: Metadata, { patch }: TranslationContext): StringMap {
-  return omit(annotations, (key) => neverCopied.has(key) || !!patch.annotationsNotReflected?.includes(key));
+  return omit(annotations, (key) => isNeverCopied(key) || !!patch.annotationsNotReflected?.includes(key));
 }
 
 export function twinMetadata(source: Metadata, context: TranslationContext): Metadata {
-  return {
-    name: source.name,
-    namespace: context.namespaces.get(source.namespace ?? ""),
-    labels: {
-      ...omit(source.labels, (key) => isKeptOff(key, context)),
-      [labels.origin]: context.homeId,
-      [labels.destination]: context.providerId,
-    },
-    annotations: {
-      ...omit(copiedAnnotations(source, context), (key) => staysInHomeCloud(key, source)),
-      ...sourceRecords(source),
-    },
+  const content = {
+    labels: omit(source.labels, (key) => isKeptOff(key, context)),
+    annotations: omit(copiedAnnotations(source, context), (key) => staysInHomeCloud(key, source)),
   };
+  const { namespace, name = source.name } = context.mapping.copyOf(source) ?? {};
+  const ownerLabels = { [labels.origin]: context.homeId, [labels.destination]: context.providerId };
+  return { name, namespace, ...stamp(content, source, ownerLabels) };
 }
 
 function isKeptOff(label: string, { patch }: TranslationContext): boolean {
-  return ourLabels.has(label) || !!patch.labelsNotReflected?.includes(label);
+  return ownLabelKeys.has(label) || !!patch.labelsNotReflected?.includes(label);
 }
 
 /**

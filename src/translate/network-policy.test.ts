@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { aContext } from "../../test/support/context.ts";
+import { aContext, aNetwork } from "../../test/support/context.ts";
 import { matchesSelector } from "../kube/selector.ts";
 import type { IpBlock, PolicyPeer, StringMap } from "../kube/types.ts";
+import { Mapping } from "../mapping/mapping.ts";
 import { covers, inRange, inverse, parseCidr, remap } from "../util/addresses.ts";
 import { twinPodLabels } from "./metadata.ts";
 import { twinPolicy, type NamespaceLabels } from "./network-policy.ts";
@@ -26,12 +27,12 @@ test.for<[string, object]>([
   ["a block that means something else there", { ipBlock: { cidr: "10.71.3.0/24" } }],
   ["an ambiguous block", { ipBlock: { cidr: "0.0.0.0/0", except: ["010.0.0.0/8"] } }],
 ])("a rule whose only peer is %s is left out", ([, peer]) => {
-  const context = aContext({ localRemaps: [move("10.0.0.0/16", "10.71.0.0/16")] });
+  const context = aContext({ network: aNetwork({ localRemaps: [move("10.0.0.0/16", "10.71.0.0/16")] }) });
   expect(translated([peer], context)).toMatchObject({ rules: [], dropped: ["ingress[0].from[0]"] });
 });
 
 test("a block around a remapped range is split", () => {
-  const context = aContext({ localRemaps: [move("fd00::/64", "fd01::/64")] });
+  const context = aContext({ network: aNetwork({ localRemaps: [move("fd00::/64", "fd01::/64")] }) });
   expect(translated([{ ipBlock: { cidr: "::/0", except: ["fd00::/96"] } }], context).peers).toEqual([
     { ipBlock: { cidr: "::/0", except: ["fd00::/96", "fd00::/64", "fd01::/64"] } },
     { ipBlock: { cidr: "fd01::/64", except: ["fd01::/96"] } },
@@ -61,7 +62,7 @@ test("a twin's blocks are valid, and allow only the translations of what their s
     const [localRemaps, remaps] = [local.map((pair) => move(...pair)), remote.map((pair) => move(...pair))];
     const outward = [...localRemaps, ...remaps.map(inverse)];
     const meant = world.filter((address) => allows(ipBlock, address)).map((address) => remap(address, outward));
-    for (const peer of translated([{ ipBlock }], aContext({ localRemaps, remaps })).peers) {
+    for (const peer of translated([{ ipBlock }], aContext({ network: aNetwork({ localRemaps, remaps }) })).peers) {
       const block = peer.ipBlock!;
       expect(block.except?.filter((hole) => !isInside(block.cidr, hole)) ?? []).toEqual([]);
       expect(world.filter((address) => allows(block, address) && !meant.includes(address))).toEqual([]);
@@ -88,7 +89,7 @@ function admits(peer: PolicyPeer, ownNamespace: string, namespace: StringMap, po
 
 test("a twin's peers admit the twin of a pod just if their source admits the pod, and never a stranger", () => {
   const namespaces = new Map(Object.entries({ home: "away", away: "further" }));
-  const context = aContext({ namespaces, patch: { labelsNotReflected: ["mesh"] } });
+  const context = aContext({ mapping: new Mapping(namespaces), patch: { labelsNotReflected: ["mesh"] } });
   const property = fc.property(peers, labelSets, labelSets, (peer, ofNamespaces, ofPod) => {
     const labelsOf = (name: string) => ({ ...ofNamespaces, [nameLabel]: name });
     const there = translated([peer], context, labelsOf).peers;

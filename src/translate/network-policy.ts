@@ -1,15 +1,5 @@
 import { keysOf, matchesSelector } from "../kube/selector.ts";
-import type { IpBlock, NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
-import {
-  covers,
-  formatCidr,
-  inverse,
-  isCidr,
-  parseCidr,
-  remapRange,
-  type Cidr,
-  type Remap,
-} from "../util/addresses.ts";
+import type { NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 import { twinMetadata, twinSelector } from "./metadata.ts";
 
@@ -60,38 +50,15 @@ export function twinPolicy(
 function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, context: TranslationContext): PolicyPeer[] {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return [];
-  if (ipBlock) return twinBlocks(ipBlock, context).map((block) => ({ ipBlock: block }));
+  if (ipBlock) return context.network.blocksOnProvider(ipBlock).map((block) => ({ ipBlock: block }));
   if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, context) }] : [];
 
   const byNameAlone = keysOf(namespaceSelector).every((key) => key === nameLabel);
-  const values = [...context.namespaces].flatMap(([home, twin]) => {
+  const values = context.mapping.pairs.flatMap(([home, twin]) => {
     const known = byNameAlone ? { [nameLabel]: home } : labelsOf(home);
     return known && matchesSelector(namespaceSelector, known) ? [twin] : [];
   });
   if (values.length === 0) return [];
-  const matchExpressions = [{ key: nameLabel, operator: "In", values: values.sort() }];
+  const matchExpressions = [{ key: nameLabel, operator: "In", values: [...new Set(values)].sort() }];
   return [{ namespaceSelector: { matchExpressions }, podSelector: twinSelector(podSelector ?? {}, context) }];
-}
-
-/** The part of a block in each remapped range moves with that range. The rest loses whatever now means something else. */
-function twinBlocks(block: IpBlock, { localRemaps, remaps }: TranslationContext): IpBlock[] {
-  const all = [...localRemaps, ...remaps.map(inverse)];
-  const moves = all.filter(({ from, to }) => !covers(to, from));
-  if (moves.length === 0) return [block];
-  // Older API servers accept spellings, such as leading zeros, that programs read in different ways.
-  if (![block.cidr, ...(block.except ?? [])].every(isCidr)) return [];
-  const [range, holes] = [parseCidr(block.cidr), (block.except ?? []).map(parseCidr)];
-  const blockOf = (whole: Cidr, without: Cidr[], move?: Remap): IpBlock[] => {
-    if (without.some((hole) => covers(hole, whole))) return [];
-    const spell = (part: Cidr): string => formatCidr(move ? remapRange(part, move) : part);
-    const except = [...new Set(without.filter((hole) => covers(whole, hole)).map(spell))];
-    return [{ cidr: spell(whole), ...(except.length > 0 && { except }) }];
-  };
-  const moved = moves.flatMap((move) => {
-    // Where ranges overlap, an address moves with the first.
-    const without = [...holes, ...all.slice(0, all.indexOf(move)).map(({ from }) => from)];
-    if (covers(move.from, range)) return blockOf(range, without, move);
-    return covers(range, move.from) ? blockOf(move.from, without, move) : [];
-  });
-  return [...blockOf(range, [...holes, ...moves.flatMap(({ from, to }) => [from, to])]), ...moved];
 }

@@ -1,3 +1,4 @@
+import type { Overlap } from "../api/agent-record.ts";
 import {
   covers,
   formatCidr,
@@ -11,11 +12,7 @@ import {
 
 // Pod ranges that two clusters both use. An address from one then leads to an unrelated pod in the other.
 
-/** Two ranges that clash, each as its own cluster knows it. A single address is a range with a full prefix. */
-export interface Overlap {
-  readonly home: string;
-  readonly provider: string;
-}
+export type { Overlap };
 
 export interface RangeFacts {
   /** From the flags. They outrank the found ones, because some network plug-ins ignore a Node's `spec.podCIDRs`. */

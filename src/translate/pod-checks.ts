@@ -47,7 +47,7 @@ export function podNotices(pod: Pod, context: TranslationContext): EventNote[] {
     notices.push(warning("FieldNotReflected", message));
   }
   const asksForHomeToken = tokens.some(({ audience }) => !audience);
-  if (asksForHomeToken && apiAccess(pod, context) === "home" && !context.homeApi) {
+  if (asksForHomeToken && apiAccess(pod, context) === "home" && !context.network.homeApi) {
     const message =
       "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
     notices.push(warning("NoHomeAddress", message));

@@ -1,5 +1,5 @@
+import { dated } from "../kube/status.ts";
 import type { Pod, PodCondition } from "../kube/types.ts";
-import { timestamp } from "../util/time.ts";
 
 /** The conditions that a kubelet owns, in the order in which it writes them. */
 const kubeletConditions = [
@@ -23,11 +23,7 @@ export function isKubelets({ type }: PodCondition): boolean {
 /** Replaces the kubelet's conditions with these, and keeps those that anyone else has set at home. */
 export function withConditions(pod: Pod, own: PodCondition[], now: number): PodCondition[] {
   const present = pod.status?.conditions ?? [];
-  const stamped = own.map((condition) => {
-    const before = conditionOf(present, condition.type);
-    const since = before?.status === condition.status ? before.lastTransitionTime : undefined;
-    return { ...condition, lastTransitionTime: since ?? condition.lastTransitionTime ?? timestamp(now) };
-  });
+  const stamped = own.map((condition) => dated(present, condition, now));
   const others = present.filter((condition) => !isKubelets(condition) && !conditionOf(own, condition.type));
   const scheduled = conditionOf(others, "PodScheduled") ?? {
     type: "PodScheduled",

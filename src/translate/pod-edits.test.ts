@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { aMapping } from "../../test/support/context.ts";
 import { holdGate } from "../api/names.ts";
 import type { Pod } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
@@ -8,7 +9,7 @@ const context = {
   homeId: "home",
   providerId: "there",
   nodeName: "node",
-  namespaces: new Map(),
+  mapping: aMapping({}),
   patch: {},
 } as Partial<TranslationContext> as TranslationContext;
 

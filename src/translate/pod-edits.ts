@@ -1,6 +1,7 @@
 import { holdGate, records } from "../api/names.ts";
 import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
 import type { Pod, StringMap, Toleration } from "../kube/types.ts";
+import { recordKeys } from "../mapping/ownership.ts";
 import type { TranslationContext } from "./context.ts";
 import { debugPatch, resizePatch, sizeKey, sizeOf } from "./pod-changes.ts";
 import { twinTolerations } from "./pod-placement.ts";
@@ -17,7 +18,6 @@ export interface Edit {
 
 /** An overrun of a deadline that is not worth a write. */
 const slackSeconds = 2;
-const bookkeeping = new Set<string>(Object.values(records));
 
 /** Each value of a pod that a plain patch can change, by `group:name`. */
 export function patchableValues({ metadata, spec }: Pod): Map<string, unknown> {
@@ -36,7 +36,7 @@ function editableValues(pod: Pod, context: TranslationContext, patched: Pod | un
   const metadata = patched?.metadata ?? twinPodMetadata(pod, context);
   const spec = patched?.spec ?? { ...pod.spec, tolerations: twinTolerations(pod, context) };
   return patchableValues({
-    metadata: { ...metadata, annotations: omit(metadata.annotations, (key) => bookkeeping.has(key)) },
+    metadata: { ...metadata, annotations: omit(metadata.annotations, (key) => recordKeys.has(key)) },
     spec,
   }).set(sizeKey, sizeOf(spec));
 }

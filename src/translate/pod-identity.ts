@@ -1,9 +1,11 @@
 import { annotations, records } from "../api/names.ts";
 import type { Container, EnvVar, Pod, PodSpec, Volume, VolumeProjection } from "../kube/types.ts";
+import { renameReferences, type RenameReference } from "../mapping/references.ts";
 import { joinHostPort } from "../util/addresses.ts";
-import type { HomeApi, TranslationContext } from "./context.ts";
-import { twinConfigMapName } from "./data.ts";
+import type { TranslationContext } from "./context.ts";
+import { rootCaName, twinConfigMapName } from "./data.ts";
 import { twinLabelKey } from "./metadata.ts";
+import type { HomeApi } from "./network.ts";
 import { apiAccess, tokenKey, tokenSecretName } from "./tokens.ts";
 
 // A twin's containers and volumes, changed so that the pod sees who it is at home.
@@ -17,19 +19,13 @@ const apiServerNames = [
   "kubernetes.default.svc.cluster.local",
 ];
 
-export function twinContainer<T extends Container>(container: T, pod: Pod, context: TranslationContext): T {
+export function twinContainer<T extends Container>(source: T, pod: Pod, context: TranslationContext): T {
+  const container = renameReferences("container", source, copyNames(pod, context));
   const own = (container.env ?? []).map((variable) => twinVariable(variable, pod, context));
-  const homeApi = apiAccess(pod, context) === "home" ? context.homeApi : undefined;
+  const homeApi = apiAccess(pod, context) === "home" ? context.network.homeApi : undefined;
   // As under a kubelet, a container's own variables can refer to these and can override them.
   const added = homeApi ? apiVariables(homeApi).filter(({ name }) => !own.some((other) => other.name === name)) : [];
-  const envFrom = container.envFrom?.map((source) =>
-    source.configMapRef ? { ...source, configMapRef: renamed(source.configMapRef, pod, context) } : source,
-  );
-  return {
-    ...container,
-    ...(added.length + own.length > 0 && { env: [...added, ...own] }),
-    ...(envFrom && { envFrom }),
-  };
+  return { ...container, ...(added.length + own.length > 0 && { env: [...added, ...own] }) };
 }
 
 function apiVariables({ host, port }: HomeApi): EnvVar[] {
@@ -48,12 +44,7 @@ function apiVariables({ host, port }: HomeApi): EnvVar[] {
 }
 
 function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): EnvVar {
-  const { fieldRef, configMapKeyRef } = variable.valueFrom ?? {};
-  if (configMapKeyRef)
-    return {
-      ...variable,
-      valueFrom: { ...variable.valueFrom, configMapKeyRef: renamed(configMapKeyRef, pod, context) },
-    };
+  const { fieldRef } = variable.valueFrom ?? {};
   if (!fieldRef) return variable;
 
   const fields: Record<string, string | undefined> = {
@@ -75,9 +66,9 @@ function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): 
   };
 }
 
-export function twinVolume(volume: Volume, pod: Pod, context: TranslationContext): Volume {
-  const { configMap, downwardAPI, projected } = volume;
-  if (configMap) return { ...volume, configMap: renamed(configMap, pod, context) };
+export function twinVolume(original: Volume, pod: Pod, context: TranslationContext): Volume {
+  const volume = renameReferences("volume", original, copyNames(pod, context));
+  const { downwardAPI, projected } = volume;
   if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), context) };
   if (!projected?.sources) return volume;
 
@@ -90,7 +81,6 @@ export function twinVolume(volume: Volume, pod: Pod, context: TranslationContext
     secret: { name: tokenSecretName(pod), items: [{ ...file, key: tokenKey(volume.name, file) }] },
   });
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
-    if (source.configMap) return [{ ...source, configMap: renamed(source.configMap, pod, context) }];
     if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, context) }];
     if (source.clusterTrustBundle) {
       const { name, signerName, labelSelector, optional, ...file } = source.clusterTrustBundle;
@@ -99,7 +89,7 @@ export function twinVolume(volume: Volume, pod: Pod, context: TranslationContext
     if (!source.serviceAccountToken || access === "provider") return [source];
     const { audience, expirationSeconds, ...file } = source.serviceAccountToken;
     // With no address for home, a client would present this token to the provider's API server.
-    if (access === "none" || (!audience && !context.homeApi)) return [];
+    if (access === "none" || (!audience && !context.network.homeApi)) return [];
     // A kubelet keeps a token from other users where it can. A Secret's file can be given to a group, but to no user.
     return [fromTokenSecret(pod.spec.securityContext?.fsGroup === undefined ? file : { ...file, mode: 0o600 })];
   });
@@ -126,7 +116,7 @@ export function twinAccount(pod: Pod, context: TranslationContext): Partial<PodS
     const named = pod.metadata.annotations?.[annotations.remoteServiceAccount];
     return { serviceAccountName: named || pod.spec.serviceAccountName, automountServiceAccountToken: true };
   }
-  const aliases = access === "home" ? (context.homeApi?.aliases ?? []) : [];
+  const aliases = access === "home" ? (context.network.homeApi?.aliases ?? []) : [];
   const hostAliases = [...(pod.spec.hostAliases ?? []), ...aliases.map((ip) => ({ ip, hostnames: apiServerNames }))];
   return { automountServiceAccountToken: false, ...(hostAliases.length > 0 && { hostAliases }) };
 }
@@ -139,8 +129,12 @@ function twinLabelPath(fieldPath: string, context: TranslationContext): string {
   return fieldPath.replace(/(?<=^metadata\.labels\[').+(?='\]$)/, (key) => twinLabelKey(key, context));
 }
 
-/** A pod that talks to the provider's API server keeps the provider's root CA. */
-function renamed<T extends { name?: string }>(reference: T, pod: Pod, context: TranslationContext): T {
-  if (!reference.name || apiAccess(pod, context) === "provider") return reference;
-  return { ...reference, name: twinConfigMapName(reference.name, context) };
+/** Names the copies of what a pod refers to. A pod that uses the provider's API server keeps the provider's root CA. */
+export function copyNames(pod: Pod, context: TranslationContext): RenameReference {
+  const { namespace } = pod.metadata;
+  return (name, kind) => {
+    if (kind === "secrets") return context.mapping.copyName({ namespace, name });
+    if (name === rootCaName && apiAccess(pod, context) === "provider") return name;
+    return context.mapping.copyName({ namespace, name: twinConfigMapName(name, context) });
+  };
 }

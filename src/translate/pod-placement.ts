@@ -82,7 +82,7 @@ function twinAntiAffinity(own: AntiAffinity, pod: Pod, context: TranslationConte
 
 /** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
 function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext): PodAffinityTerm[] {
-  const namespaces = term.namespaces?.flatMap((namespace) => context.namespaces.get(namespace) ?? []);
+  const namespaces = term.namespaces?.flatMap((namespace) => context.mapping.twinNamespace(namespace) ?? []);
   if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
   return [{ ...twinPodSelection(term, pod, context), namespaces }];
 }

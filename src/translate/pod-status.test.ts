@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { aContext } from "../../test/support/context.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
-import type { TranslationContext } from "./context.ts";
 import { conditionOf } from "./pod-conditions.ts";
 import {
   deadlineExceeded,
@@ -12,11 +12,7 @@ import {
 } from "./pod-status.ts";
 import { differs } from "./status-difference.ts";
 
-const context = {
-  nodeIp: "192.0.2.1",
-  reflectAddresses: true,
-  remaps: [],
-} as Partial<TranslationContext> as TranslationContext;
+const context = aContext();
 const earlier = "2026-01-01T00:00:00Z";
 const now = Date.parse("2026-01-02T00:00:00Z");
 const cause = { reason: "Cause", message: "why" };

@@ -2,7 +2,6 @@ import { labels } from "../api/names.ts";
 import { isFinished } from "../kube/pods.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
 import { sidecarsOf } from "../mapping/references.ts";
-import { remap } from "../util/addresses.ts";
 import { timestamp } from "../util/time.ts";
 import type { TranslationContext } from "./context.ts";
 import { conditionOf, isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
@@ -45,8 +44,8 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
   const { podIP, podIPs, nominatedNodeName, resourceClaimStatuses, extendedResourceClaimStatus, ...portable } =
     report.status;
   const observedGeneration = report.current ? pod.metadata.generation : home.observedGeneration;
-  const addresses = context.reflectAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
-  const homeAddresses = addresses.map(({ ip }) => ({ ip: remap(ip, context.remaps) }));
+  const addresses = context.network.carriesPodAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
+  const homeAddresses = addresses.map(({ ip }) => ({ ip: context.network.addressAtHome(ip) }));
 
   const unplaced = conditionOf(report.status.conditions, "PodScheduled");
   const waiting =
@@ -93,8 +92,8 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
 }
 
 /** A pod that home cannot reach must get no traffic, however well it runs. */
-function withReach({ metadata }: Pod, own: PodCondition[], { networkDown }: TranslationContext): PodCondition[] {
-  const isCutOff = networkDown || metadata.labels?.[labels.remoteUnavailable] === "true";
+function withReach({ metadata }: Pod, own: PodCondition[], { network }: TranslationContext): PodCondition[] {
+  const isCutOff = network.isDown || metadata.labels?.[labels.remoteUnavailable] === "true";
   if (!isCutOff || conditionOf(own, "Ready")?.status !== "True") return own;
   return withFalse(own, ["Ready"], "ProviderUnreachable", "the network to the provider is down");
 }

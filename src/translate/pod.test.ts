@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aContext } from "../../test/support/context.ts";
+import { aContext, aNetwork } from "../../test/support/context.ts";
 import { referencesOf } from "../mapping/references.ts";
 import { twinLabelKey } from "./metadata.ts";
 import { podNotices, podRefusal, staysHome } from "./pod-checks.ts";
@@ -17,7 +17,7 @@ const keptOff = { patch: { labelsNotReflected: ["mesh", "pod-template-hash"], an
 const meshKey = twinLabelKey("mesh", aContext(keptOff));
 const propagate = annotated("liqo.io/anti-affinity-preset", "propagate");
 const remote = annotated("liqo.io/api-server-support", "remote");
-const noApi = { homeApi: undefined };
+const noApi = { network: aNetwork({ homeApi: undefined }) };
 const rootCa = { configMap: { name: "kube-root-ca.crt" } };
 
 const twins = [

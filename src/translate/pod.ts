@@ -1,9 +1,10 @@
 import { holdGate, labels, records } from "../api/names.ts";
 import { jsonAnnotation, omit } from "../kube/objects.ts";
 import type { Metadata, Pod, PodSpec, StringMap, Volume } from "../kube/types.ts";
+import { renameReferences } from "../mapping/references.ts";
 import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
-import { twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
+import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
 
@@ -52,7 +53,8 @@ export function twinPodMetadata({ metadata }: Pod, context: TranslationContext):
 
 export function twinPod(pod: Pod, context: TranslationContext, options: TwinOptions = {}): Pod {
   const { history, held, withoutReadinessGates, claims = {} } = options;
-  const { containers, initContainers, volumes } = pod.spec;
+  const spec = renameReferences("spec", pod.spec, copyNames(pod, context));
+  const { containers, initContainers, volumes } = spec;
   const metadata = twinPodMetadata(pod, context);
   const twin: Pod = {
     metadata: {
@@ -60,7 +62,7 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
       annotations: { ...metadata.annotations, ...(history && { [records.history]: JSON.stringify(history) }) },
     },
     spec: {
-      ...(omit<unknown>(pod.spec, (field) => notCopied.has(field)) as Partial<PodSpec>),
+      ...(omit<unknown>(spec, (field) => notCopied.has(field)) as Partial<PodSpec>),
       containers: containers.map((container) => twinContainer(container, pod, context)),
       initContainers: initContainers?.map((container) => twinContainer(container, pod, context)),
       volumes: volumes?.map((volume) =>

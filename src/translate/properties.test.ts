@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { aContext } from "../../test/support/context.ts";
+import { aContext, aNetwork, anIsolatedNetwork } from "../../test/support/context.ts";
 import { annotations, labels, records, virtualNodeTaint } from "../api/names.ts";
 import { goalOf, nextStep, stamped } from "../reflect/plan.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinSecret } from "./data.ts";
@@ -55,9 +55,12 @@ const contexts = shape(
       },
     ),
     apiServerSupport: fc.boolean(),
-    homeApi: fc.constant(undefined),
-    reflectAddresses: fc.boolean(),
-    networkDown: fc.boolean(),
+    network: fc
+      .tuple(
+        fc.constantFrom(aNetwork, anIsolatedNetwork),
+        shape({}, { homeApi: fc.constant(undefined), isDown: fc.boolean() }),
+      )
+      .map(([networkOf, routes]) => networkOf(routes)),
     classes: shape({}, { ingress: word, loadBalancer: word, storage: shape({ name: word }) }),
   },
 ).map(aContext);
@@ -215,9 +218,10 @@ describe.for(Object.keys(kinds))("the translation of any %s", (kind) => {
 
   test("leaves its input as it is, and keeps every unknown field", () => {
     holds((source, context) => {
-      const settings = structuredClone(context);
+      // A context holds functions, which cannot be cloned.
+      const before = fc.stringify(context);
       expect(unknownFields(translate(source, context))).toEqual(unknownFields(source));
-      expect(context).toEqual(settings);
+      expect(fc.stringify(context)).toBe(before);
     });
   });
 

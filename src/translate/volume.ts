@@ -91,7 +91,7 @@ export function holdsVolume(twin: VolumeClaim, volume: string, homeId: string): 
 export function twinClaim(
   source: VolumeClaim,
   volume: string,
-  place: NamespacedRef,
+  twinRef: NamespacedRef,
   context: TranslationContext,
 ): VolumeClaim {
   const asked = source.metadata.annotations ?? {};
@@ -103,7 +103,7 @@ export function twinClaim(
     [records.sourceVersion]: source.metadata.resourceVersion ?? "",
   };
   return {
-    metadata: { ...copied, namespace: place.namespace, name: place.name, annotations: { ...own, ...stamp } },
+    metadata: { ...copied, namespace: twinRef.namespace, name: twinRef.name, annotations: { ...own, ...stamp } },
     spec: {
       ...source.spec,
       volumeName: undefined,

@@ -8,6 +8,7 @@ import { Recorder } from "../../src/kube/recorder.ts";
 import { configMaps } from "../../src/kube/resources.ts";
 import { Reflection } from "../../src/reflect/engine.ts";
 import { Live } from "../../src/util/live.ts";
+import { aMapping } from "../support/context.ts";
 import { consumer, eventually, Identity, uniqueName, type Cluster } from "../support/index.ts";
 import { aLog } from "../support/loopback-api.ts";
 import { aConfigMap } from "../support/reflected.ts";
@@ -49,8 +50,7 @@ function reflect(client: Client, from: Cluster, to: Cluster, holder: string) {
     source,
     target,
     ownerLabels,
-    namespaces: () => new Map([[from.namespace!, to.namespace!]]),
-    context: new Live({}),
+    context: new Live({ mapping: aMapping({ [from.namespace!]: to.namespace! }) }),
     holder,
     recorder: new Recorder(cluster, { component: "test", host: holder }),
     workers: 1,

@@ -52,13 +52,13 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
       const home = reach("consumer", signal);
       const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
       await homePods.settled();
-      const context = aContext({ nodeName, namespaces: new Map([[agent.home.namespace, agent.twin.namespace]]) });
+      const context = aContext({ nodeName, mapping: new Mapping([[agent.home.namespace, agent.twin.namespace]]) });
       const provider = new KubernetesProvider({
         home,
         homePods,
         provider: reach("provider", signal),
         translation: new Live(context),
-        handover: new Handover(new Mapping(context.namespaces), 60_000),
+        handover: new Handover(context.mapping, 60_000),
         syncContext: new Live({ ...context, rules: noRules, ownNamespace: "default" }),
         networks: {
           home: new Live(await surveyHome(home.client)),

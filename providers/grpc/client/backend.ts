@@ -135,7 +135,7 @@ export class PluginProvider implements Provider {
 
   place(namespace: string): Place {
     if (!this.watch.synced.value) return { state: "loading", reason: this.watch.obstacle };
-    return this.#options.translation.value.namespaces.has(namespace)
+    return this.#options.translation.value.mapping.has(namespace)
       ? { state: "ready", name: namespace }
       : { state: "unmapped" };
   }

@@ -65,7 +65,7 @@ export function pluginBackEnd(agent: Agent, ground: Ground, address: Address): B
       },
       signal,
     ),
-    sweepOf: (place) => provider.sweep(place),
+    sweepOf: (twinNamespace) => provider.sweep(twinNamespace),
     enqueueAll: () => {},
     twinPhases: () => provider.watch.all().map(({ status }) => status.phase ?? "Pending"),
   };

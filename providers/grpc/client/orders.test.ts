@@ -28,12 +28,12 @@ test.for([
     want: { token: "old", ca: "new" },
   },
   { name: "gain a token once home has an address", atHand: [old("ca", Infinity)], want: { token: "new", ca: "old" } },
-  { name: "have no token while it has none", atHand: [], context: { homeApi: undefined }, want: { ca: "new" } },
+  { name: "have no token while it has none", atHand: [], context: { network: {} }, want: { ca: "new" } },
 ])("projected files $name", async ({ atHand, context, want }) => {
   const files = await projectedFor(
     pod,
     data,
-    { apiServerSupport: true, homeApi, ...context } as never,
+    { apiServerSupport: true, network: { homeApi }, ...context } as never,
     atHand,
     rethrow,
   );
@@ -55,7 +55,7 @@ test.for([
   { name: "token is forbidden", broken: { token: forbidden }, atHand: due, want: { token: "old", ca: "new" } },
 ])("when a pod's $name, its other files are renewed", async ({ broken, atHand, want }) => {
   const failures = [];
-  const context = { apiServerSupport: true, homeApi } as never;
+  const context = { apiServerSupport: true, network: { homeApi } } as never;
   const files = await projectedFor(pod, { ...data, ...broken }, context, atHand, (...told) => failures.push(told));
   expect(Object.fromEntries(files.map(({ path, content }) => [path, content]))).toEqual(want);
   expect(failures).toEqual([[expect.any(Refused), atHand.length > 0]]);

@@ -52,7 +52,7 @@ export async function projectedFor(
       const { serviceAccountToken: token, clusterTrustBundle: bundle } = source;
       const path = (token ?? bundle)?.path;
       if (path === undefined) continue;
-      if (token && !(apiAccess(pod, context) === "home" && (token.audience || context.homeApi))) continue;
+      if (token && !(apiAccess(pod, context) === "home" && (token.audience || context.network.homeApi))) continue;
       const kept = atHand.find((file) => file.volume === volume && file.path === path);
       try {
         files.push(kept && Date.now() < kept.dueAt ? kept : { volume, path, ...(await fetched(pod, data, source)) });
@@ -87,7 +87,7 @@ export function podPart(
 ): Pick<EnsurePodRequest, "podJson" | "nodeAddress" | "apiServerHost" | "apiServerPort"> {
   const { resourceVersion, annotations, ...metadata } = pod.metadata;
   const shown = omit(annotations, (key) => key === records.twin);
-  const api = apiAccess(pod, context) === "home" ? context.homeApi : undefined;
+  const api = apiAccess(pod, context) === "home" ? context.network.homeApi : undefined;
   return {
     podJson: JSON.stringify({
       apiVersion: "v1",

@@ -37,7 +37,7 @@ export class HomeReferents implements Referents {
     this.#choices = choices;
     this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
     for (const kind of kinds.filter((each) => choices[each].workers > 0))
-      translation.follow(({ namespaces }) => this.#caches[kind].setNamespaces(namespaces.keys()));
+      translation.follow(({ mapping }) => this.#caches[kind].setNamespaces(mapping.sourceNamespaces));
   }
 
   version(pod: Pod): string | Error {

@@ -47,7 +47,7 @@ export function policyGuard({
       warnRunning([object], policies.list(object.metadata.namespace));
   });
   warnIfUnreadable(policies, recorder, translation.value.nodeName);
-  translation.follow(({ namespaces }) => policies.setNamespaces(namespaces.keys()));
+  translation.follow(({ mapping }) => policies.setNamespaces(mapping.sourceNamespaces));
 
   return (pod) => {
     for (const policy of loadedPolicies(policies, pod, unprotectedPods)) {

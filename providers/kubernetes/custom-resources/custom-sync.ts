@@ -106,7 +106,7 @@ export class CustomSync {
       // Copies that were made before a right was taken away still need their Secrets.
       if (refers)
         this.#addReferrer(scope, { has: () => false, isLoading: (namespace) => source.state(namespace) !== "ready" });
-      this.#made.addClaimant(running, scope.signal);
+      this.#made.addClaimant(scope, running);
       this.#made.addKind(scope, served);
       const key = `${resource.apiVersion} ${resource.kind}`;
       const ofKind: Subjects = { source, target, sourceOf: (twin) => reflection.sourceOf(twin) };

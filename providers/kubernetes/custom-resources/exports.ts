@@ -1,4 +1,4 @@
-import { labels, records } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import { nameOf, type KindRule } from "../../../src/api/sync-rules.ts";
 import {
   exported,
@@ -13,10 +13,10 @@ import type { Cache } from "../../../src/kube/cache.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
 import { digest, keyOf } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
-import { kindLabelValue } from "../../../src/mapping/holders.ts";
+import { afterWrite, repairDelayedUntil, type LastWrite } from "../../../src/kube/repairs.ts";
+import { patchStatus } from "../../../src/kube/status.ts";
+import { kindLabelValue, recordedSource } from "../../../src/mapping/ownership.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
-import { afterRepair, noRepairs, type Repairs } from "../../../src/reflect/plan.ts";
-import { writeStatus } from "../../../src/reflect/status.ts";
 import { claimNotices } from "../../../src/translate/cloud-annotations.ts";
 import type { Outgoing } from "../dependencies/outgoing.ts";
 import type { Served } from "./definition.ts";
@@ -51,16 +51,12 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
       },
       notices: claimNotices,
       // An object made anew under an old name must not inherit a status, or fields that cannot change.
-      mustReplace: (twin, desired) => sourceUidOf(twin) !== sourceUidOf(desired),
+      mustReplace: (twin, desired) => recordedSource(twin).uid !== recordedSource(desired).uid,
       backflow: statusHome(scope, rule, served, source),
     },
     { source, target, workers: 16 },
   );
   return { ...served, rule, source, target, reflection };
-}
-
-function sourceUidOf({ metadata }: Custom): string | undefined {
-  return metadata.annotations?.[records.sourceUid];
 }
 
 function statusHome(
@@ -69,8 +65,8 @@ function statusHome(
   { resource, hasStatusSubresource }: Served,
   sources: Cache<Custom>,
 ) {
-  /** Another writer of the same status, such as a second provider's agent, is outlasted and not fought. */
-  const written = new Map<string, { hash: string; repairs: Repairs }>();
+  // Writes slow down if something else keeps overwriting the status, such as a second provider's agent.
+  const written = new Map<string, LastWrite>();
   sources.onChange(({ object, removed }) => removed && written.delete(keyOf(object.metadata)));
   sources.onNamespaceDropped(({ metadata }) => written.delete(keyOf(metadata)));
 
@@ -84,10 +80,10 @@ function statusHome(
       const hash = digest(status ?? {});
       if (hash === digest(source.status ?? {})) return undefined;
       const before = written.get(keyOf(source.metadata));
-      const repeated = before?.hash === hash ? before.repairs : undefined;
-      if (repeated && Date.now() < repeated.nextAt) return repeated.nextAt;
-      await writeStatus(sources, source, status, hasStatusSubresource);
-      written.set(keyOf(source.metadata), { hash, repairs: repeated ? afterRepair(repeated, Date.now()) : noRepairs });
+      const delayedUntil = repairDelayedUntil(before, hash, Date.now());
+      if (delayedUntil) return delayedUntil;
+      await patchStatus(sources, source, status, hasStatusSubresource);
+      written.set(keyOf(source.metadata), afterWrite(before, hash, Date.now()));
     } catch (error) {
       if (!(error instanceof Untranslatable) && !isRefusal(error)) throw error;
       recorder.record(

@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { labels, records } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import { nameOf, type ImportRule, type Mapping } from "../../../src/api/sync-rules.ts";
 import { homeRefOf, mappingFor, providerNamespaceOf } from "../../../src/custom-resources/mappings.ts";
 import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
@@ -11,16 +11,16 @@ import { hasLabels, keyOf, selectorOf, type NamespacedRef } from "../../../src/k
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { namespaces } from "../../../src/kube/resources.ts";
 import type { KubeObject, Resource, Secret } from "../../../src/kube/types.ts";
-import { isDerived } from "../../../src/mapping/holders.ts";
+import { classify, recordedSource } from "../../../src/mapping/ownership.ts";
 import { releaseImports } from "../../../src/mapping/release-imports.ts";
 import { accountTokenType, rootCaName } from "../../../src/translate/data.ts";
 import type { Served } from "./definition.ts";
 import { bringHome, reportRefusals, type Scope } from "./scope.ts";
 
 /** Whether one of the provider's objects may come home at all, by mapping or otherwise. */
-export function mayComeHome(resource: Resource, object: KubeObject, { homeId }: SyncContext): boolean {
-  const { name, labels: own, annotations } = object.metadata;
-  if (own?.[labels.origin] === homeId && !isDerived(resource, object)) return false;
+export function mayComeHome(resource: Resource, object: KubeObject, { homeId, mapping }: SyncContext): boolean {
+  const { name, annotations } = object.metadata;
+  if (classify(object, { resource, mapping, labels: { [labels.origin]: homeId } }) === "ours") return false;
   // Each namespace at home has a root CA of its own, and an account's token may be the agent's credential.
   if (resource.kind === "ConfigMap") return name !== rootCaName;
   return (
@@ -48,12 +48,8 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
   const { resource } = served;
   const { ownNamespace, nodeName } = syncContext.value;
   const ownerLabels = importLabels(syncContext.value, "mapped");
-  const sourceOf = ({ metadata: { annotations = {} } }: KubeObject): NamespacedRef => ({
-    namespace: annotations[records.sourceNamespace] ?? "",
-    name: annotations[records.sourceName] ?? "",
-  });
   const isMapped = (copy: KubeObject): boolean => {
-    const place = homeRefOf(rule.mappings, sourceOf(copy), ownNamespace);
+    const place = homeRefOf(rule.mappings, recordedSource(copy), ownNamespace);
     return !!place && keyOf(place) === keyOf(copy.metadata);
   };
   const ensureNamespace = namespaceMaker(scope);
@@ -87,7 +83,7 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
           takes({ namespace: from, name: object.metadata.name }) && mayComeHome(resource, object, syncContext.value),
         twinName: homeName,
         keptElsewhere: (copy) =>
-          copy.metadata.labels?.[labels.imported] === "made" || (isMapped(copy) && !takes(sourceOf(copy))),
+          copy.metadata.labels?.[labels.imported] === "made" || (isMapped(copy) && !takes(recordedSource(copy))),
         async twin(object, context, current) {
           if (to && !current) await ensureNamespace(to);
           return imported(object, { namespace: to, name: homeName(object.metadata.name) }, rule, context, current);

@@ -7,7 +7,8 @@ import { Cache } from "../../../src/kube/cache.ts";
 import { keyOf, refOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { groupOf } from "../../../src/kube/resources.ts";
 import type { KubeObject, Resource } from "../../../src/kube/types.ts";
-import { isDerived } from "../../../src/mapping/holders.ts";
+import type { Mapping } from "../../../src/mapping/mapping.ts";
+import { classify } from "../../../src/mapping/ownership.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
 import { onAbort } from "../../../src/util/signals.ts";
@@ -19,9 +20,9 @@ import { bringHome, type Scope } from "./scope.ts";
 // A copy and an object that was made for it are linked by a tie that both can name: the object's own kind and name,
 // the copy's UID, or the name of a Certificate.
 
-function tiesOfCopy({ resource, rule }: Export, copy: Custom): (string | NamespacedRef)[] {
+function tiesOfCopy({ resource, rule }: Export, copy: Custom, mapping: Mapping): (string | NamespacedRef)[] {
   const { name, uid } = copy.metadata;
-  if (isDerived(resource, copy)) return [];
+  if (classify(copy, { resource, mapping }) !== "ours") return [];
   const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
   return [
     `owner ${uid}`,
@@ -59,7 +60,8 @@ export class MadeObjects {
   readonly #arrivals = new Set<Arrivals>();
 
   /** From now on, objects may be made for this kind's copies. */
-  addClaimant(running: Export, signal: AbortSignal): void {
+  addClaimant({ signal, translation }: Scope, running: Export): void {
+    const tiesOf = (copy: Custom): (string | NamespacedRef)[] => tiesOfCopy(running, copy, translation.value.mapping);
     const { source, target, reflection, rule } = running;
     const onFlip = (tie: NamespacedRef): void => {
       for (const each of this.#arrivals) {
@@ -67,12 +69,12 @@ export class MadeObjects {
         for (const ref of each.ties.referrers(tie)) each.reflection.enqueue(ref);
       }
     };
-    const entry = { ...running, ties: new ReferenceCount(target, (copy) => tiesOfCopy(running, copy), onFlip) };
+    const entry = { ...running, ties: new ReferenceCount(target, tiesOf, onFlip) };
     this.#exports.set(nameOf(rule), entry);
     // A tie that several copies share does not flip when one of them lets go.
     target.onChange(({ object, previous, removed }) => {
       const before = removed ? object : previous;
-      for (const tie of before ? tiesOfCopy(running, before) : []) {
+      for (const tie of before ? tiesOf(before) : []) {
         const ref = typeof tie === "string" ? { namespace: object.metadata.namespace, name: tie } : tie;
         for (const each of this.#arrivals) each.ties.referrers(ref).forEach(each.handOver);
       }
@@ -95,10 +97,8 @@ export class MadeObjects {
       transform: ({ metadata }) => ({ metadata }),
     });
     const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
-    const homeOf = ({ metadata }: KubeObject): NamespacedRef => ({
-      namespace: [...syncContext.value.namespaces].find(([, twin]) => twin === metadata.namespace)?.[0] ?? "",
-      name: metadata.name,
-    });
+    const homeOf = ({ metadata }: KubeObject): NamespacedRef =>
+      syncContext.value.mapping.sourceOf(metadata) ?? { namespace: "", name: metadata.name };
     const madeFor = (object: KubeObject): string | undefined => {
       const { rules, ownNamespace } = syncContext.value;
       if (!mayComeHome(resource, object, syncContext.value)) return undefined;
@@ -187,9 +187,9 @@ export class MadeObjects {
   }
 
   /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
-  #isOutOfSight(claimant: string, { namespaces }: SyncContext): boolean {
+  #isOutOfSight(claimant: string, { mapping }: SyncContext): boolean {
     const { running, ref } = this.#find(claimant);
-    const twinNamespace = namespaces.get(ref.namespace);
+    const twinNamespace = mapping.twinNamespace(ref.namespace);
     if (twinNamespace === undefined) return false;
     if (running?.source.state(ref.namespace) !== "ready" || running.target.state(twinNamespace) !== "ready")
       return true;

@@ -57,11 +57,11 @@ export async function patchedEdit(pod: Pod, current: Pod, context: SyncContext):
 export async function patchedClaim(
   claim: VolumeClaim,
   volume: string,
-  place: NamespacedRef,
+  twinRef: NamespacedRef,
   context: SyncContext,
   current?: VolumeClaim,
 ): Promise<VolumeClaim> {
-  const twin = twinClaim(claim, volume, place, context);
+  const twin = twinClaim(claim, volume, twinRef, context);
   if (!hasPatches(volumeClaims, context)) return twin;
   const { metadata, ...rest } = await patched(volumeClaims, claim, twin, context, current);
   // The hash decides whether an edit is passed on, so it must cover what the patches made.

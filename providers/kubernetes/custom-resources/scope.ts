@@ -5,6 +5,7 @@ import type { Cache } from "../../../src/kube/cache.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes } from "../../../src/kube/resources.ts";
 import type { KubeObject, StringMap } from "../../../src/kube/types.ts";
+import { Mapping } from "../../../src/mapping/mapping.ts";
 import { Reflection } from "../../../src/reflect/engine.ts";
 import type { ProviderOptions } from "../options.ts";
 
@@ -53,10 +54,10 @@ export function bringHome<T extends KubeObject>(
     ...ends,
     kind: { subjects: () => [[nodes, nodeSubject(nodeName)]], ...kind },
     started: !!between,
-    namespaces: ({ namespaces }) => new Map(between ? [between] : [...namespaces].map(([from, to]) => [to, from])),
+    mapping: between ? new Mapping([between]) : "inverted",
     context: syncContext,
     holder: nodeName,
-    handover: between ? undefined : { patienceMs: scope.patienceMs, isInUse: () => false },
+    handover: between ? undefined : scope.handover,
     recorder,
     workers: 8,
     log: home.log,

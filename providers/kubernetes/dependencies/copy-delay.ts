@@ -14,11 +14,11 @@ export interface CopyCaches {
 export function copyDelay(
   { source, target, related }: CopyCaches,
   ref: NamespacedRef,
-  translation: TranslationContext,
+  context: TranslationContext,
 ): Waiting {
   const cause =
     notListed(source, ref.namespace) ??
-    notListed(target, translation.namespaces.get(ref.namespace)) ??
+    notListed(target, context.mapping.twinNamespace(ref.namespace)) ??
     (related && notListed(related, ref.namespace)) ??
     "it or its copy keeps changing";
   return new Waiting(`${source.resource.kind} ${ref.name} has not been copied, because ${cause}`);

@@ -6,11 +6,12 @@ import { events } from "../../../src/kube/resources.ts";
 import { sharingParts } from "../../../src/kube/sharing.ts";
 import { sweeper } from "../../../src/kube/sweeper.ts";
 import type { Event, KubeObject } from "../../../src/kube/types.ts";
+import { isMadeFor } from "../../../src/mapping/ownership.ts";
 import { Reflection } from "../../../src/reflect/engine.ts";
+import { goalOf, nextStep } from "../../../src/reflect/plan.ts";
 import { shortened, writtenPart } from "../../../src/translate/event.ts";
 import { every } from "../../../src/util/time.ts";
 import type { ProviderOptions } from "../options.ts";
-import { isTwinOf } from "../pods/twin-pods.ts";
 import { cachedEventsLimit, EventLimits } from "./event-limits.ts";
 
 /** The objects of one kind at home, and their twins. */
@@ -35,7 +36,8 @@ export function bringEventsHome(
   subjects: ReadonlyMap<string, Subjects>,
 ): (added: Subjects) => void {
   const { home, provider, translation, recorder, kinds } = options;
-  const ownerLabels = { [labels.origin]: translation.value.providerId };
+  const { nodeName, providerId } = translation.value;
+  const ownerLabels = { [labels.origin]: providerId };
   const eventsOf = (cluster: Cluster, transform: (event: Event) => Event, scope: CacheOptions<Event>): Cache<Event> => {
     const share = sharingParts<Event>();
     const without = "the provider's events do not come home";
@@ -44,19 +46,21 @@ export function bringEventsHome(
   // The scheduler at home has said as much already.
   const source = eventsOf(provider, shortened, { fieldSelector: "reason!=Scheduled", listLimit: cachedEventsLimit });
   const target = eventsOf(home, writtenPart, { labelSelector: selectorOf(ownerLabels) });
-  const limits = new EventLimits(source, target, recorder, translation.value.nodeName);
+  const limits = new EventLimits(source, target, recorder, nodeName);
   const reflection = new Reflection({
     kind: eventKind(
       kinds.event.policy,
       (event) => subjectOf(event, subjects),
-      (event, copy) => limits.admit(event, copy),
+      // A copy that is up to date needs no write, so it does not count against the limits.
+      (event, copy, current) =>
+        nextStep(goalOf(event, copy, nodeName), current, false) === "keep" || limits.admit(event, copy),
     ),
     source,
     target,
     ownerLabels,
-    namespaces: ({ namespaces }) => new Map([...namespaces].map(([from, to]) => [to, from])),
+    mapping: "inverted",
     context: translation,
-    holder: translation.value.nodeName,
+    holder: nodeName,
     recorder,
     workers: kinds.event.workers,
     log: home.log,
@@ -88,7 +92,7 @@ export function bringEventsHome(
     }, secondLookMs).unref();
   };
   const follow = (kind: Subjects): void => {
-    kind.source.onState((namespace) => lookAgain(translation.value.namespaces.get(namespace ?? "") ?? "", anySubject));
+    kind.source.onState((namespace) => lookAgain(translation.value.mapping.twinNamespace(namespace) ?? "", anySubject));
     kind.target.onChange(({ object: { metadata }, previous }) => {
       if (previous?.metadata.uid === metadata.uid) return;
       source.wake(metadata.namespace ?? "");
@@ -107,5 +111,5 @@ function subjectOf({ involvedObject }: Event, subjects: ReadonlyMap<string, Subj
   if (!ofKind || !twin || twin.metadata.uid !== uid) return undefined;
   const ref = ofKind.sourceOf(twin);
   const subject = ref && ofKind.source.get(ref);
-  return subject && isTwinOf(twin, subject) ? subject : undefined;
+  return subject && isMadeFor(twin, subject) ? subject : undefined;
 }

@@ -86,17 +86,18 @@ export class Outgoing {
     kind: ReflectedKind<S, T, SyncContext>,
     { source, target, workers }: Ends<S, T>,
   ): Reflection<S, T, SyncContext> {
-    const { home, syncContext, recorder, patienceMs } = this.options;
+    const { home, syncContext, recorder, handover } = this.options;
     const { homeId, nodeName } = syncContext.value;
     const reflection = new Reflection({
       kind: { ...kind, wanted: (object) => !isThereAlready(object, syncContext.value) && kind.wanted(object) },
       source,
       target,
       ownerLabels: { [labels.origin]: homeId },
-      namespaces: ({ namespaces }) => namespaces,
+
       context: syncContext,
       holder: nodeName,
-      handover: { patienceMs, isInUse: (from, to) => this.twins.runAny(from, to) },
+      handover,
+      isInUse: (from, to) => this.twins.runAny(from, to),
       recorder,
       workers,
       log: home.log,

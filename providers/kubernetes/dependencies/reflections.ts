@@ -69,7 +69,7 @@ export class Reflections {
     outgoing.builtInSources.add(homePods);
 
     this.twinSecrets = outgoing.twinCache(secrets, { transform: withoutTokens });
-    translation.follow(({ namespaces }) => this.twinSecrets.setNamespaces(namespaces.values()));
+    translation.follow(({ mapping }) => this.twinSecrets.setNamespaces(mapping.targetNamespaces));
     this.custom = new CustomSync(outgoing, () => this.#secrets?.reflection);
     const homeIngresses = this.#reflectIngresses();
     if (settings.secret.workers > 0) this.#secrets = this.#reflectSecrets(homeIngresses);

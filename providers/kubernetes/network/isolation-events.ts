@@ -27,11 +27,11 @@ export function explainIsolation(
     log: home.log,
     signal: view.services.signal,
     reconcile: async (key) => {
-      const { isolation, nodeName } = translation.value;
+      const { network, nodeName } = translation.value;
       const service = view.services.get(refOf(key));
-      if (!isolation || !service) return;
+      if (!network.isolation || !service) return;
       const tell = (reason: string, what: string): void =>
-        recorder.record(services, service, warning(reason, `${what}, because ${isolation}`));
+        recorder.record(services, service, warning(reason, `${what}, because ${network.isolation}`));
       if (homePods.list(service.metadata.namespace).some((pod) => selects(service, pod)))
         tell("PodsNotReachable", `Pods on node ${nodeName} get no traffic through this Service here`);
       if (view.losesEndpoints(service))
@@ -42,7 +42,7 @@ export function explainIsolation(
     },
   });
   const enqueue = (namespace: string | undefined, name?: string): void => {
-    if (!translation.value.isolation) return;
+    if (!translation.value.network.isolation) return;
     if (name) return queue.add(keyOf({ namespace, name }));
     for (const { metadata } of view.services.list(namespace)) queue.add(keyOf(metadata));
   };
@@ -50,15 +50,15 @@ export function explainIsolation(
   view.services.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.name));
   view.slices.onChange(({ object: { metadata } }) => enqueue(metadata.namespace, metadata.labels?.[serviceNameLabel]));
   homePods.onChange(({ object: pod, previous, removed }) => {
-    if (removed || !translation.value.isolation) return;
+    if (removed || !translation.value.network.isolation) return;
     for (const service of view.services.list(pod.metadata.namespace)) {
       if (selects(service, pod) && !(previous && selects(service, previous))) queue.add(keyOf(service.metadata));
     }
   });
-  let isolation = translation.value.isolation;
+  let isolation = translation.value.network.isolation;
   translation.follow((now) => {
-    if (now.isolation !== isolation) enqueue(undefined);
-    isolation = now.isolation;
+    if (now.network.isolation !== isolation) enqueue(undefined);
+    isolation = now.network.isolation;
   });
   return enqueue;
 }

@@ -92,7 +92,7 @@ export class Policies {
     cache.onState(() => this.#reflection.reconsider());
     cache.onChange(({ object, previous, removed }) => {
       if (!removed && isDeepStrictEqual(object.metadata.labels, previous?.metadata.labels)) return;
-      const isMapped = this.#options.translation.value.namespaces.has(object.metadata.name);
+      const isMapped = this.#options.translation.value.mapping.has(object.metadata.name);
       if (isMapped && cache.state() === "ready") this.#reflection.reconsider();
     });
     return cache.start();

@@ -58,21 +58,22 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, surroundings);
   surroundings.onChange(reconsider);
 
-  const placeOf = (namespace = ""): string => translation.value.namespaces.get(namespace) ?? "";
+  const twinNamespaceOf = (namespace = ""): string => translation.value.mapping.twinNamespace(namespace) ?? "";
   const usesShadows = ({ metadata }: EndpointSlice): boolean => {
-    const place = placeOf(metadata.namespace);
+    const twinNamespace = twinNamespaceOf(metadata.namespace);
     return backend === "auto"
-      ? plain.state(place) !== "ready" && shadows.state(place) === "ready"
+      ? plain.state(twinNamespace) !== "ready" && shadows.state(twinNamespace) === "ready"
       : backend === "shadowpod";
   };
   const kind = sliceKind(ofServices, surroundings);
-  const isWanted = (slice: EndpointSlice): boolean => translation.value.reflectAddresses && kind.wanted(slice);
+  const isWanted = (slice: EndpointSlice): boolean =>
+    translation.value.network.carriesPodAddresses && kind.wanted(slice);
   const shared = {
     ...kind,
     isLoaded: (namespace: string) =>
       surroundings.isLoaded(namespace) &&
       ofServices.source.state(namespace) === "ready" &&
-      [ofServices.target, plain, shadows].every((cache) => cache.state(placeOf(namespace)) !== "loading"),
+      [ofServices.target, plain, shadows].every((cache) => cache.state(twinNamespaceOf(namespace)) !== "loading"),
   };
   const plainKind: ReflectedKind<EndpointSlice> = {
     ...shared,
@@ -95,8 +96,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   );
 
   ofServices.source.onState(reconsider);
-  for (const cache of [ofServices.target, plain, shadows])
-    cache.onState((place) => reconsider(outgoing.twins.homeNamespace(place)));
+  for (const cache of [ofServices.target, plain, shadows]) outgoing.twins.onStateOf(cache, reconsider);
   const byService = new ReferenceCount(
     source,
     ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],

@@ -25,14 +25,14 @@ export class SliceSurroundings {
     this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();
     this.#nodes.onState(() => listener(undefined));
     this.#nodes.onChange(({ object, previous, removed }) => {
-      if (removed || !previous || this.#placeOf(previous) !== this.#placeOf(object)) listener(undefined);
+      if (removed || !previous || this.#digestOf(previous) !== this.#digestOf(object)) listener(undefined);
     });
-    if (translation.value.localRemaps.length === 0) return;
+    if (!translation.value.network.needsAliases) return;
 
     const cache = (this.#ips = new Cache(home, ips, { optional: true }));
     cache.onState(listener);
     cache.onChange(({ object }) => listener(object.metadata.namespace));
-    translation.follow(({ namespaces }) => cache.setNamespaces(namespaces.keys()));
+    translation.follow(({ mapping }) => cache.setNamespaces(mapping.sourceNamespaces));
   }
 
   /** The listener is given the namespace that a change concerns, or `undefined` for all. */
@@ -53,12 +53,13 @@ export class SliceSurroundings {
   }
 
   of(namespace: string, direct: boolean): Surroundings {
-    const { nodeName, providerId, namespaces } = this.#options.translation.value;
+    const { nodeName, providerId, mapping } = this.#options.translation.value;
     const providerOf = (name: string): string | undefined =>
       this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId];
     return {
       isBeside: (name) =>
-        name === nodeName || (providerOf(name) === providerId && this.#uses(name, namespaces.get(namespace) ?? "")),
+        name === nodeName ||
+        (providerOf(name) === providerId && this.#uses(name, mapping.twinNamespace(namespace) ?? "")),
       exposed: (address) => this.#ips?.list(namespace).find(({ spec }) => spec?.ip === address)?.status?.ip,
       directTo: direct ? (name) => (providerOf(name) === providerId ? undefined : providerOf(name)) : undefined,
     };
@@ -75,8 +76,8 @@ export class SliceSurroundings {
     return this.#twinNamespaces.get(node)?.has(twinNamespace) ?? true;
   }
 
-  /** What is read of a node. Only a sibling's namespaces matter. */
-  #placeOf(node: Node): string {
+  /** A digest of what is read of a node. Only a sibling's namespaces matter. */
+  #digestOf(node: Node): string {
     const { nodeName, providerId } = this.#options.translation.value;
     const provider = node.metadata.labels?.[labels.remoteClusterId];
     const isSibling = provider === providerId && node.metadata.name !== nodeName;

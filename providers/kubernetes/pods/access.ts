@@ -58,12 +58,12 @@ export class KubernetesAccess implements PodAccess, Splicing {
   }
 
   async usage(wanted: readonly Pod[]): Promise<Usage> {
-    const byPlace = new Map<string, Map<string, Pod>>();
+    const byNamespace = new Map<string, Map<string, Pod>>();
     for (const pod of wanted) {
-      const place = this.#twins.of(pod)?.metadata.namespace;
-      if (place) byPlace.set(place, (byPlace.get(place) ?? new Map<string, Pod>()).set(pod.metadata.name, pod));
+      const { namespace, name = "" } = this.#twins.of(pod)?.metadata ?? {};
+      if (namespace) byNamespace.set(namespace, (byNamespace.get(namespace) ?? new Map<string, Pod>()).set(name, pod));
     }
-    const results = await Promise.allSettled([...byPlace].map(([place, byName]) => this.#usageIn(place, byName)));
+    const results = await Promise.allSettled([...byNamespace].map(([each, byName]) => this.#usageIn(each, byName)));
     const failed = results.find((result) => result.status === "rejected");
     return {
       pods: results.flatMap((result) => (result.status === "fulfilled" ? result.value : [])),
@@ -80,7 +80,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
 
   /** A WebSocket needs the verb `get`, which Liqo's role lacks. Asking for a pod that is not there costs no write. */
   async #mayUseWebSockets(): Promise<boolean> {
-    const [namespace] = this.#translation.value.namespaces.values();
+    const [namespace] = this.#translation.value.mapping.targetNamespaces;
     if (namespace === undefined) return false;
     const path = pathOf(pods, { namespace, name: "twinlet.no-such-pod", subresource: "exec" });
     try {

@@ -15,13 +15,13 @@ import { graceSeconds, runsOnce } from "../../../src/backend/pod-rules.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { isTokenSecret } from "../../../src/kinds/built-in.ts";
 import { ApiError, hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
-import { hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { probe } from "../../../src/kube/probe.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
+import { isMadeFor, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
 import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
-import { sourceRecords } from "../../../src/translate/metadata.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../../src/translate/pod.ts";
 import { withHoldAnnotated } from "../../../src/translate/shadow-edits.ts";
@@ -35,7 +35,7 @@ import { sweepMissedTokens } from "./missed-tokens.ts";
 import { ShadowPods } from "./shadow-pods.ts";
 import { ensureTokens } from "./token-secrets.ts";
 import { TwinEditor } from "./twin-editor.ts";
-import { isTwin, isTwinOf, shadowOwning, TwinPods } from "./twin-pods.ts";
+import { shadowOwning, TwinPods } from "./twin-pods.ts";
 import { locateTwin } from "./twin-search.ts";
 
 /** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
@@ -69,25 +69,24 @@ export class KubernetesProvider implements Provider {
   start(listener: ProviderListener, data: PodData): void {
     this.#data = data;
     const { twins, reflections } = this;
+    const { translation } = this.#options;
     twins.cache.onChange(({ object, previous, removed }) => {
-      const namespace = twins.homeNamespace(object.metadata.namespace);
+      const pod = translation.value.mapping.sourceOf(object.metadata);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (namespace)
-        listener.changed({ namespace, name: object.metadata.name }, departed && twins.view(twins.identified(departed)));
+      if (pod) listener.changed(pod, departed && twins.view(twins.identified(departed)));
     });
-    twins.shadows.onChange(({ object: { metadata } }) => {
-      const namespace = twins.homeNamespace(metadata.namespace);
-      if (namespace) listener.changed({ namespace, name: metadata.name });
+    twins.shadows.onChange(({ object }) => {
+      const pod = translation.value.mapping.sourceOf(object.metadata);
+      if (pod) listener.changed(pod);
     });
     reflections.twinSecrets.onChange(({ object, previous }) => {
-      const ref = previous && isTokenSecret(object) ? twins.sourceOf(object) : undefined;
-      if (ref) listener.changed(ref);
+      const pod = previous && isTokenSecret(object) && sourceOf(object, translation.value.mapping);
+      if (pod) listener.changed(pod);
     });
     sweepMissedTokens(this.#options, reflections.twinSecrets);
-    for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets]) {
-      cache.onState((namespace) => listener.placeChanged(twins.homeNamespace(namespace)));
-    }
+    for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets])
+      twins.onStateOf(cache, (namespace) => listener.placeChanged(namespace));
     let seen = this.#options.syncContext.value.rules;
     this.#options.syncContext.follow(({ rules }) => {
       if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.placeChanged(undefined);
@@ -100,7 +99,7 @@ export class KubernetesProvider implements Provider {
   }
 
   place(namespace: string): Place {
-    const name = this.#options.translation.value.namespaces.get(namespace);
+    const name = this.#options.translation.value.mapping.twinNamespace(namespace);
     if (name === undefined) return { state: "unmapped" };
     const state = this.twins.cache.state(name);
     if (state instanceof ApiError) return { state: "unavailable", reason: `on the provider: ${state.message}` };
@@ -124,18 +123,18 @@ export class KubernetesProvider implements Provider {
 
   outcome(pod: Pod): "Succeeded" | "Failed" | undefined {
     const shadow = this.twins.shadowOf(pod.metadata);
-    const phase = shadow && isTwinOf(shadow, pod) ? shadow.status?.phase : undefined;
+    const phase = shadow && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
     return phase === "Succeeded" || phase === "Failed" ? phase : undefined;
   }
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
     const found = await this.#read(pod);
     if (!found) await this.#shadows.refresh(pod);
-    return found && isTwinOf(found, pod) ? this.twins.view(found) : undefined;
+    return found && isMadeFor(found, pod) ? this.twins.view(found) : undefined;
   }
 
-  locate(pod: Pod, place: string | undefined): Promise<Location | undefined> {
-    return locateTwin(this.#options, this.twins, pod, place);
+  locate(pod: Pod, twinNamespace: string | undefined): Promise<Location | undefined> {
+    return locateTwin(this.#options, this.twins, pod, twinNamespace);
   }
 
   async isCurrent(pod: Pod): Promise<boolean> {
@@ -149,7 +148,7 @@ export class KubernetesProvider implements Provider {
     const { provider, translation, recorder } = this.#options;
     await this.#shadows.awaitTwin(pod);
     const [claims] = await allInOrder([this.reflections.volumes?.claimsOf(pod), this.reflections.prepare(pod)]);
-    const namespace = translation.value.namespaces.get(pod.metadata.namespace ?? "");
+    const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
     if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
     const byShadow = this.#shadows.isUsedIn(namespace);
@@ -172,7 +171,7 @@ export class KubernetesProvider implements Provider {
         throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
       }
       const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
-      if (!found || (hasLabels(found, nodeOwnerLabels(translation.value)) && isTwin(this.twins.identified(found))))
+      if (!found || this.twins.isOurs(this.twins.identified(found)))
         throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
       throw new Refused(
         `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, translation.value.homeId)}`,
@@ -195,14 +194,14 @@ export class KubernetesProvider implements Provider {
     await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
   }
 
-  async retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown"> {
+  async retire(pod: Pod, twinNamespace: string): Promise<"gone" | "stopping" | "unknown"> {
     const { client } = this.#options.provider;
     try {
-      const ref = { namespace: place, name: pod.metadata.name };
+      const ref = this.#options.translation.value.mapping.copyIn(twinNamespace, pod.metadata);
       const shadow = await ignoreStatus(client.get(shadowPods, ref), 403);
-      if (shadow && isTwinOf(shadow, pod)) await client.delete(shadowPods, shadow);
+      if (shadow && isMadeFor(shadow, pod)) await client.delete(shadowPods, shadow);
       const twin = await client.get(pods, ref);
-      if (!twin || !(isTwinOf(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return "gone";
+      if (!twin || !(isMadeFor(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return "gone";
       const isDealtWith = twin.metadata.deletionTimestamp ?? shadowOwning(twin);
       if (!isDealtWith) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
       return "stopping";
@@ -215,16 +214,15 @@ export class KubernetesProvider implements Provider {
   /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */
   async #read(pod: Pod): Promise<Pod | undefined> {
     const { provider, translation } = this.#options;
-    const namespace = translation.value.namespaces.get(pod.metadata.namespace ?? "");
-    if (namespace === undefined) throw new Error("the namespace is no longer mapped");
-    const stored = await provider.client.get(pods, { namespace, name: pod.metadata.name });
+    const ref = translation.value.mapping.copyOf(pod.metadata);
+    if (!ref) throw new Error("the namespace is no longer mapped");
+    const stored = await provider.client.get(pods, ref);
     if (!stored) return undefined;
     const found = this.twins.identified(stored);
     const { uid } = found.metadata;
-    if (hasLabels(found, nodeOwnerLabels(translation.value)) && isTwin(found))
-      return this.twins.identified(this.twins.cache.assume(stored));
+    if (this.twins.isOurs(found)) return this.twins.identified(this.twins.cache.assume(stored));
     // The labels of a ShadowPod's Pod are its controller's to restore.
-    if (shadowOwning(found) || (!isTwinOf(found, pod) && uid !== recordOf(pod)?.id)) return found;
+    if (shadowOwning(found) || (!isMadeFor(found, pod) && uid !== recordOf(pod)?.id)) return found;
     const labels = {
       ...twinPodMetadata(pod, translation.value).labels,
       ...found.metadata.labels,

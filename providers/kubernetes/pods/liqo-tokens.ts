@@ -17,16 +17,18 @@ export class LiqoTokens {
   }
 
   podNames(namespace: string): string[] {
-    const place = this.#options.translation.value.namespaces.get(namespace);
-    return (place === undefined ? [] : this.#secrets.list(place))
+    const { mapping } = this.#options.translation.value;
+    return mapping
+      .targetNamespacesOf(namespace)
+      .flatMap((twinNamespace) => this.#secrets.list(twinNamespace))
       .filter((secret) => this.#isUnowned(secret))
       .flatMap(({ metadata }) => metadata.annotations?.[records.tokenPodName] ?? []);
   }
 
   async tidy(pod: NamespacedRef): Promise<void> {
     const { translation, homePods } = this.#options;
-    const namespace = translation.value.namespaces.get(pod.namespace);
-    const secret = this.#secrets.get({ namespace, name: liqoTokenSecretName({ metadata: pod }) });
+    const twin = translation.value.mapping.copyOf(pod);
+    const secret = twin && this.#secrets.get({ ...twin, name: liqoTokenSecretName({ metadata: twin }) });
     if (!secret || !this.#isUnowned(secret)) return;
     if (secret.metadata.annotations?.[records.tokenPodUid] !== homePods.get(pod)?.metadata.uid)
       await this.#secrets.delete(secret);

@@ -1,8 +1,8 @@
-import { records } from "../../../src/api/names.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { keyOf } from "../../../src/kube/objects.ts";
 import { sweeper } from "../../../src/kube/sweeper.ts";
 import type { Secret } from "../../../src/kube/types.ts";
+import { recordedSource } from "../../../src/mapping/ownership.ts";
 import { liqoTokenSecretName, tokenSecretName } from "../../../src/translate/tokens.ts";
 import { messageOf } from "../../../src/util/errors.ts";
 import { every } from "../../../src/util/time.ts";
@@ -19,11 +19,12 @@ export function sweepMissedTokens(
 ): void {
   const sweep = sweeper(secrets, (secret) => {
     if (!isOwnTokenSecret(secret, translation.value)) return false;
-    const { name: own, annotations = {} } = secret.metadata;
-    const { [records.sourceNamespace]: namespace, [records.sourceName]: name, [records.sourceUid]: uid } = annotations;
-    if (!name || homePods.get({ namespace, name })?.metadata.uid === uid) return false;
+    const source = recordedSource(secret);
+    if (!source.name || homePods.get(source)?.metadata.uid === source.uid) return false;
     // A copy that someone has made of one has another name.
-    return [tokenSecretName, liqoTokenSecretName].some((nameFor) => nameFor({ metadata: { name, uid } }) === own);
+    return [tokenSecretName, liqoTokenSecretName].some(
+      (nameFor) => nameFor({ metadata: source }) === secret.metadata.name,
+    );
   });
   void every(Math.max(patienceMs, 1000), secrets.signal, async () => {
     for (const secret of sweep()) {

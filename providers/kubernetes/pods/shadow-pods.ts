@@ -9,11 +9,12 @@ import { isRbacDenied, ignoreStatus } from "../../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import type { Pod } from "../../../src/kube/types.ts";
+import { isMadeFor, recordedSource } from "../../../src/mapping/ownership.ts";
 import { quietWaitMs } from "../../../src/pods/delays.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPodMetadata } from "../../../src/translate/pod.ts";
 import type { ProviderOptions } from "../options.ts";
-import { isTwin, isTwinOf, shadowOwning, type TwinPods } from "./twin-pods.ts";
+import { shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 /** Has the provider's controller make and delete twins. A twin is still the Pod, and its ShadowPod only the means. */
 export class ShadowPods {
@@ -27,17 +28,17 @@ export class ShadowPods {
     this.#twins = twins;
   }
 
-  isUsedIn(place: string): boolean {
+  isUsedIn(twinNamespace: string): boolean {
     const { backend } = this.#options;
-    return backend === "auto" ? this.#denied.has(`create ${place}`) : backend === "shadowpod";
+    return backend === "auto" ? this.#denied.has(`create ${twinNamespace}`) : backend === "shadowpod";
   }
 
   /** Whether a ShadowPod can stand in for a Pod whose creation has failed in this way. */
-  takesOver(place: string, error: unknown): boolean {
+  takesOver(twinNamespace: string, error: unknown): boolean {
     if (this.#options.backend !== "auto" || !isRbacDenied(error)) return false;
-    this.#twins.shadows.wake(place);
-    if (this.#twins.shadows.state(place) !== "ready") return false;
-    this.#denied.set(`create ${place}`, true);
+    this.#twins.shadows.wake(twinNamespace);
+    if (this.#twins.shadows.state(twinNamespace) !== "ready") return false;
+    this.#denied.set(`create ${twinNamespace}`, true);
     return true;
   }
 
@@ -80,8 +81,8 @@ export class ShadowPods {
     const { shadows } = this.#twins;
     const shadow = this.#twins.shadowOf(ref);
     if (!shadow || shadow.metadata.deletionTimestamp) return;
-    const pod = homePods.get({ namespace: shadow.metadata.annotations?.[records.sourceNamespace], name: ref.name });
-    if (!pod || !isTwinOf(shadow, pod)) return this.#delete(shadow, 1);
+    const pod = homePods.get(recordedSource(shadow));
+    if (!pod || !isMadeFor(shadow, pod)) return this.#delete(shadow, 1);
     // Its namespace was mapped here before. A Pod that came of it now would mount the present one's Secrets.
     const isDisplaced = pod.metadata.namespace !== ref.namespace;
     if (isDisplaced) return this.#twins.get(ref) || isFinished(shadow.status) ? undefined : this.#delete(shadow, 1);
@@ -91,7 +92,7 @@ export class ShadowPods {
       return this.#delete(shadow, graceSeconds(pod));
     }
     const stored = shadows.get(shadow.metadata);
-    if (!stored || isTwin(stored)) return;
+    if (!stored || this.#twins.isTwin(stored)) return;
     const { labels, annotations } = twinPodMetadata(pod, translation.value);
     const metadata = {
       uid: shadow.metadata.uid,

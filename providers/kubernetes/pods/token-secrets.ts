@@ -10,14 +10,14 @@ import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
 import { digest, fitName, hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { pods, secrets } from "../../../src/kube/resources.ts";
 import type { Metadata, Pod, Secret } from "../../../src/kube/types.ts";
+import { isMadeFor, sourceRecords } from "../../../src/mapping/ownership.ts";
 import { quietWaitMs } from "../../../src/pods/delays.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
-import { sourceRecords } from "../../../src/translate/metadata.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
 import { liqoTokenSecretName, projectedKeys, tokenSecretName, tokenSources } from "../../../src/translate/tokens.ts";
 import { bundleSources } from "../../../src/translate/trust-bundles.ts";
 import { timestamp } from "../../../src/util/time.ts";
-import { isTwinOf, shadowOwning } from "./twin-pods.ts";
+import { shadowOwning } from "./twin-pods.ts";
 
 /** The cache holds no values of this Secret, so a digest tells whether its trust anchors are current. */
 const anchorsRecord = "twinlet.dev/trust-anchors";
@@ -79,7 +79,7 @@ export async function ensureTokens(
     client.create(secrets, secret).catch(async (error: unknown) => {
       const found = hasCode(error, 409) && (await client.get(secrets, ref));
       if (!found) throw error;
-      if (!isTwinOf(found, pod)) throw new Refused(`the provider has a Secret ${keyOf(ref)} that is not ours`);
+      if (!isMadeFor(found, pod)) throw new Refused(`the provider has a Secret ${keyOf(ref)} that is not ours`);
       return renew(found);
     });
   return nextLook(cache.assume(await (current ? renew(current) : create())));

@@ -8,9 +8,10 @@ import { hasLabels, selectorOf, type NamespacedRef, type Ref } from "../../../sr
 import { isFinished } from "../../../src/kube/pods.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import { sharingParts } from "../../../src/kube/sharing.ts";
-import type { KubeObject, Pod } from "../../../src/kube/types.ts";
+import type { KubeObject, Pod, StringMap } from "../../../src/kube/types.ts";
+import { sourcesConcerned } from "../../../src/mapping/changes.ts";
+import { classify, isMadeFor, recordedSource, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
-import { sourceRecords } from "../../../src/translate/metadata.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
 import type { Live } from "../../../src/util/live.ts";
 import type { ProviderOptions } from "../options.ts";
@@ -23,7 +24,6 @@ export class TwinPods {
   readonly #translation: Live<TranslationContext>;
   /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
   readonly #interrupted = new WeakSet<object>();
-  #homeNamespaces: ReadonlyMap<string, string> = new Map();
 
   constructor({ provider, translation, homePods }: ProviderOptions) {
     this.#translation = translation;
@@ -40,14 +40,16 @@ export class TwinPods {
       if (same && this.#isInterrupted(previous)) this.#interrupted.add(object.metadata);
       if (shadowOwning(object)) this.shadows.wake(object.metadata.namespace ?? "");
     });
-    translation.follow(({ namespaces }) => {
-      this.#homeNamespaces = new Map([...namespaces].map(([home, twin]) => [twin, home]));
-      for (const cache of [this.cache, this.shadows]) cache.setNamespaces(namespaces.values());
+    translation.follow(({ mapping }) => {
+      for (const cache of [this.cache, this.shadows]) cache.setNamespaces(mapping.targetNamespaces);
     });
   }
 
-  homeNamespace(twinNamespace: string | undefined): string | undefined {
-    return this.#homeNamespaces.get(twinNamespace ?? "");
+  /** Reports each change of state of a cache on the provider, by the consumer namespaces that it concerns. */
+  onStateOf(cache: Pick<Cache<KubeObject>, "onState">, listener: (namespace: string | undefined) => void): void {
+    cache.onState((namespace) => {
+      for (const each of sourcesConcerned(this.#translation.value.mapping, namespace)) listener(each);
+    });
   }
 
   get(pod: Ref): Pod | undefined {
@@ -61,21 +63,23 @@ export class TwinPods {
   /** The twin of this very pod, and not of an earlier one of its name. */
   of(pod: Pod): Pod | undefined {
     const twin = this.get(pod.metadata);
-    return twin && isTwinOf(twin, pod) ? twin : undefined;
+    return twin && isMadeFor(twin, pod) ? twin : undefined;
   }
 
   /** Of the pods that have a twin or a ShadowPod. */
   names(namespace: string): string[] {
-    const place = this.#translation.value.namespaces.get(namespace);
-    const all = place === undefined ? [] : [...this.cache.list(place), ...this.shadows.list(place)];
-    return all.map(({ metadata }) => metadata.name);
+    const { mapping } = this.#translation.value;
+    return mapping
+      .targetNamespacesOf(namespace)
+      .flatMap((twinNamespace) => [...this.cache.list(twinNamespace), ...this.shadows.list(twinNamespace)])
+      .map(({ metadata }) => mapping.sourceOf(metadata))
+      .flatMap((pod) => (pod?.namespace === namespace ? [pod.name] : []));
   }
 
-  /** Whether a twin from this namespace at home may still be running in this place. */
-  runAny(namespace: string, place: string): boolean {
-    const runs = ({ metadata, status }: Pod): boolean =>
-      metadata.annotations?.[records.sourceNamespace] === namespace && !isFinished(status);
-    return this.cache.state(place) !== "ready" || this.cache.list(place).some(runs);
+  /** Whether a twin of a pod from this consumer namespace may still be running in this twin namespace. */
+  runAny(namespace: string, twinNamespace: string): boolean {
+    const runs = (twin: Pod): boolean => recordedSource(twin).namespace === namespace && !isFinished(twin.status);
+    return this.cache.state(twinNamespace) !== "ready" || this.cache.list(twinNamespace).some(runs);
   }
 
   /**
@@ -90,7 +94,7 @@ export class TwinPods {
     const latest = shadow && shadow.metadata.uid === shadowOwning(object)?.metadata.uid ? shadow : undefined;
     let annotations = { ...metadata.annotations, ...latest?.metadata.annotations };
     if (!(records.sourceUid in annotations) && hasLabels(object, nodeOwnerLabels(this.#translation.value))) {
-      const ref = { namespace: this.homeNamespace(metadata.namespace), name: metadata.name };
+      const ref = this.#translation.value.mapping.sourceOf(metadata) ?? { name: metadata.name };
       const pod = this.#homePods.get(ref);
       const known = pod && recordOf(pod)?.id;
       const isItsPod =
@@ -102,23 +106,28 @@ export class TwinPods {
     return { ...object, metadata: seen };
   }
 
-  podOf(twin: KubeObject): NamespacedRef | undefined {
-    return isTwin(twin) ? this.sourceOf(twin) : undefined;
+  /** Whether a Pod or ShadowPod from outside the caches is this node's. */
+  isOurs(object: KubeObject): boolean {
+    return this.isTwin(object, nodeOwnerLabels(this.#translation.value));
   }
 
-  /** The pod at home that a twin, or a twin's token Secret, belongs to. */
-  sourceOf({ metadata }: KubeObject): NamespacedRef | undefined {
-    const namespace = this.homeNamespace(metadata.namespace);
-    const name = metadata.annotations?.[records.sourceName];
-    return namespace === undefined || name === undefined ? undefined : { namespace, name };
+  /** False for a duplicate that someone has made of a twin, and for what Liqo's agent left, until it is identified. */
+  isTwin(object: KubeObject, ownerLabels?: StringMap): boolean {
+    const { mapping } = this.#translation.value;
+    return classify(object, { resource: pods, labels: ownerLabels, mapping }) === "ours";
+  }
+
+  podOf(twin: KubeObject): NamespacedRef | undefined {
+    return this.isTwin(twin) ? sourceOf(twin, this.#translation.value.mapping) : undefined;
   }
 
   view(twin: Pod): Twin {
-    const { uid = "", annotations, deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
+    const { uid = "", deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
+    const source = recordedSource(twin);
     return {
       id: uid,
-      podNamespace: annotations?.[records.sourceNamespace] ?? "",
-      podUid: annotations?.[records.sourceUid] ?? "",
+      podNamespace: source.namespace,
+      podUid: source.uid,
       status: twin.status ?? {},
       homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },
       ignoresDeadline: isFrozen(twin),
@@ -129,10 +138,10 @@ export class TwinPods {
   }
 
   #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {
-    const namespace = this.#translation.value.namespaces.get(pod.namespace ?? "");
-    const cached = namespace === undefined ? undefined : cache.get({ namespace, name: pod.name });
+    const ref = this.#translation.value.mapping.copyOf(pod);
+    const cached = ref && cache.get(ref);
     const found = cached && this.identified(cached);
-    return found && isTwin(found) ? found : undefined;
+    return found && this.isTwin(found) ? found : undefined;
   }
 
   /** An API server gives no grace period to a pod that has finished. */
@@ -141,20 +150,6 @@ export class TwinPods {
     if (!deletionTimestamp) return false;
     return !!deletionGracePeriodSeconds || !isFinished(twin.status) || this.#interrupted.has(twin.metadata);
   }
-}
-
-/** A copy that someone has made of a twin has its labels and annotations too, but another name. */
-export function isTwin({ metadata }: KubeObject): boolean {
-  const { annotations = {}, name } = metadata;
-  return (
-    annotations[records.sourceName] === name &&
-    records.sourceUid in annotations &&
-    records.sourceNamespace in annotations
-  );
-}
-
-export function isTwinOf(twin: KubeObject, source: KubeObject): boolean {
-  return twin.metadata.annotations?.[records.sourceUid] === source.metadata.uid;
 }
 
 /** The name and UID of the ShadowPod from which a Pod was made. */

@@ -4,9 +4,10 @@ import type { Location } from "../../../src/backend/backend.ts";
 import { hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
 import { nodes, pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
+import { isMadeFor } from "../../../src/mapping/ownership.ts";
 import type { ProviderOptions } from "../options.ts";
 import { namespacesEverOf } from "../storage/reclaim.ts";
-import { isTwinOf, type TwinPods } from "./twin-pods.ts";
+import type { TwinPods } from "./twin-pods.ts";
 
 /** Finds the pod's twin or ShadowPod in one twin namespace, or else in any that the node has ever used. */
 export async function locateTwin(
@@ -16,17 +17,17 @@ export async function locateTwin(
   only: string | undefined,
 ): Promise<Location | undefined> {
   const { home, provider, translation } = options;
-  const { namespaces, nodeName } = translation.value;
+  const { mapping, nodeName } = translation.value;
   const holdsTwin = async (namespace: string): Promise<boolean> => {
-    const ref = { namespace, name: pod.metadata.name };
+    const ref = mapping.copyIn(namespace, pod.metadata);
     const found =
       twins.cache.state(namespace) === "ready" && twins.shadows.state(namespace) !== "loading"
         ? [twins.shadows.get(ref), twins.cache.get(ref)]
         : [await ignoreStatus(provider.client.get(shadowPods, ref), 403), await provider.client.get(pods, ref)];
-    return found.some((object) => object && isTwinOf(twins.identified(object), pod));
+    return found.some((object) => object && isMadeFor(twins.identified(object), pod));
   };
 
-  const own = only ? [only] : [namespaces.get(pod.metadata.namespace ?? "") ?? [], recordOf(pod)?.place ?? []].flat();
+  const own = only ? [only] : [mapping.twinNamespace(pod.metadata.namespace) ?? [], recordOf(pod)?.place ?? []].flat();
   const node = only ? undefined : await home.client.get(nodes, { name: nodeName });
   for (const place of new Set([...own, ...(node ? namespacesEverOf(node) : [])])) {
     try {

@@ -70,8 +70,8 @@ async function make(
 /** Passes on labels, annotations and a larger size. */
 export async function passEdits({ options, twins }: Stores, { claim, volume, twin }: Binding): Promise<void> {
   const { provider, syncContext } = options;
-  const place = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name };
-  const wanted = await patchedClaim(claim, volume.metadata.name, place, syncContext.value, twin);
+  const twinRef = { namespace: twin.metadata.namespace ?? "", name: twin.metadata.name };
+  const wanted = await patchedClaim(claim, volume.metadata.name, twinRef, syncContext.value, twin);
   const apply = async ({ metadata, spec }: VolumeClaim, resources = spec.resources): Promise<VolumeClaim> => {
     // An apply that left out a field that it once set would try to remove it.
     const whole = { metadata: wanted.metadata, spec: { ...spec, resources } };

@@ -1,4 +1,4 @@
-import { labels, records } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import { hasCode, isRefusal, ignoreStatus } from "../../../src/kube/errors.ts";
 import { fitName, keyOf } from "../../../src/kube/objects.ts";
@@ -6,6 +6,7 @@ import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../../src/kube/resources.ts";
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
+import { recordedSource } from "../../../src/mapping/ownership.ts";
 import {
   claimRefusal,
   classNameOf,
@@ -40,7 +41,7 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     if (state instanceof Error) throw state;
     const refusal = claimRefusal(claim);
     if (refusal) throw new Refused(refusal);
-    const record = await placeFor(stores, claim);
+    const record = await chooseTwinClaim(stores, claim);
     const earlier = await forgottenNamesakes(stores, claim, record);
     const stored = await ignoreStatus(
       home.client.create(persistentVolumes, homeVolume(claim, kind, record, providerId)),
@@ -61,11 +62,12 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
 }
 
 /** Asks the provider first, so that a claim which it would refuse stays Pending. */
-async function placeFor({ options }: Stores, claim: VolumeClaim): Promise<ClaimRecord> {
+async function chooseTwinClaim({ options }: Stores, claim: VolumeClaim): Promise<ClaimRecord> {
   const { provider, translation } = options;
-  const { namespace: home = "", name: own, uid = "" } = claim.metadata;
-  const namespace = translation.value.namespaces.get(home);
-  if (namespace === undefined) throw new Error(`namespace ${home} is no longer mapped`);
+  const { namespace: home = "", uid = "" } = claim.metadata;
+  const copy = translation.value.mapping.copyOf(claim.metadata);
+  if (!copy) throw new Error(`namespace ${home} is no longer mapped`);
+  const { namespace, name: own } = copy;
   const volume = volumeNameFor(claim);
   const tryName = async (name: string): Promise<ClaimRecord> => {
     const record = { namespace, name, made: false };
@@ -97,14 +99,13 @@ async function forgottenNamesakes(
   { namespace, name }: ClaimRecord,
 ): Promise<VolumeClaim[]> {
   // The cache lacks what was made under another cluster ID.
-  const plain = { namespace, name: metadata.name };
+  const plain = options.translation.value.mapping.copyIn(namespace, metadata);
   const isUnseen = name !== plain.name && !twins.get(plain);
   const unseen = isUnseen ? await ignoreStatus(options.provider.client.get(volumeClaims, plain), 403) : undefined;
   return [...twins.list(namespace), ...(unseen ? [unseen] : [])].filter(
     (each) =>
       each.metadata.name !== name &&
-      each.metadata.annotations?.[records.sourceName] === metadata.name &&
-      each.metadata.annotations[records.sourceNamespace] === metadata.namespace &&
+      keyOf(recordedSource(each)) === keyOf(metadata) &&
       isForgotten(each, (volume) => !!volumes.get({ name: volume })),
   );
 }

@@ -20,7 +20,7 @@ export function namespacesEverOf(node: Node): string[] {
 }
 
 /** Whether the volume's claim seems to be gone, or the volume itself is going. */
-export function isLetGo({ metadata, status }: PersistentVolume): boolean {
+export function isReclaimable({ metadata, status }: PersistentVolume): boolean {
   return status?.phase === "Released" || status?.phase === "Failed" || !!metadata.deletionTimestamp;
 }
 
@@ -33,7 +33,7 @@ export async function reclaim(clusters: Clusters, name: string): Promise<boolean
   const claim = claimRef?.name
     ? await home.get(volumeClaims, { namespace: claimRef.namespace, name: claimRef.name })
     : undefined;
-  if (!isLetGo(volume) || (claim && (claim.metadata.uid === claimRef?.uid || claim.spec.volumeName === name)))
+  if (!isReclaimable(volume) || (claim && (claim.metadata.uid === claimRef?.uid || claim.spec.volumeName === name)))
     return false;
 
   // A volume that names no claim's UID has been set free by someone, for another claim.

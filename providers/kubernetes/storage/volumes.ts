@@ -1,4 +1,3 @@
-import { records } from "../../../src/api/names.ts";
 import { recordOf } from "../../../src/api/twin-record.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
@@ -8,8 +7,9 @@ import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { WorkQueue } from "../../../src/kube/queue.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
-import type { KubeObject, PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
+import type { PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
 import { followByNamespace } from "../../../src/mapping/changes.ts";
+import { recordedSource } from "../../../src/mapping/ownership.ts";
 import {
   awaitsVolume,
   claimNameOf,
@@ -21,7 +21,7 @@ import {
 import type { Outgoing } from "../dependencies/outgoing.ts";
 import { bind, passEdits, reportSize } from "./bound.ts";
 import { provision } from "./provision.ts";
-import { isLetGo, namespacesEverOf, reclaim } from "./reclaim.ts";
+import { isReclaimable, namespacesEverOf, reclaim } from "./reclaim.ts";
 import type { Stores } from "./stores.ts";
 
 /** What a pod can mount for a claim. "foreign" is a claim that is not of a virtual class. */
@@ -60,24 +60,24 @@ export class Volumes {
       reconcile: (key) => this.#syncVolume(refOf(key).name),
     });
 
-    outgoing.subjects.set(volumeClaims.kind, { source: claims, target: twins, sourceOf });
+    outgoing.subjects.set(volumeClaims.kind, { source: claims, target: twins, sourceOf: recordedSource });
     outgoing.builtInSources.add(claims);
     claims.onChange(({ object }) => {
       this.#claimQueue.add(keyOf(object.metadata));
       if (object.spec.volumeName) this.#volumeQueue.add(keyOf({ name: object.spec.volumeName }));
     });
-    twins.onChange(({ object }) => this.#enqueue(sourceOf(object)));
+    twins.onChange(({ object }) => this.#enqueue(recordedSource(object)));
     volumes.onChange(({ object }) => {
       this.#volumeQueue.add(keyOf(object.metadata));
       this.#enqueue(object.spec.claimRef);
     });
     claims.onState((namespace) => this.#recheckClaims(namespace));
     volumes.onState(() => this.#recheckClaims(undefined));
-    twins.onState((place) => this.#recheckClaims(outgoing.twins.homeNamespace(place)));
+    outgoing.twins.onStateOf(twins, (namespace) => this.#recheckClaims(namespace));
     volumes.start();
-    translation.follow(({ namespaces }) => {
-      claims.setNamespaces(namespaces.keys());
-      twins.setNamespaces(namespaces.values());
+    translation.follow(({ mapping }) => {
+      claims.setNamespaces(mapping.sourceNamespaces);
+      twins.setNamespaces(mapping.targetNamespaces);
     });
     followByNamespace(translation, (namespace) => this.enqueueAll(namespace));
   }
@@ -85,20 +85,19 @@ export class Volumes {
   /** A claim that is not virtual goes by its name, under which a namespace that was mapped there before may keep data. */
   async #refuseAnothersData({ namespace, name }: NamespacedRef): Promise<void> {
     const { translation, provider } = this.#stores.options;
-    const place = translation.value.namespaces.get(namespace);
-    const found = place
-      ? await ignoreStatus(provider.client.get(volumeClaims, { namespace: place, name }), 403)
-      : undefined;
-    const owner = found && sourceOf(found)?.namespace;
-    if (owner && owner !== namespace)
+    const copy = translation.value.mapping.copyOf({ namespace, name });
+    const found = copy && (await ignoreStatus(provider.client.get(volumeClaims, copy), 403));
+    const owner = found && recordedSource(found);
+    if (owner?.name && owner.namespace && owner.namespace !== namespace)
       throw new Refused(
-        `claim ${name} cannot be mounted: on the provider, that name has the data of namespace ${owner}`,
+        `claim ${name} cannot be mounted: on the provider, that name has the data of namespace ${owner.namespace}`,
       );
   }
 
   enqueueAll(namespace?: string): void {
     this.#recheckClaims(namespace);
-    for (const { metadata } of this.#stores.volumes.list().filter(isLetGo)) this.#volumeQueue.add(keyOf(metadata));
+    for (const { metadata } of this.#stores.volumes.list().filter(isReclaimable))
+      this.#volumeQueue.add(keyOf(metadata));
   }
 
   /** The provider's claim for each of the pod's volumes that has one, by the volume's name. */
@@ -152,13 +151,13 @@ export class Volumes {
 
   async #syncClaim(key: string): Promise<Mount> {
     const { claims, volumes, twins, options } = this.#stores;
-    const { providerId, namespaces } = options.translation.value;
+    const { providerId, mapping } = options.translation.value;
     const claim = claims.get(refOf(key));
-    const place = namespaces.get(refOf(key).namespace);
+    const copy = mapping.copyOf(refOf(key));
     const state = volumes.state();
-    if (!claim || place === undefined) return new Waiting("it is gone, or its namespace is no longer mapped");
-    if (state === "loading" || twins.state(place) === "loading")
-      return new Waiting(`${notListed(volumes) ?? notListed(twins, place)}`);
+    if (!claim || !copy) return new Waiting("it is gone, or its namespace is no longer mapped");
+    if (state === "loading" || twins.state(copy.namespace) === "loading")
+      return new Waiting(`${notListed(volumes) ?? notListed(twins, copy.namespace)}`);
     if (awaitsVolume(claim)) await provision(this.#stores, claim);
     if (state !== "ready") return new Refused(state.message);
 
@@ -171,11 +170,11 @@ export class Volumes {
     if (holder !== providerId) return new Refused(`its data is on the provider ${holder}`);
     if (volume.spec.claimRef?.uid !== claim.metadata.uid) return new Refused("it is not bound to its volume");
     // Liqo's agent records nothing. It makes the provider's claim first, under the same name.
-    const record = claimRecordOf(volume) ?? { namespace: place, name: claim.metadata.name, made: true };
+    const record = claimRecordOf(volume) ?? { ...copy, made: true };
     // Another node may serve it there, so only a pod that comes here is told.
-    if (record.namespace !== place)
+    if (record.namespace !== copy.namespace)
       return new Refused(
-        `its data is in the provider's namespace ${record.namespace}, and the pod would run in ${place}`,
+        `its data is in the provider's namespace ${record.namespace}, and the pod would run in ${copy.namespace}`,
       );
     return this.#syncBound(claim, volume, record);
   }
@@ -207,7 +206,7 @@ export class Volumes {
     const { volumes, options } = this.#stores;
     const { home, provider, translation, recorder } = options;
     const volume = volumes.get({ name });
-    if (!volume || providerOfVolume(volume) !== translation.value.providerId || !isLetGo(volume)) return;
+    if (!volume || providerOfVolume(volume) !== translation.value.providerId || !isReclaimable(volume)) return;
     if (volume.spec.persistentVolumeReclaimPolicy !== "Delete" && !volume.metadata.deletionTimestamp) return;
     // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
     const record = claimRecordOf(volume);
@@ -228,16 +227,11 @@ export class Volumes {
   /** Other teams' agents may use the same provider, and the volumes in their namespaces are theirs to reclaim. */
   async #hasServed(twinNamespace: string): Promise<boolean> {
     const { home, translation } = this.#stores.options;
-    const { namespaces, nodeName } = translation.value;
-    if ([...namespaces.values()].includes(twinNamespace)) return true;
+    const { mapping, nodeName } = translation.value;
+    if (mapping.sourceNamespacesOf(twinNamespace).length > 0) return true;
     const node = await home.client.get(nodes, { name: nodeName });
     return !!node && namespacesEverOf(node).includes(twinNamespace);
   }
 }
 
 const retryMs = 30_000;
-
-function sourceOf({ metadata: { annotations } }: KubeObject): NamespacedRef | undefined {
-  const [namespace, name] = [annotations?.[records.sourceNamespace], annotations?.[records.sourceName]];
-  return namespace && name ? { namespace, name } : undefined;
-}

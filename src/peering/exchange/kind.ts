@@ -1,15 +1,16 @@
 import type { Phase, ReplicatedKind } from "../../api/controller-settings.ts";
-import { labels, records } from "../../api/names.ts";
+import { labels } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { finalizers, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { namespaceMaps } from "../../api/resources.ts";
 import type { ReflectedKind } from "../../kinds/kind.ts";
 import type { Cache } from "../../kube/cache.ts";
 import { omit } from "../../kube/objects.ts";
-import { setFinalizer } from "../../kube/status.ts";
+import { patchStatus, setFinalizer } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
-import { writeStatus } from "../../reflect/status.ts";
-import { lastApplied, sourceRecords } from "../../translate/metadata.ts";
+import type { Mapping } from "../../mapping/mapping.ts";
+import { sourceRecords } from "../../mapping/ownership.ts";
+import { isNeverCopied } from "../../translate/metadata.ts";
 import { isReplicated } from "../peers.ts";
 
 export interface Replicable extends KubeObject {
@@ -21,7 +22,7 @@ export interface LinkState {
   readonly homeId: string;
   readonly peerId: string;
   /** The local tenant namespace to the peer's. */
-  readonly namespaces: ReadonlyMap<string, string>;
+  readonly mapping: Mapping;
   readonly phases: readonly Phase[];
 }
 
@@ -33,12 +34,7 @@ export interface Replication extends Pick<ReplicatedKind, "ownership" | "phase">
 }
 
 /** A cordon is the provider's to set. */
-const notCopied = new Set<string>([
-  lastApplied,
-  peeringAnnotations.cordon,
-  peeringAnnotations.cordonTenant,
-  ...Object.values(records),
-]);
+const cordons: string[] = [peeringAnnotations.cordon, peeringAnnotations.cordonTenant];
 
 /** Those that a link has reached, given whether this cluster uses the peer and whether it serves it. */
 export function phasesOf(outgoing: boolean, incoming: boolean): Phase[] {
@@ -56,19 +52,22 @@ export function replicaLabels(homeId: string): Record<string, string> {
   return { [peeringLabels.replicated]: "true", [peeringLabels.originId]: homeId };
 }
 
-export function replicaOf({ metadata, status, ...content }: Replicable, { homeId, namespaces }: LinkState): Replicable {
+export function replicaOf({ metadata, status, ...content }: Replicable, { homeId, mapping }: LinkState): Replicable {
   return {
     ...content,
     metadata: {
-      namespace: namespaces.get(metadata.namespace ?? ""),
-      name: metadata.name,
+      namespace: mapping.twinNamespace(metadata.namespace),
+      name: mapping.copyName(metadata),
       labels: {
         ...omit(metadata.labels, (key) => key === "liqo.io/ownership"),
         ...replicaLabels(homeId),
         [peeringLabels.replication]: "false",
         [labels.remoteClusterId]: homeId,
       },
-      annotations: { ...omit(metadata.annotations, (key) => notCopied.has(key)), ...sourceRecords(metadata) },
+      annotations: {
+        ...omit(metadata.annotations, (key) => isNeverCopied(key) || cordons.includes(key)),
+        ...sourceRecords(metadata),
+      },
     },
   };
 }
@@ -83,14 +82,14 @@ export function replicatedKind(replication: Replication): ReflectedKind<Replicab
     (!metadata.deletionTimestamp || !!metadata.finalizers?.includes(finalizers.sliceNodes));
 
   const backflow = async (listed: Replicable, replica: Replicable | undefined): Promise<undefined> => {
-    const namespace = state().namespaces.get(listed.metadata.namespace ?? "");
+    const ref = state().mapping.copyOf(listed.metadata);
     // With no right to see the replica, there is nothing left that we could do about it.
-    const mayRemain = target.state(namespace) === "ready" && !!target.get({ namespace, name: listed.metadata.name });
+    const mayRemain = !!ref && target.state(ref.namespace) === "ready" && !!target.get(ref);
     const object =
       wanted(listed) || !mayRemain ? await setFinalizer(source, listed, finalizers.replica, wanted(listed)) : listed;
     if (!replica) return;
-    if (ownership === "Local") await writeStatus(target, replica, object.status, hasStatusSubresource);
-    else if (replica.status) await writeStatus(source, object, trusted(source, object, replica), hasStatusSubresource);
+    if (ownership === "Local") await patchStatus(target, replica, object.status, hasStatusSubresource);
+    else if (replica.status) await patchStatus(source, object, trusted(source, object, replica), hasStatusSubresource);
   };
   return { wanted, twin: replicaOf, backflow };
 }

@@ -51,7 +51,7 @@ export class Link {
 
   /** Whether any source may still have a replica that only this link can remove. */
   isNeeded(): boolean {
-    const [namespace] = this.state.value.namespaces.keys();
+    const [namespace] = this.state.value.mapping.sourceNamespaces;
     return this.sources.some((cache) => cache.state(namespace) === "loading" || cache.list().some(awaitsReplica));
   }
 
@@ -97,7 +97,7 @@ export class Link {
       source,
       target,
       ownerLabels,
-      namespaces: ({ namespaces }) => namespaces,
+
       context: this.state,
       holder: peerId,
       recorder,

@@ -7,6 +7,7 @@ import { secrets } from "../../kube/resources.ts";
 import { setFinalizer } from "../../kube/status.ts";
 import type { Secret } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
+import { Mapping } from "../../mapping/mapping.ts";
 import { InputError } from "../../util/errors.ts";
 import { isDead, isLink, linkIn, peerOf, tenantIn, virtualNodesIn } from "../peers.ts";
 import type { Plane, World } from "../plane.ts";
@@ -79,7 +80,7 @@ export class Links {
     const state = {
       homeId: settings.clusterId,
       peerId: peerOf(world, { namespace }) ?? "",
-      namespaces: new Map([[namespace, remote]]),
+      mapping: new Mapping([[namespace, remote]]),
       phases: phasesOf(virtualNodesIn(world, namespace).length > 0, !!tenantIn(world, namespace)),
     };
     const link = this.#running.get(namespace);
