@@ -10,6 +10,8 @@ export function print(format: "yaml" | "json", ...documents: unknown[]): void {
   process.stdout.write(texts.join(format === "yaml" ? "---\n" : ""));
 }
 
+export const andMore = (count: number): string => (count > 0 ? ` and ${count} more` : "");
+
 export function amountsText(amounts: Readonly<Record<string, string | number>> = {}): string {
   const entries = Object.entries(amounts).map(([name, amount]) => `${name}=${amount}`);
   return entries.sort().join(", ") || "nothing";

@@ -1,50 +1,42 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { localObjectReference } from "./core-schemas.ts";
-import { ageColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, customKind, described } from "./custom-kind.ts";
 import { identities, renews, tenants } from "./resources.ts";
 import { authParams, base64, clusterId, immutable } from "./shared-schemas.ts";
 
 const identityType = z.enum(["ControlPlane", "ResourceSlice"]);
 const message = z.string().optional().describe("What stands in the way, if anything does.");
 
-const tenant = z
-  .object({
-    spec: z
-      .object({
-        clusterID: immutable(clusterId, "clusterID", "The consumer's ID.").optional(),
-        authzPolicy: z
-          .enum(["KeysExchange", "TolerateNoHandshake"])
-          .meta({
-            default: "KeysExchange",
-            description:
-              "Whether the consumer proves its key and is issued a certificate, or has been given a credential by other means.",
-          })
-          .optional(),
-        tenantCondition: z
-          .enum(["Active", "Cordoned", "Drained"])
-          .meta({
-            default: "Active",
-            description: "Cordoned refuses new pods and slices. Drained also removes what runs.",
-          })
-          .optional(),
-        publicKey: base64.optional().describe("The consumer's key."),
-        csr: base64.optional().describe("Its request for the control plane's certificate."),
-        signature: base64.optional().describe("The provider's nonce, signed with that key."),
-        proxyURL: z.string().optional().describe("A proxy through which the consumer reaches this API server."),
+const tenant = described("A consumer that this cluster accepts as its provider.", {
+  spec: described("The consumer, and how it is treated.", {
+    clusterID: immutable(clusterId, "clusterID", "The consumer's ID.").optional(),
+    authzPolicy: z
+      .enum(["KeysExchange", "TolerateNoHandshake"])
+      .meta({
+        default: "KeysExchange",
+        description:
+          "Whether the consumer proves its key and is issued a certificate, or has been given a credential by other means.",
       })
-      .optional()
-      .describe("The consumer, and how it is treated."),
-    status: z
-      .object({
-        tenantNamespace: z.string().optional().describe("The namespace that holds the consumer's requests."),
-        authParams: authParams.optional().describe("The credential issued to the consumer's control plane."),
-        message,
+      .optional(),
+    tenantCondition: z
+      .enum(["Active", "Cordoned", "Drained"])
+      .meta({
+        default: "Active",
+        description: "Cordoned refuses new pods and slices. Drained also removes what runs.",
       })
-      .optional()
-      .describe("What the consumer has been given."),
-  })
-  .describe("A consumer that this cluster accepts as its provider.");
+      .optional(),
+    publicKey: base64.optional().describe("The consumer's key."),
+    csr: base64.optional().describe("Its request for the control plane's certificate."),
+    signature: base64.optional().describe("The provider's nonce, signed with that key."),
+    proxyURL: z.string().optional().describe("A proxy through which the consumer reaches this API server."),
+  }).optional(),
+  status: described("What the consumer has been given.", {
+    tenantNamespace: z.string().optional().describe("The namespace that holds the consumer's requests."),
+    authParams: authParams.optional().describe("The credential issued to the consumer's control plane."),
+    message,
+  }).optional(),
+});
 
 export interface Tenant extends KubeObject, z.infer<typeof tenant> {}
 
@@ -54,26 +46,18 @@ export const tenantKind = customKind(tenants, {
   schema: tenant,
 });
 
-const identity = z
-  .object({
-    spec: z
-      .object({
-        clusterID: clusterId.optional().describe("The provider's ID."),
-        type: identityType.optional().describe("Whether it serves the control plane, or the nodes of one slice."),
-        authParams: authParams.optional().describe("What the provider has issued."),
-        namespace: z.string().optional().describe("This consumer's tenant namespace on the provider."),
-      })
-      .optional()
-      .describe("The credential, without its key."),
-    status: z
-      .object({
-        kubeconfigSecretRef: localObjectReference.optional().describe("The Secret with the kubeconfig."),
-        message,
-      })
-      .optional()
-      .describe("What has been made of it."),
-  })
-  .describe("A credential that a provider has issued to this cluster.");
+const identity = described("A credential that a provider has issued to this cluster.", {
+  spec: described("The credential, without its key.", {
+    clusterID: clusterId.optional().describe("The provider's ID."),
+    type: identityType.optional().describe("Whether it serves the control plane, or the nodes of one slice."),
+    authParams: authParams.optional().describe("What the provider has issued."),
+    namespace: z.string().optional().describe("This consumer's tenant namespace on the provider."),
+  }).optional(),
+  status: described("What has been made of it.", {
+    kubeconfigSecretRef: localObjectReference.optional().describe("The Secret with the kubeconfig."),
+    message,
+  }).optional(),
+});
 
 export interface Identity extends KubeObject, z.infer<typeof identity> {}
 
@@ -87,24 +71,19 @@ export const identityKind = customKind(identities, {
   schema: identity,
 });
 
-const renew = z
-  .object({
-    spec: z
-      .object({
-        consumerClusterID: clusterId.optional().describe("The consumer's ID."),
-        identityType: identityType.optional().describe("Which credential to renew."),
-        publicKey: base64.optional().describe("Not read: the certificate is for the key that the provider knows."),
-        csr: base64.optional().describe("Not read: the provider signs the request that it has checked before."),
-        resourceSliceRef: localObjectReference.optional().describe("The slice, if the credential is a slice's."),
-      })
-      .optional()
-      .describe("The credential."),
-    status: z
-      .object({ authParams: authParams.optional().describe("The new credential."), message })
-      .optional()
-      .describe("The provider's answer."),
-  })
-  .describe("Asks a provider for a new certificate.");
+const renew = described("Asks a provider for a new certificate.", {
+  spec: described("The credential.", {
+    consumerClusterID: clusterId.optional().describe("The consumer's ID."),
+    identityType: identityType.optional().describe("Which credential to renew."),
+    publicKey: base64.optional().describe("Not read: the certificate is for the key that the provider knows."),
+    csr: base64.optional().describe("Not read: the provider signs the request that it has checked before."),
+    resourceSliceRef: localObjectReference.optional().describe("The slice, if the credential is a slice's."),
+  }).optional(),
+  status: z
+    .object({ authParams: authParams.optional().describe("The new credential."), message })
+    .optional()
+    .describe("The provider's answer."),
+});
 
 export interface Renew extends KubeObject, z.infer<typeof renew> {}
 

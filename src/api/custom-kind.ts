@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import * as z from "zod";
 import type { Resource } from "../kube/types.ts";
 
 interface PrinterColumn {
@@ -40,6 +40,11 @@ export function customKind({ apiVersion, kind, plural }: Resource<unknown>, deta
     columns: [ageColumn],
     ...details,
   };
+}
+
+/** An object schema whose description comes before its fields. */
+export function described<Shape extends z.ZodRawShape>(description: string, fields: Shape): z.ZodObject<Shape> {
+  return z.object(fields).describe(description);
 }
 
 export function conditionColumn(name: string, type = name, priority?: number): PrinterColumn {

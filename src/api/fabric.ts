@@ -1,13 +1,11 @@
 import * as z from "zod";
 import { resource } from "../kube/resources.ts";
-import { customKind } from "./custom-kind.ts";
+import { customKind, described } from "./custom-kind.ts";
 
-const schema = z
-  .object({
-    spec: z.looseObject({}).optional().describe("As Liqo's fabric defines it."),
-    status: z.looseObject({}).optional().describe("As Liqo's fabric reports it."),
-  })
-  .describe("Part of Liqo's network fabric, which twinlet does not provide.");
+const schema = described("Part of Liqo's network fabric, which twinlet does not provide.", {
+  spec: z.looseObject({}).optional().describe("As Liqo's fabric defines it."),
+  status: z.looseObject({}).optional().describe("As Liqo's fabric reports it."),
+});
 
 /** Kinds of Liqo's network fabric. No controller of ours serves them, but `liqoctl unpeer` fails unless it can list them. */
 export const fabricKinds = ["Configuration", "GatewayClient", "GatewayServer"].map((kind) =>

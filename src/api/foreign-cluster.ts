@@ -1,6 +1,6 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
-import { ageColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, customKind, described } from "./custom-kind.ts";
 import { foreignClusters } from "./resources.ts";
 import { clusterId, conditionDetails, immutable } from "./shared-schemas.ts";
 
@@ -23,36 +23,25 @@ const status = z.object({
     .meta({ default: "Unknown", description: "What the other cluster is to this one." }),
   apiServerUrl: z.string().optional().describe("The other cluster's API server."),
   foreignProxyUrl: z.string().optional().describe("The proxy through which it is reached, if any."),
-  tenantNamespace: z
-    .object({
-      local: z.string().optional().describe("In this cluster."),
-      remote: z.string().optional().describe("In the other one."),
-    })
-    .optional()
-    .describe("The namespaces that hold the peering's objects."),
-  modules: z
-    .object({
-      networking: module.describe("A network fabric between the two, where another product provides one."),
-      authentication: module.describe("The credentials that the two have for each other."),
-      offloading: module.describe("The virtual nodes that stand for the other cluster."),
-    })
-    .optional()
-    .describe("The parts of the peering."),
+  tenantNamespace: described("The namespaces that hold the peering's objects.", {
+    local: z.string().optional().describe("In this cluster."),
+    remote: z.string().optional().describe("In the other one."),
+  }).optional(),
+  modules: described("The parts of the peering.", {
+    networking: module.describe("A network fabric between the two, where another product provides one."),
+    authentication: module.describe("The credentials that the two have for each other."),
+    offloading: module.describe("The virtual nodes that stand for the other cluster."),
+  }).optional(),
   conditions: z.array(condition).optional().describe("The state of the other cluster as a whole."),
   observedGeneration: z.int().optional().describe("The generation that this status describes."),
 });
 
-const schema = z
-  .object({
-    spec: z
-      .object({
-        clusterID: immutable(clusterId, "clusterID", "The other cluster's ID."),
-      })
-      .optional()
-      .describe("Which cluster this is about."),
-    status: status.optional().describe("What is known of it."),
-  })
-  .describe("Sums up this cluster's peering with another.");
+const schema = described("Sums up this cluster's peering with another.", {
+  spec: described("Which cluster this is about.", {
+    clusterID: immutable(clusterId, "clusterID", "The other cluster's ID."),
+  }).optional(),
+  status: status.optional().describe("What is known of it."),
+});
 
 export interface ForeignCluster extends KubeObject, z.infer<typeof schema> {}
 

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
-import { ageColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, customKind, described } from "./custom-kind.ts";
 import { namespaceMaps } from "./resources.ts";
 
 const spec = z.object({
@@ -27,12 +27,10 @@ const status = z.object({
     .describe("Former twins that stay because they hold volume claims, each with the consumer's namespace."),
 });
 
-const schema = z
-  .object({
-    spec: spec.optional().describe("The twin namespaces that the consumer asks for."),
-    status: status.optional().describe("The twin namespaces that the provider has. Agents follow this, not the spec."),
-  })
-  .describe("Pairs a consumer's namespaces with their twins on one provider.");
+const schema = described("Pairs a consumer's namespaces with their twins on one provider.", {
+  spec: spec.optional().describe("The twin namespaces that the consumer asks for."),
+  status: status.optional().describe("The twin namespaces that the provider has. Agents follow this, not the spec."),
+});
 
 export type TwinNamespace = z.infer<typeof twinNamespace>;
 export interface NamespaceMap extends KubeObject, z.infer<typeof schema> {}

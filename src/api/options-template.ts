@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { localObjectReference, stringMap, toleration } from "./core-schemas.ts";
-import { customKind } from "./custom-kind.ts";
+import { customKind, described } from "./custom-kind.ts";
 import { optionsTemplates } from "./resources.ts";
 import { amounts } from "./shared-schemas.ts";
 
@@ -22,13 +22,10 @@ export const agentTemplate = z.object({
     .array(localObjectReference)
     .optional()
     .describe("Secrets in the tenant namespace with which to pull it."),
-  resources: z
-    .object({
-      requests: amounts.optional().describe("What is set aside."),
-      limits: amounts.optional().describe("The most that is used."),
-    })
-    .optional()
-    .describe("The resources of the agent's container."),
+  resources: described("The resources of the agent's container.", {
+    requests: amounts.optional().describe("What is set aside."),
+    limits: amounts.optional().describe("The most that is used."),
+  }).optional(),
   tolerations: z.array(toleration).optional().describe("Tolerations of the agent's pods."),
   extraArgs: z.array(z.string()).optional().describe("Further flags for the agent."),
   extraLabels: stringMap.optional().describe("Labels for its Deployment and pods."),

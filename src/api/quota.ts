@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap, timestamp } from "./core-schemas.ts";
-import { ageColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, customKind, described } from "./custom-kind.ts";
 import { quotas } from "./resources.ts";
 import { amounts } from "./shared-schemas.ts";
 
@@ -34,12 +34,10 @@ const status = z.object({
     .describe("By kind, the resource version that a replica must have seen before it may admit."),
 });
 
-const schema = z
-  .object({
-    spec: spec.describe("The limit."),
-    status: status.optional().describe("The ledger that all replicas of the controller share."),
-  })
-  .describe("Limits the pods of one consumer's credential, across all of its twin namespaces.");
+const schema = described("Limits the pods of one consumer's credential, across all of its twin namespaces.", {
+  spec: spec.describe("The limit."),
+  status: status.optional().describe("The ledger that all replicas of the controller share."),
+});
 
 export type Enforcement = z.infer<typeof enforcement>;
 export type Reservation = z.infer<typeof reservation>;

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { digest } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { stringMap } from "./core-schemas.ts";
-import { ageColumn, conditionColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, conditionColumn, customKind, described } from "./custom-kind.ts";
 import { resourceSlices } from "./resources.ts";
 import { amounts, authParams, base64, clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
 
@@ -36,12 +36,10 @@ const status = z.object({
   nodeSelector: stringMap.optional().describe("Labels that a provider's node must have to run the slice's pods."),
 });
 
-const schema = z
-  .object({
-    spec: spec.optional().describe("The request."),
-    status: status.optional().describe("The provider's answer."),
-  })
-  .describe("A share of a provider's resources, which becomes a Quota there and a node here.");
+const schema = described("A share of a provider's resources, which becomes a Quota there and a node here.", {
+  spec: spec.optional().describe("The request."),
+  status: status.optional().describe("The provider's answer."),
+});
 
 export type SliceStatus = z.infer<typeof status>;
 export interface ResourceSlice extends KubeObject, z.infer<typeof schema> {}

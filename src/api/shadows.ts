@@ -1,6 +1,6 @@
 import * as z from "zod";
 import type { EndpointSlice, KubeObject, PodSpec } from "../kube/types.ts";
-import { ageColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, customKind, described } from "./custom-kind.ts";
 import { shadowPods, shadowSlices } from "./resources.ts";
 
 // What a consumer asks a provider's controller to make. The API server checks each spec when that is done.
@@ -21,12 +21,13 @@ export interface ShadowPod extends KubeObject {
 export const shadowPodKind = customKind(shadowPods, {
   shortNames: ["shp", "shpod"],
   columns: [{ name: "Status", type: "string", jsonPath: ".status.phase" }, ageColumn],
-  schema: z
-    .object({
+  schema: described(
+    "Keeps a Pod of the same name, labels and annotations alive, whether or not its consumer is there.",
+    {
       spec: z.object({ pod: z.looseObject({}).describe("A v1 PodSpec.") }).describe("The Pod to keep."),
       status: podStatus.optional().describe("How the Pod is doing."),
-    })
-    .describe("Keeps a Pod of the same name, labels and annotations alive, whether or not its consumer is there."),
+    },
+  ),
 });
 
 export type SliceContent = Pick<EndpointSlice, "addressType" | "endpoints" | "ports">;
@@ -43,9 +44,7 @@ const template = z.object({
 
 export const shadowSliceKind = customKind(shadowSlices, {
   shortNames: ["shes", "sheps", "seps"],
-  schema: z
-    .object({
-      spec: z.object({ template: template.describe("The slice's content.") }).describe("The EndpointSlice to keep."),
-    })
-    .describe("Keeps an EndpointSlice of the same name, labels and annotations, for pods in another cluster."),
+  schema: described("Keeps an EndpointSlice of the same name, labels and annotations, for pods in another cluster.", {
+    spec: z.object({ template: template.describe("The slice's content.") }).describe("The EndpointSlice to keep."),
+  }),
 });

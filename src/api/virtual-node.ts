@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { KubeObject } from "../kube/types.ts";
 import * as core from "./core-schemas.ts";
-import { ageColumn, conditionColumn, customKind } from "./custom-kind.ts";
+import { ageColumn, conditionColumn, customKind, described } from "./custom-kind.ts";
 import { virtualNodes } from "./resources.ts";
 import { amounts, clusterId, conditionDetails, providerClasses } from "./shared-schemas.ts";
 
@@ -60,12 +60,10 @@ const status = z.object({
     .describe("The Node's capacity, where its ResourceSlice leaves it less than it asks for."),
 });
 
-const schema = z
-  .object({
-    spec: spec.optional().describe("The provider, and the Node that stands for it."),
-    status: status.optional().describe("What the controller has done so far."),
-  })
-  .describe("A Node of this cluster whose pods run in another cluster.");
+const schema = described("A Node of this cluster whose pods run in another cluster.", {
+  spec: spec.optional().describe("The provider, and the Node that stands for it."),
+  status: status.optional().describe("What the controller has done so far."),
+});
 
 export type OffloadingPatch = z.infer<typeof offloadingPatch>;
 export interface VirtualNode extends KubeObject, z.infer<typeof schema> {}

@@ -8,7 +8,7 @@ import { isOfDaemonSet } from "../../translate/pod-checks.ts";
 import { InputError } from "../../util/errors.ts";
 import type { AdminCluster } from "../cluster.ts";
 import { Pending } from "../command-context.ts";
-import { say } from "../output.ts";
+import { andMore, say } from "../output.ts";
 import { installedObjects, listAny, releaseLabels } from "./inventory.ts";
 import { describeObject, kindOf } from "./kinds.ts";
 import type { Release } from "./render.ts";
@@ -76,7 +76,7 @@ async function checkNodeIsEmpty(cluster: AdminCluster, name: string): Promise<vo
   });
   const [first, ...others] = all.filter((pod) => !isOfDaemonSet(pod));
   if (!first) return;
-  const which = `pod ${keyOf(first.metadata)}${others.length > 0 ? ` and ${others.length} more` : ""}`;
+  const which = `pod ${keyOf(first.metadata)}${andMore(others.length)}`;
   throw new InputError(
     `nothing was removed, because node ${name} still runs ${which}; run "kubectl drain ${name}" first`,
   );
@@ -89,8 +89,7 @@ async function checkNotInUse(cluster: AdminCluster, release: Release): Promise<v
   const reasons: string[] = [];
   for (const [kind, remedy] of replicates ? [...inUse, replicatorsInUse] : inUse) {
     const [first, ...others] = await listAny(cluster, kind, { metadataOnly: true });
-    if (first)
-      reasons.push(`${describeObject(first)}${others.length > 0 ? ` and ${others.length} more` : ""} (${remedy})`);
+    if (first) reasons.push(`${describeObject(first)}${andMore(others.length)} (${remedy})`);
   }
   if (reasons.length > 0)
     throw new InputError(`nothing was removed, because this cluster still has ${reasons.join(", ")}`);

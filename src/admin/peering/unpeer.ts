@@ -15,11 +15,11 @@ import { probe } from "../../kube/probe.ts";
 import { credentialError } from "../../kube/reach.ts";
 import { namespaces, secrets, volumeClaims } from "../../kube/resources.ts";
 import { signers, signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
-import type { Namespace } from "../../kube/types.ts";
+import type { KubeObject, Namespace } from "../../kube/types.ts";
 import { InputError, messageOf } from "../../util/errors.ts";
 import type { AdminCluster } from "../cluster.ts";
 import { Pending } from "../command-context.ts";
-import { say, warn } from "../output.ts";
+import { andMore, say, warn } from "../output.ts";
 import { clusterIds, controlPlaneSecretSelector } from "./handshake.ts";
 import { remotePvcs } from "./kept-data.ts";
 import { contentsOf } from "./namespace-contents.ts";
@@ -124,34 +124,27 @@ async function cleanUpConsumer(cluster: AdminCluster, namespace: string): Promis
     cluster.deleteAll(signingRequests, { fieldSelector: `spec.signerName=${signers.kubelet}` }, { only: isAgents }),
     403,
   );
-  await cluster.deleteAll(namespaceMaps, ours);
-  await cluster.deleteAll(renews, ours);
-  await cluster.deleteAll(identities, ours);
-  await cluster.deleteAll(
-    secrets,
-    { namespace, labelSelector: controlPlaneSecretSelector },
-    { cause: () => "objects that are replicated with it remain; delete them" },
-  );
-  await removeSecrets(cluster, namespace, (name) => name === names.peerKey || name === names.signedNonce);
+  for (const kind of [namespaceMaps, renews, identities]) await cluster.deleteAll<KubeObject>(kind, ours);
+  const cause = (): string => "objects that are replicated with it remain; delete them";
+  await cluster.deleteAll(secrets, { namespace, labelSelector: controlPlaneSecretSelector }, { cause });
+  await removeSecrets(cluster, namespace, names.peerKey, names.signedNonce);
 }
 
 async function cleanUpProvider(cluster: AdminCluster, namespace: string, consumerId: string): Promise<void> {
   // Replicas remain only if the consumer has left without them.
   const theirs = { namespace, labelSelector: `${peeringLabels.replicated}=true` };
-  await cluster.deleteAll(namespaceMaps, theirs);
-  await cluster.deleteAll(resourceSlices, theirs);
-  await cluster.deleteAll(renews, theirs);
+  for (const kind of [namespaceMaps, resourceSlices, renews]) await cluster.deleteAll<KubeObject>(kind, theirs);
   await cluster.deleteAll(
     tenants,
     { namespace },
     { only: ({ spec }) => spec?.clusterID === consumerId, cause: ({ status }) => status?.message },
   );
-  await removeSecrets(cluster, namespace, (name) => name === names.nonce);
+  await removeSecrets(cluster, namespace, names.nonce);
 }
 
-function removeSecrets(cluster: AdminCluster, namespace: string, isOurs: (name: string) => boolean): Promise<void> {
+function removeSecrets(cluster: AdminCluster, namespace: string, ...secretNames: string[]): Promise<void> {
   const scope = { namespace, labelSelector: labels.remoteClusterId, metadataOnly: true };
-  return cluster.deleteAll(secrets, scope, { only: ({ metadata }) => isOurs(metadata.name) });
+  return cluster.deleteAll(secrets, scope, { only: ({ metadata }) => secretNames.includes(metadata.name) });
 }
 
 /** The controller has deleted all twin namespaces but those that hold PVCs. Deletes or reports those. */
@@ -195,8 +188,7 @@ async function reasonToKeep(
   if (metadata.name !== generatedName(peerId)) return "was made by hand";
   try {
     const contents = await contentsOf(cluster.client, metadata.name);
-    const more = contents.length > 5 ? ` and ${contents.length - 5} more` : "";
-    return contents.length > 0 ? `holds ${contents.slice(0, 5).join(", ")}${more}` : undefined;
+    return contents.length > 0 ? `holds ${contents.slice(0, 5).join(", ")}${andMore(contents.length - 5)}` : undefined;
   } catch (error) {
     cluster.command.signal.throwIfAborted();
     return `could not be searched for other objects (${messageOf(error)})`;
