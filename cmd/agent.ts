@@ -19,13 +19,13 @@ import { kubeconfigSource } from "../src/kube/config/kubeconfig.ts";
 import { SecretKubeconfig } from "../src/kube/config/secret-kubeconfig.ts";
 import { Election } from "../src/kube/election.ts";
 import { isRefusal, type ApiError } from "../src/kube/errors.ts";
+import { isLeaseHeld } from "../src/kube/lease.ts";
 import { whenReachable } from "../src/kube/reach.ts";
 import { Recorder } from "../src/kube/recorder.ts";
 import { leases } from "../src/kube/resources.ts";
 import type { Node } from "../src/kube/types.ts";
 import { NodeBackup } from "../src/node/backup.ts";
 import { checkNode } from "../src/node/keeper.ts";
-import { isHeld } from "../src/node/lease.ts";
 import { isBeingRemoved, onRemoval } from "../src/node/removal-notice.ts";
 import { InputError } from "../src/util/errors.ts";
 import { derive } from "../src/util/live.ts";
@@ -172,7 +172,7 @@ async function warnOfOtherMapping(
   const lease = await whenReachable(home, () =>
     home.client.get(leases, { namespace: tenantNamespace, name: nodeName }),
   );
-  if (!isHeld(lease)) return;
+  if (!isLeaseHeld(lease, Date.now())) return;
   home.log.warn(
     `the agent ${lease?.spec?.holderIdentity} runs node ${nodeName} with twin namespaces that this --map lacks (${dropped.join(", ")}); their pods end if this agent takes over`,
   );

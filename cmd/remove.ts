@@ -2,7 +2,7 @@ import { otherConsumers, type OtherConsumer } from "../providers/kubernetes/othe
 import { volumesLeftBy } from "../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
 import { whyNotItsProvider, type ProviderAccess } from "../src/agent/ownership.ts";
-import { agentRecordOf, type KubeconfigPlace } from "../src/api/agent-record.ts";
+import { agentRecordOf, type KubeconfigLocation } from "../src/api/agent-record.ts";
 import { labels } from "../src/api/names.ts";
 import type { Sweep } from "../src/backend/sweep.ts";
 import type { Cluster } from "../src/kube/cache.ts";
@@ -141,13 +141,13 @@ export async function removeNamedNode(
 }
 
 async function recordedConfig(
-  place: KubeconfigPlace,
+  location: KubeconfigLocation,
   namespace: string,
   home: Cluster,
   flags: RemoveFlags,
 ): Promise<() => ClusterConfig> {
-  if ("path" in place) return kubeconfigSource(place.path, flags["foreign-context"] ?? place.context);
-  const ref = { namespace, name: place.secretName };
+  if ("path" in location) return kubeconfigSource(location.path, flags["foreign-context"] ?? location.context);
+  const ref = { namespace, name: location.secretName };
   const config = kubeconfigIn(ref, await home.client.get(secrets, ref), flags["allow-credential-plugin"]);
   return () => config;
 }

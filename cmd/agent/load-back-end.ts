@@ -2,10 +2,11 @@ import type { Agent } from "../../src/agent/leader.ts";
 import { claimNode, whyNotItsProvider, type ProviderAccess } from "../../src/agent/ownership.ts";
 import { PinnedConfig } from "../../src/agent/pinned-config.ts";
 import type { SettingsSource } from "../../src/agent/settings/settings.ts";
-import type { BackEnd, Ground } from "../../src/backend/connection.ts";
+import { warnOnNode } from "../../src/api/node-events.ts";
+import type { BackEnd, BackEndContext } from "../../src/backend/connection.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
 import type { Credentials } from "../../src/kube/config/credentials.ts";
-import { Recorder, warning } from "../../src/kube/recorder.ts";
+import { Recorder } from "../../src/kube/recorder.ts";
 import { nodes } from "../../src/kube/resources.ts";
 import type { Node } from "../../src/kube/types.ts";
 import type { AgentOptions } from "./options.ts";
@@ -25,13 +26,13 @@ export async function loadBackEnd(
   home: Cluster,
   node: Node | undefined,
   connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster,
-): Promise<(ground: Ground) => BackEnd> {
+): Promise<(context: BackEndContext) => BackEnd> {
   const { source, nodeName, tenantNamespace } = agent;
   const access = accessOf(agent, source);
   await claimNode(home, node, tenantNamespace, access);
   if ("plugin" in access) {
     const { pluginBackEnd } = await import("../../providers/grpc/client/connect.ts");
-    return (ground) => pluginBackEnd(agent, ground, access.plugin);
+    return (context) => pluginBackEnd(agent, context, access.plugin);
   }
 
   const { clusterBackEnd } = await import("../../providers/kubernetes/connect.ts");
@@ -46,9 +47,9 @@ export async function loadBackEnd(
     onRefused: (message) => {
       if (message !== lastRefusal) home.log.warn(message);
       lastRefusal = message;
-      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning("OtherProvider", message));
+      warnOnNode(recorder, nodeName, "OtherProvider", message);
     },
   });
   const remote = connect("the provider", pinned.credentials, home.client.transport.signal);
-  return (ground) => clusterBackEnd(agent, ground, remote, () => pinned.accepted);
+  return (context) => clusterBackEnd(agent, context, remote, () => pinned.accepted);
 }

@@ -3,7 +3,7 @@ import { surveyEveryMs } from "../../src/agent/network.ts";
 import { providerSettings } from "../../src/agent/translation-context.ts";
 import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { endpointOf } from "../../src/api/provider-identity.ts";
-import type { BackEnd, Ground, NodeFacts } from "../../src/backend/connection.ts";
+import type { BackEnd, BackEndContext, NodeFacts } from "../../src/backend/connection.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import { surveyProvider } from "../../src/network/pod-ranges.ts";
@@ -16,19 +16,24 @@ import { KubernetesProvider } from "./pods/backend.ts";
 import { quotaCapacity } from "./quota.ts";
 import { ProviderSweep } from "./sweep.ts";
 
-export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, config: () => ClusterConfig): BackEnd {
+export function clusterBackEnd(
+  agent: Agent,
+  context: BackEndContext,
+  remote: Cluster,
+  config: () => ClusterConfig,
+): BackEnd {
   const { flags, homeId, nodeName, rules } = agent;
   const { settings } = agent.source;
-  const { translation, networks, node } = ground;
-  const { signal } = ground.home.client.transport;
+  const { translation, networks, node } = context;
+  const { signal } = context.home.client.transport;
   const syncContext = derive(
     [translation, rules],
     () => ({ ...translation.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
     signal,
   );
-  const provider = new KubernetesProvider({ ...ground, provider: remote, syncContext, ...providerSettings(flags) });
+  const provider = new KubernetesProvider({ ...context, provider: remote, syncContext, ...providerSettings(flags) });
   reportTwinAddresses(networks, provider.twins.cache);
-  void keepSurveying(remote, ground);
+  void keepSurveying(remote, context);
   const { identity, renew } = followIdentity(
     remote.client,
     () => ({ endpoint: endpointOf(config()), namespaces: translation.value.mapping.targetNamespaces }),
@@ -57,7 +62,7 @@ export function clusterBackEnd(agent: Agent, ground: Ground, remote: Cluster, co
   };
 }
 
-async function keepSurveying({ client, log }: Cluster, { networks, translation }: Ground): Promise<void> {
+async function keepSurveying({ client, log }: Cluster, { networks, translation }: BackEndContext): Promise<void> {
   const { signal } = client.transport;
   for (let failures = 0; !signal.aborted;) {
     try {

@@ -1,13 +1,14 @@
 import type { AgentOptions } from "../../cmd/agent/options.ts";
 import { agentRecordOf } from "../api/agent-record.ts";
+import { warnOnNode } from "../api/node-events.ts";
 import type { SyncRules } from "../api/sync-rules.ts";
-import type { BackEnd, Ground } from "../backend/connection.ts";
+import type { BackEnd, BackEndContext } from "../backend/connection.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
 import { versionOf } from "../kube/cluster-facts.ts";
 import { watchHealth, type Health } from "../kube/health.ts";
 import { credentialError, whenReachable } from "../kube/reach.ts";
-import { Recorder, warning } from "../kube/recorder.ts";
-import { nodes, pods } from "../kube/resources.ts";
+import { Recorder } from "../kube/recorder.ts";
+import { pods } from "../kube/resources.ts";
 import { sharingParts } from "../kube/sharing.ts";
 import type { Node } from "../kube/types.ts";
 import { KubeletApi } from "../kubelet/api.ts";
@@ -51,7 +52,7 @@ const renewWithoutPingsMs = 10_000;
 export async function serveTerm(
   agent: Agent,
   home: Cluster,
-  connect: (node: Node | undefined) => Promise<(ground: Ground) => BackEnd>,
+  connect: (node: Node | undefined) => Promise<(context: BackEndContext) => BackEnd>,
   justStarted: boolean,
 ): Promise<void> {
   const { flags, nodeName, source } = agent;
@@ -86,11 +87,7 @@ export async function serveTerm(
   overlap.follow((found) => {
     if (!found) return;
     log.warn(overlapMessage(found));
-    recorder.record(
-      nodes,
-      { metadata: { name: nodeName, uid: nodeName } },
-      warning("PodRangeOverlap", overlapMessage(found)),
-    );
+    warnOnNode(recorder, nodeName, "PodRangeOverlap", overlapMessage(found));
   });
   const homeApi = new Live(homeAddress);
   void every(60_000, signal, () =>

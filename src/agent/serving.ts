@@ -1,6 +1,7 @@
 import { createSecureContext } from "node:tls";
 import type { AgentFlags } from "../../cmd/agent/flags.ts";
 import type { AgentOptions } from "../../cmd/agent/options.ts";
+import { warnOnNode } from "../api/node-events.ts";
 import { Rejection, reply, type Call } from "../http/call.ts";
 import type { Cluster } from "../kube/cache.ts";
 import { Client } from "../kube/client.ts";
@@ -8,8 +9,7 @@ import type { ClusterConfig } from "../kube/config/cluster-config.ts";
 import { Credentials } from "../kube/config/credentials.ts";
 import { loadCa, loadKeyPair, type KeyPair } from "../kube/config/material.ts";
 import { whenReachable } from "../kube/reach.ts";
-import { Recorder, warning } from "../kube/recorder.ts";
-import { nodes } from "../kube/resources.ts";
+import { Recorder } from "../kube/recorder.ts";
 import { signers } from "../kube/signing-requests.ts";
 import { allowing, metricsType, routeOf } from "../kubelet/api.ts";
 import { keepCertificateSigned, nodeIdentity, selfSignedPair, selfSignedRenewalMs } from "../kubelet/certificates.ts";
@@ -43,7 +43,7 @@ export async function startServing(home: Cluster, options: ServingOptions): Prom
       told.add(message);
       log.warn(message);
       // A kubelet gives its node's name as the UID, and kubectl describe looks for that.
-      recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning(reason, message));
+      warnOnNode(recorder, nodeName, reason, message);
     };
 
   const pair = servingPair(home, options, tell("NoServingCertificate"));

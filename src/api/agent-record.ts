@@ -6,7 +6,7 @@ import type { ProviderIdentity } from "./provider-identity.ts";
 import type { SyncRules } from "./sync-rules.ts";
 
 /** Where the provider's kubeconfig is: in a file on the agent's machine, or in a Secret of the tenant namespace. */
-export type KubeconfigPlace =
+export type KubeconfigLocation =
   { readonly path: string; readonly context?: string | undefined } | { readonly secretName: string };
 
 /** PEM files: the authority that vouches for the other side, and this side's certificate and key. */
@@ -29,7 +29,7 @@ export interface AgentRecord {
   readonly homeId: string;
   /** Holds the election Lease. */
   readonly tenantNamespace: string;
-  readonly kubeconfig?: KubeconfigPlace | undefined;
+  readonly kubeconfig?: KubeconfigLocation | undefined;
   /** In place of a kubeconfig. */
   readonly plugin?: PluginAddress;
   /** Of a provider that is a cluster. */

@@ -7,12 +7,13 @@ type Counts = Readonly<Record<string, number>>;
 
 /** The twin that a pod has been given, written on the pod together with its status. */
 export interface TwinRecord {
+  /** The twin namespace. */
   readonly place: string;
   /** Empty when the pod has lost one twin and has yet to get the next. */
   readonly id: string;
   /** By container, the restarts that this twin does not count. Present only if the pod has had another. */
   readonly restarts?: Counts | undefined;
-  /** To put on the pod. They are not read back. */
+  /** Labels to put on the pod. They are not read back. */
   readonly labels?: StringMap | undefined;
 }
 
@@ -43,7 +44,7 @@ export function recordFor(
   return { ...record, restarts: before || earlier.length > 0 ? Object.fromEntries(earlier) : undefined };
 }
 
-/** Whether the pod's status speaks of a twin that should still be there. */
+/** Whether the pod's record or status shows a twin that should still exist. */
 export function expectsTwin(pod: Pod): boolean {
   const record = recordOf(pod);
   if (record) return record.id !== "";

@@ -11,7 +11,7 @@ import type { Provider } from "./backend.ts";
 import type { Sweep } from "./sweep.ts";
 
 /** What a term gives its back end. The client ends with the term. */
-export interface Ground {
+export interface BackEndContext {
   readonly home: Cluster;
   readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;

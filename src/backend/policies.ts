@@ -1,6 +1,6 @@
+import { warnOnNode } from "../api/node-events.ts";
 import type { Cache } from "../kube/cache.ts";
-import { warning, type Recorder } from "../kube/recorder.ts";
-import { nodes } from "../kube/resources.ts";
+import type { Recorder } from "../kube/recorder.ts";
 import { matchesSelector } from "../kube/selector.ts";
 import type { NetworkPolicy, Pod } from "../kube/types.ts";
 import { Refused } from "./backend.ts";
@@ -32,6 +32,6 @@ export function warnIfUnreadable(cache: Cache<NetworkPolicy>, recorder: Recorder
     if (told || !(cache.state(namespace) instanceof Error)) return;
     told = true;
     const message = "The agent may not read this cluster's NetworkPolicies, so none applies to pods on this node";
-    recorder.record(nodes, { metadata: { name: nodeName, uid: nodeName } }, warning("PolicyNotEnforced", message));
+    warnOnNode(recorder, nodeName, "PolicyNotEnforced", message);
   });
 }

@@ -2,7 +2,7 @@ import { canonical, hasWildcard, isUnder, parsePath, type Path } from "../api/sy
 import type { Patch, ReferenceRule } from "../api/sync-rules.ts";
 import type { Field } from "./config-field.ts";
 
-export interface PatchPlace {
+export interface PatchSection {
   readonly role: "built-in" | "export" | "import";
   /** The API groups of the custom kinds that are synced. */
   readonly groups: ReadonlySet<string>;
@@ -10,7 +10,7 @@ export interface PatchPlace {
 }
 
 /** Reads the patches of one kind's entry, in either spelling. */
-export async function readPatches(entry: Field, place: PatchPlace): Promise<Patch[]> {
+export async function readPatches(entry: Field, section: PatchSection): Promise<Patch[]> {
   const [current, older] = [entry.at("patches"), entry.at("translate")];
   if (current.exists && older.exists) throw older.error("is another name for patches; keep one of them");
 
@@ -24,9 +24,9 @@ export async function readPatches(entry: Field, place: PatchPlace): Promise<Patc
     if (lines.has(identity)) throw field.error(`is also patched on line ${lines.get(identity)}; keep one patch`);
     lines.set(identity, field.line);
     if (fixedPaths.includes(identity)) throw field.error("cannot be patched, since it says which object this is");
-    if (place.role === "built-in" && isUnder(path, "status"))
+    if (section.role === "built-in" && isUnder(path, "status"))
       throw field.error("is in the status of a built-in kind, which cannot be patched");
-    patches.push(await readPatch(item, path, place));
+    patches.push(await readPatch(item, path, section));
   }
   return patches;
 }
@@ -37,7 +37,7 @@ function readPath(field: Field): Path {
   return field.read(() => parsePath(field.text), "is not valid: ");
 }
 
-async function readPatch(item: Field, path: Path, place: PatchPlace): Promise<Patch> {
+async function readPatch(item: Field, path: Path, section: PatchSection): Promise<Patch> {
   const [expression, reverse] = [item.at("expression"), item.at("reverseExpression")];
   const isNested = expression.type === "object";
   if (isNested && reverse.text) throw reverse.error("mixes two spellings; write it as expression.fromHost");
@@ -50,9 +50,9 @@ async function readPatch(item: Field, path: Path, place: PatchPlace): Promise<Pa
       `${modes ? "does more than one thing" : "does nothing"}; give it one of: expressions, reference, "labels: {}"`,
     );
   if (labels.exists) return { path, mode: "labels" };
-  if (reference.exists) return { path, mode: "reference", reference: readReference(reference, place) };
+  if (reference.exists) return { path, mode: "reference", reference: readReference(reference, section) };
 
-  checkDirections(path, out, home, place);
+  checkDirections(path, out, home, section);
   // QuickJS is loaded only for a configuration that needs it.
   const { checkExpression } = await import("./expressions.ts");
   for (const field of [out, home].filter(({ text }) => text)) {
@@ -62,7 +62,7 @@ async function readPatch(item: Field, path: Path, place: PatchPlace): Promise<Pa
   return { path, mode: "expression", out: out.text || undefined, home: home.text || undefined };
 }
 
-function checkDirections(path: Path, out: Field, home: Field, { role, notice }: PatchPlace): void {
+function checkDirections(path: Path, out: Field, home: Field, { role, notice }: PatchSection): void {
   if (role === "import") {
     if (!home.text) throw out.error(`runs towards the provider, where an import never goes; write ${home.key}`);
     if (out.text) notice(out.remark("has no effect, since an import never goes to the provider"));
@@ -74,7 +74,7 @@ function checkDirections(path: Path, out: Field, home: Field, { role, notice }: 
   }
 }
 
-function readReference(field: Field, { role, groups, notice }: PatchPlace): ReferenceRule {
+function readReference(field: Field, { role, groups, notice }: PatchSection): ReferenceRule {
   const [apiVersion, kind] = [field.at("apiVersion").text, field.at("kind").text];
   if (!/^([a-z0-9.-]+\/)?[a-z][a-z0-9-]*$/.test(apiVersion))
     throw field.at("apiVersion").error("is not an API version; write one like v1 or cert-manager.io/v1");

@@ -45,7 +45,7 @@ function shapeOf(field: Field, parent: Shape): Shape {
   throw field.error(`is not a known key; ${known.length > 0 ? `the keys here are ${known.join(", ")}` : "write {}"}`);
 }
 
-/** The places below a section that take the key. */
+/** The sections below this one that accept the key. */
 function placesOf(key: string, section: Shape, above = ""): string[] {
   return Object.entries(section.properties ?? {}).flatMap(([name, child]) => {
     const { properties = {}, additionalProperties } = child;

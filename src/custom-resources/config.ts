@@ -9,9 +9,9 @@ import {
 } from "../api/sync-rules.ts";
 import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
 import { Field } from "./config-field.ts";
-import { readPatches, type PatchPlace } from "./config-patches.ts";
+import { readPatches, type PatchSection } from "./config-patches.ts";
 import { checkShape } from "./config-shape.ts";
-import { byPrecedence, parseMapping, targetOf } from "./mappings.ts";
+import { byPrecedence, parseMapping, targetOf } from "./import-mappings.ts";
 import { builtInExports, builtInImports, configShape } from "./schema.ts";
 
 type KindName = Pick<KindRule, "group" | "plural" | "version">;
@@ -40,7 +40,7 @@ export async function loadRules(text: string, origin: string): Promise<{ rules: 
 
   const [toHost, fromHost] = [root.at("sync").at("toHost"), root.at("sync").at("fromHost")];
   const groups = enabledGroups([...customEntries(toHost), ...customEntries(fromHost)]);
-  const placeOf = (role: PatchPlace["role"], enabled: boolean): PatchPlace => ({
+  const sectionOf = (role: PatchSection["role"], enabled: boolean): PatchSection => ({
     role,
     groups,
     notice: enabled ? (notice) => notices.push(notice) : () => {},
@@ -51,20 +51,20 @@ export async function loadRules(text: string, origin: string): Promise<{ rules: 
     const enabled = entry.at("enabled").flag ?? true;
     if (!enabled && ["pods", "persistentVolumeClaims"].includes(entry.key))
       throw entry.at("enabled").error("cannot be false, since the node's pods could not run; remove it");
-    const patches = await readPatches(entry, placeOf("built-in", enabled));
+    const patches = await readPatches(entry, sectionOf("built-in", enabled));
     builtIn[entry.key.toLowerCase()] = { enabled, all: entry.at("all").flag ?? false, patches };
   }
 
   const exports: KindRule[] = [];
   for (const entry of customEntries(toHost)) {
-    const rule = await readKind(entry, placeOf("export", isEnabled(entry)));
+    const rule = await readKind(entry, sectionOf("export", isEnabled(entry)));
     if (isEnabled(entry)) exports.push(rule);
   }
 
   const imports: ImportRule[] = [];
   for (const entry of [...customEntries(fromHost), ...builtInEntries(fromHost, builtInImports)]) {
-    const place = placeOf("import", isEnabled(entry));
-    const rule = { ...(await readKind(entry, place)), mappings: readMappings(entry, place.notice) };
+    const section = sectionOf("import", isEnabled(entry));
+    const rule = { ...(await readKind(entry, section)), mappings: readMappings(entry, section.notice) };
     if (isEnabled(entry)) imports.push(rule);
     else if (rule.mappings.length > 0 && !entry.at("enabled").exists)
       throw entry.at("enabled").error("is missing; add it");
@@ -110,15 +110,15 @@ function readKindName(entry: Field): KindName {
   return { group, plural, version };
 }
 
-async function readKind(entry: Field, place: PatchPlace): Promise<KindRule> {
+async function readKind(entry: Field, section: PatchSection): Promise<KindRule> {
   return {
     ...(isBuiltInImport(entry) ? { group: "", plural: entry.key.toLowerCase(), version: "v1" } : readKindName(entry)),
-    patches: await readPatches(entry, place),
+    patches: await readPatches(entry, section),
     useExistingDefinition: entry.at("useExistingDefinition").flag ?? false,
   };
 }
 
-function readMappings(entry: Field, notice: PatchPlace["notice"]): Mapping[] {
+function readMappings(entry: Field, notice: PatchSection["notice"]): Mapping[] {
   const byName = entry.at("mappings").at("byName");
   const byTarget = new Map<string, { field: Field; mapping: Mapping }>();
   for (const field of byName.fields()) {

@@ -15,7 +15,7 @@ export type Answer =
       /** The interpreter has grown or may be damaged, and must not be used again. */
       readonly spent?: boolean;
       /** A busy machine may be the cause, so another try could succeed. */
-      readonly passing?: true;
+      readonly transient?: true;
     };
 
 /** The interpreter counts its own steps. This is for time spent inside a built-in function, where it cannot. */
@@ -94,7 +94,7 @@ function giveUp(cause: string): void {
     ? "raise the limit on virtual memory (ulimit -v), or set NODE_OPTIONS=--disable-wasm-trap-handler"
     : "check this process's limits on memory and threads";
   const error = hasStarted ? cause : `the interpreter did not start: ${cause}; ${remedy}`;
-  settle({ error, spent: true, passing: true });
+  settle({ error, spent: true, transient: true });
 }
 
 function settle(answer: Answer): void {

@@ -4,14 +4,14 @@ import { checkExpression, evaluate } from "./expressions.ts";
 
 vi.setConfig({ testTimeout: 60_000 });
 
-const scene = {
+const context = {
   vcluster: { name: "home", namespace: "tenant", config: { sync: "all" } },
   virtualObject: { spec: "mine" },
   hostObject: null,
   mapping: aMapping({ shop: "team-a" }),
 };
 const run = (source, value?, more = {}) =>
-  evaluate(source, [{ place: ["spec", "containers", 0, "image"], value }], { ...scene, ...more });
+  evaluate(source, [{ place: ["spec", "containers", 0, "image"], value }], { ...context, ...more });
 
 test.for([
   ['"my-" + value', "a", "my-a"],

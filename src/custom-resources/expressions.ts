@@ -3,7 +3,7 @@ import { LRUCache } from "lru-cache";
 import type { Match } from "../api/sync-path.ts";
 import { runInThread, type Answer } from "./expression-thread.ts";
 import { InterpreterError } from "./interpreter-error.ts";
-import type { Scene } from "./patches.ts";
+import type { PatchContext } from "./patches.ts";
 
 export type Outcome = { readonly values: readonly unknown[] } | { readonly error: string };
 
@@ -16,7 +16,7 @@ const answers = new LRUCache<string, Answer>({
 /** The syntax error, if there is one. Nothing is run. */
 export async function checkExpression(source: string): Promise<string | undefined> {
   const answer = await runInThread({ source });
-  if ("passing" in answer) throw new InterpreterError(`cannot check the expressions: ${answer.error}`);
+  if ("transient" in answer) throw new InterpreterError(`cannot check the expressions: ${answer.error}`);
   return "error" in answer ? answer.error : undefined;
 }
 
@@ -24,7 +24,7 @@ export async function checkExpression(source: string): Promise<string | undefine
 export async function evaluate(
   source: string,
   matches: readonly Match[],
-  scene: Pick<Scene, "vcluster" | "virtualObject" | "hostObject" | "mapping">,
+  context: Pick<PatchContext, "vcluster" | "virtualObject" | "hostObject" | "mapping">,
 ): Promise<Outcome> {
   // Copying whole objects into the interpreter costs far more than most expressions do.
   const opaque = /\bcontext\b(?!\.(path|hostObject|virtualObject|vcluster\.\w))|\beval\b|\\u/.test(source);
@@ -32,18 +32,18 @@ export async function evaluate(
   const input = JSON.stringify({
     matches: matches.map(({ place, value }) => ({ path: place.join("."), value })),
     context: {
-      vcluster: { ...scene.vcluster, config: mayRead("config") ? scene.vcluster.config : null },
-      virtualObject: mayRead("virtualObject") ? scene.virtualObject : null,
-      hostObject: mayRead("hostObject") ? scene.hostObject : null,
+      vcluster: { ...context.vcluster, config: mayRead("config") ? context.vcluster.config : null },
+      virtualObject: mayRead("virtualObject") ? context.virtualObject : null,
+      hostObject: mayRead("hostObject") ? context.hostObject : null,
     },
   });
-  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? scene.mapping.pairs : [] };
+  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? context.mapping.pairs : [] };
   const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
   let answer = answers.get(key);
   if (!answer) {
     answer = await runInThread(job);
     // The quick first retries of an object that has timed out would keep the thread from all others.
-    answers.set(key, answer, { ttl: "passing" in answer ? 30_000 : 0 });
+    answers.set(key, answer, { ttl: "transient" in answer ? 30_000 : 0 });
   }
   return "json" in answer ? { values: JSON.parse(answer.json) as unknown[] } : { error: answer.error };
 }

@@ -6,7 +6,7 @@ import { applyPatches, referencesIn } from "./patches.ts";
 
 vi.setConfig({ testTimeout: 60_000 });
 
-const scene = {
+const context = {
   direction: "out",
   namespace: "shop",
   virtualObject: null,
@@ -95,18 +95,18 @@ test.for([
   },
 ])("a patch $name", async ({ patches, given, want, direction = "out" }) => {
   const object = { metadata, spec: structuredClone(given) };
-  expect(await applyPatches(object, patches, { ...scene, direction })).toStrictEqual({ metadata, spec: want });
+  expect(await applyPatches(object, patches, { ...context, direction })).toStrictEqual({ metadata, spec: want });
   expect(object.spec).toStrictEqual(given);
 });
 
 test("an annotation can be added to an object that has none", async () => {
-  const patched = await applyPatches({ metadata }, [expression('metadata.annotations["a.b/c"]', "'d'")], scene);
+  const patched = await applyPatches({ metadata }, [expression('metadata.annotations["a.b/c"]', "'d'")], context);
   expect(patched).toStrictEqual({ metadata: { ...metadata, annotations: { "a.b/c": "d" } } });
 });
 
 test("no patch changes what an object is or is called", async () => {
   const patch = expression("", "{ kind: 'Other', metadata: { name: 'two' }, spec: value.spec + 1 }");
-  const patched = await applyPatches({ kind: "Thing", metadata, spec: 1 }, [patch], scene);
+  const patched = await applyPatches({ kind: "Thing", metadata, spec: 1 }, [patch], context);
   expect(patched).toStrictEqual({ kind: "Thing", metadata, spec: 2 });
 });
 
@@ -117,7 +117,7 @@ test.for([
   [reference("spec", allPaths), /the Secret elsewhere\/a, which has no place on the provider/],
 ])("a failing patch names its path and cause: %#", async ([patch, message]) => {
   const object = { metadata, spec: { to: { name: "a", namespace: "elsewhere" } } };
-  const error = await applyPatches(object, [patch], scene).catch((error) => error);
+  const error = await applyPatches(object, [patch], context).catch((error) => error);
   expect(error).toBeInstanceOf(Untranslatable);
   expect(error.message).toMatch(message);
 });

@@ -6,7 +6,7 @@ import type { KubeObject } from "../kube/types.ts";
 import type { Mapping } from "../mapping/mapping.ts";
 
 /** All that a patch may read besides the object. */
-export interface Scene {
+export interface PatchContext {
   readonly direction: "out" | "home";
   /** Of the object that the values come from. */
   readonly namespace: string;
@@ -23,14 +23,14 @@ export interface Scene {
 export async function applyPatches<T extends KubeObject>(
   object: T,
   patches: readonly Patch[],
-  scene: Scene,
+  context: PatchContext,
 ): Promise<T> {
   let patched = object;
   for (const patch of patches) {
     // Every object has these two maps as far as its user can tell, so a key can always be added to them.
     const matches = select({ ...patched, metadata: { labels: {}, annotations: {}, ...patched.metadata } }, patch.path);
     if (matches.length === 0) continue;
-    const changes = (await changesBy(patch, matches, scene)).filter(
+    const changes = (await changesBy(patch, matches, context)).filter(
       ({ value }, index) => value !== matches[index]?.value,
     );
     if (changes.length > 0) patched = withIdentityOf(object, replaced(patched, changes), patch.path);
@@ -52,16 +52,16 @@ function failure(path: Path, cause: string): Untranslatable {
   return new Untranslatable(`the patch of ${path.text || "the whole object"} failed: ${cause}`);
 }
 
-async function changesBy(patch: Patch, matches: readonly Match[], scene: Scene): Promise<Match[]> {
+async function changesBy(patch: Patch, matches: readonly Match[], context: PatchContext): Promise<Match[]> {
   const each = (change: (value: unknown, index: number) => unknown): Match[] =>
     matches.map(({ place, value }, index) => ({ place, value: change(value, index) }));
-  if (patch.mode === "labels") return each((value) => relabelled(value, scene.labelKey));
-  if (patch.mode === "reference") return each((value) => relocated(value, patch.reference, patch.path, scene));
+  if (patch.mode === "labels") return each((value) => relabelled(value, context.labelKey));
+  if (patch.mode === "reference") return each((value) => relocated(value, patch.reference, patch.path, context));
 
-  const source = patch[scene.direction];
+  const source = patch[context.direction];
   if (source === undefined) return each(() => undefined);
   const { evaluate } = await import("./expressions.ts");
-  const outcome = await evaluate(source, matches, scene);
+  const outcome = await evaluate(source, matches, context);
   if ("error" in outcome) throw failure(patch.path, outcome.error);
   return each((_, index) => outcome.values[index] ?? undefined);
 }
@@ -98,12 +98,12 @@ function referenceAt(value: unknown, rule: ReferenceRule, namespace: string): Re
   };
 }
 
-function relocated(value: unknown, rule: ReferenceRule, path: Path, scene: Scene): unknown {
-  const reference = referenceAt(value, rule, scene.namespace);
+function relocated(value: unknown, rule: ReferenceRule, path: Path, context: PatchContext): unknown {
+  const reference = referenceAt(value, rule, context.namespace);
   if (!reference) return value;
-  const target = scene.relocate(reference);
+  const target = context.relocate(reference);
   if (!target) {
-    if (scene.direction === "home") return value;
+    if (context.direction === "home") return value;
     const { kind, namespace, name } = reference;
     throw failure(path, `it names the ${kind} ${namespace}/${name}, which has no place on the provider`);
   }
@@ -114,7 +114,7 @@ function relocated(value: unknown, rule: ReferenceRule, path: Path, scene: Scene
   ]);
 }
 
-function relabelled(value: unknown, labelKey: Scene["labelKey"]): unknown {
+function relabelled(value: unknown, labelKey: PatchContext["labelKey"]): unknown {
   if (!isRecord(value)) return value;
   const rekeyed = (labels: object): object =>
     Object.fromEntries(Object.entries(labels).map(([key, text]) => [labelKey(key), text]));

@@ -11,7 +11,7 @@ import { twinService } from "../translate/service.ts";
 import { InputError } from "../util/errors.ts";
 import type { Field } from "./config-field.ts";
 import { checkShape } from "./config-shape.ts";
-import { homeRefOf } from "./mappings.ts";
+import { homeRefOf } from "./import-mappings.ts";
 import type { Shape } from "./schema.ts";
 import {
   exported,
@@ -70,14 +70,14 @@ export function readSample(field: Field): Sample {
   return field.plain() as Sample;
 }
 
-export interface Guidance {
+export interface PreviewOptions {
   /** Where the object is. By default that is the provider if the configuration imports it. */
   readonly from: "home" | "provider" | undefined;
   readonly plural: string | undefined;
 }
 
 /** The object as the other side would get it. Its namespace is ignored if its kind has none. */
-export async function preview(object: Sample, context: SyncContext, { from, plural }: Guidance): Promise<object> {
+export async function preview(object: Sample, context: SyncContext, { from, plural }: PreviewOptions): Promise<object> {
   const { apiVersion, kind } = object;
   const { namespace = "", name } = object.metadata;
   const [version, group = ""] = apiVersion.split("/").reverse();

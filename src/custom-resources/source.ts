@@ -1,9 +1,10 @@
+import { warnOnNode } from "../api/node-events.ts";
 import { noRules, type SyncRules } from "../api/sync-rules.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
-import { warning, type Recorder } from "../kube/recorder.ts";
-import { configMaps, nodes } from "../kube/resources.ts";
-import type { ConfigMap, KubeObject } from "../kube/types.ts";
+import type { Recorder } from "../kube/recorder.ts";
+import { configMaps } from "../kube/resources.ts";
+import type { ConfigMap } from "../kube/types.ts";
 import { InputError, messageOf } from "../util/errors.ts";
 import { Live } from "../util/live.ts";
 import { decodeText, readTextFile } from "../util/text-file.ts";
@@ -20,13 +21,8 @@ export interface RulesOptions {
   readonly recorder: Recorder;
 }
 
-/** A watch on a file misses an editor's rename, and a kubelet's swap of a link. */
+/** The file is polled, because a watch would miss an editor's rename and a kubelet's swap of a link. */
 const pollMs = 500;
-
-/** As a kubelet names its Node in an Event, which is how `kubectl describe node` finds it. */
-export function nodeSubject(name: string): KubeObject {
-  return { metadata: { name, uid: name } };
-}
 
 /** The latest good configuration. Only a bad file at the start is fatal: pods matter more than a ConfigMap's typo. */
 export async function followRules(
@@ -70,17 +66,13 @@ export async function followRules(
     await reload();
   };
   const complain = (error: unknown): void => {
-    const isPassing = error instanceof InterpreterError;
-    if (isPassing) void loadAgainLater();
+    const isTransient = error instanceof InterpreterError;
+    if (isTransient) void loadAgainLater();
     const message = `${messageOf(error)}; ${loadedText ? "the last good configuration stays in force" : "no custom resource is synced or imported until that changes"}`;
     if (message === complaint) return;
     complaint = message;
     home.log.warn(message);
-    recorder.record(
-      nodes,
-      nodeSubject(nodeName),
-      warning(isPassing ? "SyncInterpreterFailed" : "InvalidSyncConfig", message),
-    );
+    warnOnNode(recorder, nodeName, isTransient ? "SyncInterpreterFailed" : "InvalidSyncConfig", message);
   };
   let loading = Promise.resolve();
   const reload = (): Promise<void> => (loading = loading.then(load).catch(complain));

@@ -7,10 +7,10 @@ import { holdersOf } from "../mapping/holders.ts";
 import { ownLabelKeys, stamp } from "../mapping/ownership.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import { copiedAnnotations, isNeverCopied, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
-import { homeRefOf, providerRefOf } from "./mappings.ts";
-import { applyPatches, type Scene } from "./patches.ts";
+import { homeRefOf, providerRefOf } from "./import-mappings.ts";
+import { applyPatches, type PatchContext } from "./patches.ts";
 
-// How a synced object looks on the other side. Ownership is marked after the patches, which so cannot forge it.
+// How a synced object looks on the other side. Our marks are added after the patches, so no patch can forge them.
 
 export interface SyncContext extends TranslationContext {
   readonly rules: SyncRules;
@@ -28,8 +28,8 @@ export function importLabels({ providerId }: TranslationContext, reason: ImportR
   return { [labels.origin]: providerId, [labels.imported]: reason };
 }
 
-/** Whether the object came from the very place that its copy would go to, so that copying it would make a loop. */
-export function isThereAlready(object: KubeObject, { providerId, mapping, nodeName }: TranslationContext): boolean {
+/** Whether the object was imported from where its copy would go, so that copying it would make a loop. */
+export function cameFromProvider(object: KubeObject, { providerId, mapping, nodeName }: TranslationContext): boolean {
   const { metadata } = object;
   const { annotations = {} } = metadata;
   if (metadata.labels?.[labels.origin] !== providerId) return false;
@@ -80,7 +80,7 @@ async function patchedOut<T extends KubeObject>(
   if (patches.length === 0) return twin;
   const { namespace = "", name } = twin.metadata;
   const plain = { ...twin, metadata: { ...twin.metadata, ...unmarked(twin.metadata) } };
-  const patched = await applyPatches(plain, patches, sceneOf("out", source, current, context));
+  const patched = await applyPatches(plain, patches, patchContextOf("out", source, current, context));
   const content = unmarked(patched.metadata);
   const metadata = {
     ...patched.metadata,
@@ -102,10 +102,10 @@ export async function statusAtHome(
   const patches = rule.patches.filter(({ path }) => isUnder(path, "status"));
   return patches.length === 0
     ? twin.status
-    : (await applyPatches(twin, patches, sceneOf("home", twin, source, context))).status;
+    : (await applyPatches(twin, patches, patchContextOf("home", twin, source, context))).status;
 }
 
-/** The two objects count their generations apart, and `kubectl wait` compares the source's with what was observed. */
+/** Converts each `observedGeneration` from the copy's count to the source's, which `kubectl wait` compares it with. */
 export function withHomeGenerations(status: unknown, source: Metadata, twin: Metadata): unknown {
   const rebased = (holder: unknown): unknown => {
     if (!isRecord(holder) || typeof holder.observedGeneration !== "number") return holder;
@@ -131,7 +131,7 @@ export async function imported(
   const patched =
     rule.patches.length === 0
       ? plain
-      : await applyPatches(plain, rule.patches, sceneOf("home", source, current, context));
+      : await applyPatches(plain, rule.patches, patchContextOf("home", source, current, context));
   const marks = stamp(unmarked(patched.metadata), metadata, importLabels(context, reason));
   return { ...patched, metadata: { namespace: to.namespace || undefined, name: to.name, ...marks } };
 }
@@ -144,12 +144,12 @@ function unmarked(metadata: Metadata | undefined): { labels: StringMap; annotati
   };
 }
 
-function sceneOf(
-  direction: Scene["direction"],
+function patchContextOf(
+  direction: PatchContext["direction"],
   from: KubeObject,
   to: KubeObject | undefined,
   context: SyncContext,
-): Scene {
+): PatchContext {
   const [virtualObject, hostObject] = direction === "out" ? [from, to ?? null] : [to ?? null, from];
   return {
     direction,
@@ -166,7 +166,7 @@ function sceneOf(
 /** Where a referenced object is on the other side: where an import rule puts it, or else where the mapping does. */
 function relocate(
   reference: Reference,
-  direction: Scene["direction"],
+  direction: PatchContext["direction"],
   context: SyncContext,
 ): NamespacedRef | undefined {
   const { rules, mapping, ownNamespace } = context;
@@ -181,7 +181,7 @@ function relocate(
   return mapped || counterpart;
 }
 
-/** A configuration names kinds by their plural and references name them by kind, and no cluster is asked. */
+/** Guesses without asking a cluster. A configuration names a kind by its plural, and a reference by its kind. */
 export function isPluralOf(kind: string, plural: string): boolean {
   const singular = kind.toLowerCase();
   return [singular, `${singular}s`, `${singular}es`, singular.replace(/y$/, "ies")].includes(plural);

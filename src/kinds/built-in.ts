@@ -5,7 +5,7 @@ import type { ConfigMap, Event, Ingress, KubeObject, Secret, Service } from "../
 import { claimNotices } from "../translate/cloud-annotations.ts";
 import type { ProviderClasses } from "../translate/context.ts";
 import { accountTokenType, rootCaName, twinConfigMap, twinConfigMapName, twinSecret } from "../translate/data.ts";
-import { homeEvent, isOwnDoing } from "../translate/event.ts";
+import { homeEvent, isEarlyTokenMountFailure } from "../translate/event.ts";
 import { keptPrivateNotice, staysPrivate } from "../translate/exposure.ts";
 import { ingressExposure, twinIngress } from "../translate/ingress.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
@@ -100,7 +100,7 @@ export function eventKind(
     wanted: (event) => passes(event, policy),
     twin: (event, context, current) => {
       const subject = subjectOf(event);
-      if (!subject || isOwnDoing(event, subject)) return undefined;
+      if (!subject || isEarlyTokenMountFailure(event, subject)) return undefined;
       const copy = homeEvent(event, subject, context);
       return admit(event, copy, current) ? copy : undefined;
     },

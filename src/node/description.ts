@@ -4,6 +4,7 @@ import { hasResources } from "../kube/capacity.ts";
 import type { Health } from "../kube/health.ts";
 import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
+import { unchangedSince } from "../kube/status.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { timestamp } from "../util/time.ts";
@@ -240,7 +241,7 @@ function conditionsOf(description: NodeDescription, capacity: StringMap, present
       : { type: "Ready", status: "True", reason: "KubeletReady", message: "twinlet is posting ready status" },
   ].map((condition) => {
     const before = present.find(({ type }) => type === condition.type);
-    const lastTransitionTime = before?.status === condition.status ? before.lastTransitionTime : undefined;
+    const lastTransitionTime = unchangedSince(present, condition);
     return { ...condition, lastHeartbeatTime: before?.lastHeartbeatTime, lastTransitionTime };
   });
 }

@@ -1,4 +1,5 @@
 import type { Cluster } from "../kube/cache.ts";
+import { isLeaseHeld } from "../kube/lease.ts";
 import { WorkQueue } from "../kube/queue.ts";
 import { leases } from "../kube/resources.ts";
 import type { Lease, Node } from "../kube/types.ts";
@@ -8,8 +9,7 @@ export const nodeLeaseNamespace = "kube-node-lease";
 
 /** By our clock. A holder that stops gives the Lease up, and one that dies lets it lapse. */
 export function isHeld(lease: Lease | undefined): boolean {
-  const { holderIdentity, renewTime = "", leaseDurationSeconds = 0 } = lease?.spec ?? {};
-  return !!holderIdentity && Date.parse(renewTime) + leaseDurationSeconds * 1000 > Date.now();
+  return isLeaseHeld(lease, Date.now());
 }
 
 /** The Node's heartbeat. It has a queue and connections of its own, so no other work can delay it. */

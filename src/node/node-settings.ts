@@ -1,12 +1,21 @@
-import type { Settings } from "../agent/settings/settings.ts";
 import type { VirtualNode } from "../api/virtual-node.ts";
 import { checkAmount } from "../kube/capacity.ts";
+import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { isLabelValue, isQualifiedName } from "../kube/validation.ts";
 import type { ProviderClasses } from "../translate/context.ts";
 import { messageOf } from "../util/errors.ts";
 
+export interface NodeSettings {
+  readonly labels: StringMap;
+  readonly annotations: StringMap;
+  readonly taints: readonly Taint[];
+  readonly images?: NodeStatus["images"];
+  /** When absent, the provider says how much room there is. */
+  readonly capacity?: StringMap | undefined;
+}
+
 /** What a VirtualNode asks of its Node. An entry that the API server would refuse is left out, or it would block the rest. */
-export function nodeSettings({ spec = {}, status }: VirtualNode, report: (problem: string) => void): Settings["node"] {
+export function nodeSettings({ spec = {}, status }: VirtualNode, report: (problem: string) => void): NodeSettings {
   const passes = (field: string, check: () => void): boolean => {
     try {
       check();

@@ -4,13 +4,14 @@ import { fingerprintOf, type ProviderEndpoint } from "../api/provider-identity.t
 import { recordOf } from "../api/twin-record.ts";
 import type { Client } from "../kube/client.ts";
 import { hasCode } from "../kube/errors.ts";
+import { isLeaseHeld } from "../kube/lease.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { isFinished } from "../kube/pods.ts";
 import { leases, pods } from "../kube/resources.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
 import { pause } from "../util/time.ts";
 import { backupRef } from "./backup.ts";
-import { isHeld, nodeLeaseNamespace } from "./lease.ts";
+import { nodeLeaseNamespace } from "./lease.ts";
 
 // Whether a Node belongs to another provider or to another agent. Either mistake would run its pods twice.
 
@@ -72,7 +73,11 @@ async function nextRenewal(home: Client, ref: NamespacedRef): Promise<Lease | un
   const first = await home.get(leases, ref);
   // Our own clock ends the wait too, in case the holder's was ahead.
   const deadline = performance.now() + (first?.spec?.leaseDurationSeconds ?? 0) * 1000;
-  for (let lease = first; isHeld(lease) && performance.now() < deadline; lease = await home.get(leases, ref)) {
+  for (
+    let lease = first;
+    isLeaseHeld(lease, Date.now()) && performance.now() < deadline;
+    lease = await home.get(leases, ref)
+  ) {
     if (lease?.spec?.renewTime !== first?.spec?.renewTime) return lease;
     await pause(500, home.transport.signal);
   }

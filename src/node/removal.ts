@@ -4,6 +4,7 @@ import { graceSeconds } from "../backend/pod-rules.ts";
 import type { NodeVolumes, Sweep } from "../backend/sweep.ts";
 import type { Client } from "../kube/client.ts";
 import { hasCode, ignoreStatus } from "../kube/errors.ts";
+import { isLeaseHeld } from "../kube/lease.ts";
 import { keyOf } from "../kube/objects.ts";
 import { configMaps, leases, nodes, pathOf, pods, secrets } from "../kube/resources.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
@@ -64,13 +65,8 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     (await podsOnNode()).filter((pod) => !isOfDaemonSet(pod)).map(({ metadata }) => metadata.uid),
   );
   say(`Cordoned node ${name}; evicting ${toEvict.size} pod${toEvict.size === 1 ? "" : "s"}`);
-  await until(async () =>
-    drain(
-      home,
-      (await podsOnNode()).filter(({ metadata }) => toEvict.has(metadata.uid)),
-      options,
-    ),
-  );
+  const isToEvict = ({ metadata }: Pod): boolean => toEvict.has(metadata.uid);
+  await until(async () => drain(home, (await podsOnNode()).filter(isToEvict), options));
 
   say("Stopping the agent");
   await home.patch(nodes, { name }, "merge", { metadata: { annotations: { [records.removing]: "true" } } });
@@ -80,9 +76,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   await until(async () => {
     const lease = await home.get(leases, election);
     if (lease?.metadata.resourceVersion !== seen.lease?.metadata.resourceVersion) seen = { lease, at: Date.now() };
-    const since = Math.min(seen.at, Date.parse(lease?.spec?.renewTime ?? "") || seen.at);
-    const lapsed = Date.now() - since > (lease?.spec?.leaseDurationSeconds ?? 0) * 1000;
-    if (lease?.spec?.holderIdentity && !lapsed) return `the agent ${lease.spec.holderIdentity} is still running`;
+    if (isLeaseHeld(lease, Date.now(), seen.at)) return `the agent ${lease?.spec?.holderIdentity} is still running`;
   });
 
   if (sweep) {

@@ -126,7 +126,7 @@ export class Copies<T extends KubeObject> {
     );
   }
 
-  /** Takes a twin that is fresh from the server. */
+  /** Caches a twin that is fresh from the server, if it has our labels. */
   note(twin: T): T {
     return hasLabels(twin, this.#ownerLabels) ? this.#cache.assume(twin) : twin;
   }

@@ -66,7 +66,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   #mapping = new Mapping();
   #followed: C | undefined;
   /** Counts changes to what twins are made from, so that a pass which began before one settles nothing. */
-  #reconsidered = 0;
+  #invalidations = 0;
 
   constructor(options: ReflectionOptions<S, T, C>) {
     const { kind, source, target, ownerLabels, workers, log } = options;
@@ -115,9 +115,9 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   }
 
   /** To be called when something else that the kind's `twin` reads has changed. */
-  reconsider(namespace?: string): void {
+  invalidate(namespace?: string): void {
     for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
-    this.#reconsidered++;
+    this.#invalidations++;
     this.enqueueAll(namespace);
   }
 
@@ -163,7 +163,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
       target.setNamespaces(mapping.targetNamespaces);
     }
     const changed = (namespace: string): boolean => concernsAll || moved.has(namespace);
-    if (concernsAll) this.#reconsidered++;
+    if (concernsAll) this.#invalidations++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
     for (const namespace of mapping.sourceNamespaces) if (changed(namespace)) this.enqueueAll(namespace);
   }
@@ -176,7 +176,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   #unsettle(ref: Ref): void {
     const settled = this.#settled.get(keyOf(ref));
     if (settled) this.#settled.set(keyOf(ref), { ...settled, sourceVersion: undefined });
-    this.#reconsidered++;
+    this.#invalidations++;
   }
 
   #forget(key: string): void {
@@ -189,7 +189,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const generation = source.get(ref)?.metadata.generation;
     const outcome = await this.#reconcile(ref);
     const listed = outcome === "reflected" || outcome === "withheld" ? source.get(ref) : undefined;
-    // The twin is not yet that of a spec that came meanwhile, and that has queued another pass.
+    // Skip the backflow if the spec changed meanwhile: the twin is behind, and another pass is queued.
     if (listed?.metadata.generation !== generation) return outcome;
     const dueAt = listed && (await kind.backflow?.(listed, outcome === "reflected" ? this.twinOf(ref) : undefined));
     if (dueAt) this.#queue.addAfter(keyOf(ref), dueAt - Date.now());
@@ -207,7 +207,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     if (sourceState !== "ready") return sourceState;
     if (kind.isLoaded?.(ref.namespace) === false) return "later";
 
-    const occupant = targetState === "ready" ? await this.#clearWay(ref, twinRef) : undefined;
+    const occupant = targetState === "ready" ? await this.#releaseFormerTwin(ref, twinRef) : undefined;
     const listed = source.get(ref);
     if (!listed || !kind.wanted(listed)) {
       this.#forget(keyOf(ref));
@@ -243,7 +243,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   }
 
   /** Releases the twin that a former source namespace has left under this name, or says why it stays for now. */
-  async #clearWay(ref: NamespacedRef, twinRef: NamespacedRef): Promise<NameTaken | undefined> {
+  async #releaseFormerTwin(ref: NamespacedRef, twinRef: NamespacedRef): Promise<NameTaken | undefined> {
     const { kind, mapping, handover, isInUse, holder } = this.#options;
     const twin = this.#copies.cached(twinRef);
     if (!handover || kind.permanent || !twin || this.#copies.classify(twin, ref) !== "former") return undefined;
@@ -267,7 +267,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, holder);
   }
 
-  /** A twin that the target's admission has altered differs from its goal for good, and only this keeps it at rest. */
+  /** Whether neither object has changed since the last pass. A twin that admission alters would else be rewritten. */
   #isSettled({ metadata }: S, twinRef: NamespacedRef): boolean {
     const settled = this.#settled.get(keyOf(metadata));
     if (!settled || settled.sourceVersion !== metadata.resourceVersion) return false;
@@ -279,26 +279,26 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const { kind, source, context, holder } = this.#options;
     const whole = kind.readOnDemand ? await source.client.get(source.resource, listed.metadata) : listed;
     if (!whole) return "absent";
-    const reconsidered = this.#reconsidered;
+    const invalidations = this.#invalidations;
     const twin = kind.wanted(whole) ? await kind.twin(whole, context.value, this.twinOf(whole.metadata)) : undefined;
     if (!twin) return "withheld";
     // The mapping has changed during the read, and that has queued another pass.
     if ((twin.metadata.namespace ?? "") !== twinRef.namespace) return "later";
     const goal = goalOf(whole, twin, holder);
 
-    // The cache holds only our own objects, so another's shows itself as a conflict. A known one is just read again.
+    // The cache holds only our own objects, so another's shows up as a 409. After one, read the server first.
     const clashed = this.#clashes.delete(keyOf(listed.metadata));
     const current = clashed ? await this.#copies.read(twinRef) : this.#copies.cached(twinRef);
     try {
-      return await this.#converge(whole, goal, current, reconsidered);
+      return await this.#converge(whole, goal, current, invalidations);
     } catch (error) {
       const found = !current && hasCode(error, 409) && (await this.#copies.read(twinRef));
       if (!found) throw error;
-      return this.#converge(whole, goal, found, reconsidered);
+      return this.#converge(whole, goal, found, invalidations);
     }
   }
 
-  async #converge(source: S, goal: Goal<T>, current: T | undefined, reconsidered: number): Promise<Outcome> {
+  async #converge(source: S, goal: Goal<T>, current: T | undefined, invalidations: number): Promise<Outcome> {
     const { kind, context } = this.#options;
     if (current) this.#copies.claim(current, source);
     const key = keyOf(source.metadata);
@@ -317,12 +317,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const twin = await this.#take(step, goal, current);
     const notices = kind.notices?.(source, context.value) ?? [];
     const said = notices.map(({ message }) => message).join();
-    // After a restart, what an untouched twin lacks has been said already.
+    // After a restart, report notices only for a twin that is written. The others' were reported before.
     if (before ? before.notices !== said : step === "write") {
       for (const notice of notices) this.#tell(source, notice);
     }
     const written = (step === "write" ? afterWrite : afterNoWrite)(before?.written, goal.hash, now);
-    const sourceVersion = reconsidered === this.#reconsidered ? goal.sourceVersion : undefined;
+    const sourceVersion = invalidations === this.#invalidations ? goal.sourceVersion : undefined;
     this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, written, notices: said });
     return "reflected";
   }

@@ -5,7 +5,7 @@ import { twinMetadata } from "./metadata.ts";
 export const rootCaName = "kube-root-ca.crt";
 export const accountTokenType = "kubernetes.io/service-account-token";
 
-/** Every namespace on the provider has a root CA of its own under the usual name. */
+/** Renames the root CA's ConfigMap, because every namespace on the provider has its own under that name. */
 export function twinConfigMapName(name: string, { homeId }: TranslationContext): string {
   if (name !== rootCaName) return name;
   return `${rootCaName}.${homeId.slice(0, 5).replace(/[^a-z0-9]$/, "$&a")}`;

@@ -2,7 +2,7 @@ import { isRecord } from "../kube/objects.ts";
 import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Pod } from "../kube/types.ts";
 
-/** A provider that is older, or has a feature turned off, drops the fields that it does not know and reports success. */
+/** Warns of fields that the provider did not store. An API server silently drops those that it does not know. */
 export function droppedFieldNotices(sent: Pod, stored: Pod): EventNote[] {
   const dropped = missingPaths(sent.spec, stored.spec, "spec");
   if (dropped.length === 0) return [];
@@ -10,7 +10,7 @@ export function droppedFieldNotices(sent: Pod, stored: Pod): EventNote[] {
 }
 
 function missingPaths(sent: unknown, stored: unknown, path: string): string[] {
-  if (stored === undefined) return saysSomething(sent) ? [path] : [];
+  if (stored === undefined) return hasValue(sent) ? [path] : [];
   if (isRecord(sent) && isRecord(stored)) {
     return Object.keys(sent).flatMap((key) => missingPaths(sent[key], stored[key], `${path}.${key}`));
   }
@@ -23,7 +23,7 @@ function missingPaths(sent: unknown, stored: unknown, path: string): string[] {
   });
 }
 
-function saysSomething(value: unknown): boolean {
-  if (typeof value === "object" && value !== null) return Object.values(value).some(saysSomething);
+function hasValue(value: unknown): boolean {
+  if (typeof value === "object" && value !== null) return Object.values(value).some(hasValue);
   return value !== undefined && value !== null && value !== "";
 }

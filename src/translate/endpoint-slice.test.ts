@@ -2,16 +2,16 @@ import { expect, test } from "vitest";
 import { aContext, aNetwork } from "../../test/support/context.ts";
 import type { Endpoint } from "../kube/types.ts";
 import { parseCidr } from "../util/addresses.ts";
-import { twinSlice, type Surroundings } from "./endpoint-slice.ts";
+import { twinSlice, type SliceTopology } from "./endpoint-slice.ts";
 
 const move = (from: string, to: string) => ({ from: parseCidr(from), to: parseCidr(to) });
 const local = { localRemaps: [move("10.0.0.0/16", "10.70.0.0/16")] };
 const remote = { remaps: [move("10.0.0.0/16", "10.71.0.0/16")] };
 
-function translate(endpoints: Endpoint[], routes = {}, around: Partial<Surroundings> = {}, manager = "someone") {
+function translate(endpoints: Endpoint[], routes = {}, around: Partial<SliceTopology> = {}, manager = "someone") {
   const metadata = { namespace: "home", name: "web", labels: { "endpointslice.kubernetes.io/managed-by": manager } };
-  const surroundings = { isBeside: (name: string) => name === "virtual", exposed: () => undefined, ...around };
-  return twinSlice({ metadata, addressType: "IPv4", endpoints }, surroundings, aContext({ network: aNetwork(routes) }));
+  const topology = { sharesTwinNamespace: (name: string) => name === "virtual", aliasOf: () => undefined, ...around };
+  return twinSlice({ metadata, addressType: "IPv4", endpoints }, topology, aContext({ network: aNetwork(routes) }));
 }
 
 test.for<[string, object, string, string | undefined, string | undefined]>([
@@ -25,7 +25,7 @@ test.for<[string, object, string, string | undefined, string | undefined]>([
   ["an alias that is no address", local, "10.9.0.1", "pending", undefined],
   ["an alias on loopback", local, "10.9.0.1", "127.0.0.1", undefined],
 ])("translates %s", ([, routes, address, alias, want]) => {
-  const { twin, untranslated } = translate([{ addresses: [address] }], routes, { exposed: () => alias });
+  const { twin, untranslated } = translate([{ addresses: [address] }], routes, { aliasOf: () => alias });
   expect(twin.endpoints?.flatMap(({ addresses }) => addresses)).toEqual(want ? [want] : []);
   expect(untranslated).toEqual(want ? [] : [address]);
 });

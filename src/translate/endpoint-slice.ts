@@ -12,19 +12,22 @@ const sliceController = "endpointslice-controller.k8s.io";
 const triggerTime = "endpoints.kubernetes.io/last-change-trigger-time";
 
 /** What a slice's twin depends on besides the slice. */
-export interface Surroundings {
+export interface SliceTopology {
   /** Whether this node's pods have their twins in the same twin namespace. */
-  readonly isBeside: (nodeName: string) => boolean;
+  readonly sharesTwinNamespace: (nodeName: string) => boolean;
   /** The address under which Liqo's fabric exposes one from outside home's pod ranges. */
-  readonly exposed: (address: string) => string | undefined;
+  readonly aliasOf: (address: string) => string | undefined;
   /** Set for a Service that asks for direct connections: the other provider that a node stands for. */
   readonly directTo?: ((nodeName: string) => string | undefined) | undefined;
 }
 
-/** Those that the provider does not find for itself. Its own controller lists the twins that a Service selects. */
-export function foreignEndpoints({ metadata, endpoints }: EndpointSlice, { isBeside }: Surroundings): Endpoint[] {
+/** The endpoints to copy. Twins that the Service selects are left out, since the provider's own controller lists them. */
+export function foreignEndpoints(
+  { metadata, endpoints }: EndpointSlice,
+  { sharesTwinNamespace }: SliceTopology,
+): Endpoint[] {
   const bySelector = metadata.labels?.[managerLabel] === sliceController;
-  return (endpoints ?? []).filter(({ nodeName }) => !(bySelector && nodeName && isBeside(nodeName)));
+  return (endpoints ?? []).filter(({ nodeName }) => !(bySelector && nodeName && sharesTwinNamespace(nodeName)));
 }
 
 /** The addresses that pods on the chosen nodes hold now. A pod that is not ready may have lost its own to another. */
@@ -35,31 +38,31 @@ export function podAddressesIn({ metadata, endpoints }: EndpointSlice, isChosen:
   );
 }
 
-/** Also gives the addresses that were left out because the provider could not reach them. */
+/** The slice's copy, and the addresses that it leaves out because the provider could not reach them. */
 export function twinSlice(
   source: EndpointSlice,
-  surroundings: Surroundings,
+  topology: SliceTopology,
   context: TranslationContext,
 ): { twin: EndpointSlice; untranslated: string[] } {
   const untranslated: string[] = [];
   const direct = new Map<string, string[]>();
   const seen = new Set<string>();
   const translate = (address: string, nodeName: string | undefined): string[] => {
-    const cluster = nodeName && surroundings.directTo?.(nodeName);
+    const cluster = nodeName && topology.directTo?.(nodeName);
     if (cluster) direct.set(cluster, [...(direct.get(cluster) ?? []), address]);
     const isKept = cluster || source.addressType === "FQDN";
-    const there = isKept ? address : context.network.addressOnProvider(address, surroundings.exposed);
+    const there = isKept ? address : context.network.addressOnProvider(address, topology.aliasOf);
     if (!there) untranslated.push(address);
     return there ? [there] : [];
   };
-  // A pod that is going can share its address with one that has come, and then the ready one counts.
-  const readyFirst = foreignEndpoints(source, surroundings).toSorted((a, b) => unfitness(a) - unfitness(b));
+  // A terminating pod can have the same address as a new one. The ready endpoint wins.
+  const readyFirst = foreignEndpoints(source, topology).toSorted((a, b) => unreadiness(a) - unreadiness(b));
   const endpoints = readyFirst.flatMap(({ deprecatedTopology, targetRef, hints, ...endpoint }): Endpoint[] => {
     const addresses = endpoint.addresses
       .flatMap((address) => translate(address, endpoint.nodeName))
       .filter((address) => !seen.has(address) && seen.add(address));
     if (addresses.length === 0) return [];
-    // Neither the node nor the pod is the provider's, and nothing there may take them for its own.
+    // Rename the node and the pod's kind, so that the provider does not mistake them for its own.
     const reference = targetRef && { ...targetRef, kind: `Remote${targetRef.kind ?? ""}`, resourceVersion: undefined };
     const { forNodes, ...portable } = hints ?? {};
     const otherHints = Object.keys(portable).length > 0 ? portable : undefined;
@@ -90,6 +93,6 @@ export function twinSlice(
   return { twin, untranslated };
 }
 
-function unfitness({ conditions }: Endpoint): number {
+function unreadiness({ conditions }: Endpoint): number {
   return Number(conditions?.ready === false) + Number(conditions?.serving === false);
 }

@@ -6,8 +6,11 @@ import type { TranslationContext } from "./context.ts";
 import { copiedAnnotations } from "./metadata.ts";
 import { tokenSecretName } from "./tokens.ts";
 
-/** A token Secret is made just after its twin, and a quick kubelet complains in between. A lasting failure has our own event. */
-export function isOwnDoing({ reason, message }: Event, subject: KubeObject): boolean {
+/**
+ * Whether the Event says that the twin's token Secret is missing. That Secret is created just after the twin,
+ * and if creating it fails, the agent reports that itself.
+ */
+export function isEarlyTokenMountFailure({ reason, message }: Event, subject: KubeObject): boolean {
   return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject)}" not found`);
 }
 
@@ -36,7 +39,7 @@ function withShortTexts<T>(value: T): T {
   return Object.fromEntries(Object.entries(value).map(([key, part]) => [key, withShortTexts(part)])) as T;
 }
 
-/** It goes through a Buffer because a slice of a string keeps the whole string in memory. */
+/** Truncates through a Buffer, because a slice of a string keeps the whole string in memory. */
 function cut(text: string, bytes: number): string {
   if (Buffer.byteLength(text) <= bytes) return text;
   return Buffer.from(text)
@@ -56,7 +59,7 @@ export function homeEvent(event: Event, subject: KubeObject, context: Translatio
   const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
   const { resourceVersion, ...involved } = involvedObject;
   const { namespace, name, uid } = subject.metadata;
-  // What the provider's kubelet did, this node did. Any other voice is marked, or it would pass for the one at home.
+  // The provider's kubelet is reported as this node's. Other components are marked, to tell them from the consumer's.
   const reporter = source?.component || reportingComponent || "provider";
   const component = reporter === "kubelet" ? reporter : `${reporter} (remote)`;
   const ownerLabels = { [labels.origin]: context.providerId, [labels.destination]: context.homeId };

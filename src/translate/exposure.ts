@@ -109,7 +109,7 @@ export function mappedClass({ kind, className }: Exposure, classes: ProviderClas
   return mapClass(classes[`${kind}Map`] ?? {}, className ?? "") ?? classes[kind];
 }
 
-/** Whether the copy must have no address. Neither `*` nor a class for all objects is a decision about a private one. */
+/** Whether the copy must have no address. Only the annotation, or a map entry for this very class, allows one. */
 export function staysPrivate({ kind, source, className, mark }: Exposure, classes: ProviderClasses): boolean {
   if (mark === undefined || source.metadata.annotations?.[allowPublicAddress] === "true") return false;
   return !className || className === "*" || !Object.hasOwn(classes[`${kind}Map`] ?? {}, className);

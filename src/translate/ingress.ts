@@ -15,7 +15,7 @@ export function ingressExposure(source: Ingress): Exposure {
   return { kind: "ingress", source, className: classNames.find(Boolean), mark };
 }
 
-/** Two controllers make an internal balancer unless they are told otherwise. */
+/** The ALB and Octavia controllers create an internal load balancer unless they are told otherwise. */
 function internalByDefault({ metadata }: Ingress, classNames: (string | undefined)[]): string | undefined {
   const { annotations = {} } = metadata;
   const isAlb =

@@ -44,13 +44,13 @@ export function addressPatch(
   { providerId }: TranslationContext,
 ): object | undefined {
   const { uid, resourceVersion, finalizers, annotations } = source.metadata;
-  // With the UID in it, a record that was copied to another object, as from a backup, stands for nothing.
+  // The record includes the UID, so it is void on another object, such as one restored from a backup.
   const recordOf = (addresses: BalancerAddress[]): string | undefined =>
     addresses.length > 0
       ? `${providerId}/${digest([uid, addresses.map(({ ip, hostname }) => [ip, hostname])])}`
       : undefined;
   const [recorded, present, next] = [annotations?.[records.addresses], recordOf(addressesOf(source)), recordOf(wanted)];
-  // What we wrote and a controller has cleared stays cleared, so that the two do not take turns.
+  // If a controller has cleared the addresses that we wrote, leave them cleared, or the two would write in a loop.
   if (next === recorded || (recorded !== undefined && !recorded.startsWith(`${providerId}/`))) return undefined;
   // The twin's own addresses are ours even with no record, which `kubectl replace` removes.
   if (present !== undefined && present !== recorded && present !== next) return undefined;

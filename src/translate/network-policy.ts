@@ -3,11 +3,11 @@ import type { NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 import { twinMetadata, twinSelector } from "./metadata.ts";
 
-// A twin policy never allows what its source does not. What cannot be said on the provider is left out.
+// A twin policy never allows what its source does not. Peers with no equivalent on the provider are left out.
 
 const nameLabel = "kubernetes.io/metadata.name";
 
-/** Undefined if they cannot be read. */
+/** Gives the labels of one of the consumer's namespaces, or undefined if they cannot be read. */
 export type NamespaceLabels = (namespace: string) => StringMap | undefined;
 
 export function needsNamespaceLabels({ spec }: NetworkPolicy): boolean {
@@ -15,7 +15,7 @@ export function needsNamespaceLabels({ spec }: NetworkPolicy): boolean {
   return peers.some((peer) => keysOf(peer?.namespaceSelector ?? {}).some((key) => key !== nameLabel));
 }
 
-/** Also gives the paths of the peers that were left out. */
+/** The policy's copy, and the paths of the peers that it leaves out. */
 export function twinPolicy(
   source: NetworkPolicy,
   labelsOf: NamespaceLabels,

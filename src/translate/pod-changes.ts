@@ -4,7 +4,7 @@ import type { Container, Pod, PodSpec, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 import { twinContainer } from "./pod-identity.ts";
 
-// Changes to a running pod that have subresources of their own. Those take no metadata along.
+// Changes to a running pod that have subresources of their own. A patch to one cannot change metadata.
 
 export const sizeKey = "size:";
 
@@ -31,7 +31,7 @@ export function resizePatch(pod: Pod, twin: Pod): object | undefined {
   return isContained(spec, present) ? undefined : { metadata: { uid: twin.metadata.uid }, spec };
 }
 
-/** The patch for `ephemeralcontainers`. One that ended with an earlier twin is not run again. */
+/** The patch for `ephemeralcontainers`. A debug container that ended with an earlier twin is not run again. */
 export function debugPatch(pod: Pod, twin: Pod, context: TranslationContext, patched?: Pod): object | undefined {
   const done = new Set([
     ...(twin.spec.ephemeralContainers ?? []).map(({ name }) => name),
@@ -56,7 +56,7 @@ export function debugClaim(twin: Pod, name: string): object | undefined {
   return { metadata: { uid, resourceVersion, annotations } };
 }
 
-/** Someone on the provider may debug a twin too, and anyone at home can then choose the same name. */
+/** Whether someone on the provider added this debug container. A user at home can choose the same name. */
 export function isForeignDebugContainer(twin: Pod, name: string): boolean {
   const isDebug = !!twin.spec.ephemeralContainers?.some((container) => container.name === name);
   return isDebug && !(debugKey(name) in jsonAnnotation<StringMap>(twin, records.applied));

@@ -1,4 +1,4 @@
-import { dated } from "../kube/status.ts";
+import { conditionOf, dated } from "../kube/status.ts";
 import type { Pod, PodCondition } from "../kube/types.ts";
 
 /** The conditions that a kubelet owns, in the order in which it writes them. */
@@ -12,9 +12,7 @@ const kubeletConditions = [
   "AllContainersRestarting",
 ];
 
-export function conditionOf(conditions: PodCondition[] | undefined, type: string): PodCondition | undefined {
-  return conditions?.find((condition) => condition.type === type);
-}
+export { conditionOf };
 
 export function isKubelets({ type }: PodCondition): boolean {
   return kubeletConditions.includes(type);

@@ -1,5 +1,6 @@
 import { holdGate, records } from "../api/names.ts";
 import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
+import { conditionOf } from "../kube/status.ts";
 import type { Pod, StringMap, Toleration } from "../kube/types.ts";
 import { recordKeys } from "../mapping/ownership.ts";
 import type { TranslationContext } from "./context.ts";
@@ -16,7 +17,7 @@ export interface Edit {
   readonly subresource?: string;
 }
 
-/** An overrun of a deadline that is not worth a write. */
+/** A twin that would overrun its deadline by no more than this is not patched. */
 const slackSeconds = 2;
 
 /** Each value of a pod that a plain patch can change, by `group:name`. */
@@ -69,13 +70,14 @@ export function recordedEdits(
       .filter((key) => key.startsWith(`${group}:`))
       .map((key) => [key.slice(group.length + 1), values.get(key) ?? null]);
 
+  const { uid, resourceVersion } = twin.metadata;
   const edits: Edit[] = [];
   const add = (groups: string[], metadata: { labels?: object; annotations?: object }, spec?: object): void => {
     const inGroups = (key: string): boolean => groups.some((group) => key.startsWith(`${group}:`));
     if (!changed.some(inGroups)) return;
     const record = JSON.stringify({ ...omit(applied, inGroups), ...omit(wanted, (key) => !inGroups(key)) });
     const annotations = { ...metadata.annotations, [recordKey]: record };
-    edits.push({ patch: { metadata: { ...metadata, ...precondition(twin), annotations }, spec } });
+    edits.push({ patch: { metadata: { ...metadata, uid, resourceVersion, annotations }, spec } });
   };
 
   add(["labels", "annotations"], {
@@ -109,12 +111,12 @@ export function twinEdits(pod: Pod, twin: Pod, context: TranslationContext, patc
   return [...edits, ...lifetimeEdits(pod, twin)];
 }
 
-/** Those that let a twin start and make it end. */
+/** The edits that remove a twin's scheduling gate and shorten its deadline. */
 export function lifetimeEdits(pod: Pod, twin: Pod): Edit[] {
   return [...deadlineEdit(twin, deadlineLeft(pod, twin)), ...releaseEdit(twin)];
 }
 
-/** A deadline can only be brought forward, so it needs no record. */
+/** Shortens the twin's deadline. A deadline cannot be extended, so this edit needs no record. */
 export function deadlineEdit({ metadata, spec }: Pod, activeDeadlineSeconds: number | undefined): Edit[] {
   if (!activeDeadlineSeconds || activeDeadlineSeconds >= (spec.activeDeadlineSeconds ?? Infinity)) return [];
   return [{ patch: { metadata: { uid: metadata.uid }, spec: { activeDeadlineSeconds } } }];
@@ -129,34 +131,23 @@ export function releaseEdit({ metadata, spec }: Pod): Edit[] {
 /** Passes the conditions that controllers at home have set on to the twin's own readiness gates. */
 export function readinessEdit(pod: Pod, twin: Pod): Edit | undefined {
   const conditions = (twin.spec.readinessGates ?? []).flatMap(({ conditionType }) => {
-    const [home, there] = [pod, twin].map(({ status }) =>
-      status?.conditions?.find(({ type }) => type === conditionType),
-    );
-    if (
-      !home ||
-      home.status === there?.status ||
-      !pod.spec.readinessGates?.some((g) => g.conditionType === home.type)
-    ) {
-      return [];
-    }
+    const [home, there] = [pod, twin].map(({ status }) => conditionOf(status?.conditions, conditionType));
+    const isPodsGate = pod.spec.readinessGates?.some((gate) => gate.conditionType === conditionType);
+    if (!home || home.status === there?.status || !isPodsGate) return [];
     return [{ type: home.type, status: home.status, reason: home.reason ?? null, message: home.message ?? null }];
   });
   if (conditions.length === 0) return undefined;
   return { subresource: "status", patch: { metadata: { uid: twin.metadata.uid }, status: { conditions } } };
 }
 
-/** The provider counts from when its node took the twin, which may be long after the pod started at home. */
+/** The twin's deadline. The provider counts from the twin's start, which may be long after the pod's. */
 function deadlineLeft(pod: Pod, twin: Pod): number | undefined {
   const { activeSeconds = 0 } = historyOf(twin);
   const lateSeconds = (Date.parse(twin.status?.startTime ?? "") - Date.parse(pod.status?.startTime ?? "")) / 1000;
   return twinDeadline(pod, { activeSeconds: lateSeconds > activeSeconds + slackSeconds ? lateSeconds : activeSeconds });
 }
 
-function precondition({ metadata }: Pod): { uid?: string; resourceVersion?: string } {
-  return { uid: metadata.uid, resourceVersion: metadata.resourceVersion };
-}
-
-/** A toleration can be added or given another duration, but never taken away. */
+/** Keeps the twin's present tolerations: an API server lets one be added or change its duration, but not be removed. */
 function mergedTolerations(present: Toleration[], wanted: Toleration[]): Toleration[] {
   const identity = ({ tolerationSeconds, ...rest }: Toleration): string => digest(rest);
   const merged = new Map([...present, ...wanted].map((toleration) => [identity(toleration), toleration]));

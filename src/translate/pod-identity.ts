@@ -57,13 +57,8 @@ function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): 
       ? pod.spec.serviceAccountName || "default"
       : showsHomeIdentity(pod) && fields[fieldRef.fieldPath];
   if (value) return { name: variable.name, value };
-  return {
-    ...variable,
-    valueFrom: {
-      ...variable.valueFrom,
-      fieldRef: { ...fieldRef, fieldPath: twinLabelPath(fieldRef.fieldPath, context) },
-    },
-  };
+  const fieldPath = twinLabelPath(fieldRef.fieldPath, context);
+  return { ...variable, valueFrom: { ...variable.valueFrom, fieldRef: { ...fieldRef, fieldPath } } };
 }
 
 export function twinVolume(original: Volume, pod: Pod, context: TranslationContext): Volume {

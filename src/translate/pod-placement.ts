@@ -8,7 +8,7 @@ import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
 
 type AntiAffinity = NonNullable<Affinity["podAntiAffinity"]>;
 
-/** They differ between the replicas of one workload, which a preset is meant to keep apart. */
+/** Labels that differ between a workload's replicas. A preset ignores them, so that it repels all replicas. */
 const replicaLabels = [
   "apps.kubernetes.io/pod-index",
   "batch.kubernetes.io/job-completion-index",
@@ -80,7 +80,7 @@ function twinAntiAffinity(own: AntiAffinity, pod: Pod, context: TranslationConte
   };
 }
 
-/** None for a term about namespaces that have no twins: with its list emptied, it would mean the pod's own. */
+/** Drops a term that lists only unmapped namespaces, because an empty list would mean the pod's own namespace. */
 function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext): PodAffinityTerm[] {
   const namespaces = term.namespaces?.flatMap((namespace) => context.mapping.twinNamespace(namespace) ?? []);
   if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { aContext } from "../../test/support/context.ts";
+import { conditionOf } from "../kube/status.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
-import { conditionOf } from "./pod-conditions.ts";
 import {
   deadlineExceeded,
   endedStatus,

@@ -1,10 +1,11 @@
 import { labels } from "../api/names.ts";
 import { isFinished } from "../kube/pods.ts";
+import { conditionOf } from "../kube/status.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
 import { sidecarsOf } from "../mapping/references.ts";
 import { timestamp } from "../util/time.ts";
 import type { TranslationContext } from "./context.ts";
-import { conditionOf, isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
+import { isKubelets, withConditions, withFalse, withGates } from "./pod-conditions.ts";
 
 // Each function gives the whole status that the pod at home should have, valid for that pod.
 
@@ -54,25 +55,21 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
       : { reason: pod.spec.initContainers?.length ? "PodInitializing" : "ContainerCreating" };
   const message = report.refusals?.debug;
   const debugWaiting = message ? { reason: "CreateContainerError", message } : { reason: "ContainerCreating" };
-  const mirror = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
-    containers?.map((container) => {
-      const [reported, before] = [report.status, home].map((each) =>
-        each[list]?.find(({ name }) => name === container.name),
-      );
-      const fresh = list === "ephemeralContainerStatuses" ? debugWaiting : waiting;
-      // An API server lets no container that must not restart leave the terminated state.
-      const final =
-        list === "ephemeralContainerStatuses" || (report.earlierRestarts && hasEndedForGood(pod, container, before));
-      if (final && before?.state?.terminated && !reported?.state?.terminated) return before;
-      return mirroredContainer(container, reported ?? waitingContainer(container, fresh), before, report);
-    });
-
-  const conditions = withReach(pod, withGates(pod, reportedConditions(pod, report)), context);
+  const containers = containerLists(pod, (container, before, list) => {
+    const reported = report.status[list]?.find(({ name }) => name === container.name);
+    const isDebug = list === "ephemeralContainerStatuses";
+    // An API server lets no container that must not restart leave the terminated state.
+    const isFinal = isDebug || (report.earlierRestarts && hasEndedForGood(pod, container, before));
+    if (isFinal && before?.state?.terminated && !reported?.state?.terminated) return before;
+    const status = reported ?? waitingContainer(container, isDebug ? debugWaiting : waiting);
+    return mirroredContainer(container, status, before, report);
+  });
+  const conditions = withNetworkState(pod, withGates(pod, reportedConditions(pod, report)), context);
   return {
     ...portable,
     // A pod that has run does not go back to Pending, not even on a new twin.
     phase: !isFinished(report.status) && home.phase === "Running" ? "Running" : knownPhase(report.status),
-    // Work that was cut short has not succeeded, however politely its containers exited.
+    // A disrupted pod has failed, even if its containers exited with 0.
     ...(report.disruption && isFinished(report.status) && { phase: "Failed", ...report.disruption }),
     observedGeneration,
     conditions: withConditions(pod, conditions, now).map((condition) =>
@@ -85,20 +82,40 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
     hostIP: context.nodeIp,
     hostIPs: [{ ip: context.nodeIp }],
     ...(homeAddresses[0] && { podIP: homeAddresses[0].ip, podIPs: homeAddresses }),
-    initContainerStatuses: mirror(pod.spec.initContainers, "initContainerStatuses"),
-    containerStatuses: mirror(pod.spec.containers, "containerStatuses"),
-    ephemeralContainerStatuses: mirror(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
+    ...containers,
   };
 }
 
-/** A pod that home cannot reach must get no traffic, however well it runs. */
-function withReach({ metadata }: Pod, own: PodCondition[], { network }: TranslationContext): PodCondition[] {
+/** Turns Ready False while the consumer cannot reach the twin, so that it gets no traffic. */
+function withNetworkState({ metadata }: Pod, own: PodCondition[], { network }: TranslationContext): PodCondition[] {
   const isCutOff = network.isDown || metadata.labels?.[labels.remoteUnavailable] === "true";
   if (!isCutOff || conditionOf(own, "Ready")?.status !== "True") return own;
   return withFalse(own, ["Ready"], "ProviderUnreachable", "the network to the provider is down");
 }
 
 type StatusList = "initContainerStatuses" | "containerStatuses" | "ephemeralContainerStatuses";
+
+/** A status for each of the pod's containers. `before` is the one that the pod has now. */
+function containerLists(
+  { spec, status }: Pod,
+  statusOf: (container: Container, before: ContainerStatus | undefined, list: StatusList) => ContainerStatus,
+): Pick<PodStatus, StatusList> {
+  const listOf = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
+    containers?.map((each) => {
+      const before = status?.[list]?.find(({ name }) => name === each.name);
+      return statusOf(each, before, list);
+    });
+  return {
+    initContainerStatuses: listOf(spec.initContainers, "initContainerStatuses"),
+    containerStatuses: listOf(spec.containers, "containerStatuses"),
+    ephemeralContainerStatuses: listOf(spec.ephemeralContainers, "ephemeralContainerStatuses"),
+  };
+}
+
+/** The kubelet's conditions as the pod has them, with the named ones turned False. */
+function turnedFalse({ status }: Pod, types: string[], reason: string, message?: string): PodCondition[] {
+  return withFalse(status?.conditions?.filter(isKubelets) ?? [], types, reason, message);
+}
 
 function knownPhase(status: PodStatus): string | undefined {
   return status.phase === "Running" || isFinished(status) ? status.phase : "Pending";
@@ -116,17 +133,9 @@ function reportedConditions(pod: Pod, { status, disruption, refusals }: Report):
     if (disruption) own = withFalse(own, readiness, "PodFailed");
   } else if (disruption) own = withFalse(own, ["Ready"], disruption.reason, disruption.message);
   if (!conditionOf(own, "Initialized")) {
-    const done = !pod.spec.initContainers?.length;
-    own.push({
-      type: "Initialized",
-      ...(done
-        ? { status: "True" }
-        : {
-            status: "False",
-            reason: "ContainersNotInitialized",
-            message: `containers with incomplete status: ${listed(pod.spec.initContainers)}`,
-          }),
-    });
+    const message = `containers with incomplete status: ${listed(pod.spec.initContainers)}`;
+    const incomplete = { status: "False", reason: "ContainersNotInitialized", message };
+    own.push({ type: "Initialized", ...(pod.spec.initContainers?.length ? incomplete : { status: "True" }) });
   }
   return withFalse(
     own,
@@ -141,7 +150,7 @@ function listed(containers: Container[] = []): string {
   return `[${containers.map(({ name }) => name).join(" ")}]`;
 }
 
-/** A Job's failure policy needs to know that the provider took the pod away. What home says of that comes first. */
+/** Tells a Job's failure policy that the provider disrupted the pod, unless the pod has that condition already. */
 function disruptionTarget({ status }: Pod, cause: Partial<Cause> | undefined): PodCondition[] {
   if (!cause || conditionOf(status?.conditions, "DisruptionTarget")?.status === "True") return [];
   return [{ type: "DisruptionTarget", status: "True", reason: cause.reason, message: cause.message }];
@@ -178,10 +187,9 @@ function hasEndedForGood(pod: Pod, container: Container, status: ContainerStatus
   return !restartsOnCode && (policy === "Never" || (policy === "OnFailure" && exitCode === 0));
 }
 
-/** The containers may well be running, but must get no traffic. */
+/** The present status with Ready turned False, so that the pod gets no traffic. Its containers may still be running. */
 export function unreadyStatus(pod: Pod, { reason, message }: Cause, now: number): PodStatus {
-  const own = pod.status?.conditions?.filter(isKubelets) ?? [];
-  return { ...pod.status, conditions: withConditions(pod, withFalse(own, ["Ready"], reason, message), now) };
+  return { ...pod.status, conditions: withConditions(pod, turnedFalse(pod, ["Ready"], reason, message), now) };
 }
 
 /** The pod has no twin, for this cause. Containers that had started count as having been killed. */
@@ -189,27 +197,24 @@ export function twinlessStatus(pod: Pod, cause: Cause, now: number): PodStatus {
   const { podIP, podIPs, ...home } = pod.status ?? {};
   // Until the init containers have run, a kubelet gives no other reason for a container's wait.
   const waiting = pod.spec.initContainers?.length ? { ...cause, reason: "PodInitializing" } : cause;
-  const stop = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
-    containers?.map((container) => {
-      const before = home[list]?.find(({ name }) => name === container.name);
-      if (before && hasEndedForGood(pod, container, before)) return before;
-      const ran = before?.state?.running ?? before?.state?.terminated;
-      // A kubelet counts the restart of a crashed container only when the back-off is over.
-      const crashed = before?.state?.waiting?.reason === "CrashLoopBackOff";
-      return {
-        ...waitingContainer(container, waiting),
-        restartCount: (before?.restartCount ?? 0) + (ran || crashed ? 1 : 0),
-        lastState: before && ran ? endedContainer(before, cause.message, now).state : (before?.lastState ?? {}),
-      };
-    });
-  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, cause.reason, cause.message);
+  const containers = containerLists(pod, (container, before) => {
+    if (before && hasEndedForGood(pod, container, before)) return before;
+    const ran = before?.state?.running ?? before?.state?.terminated;
+    // A kubelet counts the restart of a crashed container only when the back-off is over.
+    const crashed = before?.state?.waiting?.reason === "CrashLoopBackOff";
+    return {
+      ...waitingContainer(container, waiting),
+      restartCount: (before?.restartCount ?? 0) + (ran || crashed ? 1 : 0),
+      lastState: before && ran ? endedContainer(before, cause.message, now).state : (before?.lastState ?? {}),
+    };
+  });
+  const own = turnedFalse(pod, readiness, cause.reason, cause.message);
   return {
     ...home,
     ...cause,
     startTime: home.startTime ?? timestamp(now),
     conditions: withConditions(pod, own, now),
-    initContainerStatuses: stop(pod.spec.initContainers, "initContainerStatuses"),
-    containerStatuses: stop(pod.spec.containers, "containerStatuses"),
+    ...containers,
     ephemeralContainerStatuses: home.ephemeralContainerStatuses?.map((each) =>
       endedContainer(each, cause.message, now),
     ),
@@ -221,12 +226,7 @@ export function endedStatus(pod: Pod, cause: Cause | undefined, now: number): Po
   const home = pod.status ?? {};
   if (isFinished(home)) return home;
   const message = cause?.message ?? "The container was not found when the pod ended";
-  const end = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
-    containers?.map((container) => {
-      const before = home[list]?.find(({ name }) => name === container.name);
-      return endedContainer(before ?? waitingContainer(container, {}), message, now);
-    });
-  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, "PodFailed");
+  const own = turnedFalse(pod, readiness, "PodFailed");
   if (cause?.reason !== deadlineExceeded.reason) own.push(...disruptionTarget(pod, cause));
   return {
     ...home,
@@ -234,31 +234,22 @@ export function endedStatus(pod: Pod, cause: Cause | undefined, now: number): Po
     reason: cause?.reason,
     message: cause?.message,
     conditions: withConditions(pod, own, now),
-    initContainerStatuses: end(pod.spec.initContainers, "initContainerStatuses"),
-    containerStatuses: end(pod.spec.containers, "containerStatuses"),
-    ephemeralContainerStatuses: end(pod.spec.ephemeralContainers, "ephemeralContainerStatuses"),
+    ...containerLists(pod, (each, before) => endedContainer(before ?? waitingContainer(each, {}), message, now)),
   };
 }
 
-/** All that is known of the twin is that it succeeded. */
+/** The status of a pod whose twin is gone, and is known only to have succeeded. */
 export function succeededStatus(pod: Pod, now: number): PodStatus {
-  const home = pod.status ?? {};
   const terminated = { exitCode: 0, reason: "Completed", message: "The container was gone before its end was seen" };
-  const end = (containers: Container[] | undefined, list: StatusList): ContainerStatus[] | undefined =>
-    containers?.map((container) => {
-      const before = home[list]?.find(({ name }) => name === container.name) ?? waitingContainer(container, {});
-      return before.state?.terminated?.exitCode === 0
+  const { ephemeralContainerStatuses, ...containers } = containerLists(
+    pod,
+    (each, before = waitingContainer(each, {})) =>
+      before.state?.terminated?.exitCode === 0
         ? before
-        : { ...before, ready: false, started: false, state: { terminated } };
-    });
-  const own = withFalse(home.conditions?.filter(isKubelets) ?? [], readiness, "PodCompleted");
-  return {
-    ...endedStatus(pod, undefined, now),
-    phase: "Succeeded",
-    conditions: withConditions(pod, own, now),
-    initContainerStatuses: end(pod.spec.initContainers, "initContainerStatuses"),
-    containerStatuses: end(pod.spec.containers, "containerStatuses"),
-  };
+        : { ...before, ready: false, started: false, state: { terminated } },
+  );
+  const conditions = withConditions(pod, turnedFalse(pod, readiness, "PodCompleted"), now);
+  return { ...endedStatus(pod, undefined, now), phase: "Succeeded", conditions, ...containers };
 }
 
 function endedContainer(status: ContainerStatus, message: string, now: number): ContainerStatus {

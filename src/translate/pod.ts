@@ -8,7 +8,7 @@ import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identit
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
 
-/** What a pod had been through before its present twin was made. */
+/** How long a pod had been active before its present twin was created. */
 export interface History {
   readonly activeSeconds: number;
 }
@@ -93,7 +93,7 @@ export function historyOf(twin: Pod): Partial<History> {
   return jsonAnnotation<History>(twin, records.history);
 }
 
-/** A kubelet starts no container before all mounted volumes are there, so a missing token Secret is a gate for free. */
+/** Whether the twin mounts its token Secret. It then needs no scheduling gate: it cannot start without that Secret. */
 function waitsForTokens(twin: Pod, pod: Pod): boolean {
   const volumes = new Set(projectedKeys(twin, tokenSecretName(pod)).values());
   return twin.spec.containers.some(({ volumeMounts }) => volumeMounts?.some(({ name }) => volumes.has(name)));

@@ -12,7 +12,8 @@ import { twinService } from "./service.ts";
 
 const context = aContext({ mapping: sharedMapping });
 const metadata = { namespace: "red", name: "web", uid: "1" };
-const slice = (source) => twinSlice(source, { isBeside: () => false, exposed: () => undefined }, context).twin;
+const slice = (source) =>
+  twinSlice(source, { sharesTwinNamespace: () => false, aliasOf: () => undefined }, context).twin;
 const policy = (source) => twinPolicy(source, () => ({}), context).twin;
 
 test.for(Object.entries({ twinPod, twinConfigMap, twinSecret, twinService, twinIngress, slice, policy }))(

@@ -50,11 +50,9 @@ export function asClusterIp({ metadata, spec }: Service): Service {
   const { loadBalancerClass, loadBalancerSourceRanges, allocateLoadBalancerNodePorts, ports, ...rest } = spec;
   const { externalTrafficPolicy, ...portable } = rest;
   const sourceRanges = "service.beta.kubernetes.io/load-balancer-source-ranges";
+  const kept = omit(metadata.annotations, (key) => key === sourceRanges || key === classRecord);
   return {
-    metadata: {
-      ...metadata,
-      annotations: omit(metadata.annotations, (key) => key === sourceRanges || key === classRecord),
-    },
+    metadata: { ...metadata, annotations: kept },
     spec: { ...portable, type: "ClusterIP", ...(ports && { ports: ports.map(({ nodePort, ...port }) => port) }) },
   };
 }

@@ -26,7 +26,7 @@ export function shadowPatch({ metadata, spec }: PodPatch, shadow: ShadowPod): ob
   };
 }
 
-/** A held twin as its ShadowPod has it. Only our controller would open a gate, so the hold is asked for by annotation. */
+/** Replaces the scheduling gate with an annotation, for a ShadowPod. Liqo's controller would never remove a gate. */
 export function withHoldAnnotated(twin: Pod): Pod {
   const { schedulingGates, ...spec } = twin.spec;
   if (!schedulingGates) return twin;

@@ -19,7 +19,7 @@ export function tokenSecretName({ metadata }: KubeObject): string {
   return fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253);
 }
 
-/** What a twin that Liqo's agent made has mounted. Its keys are the same as ours. */
+/** The token Secret of a twin that Liqo's agent made. Its keys are the same as ours. */
 export function liqoTokenSecretName({ metadata }: KubeObject): string {
   return `${metadata.name}-token`;
 }

@@ -16,7 +16,7 @@ const bookkeeping = /^(pv|volume|volume\.beta|volume\.alpha)\.kubernetes\.io\//;
 export interface ClaimRecord {
   readonly namespace: string;
   readonly name: string;
-  /** The claim has existed, so if it is missing, data is. */
+  /** The provider's PVC has been created, so if it is missing, data has been lost. */
   readonly made: boolean;
 }
 
@@ -82,7 +82,7 @@ export function isMarkedFor({ metadata }: VolumeClaim, volume: string): boolean 
   return metadata.annotations?.[records.volume] === volume;
 }
 
-/** The same, or it is one that Liqo's agent made, which names no volume. */
+/** Like `isMarkedFor`, but also true of a PVC that Liqo's agent made for this consumer, which names no volume. */
 export function holdsVolume(twin: VolumeClaim, volume: string, homeId: string): boolean {
   const { annotations: marks, labels: own } = twin.metadata;
   return marks?.[records.volume] === undefined ? own?.[labels.origin] === homeId : isMarkedFor(twin, volume);
@@ -114,8 +114,8 @@ export function twinClaim(
 }
 
 /**
- * Whether the provider's claim needs the labels and annotations of `wanted`. Values are not compared, so what the
- * provider changes is not fought. Nor is a sibling with other settings that has seen the same version at home.
+ * Whether the provider's claim needs the labels and annotations of `wanted`. Only records are compared, so we do not undo
+ * the provider's changes, or those of a sibling node with other settings that has seen the same version at home.
  */
 export function needsMetadata({ metadata: twin }: VolumeClaim, { metadata: wanted }: VolumeClaim): boolean {
   const differs = (key: string): boolean => twin.annotations?.[key] !== wanted.annotations?.[key];
@@ -133,7 +133,7 @@ export function isFromLaterVersion(twin: VolumeClaim, wanted: VolumeClaim): bool
   );
 }
 
-/** Why no empty volume may be made for this claim, if none may. */
+/** Why this PVC cannot be served with an empty volume, or undefined if it can. */
 export function claimRefusal({ spec }: VolumeClaim): string | undefined {
   const field = (["dataSourceRef", "dataSource", "selector", "volumeAttributesClassName"] as const).find(
     (key) => spec[key],

@@ -1,6 +1,6 @@
 import type { Agent } from "../../../src/agent/leader.ts";
 import { providerSettings } from "../../../src/agent/translation-context.ts";
-import type { BackEnd, Ground, NodeFacts } from "../../../src/backend/connection.ts";
+import type { BackEnd, BackEndContext, NodeFacts } from "../../../src/backend/connection.ts";
 import { defaultCapacity } from "../../../src/kube/capacity.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { PodStatus } from "../../../src/kube/types.ts";
@@ -12,8 +12,8 @@ import { Link } from "./link.ts";
 import { HomeReferents } from "./pod-references.ts";
 import { policyGuard } from "./policies.ts";
 
-export function pluginBackEnd(agent: Agent, ground: Ground, address: Address): BackEnd {
-  const { home, homePods, translation, networks, recorder } = ground;
+export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Address): BackEnd {
+  const { home, homePods, translation, networks, recorder } = context;
   const { flags } = agent;
   const { settings } = agent.source;
   const { log } = home;

@@ -14,7 +14,7 @@ import { followDefinition, type Served } from "./definition.ts";
 import { startExport } from "./exports.ts";
 import { startImport } from "./imports.ts";
 import { MadeObjects } from "./made.ts";
-import { holdBack, scoped, type Scope } from "./scope.ts";
+import { reportNotSynced, scoped, type Scope } from "./scope.ts";
 
 interface Secrets {
   enqueue(ref: NamespacedRef): void;
@@ -27,7 +27,7 @@ interface Referrer {
   readonly isLoading: (namespace: string | undefined) => boolean;
 }
 
-/** What it is started with, and how. It is started anew when the first changes. */
+/** One running part of the sync. It is restarted when its input changes. */
 type Part = [input: unknown, start: (scope: Scope) => void];
 
 const builtIn = (resource: Resource): Served => ({ resource, hasStatusSubresource: false });
@@ -42,7 +42,7 @@ export class CustomSync {
   readonly #referrers = new Set<Referrer>();
   readonly #running = new Map<string, { input: unknown; life: AbortController }>();
   /** For each imported kind, the namespaces at home that it has been mapped to. */
-  readonly #places = new Map<string, string[]>();
+  readonly #importNamespaces = new Map<string, string[]>();
   #followEvents: ((subjects: Subjects) => void) | undefined;
 
   constructor(outgoing: Outgoing, secretsReflection: () => Secrets | undefined) {
@@ -121,8 +121,8 @@ export class CustomSync {
   }
 
   #import(whole: Scope, rule: ImportRule): void {
-    const former = this.#places.get(nameOf(rule)) ?? [];
-    this.#places.set(nameOf(rule), [...new Set([...former, ...rule.mappings.map(({ to }) => to.namespace)])]);
+    const former = this.#importNamespaces.get(nameOf(rule)) ?? [];
+    this.#importNamespaces.set(nameOf(rule), [...new Set([...former, ...rule.mappings.map(({ to }) => to.namespace)])]);
     const start = (scope: Scope, served: Served): void => startImport(scope, rule, served, former);
     if (!rule.group) start(whole, builtIn(rule.plural === secrets.plural ? secrets : configMaps));
     else this.#whileServed(whole, rule, rule.mappings.length > 0 ? "Namespaced" : "Cluster", start);
@@ -138,7 +138,7 @@ export class CustomSync {
     followDefinition(whole, rule, needed).follow((availability) => {
       life?.abort();
       if (typeof availability === "string") return;
-      if ("obstacle" in availability) return holdBack(whole, nameOf(rule), availability.obstacle);
+      if ("obstacle" in availability) return reportNotSynced(whole, nameOf(rule), availability.obstacle);
       const { resource } = availability;
       whole.home.log.info(`syncing ${nameOf(rule)} as ${resource.apiVersion}`);
       const known = this.syncedKinds.value;

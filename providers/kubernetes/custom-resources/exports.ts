@@ -41,13 +41,8 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
       wanted: (object) => passes(object, "DenyList"),
       async twin(object, context, current) {
         const twin = await exported({ ...object, apiVersion, kind }, rule, context, current);
-        return {
-          ...twin,
-          metadata: {
-            ...twin.metadata,
-            labels: { ...twin.metadata.labels, [labels.sourceKind]: kindLabelValue(resource) },
-          },
-        };
+        twin.metadata.labels = { ...twin.metadata.labels, [labels.sourceKind]: kindLabelValue(resource) };
+        return twin;
       },
       notices: claimNotices,
       // An object made anew under an old name must not inherit a status, or fields that cannot change.

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { labels } from "../../../src/api/names.ts";
 import { nameOf, type ImportRule, type Mapping } from "../../../src/api/sync-rules.ts";
-import { homeRefOf, mappingFor, providerNamespaceOf } from "../../../src/custom-resources/mappings.ts";
+import { homeRefOf, mappingFor, providerNamespaceOf } from "../../../src/custom-resources/import-mappings.ts";
 import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { changesFrozenData } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
@@ -42,15 +42,15 @@ export function readOnly({
 
 const wholeCluster: Mapping = { from: { namespace: "" }, to: { namespace: "" } };
 
-/** `formerPlaces` are the namespaces at home that earlier rules for this kind wrote to. */
-export function startImport(scope: Scope, rule: ImportRule, served: Served, formerPlaces: readonly string[]): void {
+/** `formerNamespaces` are the namespaces at home that earlier rules for this kind wrote to. */
+export function startImport(scope: Scope, rule: ImportRule, served: Served, formerNamespaces: readonly string[]): void {
   const { home, syncContext } = scope;
   const { resource } = served;
   const { ownNamespace, nodeName } = syncContext.value;
   const ownerLabels = importLabels(syncContext.value, "mapped");
   const isMapped = (copy: KubeObject): boolean => {
-    const place = homeRefOf(rule.mappings, recordedSource(copy), ownNamespace);
-    return !!place && keyOf(place) === keyOf(copy.metadata);
+    const homeRef = homeRefOf(rule.mappings, recordedSource(copy), ownNamespace);
+    return !!homeRef && keyOf(homeRef) === keyOf(copy.metadata);
   };
   const ensureNamespace = namespaceMaker(scope);
 
@@ -94,10 +94,10 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
 
   // No watch above shows the copies of a mapping that has been changed or removed.
   if (rule.mappings.length === 0) return;
-  const places = [...new Set([...formerPlaces, ...rule.mappings.map(({ to }) => to.namespace)])];
+  const homeNamespaces = [...new Set([...formerNamespaces, ...rule.mappings.map(({ to }) => to.namespace)])];
   const isStale = (copy: KubeObject): boolean => hasLabels(copy, ownerLabels) && !isMapped(copy);
   const reconcile = (): Promise<void> =>
-    releaseImports(home.client, resource, { nodeName, only: isStale, namespaces: places });
+    releaseImports(home.client, resource, { nodeName, only: isStale, namespaces: homeNamespaces });
   new WorkQueue({ name: "former-imports", workers: 1, log: home.log, signal: scope.signal, reconcile }).add(
     nameOf(rule),
   );

@@ -1,6 +1,6 @@
 import { labels, records } from "../../../src/api/names.ts";
 import { nameOf } from "../../../src/api/sync-rules.ts";
-import { homeRefOf } from "../../../src/custom-resources/mappings.ts";
+import { homeRefOf } from "../../../src/custom-resources/import-mappings.ts";
 import { referencesIn } from "../../../src/custom-resources/patches.ts";
 import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { Cache } from "../../../src/kube/cache.ts";
@@ -44,11 +44,11 @@ function tiesOfMade({ apiVersion, kind }: Resource, { metadata }: KubeObject): s
   ];
 }
 
-interface Arrivals {
+interface ImportedKind {
   readonly source: Cache<Custom>;
   readonly ties: ReferenceCount<Custom>;
   readonly reflection: Reflection<Custom, Custom, SyncContext>;
-  readonly recheckArrived: () => void;
+  readonly enqueueImported: () => void;
   /** Records another claimant, if the one on record has gone. */
   readonly handOver: (made: NamespacedRef) => void;
 }
@@ -57,33 +57,33 @@ interface Arrivals {
 export class MadeObjects {
   /** By the name of their CRD. */
   readonly #exports = new Map<string, Export & { ties: ReferenceCount<Custom> }>();
-  readonly #arrivals = new Set<Arrivals>();
+  readonly #imports = new Set<ImportedKind>();
 
   /** From now on, objects may be made for this kind's copies. */
   addClaimant({ signal, translation }: Scope, running: Export): void {
     const tiesOf = (copy: Custom): (string | NamespacedRef)[] => tiesOfCopy(running, copy, translation.value.mapping);
     const { source, target, reflection, rule } = running;
     const onFlip = (tie: NamespacedRef): void => {
-      for (const each of this.#arrivals) {
+      for (const each of this.#imports) {
         each.source.wake(tie.namespace);
         for (const ref of each.ties.referrers(tie)) each.reflection.enqueue(ref);
       }
     };
     const entry = { ...running, ties: new ReferenceCount(target, tiesOf, onFlip) };
     this.#exports.set(nameOf(rule), entry);
-    // A tie that several copies share does not flip when one of them lets go.
+    // `onFlip` is not called when one of several copies with the same tie drops it.
     target.onChange(({ object, previous, removed }) => {
       const before = removed ? object : previous;
       for (const tie of before ? tiesOf(before) : []) {
         const ref = typeof tie === "string" ? { namespace: object.metadata.namespace, name: tie } : tie;
-        for (const each of this.#arrivals) each.ties.referrers(ref).forEach(each.handOver);
+        for (const each of this.#imports) each.ties.referrers(ref).forEach(each.handOver);
       }
     });
     onAbort(signal, () => this.#exports.delete(nameOf(rule)));
-    // No tie flips when a claimant that was out of sight turns out to be gone.
-    const recheckArrived = (): void => this.#arrivals.forEach((each) => each.recheckArrived());
-    for (const cache of [source, target]) cache.onState(recheckArrived);
-    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && recheckArrived());
+    // `onFlip` is not called when a claimant that had not loaded turns out to be deleted, so check all imports.
+    const enqueueImported = (): void => this.#imports.forEach((each) => each.enqueueImported());
+    for (const cache of [source, target]) cache.onState(enqueueImported);
+    source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && enqueueImported());
   }
 
   /** From now on, objects of this kind come home. */
@@ -126,10 +126,8 @@ export class MadeObjects {
         async twin(object, context, current) {
           const claimant = madeFor(object) ?? "";
           const copy = await imported(object, homeOf(object), { patches: [] }, context, current, "made");
-          return {
-            ...copy,
-            metadata: { ...copy.metadata, annotations: { ...copy.metadata.annotations, [records.madeFor]: claimant } },
-          };
+          copy.metadata.annotations = { ...copy.metadata.annotations, [records.madeFor]: claimant };
+          return copy;
         },
         subjects: (object) => {
           const { running, ref } = this.#find(madeFor(object) ?? "");
@@ -143,16 +141,16 @@ export class MadeObjects {
         for (const { namespace = "" } of [copy.metadata, ...referencesIn(copy, running.rule.patches)])
           source.wake(namespace);
     }
-    const arrivals = {
+    const imports = {
       source,
       reflection,
       handOver(made: NamespacedRef) {
         const object = source.get(made);
         const recorded = reflection.twinOf(made)?.metadata.annotations?.[records.madeFor];
         const claimant = object && madeFor(object);
-        if (recorded && claimant && claimant !== recorded) reflection.reconsider(made.namespace);
+        if (recorded && claimant && claimant !== recorded) reflection.invalidate(made.namespace);
       },
-      recheckArrived() {
+      enqueueImported() {
         for (const copy of target.list()) {
           const ref = reflection.sourceOf(copy);
           if (ref) reflection.enqueue(ref);
@@ -164,8 +162,8 @@ export class MadeObjects {
         () => {},
       ),
     };
-    this.#arrivals.add(arrivals);
-    onAbort(scope.signal, () => this.#arrivals.delete(arrivals));
+    this.#imports.add(imports);
+    onAbort(scope.signal, () => this.#imports.delete(imports));
   }
 
   /** Each as `<CRD>/<namespace at home>/<name>`. */

@@ -1,8 +1,7 @@
-import { nodeSubject } from "../../../src/custom-resources/source.ts";
+import { nodeSubject, warnOnNode } from "../../../src/api/node-events.ts";
 import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
-import { warning } from "../../../src/kube/recorder.ts";
 import { nodes } from "../../../src/kube/resources.ts";
 import type { KubeObject, StringMap } from "../../../src/kube/types.ts";
 import { Mapping } from "../../../src/mapping/mapping.ts";
@@ -19,17 +18,17 @@ export function scoped(options: ProviderOptions, signal: AbortSignal): Scope {
 }
 
 /** Trouble with a whole kind has no object to show on but the Node. */
-export function holdBack({ home, recorder, translation }: Scope, kind: string, cause: string): void {
+export function reportNotSynced({ home, recorder, translation }: Scope, kind: string, cause: string): void {
   const message = `${kind} is not synced: ${cause}`;
   home.log.warn(message);
-  recorder.record(nodes, nodeSubject(translation.value.nodeName), warning("KindNotSynced", message));
+  warnOnNode(recorder, translation.value.nodeName, "KindNotSynced", message);
 }
 
 export function reportRefusals<T extends KubeObject>(scope: Scope, kind: string, cache: Cache<T>): void {
   let said = false;
   cache.onState((namespace) => {
     const state = cache.state(namespace);
-    if (typeof state === "object" && !said) holdBack(scope, kind, `on ${cache.client.name}, ${state.message}`);
+    if (typeof state === "object" && !said) reportNotSynced(scope, kind, `on ${cache.client.name}, ${state.message}`);
     said = typeof state === "object";
   });
 }

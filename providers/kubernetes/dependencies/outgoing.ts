@@ -1,5 +1,5 @@
 import { labels } from "../../../src/api/names.ts";
-import { isThereAlready, patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
+import { cameFromProvider, patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache, type CacheOptions } from "../../../src/kube/cache.ts";
 import { omit, selectorOf } from "../../../src/kube/objects.ts";
@@ -89,7 +89,7 @@ export class Outgoing {
     const { home, syncContext, recorder, handover } = this.options;
     const { homeId, nodeName } = syncContext.value;
     const reflection = new Reflection({
-      kind: { ...kind, wanted: (object) => !isThereAlready(object, syncContext.value) && kind.wanted(object) },
+      kind: { ...kind, wanted: (object) => !cameFromProvider(object, syncContext.value) && kind.wanted(object) },
       source,
       target,
       ownerLabels: { [labels.origin]: homeId },

@@ -1,6 +1,6 @@
 import { shadowPods, shadowSlices } from "../../../src/api/resources.ts";
 import { Refused } from "../../../src/backend/backend.ts";
-import { isThereAlready, type SyncContext } from "../../../src/custom-resources/translate.ts";
+import { cameFromProvider, type SyncContext } from "../../../src/custom-resources/translate.ts";
 import { configMapKind, ingressKind, isTokenSecret, secretKind, type Policy } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
@@ -58,14 +58,10 @@ export class Reflections {
   constructor(options: ProviderOptions, twins: TwinPods) {
     const { homePods, kinds: settings, translation } = options;
     const outgoing = (this.#outgoing = new Outgoing(options, twins));
-    const ofPods = { source: homePods, sourceOf: (twin: KubeObject) => twins.podOf(twin) };
-    outgoing.subjects.set(pods.kind, { ...ofPods, target: twins.cache, view: (twin) => twins.identified(twin) });
-    outgoing.subjects.set(shadowPods.kind, {
-      ...ofPods,
-      target: twins.shadows,
-      view: (twin) => twins.identified(twin),
-    });
-
+    const sourceOf = (twin: KubeObject): NamespacedRef | undefined => twins.podOf(twin);
+    const ofPods = { source: homePods, sourceOf, view: (twin: KubeObject) => twins.identified(twin) };
+    outgoing.subjects.set(pods.kind, { ...ofPods, target: twins.cache });
+    outgoing.subjects.set(shadowPods.kind, { ...ofPods, target: twins.shadows });
     outgoing.builtInSources.add(homePods);
 
     this.twinSecrets = outgoing.twinCache(secrets, { transform: withoutTokens });
@@ -116,7 +112,7 @@ export class Reflections {
     if (outcome instanceof Error) throw new Refused(`${kind} ${name} cannot be copied: ${outcome.message}`);
     if (copier && outcome === "later") throw copyDelay(copier, ref, this.#outgoing.options.translation.value);
     const source = this.#outgoing.subjects.get(kind)?.source.get(ref);
-    if (outcome === "withheld" && !(source && isThereAlready(source, this.#outgoing.options.translation.value))) {
+    if (outcome === "withheld" && !(source && cameFromProvider(source, this.#outgoing.options.translation.value))) {
       const message = `${kind} ${name} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
       this.#outgoing.options.recorder.record(pods, pod, warning("ReflectionDisabled", message));
     }

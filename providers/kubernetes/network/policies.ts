@@ -31,7 +31,7 @@ export class Policies {
     const reflection = (this.#reflection = outgoing.reflect(this.#kind(), { ...kinds.networkpolicy, source, target }));
 
     // A namespace selector stands for the twins of whatever is mapped now.
-    translation.follow(() => source.list().length > 0 && reflection.reconsider());
+    translation.follow(() => source.list().length > 0 && reflection.invalidate());
     homePods.onChange(({ object, previous }) => {
       if (!previous || isDeepStrictEqual(object.metadata.labels, previous.metadata.labels)) return;
       for (const { metadata } of this.#selecting(object)) reflection.enqueue(refOf(keyOf(metadata)));
@@ -89,11 +89,11 @@ export class Policies {
     if (this.#namespaces) return this.#namespaces;
     const without = "NetworkPolicies lose the peers that select namespaces by label";
     const cache = (this.#namespaces = new Cache(this.#options.home, namespaces, { metadataOnly: true, without }));
-    cache.onState(() => this.#reflection.reconsider());
+    cache.onState(() => this.#reflection.invalidate());
     cache.onChange(({ object, previous, removed }) => {
       if (!removed && isDeepStrictEqual(object.metadata.labels, previous?.metadata.labels)) return;
       const isMapped = this.#options.translation.value.mapping.has(object.metadata.name);
-      if (isMapped && cache.state() === "ready") this.#reflection.reconsider();
+      if (isMapped && cache.state() === "ready") this.#reflection.invalidate();
     });
     return cache.start();
   }

@@ -16,14 +16,14 @@ import {
   foreignEndpoints,
   serviceNameLabel,
   twinSlice,
-  type Surroundings,
+  type SliceTopology,
 } from "../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
 import type { Outgoing } from "../dependencies/outgoing.ts";
 import { withAddressesHome } from "./addresses-home.ts";
 import { explainIsolation } from "./isolation-events.ts";
 import { reportEndpointAddresses } from "./sightings.ts";
-import { SliceSurroundings } from "./surroundings.ts";
+import { EndpointTopology } from "./topology.ts";
 
 interface Services {
   readonly source: Cache<Service>;
@@ -52,11 +52,11 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
   const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId, ...copiedSliceLabels });
   const plain = outgoing.twinCache(endpointSlices, { optional: true, labelSelector });
   const shadows = outgoing.twinCache(shadowSlices, { optional: true });
-  const running: Pick<Reflection<KubeObject>, "enqueue" | "reconsider">[] = [];
-  const reconsider = (namespace: string | undefined): void => running.forEach((each) => each.reconsider(namespace));
-  const surroundings = new SliceSurroundings(outgoing.options);
-  reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, surroundings);
-  surroundings.onChange(reconsider);
+  const running: Pick<Reflection<KubeObject>, "enqueue" | "invalidate">[] = [];
+  const invalidate = (namespace: string | undefined): void => running.forEach((each) => each.invalidate(namespace));
+  const topology = new EndpointTopology(outgoing.options);
+  reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, topology);
+  topology.onChange(invalidate);
 
   const twinNamespaceOf = (namespace = ""): string => translation.value.mapping.twinNamespace(namespace) ?? "";
   const usesShadows = ({ metadata }: EndpointSlice): boolean => {
@@ -65,13 +65,13 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
       ? plain.state(twinNamespace) !== "ready" && shadows.state(twinNamespace) === "ready"
       : backend === "shadowpod";
   };
-  const kind = sliceKind(ofServices, surroundings);
+  const kind = sliceKind(ofServices, topology);
   const isWanted = (slice: EndpointSlice): boolean =>
     translation.value.network.carriesPodAddresses && kind.wanted(slice);
   const shared = {
     ...kind,
     isLoaded: (namespace: string) =>
-      surroundings.isLoaded(namespace) &&
+      topology.isLoaded(namespace) &&
       ofServices.source.state(namespace) === "ready" &&
       [ofServices.target, plain, shadows].every((cache) => cache.state(twinNamespaceOf(namespace)) !== "loading"),
   };
@@ -95,8 +95,8 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     outgoing.reflect(shadowKind, { ...kinds.endpointslice, source, target: shadows }),
   );
 
-  ofServices.source.onState(reconsider);
-  for (const cache of [ofServices.target, plain, shadows]) outgoing.twins.onStateOf(cache, reconsider);
+  ofServices.source.onState(invalidate);
+  for (const cache of [ofServices.target, plain, shadows]) outgoing.twins.onStateOf(cache, invalidate);
   const byService = new ReferenceCount(
     source,
     ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],
@@ -106,24 +106,24 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
     services: ofServices.source,
     slices: source,
     losesEndpoints: ({ metadata }) =>
-      surroundings.isLoaded(metadata.namespace ?? "") &&
+      topology.isLoaded(metadata.namespace ?? "") &&
       byService.referrers(metadata).some((ref) => {
         const slice = source.get(ref);
         return !!slice && kind.wanted(slice);
       }),
   });
-  surroundings.onChange(explain);
-  const recheckSlicesOf = (service: Ref): void => {
+  topology.onChange(explain);
+  const enqueueSlicesOf = (service: Ref): void => {
     explain(service.namespace, service.name);
     for (const slice of byService.referrers(service)) running.forEach((each) => each.enqueue(slice));
   };
   ofServices.source.onChange(({ object, previous, removed }) => {
-    if (asksDirect(object) !== asksDirect(previous)) reconsider(object.metadata.namespace);
-    else if (removed || !previous) recheckSlicesOf(object.metadata);
+    if (asksDirect(object) !== asksDirect(previous)) invalidate(object.metadata.namespace);
+    else if (removed || !previous) enqueueSlicesOf(object.metadata);
   });
   ofServices.target.onChange(({ object, previous, removed }) => {
     const ref = (removed || !previous) && ofServices.reflection.sourceOf(object);
-    if (ref) recheckSlicesOf(ref);
+    if (ref) enqueueSlicesOf(ref);
   });
 }
 
@@ -131,11 +131,11 @@ type SliceKind = Pick<ReflectedKind<EndpointSlice>, "wanted" | "notices" | "subj
   readonly twin: (...args: Parameters<ReflectedKind<EndpointSlice>["twin"]>) => EndpointSlice;
 };
 
-function sliceKind({ source, reflection }: Services, surroundings: SliceSurroundings): SliceKind {
+function sliceKind({ source, reflection }: Services, topology: EndpointTopology): SliceKind {
   const serviceOf = ({ metadata }: EndpointSlice): Service | undefined =>
     source.get({ namespace: metadata.namespace, name: metadata.labels?.[serviceNameLabel] ?? "" });
-  const around = (slice: EndpointSlice): Surroundings =>
-    surroundings.of(slice.metadata.namespace ?? "", asksDirect(serviceOf(slice)));
+  const around = (slice: EndpointSlice): SliceTopology =>
+    topology.of(slice.metadata.namespace ?? "", asksDirect(serviceOf(slice)));
   return {
     wanted: (slice) => {
       if (isSwitchedOn(slice, annotations.skipReflection)) return false;

@@ -5,7 +5,7 @@ import type { PodNetworks } from "../../../src/network/overlap-watch.ts";
 import { providerAddressesOf } from "../../../src/network/pod-ranges.ts";
 import { podAddressesIn } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
-import type { SliceSurroundings } from "./surroundings.ts";
+import type { EndpointTopology } from "./topology.ts";
 
 // Reports the pod addresses that the agent comes across on each side, so that an overlap is found before one crosses.
 
@@ -21,11 +21,11 @@ export function reportTwinAddresses({ home, overlap }: PodNetworks, twins: Cache
 export function reportEndpointAddresses(
   { networks: { overlap } }: ProviderOptions,
   { twins, slices }: { twins: Cache<Pod>; slices: Cache<EndpointSlice> },
-  surroundings: SliceSurroundings,
+  topology: EndpointTopology,
 ): void {
   const addressesIn = (slice: EndpointSlice): string[] =>
-    surroundings.isLoaded(slice.metadata.namespace ?? "")
-      ? podAddressesIn(slice, (nodeName) => !surroundings.isOnProvider(nodeName))
+    topology.isLoaded(slice.metadata.namespace ?? "")
+      ? podAddressesIn(slice, (nodeName) => !topology.isOnProvider(nodeName))
       : [];
   // The count must not depend on a survey that can change. A machine of both clusters gives no address twice anyway.
   const anyMachine = { machines: new Map<string, string>() };
@@ -44,6 +44,6 @@ export function reportEndpointAddresses(
   };
   const reportAll = (namespace?: string): void => slices.list(namespace).forEach(report);
   slices.onChange(({ object, removed }) => removed || report(object));
-  surroundings.onChange(reportAll);
+  topology.onChange(reportAll);
   overlap.onNewFacts(reportAll);
 }

@@ -71,9 +71,9 @@ export class Volumes {
       this.#volumeQueue.add(keyOf(object.metadata));
       this.#enqueue(object.spec.claimRef);
     });
-    claims.onState((namespace) => this.#recheckClaims(namespace));
-    volumes.onState(() => this.#recheckClaims(undefined));
-    outgoing.twins.onStateOf(twins, (namespace) => this.#recheckClaims(namespace));
+    claims.onState((namespace) => this.#enqueueClaims(namespace));
+    volumes.onState(() => this.#enqueueClaims(undefined));
+    outgoing.twins.onStateOf(twins, (namespace) => this.#enqueueClaims(namespace));
     volumes.start();
     translation.follow(({ mapping }) => {
       claims.setNamespaces(mapping.sourceNamespaces);
@@ -95,7 +95,7 @@ export class Volumes {
   }
 
   enqueueAll(namespace?: string): void {
-    this.#recheckClaims(namespace);
+    this.#enqueueClaims(namespace);
     for (const { metadata } of this.#stores.volumes.list().filter(isReclaimable))
       this.#volumeQueue.add(keyOf(metadata));
   }
@@ -139,7 +139,7 @@ export class Volumes {
     if (ref?.name) this.#claimQueue.add(keyOf({ namespace: ref.namespace, name: ref.name }));
   }
 
-  #recheckClaims(namespace: string | undefined): void {
+  #enqueueClaims(namespace: string | undefined): void {
     for (const { metadata } of this.#stores.claims.list(namespace)) this.#enqueue(metadata);
   }
 

@@ -1,9 +1,9 @@
-import type { KubeconfigPlace } from "../../api/agent-record.ts";
+import type { KubeconfigLocation } from "../../api/agent-record.ts";
 import type { NetworkMode } from "../../api/names.ts";
 import type { OffloadingPatch } from "../../api/virtual-node.ts";
 import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import type { NamespacedRef } from "../../kube/objects.ts";
-import type { NodeStatus, StringMap, Taint } from "../../kube/types.ts";
+import type { NodeSettings } from "../../node/node-settings.ts";
 import type { ProviderClasses } from "../../translate/context.ts";
 import type { Live } from "../../util/live.ts";
 
@@ -12,20 +12,13 @@ export interface Settings {
   /** Consumer namespace to twin namespace. */
   readonly namespaces: ReadonlyMap<string, string>;
   readonly patch: OffloadingPatch;
-  readonly kubeconfig?: KubeconfigPlace;
+  readonly kubeconfig?: KubeconfigLocation;
   readonly classes: ProviderClasses;
   /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
   readonly syncConfig?: NamespacedRef | undefined;
   readonly checksNetwork: boolean;
   readonly network?: NetworkMode | undefined;
-  readonly node: {
-    readonly labels: StringMap;
-    readonly annotations: StringMap;
-    readonly taints: readonly Taint[];
-    readonly images?: NodeStatus["images"];
-    /** When absent, the provider says how much room there is. */
-    readonly capacity?: StringMap | undefined;
-  };
+  readonly node: NodeSettings;
 }
 
 export interface SettingsSource {

@@ -5,11 +5,11 @@ import { Cache } from "../../../src/kube/cache.ts";
 import { digest, selectorOf } from "../../../src/kube/objects.ts";
 import { nodes } from "../../../src/kube/resources.ts";
 import type { Node } from "../../../src/kube/types.ts";
-import type { Surroundings } from "../../../src/translate/endpoint-slice.ts";
+import type { SliceTopology } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
 
 /** Follows the other virtual nodes, and the addresses that Liqo's fabric exposes. */
-export class SliceSurroundings {
+export class EndpointTopology {
   readonly #options: ProviderOptions;
   readonly #nodes: Cache<Node>;
   readonly #ips: Cache<Ip> | undefined;
@@ -52,15 +52,15 @@ export class SliceSurroundings {
     return name === nodeName || this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === providerId;
   }
 
-  of(namespace: string, direct: boolean): Surroundings {
+  of(namespace: string, direct: boolean): SliceTopology {
     const { nodeName, providerId, mapping } = this.#options.translation.value;
     const providerOf = (name: string): string | undefined =>
       this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId];
     return {
-      isBeside: (name) =>
+      sharesTwinNamespace: (name) =>
         name === nodeName ||
         (providerOf(name) === providerId && this.#uses(name, mapping.twinNamespace(namespace) ?? "")),
-      exposed: (address) => this.#ips?.list(namespace).find(({ spec }) => spec?.ip === address)?.status?.ip,
+      aliasOf: (address) => this.#ips?.list(namespace).find(({ spec }) => spec?.ip === address)?.status?.ip,
       directTo: direct ? (name) => (providerOf(name) === providerId ? undefined : providerOf(name)) : undefined,
     };
   }

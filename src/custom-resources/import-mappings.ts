@@ -58,7 +58,7 @@ export function mappingFor(
   );
 }
 
-/** Undefined if nothing maps the source, or if a mapping by name has taken its place at home for another object. */
+/** Undefined if nothing maps the source, or if a mapping by name gives its name at home to another object. */
 export function homeRefOf(
   mappings: readonly Mapping[],
   source: NamespacedRef,

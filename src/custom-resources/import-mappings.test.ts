@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { keyOf, refOf } from "../kube/objects.ts";
 import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
 import { InputError } from "../util/errors.ts";
-import { byPrecedence, homeRefOf, parseMapping, providerRefOf, targetOf } from "./mappings.ts";
+import { byPrecedence, homeRefOf, parseMapping, providerRefOf, targetOf } from "./import-mappings.ts";
 
 const settings = { seed: 20261219, numRuns: 1000 };
 const parseAll = (byName: Record<string, string>) =>
