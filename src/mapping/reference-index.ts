@@ -10,7 +10,7 @@ export class ReferenceCount<T extends KubeObject> {
   constructor(
     cache: Pick<Cache<T>, "list" | "onChange" | "onNamespaceDropped">,
     namesIn: (object: T) => Iterable<string | NamespacedRef>,
-    onFlip: (ref: NamespacedRef) => void,
+    onFlip: (ref: NamespacedRef) => void = () => {},
     until?: AbortSignal,
   ) {
     const keysIn = (object: T): string[] =>

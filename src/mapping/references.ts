@@ -57,12 +57,18 @@ export function referencesOf(spec: PodSpec): References {
   return found;
 }
 
-/** Replaces the name at each dotted path. A path leads through every item of a list, and `*` matches any key. */
+/**
+ * Replaces the name at each dotted path, and copies only what changes.
+ * A path leads through every item of a list, and `*` matches any key.
+ */
 export function renameFields<T>(value: T, paths: readonly string[], rename: (name: string) => string): T {
   const visit = (part: unknown, keys: string[], depth: number): unknown => {
     const key = keys[depth];
     if (key === undefined) return typeof part === "string" && part ? rename(part) : part;
-    if (Array.isArray(part)) return part.map((item) => visit(item, keys, depth));
+    if (Array.isArray(part)) {
+      const items = part.map((item) => visit(item, keys, depth));
+      return items.some((item, index) => item !== part[index]) ? items : part;
+    }
     if (!isRecord(part)) return part;
     let result = part;
     for (const each of key === "*" ? Object.keys(part) : [key]) {

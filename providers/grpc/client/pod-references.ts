@@ -69,11 +69,7 @@ export class HomeReferents implements Referents {
 
   onChange(listener: (pod: NamespacedRef) => void): void {
     for (const kind of kinds) {
-      const references = new ReferenceCount(
-        this.#pods,
-        (pod) => this.#refsOf(pod, kind),
-        () => {},
-      );
+      const references = new ReferenceCount(this.#pods, (pod) => this.#refsOf(pod, kind));
       this.#caches[kind].onChange(({ object }) => references.referrers(object.metadata).forEach(listener));
       this.#caches[kind].onState((namespace) => {
         for (const { metadata } of this.#pods.list(namespace)) listener(refOf(keyOf(metadata)));

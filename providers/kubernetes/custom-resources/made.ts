@@ -156,11 +156,7 @@ export class MadeObjects {
           if (ref) reflection.enqueue(ref);
         }
       },
-      ties: new ReferenceCount(
-        source,
-        (object) => tiesOfMade(resource, object),
-        () => {},
-      ),
+      ties: new ReferenceCount(source, (object) => tiesOfMade(resource, object)),
     };
     this.#imports.add(imports);
     onAbort(scope.signal, () => this.#imports.delete(imports));

@@ -11,7 +11,7 @@ import { twinClaim } from "../../../src/translate/volume.ts";
 
 // The sync configuration's patches, for the two kinds that do not go through the reflection engine.
 
-export function hasPatches({ plural }: Resource, { rules }: SyncContext): boolean {
+function hasPatches({ plural }: Resource, { rules }: SyncContext): boolean {
   return !!rules.builtIn[plural]?.patches.length;
 }
 

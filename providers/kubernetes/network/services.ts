@@ -97,11 +97,7 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
 
   ofServices.source.onState(invalidate);
   for (const cache of [ofServices.target, plain, shadows]) outgoing.twins.onStateOf(cache, invalidate);
-  const byService = new ReferenceCount(
-    source,
-    ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""],
-    () => {},
-  );
+  const byService = new ReferenceCount(source, ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""]);
   const explain = explainIsolation(outgoing.options, {
     services: ofServices.source,
     slices: source,

@@ -20,7 +20,7 @@ interface PodMetrics extends KubeObject {
   containers?: { name: string; usage?: StringMap }[] | null;
 }
 
-export const podMetrics = resource<PodMetrics>("metrics.k8s.io/v1beta1", "PodMetrics", "pods");
+const podMetrics = resource<PodMetrics>("metrics.k8s.io/v1beta1", "PodMetrics", "pods");
 
 const urgency = { urgentWithinMs: 5000 };
 /** Someone who has asked for logs or a shell would rather wait for a slow provider than be refused. */
