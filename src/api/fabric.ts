@@ -7,7 +7,7 @@ const schema = described("Part of Liqo's network fabric, which twinlet does not 
   status: z.looseObject({}).optional().describe("As Liqo's fabric reports it."),
 });
 
-/** Kinds of Liqo's network fabric. No controller of ours serves them, but `liqoctl unpeer` fails unless it can list them. */
+/** The kinds of Liqo's network fabric. We do not serve them, but `liqoctl unpeer` fails unless it can list them. */
 export const fabricKinds = ["Configuration", "GatewayClient", "GatewayServer"].map((kind) =>
   customKind(resource("networking.liqo.io/v1beta1", kind, `${kind.toLowerCase()}s`), { schema }),
 );

@@ -17,7 +17,7 @@ import { readingRoutes, writingRoutes } from "./routes.ts";
 /** An API server takes no more. */
 const largestBodyBytes = 3 << 20;
 
-/** Listens on the first free one of these loopback ports until the context's signal aborts. Returns the address to open. */
+/** Listens on the first free one of these loopback ports until the signal aborts. Returns the address to open. */
 export async function serveDashboard(
   context: RequestContext,
   ports: readonly number[],

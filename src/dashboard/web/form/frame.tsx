@@ -9,7 +9,7 @@ import type { Path } from "./values.ts";
 
 const longestHelp = 130;
 
-/** What surrounds every field: its name, its description and its faults. An optional object is folded until it is added. */
+/** A field with its name, its description and its faults. An optional object is folded until it is added. */
 export function Frame(props: FieldTemplateProps): ReactNode {
   const { fieldPathId, required = false, children } = props;
   const control = useControl(props);

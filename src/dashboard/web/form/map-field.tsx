@@ -14,7 +14,7 @@ interface Row {
 
 let lastId = 0;
 
-/** Edits a map. It keeps its own rows, because a key may be empty or repeated while it is typed; rjsf would invent one. */
+/** Keeps its own rows, because a key may be empty or repeated while it is typed, and rjsf would invent one. */
 export function MapField(props: FieldProps): ReactNode {
   const { schema, value, set } = useControl(props);
   const { name, fieldPathId, registry, required, onBlur, onFocus } = props;
