@@ -1,4 +1,4 @@
-import { liberties, ownerships, phases, type ReplicatedKind } from "../../src/api/controller-settings.ts";
+import { tenantPermissions, ownerships, phases, type ReplicatedKind } from "../../src/api/controller-settings.ts";
 import { networkModes } from "../../src/api/names.ts";
 import { agentTemplate, type AgentTemplate } from "../../src/api/options-template.ts";
 import type { KindName } from "../../src/api/sync-rights.ts";
@@ -124,9 +124,9 @@ const controllerFlags = {
     "baseline",
   ),
   "tenants-may": flag(
-    listOf(oneOf(...liberties)),
+    listOf(oneOf(...tenantPermissions)),
     "liberties",
-    `what consumers may do beyond the usual: ${liberties.join(", ")}`,
+    `what consumers may do beyond the usual: ${tenantPermissions.join(", ")}`,
     "",
   ),
   "tenant-kinds": flag(

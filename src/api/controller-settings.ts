@@ -5,11 +5,19 @@ import type { AgentTemplate } from "./options-template.ts";
 import type { Enforcement } from "./quota.ts";
 import type { KindName } from "./sync-rights.ts";
 
-export const liberties = ["nodeName", "systemPriority", "externalIPs", "anyEndpoints", "networkPolicies"] as const;
+/** What a provider may allow its tenants beyond the usual. */
+export const tenantPermissions = [
+  "nodeName",
+  "systemPriority",
+  "externalIPs",
+  "anyEndpoints",
+  "networkPolicies",
+] as const;
+export { tenantPermissions as liberties };
 export const ownerships = ["Shared", "Local"] as const;
 export const phases = ["Authenticated", "Established", "Outgoing", "Incoming", "Bidirectional"] as const;
 
-export type Liberty = (typeof liberties)[number];
+export type TenantPermission = (typeof tenantPermissions)[number];
 export type Phase = (typeof phases)[number];
 
 export interface ReplicatedKind {
@@ -35,7 +43,7 @@ export interface ControlSettings {
   readonly limitsEnforcement: Enforcement;
   readonly certificateLifetimeMs: number;
   readonly podSecurity: string;
-  readonly liberties: readonly Liberty[];
+  readonly tenantPermissions: readonly TenantPermission[];
   /** Custom kinds that tenants may write in their twin namespaces, and cluster-scoped ones that they may read. */
   readonly tenantKinds: readonly KindName[];
   readonly tenantImports: readonly KindName[];

@@ -17,7 +17,7 @@ function defaulted<T extends Pick<Container, "resources">>(part: T): T {
   return limits ? { ...part, resources: { ...part.resources, requests: { ...limits, ...requests } } } : part;
 }
 
-/** What the scheduler charges a node, and one pod. Throws if a quantity cannot be read. */
+/** The resources that the scheduler counts for a pod, plus `pods: 1`. Throws if a quantity cannot be read. */
 export function costOf(spec: PodSpec, status?: PodStatus): Amounts {
   const statuses = [...(status?.initContainerStatuses ?? []), ...(status?.containerStatuses ?? [])];
   // After a resize, a container holds what it had until its kubelet has taken that away.
@@ -45,7 +45,7 @@ function mostOf(...all: (Quantities | undefined)[]): Amounts {
   return larger(...all.map((each) => amountsOf(each)));
 }
 
-/** What this mode demands and the pod lacks. */
+/** Says which request or limit the enforcement mode requires and the pod lacks, if any. */
 export function unmetDemand(spec: PodSpec, mode: Enforcement = "Soft"): string | undefined {
   if (mode === "None") return undefined;
   for (const { name, resources } of [...(spec.initContainers ?? []), ...(spec.containers ?? [])].map(defaulted)) {

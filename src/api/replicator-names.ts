@@ -23,7 +23,7 @@ export const replicaLabels = {
 
 export const abandonAnnotation = "twinlet.dev/abandon-clusters";
 
-/** `<cluster>.<user>`. Where that is no object's name, as with an ARN, a hash keeps apart what the mending makes alike. */
+/** `<cluster>.<user>`. If that is no valid name, as with an ARN, it is cleaned up, and a hash keeps it unique. */
 export function detectorName({ cluster, user }: Pick<ContextNames, "cluster" | "user">): string {
   const name = `${cluster}.${user}`;
   if (isDnsSubdomain(name)) return name;

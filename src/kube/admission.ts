@@ -1,4 +1,6 @@
+import type { Requirement } from "./selector.ts";
 import type { KubeObject, LabelSelector, Resource } from "./types.ts";
+import { isLabelValue, isQualifiedName } from "./validation.ts";
 
 /** The request is refused, for a reason that its author can act on. */
 export class Denial extends Error {}
@@ -45,4 +47,18 @@ export const unlessSkipped: LabelSelector = {
 
 export function labelled<T extends KubeObject>(object: T, labels: Record<string, string>): T {
   return { ...object, metadata: { ...object.metadata, labels: { ...object.metadata.labels, ...labels } } };
+}
+
+/** Denies a selector requirement that an API server would refuse. */
+export function checkExpression({ key, operator, values = [] }: Requirement, field: string): void {
+  if (!isQualifiedName(key)) deny(`${field}.key`, `"${key}" is not the key of a label`);
+  const bad = values.find((value) => !isLabelValue(value));
+  if (bad !== undefined) deny(`${field}.values`, `"${bad}" is not the value of a label`);
+  const needs = (what: string, holds: boolean): void => {
+    if (!holds) deny(`${field}.values`, `${operator} takes ${what}`);
+  };
+  if (operator === "In" || operator === "NotIn") needs("at least one value", values.length > 0);
+  else if (operator === "Exists" || operator === "DoesNotExist") needs("no values", values.length === 0);
+  else if (operator === "Gt" || operator === "Lt") needs("one whole number", /^\d{1,18}$/.test(values.join()));
+  else deny(`${field}.operator`, `"${operator}" is none of In, NotIn, Exists, DoesNotExist, Gt and Lt`);
 }

@@ -151,6 +151,11 @@ export function watchEvents<T>(
   return (controller, signal) => source.onChange((event) => controller.enqueue(keysOf(event)), signal);
 }
 
+/** Reconciles every key when a cache loads or is refused. For a cache that is optional, and so not in `needs`. */
+export function watchState(cache: Loadable): Watch {
+  return (controller, signal) => cache.onState(() => controller.enqueueAll(), signal);
+}
+
 /** Watches a value. By default, each change reconciles every key. */
 export function watchValue<T>(live: Pick<Live<T>, "follow">, keysOf: (value: T) => Keys = allKeys): Watch {
   return (controller, signal) => live.follow((value) => controller.enqueue(keysOf(value)), signal);

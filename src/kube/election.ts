@@ -41,27 +41,27 @@ export class Election {
   }
 
   /**
-   * Runs `lead` for each term of office. Its signal aborts when the term ends, and then the election goes on.
+   * Runs `lead` each time this replica becomes the leader. Its signal aborts if the Lease is lost, and the election goes on.
    * The election ends when `signal` aborts, or when `lead` ends or fails of its own accord.
-   * `atOnce` says that the term was won at the very first try.
+   * `atOnce` says that the Lease was acquired at the very first try.
    */
-  async run(lead: (term: AbortSignal, atOnce: boolean) => Promise<void>, signal: AbortSignal): Promise<void> {
+  async run(lead: (leadership: AbortSignal, atOnce: boolean) => Promise<void>, signal: AbortSignal): Promise<void> {
     for (let tries = 1; !signal.aborted; tries++) {
       const claim = await this.#tryToHold(Math.ceil(this.#options.renewDeadlineMs / 2));
       if (typeof claim === "string") {
         await pause(Math.min(this.#options.retryMs, 1000), signal);
         continue;
       }
-      const term = childOf(signal);
-      this.#keepRenewing(term, claim.sentAt);
+      const leadership = childOf(signal);
+      this.#keepRenewing(leadership, claim.sentAt);
       let lost = false;
       try {
-        if (!term.signal.aborted) await lead(term.signal, tries === 1);
+        if (!leadership.signal.aborted) await lead(leadership.signal, tries === 1);
       } catch (error) {
-        if (!term.signal.aborted) throw error;
+        if (!leadership.signal.aborted) throw error;
       } finally {
-        lost = term.signal.aborted && !signal.aborted;
-        term.abort(new Error("no longer the leader"));
+        lost = leadership.signal.aborted && !signal.aborted;
+        leadership.abort(new Error("no longer the leader"));
         if (!lost) await this.#release();
       }
       if (!lost) return;
@@ -69,8 +69,8 @@ export class Election {
     }
   }
 
-  /** Renews the Lease until the term ends, and ends the term before a standby may take over. */
-  #keepRenewing(term: AbortController, claimedAt: number): void {
+  /** Renews the Lease until `leadership` aborts, and aborts it before a standby may take over. */
+  #keepRenewing(leadership: AbortController, claimedAt: number): void {
     const { durationMs, renewDeadlineMs, retryMs } = this.#options;
     // As in client-go, the deadline counts from the first try. With 15 s, 10 s and 5 s that alone leaves no margin.
     const validMs = Math.max(renewDeadlineMs, Math.min(retryMs + renewDeadlineMs, durationMs - marginMs));
@@ -85,7 +85,7 @@ export class Election {
     const extendFrom = (sentAt: number): void => {
       renewedAt = sentAt;
       const lapse = (): void => {
-        if (renewedAt === sentAt) term.abort(new Error("the election Lease lapsed"));
+        if (renewedAt === sentAt) leadership.abort(new Error("the election Lease lapsed"));
       };
       clearTimeout(deadline);
       deadline = setTimeout(
@@ -97,17 +97,17 @@ export class Election {
     };
     const renew = async (): Promise<void> => {
       const before = renewedAt;
-      const isNeeded = (): boolean => !term.signal.aborted && renewedAt === before;
+      const isNeeded = (): boolean => !leadership.signal.aborted && renewedAt === before;
       // A slow request is not given up, since a new one may be just as slow.
       renewIn(Math.min(retryMs, slowRenewalMs));
       const attempt = await this.#tryToHold(Math.ceil(validMs), isNeeded);
-      if (term.signal.aborted) return;
-      if (attempt === "taken") term.abort(new Error("another replica holds the election Lease"));
+      if (leadership.signal.aborted) return;
+      if (attempt === "taken") leadership.abort(new Error("another replica holds the election Lease"));
       else if (attempt !== "failed" && attempt.sentAt > renewedAt) extendFrom(attempt.sentAt);
       else if (isNeeded()) renewIn(Math.min(retryMs, 500));
     };
     extendFrom(claimedAt);
-    onAbort(term.signal, () => [next, deadline].forEach(clearTimeout));
+    onAbort(leadership.signal, () => [next, deadline].forEach(clearTimeout));
   }
 
   /** A write whose reply is lost may have been applied, so the try after it reads the Lease first. */

@@ -1,7 +1,7 @@
 import type { Cache } from "./cache.ts";
 import type { KubeObject } from "./types.ts";
 
-/** Returns a function that lists the objects which are useless now, and were so at the call before. */
+/** Returns a function that lists the objects which are unused, and were already so, unchanged, at its previous call. */
 export function sweeper<T extends KubeObject>(cache: Cache<T>, isUseless: (object: T) => boolean): () => T[] {
   let suspects = new WeakSet<T>();
   return () => {

@@ -95,7 +95,7 @@ export class KubeletApi {
   }
 }
 
-/** An escaped slash must not make one segment pass for two, which need another right. */
+/** An escaped slash must not make one segment pass for two, which may need another permission. */
 export function routeOf({ segments }: Call): string {
   return segments.map(encodeURIComponent).join("/");
 }

@@ -12,7 +12,7 @@ import { backoffMs, pause } from "../util/time.ts";
 
 const dayMs = 24 * 3600 * 1000;
 export const selfSignedRenewalMs = 20 * dayMs;
-/** An automatic approver has answered by then. */
+/** A CSR that is pending for this long has no automatic approver, so the user is told to approve it. */
 const remindAfterMs = 10_000;
 
 export function nodeIdentity(nodeName: string, address: string): ServerIdentity {
@@ -31,7 +31,7 @@ export interface RequestOptions {
   readonly report: (message: string) => void;
 }
 
-/** Has the consumer sign a certificate, and another before each expires. Until then, `pair` stays as it is. */
+/** Has the consumer sign a certificate, and another before each expires. `pair` changes only when one is issued. */
 export async function keepCertificateSigned(
   home: Cluster,
   pair: Live<KeyPair>,
@@ -41,7 +41,7 @@ export async function keepCertificateSigned(
   let failures = 0;
   while (!signal.aborted) {
     try {
-      const issued = await obtain(home, options);
+      const issued = await requestCertificate(home, options);
       const expiry = validityOf(issued.cert).until;
       if (expiry <= Date.now()) throw new Error("the certificate that was issued has expired already");
       pair.set(issued);
@@ -65,7 +65,7 @@ async function pauseUntil(time: number, signal: AbortSignal): Promise<void> {
 
 class Declined extends Error {}
 
-async function obtain(
+async function requestCertificate(
   { client }: Cluster,
   { nodeName, identity, signerName, report }: RequestOptions,
 ): Promise<KeyPair> {

@@ -8,7 +8,7 @@ import { pathOf, resource, selfAccessReviews } from "../kube/resources.ts";
 import type { Resource } from "../kube/types.ts";
 import { messageOf } from "../util/errors.ts";
 import { bearerToken, certifiedUser, type User } from "./caller.ts";
-import { needOf } from "./rights.ts";
+import { permissionFor } from "./permissions.ts";
 
 export interface GateOptions {
   readonly nodeName: string;
@@ -16,11 +16,11 @@ export interface GateOptions {
   readonly anonymous: Client;
   /** The user names and groups that count as the API server, where the agent may not ask for access reviews. */
   readonly apiServerNames: readonly string[];
-  /** Called when a review turns out not to be ours to ask for. */
+  /** Called when the agent may not create SubjectAccessReviews, and uses `apiServerNames` instead. */
   readonly onFallback: (message: string) => void;
 }
 
-interface Verdict {
+interface Decision {
   readonly allowed: boolean;
   /** Absent for a token that is no good. */
   readonly username?: string | undefined;
@@ -32,11 +32,11 @@ const rememberMs = { allowed: 60_000, denied: 5000 };
 /** Anyone who reaches the port can make us ask about a token, and must not flood the API server that way. */
 const mostPendingTokens = 16;
 
-/** Lets a call pass if the consumer's API server knows the caller and grants it the right. It never fails open. */
+/** Lets a call pass if the consumer's API server knows the caller and authorizes it. It never fails open. */
 export class Gate {
   readonly #home: Cluster;
   readonly #options: GateOptions;
-  readonly #verdicts = new LRUCache<string, Promise<Verdict>>({ max: 1024, ttl: rememberMs.allowed });
+  readonly #decisions = new LRUCache<string, Promise<Decision>>({ max: 1024, ttl: rememberMs.allowed });
   #pendingTokens = 0;
 
   constructor(home: Cluster, options: GateOptions) {
@@ -49,17 +49,17 @@ export class Gate {
     const caller = user ?? bearerToken(request);
     if (!caller) throw new Rejection(401, "Unauthorized");
 
-    const { verb, subresources } = needOf(request.method ?? "", segments);
+    const { verb, subresources } = permissionFor(request.method ?? "", segments);
     let username: string | undefined;
     for (const subresource of subresources) {
-      const verdict = await this.#verdict(caller, {
+      const decision = await this.#decision(caller, {
         verb,
         resource: "nodes",
         subresource,
         name: this.#options.nodeName,
       });
-      if (verdict.allowed) return;
-      if (!(username = verdict.username)) throw new Rejection(401, "Unauthorized");
+      if (decision.allowed) return;
+      if (!(username = decision.username)) throw new Rejection(401, "Unauthorized");
     }
     throw new Rejection(
       403,
@@ -67,23 +67,24 @@ export class Gate {
     );
   }
 
-  async #verdict(caller: User | string, access: Access): Promise<Verdict> {
+  async #decision(caller: User | string, access: Access): Promise<Decision> {
     const key = sha256(JSON.stringify([caller, digest(access)]));
-    const known = this.#verdicts.get(key);
-    const verdict =
-      known ?? (typeof caller === "string" ? this.#judgeToken(caller, access) : this.#judgeCertificate(caller, access));
-    if (!known) this.#verdicts.set(key, verdict);
+    const known = this.#decisions.get(key);
+    const decision =
+      known ??
+      (typeof caller === "string" ? this.#authorizeToken(caller, access) : this.#authorizeCertificate(caller, access));
+    if (!known) this.#decisions.set(key, decision);
     try {
-      if (!(await verdict).allowed && !known)
-        this.#verdicts.set(key, Promise.resolve(await verdict), { ttl: rememberMs.denied });
-      return await verdict;
+      if (!(await decision).allowed && !known)
+        this.#decisions.set(key, Promise.resolve(await decision), { ttl: rememberMs.denied });
+      return await decision;
     } catch (error) {
-      this.#verdicts.delete(key);
+      this.#decisions.delete(key);
       throw error instanceof Rejection ? error : new Rejection(500, `Authorization error: ${messageOf(error)}`);
     }
   }
 
-  async #judgeCertificate(user: User, access: Access): Promise<Verdict> {
+  async #authorizeCertificate(user: User, access: Access): Promise<Decision> {
     const { apiServerNames, onFallback } = this.#options;
     const { username, groups = [] } = user;
     const allowed = await this.#mayUser(user, access);
@@ -94,7 +95,7 @@ export class Gate {
     return { allowed: [username, ...groups].some((name) => apiServerNames.includes(name)), username };
   }
 
-  async #judgeToken(token: string, access: Access): Promise<Verdict> {
+  async #authorizeToken(token: string, access: Access): Promise<Decision> {
     if (this.#pendingTokens >= mostPendingTokens)
       throw new Rejection(429, "too many tokens are being checked; try again");
     this.#pendingTokens++;
@@ -120,10 +121,10 @@ export class Gate {
     return review && review.allowed === true;
   }
 
-  /** Everyone may ask about their own rights, so the caller's token gets the same answer without any right of ours. */
-  async #askAsBearer(token: string, access: Access): Promise<Verdict> {
+  /** Sends a SelfSubjectAccessReview with the caller's token. Anyone may do that, so the agent needs no permission. */
+  async #askAsBearer(token: string, access: Access): Promise<Decision> {
     const allowed = await this.#maySelf(access, { authorization: `Bearer ${token}` });
-    // A proxy that signs requests itself, as `kubectl proxy` does, would lend its rights to any token.
+    // A proxy that signs requests itself, as `kubectl proxy` does, would lend its permissions to any token.
     if (allowed === undefined || (allowed && (await this.#maySelf(access)))) return { allowed: false };
     return { allowed, username: "the token's bearer" };
   }

@@ -20,7 +20,7 @@ export interface PodReading extends Reading {
 }
 
 export interface Readings {
-  /** Absent when the provider gave nothing, since zero would be a lie. */
+  /** Absent when the provider gave nothing, because zero would read as no usage. */
   readonly node: Reading | undefined;
   readonly pods: readonly PodReading[];
   readonly failure: string | undefined;
@@ -92,7 +92,7 @@ function sum(readings: readonly Reading[]): Omit<Reading, "at"> {
 
 const freshMs = 5000;
 
-/** Shares one look at the provider among all who scrape within a few seconds. */
+/** Shares one sample among all who scrape within a few seconds. */
 export function meter(sample: () => Promise<Usage>): () => Promise<Readings> {
   const counters = new Counters();
   let latest: Promise<Readings> | undefined;

@@ -25,7 +25,7 @@ export interface PodStreamsOptions {
   readonly mostStreams: number;
 }
 
-/** Logs, exec, attach and port-forward. Streams have no time limit, and end with the agent's term. */
+/** Logs, exec, attach and port-forward. Streams have no time limit, and end when the agent stops being the leader. */
 export class PodStreams {
   readonly #options: PodStreamsOptions;
   #open = 0;

@@ -8,10 +8,9 @@ import { configMaps, secrets } from "../kube/resources.ts";
 import type { KubeObject, Resource, Secret } from "../kube/types.ts";
 import { InputError } from "../util/errors.ts";
 import { encoded, secretText } from "./peers.ts";
-import type { Plane } from "./plane.ts";
 
-/** The object as stored, by this call or by whoever came first. */
-export async function createOnce<T extends KubeObject>(client: Client, resource: Resource<T>, object: T): Promise<T> {
+/** Creates the object unless it exists, and returns the stored one. */
+async function createOnce<T extends KubeObject>(client: Client, resource: Resource<T>, object: T): Promise<T> {
   const stored =
     (await client.get(resource, object.metadata)) ??
     (await ignoreStatus(client.create(resource, object), 409)) ??
@@ -20,8 +19,8 @@ export async function createOnce<T extends KubeObject>(client: Client, resource:
   return stored;
 }
 
-/** Peers and twins know a cluster by its ID, so the first one stands. */
-export async function settleClusterId(cluster: Cluster, namespace: string, asked: string | undefined): Promise<string> {
+/** Stores the cluster's ID once. It never changes afterwards, because peers and twins refer to it. */
+export async function ensureClusterId(cluster: Cluster, namespace: string, asked: string | undefined): Promise<string> {
   const metadata = {
     namespace,
     name: names.clusterIdConfigMap,
@@ -35,16 +34,13 @@ export async function settleClusterId(cluster: Cluster, namespace: string, asked
   );
 }
 
-/** liqoctl makes its requests with this key. Our own CLI makes one for each peer. */
-export async function ensureClusterKey(client: Client, namespace: string): Promise<Secret> {
+/** The cluster's private key, with which liqoctl makes its CSRs. Our own CLI makes a key for each peer. */
+export async function ensureClusterKey(client: Client, namespace: string): Promise<string> {
   const { privateKey, publicKey } = generateKeyPairSync("ed25519", {
     privateKeyEncoding: { type: "pkcs8", format: "pem" },
     publicKeyEncoding: { type: "spki", format: "pem" },
   });
   const data = { privateKey: encoded(privateKey), publicKey: encoded(publicKey) };
-  return createOnce<Secret>(client, secrets, { metadata: { namespace, name: names.clusterKeys }, data });
-}
-
-export async function clusterKey({ client, settings }: Plane): Promise<string> {
-  return secretText(await ensureClusterKey(client, settings.namespace), "privateKey") ?? "";
+  const stored = await createOnce<Secret>(client, secrets, { metadata: { namespace, name: names.clusterKeys }, data });
+  return secretText(stored, "privateKey") ?? "";
 }

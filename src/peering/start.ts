@@ -8,15 +8,15 @@ import { runNonces } from "./authentication/nonces.ts";
 import { runRenewals } from "./authentication/renewals.ts";
 import { runTenantKinds } from "./authentication/tenant-kinds.ts";
 import { runTenants } from "./authentication/tenants.ts";
+import { loaded, type PeeringContext } from "./context.ts";
 import { Links } from "./exchange/links.ts";
 import { runApprover } from "./nodes/approver.ts";
 import { runVirtualNodes } from "./nodes/controller.ts";
 import { runAgentFlowSchema } from "./nodes/flow-schema.ts";
-import { runBorrowedTwins } from "./offloading/borrowed-twins.ts";
-import { runHostedTwins } from "./offloading/hosted-twins.ts";
+import { runConsumerMadeNamespaces } from "./offloading/consumer-made-namespaces.ts";
 import { runMaps } from "./offloading/maps.ts";
 import { runOffloadings } from "./offloading/offloadings.ts";
-import { loaded, type Plane } from "./plane.ts";
+import { runProviderMadeNamespaces } from "./offloading/provider-made-namespaces.ts";
 import { Ledger } from "./quota/ledger.ts";
 import { ensureClusterKey } from "./setup.ts";
 import { runSliceCredentials } from "./slices/credentials.ts";
@@ -35,16 +35,16 @@ const probe = "reachable";
 const reachWithinMs = 30_000;
 
 /** Starts what every replica does, and returns a function that starts what only the leader does. */
-export async function startControlPlane(
-  plane: Plane,
+export async function preparePeering(
+  context: PeeringContext,
   endpoint: Endpoint,
   address: ListenAddress,
   moreHooks: readonly Hook[],
 ): Promise<() => void> {
-  const { client, world, settings, log } = plane;
+  const { client, caches, settings, log } = context;
   const { signal } = client.transport;
-  const ledger = new Ledger(plane);
-  await loaded([...Object.values(world), ...Object.values(ledger.usage.caches)]);
+  const ledger = new Ledger(context);
+  await loaded([...Object.values(caches), ...Object.values(ledger.usage.caches)]);
   await ensureClusterKey(client, settings.namespace);
 
   const self = await client.request<{ status: { userInfo: { username: string } } }>({
@@ -54,11 +54,11 @@ export async function startControlPlane(
   });
   const { username } = self.status.userInfo;
   const hooks = [
-    ...peeringHooks(plane),
-    virtualNodeHook(plane),
-    ...offloadingHooks(plane),
-    ...tenantPodHooks(plane, ledger, username),
-    ...(await tenantNetworkHooks(plane, username)),
+    ...peeringHooks(context),
+    virtualNodeHook(context),
+    ...offloadingHooks(context),
+    ...tenantPodHooks(context, ledger, username),
+    ...(await tenantNetworkHooks(context, username)),
     ...moreHooks,
     probeHook(probe),
   ];
@@ -66,7 +66,7 @@ export async function startControlPlane(
   await serveWebhooks({ ...identity, address, hooks, log }, signal);
   const register = (): Promise<void> => registerWebhooks(client, hooks, settings.namespace, endpoint, identity);
   await register();
-  // A Service leads here only once this replica is ready, so only a URL can be tried first.
+  // Only a URL can be tested now. A Service does not route to this replica before it is ready.
   const failure = "url" in endpoint && (await awaitHook(client, probe, settings.namespace, reachWithinMs));
   if (failure)
     throw new InputError(
@@ -74,11 +74,11 @@ export async function startControlPlane(
     );
 
   return () => {
-    const links = new Links(plane);
-    runForeignClusters(plane, links);
-    ledger.keepTidy();
-    runGrants(plane, ledger.usage);
-    const asProvider = [runTenants, runTenantKinds, runSliceCredentials, runHostedTwins];
+    const links = new Links({ ...context, world: caches });
+    runForeignClusters(context, links);
+    ledger.runStatusController();
+    runGrants(context, ledger.usage);
+    const asProvider = [runTenants, runTenantKinds, runSliceCredentials, runProviderMadeNamespaces];
     const asConsumer = [
       runIdentities,
       runSliceRequests,
@@ -87,10 +87,10 @@ export async function startControlPlane(
       runApprover,
       runMaps,
       runOffloadings,
-      runBorrowedTwins,
+      runConsumerMadeNamespaces,
     ];
-    for (const run of [runNonces, runRenewals, ...asProvider, ...asConsumer]) run(plane);
-    // Without its webhooks, a provider would enforce nothing.
+    for (const run of [runNonces, runRenewals, ...asProvider, ...asConsumer]) run(context);
+    // Register them again now and then: if they were deleted, a provider would enforce nothing.
     void every(60_000, signal, () =>
       register().catch((error: unknown) => log.warn(`cannot register the webhooks: ${messageOf(error)}`)),
     );

@@ -1,13 +1,12 @@
 import type { Replicator } from "../api/replicator.ts";
 import { replicators } from "../api/resources.ts";
-import { Denial, deny, type Hook } from "../kube/admission.ts";
+import { checkExpression, Denial, deny, type Hook } from "../kube/admission.ts";
 import type { Client } from "../kube/client.ts";
 import { hasCode } from "../kube/errors.ts";
 import { omit } from "../kube/objects.ts";
 import { configMaps, deployments, ingresses, services } from "../kube/resources.ts";
 import type { Resource } from "../kube/types.ts";
 import { isLabelValue, isQualifiedName } from "../kube/validation.ts";
-import { checkExpression } from "../peering/webhooks/offloading-checks.ts";
 import { replicasOf, type Replica } from "./render.ts";
 
 /** The fields of a Replicator that one of its objects is made from. */
@@ -26,12 +25,12 @@ const origins: readonly Origin[] = [
 ];
 
 /** An API server calls these invalid, though another cluster, or this one later, would take them. */
-const circumstantial =
+const clusterSpecific =
   /failed to allocate|already allocated|not in the valid range|not configured (on this cluster|for dual-stack)|disallowed by cluster policy/;
 
-/** Refuses a spec that no cluster would take. It rehearses in `namespace`, as the Replicator's own may not exist yet. */
+/** Refuses a spec that no cluster would take. Its dry runs use `namespace`, as the Replicator's own may not exist yet. */
 export function replicatorHook(client: Client, namespace: string): Hook<Replicator> {
-  async function rehearse(origin: Origin, replica: Replica): Promise<string[]> {
+  async function dryRun(origin: Origin, replica: Replica): Promise<string[]> {
     const object = { ...replica, metadata: { ...replica.metadata, namespace } };
     return client.rehearse(origin.resource, object, { fieldValidation: "Strict" }).then(
       () => [],
@@ -42,20 +41,20 @@ export function replicatorHook(client: Client, namespace: string): Hook<Replicat
     name: "replicator",
     resources: [replicators],
     condition: "oldObject == null || (!has(oldObject.metadata.deletionTimestamp) && object.spec != oldObject.spec)",
-    // It guards nobody: a fault that it misses shows in the status.
+    // It is no security check, and a fault that it misses shows in the status.
     failsOpen: true,
     async validate({ object }) {
       checkTargetSelector(object);
       checkOverrides(object);
       checkNodePorts(object);
       const replicas = replicasOf({ ...object, status: undefined }, { cluster: "", ownerLabels: {} });
-      const rehearsals = origins.flatMap((origin) =>
+      const dryRuns = origins.flatMap((origin) =>
         replicas
           .filter(({ kind }) => kind === origin.resource.kind)
           .flatMap((replica) => (origin.resource === services ? [replica, unallocated(replica)] : [replica]))
-          .map((replica) => rehearse(origin, replica)),
+          .map((replica) => dryRun(origin, replica)),
       );
-      const faults = new Set((await Promise.all(rehearsals)).flat());
+      const faults = new Set((await Promise.all(dryRuns)).flat());
       if (faults.size > 0) throw new Denial([...faults].join("; "));
     },
   };
@@ -80,7 +79,7 @@ function faultsIn(error: unknown, origin: Origin): string[] {
   const { kind } = origin.resource;
   if (hasCode(error, 422) && new RegExp(`^${kind}[.\\w]* "[^"]*" is invalid: `).test(error.message)) {
     return (error.status.details?.causes ?? [])
-      .filter(({ message = "" }) => !circumstantial.test(message))
+      .filter(({ message = "" }) => !clusterSpecific.test(message))
       .map(({ field = "", message }) => `${sourceOf(field, origin)}: ${message}`);
   }
   const undecodable = `${kind} in version "v1" cannot be handled as a ${kind}: `;
@@ -107,7 +106,7 @@ function checkTargetSelector({ spec }: Replicator): void {
   matchExpressions.forEach((rule, at) => checkExpression(rule, `spec.targetSelector.matchExpressions[${at}]`));
 }
 
-/** The CRD's schema checks an override's other fields, so none needs a rehearsal of its own. */
+/** The CRD's schema checks an override's other fields, so none needs a dry run of its own. */
 function checkOverrides({ spec }: Replicator): void {
   const { containers, initContainers = [] } = spec.deploymentSpec.template.spec;
   const known = [...containers, ...initContainers].map(({ name }) => name);
@@ -120,7 +119,7 @@ function checkOverrides({ spec }: Replicator): void {
   }
 }
 
-/** A rehearsal says only that a port is outside this cluster's range. */
+/** A dry run says only that a port is outside this cluster's range. */
 function checkNodePorts({ spec }: Replicator): void {
   const ports = spec.serviceSpec?.ports;
   if (!Array.isArray(ports)) return;

@@ -2,6 +2,7 @@ import { records } from "../api/names.ts";
 import { replicaLabels } from "../api/replicator-names.ts";
 import type { Replicator, SecretNames } from "../api/replicator.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
+import { fieldManager } from "../kube/ensure.ts";
 import { digest, fitName, isContained, keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { secrets } from "../kube/resources.ts";
 import type { Secret, StringMap } from "../kube/types.ts";
@@ -16,9 +17,9 @@ export class Authorities {
   readonly cache: Cache<Secret>;
   readonly #namespace: string;
   readonly #lifetimeMs: number;
-  /** Spares every pass the checking of three signatures. */
+  /** Secrets that have been verified, so that a reconcile need not check three signatures each time. */
   readonly #checked = new WeakMap<Secret, { hosts: string; renewAt: number }>();
-  /** The namespace in which each Replicator has the plain names, from before its status says so. */
+  /** By Replicator: the namespace in which it was given plumber's Secret names, until its status records that. */
   readonly #plain = new Map<string, string>();
 
   constructor(primary: Cluster, namespace: string, lifetimeMs: number) {
@@ -33,8 +34,8 @@ export class Authorities {
     return secret && this.#checked.get(secret)?.hosts === digest(hostsOf(replicator)) ? secret.data : undefined;
   }
 
-  /** Returns the time at which to call again. */
-  async keep(replicator: Replicator): Promise<number> {
+  /** Issues or renews the Replicator's certificates. Returns the time of the next renewal. */
+  async ensure(replicator: Replicator): Promise<number> {
     const { name } = replicator.metadata;
     const [ref, hosts, now] = [this.#ref(replicator), hostsOf(replicator), Date.now()];
     const cached = this.cache.get(ref);
@@ -48,8 +49,8 @@ export class Authorities {
     if (!secret || !cached || !isContained(data, secret.data)) {
       const labels = { [replicaLabels.authority]: fitName(name, 63) };
       const wanted = { metadata: { ...ref, labels, annotations: { [records.sourceName]: name } }, data };
-      const written = await this.cache.client.apply(secrets, wanted, "twinlet", secret?.metadata.resourceVersion);
-      // The watch may have been first, with an object of its own.
+      const written = await this.cache.client.apply(secrets, wanted, fieldManager, secret?.metadata.resourceVersion);
+      // Read it back: if the watch delivered the write first, the cache holds another object, and `#checked` is keyed by that.
       secret = this.cache.get(this.cache.assume(written).metadata);
       if (!secret || !isContained(data, secret.data)) return now;
     }
@@ -63,7 +64,7 @@ export class Authorities {
     if (secret) await this.cache.delete(secret);
   }
 
-  /** The first Replicator in a namespace gets plumber's names. Whichever it gets, it keeps. */
+  /** Chooses the names of the TLS Secrets, once. The first Replicator in a namespace gets plumber's names. */
   namesFor(replicator: Replicator, all: () => Replicator[]): SecretNames | undefined {
     const { metadata, spec, status } = replicator;
     const namespace = spec.replicationNamespace;

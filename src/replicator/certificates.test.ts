@@ -3,13 +3,18 @@ import { expect, test } from "vitest";
 import { attempt } from "../../test/bed/commands.ts";
 import { scratchFiles } from "../../test/support/scratch-files.ts";
 import { issue, newKey } from "../util/certificates/x509.ts";
-import { renewed, type Order } from "./certificates.ts";
+import { renewed, type CertificateOrder } from "./certificates.ts";
 
 type Files = Record<string, string>;
 
 const day = 86_400_000;
 const start = Date.parse("2030-01-01T00:00:00Z");
-const order: Order = { replicator: "web", hosts: ["a.example.com", "b.example.com"], lifetimeMs: 30 * day, now: start };
+const order: CertificateOrder = {
+  replicator: "web",
+  hosts: ["a.example.com", "b.example.com"],
+  lifetimeMs: 30 * day,
+  now: start,
+};
 const first = renewed({}, order).files;
 const stranger = renewed({}, order).files;
 const [serverFiles, clientFiles] = [
@@ -39,7 +44,7 @@ async function expectTrust(truster: Files, holder: Files, now = start, host?: st
 const changed = (before: Files, after: Files) => allFiles.filter((file) => before[file] !== after[file]);
 
 const longHost = (index: number) => `${"a".repeat(60)}.`.repeat(4) + `h${index}.test`;
-const orders: { name: string; given: Partial<Order>; asked: string }[] = [
+const orders: { name: string; given: Partial<CertificateOrder>; asked: string }[] = [
   { name: "two hosts", given: {}, asked: "b.example.com" },
   { name: "a wildcard", given: { hosts: ["*.example.com"] }, asked: "any.example.com" },
   {
@@ -91,7 +96,7 @@ test("no two certificates share a serial number", () => {
   expect(new Set(all.map((pem) => new X509Certificate(pem).serialNumber)).size).toBe(6);
 });
 
-const changes: { name: string; given: Partial<Order>; want: string[] }[] = [
+const changes: { name: string; given: Partial<CertificateOrder>; want: string[] }[] = [
   { name: "another order of hosts renews nothing", given: { hosts: order.hosts.toReversed() }, want: [] },
   { name: "a new host renews the server alone", given: { hosts: [...order.hosts, "c.test"] }, want: serverFiles },
   { name: "a dropped host renews the server alone", given: { hosts: ["a.example.com"] }, want: serverFiles },

@@ -3,9 +3,10 @@ import { isIP } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import { fitName } from "../kube/objects.ts";
 import type { StringMap } from "../kube/types.ts";
+import { renewalTime } from "../util/certificates/renewal.ts";
 import { issue, newKey, type Party, type Purpose } from "../util/certificates/x509.ts";
 
-export interface Order {
+export interface CertificateOrder {
   readonly replicator: string;
   readonly hosts: readonly string[];
   readonly lifetimeMs: number;
@@ -19,32 +20,33 @@ const authorityLifetimes = 10;
  * The files of one authority, its server and its client, with each certificate that is missing, wrong or in the last
  * third of its life issued anew. The authority keeps its key and name, so old and new certificates trust each other.
  */
-export function renewed(files: Readonly<StringMap>, order: Order): { files: StringMap; renewAt: number } {
+export function renewed(files: Readonly<StringMap>, order: CertificateOrder): { files: StringMap; renewAt: number } {
   const { replicator, hosts, lifetimeMs, now } = order;
   const organization = fitName(replicator, 64);
   const authority: Party = { commonName: "ca", organization, hosts: [], key: usableKey(files["ca.key"]) ?? newKey() };
   const next: StringMap = {};
   let renewAt = Infinity;
 
-  const keep = (file: string, purpose: Purpose, subject: Omit<Party, "key">, spanMs: number): void => {
+  const renew = (file: string, purpose: Purpose, subject: Omit<Party, "key">, spanMs: number): void => {
     let [cert = "", key = ""] = [files[`${file}.crt`], files[`${file}.key`]];
     const endsAt = validUntil(cert, { ...subject, key }, authority);
-    let dueAt = endsAt - spanMs / 3;
-    // One that outlasts a new one dates from a longer lifetime, or from a wrong clock.
+    const dueTime = (until: number): number => renewalTime({ from: until - spanMs, until });
+    let dueAt = dueTime(endsAt);
+    // A certificate that would outlast a new one was issued with a longer lifetime or a wrong clock, so replace it too.
     if (dueAt <= now || endsAt > now + spanMs + clockSkewMs) {
       const holder = purpose === "authority" ? authority : { ...subject, key: newKey() };
       key = holder.key;
       // A certificate counts in whole seconds.
       const until = Math.ceil((now + spanMs) / 1000) * 1000;
       cert = issue(purpose, holder, authority, new Date(now - clockSkewMs), new Date(until));
-      dueAt = until - spanMs / 3;
+      dueAt = dueTime(until);
     }
     Object.assign(next, { [`${file}.crt`]: cert, [`${file}.key`]: key });
     renewAt = Math.min(renewAt, dueAt);
   };
-  keep("ca", "authority", authority, lifetimeMs * authorityLifetimes);
-  keep("tls", "serverAuth", { commonName: "server", organization, hosts }, lifetimeMs);
-  keep("client", "clientAuth", { commonName: "client", organization, hosts: [] }, lifetimeMs);
+  renew("ca", "authority", authority, lifetimeMs * authorityLifetimes);
+  renew("tls", "serverAuth", { commonName: "server", organization, hosts }, lifetimeMs);
+  renew("client", "clientAuth", { commonName: "client", organization, hosts: [] }, lifetimeMs);
   return { files: next, renewAt };
 }
 

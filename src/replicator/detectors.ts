@@ -3,39 +3,47 @@ import { detectorNamespace, primaryName, roleLabel } from "../api/replicator-nam
 import { selects } from "../api/replicator-targets.ts";
 import type { ClusterDetector, Replicator } from "../api/replicator.ts";
 import type { Cache } from "../kube/cache.ts";
-import { startController, type ControllerContext } from "../kube/controller.ts";
+import { startController, watch, watchEvents, type ControllerContext } from "../kube/controller.ts";
 import { ensure, madeByUs } from "../kube/ensure.ts";
 import { hasCode, ignoreStatus } from "../kube/errors.ts";
+import type { Ref } from "../kube/objects.ts";
 import { namespaces } from "../kube/resources.ts";
 import { setStatus } from "../kube/status.ts";
-import type { Fleet } from "./fleet.ts";
-import { Member } from "./member.ts";
+import { TargetCluster } from "./cluster.ts";
+import type { TargetClusters } from "./clusters.ts";
 
-/** Keeps one ClusterDetector for each cluster of the fleet. */
+/** Keeps one ClusterDetector for the primary and for each context in the kubeconfig Secret. */
 export function runDetectors(
   control: ControllerContext,
-  fleet: Fleet,
+  clusters: TargetClusters,
   detectors: Cache<ClusterDetector>,
   replicators: Cache<Replicator>,
 ): void {
-  async function retire(detector: ClusterDetector): Promise<void> {
+  async function handleRemoved(detector: ClusterDetector): Promise<void> {
     const ours = !!detector.metadata.labels?.[peeringLabels.managedBy];
-    // Its labels are all that says it is a target. Were they lost with a Secret that is then restored, it would be pruned.
+    // Keep a selected detector. If the Secret were restored without its labels, the cluster's replicas would be pruned.
     const selector = replicators.list().find((replicator) => selects(replicator, detector));
-    if (ours && !fleet.fault && !selector) return detectors.delete(detector);
+    if (ours && !clusters.fault && !selector) return detectors.delete(detector);
     const kept = selector ? `; this stays while Replicator ${selector.metadata.name} selects it` : "";
-    const reason = fleet.fault ?? `the kubeconfig Secret has no context for it${kept}`;
+    const reason = clusters.fault ?? `the kubeconfig Secret has no context for it${kept}`;
     await setStatus(detectors, detector, { clusterstatus: "UNKNOWN", reason });
   }
 
-  const loop = startController(control, {
+  const withoutCluster = (): Ref[] =>
+    detectors.list().flatMap(({ metadata }) => (clusters.get(metadata.name) ? [] : [metadata]));
+
+  startController(control, {
     name: "clusterdetectors",
     for: detectors,
-    needs: [fleet.secret, replicators],
+    needs: [clusters.secret, replicators],
+    watches: [
+      watchEvents(clusters, (name: string) => [{ namespace: detectorNamespace, name }, ...withoutCluster()]),
+      watch(replicators, withoutCluster),
+    ],
     async reconcile(ref) {
-      const [entry, current] = [fleet.get(ref.name), detectors.get(ref)];
-      if (!entry) return current && retire(current);
-      const { member, context, cluster, user } = entry;
+      const [entry, current] = [clusters.get(ref.name), detectors.get(ref)];
+      if (!entry) return current && handleRemoved(current);
+      const { target, context, cluster, user } = entry;
       const labels = { ...madeByUs, [roleLabel]: ref.name === primaryName ? "primary" : "secondary" };
       const wanted = { metadata: { ...ref, labels }, spec: { context, cluster, user } };
       const detector = await ensure(detectors, wanted).catch(async (error: unknown) => {
@@ -43,18 +51,10 @@ export function runDetectors(
         await ignoreStatus(control.client.create(namespaces, { metadata: { name: detectorNamespace } }), 409);
         return ensure(detectors, wanted);
       });
-      const health = member instanceof Member ? member.health.value : member;
+      const health = target instanceof TargetCluster ? target.health.value : target;
       if (health === "running") await setStatus(detectors, detector, { clusterstatus: "RUNNING" });
       else if (health !== "probing")
         await setStatus(detectors, detector, { clusterstatus: "UNKNOWN", reason: health.message });
     },
   });
-  const enqueueStrangers = (): void => {
-    for (const { metadata } of detectors.list()) if (!fleet.get(metadata.name)) loop.enqueue(metadata);
-  };
-  fleet.onChange((name) => {
-    loop.enqueue({ namespace: detectorNamespace, name });
-    enqueueStrangers();
-  });
-  replicators.onChange(enqueueStrangers);
 }

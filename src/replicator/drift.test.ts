@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { fingerprint, isAsWanted, withoutStrays } from "./drift.ts";
+import { fingerprint, isAsWanted, extraItemsPatch } from "./drift.ts";
 
 const wanted = { cpu: 0.5, selector: { app: "a" }, ports: [{ port: 80 }], unset: undefined };
 const stored = { cpu: "500m", selector: { app: "a" }, ports: [{ port: 80, protocol: "TCP" }] };
@@ -36,5 +36,5 @@ test.for([
     [["/containers/0/env", [{ name: "A" }]]],
   ],
 ] as const)("taking out strays %s", ([, ours, actual, steps]) => {
-  expect(withoutStrays(ours, actual).map(({ path, value }) => [path, value])).toEqual(steps);
+  expect(extraItemsPatch(ours, actual).map(({ path, value }) => [path, value])).toEqual(steps);
 });

@@ -37,18 +37,18 @@ function identity(item: unknown): string | undefined {
   return key && JSON.stringify([item[key], item.protocol ?? "TCP"]);
 }
 
-/** An apply leaves what others have added to our lists, such as a port in place of ours. This patch takes it out. */
-export function withoutStrays(wanted: unknown, actual: unknown, path = ""): Replacement[] {
+/** An apply leaves what others have added to our lists, such as a port in place of ours. This patch removes those items. */
+export function extraItemsPatch(wanted: unknown, actual: unknown, path = ""): Replacement[] {
   if (isRecord(wanted) && isRecord(actual)) {
     return Object.keys(wanted).flatMap((key) =>
-      withoutStrays(wanted[key], actual[key], `${path}/${key.replaceAll("~", "~0").replaceAll("/", "~1")}`),
+      extraItemsPatch(wanted[key], actual[key], `${path}/${key.replaceAll("~", "~0").replaceAll("/", "~1")}`),
     );
   }
   if (!Array.isArray(wanted) || !Array.isArray(actual) || !wanted.every(identity)) return [];
   const counterpart = (item: unknown, list: unknown[]): unknown =>
     list.find((other) => identity(other) === identity(item));
   const ours = actual.filter((item) => counterpart(item, wanted));
-  const inner = actual.flatMap((item, index) => withoutStrays(counterpart(item, wanted), item, `${path}/${index}`));
+  const inner = actual.flatMap((item, index) => extraItemsPatch(counterpart(item, wanted), item, `${path}/${index}`));
   if (ours.length === actual.length) return inner;
   const intact = inner.length === 0 && ours.length === wanted.length;
   return [{ op: "replace", path, value: intact ? ours : wanted }];

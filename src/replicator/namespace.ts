@@ -4,11 +4,11 @@ import { hasLabels } from "../kube/objects.ts";
 import { namespaces, pods, resource, volumeClaims } from "../kube/resources.ts";
 import type { KubeObject, Resource } from "../kube/types.ts";
 import { rootCaName } from "../translate/data.ts";
-import type { Member } from "./member.ts";
+import type { TargetCluster } from "./cluster.ts";
 import { replicatedKinds } from "./render.ts";
 
-/** What people would miss. Asking for every kind would need the right to read everything. */
-const telltales: readonly Resource[] = [
+/** A namespace that holds one of these is not deleted. Checking every kind would need permission to read everything. */
+const checkedKinds: readonly Resource[] = [
   ...replicatedKinds,
   volumeClaims,
   pods,
@@ -19,8 +19,8 @@ const telltales: readonly Resource[] = [
 ];
 
 /** Creates the namespace if it is missing. One that exists is used as it is, and gets no mark. */
-export async function enterNamespace(member: Member, name: string): Promise<void> {
-  const { client, namespaces: cache, ownerLabels } = member;
+export async function ensureNamespace(target: TargetCluster, name: string): Promise<void> {
+  const { client, namespaces: cache, ownerLabels } = target;
   const found = cache.get({ name });
   if (found?.metadata.deletionTimestamp) throw new Error("it is being deleted");
   if (found) return;
@@ -28,30 +28,34 @@ export async function enterNamespace(member: Member, name: string): Promise<void
   if (made) cache.assume(made);
 }
 
-/** Deletes a namespace that we made, unless it holds something. Returns whether it has still to go. */
-export async function leaveNamespace(member: Member, name: string, tell: (why: string) => void): Promise<boolean> {
-  const namespace = await member.client.get(namespaces, { name });
-  if (!namespace || !hasLabels(namespace, member.ownerLabels)) return false;
+/** Deletes a namespace that we made, unless it holds something. Returns whether it is now terminating. */
+export async function deleteNamespaceIfEmpty(
+  target: TargetCluster,
+  name: string,
+  warn: (why: string) => void,
+): Promise<boolean> {
+  const namespace = await target.client.get(namespaces, { name });
+  if (!namespace || !hasLabels(namespace, target.ownerLabels)) return false;
   if (namespace.metadata.deletionTimestamp) return true;
   try {
-    for (const kind of telltales) {
-      const objects = await member.client.list(kind, { namespace: name, metadataOnly: true });
-      const lodger = objects.find((object) => isLodger(kind, object));
-      if (!lodger) continue;
+    for (const kind of checkedKinds) {
+      const objects = await target.client.list(kind, { namespace: name, metadataOnly: true });
+      const occupant = objects.find((object) => isOccupant(kind, object));
+      if (!occupant) continue;
       // Another Replicator's object leaves the namespace to that one.
-      if (!hasLabels(lodger, member.ownerLabels)) tell(`it holds the ${kind.kind} ${lodger.metadata.name}`);
+      if (!hasLabels(occupant, target.ownerLabels)) warn(`it holds the ${kind.kind} ${occupant.metadata.name}`);
       return false;
     }
   } catch (error) {
     if (!isRefusal(error)) throw error;
-    tell(`its contents cannot be checked: ${error.message}`);
+    warn(`its contents cannot be checked: ${error.message}`);
     return false;
   }
-  await member.client.delete(namespaces, namespace);
+  await target.client.delete(namespaces, namespace);
   return true;
 }
 
-function isLodger({ kind }: Resource, { metadata }: KubeObject): boolean {
+function isOccupant({ kind }: Resource, { metadata }: KubeObject): boolean {
   if (metadata.deletionTimestamp || metadata.name === rootCaName) return false;
   // Our own pods outlive their Deployment for a moment.
   return kind !== pods.kind || !metadata.labels?.[replicaLabels.replicator];

@@ -6,9 +6,9 @@ import type { ControllerContext } from "../kube/controller.ts";
 import { namespaces } from "../kube/resources.ts";
 import { InputError } from "../util/errors.ts";
 import { Authorities } from "./authorities.ts";
+import { TargetClusters } from "./clusters.ts";
 import { runReplicators } from "./controller.ts";
 import { runDetectors } from "./detectors.ts";
-import { Fleet } from "./fleet.ts";
 
 export { replicatorHook } from "./admission.ts";
 
@@ -39,17 +39,17 @@ export async function prepareReplication(
 
   return () => {
     const authorities = new Authorities(control, settings.namespace, settings.certificateLifetimeMs);
-    const fleet = new Fleet(control, primaryId, settings.allowedCommands);
-    runDetectors(control, fleet, detectors, replicators);
+    const clusters = new TargetClusters(control, primaryId, settings.allowedCommands);
+    runDetectors(control, clusters, detectors, replicators);
     runReplicators({
       ...control,
       replicators,
       detectors,
       authorities,
-      fleet,
-      isLoaded: () => [detectors, authorities.cache, fleet.secret].every((cache) => cache.state() === "ready"),
+      clusters,
+      isLoaded: () => [detectors, authorities.cache, clusters.secret].every((cache) => cache.state() === "ready"),
       targetsOf: (replicator) => targetsOf(replicator, detectors.list()),
     });
-    fleet.start();
+    clusters.start();
   };
 }

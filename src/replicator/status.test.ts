@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import type { Replicator } from "../api/replicator.ts";
 import { describeItem } from "./render.ts";
-import { statusOf, type Report, type Sighting } from "./status.ts";
+import { statusOf, type Report, type ClusterView } from "./status.ts";
 
 const fresh: Replicator = {
   metadata: { name: "shop", uid: "u", generation: 2 },
@@ -11,7 +11,7 @@ const fresh: Replicator = {
     deploymentSpec: { template: { spec: { containers: [{ name: "web", image: "web:1" }] } } },
   },
 };
-const ready = (change: Partial<Report> = {}): Sighting => ({
+const ready = (change: Partial<Report> = {}): ClusterView => ({
   state: "ready",
   report: {
     uid: "u",
@@ -19,12 +19,12 @@ const ready = (change: Partial<Report> = {}): Sighting => ({
     isTarget: true,
     fingerprints: new Map([["Deployment ns/d", "f"]]),
     leftovers: [],
-    trouble: undefined,
+    problem: undefined,
     readyReplicas: 3,
     ...change,
   },
 });
-const down: Sighting = { state: { reason: "Unreachable", message: "no answer" } };
+const down: ClusterView = { state: { reason: "Unreachable", message: "no answer" } };
 const synced = { ...fresh, status: statusOf(fresh, ["east"], () => ready()) };
 const abandoned = {
   ...synced,
@@ -32,9 +32,9 @@ const abandoned = {
 };
 const both = ["Deployment ns/d", "Namespace ns"];
 const old = { kind: "Service", namespace: "ns", name: "old" };
-const refused = { trouble: { reason: "Refused", message: "no" }, fingerprints: new Map() };
+const refused = { problem: { reason: "Refused", message: "no" }, fingerprints: new Map() };
 
-const targets: [string, Replicator, Sighting, string, string[] | undefined][] = [
+const targets: [string, Replicator, ClusterView, string, string[] | undefined][] = [
   ["is listed before anything is made", fresh, { state: "ready" }, "Applying", both],
   ["is synced by a pass", fresh, ready(), "Applied", both],
   ["is not synced by a pass for an older spec", fresh, ready({ generation: 1 }), "Applying", both],
@@ -53,7 +53,7 @@ test.for(targets)("a target %s", ([, replicator, sighting, reason, inventory]) =
   expect(status.clusters?.[0].inventory?.map(describeItem)).toEqual(inventory);
 });
 
-const formerTargets: [string, Replicator, Sighting, string[]][] = [
+const formerTargets: [string, Replicator, ClusterView, string[]][] = [
   ["stays until a pass has pruned it", synced, ready(), ["Pruning"]],
   ["goes once it is clean", synced, ready({ isTarget: false }), []],
   ["stays while it does not answer", synced, down, ["Unreachable"]],

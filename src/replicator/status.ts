@@ -3,10 +3,10 @@ import { isAbandoned } from "../api/replicator-targets.ts";
 import type { ClusterStatus, Item, Replicator, ReplicatorStatus, SyncCondition } from "../api/replicator.ts";
 import { namespaces } from "../kube/resources.ts";
 import { withCondition } from "../kube/status.ts";
-import type { Trouble } from "./member.ts";
+import type { Problem } from "./cluster.ts";
 import { describeItem, itemsOf } from "./render.ts";
 
-/** How a pass left one Replicator on one cluster. */
+/** How a sync left one Replicator on one cluster. */
 export interface Report {
   readonly uid: string | undefined;
   readonly generation: number | undefined;
@@ -15,12 +15,12 @@ export interface Report {
   readonly fingerprints: ReadonlyMap<string, string | undefined>;
   /** No longer wanted, and not yet gone. */
   readonly leftovers: readonly Item[];
-  readonly trouble: Trouble | undefined;
+  readonly problem: Problem | undefined;
   readonly readyReplicas: number;
 }
 
-export interface Sighting {
-  readonly state: "loading" | "ready" | Trouble;
+export interface ClusterView {
+  readonly state: "loading" | "ready" | Problem;
   readonly report?: Report | undefined;
 }
 
@@ -32,13 +32,13 @@ const longestMessage = 2000;
 export function statusOf(
   replicator: Replicator,
   targets: readonly string[],
-  sight: (cluster: string) => Sighting,
+  viewOf: (cluster: string) => ClusterView,
 ): ReplicatorStatus {
   const { metadata, status = {} } = replicator;
   const former = (status.clusters ?? []).filter(({ name }) => !isAbandoned(replicator, name)).map(({ name }) => name);
   const parts = [...new Set([...targets, ...former])].flatMap((name) => {
     const isTarget = targets.includes(name);
-    const part = clusterPart(replicator, name, isTarget, sight(name));
+    const part = clusterPart(replicator, name, isTarget, viewOf(name));
     return isTarget || part.cluster.inventory ? [part] : [];
   });
   const clusters = parts.map(({ cluster }) => cluster);
@@ -47,11 +47,11 @@ export function statusOf(
       ? []
       : [{ reason: condition?.reason ?? "", message: `${name}: ${condition?.message}` }],
   );
-  const trouble = lagging[0] && { ...lagging[0], message: lagging.map(({ message }) => message).join("; ") };
+  const problem = lagging[0] && { ...lagging[0], message: lagging.map(({ message }) => message).join("; ") };
   return {
-    synced: trouble ? "not synced" : "synced",
+    synced: problem ? "not synced" : "synced",
     observedGeneration: metadata.generation,
-    conditions: conditionsWith(status.conditions, trouble, metadata.generation),
+    conditions: conditionsWith(status.conditions, problem, metadata.generation),
     applied: parts.flatMap(({ rows }) => rows),
     clusters,
     secrets: status.secrets,
@@ -62,7 +62,7 @@ function clusterPart(
   replicator: Replicator,
   name: string,
   isTarget: boolean,
-  { state, report }: Sighting,
+  { state, report }: ClusterView,
 ): { cluster: ClusterStatus; rows: Row[] } {
   const { metadata, status } = replicator;
   const before = status?.clusters?.find((cluster) => cluster.name === name);
@@ -84,14 +84,14 @@ function clusterPart(
     .map(([key, item]) => ({ ...item, fingerprint: current?.fingerprints.get(key) ?? listed.get(key)?.fingerprint }));
   const cluster = { name, inventory: inventory.length > 0 ? inventory : undefined };
 
-  // After a restart or with a new credential, what was true stands until a pass says otherwise.
+  // After a restart or with a new credential, keep the stored status until a sync has reported.
   const stands =
     before?.conditions[0]?.observedGeneration === metadata.generation && rowsBefore.length > 0 === isTarget;
   if (before && stands && !current && typeof state !== "object")
     return { cluster: { ...before, ...cluster }, rows: rowsBefore };
 
-  const trouble = typeof state === "object" ? withWayOut(state, name, isTarget) : troubleIn(current, isTarget);
-  const conditions = conditionsWith(before?.conditions, trouble, metadata.generation);
+  const problem = typeof state === "object" ? withAbandonHint(state, name, isTarget) : problemIn(current, isTarget);
+  const conditions = conditionsWith(before?.conditions, problem, metadata.generation);
   const readyReplicas = typeof state === "object" ? undefined : (current ?? before)?.readyReplicas;
   const rows = wanted
     .filter(({ kind }) => kind !== namespaces.kind)
@@ -102,27 +102,27 @@ function clusterPart(
   return { cluster: { ...cluster, conditions, readyReplicas }, rows };
 }
 
-function troubleIn(report: Report | undefined, isTarget: boolean): Trouble | undefined {
+function problemIn(report: Report | undefined, isTarget: boolean): Problem | undefined {
   if (!report) return { reason: isTarget ? "Applying" : "Pruning", message: "the work has begun" };
-  if (report.trouble || report.leftovers.length === 0) return report.trouble;
+  if (report.problem || report.leftovers.length === 0) return report.problem;
   return { reason: "Pruning", message: `waiting for ${report.leftovers.map(describeItem).join(", ")} to go` };
 }
 
-function withWayOut({ reason, message }: Trouble, name: string, isTarget: boolean): Trouble {
+function withAbandonHint({ reason, message }: Problem, name: string, isTarget: boolean): Problem {
   const hint = `; to give up on cleaning it, annotate this Replicator with ${abandonAnnotation}=${name}`;
   return { reason, message: isTarget ? message : message + hint };
 }
 
 function conditionsWith(
   before: readonly SyncCondition[] | undefined,
-  trouble: Trouble | undefined,
+  problem: Problem | undefined,
   observedGeneration: number | undefined,
 ): SyncCondition[] {
   return withCondition(before, {
     type: "Synced",
-    status: trouble ? "False" : "True",
-    reason: trouble?.reason ?? "Applied",
-    message: trouble?.message.slice(0, longestMessage),
+    status: problem ? "False" : "True",
+    reason: problem?.reason ?? "Applied",
+    message: problem?.message.slice(0, longestMessage),
     observedGeneration,
   });
 }

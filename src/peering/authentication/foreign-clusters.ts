@@ -4,60 +4,58 @@ import { peeringAnnotations } from "../../api/peering-names.ts";
 import { foreignClusters } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import type { Client } from "../../kube/client.ts";
-import { startController } from "../../kube/controller.ts";
+import { startController, watch, watchEvents } from "../../kube/controller.ts";
 import { madeByUs } from "../../kube/ensure.ts";
-import { hasLabels } from "../../kube/objects.ts";
+import { hasLabels, type Ref } from "../../kube/objects.ts";
 import { probe } from "../../kube/probe.ts";
-import { setStatus, withCondition } from "../../kube/status.ts";
+import { conditionOf, dated, setStatus } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
+import type { PeeringContext, Caches } from "../context.ts";
 import type { Links } from "../exchange/links.ts";
-import { linkIn, peerOf, peerOfNamespace, tenantIn, virtualNodesIn } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
+import { foreignClusterOf, linkIn, peerOf, peerOfNamespace, tenantIn, virtualNodesIn } from "../peers.ts";
 
 type Status = NonNullable<ForeignCluster["status"]>;
 type Condition = NonNullable<Status["conditions"]>[number];
 
 const probeEveryMs = 15_000;
 
-/** Sums up each peering in a ForeignCluster, for as long as anything refers to the peer. */
-export function runForeignClusters(plane: Plane, links: Links): void {
-  const { client, world } = plane;
-  const loop = startController(plane, {
+/** Summarizes each peering in a ForeignCluster, for as long as anything refers to the peer. */
+export function runForeignClusters(context: PeeringContext, links: Links): void {
+  const { client, caches } = context;
+  const peerKey = (id: string | undefined): Ref[] => (id ? [{ name: id }] : []);
+  const peerFor = ({ metadata }: KubeObject): Ref[] => peerKey(peerOf(caches, metadata));
+  const referrers = [caches.tenants, caches.secrets, caches.virtualNodes];
+  startController(context, {
     name: foreignClusters.plural,
     workers: 8,
-    for: world.peers,
+    for: caches.peers,
+    keys: () => referrers.flatMap((cache) => cache.list().flatMap(peerFor)),
+    watches: [
+      ...referrers.map((cache) => watch<KubeObject>(cache, peerFor)),
+      watch(caches.namespaces, (namespace) => peerKey(peerOfNamespace(namespace))),
+      watchEvents(links, (namespace: string) => peerKey(peerOf(caches, { namespace }))),
+    ],
     reconcile: async ({ name: id }) => {
-      const namespace = world.namespaces.list().find((each) => peerOfNamespace(each) === id)?.metadata.name;
-      const find = (): ForeignCluster | undefined => world.peers.list().find(({ spec }) => spec?.clusterID === id);
-      let peer = find();
-      if (!namespace || !isReferredTo(world, namespace)) {
-        if (peer && hasLabels(peer, madeByUs)) await world.peers.delete(peer);
+      const namespace = caches.namespaces.list().find((each) => peerOfNamespace(each) === id)?.metadata.name;
+      let peer = foreignClusterOf(caches.peers, id);
+      if (!namespace || !isReferredTo(caches, namespace)) {
+        if (peer && hasLabels(peer, madeByUs)) await caches.peers.delete(peer);
         return undefined;
       }
       const metadata = { name: id, labels: { [labels.remoteClusterId]: id, ...madeByUs } };
-      peer ??= world.peers.assume(await client.create(foreignClusters, { metadata, spec: { clusterID: id } }));
+      peer ??= caches.peers.assume(await client.create(foreignClusters, { metadata, spec: { clusterID: id } }));
       const link = links.get(namespace);
       const api = link && (await apiServerCondition(link.client));
-      peer = find() ?? peer;
-      await setStatus(world.peers, peer, { ...statusOf(world, namespace, peer, api), apiServerUrl: link?.server() });
+      peer = foreignClusterOf(caches.peers, id) ?? peer;
+      await setStatus(caches.peers, peer, { ...statusOf(caches, namespace, peer, api), apiServerUrl: link?.server() });
       return link && Date.now() + probeEveryMs;
     },
   });
-  const enqueue = (id: string | undefined): void => {
-    if (id) loop.enqueue({ name: id });
-  };
-  for (const cache of [world.tenants, world.secrets, world.virtualNodes]) {
-    const enqueueFor = ({ metadata }: KubeObject): void => enqueue(peerOf(world, metadata));
-    cache.onChange(({ object }) => enqueueFor(object));
-    cache.list().forEach(enqueueFor);
-  }
-  world.namespaces.onChange(({ object }) => enqueue(peerOfNamespace(object)));
-  links.onChange((namespace) => enqueue(peerOf(world, { namespace })));
 }
 
-function isReferredTo(world: World, namespace: string): boolean {
-  return !!tenantIn(world, namespace) || !!linkIn(world, namespace) || virtualNodesIn(world, namespace).length > 0;
+function isReferredTo(caches: Caches, namespace: string): boolean {
+  return !!tenantIn(caches, namespace) || !!linkIn(caches, namespace) || virtualNodesIn(caches, namespace).length > 0;
 }
 
 async function apiServerCondition(client: Client): Promise<Condition> {
@@ -70,20 +68,18 @@ async function apiServerCondition(client: Client): Promise<Condition> {
 }
 
 function statusOf(
-  world: World,
+  caches: Caches,
   namespace: string,
   { metadata, status: before }: ForeignCluster,
   api: Condition | undefined,
 ): Status {
-  const [tenant, link, nodes] = [
-    tenantIn(world, namespace),
-    linkIn(world, namespace),
-    virtualNodesIn(world, namespace),
-  ];
-  const dated = (earlier: Condition[] | undefined, now: (Condition | undefined | false)[]): Condition[] =>
-    now.flatMap((each) => (each ? withCondition(earlier, each).filter(({ type }) => type === each.type) : []));
+  const tenant = tenantIn(caches, namespace);
+  const link = linkIn(caches, namespace);
+  const nodes = virtualNodesIn(caches, namespace);
+  const allDated = (stored: Condition[] | undefined, wanted: (Condition | undefined | false)[]): Condition[] =>
+    wanted.flatMap((each) => (each ? [dated(stored, each, Date.now())] : []));
   const tenantMessage = tenant?.status?.message;
-  const authentication = dated(before?.modules?.authentication.conditions, [
+  const authentication = allDated(before?.modules?.authentication.conditions, [
     tenant && {
       type: "AuthTenantStatus",
       status: tenant.status && !tenantMessage ? "Ready" : "NotReady",
@@ -91,13 +87,10 @@ function statusOf(
     },
     link && { type: "AuthIdentityControlPlaneStatus", status: api ? "Ready" : "NotReady" },
   ]);
-  const offloading = dated(before?.modules?.offloading.conditions, [
+  const withNode = nodes.filter(({ spec }) => spec?.createNode !== false);
+  const offloading = allDated(before?.modules?.offloading.conditions, [
     summary("OffloadingVirtualNodeStatus", nodes, "VirtualKubelet"),
-    summary(
-      "OffloadingNodeStatus",
-      nodes.filter(({ spec }) => spec?.createNode !== false),
-      "Node",
-    ),
+    summary("OffloadingNodeStatus", withNode, "Node"),
   ]);
   const isProvider = !!link || nodes.length > 0;
   return {
@@ -111,15 +104,13 @@ function statusOf(
       authentication: { enabled: authentication.length > 0, conditions: authentication },
       offloading: { enabled: nodes.length > 0, conditions: offloading },
     },
-    conditions: dated(before?.conditions, [api]),
+    conditions: allDated(before?.conditions, [api]),
     observedGeneration: metadata.generation,
   };
 }
 
 function summary(type: string, nodes: VirtualNode[], part: string): Condition | false {
-  const waiting = nodes.filter(
-    ({ status }) => !status?.conditions?.some((each) => each.type === part && each.status === "Running"),
-  );
+  const waiting = nodes.filter(({ status }) => conditionOf(status?.conditions, part)?.status !== "Running");
   const message =
     waiting.length > 0 ? `not running: ${waiting.map(({ metadata }) => metadata.name).join(", ")}` : undefined;
   return (

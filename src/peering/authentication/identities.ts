@@ -1,49 +1,46 @@
 import type { Identity } from "../../api/authentication.ts";
-import { labels, records } from "../../api/names.ts";
+import { labels } from "../../api/names.ts";
 import { kubeconfigSecretName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities } from "../../api/resources.ts";
-import { startController } from "../../kube/controller.ts";
-import { ensure, ownedBy } from "../../kube/ensure.ts";
+import { sameNamespace, startController, watch } from "../../kube/controller.ts";
+import { ensure, hashAnnotation, ownedBy } from "../../kube/ensure.ts";
 import { secrets } from "../../kube/resources.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { Secret } from "../../kube/types.ts";
+import type { PeeringContext } from "../context.ts";
 import { encoded } from "../peers.ts";
-import type { Plane } from "../plane.ts";
 import { keyFor } from "./keys.ts";
 
-/** Makes a kubeconfig Secret of each Identity and the key that its certificate is for. */
-export function runIdentities(plane: Plane): void {
-  const { world } = plane;
-  const loop = startController(plane, {
+/** Writes a kubeconfig Secret for each Identity, from its certificate and the matching private key. */
+export function runIdentities(context: PeeringContext): void {
+  const { caches } = context;
+  startController(context, {
     name: identities.plural,
-    for: world.identities,
+    for: caches.identities,
+    watches: [watch(caches.secrets, sameNamespace)],
     reconcile: async (ref) => {
-      const identity = world.identities.get(ref);
+      const identity = caches.identities.get(ref);
       if (!identity || identity.metadata.deletionTimestamp) return;
       const explain = async (message: string): Promise<void> => {
-        await setStatus(world.identities, identity, { ...identity.status, message });
+        await setStatus(caches.identities, identity, { ...identity.status, message });
       };
-      const key = await keyFor(plane, ref.namespace, identity.spec?.authParams?.signedCRT);
+      const key = await keyFor(context, ref.namespace, identity.spec?.authParams?.signedCRT);
       if (!key) return explain("spec.authParams.signedCRT is not a certificate for any key that this cluster holds");
       const wanted = kubeconfigSecret(identity, key);
-      const current = world.secrets.get(wanted.metadata) ?? (await plane.client.get(secrets, wanted.metadata));
+      const current = caches.secrets.get(wanted.metadata) ?? (await context.client.get(secrets, wanted.metadata));
       if (current && !isMadeOfIdentity(current))
         return explain(
           `Secret ${current.metadata.name} was made by hand, and is left alone; delete it to use this Identity`,
         );
-      const { name } = (await ensure(world.secrets, wanted, { current })).metadata;
-      await setStatus(world.identities, identity, { kubeconfigSecretRef: { name } });
+      const { name } = (await ensure(caches.secrets, wanted, { current })).metadata;
+      await setStatus(caches.identities, identity, { kubeconfigSecretRef: { name } });
     },
   });
-  world.secrets.onChange(({ object }) =>
-    world.identities.list(object.metadata.namespace).forEach(({ metadata }) => loop.enqueue(metadata)),
-  );
 }
 
 function isMadeOfIdentity({ metadata }: Secret): boolean {
   return (
-    !!metadata.annotations?.[records.rendered] ||
-    !!metadata.ownerReferences?.some(({ kind }) => kind === identities.kind)
+    !!metadata.annotations?.[hashAnnotation] || !!metadata.ownerReferences?.some(({ kind }) => kind === identities.kind)
   );
 }
 

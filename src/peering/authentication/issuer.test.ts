@@ -5,7 +5,7 @@ import { Pkcs10CertificateRequestGenerator } from "@peculiar/x509";
 import { expect, test } from "vitest";
 import { certificateRequest, newKey, publicPart, selfSigned } from "../../util/certificates/x509.ts";
 import { encoded } from "../peers.ts";
-import { checkRequest, renewalTime } from "./issuer.ts";
+import { checkRequest, credentialRenewalTime } from "./issuer.ts";
 
 const subject = { commonName: "pool", organization: "office", hosts: [] };
 const signingAlgorithm = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
@@ -51,6 +51,6 @@ test.for([
   const at = (seconds: number) => Date.UTC(2030, 0) + seconds * 1000;
   const { cert, key } = selfSigned({ ...subject, hosts: ["a"] }, new Date(at(from)), new Date(at(to)));
   const params = { signedCRT: encoded(cert) };
-  expect(renewalTime(params, publicPart(key))).toBe(at(due));
-  expect([renewalTime(params, publicPart(newKey())), renewalTime(undefined)]).toEqual([0, 0]);
+  expect(credentialRenewalTime(params, publicPart(key))).toBe(at(due));
+  expect([credentialRenewalTime(params, publicPart(newKey())), credentialRenewalTime(undefined)]).toEqual([0, 0]);
 });

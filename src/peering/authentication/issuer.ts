@@ -1,14 +1,23 @@
 import { X509Certificate } from "node:crypto";
 import type { AuthParams } from "../../api/shared-schemas.ts";
+import type { Client } from "../../kube/client.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { configMaps } from "../../kube/resources.ts";
-import { signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
+import {
+  answerIn,
+  approveRequest,
+  signingRequests,
+  submitRequest,
+  type SigningRequest,
+} from "../../kube/signing-requests.ts";
 import { rootCaName } from "../../translate/data.ts";
+import { renewalTime, validityOf } from "../../util/certificates/renewal.ts";
 import { publicPart } from "../../util/certificates/x509.ts";
 import { messageOf } from "../../util/errors.ts";
-import { backoffMs, pause } from "../../util/time.ts";
+import { poll } from "../../util/poll.ts";
+import { backoffMs } from "../../util/time.ts";
+import type { PeeringContext } from "../context.ts";
 import { decoded, encoded } from "../peers.ts";
-import type { Plane } from "../plane.ts";
 
 /** The request will never be signed as it stands. */
 export class BadRequest extends Error {}
@@ -25,11 +34,12 @@ export interface CheckedRequest extends Subject {
   readonly alternativeNames: readonly { type: string; value: string }[];
 }
 
+const clientSigner = "kubernetes.io/kube-apiserver-client";
 const signWithinMs = 30_000;
 /** Kubernetes dates a certificate this far back. */
 const backdatedMs = 300_000;
-/** Where consumers reach each cluster, as of its latest certificate. */
-const addresses = new WeakMap<Plane, Pick<AuthParams, "apiServer" | "ca">>();
+/** The API server's address and CA. They are looked up again each time that a certificate is issued. */
+const addresses = new WeakMap<PeeringContext, Pick<AuthParams, "apiServer" | "ca">>();
 
 /** Throws unless the request is for this very subject and nothing more. Kubernetes checks its signature. */
 export async function checkRequest(csr: string | undefined, subject: Subject): Promise<CheckedRequest> {
@@ -62,65 +72,66 @@ function isSubject(parts: readonly string[], { commonName, organization }: Subje
   return parts.length === 2 && parts.includes(`CN=${commonName}`) && parts.includes(`O=${organization}`);
 }
 
-/** Two thirds into the certificate's life. It is 0 if there is none, or none for the key. */
-export function renewalTime(params: AuthParams | undefined, publicKey?: Buffer): number {
+/** When to renew a certificate. It is 0 if there is no certificate, or if it is for another key. */
+export function credentialRenewalTime(params: AuthParams | undefined, publicKey?: Buffer): number {
   try {
     const pem = decoded(params?.signedCRT ?? "");
-    const { validFrom, validTo } = new X509Certificate(pem);
-    const [from, to] = [Date.parse(validFrom), Date.parse(validTo)];
-    // Counted from its date, a certificate that the signer has cut to a minute or two would be due at once.
-    const issued = from + backdatedMs < to ? from + backdatedMs : from;
-    return publicKey && !publicPart(pem).equals(publicKey) ? 0 : issued + ((to - issued) * 2) / 3;
+    const { from, until } = validityOf(pem);
+    // If the backdating counted, a certificate that the signer has cut to a minute or two would be due at once.
+    const issuedAt = from + backdatedMs < until ? from + backdatedMs : from;
+    return publicKey && !publicPart(pem).equals(publicKey) ? 0 : renewalTime({ from: issuedAt, until });
   } catch {
     return 0;
   }
 }
 
-/** The certificate that is held, with today's address, or a new one if that is due. */
+/** Returns the held certificate with the API server's current address, or a new certificate if the held one is due. */
 export async function credential(
-  plane: Plane,
+  context: PeeringContext,
   request: CheckedRequest,
   held: AuthParams | undefined,
   proxyURL: string | undefined,
 ): Promise<AuthParams> {
-  if (Date.now() >= renewalTime(held, request.publicKey)) return issue(plane, request, proxyURL);
-  return { ...held, ...(addresses.get(plane) ?? (await findAddress(plane))), proxyURL };
+  if (Date.now() >= credentialRenewalTime(held, request.publicKey)) return issue(context, request, proxyURL);
+  return { ...held, ...(addresses.get(context) ?? (await findAddress(context))), proxyURL };
 }
 
-async function findAddress(plane: Plane): Promise<Pick<AuthParams, "apiServer" | "ca">> {
-  const { client, settings } = plane;
+async function findAddress(context: PeeringContext): Promise<Pick<AuthParams, "apiServer" | "ca">> {
+  const { client, settings } = context;
   const ca = (await client.get(configMaps, { namespace: settings.namespace, name: rootCaName }))?.data?.["ca.crt"];
   if (!ca) throw new Error(`the provider has no ConfigMap ${settings.namespace}/${rootCaName} yet`);
   const address = { apiServer: await settings.apiServer(), ca: encoded(ca) };
-  addresses.set(plane, address);
+  addresses.set(context, address);
   return address;
 }
 
 /** Has this cluster sign a client certificate. */
-export async function issue(plane: Plane, request: CheckedRequest, proxyURL: string | undefined): Promise<AuthParams> {
-  const { client, settings } = plane;
+export async function issue(
+  context: PeeringContext,
+  request: CheckedRequest,
+  proxyURL: string | undefined,
+): Promise<AuthParams> {
+  const { client, settings } = context;
   if (request.alternativeNames.length > 0) throw new BadRequest("a client's CSR may have no alternative names");
-  const address = await findAddress(plane);
+  const address = await findAddress(context);
   const spec = {
     request: request.csr,
-    signerName: "kubernetes.io/kube-apiserver-client",
+    signerName: clientSigner,
     usages: ["digital signature", "client auth"],
     expirationSeconds: Math.round(settings.certificateLifetimeMs / 1000),
   };
-  const created = await client
-    .create(signingRequests, { metadata: { name: "", generateName: "twinlet-" }, spec })
-    .catch((error: unknown) => {
-      throw hasCode(error, 422) ? new BadRequest(error.message) : error;
-    });
+  const created = await submitRequest(client, "twinlet", spec).catch((error: unknown) => {
+    throw hasCode(error, 422) ? new BadRequest(error.message) : error;
+  });
   try {
-    await approve(client, created, "The subject is that of a tenant of this cluster");
-    const signedCRT = await signed(client, created);
-    // What the signer read counts, whatever we made of the request.
+    await approveRequest(client, created, "The subject is that of a tenant of this cluster");
+    const signedCRT = await awaitCertificate(client, created);
+    // The signer may have parsed the CSR differently, so check the subject of the certificate too.
     if (!isSubject(new X509Certificate(decoded(signedCRT)).subject.split("\n"), request))
       throw new BadRequest("the CSR names another subject");
     return { ...address, signedCRT, proxyURL };
   } catch (error) {
-    // The words go into a status, and a new name in them would make every try a change.
+    // The message goes into a status, which every retry would rewrite if it held the CSR's generated name.
     if (error instanceof Error) error.message = error.message.replaceAll(created.metadata.name, "twinlet-*");
     throw error;
   } finally {
@@ -128,20 +139,13 @@ export async function issue(plane: Plane, request: CheckedRequest, proxyURL: str
   }
 }
 
-export async function approve(client: Plane["client"], request: SigningRequest, message: string): Promise<void> {
-  const conditions = [{ type: "Approved", status: "True", reason: "TwinletApproved", message }];
-  await client.update(signingRequests, { ...request, status: { conditions } }, { subresource: "approval" });
-}
-
-async function signed(client: Plane["client"], { metadata }: SigningRequest): Promise<string> {
-  for (let looks = 1, deadline = Date.now() + signWithinMs; Date.now() < deadline; looks++) {
-    await pause(backoffMs(looks, 20, 1000), client.transport.signal);
-    const { certificate, conditions } = (await client.get(signingRequests, metadata))?.status ?? {};
-    if (certificate) return certificate;
-    const failure = conditions?.find(({ type }) => type === "Failed" || type === "Denied");
-    if (failure) throw new Error(`the provider's signer refused the request: ${failure.message ?? failure.type}`);
-  }
-  throw new Error(
-    `the provider's signer kubernetes.io/kube-apiserver-client did not answer in ${signWithinMs / 1000} s`,
-  );
+async function awaitCertificate(client: Client, { metadata }: SigningRequest): Promise<string> {
+  const answer = await poll(async () => answerIn(await client.get(signingRequests, metadata)), {
+    signal: client.transport.signal,
+    delayMs: (reads) => backoffMs(reads, 20, 1000),
+    timeoutMs: signWithinMs,
+  });
+  if (!answer) throw new Error(`the provider's signer ${clientSigner} did not answer in ${signWithinMs / 1000} s`);
+  if ("certificate" in answer) return answer.certificate;
+  throw new Error(`the provider's signer refused the request: ${answer.refusal.message ?? answer.refusal.type}`);
 }

@@ -1,12 +1,12 @@
 import { publicPart } from "../../util/certificates/x509.ts";
+import type { PeeringContext } from "../context.ts";
 import { decoded, secretText } from "../peers.ts";
-import type { Plane } from "../plane.ts";
-import { clusterKey } from "../setup.ts";
+import { ensureClusterKey } from "../setup.ts";
 
-/** The private key, of a tenant namespace or of the cluster, that a certificate or a request in base64 is for. */
-export async function keyFor(plane: Plane, namespace: string, document = ""): Promise<string | undefined> {
+/** Finds the private key for a certificate or CSR in base64, among the namespace's Secrets and the cluster's key. */
+export async function keyFor(context: PeeringContext, namespace: string, document = ""): Promise<string | undefined> {
   const der = Buffer.from(/-----BEGIN [^-]+-----([^-]*)/.exec(decoded(document))?.[1] ?? "", "base64");
-  // Both hold the public key as it stands, so no parser need be loaded.
+  // A certificate and a CSR both contain the public key's bytes unchanged, so no parser has to be loaded.
   const fitting = (key: string | undefined): string | undefined => {
     try {
       return key && der.includes(publicPart(key)) ? key : undefined;
@@ -15,6 +15,6 @@ export async function keyFor(plane: Plane, namespace: string, document = ""): Pr
     }
   };
   if (der.length === 0) return undefined;
-  const own = plane.world.secrets.list(namespace).map((secret) => secretText(secret, "privateKey"));
-  return own.find(fitting) ?? fitting(await clusterKey(plane));
+  const own = context.caches.secrets.list(namespace).map((secret) => secretText(secret, "privateKey"));
+  return own.find(fitting) ?? fitting(await ensureClusterKey(context.client, context.settings.namespace));
 }

@@ -1,59 +1,57 @@
 import { createPrivateKey, createPublicKey, randomBytes, sign, verify, type KeyObject } from "node:crypto";
 import type { Tenant } from "../../api/authentication.ts";
 import { names, nonceLifetimeMs, peeringLabels } from "../../api/peering-names.ts";
-import { startController } from "../../kube/controller.ts";
+import { inThatNamespace, startController, watch } from "../../kube/controller.ts";
 import { secrets } from "../../kube/resources.ts";
 import type { Secret, StringMap } from "../../kube/types.ts";
+import type { PeeringContext } from "../context.ts";
 import { encoded, peerOf, secretText } from "../peers.ts";
-import type { Plane } from "../plane.ts";
-import { clusterKey } from "../setup.ts";
+import { ensureClusterKey } from "../setup.ts";
 import { BadRequest } from "./issuer.ts";
 
 /** What comes before a bare Ed25519 key in its SubjectPublicKeyInfo. */
 const ed25519Prefix = Buffer.from("302a300506032b6570032100", "hex");
 
 /** Fills in the nonces that a provider hands out, and signs those that a consumer is handed. */
-export function runNonces(plane: Plane): void {
-  const { client, world } = plane;
+export function runNonces(context: PeeringContext): void {
+  const { client, caches } = context;
   const fill = async ({ metadata: { namespace, name, resourceVersion } }: Secret, data: StringMap): Promise<void> => {
-    world.secrets.assume(
+    caches.secrets.assume(
       await client.patch(secrets, { namespace, name }, "merge", { metadata: { resourceVersion }, data }),
     );
   };
-  const loop = startController(plane, {
+  startController(context, {
     name: "nonces",
-    for: world.secrets,
+    for: caches.secrets,
+    watches: [watch(caches.namespaces, inThatNamespace)],
     reconcile: async (ref) => {
-      const secret = world.secrets.get(ref);
+      const secret = caches.secrets.get(ref);
       const own = secret?.metadata.labels ?? {};
       const [isHandedOut, isToBeSigned] = [peeringLabels.nonce, peeringLabels.signedNonce].map(
         (key) => own[key] === "true",
       );
-      if (!secret || !(isHandedOut || isToBeSigned) || !peerOf(world, ref)) return undefined;
-      // liqoctl uses whatever nonce it finds, so a stale one would bar every later handshake.
-      if (Date.now() >= expiryOf(secret)) return world.secrets.delete(secret);
+      if (!secret || !(isHandedOut || isToBeSigned) || !peerOf(caches, ref)) return undefined;
+      // liqoctl uses whatever nonce it finds, so a stale one would block every later handshake.
+      if (Date.now() >= expiryOf(secret)) return caches.secrets.delete(secret);
       const nonce = secretText(secret, "nonce");
       if (isHandedOut && !nonce) await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
       if (isToBeSigned && nonce) {
-        const key = createPrivateKey(await clusterKey(plane));
+        const key = createPrivateKey(await ensureClusterKey(context.client, context.settings.namespace));
         if (!isSigned(nonce, createPublicKey(key), secret.data?.signedNonce))
           await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
       }
       return expiryOf(secret);
     },
   });
-  world.namespaces.onChange(({ object }) =>
-    world.secrets.list(object.metadata.name).forEach(({ metadata }) => loop.enqueue(metadata)),
-  );
 }
 
 function expiryOf({ metadata }: Secret): number {
   return Date.parse(metadata.creationTimestamp ?? "") + nonceLifetimeMs;
 }
 
-/** Throws unless the consumer has signed the current nonce among these Secrets with the key of its request. */
-export function checkHandshake({ spec }: Tenant, beside: readonly Secret[], requestKey: Buffer): void {
-  const secret = beside.find(({ metadata }) => metadata.labels?.[peeringLabels.nonce] === "true");
+/** Throws unless the consumer has signed the nonce in one of these Secrets with the key that its CSR is for. */
+export function checkHandshake({ spec }: Tenant, namespaceSecrets: readonly Secret[], requestKey: Buffer): void {
+  const secret = namespaceSecrets.find(({ metadata }) => metadata.labels?.[peeringLabels.nonce] === "true");
   const nonce = secretText(secret, "nonce");
   if (!secret || !nonce)
     throw new BadRequest(

@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import { providerClusterRules, twinRules, type KindName, type Rule } from "../../api/sync-rights.ts";
 import { nameOf } from "../../api/sync-rules.ts";
-import { startController, type Controller } from "../../kube/controller.ts";
+import { allKeys, singleKey, startController, watch } from "../../kube/controller.ts";
 import { binding, ensure, ownedBy, rbacGroup, uncached } from "../../kube/ensure.ts";
 import { clusterRoleBindings, clusterRoles, definitions } from "../../kube/resources.ts";
 import type { Role } from "../../kube/types.ts";
-import { welcomeTenantIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
+import { undrainedTenantIn } from "../peers.ts";
 
 // On the provider: the custom kinds that tenants may use. Both roles are shipped empty, and filled here.
 
@@ -14,34 +14,35 @@ export const twinSyncRole = "twinlet-twin-sync";
 const tenantSyncRole = "twinlet-tenant-sync";
 
 /** CRDs and roles are not watched, so they are compared now and then. */
-const lookAgainMs = 30_000;
+const resyncMs = 30_000;
 
-export function runTenantKinds(plane: Plane): void {
-  const { world } = plane;
-  const all = { name: "all" };
-  const loop: Controller = startController(plane, {
+export function runTenantKinds(context: PeeringContext): void {
+  const { caches } = context;
+  startController(context, {
     name: "tenants' kinds",
-    for: world.tenants,
-    reconcile: async ({ namespace }) => {
-      // One binding names every tenant, so one key does the work.
-      if (namespace) return loop.enqueue(all);
-      await grant(plane);
-      return Date.now() + lookAgainMs;
+    // One ClusterRoleBinding names every tenant, so one key does all the work.
+    keys: singleKey,
+    needs: [caches.tenants],
+    watches: [
+      watch(caches.tenants, allKeys),
+      watch(caches.namespaces, ({ metadata }) => caches.tenants.list(metadata.name).length > 0 && "all"),
+    ],
+    reconcile: async (_key, log) => {
+      await grant({ ...context, log });
+      return Date.now() + resyncMs;
     },
   });
-  world.namespaces.onChange(({ object }) => world.tenants.list(object.metadata.name).length > 0 && loop.enqueue(all));
-  loop.enqueue(all);
 }
 
-async function grant(plane: Plane): Promise<void> {
-  const { client, world, settings } = plane;
-  const imports = await clusterScoped(plane, settings.tenantImports);
+async function grant(context: PeeringContext): Promise<void> {
+  const { client, caches, settings } = context;
+  const imports = await clusterScoped(context, settings.tenantImports);
   const rules = providerClusterRules([...settings.tenantKinds, ...settings.tenantImports], imports);
-  await fill(plane, twinSyncRole, twinRules(settings.tenantKinds));
-  const role = await fill(plane, tenantSyncRole, rules);
-  const consumers = world.tenants
+  await setRules(context, twinSyncRole, twinRules(settings.tenantKinds));
+  const role = await setRules(context, tenantSyncRole, rules);
+  const consumers = caches.tenants
     .list()
-    .flatMap(({ metadata }) => welcomeTenantIn(world, metadata.namespace)?.spec?.clusterID ?? []);
+    .flatMap(({ metadata }) => undrainedTenantIn(caches, metadata.namespace)?.spec?.clusterID ?? []);
   if (role && rules.length > 0 && consumers.length > 0) {
     const subjects = [...new Set(consumers)].sort().map((name) => ({ apiGroup: rbacGroup, kind: "Group", name }));
     const metadata = { name: tenantSyncRole, ownerReferences: ownedBy(clusterRoles, role) };
@@ -52,8 +53,8 @@ async function grant(plane: Plane): Promise<void> {
   if (stale) await client.delete(clusterRoleBindings, stale);
 }
 
-/** A cluster-wide right to a namespaced kind would show a tenant everyone's objects. */
-async function clusterScoped({ client, log }: Plane, kinds: readonly KindName[]): Promise<KindName[]> {
+/** A cluster-wide permission for a namespaced kind would show a tenant everyone's objects. */
+async function clusterScoped({ client, log }: PeeringContext, kinds: readonly KindName[]): Promise<KindName[]> {
   const found: KindName[] = [];
   for (const kind of kinds) {
     const definition = await client.get(definitions, { name: nameOf(kind) });
@@ -66,7 +67,7 @@ async function clusterScoped({ client, log }: Plane, kinds: readonly KindName[])
   return found;
 }
 
-async function fill({ client }: Plane, name: string, rules: Rule[]): Promise<Role | undefined> {
+async function setRules({ client }: PeeringContext, name: string, rules: Rule[]): Promise<Role | undefined> {
   const role = await client.get(clusterRoles, { name });
   if (isDeepStrictEqual(role?.rules ?? [], rules)) return role;
   return client.patch(clusterRoles, { name }, "merge", { rules });

@@ -1,38 +1,38 @@
 import { Cache } from "../../kube/cache.ts";
 import { startController } from "../../kube/controller.ts";
 import { pods } from "../../kube/resources.ts";
-import { signers, signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
+import { approveRequest, signers, signingRequests, type SigningRequest } from "../../kube/signing-requests.ts";
 import { nodeIdentity } from "../../kubelet/certificates.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { addressBytes } from "../../util/addresses.ts";
-import { approve, BadRequest, checkRequest } from "../authentication/issuer.ts";
+import { BadRequest, checkRequest } from "../authentication/issuer.ts";
+import type { PeeringContext } from "../context.ts";
 import { virtualNodesIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
 
 const servingUsages = ["digital signature", "key encipherment", "server auth"];
 
-/** Approves an agent's request for its own node's serving certificate, and leaves all others to whoever decides them. */
-export function runApprover(plane: Plane): void {
-  const requests = new Cache(plane, signingRequests, { fieldSelector: `spec.signerName=${signers.kubelet}` }).start();
-  startController(plane, {
+/** Approves an agent's CSR for its own node's serving certificate. Every other CSR is left pending. */
+export function runApprover(context: PeeringContext): void {
+  const requests = new Cache(context, signingRequests, { fieldSelector: `spec.signerName=${signers.kubelet}` }).start();
+  startController(context, {
     name: signingRequests.plural,
     for: requests,
-    reconcile: async (ref) => {
+    reconcile: async (ref, log) => {
       const request = requests.get(ref);
       if (!request || request.status?.conditions?.length) return;
       try {
-        if (await isAgentsOwn(plane, request))
-          await approve(plane.client, request, "An agent's certificate for its own node");
+        if (await isAgentsOwn(context, request))
+          await approveRequest(context.client, request, "An agent's certificate for its own node");
       } catch (error) {
         if (!(error instanceof BadRequest)) throw error;
-        plane.log.warn({ request: ref.name }, `not approving an agent's request: ${error.message}`);
+        log.warn({ request: ref.name }, `not approving an agent's request: ${error.message}`);
       }
     },
   });
 }
 
-async function isAgentsOwn({ client, world }: Plane, { spec }: SigningRequest): Promise<boolean> {
-  const node = virtualNodesIn(world).find(
+async function isAgentsOwn({ client, caches }: PeeringContext, { spec }: SigningRequest): Promise<boolean> {
+  const node = virtualNodesIn(caches).find(
     ({ metadata }) => spec?.username === `system:serviceaccount:${metadata.namespace}:${metadata.name}`,
   );
   if (!node || !spec) return false;
@@ -49,7 +49,7 @@ async function isAgentsOwn({ client, world }: Plane, { spec }: SigningRequest): 
   if (pod && !pod.status?.podIPs) throw new Error(`pod ${podName} has no address yet`);
   if (podName && !pod?.status?.podIPs?.some(({ ip }) => isAsked(ip)))
     throw new BadRequest("the address is not its pod's");
-  const taken = world.nodes
+  const taken = caches.nodes
     .list()
     .some((each) => !isVirtualNode(each) && each.status?.addresses?.some(({ address: own }) => isAsked(own)));
   if (taken) throw new BadRequest("the address is a real node's");

@@ -1,85 +1,79 @@
 import { finalizers } from "../../api/peering-names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { onEdit, startController } from "../../kube/controller.ts";
+import { allKeys, inThatNamespace, sameNamespace, startController, watch } from "../../kube/controller.ts";
 import { ensure } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { setFinalizer } from "../../kube/status.ts";
-import type { KubeObject } from "../../kube/types.ts";
-import { isDead, isServed, linkIn, nodeOf, virtualNodesIn } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
+import type { PeeringContext, Caches } from "../context.ts";
+import { isDead, isManaged, linkIn, nodeOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { nodesOnSlice, secretNameOf } from "../slices/requests.ts";
-import { cordon, whyClosed } from "./cordon.ts";
+import { cordon, cordonReason } from "./cordon.ts";
+import { accountClash, accountTaken, ensurePermissions, deletePermissions } from "./permissions.ts";
 import { agentDeployment } from "./render.ts";
-import { accountClash, accountTaken, grantRights, revokeRights } from "./rights.ts";
 import { shareOf } from "./share.ts";
 import { report, stateOfAgent, stateOfNode, withIgnored } from "./status.ts";
-import { takeNodeAway } from "./teardown.ts";
+import { removeNodeAndAgent } from "./teardown.ts";
 import { templateOf, templateRef } from "./template.ts";
 
-/** Rights are not watched, so they are compared now and then. */
-const lookAgainMs = 300_000;
-const askAgainMs = 10_000;
+/** RBAC objects are not watched, so they are compared now and then. */
+const resyncMs = 300_000;
+const retryMs = 10_000;
 
-/** Runs an agent for each VirtualNode, and takes its Node away when it goes. */
-export function runVirtualNodes(plane: Plane): void {
-  const { world } = plane;
-  const loop = startController(plane, {
+/** Runs an agent for each VirtualNode, and drains and deletes its Node when the VirtualNode is deleted. */
+export function runVirtualNodes(context: PeeringContext): void {
+  const { caches } = context;
+  startController(context, {
     name: virtualNodes.plural,
     // A drain holds its worker, and must not hold up another node.
     workers: 256,
-    for: world.virtualNodes,
-    reconcile: async (ref) => {
-      const node = world.virtualNodes.get(ref);
-      if (node?.metadata.deletionTimestamp)
-        return node.metadata.finalizers?.includes(finalizers.virtualNode) ? remove(plane, node) : undefined;
-      return node && isServed(world, node)
-        ? run(plane, await setFinalizer(world.virtualNodes, node, finalizers.virtualNode, true))
-        : undefined;
+    for: caches.virtualNodes,
+    watches: [
+      watch(caches.deployments, sameNamespace),
+      watch(caches.templates, allKeys),
+      watch(caches.syncRoles, allKeys),
+      watch(caches.namespaces, inThatNamespace),
+      watch(caches.virtualNodes, sameNamespace, ({ spec }) => spec),
+      watch(caches.slices, sameNamespace, ({ status }) => [status?.conditions, status?.resources, status?.cordoned]),
+      watch(
+        caches.nodes,
+        (node) => virtualNodesNamedAs(caches, node),
+        ({ spec, status }) => [spec?.unschedulable, status],
+      ),
+    ],
+    reconcile: async (ref, log) => {
+      const node = caches.virtualNodes.get(ref);
+      if (!node) return;
+      const { deletionTimestamp, finalizers: present = [] } = node.metadata;
+      if (deletionTimestamp && present.includes(finalizers.virtualNode)) return finalize({ ...context, log }, node);
+      if (deletionTimestamp || !isManaged(caches, node)) return;
+      return runAgent({ ...context, log }, await setFinalizer(caches.virtualNodes, node, finalizers.virtualNode, true));
     },
   });
-  const enqueueIn = (namespace: string | undefined): void =>
-    world.virtualNodes.list(namespace).forEach(({ metadata }) => loop.enqueue(metadata));
-  const enqueueBeside = ({ metadata }: KubeObject): void => enqueueIn(metadata.namespace);
-  world.deployments.onChange(({ object }) => enqueueBeside(object));
-  for (const cache of [world.templates, world.syncRoles]) cache.onChange(() => loop.enqueueAll());
-  world.namespaces.onChange(({ object }) => enqueueIn(object.metadata.name));
-  onEdit(world.virtualNodes, ({ spec }) => spec, enqueueBeside);
-  onEdit(world.slices, ({ status }) => [status?.conditions, status?.resources, status?.cordoned], enqueueBeside);
-  onEdit(
-    world.nodes,
-    ({ spec, status }) => [spec?.unschedulable, status],
-    ({ metadata: { name } }) => {
-      for (const { metadata } of world.virtualNodes.list()) if (metadata.name === name) loop.enqueue(metadata);
-    },
-  );
 }
 
-/** Whether the VirtualNode is going, and has no further use for its provider's twins. */
-export function isSpent(world: World, node: VirtualNode): boolean {
-  return !!node.metadata.deletionTimestamp && !nodeOf(world, node);
+/** Whether the VirtualNode is terminating and its Node is gone, so that it no longer needs the twin namespaces. */
+export function isDrainedForDeletion(caches: Caches, node: VirtualNode): boolean {
+  return !!node.metadata.deletionTimestamp && !nodeOf(caches, node);
 }
 
-async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
-  const { world, settings } = plane;
+async function runAgent(context: PeeringContext, virtualNode: VirtualNode): Promise<number> {
+  const { caches, settings } = context;
   const { metadata, spec = {} } = virtualNode;
-  const node = nodeOf(world, virtualNode);
+  const node = nodeOf(caches, virtualNode);
   const draining = virtualNode.status?.conditions?.find(({ type, status }) => type === "Node" && status === "Draining");
-  // A drain that stopped halfway would leave the Node cordoned, or marked so that no agent runs it.
+  // Finish a drain that has begun. Stopping halfway would leave the Node cordoned, or marked so that no agent runs it.
   if (node && (spec.createNode === false || draining)) {
-    await drain(
-      plane,
-      virtualNode,
-      (Date.parse(draining?.lastTransitionTime ?? "") || Date.now()) + settings.drainTimeoutMs,
-    );
+    const startedAt = Date.parse(draining?.lastTransitionTime ?? "") || Date.now();
+    await drain(context, virtualNode, startedAt + settings.drainTimeoutMs);
     return Date.now() + 500;
   }
 
-  const slice = world.slices
+  const slice = caches.slices
     .list(metadata.namespace)
     .find((each) => secretNameOf(each) === spec.kubeconfigSecretRef?.name);
-  const sharers = slice ? nodesOnSlice(world, slice).filter((each) => each.spec?.createNode !== false) : [];
+  const sharers = slice ? nodesOnSlice(caches, slice).filter((each) => each.spec?.createNode !== false) : [];
   const capacity =
     slice?.status?.resources &&
     shareOf(
@@ -88,61 +82,67 @@ async function run(plane: Plane, virtualNode: VirtualNode): Promise<number> {
       slice.status.resources,
     );
   const nodeState = spec.createNode === false ? ({ status: "None" } as const) : stateOfNode(node, !!capacity);
-  // The agent must find its share when it starts.
-  await report(plane, virtualNode, { Node: nodeState }, { capacity });
-  if (node) await cordon(plane, node, slice && whyClosed(slice));
+  // Write the capacity before creating the Deployment, because the agent reads it at its start.
+  await report(context, virtualNode, { Node: nodeState }, { capacity });
+  if (node) await cordon(context, node, slice && cordonReason(slice));
 
-  const template = templateOf(plane, virtualNode);
+  const template = templateOf(context, virtualNode);
   const blocked = (message: string, reason = "Blocked"): Promise<VirtualNode> =>
-    report(plane, virtualNode, { VirtualKubelet: { status: "Creating", reason, message } });
-  const clash = await accountClash(plane, virtualNode);
+    report(context, virtualNode, { VirtualKubelet: { status: "Creating", reason, message } });
+  const clash = await accountClash(context, virtualNode);
   if (clash) {
     await blocked(clash, accountTaken);
-    return Date.now() + askAgainMs;
+    return Date.now() + retryMs;
   }
   if (!template)
     await blocked(`there is no usable VkOptionsTemplate ${keyOf(templateRef(virtualNode, settings.namespace))}`);
   else {
     try {
-      await grantRights(plane, virtualNode);
+      await ensurePermissions(context, virtualNode);
       const { deployment, ignored } = agentDeployment(virtualNode, template, settings);
-      const state = stateOfAgent(await ensure(world.deployments, deployment));
-      await report(plane, virtualNode, { VirtualKubelet: withIgnored(state, ignored) });
+      const state = stateOfAgent(await ensure(caches.deployments, deployment));
+      await report(context, virtualNode, { VirtualKubelet: withIgnored(state, ignored) });
     } catch (error) {
       if (isRefusal(error)) await blocked(error.message);
       throw error;
     }
   }
-  return Date.now() + lookAgainMs;
+  return Date.now() + resyncMs;
 }
 
-async function drain(plane: Plane, node: VirtualNode, deadline: number): Promise<string | undefined> {
-  const hasNode = !!nodeOf(plane.world, node);
+async function drain(context: PeeringContext, node: VirtualNode, deadline: number): Promise<string | undefined> {
+  const hasNode = !!nodeOf(context.caches, node);
   const isDraining = node.status?.conditions?.some(({ status }) => status === "Draining");
-  if (hasNode && !isDraining) await report(plane, node, { Node: { status: "Draining", reason: "Draining" } });
-  const message = await takeNodeAway(plane, node, deadline);
-  const going = { status: "Deleting", reason: "Deleting", message } as const;
+  const draining = { status: "Draining", reason: "Draining" } as const;
+  if (hasNode && !isDraining) await report(context, node, { Node: draining });
+  const message = await removeNodeAndAgent(context, node, deadline);
+  const deleting = { status: "Deleting", reason: "Deleting", message } as const;
   await report(
-    plane,
+    context,
     node,
-    hasNode ? { Node: { status: "Draining", reason: "Draining", message } } : { Node: going, VirtualKubelet: going },
+    hasNode ? { Node: { ...draining, message } } : { Node: deleting, VirtualKubelet: deleting },
   );
   return message;
 }
 
-async function remove(plane: Plane, node: VirtualNode): Promise<number | undefined> {
-  const { world, settings } = plane;
+async function finalize(context: PeeringContext, node: VirtualNode): Promise<number | undefined> {
+  const { caches, settings } = context;
   const { namespace, deletionTimestamp = "" } = node.metadata;
   const deadline = Date.parse(deletionTimestamp) + settings.drainTimeoutMs;
-  if (await drain(plane, node, deadline)) return Date.now() + 300;
+  if (await drain(context, node, deadline)) return Date.now() + 300;
 
   // With no link, only this node's credential can remove the twin namespaces.
-  const isLast = virtualNodesIn(world, namespace).every((each) => isSpent(world, each));
-  const hasTwins = !linkIn(world, namespace) && !!world.maps.get({ namespace, name: node.spec?.clusterID ?? "" });
-  // They get a time of their own, since a drain may have used up the first.
+  const isLast = virtualNodesIn(caches, namespace).every((each) => isDrainedForDeletion(caches, each));
+  const hasTwins = !linkIn(caches, namespace) && !!caches.maps.get({ namespace, name: node.spec?.clusterID ?? "" });
+  // Removing them gets a second timeout, because the drain may have used up the first.
   const hasTime = Date.now() < deadline + settings.drainTimeoutMs;
-  if (isLast && hasTwins && hasTime && !isDead(world, node.spec?.clusterID)) return Date.now() + 500;
-  await revokeRights(plane, node);
-  await setFinalizer(world.virtualNodes, world.virtualNodes.get(node.metadata) ?? node, finalizers.virtualNode, false);
+  if (isLast && hasTwins && hasTime && !isDead(caches, node.spec?.clusterID)) return Date.now() + 500;
+  await deletePermissions(context, node);
+  await setFinalizer(
+    caches.virtualNodes,
+    caches.virtualNodes.get(node.metadata) ?? node,
+    finalizers.virtualNode,
+    false,
+  );
   return undefined;
 }

@@ -3,41 +3,41 @@ import { agentFlowSchemaName, flowSchemas } from "../../api/flow-schema.ts";
 import { agentDeploymentName } from "../../api/peering-names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { Cache } from "../../kube/cache.ts";
-import { startController } from "../../kube/controller.ts";
+import { allKeys, startController, watch } from "../../kube/controller.ts";
 import { isOwnedBy } from "../../kube/ensure.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
-import type { Plane, World } from "../plane.ts";
-import { isAccountTaken } from "./rights.ts";
+import type { PeeringContext, Caches } from "../context.ts";
+import { isAccountTaken } from "./permissions.ts";
 
 /**
  * Gives the Leases of the managed agents priority, if their FlowSchema is installed. Each account is named: a
  * FlowSchema has no pattern for tenant namespaces, and a wider subject would give other accounts priority too.
  */
-export function runAgentFlowSchema(plane: Plane): void {
-  const { client, world } = plane;
+export function runAgentFlowSchema(context: PeeringContext): void {
+  const { client, caches } = context;
   const name = agentFlowSchemaName;
-  const schemas = new Cache(plane, flowSchemas, { fieldSelector: `metadata.name=${name}`, optional: true }).start();
-  const loop = startController(plane, {
+  const schemas = new Cache(context, flowSchemas, { fieldSelector: `metadata.name=${name}`, optional: true }).start();
+  startController(context, {
     name: flowSchemas.plural,
     for: schemas,
+    watches: [watch(caches.virtualNodes, allKeys), watch(caches.deployments, allKeys)],
     reconcile: async () => {
       const current = schemas.get({ name });
-      const rules = nodesWithAgents(world).map(leaseRule);
+      const rules = nodesWithAgents(caches).map(leaseRule);
       if (!current || isDeepStrictEqual(current.spec?.rules ?? [], rules)) return;
       schemas.assume(await client.patch(flowSchemas, current.metadata, "merge", { spec: { rules } }));
     },
   });
-  for (const cache of [world.virtualNodes, world.deployments]) cache.onChange(() => loop.enqueueAll());
 }
 
-function nodesWithAgents(world: World): VirtualNode[] {
+function nodesWithAgents(caches: Caches): VirtualNode[] {
   const hasAgent = (node: VirtualNode): boolean => {
     const { namespace, name } = node.metadata;
-    const deployment = world.deployments.get({ namespace, name: agentDeploymentName(name) });
+    const deployment = caches.deployments.get({ namespace, name: agentDeploymentName(name) });
     return !!deployment && isOwnedBy(deployment, node) && !isAccountTaken(node);
   };
-  return world.virtualNodes
+  return caches.virtualNodes
     .list()
     .filter(hasAgent)
     .sort((one, other) => keyOf(one.metadata).localeCompare(keyOf(other.metadata)));

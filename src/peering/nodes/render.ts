@@ -29,7 +29,7 @@ export function agentSelector({ metadata, spec }: VirtualNode): StringMap {
 }
 
 /** The first container of a template that the VirtualNode's author wrote. */
-export function authorsContainer({ spec }: VirtualNode): Partial<Container> {
+export function customContainer({ spec }: VirtualNode): Partial<Container> {
   const written = spec?.template?.spec as Partial<Deployment["spec"]> | undefined;
   return written?.template?.spec?.containers?.[0] ?? {};
 }
@@ -92,7 +92,7 @@ function agentContainer(
   flags: TemplateFlags,
   settings: Settings,
 ): Container {
-  const written = authorsContainer(node);
+  const written = customContainer(node);
   const field = (name: string, fieldPath: string) => ({ name, valueFrom: { fieldRef: { fieldPath } } });
   const probe = (path: string) => ({ httpGet: { path, port: agentPorts.health }, timeoutSeconds: 5 });
   const { metricsPort } = flags;
@@ -117,7 +117,7 @@ function agentContainer(
   };
 }
 
-/** The agent follows the rest of its VirtualNode by itself, so a new size or class restarts nothing. */
+/** The agent watches the other fields of its VirtualNode itself, so a new size or class restarts nothing. */
 function agentArguments(
   { metadata, spec = {} }: VirtualNode,
   fromTemplate: TemplateFlags,

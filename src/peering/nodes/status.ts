@@ -1,24 +1,24 @@
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { setStatus, withCondition } from "../../kube/status.ts";
 import type { Deployment, Node } from "../../kube/types.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 
 type Status = NonNullable<VirtualNode["status"]>;
 type Condition = NonNullable<Status["conditions"]>[number];
 type State = Omit<Condition, "type">;
 
 export function report(
-  { world }: Plane,
+  { caches }: PeeringContext,
   node: VirtualNode,
   states: Partial<Record<Condition["type"], State>>,
   rest: Status = {},
 ): Promise<VirtualNode> {
-  const latest = world.virtualNodes.get(node.metadata) ?? node;
+  const latest = caches.virtualNodes.get(node.metadata) ?? node;
   const conditions = Object.entries(states).reduce(
     (all, [type, state]) => withCondition(all, { ...state, type: type as Condition["type"] }),
     latest.status?.conditions ?? [],
   );
-  return setStatus(world.virtualNodes, latest, { ...latest.status, ...rest, conditions });
+  return setStatus(caches.virtualNodes, latest, { ...latest.status, ...rest, conditions });
 }
 
 export function stateOfAgent({ metadata, status }: Deployment): State {
@@ -33,7 +33,7 @@ export function stateOfAgent({ metadata, status }: Deployment): State {
 
 const mostIgnoredShown = 10;
 
-/** Adds what of the VkOptionsTemplate is not passed to the agent. */
+/** Adds to the message which settings of the VkOptionsTemplate are not passed to the agent. */
 export function withIgnored(state: State, ignored: readonly string[]): State {
   if (ignored.length === 0) return state;
   const more = ignored.length > mostIgnoredShown ? ` and ${ignored.length - mostIgnoredShown} more` : "";

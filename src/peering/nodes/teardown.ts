@@ -7,22 +7,22 @@ import { nodes, pods, secrets } from "../../kube/resources.ts";
 import { removeNode, StillWaiting } from "../../node/removal.ts";
 import { messageOf } from "../../util/errors.ts";
 import { childOf } from "../../util/signals.ts";
+import type { PeeringContext } from "../context.ts";
 import { isDead, nodeOf } from "../peers.ts";
-import type { Plane } from "../plane.ts";
 import { agentSelector } from "./render.ts";
 
-/** Short, so that word of a dead provider, or the deadline, is acted on soon. */
+/** Each attempt is short, so that the next one soon notices the deadline, or that the provider is marked as dead. */
 const oneTryMs = 5000;
 
 /** Runs the work with a client that has the node's own credential. Rejects if that now leads to another provider. */
 export async function withProvider<T>(
-  { client, connect, settings, world, whyNotItsProvider }: Plane,
+  { client, connect, settings, caches, whyNotItsProvider }: PeeringContext,
   node: VirtualNode,
   work: (provider: Client) => Promise<T>,
 ): Promise<T> {
   const ref = { namespace: node.metadata.namespace ?? "", name: node.spec?.kubeconfigSecretRef?.name ?? "" };
   const config = kubeconfigIn(ref, ref.name ? await client.get(secrets, ref) : undefined, settings.allowedCommands);
-  const registered = nodeOf(world, node);
+  const registered = nodeOf(caches, node);
   const refusal = registered && (await whyNotItsProvider(registered, config));
   if (refusal) throw new Error(refusal);
   const life = childOf(client.transport.signal);
@@ -34,18 +34,18 @@ export async function withProvider<T>(
 }
 
 /** Drains the Node, stops its agent and deletes both. Returns what is still in the way, if anything is. */
-export async function takeNodeAway(
-  plane: Plane,
+export async function removeNodeAndAgent(
+  context: PeeringContext,
   virtualNode: VirtualNode,
   deadline: number,
 ): Promise<string | undefined> {
-  const { client, world, log } = plane;
+  const { client, caches, log } = context;
   const { namespace = "", name } = virtualNode.metadata;
   const stopAgent = async (): Promise<void> => {
-    const deployment = world.deployments.get({ namespace, name: agentDeploymentName(name) });
-    if (deployment) await world.deployments.delete(deployment);
+    const deployment = caches.deployments.get({ namespace, name: agentDeploymentName(name) });
+    if (deployment) await caches.deployments.delete(deployment);
   };
-  const node = nodeOf(world, virtualNode) && (await client.get(nodes, { name }));
+  const node = nodeOf(caches, virtualNode) && (await client.get(nodes, { name }));
   if (!node) {
     await stopAgent();
     // An agent that is still starting could register the Node after all.
@@ -53,12 +53,12 @@ export async function takeNodeAway(
     return left.length > 0 && Date.now() < deadline ? "the agent is still stopping" : undefined;
   }
 
-  const isGone = isDead(world, virtualNode.spec?.clusterID);
+  const isGone = isDead(caches, virtualNode.spec?.clusterID);
   const force = isGone || Date.now() >= deadline;
   const remove = async (provider: Client | undefined): Promise<void> => {
     const say = (line: string): void => log.debug({ node: name }, line);
     await removeNode(client, node, {
-      ...(await plane.belongings(node, provider)),
+      ...(await context.removalOptions(node, context.settings.clusterId, provider)),
       stopAgent,
       tenantNamespace: namespace,
       force,
@@ -69,7 +69,7 @@ export async function takeNodeAway(
   try {
     await (isGone
       ? remove(undefined)
-      : withProvider(plane, virtualNode, remove).catch((error: unknown) => {
+      : withProvider(context, virtualNode, remove).catch((error: unknown) => {
           // A provider that cannot be cleared out in time is left as it is.
           if (!force || error instanceof StillWaiting) throw error;
           return remove(undefined);

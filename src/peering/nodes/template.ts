@@ -2,7 +2,7 @@ import type { AgentTemplate } from "../../api/options-template.ts";
 import { names } from "../../api/peering-names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import type { Ref } from "../../kube/objects.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 
 export function templateRef({ spec }: VirtualNode, namespace: string): Ref {
   const named = spec?.vkOptionsTemplateRef;
@@ -10,9 +10,12 @@ export function templateRef({ spec }: VirtualNode, namespace: string): Ref {
 }
 
 /** Undefined if the VirtualNode names one that does not exist or may not be used. */
-export function templateOf({ world, settings }: Plane, node: VirtualNode): Partial<AgentTemplate> | undefined {
+export function templateOf(
+  { caches, settings }: PeeringContext,
+  node: VirtualNode,
+): Partial<AgentTemplate> | undefined {
   const ref = templateRef(node, settings.namespace);
   if (ref.namespace !== settings.namespace && !settings.allowsAgentImage) return undefined;
-  const found = world.templates.get(ref);
+  const found = caches.templates.get(ref);
   return found || ref.name === names.defaultOptions ? { ...settings.agentDefaults, ...found?.spec } : undefined;
 }

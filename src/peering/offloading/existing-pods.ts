@@ -9,7 +9,7 @@ import { matchesNode } from "../../kube/selector.ts";
 import type { Pod } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { evict } from "../../node/removal.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 import { placed, toleratesVirtualNodes } from "../webhooks/pod-placement.ts";
 import { termsOf } from "./selection.ts";
 
@@ -18,20 +18,20 @@ import { termsOf } from "./selection.ts";
 const namedInEvent = 10;
 
 /** Lets waiting pods use virtual nodes, and reports or evicts those that break the rules. */
-export async function reviewPods(plane: Plane, offloading: NamespaceOffloading): Promise<"done" | "again"> {
-  const { client, recorder, settings } = plane;
+export async function reviewPods(context: PeeringContext, offloading: NamespaceOffloading): Promise<"done" | "again"> {
+  const { client, recorder, settings } = context;
   const { namespace, annotations } = offloading.metadata;
   let misplaced: Pod[] = [];
   for (const pod of await client.list(pods, { namespace })) {
     if (isFinished(pod.status) || pod.metadata.deletionTimestamp) continue;
     if (pod.spec.nodeName) {
-      if (runsAstray(plane, pod, offloading)) misplaced.push(pod);
+      if (isOnWrongNode(context, pod, offloading)) misplaced.push(pod);
       continue;
     }
     // A toleration can be added to a pod that exists. An affinity cannot, and without it only the taint keeps the pod
     // from providers that are not selected.
     const { tolerations, affinity } = placed(pod, offloading, settings.runtimeClass).spec;
-    if (tolerations !== pod.spec.tolerations && selectsAllNodes(plane, offloading)) {
+    if (tolerations !== pod.spec.tolerations && selectsAllNodes(context, offloading)) {
       const patch = { metadata: { resourceVersion: pod.metadata.resourceVersion }, spec: { tolerations } };
       await ignoreStatus(client.patch(pods, pod.metadata, "merge", patch), 404);
     } else if (affinity !== pod.spec.affinity || tolerations !== pod.spec.tolerations) misplaced.push(pod);
@@ -59,17 +59,17 @@ export async function reviewPods(plane: Plane, offloading: NamespaceOffloading):
   return evicts ? "again" : "done";
 }
 
-function selectsAllNodes({ world }: Plane, offloading: NamespaceOffloading): boolean {
+function selectsAllNodes({ caches }: PeeringContext, offloading: NamespaceOffloading): boolean {
   const terms = termsOf(offloading);
-  const nodes = world.nodes.list().filter(isVirtualNode);
+  const nodes = caches.nodes.list().filter(isVirtualNode);
   return (
     terms.length === 0 ||
     (nodes.length > 0 && nodes.every(({ metadata }) => matchesNode(terms, metadata.name, metadata.labels)))
   );
 }
 
-function runsAstray({ world, settings }: Plane, { spec }: Pod, offloading: NamespaceOffloading): boolean {
-  const node = world.nodes.get({ name: spec.nodeName ?? "" });
+function isOnWrongNode({ caches, settings }: PeeringContext, { spec }: Pod, offloading: NamespaceOffloading): boolean {
+  const node = caches.nodes.get({ name: spec.nodeName ?? "" });
   const strategy = spec.runtimeClassName === settings.runtimeClass ? "Remote" : offloading.spec.podOffloadingStrategy;
   if (!node) return false;
   if (!isVirtualNode(node)) return strategy === "Remote";
@@ -77,17 +77,20 @@ function runsAstray({ world, settings }: Plane, { spec }: Pod, offloading: Names
 }
 
 /** Deletes the pods that were on virtual nodes when the offloading was deleted, and returns how many are left. */
-export async function recallPods({ client, world }: Plane, { metadata }: NamespaceOffloading): Promise<number> {
-  const isAway = (pod: Pod): boolean => {
-    // One that waits would go to a node that no longer serves it. Its controller makes another, without our additions.
+export async function deleteOffloadedPods(
+  { client, caches }: PeeringContext,
+  { metadata }: NamespaceOffloading,
+): Promise<number> {
+  const isOffloaded = (pod: Pod): boolean => {
+    // A pending pod could still be scheduled to a virtual node. Its controller replaces it with one that has no toleration.
     if (!pod.spec.nodeName)
       return toleratesVirtualNodes(pod) && !!pod.metadata.ownerReferences?.some((each) => each.controller);
-    const node = world.nodes.get({ name: pod.spec.nodeName });
+    const node = caches.nodes.get({ name: pod.spec.nodeName });
     return !!node && isVirtualNode(node);
   };
   const wasThere = (pod: Pod): boolean => (pod.metadata.creationTimestamp ?? "") <= (metadata.deletionTimestamp ?? "");
   const all = await client.list(pods, { namespace: metadata.namespace });
-  const away = all.filter((pod) => wasThere(pod) && !isFinished(pod.status) && isAway(pod));
+  const away = all.filter((pod) => wasThere(pod) && !isFinished(pod.status) && isOffloaded(pod));
   for (const pod of away) if (!pod.metadata.deletionTimestamp) await client.delete(pods, pod);
   return away.length;
 }

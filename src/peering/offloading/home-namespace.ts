@@ -3,20 +3,20 @@ import { peeringLabels } from "../../api/peering-names.ts";
 import { binding, ensure } from "../../kube/ensure.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { KubeObject } from "../../kube/types.ts";
-import { accountOf } from "../nodes/rights.ts";
-import type { Plane, World } from "../plane.ts";
+import type { PeeringContext, Caches } from "../context.ts";
+import { accountOf } from "../nodes/permissions.ts";
 
 // What an offloaded namespace gets on the consumer.
 
 export const agentsBinding = "twinlet-agents";
 
-export function isLabelled({ namespaces: all }: World, name: string): boolean {
+export function isLabelled({ namespaces: all }: Caches, name: string): boolean {
   return !!all.get({ name })?.metadata.labels?.[peeringLabels.offloaded];
 }
 
-/** The first label brings a namespace's pods to our webhook. The second is Liqo's, for whatever selects on it. */
+/** Sets or removes two labels: the one that the pod webhook selects on, and Liqo's, which other tools may select on. */
 export async function labelNamespace(
-  { client, world }: Plane,
+  { client, caches }: PeeringContext,
   name: string,
   offloading: NamespaceOffloading | undefined,
 ): Promise<undefined> {
@@ -24,13 +24,13 @@ export async function labelNamespace(
     [peeringLabels.offloaded]: offloading ? "true" : null,
     [peeringLabels.schedulingEnabled]: offloading && offloading.spec.podOffloadingStrategy !== "Local" ? "true" : null,
   };
-  const present = world.namespaces.get({ name })?.metadata.labels ?? {};
+  const present = caches.namespaces.get({ name })?.metadata.labels ?? {};
   if (Object.entries(wanted).every(([key, value]) => (present[key] ?? null) === value)) return;
-  world.namespaces.assume(await client.patch(namespaces, { name }, "merge", { metadata: { labels: wanted } }));
+  caches.namespaces.assume(await client.patch(namespaces, { name }, "merge", { metadata: { labels: wanted } }));
 }
 
-export async function admitAgents(
-  { roleBindings }: World,
+export async function ensureAgentsBinding(
+  { roleBindings }: Caches,
   namespace: string,
   nodes: readonly KubeObject[],
 ): Promise<void> {

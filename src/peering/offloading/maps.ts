@@ -3,64 +3,67 @@ import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-names.ts";
 import { namespaceMaps } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { onEdit, startController } from "../../kube/controller.ts";
-import { omit } from "../../kube/objects.ts";
+import { allKeys, startController, watch } from "../../kube/controller.ts";
+import { omit, type Ref } from "../../kube/objects.ts";
 import { matchesNode } from "../../kube/selector.ts";
 import type { KubeObject, StringMap } from "../../kube/types.ts";
-import { isSpent } from "../nodes/controller.ts";
+import type { PeeringContext, Caches } from "../context.ts";
+import { isDrainedForDeletion } from "../nodes/controller.ts";
 import { isReplica, nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
 import { isLabelled } from "./home-namespace.ts";
 import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 
-/** On the consumer: keeps one NamespaceMap for each provider, which asks for the twins of all that selects it. */
-export function runMaps(plane: Plane): void {
-  const { world } = plane;
-  const loop = startController(plane, {
+/** On the consumer: keeps one NamespaceMap for each provider, listing the namespaces whose offloading selects it. */
+export function runMaps(context: PeeringContext): void {
+  const { caches } = context;
+  const mapFor = ({ metadata }: KubeObject): Ref => ({
+    namespace: metadata.namespace,
+    name: peerOf(caches, metadata) ?? "",
+  });
+  startController(context, {
     name: "desired mappings",
-    for: world.maps,
+    for: caches.maps,
+    keys: () => caches.virtualNodes.list().map(mapFor),
+    watches: [
+      watch(caches.virtualNodes, mapFor),
+      watch(caches.offloadings, allKeys, ({ metadata, spec }) => [
+        spec,
+        metadata.deletionTimestamp,
+        metadata.annotations,
+      ]),
+      watch(caches.nodes, allKeys, ({ metadata }) => metadata.labels),
+      watch(caches.namespaces, allKeys, ({ metadata }) => metadata.labels),
+    ],
     reconcile: async (ref) => {
-      const map = world.maps.get(ref);
-      if (peerOf(world, ref) !== ref.name || (map && (isReplica(map) || map.metadata.deletionTimestamp))) return;
-      const nodes = virtualNodesIn(world, ref.namespace).filter((node) => !isSpent(world, node));
-      if (nodes.length > 0) await keepMap(plane, ref, map, nodes);
-      else if (map) await world.maps.delete(map);
+      const map = caches.maps.get(ref);
+      if (peerOf(caches, ref) !== ref.name || (map && (isReplica(map) || map.metadata.deletionTimestamp))) return;
+      const nodes = virtualNodesIn(caches, ref.namespace).filter((node) => !isDrainedForDeletion(caches, node));
+      if (nodes.length > 0) await ensureMap(context, ref, map, nodes);
+      else if (map) await caches.maps.delete(map);
     },
   });
-  const enqueueFor = ({ metadata }: KubeObject): void =>
-    loop.enqueue({ namespace: metadata.namespace, name: peerOf(world, metadata) ?? "" });
-  const enqueueAll = (): void => world.virtualNodes.list().forEach(enqueueFor);
-  world.virtualNodes.onChange(({ object }) => enqueueFor(object));
-  onEdit(
-    world.offloadings,
-    ({ metadata, spec }) => [spec, metadata.deletionTimestamp, metadata.annotations],
-    enqueueAll,
-  );
-  for (const cache of [world.nodes, world.namespaces])
-    onEdit<KubeObject>(cache, ({ metadata }) => metadata.labels, enqueueAll);
-  enqueueAll();
 }
 
 /** A provider is selected if any of its nodes is. */
 function isSelected(
-  world: World,
+  caches: Caches,
   offloading: NamespaceOffloading,
   nodes: readonly VirtualNode[],
   isMapped: boolean,
 ): boolean {
   const { namespace = "", deletionTimestamp } = offloading.metadata;
-  // The label goes once the namespace's offloaded pods have.
-  if (deletionTimestamp) return isMapped && isLabelled(world, namespace);
+  // The namespace keeps its label until its offloaded pods are gone.
+  if (deletionTimestamp) return isMapped && isLabelled(caches, namespace);
   return nodes.some((virtualNode) => {
-    const node = nodeOf(world, virtualNode);
-    // A Node that is missing for a moment takes its labels with it, and that must not cost a twin.
+    const node = nodeOf(caches, virtualNode);
+    // A Node that is briefly missing has no labels to match. That must not delete a twin namespace.
     if (!node && isMapped && virtualNode.spec?.createNode !== false) return true;
     return matchesNode(termsOf(offloading), virtualNode.metadata.name, labelsOf(virtualNode, node));
   });
 }
 
-async function keepMap(
-  { client, world, settings }: Plane,
+async function ensureMap(
+  { client, caches, settings }: PeeringContext,
   ref: { namespace: string; name: string },
   map: NamespaceMap | undefined,
   nodes: VirtualNode[],
@@ -68,17 +71,17 @@ async function keepMap(
   const before = map?.spec?.desiredMapping ?? {};
   const desiredMapping: StringMap = {};
   const annotations: StringMap = {};
-  for (const offloading of world.offloadings.list()) {
+  for (const offloading of caches.offloadings.list()) {
     const { namespace = "", name, deletionTimestamp, annotations: asked } = offloading.metadata;
     if (name !== names.offloading) continue;
-    if (isSelected(world, offloading, nodes, Object.hasOwn(before, namespace)))
+    if (isSelected(caches, offloading, nodes, Object.hasOwn(before, namespace)))
       desiredMapping[namespace] = twinNameOf(offloading, settings.clusterId);
     if (deletionTimestamp && asked?.[peeringAnnotations.deleteData] === "true")
       annotations[deleteDataKey(namespace)] = "true";
   }
   if (!map) {
     const metadata = { ...ref, labels: replicationLabels(ref.name), annotations };
-    return void world.maps.assume(await client.create(namespaceMaps, { metadata, spec: { desiredMapping } }));
+    return void caches.maps.assume(await client.create(namespaceMaps, { metadata, spec: { desiredMapping } }));
   }
   const notes = changes(
     omit(map.metadata.annotations, (key) => !key.startsWith(deleteDataKey(""))),
@@ -86,7 +89,7 @@ async function keepMap(
   );
   const entries = changes(before, desiredMapping);
   if (!notes && !entries) return;
-  world.maps.assume(
+  caches.maps.assume(
     await client.patch(namespaceMaps, ref, "merge", {
       metadata: { uid: map.metadata.uid, annotations: notes },
       spec: { desiredMapping: entries },

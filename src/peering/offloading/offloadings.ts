@@ -2,85 +2,96 @@ import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { finalizers, names, peeringAnnotations } from "../../api/peering-names.ts";
 import { offloadings } from "../../api/resources.ts";
-import { onEdit, startController } from "../../kube/controller.ts";
-import { digest } from "../../kube/objects.ts";
+import { allKeys, startController, watch, type RequeueAt } from "../../kube/controller.ts";
+import { digest, type Ref } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
 import { matchesNode } from "../../kube/selector.ts";
 import { setFinalizer, setStatus } from "../../kube/status.ts";
-import { isAccountTaken } from "../nodes/rights.ts";
-import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
-import { recallPods, reviewPods } from "./existing-pods.ts";
-import { admitAgents, agentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
+import type { PeeringContext, Caches } from "../context.ts";
+import { isAccountTaken } from "../nodes/permissions.ts";
+import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
+import { deleteOffloadedPods, reviewPods } from "./existing-pods.ts";
+import { ensureAgentsBinding, agentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
 import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 import { entryIn, keptIn, keptNotice, offloadingStatus } from "./status.ts";
 
-/** A namespace is labelled at its NamespaceOffloading's admission, and the API server may take this long to store that. */
+/** The webhook labels a namespace before its NamespaceOffloading is stored, which may take the API server this long. */
 const admissionMs = 35_000;
 /** A pod that was admitted under the old rules may be stored, or scheduled, just after the first look. */
-const secondLookMs = 5000;
+const recheckMs = 5000;
 const evictAgainMs = 10_000;
 
-/** On the consumer: labels each offloaded namespace, lets the agents in, and reports on its twins. */
-export function runOffloadings(plane: Plane): void {
-  const { world } = plane;
-  /** By namespace: the rules against which its pods were last checked, and when that is due again. */
+/** On the consumer: labels each offloaded namespace, binds the agents in it, and reports on its twin namespaces. */
+export function runOffloadings(context: PeeringContext): void {
+  const { caches } = context;
+  /** By namespace: a hash of the rules against which its pods were last checked, and when to check them again. */
   const reviews = new Map<string, { rules: string; dueAt: number | undefined }>();
-  const strayLabels = new Map<string, number>();
-  const loop = startController(plane, {
+  /** By namespace: when to remove the labels of a namespace that has no NamespaceOffloading. */
+  const unlabelAt = new Map<string, number>();
+
+  async function removeStaleLabels(namespace: string): Promise<RequeueAt> {
+    if (isLabelled(caches, namespace)) {
+      const dueAt = unlabelAt.get(namespace) ?? Date.now() + admissionMs;
+      unlabelAt.set(namespace, dueAt);
+      if (Date.now() < dueAt) return dueAt;
+      await labelNamespace(context, namespace, undefined);
+    }
+    unlabelAt.delete(namespace);
+  }
+
+  async function reviewPodsIfDue(offloading: NamespaceOffloading, nodes: string[]): Promise<RequeueAt> {
+    const { namespace = "", uid, annotations } = offloading.metadata;
+    const evicts = annotations?.[peeringAnnotations.evictMisplaced];
+    const rules = digest([uid, offloading.spec, evicts, termsOf(offloading).length > 0 && nodes]);
+    const last = reviews.get(namespace);
+    const isNew = last?.rules !== rules;
+    if (!isNew && Date.now() < (last.dueAt ?? Infinity)) return last.dueAt;
+    const isHeldUp = (await reviewPods(context, offloading)) === "again";
+    const dueAt = isNew ? Date.now() + recheckMs : isHeldUp ? Date.now() + evictAgainMs : undefined;
+    reviews.set(namespace, { rules, dueAt });
+    return dueAt;
+  }
+
+  startController(context, {
     name: offloadings.plural,
     workers: 16,
-    for: world.offloadings,
+    for: caches.offloadings,
+    keys: () =>
+      caches.namespaces
+        .list()
+        .flatMap(({ metadata: { name } }) => (isLabelled(caches, name) ? [offloadingIn(name)] : [])),
+    watches: [
+      watch(caches.namespaces, ({ metadata }) => offloadingIn(metadata.name)),
+      watch(caches.roleBindings, ({ metadata }) => metadata.name === agentsBinding && offloadingIn(metadata.namespace)),
+      watch(
+        caches.maps,
+        (map, { previous, removed }) =>
+          !isReplica(map) && (removed || !previous ? "all" : changedEntries(previous, map).map(offloadingIn)),
+      ),
+      watch(caches.virtualNodes, allKeys, (node) => [node.spec, node.metadata.deletionTimestamp, isAccountTaken(node)]),
+      watch(
+        caches.nodes,
+        (node) => virtualNodesNamedAs(caches, node).length > 0 && "all",
+        ({ metadata }) => metadata.labels,
+      ),
+    ],
     reconcile: async ({ namespace, name }) => {
       if (name !== names.offloading) return undefined;
-      const offloading = world.offloadings.get({ namespace, name });
-      if (offloading) strayLabels.delete(namespace);
-      if (offloading?.metadata.deletionTimestamp) return withdraw(plane, offloading);
+      const offloading = caches.offloadings.get({ namespace, name });
       if (!offloading) {
         reviews.delete(namespace);
-        const dueAt = isLabelled(world, namespace) ? (strayLabels.get(namespace) ?? Date.now() + admissionMs) : 0;
-        if (Date.now() < dueAt) return strayLabels.set(namespace, dueAt).get(namespace);
-        strayLabels.delete(namespace);
-        return dueAt ? labelNamespace(plane, namespace, undefined) : undefined;
+        return removeStaleLabels(namespace);
       }
-      const nodes = await offload(
-        plane,
-        await setFinalizer(world.offloadings, offloading, finalizers.offloading, true),
-      );
-      const { metadata, spec } = offloading;
-      const evicts = metadata.annotations?.[peeringAnnotations.evictMisplaced];
-      const rules = digest([metadata.uid, spec, evicts, termsOf(offloading).length > 0 && nodes]);
-      const last = reviews.get(namespace);
-      const isNew = last?.rules !== rules;
-      if (!isNew && Date.now() < (last.dueAt ?? Infinity)) return last.dueAt;
-      const isHeldUp = (await reviewPods(plane, offloading)) === "again";
-      const dueAt = isNew ? Date.now() + secondLookMs : isHeldUp ? Date.now() + evictAgainMs : undefined;
-      reviews.set(namespace, { rules, dueAt });
-      return dueAt;
+      unlabelAt.delete(namespace);
+      if (offloading.metadata.deletionTimestamp) return finalize(context, offloading);
+      const finalized = await setFinalizer(caches.offloadings, offloading, finalizers.offloading, true);
+      return reviewPodsIfDue(offloading, await offload(context, finalized));
     },
   });
-  const enqueue = (namespace = ""): void => loop.enqueue({ namespace, name: names.offloading });
-  for (const { metadata } of world.namespaces.list()) if (isLabelled(world, metadata.name)) enqueue(metadata.name);
-  world.namespaces.onChange(({ object }) => enqueue(object.metadata.name));
-  world.roleBindings.onChange(
-    ({ object }) => object.metadata.name === agentsBinding && enqueue(object.metadata.namespace),
-  );
-  world.maps.onChange(({ object, previous, removed }) => {
-    if (isReplica(object)) return;
-    if (removed || !previous) loop.enqueueAll();
-    else for (const namespace of changedEntries(previous, object)) enqueue(namespace);
-  });
-  onEdit(
-    world.virtualNodes,
-    (node) => [node.spec, node.metadata.deletionTimestamp, isAccountTaken(node)],
-    () => loop.enqueueAll(),
-  );
-  onEdit(
-    world.nodes,
-    ({ metadata }) => metadata.labels,
-    ({ metadata }) =>
-      world.virtualNodes.list().some((each) => each.metadata.name === metadata.name) && loop.enqueueAll(),
-  );
+}
+
+function offloadingIn(namespace: string | undefined): Ref {
+  return { namespace, name: names.offloading };
 }
 
 function changedEntries(before: NamespaceMap, after: NamespaceMap): string[] {
@@ -97,8 +108,8 @@ function changedEntries(before: NamespaceMap, after: NamespaceMap): string[] {
   return [...new Set(all)].filter((namespace) => stateOf(before, namespace) !== stateOf(after, namespace));
 }
 
-function ownMaps(world: World): NamespaceMap[] {
-  return world.maps.list().filter((map) => !isReplica(map) && peerOf(world, map.metadata) === map.metadata.name);
+function ownMaps(caches: Caches): NamespaceMap[] {
+  return caches.maps.list().filter((map) => !isReplica(map) && peerOf(caches, map.metadata) === map.metadata.name);
 }
 
 function mentions({ spec, status }: NamespaceMap, namespace: string): boolean {
@@ -106,16 +117,16 @@ function mentions({ spec, status }: NamespaceMap, namespace: string): boolean {
 }
 
 /** Returns the names of the nodes that it selects. */
-async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<string[]> {
-  const { world, settings } = plane;
+async function offload(context: PeeringContext, offloading: NamespaceOffloading): Promise<string[]> {
+  const { caches, settings } = context;
   const { namespace = "" } = offloading.metadata;
-  await labelNamespace(plane, namespace, offloading);
+  await labelNamespace(context, namespace, offloading);
 
-  const [maps, nodes] = [ownMaps(world), virtualNodesIn(world)];
+  const [maps, nodes] = [ownMaps(caches), virtualNodesIn(caches)];
   const selected = nodes.filter(
     (each) =>
       !each.metadata.deletionTimestamp &&
-      matchesNode(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(world, each))),
+      matchesNode(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(caches, each))),
   );
   const selecting = selected.map(({ spec }) => spec?.clusterID ?? "");
   // Only the agents of providers that have a twin may read this namespace's Secrets.
@@ -123,46 +134,37 @@ async function offload(plane: Plane, offloading: NamespaceOffloading): Promise<s
     ...selecting,
     ...maps.filter((map) => mentions(map, namespace)).map(({ metadata }) => metadata.name),
   ]);
-  await admitAgents(
-    world,
-    namespace,
-    nodes.filter((each) => providers.has(each.spec?.clusterID ?? "") && !isAccountTaken(each)),
-  );
-  await setStatus(
-    world.offloadings,
-    offloading,
-    offloadingStatus(offloading, twinNameOf(offloading, settings.clusterId), maps, selecting),
-  );
+  const agents = nodes.filter((each) => providers.has(each.spec?.clusterID ?? "") && !isAccountTaken(each));
+  await ensureAgentsBinding(caches, namespace, agents);
+  const status = offloadingStatus(offloading, twinNameOf(offloading, settings.clusterId), maps, selecting);
+  await setStatus(caches.offloadings, offloading, status);
   return selected.map(({ metadata }) => metadata.name).sort();
 }
 
-/** The pods come home first, while their agents can still confirm that each twin has stopped. */
-async function withdraw(plane: Plane, listed: NamespaceOffloading): Promise<number | undefined> {
-  const { world, settings, recorder } = plane;
+/** Deletes the offloaded pods first, while their agents can still confirm that each twin has stopped. */
+async function finalize(context: PeeringContext, listed: NamespaceOffloading): Promise<number | undefined> {
+  const { caches, settings, recorder } = context;
   const { namespace = "", deletionTimestamp = "", annotations } = listed.metadata;
   if (!listed.metadata.finalizers?.includes(finalizers.offloading)) return undefined;
-  const maps = ownMaps(world);
-  const offloading = await setStatus(
-    world.offloadings,
-    listed,
-    offloadingStatus(listed, twinNameOf(listed, settings.clusterId), maps, []),
-  );
-  if (isLabelled(world, namespace)) {
+  const maps = ownMaps(caches);
+  const status = offloadingStatus(listed, twinNameOf(listed, settings.clusterId), maps, []);
+  const offloading = await setStatus(caches.offloadings, listed, status);
+  if (isLabelled(caches, namespace)) {
     const isLate = Date.now() > Date.parse(deletionTimestamp) + settings.drainTimeoutMs;
-    if ((await recallPods(plane, offloading)) > 0 && !isLate) return Date.now() + 500;
-    await labelNamespace(plane, namespace, undefined);
+    if ((await deleteOffloadedPods(context, offloading)) > 0 && !isLate) return Date.now() + 500;
+    await labelNamespace(context, namespace, undefined);
   }
   const deletesData = annotations?.[peeringAnnotations.deleteData] === "true";
   const isAwaited = (map: NamespaceMap): boolean =>
     (mentions(map, namespace) || (deletesData && keptIn(map, namespace).length > 0)) &&
-    !isDead(world, map.metadata.name);
+    !isDead(caches, map.metadata.name);
   if (maps.some(isAwaited)) return Date.now() + 5000;
   for (const map of maps) {
     const kept = keptIn(map, namespace);
     if (kept.length > 0)
       recorder.record(offloadings, offloading, warning("DataKept", keptNotice(map.metadata.name, kept)));
   }
-  await admitAgents(world, namespace, []);
-  await setFinalizer(world.offloadings, offloading, finalizers.offloading, false);
+  await ensureAgentsBinding(caches, namespace, []);
+  await setFinalizer(caches.offloadings, offloading, finalizers.offloading, false);
   return undefined;
 }

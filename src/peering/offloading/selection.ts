@@ -14,7 +14,7 @@ export function termsOf({ spec }: NamespaceOffloading): NodeSelectorTerm[] {
   return spec.clusterSelector?.nodeSelectorTerms ?? [];
 }
 
-/** The Node's labels, or while there is none, those that it will have. */
+/** The labels that a cluster selector is matched against: the Node's, or until it exists, those from its VirtualNode. */
 export function labelsOf({ metadata, spec = {} }: VirtualNode, node: Node | undefined): StringMap | undefined {
   if (node) return node.metadata.labels;
   return {

@@ -8,7 +8,7 @@ import { keyOf } from "../../kube/objects.ts";
 import * as kinds from "../../kube/resources.ts";
 import type { Namespace, StringMap } from "../../kube/types.ts";
 
-// One twin namespace, whether the provider's controller makes it or the consumer's does.
+// Operations on one twin namespace, shared by the provider's controller and the consumer's.
 
 export function twinNamespace(
   map: NamespaceMap,
@@ -30,7 +30,7 @@ export function twinNamespace(
   };
 }
 
-/** The home namespace that this is the twin of, if this very map made it. */
+/** The consumer's namespace that this one is the twin of, if it was created for this map. */
 export function homeOf({ metadata }: Namespace, map: NamespaceMap, consumer: string): string | undefined {
   const { annotations = {}, labels: own = {} } = metadata;
   const isOurs =
@@ -42,8 +42,8 @@ export function isKept({ metadata }: Namespace): boolean {
   return metadata.labels?.[peeringLabels.keptForData] === "true";
 }
 
-/** This map's twins among some namespaces: those in use by their home, and the home of each that is kept for its data. */
-export function twinsAmong(
+/** Picks a map's twin namespaces. `found` has those in use, by source; `kept` has the source of each that is kept for its PVCs. */
+export function twinNamespacesAmong(
   all: readonly Namespace[],
   map: NamespaceMap,
   consumer: string,
@@ -58,8 +58,8 @@ export function twinsAmong(
   return { found, kept };
 }
 
-/** Puts a twin of ours back in use. The provider's webhooks know a twin by a label, so it must not lack that. */
-export async function revive(
+/** Puts an existing twin namespace in use, and restores the label by which the provider's webhooks select it. */
+export async function reuse(
   client: Client,
   twin: Namespace,
   consumer: string,
@@ -76,19 +76,23 @@ export async function revive(
   return client.patch(kinds.namespaces, twin.metadata, "merge", { metadata: { resourceVersion, labels: wanted } });
 }
 
-export async function holdsData(client: Client, namespace: string): Promise<boolean> {
+export async function hasPvcs(client: Client, namespace: string): Promise<boolean> {
   return (await client.list(kinds.volumeClaims, { namespace, metadataOnly: true })).some(
     ({ metadata }) => !metadata.deletionTimestamp,
   );
 }
 
-/** Deletes the twin, or if it holds data, empties it of all else and returns "kept". */
-export async function retire(client: Client, twin: Namespace, deletesData: boolean): Promise<"going" | "kept"> {
+/** Deletes a twin namespace. If it has PVCs that must stay, deletes only the pods and copies in it. */
+export async function deleteOrKeep(
+  client: Client,
+  twin: Namespace,
+  deletesData: boolean,
+): Promise<"terminating" | "kept"> {
   const { name: namespace, uid, deletionTimestamp } = twin.metadata;
-  if (deletionTimestamp) return "going";
-  if (deletesData || !(await holdsData(client, namespace))) {
+  if (deletionTimestamp) return "terminating";
+  if (deletesData || !(await hasPvcs(client, namespace))) {
     await client.delete(kinds.namespaces, twin);
-    return "going";
+    return "terminating";
   }
   if (isKept(twin)) return "kept";
   const { pods, ingresses, endpointSlices, services, secrets, configMaps } = kinds;

@@ -3,18 +3,19 @@ import { creatorLabel } from "../../api/pod-cost.ts";
 import type { Quota, Reservation } from "../../api/quota.ts";
 import { quotas } from "../../api/resources.ts";
 import { amountsOf, excess, larger, quantitiesOf, spelled, total, type Amounts } from "../../kube/amounts.ts";
-import { startController } from "../../kube/controller.ts";
+import { startController, watchEvents, type Keys } from "../../kube/controller.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { isLater, keyOf, refOf } from "../../kube/objects.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { StringMap } from "../../kube/types.ts";
+import { poll } from "../../util/poll.ts";
 import { backoffMs, pause } from "../../util/time.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 import { Usage } from "./usage.ts";
 
 // A pod is admitted before it is stored. In between it is a reservation in its Quota's status, which is written by
 // compare-and-swap, so any number of replicas admit exactly. A replica that sees the pod drops the reservation.
-// Whoever changes the list notes how far it has watched, and the next must have watched as far.
+// A replica that changes the list stores its caches' resource versions in `seen`. The next one first catches up to them.
 
 type Status = NonNullable<Quota["status"]>;
 
@@ -26,19 +27,19 @@ interface Request {
 }
 
 /** An API server gives up on a create after 34 seconds. */
-const lapseMs = 35_000;
-const patienceMs = 8000;
+const reservationLifetimeMs = 35_000;
+const timeoutMs = 8000;
 const publishEveryMs = 1000;
 
 export class Ledger {
   readonly usage: Usage;
-  readonly #plane: Plane;
+  readonly #context: PeeringContext;
   /** By Quota, while a write to it is under way. Those that wait share the next write. */
   readonly #waiting = new Map<string, Request[]>();
 
-  constructor(plane: Plane) {
-    this.#plane = plane;
-    this.usage = new Usage(plane);
+  constructor(context: PeeringContext) {
+    this.#context = context;
+    this.usage = new Usage(context);
   }
 
   /** Gives the reason if the Quota has no room. `replaces` is the version that a resize starts from. */
@@ -48,57 +49,56 @@ export class Ledger {
     dryRun: boolean,
     replaces?: string,
   ): Promise<string | undefined> {
-    // An earlier and larger version of the pod would pass for this one.
-    if (replaces) await this.#catchUp({ [reservation.kind]: replaces }, Date.now() + patienceMs);
+    // Catch up first, or a stale and larger version of the pod in the cache would seem to cover this reservation.
+    if (replaces) await this.#catchUp({ [reservation.kind]: replaces }, Date.now() + timeoutMs);
     return new Promise((answer, fail) => {
       const key = keyOf(quota.metadata);
       const waiting = this.#waiting.get(key);
       const request = { reservation, dryRun, answer, fail };
       if (waiting) return void waiting.push(request);
       this.#waiting.set(key, [request]);
-      void this.#serve(key);
+      void this.#drainRequests(key);
     });
   }
 
   /** For the leader: publishes usage, and frees the share of creates that failed after admission. */
-  keepTidy(): void {
-    const { world } = this.#plane;
+  runStatusController(): void {
+    const { caches } = this.#context;
     const writtenAt = new Map<string, number>();
-    const loop = startController(this.#plane, {
+    const quotasOf = (creator: string): Keys =>
+      caches.quotas.list().flatMap(({ metadata, spec }) => (creatorLabel(spec.user) === creator ? [metadata] : []));
+    startController(this.#context, {
       name: quotas.plural,
-      for: world.quotas,
+      for: caches.quotas,
+      watches: [watchEvents(this.usage, quotasOf)],
       reconcile: async (ref) => {
-        const [key, quota] = [keyOf(ref), world.quotas.get(ref)];
+        const [key, quota] = [keyOf(ref), caches.quotas.get(ref)];
         if (!quota) return void writtenAt.delete(key);
         const dueAt = (writtenAt.get(key) ?? 0) + publishEveryMs;
         if (Date.now() < dueAt) return dueAt;
         writtenAt.set(key, Date.now());
-        await this.#catchUp(quota.status?.seen, Date.now() + patienceMs);
-        const ledger = await this.#withoutLapsed(quota);
+        await this.#catchUp(quota.status?.seen, Date.now() + timeoutMs);
+        const ledger = await this.#withoutExpired(quota);
         // Here and not at admission, since each change is written on to the slice in both clusters.
         const used = quantitiesOf(this.usage.of(creatorLabel(quota.spec.user)));
-        const { reservations = [] } = (await setStatus(world.quotas, quota, { ...ledger, used })).status ?? {};
+        const { reservations = [] } = (await setStatus(caches.quotas, quota, { ...ledger, used })).status ?? {};
         return reservations.length > 0 ? Date.now() + publishEveryMs : undefined;
       },
     });
-    this.usage.onChange((creator) => {
-      for (const { metadata, spec } of world.quotas.list())
-        if (creatorLabel(spec.user) === creator) loop.enqueue(metadata);
-    });
   }
 
-  async #serve(key: string): Promise<void> {
+  async #drainRequests(key: string): Promise<void> {
     for (let batch = this.#waiting.get(key) ?? []; batch.length > 0; batch = this.#waiting.get(key) ?? []) {
       this.#waiting.set(key, []);
-      await this.#settle(key, batch).catch((error: unknown) => batch.forEach(({ fail }) => fail(error)));
+      await this.#reserveBatch(key, batch).catch((error: unknown) => batch.forEach(({ fail }) => fail(error)));
     }
     this.#waiting.delete(key);
   }
 
-  async #settle(key: string, batch: readonly Request[]): Promise<void> {
-    const { client, world } = this.#plane;
-    const deadline = Date.now() + patienceMs;
-    let quota = world.quotas.get(refOf(key));
+  async #reserveBatch(key: string, batch: readonly Request[]): Promise<void> {
+    const { client, caches } = this.#context;
+    const deadline = Date.now() + timeoutMs;
+    let quota = caches.quotas.get(refOf(key));
     for (let conflicts = 0; ; conflicts++) {
       if (!quota) return batch.forEach(({ answer }) => answer("its Quota has been deleted"));
       await this.#catchUp(quota.status?.seen, deadline);
@@ -113,22 +113,21 @@ export class Ledger {
       try {
         const next = { ...quota, status: this.#statusWith(quota, reservations) };
         if (reservations.length > kept)
-          world.quotas.assume(await client.update(quotas, next, { subresource: "status", urgentWithinMs: patienceMs }));
+          caches.quotas.assume(await client.update(quotas, next, { subresource: "status", urgentWithinMs: timeoutMs }));
         for (const [index, { answer }] of batch.entries()) answer(refusals[index]);
         return;
       } catch (error) {
         if (!hasCode(error, 409) || Date.now() > deadline) throw error;
         if (conflicts > 0) await pause(backoffMs(conflicts, 5, 100));
-        quota = await client.get(quotas, quota.metadata, { urgentWithinMs: patienceMs });
+        quota = await client.get(quotas, quota.metadata, { urgentWithinMs: timeoutMs });
       }
     }
   }
 
   async #catchUp(versions: StringMap | undefined, deadline: number): Promise<void> {
-    while (this.usage.isBehind(versions)) {
-      if (Date.now() > deadline) throw new Error("this replica's count of pods is behind; try again");
-      await pause(2);
-    }
+    const options = { signal: this.#context.client.transport.signal, delayMs: 2, timeoutMs: deadline - Date.now() };
+    if (!(await poll(() => !this.usage.isBehind(versions), options)))
+      throw new Error("this replica's count of pods is behind; try again");
   }
 
   #refusal(
@@ -165,12 +164,12 @@ export class Ledger {
     return { ...status, seen, reservations };
   }
 
-  /** The server is asked, since a watch that is behind would also show nothing. */
-  async #withoutLapsed(quota: Quota): Promise<Status> {
+  /** Drops old reservations whose pod was never stored. It asks the server, because the cache may just be behind. */
+  async #withoutExpired(quota: Quota): Promise<Status> {
     const reservations: Reservation[] = [];
     for (const reservation of this.#pending(quota)) {
       const cache = this.usage.caches[reservation.kind];
-      const isOld = Date.now() > Date.parse(reservation.at) + lapseMs;
+      const isOld = Date.now() > Date.parse(reservation.at) + reservationLifetimeMs;
       const stored = isOld ? await cache.client.get(cache.resource, refOf(reservation.key)) : undefined;
       const isUnseen =
         stored?.metadata.uid === reservation.uid && isLater(stored.metadata.resourceVersion, cache.seenUpTo);

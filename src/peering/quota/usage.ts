@@ -23,7 +23,7 @@ const nothing: Amounts = new Map();
 export class Usage {
   readonly caches: Readonly<Record<Reservation["kind"], Cache<Charged>>>;
   readonly #byCreator = new Map<string, { costs: Map<string, Amounts>; total: Amounts }>();
-  /** UIDs, for the reservation of a pod that came and went. */
+  /** The UIDs of deleted pods, so that the reservation of a short-lived pod can be dropped. */
   readonly #gone = new LRUCache<string, true>({ max: 5000 });
   /** By kind, the version of the last change. A bookmark would not do, since other replicas get different ones. */
   readonly #latest: StringMap = {};
@@ -60,7 +60,7 @@ export class Usage {
     return (key === undefined ? own?.total : own?.costs.get(key)) ?? nothing;
   }
 
-  /** Whether what was reserved is in this count, or has been. */
+  /** Whether a reservation is no longer needed, because its pod is counted here or has been deleted. */
   covers({ kind, key, uid, cost }: Reservation): boolean {
     const object = this.caches[kind].get(refOf(key));
     if (object?.metadata.uid !== uid) return this.#gone.has(uid);
@@ -71,7 +71,7 @@ export class Usage {
     return Object.entries(this.caches).some(([kind, cache]) => isLater(versions?.[kind], cache.seenUpTo));
   }
 
-  /** The given versions, moved on to those that this count rests on. */
+  /** For each kind, the later of the given resource version and that of the last change counted here. */
   advanced(versions: StringMap | undefined): StringMap {
     const newer = Object.entries(this.caches).flatMap(([kind, { seenUpTo }]) => {
       // A cluster restored from a backup counts its versions from an earlier point again.

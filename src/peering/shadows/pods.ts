@@ -2,13 +2,14 @@ import { holdGate, labels, managers, records } from "../../api/names.ts";
 import { shadowPods } from "../../api/resources.ts";
 import type { ShadowPod } from "../../api/shadows.ts";
 import { Cache } from "../../kube/cache.ts";
-import { startController, type ControllerContext } from "../../kube/controller.ts";
+import { sameName, startController, watch, type ControllerContext } from "../../kube/controller.ts";
 import { isOwnedBy, ownedBy } from "../../kube/ensure.ts";
-import { ApiError, hasCode, isRefusal, ignoreStatus } from "../../kube/errors.ts";
+import { ApiError, hasCode, isRefusal } from "../../kube/errors.ts";
 import { digest, hasLabels, omit, selectorOf, type NamespacedRef } from "../../kube/objects.ts";
 import { isFinished } from "../../kube/pods.ts";
 import { warning } from "../../kube/recorder.ts";
 import { pods } from "../../kube/resources.ts";
+import { setStatus } from "../../kube/status.ts";
 import type { Pod } from "../../kube/types.ts";
 import {
   deadlineEdit,
@@ -24,7 +25,7 @@ type Status = NonNullable<ShadowPod["status"]>;
 
 const managed = { [labels.managedBy]: managers.shadowPod };
 
-/** Keeps a Pod alive for each ShadowPod, and starts one that must run only once at most once. */
+/** Runs a Pod for each ShadowPod. With `restartPolicy: Never`, that Pod is started at most once. */
 export class ShadowPodController {
   readonly #control: ControllerContext;
   readonly #shadows: Cache<ShadowPod>;
@@ -43,16 +44,14 @@ export class ShadowPodController {
       const pod = removed ? made.get(object.metadata) : undefined;
       if (pod && isOwnedBy(pod, object)) this.#unwanted.add(pod.metadata.uid);
     });
-    const loop = startController(control, {
+    made.onChange(({ object, removed }) => removed && this.#unwanted.delete(object.metadata.uid));
+    startController(control, {
       name: shadowPods.plural,
       workers,
       for: shadows,
       needs: [made],
+      watches: [watch(made, sameName)],
       reconcile: (ref) => this.#reconcile(ref),
-    });
-    made.onChange(({ object, removed }) => {
-      if (removed) this.#unwanted.delete(object.metadata.uid);
-      loop.enqueue(object.metadata);
     });
   }
 
@@ -60,19 +59,19 @@ export class ShadowPodController {
     const [shadow, pod] = [this.#shadows.get(ref), this.#pods.get(ref)];
     if (pod && this.#unwanted.has(pod.metadata.uid)) return this.#stop(pod);
     if (!shadow || shadow.metadata.deletionTimestamp) return;
-    // The Pod is told before its ShadowPod goes. The garbage collector would give it the grace period of its spec,
-    // and a kubelet that has begun to wait that long does not stop sooner.
+    // Delete the Pod with the requested grace period before the ShadowPod is deleted. The garbage collector would use
+    // the period in the Pod's spec, and a kubelet does not shorten a wait that it has begun.
     const grace = Number(shadow.metadata.annotations?.[records.graceSeconds]);
     if (Number.isInteger(grace) && grace > 0)
       return pod && isOwnedBy(pod, shadow) ? this.#pods.delete(pod, grace) : undefined;
-    if (pod && isOwnedBy(pod, shadow)) return this.#follow(shadow, pod);
+    if (pod && isOwnedBy(pod, shadow)) return this.#update(shadow, pod);
     if (!isFinished(shadow.status)) return this.#create(shadow);
   }
 
-  /** The garbage collector would do this too, but more slowly. */
+  /** Deletes the Pod of a deleted ShadowPod. The garbage collector would do this too, but more slowly. */
   async #stop(pod: Pod): Promise<void> {
     const { uid, ownerReferences } = pod.metadata;
-    // A ShadowPod that is deleted with orphaning first gives up its Pod, which the watch may be yet to show.
+    // An orphaning delete removes the Pod's owner reference first, and the cache may not show that yet.
     const live = await this.#control.client.get(pods, pod.metadata);
     const isStillOwned =
       live?.metadata.uid === uid && digest(live?.metadata.ownerReferences) === digest(ownerReferences);
@@ -97,9 +96,9 @@ export class ShadowPodController {
       if (!(error instanceof ApiError) || error.code === 429) throw error;
       const found = hasCode(error, 409) && (await client.get(pods, shadow.metadata));
       if (found && isOwnedBy(found, shadow)) return this.#relabel(found);
-      // The Pod of an earlier ShadowPod of this name brings us back here when it has gone.
+      // The name is taken by the Pod of an earlier ShadowPod. Its deletion triggers the next reconcile.
       if (found && hasLabels(found, managed)) return;
-      if (found !== undefined) await this.#complain(shadow, "FailedCreatePod", error);
+      if (found !== undefined) await this.#warn(shadow, "FailedCreatePod", error);
       throw error;
     }
   }
@@ -109,18 +108,17 @@ export class ShadowPodController {
     this.#pods.assume(await this.#control.client.patch(pods, { namespace, name }, "merge", patch));
   }
 
-  async #follow(present: ShadowPod, first: Pod): Promise<void> {
+  async #update(present: ShadowPod, first: Pod): Promise<void> {
     const { uid: podUID, deletionTimestamp } = first.metadata;
     // A replica with a stale cache may have made a second Pod, which is still behind its gate.
     if (runsOnce(present) && ![undefined, podUID].includes(present.status?.podUID)) return this.#pods.delete(first);
-    // A Pod that is being deleted ends as the signal leaves it, which says nothing of its work.
+    // Ignore the final phase of a terminating Pod: it shows how the Pod took the signal, not how its work went.
     const phase =
       deletionTimestamp && isFinished(first.status) ? present.status?.phase : (first.status?.phase as Status["phase"]);
-    const hasNews = isFinished(present.status)
-      ? false
-      : present.status?.podUID !== podUID || present.status?.phase !== phase;
-    // That the Pod exists is on record before its gate opens.
-    const shadow = hasNews ? await this.#write(present, { phase, podUID, message: undefined }) : present;
+    const hasChanged =
+      !isFinished(present.status) && (present.status?.podUID !== podUID || present.status?.phase !== phase);
+    // Record the Pod before removing its scheduling gate, so that a crash in between cannot start a second one.
+    const shadow = hasChanged ? await this.#recordPod(present, { phase, podUID }) : present;
     if (deletionTimestamp) return;
 
     let pod = first;
@@ -138,22 +136,22 @@ export class ShadowPodController {
     }
     const [refusal] = refusals;
     if (!refusal) return this.#report(shadow, { message: undefined });
-    await this.#complain(shadow, "FailedUpdatePod", refusal);
+    await this.#warn(shadow, "FailedUpdatePod", refusal);
     throw refusal;
   }
 
-  async #complain(shadow: ShadowPod, reason: string, { message }: Error): Promise<void> {
+  async #warn(shadow: ShadowPod, reason: string, { message }: Error): Promise<void> {
     this.#control.recorder.record(shadowPods, shadow, warning(reason, message));
     await this.#report(shadow, { message });
   }
 
   async #report(shadow: ShadowPod, status: Partial<Status>): Promise<void> {
-    if (digest({ ...shadow.status, ...status }) !== digest(shadow.status ?? {}))
-      await ignoreStatus(this.#write(shadow, status), 404);
+    await setStatus(this.#shadows, shadow, { ...shadow.status, ...status } as Status);
   }
 
-  async #write(shadow: ShadowPod, status: Partial<Status>): Promise<ShadowPod> {
-    const body = { ...shadow, status: { ...shadow.status, ...status } as Status };
+  /** Unlike `#report`, this fails if the ShadowPod is gone, so that its Pod is not started. */
+  async #recordPod(shadow: ShadowPod, status: Partial<Status>): Promise<ShadowPod> {
+    const body = { ...shadow, status: { ...shadow.status, ...status, message: undefined } as Status };
     return this.#shadows.assume(await this.#control.client.update(shadowPods, body, { subresource: "status" }));
   }
 }
@@ -172,7 +170,7 @@ function templateOf({ metadata: { namespace, name, labels: own, annotations }, s
 function podFor(shadow: ShadowPod): Pod {
   const { metadata, spec } = templateOf(shadow);
   const applied = JSON.stringify(hashesOf(patchableValues({ metadata, spec })));
-  // Its ShadowPod may go while it is being made, and then it must not start. A Pod that names its node can have no gate.
+  // The gate stops a Pod whose ShadowPod is deleted during the create. A Pod with a nodeName cannot have a gate.
   const isHeld = !spec.nodeName;
   return {
     metadata: {

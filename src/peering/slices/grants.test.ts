@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { sliceUser } from "../../api/peering-names.ts";
 import { madeByUs } from "../../kube/ensure.ts";
-import { heldBesides } from "./grants.ts";
+import { resourcesOfOtherSlices } from "./grants.ts";
 
 const aQuota = (slice, spec = {}) => ({
   metadata: { labels: madeByUs },
@@ -13,7 +13,7 @@ test.for([
   ["does not count once it is cordoned", aQuota("other", { cordoned: true }), []],
   ["does not count against its own slice", aQuota("asking"), []],
 ])("under a tenant's ceiling, a Quota %s", ([, quota, held]) => {
-  const world = { slices: { list: () => [] }, quotas: { list: () => [quota] } };
+  const caches = { slices: { list: () => [] }, quotas: { list: () => [quota] } };
   const usage = { creators: () => [], of: () => new Map() };
-  expect(heldBesides(world, usage, { metadata: { name: "asking" } }, "office")).toEqual(held);
+  expect(resourcesOfOtherSlices(caches, usage, { metadata: { name: "asking" } }, "office")).toEqual(held);
 });

@@ -12,7 +12,7 @@ import {
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { startController } from "../../kube/controller.ts";
+import { inThatNamespace, sameNamespace, startController, watch } from "../../kube/controller.ts";
 import { ensure, isOwnedBy, ownedBy, uncached } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { omit } from "../../kube/objects.ts";
@@ -23,78 +23,83 @@ import type { KubeObject, Metadata } from "../../kube/types.ts";
 import { isSwitchedOn } from "../../translate/metadata.ts";
 import { certificateRequest, newKey } from "../../util/certificates/x509.ts";
 import { keyFor } from "../authentication/keys.ts";
+import type { PeeringContext, Caches } from "../context.ts";
 import { encoded, isReplica, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
-import { isGranted, verdictOf } from "./verdict.ts";
+import { isGranted, sliceCondition } from "./decision.ts";
 
-const quietMs = 10_000;
+const answerWithinMs = 10_000;
 
 /** On the consumer: completes each slice's request, and makes an Identity and a VirtualNode of the answer. */
-export function runSliceRequests(plane: Plane): void {
-  const { world } = plane;
-  const loop = startController(plane, {
+export function runSliceRequests(context: PeeringContext): void {
+  const { caches } = context;
+  startController(context, {
     name: resourceSlices.plural,
-    for: world.slices,
+    for: caches.slices,
+    watches: [
+      watch(caches.secrets, sameNamespace),
+      watch(caches.identities, sameNamespace),
+      watch(caches.virtualNodes, sameNamespace),
+      watch(caches.namespaces, inThatNamespace),
+    ],
     reconcile: async (ref) => {
-      const slice = world.slices.get(ref);
+      const slice = caches.slices.get(ref);
       if (!slice || isReplica(slice)) return undefined;
-      return slice.metadata.deletionTimestamp ? withdraw(world, slice) : request(plane, slice);
+      return slice.metadata.deletionTimestamp ? finalize(caches, slice) : request(context, slice);
     },
   });
-  const enqueueIn = (namespace: string | undefined): void =>
-    world.slices.list(namespace).forEach(({ metadata }) => loop.enqueue(metadata));
-  for (const cache of [world.secrets, world.identities, world.virtualNodes])
-    cache.onChange(({ object }) => enqueueIn(object.metadata.namespace));
-  world.namespaces.onChange(({ object }) => enqueueIn(object.metadata.name));
 }
 
 export function secretNameOf({ metadata }: KubeObject): string {
   return kubeconfigSecretName(sliceIdentityName(metadata.name));
 }
 
-export function nodesOnSlice(world: World, slice: ResourceSlice): VirtualNode[] {
-  return world.virtualNodes
+export function nodesOnSlice(caches: Caches, slice: ResourceSlice): VirtualNode[] {
+  return caches.virtualNodes
     .list(slice.metadata.namespace)
     .filter(({ spec }) => spec?.kubeconfigSecretRef?.name === secretNameOf(slice));
 }
 
-/** The nodes are drained while their credential and their Quota are still there. */
-async function withdraw(world: World, slice: ResourceSlice): Promise<undefined> {
-  const nodes = nodesOnSlice(world, slice);
-  for (const node of nodes) if (!node.metadata.deletionTimestamp) await world.virtualNodes.delete(node);
-  if (nodes.length === 0) await setFinalizer(world.slices, slice, finalizers.sliceNodes, false);
+/** Deletes the slice's VirtualNodes first, because draining them needs the slice's credential and Quota. */
+async function finalize(caches: Caches, slice: ResourceSlice): Promise<undefined> {
+  const nodes = nodesOnSlice(caches, slice);
+  for (const node of nodes) if (!node.metadata.deletionTimestamp) await caches.virtualNodes.delete(node);
+  if (nodes.length === 0) await setFinalizer(caches.slices, slice, finalizers.sliceNodes, false);
 }
 
-async function request(plane: Plane, listed: ResourceSlice): Promise<number | undefined> {
-  const { world } = plane;
-  const provider = peerOf(world, listed.metadata);
+async function request(context: PeeringContext, listed: ResourceSlice): Promise<number | undefined> {
+  const { caches } = context;
+  const provider = peerOf(caches, listed.metadata);
   const explain = async (slice: ResourceSlice, message: string): Promise<undefined> => {
-    if (!slice.status?.conditions?.length) await setStatus(world.slices, slice, { message });
+    if (!slice.status?.conditions?.length) await setStatus(caches.slices, slice, { message });
   };
   if (!provider) return explain(listed, "this is not a tenant namespace, so the slice reaches no provider");
   if (!isReplicated(listed)) {
-    // Its replica goes, and with that any grant.
+    // Without the label the provider's replica is deleted, so clear any earlier grant from the status.
     const message = `the slice reaches no provider without the label ${peeringLabels.replication}=true`;
-    await setStatus(world.slices, listed, { message });
+    await setStatus(caches.slices, listed, { message });
     return undefined;
   }
 
-  const slice = await completed(plane, await setFinalizer(world.slices, listed, finalizers.sliceNodes, true), provider);
+  const slice = await withCsr(
+    context,
+    await setFinalizer(caches.slices, listed, finalizers.sliceNodes, true),
+    provider,
+  );
   const { namespace } = slice.metadata;
-  if (!linkIn(world, namespace))
+  if (!linkIn(caches, namespace))
     return explain(slice, `this cluster is not authenticated with ${provider}; run "twinlet peer"`);
   if (!slice.status?.conditions?.length) {
-    const tellAt = Date.parse(slice.metadata.creationTimestamp ?? "") + quietMs;
-    if (Date.now() < tellAt) return tellAt;
+    const reportAt = Date.parse(slice.metadata.creationTimestamp ?? "") + answerWithinMs;
+    if (Date.now() < reportAt) return reportAt;
     return explain(slice, `${provider} has not answered; see this slice's events, and ForeignCluster ${provider}`);
   }
 
-  const identity = world.identities.get({ namespace, name: sliceIdentityName(slice.metadata.name) });
-  const authentication = verdictOf(slice, "Authentication")?.status;
-  if (authentication === "Accepted") await ensure(world.identities, identityFor(slice, provider));
-  if (authentication === "Denied" && identity) await world.identities.delete(identity);
-  const hasCredential = !!world.secrets.get({ namespace, name: secretNameOf(slice) });
-  if (isGranted(slice) && hasCredential && wantsNode(slice)) await keepNode(plane, slice, provider);
+  const identity = caches.identities.get({ namespace, name: sliceIdentityName(slice.metadata.name) });
+  const authentication = sliceCondition(slice, "Authentication")?.status;
+  if (authentication === "Accepted") await ensure(caches.identities, identityFor(slice, provider));
+  if (authentication === "Denied" && identity) await caches.identities.delete(identity);
+  const hasCredential = !!caches.secrets.get({ namespace, name: secretNameOf(slice) });
+  if (isGranted(slice) && hasCredential && wantsNode(slice)) await ensureVirtualNode(context, slice, provider);
   return undefined;
 }
 
@@ -105,21 +110,21 @@ function wantsNode(slice: ResourceSlice): boolean {
   );
 }
 
-function partOf(slice: ResourceSlice, name: string, provider: string): Metadata {
+function ownedMetadata(slice: ResourceSlice, name: string, provider: string): Metadata {
   const own = { [labels.remoteClusterId]: provider, [peeringLabels.sliceName]: slice.metadata.name };
   return { namespace: slice.metadata.namespace, name, labels: own, ownerReferences: ownedBy(resourceSlices, slice) };
 }
 
-/** Each slice has a key of its own, so a node's kubeconfig opens nothing else. One that is lost is made anew. */
-async function completed(plane: Plane, slice: ResourceSlice, provider: string): Promise<ResourceSlice> {
-  const { client, world, settings } = plane;
+/** Fills in the cluster IDs and the CSR. Each slice has its own key, so a node's kubeconfig is good for nothing else. */
+async function withCsr(context: PeeringContext, slice: ResourceSlice, provider: string): Promise<ResourceSlice> {
+  const { client, caches, settings } = context;
   const { metadata, spec = {} } = slice;
-  const isUsable = await keyFor(plane, metadata.namespace ?? "", spec.csr);
+  const isUsable = await keyFor(context, metadata.namespace ?? "", spec.csr);
   if (isUsable && spec.consumerClusterID && spec.providerClusterID) return slice;
-  const own = partOf(slice, sliceKeyName(metadata.name), provider);
+  const own = ownedMetadata(slice, sliceKeyName(metadata.name), provider);
   const stored = await client.get(secrets, own);
   const key = (stored && isOwnedBy(stored, slice) && secretText(stored, "privateKey")) || newKey();
-  world.secrets.assume(await ensure(uncached(client, secrets), { metadata: own, data: { privateKey: encoded(key) } }));
+  caches.secrets.assume(await ensure(uncached(client, secrets), { metadata: own, data: { privateKey: encoded(key) } }));
   const subject = {
     commonName: sliceUser(metadata.name, settings.clusterId),
     organization: settings.clusterId,
@@ -130,18 +135,22 @@ async function completed(plane: Plane, slice: ResourceSlice, provider: string): 
     providerClusterID: provider,
     csr: isUsable ? spec.csr : encoded(certificateRequest(subject, key).request),
   };
-  return world.slices.assume(
+  return caches.slices.assume(
     await client.patch(resourceSlices, metadata, "merge", { metadata: { uid: metadata.uid }, spec: filled }),
   );
 }
 
 function identityFor(slice: ResourceSlice, provider: string): Identity {
   const spec = { clusterID: provider, type: "ResourceSlice", authParams: slice.status?.authParams } as const;
-  return { metadata: partOf(slice, sliceIdentityName(slice.metadata.name), provider), spec };
+  return { metadata: ownedMetadata(slice, sliceIdentityName(slice.metadata.name), provider), spec };
 }
 
-async function keepNode({ world, recorder }: Plane, slice: ResourceSlice, provider: string): Promise<void> {
-  const current = world.virtualNodes.get(slice.metadata);
+async function ensureVirtualNode(
+  { caches, recorder }: PeeringContext,
+  slice: ResourceSlice,
+  provider: string,
+): Promise<void> {
+  const current = caches.virtualNodes.get(slice.metadata);
   if (current?.metadata.deletionTimestamp) return;
   if (current && !isOwnedBy(current, slice)) {
     return recorder.record(
@@ -150,15 +159,9 @@ async function keepNode({ world, recorder }: Plane, slice: ResourceSlice, provid
       warning("NameTaken", "A VirtualNode of this name exists, and is left alone"),
     );
   }
-  const {
-    resources,
-    storageClasses,
-    ingressClasses,
-    loadBalancerClasses,
-    nodeLabels,
-    nodeSelector = {},
-  } = slice.status ?? {};
-  // A provider describes itself. It does not get to pass for another node or cluster.
+  const { resources, storageClasses, ingressClasses, loadBalancerClasses, nodeLabels, nodeSelector } =
+    slice.status ?? {};
+  // Drop the labels with which a provider could pass its node off as another node.
   const offered = omit(nodeLabels, (key) =>
     /^(kubernetes\.io\/hostname$|(.*\.)?node-(restriction|role)\.kubernetes\.io\/)/.test(key),
   );
@@ -170,15 +173,15 @@ async function keepNode({ world, recorder }: Plane, slice: ResourceSlice, provid
     storageClasses,
     ingressClasses,
     loadBalancerClasses,
-    ...(Object.keys(nodeSelector).length > 0 && { offloadingPatch: { nodeSelector } }),
+    ...(Object.keys(nodeSelector ?? {}).length > 0 && { offloadingPatch: { nodeSelector } }),
   };
   const network = slice.metadata.annotations?.[annotations.network];
   const metadata = {
-    ...partOf(slice, slice.metadata.name, provider),
+    ...ownedMetadata(slice, slice.metadata.name, provider),
     ...(network && { annotations: { [annotations.network]: network } }),
   };
   try {
-    await ensure(world.virtualNodes, { metadata, spec });
+    await ensure(caches.virtualNodes, { metadata, spec });
   } catch (error) {
     if (isRefusal(error)) recorder.record(resourceSlices, slice, warning("FailedVirtualNode", error.message));
     throw error;

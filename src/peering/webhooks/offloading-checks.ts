@@ -1,9 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { names } from "../../api/peering-names.ts";
-import { deny } from "../../kube/admission.ts";
-import type { Requirement } from "../../kube/selector.ts";
-import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../../kube/validation.ts";
+import { checkExpression, deny } from "../../kube/admission.ts";
+import { isDnsLabel, isDnsSubdomain } from "../../kube/validation.ts";
 import { termsOf, twinNameOf } from "../offloading/selection.ts";
 
 export function checkNew(
@@ -69,17 +68,4 @@ function checkSelector(offloading: NamespaceOffloading): void {
         deny(`${term}.matchFields[${at}]`, "it takes the key metadata.name, In or NotIn, and the name of one node");
     }
   }
-}
-
-export function checkExpression({ key, operator, values = [] }: Requirement, field: string): void {
-  if (!isQualifiedName(key)) deny(`${field}.key`, `"${key}" is not the key of a label`);
-  const bad = values.find((value) => !isLabelValue(value));
-  if (bad !== undefined) deny(`${field}.values`, `"${bad}" is not the value of a label`);
-  const needs = (what: string, holds: boolean): void => {
-    if (!holds) deny(`${field}.values`, `${operator} takes ${what}`);
-  };
-  if (operator === "In" || operator === "NotIn") needs("at least one value", values.length > 0);
-  else if (operator === "Exists" || operator === "DoesNotExist") needs("no values", values.length === 0);
-  else if (operator === "Gt" || operator === "Lt") needs("one whole number", /^\d{1,18}$/.test(values.join()));
-  else deny(`${field}.operator`, `"${operator}" is none of In, NotIn, Exists, DoesNotExist, Gt and Lt`);
 }

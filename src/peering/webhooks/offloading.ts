@@ -4,17 +4,17 @@ import { offloadings } from "../../api/resources.ts";
 import { deny, unlessSkipped, withLabel, type Hook } from "../../kube/admission.ts";
 import { pods } from "../../kube/resources.ts";
 import type { Pod } from "../../kube/types.ts";
+import type { PeeringContext } from "../context.ts";
 import { labelNamespace } from "../offloading/home-namespace.ts";
 import { peerOf } from "../peers.ts";
-import type { Plane } from "../plane.ts";
 import { checkChange, checkNew } from "./offloading-checks.ts";
 import { placed } from "./pod-placement.ts";
 import { awaitHook, probeHook } from "./probe.ts";
 
 const probe = "offloaded-namespace";
 
-export function offloadingHooks(plane: Plane): Hook[] {
-  const { client, world, settings } = plane;
+export function offloadingHooks(context: PeeringContext): Hook[] {
+  const { client, caches, settings } = context;
   const namespaces = withLabel(peeringLabels.offloaded);
   const placement: Hook<Pod> = {
     name: "pod-placement",
@@ -36,15 +36,15 @@ export function offloadingHooks(plane: Plane): Hook[] {
     async validate({ object, before, dryRun, warn }) {
       if (before) return checkChange(object, before).forEach(warn);
       const { namespace = "" } = object.metadata;
-      if (namespace === settings.namespace || namespace.startsWith("kube-") || peerOf(world, object.metadata))
+      if (namespace === settings.namespace || namespace.startsWith("kube-") || peerOf(caches, object.metadata))
         deny(
           "metadata.namespace",
           `${namespace} holds what this cluster or twinlet itself runs on, and cannot be offloaded`,
         );
-      checkNew(object, settings.clusterId, world.offloadings.list());
+      checkNew(object, settings.clusterId, caches.offloadings.list());
       if (dryRun) return;
       // The next object in the same file may be a pod.
-      await labelNamespace(plane, namespace, object);
+      await labelNamespace(context, namespace, object);
       if (await awaitHook(client, probe, namespace, 5000))
         warn("pods made in the next moments may miss this namespace's strategy");
     },

@@ -5,37 +5,37 @@ import { longestSliceName, peeringAnnotations, peeringLabels } from "../../api/p
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { foreignClusters, namespaceMaps, renews, resourceSlices, tenants } from "../../api/resources.ts";
 import { deny, labelled, unlessSkipped, withLabel, type Hook } from "../../kube/admission.ts";
-import { checkResource, type Quantities } from "../../kube/amounts.ts";
-import { digest } from "../../kube/objects.ts";
+import { checkResource } from "../../kube/amounts.ts";
+import { digest, keyOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { messageOf } from "../../util/errors.ts";
+import type { PeeringContext } from "../context.ts";
 import { isReplica, peerOf, peerOfNamespace, replicationLabels, tenantIn } from "../peers.ts";
-import type { Plane } from "../plane.ts";
-import { ceilingOf, classOf, isCordoned, verdictOf } from "../slices/verdict.ts";
+import { ceilingOf, classOf, isCordoned, sliceCondition } from "../slices/decision.ts";
 
-/** The namespace may have been made a moment ago, in the same file. */
-export async function freshPeerOf({ client, world }: Plane, { metadata }: KubeObject): Promise<string | undefined> {
-  return peerOf(world, metadata) ?? peerOfNamespace(await client.get(namespaces, { name: metadata.namespace ?? "" }));
+/** Like `peerOf`, but also asks the server, because the same `kubectl apply` may just have created the namespace. */
+export async function freshPeerOf(
+  { client, caches }: PeeringContext,
+  { metadata }: KubeObject,
+): Promise<string | undefined> {
+  return peerOf(caches, metadata) ?? peerOfNamespace(await client.get(namespaces, { name: metadata.namespace ?? "" }));
 }
 
-/** A mutating hook runs before the schema is checked, and sees null where an apply has emptied a map. */
-export function checkAmounts(field: string, quantities: Quantities | null | undefined): void {
-  for (const [name, amount] of Object.entries(quantities ?? {})) {
-    try {
-      checkResource(name, amount);
-    } catch (error) {
-      deny(`${field}[${name}]`, messageOf(error));
-    }
+function denyIfThrows(field: string, check: () => unknown): void {
+  try {
+    check();
+  } catch (error) {
+    deny(field, messageOf(error));
   }
 }
 
-export function peeringHooks(plane: Plane): Hook[] {
-  return [tenantHook(plane), foreignClusterHook, sliceHook(plane), replicaHook(plane), cordonHook];
+export function peeringHooks(context: PeeringContext): Hook[] {
+  return [tenantHook(context), foreignClusterHook, sliceHook(context), replicaHook(context), cordonHook];
 }
 
-function tenantHook(plane: Plane): Hook<Tenant> {
+function tenantHook(context: PeeringContext): Hook<Tenant> {
   return {
     name: "tenant",
     resources: [tenants],
@@ -44,34 +44,21 @@ function tenantHook(plane: Plane): Hook<Tenant> {
       const [metadata, id] = [tenant.metadata, tenant.spec?.clusterID];
       if (metadata.deletionTimestamp) return tenant;
       if (!id || !isDnsLabel(id)) deny("spec.clusterID", "it must be the consumer's ID, of at most 63 characters");
-      if (id === plane.settings.clusterId)
+      if (id === context.settings.clusterId)
         deny("spec.clusterID", "it must be the consumer's ID, and this is the provider's own");
-      if ((await freshPeerOf(plane, tenant)) !== id)
+      if ((await freshPeerOf(context, tenant)) !== id)
         deny(
           "metadata.namespace",
           `it needs the labels ${peeringLabels.tenantNamespace}=true and ${labels.remoteClusterId}=${id}`,
         );
       if ((metadata.labels?.[labels.remoteClusterId] ?? id) !== id)
         deny(`metadata.labels[${labels.remoteClusterId}]`, "it must equal spec.clusterID");
-      const rival = before
-        ? undefined
-        : plane.world.tenants
-            .list()
-            .find(
-              (each) =>
-                (each.metadata.name === metadata.name) !== (each.metadata.namespace === metadata.namespace) ||
-                (each.spec?.clusterID === id && each.metadata.namespace !== metadata.namespace),
-            );
-      if (rival)
-        deny(
-          "metadata.name",
-          `Tenant ${rival.metadata.namespace}/${rival.metadata.name} has this name, namespace or cluster already`,
-        );
-      try {
-        ceilingOf(tenant);
-      } catch (error) {
-        deny(`metadata.annotations[${peeringAnnotations.ceiling}]`, messageOf(error));
-      }
+      const clashes = ({ metadata: other, spec }: Tenant): boolean =>
+        (other.name === metadata.name) !== (other.namespace === metadata.namespace) ||
+        (spec?.clusterID === id && other.namespace !== metadata.namespace);
+      const rival = !before && context.caches.tenants.list().find(clashes);
+      if (rival) deny("metadata.name", `Tenant ${keyOf(rival.metadata)} has this name, namespace or cluster already`);
+      denyIfThrows(`metadata.annotations[${peeringAnnotations.ceiling}]`, () => ceilingOf(tenant));
       return labelled(tenant, { [labels.remoteClusterId]: id });
     },
   };
@@ -87,29 +74,31 @@ const foreignClusterHook: Hook<ForeignCluster> = {
       : deny("spec.clusterID", "it is required"),
 };
 
-function sliceHook(plane: Plane): Hook<ResourceSlice> {
-  const { world, settings } = plane;
+function sliceHook(context: PeeringContext): Hook<ResourceSlice> {
+  const { caches, settings } = context;
   return {
     name: "slice",
     resources: [resourceSlices],
     async mutate({ object: slice, before }) {
       const [metadata, spec] = [slice.metadata, slice.spec ?? {}];
       if (metadata.deletionTimestamp) return slice;
-      checkAmounts("spec.resources", spec.resources);
+      // A mutating hook runs before the schema is checked, and sees null where an apply has emptied a map.
+      for (const [name, amount] of Object.entries(spec.resources ?? {}))
+        denyIfThrows(`spec.resources[${name}]`, () => checkResource(name, amount));
       if (!before && (!isDnsLabel(metadata.name ?? "") || metadata.name.length > longestSliceName)) {
         deny(
           "metadata.name",
           `it becomes part of a user's name and a label, so use up to ${longestSliceName} lower-case letters, digits and "-"`,
         );
       }
-      if (before && classOf(before) !== classOf(slice) && verdictOf(before, "Resources")?.status === "Accepted")
+      if (before && classOf(before) !== classOf(slice) && sliceCondition(before, "Resources")?.status === "Accepted")
         deny(
           "spec.class",
           `the class "${classOf(before)}" has granted this slice; make another slice for another class`,
         );
       if (isReplica(slice)) return slice;
 
-      const provider = await freshPeerOf(plane, slice);
+      const provider = await freshPeerOf(context, slice);
       if (!provider)
         deny("metadata.namespace", 'it is not a tenant namespace; run "twinlet peer" or "twinlet authenticate" first');
       const named = {
@@ -122,14 +111,14 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
       if ((spec.consumerClusterID ?? settings.clusterId) !== settings.clusterId)
         deny("spec.consumerClusterID", `this cluster is ${settings.clusterId}`);
       if (before) return labelled(slice, { [peeringLabels.remoteId]: provider });
-      const rival = world.slices
+      const rival = caches.slices
         .list()
         .find(
           (each) =>
             !isReplica(each) && each.metadata.name === metadata.name && each.metadata.namespace !== metadata.namespace,
         );
       if (rival) deny("metadata.name", `a slice in ${rival.metadata.namespace} has this name, and so has its node`);
-      // A slice that is written with no labels at all is meant to end in a node.
+      // A slice without the replication label was written by hand, so it gets a VirtualNode by default.
       const isBare = metadata.labels?.[peeringLabels.replication] === undefined;
       const annotations = isBare
         ? { [peeringAnnotations.createVirtualNode]: "true", ...metadata.annotations }
@@ -142,11 +131,11 @@ function sliceHook(plane: Plane): Hook<ResourceSlice> {
   };
 }
 
-/** Those who decide may write the status, and a tenant may not. */
+/** In CEL: the request is a tenant's. Tenants are the users who may not write the object's status. */
 const byTenant = `!("system:serviceaccounts:kube-system" in request.userInfo.groups) && request.userInfo.username != "system:kube-controller-manager" && !authorizer.requestResource.subresource("status").check("update").allowed()`;
 
 /** A tenant may write what it asks for, and not what the provider decides. */
-function replicaHook({ world }: Plane): Hook {
+function replicaHook({ caches }: PeeringContext): Hook {
   return {
     name: "replica",
     resources: [resourceSlices, namespaceMaps, renews],
@@ -154,8 +143,8 @@ function replicaHook({ world }: Plane): Hook {
     namespaces: withLabel(peeringLabels.tenantNamespace),
     condition: byTenant,
     validate({ object, before, user }) {
-      const consumer = peerOf(world, object.metadata);
-      if (!tenantIn(world, object.metadata.namespace) && user.username !== consumer) return;
+      const consumer = peerOf(caches, object.metadata);
+      if (!tenantIn(caches, object.metadata.namespace) && user.username !== consumer) return;
       // In a peering that goes both ways, this namespace also holds this cluster's own requests.
       for (const each of [object, before ?? object]) {
         if (!isReplica(each) || each.metadata.labels?.[labels.remoteClusterId] !== consumer)
@@ -175,7 +164,7 @@ function replicaHook({ world }: Plane): Hook {
   };
 }
 
-/** The replica would be made again without its cordon, and its pods would run on. */
+/** A tenant may not delete a cordoned slice that has pods: it could recreate the slice uncordoned, and keep the pods. */
 const cordonHook: Hook<ResourceSlice> = {
   name: "cordoned-slice",
   resources: [resourceSlices],

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { labels, virtualNodeTaint, virtualNodeType } from "../../api/names.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
+import type { Requirement } from "../../kube/selector.ts";
 import type { NodeSelectorTerm, Pod, Toleration } from "../../kube/types.ts";
 import { termsOf } from "../offloading/selection.ts";
 
@@ -58,15 +59,7 @@ function required(pod: Pod, imposed: NodeSelectorTerm[]): Pod {
 }
 
 function includes(whole: NodeSelectorTerm, part: NodeSelectorTerm): boolean {
-  const plain = ({
-    key,
-    operator,
-    values,
-  }: {
-    key: string;
-    operator: string;
-    values?: string[] | undefined;
-  }): unknown => [key, operator, values ?? []];
+  const plain = ({ key, operator, values }: Requirement): unknown => [key, operator, values ?? []];
   return lists.every((list) =>
     (part[list] ?? []).every((rule) => whole[list]?.some((each) => isDeepStrictEqual(plain(each), plain(rule)))),
   );

@@ -3,10 +3,11 @@ import type { Client } from "../../kube/client.ts";
 import { ApiError } from "../../kube/errors.ts";
 import { leases } from "../../kube/resources.ts";
 import type { LabelSelector } from "../../kube/types.ts";
-import { pause } from "../../util/time.ts";
+import { poll } from "../../util/poll.ts";
+import { backoffMs } from "../../util/time.ts";
 
-// An API server learns of a namespace's labels, and of webhooks, a moment after they are stored. A rehearsed write
-// that one of these hooks refuses shows that it has.
+// An API server learns of a namespace's labels, and of webhooks, a moment after they are stored. When a probe hook
+// denies a dry-run create, that shows that the API server has caught up.
 
 const label = "twinlet.dev/probe";
 const answer = "the probe has arrived";
@@ -31,19 +32,20 @@ export async function awaitHook(
   namespace: string,
   withinMs: number,
 ): Promise<string | undefined> {
-  const deadline = Date.now() + withinMs;
-  for (let pauseMs = 5; ; pauseMs = Math.min(2 * pauseMs, 250)) {
-    const outcome = await client
-      .rehearse(leases, { metadata: { namespace, name: "twinlet-probe", labels: { [label]: hook } } })
-      .then(
-        () => "the API server does not call it",
-        (error: unknown) => {
-          if (error instanceof ApiError) return error.message;
-          throw error;
-        },
-      );
-    if (outcome.includes(answer)) return undefined;
-    if (Date.now() > deadline) return outcome;
-    await pause(pauseMs, client.transport.signal);
-  }
+  const lease = { metadata: { namespace, name: "twinlet-probe", labels: { [label]: hook } } };
+  let outcome = "";
+  const isReached = async (): Promise<boolean> => {
+    outcome = await client.rehearse(leases, lease).then(
+      () => "the API server does not call it",
+      (error: unknown) => {
+        if (error instanceof ApiError) return error.message;
+        throw error;
+      },
+    );
+    return outcome.includes(answer);
+  };
+  const delayMs = (tries: number): number => backoffMs(tries, 5, 250);
+  return (await poll(isReached, { signal: client.transport.signal, delayMs, timeoutMs: withinMs }))
+    ? undefined
+    : outcome;
 }

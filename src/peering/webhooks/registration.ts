@@ -4,8 +4,8 @@ import { names } from "../../api/peering-names.ts";
 import type { Hook } from "../../kube/admission.ts";
 import type { Client } from "../../kube/client.ts";
 import type { KeyPair } from "../../kube/config/material.ts";
-import { ensure, madeByUs, uncached } from "../../kube/ensure.ts";
-import { hasCode } from "../../kube/errors.ts";
+import { ensure, fieldManager, madeByUs, uncached } from "../../kube/ensure.ts";
+import { ignoreStatus } from "../../kube/errors.ts";
 import { mutatingWebhooks, secrets, validatingWebhooks } from "../../kube/resources.ts";
 import type { Secret } from "../../kube/types.ts";
 import { hostOf } from "../../util/addresses.ts";
@@ -21,7 +21,7 @@ export interface WebhookIdentity {
 
 const yearMs = 365 * 24 * 3600 * 1000;
 
-/** One certificate for all replicas, which is its own authority. It is made anew at a start in its last year. */
+/** Reads or creates the self-signed certificate that all replicas share. A start in its last year replaces it. */
 export async function webhookIdentity(client: Client, namespace: string, endpoint: Endpoint): Promise<WebhookIdentity> {
   const host = "url" in endpoint ? hostOf(new URL(endpoint.url)) : `${endpoint.service}.${namespace}.svc`;
   const ref = { namespace, name: names.webhookSecret };
@@ -39,11 +39,9 @@ export async function webhookIdentity(client: Client, namespace: string, endpoin
       "tls.key": encoded(key),
       path: encoded(`/${randomBytes(16).toString("hex")}`),
     };
-    await client
-      .apply(secrets, { metadata: { ...ref, labels: madeByUs }, data }, "twinlet", stored?.metadata.resourceVersion)
-      .catch((error: unknown) => {
-        if (!hasCode(error, 409)) throw error;
-      });
+    const secret = { metadata: { ...ref, labels: madeByUs }, data };
+    // On a conflict another replica has stored its certificate, and the next round reads that.
+    await ignoreStatus(client.apply(secrets, secret, fieldManager, stored?.metadata.resourceVersion), 409);
   }
 }
 
@@ -95,8 +93,6 @@ export async function registerWebhooks(
       webhooks: hooks.filter((hook) => "mutate" in hook === mutates).map(entry),
     };
     // Another replica that starts at the same moment writes the same.
-    await ensure(uncached(client, configurations), wanted).catch((error: unknown) => {
-      if (!hasCode(error, 409)) throw error;
-    });
+    await ignoreStatus(ensure(uncached(client, configurations), wanted), 409);
   }
 }

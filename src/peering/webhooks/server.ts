@@ -24,7 +24,7 @@ interface Request {
 export interface WebhookServer {
   readonly address: ListenAddress;
   readonly pair: KeyPair;
-  /** The path before each hook's name. It keeps out strangers only: an API server quotes it when a call fails. */
+  /** A random path before each hook's name. It is a weak secret, because an API server quotes it when a call fails. */
   readonly secretPath: string;
   readonly hooks: readonly Hook[];
   readonly log: Log;
@@ -106,9 +106,9 @@ async function review(hook: Hook, request: Request, log: Log): Promise<object> {
     };
     return { uid, allowed: true, warnings, ...patched };
   } catch (error) {
-    const isVerdict = error instanceof Denial || error instanceof InputError;
-    if (!isVerdict) log.warn({ hook: hook.name }, `could not review a request: ${messageOf(error)}`);
-    return { uid, allowed: false, status: { code: isVerdict ? 403 : 500, message: messageOf(error) } };
+    const isRefused = error instanceof Denial || error instanceof InputError;
+    if (!isRefused) log.warn({ hook: hook.name }, `could not review a request: ${messageOf(error)}`);
+    return { uid, allowed: false, status: { code: isRefused ? 403 : 500, message: messageOf(error) } };
   }
 }
 

@@ -7,30 +7,30 @@ import { endpointSlices, resource, services } from "../../kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../kube/types.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { inRange, isCidr, parseCidr, type Cidr } from "../../util/addresses.ts";
-import type { Plane } from "../plane.ts";
-import { consumerBehind, inTwinNamespaces } from "./tenant-pods.ts";
+import type { PeeringContext } from "../context.ts";
+import { requestingConsumer, inTwinNamespaces } from "./tenant-pods.ts";
 
 const serviceRanges = resource<KubeObject & { spec?: { cidrs?: string[] } }>(
   "networking.k8s.io/v1",
   "ServiceCIDR",
   "servicecidrs",
 );
-/** Each means "here" wherever it is used, or is another spelling of an IPv4 address. */
+/** Unspecified, loopback and link-local ranges, and IPv6 ranges that embed an IPv4 address. */
 const local = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "::/96", "::ffff:0:0/96", "64:ff9b::/96", "fe80::/10"].map(
   parseCidr,
 );
 
-export async function tenantNetworkHooks(plane: Plane, ownUser: string): Promise<Hook[]> {
-  const { liberties } = plane.settings;
-  const ownRanges = await watchOwnRanges(plane);
+export async function tenantNetworkHooks(context: PeeringContext, ownUser: string): Promise<Hook[]> {
+  const { tenantPermissions } = context.settings;
+  const ownRanges = await watchOwnRanges(context);
   const externalIps: Hook<Service> = {
     name: "tenant-services",
     resources: [services],
     ...inTwinNamespaces(ownUser),
     async validate(review) {
-      // One from a time when they were allowed may go on as it is.
+      // An address that the Service already has may stay.
       const isNew = (address: string): boolean => !review.before?.spec.externalIPs?.includes(address);
-      if (review.object.spec.externalIPs?.some(isNew) && (await consumerBehind(plane, review)))
+      if (review.object.spec.externalIPs?.some(isNew) && (await requestingConsumer(context, review)))
         deny("spec.externalIPs", "the provider lets no tenant take over addresses");
     },
   };
@@ -40,13 +40,13 @@ export async function tenantNetworkHooks(plane: Plane, ownUser: string): Promise
     ...inTwinNamespaces(ownUser),
     async validate(review) {
       const { object } = review;
-      if (await consumerBehind(plane, review))
+      if (await requestingConsumer(context, review))
         checkEndpoints("spec" in object ? object.spec.template : object, ownRanges());
     },
   };
   return [
-    ...(liberties.includes("externalIPs") ? [] : [externalIps]),
-    ...(liberties.includes("anyEndpoints") ? [] : [endpoints]),
+    ...(tenantPermissions.includes("externalIPs") ? [] : [externalIps]),
+    ...(tenantPermissions.includes("anyEndpoints") ? [] : [endpoints]),
   ];
 }
 
@@ -62,18 +62,18 @@ export function checkEndpoints({ addressType, endpoints }: SliceContent, ownRang
   }
 }
 
-async function watchOwnRanges(plane: Plane): Promise<() => Cidr[]> {
-  const ofServices = new Cache(plane, serviceRanges, { optional: true }).start();
-  const apiServers = new Cache(plane, endpointSlices, {
+async function watchOwnRanges(context: PeeringContext): Promise<() => Cidr[]> {
+  const ofServices = new Cache(context, serviceRanges, { optional: true }).start();
+  const apiServers = new Cache(context, endpointSlices, {
     namespace: "default",
     fieldSelector: "metadata.name=kubernetes",
   }).start();
   await Promise.all([ofServices.settled(), apiServers.settled()]);
   let ranges: Cidr[] | undefined;
-  for (const cache of [ofServices, apiServers, plane.world.nodes]) cache.onChange(() => (ranges = undefined));
+  for (const cache of [ofServices, apiServers, context.caches.nodes]) cache.onChange(() => (ranges = undefined));
   const single = (address: string): string => `${address}/${isIP(address) === 6 ? 128 : 32}`;
   const read = (): Cidr[] => {
-    const nodes = plane.world.nodes.list().filter((node) => !isVirtualNode(node));
+    const nodes = context.caches.nodes.list().filter((node) => !isVirtualNode(node));
     const found = [
       ...nodes.flatMap(({ spec, status }) => [
         ...(spec?.podCIDRs ?? []),
@@ -84,7 +84,7 @@ async function watchOwnRanges(plane: Plane): Promise<() => Cidr[]> {
         .list()
         .flatMap(({ endpoints }) => (endpoints ?? []).flatMap(({ addresses }) => addresses.map(single))),
     ];
-    return [...found.filter(isCidr).map(parseCidr), ...plane.settings.ownRanges];
+    return [...found.filter(isCidr).map(parseCidr), ...context.settings.ownRanges];
   };
   return () => (ranges ??= read());
 }

@@ -11,12 +11,12 @@ import { namespaces, pods } from "../../kube/resources.ts";
 import type { KubeObject, Pod, PodSpec } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
 import { timestamp } from "../../util/time.ts";
-import type { Plane, World } from "../plane.ts";
+import type { PeeringContext, Caches } from "../context.ts";
 import type { Ledger } from "../quota/ledger.ts";
 
-type Either = Pod | ShadowPod;
+type PodOrShadow = Pod | ShadowPod;
 
-/** Leaves out the provider's own components, which an outage of ours must not hold up. */
+/** Selects requests in twin namespaces, except those of the provider's own components, which must work without us. */
 export function inTwinNamespaces(ownUser: string): Pick<Hook, "namespaces" | "condition"> {
   const users = JSON.stringify([ownUser, "system:kube-controller-manager", "system:kube-scheduler"]);
   const groups = JSON.stringify(["system:masters", "system:nodes", "system:serviceaccounts:kube-system"]);
@@ -27,51 +27,51 @@ export function inTwinNamespaces(ownUser: string): Pick<Hook, "namespaces" | "co
 }
 
 /** The consumer whose twin namespace this is, if the request is that consumer's. */
-export async function consumerBehind(
-  { client, world }: Plane,
+export async function requestingConsumer(
+  { client, caches }: PeeringContext,
   { object, user }: Review<KubeObject>,
 ): Promise<string | undefined> {
   const ref = { name: object.metadata.namespace ?? "" };
-  const consumer = (world.namespaces.get(ref) ?? (await client.get(namespaces, ref)))?.metadata.labels?.[
+  const consumer = (caches.namespaces.get(ref) ?? (await client.get(namespaces, ref)))?.metadata.labels?.[
     peeringLabels.twinOf
   ];
   const isTheirs =
     (consumer && user.groups?.includes(consumer)) ||
-    world.quotas.list().some(({ spec }) => spec.user === user.username);
+    caches.quotas.list().some(({ spec }) => spec.user === user.username);
   return isTheirs ? consumer : undefined;
 }
 
-export function tenantPodHooks(plane: Plane, ledger: Ledger, ownUser: string): Hook[] {
+export function tenantPodHooks(context: PeeringContext, ledger: Ledger, ownUser: string): Hook[] {
   const shared = { resources: [pods, shadowPods], ...inTwinNamespaces(ownUser) };
-  const stamp: Hook<Either> = {
+  const stamp: Hook<PodOrShadow> = {
     ...shared,
     name: "creator",
     operations: ["CREATE"],
     mutate: async (review) =>
-      (await consumerBehind(plane, review))
+      (await requestingConsumer(context, review))
         ? labelled(review.object, { [peeringLabels.creator]: creatorLabel(review.user.username) })
         : review.object,
   };
-  const check: Hook<Either> = {
+  const check: Hook<PodOrShadow> = {
     ...shared,
     name: "tenant-pods",
     subresources: ["resize"],
     async validate(review) {
-      const consumer = await consumerBehind(plane, review);
+      const consumer = await requestingConsumer(context, review);
       if (!consumer) return;
       checkLabels(review, consumer);
-      checkLiberties(plane, review);
-      await charge(plane, ledger, review);
+      checkPermissions(context, review);
+      await charge(context, ledger, review);
     },
   };
   return [stamp, check];
 }
 
-function specOf({ spec }: Either, kind: string): PodSpec {
+function specOf({ spec }: PodOrShadow, kind: string): PodSpec {
   return kind === shadowPods.kind ? (spec as ShadowPod["spec"]).pod : (spec as PodSpec);
 }
 
-function checkLabels({ object, before, user, kind }: Review<Either>, consumer: string): void {
+function checkLabels({ object, before, user, kind }: Review<PodOrShadow>, consumer: string): void {
   const own = object.metadata.labels ?? {};
   const creator = before ? before.metadata.labels?.[peeringLabels.creator] : creatorLabel(user.username);
   if (own[peeringLabels.creator] !== creator)
@@ -83,37 +83,40 @@ function checkLabels({ object, before, user, kind }: Review<Either>, consumer: s
     deny(`metadata.labels[${labels.origin}]`, `it must be ${consumer}`);
 }
 
-function checkLiberties({ settings: { liberties } }: Plane, { object, before, kind }: Review<Either>): void {
+function checkPermissions(
+  { settings: { tenantPermissions } }: PeeringContext,
+  { object, before, kind }: Review<PodOrShadow>,
+): void {
   const [spec, earlier] = [specOf(object, kind), before && specOf(before, kind)];
-  if (spec.nodeName && spec.nodeName !== earlier?.nodeName && !liberties.includes("nodeName"))
+  if (spec.nodeName && spec.nodeName !== earlier?.nodeName && !tenantPermissions.includes("nodeName"))
     deny("spec.nodeName", "the provider lets no tenant choose a node by name");
   const { priorityClassName: priority } = spec;
   if (
     typeof priority === "string" &&
     priority.startsWith("system-") &&
     priority !== earlier?.priorityClassName &&
-    !liberties.includes("systemPriority")
+    !tenantPermissions.includes("systemPriority")
   ) {
     deny("spec.priorityClassName", "the provider lets no tenant use a system priority class");
   }
 }
 
 async function charge(
-  { world, settings }: Plane,
+  { caches, settings }: PeeringContext,
   ledger: Ledger,
-  { object, before, kind, user, dryRun }: Review<Either>,
+  { object, before, kind, user, dryRun }: Review<PodOrShadow>,
 ): Promise<void> {
   const spec = specOf(object, kind);
   const cost = readCost(object, kind);
   const earlier = before && readCost(before, kind);
   const isShadow = kind === shadowPods.kind;
-  // Its Pod may be made from any version of it.
+  // The Pod may be created from any version of the ShadowPod, so all versions must cost the same.
   if (isShadow && earlier && excess(cost, earlier).size + excess(earlier, cost).size > 0)
     deny("spec.pod", "a ShadowPod's resources cannot be changed");
   if (!settings.enforcesQuota) return;
 
   const creator = object.metadata.labels?.[peeringLabels.creator];
-  const quota = quotaWhere(world, (each) => (before ? creatorLabel(each) === creator : each === user.username));
+  const quota = quotaWhere(caches, (each) => (before ? creatorLabel(each) === creator : each === user.username));
   const unmet = (of: PodSpec): string | undefined => quota && unmetDemand(of, quota.spec.limitsEnforcement);
   const demand = unmet(spec);
   // A pod from before a stricter mode may go on as it is.
@@ -134,7 +137,7 @@ async function charge(
 }
 
 /** No API server has checked a ShadowPod's spec. */
-function readCost(object: Either, kind: string): Amounts {
+function readCost(object: PodOrShadow, kind: string): Amounts {
   const isShadow = kind === shadowPods.kind;
   try {
     return costOf(specOf(object, kind), isShadow ? undefined : (object as Pod).status);
@@ -143,8 +146,8 @@ function readCost(object: Either, kind: string): Amounts {
   }
 }
 
-/** Of several for one user, all replicas must choose the same. */
-function quotaWhere(world: World, isUser: (user: string) => boolean): Quota | undefined {
-  const own = world.quotas.list().filter(({ spec }) => isUser(spec.user));
+/** The user's Quota. If there are several, sorting makes every replica choose the same one. */
+function quotaWhere(caches: Caches, isUser: (user: string) => boolean): Quota | undefined {
+  const own = caches.quotas.list().filter(({ spec }) => isUser(spec.user));
   return own.sort((a, b) => (keyOf(a.metadata) < keyOf(b.metadata) ? -1 : 1))[0];
 }

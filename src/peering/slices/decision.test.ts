@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { ceilingOf, decide, isCordoned, verdict, verdictOf } from "./verdict.ts";
+import { ceilingOf, decide, isCordoned, decision, sliceCondition } from "./decision.ts";
 
 const offer = { defaults: { cpu: "4", pods: "110" }, ceiling: { cpu: "8" }, extras: { nodeLabels: { a: "b" } } };
 const tenant = (tenantCondition?, annotations?) => ({
@@ -7,9 +7,9 @@ const tenant = (tenantCondition?, annotations?) => ({
   spec: { tenantCondition },
 });
 const slice = (spec, status?, annotations?) => ({ metadata: { name: "s", annotations }, spec, status });
-const holding = (resources) => ({ resources, conditions: [verdict("Resources")] });
+const holding = (resources) => ({ resources, conditions: [decision("Resources")] });
 const outcome = (status) => {
-  const { status: answer, message = status.message } = verdictOf({ status }, "Resources") ?? {};
+  const { status: answer, message = status.message } = sliceCondition({ status }, "Resources") ?? {};
   return [answer, status.resources, message].filter(Boolean);
 };
 const saying = (text: string) => expect.stringContaining(text);
@@ -50,9 +50,9 @@ test.for([
 test("a custom class's verdict stands, and our own denial ends with its cause", () => {
   const gold = (status) => outcome(decide(slice({ class: "gold" }, status), tenant(), [], offer));
   expect(gold(holding({ cpu: "99" }))).toEqual(["Accepted", { cpu: "99" }]);
-  expect(gold({ conditions: [verdict("Resources", "sold out")] })).toEqual(["Denied", "sold out"]);
+  expect(gold({ conditions: [decision("Resources", "sold out")] })).toEqual(["Denied", "sold out"]);
   const disabled = decide(slice({}), tenant(), [], { ...offer, defaults: undefined });
-  expect(verdictOf({ status: disabled }, "Resources")?.reason).toBe("DefaultResourceSliceClassDisabled");
+  expect(sliceCondition({ status: disabled }, "Resources")?.reason).toBe("DefaultResourceSliceClassDisabled");
   const tooLarge = decide(slice({ resources: { cpu: 9 } }), tenant(), [], offer);
   for (const status of [undefined, disabled, tooLarge, decide(slice({}), tenant("Drained"), [], offer)])
     expect(gold(status)).toEqual([saying('answered for the class "gold"')]);

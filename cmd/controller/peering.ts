@@ -2,69 +2,44 @@ import { volumesLeftBy } from "../../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
 import { whyNotItsProvider } from "../../src/agent/ownership.ts";
 import { agentRecordOf } from "../../src/api/agent-record.ts";
-import type { ControlSettings } from "../../src/api/controller-settings.ts";
 import { defaultCapacity } from "../../src/kube/capacity.ts";
-import { Client } from "../../src/kube/client.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
-import { Credentials } from "../../src/kube/config/credentials.ts";
 import type { ControllerContext } from "../../src/kube/controller.ts";
-import { findHomeApi } from "../../src/network/home-api.ts";
-import { watchWorld, type Plane } from "../../src/peering/plane.ts";
-import { settleClusterId } from "../../src/peering/setup.ts";
-import { joinHostPort } from "../../src/util/addresses.ts";
+import { peeringContext, type PeeringSettings, type PeeringContext } from "../../src/peering/context.ts";
 import { agentFlagFault } from "./agent-flag-fault.ts";
 import type { ControllerFlags } from "./flags.ts";
 
-export async function planeFor(
+/** Joins the peering controllers to their flags, and to the Kubernetes back end. */
+export function wirePeering(
   control: ControllerContext,
   flags: ControllerFlags,
   namespace: string,
   config: () => ClusterConfig,
-): Promise<Plane> {
+): Promise<PeeringContext> {
   const { client: home, log } = control;
-  const credentials = new Credentials(config);
-  const apiServer = async (): Promise<string> => {
-    if (flags["api-server-address-override"]) return flags["api-server-address-override"];
-    const found = await findHomeApi(home, {
-      host: undefined,
-      port: undefined,
-      servicePort: 443,
-      liqoNamespace: undefined,
-    });
-    return found ? `https://${joinHostPort(found.host, found.port)}` : config().server;
-  };
-  const clusterId = await settleClusterId(control, namespace, flags["cluster-id"]);
-  return {
-    ...control,
-    settings: { ...settingsIn(flags), clusterId, namespace, apiServer },
-    world: watchWorld(control),
-    connect: (signal, peer) =>
-      peer
-        ? new Client(`the provider ${peer.id}`, {
-            credentials: new Credentials(peer.config),
-            signal,
-            timeoutMs: 15_000,
-          })
-        : new Client(home.name, { credentials, signal }),
+  return peeringContext(control, config, settingsIn(flags, namespace), {
     whyNotItsProvider: (node, given) => whyNotItsProvider(control, node, { config: given }),
-    async belongings(node, provider) {
+    async removalOptions(node, homeId, provider) {
       const { name: nodeName } = node.metadata;
       const { twinNamespaces = [], formerNamespaces = [], kinds } = agentRecordOf(node);
       // The provider may have taken back any of them.
       const sweep =
         provider &&
-        (await ProviderSweep.open(provider, { homeId: clusterId, nodeName, namespaces: [], kinds }, [
+        (await ProviderSweep.open(provider, { homeId, nodeName, namespaces: [], kinds }, [
           ...twinNamespaces,
           ...formerNamespaces,
         ]));
       const say = (line: string): void => log.info({ node: nodeName }, line);
       return { sweep, volumes: volumesLeftBy({ home, provider, node, deletesData: false, say }) };
     },
-  };
+  });
 }
 
-function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" | "namespace" | "apiServer"> {
+function settingsIn(flags: ControllerFlags, namespace: string): PeeringSettings {
   return {
+    namespace,
+    clusterId: flags["cluster-id"],
+    apiServer: flags["api-server-address-override"],
     clusterLabels: flags["cluster-labels"],
     defaultGrant: flags["default-resource-slice-class-enabled"]
       ? { ...defaultCapacity, ...flags["default-node-resources"] }
@@ -74,7 +49,7 @@ function settingsIn(flags: ControllerFlags): Omit<ControlSettings, "clusterId" |
     limitsEnforcement: flags["default-limits-enforcement"],
     certificateLifetimeMs: flags["certificate-lifetime"],
     podSecurity: flags["twin-pod-security"],
-    liberties: flags["tenants-may"],
+    tenantPermissions: flags["tenants-may"],
     tenantKinds: flags["tenant-kinds"],
     tenantImports: flags["tenant-imports"],
     ownRanges: flags["provider-cidr"],

@@ -11,11 +11,11 @@ import { warning } from "../kube/recorder.ts";
 import { secrets } from "../kube/resources.ts";
 import type { Secret } from "../kube/types.ts";
 import { InputError } from "../util/errors.ts";
-import { childOf } from "../util/signals.ts";
-import { Member, type Trouble } from "./member.ts";
+import { childOf, listen } from "../util/signals.ts";
+import { TargetCluster, type Problem } from "./cluster.ts";
 
 export interface Entry extends ContextNames {
-  readonly member: Member | Trouble;
+  readonly target: TargetCluster | Problem;
 }
 
 interface Secondary extends Entry {
@@ -25,17 +25,17 @@ interface Secondary extends Entry {
 
 const origin = `Secret ${keyOf(kubeconfigSecret)}`;
 
-/** The primary, and one member for each context in the kubeconfig Secret. */
-export class Fleet {
+/** The primary, and one cluster for each context in the kubeconfig Secret. */
+export class TargetClusters {
   readonly secret: Cache<Secret>;
-  /** Why the Secret cannot be read. A cluster that is missing may then well be in it. */
+  /** Why the Secret cannot be parsed. While this is set, a cluster that is missing here may still be in the Secret. */
   fault: string | undefined;
   readonly #control: ControllerContext;
   readonly #primaryId: string;
   readonly #allowedCommands: readonly string[];
-  readonly #primary: Entry & { member: Member };
+  readonly #primary: Entry & { target: TargetCluster };
   readonly #secondaries = new Map<string, Secondary>();
-  readonly #listeners: ((name: string) => void)[] = [];
+  readonly #listeners = new Set<(name: string) => void>();
 
   constructor(control: ControllerContext, primaryId: string, allowedCommands: readonly string[]) {
     this.#control = control;
@@ -43,11 +43,11 @@ export class Fleet {
     this.#allowedCommands = allowedCommands;
     const { namespace, name } = kubeconfigSecret;
     this.secret = new Cache(control, secrets, { namespace, fieldSelector: `metadata.name=${name}` });
-    this.#primary = { ...primaryContext, member: new Member(primaryName, control, primaryId) };
+    this.#primary = { ...primaryContext, target: new TargetCluster(primaryName, control, primaryId) };
   }
 
   start(): void {
-    this.#welcome(this.#primary.member);
+    this.#startTarget(this.#primary.target);
     this.secret.onChange(({ object, removed }) => this.#read(removed ? undefined : object));
     this.secret.start();
   }
@@ -60,9 +60,9 @@ export class Fleet {
     return [primaryName, ...this.#secondaries.keys()];
   }
 
-  /** Hears of each cluster that comes, goes, or changes its credential or state. */
-  onChange(listener: (name: string) => void): void {
-    this.#listeners.push(listener);
+  /** Calls the listener when a cluster is added or removed, or its credential or state changes. */
+  onChange(listener: (name: string) => void, until: AbortSignal): void {
+    listen(this.#listeners, listener, until);
   }
 
   #read(secret: Secret | undefined): void {
@@ -94,23 +94,24 @@ export class Fleet {
     if (!parsed) return this.#announce(name);
     const { config, ...names } = parsed;
     if (config instanceof InputError) {
-      this.#secondaries.set(name, {
-        ...names,
-        parsed,
-        member: { reason: "InvalidKubeconfig", message: config.message },
-      });
+      const target = { reason: "InvalidKubeconfig", message: config.message };
+      this.#secondaries.set(name, { ...names, parsed, target });
       return this.#announce(name);
     }
     const life = childOf(this.#control.client.transport.signal);
     const options = { credentials: new Credentials(() => config), signal: life.signal, timeoutMs: 15_000 };
-    const member = new Member(name, { client: new Client(name, options), log: this.#control.log }, this.#primaryId);
-    this.#secondaries.set(name, { ...names, parsed, member, life });
-    this.#welcome(member);
+    const target = new TargetCluster(
+      name,
+      { client: new Client(name, options), log: this.#control.log },
+      this.#primaryId,
+    );
+    this.#secondaries.set(name, { ...names, parsed, target, life });
+    this.#startTarget(target);
   }
 
-  #welcome(member: Member): void {
-    member.onState(() => this.#announce(member.name));
-    member.start();
+  #startTarget(target: TargetCluster): void {
+    target.onState(() => this.#announce(target.name));
+    target.start();
   }
 
   #announce(name: string): void {

@@ -2,6 +2,7 @@ import { labels } from "../api/names.ts";
 import { replicaLabels } from "../api/replicator-names.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
 import type { Client } from "../kube/client.ts";
+import { fieldManager } from "../kube/ensure.ts";
 import { hasCode } from "../kube/errors.ts";
 import { fitName, selectorOf } from "../kube/objects.ts";
 import { probe } from "../kube/probe.ts";
@@ -15,12 +16,13 @@ import { every } from "../util/time.ts";
 import { replicatedKinds } from "./render.ts";
 
 /** Why nothing can be done on a cluster. */
-export interface Trouble {
+export interface Problem {
   readonly reason: string;
   readonly message: string;
 }
 
-export interface Shelf {
+/** The replicas of one kind in one cluster. */
+export interface ReplicaStore {
   readonly cache: Cache<KubeObject>;
   readonly copies: Copies<KubeObject>;
 }
@@ -28,15 +30,15 @@ export interface Shelf {
 const probeEveryMs = 5000;
 const probeWithinMs = 5000;
 
-/** One cluster that Replicators can target: its health, and what of ours is in it. It ends with its client. */
-export class Member {
+/** One cluster that Replicators can target: its health, and caches of our objects in it. It ends with its client. */
+export class TargetCluster {
   readonly name: string;
   readonly client: Client;
   readonly ownerLabels: StringMap;
-  readonly health = new Live<"probing" | "running" | Trouble>("probing");
+  readonly health = new Live<"probing" | "running" | Problem>("probing");
   readonly namespaces: Cache<Namespace>;
   /** By kind. */
-  readonly shelves: ReadonlyMap<string, Shelf>;
+  readonly stores: ReadonlyMap<string, ReplicaStore>;
   readonly caches: readonly Cache<KubeObject>[];
 
   constructor(name: string, cluster: Cluster, primaryId: string) {
@@ -44,18 +46,18 @@ export class Member {
     this.name = name;
     this.client = cluster.client;
     this.ownerLabels = { [replicaLabels.from]: primaryId, [replicaLabels.to]: to };
-    // An agent's copy of a replica has the replica's labels.
+    // An agent's copy of a replica has the replica's labels too, and must not be taken for ours.
     const keptElsewhere = ({ metadata: { labels: found = {} } }: KubeObject): boolean =>
       labels.origin in found || (found[replicaLabels.to] ?? to) !== to;
-    this.shelves = new Map(
+    this.stores = new Map(
       replicatedKinds.map((resource) => {
         const cache = new Cache(cluster, resource, { labelSelector: selectorOf(this.ownerLabels) });
-        const copies = new Copies({ keptElsewhere, fieldManager: "twinlet" }, cache, this.ownerLabels);
+        const copies = new Copies({ keptElsewhere, fieldManager }, cache, this.ownerLabels);
         return [resource.kind, { cache, copies }];
       }),
     );
     this.namespaces = new Cache(cluster, namespaces, { metadataOnly: true });
-    this.caches = [this.namespaces, ...[...this.shelves.values()].map(({ cache }) => cache)];
+    this.caches = [this.namespaces, ...[...this.stores.values()].map(({ cache }) => cache)];
   }
 
   start(): this {
@@ -65,7 +67,7 @@ export class Member {
     return this;
   }
 
-  state(): "loading" | "ready" | Trouble {
+  state(): "loading" | "ready" | Problem {
     const health = this.health.value;
     if (typeof health === "object") return health;
     const states = this.caches.map((cache) => cache.state());
@@ -83,7 +85,7 @@ export class Member {
     const { transport } = this.client;
     const ask = (): Promise<void> => probe(this.client, probeWithinMs, { needsUser: true });
     try {
-      // One slow answer must not rewrite the status of every Replicator, twice.
+      // Retry once, so that one slow answer does not flip the status of every Replicator and then flip it back.
       await (this.health.value === "running" ? ask().catch(ask) : ask());
       this.health.set("running");
     } catch (error) {

@@ -7,79 +7,79 @@ import type { StringMap } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
 import { entryIn } from "./status.ts";
 
-/** Why a twin cannot be made, for the consumer's eyes. */
-export class NoTwin extends Error {}
+/** A twin namespace cannot be created. The message is shown to the consumer. */
+export class NamespaceRefused extends Error {}
 
-/** An earlier twin of the same name is on its way out, which is no failure. */
-export class StillDeleting extends NoTwin {
+/** An earlier namespace of the same name is still terminating, which is no failure. */
+export class StillDeleting extends NamespaceRefused {
   constructor(name: string) {
     super(`the provider is still deleting an earlier namespace ${name}`);
   }
 }
 
-/** Where twins are made: by the provider's controller, or by the consumer's with a credential. */
-export interface Ground {
+/** One map's twin namespaces, as the provider's controller manages them, or the consumer's with a kubeconfig. */
+export interface TwinNamespaces {
   /** Twins in use, whether or not the map's status knows of them. By home namespace. */
   readonly found: StringMap;
   /** Former twins that hold data, each with its home namespace. */
   readonly kept: StringMap;
-  make(home: string, twin: string): Promise<void>;
-  remove(home: string, twin: string, deletesData: boolean): Promise<"going" | "gone" | "kept">;
+  ensure(home: string, twin: string): Promise<void>;
+  remove(home: string, twin: string, deletesData: boolean): Promise<"terminating" | "gone" | "kept">;
 }
 
-/** Brings the twins in line with the map, and says in its status how they are. Returns whether any is unsettled. */
-export async function syncTwins(
+/** Creates and deletes twin namespaces as the map asks, and writes its status. Returns whether any is still pending. */
+export async function reconcileMap(
   maps: Cache<NamespaceMap>,
   listed: NamespaceMap,
-  ground: Ground,
+  twins: TwinNamespaces,
   refusal?: string,
 ): Promise<boolean> {
   const map = await setFinalizer(maps, listed, finalizers.map, true);
   const { metadata, spec, status } = map;
   const desired = metadata.deletionTimestamp ? {} : (spec?.desiredMapping ?? {});
-  const kept = new Map(Object.entries(ground.kept));
+  const kept = new Map(Object.entries(twins.kept));
   const failures: unknown[] = [];
   let isClearing = false;
 
-  const remove = (home: string, twin: string): ReturnType<Ground["remove"]> =>
-    ground.remove(home, twin, metadata.annotations?.[deleteDataKey(home)] === "true");
-  const reconsider = async ([twin, home]: [string, string]): Promise<void> => {
+  const remove = (home: string, twin: string): ReturnType<TwinNamespaces["remove"]> =>
+    twins.remove(home, twin, metadata.annotations?.[deleteDataKey(home)] === "true");
+  const reconcileKept = async ([twin, home]: [string, string]): Promise<void> => {
     if (entryIn(desired, home) === twin && !refusal) return;
     const outcome = await remove(home, twin);
     if (outcome === "gone") kept.delete(twin);
-    isClearing ||= outcome === "going";
+    isClearing ||= outcome === "terminating";
   };
-  const settle = async (home: string): Promise<TwinNamespace | undefined> => {
+  const reconcileEntry = async (home: string): Promise<TwinNamespace | undefined> => {
     const [wanted, before] = [entryIn(desired, home), entryIn(status?.currentMapping, home)];
-    const present = entryIn(ground.found, home) ?? before?.remoteNamespace;
+    const present = entryIn(twins.found, home) ?? before?.remoteNamespace;
     try {
       if (present && (present !== wanted || refusal)) {
         const outcome = await remove(home, present);
-        if (outcome === "going") return { remoteNamespace: present, phase: "Terminating", message: refusal };
+        if (outcome === "terminating") return { remoteNamespace: present, phase: "Terminating", message: refusal };
         if (outcome === "kept") kept.set(present, home);
       }
       if (wanted === undefined) return undefined;
-      if (refusal) throw new NoTwin(refusal);
-      await ground.make(home, wanted);
+      if (refusal) throw new NamespaceRefused(refusal);
+      await twins.ensure(home, wanted);
       kept.delete(wanted);
       return { remoteNamespace: wanted, phase: "Accepted" };
     } catch (error) {
-      if (!(error instanceof NoTwin)) failures.push(error);
+      if (!(error instanceof NamespaceRefused)) failures.push(error);
       const message = messageOf(error);
       if (wanted === undefined) return { remoteNamespace: present, phase: "Terminating", message };
       if (error instanceof StillDeleting) return { remoteNamespace: wanted, phase: "Terminating", message };
-      // A passing fault does not take a twin away from its pods.
+      // A temporary error leaves an accepted namespace accepted, so that its pods keep running.
       const wasAccepted = before?.phase === "Accepted";
-      if (!(error instanceof NoTwin) && wasAccepted && before.remoteNamespace === wanted) return before;
-      const isVerdict = error instanceof NoTwin || isRefusal(error);
-      const phase = isVerdict ? "CreationLoopBackOff" : wasAccepted ? undefined : before?.phase;
+      if (!(error instanceof NamespaceRefused) && wasAccepted && before.remoteNamespace === wanted) return before;
+      const isRefused = error instanceof NamespaceRefused || isRefusal(error);
+      const phase = isRefused ? "CreationLoopBackOff" : wasAccepted ? undefined : before?.phase;
       return { remoteNamespace: wanted, phase, message };
     }
   };
 
-  await Promise.all([...kept].map((each) => reconsider(each).catch((error: unknown) => failures.push(error))));
-  const homes = Object.keys({ ...desired, ...status?.currentMapping, ...ground.found });
-  const entries = (await Promise.all(homes.map(async (home) => [home, await settle(home)] as const))).flatMap(
+  await Promise.all([...kept].map((each) => reconcileKept(each).catch((error: unknown) => failures.push(error))));
+  const homes = Object.keys({ ...desired, ...status?.currentMapping, ...twins.found });
+  const entries = (await Promise.all(homes.map(async (home) => [home, await reconcileEntry(home)] as const))).flatMap(
     ([home, entry]) => (entry ? [[home, entry] as const] : []),
   );
   // The spec may have moved on meanwhile, and that does not make this status wrong.

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { loopbackApi, until } from "../../test/support/loopback-api.ts";
-import { Member } from "./member.ts";
+import { TargetCluster } from "./cluster.ts";
 
 test.for([
   { name: "hides /livez", hides: /^\/livez/, want: "running" },
@@ -10,7 +10,7 @@ test.for([
     if (hides.test(call.path)) call.bare(403);
     else if (call.path === "/api") call.reply(200, { kind: "APIVersions" });
   });
-  const { health } = new Member("east", api.connect(), "primary").start();
+  const { health } = new TargetCluster("east", api.connect(), "primary").start();
   await until(() => expect(health.value).not.toBe("probing"));
   expect(health.value).toEqual(want);
 });

@@ -1,5 +1,5 @@
 /** What a request needs on the Node: its verb, on any one of these subresources. */
-export interface Need {
+export interface NodePermission {
   readonly verb: string;
   readonly subresources: readonly string[];
 }
@@ -23,8 +23,8 @@ const subresources = new Map([
   ["logs", ["log"]],
 ]);
 
-/** A kubelet's mapping, with one difference: a WebSocket is a GET, yet the right to read must not run commands. */
-export function needOf(method: string, [first = ""]: readonly string[]): Need {
+/** A kubelet's mapping, with one difference: a WebSocket is a GET, yet permission to read must not run commands. */
+export function permissionFor(method: string, [first = ""]: readonly string[]): NodePermission {
   const verb = ["exec", "attach", "portForward"].includes(first) ? "create" : (verbs.get(method) ?? "");
   return { verb, subresources: subresources.get(first) ?? ["proxy"] };
 }

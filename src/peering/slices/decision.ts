@@ -2,13 +2,13 @@ import type { Tenant } from "../../api/authentication.ts";
 import { peeringAnnotations } from "../../api/peering-names.ts";
 import type { ResourceSlice, SliceStatus } from "../../api/resource-slice.ts";
 import { amountsOf, checkResource, spelled, total, type Quantities } from "../../kube/amounts.ts";
-import { withCondition } from "../../kube/status.ts";
+import { conditionOf, withCondition } from "../../kube/status.ts";
 import type { StringMap } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
 
 // What the provider grants a slice, decided without I/O.
 
-type Verdict = NonNullable<SliceStatus["conditions"]>[number];
+type Decision = NonNullable<SliceStatus["conditions"]>[number];
 
 export interface Offer {
   /** Absent when the default class is turned off. */
@@ -18,17 +18,20 @@ export interface Offer {
   readonly extras: Pick<SliceStatus, "storageClasses" | "ingressClasses" | "loadBalancerClasses" | "nodeLabels">;
 }
 
-export function verdict(type: Verdict["type"], refusal?: string): Verdict {
+export function decision(type: Decision["type"], refusal?: string): Decision {
   const status = refusal === undefined ? "Accepted" : "Denied";
   return { type, status, reason: `ResourceSlice${type}${status}`, message: refusal };
 }
 
-export function verdictOf({ status }: Pick<ResourceSlice, "status">, type: Verdict["type"]): Verdict | undefined {
-  return status?.conditions?.find((each) => each.type === type);
+export function sliceCondition(
+  { status }: Pick<ResourceSlice, "status">,
+  type: Decision["type"],
+): Decision | undefined {
+  return conditionOf(status?.conditions, type);
 }
 
 export function isGranted(slice: Pick<ResourceSlice, "status">): boolean {
-  return (["Authentication", "Resources"] as const).every((type) => verdictOf(slice, type)?.status === "Accepted");
+  return (["Authentication", "Resources"] as const).every((type) => sliceCondition(slice, type)?.status === "Accepted");
 }
 
 export function classOf({ spec }: ResourceSlice): string {
@@ -53,7 +56,7 @@ export function ceilingOf({ metadata }: Tenant): StringMap | undefined {
   return entries && Object.fromEntries(entries);
 }
 
-/** The reasons of our own denials, by which they are told from those of a class's controller. */
+/** The reasons of this controller's denials. They tell its denials from those of another class's controller. */
 const reasons = { tenant: "TenantNotActive", disabled: "DefaultResourceSliceClassDisabled", amount: "AmountRefused" };
 
 /** `others` is what the tenant has besides this slice. */
@@ -64,12 +67,12 @@ export function decide(
   offer: Offer,
 ): SliceStatus {
   const status = { ...slice.status, message: undefined };
-  const before = verdictOf(slice, "Resources");
+  const before = sliceCondition(slice, "Resources");
   const deny = (message: string, reason: string): SliceStatus => ({
     ...status,
-    conditions: withCondition(status.conditions, { ...verdict("Resources", message), reason }),
+    conditions: withCondition(status.conditions, { ...decision("Resources", message), reason }),
   });
-  // Our own denial ends with its cause. Any other verdict stands until its author changes it.
+  // This controller's denials last only as long as their cause. Any other decision stays until its author changes it.
   const stands = !!before && !Object.values(reasons).includes(before.reason ?? "");
   if (!tenant) return deny("the provider has no Tenant for this cluster", reasons.tenant);
   const { tenantCondition = "Active" } = tenant.spec ?? {};
@@ -86,22 +89,14 @@ export function decide(
   if (!offer.defaults) return deny("the provider grants no slices of the default class", reasons.disabled);
 
   const resources = { ...offer.defaults, ...slice.spec?.resources };
-  const objection = objectionTo(
-    resources,
-    before?.status === "Accepted" ? status.resources : {},
-    others,
-    tenant,
-    offer,
-  );
-  // A slice that asks for too much more keeps what it has.
-  if (objection)
-    return before?.status === "Accepted"
-      ? { ...status, message: `not resized: ${objection}` }
-      : deny(objection, reasons.amount);
-  return { ...status, ...offer.extras, resources, conditions: withCondition(status.conditions, verdict("Resources")) };
+  const isAccepted = before?.status === "Accepted";
+  const refusal = refusalOf(resources, isAccepted ? status.resources : {}, others, tenant, offer);
+  // A granted slice keeps its resources when a resize is refused.
+  if (refusal) return isAccepted ? { ...status, message: `not resized: ${refusal}` } : deny(refusal, reasons.amount);
+  return { ...status, ...offer.extras, resources, conditions: withCondition(status.conditions, decision("Resources")) };
 }
 
-function objectionTo(
+function refusalOf(
   wanted: Quantities,
   granted: Quantities | undefined,
   others: Quantities[],
@@ -110,11 +105,9 @@ function objectionTo(
 ): string | undefined {
   try {
     for (const [name, amount] of Object.entries(wanted)) checkResource(name, amount);
-    const [asked, held, taken] = [
-      amountsOf(wanted),
-      amountsOf(granted),
-      total(...others.map((each) => amountsOf(each))),
-    ];
+    const asked = amountsOf(wanted);
+    const held = amountsOf(granted);
+    const taken = total(...others.map((each) => amountsOf(each)));
     for (const [name, most] of amountsOf(ceilingOf(tenant) ?? offer.ceiling)) {
       const [amount = 0n, own = 0n, rest = 0n] = [asked.get(name), held.get(name), taken.get(name)];
       if (amount <= own || amount + rest <= most) continue;

@@ -7,15 +7,15 @@ import { hasLabels, keyOf } from "../../kube/objects.ts";
 import { clusterRoleBindings, roleBindings, roles, serviceAccounts } from "../../kube/resources.ts";
 import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 
-// An agent's rights in offloaded namespaces come and go with their NamespaceOffloadings.
+// An agent's ServiceAccount and RBAC objects. Its RoleBindings in offloaded namespaces belong to the offloading controller.
 
 export function accountOf({ metadata: { namespace, name } }: KubeObject): NonNullable<Binding["subjects"]>[number] {
   return { kind: "ServiceAccount", namespace, name };
 }
 
-function rightsOf(node: VirtualNode): [Resource, KubeObject][] {
+function rbacObjectsOf(node: VirtualNode): [Resource, KubeObject][] {
   const { namespace, name: account } = node.metadata;
   const name = `liqo-node-${account}`;
   const owned = { namespace, name, labels: madeByUs, ownerReferences: ownedBy(virtualNodes, node) };
@@ -49,8 +49,8 @@ function syncBindingName({ metadata }: VirtualNode): string {
   return `twinlet-node-sync:${metadata.name}`;
 }
 
-/** Someone may hold that account's token, and would get the agent's rights. */
-export async function accountClash({ client }: Plane, { metadata }: VirtualNode): Promise<string | undefined> {
+/** Reports a ServiceAccount of the agent's name that is not ours. Whoever has its token would get the agent's permissions. */
+export async function accountClash({ client }: PeeringContext, { metadata }: VirtualNode): Promise<string | undefined> {
   const found = await client.get(serviceAccounts, metadata);
   if (!found || hasLabels(found, madeByUs)) return undefined;
   return `the agent needs a ServiceAccount of this name, and ${keyOf(metadata)} is not ours`;
@@ -62,25 +62,25 @@ export function isAccountTaken({ status }: VirtualNode): boolean {
   return !!status?.conditions?.some(({ reason }) => reason === accountTaken);
 }
 
-export async function grantRights({ client, world, log }: Plane, node: VirtualNode): Promise<void> {
+export async function ensurePermissions({ client, caches, log }: PeeringContext, node: VirtualNode): Promise<void> {
   // In order, since a Role must exist before it can be bound.
-  for (const [resource, object] of rightsOf(node)) await ensure(uncached(client, resource), object);
-  for (const role of world.syncRoles.list()) {
+  for (const [resource, object] of rbacObjectsOf(node)) await ensure(uncached(client, resource), object);
+  for (const role of caches.syncRoles.list()) {
     const { namespace = "", name } = role.metadata;
     const metadata = { namespace, name: syncBindingName(node), ownerReferences: ownedBy(roles, role) };
     const wanted = binding(metadata, name, [accountOf(node)], "Role");
-    await ensure(world.roleBindings, wanted).catch((error: unknown) => {
+    await ensure(caches.roleBindings, wanted).catch((error: unknown) => {
       if (!isRefusal(error)) throw error;
-      // Trouble in one namespace, which may be on its way out, must not hold up the agent.
+      // A refusal in one namespace, which may be terminating, must not hold up the agent.
       log.warn(`cannot bind the Role ${namespace}/${name}: ${error.message}`);
     });
   }
 }
 
-export async function revokeRights({ client, world }: Plane, node: VirtualNode): Promise<void> {
-  for (const each of world.roleBindings.list())
-    if (each.metadata.name === syncBindingName(node)) await world.roleBindings.delete(each);
-  for (const [resource, { metadata }] of rightsOf(node).reverse()) {
+export async function deletePermissions({ client, caches }: PeeringContext, node: VirtualNode): Promise<void> {
+  for (const each of caches.roleBindings.list())
+    if (each.metadata.name === syncBindingName(node)) await caches.roleBindings.delete(each);
+  for (const [resource, { metadata }] of rbacObjectsOf(node).reverse()) {
     const found = await client.get(resource, metadata);
     if (found && hasLabels(found, madeByUs)) await client.delete(resource, found);
   }
