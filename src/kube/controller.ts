@@ -17,7 +17,8 @@ export interface ControllerContext extends Cluster {
 export type RequeueAt = number | undefined | void;
 
 /** The objects to reconcile. `"all"` is every key of the controller, and `allIn` those of one namespace. */
-export type Keys = Ref | Iterable<Ref> | "all" | { readonly allIn: string | undefined } | undefined | false;
+export type Keys =
+  Ref | Iterable<Ref | KubeObject> | "all" | { readonly allIn: string | undefined } | undefined | false;
 
 /** Subscribes a controller to one source of changes, until the signal aborts. */
 export type Watch = (controller: Controller, signal: AbortSignal) => void;
@@ -32,7 +33,7 @@ export interface ControllerOptions {
   /** Each of its objects is a key, which is reconciled when the object changes. */
   readonly for?: Loadable & Pick<Cache<KubeObject>, "list" | "onChange">;
   /** More keys, of one namespace or of all: those of objects that `for` may no longer hold. */
-  readonly keys?: (namespace: string | undefined) => Iterable<Ref>;
+  readonly keys?: (namespace: string | undefined) => Iterable<Ref | KubeObject>;
   /** A key waits until these and `for` have loaded its namespace, because an empty cache looks like a deletion. */
   readonly needs?: readonly Loadable[];
   readonly watches?: readonly (Watch | undefined)[];
@@ -77,7 +78,9 @@ export class Controller {
   enqueue(keys: Keys): void {
     if (keys === "all") this.enqueueAll();
     else if (keys && "allIn" in keys) this.enqueueAll(keys.allIn);
-    else if (keys) for (const ref of Symbol.iterator in keys ? keys : [keys]) this.#queue.add(keyOf(ref));
+    else if (keys)
+      for (const each of Symbol.iterator in keys ? keys : [keys])
+        this.#queue.add(keyOf("metadata" in each ? each.metadata : each));
   }
 
   /** For a reconcile that is about to throw, and has a deadline that may come before its backoff ends. */
@@ -86,7 +89,7 @@ export class Controller {
   }
 
   enqueueAll(namespace?: string): void {
-    for (const { metadata } of this.#options.for?.list(namespace) ?? []) this.#queue.add(keyOf(metadata));
+    this.enqueue(this.#options.for?.list(namespace));
     this.enqueue(this.#options.keys?.(namespace));
   }
 
@@ -168,15 +171,4 @@ function differsOnlyInStatus(one: KubeObject, other: KubeObject): boolean {
     status: undefined,
   });
   return isDeepStrictEqual(rest(one), rest(other));
-}
-
-/** Hears of each object that comes or goes, and of each change to what `pick` takes from one. */
-export function onEdit<T extends KubeObject>(
-  cache: Cache<T>,
-  pick: (object: T) => unknown,
-  listener: (object: T) => void,
-): void {
-  cache.onChange(({ object, previous, removed }) => {
-    if (removed || !previous || !isDeepStrictEqual(pick(object), pick(previous))) listener(object);
-  });
 }

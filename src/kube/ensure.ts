@@ -41,6 +41,27 @@ export async function ensure<T extends KubeObject>(
   );
 }
 
+/** Ensures the object if it is wanted, and otherwise deletes the cached one of its name. */
+export async function ensureOrDelete<T extends KubeObject>(
+  cache: Cache<T>,
+  object: T,
+  isWanted: boolean,
+): Promise<void> {
+  const current = cache.get(object.metadata);
+  if (isWanted) await ensure(cache, object, { current });
+  else if (current) await cache.delete(current);
+}
+
+/** Creates an object, and puts the reply in the cache. */
+export async function create<T extends KubeObject>(cache: Cache<T>, object: T): Promise<T> {
+  return cache.assume(await cache.client.create(cache.resource, object));
+}
+
+/** Sends a JSON merge patch, and puts the reply in the cache. */
+export async function mergePatch<T extends KubeObject>(cache: Cache<T>, ref: Ref, patch: object): Promise<T> {
+  return cache.assume(await cache.client.patch(cache.resource, ref, "merge", patch));
+}
+
 /** Stands in for the cache of a kind that is not watched, and reads from the server. */
 export function uncached<T extends KubeObject>(client: Client, resource: Resource<T>): Target<T> {
   return { client, resource, get: (ref) => client.get(resource, ref), assume: (object) => object };

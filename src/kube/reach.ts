@@ -1,9 +1,10 @@
 import { InputError, messageOf } from "../util/errors.ts";
-import { backoffMs, pause } from "../util/time.ts";
+import { poll } from "../util/poll.ts";
+import { backoffMs } from "../util/time.ts";
 import type { Cluster } from "./cache.ts";
 import { ApiError, GatewayError, hasCode, isRefusal } from "./errors.ts";
 
-/** The error for a credential that no amount of waiting will mend, or undefined for any other failure. */
+/** The error for a credential that waiting cannot fix, or undefined for any other failure. */
 export function credentialError(error: unknown, cluster: string): InputError | undefined {
   if (error instanceof InputError) return error;
   if (hasCode(error, 401)) return new InputError(`${cluster} rejects the credential in its kubeconfig; get a new one`);
@@ -23,9 +24,9 @@ export async function whenReachable<T>({ client, log }: Cluster, request: () => 
   let readiness: Readiness | undefined;
   let refusedProbes = 0;
   let warned = false;
-  for (let failures = 1; ; failures++) {
+  const attempt = async (): Promise<{ reply: T } | undefined> => {
     try {
-      return await request();
+      return { reply: await request() };
     } catch (error) {
       signal.throwIfAborted();
       const broken = credentialError(error, client.name);
@@ -33,15 +34,15 @@ export async function whenReachable<T>({ client, log }: Cluster, request: () => 
       if (isRefusal(error) && (readiness === "ready" || refusedProbes === mostRefusedProbes)) throw error;
       // An API server that is starting refuses everything, even the probe, until it has loaded its roles.
       readiness = isRefusal(error) ? await readinessOf(client) : "down";
-      if (readiness === "ready") continue;
       if (readiness === "refused") refusedProbes++;
-      else if (!warned) {
+      if (readiness === "down" && !warned) {
         warned = true;
         log.warn(`waiting for ${client.name}: ${messageOf(error)}`);
       }
-      await pause(backoffMs(failures, 200, 3000), signal);
     }
-  }
+  };
+  const delayMs = (failures: number): number => (readiness === "ready" ? 0 : backoffMs(failures, 200, 3000));
+  return (await poll(attempt, { signal, delayMs })).reply;
 }
 
 type Readiness = "ready" | "refused" | "down";

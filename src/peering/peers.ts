@@ -56,8 +56,8 @@ export function isManaged(caches: Caches, { metadata, spec }: VirtualNode): bool
   return !!spec?.clusterID && spec.clusterID === peerOf(caches, metadata);
 }
 
-export function virtualNodesNamedAs({ virtualNodes }: Caches, node: Node): Ref[] {
-  return virtualNodes.list().flatMap(({ metadata }) => (metadata.name === node.metadata.name ? [metadata] : []));
+export function virtualNodesNamedAs({ virtualNodes }: Caches, node: Node): VirtualNode[] {
+  return virtualNodes.list().filter(({ metadata }) => metadata.name === node.metadata.name);
 }
 
 export function nodeOf({ nodes }: Caches, { metadata, spec }: VirtualNode): Node | undefined {

@@ -22,18 +22,18 @@ export class ClusterController {
     this.#context = context;
     this.#target = target;
     this.#onReport = onReport;
-    const replicatorsWhere = (holds: (replicator: Replicator) => boolean): Ref[] =>
-      context.replicators.list().flatMap((each) => (holds(each) ? [each.metadata] : []));
-    const usersOf = ({ metadata }: KubeObject): Ref[] =>
-      replicatorsWhere((each) =>
-        inventoryOf(each, target.name).some(({ namespace, name }) => (namespace ?? name) === metadata.name),
-      );
+    const usersOf = ({ metadata }: KubeObject): Replicator[] =>
+      context.replicators
+        .list()
+        .filter((each) =>
+          inventoryOf(each, target.name).some((item) => (item.namespace ?? item.name) === metadata.name),
+        );
     const cluster = { client: target.client, log: context.log.child({ cluster: target.name }) };
     this.controller = startController(cluster, {
       name: "replicas",
       workers: 8,
       longestBackoffMs: 10_000,
-      keys: () => replicatorsWhere(() => true),
+      keys: () => context.replicators.list(),
       watches: [
         watchEvents(context.clusters, (name: string) => name === target.name && "all"),
         watch(

@@ -6,7 +6,6 @@ import type { Cache } from "../kube/cache.ts";
 import { startController, watch, watchEvents, type ControllerContext } from "../kube/controller.ts";
 import { ensure, madeByUs } from "../kube/ensure.ts";
 import { hasCode, ignoreStatus } from "../kube/errors.ts";
-import type { Ref } from "../kube/objects.ts";
 import { namespaces } from "../kube/resources.ts";
 import { setStatus } from "../kube/status.ts";
 import { TargetCluster } from "./cluster.ts";
@@ -29,8 +28,8 @@ export function runDetectors(
     await setStatus(detectors, detector, { clusterstatus: "UNKNOWN", reason });
   }
 
-  const withoutCluster = (): Ref[] =>
-    detectors.list().flatMap(({ metadata }) => (clusters.get(metadata.name) ? [] : [metadata]));
+  const withoutCluster = (): ClusterDetector[] =>
+    detectors.list().filter(({ metadata }) => !clusters.get(metadata.name));
 
   startController(control, {
     name: "clusterdetectors",

@@ -1,4 +1,5 @@
 import { replicaLabels } from "../api/replicator-names.ts";
+import { create } from "../kube/ensure.ts";
 import { isRefusal, ignoreStatus } from "../kube/errors.ts";
 import { hasLabels } from "../kube/objects.ts";
 import { namespaces, pods, resource, volumeClaims } from "../kube/resources.ts";
@@ -20,12 +21,9 @@ const checkedKinds: readonly Resource[] = [
 
 /** Creates the namespace if it is missing. One that exists is used as it is, and gets no mark. */
 export async function ensureNamespace(target: TargetCluster, name: string): Promise<void> {
-  const { client, namespaces: cache, ownerLabels } = target;
-  const found = cache.get({ name });
+  const found = target.namespaces.get({ name });
   if (found?.metadata.deletionTimestamp) throw new Error("it is being deleted");
-  if (found) return;
-  const made = await ignoreStatus(client.create(namespaces, { metadata: { name, labels: ownerLabels } }), 409);
-  if (made) cache.assume(made);
+  if (!found) await ignoreStatus(create(target.namespaces, { metadata: { name, labels: target.ownerLabels } }), 409);
 }
 
 /** Deletes a namespace that we made, unless it holds something. Returns whether it is now terminating. */

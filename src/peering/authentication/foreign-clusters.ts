@@ -5,13 +5,13 @@ import { foreignClusters } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import type { Client } from "../../kube/client.ts";
 import { startController, watch, watchEvents } from "../../kube/controller.ts";
-import { madeByUs } from "../../kube/ensure.ts";
+import { create, madeByUs } from "../../kube/ensure.ts";
 import { hasLabels, type Ref } from "../../kube/objects.ts";
 import { probe } from "../../kube/probe.ts";
 import { conditionOf, dated, setStatus } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import type { Links } from "../exchange/links.ts";
 import { foreignClusterOf, linkIn, peerOf, peerOfNamespace, tenantIn, virtualNodesIn } from "../peers.ts";
 
@@ -22,7 +22,7 @@ const probeEveryMs = 15_000;
 
 /** Summarizes each peering in a ForeignCluster, for as long as anything refers to the peer. */
 export function runForeignClusters(context: PeeringContext, links: Links): void {
-  const { client, caches } = context;
+  const { caches } = context;
   const peerKey = (id: string | undefined): Ref[] => (id ? [{ name: id }] : []);
   const peerFor = ({ metadata }: KubeObject): Ref[] => peerKey(peerOf(caches, metadata));
   const referrers = [caches.tenants, caches.secrets, caches.virtualNodes];
@@ -44,7 +44,7 @@ export function runForeignClusters(context: PeeringContext, links: Links): void 
         return undefined;
       }
       const metadata = { name: id, labels: { [labels.remoteClusterId]: id, ...madeByUs } };
-      peer ??= caches.peers.assume(await client.create(foreignClusters, { metadata, spec: { clusterID: id } }));
+      peer ??= await create(caches.peers, { metadata, spec: { clusterID: id } });
       const link = links.get(namespace);
       const api = link && (await apiServerCondition(link.client));
       peer = foreignClusterOf(caches.peers, id) ?? peer;

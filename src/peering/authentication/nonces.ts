@@ -2,7 +2,7 @@ import { createPrivateKey, createPublicKey, randomBytes, sign, verify, type KeyO
 import type { Tenant } from "../../api/authentication.ts";
 import { names, nonceLifetimeMs, peeringLabels } from "../../api/peering-names.ts";
 import { inThatNamespace, startController, watch } from "../../kube/controller.ts";
-import { secrets } from "../../kube/resources.ts";
+import { mergePatch } from "../../kube/ensure.ts";
 import type { Secret, StringMap } from "../../kube/types.ts";
 import type { PeeringContext } from "../context.ts";
 import { encoded, peerOf, secretText } from "../peers.ts";
@@ -14,12 +14,9 @@ const ed25519Prefix = Buffer.from("302a300506032b6570032100", "hex");
 
 /** Fills in the nonces that a provider hands out, and signs those that a consumer is handed. */
 export function runNonces(context: PeeringContext): void {
-  const { client, caches } = context;
-  const fill = async ({ metadata: { namespace, name, resourceVersion } }: Secret, data: StringMap): Promise<void> => {
-    caches.secrets.assume(
-      await client.patch(secrets, { namespace, name }, "merge", { metadata: { resourceVersion }, data }),
-    );
-  };
+  const { client, caches, settings } = context;
+  const fill = ({ metadata }: Secret, data: StringMap): Promise<Secret> =>
+    mergePatch(caches.secrets, metadata, { metadata: { resourceVersion: metadata.resourceVersion }, data });
   startController(context, {
     name: "nonces",
     for: caches.secrets,
@@ -27,16 +24,15 @@ export function runNonces(context: PeeringContext): void {
     reconcile: async (ref) => {
       const secret = caches.secrets.get(ref);
       const own = secret?.metadata.labels ?? {};
-      const [isHandedOut, isToBeSigned] = [peeringLabels.nonce, peeringLabels.signedNonce].map(
-        (key) => own[key] === "true",
-      );
+      const isHandedOut = own[peeringLabels.nonce] === "true";
+      const isToBeSigned = own[peeringLabels.signedNonce] === "true";
       if (!secret || !(isHandedOut || isToBeSigned) || !peerOf(caches, ref)) return undefined;
       // liqoctl uses whatever nonce it finds, so a stale one would block every later handshake.
       if (Date.now() >= expiryOf(secret)) return caches.secrets.delete(secret);
       const nonce = secretText(secret, "nonce");
       if (isHandedOut && !nonce) await fill(secret, { nonce: encoded(encoded(randomBytes(64))) });
       if (isToBeSigned && nonce) {
-        const key = createPrivateKey(await ensureClusterKey(context.client, context.settings.namespace));
+        const key = createPrivateKey(await ensureClusterKey(client, settings.namespace));
         if (!isSigned(nonce, createPublicKey(key), secret.data?.signedNonce))
           await fill(secret, { signedNonce: encoded(sign(hashFor(key), Buffer.from(nonce), key)) });
       }

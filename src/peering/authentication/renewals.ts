@@ -2,8 +2,8 @@ import type { Identity, Renew } from "../../api/authentication.ts";
 import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities, renews } from "../../api/resources.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
-import { sameName, startController, watch } from "../../kube/controller.ts";
-import { isOwnedBy, ownedBy } from "../../kube/ensure.ts";
+import { sameName, startController, watch, type RequeueAt } from "../../kube/controller.ts";
+import { create, isOwnedBy, mergePatch, ownedBy } from "../../kube/ensure.ts";
 import { hasCode } from "../../kube/errors.ts";
 import { warning } from "../../kube/recorder.ts";
 import { setStatus } from "../../kube/status.ts";
@@ -38,7 +38,6 @@ export function runRenewals(context: PeeringContext): void {
       try {
         const authParams = await renewCertificate(context, renew);
         await setStatus(caches.renews, caches.renews.get(ref) ?? renew, { authParams });
-        return undefined;
       } catch (error) {
         if (!hasCode(error, 409)) await setStatus(caches.renews, renew, { message: messageOf(error) });
         if (!(error instanceof BadRequest)) throw error;
@@ -49,10 +48,7 @@ export function runRenewals(context: PeeringContext): void {
 }
 
 /** On the consumer: creates a Renew when the certificate is due, and stores the answer in the Identity. */
-async function requestRenewal(
-  { client, caches, settings, recorder }: PeeringContext,
-  identity: Identity,
-): Promise<number | undefined> {
+async function requestRenewal({ caches, settings, recorder }: PeeringContext, identity: Identity): Promise<RequeueAt> {
   const { metadata, spec = {} } = identity;
   const isControlPlane = spec.type === "ControlPlane";
   const renew = caches.renews.get(metadata);
@@ -61,11 +57,11 @@ async function requestRenewal(
   if (renew && authParams && !renew.metadata.deletionTimestamp) {
     // The address stays, since whoever peered may have chosen another than the provider publishes.
     const renewed = { authParams: { signedCRT: authParams.signedCRT, ca: authParams.ca } };
-    const patch = {
-      metadata: { annotations: { [peeringAnnotations.renew]: null } },
+    const annotations = { [peeringAnnotations.renew]: null };
+    await mergePatch(caches.identities, metadata, {
+      metadata: { annotations },
       ...(isControlPlane && { spec: renewed }),
-    };
-    caches.identities.assume(await client.patch(identities, metadata, "merge", patch));
+    });
     await caches.renews.delete(renew);
   }
   if (renew?.status?.message) recorder.record(identities, identity, warning("NotRenewed", renew.status.message));
@@ -88,8 +84,7 @@ async function requestRenewal(
       ...(slice && { resourceSliceRef: { name: slice } }),
     },
   };
-  caches.renews.assume(await client.create(renews, request));
-  return undefined;
+  await create(caches.renews, request);
 }
 
 /** On the provider: signs the CSR of the Tenant or slice again. A Renew cannot choose another subject or key. */

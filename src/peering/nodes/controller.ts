@@ -6,7 +6,7 @@ import { ensure } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { setFinalizer } from "../../kube/status.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isDead, isManaged, linkIn, nodeOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { nodesOnSlice, secretNameOf } from "../slices/requests.ts";
 import { cordon, cordonReason } from "./cordon.ts";

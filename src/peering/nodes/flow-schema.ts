@@ -4,10 +4,10 @@ import { agentDeploymentName } from "../../api/peering-names.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { Cache } from "../../kube/cache.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
-import { isOwnedBy } from "../../kube/ensure.ts";
+import { isOwnedBy, mergePatch } from "../../kube/ensure.ts";
 import { keyOf } from "../../kube/objects.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isAccountTaken } from "./permissions.ts";
 
 /**
@@ -15,7 +15,7 @@ import { isAccountTaken } from "./permissions.ts";
  * FlowSchema has no pattern for tenant namespaces, and a wider subject would give other accounts priority too.
  */
 export function runAgentFlowSchema(context: PeeringContext): void {
-  const { client, caches } = context;
+  const { caches } = context;
   const name = agentFlowSchemaName;
   const schemas = new Cache(context, flowSchemas, { fieldSelector: `metadata.name=${name}`, optional: true }).start();
   startController(context, {
@@ -26,7 +26,7 @@ export function runAgentFlowSchema(context: PeeringContext): void {
       const current = schemas.get({ name });
       const rules = nodesWithAgents(caches).map(leaseRule);
       if (!current || isDeepStrictEqual(current.spec?.rules ?? [], rules)) return;
-      schemas.assume(await client.patch(flowSchemas, current.metadata, "merge", { spec: { rules } }));
+      await mergePatch(schemas, current.metadata, { spec: { rules } });
     },
   });
 }

@@ -1,9 +1,8 @@
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { peeringLabels } from "../../api/peering-names.ts";
-import { binding, ensure } from "../../kube/ensure.ts";
-import { namespaces } from "../../kube/resources.ts";
+import { binding, ensureOrDelete, mergePatch } from "../../kube/ensure.ts";
 import type { KubeObject } from "../../kube/types.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { accountOf } from "../nodes/permissions.ts";
 
 // What an offloaded namespace gets on the consumer.
@@ -16,7 +15,7 @@ export function isLabelled({ namespaces: all }: Caches, name: string): boolean {
 
 /** Sets or removes two labels: the one that the pod webhook selects on, and Liqo's, which other tools may select on. */
 export async function labelNamespace(
-  { client, caches }: PeeringContext,
+  { caches }: PeeringContext,
   name: string,
   offloading: NamespaceOffloading | undefined,
 ): Promise<undefined> {
@@ -26,7 +25,7 @@ export async function labelNamespace(
   };
   const present = caches.namespaces.get({ name })?.metadata.labels ?? {};
   if (Object.entries(wanted).every(([key, value]) => (present[key] ?? null) === value)) return;
-  caches.namespaces.assume(await client.patch(namespaces, { name }, "merge", { metadata: { labels: wanted } }));
+  await mergePatch(caches.namespaces, { name }, { metadata: { labels: wanted } });
 }
 
 export async function ensureAgentsBinding(
@@ -34,9 +33,7 @@ export async function ensureAgentsBinding(
   namespace: string,
   nodes: readonly KubeObject[],
 ): Promise<void> {
-  const ref = { namespace, name: agentsBinding };
-  const current = roleBindings.get(ref);
   const subjects = nodes.map(accountOf).sort((a, b) => (a.name < b.name ? -1 : 1));
-  if (subjects.length > 0) await ensure(roleBindings, binding(ref, "twinlet-node-namespace", subjects));
-  else if (current) await roleBindings.delete(current);
+  const wanted = binding({ namespace, name: agentsBinding }, "twinlet-node-namespace", subjects);
+  await ensureOrDelete(roleBindings, wanted, subjects.length > 0);
 }

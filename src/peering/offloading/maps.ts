@@ -1,13 +1,13 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-names.ts";
-import { namespaceMaps } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
+import { create, mergePatch } from "../../kube/ensure.ts";
 import { omit, type Ref } from "../../kube/objects.ts";
 import { matchesNode } from "../../kube/selector.ts";
 import type { KubeObject, StringMap } from "../../kube/types.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isDrainedForDeletion } from "../nodes/controller.ts";
 import { isReplica, nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
 import { isLabelled } from "./home-namespace.ts";
@@ -63,8 +63,8 @@ function isSelected(
 }
 
 async function ensureMap(
-  { client, caches, settings }: PeeringContext,
-  ref: { namespace: string; name: string },
+  { caches, settings }: PeeringContext,
+  ref: Ref,
   map: NamespaceMap | undefined,
   nodes: VirtualNode[],
 ): Promise<void> {
@@ -81,20 +81,12 @@ async function ensureMap(
   }
   if (!map) {
     const metadata = { ...ref, labels: replicationLabels(ref.name), annotations };
-    return void caches.maps.assume(await client.create(namespaceMaps, { metadata, spec: { desiredMapping } }));
+    return void (await create(caches.maps, { metadata, spec: { desiredMapping } }));
   }
-  const notes = changes(
-    omit(map.metadata.annotations, (key) => !key.startsWith(deleteDataKey(""))),
-    annotations,
-  );
-  const entries = changes(before, desiredMapping);
-  if (!notes && !entries) return;
-  caches.maps.assume(
-    await client.patch(namespaceMaps, ref, "merge", {
-      metadata: { uid: map.metadata.uid, annotations: notes },
-      spec: { desiredMapping: entries },
-    }),
-  );
+  const stored = omit(map.metadata.annotations, (key) => !key.startsWith(deleteDataKey("")));
+  const metadata = { uid: map.metadata.uid, annotations: changes(stored, annotations) };
+  const spec = { desiredMapping: changes(before, desiredMapping) };
+  if (metadata.annotations || spec.desiredMapping) await mergePatch(caches.maps, ref, { metadata, spec });
 }
 
 /** As a merge patch, or undefined if there are none. */

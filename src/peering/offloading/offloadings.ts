@@ -7,7 +7,7 @@ import { digest, type Ref } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
 import { matchesNode } from "../../kube/selector.ts";
 import { setFinalizer, setStatus } from "../../kube/status.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isAccountTaken } from "../nodes/permissions.ts";
 import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { deleteOffloadedPods, reviewPods } from "./existing-pods.ts";

@@ -1,13 +1,13 @@
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations } from "../../api/peering-names.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
-import { binding, ensure, rbacGroup } from "../../kube/ensure.ts";
+import { binding, ensureOrDelete, rbacGroup } from "../../kube/ensure.ts";
 import { refOf, type NamespacedRef } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { Namespace } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { twinSyncRole } from "../authentication/tenant-kinds.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isReplica, peerOf, tenantIn, undrainedTenantIn } from "../peers.ts";
 import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
 import { hasPvcs, homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
@@ -24,12 +24,8 @@ export function runProviderMadeNamespaces(context: PeeringContext): void {
     name: "twin namespaces",
     for: caches.maps,
     watches: [
-      watch(
-        caches.namespaces,
-        (namespace, { removed }) =>
-          // A map may be waiting for the name of another's namespace to become free.
-          mapOf(namespace) ?? (removed && "all"),
-      ),
+      // A map may be waiting for the name of another's namespace to become free.
+      watch(caches.namespaces, (namespace, { removed }) => mapOf(namespace) ?? (removed && "all")),
       watch(caches.roleBindings, ({ metadata }) => mapOf(caches.namespaces.get({ name: metadata.namespace ?? "" }))),
       watch(caches.tenants, allKeys, ({ spec, metadata }) => [spec, metadata.deletionTimestamp]),
     ],
@@ -61,11 +57,8 @@ function twinNamespacesFor(
   consumer: string,
 ): TwinNamespaces {
   const subjects = [{ apiGroup: rbacGroup, kind: "Group", name: consumer }];
-  const bind = async (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> => {
-    const current = caches.roleBindings.get({ namespace, name });
-    if (isWanted) await ensure(caches.roleBindings, binding({ namespace, name }, role, subjects));
-    else if (current) await caches.roleBindings.delete(current);
-  };
+  const bind = (namespace: string, name: string, role: string, isWanted: boolean): Promise<void> =>
+    ensureOrDelete(caches.roleBindings, binding({ namespace, name }, role, subjects), isWanted);
   return {
     ...twinNamespacesAmong(caches.namespaces.list(), map, consumer),
     async ensure(home, name) {
@@ -99,9 +92,7 @@ function runKeptNamespaces(context: PeeringContext): void {
   startController(context, {
     name: "kept namespaces",
     for: caches.namespaces,
-    watches: [
-      watch(caches.tenants, () => caches.namespaces.list().flatMap((each) => (isKept(each) ? [each.metadata] : []))),
-    ],
+    watches: [watch(caches.tenants, () => caches.namespaces.list().filter(isKept))],
     reconcile: async ({ name }) => {
       const twin = caches.namespaces.get({ name });
       if (!twin || !isKept(twin) || twin.metadata.deletionTimestamp) return undefined;

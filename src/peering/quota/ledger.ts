@@ -66,7 +66,7 @@ export class Ledger {
     const { caches } = this.#context;
     const writtenAt = new Map<string, number>();
     const quotasOf = (creator: string): Keys =>
-      caches.quotas.list().flatMap(({ metadata, spec }) => (creatorLabel(spec.user) === creator ? [metadata] : []));
+      caches.quotas.list().filter(({ spec }) => creatorLabel(spec.user) === creator);
     startController(this.#context, {
       name: quotas.plural,
       for: caches.quotas,

@@ -3,7 +3,7 @@ import { shadowPods } from "../../api/resources.ts";
 import type { ShadowPod } from "../../api/shadows.ts";
 import { Cache } from "../../kube/cache.ts";
 import { sameName, startController, watch, type ControllerContext } from "../../kube/controller.ts";
-import { isOwnedBy, ownedBy } from "../../kube/ensure.ts";
+import { create, isOwnedBy, mergePatch, ownedBy } from "../../kube/ensure.ts";
 import { ApiError, hasCode, isRefusal } from "../../kube/errors.ts";
 import { digest, hasLabels, omit, selectorOf, type NamespacedRef } from "../../kube/objects.ts";
 import { isFinished } from "../../kube/pods.ts";
@@ -91,7 +91,7 @@ export class ShadowPodController {
         return this.#report(shadow, { phase: "Failed", message: "the Pod is gone, and its restart policy is Never" });
     }
     try {
-      this.#pods.assume(await client.create(pods, podFor(shadow)));
+      await create(this.#pods, podFor(shadow));
     } catch (error) {
       if (!(error instanceof ApiError) || error.code === 429) throw error;
       const found = hasCode(error, 409) && (await client.get(pods, shadow.metadata));
@@ -103,9 +103,8 @@ export class ShadowPodController {
     }
   }
 
-  async #relabel({ metadata: { namespace, name, uid } }: Pod): Promise<void> {
-    const patch = { metadata: { uid, labels: managed } };
-    this.#pods.assume(await this.#control.client.patch(pods, { namespace, name }, "merge", patch));
+  async #relabel({ metadata }: Pod): Promise<void> {
+    await mergePatch(this.#pods, metadata, { metadata: { uid: metadata.uid, labels: managed } });
   }
 
   async #update(present: ShadowPod, first: Pod): Promise<void> {

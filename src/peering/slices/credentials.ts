@@ -13,7 +13,7 @@ import {
   credentialRenewalTime,
   type CheckedRequest,
 } from "../authentication/issuer.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isReplica, tenantIn } from "../peers.ts";
 import { decision } from "./decision.ts";
 

@@ -8,7 +8,7 @@ import { ensure, madeByUs, ownedBy } from "../../kube/ensure.ts";
 import { hasLabels, type Ref } from "../../kube/objects.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { isReplica, peerOf, tenantIn } from "../peers.ts";
 import type { Usage } from "../quota/usage.ts";
 import { classOf, decide, isCordoned, isGranted, sliceCondition, type Offer } from "./decision.ts";

@@ -12,8 +12,8 @@ import {
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import { resourceSlices } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
-import { inThatNamespace, sameNamespace, startController, watch } from "../../kube/controller.ts";
-import { ensure, isOwnedBy, ownedBy, uncached } from "../../kube/ensure.ts";
+import { inThatNamespace, sameNamespace, startController, watch, type RequeueAt } from "../../kube/controller.ts";
+import { ensure, isOwnedBy, mergePatch, ownedBy, uncached } from "../../kube/ensure.ts";
 import { isRefusal } from "../../kube/errors.ts";
 import { omit } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
@@ -23,7 +23,7 @@ import type { KubeObject, Metadata } from "../../kube/types.ts";
 import { isSwitchedOn } from "../../translate/metadata.ts";
 import { certificateRequest, newKey } from "../../util/certificates/x509.ts";
 import { keyFor } from "../authentication/keys.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import { encoded, isReplica, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
 import { isGranted, sliceCondition } from "./decision.ts";
 
@@ -66,7 +66,7 @@ async function finalize(caches: Caches, slice: ResourceSlice): Promise<undefined
   if (nodes.length === 0) await setFinalizer(caches.slices, slice, finalizers.sliceNodes, false);
 }
 
-async function request(context: PeeringContext, listed: ResourceSlice): Promise<number | undefined> {
+async function request(context: PeeringContext, listed: ResourceSlice): Promise<RequeueAt> {
   const { caches } = context;
   const provider = peerOf(caches, listed.metadata);
   const explain = async (slice: ResourceSlice, message: string): Promise<undefined> => {
@@ -100,7 +100,6 @@ async function request(context: PeeringContext, listed: ResourceSlice): Promise<
   if (authentication === "Denied" && identity) await caches.identities.delete(identity);
   const hasCredential = !!caches.secrets.get({ namespace, name: secretNameOf(slice) });
   if (isGranted(slice) && hasCredential && wantsNode(slice)) await ensureVirtualNode(context, slice, provider);
-  return undefined;
 }
 
 function wantsNode(slice: ResourceSlice): boolean {
@@ -125,19 +124,14 @@ async function withCsr(context: PeeringContext, slice: ResourceSlice, provider: 
   const stored = await client.get(secrets, own);
   const key = (stored && isOwnedBy(stored, slice) && secretText(stored, "privateKey")) || newKey();
   caches.secrets.assume(await ensure(uncached(client, secrets), { metadata: own, data: { privateKey: encoded(key) } }));
-  const subject = {
-    commonName: sliceUser(metadata.name, settings.clusterId),
-    organization: settings.clusterId,
-    hosts: [],
-  };
+  const { clusterId } = settings;
+  const subject = { commonName: sliceUser(metadata.name, clusterId), organization: clusterId, hosts: [] };
   const filled = {
-    consumerClusterID: settings.clusterId,
+    consumerClusterID: clusterId,
     providerClusterID: provider,
     csr: isUsable ? spec.csr : encoded(certificateRequest(subject, key).request),
   };
-  return caches.slices.assume(
-    await client.patch(resourceSlices, metadata, "merge", { metadata: { uid: metadata.uid }, spec: filled }),
-  );
+  return mergePatch(caches.slices, metadata, { metadata: { uid: metadata.uid }, spec: filled });
 }
 
 function identityFor(slice: ResourceSlice, provider: string): Identity {
@@ -153,11 +147,8 @@ async function ensureVirtualNode(
   const current = caches.virtualNodes.get(slice.metadata);
   if (current?.metadata.deletionTimestamp) return;
   if (current && !isOwnedBy(current, slice)) {
-    return recorder.record(
-      resourceSlices,
-      slice,
-      warning("NameTaken", "A VirtualNode of this name exists, and is left alone"),
-    );
+    const event = warning("NameTaken", "A VirtualNode of this name exists, and is left alone");
+    return recorder.record(resourceSlices, slice, event);
   }
   const { resources, storageClasses, ingressClasses, loadBalancerClasses, nodeLabels, nodeSelector } =
     slice.status ?? {};

@@ -11,7 +11,7 @@ import { namespaces, pods } from "../../kube/resources.ts";
 import type { KubeObject, Pod, PodSpec } from "../../kube/types.ts";
 import { messageOf } from "../../util/errors.ts";
 import { timestamp } from "../../util/time.ts";
-import type { PeeringContext, Caches } from "../context.ts";
+import type { Caches, PeeringContext } from "../context.ts";
 import type { Ledger } from "../quota/ledger.ts";
 
 type PodOrShadow = Pod | ShadowPod;
