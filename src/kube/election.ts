@@ -41,7 +41,7 @@ export class Election {
   }
 
   /**
-   * Runs `lead` each time this replica becomes the leader. Its signal aborts if the Lease is lost, and the election goes on.
+   * Runs `lead` each time this replica becomes the leader. If the Lease is lost, its signal aborts and we try again.
    * The election ends when `signal` aborts, or when `lead` ends or fails of its own accord.
    * `atOnce` says that the Lease was acquired at the very first try.
    */

@@ -28,7 +28,7 @@ const origins: readonly Origin[] = [
 const clusterSpecific =
   /failed to allocate|already allocated|not in the valid range|not configured (on this cluster|for dual-stack)|disallowed by cluster policy/;
 
-/** Refuses a spec that no cluster would take. Its dry runs use `namespace`, as the Replicator's own may not exist yet. */
+/** Refuses a spec that no cluster would take. Dry runs use `namespace`, as the Replicator's may not exist yet. */
 export function replicatorHook(client: Client, namespace: string): Hook<Replicator> {
   async function dryRun(origin: Origin, replica: Replica): Promise<string[]> {
     const object = { ...replica, metadata: { ...replica.metadata, namespace } };

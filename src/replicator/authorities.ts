@@ -50,7 +50,7 @@ export class Authorities {
       const labels = { [replicaLabels.authority]: fitName(name, 63) };
       const wanted = { metadata: { ...ref, labels, annotations: { [records.sourceName]: name } }, data };
       const written = await this.cache.client.apply(secrets, wanted, fieldManager, secret?.metadata.resourceVersion);
-      // Read it back: if the watch delivered the write first, the cache holds another object, and `#checked` is keyed by that.
+      // `#checked` is keyed by the cached object, which is not our reply if the watch delivered the write first.
       secret = this.cache.get(this.cache.assume(written).metadata);
       if (!secret || !isContained(data, secret.data)) return now;
     }

@@ -59,7 +59,7 @@ export class ClusterController {
     if (!replicator || target.state() !== "ready") return void this.#last.delete(name);
     if (!context.isLoaded()) return;
     const isTarget = context.targetsOf(replicator).includes(target.name);
-    // The cluster may be deselected again during this sync. Its old report of no leftovers would then empty the inventory.
+    // If the cluster is deselected again during this sync, an old report of no leftovers would empty the inventory.
     if (this.reportOn(name)?.isTarget !== isTarget) this.#last.delete(name);
     if (isTarget ? !this.#isPrepared(replicator) : isAbandoned(replicator, target.name)) return;
 

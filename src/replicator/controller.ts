@@ -13,7 +13,7 @@ import { TargetCluster } from "./cluster.ts";
 import type { ReplicatorContext } from "./context.ts";
 import { statusOf, type ClusterView } from "./status.ts";
 
-/** Keeps each Replicator's finalizer, certificates and status. One ClusterController for each cluster writes the replicas. */
+/** Keeps each Replicator's finalizer, certificates and status. The ClusterControllers write the replicas. */
 export function runReplicators(context: ReplicatorContext): void {
   const { replicators, detectors, authorities, clusters } = context;
   const controllers = new WeakMap<TargetCluster, ClusterController>();
@@ -32,7 +32,7 @@ export function runReplicators(context: ReplicatorContext): void {
     return { state: target ?? { reason: "UnknownCluster", message: clusters.fault ?? unknown } };
   }
 
-  /** What each Replicator's last sync was started with. Every report leads back here, so only new inputs may start another. */
+  /** The inputs of each Replicator's last sync. Every report leads back here, so only new inputs may start another. */
   const lastInputs = new Map<string, unknown[]>();
   function syncIfChanged(name: string, ...inputs: unknown[]): void {
     const before = lastInputs.get(name);
@@ -87,7 +87,7 @@ export function runReplicators(context: ReplicatorContext): void {
   });
 }
 
-/** A hash of what a sync reads. It omits the syncs' own reports, or an error with varying text would be retried with no backoff. */
+/** Hashes what a sync reads. Reports are left out, or an error with varying text would be retried with no backoff. */
 function syncInputHash({ metadata, status = {} }: Replicator): string {
   const inventories = status.clusters?.map(({ name, inventory }) => [name, inventory]);
   return digest([{ ...metadata, resourceVersion: undefined }, status.observedGeneration, status.secrets, inventories]);

@@ -37,7 +37,7 @@ function identity(item: unknown): string | undefined {
   return key && JSON.stringify([item[key], item.protocol ?? "TCP"]);
 }
 
-/** An apply leaves what others have added to our lists, such as a port in place of ours. This patch removes those items. */
+/** An apply leaves what others have added to our lists, such as a port in place of ours. This patch removes it. */
 export function extraItemsPatch(wanted: unknown, actual: unknown, path = ""): Replacement[] {
   if (isRecord(wanted) && isRecord(actual)) {
     return Object.keys(wanted).flatMap((key) =>

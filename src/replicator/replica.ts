@@ -19,7 +19,7 @@ export interface Ensured {
   readonly contestedUntil?: number;
 }
 
-/** Applies one object unless it is as wanted. With `readFirst`, asks the server if it is not cached, as the name may be taken. */
+/** Applies one object unless it is as wanted. `readFirst` checks on the server whether the name is taken. */
 export async function ensureReplica(
   store: ReplicaStore,
   replicator: Replicator,
@@ -58,7 +58,7 @@ export async function ensureReplica(
 async function write(store: ReplicaStore, goal: Goal<Specified>, found?: Specified): Promise<KubeObject> {
   const { copies } = store;
   if (!found) return copies.write(goal, undefined);
-  // Drop the ownership from earlier patches before each new version. Right after a patch, a crash could skip it for good.
+  // Do this before each new version. If it followed the patch, a conflict or a crash could skip it for good.
   const isRepair = found.metadata.annotations?.[records.hash] === goal.hash;
   const current: Specified = isRepair ? found : await dropPatchOwnership(store, found);
   const applied = await copies.write(goal, current).catch(async (error: unknown) => {
@@ -81,7 +81,7 @@ async function patch(
   return copies.note(await cache.client.patch(cache.resource, metadata, "json", [unchanged, ...steps]));
 }
 
-/** Removes our patches' entries from managedFields. They count as another manager's, so no apply could remove their fields. */
+/** Removes our patches from managedFields. They count as another manager's, so no apply could remove their fields. */
 async function dropPatchOwnership(store: ReplicaStore, object: KubeObject): Promise<KubeObject> {
   const { client, resource } = store.cache;
   // The client's own methods drop the managed fields.

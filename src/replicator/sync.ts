@@ -105,7 +105,7 @@ export class ReplicaSync {
     return [...new Map(items.map((item) => [describeItem(item), item])).values()];
   }
 
-  /** An unwanted object stays until all new ones are applied, unless it blocks one, or is an Ingress that was switched off. */
+  /** An old object stays until all new ones are applied, unless it blocks one or is an Ingress that was turned off. */
   #stillServes({ kind }: Item): boolean {
     if (kind === ingresses.kind && !this.#replicator.spec.ingressSpec) return false;
     const isInTheWay = this.#problems.some((problem) => problem.kind === kind && inUse.test(problem.message));

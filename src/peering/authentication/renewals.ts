@@ -14,7 +14,7 @@ import { sliceRequest } from "../slices/credentials.ts";
 import { BadRequest, issue, credentialRenewalTime } from "./issuer.ts";
 import { controlPlaneRequest } from "./tenants.ts";
 
-// A slice's new certificate reaches the consumer in the slice's status. The control plane asks for its own with a Renew.
+// A slice's new certificate reaches the consumer in the slice's status. The control plane must ask, with a Renew.
 
 const retryMs = 30_000;
 

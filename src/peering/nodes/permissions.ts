@@ -9,7 +9,7 @@ import type { Binding, KubeObject, Resource, Role } from "../../kube/types.ts";
 import { nodeLeaseNamespace } from "../../node/lease.ts";
 import type { PeeringContext } from "../context.ts";
 
-// An agent's ServiceAccount and RBAC objects. Its RoleBindings in offloaded namespaces belong to the offloading controller.
+// An agent's ServiceAccount and RBAC objects. The offloading controller binds it in the offloaded namespaces.
 
 export function accountOf({ metadata: { namespace, name } }: KubeObject): NonNullable<Binding["subjects"]>[number] {
   return { kind: "ServiceAccount", namespace, name };
@@ -49,7 +49,7 @@ function syncBindingName({ metadata }: VirtualNode): string {
   return `twinlet-node-sync:${metadata.name}`;
 }
 
-/** Reports a ServiceAccount of the agent's name that is not ours. Whoever has its token would get the agent's permissions. */
+/** Reports another's ServiceAccount of the agent's name. Whoever has its token would get the agent's permissions. */
 export async function accountClash({ client }: PeeringContext, { metadata }: VirtualNode): Promise<string | undefined> {
   const found = await client.get(serviceAccounts, metadata);
   if (!found || hasLabels(found, madeByUs)) return undefined;

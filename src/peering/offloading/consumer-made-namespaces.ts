@@ -14,7 +14,7 @@ import { isDead, isReplica, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
 import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
 import { homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
 
-/** On the consumer: creates the twin namespaces on a provider that runs no controller, with a VirtualNode's kubeconfig. */
+/** On the consumer: creates twin namespaces on a provider that has no controller, with a VirtualNode's kubeconfig. */
 export function runConsumerMadeNamespaces(context: PeeringContext): void {
   const { caches } = context;
   startController(context, {

@@ -82,7 +82,7 @@ export async function deleteOffloadedPods(
   { metadata }: NamespaceOffloading,
 ): Promise<number> {
   const isOffloaded = (pod: Pod): boolean => {
-    // A pending pod could still be scheduled to a virtual node. Its controller replaces it with one that has no toleration.
+    // A pending pod could still land on a virtual node. Its controller replaces it with one that has no toleration.
     if (!pod.spec.nodeName)
       return toleratesVirtualNodes(pod) && !!pod.metadata.ownerReferences?.some((each) => each.controller);
     const node = caches.nodes.get({ name: pod.spec.nodeName });

@@ -11,7 +11,7 @@ import type { Caches, PeeringContext } from "../context.ts";
 import { isAccountTaken } from "../nodes/permissions.ts";
 import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { deleteOffloadedPods, reviewPods } from "./existing-pods.ts";
-import { ensureAgentsBinding, agentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
+import { agentsBinding, ensureAgentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
 import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 import { entryIn, keptIn, keptNotice, offloadingStatus } from "./status.ts";
 
@@ -30,13 +30,12 @@ export function runOffloadings(context: PeeringContext): void {
   const unlabelAt = new Map<string, number>();
 
   async function removeStaleLabels(namespace: string): Promise<RequeueAt> {
-    if (isLabelled(caches, namespace)) {
-      const dueAt = unlabelAt.get(namespace) ?? Date.now() + admissionMs;
-      unlabelAt.set(namespace, dueAt);
-      if (Date.now() < dueAt) return dueAt;
-      await labelNamespace(context, namespace, undefined);
-    }
+    const dueAt = unlabelAt.get(namespace) ?? Date.now() + admissionMs;
     unlabelAt.delete(namespace);
+    if (!isLabelled(caches, namespace)) return;
+    if (Date.now() >= dueAt) return labelNamespace(context, namespace, undefined);
+    unlabelAt.set(namespace, dueAt);
+    return dueAt;
   }
 
   async function reviewPodsIfDue(offloading: NamespaceOffloading, nodes: string[]): Promise<RequeueAt> {

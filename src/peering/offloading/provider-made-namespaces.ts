@@ -86,7 +86,7 @@ function twinNamespacesFor(
   };
 }
 
-/** Deletes a namespace that was kept for its PVCs once it has none, and its RoleBindings once the tenant is drained or gone. */
+/** Deletes a kept namespace once it has no PVCs, and its RoleBindings once the tenant is drained or gone. */
 function runKeptNamespaces(context: PeeringContext): void {
   const { client, caches } = context;
   startController(context, {

@@ -14,7 +14,7 @@ export function termsOf({ spec }: NamespaceOffloading): NodeSelectorTerm[] {
   return spec.clusterSelector?.nodeSelectorTerms ?? [];
 }
 
-/** The labels that a cluster selector is matched against: the Node's, or until it exists, those from its VirtualNode. */
+/** The labels that a cluster selector sees: the Node's, or until it exists, those from its VirtualNode. */
 export function labelsOf({ metadata, spec = {} }: VirtualNode, node: Node | undefined): StringMap | undefined {
   if (node) return node.metadata.labels;
   return {

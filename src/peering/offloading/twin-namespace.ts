@@ -42,7 +42,7 @@ export function isKept({ metadata }: Namespace): boolean {
   return metadata.labels?.[peeringLabels.keptForData] === "true";
 }
 
-/** Picks a map's twin namespaces. `found` has those in use, by source; `kept` has the source of each that is kept for its PVCs. */
+/** Picks a map's twin namespaces: those in use, by source, and the source of each that is kept for its PVCs. */
 export function twinNamespacesAmong(
   all: readonly Namespace[],
   map: NamespaceMap,

@@ -15,7 +15,7 @@ import { Usage } from "./usage.ts";
 
 // A pod is admitted before it is stored. In between it is a reservation in its Quota's status, which is written by
 // compare-and-swap, so any number of replicas admit exactly. A replica that sees the pod drops the reservation.
-// A replica that changes the list stores its caches' resource versions in `seen`. The next one first catches up to them.
+// A replica that changes the list stores its caches' resource versions in `seen`. The next one catches up to them.
 
 type Status = NonNullable<Quota["status"]>;
 

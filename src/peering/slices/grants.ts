@@ -87,7 +87,7 @@ async function grant(
   return message ? Date.now() + retryMs : undefined;
 }
 
-/** What each other slice of the tenant holds: its grant, or its usage if larger, as pods outlive a shrunk or deleted slice. */
+/** Each other slice's grant, or its usage if that is larger: pods keep running when a slice is shrunk or deleted. */
 export function resourcesOfOtherSlices(
   caches: Caches,
   usage: Usage,

@@ -114,7 +114,7 @@ function ownedMetadata(slice: ResourceSlice, name: string, provider: string): Me
   return { namespace: slice.metadata.namespace, name, labels: own, ownerReferences: ownedBy(resourceSlices, slice) };
 }
 
-/** Fills in the cluster IDs and the CSR. Each slice has its own key, so a node's kubeconfig is good for nothing else. */
+/** Fills in the cluster IDs and the CSR. Each slice has its own key, so a node's kubeconfig opens nothing else. */
 async function withCsr(context: PeeringContext, slice: ResourceSlice, provider: string): Promise<ResourceSlice> {
   const { client, caches, settings } = context;
   const { metadata, spec = {} } = slice;

@@ -164,7 +164,7 @@ function replicaHook({ caches }: PeeringContext): Hook {
   };
 }
 
-/** A tenant may not delete a cordoned slice that has pods: it could recreate the slice uncordoned, and keep the pods. */
+/** A tenant may not delete a cordoned slice that has pods: it could keep the pods and recreate the slice. */
 const cordonHook: Hook<ResourceSlice> = {
   name: "cordoned-slice",
   resources: [resourceSlices],
