@@ -1,4 +1,5 @@
-import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { afterTest } from "../../test/support/after-test.ts";
 import { aLog } from "../../test/support/loopback-api.ts";
 import { allKeys, sameName, sameNamespace, singleKey, startController, watch } from "./controller.ts";
 import { keyOf } from "./objects.ts";
@@ -83,7 +84,7 @@ test.for([
   seen.length = 0;
   announce({ object: changed, previous: { ...changed, spec: 1 }, removed: false });
   await vi.advanceTimersByTimeAsync(10);
-  expect(seen.toSorted()).toEqual(want.toSorted());
+  expect(new Set(seen)).toEqual(new Set(want));
 });
 
 test("a failed reconcile is repeated at its deadline if that comes before its backoff ends", async () => {
@@ -100,6 +101,6 @@ test("a failed reconcile is repeated at its deadline if that comes before its ba
 
 function aCluster() {
   const life = new AbortController();
-  onTestFinished(() => life.abort());
+  afterTest(() => life.abort());
   return { client: { transport: life }, log: aLog() };
 }

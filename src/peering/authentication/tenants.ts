@@ -35,7 +35,10 @@ export function runTenants(context: PeeringContext): void {
           message: undefined,
           ...status,
         });
-      if (tenant.spec?.authzPolicy === "TolerateNoHandshake") return void (await report({}));
+      if (tenant.spec?.authzPolicy === "TolerateNoHandshake") {
+        await report({});
+        return;
+      }
       try {
         const authParams = await admit(context, tenant);
         await report({ authParams });

@@ -81,7 +81,8 @@ async function ensureMap(
   }
   if (!map) {
     const metadata = { ...ref, labels: replicationLabels(ref.name), annotations };
-    return void (await create(caches.maps, { metadata, spec: { desiredMapping } }));
+    await create(caches.maps, { metadata, spec: { desiredMapping } });
+    return;
   }
   const stored = omit(map.metadata.annotations, (key) => !key.startsWith(deleteDataKey("")));
   const metadata = { uid: map.metadata.uid, annotations: changes(stored, annotations) };
