@@ -34,20 +34,24 @@ export class Agent {
   /** Resolves once the back end has listed its pods. */
   static async start(harness: Harness, node: "same" | "other", signal: AbortSignal, patience = signal): Promise<Agent> {
     const agent = new Agent(await harness.connect(node, signal));
-    const { provider } = agent.connection;
-    provider.start({ changed: (pod, departed) => agent.#hear(pod, departed), placeChanged() {} }, harness.data);
-    await until("the list of pods", patience, () => provider.place(harness.namespace).state === "ready");
+    const { backend } = agent.connection;
+    backend.start({ podChanged: (pod, departed) => agent.#hear(pod, departed), namespaceChanged() {} }, harness.data);
+    await until(
+      "the list of pods",
+      patience,
+      () => backend.get({ namespace: harness.namespace, name: "" }).namespace.state === "ready",
+    );
     return agent;
   }
 
   twin(pod: Pod): Twin | undefined {
-    const twin = this.connection.provider.twin(refOf(pod));
+    const twin = this.connection.backend.get(refOf(pod)).twin;
     return twin?.podUid === pod.metadata.uid ? twin : undefined;
   }
 
   async delete(pod: Pod, graceSeconds: number): Promise<void> {
     const twin = this.twin(pod);
-    if (twin) await this.connection.provider.delete(refOf(pod), twin, graceSeconds);
+    if (twin) await this.connection.backend.delete(refOf(pod), twin, graceSeconds);
   }
 
   history(pod: Pod): readonly PodStatus[] {
@@ -60,7 +64,7 @@ export class Agent {
 
   #hear(pod: NamespacedRef, departed: Twin | undefined): void {
     if (departed) this.#departed.set(departed.podUid, departed);
-    const twin = departed ?? this.connection.provider.twin(pod);
+    const twin = departed ?? this.connection.backend.get(pod).twin;
     if (twin) this.#history.set(twin.podUid, [...(this.#history.get(twin.podUid) ?? []).slice(-500), twin.status]);
   }
 }

@@ -1,5 +1,5 @@
 import type { Channels, PodAccess } from "../../src/backend/access.ts";
-import type { PodData, Provider } from "../../src/backend/backend.ts";
+import type { PodData, Backend } from "../../src/backend/backend.ts";
 import type { ConfigMap, Pod, Secret } from "../../src/kube/types.ts";
 
 export type Optional = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE";
@@ -7,7 +7,7 @@ export type Optional = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE";
 /** What an agent holds of a back end. */
 export interface Connection {
   /** Not yet started. */
-  readonly provider: Provider;
+  readonly backend: Backend;
   readonly access: PodAccess;
   /** The access's own, or an adapter where it only splices. */
   readonly channels: Channels;

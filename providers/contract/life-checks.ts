@@ -64,12 +64,12 @@ export const lifeChecks: Check[] = [
       const seen = t.agent.history(pod).length;
       // Times have whole seconds, so a second run must not begin in the same one.
       await t.finished(await t.start("sleep 1"));
-      const { provider } = (await t.newAgent()).connection;
-      await provider.create(pod, { history: undefined, held: false }).catch((error: unknown) => {
+      const { backend } = (await t.newAgent()).connection;
+      await backend.create(pod, { history: undefined, held: false }).catch((error: unknown) => {
         // `Waiting` is allowed: the twin exists, and the new agent's watch may not show it yet.
         if (!(error instanceof Waiting)) throw error;
       });
-      await t.update(await t.touch(pod), provider);
+      await t.update(await t.touch(pod), backend);
       await t.marker();
       for (const status of [...t.agent.history(pod).slice(seen), t.agent.twin(pod)?.status ?? {}])
         same("the pod's run", runOf(status), runOf(before));
@@ -109,8 +109,8 @@ export const lifeChecks: Check[] = [
     name: "another node does not see the pods",
     async run(t) {
       await t.running(idle);
-      const { provider } = (await t.newAgent("other")).connection;
-      same("what it lists", provider.twinNames(t.harness.namespace), []);
+      const { backend } = (await t.newAgent("other")).connection;
+      same("what it lists", backend.list(t.harness.namespace), []);
     },
   },
   {
@@ -132,7 +132,7 @@ export const lifeChecks: Check[] = [
       const pod = await t.start("exit 0");
       await t.finished(pod);
       await t.stop(pod, 30);
-      await t.agent.connection.provider.delete(refOf(pod), await t.gone(pod), 30);
+      await t.agent.connection.backend.delete(refOf(pod), await t.gone(pod), 30);
     },
   },
 ];

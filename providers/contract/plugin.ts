@@ -8,7 +8,7 @@ import { InputError } from "../../src/util/errors.ts";
 import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { timestamp } from "../../src/util/time.ts";
-import { PluginProvider } from "../grpc/client/backend.ts";
+import { PluginBackend } from "../grpc/client/backend.ts";
 import { Link } from "../grpc/client/link.ts";
 import type { Referents } from "../grpc/client/orders.ts";
 import { nodeKey } from "../grpc/client/pod-watch.ts";
@@ -61,7 +61,7 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
     declares: (call) => capabilities.includes(call),
     put: (object) => Promise.resolve(home.put(object, context.nodeName)),
     connect(node, signal) {
-      const provider = new PluginProvider({
+      const backend = new PluginBackend({
         link: new Link(address, signal),
         translation: new Live(node === "same" ? context : { ...context, nodeName: "other" }),
         referents: home,
@@ -72,7 +72,7 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
         },
         log: pino({ level: "warn" }, { write: (line) => void faults.add((JSON.parse(line) as { msg: string }).msg) }),
       });
-      return Promise.resolve({ provider, access: provider.access, channels: provider.access });
+      return Promise.resolve({ backend, access: backend.access, channels: backend.access });
     },
   };
 

@@ -84,7 +84,7 @@ export class Trial {
       if (this.agent.twin(pod)) return true;
       if (Date.now() < dueAt) return false;
       try {
-        await this.agent.connection.provider.create(pod, { history: undefined, held });
+        await this.agent.connection.backend.create(pod, { history: undefined, held });
         dueAt = Infinity;
       } catch (error) {
         if (!(error instanceof Waiting)) throw error;
@@ -95,10 +95,10 @@ export class Trial {
   }
 
   /** As under an agent, the call is made again after a conflict or a wait. */
-  async update(pod: Pod, provider = this.agent.connection.provider): Promise<void> {
+  async update(pod: Pod, backend = this.agent.connection.backend): Promise<void> {
     const update = async (): Promise<boolean> => {
       try {
-        await provider.update(pod);
+        await backend.update(pod);
         return true;
       } catch (error) {
         if (error instanceof Waiting || hasCode(error, 409)) return false;

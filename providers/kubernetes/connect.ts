@@ -6,13 +6,14 @@ import { endpointOf } from "../../src/api/provider-identity.ts";
 import type { BackEnd, BackEndContext, NodeFacts } from "../../src/backend/connection.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
+import { probe } from "../../src/kube/probe.ts";
 import { surveyProvider } from "../../src/network/pod-ranges.ts";
 import { messageOf } from "../../src/util/errors.ts";
 import { derive } from "../../src/util/live.ts";
 import { backoffMs, pause } from "../../src/util/time.ts";
 import { followIdentity } from "./identity.ts";
 import { reportTwinAddresses } from "./network/sightings.ts";
-import { KubernetesProvider } from "./pods/backend.ts";
+import { KubernetesBackend } from "./pods/backend.ts";
 import { quotaCapacity } from "./quota.ts";
 import { ProviderSweep } from "./sweep.ts";
 
@@ -31,7 +32,7 @@ export function clusterBackEnd(
     () => ({ ...translation.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
     signal,
   );
-  const provider = new KubernetesProvider({ ...context, provider: remote, syncContext, ...providerSettings(flags) });
+  const provider = new KubernetesBackend({ ...context, provider: remote, syncContext, ...providerSettings(flags) });
   reportTwinAddresses(networks, provider.twins.cache);
   void keepSurveying(remote, context);
   const { identity, renew } = followIdentity(
@@ -42,7 +43,8 @@ export function clusterBackEnd(
   const room = settings.value.node.capacity ? undefined : quotaCapacity(remote, provider.twins, translation);
   const { syncedKinds } = provider.reflections.custom;
   return {
-    provider,
+    backend: provider,
+    ping: (withinMs) => probe(remote.client, withinMs),
     access: provider.access,
     capacity: room ?? derive([settings], () => settings.value.node.capacity, signal),
     capacityIsGrant: !room,

@@ -20,7 +20,7 @@ import { needsProviderId, type NodeDescription } from "../node/description.ts";
 import { declaredFeatures } from "../node/features.ts";
 import { keepNode } from "../node/keeper.ts";
 import { closedTaint, sendStraysAway } from "../node/strays.ts";
-import { PodController } from "../pods/controller.ts";
+import { startPodController } from "../pods/controller.ts";
 import { sweepFormerNamespaces } from "../pods/leftovers.ts";
 import type { HomeApi } from "../translate/network.ts";
 import { overlapMessage } from "../translate/overlap.ts";
@@ -113,21 +113,20 @@ export async function serveTerm(
   const handover = new Handover(translation.value.mapping, flags["twin-patience"]);
   translation.follow(({ mapping }) => handover.update(mapping));
   const backEnd = open({ home, homePods, translation, handover, networks, recorder, node: registered });
-  const { provider, access, capacity, facts } = backEnd;
+  const { backend, access, capacity, facts } = backEnd;
   const health = new Live<Health>({ state: "unknown" });
   const workers = flags["pod-reflection-workers"];
-  const controller = new PodController({
+  const controller = startPodController(home, {
     pods: homePods,
-    provider,
+    backend,
     translation,
     handover,
     health,
     capacity,
     recorder,
-    log,
     workers,
     patienceMs: flags["twin-patience"],
-  }).start();
+  });
   void every(flags["resync-period"], signal, () => [controller, backEnd].forEach((part) => part.enqueueAll()));
 
   sweepFormerNamespaces({
@@ -141,7 +140,7 @@ export async function serveTerm(
   });
 
   agent.monitor.working = {
-    api: new KubeletApi({ nodeName, pods: homePods, provider, access, health, mostStreams: flags["max-streams"], log }),
+    api: new KubeletApi({ nodeName, pods: homePods, backend, access, health, mostStreams: flags["max-streams"], log }),
     health,
     twinPhases: () => backEnd.twinPhases(),
   };
@@ -154,7 +153,7 @@ export async function serveTerm(
   };
   // With no pings, nothing else would read what the Node declares.
   if (flags["node-ping-interval"] === 0) void renew().then(() => every(renewWithoutPingsMs, signal, renew));
-  const ping = (): Promise<void> => provider.ping(flags["node-ping-timeout"]).then(renew);
+  const ping = (): Promise<void> => backEnd.ping(flags["node-ping-timeout"]).then(renew);
   // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
   if (justStarted && flags["foreign-kubeconfig"]) {
     const broken = await ping().catch((error: unknown) => credentialError(error, "the provider"));

@@ -7,8 +7,7 @@ type Counts = Readonly<Record<string, number>>;
 
 /** The twin that a pod has been given, written on the pod together with its status. */
 export interface TwinRecord {
-  /** The twin namespace. */
-  readonly place: string;
+  readonly twinNamespace: string;
   /** Empty when the pod has lost one twin and has yet to get the next. */
   readonly id: string;
   /** By container, the restarts that this twin does not count. Present only if the pod has had another. */
@@ -19,21 +18,21 @@ export interface TwinRecord {
 
 export function recordOf({ metadata, status }: Pod): TwinRecord | undefined {
   // A pod made from a copy of another carries its annotations, but never its status.
-  const [place, id, counts] = (status?.startTime && metadata.annotations?.[records.twin]?.split("/")) || [];
-  if (place === undefined || id === undefined) return undefined;
-  if (counts === undefined) return { place, id };
+  const [twinNamespace, id, counts] = (status?.startTime && metadata.annotations?.[records.twin]?.split("/")) || [];
+  if (twinNamespace === undefined || id === undefined) return undefined;
+  if (counts === undefined) return { twinNamespace, id };
   const entries = [...counts.matchAll(/([^,=]+)=(\d+)/g)].map(([, name = "", count]) => [name, Number(count)] as const);
-  return { place, id, restarts: Object.fromEntries(entries) };
+  return { twinNamespace, id, restarts: Object.fromEntries(entries) };
 }
 
 /** The record for a pod's present twin, which may be one that the pod has not heard of yet. */
 export function recordFor(
   pod: Pod,
-  place: string,
+  twinNamespace: string,
   twin: { id: string; status: PodStatus; homeLabels?: StringMap | undefined },
 ): TwinRecord {
   const before = recordOf(pod);
-  const record = { place, id: twin.id, labels: twin.homeLabels };
+  const record = { twinNamespace, id: twin.id, labels: twin.homeLabels };
   if (before?.id === twin.id) return { ...record, restarts: before.restarts };
   // With no record, another agent may have been counting for this twin and its predecessors.
   const counted = before ? [] : allContainerStatuses(twin.status);
@@ -55,7 +54,7 @@ export function withRecord(pod: Pod, record: TwinRecord | undefined): Pod {
   const annotations = omit(pod.metadata.annotations, (key) => key === records.twin);
   if (record) {
     const counts = record.restarts && Object.entries(record.restarts).map(([name, count]) => `${name}=${count}`);
-    annotations[records.twin] = [record.place, record.id, ...(counts ? [counts.join(",")] : [])].join("/");
+    annotations[records.twin] = [record.twinNamespace, record.id, ...(counts ? [counts.join(",")] : [])].join("/");
   }
   const labels = record?.labels && { ...pod.metadata.labels, ...record.labels };
   return { ...pod, metadata: { ...pod.metadata, annotations, ...(labels && { labels }) } };

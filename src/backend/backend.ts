@@ -9,8 +9,9 @@ import type { BundleSource } from "../translate/trust-bundles.ts";
 export interface Twin {
   /** Differs for each twin that a pod has. */
   readonly id: string;
-  /** Of the pod at home. The namespace is not the one asked for if its place has since been given to another. */
+  /** Of its pod. This differs from the namespace asked for if another one has since been mapped to the twin's. */
   readonly podNamespace: string;
+  readonly podName: string;
   readonly podUid: string;
   readonly status: PodStatus;
   /** Labels for the pod at home. */
@@ -30,20 +31,29 @@ export interface Stopping {
   readonly interrupted: boolean;
 }
 
-/** How a back end stands towards one consumer namespace. */
-export type Place =
-  /** All twins are known. The name tells where they run, and changes when that does. */
+/** How much of one consumer namespace's twins the back end can see. */
+export type NamespaceState =
+  /** All twins are known. The name is that of the twin namespace, where they run. */
   | { readonly state: "ready"; readonly name: string }
   | { readonly state: "loading"; readonly reason: string }
   | { readonly state: "unmapped" }
   /** Twins may be running, but cannot be seen. */
   | { readonly state: "unavailable"; readonly reason: string };
 
-export interface ProviderListener {
-  /** A twin or something that it needs has changed. One that has gone comes with its last state. */
-  changed(pod: NamespacedRef, departed?: Twin): void;
-  /** The place of one namespace has changed, or with `undefined` that of any. */
-  placeChanged(namespace: string | undefined): void;
+/** What the back end's caches hold for one pod name. */
+export interface TwinLookup {
+  readonly namespace: NamespaceState;
+  /** It may belong to an earlier pod of that name. Its absence means something only while the namespace is ready. */
+  readonly twin?: Twin | undefined;
+  /** How the present pod's twin ended, if the back end still knows that after the twin has gone. */
+  readonly outcome?: "Succeeded" | "Failed" | undefined;
+}
+
+export interface BackendListener {
+  /** A twin, or something that it needs, has changed. A twin that has gone comes with its last state. */
+  podChanged(pod: NamespacedRef, departed?: Twin): void;
+  /** The state of one consumer namespace has changed, or with `undefined` that of any. */
+  namespaceChanged(namespace: string | undefined): void;
 }
 
 export interface Token {
@@ -64,9 +74,16 @@ export interface CreateOptions {
   readonly held: boolean;
 }
 
-/** Where a pod has a twin. With a refusal, the back end would not say whether it has one there. */
-export interface Location {
-  readonly place: string;
+export interface SearchOptions {
+  /** With none, the search covers every twin namespace that the node has used, whether or not it is still mapped. */
+  readonly twinNamespace: string | undefined;
+  /** Also asks the twin to stop. */
+  readonly stop?: boolean;
+}
+
+/** Where a search has found a twin. With a refusal, the back end would not say whether there is one. */
+export interface Sighting {
+  readonly twinNamespace: string;
   readonly refusal?: string;
 }
 
@@ -74,36 +91,29 @@ export interface Location {
 export class Refused extends Error {}
 
 /**
- * Runs pods. All names are the consumer's. Every call may be repeated, and calls for one pod never overlap.
- * A call that cannot be completed yet throws `Waiting`.
+ * Runs pods: in another cluster, or on a plug-in. All names are the consumer's. Every call may be repeated, and calls
+ * for one pod never overlap. A call that cannot be completed yet throws `Waiting`.
  */
-export interface Provider {
-  start(listener: ProviderListener, data: PodData): void;
-  /** Rejects with the cause when the back end cannot be reached. */
-  ping(withinMs: number): Promise<void>;
+export interface Backend {
+  /** Starts telling the listener of changes. */
+  start(listener: BackendListener, data: PodData): void;
+  /** Answers from the caches. */
+  get(pod: NamespacedRef): TwinLookup;
+  /** The pods of a namespace for which the caches hold anything, whether or not the pod still exists. */
+  list(namespace: string): NamespacedRef[];
 
-  place(namespace: string): Place;
-  /** From memory, and complete while the place is ready. It may belong to an earlier pod of that name. */
-  twin(pod: NamespacedRef): Twin | undefined;
-  /** The names of the pods that have a twin. */
-  twinNames(namespace: string): string[];
-  /** Asks the back end itself, before anything is concluded from a twin's absence or silence. */
+  /** Asks the provider itself for the pod's twin, before anything is concluded from its absence or silence. */
   confirm(pod: Pod): Promise<Twin | undefined>;
-  /** Looks for the pod's twin in one place, or else in all that the node has used, whether or not they are mapped. */
-  locate(pod: Pod, place: string | undefined): Promise<Location | undefined>;
+  /** Looks for the pod's twin in twin namespaces that the caches may not cover. */
+  search(pod: Pod, options: SearchOptions): Promise<Sighting | undefined>;
   /** Whether the twin's status reflects every edit of the pod. */
   isCurrent(pod: Pod): Promise<boolean>;
 
-  /** How a twin ended that is no longer there, if the back end has kept that. */
-  outcome(pod: Pod): "Succeeded" | "Failed" | undefined;
-
-  /** Called before each pass over a name whose place is ready, to look after what the back end keeps beside a twin. */
-  tidy(pod: NamespacedRef): Promise<void>;
   create(pod: Pod, options: CreateOptions): Promise<void>;
-  /** Passes on edits and fresh credentials. Returns the time by which it must be called again, if any. */
+  /** Passes on edits and fresh tokens, and releases a held twin. Returns when it must be called again, if ever. */
   update(pod: Pod): Promise<number | undefined>;
-  /** Asks the pod's twin to stop. The listener hears when it has. */
+  /** Asks the twin to stop. The listener hears when it has. */
   delete(pod: NamespacedRef, twin: Twin, graceSeconds: number): Promise<void>;
-  /** Stops the pod's twin in a place that is no longer its namespace's. */
-  retire(pod: Pod, place: string): Promise<"gone" | "stopping" | "unknown">;
+  /** For a back end that keeps other objects beside a twin. It runs first in each reconcile, if the namespace is ready. */
+  cleanUp?(pod: NamespacedRef): Promise<void>;
 }

@@ -7,7 +7,7 @@ import type { PodNetworks } from "../network/overlap-watch.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
 import type { PodAccess } from "./access.ts";
-import type { Provider } from "./backend.ts";
+import type { Backend } from "./backend.ts";
 import type { Sweep } from "./sweep.ts";
 
 /** What a term gives its back end. The client ends with the term. */
@@ -31,7 +31,9 @@ export interface NodeFacts {
 
 /** Whatever runs the pods: a cluster or a plug-in. */
 export interface BackEnd {
-  readonly provider: Provider;
+  readonly backend: Backend;
+  /** Rejects with the cause when the provider cannot be reached. */
+  readonly ping: (withinMs: number) => Promise<void>;
   readonly access: PodAccess;
   readonly capacity: Live<StringMap | undefined>;
   readonly capacityIsGrant: boolean;

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { expectsTwin } from "../api/twin-record.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import type { Stopping } from "./backend.ts";
-import { graceSeconds, needsConfirmedEnd, outlives } from "./pod-rules.ts";
+import { graceSeconds, needsConfirmedEnd, needsNewTwin } from "./pod-rules.ts";
 
 const aPod = ({ metadata = {}, spec = {}, status = {} }): Pod => ({
   metadata: { name: "web", ...metadata },
@@ -26,7 +26,7 @@ test.for<[string, string, PodStatus, Stopping | undefined, boolean]>([
   ["Never", "exited on the signal", succeeded, interrupted, false],
 ])("under %s, is a twin replaced that %s", ([restartPolicy, , status, stopping, replaced]) => {
   const twin = { id: "1", podNamespace: "home", podUid: "2", status, stopping };
-  expect(outlives(aPod({ spec: { restartPolicy } }), twin)).toBe(replaced);
+  expect(needsNewTwin(aPod({ spec: { restartPolicy } }), twin)).toBe(replaced);
 });
 
 test.for<[string, object, boolean]>([

@@ -23,11 +23,11 @@ export function isHeldUntilRecorded(pod: Pod): boolean {
 
 export const twinEvicted: Cause = { reason: "TwinEvicted", message: "The provider has stopped the pod's twin" };
 
-/** Whether the provider is ending a twin that neither had finished nor was meant to. */
-export function isTakenAway(pod: Pod, { status, stopping }: Twin): boolean {
+/** Whether the provider is stopping a twin that had not finished, though nobody has deleted its pod. */
+export function isEvicted(pod: Pod, { status, stopping }: Twin): boolean {
   if (!stopping || pod.metadata.deletionTimestamp) return false;
   if (stopping.interrupted || !isFinished(status)) return true;
-  // An agent that did not see the twin stop can still tell from what that left behind.
+  // The twin has finished, and the agent did not see whether that was before the eviction. These signs say it was not.
   return (
     pod.spec.restartPolicy === "Always" ||
     conditionOf(status.conditions, "DisruptionTarget")?.status === "True" ||
@@ -36,12 +36,12 @@ export function isTakenAway(pod: Pod, { status, stopping }: Twin): boolean {
 }
 
 /** Whether the pod gets another twin after this one, which is going or gone. */
-export function outlives(pod: Pod, twin: Twin): boolean {
+export function needsNewTwin(pod: Pod, twin: Twin): boolean {
   if (pod.metadata.deletionTimestamp || runsOnce(pod)) return false;
-  return !isFinished(twin.status) || isTakenAway(pod, twin);
+  return !isFinished(twin.status) || isEvicted(pod, twin);
 }
 
-/** What counts as the pod's own end, of a twin that finished and went while nobody was looking. */
+/** The pod's final phase, if its twin finished in this phase and went before the agent saw that. Undefined if the pod goes on. */
 export function unseenOutcome<Phase extends string>(pod: Pod, phase: Phase | undefined): Phase | undefined {
   if (runsOnce(pod)) return phase;
   const wasEvicted = conditionOf(pod.status?.conditions, "Ready")?.reason === twinEvicted.reason;
@@ -50,7 +50,7 @@ export function unseenOutcome<Phase extends string>(pod: Pod, phase: Phase | und
     : undefined;
 }
 
-/** Whether all that is left of a twin is an object, which a finalizer may keep for any length of time. */
+/** Whether a deleted twin's containers have stopped. A finalizer may keep its object for any length of time. */
 export function hasStopped({ status, stopping }: Twin): boolean {
   return stopping?.graceSeconds === 0 && isFinished(status);
 }

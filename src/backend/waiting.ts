@@ -2,6 +2,9 @@ import type { Cache } from "../kube/cache.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { messageOf } from "../util/errors.ts";
 
+/** How long a pod waits before its status says for what. A shorter wait is not worth a write. */
+export const quietWaitMs = 10_000;
+
 /** Something that a pod needs is not there yet. The message is shown on the pod if the wait lasts. */
 export class Waiting extends Error {
   /** Without this, the pod is looked at again at growing intervals. Infinity means that a listener will bring it back. */

@@ -1,5 +1,5 @@
 import type { PodAccess, StreamRequest } from "../backend/access.ts";
-import type { Provider } from "../backend/backend.ts";
+import type { Backend } from "../backend/backend.ts";
 import { Rejection, type Call } from "../http/call.ts";
 import type { Cache } from "../kube/cache.ts";
 import { hasCode } from "../kube/errors.ts";
@@ -19,7 +19,7 @@ import { splice } from "./splice.ts";
 export interface PodStreamsOptions {
   /** The pods bound to this node. No other is ever served. */
   readonly pods: Cache<Pod>;
-  readonly provider: Provider;
+  readonly backend: Backend;
   readonly access: PodAccess;
   readonly health: Live<Health>;
   readonly mostStreams: number;
@@ -102,12 +102,11 @@ export class PodStreams {
 
   /** Whether a node of the provider has taken the pod's twin, and this container. Throws if that cannot be known. */
   #isPlaced({ metadata: { namespace = "", name, uid }, spec }: Pod, container: string | undefined): boolean {
-    const { provider, health } = this.#options;
+    const { backend, health } = this.#options;
     if (health.value.state === "down") throw new Rejection(500, health.value.cause);
-    const place = provider.place(namespace);
-    if (place.state === "loading") throw new Rejection(500, "the provider has not listed its pods yet");
-    if (place.state === "unavailable") throw new Rejection(500, place.reason);
-    const twin = provider.twin({ namespace, name });
+    const { twin, namespace: twins } = backend.get({ namespace, name });
+    if (twins.state === "loading") throw new Rejection(500, "the provider has not listed its pods yet");
+    if (twins.state === "unavailable") throw new Rejection(500, twins.reason);
     if (!twin || twin.podUid !== uid || !twin.status.containerStatuses) return false;
     // A debug container can be given the name of a container that the provider has injected.
     const isIn = (list: readonly { name: string }[] | undefined): boolean =>

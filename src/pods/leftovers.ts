@@ -32,7 +32,9 @@ export function sweepFormerNamespaces(options: LeftoverOptions): void {
     const sweep = sweepOf(namespace);
     const twins = await sweep.twins();
     // The pod controller stops the twins that pods have on record.
-    const known = new Set(pods.list().flatMap((pod) => (recordOf(pod)?.place === namespace ? [pod.metadata.uid] : [])));
+    const known = new Set(
+      pods.list().flatMap((pod) => (recordOf(pod)?.twinNamespace === namespace ? [pod.metadata.uid] : [])),
+    );
     for (const twin of twins) if (!known.has(twin.podUid)) await twin.stop(1);
     if (twins.some(({ finished }) => !finished) || mapped.has(namespace)) return "waiting";
     await sweep.releaseCopies();

@@ -7,8 +7,15 @@ import { pods } from "../kube/resources.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { differs, essentials } from "../translate/status-difference.ts";
 
+/** Whether the pod lacks this status or this record of its twin. */
+export function needsWrite(pod: Pod, status: PodStatus, record: TwinRecord | undefined = recordOf(pod)): boolean {
+  const annotationOf = ({ metadata }: Pod): string | undefined => metadata.annotations?.[records.twin];
+  const hasRecord = annotationOf(withRecord(pod, record)) === annotationOf(pod) && hasLabels(pod, record?.labels ?? {});
+  return !hasRecord || differs(status, pod.status);
+}
+
 /**
- * Writes a status and a record in one request, if either has changed, and returns the pod as it then is.
+ * Writes a status and a record in one request. Returns the pod as it then is, or undefined if it is gone.
  * The write is bound to the version that was read, so it cannot undo a condition that someone has set since.
  */
 export async function writeStatus(
@@ -16,23 +23,18 @@ export async function writeStatus(
   pod: Pod,
   status: PodStatus,
   record: TwinRecord | undefined = recordOf(pod),
-): Promise<Pod> {
-  const recorded = withRecord(pod, record);
-  const sameRecord = recorded.metadata.annotations?.[records.twin] === pod.metadata.annotations?.[records.twin];
-  if (sameRecord && hasLabels(pod, record?.labels ?? {}) && !differs(status, pod.status)) return pod;
-
-  const write = async (body: PodStatus): Promise<Pod> => {
-    const written = await ignoreStatus(
-      cache.client.update(pods, { ...recorded, status: body }, { subresource: "status" }),
-      404,
-    );
-    return written ? cache.assume(written) : pod;
+): Promise<Pod | undefined> {
+  const write = async (body: PodStatus): Promise<Pod | undefined> => {
+    const request = cache.client.update(pods, { ...withRecord(pod, record), status: body }, { subresource: "status" });
+    const written = await ignoreStatus(request, 404);
+    return written && cache.assume(written);
   };
   try {
     return await write(status);
   } catch (error) {
     if (!hasCode(error, 422)) throw error;
+    // An older API server can reject one of the provider's newer fields.
     const plain = essentials(status);
-    return sameRecord && !differs(plain, pod.status) ? pod : write(plain);
+    return needsWrite(pod, plain, record) ? write(plain) : pod;
   }
 }

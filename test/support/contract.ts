@@ -5,7 +5,7 @@ import { Receiver, Sender } from "ws";
 import { agentUsage } from "../../cmd/agent/flags.ts";
 import { parseArguments } from "../../cmd/flags/parse.ts";
 import type { Harness } from "../../providers/contract/harness.ts";
-import { KubernetesProvider } from "../../providers/kubernetes/pods/backend.ts";
+import { KubernetesBackend } from "../../providers/kubernetes/pods/backend.ts";
 import { providerSettings } from "../../src/agent/translation-context.ts";
 import { noRules } from "../../src/api/sync-rules.ts";
 import type { Channels, Splicing } from "../../src/backend/access.ts";
@@ -53,7 +53,7 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
       const homePods = new Cache(home, pods, { fieldSelector: `spec.nodeName=${nodeName}` }).start();
       await homePods.settled();
       const context = aContext({ nodeName, mapping: new Mapping([[agent.home.namespace, agent.twin.namespace]]) });
-      const provider = new KubernetesProvider({
+      const backend = new KubernetesBackend({
         home,
         homePods,
         provider: reach("provider", signal),
@@ -68,7 +68,7 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
         recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
         ...providerSettings(parseArguments(agentUsage, []).flags),
       });
-      return { provider, access: provider.access, channels: channelsOver(provider.access) };
+      return { backend, access: backend.access, channels: channelsOver(backend.access) };
     },
   };
 }

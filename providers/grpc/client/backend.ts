@@ -1,11 +1,12 @@
 import {
   Refused,
   type CreateOptions,
-  type Location,
-  type Place,
+  type SearchOptions,
+  type Sighting,
+  type TwinLookup,
   type PodData,
-  type Provider,
-  type ProviderListener,
+  type Backend,
+  type BackendListener,
   type Twin,
 } from "../../../src/backend/backend.ts";
 import { graceSeconds } from "../../../src/backend/pod-rules.ts";
@@ -76,15 +77,15 @@ const unanswered = "the plug-in has not answered EnsurePod, or the pod's tokens 
 const unreported = "the plug-in accepted the pod, but has not reported it";
 
 /** Runs each pod on a gRPC plug-in. A twin's ID is its pod's UID, since no plug-in makes one by itself. */
-export class PluginProvider implements Provider {
+export class PluginBackend implements Backend {
   readonly watch: PodWatch;
   readonly access: PluginAccess;
   readonly #options: PluginOptions;
   readonly #node: string;
   /** By UID, and only for pods that are at home. */
   readonly #sent = new Map<string, Sent>();
-  readonly #calls = new PodCalls((ref) => this.#listener?.changed(refOf(keyOf(ref))));
-  #listener: ProviderListener | undefined;
+  readonly #calls = new PodCalls((ref) => this.#listener?.podChanged(refOf(keyOf(ref))));
+  #listener: BackendListener | undefined;
   #data: PodData | undefined;
 
   constructor(options: PluginOptions) {
@@ -94,16 +95,16 @@ export class PluginProvider implements Provider {
     this.access = new PluginAccess(options.link, this.#node, this.watch.description, options.callWithinMs);
   }
 
-  start(listener: ProviderListener, data: PodData): void {
+  start(listener: BackendListener, data: PodData): void {
     const { referents, pods, onStatus, tell, log } = this.#options;
     this.#listener = listener;
     this.#data = data;
-    referents.onChange((pod) => listener.changed(pod));
+    referents.onChange((pod) => listener.podChanged(pod));
     pods.onChange(({ object, previous, removed }) => {
       if (removed) this.#forget(object.metadata.uid);
       if (previous && previous.metadata.uid !== object.metadata.uid) this.#forget(previous.metadata.uid);
     });
-    this.watch.synced.follow(() => listener.placeChanged(undefined));
+    this.watch.synced.follow(() => listener.namespaceChanged(undefined));
     const seen = new WeakSet<Reported>();
     let told = { message: "", at: 0 };
     void this.watch.run({
@@ -114,7 +115,7 @@ export class PluginProvider implements Provider {
           log.warn({ pod: keyOf(ref) }, "the plug-in reports a pod that this node does not have");
         seen.add(reported);
         if (!gone) onStatus?.(reported.status);
-        listener.changed(refOf(keyOf(ref)), gone ? this.#view(reported) : undefined);
+        listener.podChanged(refOf(keyOf(ref)), gone ? this.#view(reported) : undefined);
       },
       invalid: (ref, fault) => {
         const [pod, message] = [this.#atHome(ref), `The plug-in sent a status that is ignored, because ${fault}`];
@@ -129,26 +130,18 @@ export class PluginProvider implements Provider {
     });
   }
 
-  ping(withinMs: number): Promise<void> {
-    return this.watch.ping(withinMs);
-  }
-
-  place(namespace: string): Place {
-    if (!this.watch.synced.value) return { state: "loading", reason: this.watch.obstacle };
-    return this.#options.translation.value.mapping.has(namespace)
-      ? { state: "ready", name: namespace }
-      : { state: "unmapped" };
-  }
-
-  /** Of two with one name, the one that has to go comes first. */
-  twin(ref: NamespacedRef): Twin | undefined {
+  get(ref: NamespacedRef): TwinLookup {
     const [all, uid] = [this.watch.named(ref), this.#options.pods.get(ref)?.metadata.uid];
+    // Of two with one name, the earlier pod's comes first, since it has to be stopped.
     const reported = all.find((each) => each.ref.uid !== uid) ?? all[0];
-    return reported && this.#view(reported);
+    const twin = reported && this.#view(reported);
+    if (!this.watch.synced.value) return { twin, namespace: { state: "loading", reason: this.watch.obstacle } };
+    const isMapped = this.#options.translation.value.mapping.has(ref.namespace);
+    return { twin, namespace: isMapped ? { state: "ready", name: ref.namespace } : { state: "unmapped" } };
   }
 
-  twinNames(namespace: string): string[] {
-    return this.watch.all().flatMap(({ ref }) => (ref.namespace === namespace ? [ref.name] : []));
+  list(namespace: string): NamespacedRef[] {
+    return this.watch.all().flatMap(({ ref }) => (ref.namespace === namespace ? [ref] : []));
   }
 
   /** The watch is the plug-in's own word, and in order. Only a pod that has been asked for can be missing from it. */
@@ -159,22 +152,17 @@ export class PluginProvider implements Provider {
     return awaited ? Promise.reject(awaited) : Promise.resolve(reported && this.#view(reported));
   }
 
-  async locate(pod: Pod): Promise<Location | undefined> {
-    return this.#reported(pod) && { place: pod.metadata.namespace ?? "" };
+  async search(pod: Pod, { stop }: SearchOptions): Promise<Sighting | undefined> {
+    if (stop) await this.confirm(pod);
+    const reported = this.#reported(pod);
+    if (stop && reported && !reported.stopping) await this.#stop(reported, graceSeconds(pod));
+    return reported && { twinNamespace: reported.ref.namespace };
   }
 
   isCurrent(pod: Pod): Promise<boolean> {
     const { uid = "", generation = 1 } = pod.metadata;
     const observed = this.#reported(pod)?.status.observedGeneration ?? this.#sent.get(uid)?.generation ?? 1;
     return Promise.resolve(observed >= generation);
-  }
-
-  outcome(): undefined {
-    return undefined;
-  }
-
-  tidy(): Promise<void> {
-    return Promise.resolve();
   }
 
   /** The pod exists once the watch says so, which may be before the call returns or after. */
@@ -225,12 +213,6 @@ export class PluginProvider implements Provider {
   async delete(pod: NamespacedRef, { podUid }: Twin, grace: number): Promise<void> {
     const reported = this.watch.named(pod).find(({ ref }) => ref.uid === podUid);
     if (reported) await this.#stop(reported, grace);
-  }
-
-  async retire(pod: Pod): Promise<"gone" | "stopping"> {
-    const reported = (await this.confirm(pod)) && this.#reported(pod);
-    if (reported && !reported.stopping) await this.#stop(reported, graceSeconds(pod));
-    return reported ? "stopping" : "gone";
   }
 
   sweep(namespace: string): Sweep {
@@ -323,6 +305,7 @@ export class PluginProvider implements Provider {
     return {
       id: ref.uid,
       podNamespace: ref.namespace,
+      podName: ref.name,
       podUid: ref.uid,
       status,
       stopping,

@@ -7,7 +7,7 @@ import type { PodStatus } from "../../../src/kube/types.ts";
 import { heldAddresses } from "../../../src/network/pod-ranges.ts";
 import { derive } from "../../../src/util/live.ts";
 import type { Address } from "../protocol/address.ts";
-import { PluginProvider } from "./backend.ts";
+import { PluginBackend } from "./backend.ts";
 import { Link } from "./link.ts";
 import { HomeReferents } from "./pod-references.ts";
 import { policyGuard } from "./policies.ts";
@@ -21,7 +21,7 @@ export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Ad
   const { kinds, unprotectedPods } = providerSettings(flags);
   const reportAddresses = (status: PodStatus): void =>
     heldAddresses(status).forEach((each) => networks.overlap.saw("provider", each));
-  const provider = new PluginProvider({
+  const provider = new PluginBackend({
     link: new Link(address, signal),
     translation,
     referents: new HomeReferents(home, homePods, translation, { configMaps: kinds.configmap, secrets: kinds.secret }),
@@ -44,7 +44,8 @@ export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Ad
     else settings.set({ ...settings.value, namespaces: new Map(said.namespaces.map((name) => [name, name])) });
   }, signal);
   return {
-    provider,
+    backend: provider,
+    ping: (withinMs) => provider.watch.ping(withinMs),
     access: provider.access,
     capacity: derive(
       [description],

@@ -4,19 +4,20 @@ import { recordOf } from "../../../src/api/twin-record.ts";
 import {
   Refused,
   type CreateOptions,
-  type Location,
-  type Place,
+  type NamespaceState,
+  type SearchOptions,
+  type Sighting,
+  type TwinLookup,
   type PodData,
-  type Provider,
-  type ProviderListener,
+  type Backend,
+  type BackendListener,
   type Twin,
 } from "../../../src/backend/backend.ts";
-import { graceSeconds, runsOnce } from "../../../src/backend/pod-rules.ts";
+import { runsOnce } from "../../../src/backend/pod-rules.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { isTokenSecret } from "../../../src/kinds/built-in.ts";
-import { ApiError, hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
+import { ApiError } from "../../../src/kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
-import { probe } from "../../../src/kube/probe.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
@@ -36,10 +37,10 @@ import { ShadowPods } from "./shadow-pods.ts";
 import { ensureTokens } from "./token-secrets.ts";
 import { TwinEditor } from "./twin-editor.ts";
 import { shadowOwning, TwinPods } from "./twin-pods.ts";
-import { locateTwin } from "./twin-search.ts";
+import { searchTwin } from "./twin-search.ts";
 
 /** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
-export class KubernetesProvider implements Provider {
+export class KubernetesBackend implements Backend {
   readonly twins: TwinPods;
   readonly reflections: Reflections;
   readonly access: KubernetesAccess;
@@ -66,7 +67,7 @@ export class KubernetesProvider implements Provider {
     });
   }
 
-  start(listener: ProviderListener, data: PodData): void {
+  start(listener: BackendListener, data: PodData): void {
     this.#data = data;
     const { twins, reflections } = this;
     const { translation } = this.#options;
@@ -74,31 +75,37 @@ export class KubernetesProvider implements Provider {
       const pod = translation.value.mapping.sourceOf(object.metadata);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (pod) listener.changed(pod, departed && twins.view(twins.identified(departed)));
+      if (pod) listener.podChanged(pod, departed && twins.view(twins.identified(departed)));
     });
     twins.shadows.onChange(({ object }) => {
       const pod = translation.value.mapping.sourceOf(object.metadata);
-      if (pod) listener.changed(pod);
+      if (pod) listener.podChanged(pod);
     });
     reflections.twinSecrets.onChange(({ object, previous }) => {
       const pod = previous && isTokenSecret(object) && sourceOf(object, translation.value.mapping);
-      if (pod) listener.changed(pod);
+      if (pod) listener.podChanged(pod);
     });
     sweepMissedTokens(this.#options, reflections.twinSecrets);
     for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets])
-      twins.onStateOf(cache, (namespace) => listener.placeChanged(namespace));
+      twins.onStateOf(cache, (namespace) => listener.namespaceChanged(namespace));
     let seen = this.#options.syncContext.value.rules;
     this.#options.syncContext.follow(({ rules }) => {
-      if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.placeChanged(undefined);
+      if (rules !== seen && (rules.builtIn.pods ?? seen.builtIn.pods)) listener.namespaceChanged(undefined);
       seen = rules;
     });
   }
 
-  ping(withinMs: number): Promise<void> {
-    return probe(this.#options.provider.client, withinMs);
+  get(ref: NamespacedRef): TwinLookup {
+    const [twin, shadow, pod] = [this.twins.get(ref), this.twins.shadowOf(ref), this.#options.homePods.get(ref)];
+    const phase = shadow && pod && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
+    return {
+      namespace: this.#stateOf(ref.namespace),
+      twin: twin && { ...this.twins.view(twin), refusals: this.#editor.refusalsOf(twin) },
+      outcome: phase === "Succeeded" || phase === "Failed" ? phase : undefined,
+    };
   }
 
-  place(namespace: string): Place {
+  #stateOf(namespace: string): NamespaceState {
     const name = this.#options.translation.value.mapping.twinNamespace(namespace);
     if (name === undefined) return { state: "unmapped" };
     const state = this.twins.cache.state(name);
@@ -107,24 +114,16 @@ export class KubernetesProvider implements Provider {
     return reason ? { state: "loading", reason } : { state: "ready", name };
   }
 
-  twin(pod: NamespacedRef): Twin | undefined {
-    const twin = this.twins.get(pod);
-    return twin && { ...this.twins.view(twin), refusals: this.#editor.refusalsOf(twin) };
+  list(namespace: string): NamespacedRef[] {
+    return [...this.twins.names(namespace), ...this.#liqoTokens.podNames(namespace)].map((name) => ({
+      namespace,
+      name,
+    }));
   }
 
-  twinNames(namespace: string): string[] {
-    return [...this.twins.names(namespace), ...this.#liqoTokens.podNames(namespace)];
-  }
-
-  async tidy(pod: NamespacedRef): Promise<void> {
-    await this.#shadows.tidy(pod);
-    await this.#liqoTokens.tidy(pod);
-  }
-
-  outcome(pod: Pod): "Succeeded" | "Failed" | undefined {
-    const shadow = this.twins.shadowOf(pod.metadata);
-    const phase = shadow && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
-    return phase === "Succeeded" || phase === "Failed" ? phase : undefined;
+  async cleanUp(pod: NamespacedRef): Promise<void> {
+    await this.#shadows.cleanUp(pod);
+    await this.#liqoTokens.cleanUp(pod);
   }
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
@@ -133,8 +132,8 @@ export class KubernetesProvider implements Provider {
     return found && isMadeFor(found, pod) ? this.twins.view(found) : undefined;
   }
 
-  locate(pod: Pod, twinNamespace: string | undefined): Promise<Location | undefined> {
-    return locateTwin(this.#options, this.twins, pod, twinNamespace);
+  search(pod: Pod, options: SearchOptions): Promise<Sighting | undefined> {
+    return searchTwin(this.#options, this.twins, pod, options);
   }
 
   async isCurrent(pod: Pod): Promise<boolean> {
@@ -192,23 +191,6 @@ export class KubernetesProvider implements Provider {
     const twin = this.twins.get(pod);
     if (twin?.metadata.uid !== id) return;
     await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
-  }
-
-  async retire(pod: Pod, twinNamespace: string): Promise<"gone" | "stopping" | "unknown"> {
-    const { client } = this.#options.provider;
-    try {
-      const ref = this.#options.translation.value.mapping.copyIn(twinNamespace, pod.metadata);
-      const shadow = await ignoreStatus(client.get(shadowPods, ref), 403);
-      if (shadow && isMadeFor(shadow, pod)) await client.delete(shadowPods, shadow);
-      const twin = await client.get(pods, ref);
-      if (!twin || !(isMadeFor(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return "gone";
-      const isDealtWith = twin.metadata.deletionTimestamp ?? shadowOwning(twin);
-      if (!isDealtWith) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
-      return "stopping";
-    } catch (error) {
-      if (hasCode(error, 403)) return "unknown";
-      throw error;
-    }
   }
 
   /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */

@@ -25,7 +25,7 @@ export class LiqoTokens {
       .flatMap(({ metadata }) => metadata.annotations?.[records.tokenPodName] ?? []);
   }
 
-  async tidy(pod: NamespacedRef): Promise<void> {
+  async cleanUp(pod: NamespacedRef): Promise<void> {
     const { translation, homePods } = this.#options;
     const twin = translation.value.mapping.copyOf(pod);
     const secret = twin && this.#secrets.get({ ...twin, name: liqoTokenSecretName({ metadata: twin }) });

@@ -4,13 +4,12 @@ import { shadowPods } from "../../../src/api/resources.ts";
 import type { ShadowPod } from "../../../src/api/shadows.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import { graceSeconds } from "../../../src/backend/pod-rules.ts";
-import { Waiting } from "../../../src/backend/waiting.ts";
+import { quietWaitMs, Waiting } from "../../../src/backend/waiting.ts";
 import { isRbacDenied, ignoreStatus } from "../../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { isMadeFor, recordedSource } from "../../../src/mapping/ownership.ts";
-import { quietWaitMs } from "../../../src/pods/delays.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPodMetadata } from "../../../src/translate/pod.ts";
 import type { ProviderOptions } from "../options.ts";
@@ -76,7 +75,7 @@ export class ShadowPods {
   }
 
   /** Adopts a ShadowPod that Liqo's agent left, and deletes one that must make no more Pods. */
-  async tidy(ref: NamespacedRef): Promise<void> {
+  async cleanUp(ref: NamespacedRef): Promise<void> {
     const { homePods, translation } = this.#options;
     const { shadows } = this.#twins;
     const shadow = this.#twins.shadowOf(ref);

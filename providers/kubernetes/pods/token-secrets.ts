@@ -3,7 +3,7 @@ import { shadowPods } from "../../../src/api/resources.ts";
 import { Refused, type PodData, type Token } from "../../../src/backend/backend.ts";
 import { renewalTime, rereadBundlesMs } from "../../../src/backend/pod-data.ts";
 import { runsOnce } from "../../../src/backend/pod-rules.ts";
-import { notListed, Waiting } from "../../../src/backend/waiting.ts";
+import { notListed, quietWaitMs, Waiting } from "../../../src/backend/waiting.ts";
 import { isTokenSecret } from "../../../src/kinds/built-in.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
@@ -11,7 +11,6 @@ import { digest, fitName, hasLabels, keyOf, type NamespacedRef } from "../../../
 import { pods, secrets } from "../../../src/kube/resources.ts";
 import type { Metadata, Pod, Secret } from "../../../src/kube/types.ts";
 import { isMadeFor, sourceRecords } from "../../../src/mapping/ownership.ts";
-import { quietWaitMs } from "../../../src/pods/delays.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
 import { liqoTokenSecretName, projectedKeys, tokenSecretName, tokenSources } from "../../../src/translate/tokens.ts";

@@ -127,6 +127,7 @@ export class TwinPods {
     return {
       id: uid,
       podNamespace: source.namespace,
+      podName: source.name,
       podUid: source.uid,
       status: twin.status ?? {},
       homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },

@@ -1,42 +1,57 @@
 import { shadowPods } from "../../../src/api/resources.ts";
 import { recordOf } from "../../../src/api/twin-record.ts";
-import type { Location } from "../../../src/backend/backend.ts";
+import type { SearchOptions, Sighting } from "../../../src/backend/backend.ts";
+import { graceSeconds } from "../../../src/backend/pod-rules.ts";
+import type { Client } from "../../../src/kube/client.ts";
 import { hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
+import type { Ref } from "../../../src/kube/objects.ts";
 import { nodes, pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { isMadeFor } from "../../../src/mapping/ownership.ts";
 import type { ProviderOptions } from "../options.ts";
 import { namespacesEverOf } from "../storage/reclaim.ts";
-import type { TwinPods } from "./twin-pods.ts";
+import { shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 /** Finds the pod's twin or ShadowPod in one twin namespace, or else in any that the node has ever used. */
-export async function locateTwin(
-  options: ProviderOptions,
+export async function searchTwin(
+  { home, provider, translation }: ProviderOptions,
   twins: TwinPods,
   pod: Pod,
-  only: string | undefined,
-): Promise<Location | undefined> {
-  const { home, provider, translation } = options;
+  { twinNamespace: only, stop }: SearchOptions,
+): Promise<Sighting | undefined> {
   const { mapping, nodeName } = translation.value;
-  const holdsTwin = async (namespace: string): Promise<boolean> => {
-    const ref = mapping.copyIn(namespace, pod.metadata);
+  const holdsTwin = async (ref: Ref): Promise<boolean> => {
     const found =
-      twins.cache.state(namespace) === "ready" && twins.shadows.state(namespace) !== "loading"
+      twins.cache.state(ref.namespace) === "ready" && twins.shadows.state(ref.namespace) !== "loading"
         ? [twins.shadows.get(ref), twins.cache.get(ref)]
         : [await ignoreStatus(provider.client.get(shadowPods, ref), 403), await provider.client.get(pods, ref)];
     return found.some((object) => object && isMadeFor(twins.identified(object), pod));
   };
 
-  const own = only ? [only] : [mapping.twinNamespace(pod.metadata.namespace) ?? [], recordOf(pod)?.place ?? []].flat();
+  const own = only
+    ? [only]
+    : [mapping.twinNamespace(pod.metadata.namespace) ?? [], recordOf(pod)?.twinNamespace ?? []].flat();
   const node = only ? undefined : await home.client.get(nodes, { name: nodeName });
-  for (const place of new Set([...own, ...(node ? namespacesEverOf(node) : [])])) {
+  for (const twinNamespace of new Set([...own, ...(node ? namespacesEverOf(node) : [])])) {
+    const ref = mapping.copyIn(twinNamespace, pod.metadata);
     try {
-      if (await holdsTwin(place)) return { place };
+      if (await (stop ? stopTwin(provider.client, pod, ref) : holdsTwin(ref))) return { twinNamespace };
     } catch (error) {
       if (!hasCode(error, 403)) throw error;
-      // The right to a former namespace is often gone for good, and nothing links this pod to that one.
-      if (own.includes(place)) return { place, refusal: error.message };
+      // The permission for a former namespace is often gone for good, and nothing links this pod to that one.
+      if (own.includes(twinNamespace)) return { twinNamespace, refusal: error.message };
     }
   }
   return undefined;
+}
+
+/** Deletes the pod's ShadowPod or twin under this name. Returns whether the twin is still there. */
+async function stopTwin(client: Client, pod: Pod, ref: Ref): Promise<boolean> {
+  const shadow = await ignoreStatus(client.get(shadowPods, ref), 403);
+  if (shadow && isMadeFor(shadow, pod)) await client.delete(shadowPods, shadow);
+  const twin = await client.get(pods, ref);
+  if (!twin || !(isMadeFor(twin, pod) || twin.metadata.uid === recordOf(pod)?.id)) return false;
+  const isStopping = twin.metadata.deletionTimestamp ?? shadowOwning(twin);
+  if (!isStopping) await client.delete(pods, twin, { gracePeriodSeconds: graceSeconds(pod) });
+  return true;
 }

@@ -94,7 +94,7 @@ function podRow(pod: Pod, fault: Fault | undefined): PodRow {
     createdAt: metadata.creationTimestamp,
     node: spec.nodeName,
     // On a plug-in there is no twin namespace, and the record holds the pod's own UID.
-    twinNamespace: record?.id === metadata.uid ? undefined : record?.place,
+    twinNamespace: record?.id === metadata.uid ? undefined : record?.twinNamespace,
     consumer: metadata.labels?.[labels.origin],
   };
 }

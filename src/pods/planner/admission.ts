@@ -1,10 +1,10 @@
-import { expectsTwin, recordOf } from "../api/twin-record.ts";
-import { podRequests } from "../kube/amounts.ts";
-import { isFinished } from "../kube/pods.ts";
-import { parseQuantity } from "../kube/quantity.ts";
-import type { Pod, StringMap } from "../kube/types.ts";
-import { sidecarsOf } from "../mapping/references.ts";
-import type { Cause } from "../translate/pod-status.ts";
+import { expectsTwin, recordOf } from "../../api/twin-record.ts";
+import { podRequests } from "../../kube/amounts.ts";
+import { isFinished } from "../../kube/pods.ts";
+import { parseQuantity } from "../../kube/quantity.ts";
+import type { Pod, StringMap } from "../../kube/types.ts";
+import { sidecarsOf } from "../../mapping/references.ts";
+import type { Cause } from "../../translate/pod-status.ts";
 
 interface HostPort {
   readonly port: number;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { records } from "../api/names.ts";
+import { records } from "../../api/names.ts";
 import { rejection } from "./admission.ts";
 
 const aPod = (port: object, { metadata = {}, status = {} } = {}) => ({

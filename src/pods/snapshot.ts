@@ -1,0 +1,82 @@
+import type { Backend } from "../backend/backend.ts";
+import type { Cache } from "../kube/cache.ts";
+import type { Health } from "../kube/health.ts";
+import type { NamespacedRef } from "../kube/objects.ts";
+import { isFinished } from "../kube/pods.ts";
+import type { Recorder } from "../kube/recorder.ts";
+import type { Pod, StringMap } from "../kube/types.ts";
+import type { Handover } from "../mapping/handover.ts";
+import type { TranslationContext } from "../translate/context.ts";
+import type { Live } from "../util/live.ts";
+import type { NameSnapshot, PodMemory, Replies, Snapshot } from "./planner/types.ts";
+
+/** What the pod controller reads and writes. */
+export interface PodOptions {
+  /** The pods bound to this node. It must have loaded: an empty cache would make every twin an orphan. */
+  readonly pods: Cache<Pod>;
+  readonly backend: Backend;
+  readonly translation: Live<TranslationContext>;
+  readonly handover: Handover;
+  readonly health: Live<Health>;
+  /** The node's size, once it is known. */
+  readonly capacity: Live<StringMap | undefined>;
+  readonly recorder: Recorder;
+  /** How long a twin may overstay its grace period. */
+  readonly patienceMs: number;
+}
+
+export interface PodEnvironment extends PodOptions {
+  readonly now: () => number;
+  lastScheduled: Snapshot["lastScheduled"];
+}
+
+export function nameSnapshot({ pods, backend, health, handover }: PodEnvironment, ref: NamespacedRef): NameSnapshot {
+  const { namespace, twin, outcome } = backend.get(ref);
+  const twinSource = twin && pods.get({ namespace: twin.podNamespace, name: twin.podName });
+  return {
+    ref,
+    namespace,
+    twin,
+    outcome,
+    twinSource,
+    health: health.value,
+    handoverAt: handover.sourceDueAt(ref.namespace),
+  };
+}
+
+/** Reads the caches for one pod, and notes in its memory what a later snapshot could no longer show. */
+export async function podSnapshot(
+  env: PodEnvironment,
+  pod: Pod,
+  memory: PodMemory,
+  replies: Replies,
+): Promise<Snapshot> {
+  const { pods, backend, translation, capacity, patienceMs } = env;
+  // If this fails, the twin's update fails in the same way and reports it. The status must still come home.
+  const isCurrent = !isFinished(pod.status) && (await backend.isCurrent(pod).catch(() => false));
+  const snapshot = nameSnapshot(env, refOfPod(pod));
+  const { twin, namespace } = snapshot;
+
+  if (twin && twin.podUid === pod.metadata.uid && namespace.state === "ready") {
+    memory.departed = memory.retiredAt = undefined;
+    memory.searchIn = { twinNamespace: namespace.name };
+    if (twin.status.containerStatuses && !pod.status?.containerStatuses)
+      env.lastScheduled = { at: env.now(), seenAt: memory.seenAt };
+  }
+  return {
+    ...snapshot,
+    pod,
+    context: translation.value,
+    isCurrent,
+    capacity: capacity.value,
+    admitted: () => pods.list().filter((each) => backend.get(refOfPod(each)).twin?.podUid === each.metadata.uid),
+    lastScheduled: env.lastScheduled,
+    patienceMs,
+    memory,
+    replies,
+  };
+}
+
+export function refOfPod({ metadata: { namespace = "", name } }: Pod): NamespacedRef {
+  return { namespace, name };
+}
