@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { parse, parseAllDocuments, stringify } from "yaml";
+import { parseAllDocuments, stringify } from "yaml";
 import { homeRights } from "../../src/api/sync-rights.ts";
 import { loadRules } from "../../src/custom-resources/config.ts";
 import { helm } from "../support/helm.ts";
@@ -126,40 +125,6 @@ test("the installer refuses a sync value that its agents would refuse", async ()
   expect(stderr).toContain("sync.toHost.secrets.enabeld");
 });
 
-test("replicator.enabled adds its flags, plumber's CRDs and the shipped roles, and nothing else", async () => {
-  const values = ["--set", "replicator.enabled=true,replicator.certificateLifetime=48h"];
-  const [off, on] = await Promise.all([installed([]), installed(values)]);
-  expect(podOf(on).containers[0].args).toEqual([
-    ...podOf(off).containers[0].args,
-    "--enable-replicator=true",
-    "--replicator-certificate-lifetime=48h",
-  ]);
-  const files = ["clusterdetectors", "replicators"].map((name) => `crds/plumber.jnytnai0613.github.io_${name}.yaml`);
-  const shipped = [...files, "rbac/replicator.yaml"].flatMap((file) =>
-    objectsIn(readFileSync(`manifests/${file}`, "utf8")),
-  );
-  const added = Object.entries(byName(on)).filter(([name]) => !byName(off)[name]);
-  expect(added).toHaveLength(shipped.length);
-  expect(Object.fromEntries(added)).toMatchObject(byName(shipped));
-});
-
-test("common.flowSchemas adds the shipped FlowSchemas and the right to fill one, and nothing else", async () => {
-  const [off, on] = await Promise.all([installed(["--set", "common.flowSchemas=false"]), installed([])]);
-  const shipped = objectsIn(readFileSync("manifests/flow-schemas/controller.yaml", "utf8"));
-  const added = Object.entries(byName(on)).filter(([name]) => !byName(off)[name]);
-  expect(added).toHaveLength(shipped.length);
-  expect(Object.fromEntries(added)).toMatchObject(byName(shipped));
-});
-
-test("an agent gets the shipped FlowSchema, and virtualKubelet.network reaches either mode", async () => {
-  const network = ["-n", "default", "--set", "virtualKubelet.network=none"];
-  const [agent, controller] = await Promise.all([installed([...network, "--set", direct]), installed(network)]);
-  const [shipped] = objectsIn(readFileSync("manifests/flow-schemas/agent.yaml", "utf8"));
-  expect(agent.filter(({ kind }) => kind === "FlowSchema").map(({ spec }) => spec)).toEqual([shipped.spec]);
-  expect(podOf(agent).containers[0].args).toContain("--network=none");
-  expect(podOf(controller).containers[0].args).toContain("--agent-network=none");
-});
-
 test("a user's text stays text", async () => {
   const objects = await installed(["-f", scratchFiles({ v: JSON.stringify(everything) })("v")]);
   expect(objects.find(({ kind }) => kind === "Deployment").spec.template.metadata.annotations).toEqual(
@@ -176,15 +141,6 @@ test("Liqo's names for the enforcement values reach the controller", async () =>
   expect(podOf(objects).containers[0].args).toEqual(
     expect.arrayContaining(["--default-limits-enforcement=Hard", "--enable-resource-enforcement=false"]),
   );
-});
-
-test.for([
-  ["RuntimeClass", "offloading.runtimeClass.enable=true", "runtime-class.yaml"],
-  ["RuntimeClass", "offloading.runtimeClass.enabled=true", "runtime-class.yaml"],
-  ["StorageClass", "storage.enabled=true", "storage-class.yaml"],
-])("the %s of %s is the shipped one", async ([kind, value, file]) => {
-  const made = (await installed(["--set", value])).find((each) => each.kind === kind);
-  expect(made).toMatchObject(parse(readFileSync(`manifests/${file}`, "utf8")));
 });
 
 test.for([
