@@ -119,8 +119,14 @@ export class Bed {
     };
   }
 
+  /** The same administrator with a token, which spares the API server verifying a certificate on every request. */
+  tokenAccess(cluster: ClusterName, side = this.side): Access {
+    const token = readFileSync(this.path(cluster, "admin.token"), "utf8");
+    return { ...this.adminAccess(cluster, side), credential: { token } };
+  }
+
   api(cluster: ClusterName): Api {
-    return new Api(this.adminAccess(cluster));
+    return new Api(this.tokenAccess(cluster));
   }
 
   auditLog(cluster: ClusterName): string {

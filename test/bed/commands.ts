@@ -7,7 +7,7 @@ import { BedError, messageOf } from "./report.ts";
 
 export type Command = readonly [program: string, ...args: string[]];
 
-export interface RunOptions extends Pick<SpawnOptions, "cwd" | "env"> {
+export interface RunOptions extends Pick<SpawnOptions, "cwd" | "env" | "detached"> {
   readonly input?: string | Buffer;
 }
 

@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { mkdirSync, writeFileSync } from "node:fs";
 import type { Bed } from "./bed.ts";
 import { flags } from "./commands.ts";
@@ -25,6 +26,7 @@ export async function startApiServer(bed: Bed, cluster: ClusterName, options: Be
     "tls-cert-file": file("server.crt"),
     "tls-private-key-file": file("server.key"),
     "client-ca-file": file("ca.crt"),
+    "token-auth-file": file("admin.csv"),
     "authorization-mode": "Node,RBAC",
     "service-account-issuer": `https://${cluster}.example`,
     "service-account-key-file": file("tokens.key"),
@@ -56,7 +58,7 @@ export async function startApiServer(bed: Bed, cluster: ClusterName, options: Be
 
 export async function startControllers(bed: Bed, cluster: ClusterName): Promise<void> {
   const common = flags({
-    kubeconfig: bed.kubeconfig(cluster, "inside"),
+    kubeconfig: bed.path(cluster, "components.kubeconfig"),
     "leader-elect": false,
     "secure-port": 0,
     "kube-api-qps": 1000,
@@ -102,4 +104,8 @@ async function createCredentials(bed: Bed, cluster: ClusterName): Promise<void> 
   for (const side of ["inside", "outside"] as const) {
     writeKubeconfig(bed.kubeconfig(cluster, side), cluster, bed.adminAccess(cluster, side));
   }
+  const token = randomBytes(16).toString("hex");
+  writeFileSync(file("admin.token"), token, { mode: 0o600 });
+  writeFileSync(file("admin.csv"), `${token},admin,admin,system:masters\n`, { mode: 0o600 });
+  writeKubeconfig(file("components.kubeconfig"), cluster, bed.tokenAccess(cluster, "inside"));
 }

@@ -20,17 +20,22 @@ export interface OwnedBed extends Ownership {
   readonly bed: Bed;
 }
 
-/** Installs and compiles what is missing, and returns once pods can be scheduled. The bed ends with this process. */
-export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
+/** Installs and compiles what such a bed needs and the machine lacks. */
+export async function prepareBed(options: BedOptions = {}): Promise<Plan> {
   const plan = planBed(options, inspectMachine());
-  const name = options.name ?? randomBytes(4).toString("hex");
-  if (plan.notice) say(plan.notice);
   await ensurePackages([...new Set([...packagesFor(plan), ...(options.packages ?? [])])]);
-  const oldest = oldestCluster();
-  await ensureBinaries([...plan.binaries, ...(oldest ? versioned.map((each) => `${each}-oldest` as const) : [])]);
+  const oldest = oldestCluster() ? versioned.map((each) => `${each}-oldest` as const) : [];
+  await ensureBinaries([...plan.binaries, ...oldest]);
+  return plan;
+}
 
+/** Prepares a bed, starts it, and returns once pods can be scheduled. The bed ends with this process. */
+export async function startBed(options: BedOptions = {}): Promise<OwnedBed> {
+  const plan = await prepareBed(options);
+  if (plan.notice) say(plan.notice);
+  const name = options.name ?? randomBytes(4).toString("hex");
   const { isolated, nodes, apart } = plan;
-  const bed = new Bed({ name, isolated, nodes, apart, oldest, ports: await choosePorts(plan) });
+  const bed = new Bed({ name, isolated, nodes, apart, oldest: oldestCluster(), ports: await choosePorts(plan) });
   const ownership = takeOwnership(bed);
   try {
     await startEverything(bed, plan, options);

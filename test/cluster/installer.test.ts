@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { afterAll, beforeAll, expect, test, vi } from "vitest";
+import { afterAll, beforeAll, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "../support/cluster.ts";
@@ -8,9 +8,6 @@ import { flowSchemaOf } from "../support/flow-schema.ts";
 import { helm } from "../support/helm.ts";
 import { asServiceAccount } from "../support/peered-accounts.ts";
 import { twinlet, TwinletProcess } from "../support/twinlet.ts";
-
-// Linux shares the cores out by session, and these many commands have only a part of the test runner's.
-vi.setConfig({ testTimeout: 600_000 });
 
 // KWOK reports the pods as ready and runs none, so this is about the objects alone. The tests follow one another.
 let cluster: Cluster;

@@ -26,7 +26,7 @@ export interface AgentOptions {
   clusters?: { consumer: Cluster; provider: Cluster };
 }
 
-/** An agent for one test, removed with all that it used when the test ends. */
+/** An agent for one test. When the test ends, so do the agent, its Node and its workloads. */
 export async function startAgent(context: TestContext, options?: AgentOptions) {
   const agent = new Agent(options);
   context.onTestFinished(() => agent.dispose());
@@ -181,8 +181,8 @@ export class Agent {
     const { consumer, provider } = this.#clusters;
     await Promise.all([
       ...this.namespaces.flatMap(({ home, twin }) => [
-        consumer.deleteNamespace(home.namespace),
-        provider.deleteNamespace(twin.namespace),
+        consumer.emptyNamespace(home.namespace),
+        provider.emptyNamespace(twin.namespace),
       ]),
       consumer.delete("nodes", this.nodeName),
       ...["kube-node-lease", "default"].map((namespace) => consumer.in(namespace).delete("leases", this.nodeName)),

@@ -24,6 +24,15 @@ const patchTypes = {
   apply: "application/apply-patch+yaml",
 };
 
+/** Owners come before what they would make again. */
+const activeResources = {
+  "/apis/offloading.liqo.io/v1beta1": ["virtualnodes", "namespacemaps", "shadowpods"],
+  "/apis/apps/v1": ["deployments", "replicasets", "statefulsets", "daemonsets"],
+  "/apis/batch/v1": ["jobs"],
+  "/apis/networking.k8s.io/v1": ["ingresses"],
+  "/api/v1": ["pods", "services", "persistentvolumeclaims"],
+};
+
 /** An administrator's view of one cluster, or of one namespace in it. Objects are plain JSON. */
 export class Cluster {
   readonly bed: Bed;
@@ -139,6 +148,19 @@ export class Cluster {
   async deleteNamespace(name: string) {
     await this.delete("namespaces", name);
     await this.request("DELETE", `/api/v1/namespaces/${name}/pods`, { gracePeriodSeconds: 0 });
+  }
+
+  /**
+   * Deletes what runs or holds a resource in a namespace, and leaves the namespace and its inert objects. Deleting a
+   * namespace costs the API server twenty times as many requests.
+   */
+  async emptyNamespace(name: string) {
+    for (const [root, plurals] of Object.entries(activeResources)) {
+      for (const plural of plurals) {
+        const options = plural === "pods" ? { gracePeriodSeconds: 0 } : {};
+        await this.request("DELETE", `${root}/namespaces/${name}/${plural}`, options).catch(ignoreNotFound);
+      }
+    }
   }
 
   /** The real kubectl's output; throws if it fails. It costs far more CPU than a request, so never poll with it. */

@@ -7,14 +7,18 @@ import { productFile } from "./product.ts";
 
 const bundle = () => productFile("dist/twinlet.js");
 
+// Linux shares the cores out by session, and each of a bed's servers has its own. Left in the test runner's session,
+// all twinlet processes together would get one share, and miss their deadlines.
+const detached = process.env.VITEST !== undefined;
+
 /** Runs the built executable to its end, giving `{ code, stdout, stderr }`. */
 export function twinlet(args: string[], options?: RunOptions) {
-  return attempt([process.execPath, bundle(), ...args], options);
+  return attempt([process.execPath, bundle(), ...args], { detached, ...options });
 }
 
 /** The same inside a bed, where the addresses that its clusters publish can be reached. */
 export function twinletInside(bed: Bed, args: string[], options?: RunOptions) {
-  return attempt(bed.inside([process.execPath, bundle(), ...args]), options);
+  return attempt(bed.inside([process.execPath, bundle(), ...args]), { detached, ...options });
 }
 
 /** The built executable as a long-running process inside a bed. Its output is kept across restarts. */
@@ -26,7 +30,12 @@ export class TwinletProcess {
   spawn(bed: Bed, args: string[], env = {}) {
     if (this.isRunning) throw new Error("twinlet is already running");
     const [program, ...rest] = bed.inside([process.execPath, bundle(), ...args]);
-    const child = spawn(program, rest, { env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "pipe"] });
+    const child = spawn(program, rest, {
+      env: { ...process.env, ...env },
+      stdio: ["ignore", "pipe", "pipe"],
+      // Ctrl-C does not reach another session, and only an isolated bed ends all that runs in it.
+      detached: detached && bed.isolated,
+    });
     for (const stream of [child.stdout, child.stderr])
       createInterface(stream).on("line", (line) => this.lines.push(line));
     const killChild = () => child.kill("SIGKILL");
