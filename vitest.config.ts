@@ -1,50 +1,88 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { basename } from "node:path";
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-const clusterTests = readdirSync(new URL("test/cluster", import.meta.url)).map((file) => `test/cluster/${file}`);
-const peeredTests = clusterTests.filter((file) =>
-  /use(PeeredClusters|InstalledClusters|Replication|ApartBed)\(|chaos\/main|bed\/releases/.test(
-    readFileSync(new URL(file, import.meta.url), "utf8"),
-  ),
-);
+/** The files of test/cluster that `npm run test:slow` runs, and `npm test` does not. */
+const slow = [
+  "installed",
+  "package",
+  "chaos",
+  "dashboard-form",
+  "dashboard-peers",
+  "dashboard-shell",
+  "dashboard-resources",
+  "dashboard-slice-form",
+];
+
+/** These start first, in this order, so that none is left running alone at the end. */
+const longest = [
+  ...slow,
+  "peering-cli",
+  "shadow-pods",
+  "offloading",
+  "installer",
+  "enforcement",
+  "plugin-streams",
+  "restore",
+  "apart",
+  "sync-exports",
+  "plugin-faults",
+  "slices",
+  "managed-nodes",
+  "kubelet-limits",
+  "usage",
+  "slow-lease",
+];
+
+/** The unit tests that call `vi.mock`. Each gets a thread of its own, since a mock lasts as long as its thread. */
+const mocking = [
+  "src/custom-resources/interpreter-start.test.ts",
+  "src/kube/informer.test.ts",
+  "src/kube/reach.test.ts",
+  "src/kubelet/certificates.test.ts",
+];
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const rank = ({ moduleId }: TestSpecification): number => {
+      const index = longest.indexOf(basename(moduleId, ".test.ts"));
+      return index >= 0 && moduleId.includes("/test/cluster/") ? index : longest.length;
+    };
+    return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
+  }
+}
+
+const slowFiles = slow.map((name) => `test/cluster/${name}.test.ts`);
 const setupFiles = ["test/support/setup.ts"];
-const patience = { setupFiles, testTimeout: 180_000, hookTimeout: 180_000 };
+// Only a hung test should time out, however busy the machine.
+const unit = { pool: "threads", maxWorkers: 4, testTimeout: 60_000 };
+const onBed = {
+  setupFiles,
+  // These tests often wait, so more files run at once than there are cores.
+  maxWorkers: 6,
+  testTimeout: 180_000,
+  hookTimeout: 180_000,
+};
 
 export default defineConfig({
   test: {
+    sequence: { sequencer: LongestFirst },
     projects: [
       {
         test: {
+          ...unit,
           name: "unit",
-          pool: "threads",
-          setupFiles,
-          maxWorkers: 4,
-          // Only a hung test should time out, however busy the machine.
-          testTimeout: 60_000,
           include: ["{cmd,src,providers,scripts,test/bed,test/chaos,test/support}/**/*.test.ts"],
+          exclude: mocking,
+          // Starting a thread and loading the libraries costs more than most files' tests do.
+          isolate: false,
+          setupFiles: [...setupFiles, "test/support/setup-shared-thread.ts"],
         },
       },
-      // These two are run by `npm run test:cluster`, which provides the shared bed.
-      {
-        test: {
-          name: "cluster",
-          include: clusterTests.filter((file) => !peeredTests.includes(file)),
-          // These tests often wait, so more files run at once than there are cores.
-          maxWorkers: 4,
-          sequence: { groupOrder: 1 },
-          ...patience,
-        },
-      },
-      {
-        test: {
-          name: "cluster-peered",
-          include: peeredTests,
-          // Each file has clusters and controllers of its own.
-          maxWorkers: 2,
-          sequence: { groupOrder: 2 },
-          ...patience,
-        },
-      },
+      { test: { ...unit, name: "unit-mocking", include: mocking, setupFiles } },
+      // test/bed/run-cluster-tests.ts runs these two, inside the shared bed.
+      { test: { name: "cluster", include: ["test/cluster/*.test.ts"], exclude: slowFiles, ...onBed } },
+      { test: { name: "slow", include: slowFiles, ...onBed } },
     ],
   },
 });

@@ -14,7 +14,6 @@ const serverName = "api.test";
 export const serverPair = await aKeyPair(serverName);
 
 // A loaded machine can stall a test for seconds.
-vi.setConfig({ testTimeout: 60_000 });
 const polling = { interval: 2, timeout: 30_000 };
 
 /** Like `eventually`, but it polls fast, and also under fake timers. */

@@ -4,8 +4,8 @@ import { noteAssertion } from "./eventually.ts";
 
 const assertion = chai.Assertion.prototype;
 
-for (const [name, { value: matcher }] of Object.entries(Object.getOwnPropertyDescriptors(assertion))) {
-  if (!/^to[A-Z]/.test(name) || typeof matcher !== "function") continue;
+for (const name of Object.getOwnPropertyNames(assertion).filter((each) => /^to[A-Z]/.test(each))) {
+  const matcher = assertion[name];
   // A getter, because a wrapper would replace the test's line at the top of a failure's stack.
   Object.defineProperty(assertion, name, {
     get() {
