@@ -48,7 +48,7 @@ export const annotations = {
 export const networkModes = ["routed", "none"] as const;
 export type NetworkMode = (typeof networkModes)[number];
 
-/** What the agent stores in annotations. Later releases must read these as they are; docs/architecture.md has them. */
+/** What the agent stores in annotations. Later releases must read these as they are; docs/stored-formats.md has them. */
 export const records = {
   sourceUid: "twinlet.dev/source-uid",
   sourceNamespace: "twinlet.dev/source-namespace",
