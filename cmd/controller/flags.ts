@@ -5,6 +5,7 @@ import type { KindName } from "../../src/api/sync-rights.ts";
 import { parseCidr } from "../../src/util/addresses.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { YamlFields } from "../../src/util/yaml-fields.ts";
+import { clusterFlags } from "../flags/clusters.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { flag, toggle, type Flags } from "../flags/parse.ts";
 import * as value from "../flags/values.ts";
@@ -165,12 +166,7 @@ const controllerFlags = {
     "a ConfigMap in --namespace with the sync configuration of agents whose VirtualNode names none",
   ),
   "allow-agent-image": toggle("let a VirtualNode choose its agent's image, and a template outside --namespace", false),
-  "allow-credential-plugin": flag(
-    listOf(text),
-    "commands",
-    "credential plug-ins that a kubeconfig from a Secret may run",
-    "",
-  ),
+  "allow-credential-plugin": clusterFlags["allow-credential-plugin"],
   "drain-timeout": flag(
     value.interval,
     "duration",

@@ -13,7 +13,6 @@ export const tenantPermissions = [
   "anyEndpoints",
   "networkPolicies",
 ] as const;
-export { tenantPermissions as liberties };
 export const ownerships = ["Shared", "Local"] as const;
 export const phases = ["Authenticated", "Established", "Outgoing", "Incoming", "Bidirectional"] as const;
 

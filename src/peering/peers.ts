@@ -1,5 +1,6 @@
 import type { Tenant } from "../api/authentication.ts";
 import type { ForeignCluster } from "../api/foreign-cluster.ts";
+import { isReplica } from "../api/health.ts";
 import { labels } from "../api/names.ts";
 import { peeringAnnotations, peeringLabels } from "../api/peering-names.ts";
 import type { VirtualNode } from "../api/virtual-node.ts";
@@ -76,10 +77,6 @@ export function isDead({ peers }: Caches, id: string | undefined): boolean {
   const peer = foreignClusterOf(peers, id);
   const api = conditionOf(peer?.status?.conditions, "APIServerStatus");
   return peer?.metadata.annotations?.[peeringAnnotations.unreachable] === "true" && api?.status !== "Established";
-}
-
-export function isReplica({ metadata }: KubeObject): boolean {
-  return metadata.labels?.[peeringLabels.replicated] === "true";
 }
 
 export function isReplicated({ metadata }: KubeObject): boolean {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { liberties } from "../../api/controller-settings.ts";
+import { tenantPermissions } from "../../api/controller-settings.ts";
 import { quantity, stringMap, toleration } from "../../api/core-schemas.ts";
 import { networkModes } from "../../api/names.ts";
 
@@ -125,7 +125,7 @@ export const valuesSchema = group({
         "Soft demands requests; Hard demands limits equal to them.",
       ),
       tenantCeiling: value(amounts, {}, "The most that one tenant is granted."),
-      tenantsMay: value(z.array(z.enum(liberties)), [], "What consumers may do beyond the usual."),
+      tenantsMay: value(z.array(z.enum(tenantPermissions)), [], "What consumers may do beyond the usual."),
       tenantKinds: value(kinds, [], "Custom kinds that consumers may sync into their twin namespaces, by CRD name."),
       tenantImports: value(kinds, [], "Cluster-scoped custom kinds that consumers may import."),
       twinPodSecurity: value(

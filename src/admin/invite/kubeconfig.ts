@@ -1,5 +1,6 @@
 import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import { loadCa } from "../../kube/config/material.ts";
+import { isLoopback } from "../../util/addresses.ts";
 
 export interface Guest {
   readonly name: string;
@@ -33,7 +34,7 @@ export function guestKubeconfig(admin: ClusterConfig, { name, namespace, token, 
 
 /** What may keep that kubeconfig from working, or from being safe, elsewhere. */
 export function kubeconfigWarnings(admin: ClusterConfig, server: string | undefined): string[] {
-  const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(admin.server).hostname);
+  const isLocal = isLoopback(new URL(admin.server));
   return [
     isLocal && !server && `${admin.server} is an address on this machine; give --server for a guest elsewhere`,
     admin.proxyUrl && "your kubeconfig's proxy-url is left out of the guest's",

@@ -16,9 +16,7 @@ export async function publishedSchema(
   client: Client,
   { apiVersion, group, kind }: KindInfo,
 ): Promise<Omit<KindSchema, "columns"> | undefined> {
-  // Not `client.request`, which would cut the schema of managedFields out of the text.
-  const read = async <T>(path: string): Promise<T> =>
-    JSON.parse(await client.transport.send({ method: "GET", path })) as T;
+  const read = <T>(path: string): Promise<T> => client.request<T>({ method: "GET", path });
   const name = `${group ? "apis" : "api"}/${apiVersion}`;
   const address = (await read<Index>("/openapi/v3")).paths?.[name]?.serverRelativeURL;
   if (!address) return undefined;

@@ -1,13 +1,13 @@
-import { Lane } from "./lane.ts";
 import { control, controlFrame, dataFrame, FrameParser, Malformed, type Frame } from "./spdy-frames.ts";
 import { firstEmptyBlock, HeaderReader, laterEmptyBlock, type Headers } from "./spdy-headers.ts";
+import { Substream } from "./substream.ts";
 import type { Wire } from "./wire.ts";
 
 /** A stream that the caller wants to open. It is refused unless `accept` is called at once. */
 export interface Offer {
   readonly id: number;
   readonly headers: Headers;
-  accept(): Lane;
+  accept(): Substream;
 }
 
 /** A server's pings are even, and so is their echo, which is ignored. */
@@ -18,7 +18,7 @@ export const mostUnreadAnswers = 10_000;
 /** The server's side of a SPDY/3.1 connection. */
 export class SpdyConnection {
   readonly #wire: Wire;
-  readonly #lanes = new Map<number, Lane>();
+  readonly #substreams = new Map<number, Substream>();
   #lastId = 0;
   #hasReplied = false;
   #unreadAnswers = 0;
@@ -48,7 +48,7 @@ export class SpdyConnection {
     if (this.#isClosed) return;
     this.#answer(controlFrame(control.goAway, [this.#lastId, 0]));
     this.#isClosed = true;
-    for (const lane of this.#lanes.values()) lane.destroy();
+    for (const substream of this.#substreams.values()) substream.destroy();
     this.#wire.close();
   }
 
@@ -65,7 +65,7 @@ export class SpdyConnection {
       case "reset":
         return void this.#forget(id)?.destroy();
       case "data":
-        await this.#lanes.get(id)?.deliver(frame.data);
+        await this.#substreams.get(id)?.deliver(frame.data);
         break;
       case "headers":
         // Nothing uses them, but later blocks may refer to this one.
@@ -76,30 +76,30 @@ export class SpdyConnection {
         this.#lastId = id;
         const headers = await reader.read(frame.block);
         if (!this.#isClosed) onOffer({ id, headers, accept: () => this.#accept(id) });
-        if (!this.#lanes.has(id)) this.#answer(controlFrame(control.reset, [id, resetCode.refused]));
+        if (!this.#substreams.has(id)) this.#answer(controlFrame(control.reset, [id, resetCode.refused]));
       }
     }
-    if (frame.isLast) this.#lanes.get(id)?.endInput();
+    if (frame.isLast) this.#substreams.get(id)?.endInput();
   }
 
-  #accept(id: number): Lane {
+  #accept(id: number): Substream {
     this.#answer(controlFrame(control.reply, [id], this.#hasReplied ? laterEmptyBlock : firstEmptyBlock));
     this.#hasReplied = true;
-    const lane = new Lane({
+    const substream = new Substream({
       send: (data, sent) => this.#wire.send(dataFrame(id, data), sent),
       finish: () => this.#answer(dataFrame(id, undefined, true)),
     });
-    this.#lanes.set(id, lane);
-    return lane.once("close", () => {
-      if (this.#forget(id) && !lane.writableFinished)
+    this.#substreams.set(id, substream);
+    return substream.once("close", () => {
+      if (this.#forget(id) && !substream.writableFinished)
         this.#answer(controlFrame(control.reset, [id, resetCode.cancelled]));
     });
   }
 
-  #forget(id: number): Lane | undefined {
-    const lane = this.#lanes.get(id);
-    this.#lanes.delete(id);
-    return lane;
+  #forget(id: number): Substream | undefined {
+    const substream = this.#substreams.get(id);
+    this.#substreams.delete(id);
+    return substream;
   }
 
   /** Sends a frame without pausing the input. Otherwise a slow reader could not send its Ctrl-C. */

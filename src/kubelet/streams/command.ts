@@ -1,40 +1,41 @@
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { Command, Session } from "../../backend/access.ts";
-import type { Lane } from "../../http/streams/lane.ts";
 import type { Offer } from "../../http/streams/spdy.ts";
+import type { Substream } from "../../http/streams/substream.ts";
 import { messageOf } from "../../util/errors.ts";
 import { openInTime, openWithinMs } from "../opening.ts";
 import type { NumberedConnection } from "./numbered.ts";
 
 /** In the order of their numbers on a WebSocket. */
-const laneNames = ["stdin", "stdout", "stderr", "error", "resize"] as const;
-type LaneName = (typeof laneNames)[number];
-export type CommandLanes = Partial<Record<LaneName, Lane>>;
+const substreamNames = ["stdin", "stdout", "stderr", "error", "resize"] as const;
+type SubstreamName = (typeof substreamNames)[number];
+export type CommandSubstreams = Partial<Record<SubstreamName, Substream>>;
 
 const mostSizeBytes = 1024;
 
-function wanted({ stdin, stdout, stderr }: Command, resize: boolean): LaneName[] {
-  return laneNames.filter((name) => ({ stdin, stdout, stderr, error: true, resize })[name]);
+function wanted({ stdin, stdout, stderr }: Command, resize: boolean): SubstreamName[] {
+  return substreamNames.filter((name) => ({ stdin, stdout, stderr, error: true, resize })[name]);
 }
 
-export function numberedLanes(connection: NumberedConnection, command: Command): CommandLanes {
-  const lanes: CommandLanes = {};
-  for (const name of wanted(command, command.tty)) lanes[name] = connection.lane(laneNames.indexOf(name));
+export function numberedSubstreams(connection: NumberedConnection, command: Command): CommandSubstreams {
+  const substreams: CommandSubstreams = {};
+  for (const name of wanted(command, command.tty))
+    substreams[name] = connection.substream(substreamNames.indexOf(name));
   // Some clients wait for an empty message before they send.
-  (lanes.stdout ?? lanes.stderr ?? lanes.error)?.write(Buffer.alloc(0));
-  return lanes;
+  (substreams.stdout ?? substreams.stderr ?? substreams.error)?.write(Buffer.alloc(0));
+  return substreams;
 }
 
-/** Over SPDY the caller opens each lane by name. `lanes` resolves when all are there. */
-export function offeredLanes(
+/** Over SPDY the caller opens each substream by name. `substreams` resolves when all are there. */
+export function offeredSubstreams(
   command: Command,
   protocol: string,
-): { onOffer: (offer: Offer) => void; lanes: Promise<CommandLanes> } {
+): { onOffer: (offer: Offer) => void; substreams: Promise<CommandSubstreams> } {
   const missing = new Set<string | undefined>(wanted(command, command.tty && !protocol.startsWith("v2.")));
-  const found: CommandLanes = {};
+  const found: CommandSubstreams = {};
   let onComplete: () => void;
-  const lanes = new Promise<CommandLanes>((resolve, reject) => {
+  const substreams = new Promise<CommandSubstreams>((resolve, reject) => {
     const late = (): void => reject(new Error(`the caller did not open its streams: ${[...missing].join(", ")}`));
     const timer = setTimeout(late, openWithinMs).unref();
     onComplete = () => {
@@ -45,20 +46,20 @@ export function offeredLanes(
   const onOffer = (offer: Offer): void => {
     const name = offer.headers.get("streamtype");
     if (!missing.delete(name)) return;
-    found[name as LaneName] = offer.accept();
+    found[name as SubstreamName] = offer.accept();
     if (missing.size === 0) onComplete();
   };
-  return { onOffer, lanes };
+  return { onOffer, substreams };
 }
 
 /** Runs a command to its end, and tells the caller how it went. */
 export async function runCommand(
-  { stdin, stdout, stderr, error, resize }: CommandLanes,
+  { stdin, stdout, stderr, error, resize }: CommandSubstreams,
   protocol: string,
   open: (signal: AbortSignal) => Promise<Session>,
   signal: AbortSignal,
 ): Promise<void> {
-  for (const lane of [stdout, stderr, error]) lane?.resume();
+  for (const substream of [stdout, stderr, error]) substream?.resume();
   let outcome: number | string;
   try {
     const session = await openInTime(signal, open);
@@ -74,18 +75,18 @@ export async function runCommand(
     outcome = failureOf(cause);
   }
   await error?.conclude(/^v[45]\./.test(protocol) ? JSON.stringify(statusOf(outcome)) : textOf(outcome));
-  await Promise.all([stdin, stdout, stderr, resize].map(async (lane) => lane?.conclude()));
+  await Promise.all([stdin, stdout, stderr, resize].map(async (substream) => substream?.conclude()));
 }
 
-async function relay(output: Readable, lane: Lane | undefined): Promise<void> {
-  if (lane) await pipeline(output, lane);
+async function relay(output: Readable, substream: Substream | undefined): Promise<void> {
+  if (substream) await pipeline(output, substream);
   else output.resume();
 }
 
 /** Sizes come as a series of flat JSON objects, cut anywhere. One that makes no sense is skipped. */
-function followSizes(lane: Lane, session: Session): void {
+function followSizes(substream: Substream, session: Session): void {
   let held = "";
-  lane.on("data", (data: Buffer) => {
+  substream.on("data", (data: Buffer) => {
     const objects = (held + data.toString("latin1")).split("}");
     held = objects.pop()?.slice(-mostSizeBytes) ?? "";
     for (const text of objects) {

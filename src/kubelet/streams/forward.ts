@@ -1,8 +1,8 @@
 import type { Duplex } from "node:stream";
 import { finished } from "node:stream/promises";
 import { Rejection } from "../../http/call.ts";
-import type { Lane } from "../../http/streams/lane.ts";
 import type { Offer } from "../../http/streams/spdy.ts";
+import type { Substream } from "../../http/streams/substream.ts";
 import { messageOf } from "../../util/errors.ts";
 import { childOf, onAbort } from "../../util/signals.ts";
 import { openInTime, openWithinMs } from "../opening.ts";
@@ -11,8 +11,8 @@ import type { NumberedConnection } from "./numbered.ts";
 export type Dial = (port: number, signal: AbortSignal) => Promise<Duplex>;
 
 interface Pair {
-  readonly data: Lane;
-  readonly error: Lane;
+  readonly data: Substream;
+  readonly error: Substream;
 }
 
 export const mostConnections = 512;
@@ -37,40 +37,44 @@ export async function forwardNumbered(
   signal: AbortSignal,
 ): Promise<void> {
   const forwards = ports.map((port, index) => {
-    const [data, error] = [connection.lane(2 * index), connection.lane(2 * index + 1)];
-    for (const lane of [data, error]) lane.write(Buffer.of(port & 0xff, port >> 8));
+    const [data, error] = [connection.substream(2 * index), connection.substream(2 * index + 1)];
+    for (const substream of [data, error]) substream.write(Buffer.of(port & 0xff, port >> 8));
     return forward({ data, error: error.resume() }, port, dial, signal);
   });
   await Promise.all(forwards);
 }
 
-/** Over SPDY the caller opens two lanes for each connection, with the same request ID. */
+/** Over SPDY the caller opens two substreams for each connection, with the same request ID. */
 export function forwardOffered(dial: Dial, signal: AbortSignal): (offer: Offer) => void {
-  const halves = new Map<string, { readonly type: string; readonly lane: Lane; readonly timer: NodeJS.Timeout }>();
+  const halves = new Map<
+    string,
+    { readonly type: string; readonly substream: Substream; readonly timer: NodeJS.Timeout }
+  >();
   let whole = 0;
   return (offer) => {
     const { id, headers } = offer;
     const [type, port] = [headers.get("streamtype"), portOf(headers.get("port"))];
     if (port === undefined || (type !== "data" && type !== "error")) return;
-    // A client that sends no ID opens the data lane right after the error lane.
+    // A client that sends no ID opens the data substream right after the error substream.
     const request = headers.get("requestid") || `${type === "error" ? id : id - 2}`;
     const half = halves.get(request);
     if (half ? half.type === type : halves.size + whole >= mostConnections) return;
-    const lane = offer.accept();
-    if (type === "error") lane.resume();
+    const substream = offer.accept();
+    if (type === "error") substream.resume();
     if (!half) {
-      const timer = setTimeout(() => lane.destroy(), openWithinMs).unref();
-      halves.set(request, { type, lane, timer });
-      lane.once("close", () => {
+      const timer = setTimeout(() => substream.destroy(), openWithinMs).unref();
+      halves.set(request, { type, substream, timer });
+      substream.once("close", () => {
         clearTimeout(timer);
-        if (halves.get(request)?.lane === lane) halves.delete(request);
+        if (halves.get(request)?.substream === substream) halves.delete(request);
       });
       return;
     }
     clearTimeout(half.timer);
     halves.delete(request);
     whole++;
-    const pair = type === "data" ? { data: lane, error: half.lane } : { data: half.lane, error: lane };
+    const pair =
+      type === "data" ? { data: substream, error: half.substream } : { data: half.substream, error: substream };
     void forward(pair, port, dial, signal).finally(() => whole--);
   };
 }
@@ -78,7 +82,7 @@ export function forwardOffered(dial: Dial, signal: AbortSignal): (offer: Offer) 
 /** The caller may half-close. The end of the pod's output ends the connection, as kubectl then closes its own. */
 async function forward({ data, error }: Pair, port: number, dial: Dial, signal: AbortSignal): Promise<void> {
   const life = childOf(signal);
-  // A lane also closes by itself once both directions have ended.
+  // A substream also closes by itself once both directions have ended.
   data.once("close", () => life.abort(new Error("the caller has gone")));
   let socket: Duplex | undefined;
   let failure = "";
@@ -96,5 +100,5 @@ async function forward({ data, error }: Pair, port: number, dial: Dial, signal: 
   data.unpipe().resume();
   life.abort();
   await Promise.all([error.conclude(failure), data.conclude()]);
-  for (const lane of [data, error]) lane.destroy();
+  for (const substream of [data, error]) substream.destroy();
 }

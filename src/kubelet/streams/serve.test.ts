@@ -107,16 +107,16 @@ async function aNode() {
     async webSocket(path, protocol = "") {
       const socket = new WebSocket(`ws://127.0.0.1:${port}${path}`, protocol ? [protocol] : []).on("error", () => {});
       const isBase64 = protocol.includes("base64");
-      const lanes = ["", "", "", ""];
+      const substreams = ["", "", "", ""];
       socket.on("message", (message: Buffer) => {
         const data = isBase64 ? Buffer.from(message.toString("latin1", 1), "base64") : message.subarray(1);
-        lanes[message[0] - (isBase64 ? 48 : 0)] += data.toString("latin1");
+        substreams[message[0] - (isBase64 ? 48 : 0)] += data.toString("latin1");
       });
-      const send = (lane, data) =>
-        socket.send(isBase64 ? `${lane}${btoa(data)}` : Buffer.concat([Buffer.of(lane), Buffer.from(data)]));
+      const send = (substream, data) =>
+        socket.send(isBase64 ? `${substream}${btoa(data)}` : Buffer.concat([Buffer.of(substream), Buffer.from(data)]));
       const closed = new Promise((resolve) => socket.once("close", resolve));
       await once(socket, "open");
-      return { socket, lanes, send, closed };
+      return { socket, substreams, send, closed };
     },
   });
 }
@@ -140,8 +140,8 @@ test.for([
   session.stderr.write("warned");
   session.end(3);
   expect(await client.closed).toBe(1000);
-  expect(client.lanes).toEqual(["", "typed", "warned", expect.any(String)]);
-  expect(client.lanes[3]).toMatch(status);
+  expect(client.substreams).toEqual(["", "typed", "warned", expect.any(String)]);
+  expect(client.substreams[3]).toMatch(status);
 });
 
 test.for([
@@ -173,13 +173,13 @@ test.for([
   const client = await node.webSocket("/exec?output=1", v4);
   (await node.session()).end(code);
   await client.closed;
-  expect(JSON.parse(client.lanes[3])).toMatchObject(status);
+  expect(JSON.parse(client.substreams[3])).toMatchObject(status);
 });
 
 test("a command that cannot start is reported with its cause", async () => {
   const client = await (await aNode()).webSocket("/exec?output=1&command=missing", v4);
   await client.closed;
-  expect(JSON.parse(client.lanes[3])).toMatchObject({ status: "Failure", message: "no such program" });
+  expect(JSON.parse(client.substreams[3])).toMatchObject({ status: "Failure", message: "no such program" });
 });
 
 const webSocket = { upgrade: "websocket", "sec-websocket-key": btoa("k".repeat(16)), "sec-websocket-version": "13" };
@@ -334,7 +334,7 @@ test.for([v4, "v4.base64.channel.k8s.io"])("%s forwards the ports of its URL", a
   };
   client.send(0, "hello");
   expect(await client.closed).toBe(1000);
-  expect(client.lanes).toEqual([
+  expect(client.substreams).toEqual([
     "\x02\x01hello",
     "\x02\x01",
     "\t\0",

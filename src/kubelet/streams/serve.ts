@@ -4,7 +4,7 @@ import { SpdyConnection, spdyProbe } from "../../http/streams/spdy.ts";
 import { acceptSpdy, acceptWebSocket, type Wire } from "../../http/streams/wire.ts";
 import type { Pod } from "../../kube/types.ts";
 import { aborted, childOf } from "../../util/signals.ts";
-import { numberedLanes, offeredLanes, runCommand } from "./command.ts";
+import { numberedSubstreams, offeredSubstreams, runCommand } from "./command.ts";
 import { forwardNumbered, forwardOffered, parsePorts, type Dial } from "./forward.ts";
 import { NumberedConnection } from "./numbered.ts";
 
@@ -57,9 +57,9 @@ export async function serveChannels(
     const command = commandOf(kind, request);
     const open = (opening: AbortSignal): Promise<Session> => channels.command(pod, command, opening);
     if (connection instanceof NumberedConnection)
-      return [runCommand(numberedLanes(connection, command), protocol, open, signal), connection.serve()];
-    const { onOffer, lanes } = offeredLanes(command, protocol);
-    return [lanes.then((all) => runCommand(all, protocol, open, signal)), connection.serve(onOffer)];
+      return [runCommand(numberedSubstreams(connection, command), protocol, open, signal), connection.serve()];
+    const { onOffer, substreams } = offeredSubstreams(command, protocol);
+    return [substreams.then((all) => runCommand(all, protocol, open, signal)), connection.serve(onOffer)];
   };
 
   try {

@@ -1,4 +1,5 @@
 import type { Identity, Renew } from "../../api/authentication.ts";
+import { isReplica } from "../../api/health.ts";
 import { peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import { identities, renews } from "../../api/resources.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
@@ -9,7 +10,7 @@ import { warning } from "../../kube/recorder.ts";
 import { setStatus } from "../../kube/status.ts";
 import { messageOf } from "../../util/errors.ts";
 import type { PeeringContext } from "../context.ts";
-import { isReplica, replicationLabels, tenantIn } from "../peers.ts";
+import { replicationLabels, tenantIn } from "../peers.ts";
 import { sliceRequest } from "../slices/credentials.ts";
 import { BadRequest, issue, credentialRenewalTime } from "./issuer.ts";
 import { controlPlaneRequest } from "./tenants.ts";

@@ -1,3 +1,4 @@
+import { isReplica } from "../../api/health.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { finalizers, peeringLabels } from "../../api/peering-names.ts";
 import type { Client } from "../../kube/client.ts";
@@ -10,7 +11,7 @@ import type { KubeObject } from "../../kube/types.ts";
 import { InputError, messageOf } from "../../util/errors.ts";
 import type { PeeringContext } from "../context.ts";
 import { withProvider } from "../nodes/teardown.ts";
-import { isDead, isReplica, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
+import { isDead, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
 import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
 import { homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
 

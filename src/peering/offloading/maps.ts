@@ -1,3 +1,4 @@
+import { isReplica } from "../../api/health.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-names.ts";
@@ -9,7 +10,7 @@ import { matchesNode } from "../../kube/selector.ts";
 import type { KubeObject, StringMap } from "../../kube/types.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { isDrainedForDeletion } from "../nodes/controller.ts";
-import { isReplica, nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
+import { nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
 import { isLabelled } from "./home-namespace.ts";
 import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
 

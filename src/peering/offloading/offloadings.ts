@@ -1,3 +1,4 @@
+import { isReplica } from "../../api/health.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { finalizers, names, peeringAnnotations } from "../../api/peering-names.ts";
@@ -9,7 +10,7 @@ import { matchesNode } from "../../kube/selector.ts";
 import { setFinalizer, setStatus } from "../../kube/status.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { isAccountTaken } from "../nodes/permissions.ts";
-import { isDead, isReplica, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
+import { isDead, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { deleteOffloadedPods, reviewPods } from "./existing-pods.ts";
 import { agentsBinding, ensureAgentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
 import { labelsOf, termsOf, twinNameOf } from "./selection.ts";

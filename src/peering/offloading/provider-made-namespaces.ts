@@ -1,3 +1,4 @@
+import { isReplica } from "../../api/health.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations } from "../../api/peering-names.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
@@ -8,7 +9,7 @@ import type { Namespace } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { twinSyncRole } from "../authentication/tenant-kinds.ts";
 import type { Caches, PeeringContext } from "../context.ts";
-import { isReplica, peerOf, tenantIn, undrainedTenantIn } from "../peers.ts";
+import { peerOf, tenantIn, undrainedTenantIn } from "../peers.ts";
 import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
 import { hasPvcs, homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
 

@@ -1,4 +1,5 @@
 import type { Tenant } from "../../api/authentication.ts";
+import { isReplica } from "../../api/health.ts";
 import { sliceUser } from "../../api/peering-names.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
 import type { AuthParams } from "../../api/shared-schemas.ts";
@@ -14,7 +15,7 @@ import {
   type CheckedRequest,
 } from "../authentication/issuer.ts";
 import type { Caches, PeeringContext } from "../context.ts";
-import { isReplica, tenantIn } from "../peers.ts";
+import { tenantIn } from "../peers.ts";
 import { decision } from "./decision.ts";
 
 /** On the provider: issues each slice's certificate, and another before that expires. */

@@ -1,3 +1,4 @@
+import { isReplica } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import { peeringLabels, sliceUser } from "../../api/peering-names.ts";
 import { requestHash, type ResourceSlice } from "../../api/resource-slice.ts";
@@ -9,7 +10,7 @@ import { hasLabels, type Ref } from "../../kube/objects.ts";
 import { setStatus } from "../../kube/status.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import type { Caches, PeeringContext } from "../context.ts";
-import { isReplica, peerOf, tenantIn } from "../peers.ts";
+import { peerOf, tenantIn } from "../peers.ts";
 import type { Usage } from "../quota/usage.ts";
 import { classOf, decide, isCordoned, isGranted, sliceCondition, type Offer } from "./decision.ts";
 

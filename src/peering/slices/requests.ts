@@ -1,4 +1,5 @@
 import type { Identity } from "../../api/authentication.ts";
+import { isReplica } from "../../api/health.ts";
 import { annotations, labels } from "../../api/names.ts";
 import {
   finalizers,
@@ -24,7 +25,7 @@ import { isSwitchedOn } from "../../translate/metadata.ts";
 import { certificateRequest, newKey } from "../../util/certificates/x509.ts";
 import { keyFor } from "../authentication/keys.ts";
 import type { Caches, PeeringContext } from "../context.ts";
-import { encoded, isReplica, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
+import { encoded, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
 import { isGranted, sliceCondition } from "./decision.ts";
 
 const answerWithinMs = 10_000;

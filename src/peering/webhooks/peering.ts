@@ -1,5 +1,6 @@
 import type { Tenant } from "../../api/authentication.ts";
 import type { ForeignCluster } from "../../api/foreign-cluster.ts";
+import { isReplica } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import { longestSliceName, peeringAnnotations, peeringLabels } from "../../api/peering-names.ts";
 import type { ResourceSlice } from "../../api/resource-slice.ts";
@@ -12,7 +13,7 @@ import type { KubeObject } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { messageOf } from "../../util/errors.ts";
 import type { PeeringContext } from "../context.ts";
-import { isReplica, peerOf, peerOfNamespace, replicationLabels, tenantIn } from "../peers.ts";
+import { peerOf, peerOfNamespace, replicationLabels, tenantIn } from "../peers.ts";
 import { ceilingOf, classOf, isCordoned, sliceCondition } from "../slices/decision.ts";
 
 /** Like `peerOf`, but also asks the server, because the same `kubectl apply` may just have created the namespace. */

@@ -9,10 +9,10 @@ export interface FrameSender {
 const maxFrameBytes = 64 * 1024;
 
 /**
- * One of the streams that share a connection. Kubernetes uses no flow control on them, not even SPDY's own, so a lane
+ * One of the streams that share a connection. Kubernetes uses no flow control on them, not even SPDY's own, so a substream
  * that is full holds back the whole connection's input.
  */
-export class Lane extends Duplex {
+export class Substream extends Duplex {
   readonly #sender: FrameSender;
   #onRoom: (() => void) | undefined;
   #isInputOver = false;
