@@ -151,8 +151,8 @@ async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: A
   const mapped = Object.keys(flags.map ?? {});
   let served: string[] = [];
   const run: Check["run"] = async () => {
-    const { Link } = await import("../providers/grpc/client/link.ts");
-    const { name, capabilities, namespaces } = await new Link(address, signal).describe(timeoutMs);
+    const { PluginClient } = await import("../providers/grpc/client/plugin-client.ts");
+    const { name, capabilities, namespaces } = await new PluginClient(address, signal).describe(timeoutMs);
     served = namespaces;
     if (served.length + mapped.length === 0) return fail(`${name} names no namespaces; list them with --map`);
     const unserved = mapped.filter((each) => served.length > 0 && !served.includes(each));

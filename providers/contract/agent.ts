@@ -35,7 +35,7 @@ export class Agent {
   static async start(harness: Harness, node: "same" | "other", signal: AbortSignal, patience = signal): Promise<Agent> {
     const agent = new Agent(await harness.connect(node, signal));
     const { backend } = agent.connection;
-    backend.start({ podChanged: (pod, departed) => agent.#hear(pod, departed), namespaceChanged() {} }, harness.data);
+    backend.start({ podChanged: (pod, departed) => agent.#hear(pod, departed), namespaceChanged() {} });
     await until(
       "the list of pods",
       patience,

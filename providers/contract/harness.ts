@@ -1,5 +1,5 @@
 import type { Channels, PodAccess } from "../../src/backend/access.ts";
-import type { PodData, Backend } from "../../src/backend/backend.ts";
+import type { Backend } from "../../src/backend/backend.ts";
 import type { ConfigMap, Pod, Secret } from "../../src/kube/types.ts";
 
 export type Optional = "LOGS" | "EXEC" | "ATTACH" | "PORT_FORWARD" | "USAGE";
@@ -17,7 +17,6 @@ export interface Connection {
 export interface Harness {
   readonly namespace: string;
   readonly image: string;
-  readonly data: PodData;
   declares(call: Optional): boolean;
   /** As a newly started agent would: of this node, or of one that has no pods. It ends with the signal. */
   connect(node: "same" | "other", signal: AbortSignal): Promise<Connection>;

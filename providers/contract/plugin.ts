@@ -9,8 +9,8 @@ import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { timestamp } from "../../src/util/time.ts";
 import { PluginBackend } from "../grpc/client/backend.ts";
-import { Link } from "../grpc/client/link.ts";
-import type { Referents } from "../grpc/client/orders.ts";
+import type { PodReferences } from "../grpc/client/orders.ts";
+import { PluginClient } from "../grpc/client/plugin-client.ts";
 import { nodeKey } from "../grpc/client/pod-watch.ts";
 import type { Address } from "../grpc/protocol/address.ts";
 import type { PodRef } from "../grpc/protocol/messages.ts";
@@ -28,9 +28,9 @@ export interface PluginCheckOptions extends SuiteOptions {
 export async function checkPlugin(address: Address, options: PluginCheckOptions): Promise<void> {
   const callWithinMs = Math.min(options.withinMs, 30_000);
   const life = new AbortController();
-  const link = new Link(address, life.signal);
+  const client = new PluginClient(address, life.signal);
   const release = onAbort(options.signal, () => life.abort(options.signal.reason));
-  const description = await link.describe(callWithinMs).finally(release);
+  const description = await client.describe(callWithinMs).finally(release);
   const { namespaces, capabilities } = description;
   const namespace = options.namespace ?? namespaces[0] ?? "default";
   if (namespaces.length > 0 && !namespaces.includes(namespace))
@@ -54,20 +54,20 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   const harness: Harness = {
     namespace,
     image: options.image,
-    data: {
-      token: () => Promise.resolve({ value: "a-token-that-opens-nothing", lifetimeSeconds: 3600 }),
-      trustAnchors: () => Promise.resolve(undefined),
-    },
     declares: (call) => capabilities.includes(call),
     put: (object) => Promise.resolve(home.put(object, context.nodeName)),
     connect(node, signal) {
       const backend = new PluginBackend({
-        link: new Link(address, signal),
+        client: new PluginClient(address, signal),
         translation: new Live(node === "same" ? context : { ...context, nodeName: "other" }),
-        referents: home,
+        references: home,
+        data: {
+          token: () => Promise.resolve({ value: "a-token-that-opens-nothing", lifetimeSeconds: 3600 }),
+          trustAnchors: () => Promise.resolve(undefined),
+        },
         callWithinMs,
         pods: { get: ({ name }) => home.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
-        tell(_pod, { reason, message }) {
+        recordEvent(_pod, { reason, message }) {
           if (reason === "InvalidStatus") faults.add(message);
         },
         log: pino({ level: "warn" }, { write: (line) => void faults.add((JSON.parse(line) as { msg: string }).msg) }),
@@ -80,7 +80,7 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   const unknownPod: Check = {
     name: "deleting an unknown pod is no error",
     async run(t) {
-      await link.call(
+      await client.call(
         "DeletePod",
         { pod: refFor({ ...t.metadata(), uid: randomUUID() }), graceSeconds: 1 },
         callWithinMs,
@@ -94,14 +94,14 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   } finally {
     // The suite cannot see a pod that was accepted and never reported.
     const deletion = ({ metadata }: Pod): Promise<unknown> =>
-      link.call("DeletePod", { pod: refFor(metadata), graceSeconds: 1 }, callWithinMs);
+      client.call("DeletePod", { pod: refFor(metadata), graceSeconds: 1 }, callWithinMs);
     await Promise.allSettled(home.pods().map(deletion));
     life.abort();
   }
 }
 
 /** In place of an API server. */
-class Home implements Referents {
+class Home implements PodReferences {
   readonly #objects = new Map<string, KubeObject>();
   #version = 0;
 
@@ -120,18 +120,18 @@ class Home implements Referents {
   }
 
   version(pod: Pod): string {
-    return Object.values(this.#referents(pod))
+    return Object.values(this.#references(pod))
       .flatMap((all) => all.map(({ metadata }) => metadata.resourceVersion))
       .join();
   }
 
-  read(pod: Pod): ReturnType<Referents["read"]> {
-    return Promise.resolve(this.#referents(pod));
+  read(pod: Pod): ReturnType<PodReferences["read"]> {
+    return Promise.resolve(this.#references(pod));
   }
 
   onChange(): void {}
 
-  #referents({ spec }: Pod): Record<"configMaps" | "secrets", KubeObject[]> {
+  #references({ spec }: Pod): Record<"configMaps" | "secrets", KubeObject[]> {
     const { configMaps, secrets } = referencesOf(spec);
     const all = (kind: string, names: Iterable<string>): KubeObject[] =>
       [...names].flatMap((name) => this.#objects.get(`${kind}/${name}`) ?? []);

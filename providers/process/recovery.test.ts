@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { anOrder, gate, never, processRig, sh, soon } from "../../test/support/process-rig.ts";
-import { Link } from "../grpc/client/link.ts";
+import { PluginClient } from "../grpc/client/plugin-client.ts";
 import { Group } from "./group.ts";
 import { processes } from "./machine.ts";
 import { State } from "./state.ts";
@@ -25,7 +25,7 @@ describe.concurrent("the process provider", () => {
     const flags = [`--listen=unix://${socket}`, `--state-dir=${rig.stateDir}`, "--namespaces=lab", "--allow-root"];
     const child = spawn(process.execPath, ["--import", "tsx", "cmd/main.ts", "provider", "process", ...flags]);
     const exited = once(child, "exit");
-    const link = new Link({ socket }, never);
+    const link = new PluginClient({ socket }, never);
     const kill = () => (child.kill("SIGKILL"), link.reset(), exited);
     context.onTestFinished(kill);
     let said = "";

@@ -2,8 +2,6 @@ import type { NamespacedRef } from "../kube/objects.ts";
 import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
 import type { Refusals } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
-import type { TokenSource } from "../translate/tokens.ts";
-import type { BundleSource } from "../translate/trust-bundles.ts";
 
 /** What runs on a back end for one pod. */
 export interface Twin {
@@ -56,18 +54,6 @@ export interface BackendListener {
   namespaceChanged(namespace: string | undefined): void;
 }
 
-export interface Token {
-  readonly value: string;
-  readonly lifetimeSeconds: number;
-}
-
-/** What a back end can ask of the consumer on a pod's behalf. */
-export interface PodData {
-  token(pod: Pod, source: TokenSource): Promise<Token>;
-  /** As PEM. Undefined if no bundle matches a source that is not optional. */
-  trustAnchors(source: BundleSource): Promise<string | undefined>;
-}
-
 export interface CreateOptions {
   readonly history: History | undefined;
   /** No container may start before the first `update`. */
@@ -96,7 +82,7 @@ export class Refused extends Error {}
  */
 export interface Backend {
   /** Starts telling the listener of changes. */
-  start(listener: BackendListener, data: PodData): void;
+  start(listener: BackendListener): void;
   /** Answers from the caches. */
   get(pod: NamespacedRef): TwinLookup;
   /** The pods of a namespace for which the caches hold anything, whether or not the pod still exists. */

@@ -1,17 +1,51 @@
-import type { Client } from "../kube/client.ts";
-import { pathOf, serviceAccounts } from "../kube/resources.ts";
-import type { PodData } from "./backend.ts";
-import { trustAnchorReader } from "./trust-bundles.ts";
+import { LRUCache } from "lru-cache";
+import type { Client, Scope } from "../kube/client.ts";
+import { ignoreStatus } from "../kube/errors.ts";
+import { pathOf, resource, serviceAccounts } from "../kube/resources.ts";
+import type { KubeObject, Pod } from "../kube/types.ts";
+import type { TokenSource } from "../translate/tokens.ts";
+import { bundleQuery, mergedAnchors, type BundleSource } from "../translate/trust-bundles.ts";
 
-/** The default volume's lifetime, which an API server takes as leave to issue a token that lasts a year. */
+/** Reads the contents of a pod's projected volumes from the consumer. */
+export interface PodData {
+  token(pod: Pod, source: TokenSource): Promise<{ readonly value: string; readonly lifetimeSeconds: number }>;
+  /** As PEM. Undefined if no bundle matches a source that is not optional. */
+  trustAnchors(source: BundleSource): Promise<string | undefined>;
+}
+
+interface TrustBundle extends KubeObject {
+  readonly spec: { readonly trustBundle: string };
+}
+
+const bundleVersions = ["v1", "v1beta1", "v1alpha1"].map((version) =>
+  resource<TrustBundle>(`certificates.k8s.io/${version}`, "ClusterTrustBundle", "clustertrustbundles"),
+);
+/** The default volume asks for this lifetime, which lets an API server issue a token that lasts a year. */
 const extendableSeconds = 3607;
-const dayMs = 24 * 3600 * 1000;
-/** How often a kubelet refreshes a pod's volumes. */
-export const rereadBundlesMs = 60_000;
 
-export function homeData(client: Client): PodData {
+export function podDataFrom(client: Client): PodData {
+  // Bundles are read on demand and not watched, so a node whose pods use none pays nothing.
+  const recentBundles = new LRUCache<string, TrustBundle[], Scope>({
+    max: 100,
+    // Long enough that the replicas of one workload share a request.
+    ttl: 2000,
+    ttlAutopurge: true,
+    ignoreFetchAbort: true,
+    fetchMethod: async (_key, _stale, { context }) => {
+      for (const kind of bundleVersions) {
+        const bundles = await ignoreStatus(client.list(kind, context), 404);
+        if (bundles) return bundles;
+      }
+      return [];
+    },
+  });
   return {
-    trustAnchors: trustAnchorReader(client),
+    async trustAnchors(source) {
+      const query = bundleQuery(source);
+      const bundles = (query && (await recentBundles.fetch(JSON.stringify(query), { context: query }))) ?? [];
+      if (bundles.length === 0 && !source.optional) return undefined;
+      return mergedAnchors(bundles.map(({ spec }) => spec.trustBundle));
+    },
     async token({ metadata, spec }, { audience, expirationSeconds = 3600 }) {
       const { namespace, name, uid } = metadata;
       const reply = await client.request<{ spec: { expirationSeconds: number }; status: { token: string } }>({
@@ -28,9 +62,4 @@ export function homeData(client: Client): PodData {
       return { value: reply.status.token, lifetimeSeconds: reply.spec.expirationSeconds };
     },
   };
-}
-
-/** A kubelet's rule, spread a little so that pods which started together do not renew together. */
-export function renewalTime(issuedAt: number, lifetimeMs: number): number {
-  return issuedAt + Math.min(lifetimeMs * 0.8, dayMs) * (1 - Math.random() / 20);
 }

@@ -1,4 +1,3 @@
-import { homeData } from "../backend/pod-data.ts";
 import type { Cluster } from "../kube/cache.ts";
 import { startController, watchValue, type Controller, type Watch } from "../kube/controller.ts";
 import { followByNamespace } from "../mapping/changes.ts";
@@ -11,16 +10,13 @@ export function startPodController(home: Cluster, options: PodOptions & { readon
   const { pods, backend, translation, health, workers } = options;
   const reconciler = new PodReconciler(options);
   const watchBackend: Watch = (controller) =>
-    backend.start(
-      {
-        podChanged(ref, departed) {
-          if (departed) reconciler.noteDeparted(ref, departed);
-          controller.enqueue(ref);
-        },
-        namespaceChanged: (namespace) => controller.enqueueAll(namespace),
+    backend.start({
+      podChanged(ref, departed) {
+        if (departed) reconciler.noteDeparted(ref, departed);
+        controller.enqueue(ref);
       },
-      homeData(pods.client),
-    );
+      namespaceChanged: (namespace) => controller.enqueueAll(namespace),
+    });
 
   const controller: Controller = startController(home, {
     name: "pods",

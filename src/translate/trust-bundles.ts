@@ -1,12 +1,6 @@
-import type { LabelSelector, Pod, VolumeProjection } from "../kube/types.ts";
-import { projectedFiles } from "./tokens.ts";
+import type { LabelSelector, VolumeProjection } from "../kube/types.ts";
 
 export type BundleSource = NonNullable<VolumeProjection["clusterTrustBundle"]>;
-
-/** Each file of trust anchors that a pod asks for, by its key in the token Secret. */
-export function bundleSources(pod: Pod): Map<string, BundleSource> {
-  return projectedFiles(pod, ({ clusterTrustBundle }) => clusterTrustBundle);
-}
 
 /** Selects the bundles for a file. A signer with no label selector selects none, and one with an empty selector all. */
 export function bundleQuery(source: BundleSource): { fieldSelector: string; labelSelector?: string } | undefined {

@@ -12,7 +12,7 @@ containerTest("the Kubernetes provider keeps the contract", async (context) => {
 
   const results = [];
   const options = { withinMs: 75_000, signal: life.signal, tell: (result) => results.push(result) };
-  await runSuite(kubernetesHarness(agent, life.signal), contract, options);
+  await runSuite(kubernetesHarness(agent), contract, options);
   expect(results.filter(({ verdict }) => verdict !== "ok")).toEqual([
     { name: expect.stringMatching(/^usage/), verdict: "skipped", why: "USAGE is not declared" },
   ]);

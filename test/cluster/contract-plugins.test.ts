@@ -2,7 +2,7 @@ import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { Link } from "../../providers/grpc/client/link.ts";
+import { PluginClient } from "../../providers/grpc/client/plugin-client.ts";
 import { aKeyPair } from "../support/certificates.ts";
 import { bed, eventually, freePort, twinlet, uniqueName } from "../support/index.ts";
 import { scratchFiles } from "../support/scratch-files.ts";
@@ -13,7 +13,7 @@ const folder = mkdtempSync(join(tmpdir(), "twinlet-contract-"));
 const socket = join(folder, "process.sock");
 const plugin = new TwinletProcess();
 const life = new AbortController();
-const link = new Link({ socket }, life.signal);
+const link = new PluginClient({ socket }, life.signal);
 
 beforeAll(async () => {
   const flags = [`--listen=unix://${socket}`, `--state-dir=${folder}/state`, "--namespaces=lab", "--allow-root"];

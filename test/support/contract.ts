@@ -9,7 +9,6 @@ import { KubernetesBackend } from "../../providers/kubernetes/pods/backend.ts";
 import { providerSettings } from "../../src/agent/translation-context.ts";
 import { noRules } from "../../src/api/sync-rules.ts";
 import type { Channels, Splicing } from "../../src/backend/access.ts";
-import { homeData } from "../../src/backend/pod-data.ts";
 import { Cache } from "../../src/kube/cache.ts";
 import { Client } from "../../src/kube/client.ts";
 import { Credentials } from "../../src/kube/config/credentials.ts";
@@ -28,7 +27,7 @@ import { aContext } from "./context.ts";
 import { virtualNodeToleration } from "./pods.ts";
 
 /** The Kubernetes provider in this process, with the namespaces and rights of an agent that has not been started. */
-export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
+export function kubernetesHarness(agent: Agent): Harness {
   const log = pino({ level: "silent" });
   const reach = (side: "consumer" | "provider", signal: AbortSignal) => {
     const credentials = new Credentials(() => loadKubeconfig(agent.kubeconfigs[side]));
@@ -37,7 +36,6 @@ export function kubernetesHarness(agent: Agent, life: AbortSignal): Harness {
   return {
     namespace: agent.home.namespace,
     image: busyboxImage,
-    data: homeData(reach("consumer", life).client),
     // The shared bed has no metrics-server.
     declares: (call) => call !== "USAGE",
     put(object) {

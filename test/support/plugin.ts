@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, beforeAll, beforeEach, type TestContext } from "vitest";
-import { Link } from "../../providers/grpc/client/link.ts";
+import { PluginClient } from "../../providers/grpc/client/plugin-client.ts";
 import { openSweep } from "../../providers/grpc/client/sweep.ts";
 import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { createLog } from "../../src/util/log.ts";
@@ -75,7 +75,9 @@ export class PluginAgent extends Agent {
     await eventuallySucceeds(async () => {
       if (!this.plugin.isRunning) throw new Hopeless(`the plug-in exited:\n${this.plugin.lines.join("\n")}`);
       const life = new AbortController();
-      await new Link({ socket: this.socket }, life.signal).call("Describe", {}, 5000).finally(() => life.abort());
+      await new PluginClient({ socket: this.socket }, life.signal)
+        .call("Describe", {}, 5000)
+        .finally(() => life.abort());
     });
   }
 

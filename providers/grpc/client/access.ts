@@ -16,8 +16,8 @@ import type { Live } from "../../../src/util/live.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import type { Calls, Capability, Chunk, Description } from "../protocol/messages.ts";
 import { duplexOf, opened, send } from "../protocol/streams.ts";
-import type { Link } from "./link.ts";
 import { podRefOf } from "./orders.ts";
+import type { PluginClient } from "./plugin-client.ts";
 
 const needed: Record<StreamKind | "logs", [Capability, string]> = {
   logs: ["LOGS", "logs"],
@@ -30,14 +30,14 @@ const usageWithinMs = 7000;
 /** Reaches pods through a plug-in's optional calls. */
 export class PluginAccess implements PodAccess, Channels {
   readonly streams: Channels = this;
-  readonly #link: Link;
+  readonly #client: PluginClient;
   readonly #node: string;
   readonly #description: Live<Description | undefined>;
   readonly #openWithinMs: number;
 
-  constructor(link: Link, node: string, description: Live<Description | undefined>, openWithinMs: number) {
+  constructor(client: PluginClient, node: string, description: Live<Description | undefined>, openWithinMs: number) {
     this.#openWithinMs = openWithinMs;
-    this.#link = link;
+    this.#client = client;
     this.#node = node;
     this.#description = description;
   }
@@ -59,7 +59,7 @@ export class PluginAccess implements PodAccess, Channels {
       throw new ApiError(400, { message: `${name} must be a whole number, 0 or more` });
     };
     const [seconds, limit] = [number("sinceSeconds"), number("limitBytes")];
-    const call = this.#link.listen("Logs", {
+    const call = this.#client.listen("Logs", {
       pod: podRefOf(this.#node, pod),
       container: String(options.container),
       follow: isOn("follow"),
@@ -76,7 +76,7 @@ export class PluginAccess implements PodAccess, Channels {
   async command(pod: Pod, { kind, ...command }: Command, signal: AbortSignal): Promise<Session> {
     this.check(kind);
     const name = kind === "exec" ? "Exec" : "Attach";
-    const call = this.#link.talk(name);
+    const call = this.#client.talk(name);
     call.write({ start: { pod: podRefOf(this.#node, pod), ...command } });
     const outputs = await this.#opened(name, call, signal);
     const [stdout, stderr] = [new PassThrough(), new PassThrough()];
@@ -119,7 +119,7 @@ export class PluginAccess implements PodAccess, Channels {
 
   async forward(pod: Pod, port: number, signal: AbortSignal): Promise<Duplex> {
     this.check("portforward");
-    const call = this.#link.talk("PortForward");
+    const call = this.#client.talk("PortForward");
     call.write({ start: { pod: podRefOf(this.#node, pod), port } });
     const chunks = await this.#opened("PortForward", call, signal);
     return duplexOf(
@@ -133,7 +133,7 @@ export class PluginAccess implements PodAccess, Channels {
     if (!this.#description.value?.capabilities.includes("USAGE"))
       return { pods: [], failure: "usage is not supported by this node's plug-in" };
     try {
-      const { containers } = await this.#link.call("Usage", { node: this.#node }, usageWithinMs);
+      const { containers } = await this.#client.call("Usage", { node: this.#node }, usageWithinMs);
       const byUid = new Map(
         wanted.map((pod) => [pod.metadata.uid, { pod, sampledAt: Date.now(), containers: [] as ContainerUsage[] }]),
       );
@@ -158,10 +158,10 @@ export class PluginAccess implements PodAccess, Channels {
     signal: AbortSignal,
   ): Promise<AsyncIterable<Calls[Name][1]>> {
     const timer = setTimeout(() => {
-      call.destroy(this.#link.late(name));
+      call.destroy(this.#client.late(name));
       call.cancel();
     }, this.#openWithinMs);
-    const explain = (error: unknown): Error => this.#link.explain(name, error);
+    const explain = (error: unknown): Error => this.#client.explain(name, error);
     return opened<Calls[Name][1]>(call, signal, explain).finally(() => clearTimeout(timer));
   }
 }

@@ -4,12 +4,13 @@ import {
   type SearchOptions,
   type Sighting,
   type TwinLookup,
-  type PodData,
   type Backend,
   type BackendListener,
   type Twin,
 } from "../../../src/backend/backend.ts";
+import type { PodData } from "../../../src/backend/pod-data.ts";
 import { graceSeconds } from "../../../src/backend/pod-rules.ts";
+import { ProjectedVolumes, retryReadMs, type FilledFile } from "../../../src/backend/projected-volumes.ts";
 import type { Sweep } from "../../../src/backend/sweep.ts";
 import { Waiting } from "../../../src/backend/waiting.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
@@ -25,33 +26,26 @@ import type { Live } from "../../../src/util/live.ts";
 import type { Log } from "../../../src/util/log.ts";
 import type { Capability, PodRef } from "../protocol/messages.ts";
 import { PluginAccess } from "./access.ts";
-import type { Link } from "./link.ts";
-import {
-  podPart,
-  podRefOf,
-  projectedFor,
-  refetchMs,
-  type Projected,
-  type ReferentObjects,
-  type Referents,
-} from "./orders.ts";
+import { podPart, podRefOf, fileFailure, filesToSend, type ReferencedObjects, type PodReferences } from "./orders.ts";
+import type { PluginClient } from "./plugin-client.ts";
 import { PodCalls } from "./pod-calls.ts";
 import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
 import { sweepOf } from "./sweep.ts";
 
 export interface PluginOptions {
-  readonly link: Link;
+  readonly client: PluginClient;
   readonly translation: Live<TranslationContext>;
-  readonly referents: Referents;
+  readonly references: PodReferences;
+  readonly data: PodData;
   /** The deadline of each call that is not a stream. */
   readonly callWithinMs: number;
   /** The pods bound to this node, loaded. */
   readonly pods: Pick<Cache<Pod>, "get" | "onChange">;
   /** Throws if a new pod must not be sent. */
-  readonly admit?: ((pod: Pod) => void) | undefined;
+  readonly policyGuard?: ((pod: Pod) => void) | undefined;
   /** Called with each reported status, before it is written to the pod at home. */
   readonly onStatus?: ((status: PodStatus) => void) | undefined;
-  readonly tell: (pod: Pod, notice: EventNote) => void;
+  readonly recordEvent: (pod: Pod, notice: EventNote) => void;
   readonly log: Log;
 }
 
@@ -65,9 +59,9 @@ interface Sent {
   readonly generation: number | undefined;
   /** As first sent. */
   readonly resources: string;
-  files: readonly Projected[];
+  files: readonly FilledFile[];
   /** Sent again if they cannot be read any more. */
-  readonly objects: ReferentObjects;
+  readonly objects: ReferencedObjects;
   /** When to fetch again what could not be fetched. */
   readonly retryAt: number | undefined;
 }
@@ -86,20 +80,20 @@ export class PluginBackend implements Backend {
   readonly #sent = new Map<string, Sent>();
   readonly #calls = new PodCalls((ref) => this.#listener?.podChanged(refOf(keyOf(ref))));
   #listener: BackendListener | undefined;
-  #data: PodData | undefined;
+  readonly #volumes: ProjectedVolumes;
 
   constructor(options: PluginOptions) {
     this.#options = options;
+    this.#volumes = new ProjectedVolumes(options.data);
     this.#node = nodeKey(options.translation.value);
-    this.watch = new PodWatch(options.link, this.#node, options.callWithinMs, options.log);
-    this.access = new PluginAccess(options.link, this.#node, this.watch.description, options.callWithinMs);
+    this.watch = new PodWatch(options.client, this.#node, options.callWithinMs, options.log);
+    this.access = new PluginAccess(options.client, this.#node, this.watch.description, options.callWithinMs);
   }
 
-  start(listener: BackendListener, data: PodData): void {
-    const { referents, pods, onStatus, tell, log } = this.#options;
+  start(listener: BackendListener): void {
+    const { references, pods, onStatus, recordEvent, log } = this.#options;
     this.#listener = listener;
-    this.#data = data;
-    referents.onChange((pod) => listener.podChanged(pod));
+    references.onChange((pod) => listener.podChanged(pod));
     pods.onChange(({ object, previous, removed }) => {
       if (removed) this.#forget(object.metadata.uid);
       if (previous && previous.metadata.uid !== object.metadata.uid) this.#forget(previous.metadata.uid);
@@ -119,7 +113,7 @@ export class PluginBackend implements Backend {
       },
       invalid: (ref, fault) => {
         const [pod, message] = [this.#atHome(ref), `The plug-in sent a status that is ignored, because ${fault}`];
-        if (pod) tell(pod, warning("InvalidStatus", message));
+        if (pod) recordEvent(pod, warning("InvalidStatus", message));
         else log.warn({ pod: keyOf(ref) }, message);
       },
       interrupted({ message }) {
@@ -167,19 +161,19 @@ export class PluginBackend implements Backend {
 
   /** The pod exists once the watch says so, which may be before the call returns or after. */
   async create(pod: Pod, { held }: CreateOptions): Promise<void> {
-    const { translation, tell, admit, referents } = this.#options;
+    const { translation, recordEvent, policyGuard, references } = this.#options;
     const { uid = "" } = pod.metadata;
     if (!this.#awaited(pod)) {
       if (this.#sent.get(uid)?.epoch === this.watch.epoch) {
         this.#sent.delete(uid);
         throw new Refused(unreported);
       }
-      admit?.(pod);
-      const version = referents.version(pod);
+      policyGuard?.(pod);
+      const version = references.version(pod);
       if (version instanceof Error) throw version;
       await this.#calls.run(podRefOf(this.#node, pod), "ensure", async () => {
         const isSent = await this.#ensure(pod, { held, existingOnly: false });
-        if (isSent) for (const notice of podNotices(pod, translation.value)) tell(pod, notice);
+        if (isSent) for (const notice of podNotices(pod, translation.value)) recordEvent(pod, notice);
         return isSent;
       });
     }
@@ -206,7 +200,7 @@ export class PluginBackend implements Backend {
     );
     if (this.#calls.underWay(ref.uid) === "ensure") throw new Waiting(unanswered, Infinity);
     const { files = [], retryAt = Infinity } = this.#sent.get(ref.uid) ?? {};
-    const dueAt = Math.min(retryAt, ...files.map((file) => file.dueAt));
+    const dueAt = Math.min(retryAt, ...files.map((file) => file.refreshAt));
     return Number.isFinite(dueAt) ? Math.max(dueAt, Date.now() + 1000) : undefined;
   }
 
@@ -224,34 +218,41 @@ export class PluginBackend implements Backend {
 
   /** Sends the pod, unless the plug-in has it as it is. Says whether it has sent it. */
   async #ensure(pod: Pod, mode: { held: boolean; existingOnly: boolean }): Promise<boolean> {
-    const { link, referents, callWithinMs, translation, tell } = this.#options;
-    const [ref, version, { epoch }] = [podRefOf(this.#node, pod), referents.version(pod), this.watch];
-    if (!this.#data) return false;
+    const { client, references, callWithinMs, translation, recordEvent } = this.#options;
+    const [ref, version, { epoch }] = [podRefOf(this.#node, pod), references.version(pod), this.watch];
     const before = this.#sent.get(ref.uid);
     let retryAt: number | undefined;
     // A pod does not start without all its data. Once it runs, one thing that is missing must not hold back the others.
     const onFailure = (error: unknown, isKept: boolean): void => {
       const isRunning = this.#reported(pod)?.status.phase === "Running";
       if (!mode.existingOnly || !(isKept || isRunning)) throw error;
-      tell(pod, warning("FailedReflection", `Some of the pod's data is not kept up to date: ${messageOf(error)}`));
-      retryAt = Date.now() + refetchMs;
+      recordEvent(
+        pod,
+        warning("FailedReflection", `Some of the pod's data is not kept up to date: ${messageOf(error)}`),
+      );
+      retryAt = Date.now() + retryReadMs;
     };
-    const files = await projectedFor(pod, this.#data, translation.value, before?.files ?? [], onFailure);
+    const files = await this.#volumes.refresh(
+      pod,
+      filesToSend(pod, translation.value),
+      before?.files ?? [],
+      (error, file, isKept) => onFailure(fileFailure(error, file), isKept),
+    );
     const request = {
       pod: ref,
       ...podPart(pod, translation.value),
-      projectedFiles: files.map(({ dueAt, ...file }) => file),
+      projectedFiles: files.map(({ volume, path, content }) => ({ volume, path, content })),
       held: mode.held,
     };
     // With no watch to tell of changes, the objects are read again at intervals.
-    if (version instanceof Error) retryAt = Date.now() + refetchMs;
+    if (version instanceof Error) retryAt = Date.now() + retryReadMs;
     const inputs = sha256(JSON.stringify([request, version instanceof Error ? null : version, epoch]));
     if (before?.inputs === inputs && Date.now() < (before.retryAt ?? Infinity)) {
       before.files = files;
       return false;
     }
 
-    const objects = await referents.read(pod, (kind, name, error) => {
+    const objects = await references.read(pod, (kind, name, error) => {
       onFailure(error, !!before);
       return before?.objects[kind].find(({ metadata }) => metadata.name === name);
     });
@@ -261,7 +262,7 @@ export class PluginBackend implements Backend {
     // A reading may be ahead of the watch, and what has changed may be an object that stays at home.
     const content = sha256(JSON.stringify([whole, epoch]));
     const isNews = before?.content !== content;
-    if (isNews) await link.call("EnsurePod", { ...whole, ...mode }, callWithinMs);
+    if (isNews) await client.call("EnsurePod", { ...whole, ...mode }, callWithinMs);
     const [{ generation }, resources] = [pod.metadata, before?.resources ?? resourcesOf(pod)];
     const sent = { at: Date.now(), epoch, inputs, content, generation, resources, files, objects, retryAt };
     // A pod that was removed during its update must not look like one that is yet to be reported.
@@ -270,10 +271,10 @@ export class PluginBackend implements Backend {
   }
 
   #stop(reported: Reported, graceSeconds: number): Promise<void> {
-    const { link, callWithinMs } = this.#options;
+    const { client, callWithinMs } = this.#options;
     const interrupted = reported.stopping?.interrupted ?? !isFinished(reported.status);
     return this.#calls.run(reported.ref, "delete", async () => {
-      await link.call("DeletePod", { pod: reported.ref, graceSeconds }, callWithinMs);
+      await client.call("DeletePod", { pod: reported.ref, graceSeconds }, callWithinMs);
       reported.stopping = { dueAt: Date.now() + graceSeconds * 1000, graceSeconds, interrupted };
       return true;
     });

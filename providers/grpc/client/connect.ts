@@ -1,6 +1,7 @@
 import type { Agent } from "../../../src/agent/leader.ts";
 import { providerSettings } from "../../../src/agent/translation-context.ts";
 import type { BackEnd, BackEndContext, NodeFacts } from "../../../src/backend/connection.ts";
+import { podDataFrom } from "../../../src/backend/pod-data.ts";
 import { defaultCapacity } from "../../../src/kube/capacity.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { PodStatus } from "../../../src/kube/types.ts";
@@ -8,8 +9,8 @@ import { heldAddresses } from "../../../src/network/pod-ranges.ts";
 import { derive } from "../../../src/util/live.ts";
 import type { Address } from "../protocol/address.ts";
 import { PluginBackend } from "./backend.ts";
-import { Link } from "./link.ts";
-import { HomeReferents } from "./pod-references.ts";
+import { PluginClient } from "./plugin-client.ts";
+import { WatchedReferences } from "./pod-references.ts";
 import { policyGuard } from "./policies.ts";
 
 export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Address): BackEnd {
@@ -22,17 +23,21 @@ export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Ad
   const reportAddresses = (status: PodStatus): void =>
     heldAddresses(status).forEach((each) => networks.overlap.saw("provider", each));
   const provider = new PluginBackend({
-    link: new Link(address, signal),
+    client: new PluginClient(address, signal),
     translation,
-    referents: new HomeReferents(home, homePods, translation, { configMaps: kinds.configmap, secrets: kinds.secret }),
+    references: new WatchedReferences(home, homePods, translation, {
+      configMaps: kinds.configmap,
+      secrets: kinds.secret,
+    }),
     callWithinMs: flags["provider-timeout"],
     pods: homePods,
-    admit:
+    data: podDataFrom(home.client),
+    policyGuard:
       kinds.networkpolicy.workers > 0
         ? policyGuard({ home, homePods, translation, recorder, unprotectedPods })
         : undefined,
     onStatus: reportAddresses,
-    tell: (pod, notice) => recorder.record(pods, pod, notice),
+    recordEvent: (pod, notice) => recorder.record(pods, pod, notice),
     log,
   });
   networks.overlap.onNewFacts(() => provider.watch.all().forEach(({ status }) => reportAddresses(status)));

@@ -1,83 +1,43 @@
 import { records, runtimeClassName } from "../../../src/api/names.ts";
-import { Refused, type PodData } from "../../../src/backend/backend.ts";
-import { renewalTime, rereadBundlesMs } from "../../../src/backend/pod-data.ts";
+import { Refused } from "../../../src/backend/backend.ts";
+import { fileSourcesOf, NoTrustBundle, type FileSource } from "../../../src/backend/projected-volumes.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
 import { omit, type NamespacedRef } from "../../../src/kube/objects.ts";
-import type { KubeObject, Pod, VolumeProjection } from "../../../src/kube/types.ts";
+import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { apiAccess } from "../../../src/translate/tokens.ts";
-import type { EnsurePodRequest, PodRef, ProjectedFile } from "../protocol/messages.ts";
+import type { EnsurePodRequest, PodRef } from "../protocol/messages.ts";
 
-export type ReferentKind = "configMaps" | "secrets";
-export type ReferentObjects = Record<ReferentKind, KubeObject[]>;
+export type ReferenceKind = "configMaps" | "secrets";
+export type ReferencedObjects = Record<ReferenceKind, KubeObject[]>;
 
 /** The ConfigMaps and Secrets that pods refer to. */
-export interface Referents {
+export interface PodReferences {
   /** Changes when any of the pod's does. The error says why their changes cannot be followed. */
   version(pod: Pod): string | Error;
   /** `instead` gives what stands in for an object that cannot be read, or throws. */
   read(
     pod: Pod,
-    instead: (kind: ReferentKind, name: string, error: unknown) => KubeObject | undefined,
-  ): Promise<ReferentObjects>;
+    instead: (kind: ReferenceKind, name: string, error: unknown) => KubeObject | undefined,
+  ): Promise<ReferencedObjects>;
   onChange(listener: (pod: NamespacedRef) => void): void;
-}
-
-/** A token or a trust bundle, and when to fetch it again. */
-export interface Projected extends ProjectedFile {
-  readonly dueAt: number;
 }
 
 export function podRefOf(node: string, { metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
   return { node, namespace, name, uid };
 }
 
-/** How soon something that could not be fetched for a pod is tried again. */
-export const refetchMs = 10_000;
-
-/**
- * The pod's tokens and trust bundles. Those at hand that are not due are used again. If one cannot be fetched,
- * `onFailure` is told and may throw. Otherwise the file stays as it was, as under a kubelet, or is left out.
- */
-export async function projectedFor(
-  pod: Pod,
-  data: PodData,
-  context: TranslationContext,
-  atHand: readonly Projected[],
-  onFailure: (error: unknown, isKept: boolean) => void,
-): Promise<Projected[]> {
-  const files: Projected[] = [];
-  for (const { name: volume, projected } of pod.spec.volumes ?? []) {
-    for (const source of projected?.sources ?? []) {
-      const { serviceAccountToken: token, clusterTrustBundle: bundle } = source;
-      const path = (token ?? bundle)?.path;
-      if (path === undefined) continue;
-      if (token && !(apiAccess(pod, context) === "home" && (token.audience || context.network.homeApi))) continue;
-      const kept = atHand.find((file) => file.volume === volume && file.path === path);
-      try {
-        files.push(kept && Date.now() < kept.dueAt ? kept : { volume, path, ...(await fetched(pod, data, source)) });
-      } catch (error) {
-        const failure = isRefusal(error) ? new Refused(`cannot fill the file ${path}: ${error.message}`) : error;
-        onFailure(failure, !!kept);
-        if (kept) files.push({ ...kept, dueAt: Date.now() + refetchMs });
-      }
-    }
-  }
-  return files;
+/** The pod's tokens and trust bundles. It gets a token for the consumer's API server only if it can reach that. */
+export function filesToSend(pod: Pod, context: TranslationContext): FileSource[] {
+  return fileSourcesOf(pod).filter(
+    ({ token }) => !token || (apiAccess(pod, context) === "home" && (token.audience || context.network.homeApi)),
+  );
 }
 
-async function fetched(
-  pod: Pod,
-  data: PodData,
-  { serviceAccountToken: token, clusterTrustBundle: bundle }: VolumeProjection,
-): Promise<Pick<Projected, "content" | "dueAt">> {
-  if (token) {
-    const { value, lifetimeSeconds } = await data.token(pod, token);
-    return { content: value, dueAt: renewalTime(Date.now(), lifetimeSeconds * 1000) };
-  }
-  const content = bundle && (await data.trustAnchors(bundle));
-  if (content === undefined) throw new Refused(`no ClusterTrustBundle matches the file ${bundle?.path}`);
-  return { content, dueAt: Date.now() + rereadBundlesMs };
+/** Words a file's failure for the pod's owner, unless it is one that passes. */
+export function fileFailure(error: unknown, { path }: FileSource): unknown {
+  if (error instanceof NoTrustBundle) return new Refused(`no ClusterTrustBundle matches the file ${path}`);
+  return isRefusal(error) ? new Refused(`cannot fill the file ${path}: ${error.message}`) : error;
 }
 
 /** The part of a request that comes from the pod and the settings. What changes with each status is left out. */

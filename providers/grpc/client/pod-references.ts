@@ -10,14 +10,14 @@ import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import { referencesOf } from "../../../src/mapping/references.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import type { Live } from "../../../src/util/live.ts";
-import type { ReferentKind as Kind, ReferentObjects, Referents } from "./orders.ts";
+import type { ReferenceKind as Kind, ReferencedObjects, PodReferences } from "./orders.ts";
 
 const kinds = ["configMaps", "secrets"] as const;
 /** With no workers, nothing of the kind is sent. */
 type Choices = Record<Kind, { readonly workers: number; readonly policy: Policy }>;
 
 /** Watches the versions of the mapped namespaces' ConfigMaps and Secrets, and reads those that a pod refers to. */
-export class HomeReferents implements Referents {
+export class WatchedReferences implements PodReferences {
   readonly #pods: Cache<Pod>;
   readonly #choices: Choices;
   readonly #caches: Record<Kind, Cache<KubeObject>>;
@@ -53,7 +53,7 @@ export class HomeReferents implements Referents {
     return versions.join();
   }
 
-  async read(pod: Pod, instead: Parameters<Referents["read"]>[1]): Promise<ReferentObjects> {
+  async read(pod: Pod, instead: Parameters<PodReferences["read"]>[1]): Promise<ReferencedObjects> {
     const all = async (kind: Kind): Promise<KubeObject[]> => {
       const found = await Promise.all(
         this.#refsOf(pod, kind).map((ref) =>

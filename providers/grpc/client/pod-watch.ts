@@ -7,7 +7,7 @@ import type { Log } from "../../../src/util/log.ts";
 import { backoffMs, pause } from "../../../src/util/time.ts";
 import type { Description, PodEvent, PodRef, PodState } from "../protocol/messages.ts";
 import { parseStatus } from "./checks.ts";
-import type { Link } from "./link.ts";
+import type { PluginClient } from "./plugin-client.ts";
 
 /** One pod as the plug-in last reported it. */
 export interface Reported {
@@ -36,7 +36,7 @@ export class PodWatch {
   readonly synced = new Live(false);
   /** Counts the watches. Between two of them the plug-in may have restarted, and kept no data. */
   epoch = 0;
-  readonly #link: Link;
+  readonly #client: PluginClient;
   readonly #node: string;
   readonly #callWithinMs: number;
   readonly #log: Log;
@@ -45,9 +45,9 @@ export class PodWatch {
   #failure: Error | undefined;
   #interrupt: ((why: Error) => void) | undefined;
 
-  constructor(link: Link, node: string, callWithinMs: number, log: Log) {
+  constructor(client: PluginClient, node: string, callWithinMs: number, log: Log) {
     this.#callWithinMs = callWithinMs;
-    this.#link = link;
+    this.#client = client;
     this.#node = node;
     this.#log = log;
   }
@@ -82,7 +82,7 @@ export class PodWatch {
   }
 
   async run(listener: WatchListener): Promise<void> {
-    const { signal } = this.#link;
+    const { signal } = this.#client;
     for (let failures = 1; !signal.aborted; failures++) {
       const startedAt = performance.now();
       try {
@@ -90,10 +90,10 @@ export class PodWatch {
         await this.#watch(listener);
         this.#failure = new Error("the plug-in has ended WatchPods");
       } catch (error) {
-        this.#failure = this.#link.explain("WatchPods", error);
+        this.#failure = this.#client.explain("WatchPods", error);
       }
       this.#interrupt = undefined;
-      this.#link.reset();
+      this.#client.reset();
       this.epoch++;
       for (const pod of this.all()) pod.stopping = undefined;
       this.synced.set(false);
@@ -104,11 +104,11 @@ export class PodWatch {
   }
 
   async #describe(withinMs: number): Promise<void> {
-    this.description.set(await this.#link.describe(withinMs));
+    this.description.set(await this.#client.describe(withinMs));
   }
 
   async #watch(listener: WatchListener): Promise<void> {
-    const call = this.#link.listen("WatchPods", { node: this.#node });
+    const call = this.#client.listen("WatchPods", { node: this.#node });
     const interrupt = (this.#interrupt = (why) => void call.destroy(why));
     const timer = setTimeout(() => interrupt(new Error("the plug-in has not listed its pods in time")), listWithinMs);
     const unlisted = new Set(this.all());

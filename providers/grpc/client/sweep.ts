@@ -3,7 +3,7 @@ import { isFinished } from "../../../src/kube/pods.ts";
 import type { Log } from "../../../src/util/log.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import type { Address } from "../protocol/address.ts";
-import { Link } from "./link.ts";
+import { PluginClient } from "./plugin-client.ts";
 import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
 
 const callWithinMs = 15_000;
@@ -27,8 +27,8 @@ export async function openSweep(
   log: Log,
   signal: AbortSignal,
 ): Promise<Sweep> {
-  const link = new Link(address, signal);
-  const watch = new PodWatch(link, nodeKey(node), callWithinMs, log);
+  const client = new PluginClient(address, signal);
+  const watch = new PodWatch(client, nodeKey(node), callWithinMs, log);
   await new Promise<void>((resolve, reject) => {
     onAbort(signal, () => reject(signal.reason));
     watch.synced.follow((synced) => synced && resolve());
@@ -36,6 +36,6 @@ export async function openSweep(
   });
   return sweepOf(
     () => watch.listed(),
-    ({ ref }, graceSeconds) => link.call("DeletePod", { pod: ref, graceSeconds }, callWithinMs),
+    ({ ref }, graceSeconds) => client.call("DeletePod", { pod: ref, graceSeconds }, callWithinMs),
   );
 }

@@ -34,6 +34,6 @@ export function readTls({ ca, cert, key }: TlsFiles): Record<keyof TlsFiles, Buf
   return { ca: Buffer.from(loadCa({ path: ca }, origin)), cert: Buffer.from(pair.cert), key: Buffer.from(pair.key) };
 }
 
-export function spelled(address: Address): string {
+export function formatAddress(address: Address): string {
   return "socket" in address ? `unix://${address.socket}` : address.hostPort;
 }

@@ -3,14 +3,14 @@ import { chmodSync, existsSync, linkSync, lstatSync, mkdtempSync, rmSync } from 
 import { connect, type AddressInfo, type Server } from "node:net";
 import { dirname, join } from "node:path";
 import { InputError, messageOf } from "../../../src/util/errors.ts";
-import { longestSocketPath, spelled, type Address } from "../protocol/address.ts";
+import { longestSocketPath, formatAddress, type Address } from "../protocol/address.ts";
 
 /** Resolves with the address as a client would write it, with the port that was chosen for 0. */
 export async function listen(listener: Server, address: Address): Promise<string> {
   try {
     if ("socket" in address) {
       await listenPrivately(listener, address.socket);
-      return spelled(address);
+      return formatAddress(address);
     }
     const colon = address.hostPort.lastIndexOf(":");
     const host = address.hostPort.slice(0, colon);
@@ -18,7 +18,7 @@ export async function listen(listener: Server, address: Address): Promise<string
     await once(listener, "listening");
     return `${host}:${(listener.address() as AddressInfo).port}`;
   } catch (error) {
-    throw new InputError(`cannot listen on ${spelled(address)}: ${messageOf(error)}`);
+    throw new InputError(`cannot listen on ${formatAddress(address)}: ${messageOf(error)}`);
   }
 }
 

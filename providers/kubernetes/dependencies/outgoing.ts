@@ -97,7 +97,7 @@ export class Outgoing {
       context: syncContext,
       holder: nodeName,
       handover,
-      isInUse: (from, to) => this.twins.runAny(from, to),
+      isInUse: (from, to) => this.twins.hasRunningTwin(from, to),
       recorder,
       workers,
       log: home.log,

@@ -59,7 +59,7 @@ export class Reflections {
     const { homePods, kinds: settings, translation } = options;
     const outgoing = (this.#outgoing = new Outgoing(options, twins));
     const sourceOf = (twin: KubeObject): NamespacedRef | undefined => twins.podOf(twin);
-    const ofPods = { source: homePods, sourceOf, view: (twin: KubeObject) => twins.identified(twin) };
+    const ofPods = { source: homePods, sourceOf, view: (twin: KubeObject) => twins.withSourceRecords(twin) };
     outgoing.subjects.set(pods.kind, { ...ofPods, target: twins.cache });
     outgoing.subjects.set(shadowPods.kind, { ...ofPods, target: twins.shadows });
     outgoing.builtInSources.add(homePods);

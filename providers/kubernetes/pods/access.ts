@@ -117,7 +117,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
     const { name } = pod.metadata;
     if (!twin || twin.metadata.uid !== cached.metadata.uid)
       throw new ApiError(404, { message: `pod "${name}" does not exist` });
-    if (typeof container === "string" && isForeignDebugContainer(this.#twins.identified(twin), container)) {
+    if (typeof container === "string" && isForeignDebugContainer(this.#twins.withSourceRecords(twin), container)) {
       const message = `the provider has a debug container "${container}" of its own in pod "${name}"; use another name`;
       throw new ApiError(400, { message });
     }

@@ -8,12 +8,13 @@ import {
   type SearchOptions,
   type Sighting,
   type TwinLookup,
-  type PodData,
   type Backend,
   type BackendListener,
   type Twin,
 } from "../../../src/backend/backend.ts";
+import { podDataFrom } from "../../../src/backend/pod-data.ts";
 import { runsOnce } from "../../../src/backend/pod-rules.ts";
+import { ProjectedVolumes } from "../../../src/backend/projected-volumes.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { isTokenSecret } from "../../../src/kinds/built-in.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
@@ -31,10 +32,9 @@ import { patchedPod } from "../custom-resources/patched.ts";
 import { Reflections } from "../dependencies/reflections.ts";
 import type { ProviderOptions } from "../options.ts";
 import { KubernetesAccess } from "./access.ts";
-import { LiqoTokens } from "./liqo-tokens.ts";
-import { sweepMissedTokens } from "./missed-tokens.ts";
 import { ShadowPods } from "./shadow-pods.ts";
-import { ensureTokens } from "./token-secrets.ts";
+import { startTokenCollector } from "./token-collector.ts";
+import { ensureTokenSecret } from "./token-secrets.ts";
 import { TwinEditor } from "./twin-editor.ts";
 import { shadowOwning, TwinPods } from "./twin-pods.ts";
 import { searchTwin } from "./twin-search.ts";
@@ -47,9 +47,8 @@ export class KubernetesBackend implements Backend {
   readonly #options: ProviderOptions;
   readonly #editor: TwinEditor;
   readonly #shadows: ShadowPods;
-  readonly #liqoTokens: LiqoTokens;
+  readonly #volumes: ProjectedVolumes;
   readonly #mayPatchStatus: LRUCache<string, boolean>;
-  #data: PodData | undefined;
 
   constructor(options: ProviderOptions) {
     this.#options = options;
@@ -57,7 +56,7 @@ export class KubernetesBackend implements Backend {
     this.reflections = new Reflections(options, this.twins);
     this.access = new KubernetesAccess(options.provider.client, this.twins, options.translation);
     this.#shadows = new ShadowPods(options, this.twins);
-    this.#liqoTokens = new LiqoTokens(options, this.reflections.twinSecrets);
+    this.#volumes = new ProjectedVolumes(podDataFrom(options.home.client));
     this.#editor = new TwinEditor(this.twins, options.syncContext, (pod) => this.reflections.prepare(pod));
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
@@ -67,15 +66,14 @@ export class KubernetesBackend implements Backend {
     });
   }
 
-  start(listener: BackendListener, data: PodData): void {
-    this.#data = data;
+  start(listener: BackendListener): void {
     const { twins, reflections } = this;
     const { translation } = this.#options;
     twins.cache.onChange(({ object, previous, removed }) => {
       const pod = translation.value.mapping.sourceOf(object.metadata);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (pod) listener.podChanged(pod, departed && twins.view(twins.identified(departed)));
+      if (pod) listener.podChanged(pod, departed && twins.view(twins.withSourceRecords(departed)));
     });
     twins.shadows.onChange(({ object }) => {
       const pod = translation.value.mapping.sourceOf(object.metadata);
@@ -85,7 +83,7 @@ export class KubernetesBackend implements Backend {
       const pod = previous && isTokenSecret(object) && sourceOf(object, translation.value.mapping);
       if (pod) listener.podChanged(pod);
     });
-    sweepMissedTokens(this.#options, reflections.twinSecrets);
+    startTokenCollector(this.#options, reflections.twinSecrets);
     for (const cache of [twins.cache, twins.shadows, reflections.twinSecrets])
       twins.onStateOf(cache, (namespace) => listener.namespaceChanged(namespace));
     let seen = this.#options.syncContext.value.rules;
@@ -115,15 +113,11 @@ export class KubernetesBackend implements Backend {
   }
 
   list(namespace: string): NamespacedRef[] {
-    return [...this.twins.names(namespace), ...this.#liqoTokens.podNames(namespace)].map((name) => ({
-      namespace,
-      name,
-    }));
+    return this.twins.names(namespace).map((name) => ({ namespace, name }));
   }
 
-  async cleanUp(pod: NamespacedRef): Promise<void> {
-    await this.#shadows.cleanUp(pod);
-    await this.#liqoTokens.cleanUp(pod);
+  cleanUp(pod: NamespacedRef): Promise<void> {
+    return this.#shadows.cleanUp(pod);
   }
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
@@ -170,7 +164,7 @@ export class KubernetesBackend implements Backend {
         throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
       }
       const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
-      if (!found || this.twins.isOurs(this.twins.identified(found)))
+      if (!found || this.twins.isOurs(this.twins.withSourceRecords(found)))
         throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
       throw new Refused(
         `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, translation.value.homeId)}`,
@@ -180,10 +174,14 @@ export class KubernetesBackend implements Backend {
 
   async update(pod: Pod): Promise<number | undefined> {
     const twin = this.twins.of(pod);
-    if (!twin || !this.#data) return undefined;
-    const tokens = { cache: this.reflections.twinSecrets, data: this.#data, context: this.#options.translation.value };
+    if (!twin) return undefined;
+    const tokens = {
+      cache: this.reflections.twinSecrets,
+      volumes: this.#volumes,
+      context: this.#options.translation.value,
+    };
     // An edit that the provider refuses must not let a token expire, nor the other way round.
-    const [dueAt] = await allInOrder([ensureTokens(pod, twin, tokens), this.#editor.edit(pod, twin)]);
+    const [dueAt] = await allInOrder([ensureTokenSecret(pod, twin, tokens), this.#editor.edit(pod, twin)]);
     return dueAt;
   }
 
@@ -200,9 +198,9 @@ export class KubernetesBackend implements Backend {
     if (!ref) throw new Error("the namespace is no longer mapped");
     const stored = await provider.client.get(pods, ref);
     if (!stored) return undefined;
-    const found = this.twins.identified(stored);
+    const found = this.twins.withSourceRecords(stored);
     const { uid } = found.metadata;
-    if (this.twins.isOurs(found)) return this.twins.identified(this.twins.cache.assume(stored));
+    if (this.twins.isOurs(found)) return this.twins.withSourceRecords(this.twins.cache.assume(stored));
     // The labels of a ShadowPod's Pod are its controller's to restore.
     if (shadowOwning(found) || (!isMadeFor(found, pod) && uid !== recordOf(pod)?.id)) return found;
     const labels = {

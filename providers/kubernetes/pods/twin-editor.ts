@@ -12,7 +12,7 @@ import type { Refusals } from "../../../src/translate/pod-status.ts";
 import { shadowPatch, shadowRelease, type PodPatch } from "../../../src/translate/shadow-edits.ts";
 import type { Live } from "../../../src/util/live.ts";
 import { patchedEdit } from "../custom-resources/patched.ts";
-import { isFrozen, shadowOwning, type TwinPods } from "./twin-pods.ts";
+import { ignoresSpecChanges, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 interface Step extends Edit {
   /** A pod whose ConfigMaps and Secrets must be there first. */
@@ -89,7 +89,7 @@ export class TwinEditor {
     if (!shadowOwning(twin)) return editsOf(twin);
     const shadow = this.#twins.shadows.get(twin.metadata);
     // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
-    const activeDeadlineSeconds = isFrozen(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
+    const activeDeadlineSeconds = ignoresSpecChanges(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
     // The Pod's gate is its controller's to open.
     const spec = { ...twin.spec, activeDeadlineSeconds, schedulingGates: undefined };
     return [...shadowRelease(shadow), ...editsOf({ ...twin, spec })];
@@ -102,9 +102,9 @@ export class TwinEditor {
     if (owner && subresource === "resize") throw new Refused("a pod that runs from a ShadowPod cannot be resized");
     if (!owner || subresource) {
       const patched = await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch);
-      return this.#twins.identified(cache.assume(patched));
+      return this.#twins.withSourceRecords(cache.assume(patched));
     }
-    if ((patch as PodPatch).spec && isFrozen(twin)) {
+    if ((patch as PodPatch).spec && ignoresSpecChanges(twin)) {
       throw new Refused("the provider's ShadowPod controller passes on no change of image or tolerations");
     }
     const shadow = shadows.get(owner.metadata);
@@ -112,7 +112,7 @@ export class TwinEditor {
     shadows.assume(
       await cache.client.patch(shadowPods, shadow.metadata, "merge", shadowPatch(patch as PodPatch, shadow)),
     );
-    return this.#twins.identified(twin);
+    return this.#twins.withSourceRecords(twin);
   }
 
   #pending(pod: Pod, twin: Pod, patched: Patched): Step[] {

@@ -77,7 +77,7 @@ export class TwinPods {
   }
 
   /** Whether a twin of a pod from this consumer namespace may still be running in this twin namespace. */
-  runAny(namespace: string, twinNamespace: string): boolean {
+  hasRunningTwin(namespace: string, twinNamespace: string): boolean {
     const runs = (twin: Pod): boolean => recordedSource(twin).namespace === namespace && !isFinished(twin.status);
     return this.cache.state(twinNamespace) !== "ready" || this.cache.list(twinNamespace).some(runs);
   }
@@ -86,7 +86,7 @@ export class TwinPods {
    * The object with the records that it would have if we had made it. Those of a Pod can lag behind its ShadowPod's,
    * and Liqo's agent writes none: what it left belongs to the pod of that name which it has labelled, or to no pod.
    */
-  identified<T extends KubeObject>(object: T): T {
+  withSourceRecords<T extends KubeObject>(object: T): T {
     const { metadata } = object;
     const isShadow = "spec" in object && "pod" in (object.spec as object);
     if (!isShadow && metadata.labels?.[labels.managedBy] !== managers.shadowPod) return object;
@@ -131,7 +131,7 @@ export class TwinPods {
       podUid: source.uid,
       status: twin.status ?? {},
       homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },
-      ignoresDeadline: isFrozen(twin),
+      ignoresDeadline: ignoresSpecChanges(twin),
       stopping: deletionTimestamp
         ? { dueAt: Date.parse(deletionTimestamp), graceSeconds, interrupted: this.#isInterrupted(twin) }
         : undefined,
@@ -141,7 +141,7 @@ export class TwinPods {
   #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {
     const ref = this.#translation.value.mapping.copyOf(pod);
     const cached = ref && cache.get(ref);
-    const found = cached && this.identified(cached);
+    const found = cached && this.withSourceRecords(cached);
     return found && this.isTwin(found) ? found : undefined;
   }
 
@@ -160,6 +160,6 @@ export function shadowOwning({ metadata }: KubeObject): KubeObject | undefined {
 }
 
 /** Liqo's controller passes on no change to a ShadowPod's spec. */
-export function isFrozen(twin: Pod): boolean {
+export function ignoresSpecChanges(twin: Pod): boolean {
   return !!shadowOwning(twin) && twin.metadata.annotations?.[records.shadowApplied] === undefined;
 }

@@ -25,7 +25,7 @@ export async function searchTwin(
       twins.cache.state(ref.namespace) === "ready" && twins.shadows.state(ref.namespace) !== "loading"
         ? [twins.shadows.get(ref), twins.cache.get(ref)]
         : [await ignoreStatus(provider.client.get(shadowPods, ref), 403), await provider.client.get(pods, ref)];
-    return found.some((object) => object && isMadeFor(twins.identified(object), pod));
+    return found.some((object) => object && isMadeFor(twins.withSourceRecords(object), pod));
   };
 
   const own = only

@@ -5,7 +5,7 @@ import grpc, { type ClientDuplexStream, type ClientReadableStream, type ServiceE
 import { Refused } from "../../../src/backend/backend.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
 import { onAbort } from "../../../src/util/signals.ts";
-import { readTls, spelled, type Address } from "../protocol/address.ts";
+import { readTls, formatAddress, type Address } from "../protocol/address.ts";
 import type { Calls, Description } from "../protocol/messages.ts";
 import { channelOptions, service, serviceName } from "../protocol/service.ts";
 import { checkDescription } from "./checks.ts";
@@ -16,10 +16,10 @@ type Reply<Name extends keyof Calls> = Calls[Name][1];
 const { status } = grpc;
 
 /** The connection to one plug-in. After a failure it is made anew, so that the socket and the certificates are checked again. */
-export class Link {
+export class PluginClient {
   readonly address: Address;
   readonly signal: AbortSignal;
-  #client: grpc.Client | undefined;
+  #channel: grpc.Client | undefined;
 
   constructor(address: Address, signal: AbortSignal) {
     this.address = address;
@@ -38,7 +38,7 @@ export class Link {
       const done = (error: ServiceError | null, reply?: Reply<Name>): void => {
         release();
         // A late failure must not close a newer connection.
-        if (error?.code === status.UNAVAILABLE && client === this.#client) this.reset();
+        if (error?.code === status.UNAVAILABLE && client === this.#channel) this.reset();
         if (reply && !error) resolve(reply);
         else reject(this.explain(name, error));
       };
@@ -67,8 +67,8 @@ export class Link {
 
   /** Calls that are under way go on. */
   reset(): void {
-    this.#client?.close();
-    this.#client = undefined;
+    this.#channel?.close();
+    this.#channel = undefined;
   }
 
   /** A call's failure in the terms of the rest of the agent. */
@@ -76,7 +76,7 @@ export class Link {
     const { code, details } = (error ?? {}) as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error instanceof Error ? error : new Error(String(error));
     const said = details.slice(0, 1000);
-    const where = `the plug-in at ${spelled(this.address)}`;
+    const where = `the plug-in at ${formatAddress(this.address)}`;
     switch (code) {
       case status.NOT_FOUND:
         return new ApiError(404, { message: said });
@@ -101,7 +101,7 @@ export class Link {
   }
 
   late(name: keyof Calls): Error {
-    return new Refused(`the plug-in at ${spelled(this.address)} did not answer ${name} in time`);
+    return new Refused(`the plug-in at ${formatAddress(this.address)} did not answer ${name} in time`);
   }
 
   #tied<Call extends ClientReadableStream<unknown>>(call: Call): Call {
@@ -112,7 +112,7 @@ export class Link {
 
   #connected(): grpc.Client {
     this.signal.throwIfAborted();
-    if (this.#client) return this.#client;
+    if (this.#channel) return this.#channel;
     const { address } = this;
     const options = {
       ...channelOptions,
@@ -122,7 +122,7 @@ export class Link {
     };
     if ("socket" in address) {
       checkSocket(address.socket);
-      return (this.#client = new grpc.Client(`unix:${address.socket}`, grpc.credentials.createInsecure(), options));
+      return (this.#channel = new grpc.Client(`unix:${address.socket}`, grpc.credentials.createInsecure(), options));
     }
     const { ca, cert, key } = readTls(address.tls);
     const host = address.hostPort.replace(/^\[|\]?:\d+$/g, "");
@@ -131,7 +131,7 @@ export class Link {
     });
     // gRPC would send an IP address as the TLS server name, which Node.js warns of or refuses.
     const named = { ...options, ...(isIP(host) && { "grpc.ssl_target_name_override": "plugin.invalid" }) };
-    return (this.#client = new grpc.Client(`dns:${address.hostPort}`, credentials, named));
+    return (this.#channel = new grpc.Client(`dns:${address.hostPort}`, credentials, named));
   }
 }
 
