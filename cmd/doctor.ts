@@ -14,9 +14,9 @@ import { checkQuota } from "../src/admin/doctor/quota.ts";
 import { fail, ok, Report, some, unknown, warn, type Check, type Finding } from "../src/admin/doctor/report.ts";
 import { rightsChecks, type Places } from "../src/admin/doctor/rights.ts";
 import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/admin/doctor/workloads.ts";
-import { networkModeOf, rangeFacts } from "../src/agent/network.ts";
-import { whyNotItsProvider } from "../src/agent/ownership.ts";
-import { certificateFiles } from "../src/agent/serving.ts";
+import { certificateFiles } from "../src/agent/kubelet-port.ts";
+import { networkModeOf, rangesToCheck } from "../src/agent/network.ts";
+import type { AgentOptions } from "../src/agent/options.ts";
 import { virtualNodeSource } from "../src/agent/settings/virtual-node.ts";
 import { classesOf } from "../src/agent/translation-context.ts";
 import { agentRecordOf } from "../src/api/agent-record.ts";
@@ -33,13 +33,14 @@ import { takeBackAdvice } from "../src/mapping/other-consumer.ts";
 import { watchFabric } from "../src/network/liqo-fabric.ts";
 import { NodeBackup } from "../src/node/backup.ts";
 import { labelsOf } from "../src/node/description.ts";
+import { whyOtherProvider } from "../src/node/ownership.ts";
 import type { ProviderClasses } from "../src/translate/context.ts";
 import { messageOf } from "../src/util/errors.ts";
 import { createLog } from "../src/util/log.ts";
 import { childOf } from "../src/util/signals.ts";
-import { agentUsage } from "./agent/flags.ts";
-import { accessOf } from "./agent/load-back-end.ts";
-import { agentOptions, type AgentOptions } from "./agent/options.ts";
+import { identifyProvider } from "./agent/backend.ts";
+import { agentUsage, type AgentFlags } from "./agent/flags.ts";
+import { agentOptions } from "./agent/options.ts";
 import { flag, parseArguments } from "./flags/parse.ts";
 import { interval } from "./flags/values.ts";
 
@@ -54,6 +55,7 @@ export const doctorUsage = {
 };
 
 interface Visit extends AgentOptions {
+  readonly flags: AgentFlags;
   readonly report: Report;
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
@@ -78,7 +80,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   const report = new Report((line) => process.stdout.write(`${line}\n`), flags.timeout, stop);
   const life = childOf(stop);
   try {
-    await examine({ ...options, report, timeoutMs: flags.timeout, signal: life.signal });
+    await examine({ ...options, flags, report, timeoutMs: flags.timeout, signal: life.signal });
   } finally {
     life.abort();
   }
@@ -109,9 +111,9 @@ async function examine(visit: Visit): Promise<void> {
   if (home && (provider ?? visit.plugin)) await report.run(...pairChecks(visit, home, provider, setup));
 }
 
-function flagsCheck({ flags }: Visit): Check {
+function flagsCheck({ kubelet }: Visit): Check {
   const run: Check["run"] = () => {
-    certificateFiles(flags);
+    certificateFiles(kubelet);
     return ok("valid");
   };
   return { subject: "flags", run, onError: (error) => fail(messageOf(error)) };
@@ -226,7 +228,9 @@ function pairChecks(visit: Visit, client: Client, provider: Client | undefined, 
   };
   const checkProvider: Check["run"] = async () => {
     const present = await node();
-    const refusal = present && (await whyNotItsProvider(home, present, accessOf(visit, setup)));
+    const refusal =
+      present &&
+      (await whyOtherProvider(client, present, await identifyProvider(home, { ...setup, plugin: visit.plugin })));
     return refusal ? fail(refusal) : ok(present ? "is this one" : "none yet");
   };
   const checkClusterId = async (away: Client): Promise<Finding> => {
@@ -237,8 +241,12 @@ function pairChecks(visit: Visit, client: Client, provider: Client | undefined, 
     return warn(`${clusterId} owns twins of a node named ${name} (${some(twins)}); ${takeBackAdvice(clusterId)}`);
   };
   const checkNetwork: Check["run"] = async () => {
-    if (networkModeOf(flags, setup) === "none") return ok("none: no pod address crosses");
-    const given = rangeFacts(visit, setup, visit.isDirect ? "unknown" : (await watchFabric(home, providerId)).value);
+    if (networkModeOf(visit.network, setup) === "none") return ok("none: no pod address crosses");
+    const given = rangesToCheck(
+      visit.network,
+      setup,
+      visit.isDirect ? "unknown" : (await watchFabric(home, providerId)).value,
+    );
     if (!given) return ok("pod addresses are left out, or Liqo's fabric remaps them");
     const present = await node();
     return checkPodRanges(client, {
@@ -292,7 +300,7 @@ function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string
 }
 
 function wishesOf(
-  { flags, homeApi, plugin, isDirect: direct }: Visit,
+  { flags, homeApi, plugin, network, classes, isDirect: direct }: Visit,
   setup: Setup | undefined,
   shadows = false,
 ): Wishes {
@@ -301,7 +309,7 @@ function wishesOf(
     services &&
     flags["endpointslice-reflection-workers"] > 0 &&
     !flags["disable-ip-reflection"] &&
-    networkModeOf(flags, setup ?? {}) !== "none";
+    networkModeOf(network, setup ?? {}) !== "none";
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
   const tokens = flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0;
   const certificateType = flags["certificate-type"] ?? (direct ? "self-signed" : "kubelet");
@@ -316,7 +324,7 @@ function wishesOf(
     ingresses: !plugin && flags["ingress-reflection-workers"] > 0,
     policies: flags["networkpolicy-reflection-workers"] > 0,
     storage:
-      !plugin && flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(flags, setup?.classes).storage,
+      !plugin && flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(classes, setup?.classes).storage,
     pods: !shadows,
     shadows,
     slices: endpoints && !shadows,

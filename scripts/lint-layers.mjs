@@ -5,17 +5,9 @@ import { fileURLToPath } from "node:url";
 /** From the bottom up. In an ordered layer, a folder may also import those that are listed before it. */
 export const layers = [
   { ordered: true, folders: ["src/util", "src/http", "src/kube"] },
-  { ordered: true, folders: ["src/api", "src/mapping", "src/translate", "src/kinds", "src/backend"] },
+  { ordered: true, folders: ["src/api", "src/mapping", "src/translate", "src/kinds", "src/network", "src/backend"] },
   {
-    folders: [
-      "src/pods",
-      "src/node",
-      "src/kubelet",
-      "src/network",
-      "src/reflect",
-      "src/custom-resources",
-      "providers/grpc",
-    ],
+    folders: ["src/pods", "src/node", "src/kubelet", "src/reflect", "src/custom-resources", "providers/grpc"],
   },
   {
     folders: [

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { electionOf } from "../../src/agent/virtual-node.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { liqoArguments } from "../../test/support/liqo-arguments.ts";
 import { parseArguments } from "../flags/parse.ts";
@@ -6,8 +7,9 @@ import { agentUsage } from "./flags.ts";
 import { agentOptions } from "./options.ts";
 
 const direct = "--nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a";
-const read = (line: string, env = {}) =>
-  agentOptions(parseArguments(agentUsage, line.split(" ").filter(Boolean)).flags, env);
+const parse = (line: string) => parseArguments(agentUsage, line.split(" ").filter(Boolean)).flags;
+const read = (line: string, env = {}) => agentOptions(parse(line), env);
+const election = (options) => electionOf(options, options.nodeName, 10250);
 
 test.for([
   ...liqoArguments({ nodeName: "gpu", nodeIp: "fd00::7", tenantNamespace: "farm" }),
@@ -47,7 +49,8 @@ test.for<[string, string, object]>([
     { capacity: { cpu: "0.5", memory: "1.1Gi" } },
   ],
 ])("%s", ([, line, flags]) => {
-  expect(read(`${direct} ${line}`).flags).toMatchObject(flags);
+  expect(parse(`${direct} ${line}`)).toMatchObject(flags);
+  expect(() => read(`${direct} ${line}`)).not.toThrow();
 });
 
 test.for([
@@ -93,9 +96,9 @@ test("the environment finds the VirtualNode, names the replica and gives the API
     virtualNode: { namespace: "farm", name: "gpu" },
     homeApi: { servicePort: 8443 },
   });
-  expect(read("", env).election(10250)).toMatchObject({ identity: "vk-0", lease: { namespace: "farm", name: "gpu" } });
+  expect(election(read("", env))).toMatchObject({ identity: "vk-0", lease: { namespace: "farm", name: "gpu" } });
   const other = read("--nodename other --tenant-namespace tenant", env);
   expect(other.virtualNode).toEqual({ namespace: "farm", name: "gpu" });
-  expect(other.election(10250).lease).toEqual({ namespace: "tenant", name: "other" });
+  expect(election(other).lease).toEqual({ namespace: "tenant", name: "other" });
   expect(() => read("", { ...env, KUBERNETES_SERVICE_PORT: "https" })).toThrow("$KUBERNETES_SERVICE_PORT");
 });

@@ -1,30 +1,10 @@
-import { hostname } from "node:os";
-import type { Address } from "../../providers/grpc/protocol/address.ts";
-import type { ElectionOptions } from "../../src/kube/election.ts";
-import type { NamespacedRef } from "../../src/kube/objects.ts";
-import { isUsable, type HomeApiOptions } from "../../src/network/home-api.ts";
+import type { AgentOptions, ClassChoice } from "../../src/agent/options.ts";
+import { isUsable } from "../../src/network/home-api.ts";
 import type { Cidr, Remap } from "../../src/util/addresses.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { pluginAddress } from "../flags/plugin.ts";
 import { namespaceName, objectName, port } from "../flags/values.ts";
 import type { AgentFlags } from "./flags.ts";
-
-/** What follows from several flags together, or from the environment. */
-export interface AgentOptions {
-  readonly flags: AgentFlags;
-  readonly nodeName: string;
-  /** The settings come from flags, and nothing of ours need be installed. */
-  readonly isDirect: boolean;
-  readonly plugin: Address | undefined;
-  readonly tenantNamespace: string;
-  readonly virtualNode: NamespacedRef;
-  /** The kubelet port is the first of these that is free. */
-  readonly kubeletPorts: readonly number[];
-  readonly election: (kubeletPort: number) => ElectionOptions;
-  readonly remaps: readonly Remap[];
-  readonly localRemaps: readonly Remap[];
-  readonly homeApi: HomeApiOptions;
-}
 
 /** Kubernetes' own components have ports up to 10259. */
 const sparePorts = [10250, ...Array.from({ length: 40 }, (_, index) => 10260 + index)];
@@ -32,7 +12,7 @@ const sparePorts = [10250, ...Array.from({ length: 40 }, (_, index) => 10260 + i
 export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOptions {
   const plugin = pluginAddress(flags);
   if (plugin) checkPluginFlags(flags);
-  else checkWayIn(flags, env);
+  else checkClusterFlags(flags, env);
   const isDirect = !!flags.map || !!plugin;
   const variable = <T>(name: string, parse: (text: string) => T): T | undefined => {
     try {
@@ -73,33 +53,102 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   // The provider's pod ranges may be declared with no remap, so that an overlap can be found.
   const podRemaps = flags["remote-pod-cidr-remap"].length > 0 ? paired(flags, "remote-pod-cidr") : [];
   const remaps = [...podRemaps, ...paired(flags, "remote-external-cidr")];
+  const classChoice = (kind: "ingress" | "load-balancer" | "storage"): ClassChoice => ({
+    enabled: flags[`enable-${kind}`],
+    name: flags[`remote-real-${kind}-class-name`],
+  });
   return {
-    flags,
     nodeName,
-    isDirect,
-    plugin,
     tenantNamespace,
     virtualNode: { namespace: podNamespace ?? tenantNamespace, name: virtualNodeName ?? nodeName },
-    // In the Direct way nothing needs a fixed port, and a machine may well run several agents, or a kubelet.
-    kubeletPorts: flags["listen-port"] ? [flags["listen-port"]] : isDirect ? sparePorts : [10250],
-    election: (kubeletPort) => ({
-      lease: { namespace: tenantNamespace, name: nodeName },
-      // No two processes share it, yet it outlasts a restart, so a holder need not wait for its own Lease to lapse.
-      identity: env.POD_NAME || [hostname(), flags["listen-address"], kubeletPort].filter(Boolean).join(":"),
-      durationMs,
-      renewDeadlineMs,
-      retryMs,
-    }),
-    remaps,
-    localRemaps:
-      flags["local-podcidr-remap"].length > 0
-        ? paired(flags, "local-podcidr")
-        : flags["local-podcidr"].map((from) => ({ from, to: from })),
+    isDirect,
+    homeId: flags["home-cluster-id"],
+    providerId: flags["foreign-cluster-id"],
+    plugin,
+    kubeconfigPath: flags["foreign-kubeconfig"],
+    secretName: flags["foreign-kubeconfig-secret-name"],
+    allowedCommands: flags["allow-credential-plugin"],
+    namespaces: flags.map,
+    syncConfig: {
+      file: flags.config,
+      configMap: flags["config-map"] && { namespace: tenantNamespace, ...flags["config-map"] },
+    },
+    node: {
+      create: flags["create-node"],
+      address: flags["node-ip"],
+      capacity: flags.capacity,
+      labels: flags["node-extra-labels"],
+      annotations: flags["node-extra-annotations"],
+      tainted: flags["node-taint"],
+      leaseDurationMs: flags["node-lease-duration"],
+    },
+    pods: {
+      workers: flags["pod-reflection-workers"],
+      patienceMs: flags["twin-patience"],
+      resyncMs: flags["resync-period"],
+    },
+    translation: {
+      priorityClasses: flags["priority-class-map"],
+      runtimeClasses: flags["runtime-class-map"],
+      apiServerSupport: flags["enable-apiserver-support"] && flags["serviceaccount-reflection-workers"] > 0,
+    },
+    patch: {
+      nodeSelector: flags["remote-node-selector"],
+      labelsNotReflected: flags["labels-not-reflected"],
+      annotationsNotReflected: flags["annotations-not-reflected"],
+    },
+    classes: {
+      ingress: classChoice("ingress"),
+      loadBalancer: classChoice("load-balancer"),
+      storage: classChoice("storage"),
+      ingressMap: flags["ingress-class-map"],
+      loadBalancerMap: flags["load-balancer-class-map"],
+    },
+    network: {
+      mode: flags.network,
+      reflectsAddresses: !flags["disable-ip-reflection"],
+      checksFabric: flags["node-check-network"],
+      liqoNamespace: flags["liqo-namespace"],
+      declared: { home: flags["local-podcidr"], provider: flags["remote-pod-cidr"] },
+      remaps,
+      localRemaps:
+        flags["local-podcidr-remap"].length > 0
+          ? paired(flags, "local-podcidr")
+          : flags["local-podcidr"].map((from) => ({ from, to: from })),
+    },
     homeApi: {
       host,
       port: flags["home-api-server-port"],
       servicePort: variable("KUBERNETES_SERVICE_PORT", port) ?? 443,
       liqoNamespace: remaps.length > 0 ? flags["liqo-namespace"] : undefined,
+    },
+    kubelet: {
+      address: flags["listen-address"],
+      // In Direct mode nothing needs a fixed port, and a machine may well run several agents, or a kubelet.
+      ports: flags["listen-port"] ? [flags["listen-port"]] : isDirect ? sparePorts : [10250],
+      // In Direct mode no controller is installed to approve a signing request.
+      certificateType: flags["certificate-type"] ?? (isDirect ? "self-signed" : "kubelet"),
+      certFile: flags["tls-cert-file"],
+      keyFile: flags["tls-private-key-file"],
+      clientCaFile: flags["client-ca-file"],
+      apiServerNames: flags["api-server-identities"],
+      mostStreams: flags["max-streams"],
+    },
+    endpoints: {
+      health: flags["health-address"],
+      metrics: flags["metrics-enabled"] ? flags["metrics-address"] : undefined,
+      profiling: flags["enable-profiling"],
+    },
+    ping: {
+      intervalMs: flags["node-ping-interval"],
+      timeoutMs: flags["node-ping-timeout"],
+      downAfterMs: flags["provider-down-after"],
+    },
+    election: { podName: env.POD_NAME, durationMs, renewDeadlineMs, retryMs },
+    clientLimits: {
+      requestsPerSecond: flags["client-qps"],
+      burst: flags["client-max-burst"],
+      timeoutMs: flags["client-timeout"],
     },
   };
 }
@@ -123,7 +172,7 @@ function checkPluginFlags(flags: AgentFlags): void {
     throw new InputError(`--map: on a plug-in a pod keeps its namespace; write ${home}=${home} for ${home}=${twin}`);
 }
 
-function checkWayIn(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
+function checkClusterFlags(flags: AgentFlags, env: NodeJS.ProcessEnv): void {
   const direct = ["nodename", "foreign-kubeconfig", "map"] as const;
   const secretName = flags["foreign-kubeconfig-secret-name"];
   const given = { ...flags, "foreign-kubeconfig": flags["foreign-kubeconfig"] ?? secretName };

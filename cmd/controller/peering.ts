@@ -1,10 +1,11 @@
+import { clusterProvider } from "../../providers/kubernetes/identity.ts";
 import { volumesLeftBy } from "../../providers/kubernetes/storage/leave.ts";
 import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
-import { whyNotItsProvider } from "../../src/agent/ownership.ts";
 import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { defaultCapacity } from "../../src/kube/capacity.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import type { ControllerContext } from "../../src/kube/controller.ts";
+import { whyOtherProvider } from "../../src/node/ownership.ts";
 import { peeringContext, type PeeringSettings, type PeeringContext } from "../../src/peering/context.ts";
 import { agentFlagFault } from "./agent-flag-fault.ts";
 import type { ControllerFlags } from "./flags.ts";
@@ -18,7 +19,7 @@ export function wirePeering(
 ): Promise<PeeringContext> {
   const { client: home, log } = control;
   return peeringContext(control, config, settingsIn(flags, namespace), {
-    whyNotItsProvider: (node, given) => whyNotItsProvider(control, node, { config: given }),
+    whyNotItsProvider: async (node, given) => whyOtherProvider(home, node, clusterProvider(control, given)),
     async removalOptions(node, homeId, provider) {
       const { name: nodeName } = node.metadata;
       const { twinNamespaces = [], formerNamespaces = [], kinds } = agentRecordOf(node);

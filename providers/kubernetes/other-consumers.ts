@@ -5,7 +5,7 @@ import { ignoreStatus } from "../../src/kube/errors.ts";
 import { keyOf, selectorOf } from "../../src/kube/objects.ts";
 import { pods } from "../../src/kube/resources.ts";
 import type { KubeObject } from "../../src/kube/types.ts";
-import { otherConsumerOf } from "../../src/mapping/other-consumer.ts";
+import { otherConsumerOf, takeBackAdvice } from "../../src/mapping/other-consumer.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
 
 interface Scope {
@@ -34,4 +34,9 @@ export async function otherConsumers(provider: Client, scope: Scope): Promise<Ot
     }
   }
   return Array.from(found, ([clusterId, twins]) => ({ clusterId, twins: [...twins] }));
+}
+
+export function describeLeftTwins({ clusterId, twins }: OtherConsumer, nodeName: string): string {
+  const count = `${twins.length} twin${twins.length === 1 ? "" : "s"}`;
+  return `Left ${count} of a node named ${nodeName} on the provider, such as ${twins[0]}, under cluster ID ${clusterId}; ${takeBackAdvice(clusterId)} and remove the node again`;
 }

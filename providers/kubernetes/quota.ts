@@ -14,7 +14,7 @@ export interface TwinNamespace {
   readonly twins: readonly Pod[];
 }
 
-/** A quota's usage runs ahead of our twins when they are made and behind when they go, so figures must hold still. */
+/** A quota's usage changes before a new twin is seen, and after a deleted one is gone. So measure only once both are quiet. */
 const settleMs = 1000;
 
 /** The room that the twin namespaces' ResourceQuotas leave to this node. Undefined until they have been read. */

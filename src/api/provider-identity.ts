@@ -2,6 +2,7 @@ import type { ClusterConfig } from "../kube/config/cluster-config.ts";
 import { loadCa } from "../kube/config/material.ts";
 import { digest } from "../kube/objects.ts";
 import type { StringMap } from "../kube/types.ts";
+import type { PluginAddress } from "./agent-record.ts";
 
 /** Where a provider is reached. Two equal endpoints are one provider; two that differ may still be. */
 export interface ProviderEndpoint {
@@ -26,4 +27,8 @@ export function endpointOf({ server, proxyUrl, tlsServerName, ca, origin }: Clus
 /** A short name for an endpoint, which an operator can type. */
 export function fingerprintOf({ server, route }: ProviderEndpoint): string {
   return digest([server, route]);
+}
+
+export function pluginEndpoint(address: PluginAddress): ProviderEndpoint {
+  return { server: "socket" in address ? `unix://${address.socket}` : address.hostPort };
 }

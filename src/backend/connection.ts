@@ -1,5 +1,9 @@
-import type { AgentRecord } from "../api/agent-record.ts";
+import type { AgentRecord, PluginAddress } from "../api/agent-record.ts";
+import type { ProviderEndpoint } from "../api/provider-identity.ts";
+import type { SyncRules } from "../api/sync-rules.ts";
 import type { Cache, Cluster } from "../kube/cache.ts";
+import type { ClusterConfig } from "../kube/config/cluster-config.ts";
+import type { Credentials } from "../kube/config/credentials.ts";
 import type { Recorder } from "../kube/recorder.ts";
 import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
@@ -10,37 +14,87 @@ import type { PodAccess } from "./access.ts";
 import type { Backend } from "./backend.ts";
 import type { Sweep } from "./sweep.ts";
 
-/** What a term gives its back end. The client ends with the term. */
-export interface BackEndContext {
+// How an agent reaches a back end: it checks that a `Provider` is the Node's own, connects once, and adds each node.
+
+/** A plug-in's address, or else a cluster's latest kubeconfig. */
+export interface ProviderAccess {
+  readonly plugin?: PluginAddress | undefined;
+  readonly providerConfig?: (() => ClusterConfig) | undefined;
+}
+
+/** The provider that a command's flags name. */
+export interface GivenProvider {
+  readonly endpoint: ProviderEndpoint;
+  readonly isPlugin: boolean;
+  /** Asks the provider whether it is the Node's own. `running` are the Node's pods that should have a twin there. */
+  readonly recognizes: (node: Node, running: readonly Pod[]) => Promise<boolean>;
+}
+
+export interface Provider extends GivenProvider {
+  connect(context: ConnectionContext): Promise<BackendConnection>;
+}
+
+/** A virtual node whose election Lease this replica holds. */
+export interface LeadingNode {
+  readonly name: string;
+  /** Its client ends when the Lease is lost. */
   readonly home: Cluster;
+  readonly recorder: Recorder;
+  /** The Node as it was when the Lease was acquired, or its backup. */
+  readonly stored: Node | undefined;
+}
+
+export interface ConnectionContext {
+  /** Its client ends when the last node leaves the connection. */
+  readonly home: Cluster;
+  readonly nodes: ReadonlySet<LeadingNode>;
+  /** What the Node of the first of them records. */
+  readonly recorded: Partial<AgentRecord>;
+  readonly networks: PodNetworks;
+  readonly twinNamespaces: () => Iterable<string>;
+  /** Makes a client with the agent's rate limit and timeout. */
+  readonly connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster;
+}
+
+/** The part of a back end that an agent's nodes share. */
+export interface BackendConnection {
+  /** Reads again what it knows of the provider, if that is due. It is called after each successful ping. */
+  refresh?(): Promise<void>;
+  addNode(node: NodeContext): NodeBackend;
+}
+
+export interface NodeContext extends LeadingNode {
+  /** The pods bound to the node, loaded. */
   readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;
+  readonly rules: Live<SyncRules>;
   readonly handover: Handover;
-  readonly networks: PodNetworks;
-  readonly recorder: Recorder;
-  /** The Node as it was when the term began, or its backup. */
-  readonly node: Node | undefined;
+  /** The settings give the node's size, so the back end need not measure it. */
+  readonly hasFixedCapacity: boolean;
 }
 
 /** What the back end adds to the Node. */
-export interface NodeFacts {
+export interface NodeAdditions {
   readonly labels?: StringMap;
   readonly record?: Partial<AgentRecord>;
   readonly hasStorage: boolean;
 }
 
-/** Whatever runs the pods: a cluster or a plug-in. */
-export interface BackEnd {
+/** The part of a back end that serves one node. */
+export interface NodeBackend {
   readonly backend: Backend;
+  readonly access: PodAccess;
   /** Rejects with the cause when the provider cannot be reached. */
   readonly ping: (withinMs: number) => Promise<void>;
-  readonly access: PodAccess;
-  readonly capacity: Live<StringMap | undefined>;
-  readonly capacityIsGrant: boolean;
-  readonly facts: Live<NodeFacts>;
-  /** Reads again whatever it knows of the provider that is due. It is called after each answer to a ping. */
-  readonly renew?: () => Promise<void>;
-  sweepOf(twinNamespace: string): Sweep;
-  enqueueAll(): void;
-  twinPhases(): string[];
+  /** Absent if the back end leaves the node's size to the settings. */
+  readonly capacity: Live<StringMap | undefined> | undefined;
+  /** The capacity is what other users leave of a quota, and so may be nothing while all is well. */
+  readonly sharesCapacity: boolean;
+  readonly additions: Live<NodeAdditions>;
+  /** The namespaces that the back end offers to serve, once it has named them. */
+  readonly namespaces?: Live<readonly string[] | undefined>;
+  readonly sweepOf: (twinNamespace: string) => Sweep;
+  /** Compares every copy with its source again. */
+  resync?(): void;
+  readonly twinPhases: () => string[];
 }

@@ -62,5 +62,5 @@ export async function watchFabric(home: Cluster, providerId: string): Promise<Li
   return fabric;
 }
 
-/** A cache fails to settle only when the term ends. */
+/** A cache fails to settle only when its client ends. */
 function ignore(): void {}

@@ -6,9 +6,9 @@ import { nodes, pathOf, pods } from "../kube/resources.ts";
 import type { Node, Pod, PodStatus } from "../kube/types.ts";
 import { addressRange, isCidr, parseCidr, type Cidr } from "../util/addresses.ts";
 
-// What a cluster's real Nodes show of it. They are listed now and then, not watched: there may be thousands.
+// What a cluster's real Nodes say about its network. They are listed now and then, not watched: there may be thousands.
 
-export interface HomeSurvey {
+export interface HomeNodes {
   readonly podRanges: readonly Cidr[];
   /** Each Node's address. A provider on these same machines shares their pod network, so equal ranges are no overlap. */
   readonly machines: ReadonlyMap<string, string | undefined>;
@@ -19,6 +19,8 @@ export interface HomeSurvey {
 
 export const zoneLabel = "topology.kubernetes.io/zone";
 
+export const rereadRangesMs = 300_000;
+
 const realNodes = { labelSelector: `${labels.nodeType}!=${virtualNodeType}` };
 const sampledNamespaces = 3;
 const sampledPods = 20;
@@ -27,7 +29,7 @@ function internalAddressOf({ status }: Node): string | undefined {
   return status?.addresses?.find(({ type }) => type === "InternalIP")?.address;
 }
 
-function isAtHome({ machines }: Pick<HomeSurvey, "machines">, nodeName = "", address: string | undefined): boolean {
+function isAtHome({ machines }: Pick<HomeNodes, "machines">, nodeName = "", address: string | undefined): boolean {
   return address !== undefined && machines.get(nodeName) === address;
 }
 
@@ -36,27 +38,27 @@ function podRangesOf({ spec }: Node): Cidr[] {
 }
 
 /** It is empty if the credential may not list Nodes. */
-export async function surveyHome(client: Client): Promise<HomeSurvey> {
-  const survey = {
+export async function readHomeNodes(client: Client): Promise<HomeNodes> {
+  const found = {
     podRanges: [] as Cidr[],
     machines: new Map<string, string | undefined>(),
     zones: new Set<string>(),
     clouds: new Set<string>(),
   };
-  const note = (node: Node): void => {
-    survey.podRanges.push(...podRangesOf(node));
-    survey.machines.set(node.metadata.name, internalAddressOf(node));
+  const add = (node: Node): void => {
+    found.podRanges.push(...podRangesOf(node));
+    found.machines.set(node.metadata.name, internalAddressOf(node));
     const zone = node.metadata.labels?.[zoneLabel];
-    if (zone) survey.zones.add(zone);
+    if (zone) found.zones.add(zone);
     const [cloud] = node.spec?.providerID?.split(":") ?? [];
-    if (cloud) survey.clouds.add(cloud);
+    if (cloud) found.clouds.add(cloud);
   };
-  await ignoreStatus(client.each(nodes, realNodes, note), 403);
-  return survey;
+  await ignoreStatus(client.each(nodes, realNodes, add), 403);
+  return found;
 }
 
 /** The addresses that a pod on the provider holds in that cluster's own pod network. */
-export function providerAddressesOf({ metadata, spec, status }: Pod, home: Pick<HomeSurvey, "machines">): string[] {
+export function providerAddressesOf({ metadata, spec, status }: Pod, home: Pick<HomeNodes, "machines">): string[] {
   // The address of a terminating pod may already belong to another.
   if (metadata.deletionTimestamp || spec.hostNetwork || isAtHome(home, spec.nodeName, status?.hostIP)) return [];
   return heldAddresses(status);
@@ -68,14 +70,18 @@ export function heldAddresses(status: PodStatus = {}): string[] {
   return status.podIPs?.map(({ ip }) => ip) ?? (status.podIP ? [status.podIP] : []);
 }
 
-/** The pod ranges of the provider's Nodes. Few guests may list those, so a few pods' addresses stand in for them. */
-export async function surveyProvider(client: Client, namespaces: Iterable<string>, home: HomeSurvey): Promise<Cidr[]> {
+/** The pod ranges of the provider's Nodes. Few credentials may list those, so a few pods' addresses stand in for them. */
+export async function readProviderRanges(
+  client: Client,
+  namespaces: Iterable<string>,
+  home: HomeNodes,
+): Promise<Cidr[]> {
   const ranges: Cidr[] = [];
-  const note = (node: Node): void => {
+  const add = (node: Node): void => {
     if (!isAtHome(home, node.metadata.name, internalAddressOf(node))) ranges.push(...podRangesOf(node));
   };
   // A gateway may refuse this in a way of its own. If the provider is down, the next requests fail too.
-  await client.each(nodes, realNodes, note).catch(() => undefined);
+  await client.each(nodes, realNodes, add).catch(() => undefined);
   if (ranges.length > 0) return ranges;
 
   const pages = [...namespaces].slice(0, sampledNamespaces).map((namespace) => {

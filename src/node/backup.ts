@@ -5,7 +5,7 @@ import { leases, nodes } from "../kube/resources.ts";
 import type { Lease, Node } from "../kube/types.ts";
 
 // A copy of a Node's labels, annotations, taints and cordon, for when the Node is deleted while no agent runs.
-// It is kept in a Lease, which the agent may write in every mode. The election Lease owns it, so removal takes it along.
+// It is kept in a Lease, which the agent may write in every mode. The election Lease owns it, so it is deleted with that.
 
 interface Stored {
   readonly node: Node;

@@ -4,7 +4,7 @@ import { hasResources } from "../kube/capacity.ts";
 import type { Health } from "../kube/health.ts";
 import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
-import { unchangedSince } from "../kube/status.ts";
+import { conditionOf, unchangedSince } from "../kube/status.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { timestamp } from "../util/time.ts";
@@ -18,12 +18,12 @@ export interface NodeDescription {
   readonly annotations: StringMap;
   readonly taints: readonly Taint[];
   /** Whether it has the taint that keeps pods away unless they ask to be offloaded. */
-  readonly guarded: boolean;
+  readonly hasVirtualNodeTaint: boolean;
   readonly hasStorage: boolean;
   /** Undefined while it is not known, which leaves it as it is. */
   readonly capacity: StringMap | undefined;
-  /** Whether the capacity is all that the provider grants, as opposed to what other users leave of it. */
-  readonly capacityIsGrant: boolean;
+  /** Whether the capacity is what other users leave of a quota, as opposed to all that the provider grants. */
+  readonly sharesCapacity: boolean;
   readonly images: NodeStatus["images"];
   readonly address: string;
   readonly port: number;
@@ -31,7 +31,7 @@ export interface NodeDescription {
   /** Undefined while they are not known, which leaves them as they are. */
   readonly features: readonly string[] | undefined;
   readonly health: Health;
-  /** Of a fabric between the clusters, where one counts. */
+  /** The state of Liqo's fabric, or undefined if it is not checked. */
   readonly network: "up" | "down" | undefined;
   /** Whether to give the Node a `spec.providerID`. */
   readonly claimsProviderId: boolean;
@@ -73,21 +73,21 @@ export function labelsOf(
 export function describedNode(present: Node, description: NodeDescription): Node {
   const before = jsonAnnotation<Applied>(present, records.applied);
   const ownLabels = labelsOf(description);
-  const ownTaints = [...(description.guarded ? [virtualNodeTaint] : []), ...description.taints];
-  const spelling = ({ key, value = "", effect }: Taint): string => `${key}=${value}:${effect}`;
+  const ownTaints = [...(description.hasVirtualNodeTaint ? [virtualNodeTaint] : []), ...description.taints];
+  const taintText = ({ key, value = "", effect }: Taint): string => `${key}=${value}:${effect}`;
   const applied: Applied = {
     labels: Object.keys(ownLabels).sort(),
     annotations: Object.keys(description.annotations).sort(),
-    taints: ownTaints.map(spelling),
+    taints: ownTaints.map(taintText),
   };
 
   // A taint that someone has taken off stays off, as on a real node: putting it back could evict their pods.
-  const added = ownTaints.filter((taint) => !before.taints?.includes(spelling(taint)));
+  const added = ownTaints.filter((taint) => !before.taints?.includes(taintText(taint)));
   const sameSlot = (a: Taint, b: Taint): boolean => a.key === b.key && a.effect === b.effect;
   const kept = (present.spec?.taints ?? []).filter(
     (taint) =>
       !added.some((other) => sameSlot(taint, other)) &&
-      (!before.taints?.includes(spelling(taint)) || applied.taints.includes(spelling(taint))),
+      (!before.taints?.includes(taintText(taint)) || applied.taints.includes(taintText(taint))),
   );
   const taints = [
     ...kept,
@@ -127,7 +127,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
   const status = present.status ?? {};
   const advertised =
     present.metadata.annotations?.[records.resources]?.split(",") ?? Object.keys(status.capacity ?? {});
-  const ownNames = description.capacity ? Object.keys(description.capacity).sort() : advertised;
+  const resourceNames = description.capacity ? Object.keys(description.capacity).sort() : advertised;
   const capacity = description.capacity
     ? {
         ...omit(status.capacity, (name) => advertised.includes(name)),
@@ -141,7 +141,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
     ...present,
     metadata: {
       ...present.metadata,
-      annotations: { ...present.metadata.annotations, [records.resources]: ownNames.join(",") },
+      annotations: { ...present.metadata.annotations, [records.resources]: resourceNames.join(",") },
     },
     status: {
       ...status,
@@ -168,7 +168,7 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
   };
 }
 
-/** The server rewrites "1024Mi" as "1Gi". Keeping its spelling of an equal amount spares a write on every pass. */
+/** The server rewrites "1024Mi" as "1Gi". Keeping its spelling of an equal amount spares a write in every reconcile. */
 function asStored(wanted: StringMap, stored: StringMap = {}): StringMap {
   return Object.fromEntries(
     Object.entries(wanted).map(([name, amount]) => {
@@ -212,25 +212,25 @@ function networkConditions(
 }
 
 function conditionsOf(description: NodeDescription, capacity: StringMap, present: NodeCondition[]): NodeCondition[] {
-  const { health, network, capacity: known, capacityIsGrant } = description;
+  const { health, network, capacity: known, sharesCapacity } = description;
   // A node that others have filled is only full. Were it not Ready, its own pods would be evicted.
-  const sized = capacityIsGrant ? hasResources(capacity) : capacity.cpu !== undefined;
-  const short = !sized && known !== undefined;
+  const hasRoom = sharesCapacity ? capacity.cpu !== undefined : hasResources(capacity);
+  const lacksGrant = !hasRoom && known !== undefined;
   const pressure = (what: string, relieved: string): NodeCondition => ({
     type: `${what}Pressure`,
-    status: short ? "True" : "False",
-    reason: `RemoteClusterHas${short ? `${what}Pressure` : relieved}`,
-    message: short ? noGrant : "the provider grants resources",
+    status: lacksGrant ? "True" : "False",
+    reason: `RemoteClusterHas${lacksGrant ? `${what}Pressure` : relieved}`,
+    message: lacksGrant ? noGrant : "the provider grants resources",
   });
 
   // A restart while the provider is briefly away gets the same allowance as an outage in mid-run.
-  const wasReady = present.some(({ type, status }) => type === "Ready" && status === "True");
+  const wasReady = conditionOf(present, "Ready")?.status === "True";
   const unreachable =
     health.state === "up" || (health.state === "unknown" && wasReady)
       ? undefined
       : (health.cause ?? "the provider has not answered yet");
-  const unsized = short ? noGrant : "the provider's quota has not been read yet";
-  const fault = unreachable ?? (network === "down" ? networkDown : sized ? undefined : unsized);
+  const noRoom = lacksGrant ? noGrant : "the provider's quota has not been read yet";
+  const fault = unreachable ?? (network === "down" ? networkDown : hasRoom ? undefined : noRoom);
   return [
     pressure("Memory", "SufficientMemory"),
     pressure("Disk", "NoDiskPressure"),
@@ -240,7 +240,7 @@ function conditionsOf(description: NodeDescription, capacity: StringMap, present
       ? { type: "Ready", status: "False", reason: "KubeletNotReady", message: fault }
       : { type: "Ready", status: "True", reason: "KubeletReady", message: "twinlet is posting ready status" },
   ].map((condition) => {
-    const before = present.find(({ type }) => type === condition.type);
+    const before = conditionOf(present, condition.type);
     const lastTransitionTime = unchangedSince(present, condition);
     return { ...condition, lastHeartbeatTime: before?.lastHeartbeatTime, lastTransitionTime };
   });

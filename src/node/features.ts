@@ -5,14 +5,14 @@ import { Live } from "../util/live.ts";
 const storedSinceMinor = 36;
 const freshMs = 60_000;
 
-/** The features to declare, undefined until known, and a function that renews them if they are due. */
+/** The features to declare, undefined until known, and a function that reads them again if they are due. */
 export function declaredFeatures(
   homeVersion: string,
   read: () => Promise<string[]>,
-): { features: Live<string[] | undefined>; renew: () => Promise<void> } {
+): { features: Live<string[] | undefined>; refresh: () => Promise<void> } {
   const features = new Live<string[] | undefined>(undefined);
   let dueAt = minorVersion(homeVersion) >= storedSinceMinor ? 0 : Infinity;
-  const renew = async (): Promise<void> => {
+  const refresh = async (): Promise<void> => {
     if (Date.now() < dueAt) return;
     // They are a convenience, so a failure to learn them is no outage. They then stay due.
     const found = await read().catch(() => undefined);
@@ -20,5 +20,5 @@ export function declaredFeatures(
     dueAt = Date.now() + freshMs;
     features.set(found);
   };
-  return { features, renew };
+  return { features, refresh };
 }

@@ -11,7 +11,7 @@ import type { Lease, Node, Pod } from "../kube/types.ts";
 import { releaseImports } from "../mapping/release-imports.ts";
 import { isOfDaemonSet } from "../translate/pod-checks.ts";
 import { messageOf } from "../util/errors.ts";
-import { pause } from "../util/time.ts";
+import { poll } from "../util/poll.ts";
 import { nodeLeaseNamespace } from "./lease.ts";
 
 export interface RemovalOptions {
@@ -35,7 +35,7 @@ export class StillWaiting extends Error {
   }
 }
 
-/** Each step can be repeated, and the Node goes last, so a run that was cut short is finished by the next. */
+/** Each step can be repeated, and the Node is deleted last, so a run that was cut short is finished by the next. */
 export async function removeNode(home: Client, node: Node, options: RemovalOptions): Promise<void> {
   const { sweep, volumes, tenantNamespace, force, say } = options;
   const { name } = node.metadata;
@@ -44,19 +44,19 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   /** Repeats a step until it names no obstacle. */
   const until = async (step: () => Promise<string | void>): Promise<void> => {
     let tellAt = Date.now() + 3000;
-    for (;;) {
+    const isDone = async (): Promise<boolean> => {
       const obstacle = await step().catch((error: unknown) => {
         if (hasCode(error, 409, 429, 500, 503)) return messageOf(error);
         throw error;
       });
-      if (!obstacle) return;
-      if (Date.now() > deadline) throw new StillWaiting(obstacle, options.timeoutMs);
-      if (Date.now() > tellAt) {
+      if (obstacle && Date.now() > deadline) throw new StillWaiting(obstacle, options.timeoutMs);
+      if (obstacle && Date.now() > tellAt) {
         say(`Waiting, because ${obstacle}`);
         tellAt = Date.now() + 15_000;
       }
-      await pause(500, home.transport.signal);
-    }
+      return !obstacle;
+    };
+    await poll(isDone, { signal: home.transport.signal, delayMs: 500 });
   };
 
   await home.patch(nodes, { name }, "merge", { spec: { unschedulable: true } });

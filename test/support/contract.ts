@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto";
 import { Duplex, PassThrough, Writable } from "node:stream";
 import { pino } from "pino";
 import { Receiver, Sender } from "ws";
+import { backendOptions } from "../../cmd/agent/backend.ts";
 import { agentUsage } from "../../cmd/agent/flags.ts";
 import { parseArguments } from "../../cmd/flags/parse.ts";
 import type { Harness } from "../../providers/contract/harness.ts";
 import { KubernetesBackend } from "../../providers/kubernetes/pods/backend.ts";
-import { providerSettings } from "../../src/agent/translation-context.ts";
 import { noRules } from "../../src/api/sync-rules.ts";
 import type { Channels, Splicing } from "../../src/backend/access.ts";
 import { Cache } from "../../src/kube/cache.ts";
@@ -18,7 +18,7 @@ import { pods } from "../../src/kube/resources.ts";
 import { Handover } from "../../src/mapping/handover.ts";
 import { Mapping } from "../../src/mapping/mapping.ts";
 import { OverlapWatch } from "../../src/network/overlap-watch.ts";
-import { surveyHome } from "../../src/network/pod-ranges.ts";
+import { readHomeNodes } from "../../src/network/pod-ranges.ts";
 import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { busyboxImage } from "../bed/layout.ts";
@@ -59,12 +59,12 @@ export function kubernetesHarness(agent: Agent): Harness {
         handover: new Handover(context.mapping, 60_000),
         syncContext: new Live({ ...context, rules: noRules, ownNamespace: "default" }),
         networks: {
-          home: new Live(await surveyHome(home.client)),
+          home: new Live(await readHomeNodes(home.client)),
           providerRanges: new Live([]),
           overlap: new OverlapWatch(undefined),
         },
         recorder: new Recorder(home, { component: "twinlet", host: nodeName }),
-        ...providerSettings(parseArguments(agentUsage, []).flags),
+        ...backendOptions(parseArguments(agentUsage, []).flags),
       });
       return { backend, access: backend.access, channels: channelsOver(backend.access) };
     },

@@ -1,10 +1,16 @@
-import type { Agent } from "../../../src/agent/leader.ts";
-import { providerSettings } from "../../../src/agent/translation-context.ts";
-import type { BackEnd, BackEndContext, NodeFacts } from "../../../src/backend/connection.ts";
+import type {
+  BackendConnection,
+  ConnectionContext,
+  NodeAdditions,
+  NodeBackend,
+  NodeContext,
+} from "../../../src/backend/connection.ts";
 import { podDataFrom } from "../../../src/backend/pod-data.ts";
+import type { Policy } from "../../../src/kinds/built-in.ts";
 import { defaultCapacity } from "../../../src/kube/capacity.ts";
 import { pods } from "../../../src/kube/resources.ts";
-import type { PodStatus } from "../../../src/kube/types.ts";
+import type { PodStatus, StringMap } from "../../../src/kube/types.ts";
+import type { PodNetworks } from "../../../src/network/overlap-watch.ts";
 import { heldAddresses } from "../../../src/network/pod-ranges.ts";
 import { derive } from "../../../src/util/live.ts";
 import type { Address } from "../protocol/address.ts";
@@ -13,66 +19,66 @@ import { PluginClient } from "./plugin-client.ts";
 import { WatchedReferences } from "./pod-references.ts";
 import { policyGuard } from "./policies.ts";
 
-export function pluginBackEnd(agent: Agent, context: BackEndContext, address: Address): BackEnd {
-  const { home, homePods, translation, networks, recorder } = context;
-  const { flags } = agent;
-  const { settings } = agent.source;
-  const { log } = home;
+export interface PluginOptions {
+  readonly address: Address;
+  readonly callWithinMs: number;
+  /** Outranks what the plug-in reports. */
+  readonly capacity: StringMap | undefined;
+  readonly kinds: Record<"configmap" | "secret" | "networkpolicy", { workers: number; policy: Policy }>;
+  readonly unprotectedPods: "warn" | "refuse";
+}
+
+/** A plug-in has a watch stream for each node, so its nodes share nothing here. */
+export function connect({ networks }: ConnectionContext, options: PluginOptions): BackendConnection {
+  return { addNode: (node) => nodeBackend(node, networks, options) };
+}
+
+function nodeBackend(
+  { home, homePods, translation, recorder, stored }: NodeContext,
+  { overlap }: PodNetworks,
+  { address, callWithinMs, capacity, kinds, unprotectedPods }: PluginOptions,
+): NodeBackend {
   const { signal } = home.client.transport;
-  const { kinds, unprotectedPods } = providerSettings(flags);
-  const reportAddresses = (status: PodStatus): void =>
-    heldAddresses(status).forEach((each) => networks.overlap.saw("provider", each));
-  const provider = new PluginBackend({
+  const statuses = (): PodStatus[] => backend.watch.all().map(({ status }) => status);
+  const backend: PluginBackend = new PluginBackend({
     client: new PluginClient(address, signal),
     translation,
     references: new WatchedReferences(home, homePods, translation, {
       configMaps: kinds.configmap,
       secrets: kinds.secret,
     }),
-    callWithinMs: flags["provider-timeout"],
+    callWithinMs,
     pods: homePods,
     data: podDataFrom(home.client),
     policyGuard:
       kinds.networkpolicy.workers > 0
         ? policyGuard({ home, homePods, translation, recorder, unprotectedPods })
         : undefined,
-    onStatus: reportAddresses,
+    onStatus: overlap.watchTwins(statuses, heldAddresses, signal),
     recordEvent: (pod, notice) => recorder.record(pods, pod, notice),
-    log,
+    log: home.log,
   });
-  networks.overlap.onNewFacts(() => provider.watch.all().forEach(({ status }) => reportAddresses(status)));
-  const { description } = provider.watch;
-  description.follow((said) => {
-    if (!said || flags.map) return;
-    if (said.namespaces.length === 0)
-      log.warn("the plug-in names no namespaces, so no pod can run; list them with --map");
-    else settings.set({ ...settings.value, namespaces: new Map(said.namespaces.map((name) => [name, name])) });
-  }, signal);
+  const { description } = backend.watch;
+  const additions = (): NodeAdditions => {
+    // While the plug-in is down, the Node keeps its platform.
+    const { "kubernetes.io/os": os, "kubernetes.io/arch": arch } = stored?.metadata.labels ?? {};
+    const { operatingSystem, architecture } = description.value ?? { operatingSystem: os, architecture: arch };
+    const labels = { "kubernetes.io/os": operatingSystem || "linux", "kubernetes.io/arch": architecture || "amd64" };
+    return { labels, record: { plugin: address }, hasStorage: false };
+  };
   return {
-    backend: provider,
-    ping: (withinMs) => provider.watch.ping(withinMs),
-    access: provider.access,
+    backend,
+    access: backend.access,
+    ping: (withinMs) => backend.watch.ping(withinMs),
+    namespaces: derive<readonly string[] | undefined>([description], () => description.value?.namespaces, signal),
     capacity: derive(
       [description],
-      () => description.value && { ...defaultCapacity, ...description.value.capacity, ...flags.capacity },
+      () => description.value && { ...defaultCapacity, ...description.value.capacity, ...capacity },
       signal,
     ),
-    capacityIsGrant: true,
-    facts: derive<NodeFacts>(
-      [description],
-      () => {
-        // While the plug-in is down, the Node stays what it was.
-        const { operatingSystem, architecture } = description.value ?? agent.registered?.status?.nodeInfo ?? {};
-        const labels = {
-          "kubernetes.io/os": operatingSystem || "linux",
-          "kubernetes.io/arch": architecture || "amd64",
-        };
-        return { labels, record: { plugin: address }, hasStorage: false };
-      },
-      signal,
-    ),
-    sweepOf: (twinNamespace) => provider.sweep(twinNamespace),
-    enqueueAll: () => {},
-    twinPhases: () => provider.watch.all().map(({ status }) => status.phase ?? "Pending"),
+    sharesCapacity: false,
+    additions: derive([description], additions, signal),
+    sweepOf: (twinNamespace) => backend.sweep(twinNamespace),
+    twinPhases: () => statuses().map(({ phase }) => phase ?? "Pending"),
   };
 }

@@ -1,22 +1,12 @@
 import type { Cache } from "../../../src/kube/cache.ts";
 import type { EndpointSlice, Pod } from "../../../src/kube/types.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
-import type { PodNetworks } from "../../../src/network/overlap-watch.ts";
 import { providerAddressesOf } from "../../../src/network/pod-ranges.ts";
 import { podAddressesIn } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { EndpointTopology } from "./topology.ts";
 
 // Reports the pod addresses that the agent comes across on each side, so that an overlap is found before one crosses.
-
-export function reportTwinAddresses({ home, overlap }: PodNetworks, twins: Cache<Pod>): void {
-  const report = (twin: Pod): void =>
-    providerAddressesOf(twin, home.value).forEach((address) => overlap.saw("provider", address));
-  twins.onChange(({ object, previous, removed }) => {
-    if (!removed && object.status?.podIP !== previous?.status?.podIP) report(object);
-  });
-  overlap.onNewFacts(() => twins.list().forEach(report));
-}
 
 export function reportEndpointAddresses(
   { networks: { overlap } }: ProviderOptions,
@@ -35,15 +25,15 @@ export function reportEndpointAddresses(
     (ref) => {
       const lists = (slice: EndpointSlice): boolean =>
         !!slice.endpoints?.some(({ addresses }) => addresses[0] === ref.name) && addressesIn(slice).includes(ref.name);
-      if (slices.list().some(lists) && twinAddresses.has(ref)) overlap.saw("both", ref.name);
+      if (slices.list().some(lists) && twinAddresses.has(ref)) overlap.report("both", ref.name);
     },
   );
   const report = (slice: EndpointSlice): void => {
     for (const address of addressesIn(slice))
-      overlap.saw(twinAddresses.has({ name: address }) ? "both" : "home", address);
+      overlap.report(twinAddresses.has({ name: address }) ? "both" : "home", address);
   };
   const reportAll = (namespace?: string): void => slices.list(namespace).forEach(report);
   slices.onChange(({ object, removed }) => removed || report(object));
   topology.onChange(reportAll);
-  overlap.onNewFacts(reportAll);
+  overlap.onRangesChange(reportAll);
 }

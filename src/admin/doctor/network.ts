@@ -1,7 +1,7 @@
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { endpointSlices } from "../../kube/resources.ts";
-import { surveyHome, surveyProvider } from "../../network/pod-ranges.ts";
+import { readHomeNodes, readProviderRanges } from "../../network/pod-ranges.ts";
 import { podAddressesIn } from "../../translate/endpoint-slice.ts";
 import { overlapMessage, PodRanges, type Overlap, type RangeFacts } from "../../translate/overlap.ts";
 import { addressRange, type Cidr } from "../../util/addresses.ts";
@@ -20,8 +20,8 @@ export interface NetworkSetup {
 /** Looks for an overlap of pod addresses where the agent would. */
 export async function checkPodRanges(home: Client, setup: NetworkSetup): Promise<Finding> {
   const { provider, namespaces, facts, earlier } = setup;
-  const survey = await surveyHome(home);
-  const theirs = provider ? await surveyProvider(provider, namespaces.values(), survey) : [];
+  const survey = await readHomeNodes(home);
+  const theirs = provider ? await readProviderRanges(provider, namespaces.values(), survey) : [];
   const ranges = new PodRanges({ ...facts, found: { home: survey.podRanges, provider: theirs } });
   const inUse: Cidr[] = [];
   for (const namespace of namespaces.keys()) {

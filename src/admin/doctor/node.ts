@@ -1,11 +1,11 @@
 import { isIPv6 } from "node:net";
 import type { Client } from "../../kube/client.ts";
 import { hasCode } from "../../kube/errors.ts";
+import { isLeaseHeld } from "../../kube/lease.ts";
 import type { NamespacedRef } from "../../kube/objects.ts";
 import { leases, nodes, pathOf } from "../../kube/resources.ts";
 import { findHomeApi, type HomeApiOptions } from "../../network/home-api.ts";
 import { isVirtualNode } from "../../node/description.ts";
-import { isHeld } from "../../node/lease.ts";
 import { whyOtherAgent } from "../../node/ownership.ts";
 import { isBeingRemoved } from "../../node/removal-notice.ts";
 import { messageOf } from "../../util/errors.ts";
@@ -33,7 +33,7 @@ const portLoss = "kubectl logs, exec and top fail while pods run as usual";
 export async function checkKubeletPort(home: Client, election: NamespacedRef, withinMs: number): Promise<Finding> {
   const { name } = election;
   const node = await home.get(nodes, { name });
-  if (!node || !isVirtualNode(node) || !isHeld(await home.get(leases, election)))
+  if (!node || !isVirtualNode(node) || !isLeaseHeld(await home.get(leases, election), Date.now()))
     return unknown("cannot be tried while no agent runs the node; start the agent and run this again");
 
   const { addresses, daemonEndpoints } = node.status ?? {};

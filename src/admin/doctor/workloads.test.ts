@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { canBeSentAway } from "../../node/strays.ts";
+import { isReplaceable } from "../../node/misplaced-pods.ts";
 import { mayGetStuck } from "./workloads.ts";
 
 const node = { name: "gpu", labels: { "liqo.io/type": "virtual-node" }, mapped: new Set(["ml"]) };
@@ -27,7 +27,7 @@ test.for([
 ])("a pod that $name is $want", ({ kind = "ReplicaSet", namespace = "system", tolerations, spec, want }) => {
   const ownerReferences = kind ? [{ apiVersion: "v1", kind, name: "owner", uid: "1", controller: true }] : [];
   const pod = { metadata: { name: "pod", namespace, ownerReferences }, spec: { containers: [], tolerations, ...spec } };
-  expect({ sentAway: canBeSentAway(pod), named: mayGetStuck(pod, node) }).toEqual({
+  expect({ sentAway: isReplaceable(pod), named: mayGetStuck(pod, node) }).toEqual({
     sentAway: want === "sent away",
     named: want === "named",
   });

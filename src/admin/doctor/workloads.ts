@@ -4,8 +4,8 @@ import { isFinished } from "../../kube/pods.ts";
 import { pods, services } from "../../kube/resources.ts";
 import { matchesNode, matchesSelector } from "../../kube/selector.ts";
 import type { KubeObject, Pod, StringMap } from "../../kube/types.ts";
-import { surveyHome, zoneLabel } from "../../network/pod-ranges.ts";
-import { canBeSentAway, toleratesByAccident } from "../../node/strays.ts";
+import { readHomeNodes, zoneLabel } from "../../network/pod-ranges.ts";
+import { isReplaceable, toleratesByAccident } from "../../node/misplaced-pods.ts";
 import { isOfDaemonSet } from "../../translate/pod-checks.ts";
 import { ok, some, warn, type Finding } from "./report.ts";
 
@@ -27,7 +27,7 @@ function asksForHints({ metadata: { annotations = {} } }: KubeObject): boolean {
 
 /** The EndpointSlice controller shares hints out by every Ready node's zone and CPUs, and ignores taints. */
 export async function checkTopologyHints(home: Client, { labels }: VirtualNodeFacts): Promise<Finding> {
-  if ((await surveyHome(home)).zones.size < 2) return ok("not in use, since the nodes are not in several zones");
+  if ((await readHomeNodes(home)).zones.size < 2) return ok("not in use, since the nodes are not in several zones");
   const affected: string[] = [];
   await home.each(
     services,
@@ -48,7 +48,7 @@ export function mayGetStuck(pod: Pod, { name, labels, mapped }: VirtualNodeFacts
   if (mapped.has(metadata.namespace ?? "") || isStatic || isOfDaemonSet(pod) || isFinished(status)) return false;
   const required = spec.affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution?.nodeSelectorTerms;
   const fits = matchesSelector({ matchLabels: spec.nodeSelector }, labels) && matchesNode(required ?? [], name, labels);
-  return fits && toleratesByAccident(pod) && !canBeSentAway(pod);
+  return fits && toleratesByAccident(pod) && !isReplaceable(pod);
 }
 
 export async function checkTolerations(home: Client, node: VirtualNodeFacts): Promise<Finding> {

@@ -1,49 +1,80 @@
 import { delimiter, resolve } from "node:path";
+import { agentRecordOf, type KubeconfigLocation } from "../../api/agent-record.ts";
 import { labels } from "../../api/names.ts";
+import type { Cluster } from "../../kube/cache.ts";
 import { defaultCapacity } from "../../kube/capacity.ts";
 import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import { loadCa } from "../../kube/config/material.ts";
+import { SecretKubeconfig } from "../../kube/config/secret-kubeconfig.ts";
 import { sha256 } from "../../kube/objects.ts";
-import type { Node, StringMap } from "../../kube/types.ts";
+import type { Recorder } from "../../kube/recorder.ts";
+import type { Node } from "../../kube/types.ts";
 import { Live } from "../../util/live.ts";
+import type { AgentOptions } from "../options.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
-export interface DirectOptions {
-  /** What `providerConfig` reads: a file or a list of them, or else a Secret. */
-  readonly from: { readonly path: string } | { readonly secretName: string };
-  readonly providerConfig: () => ClusterConfig;
-  readonly providerId: string | undefined;
-  readonly namespaces: StringMap;
-  readonly capacity: StringMap | undefined;
+interface DirectContext {
   /** The Node, if an earlier run has registered it. */
   readonly node: Node | undefined;
+  readonly recorder: Recorder;
+  /** Reads the provider's kubeconfig, if that is in a file. */
+  readonly fileConfig: (() => ClusterConfig) | undefined;
 }
 
-export function directSource(options: DirectOptions): SettingsSource {
-  const { from, providerConfig, providerId, namespaces, capacity, node } = options;
-  const absolute = (path: string): string =>
-    path
-      .split(delimiter)
-      .flatMap((file) => (file ? resolve(file) : []))
-      .join(delimiter);
+/** Settings from the agent's options alone, for a cluster or a plug-in. */
+export async function directSource(
+  home: Cluster,
+  options: AgentOptions,
+  context: DirectContext,
+): Promise<SettingsSource> {
+  const { node } = context;
+  const { capacity } = options.node;
+  const kubeconfig = await findKubeconfig(home, options, context);
+  const settings = new Live<Settings>({
+    namespaces: options.namespaces
+      ? new Map(Object.entries(options.namespaces))
+      : sameNames((node && agentRecordOf(node).twinNamespaces) ?? []),
+    patch: {},
+    classes: {},
+    checksNetwork: false,
+    kubeconfig: kubeconfig?.location,
+    node: { labels: {}, annotations: {}, taints: [], capacity: capacity && { ...defaultCapacity, ...capacity } },
+  });
   return {
-    providerConfig,
-    providerId: providerId ?? node?.metadata.labels?.[labels.remoteClusterId] ?? derivedId(providerConfig()),
+    settings,
+    providerConfig: kubeconfig?.read,
+    providerId:
+      options.providerId ??
+      node?.metadata.labels?.[labels.remoteClusterId] ??
+      (kubeconfig ? derivedId(kubeconfig.read()) : `plugin-${sha256(options.nodeName).slice(0, 10)}`),
     createNode: true,
-    settings: new Live<Settings>({
-      namespaces: new Map(Object.entries(namespaces)),
-      patch: {},
-      classes: {},
-      checksNetwork: false,
-      kubeconfig: "path" in from ? { path: absolute(from.path), context: providerConfig().context } : from,
-      node: {
-        labels: {},
-        annotations: {},
-        taints: [],
-        capacity: capacity && { ...defaultCapacity, ...capacity },
-      },
-    }),
+    // With no --map, the namespaces are those of the last run until the plug-in names its own.
+    adoptNamespaces(names) {
+      if (options.namespaces) return;
+      if (names.length > 0) settings.set({ ...settings.value, namespaces: sameNames(names) });
+      else home.log.warn("the plug-in names no namespaces, so no pod can run; list them with --map");
+    },
   };
+}
+
+/** A plug-in has none. */
+async function findKubeconfig(
+  home: Cluster,
+  { kubeconfigPath, secretName, tenantNamespace, allowedCommands }: AgentOptions,
+  { fileConfig, recorder }: DirectContext,
+): Promise<{ location: KubeconfigLocation; read: () => ClusterConfig } | undefined> {
+  if (kubeconfigPath && fileConfig) {
+    const files = kubeconfigPath.split(delimiter).flatMap((file) => (file ? resolve(file) : []));
+    return { location: { path: files.join(delimiter), context: fileConfig().context }, read: fileConfig };
+  }
+  if (!secretName) return undefined;
+  const secret = new SecretKubeconfig(home, recorder, allowedCommands);
+  await secret.follow({ namespace: tenantNamespace, name: secretName });
+  return { location: { secretName }, read: () => secret.config };
+}
+
+function sameNames(namespaces: readonly string[]): Map<string, string> {
+  return new Map(namespaces.map((name) => [name, name]));
 }
 
 /** Rights in one namespace show nothing that names the cluster. Its CA is the same for everyone who connects to it. */

@@ -12,7 +12,7 @@ export interface Settings {
   /** Consumer namespace to twin namespace. */
   readonly namespaces: ReadonlyMap<string, string>;
   readonly patch: OffloadingPatch;
-  readonly kubeconfig?: KubeconfigLocation;
+  readonly kubeconfig?: KubeconfigLocation | undefined;
   readonly classes: ProviderClasses;
   /** The ConfigMap with the sync configuration, if the VirtualNode names one. */
   readonly syncConfig?: NamespacedRef | undefined;
@@ -25,7 +25,9 @@ export interface SettingsSource {
   readonly settings: Live<Settings>;
   readonly providerId: string;
   /** The provider's latest good kubeconfig. A plug-in has none. */
-  readonly providerConfig?: () => ClusterConfig;
+  readonly providerConfig?: (() => ClusterConfig) | undefined;
   readonly createNode: boolean;
+  /** Called when the back end names the namespaces that it offers to serve. */
+  readonly adoptNamespaces?: (names: readonly string[]) => void;
   readonly virtualNodeUid?: string | undefined;
 }

@@ -10,18 +10,14 @@ import { isDnsLabel, isDnsSubdomain } from "../../kube/validation.ts";
 import { nodeSettings, offeredClasses } from "../../node/node-settings.ts";
 import { InputError } from "../../util/errors.ts";
 import { Live } from "../../util/live.ts";
+import type { AgentOptions } from "../options.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
-export interface VirtualNodeOptions {
-  readonly virtualNode: NamespacedRef;
-  /** Where the kubeconfig Secret and the NamespaceMaps are. */
-  readonly tenantNamespace: string;
-  /** These two override the VirtualNode's spec. */
-  readonly providerId: string | undefined;
-  readonly secretName: string | undefined;
-  readonly allowedCommands: readonly string[];
-  readonly recorder: Recorder;
-}
+/** The provider's ID and the Secret's name override the VirtualNode's spec. */
+type VirtualNodeOptions = Pick<
+  AgentOptions,
+  "virtualNode" | "tenantNamespace" | "providerId" | "secretName" | "allowedCommands"
+> & { readonly recorder: Recorder };
 
 /** Settings that follow a VirtualNode and its provider's NamespaceMaps. If the VirtualNode goes, its last state stands. */
 export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptions): Promise<SettingsSource> {

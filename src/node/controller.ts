@@ -1,12 +1,13 @@
 import { agentRecordOf } from "../api/agent-record.ts";
 import { records } from "../api/names.ts";
 import { Cache, type Cluster } from "../kube/cache.ts";
+import { allKeys, startController, watch, watchState, watchValue } from "../kube/controller.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
 import { digest, omit } from "../kube/objects.ts";
-import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
-import type { Node, NodeCondition } from "../kube/types.ts";
+import { conditionOf } from "../kube/status.ts";
+import type { Node } from "../kube/types.ts";
 import { InputError } from "../util/errors.ts";
 import { derive, type Live } from "../util/live.ts";
 import { onAbort } from "../util/signals.ts";
@@ -20,15 +21,15 @@ import {
   withHeartbeat,
   type NodeDescription,
 } from "./description.ts";
-import { NodeLease } from "./lease.ts";
-import { whyOtherAgent } from "./ownership.ts";
+import { startNodeLease } from "./lease.ts";
+import { checkIsVirtual, whyOtherAgent } from "./ownership.ts";
 
-export interface KeeperOptions {
+export interface NodeControllerOptions {
   readonly description: Live<NodeDescription>;
   readonly leaseDurationMs: number;
   readonly recorder: Recorder;
   readonly backup: NodeBackup;
-  /** The Node as last seen, or at first its backup. The keeper keeps it current, and registers a deleted Node from it. */
+  /** The Node as last seen, or at first its backup. The controller updates it, and registers a deleted Node from it. */
   readonly lastSeen: Live<Node | undefined>;
   /** Called whenever the Node is found Ready. */
   readonly onReady: () => void;
@@ -40,36 +41,30 @@ const statusEveryMs = 5 * 60_000;
 const clearRouteMarkEveryMs = 1000;
 const urgency = { urgentWithinMs: 10_000 };
 
-/** Throws unless the agent may run this Node. */
-export function checkNode(node: Node | undefined): void {
-  if (node && !isVirtualNode(node))
-    throw new InputError(`node ${node.metadata.name} exists and is not a virtual node; choose another --nodename`);
-}
-
-/** Registers the Node, and keeps it and its Lease as described. Rejects when the client ends, or if it may not. */
-export function keepNode(
+/** Registers the Node, and keeps it and its Lease as described. Rejects when the client ends, or if the Node cannot be ours. */
+export function runNodeController(
   home: Cluster,
-  { description, leaseDurationMs, recorder, backup, lastSeen, onReady }: KeeperOptions,
+  { description, leaseDurationMs, recorder, backup, lastSeen, onReady }: NodeControllerOptions,
 ): Promise<never> {
   const { client, log } = home;
   const { signal } = client.transport;
   const { name } = description.value;
   const cache = new Cache(home, nodes, { fieldSelector: `metadata.name=${name}` });
-  const lease = new NodeLease(home, name, leaseDurationMs);
+  const setLeaseOwner = startNodeLease(home, name, leaseDurationMs);
   let registered = false;
   let statusAt = 0;
   let routeMarkClearedAt = 0;
 
-  const reconcile = async (): Promise<void> => {
+  const updateNode = async (): Promise<number | undefined> => {
     const wanted = description.value;
     let node = cache.get({ name });
     if (node) {
       // Two agents that start together both find the name free.
-      const rival = await whyOtherAgent(client, node, wanted.record.tenantNamespace);
-      if (rival) throw new InputError(rival);
-      lease.keepFor(node);
+      const otherAgent = await whyOtherAgent(client, node, wanted.record.tenantNamespace);
+      if (otherAgent) throw new InputError(otherAgent);
+      setLeaseOwner(node);
     }
-    if (awaitsFirstWord(wanted, node)) return;
+    if (awaitsProvider(wanted, node)) return;
     if (!node) {
       const former = lastSeen.value && lastingParts(lastSeen.value);
       const fresh = withDescribedStatus(describedNode(former ?? { metadata: { name } }, wanted), wanted);
@@ -79,7 +74,7 @@ export function keepNode(
         { node: name },
         former ? "registered the node again, with its labels, taints and cordon" : "registered the node",
       );
-      lease.keepFor(node);
+      setLeaseOwner(node);
     }
     registered = true;
 
@@ -88,35 +83,33 @@ export function keepNode(
       routeMarkClearedAt = Date.now();
     }
     const reported = withDescribedStatus(node, wanted);
-    statusAt ||= Math.min(Date.parse(readiness(node)?.lastHeartbeatTime ?? "") || 1, Date.now());
+    statusAt ||= Math.min(
+      Date.parse(conditionOf(node.status?.conditions, "Ready")?.lastHeartbeatTime ?? "") || 1,
+      Date.now(),
+    );
     if (statusDigest(reported) !== statusDigest(node) || Date.now() >= statusAt + statusEveryMs) {
       node = cache.assume(
         await client.update(nodes, withHeartbeat(reported, Date.now()), { ...urgency, subresource: "status" }),
       );
       statusAt = Date.now();
     }
-    queue.addAfter(`/${name}`, statusAt + statusEveryMs - Date.now());
 
     const described = describedNode(node, wanted);
     if (digest(described) !== digest(node)) cache.assume(await client.update(nodes, described, urgency));
-    if (readiness(node)?.status === "True") onReady();
+    if (conditionOf(node.status?.conditions, "Ready")?.status === "True") onReady();
+    return statusAt + statusEveryMs;
   };
 
-  let fail: (error: Error) => void = () => {};
-  const queue: WorkQueue = new WorkQueue({
-    name: "node",
-    workers: 1,
-    log,
-    signal,
-    longestBackoffMs: 5000,
-    reconcile: async () => {
+  return new Promise((_resolve, fail) => {
+    onAbort(signal, () => fail(signal.reason as Error));
+    const reconcile = async (): Promise<number | void> => {
       const state = cache.state();
       const node = cache.get({ name });
       if (state === "loading") return;
       try {
         if (state !== "ready") throw state;
-        checkNode(node);
-        await reconcile();
+        checkIsVirtual(node);
+        return await updateNode();
       } catch (error) {
         if (error instanceof InputError) return fail(error);
         if (isRefusal(error) && !registered)
@@ -124,53 +117,37 @@ export function keepNode(
         if (node && hasCode(error, 403, 422)) recorder.record(nodes, node, warning("FailedNodeUpdate", error.message));
         throw error;
       }
-    },
-  });
-
-  return new Promise((_resolve, reject) => {
-    fail = reject;
-    onAbort(signal, () => reject(signal.reason as Error));
-    const enqueue = (): void => queue.add(`/${name}`);
-    cache.onChange(({ object }) => {
-      if (isVirtualNode(object)) lastSeen.set(object);
-      enqueue();
+    };
+    cache.onChange(({ object }) => isVirtualNode(object) && lastSeen.set(object));
+    startController(home, {
+      name: "node",
+      longestBackoffMs: 5000,
+      keys: () => [{ name }],
+      // The cache is not in `needs`, because a refused watch must reach the reconcile, which reports it.
+      watches: [watch(cache, allKeys), watchState(cache), watchValue(description)],
+      reconcile,
     });
-    backUp(home, backup, lastSeen, description.value.record.tenantNamespace);
-    cache.onState(enqueue);
-    description.follow(enqueue);
+    startBackups(home, backup, lastSeen, description.value.record.tenantNamespace);
     cache.start();
   });
 }
 
 /** Saves the Node when it changes, and checks the backup as often as the status is written. */
-function backUp(
-  { client, log }: Cluster,
-  backup: NodeBackup,
-  node: Live<Node | undefined>,
-  tenantNamespace: string,
-): void {
-  const { signal } = client.transport;
-  const saved = derive([node], () => node.value && lastingParts(node.value), signal);
-  const queue: WorkQueue = new WorkQueue({
+function startBackups(home: Cluster, backup: NodeBackup, node: Live<Node | undefined>, tenantNamespace: string): void {
+  const saved = derive([node], () => node.value && lastingParts(node.value), home.client.transport.signal);
+  startController(home, {
     name: "node backup",
-    workers: 1,
-    log,
-    signal,
-    reconcile: async (key) => {
+    watches: [watchValue(saved, (value) => value?.metadata)],
+    async reconcile() {
       // A Node that another agent has written is that agent's to save.
       if (saved.value && agentRecordOf(saved.value).tenantNamespace === tenantNamespace) await backup.save(saved.value);
-      queue.addAfter(key, statusEveryMs);
+      return Date.now() + statusEveryMs;
     },
   });
-  saved.follow((value) => value && queue.add(`/${value.metadata.name}`));
-}
-
-function readiness({ status }: Node): NodeCondition | undefined {
-  return status?.conditions?.find(({ type }) => type === "Ready");
 }
 
 /** Until the provider has answered or failed to, a write would only show the Node as not Ready for a moment. */
-function awaitsFirstWord({ health, capacity }: NodeDescription, node: Node | undefined): boolean {
+function awaitsProvider({ health, capacity }: NodeDescription, node: Node | undefined): boolean {
   return health.state === "unknown" ? !health.cause : health.state === "up" && !capacity && !node;
 }
 

@@ -1,6 +1,4 @@
 import { createSecureContext } from "node:tls";
-import type { AgentFlags } from "../../cmd/agent/flags.ts";
-import type { AgentOptions } from "../../cmd/agent/options.ts";
 import { warnOnNode } from "../api/node-events.ts";
 import { Rejection, reply, type Call } from "../http/call.ts";
 import type { Cluster } from "../kube/cache.ts";
@@ -10,6 +8,7 @@ import { Credentials } from "../kube/config/credentials.ts";
 import { loadCa, loadKeyPair, type KeyPair } from "../kube/config/material.ts";
 import { whenReachable } from "../kube/reach.ts";
 import { Recorder } from "../kube/recorder.ts";
+import { startRereading } from "../kube/reread.ts";
 import { signers } from "../kube/signing-requests.ts";
 import { allowing, metricsType, routeOf } from "../kubelet/api.ts";
 import { keepCertificateSigned, nodeIdentity, selfSignedPair, selfSignedRenewalMs } from "../kubelet/certificates.ts";
@@ -19,73 +18,64 @@ import { serveKubeletPort } from "../kubelet/server.ts";
 import { InputError, messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
 import { every } from "../util/time.ts";
-import type { Monitor } from "./monitor.ts";
+import type { Agent } from "./agent.ts";
+import type { KubeletOptions } from "./options.ts";
 
-export interface ServingOptions extends AgentOptions {
-  readonly nodeIp: string;
-  readonly homeConfig: () => ClusterConfig;
-  readonly monitor: Monitor;
-}
+/** The signal closes the port. */
+type Home = Cluster & { readonly signal: AbortSignal };
 
 const rereadFilesMs = 5000;
 
-/** Opens the kubelet port for the process's whole life, standby or not, and returns its number. */
-export async function startServing(home: Cluster, options: ServingOptions): Promise<number> {
-  const { flags, nodeName, monitor } = options;
-  const { log } = home;
-  const { signal } = home.client.transport;
+/** Opens a node's kubelet port, on a standby too, and returns its number. */
+export async function openKubeletPort(home: Home, agent: Agent, nodeName: string): Promise<number> {
+  const { kubelet: options, tenantNamespace } = agent.options;
+  const { endpoints } = agent;
+  const { log, signal } = home;
   const recorder = new Recorder(home, { component: "twinlet", host: nodeName });
-  const told = new Set<string>();
-  const tell =
+  const warned = new Set<string>();
+  const warnOnce =
     (reason: string) =>
     (message: string): void => {
-      if (told.has(message)) return;
-      told.add(message);
+      if (warned.has(message)) return;
+      warned.add(message);
       log.warn(message);
-      // A kubelet gives its node's name as the UID, and kubectl describe looks for that.
       warnOnNode(recorder, nodeName, reason, message);
     };
 
-  const pair = servingPair(home, options, tell("NoServingCertificate"));
-  const ca = await clientCa(home, options);
+  const pair = servingPair(home, agent, nodeName, warnOnce("NoServingCertificate"));
+  const ca = await clientCa(home, options, tenantNamespace);
   if (!ca.value) {
-    tell("NoClientCA")(
+    warnOnce("NoClientCA")(
       "cannot read the consumer's client CA, so no client certificate is admitted; pass --client-ca-file",
     );
   }
 
   const anonymous = (): ClusterConfig => {
-    const { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify } = options.homeConfig();
+    const { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify } = agent.homeConfig();
     return { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify };
   };
   const gate = new Gate(home, {
     nodeName,
     anonymous: new Client(home.client.name, { credentials: new Credentials(anonymous), signal }),
-    apiServerNames: flags["api-server-identities"],
-    onFallback: tell("LimitedAuthorization"),
+    apiServerNames: options.apiServerNames,
+    onFallback: warnOnce("LimitedAuthorization"),
   });
 
   const handle = async (call: Call): Promise<void> => {
     await gate.admit(call);
     if (routeOf(call) === "healthz") return reply(allowing(call).response, 200, "ok");
-    if (routeOf(call) === "metrics") return reply(allowing(call).response, 200, await monitor.metrics(), metricsType);
-    if (!monitor.working) throw new Rejection(503, "this replica of the agent is not the one at work");
-    return monitor.working.api.serve(call);
+    if (routeOf(call) === "metrics") return reply(allowing(call).response, 200, await endpoints.metrics(), metricsType);
+    const node = endpoints.activeNodes.get(nodeName);
+    if (!node) throw new Rejection(503, "this replica of the agent is not the one at work");
+    return node.api.serve(call);
   };
-  return serveKubeletPort({
-    address: flags["listen-address"],
-    ports: options.kubeletPorts,
-    tls: derive([pair, ca], () => ({ ...pair.value, ca: ca.value }), signal),
-    mostStreams: flags["max-streams"],
-    handle,
-    log,
-    signal,
-  });
+  const tls = derive([pair, ca], () => ({ ...pair.value, ca: ca.value }), signal);
+  return serveKubeletPort({ ...options, tls, handle, log, signal });
 }
 
 /** Reads the files that the flags name, so that a mistake shows before anything else has happened. */
-export function certificateFiles(flags: AgentFlags): { pair?: () => KeyPair; ca?: () => string } {
-  const { "tls-cert-file": cert, "tls-private-key-file": key, "client-ca-file": ca } = flags;
+export function certificateFiles(options: KubeletOptions): { pair?: () => KeyPair; ca?: () => string } {
+  const { certFile: cert, keyFile: key, clientCaFile: ca } = options;
   const readers = {
     ...(cert && key && { pair: () => readPair(cert, key) }),
     ...(ca && { ca: () => loadCa({ path: ca }, "--client-ca-file") }),
@@ -105,16 +95,16 @@ function readPair(cert: string, key: string): KeyPair {
 }
 
 function servingPair(
-  home: Cluster,
-  { flags, nodeName, nodeIp, isDirect }: ServingOptions,
+  home: Home,
+  { options, nodeIp }: Agent,
+  nodeName: string,
   report: (message: string) => void,
 ): Live<KeyPair> {
-  const { signal } = home.client.transport;
-  const { pair: read } = certificateFiles(flags);
-  if (read) return refreshed(home, read(), rereadFilesMs, read);
+  const { pair: read } = certificateFiles(options.kubelet);
+  if (read) return followCertificate(home, read(), rereadFilesMs, read);
 
-  // Nothing approves a request where nothing is installed.
-  const type = flags["certificate-type"] ?? (isDirect ? "self-signed" : "kubelet");
+  const { signal } = home;
+  const type = options.kubelet.certificateType;
   const identity = nodeIdentity(nodeName, nodeIp);
   const pair = new Live(selfSignedPair(identity));
   if (type === "self-signed") void every(selfSignedRenewalMs, signal, () => pair.set(selfSignedPair(identity)));
@@ -122,27 +112,29 @@ function servingPair(
   return pair;
 }
 
-async function clientCa(home: Cluster, { flags, tenantNamespace }: ServingOptions): Promise<Live<string | undefined>> {
-  const { ca: readFile } = certificateFiles(flags);
-  if (readFile) return refreshed<string | undefined>(home, readFile(), rereadFilesMs, readFile);
+async function clientCa(
+  home: Cluster,
+  options: KubeletOptions,
+  tenantNamespace: string,
+): Promise<Live<string | undefined>> {
+  const { ca: readFile } = certificateFiles(options);
+  if (readFile) return followCertificate<string | undefined>(home, readFile(), rereadFilesMs, readFile);
   const read = async (): Promise<string | undefined> => {
     const text = await readClientCa(home.client, tenantNamespace);
     return text && loadCa({ text }, "the consumer's client CA");
   };
-  return refreshed(home, await whenReachable(home, read), 60_000, read);
+  return followCertificate(home, await whenReachable(home, read), 60_000, read);
 }
 
 /** A reading that fails or finds nothing, as with a half-written file or a starting API server, changes nothing. */
-function refreshed<T>({ client, log }: Cluster, first: T, intervalMs: number, read: () => T | Promise<T>): Live<T> {
+function followCertificate<T>(home: Cluster, first: T, intervalMs: number, read: () => T | Promise<T>): Live<T> {
   const live = new Live(first);
-  let failures = 0;
-  void every(intervalMs, client.transport.signal, async () => {
-    try {
-      live.set((await read()) ?? live.value);
-      failures = 0;
-    } catch (error) {
-      log[++failures === 2 ? "warn" : "debug"](`keeping the last good certificate: ${messageOf(error)}`);
-    }
+  startRereading(home, {
+    name: "certificates",
+    intervalMs,
+    read: async () => live.set((await read()) ?? live.value),
+    problem: "keeping the last good certificate",
+    warnAt: 2,
   });
   return live;
 }

@@ -1,13 +1,12 @@
 import { virtualNodeTaint } from "../api/names.ts";
 import { expectsTwin } from "../api/twin-record.ts";
-import type { Cache } from "../kube/cache.ts";
+import type { Cache, Cluster } from "../kube/cache.ts";
+import { startController, watch, watchValue } from "../kube/controller.ts";
 import { isFinished } from "../kube/pods.ts";
-import { WorkQueue } from "../kube/queue.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import type { Node, Pod, Taint } from "../kube/types.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import { Live } from "../util/live.ts";
-import type { Log } from "../util/log.ts";
 
 // A pod that tolerates every NoExecute taint gets past the node's taint without meaning to. In a namespace that is not
 // mapped it would stay Pending, while its controller counts it as a replica. A lasting NoSchedule taint would stop it,
@@ -36,36 +35,37 @@ export function toleratesByAccident(pod: Pod): boolean {
 }
 
 /** Whether deleting the pod while the node is closed gets it a replacement on another node. */
-export function canBeSentAway(pod: Pod): boolean {
+export function isReplaceable(pod: Pod): boolean {
   const owner = pod.metadata.ownerReferences?.find(({ controller }) => controller);
   return replacingKinds.includes(owner?.kind ?? "") && toleratesByAccident(pod) && !tolerates(pod, closedTaint);
 }
 
-export interface StrayOptions {
+export interface MisplacedPodOptions {
   /** The pods bound to this node, loaded. */
-  readonly pods: Cache<Pod>;
+  readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;
   /** The Node as last seen. */
   readonly node: Live<Node | undefined>;
   readonly recorder: Recorder;
-  readonly log: Log;
 }
 
-/** Has such pods replaced. The result says when the Node must have `closedTaint`. */
-export function sendStraysAway({ pods, translation, node, recorder, log }: StrayOptions): Live<boolean> {
+/** Deletes such pods, so that their controllers replace them. The result is true while the Node must have `closedTaint`. */
+export function replaceMisplacedPods(home: Cluster, options: MisplacedPodOptions): Live<boolean> {
+  const { homePods: pods, translation, node, recorder } = options;
+  const key = { name: translation.value.nodeName };
   const closed = new Live(false);
   const hasTaint = ({ key }: Taint): boolean => !!node.value?.spec?.taints?.some((taint) => taint.key === key);
-  const isStray = (pod: Pod): boolean =>
+  const isMisplaced = (pod: Pod): boolean =>
     !translation.value.mapping.has(pod.metadata.namespace) &&
     !pod.metadata.deletionTimestamp &&
-    canBeSentAway(pod) &&
+    isReplaceable(pod) &&
     !isFinished(pod.status) &&
     !expectsTwin(pod);
   let opensAt = Infinity;
   let openedAt = -Infinity;
   let openMs = 0;
 
-  const reconcile = async (key: string): Promise<void> => {
+  const reconcile = async (): Promise<number | undefined> => {
     const now = Date.now();
     if (now >= opensAt) {
       [opensAt, openedAt] = [Infinity, now];
@@ -73,24 +73,26 @@ export function sendStraysAway({ pods, translation, node, recorder, log }: Stray
     }
     if (!closed.value) {
       // A node without its taint is open to all pods, so none is there by accident.
-      if (!hasTaint(virtualNodeTaint) || !pods.list().some(isStray)) return;
-      if (now < openedAt + openMs) return queue.addAfter(key, openedAt + openMs - now);
+      if (!hasTaint(virtualNodeTaint) || !pods.list().some(isMisplaced)) return;
+      if (now < openedAt + openMs) return openedAt + openMs;
       openMs = now > openedAt + 2 * longestOpenMs ? closedMs : Math.min(2 * openMs, longestOpenMs);
       opensAt = now + closedMs;
       closed.set(true);
     }
-    queue.addAfter(key, opensAt - now);
+    // The node must open on time even if a deletion fails.
+    controller.enqueueAt(key, opensAt);
     if (!hasTaint(closedTaint)) return;
-    for (const pod of pods.list().filter(isStray)) {
+    for (const pod of pods.list().filter(isMisplaced)) {
       const message = `Namespace ${pod.metadata.namespace} is not offloaded to node ${translation.value.nodeName}, so the pod is deleted for its controller to replace it on another node`;
       recorder.record(pods.resource, pod, warning("ScheduledByAccident", message));
       await pods.delete(pod);
     }
   };
-  const { signal } = pods.client.transport;
-  const queue = new WorkQueue({ name: "stray pods", workers: 1, log, signal, longestBackoffMs: closedMs, reconcile });
-  const enqueue = (): void => queue.add(`/${translation.value.nodeName}`);
-  pods.onChange(({ object, removed }) => !removed && isStray(object) && enqueue());
-  node.follow(enqueue);
+  const controller = startController(home, {
+    name: "stray pods",
+    longestBackoffMs: closedMs,
+    watches: [watch(pods, (pod, { removed }) => !removed && isMisplaced(pod) && key), watchValue(node, () => key)],
+    reconcile,
+  });
   return closed;
 }

@@ -1,0 +1,135 @@
+import { expect, test } from "vitest";
+import { agentUsage } from "../../cmd/agent/flags.ts";
+import { agentOptions } from "../../cmd/agent/options.ts";
+import { parseArguments } from "../../cmd/flags/parse.ts";
+import { afterTest } from "../../test/support/after-test.ts";
+import { aLog, loopbackApi, until } from "../../test/support/loopback-api.ts";
+import { Live } from "../util/live.ts";
+import { runAgent } from "./agent.ts";
+
+/** Each node takes the first of these that is free. */
+const ports = Array.from({ length: 50 }, (_, index) => 29_100 + index);
+const electionLease = (name: string) => `/apis/coordination.k8s.io/v1/namespaces/default/leases/${name}`;
+const nodeLease = (name: string) => `/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/${name}`;
+const nodePath = (name: string) => `/api/v1/nodes/${name}`;
+
+/** A consumer that stores what it is sent. Its lists are empty and its watches silent. */
+async function aConsumer() {
+  const objects = new Map();
+  let version = 0;
+  const put = (path: string, object) => {
+    const metadata = { uid: path, ...object.metadata, resourceVersion: String(++version) };
+    return objects.set(path, { ...object, metadata }).get(path);
+  };
+  const api = await loopbackApi("http", (call) => {
+    const { method } = call.request;
+    const path = call.path.replace(/\/status$/, "");
+    const stored = objects.get(path);
+    if (path === "/version") return call.reply(200, { gitVersion: "v1.35.0" });
+    if (call.query.watch) return call.response.flushHeaders();
+    if (method === "POST") return call.reply(201, put(`${path}/${call.body.metadata.name}`, call.body));
+    if (method === "PUT" && stored?.metadata.resourceVersion !== call.body.metadata.resourceVersion)
+      return call.reply(409, { kind: "Status" });
+    if (method === "PUT") return call.reply(200, put(path, call.body));
+    if (/\/(nodes|pods)$/.test(path)) return call.list(version);
+    return stored ? call.reply(200, stored) : call.reply(404, { kind: "Status" });
+  });
+  const holdElection = (name: string, holderIdentity: string) =>
+    put(electionLease(name), {
+      metadata: { namespace: "default", name },
+      spec: { holderIdentity, leaseDurationSeconds: 3600 },
+    });
+  const watchesPodsOf = (name: string) =>
+    api.calls.some(({ query, closed }) => query.watch && query.fieldSelector === `spec.nodeName=${name}` && !closed);
+  return { ...api, objects, holdElection, watchesPodsOf };
+}
+
+/** Runs the nodes "a" and "b" on a back end that only records how it is used. */
+function startAgent(consumer) {
+  const connections = [];
+  const connect = async ({ home }) => {
+    const nodes = new Map<string, AbortSignal>();
+    connections.push({ signal: home.client.transport.signal, nodes });
+    return {
+      addNode(node) {
+        nodes.set(node.name, node.home.client.transport.signal);
+        return {
+          backend: { start() {}, list: () => [] },
+          ping: async () => {},
+          capacity: new Live({ cpu: "1", memory: "1Gi" }),
+          additions: new Live({ hasStorage: false }),
+        };
+      },
+    };
+  };
+  const line = `--nodename a --provider unix:///unused.sock --map x=x --home-cluster-id home --node-ip 127.0.0.1
+    --listen-address 127.0.0.1 --vk-lease-retry-period 100ms --vk-lease-renew-interval 50s --vk-lease-duration 60s`;
+  const options = agentOptions(parseArguments(agentUsage, line.split(/\s+/)).flags, {});
+  const life = new AbortController();
+  const done = runAgent(
+    {
+      options: { ...options, kubelet: { ...options.kubelet, ports } },
+      nodeNames: ["a", "b"],
+      log: aLog(),
+      homeConfig: () => ({ server: consumer.url, origin: "test" }),
+      loadProvider: async () => ({
+        endpoint: { server: "fake" },
+        isPlugin: false,
+        recognizes: async () => true,
+        connect,
+      }),
+      onReady() {},
+    },
+    life.signal,
+  );
+  const stop = () => (life.abort(), done);
+  afterTest(stop);
+  const runs = (name: string) => consumer.objects.has(nodeLease(name)) && consumer.watchesPodsOf(name);
+  return { connections, stop, runs };
+}
+
+test("two nodes share one connection, and each has its own Node, Leases and kubelet port", async () => {
+  const consumer = await aConsumer();
+  const { connections, runs, stop } = startAgent(consumer);
+  await until(() => runs("a") && runs("b"));
+
+  expect(connections.map(({ nodes }) => [...nodes.keys()].sort())).toEqual([["a", "b"]]);
+  const statuses = ["a", "b"].map((name) => consumer.objects.get(nodePath(name)).status);
+  for (const { conditions } of statuses)
+    expect(conditions).toContainEqual(expect.objectContaining({ type: "Ready", status: "True" }));
+  expect(new Set(statuses.map(({ daemonEndpoints }) => daemonEndpoints.kubeletEndpoint.Port)).size).toBe(2);
+
+  const holders = () => ["a", "b"].map((name) => !!consumer.objects.get(electionLease(name)).spec.holderIdentity);
+  expect(holders()).toEqual([true, true]);
+  await stop();
+  expect(holders()).toEqual([false, false]);
+});
+
+test("a lost election Lease stops only its own node, and the connection ends with the last node", async () => {
+  const consumer = await aConsumer();
+  const { connections, runs } = startAgent(consumer);
+  await until(() => runs("a") && runs("b"));
+  const [{ signal, nodes }] = connections;
+
+  consumer.holdElection("a", "another replica");
+  await until(() => !consumer.watchesPodsOf("a"));
+  expect([nodes.get("a").aborted, nodes.get("b").aborted, signal.aborted]).toEqual([true, false, false]);
+
+  consumer.holdElection("b", "another replica");
+  await until(() => !consumer.watchesPodsOf("b"));
+  expect(signal.aborted).toBe(true);
+
+  consumer.holdElection("a", "");
+  await until(() => connections[1]?.nodes.has("a") === true);
+  expect([...connections[1].nodes.keys()]).toEqual(["a"]);
+});
+
+test("a standby for every node opens no connection", async () => {
+  const consumer = await aConsumer();
+  for (const name of ["a", "b"]) consumer.holdElection(name, "another replica");
+  const { connections } = startAgent(consumer);
+  const tries = (name: string) => consumer.calls.filter(({ path }) => path === electionLease(name)).length;
+  await until(() => tries("a") > 3 && tries("b") > 3);
+  expect(connections).toEqual([]);
+  expect(consumer.calls.filter(({ path }) => path.endsWith("/pods"))).toEqual([]);
+});

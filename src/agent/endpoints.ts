@@ -1,0 +1,58 @@
+import { Rejection } from "../http/call.ts";
+import type { MetricSources } from "../http/metrics.ts";
+import { servePages } from "../http/plain-server.ts";
+import type { Health } from "../kube/health.ts";
+import type { KubeletApi } from "../kubelet/api.ts";
+import type { Live } from "../util/live.ts";
+import type { EndpointOptions } from "./options.ts";
+
+/** What a node has only while this replica is its leader. */
+export interface ActiveNode {
+  readonly api: KubeletApi;
+  readonly health: Live<Health>;
+  readonly twinPhases: () => string[];
+}
+
+/** The process's probes, metrics and profiles. */
+export class Endpoints {
+  readonly activeNodes = new Map<string, ActiveNode>();
+  /** Set once the settings have been read. From then on the replica is fit to lead, and so ready. */
+  identity: ReturnType<MetricSources["identity"]>;
+  #metrics: Promise<() => Promise<string>> | undefined;
+
+  async listen({ health, metrics, profiling }: EndpointOptions, signal: AbortSignal): Promise<void> {
+    const ready = (): string => {
+      if (!this.identity) throw new Rejection(503, "waiting for the consumer");
+      return "ok";
+    };
+    const probes = { "/healthz": () => "ok", "/readyz": ready };
+    if (health) await servePages(health, "--health-address", probes, signal);
+    if (metrics) {
+      // Start counting before the first request, since a consumer that is down at the start is worth seeing.
+      await this.metrics();
+      await servePages(metrics, "--metrics-address", { ...probes, "/metrics": () => this.metrics() }, signal);
+    }
+    if (profiling) {
+      const pages = { "/debug/pprof/profile": (await import("../http/profile.ts")).cpuProfile };
+      await servePages({ host: "127.0.0.1", port: 6060 }, "--enable-profiling", pages, signal);
+    }
+  }
+
+  /** Counting starts with the first call, so an agent that nobody scrapes does not hold the library in memory. */
+  async metrics(): Promise<string> {
+    this.#metrics ??= import("../http/metrics.ts").then(({ agentMetrics }) =>
+      agentMetrics({ identity: () => this.identity, state: () => this.#state() }),
+    );
+    return (await this.#metrics)();
+  }
+
+  #state(): ReturnType<MetricSources["state"]> {
+    const nodes = [...this.activeNodes.values()];
+    if (nodes.length === 0) return undefined;
+    return {
+      phases: nodes.flatMap((node) => node.twinPhases()),
+      openStreams: nodes.reduce((sum, { api }) => sum + api.streams.open, 0),
+      providerUp: nodes.every(({ health }) => health.value.state === "up"),
+    };
+  }
+}
