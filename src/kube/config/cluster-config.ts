@@ -33,8 +33,9 @@ export interface OidcConfig {
   readonly clientSecret?: string;
   readonly idToken?: string;
   readonly refreshToken: string;
-  /** The kubeconfig file that holds the tokens, and receives the new ones. */
+  /** The kubeconfig file, and the user in it, that hold the tokens and receive the new ones. */
   readonly file: string;
+  readonly user: string;
 }
 
 export interface Impersonation {

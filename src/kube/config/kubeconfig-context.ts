@@ -8,7 +8,7 @@ export interface KubeconfigFile {
 }
 
 /** One cluster, user or context, with the file that defined it. */
-export type Entry = KubeconfigFile;
+export type Entry = KubeconfigFile & { readonly name?: string };
 
 export interface Context {
   readonly name: string;
@@ -80,7 +80,7 @@ function entries(files: readonly KubeconfigFile[], kind: "cluster" | "user" | "c
       const name = item.text("name") ?? "";
       if (seen.has(name)) throw item.error("name", `repeats ${JSON.stringify(name)}; rename or remove one of the two`);
       seen.add(name);
-      if (!merged.has(name)) merged.set(name, { fields: item.mapping(kind), file });
+      if (!merged.has(name)) merged.set(name, { name, fields: item.mapping(kind), file });
     }
   }
   return merged;

@@ -96,21 +96,21 @@ function bearerOf(user: Entry): Pick<Identity, "token" | "oidc"> {
     const config = provider.mapping("config");
     const idToken = config.text("id-token");
     // An untrusted kubeconfig is never refreshed: it could name any host as the issuer, and that host any other.
-    const oidc = file === undefined ? undefined : oidcOf(config, file);
+    const oidc = file === undefined ? undefined : oidcOf(config, file, user.name ?? "");
     if (idToken || oidc) return { token: idToken ? { text: idToken } : undefined, oidc };
   }
   throw fields.error("auth-provider", "is supported only as oidc with an id-token; use an exec plug-in or a token");
 }
 
 /** Undefined if a field that a refresh needs is missing. */
-function oidcOf(fields: YamlFields, file: string): OidcConfig | undefined {
+function oidcOf(fields: YamlFields, file: string, user: string): OidcConfig | undefined {
   const [issuerUrl, clientId, refreshToken] = ["idp-issuer-url", "client-id", "refresh-token"].map((key) =>
     fields.text(key),
   );
   if (!issuerUrl || !clientId || !refreshToken) return undefined;
   const issuerCa = pemMaterial({ fields, file }, "idp-certificate-authority");
   const [clientSecret, idToken] = [fields.text("client-secret"), fields.text("id-token")];
-  return { issuerUrl, issuerCa, clientId, clientSecret, idToken, refreshToken, file };
+  return { issuerUrl, issuerCa, clientId, clientSecret, idToken, refreshToken, file, user };
 }
 
 function execOf({ fields, file }: Entry, cluster: Entry): ExecConfig {

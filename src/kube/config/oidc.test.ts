@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { chmodSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:https";
 import { text } from "node:stream/consumers";
 import { inspect } from "node:util";
@@ -118,6 +118,15 @@ test.for([
   expect(read(content)).toEqual(aKubeconfig(issuer, { "id-token": idToken }));
   expect(content.slice(0, start.length)).toBe(start);
   expect(statSync(path).mode & 0o777).toBe(0o640);
+});
+
+test("tokens that another program has refreshed meanwhile are used, and not refreshed again", async () => {
+  const issuer = await anIssuer();
+  const path = saved(stringify(aKubeconfig(issuer)));
+  const config = loadKubeconfig(path);
+  issuer.issued.push(issuer.idToken(HOUR_MS));
+  writeFileSync(path, stringify(aKubeconfig(issuer, { "id-token": issuer.issued[0] })));
+  expect([await bearerOf(new Credentials(() => config)), issuer.requests]).toEqual([issuer.issued[0], 0]);
 });
 
 test("clients share the new tokens, even where they cannot be saved", async () => {

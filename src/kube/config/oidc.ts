@@ -1,18 +1,14 @@
 // Refreshes the ID token of a kubeconfig's `oidc` auth-provider, as kubectl does. Loaded only for such a kubeconfig.
 
-import { statSync, writeFileSync } from "node:fs";
 import { LRUCache } from "lru-cache";
 import * as openid from "openid-client";
 import { Agent, fetch } from "undici";
-import { parseDocument, visit } from "yaml";
 import { messageOf } from "../../util/errors.ts";
-import { readTextFile } from "../../util/text-file.ts";
 import { connectorFor } from "../connector.ts";
 import type { OidcConfig } from "./cluster-config.ts";
-import { KUBECONFIG_LIMIT_BYTES, loadCa, loadToken, type IssuedCredential } from "./material.ts";
+import { loadCa, loadToken, type IssuedCredential } from "./material.ts";
+import { saveTokens, storedTokens, type Tokens } from "./oidc-file.ts";
 import { proxyFromEnvironment } from "./proxy.ts";
-
-type Tokens = Pick<OidcConfig, "idToken" | "refreshToken">;
 
 /** As in client-go, so that a token does not expire on its way to the server. */
 const EXPIRY_MARGIN_MS = 10_000;
@@ -24,12 +20,15 @@ const newest = new LRUCache<string, Promise<Tokens>>({ max: 100 });
 export async function currentIdToken(oidc: OidcConfig, origin: string): Promise<IssuedCredential> {
   const key = JSON.stringify(oidc);
   const previous = newest.get(key) ?? Promise.resolve<Tokens>(oidc);
-  const next = previous.then(async (tokens) => {
+  const next = previous.then(async (known) => {
+    if (Date.now() < expiryOf(known)) return known;
+    const stored = storedTokens(oidc);
+    const tokens = stored && expiryOf(stored) > expiryOf(known) ? stored : known;
     if (Date.now() < expiryOf(tokens)) return tokens;
     const fresh = await refresh(oidc, tokens.refreshToken, origin).catch((error: unknown) => {
       throw new Error(`${origin}: could not refresh the OIDC token: ${describeFailure(error)}`);
     });
-    saveTokens(oidc.file, tokens.refreshToken, fresh);
+    saveTokens(oidc, stored, fresh);
     return fresh;
   });
   newest.set(
@@ -95,29 +94,4 @@ function describeFailure(error: unknown): string {
   }
   // fetch reports every network failure as a TypeError, with the reason as its cause.
   return messageOf(error instanceof TypeError && error.cause instanceof Error ? error.cause : error);
-}
-
-/** Writes the new tokens into the kubeconfig. Otherwise kubectl and our next start would find a spent refresh token. */
-function saveTokens(file: string, spent: string, { idToken, refreshToken }: Tokens): void {
-  try {
-    // Reading a pipe again would block.
-    if (!statSync(file).isFile()) return;
-    const text = readTextFile(file, "kubeconfig", KUBECONFIG_LIMIT_BYTES);
-    const document = parseDocument(text, { logLevel: "silent" });
-    let isFound = false;
-    visit(document, {
-      Map(_key, config) {
-        if (config.get("refresh-token") !== spent) return;
-        config.set("id-token", idToken);
-        config.set("refresh-token", refreshToken);
-        isFound = true;
-      },
-    });
-    if (!isFound) return;
-    const isJson = text.trimStart().startsWith("{");
-    // In place, as kubectl writes, so that the file keeps its owner, mode and links.
-    writeFileSync(file, isJson ? `${JSON.stringify(document, null, 2)}\n` : document.toString({ lineWidth: 0 }));
-  } catch {
-    // A mounted kubeconfig is read-only. The tokens then last as long as this process.
-  }
 }

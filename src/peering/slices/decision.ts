@@ -30,10 +30,6 @@ export function sliceCondition(
   return conditionOf(status?.conditions, type);
 }
 
-export function isGranted(slice: Pick<ResourceSlice, "status">): boolean {
-  return (["Authentication", "Resources"] as const).every((type) => sliceCondition(slice, type)?.status === "Accepted");
-}
-
 export function classOf({ spec }: ResourceSlice): string {
   return spec?.class || "default";
 }

@@ -1,4 +1,4 @@
-import { isReplica } from "../../api/health.ts";
+import { isReplica, isSliceAccepted } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import { peeringLabels, sliceUser } from "../../api/peering-names.ts";
 import { requestHash, type ResourceSlice } from "../../api/resource-slice.ts";
@@ -12,7 +12,7 @@ import type { KubeObject } from "../../kube/types.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { peerOf, tenantIn } from "../peers.ts";
 import type { Usage } from "../quota/usage.ts";
-import { classOf, decide, isCordoned, isGranted, sliceCondition, type Offer } from "./decision.ts";
+import { classOf, decide, isCordoned, sliceCondition, type Offer } from "./decision.ts";
 
 /** A denied slice is polled: when a deleted slice's pods end, they free room without changing any slice or Quota. */
 const retryMs = 5000;
@@ -66,7 +66,7 @@ async function grant(
   // Write the Quota before the status, so that no node advertises resources that admission would refuse.
   const user = sliceUser(name, consumer);
   let quota = caches.quotas.get({ namespace, name: user });
-  if (quota || isGranted({ status })) {
+  if (quota || isSliceAccepted(status)) {
     const metadata = {
       namespace,
       name: user,
@@ -74,7 +74,7 @@ async function grant(
       ownerReferences: ownedBy(resourceSlices, slice),
     };
     const spec = { user, resources: status.resources ?? {}, limitsEnforcement: settings.limitsEnforcement };
-    const isClosed = cordoned || !isGranted({ status });
+    const isClosed = cordoned || !isSliceAccepted(status);
     quota = await ensure(caches.quotas, { metadata, spec: { ...spec, cordoned: isClosed || undefined } });
   }
   const message = status.conditions?.find((each) => each.status === "Denied")?.message ?? status.message;

@@ -1,5 +1,5 @@
 import type { Identity } from "../../api/authentication.ts";
-import { isReplica } from "../../api/health.ts";
+import { isReplica, isSliceAccepted } from "../../api/health.ts";
 import { annotations, labels } from "../../api/names.ts";
 import {
   finalizers,
@@ -26,7 +26,7 @@ import { certificateRequest, newKey } from "../../util/certificates/x509.ts";
 import { keyFor } from "../authentication/keys.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { encoded, isReplicated, linkIn, peerOf, secretText } from "../peers.ts";
-import { isGranted, sliceCondition } from "./decision.ts";
+import { sliceCondition } from "./decision.ts";
 
 const answerWithinMs = 10_000;
 
@@ -100,7 +100,8 @@ async function request(context: PeeringContext, listed: ResourceSlice): Promise<
   if (authentication === "Accepted") await ensure(caches.identities, identityFor(slice, provider));
   if (authentication === "Denied" && identity) await caches.identities.delete(identity);
   const hasCredential = !!caches.secrets.get({ namespace, name: secretNameOf(slice) });
-  if (isGranted(slice) && hasCredential && wantsNode(slice)) await ensureVirtualNode(context, slice, provider);
+  if (isSliceAccepted(slice.status) && hasCredential && wantsNode(slice))
+    await ensureVirtualNode(context, slice, provider);
 }
 
 function wantsNode(slice: ResourceSlice): boolean {
