@@ -7,12 +7,12 @@ import {
   checkVersion,
   whyUnusable,
 } from "../src/admin/doctor/cluster.ts";
+import { EventCollector } from "../src/admin/doctor/event-collector.ts";
 import { checkPodRanges } from "../src/admin/doctor/network.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "../src/admin/doctor/node.ts";
-import { Notices } from "../src/admin/doctor/notices.ts";
+import { permissionChecks } from "../src/admin/doctor/permissions.ts";
 import { checkQuota } from "../src/admin/doctor/quota.ts";
 import { fail, ok, Report, some, unknown, warn, type Check, type Finding } from "../src/admin/doctor/report.ts";
-import { rightsChecks, type Places } from "../src/admin/doctor/rights.ts";
 import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "../src/admin/doctor/workloads.ts";
 import { certificateFiles } from "../src/agent/kubelet-port.ts";
 import { networkModeOf, rangesToCheck } from "../src/agent/network.ts";
@@ -21,7 +21,8 @@ import { virtualNodeSource } from "../src/agent/settings/virtual-node.ts";
 import { classesOf } from "../src/agent/translation-context.ts";
 import { agentRecordOf } from "../src/api/agent-record.ts";
 import type { NetworkMode } from "../src/api/names.ts";
-import type { Side, Wishes } from "../src/api/permissions.ts";
+import type { Side, EnabledFeatures } from "../src/api/permissions.ts";
+import { agentPermissions, kindSettings, kindTable } from "../src/kinds/table.ts";
 import type { Cluster } from "../src/kube/cache.ts";
 import { Client } from "../src/kube/client.ts";
 import { clusterIdOf, homeConfig } from "../src/kube/cluster-facts.ts";
@@ -54,7 +55,7 @@ export const doctorUsage = {
   ],
 };
 
-interface Visit extends AgentOptions {
+interface DoctorOptions extends AgentOptions {
   readonly flags: AgentFlags;
   readonly report: Report;
   readonly timeoutMs: number;
@@ -90,7 +91,7 @@ export async function run(args: string[], stop: AbortSignal): Promise<void> {
   process.stdout.write(`\nNothing required was found broken: ${tally}.\n`);
 }
 
-async function examine(visit: Visit): Promise<void> {
+async function examine(visit: DoctorOptions): Promise<void> {
   const { flags, report } = visit;
   await report.run(flagsCheck(visit));
   const home = await connect(
@@ -111,7 +112,7 @@ async function examine(visit: Visit): Promise<void> {
   if (home && (provider ?? visit.plugin)) await report.run(...pairChecks(visit, home, provider, setup));
 }
 
-function flagsCheck({ kubelet }: Visit): Check {
+function flagsCheck({ kubelet }: DoctorOptions): Check {
   const run: Check["run"] = () => {
     certificateFiles(kubelet);
     return ok("valid");
@@ -120,7 +121,7 @@ function flagsCheck({ kubelet }: Visit): Check {
 }
 
 /** Undefined if the cluster is of no use, which further checks would only repeat. */
-async function connect(visit: Visit, side: Side, read: () => ClusterConfig): Promise<Client | undefined> {
+async function connect(visit: DoctorOptions, side: Side, read: () => ClusterConfig): Promise<Client | undefined> {
   const { report, signal, timeoutMs } = visit;
   const client = new Client(`the ${side}`, { credentials: new Credentials(read), signal, timeoutMs });
   const accepted = await report.run({
@@ -139,7 +140,7 @@ function onFirstUse(open: () => () => ClusterConfig): () => ClusterConfig {
   return () => (read ??= open())();
 }
 
-function directSetup({ flags }: Visit): Setup | undefined {
+function directSetup({ flags }: DoctorOptions): Setup | undefined {
   const path = flags["foreign-kubeconfig"];
   if (path === undefined) return undefined;
   return {
@@ -149,7 +150,7 @@ function directSetup({ flags }: Visit): Setup | undefined {
   };
 }
 
-async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: Address): Promise<Setup> {
+async function askPlugin({ flags, report, signal, timeoutMs }: DoctorOptions, address: Address): Promise<Setup> {
   const mapped = Object.keys(flags.map ?? {});
   let served: string[] = [];
   const run: Check["run"] = async () => {
@@ -165,10 +166,10 @@ async function askPlugin({ flags, report, signal, timeoutMs }: Visit, address: A
   return { namespaces: new Map((flags.map ? mapped : served).map((name) => [name, name])), createNode: true };
 }
 
-async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | undefined> {
+async function readVirtualNode(visit: DoctorOptions, client: Client): Promise<Setup | undefined> {
   const { flags, virtualNode, tenantNamespace } = visit;
   const home = quietly(client);
-  const notices = new Notices(home, { component: "twinlet", host: visit.nodeName });
+  const events = new EventCollector(home, { component: "twinlet", host: visit.nodeName });
   let setup: Setup | undefined;
   const run: Check["run"] = async () => {
     const source = await virtualNodeSource(home, {
@@ -177,11 +178,11 @@ async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | un
       providerId: flags["foreign-cluster-id"],
       secretName: flags["foreign-kubeconfig-secret-name"],
       allowedCommands: flags["allow-credential-plugin"],
-      recorder: notices,
+      recorder: events,
     });
     const { namespaces, classes, network, node } = source.settings.value;
     setup = { ...source, namespaces, classes, network, nodeLabels: node.labels };
-    const problems = [...notices.messages];
+    const problems = [...events.messages];
     if (namespaces.size === 0)
       problems.push(`no pod can run until a NamespaceMap in ${tenantNamespace} has an Accepted entry`);
     if (problems.length > 0) return warn(some(problems, 3, "; "));
@@ -191,18 +192,18 @@ async function readVirtualNode(visit: Visit, client: Client): Promise<Setup | un
   return setup;
 }
 
-function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): Check[] {
+function consumerChecks(visit: DoctorOptions, home: Client, setup: Setup | undefined): Check[] {
   const { nodeName, tenantNamespace, timeoutMs } = visit;
   const mapped = [...(setup?.namespaces.keys() ?? [])];
-  const wishes = wishesOf(visit, setup);
+  const enabled = enabledFeatures(visit, setup);
   return [
     { subject: "node name", run: () => checkName(home, { namespace: tenantNamespace, name: nodeName }) },
     ...namespacesCheck("tenant namespace", home, [tenantNamespace], (problem) =>
       fail(`${problem}; create it, or choose another --tenant-namespace`),
     ),
     ...namespacesCheck("home namespaces", home, mapped, (problem) => warn(`${problem}; create it, or map another`)),
-    ...rightsChecks(home, "consumer", wishes, placesOf(visit, mapped)),
-    ...(wishes.tokens
+    ...sideChecks(visit, home, "consumer", enabled, mapped),
+    ...(enabled.tokens
       ? [{ subject: "home's address for pods", run: () => checkHomeAddress(home, visit.homeApi) }]
       : []),
     {
@@ -214,7 +215,7 @@ function consumerChecks(visit: Visit, home: Client, setup: Setup | undefined): C
 }
 
 /** What concerns both clusters, or the node's effect on the consumer. */
-function pairChecks(visit: Visit, client: Client, provider: Client | undefined, setup: Setup): Check[] {
+function pairChecks(visit: DoctorOptions, client: Client, provider: Client | undefined, setup: Setup): Check[] {
   const { flags, nodeName: name, tenantNamespace: namespace } = visit;
   const { namespaces, providerId = "" } = setup;
   const home = quietly(client);
@@ -271,7 +272,7 @@ function quietly(client: Client): Cluster {
   return { client, log: createLog().child({}, { level: "silent" }) };
 }
 
-async function usesShadows({ flags }: Visit, provider: Client, { namespaces }: Setup): Promise<boolean> {
+async function usesShadows({ flags }: DoctorOptions, provider: Client, { namespaces }: Setup): Promise<boolean> {
   if (flags["pod-backend"] !== "auto") return flags["pod-backend"] === "shadowpod";
   const [namespace] = namespaces.values();
   const may = (resource: string, group?: string): Promise<boolean> =>
@@ -279,13 +280,13 @@ async function usesShadows({ flags }: Visit, provider: Client, { namespaces }: S
   return !(await may("pods")) && (await may("shadowpods", "offloading.liqo.io"));
 }
 
-function providerChecks(visit: Visit, provider: Client, setup: Setup, shadows: boolean): Check[] {
+function providerChecks(visit: DoctorOptions, provider: Client, setup: Setup, shadows: boolean): Check[] {
   const twins = [...setup.namespaces.values()];
   return [
     ...namespacesCheck("twin namespaces", provider, twins, (problem) =>
       fail(`${problem}; create it on the provider, or map another`),
     ),
-    ...rightsChecks(provider, "provider", wishesOf(visit, setup, shadows), placesOf(visit, twins)),
+    ...sideChecks(visit, provider, "provider", enabledFeatures(visit, setup, shadows), twins),
     ...twins.map((twin) => ({ subject: `quota in ${twin}`, run: () => checkQuota(provider, twin) })),
     { subject: "provider metrics API", run: () => checkMetricsApi(provider) },
   ];
@@ -295,19 +296,31 @@ function namespacesCheck(subject: string, ...args: Parameters<typeof checkNamesp
   return args[1].length > 0 ? [{ subject, run: () => checkNamespaces(...args) }] : [];
 }
 
-function placesOf({ flags, tenantNamespace, virtualNode }: Visit, mapped: string[]): Places {
-  return { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [flags["liqo-namespace"]] };
+/** Checks the permissions for the kinds and features that are in use. */
+function sideChecks(
+  visit: DoctorOptions,
+  client: Client,
+  side: Side,
+  enabled: EnabledFeatures,
+  mapped: string[],
+): Check[] {
+  const { flags, plugin, tenantNamespace, virtualNode } = visit;
+  const settings = kindSettings(flags);
+  const kinds = kindTable.filter(({ name, servesPlugins }) => settings[name]?.workers && (!plugin || servesPlugins));
+  return permissionChecks(
+    client,
+    agentPermissions(kinds).filter((group) => group.side === side && (!group.when || enabled[group.when])),
+    { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [flags["liqo-namespace"]] },
+  );
 }
 
-function wishesOf(
-  { flags, homeApi, plugin, network, classes, isDirect: direct }: Visit,
+function enabledFeatures(
+  { flags, homeApi, plugin, network, classes, isDirect: direct }: DoctorOptions,
   setup: Setup | undefined,
   shadows = false,
-): Wishes {
-  const services = !plugin && flags["service-reflection-workers"] > 0;
+): EnabledFeatures {
   const endpoints =
-    services &&
-    flags["endpointslice-reflection-workers"] > 0 &&
+    flags["service-reflection-workers"] > 0 &&
     !flags["disable-ip-reflection"] &&
     networkModeOf(network, setup ?? {}) !== "none";
   const createNode = flags["create-node"] ?? setup?.createNode ?? true;
@@ -317,19 +330,12 @@ function wishesOf(
     virtualNode: !direct,
     createNode,
     clusterId: !flags["home-cluster-id"],
-    configMaps: flags["configmap-reflection-workers"] > 0,
-    secrets: flags["secret-reflection-workers"] > 0,
-    services,
     endpoints,
-    ingresses: !plugin && flags["ingress-reflection-workers"] > 0,
-    policies: flags["networkpolicy-reflection-workers"] > 0,
-    storage:
-      !plugin && flags["persistentvolumeclaim-reflection-workers"] > 0 && !!classesOf(classes, setup?.classes).storage,
+    storage: !!classesOf(classes, setup?.classes).storage,
     pods: !shadows,
     shadows,
     slices: endpoints && !shadows,
     exposedAddresses: endpoints && flags["local-podcidr"].length > 0,
-    events: !plugin && flags["event-reflection-workers"] > 0,
     tokens,
     publishedAddress: tokens && !homeApi.host,
     liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,

@@ -6,6 +6,7 @@ import { editorSchema } from "../src/custom-resources/schema.ts";
 import { omit } from "../src/kube/objects.ts";
 import { chartData } from "./chart.ts";
 import { fieldsPage } from "./fields-page.ts";
+import { agentRole } from "./generated-rbac.ts";
 
 const allUsages = (await Promise.all([...verbs.values()].map((verb) => verb.load())))
   .flatMap(({ usages }) => usages)
@@ -27,6 +28,8 @@ export function generatedFiles(): Map<string, string> {
   return new Map([
     ...crds,
     ...chartData(),
+    ["manifests/rbac/agent-consumer.yaml", agentRole("consumer")],
+    ["manifests/rbac/agent-provider.yaml", agentRole("provider")],
     ["docs/flags.md", flagsPage()],
     ["docs/fields.md", fieldsPage()],
     ["manifests/sync.schema.json", editorSchema()],

@@ -1,7 +1,7 @@
 import { pluginProvider } from "../../providers/grpc/client/identity.ts";
 import type { ClusterOptions } from "../../providers/kubernetes/connect.ts";
-import type { KindName, KindSettings } from "../../providers/kubernetes/options.ts";
 import type { GivenProvider, Provider, ProviderAccess } from "../../src/backend/connection.ts";
+import { kindSettings } from "../../src/kinds/table.ts";
 import type { Cluster } from "../../src/kube/cache.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import type { AgentFlags } from "./flags.ts";
@@ -39,21 +39,8 @@ function configOf({ providerConfig }: ProviderAccess): () => ClusterConfig {
 }
 
 export function backendOptions(flags: AgentFlags): ClusterOptions {
-  const kind = (name: KindName, policy: KindSettings["policy"] = "DenyList"): KindSettings => ({
-    workers: flags[`${name}-reflection-workers`],
-    policy,
-  });
   return {
-    kinds: {
-      configmap: kind("configmap", flags["configmap-reflection-type"]),
-      secret: kind("secret", flags["secret-reflection-type"]),
-      service: kind("service", flags["service-reflection-type"]),
-      ingress: kind("ingress", flags["ingress-reflection-type"]),
-      event: kind("event", flags["event-reflection-type"]),
-      endpointslice: kind("endpointslice"),
-      networkpolicy: kind("networkpolicy"),
-      persistentvolumeclaim: kind("persistentvolumeclaim"),
-    },
+    kinds: kindSettings(flags),
     backend: flags["pod-backend"],
     unprotectedPods: flags["unprotected-pods"],
     storageClass: flags["virtual-storage-class-name"],

@@ -1,4 +1,6 @@
 import { networkModes } from "../../src/api/names.ts";
+import type { Kind, Policy } from "../../src/kinds/kind.ts";
+import { kindTable, type KindName } from "../../src/kinds/table.ts";
 import { parseCidr } from "../../src/util/addresses.ts";
 import { clusterFlags } from "../flags/clusters.ts";
 import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
@@ -7,10 +9,26 @@ import * as value from "../flags/values.ts";
 
 const { orEmpty, listOf, mapOf, text } = value;
 const cidrs = (help: string): Flag<ReturnType<typeof parseCidr>[]> => flag(listOf(parseCidr), "ranges", help, "");
-const workers = (what: string, fallback = "3"): Flag<number> =>
-  flag(value.count, "n", `${what} handled at once; 0 turns that off`, fallback);
-const policy = (what: string): Flag<"DenyList" | "AllowList"> =>
-  flag(value.oneOf("DenyList", "AllowList"), "policy", `which ${what} are copied: DenyList or AllowList`, "DenyList");
+const workers = (what: string, fallback = 3): Flag<number> =>
+  flag(value.count, "n", `${what} handled at once; 0 turns that off`, `${fallback}`);
+
+type ReflectionFlags = Record<`${KindName | "pod"}-reflection-workers`, Flag<number>> &
+  Record<`${KindName}-reflection-type`, Flag<Policy>>;
+
+/** Each kind's workers, and its policy if it offers a choice. */
+export function reflectionFlags(kinds: readonly Kind[]): ReflectionFlags {
+  const policyFlags = kinds.flatMap(({ name, plural, fromProvider, policies }) => {
+    if (!policies?.[0]) return [];
+    const choices = `${policies.slice(0, -1).join(", ")} or ${policies.at(-1)}`;
+    const help = `which ${fromProvider ? "of the provider's " : ""}${plural} are copied: ${choices}`;
+    return [[`${name}-reflection-type`, flag(value.oneOf(...policies), "policy", help, policies[0])]];
+  });
+  return Object.fromEntries([
+    ...policyFlags,
+    ["pod-reflection-workers", workers("pods", 32)],
+    ...kinds.map((kind) => [`${kind.name}-reflection-workers`, workers(kind.plural, kind.workers)]),
+  ]) as ReflectionFlags;
+}
 
 function configMapRef(written: string): { namespace?: string; name: string } {
   const slash = written.indexOf("/");
@@ -179,25 +197,7 @@ export const agentFlags = {
   "enable-load-balancer": toggle("the same for load balancers"),
   "remote-real-load-balancer-class-name": flag(text, "name", "the same for load balancers"),
 
-  "secret-reflection-type": flag(
-    value.oneOf("Referenced", "DenyList", "AllowList"),
-    "policy",
-    "which Secrets are copied: Referenced, DenyList or AllowList",
-    "Referenced",
-  ),
-  "configmap-reflection-type": policy("ConfigMaps"),
-  "service-reflection-type": policy("Services"),
-  "ingress-reflection-type": policy("Ingresses"),
-  "event-reflection-type": policy("of the provider's events"),
-  "pod-reflection-workers": workers("pods", "32"),
-  "secret-reflection-workers": workers("Secrets"),
-  "configmap-reflection-workers": workers("ConfigMaps"),
-  "service-reflection-workers": workers("Services"),
-  "endpointslice-reflection-workers": workers("EndpointSlices", "10"),
-  "ingress-reflection-workers": workers("Ingresses"),
-  "networkpolicy-reflection-workers": workers("NetworkPolicies"),
-  "persistentvolumeclaim-reflection-workers": workers("volume claims"),
-  "event-reflection-workers": workers("events"),
+  ...reflectionFlags(kindTable),
   "serviceaccount-reflection-workers": flag(value.count, "n", "0 gives pods no tokens", "3"),
 
   "certificate-type": flag(

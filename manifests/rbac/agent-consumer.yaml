@@ -1,105 +1,134 @@
 # What the agent needs on the consumer, the cluster that holds the virtual Node. Bind it to the agent's identity:
 #   kubectl create clusterrolebinding twinlet-agent --clusterrole twinlet-agent --serviceaccount NAMESPACE:NAME
+# Written by `npm run generate` from src/api/permissions.ts and src/kinds.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: twinlet-agent
 rules:
-  # Follow the node's pods, and finish deleting one once its twin has gone.
+  # For pods.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [get, list, watch, delete]
-  # Report each twin's state on its pod.
+    verbs: [list, watch, get, delete]
+  # For pods.
   - apiGroups: [""]
     resources: [pods/status]
     verbs: [update]
-  # Register the Node and keep its labels and taints current.
+  # For start-up and election.
+  # For the Node.
   - apiGroups: [""]
     resources: [nodes]
     verbs: [get, list, watch, create, update]
-  # Report capacity and conditions.
-  - apiGroups: [""]
-    resources: [nodes/status]
-    verbs: [update]
-  # The Node's heartbeat and its backup, and elections between replicas.
+  # For start-up and election.
+  # For the Node.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [get, create, update]
-  # The objects copied to the provider, and the Secret with the provider's kubeconfig.
+  # For the Node.
   - apiGroups: [""]
-    resources: [configmaps, secrets, services]
-    verbs: [get, list, watch]
-  # Bring the provider's events home, and record the agent's own.
-  - apiGroups: [""]
-    resources: [events]
-    verbs: [get, list, watch, create, patch]
-  # Short-lived tokens with which offloaded pods call this cluster.
-  - apiGroups: [""]
-    resources: [serviceaccounts/token]
-    verbs: [create]
-  # This namespace's UID identifies the cluster.
+    resources: [nodes/status]
+    verbs: [update]
+  # For the cluster's identity.
   - apiGroups: [""]
     resources: [namespaces]
     resourceNames: [kube-system]
     verbs: [get]
-  # Optional: for NetworkPolicies that select namespaces by label.
+  # For settings.
+  - apiGroups: [offloading.liqo.io]
+    resources: [virtualnodes]
+    verbs: [get, list, watch]
+  # For settings.
+  - apiGroups: [offloading.liqo.io]
+    resources: [namespacemaps]
+    verbs: [get, list, watch]
+  # For settings.
+  # For Secrets.
   - apiGroups: [""]
-    resources: [namespaces]
-    verbs: [list, watch]
-  # Endpoints for the provider's copies of Services, and the API server's address to pass on to offloaded pods.
-  - apiGroups: [discovery.k8s.io]
-    resources: [endpointslices]
+    resources: [secrets]
     verbs: [get, list, watch]
-  # Optional: Ingresses and NetworkPolicies are copied too.
-  - apiGroups: [networking.k8s.io]
-    resources: [ingresses, networkpolicies]
+  # For ConfigMaps.
+  - apiGroups: [""]
+    resources: [configmaps]
     verbs: [get, list, watch]
-  # Optional: shows the addresses that the provider gives to load balancers and Ingresses.
+  # Optional, for Services. Without it, Services are not copied.
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, list, watch]
+  # Optional, for addresses. Without it, load balancers and Ingresses show no address.
   - apiGroups: [""]
     resources: [services/status]
     verbs: [patch]
+  # Optional, for addresses. Without it, load balancers and Ingresses show no address.
   - apiGroups: [networking.k8s.io]
     resources: [ingresses/status]
     verbs: [patch]
-  # Optional: serves volume claims from the provider's storage.
-  - apiGroups: [""]
-    resources: [persistentvolumeclaims]
-    verbs: [get, list, watch, patch]
-  - apiGroups: [""]
-    resources: [persistentvolumeclaims/status]
-    verbs: [patch]
-  - apiGroups: [""]
-    resources: [persistentvolumes]
-    verbs: [get, list, watch, create, patch, delete]
-  - apiGroups: [storage.k8s.io]
-    resources: [storageclasses]
-    verbs: [get]
-  # The agent's settings, when they do not come from flags.
-  - apiGroups: [offloading.liqo.io]
-    resources: [virtualnodes, namespacemaps]
+  # Optional, for endpoints. Without it, pods on the provider reach no pod here through a Service.
+  # Optional, for the API server's address. Without it, it must come from cluster-info or --home-api-server-host.
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
     verbs: [get, list, watch]
-  # Where Liqo's network fabric runs: the addresses that it exposes, whether it is up, and its ranges.
+  # Optional, for exposed addresses. Without it, endpoints outside --local-podcidr are left out.
+  # Optional, for Liqo's alias. Without it, pods do not reach this cluster's API server through Liqo's fabric.
   - apiGroups: [ipam.liqo.io]
     resources: [ips]
     verbs: [list, watch]
+  # Optional, for Ingresses. Without it, Ingresses are not copied.
+  - apiGroups: [networking.k8s.io]
+    resources: [ingresses]
+    verbs: [get, list, watch]
+  # Optional, for NetworkPolicies. Without it, twins are not isolated.
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, list, watch]
+  # Optional, for namespaces' labels. Without it, NetworkPolicies lose the peers that select namespaces by label.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  # Optional, for storage. Without it, volume claims are not served, or not expanded.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [get, list, watch, patch]
+  # Optional, for storage. Without it, volume claims are not served, or not expanded.
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims/status]
+    verbs: [patch]
+  # Optional, for storage. Without it, volume claims are not served, or not expanded.
+  - apiGroups: [""]
+    resources: [persistentvolumes]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional, for storage. Without it, volume claims are not served, or not expanded.
+  - apiGroups: [storage.k8s.io]
+    resources: [storageclasses]
+    verbs: [get]
+  # Optional, for the network's condition. Without it, the Node ignores its ForeignCluster.
   - apiGroups: [core.liqo.io]
     resources: [foreignclusters]
     verbs: [list, watch]
+  # Optional, for the fabric's ranges. Without it, pod addresses are not remapped as Liqo's fabric does, unless flags name the ranges.
   - apiGroups: [networking.liqo.io]
     resources: [configurations]
     verbs: [list, watch]
-  # Optional: fills pods' clusterTrustBundle volumes.
+  # Optional, for trust bundles. Without it, pods with a clusterTrustBundle volume do not start.
   - apiGroups: [certificates.k8s.io]
     resources: [clustertrustbundles]
     verbs: [list]
-  # Decide who may use the kubelet port. Without these, docs/kubelet-api.md says who is admitted.
+  # For tokens.
+  - apiGroups: [""]
+    resources: [serviceaccounts/token]
+    verbs: [create]
+  # Optional, for events. Without it, kubectl describe lacks events.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [get, list, watch, create, patch]
+  # Optional, for access reviews. Without it, of client certificates, the kubelet port admits only --api-server-identities.
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]
     verbs: [create]
+  # Optional, for access reviews. Without it, of client certificates, the kubelet port admits only --api-server-identities.
   - apiGroups: [authorization.k8s.io]
     resources: [subjectaccessreviews]
     verbs: [create]
-  # Optional: has the kubelet port's certificate signed.
+  # Optional, for a signed certificate. Without it, the kubelet port's certificate is self-signed.
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
     verbs: [get, create]

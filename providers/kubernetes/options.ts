@@ -1,5 +1,5 @@
 import type { SyncContext } from "../../src/custom-resources/translate.ts";
-import type { Policy } from "../../src/kinds/built-in.ts";
+import type { SettingsByKind } from "../../src/kinds/table.ts";
 import type { Cache, Cluster } from "../../src/kube/cache.ts";
 import type { Recorder } from "../../src/kube/recorder.ts";
 import type { Pod } from "../../src/kube/types.ts";
@@ -7,22 +7,6 @@ import type { Handover } from "../../src/mapping/handover.ts";
 import type { PodNetworks } from "../../src/network/overlap-watch.ts";
 import type { TranslationContext } from "../../src/translate/context.ts";
 import type { Live } from "../../src/util/live.ts";
-
-export interface KindSettings {
-  /** With none, the kind is not reflected. */
-  readonly workers: number;
-  readonly policy: Policy;
-}
-
-export type KindName =
-  | "configmap"
-  | "secret"
-  | "service"
-  | "endpointslice"
-  | "ingress"
-  | "networkpolicy"
-  | "persistentvolumeclaim"
-  | "event";
 
 export interface ProviderOptions {
   readonly home: Cluster;
@@ -35,7 +19,7 @@ export interface ProviderOptions {
   readonly syncContext: Live<SyncContext>;
   readonly networks: PodNetworks;
   readonly recorder: Recorder;
-  readonly kinds: Readonly<Record<KindName, KindSettings>>;
+  readonly kinds: SettingsByKind;
   /** "auto" writes shadow objects where the credential may not write the real ones. */
   readonly backend: "auto" | "pod" | "shadowpod";
   /** What becomes of a new pod whose NetworkPolicy cannot follow it. */

@@ -2,7 +2,8 @@ import { labels } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
 import type { Sweep, SweptTwin } from "../../src/backend/sweep.ts";
-import { isTokenSecret } from "../../src/kinds/built-in.ts";
+import { isTokenSecret } from "../../src/kinds/secret.ts";
+import { copiedResources } from "../../src/kinds/table.ts";
 import type { Client } from "../../src/kube/client.ts";
 import { ignoreStatus } from "../../src/kube/errors.ts";
 import { selectorOf } from "../../src/kube/objects.ts";
@@ -13,7 +14,6 @@ import { removeNodeReference } from "../../src/mapping/holders.ts";
 import { classify, recordedSource } from "../../src/mapping/ownership.ts";
 import { nodeLabelValue } from "../../src/translate/metadata.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
-import { outgoingResources } from "./dependencies/reflections.ts";
 import { isFromShadow } from "./network/services.ts";
 import { shadowOwning } from "./pods/twin-pods.ts";
 
@@ -76,7 +76,7 @@ export class ProviderSweep implements Sweep {
     const { homeId, nodeName, namespaces, kinds = [] } = this.#owner;
     const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
     for (const namespace of namespaces) {
-      for (const resource of [...kinds, ...outgoingResources]) {
+      for (const resource of [...kinds, ...copiedResources()]) {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await ignoreStatus(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
           if (isFromShadow(copy)) continue;

@@ -1,24 +1,19 @@
 import type { Access } from "../kube/client.ts";
+import type { Rule } from "./sync-rights.ts";
 
 export type Side = "consumer" | "provider";
 
-/** What the agent's flags and settings ask of it. */
-export interface Wishes {
+/** Which of the agent's features its flags and settings turn on. */
+export interface EnabledFeatures {
   readonly virtualNode: boolean;
   readonly createNode: boolean;
   readonly clusterId: boolean;
-  readonly configMaps: boolean;
-  readonly secrets: boolean;
-  readonly services: boolean;
   readonly endpoints: boolean;
-  readonly ingresses: boolean;
-  readonly policies: boolean;
   readonly storage: boolean;
   readonly pods: boolean;
   readonly shadows: boolean;
   readonly slices: boolean;
   readonly exposedAddresses: boolean;
-  readonly events: boolean;
   readonly tokens: boolean;
   readonly publishedAddress: boolean;
   readonly liqoAlias: boolean;
@@ -26,82 +21,85 @@ export interface Wishes {
   readonly quotaCapacity: boolean;
 }
 
-/** "mapped" is each mapped namespace on that side. The next three are namespaces that the flags name. */
-export type Place = "cluster" | "mapped" | "tenant" | "virtualNode" | "liqo" | { readonly namespace: string };
+/** "mapped" is each mapped namespace on that side. The other three are namespaces that the flags name. */
+export type NamespaceRole = "mapped" | "tenant" | "virtualNode" | "liqo";
 
-export interface Right extends Omit<Access, "namespace"> {
-  readonly place: Place;
+export interface Permission extends Omit<Access, "namespace"> {
+  readonly where: "cluster" | NamespaceRole | { readonly namespace: string };
 }
 
-export interface Feature {
+/** The permissions that one feature needs on one cluster. */
+export interface PermissionGroup {
   readonly side: Side;
   readonly name: string;
   /** Absent for a feature that is always in use. */
-  readonly when?: keyof Wishes;
-  /** What is lost without the rights. Absent where the agent cannot do without them. */
-  readonly loss?: string;
-  readonly rights: readonly Right[];
+  readonly when?: keyof EnabledFeatures;
+  /** What is lost without the permissions. Absent where the agent cannot do without them. */
+  readonly loss?: string | undefined;
+  /** What an administrator should know before granting them. */
+  readonly caution?: string | undefined;
+  readonly permissions: readonly Permission[];
 }
 
 /** Resources are spelt as kubectl does: `pods/log`, `leases.coordination.k8s.io`. */
-function rights(place: Place, verbs: string, resources: string, name?: string): Right[] {
+export function permissions(where: Permission["where"], verbs: string, resources: string, name?: string): Permission[] {
   return resources.split(" ").flatMap((spelt) => {
     const [kind = "", subresource] = spelt.split("/");
     const [resource = "", ...group] = kind.split(".");
-    return verbs.split(" ").map((verb) => ({ place, verb, group: group.join("."), resource, subresource, name }));
+    return verbs.split(" ").map((verb) => ({ where, verb, group: group.join("."), resource, subresource, name }));
   });
 }
 
-const read = "get list watch";
-const keep = `${read} create patch delete`;
-const slices = "endpointslices.discovery.k8s.io";
-const noEndpoints = "pods on the provider reach no pod here through a Service";
+export const readVerbs = "get list watch";
+export const writeVerbs = `${readVerbs} create patch delete`;
 const leases = "leases.coordination.k8s.io";
 
-function copied(name: string, resource: string, when: keyof Wishes, loss?: string): Feature[] {
+/** To read a kind on the consumer and write its copies on the provider. */
+export function copyPermissions(name: string, resource: string, loss?: string, caution?: string): PermissionGroup[] {
   return [
-    { side: "consumer", name, when, loss, rights: rights("mapped", read, resource) },
-    { side: "provider", name, when, loss, rights: rights("mapped", keep, resource) },
+    { side: "consumer", name, loss, permissions: permissions("mapped", readVerbs, resource) },
+    { side: "provider", name, loss, caution, permissions: permissions("mapped", writeVerbs, resource) },
   ];
 }
 
 /**
- * Every right that the agent uses. A test keeps this equal to manifests/rbac. Listing the provider's Nodes is not here,
- * because no Role can grant it: the agent tries it, and does without.
+ * For the Node and its pods. Listing the provider's Nodes is not here, because no Role can grant it: the agent tries
+ * it, and does without.
  */
-export const features: readonly Feature[] = [
+export const corePermissions: readonly PermissionGroup[] = [
   {
     side: "consumer",
     name: "pods",
-    rights: [
-      ...rights("cluster", "list watch", "pods"),
-      ...rights("mapped", "get delete", "pods"),
-      ...rights("mapped", "update", "pods/status"),
+    permissions: [
+      ...permissions("cluster", "list watch", "pods"),
+      ...permissions("mapped", "get delete", "pods"),
+      ...permissions("mapped", "update", "pods/status"),
     ],
   },
-  { side: "provider", name: "pods", when: "pods", rights: rights("mapped", keep, "pods") },
+  { side: "provider", name: "pods", when: "pods", permissions: permissions("mapped", writeVerbs, "pods") },
   {
     side: "provider",
     name: "ShadowPods",
     when: "shadows",
-    rights: [
-      ...rights("mapped", read, "pods"),
-      ...rights("mapped", keep, "shadowpods.offloading.liqo.io shadowendpointslices.offloading.liqo.io"),
+    caution: "Where `twinlet controller` runs, ShadowPods can replace the rights to write pods and endpointslices.",
+    permissions: [
+      ...permissions("mapped", readVerbs, "pods"),
+      ...permissions("mapped", writeVerbs, "shadowpods.offloading.liqo.io shadowendpointslices.offloading.liqo.io"),
     ],
   },
   {
     side: "consumer",
     name: "start-up and election",
-    rights: [...rights("cluster", "get", "nodes"), ...rights("tenant", "get create update", leases)],
+    permissions: [...permissions("cluster", "get", "nodes"), ...permissions("tenant", "get create update", leases)],
   },
   {
     side: "consumer",
     name: "the Node",
     when: "createNode",
-    rights: [
-      ...rights("cluster", "list watch create update", "nodes"),
-      ...rights("cluster", "update", "nodes/status"),
-      ...rights({ namespace: "kube-node-lease" }, "get create update", leases),
+    permissions: [
+      ...permissions("cluster", "list watch create update", "nodes"),
+      ...permissions("cluster", "update", "nodes/status"),
+      ...permissions({ namespace: "kube-node-lease" }, "get create update", leases),
     ],
   },
   {
@@ -109,176 +107,150 @@ export const features: readonly Feature[] = [
     name: "the cluster's identity",
     when: "clusterId",
     // A request for a namespace counts as one inside it.
-    rights: rights({ namespace: "kube-system" }, "get", "namespaces", "kube-system"),
+    permissions: permissions({ namespace: "kube-system" }, "get", "namespaces", "kube-system"),
   },
   {
     side: "consumer",
     name: "settings",
     when: "virtualNode",
-    rights: [
-      ...rights("virtualNode", read, "virtualnodes.offloading.liqo.io"),
-      ...rights("tenant", read, "namespacemaps.offloading.liqo.io secrets"),
+    permissions: [
+      ...permissions("virtualNode", readVerbs, "virtualnodes.offloading.liqo.io"),
+      ...permissions("tenant", readVerbs, "namespacemaps.offloading.liqo.io secrets"),
     ],
   },
-  ...copied("ConfigMaps", "configmaps", "configMaps"),
-  ...copied("Secrets", "secrets", "secrets"),
-  ...copied("Services", "services", "services", "Services are not copied"),
-  { side: "consumer", name: "endpoints", when: "endpoints", loss: noEndpoints, rights: rights("mapped", read, slices) },
-  { side: "provider", name: "endpoints", when: "slices", loss: noEndpoints, rights: rights("mapped", keep, slices) },
-  ...copied("Ingresses", "ingresses.networking.k8s.io", "ingresses", "Ingresses are not copied"),
-  ...copied("NetworkPolicies", "networkpolicies.networking.k8s.io", "policies", "twins are not isolated"),
-  {
-    side: "consumer",
-    name: "namespaces' labels",
-    when: "policies",
-    loss: "NetworkPolicies lose the peers that select namespaces by label",
-    rights: rights("cluster", "list watch", "namespaces"),
-  },
-  {
-    side: "consumer",
-    name: "addresses",
-    when: "services",
-    loss: "load balancers and Ingresses show no address",
-    rights: rights("mapped", "patch", "services/status ingresses.networking.k8s.io/status"),
-  },
-  {
-    side: "consumer",
-    name: "storage",
-    when: "storage",
-    loss: "volume claims are not served, or not expanded",
-    rights: [
-      ...rights("mapped", `${read} patch`, "persistentvolumeclaims"),
-      ...rights("mapped", "patch", "persistentvolumeclaims/status"),
-      ...rights("cluster", keep, "persistentvolumes"),
-      ...rights("cluster", "get", "storageclasses.storage.k8s.io"),
-    ],
-  },
-  {
-    side: "provider",
-    name: "storage",
-    when: "storage",
-    loss: "volume claims are not served",
-    rights: rights("mapped", keep, "persistentvolumeclaims"),
-  },
-  {
-    side: "consumer",
-    name: "exposed addresses",
-    when: "exposedAddresses",
-    loss: "endpoints outside --local-podcidr are left out",
-    rights: rights("mapped", "list watch", "ips.ipam.liqo.io"),
-  },
+];
+
+/** For all else that is not a copied kind. */
+export const extraPermissions: readonly PermissionGroup[] = [
   {
     side: "consumer",
     name: "the network's condition",
     when: "virtualNode",
     loss: "the Node ignores its ForeignCluster",
-    rights: rights("cluster", "list watch", "foreignclusters.core.liqo.io"),
+    permissions: permissions("cluster", "list watch", "foreignclusters.core.liqo.io"),
   },
   {
     side: "consumer",
     name: "the fabric's ranges",
     when: "virtualNode",
     loss: "pod addresses are not remapped as Liqo's fabric does, unless flags name the ranges",
-    rights: rights("cluster", "list watch", "configurations.networking.liqo.io"),
+    permissions: permissions("cluster", "list watch", "configurations.networking.liqo.io"),
   },
   {
     side: "consumer",
     name: "trust bundles",
     loss: "pods with a clusterTrustBundle volume do not start",
-    rights: rights("cluster", "list", "clustertrustbundles.certificates.k8s.io"),
+    permissions: permissions("cluster", "list", "clustertrustbundles.certificates.k8s.io"),
   },
   {
     side: "consumer",
     name: "tokens",
     when: "tokens",
-    rights: rights("mapped", "create", "serviceaccounts/token"),
+    permissions: permissions("mapped", "create", "serviceaccounts/token"),
   },
   {
     side: "consumer",
     name: "events",
     loss: "kubectl describe lacks events",
-    rights: rights("mapped", `${read} create patch`, "events"),
+    permissions: permissions("mapped", `${readVerbs} create patch`, "events"),
   },
   {
     side: "consumer",
     name: "the API server's address",
     when: "publishedAddress",
     loss: "it must come from cluster-info or --home-api-server-host",
-    rights: rights({ namespace: "default" }, "get", slices),
+    permissions: permissions({ namespace: "default" }, "get", "endpointslices.discovery.k8s.io"),
   },
   {
     side: "consumer",
     name: "Liqo's alias",
     when: "liqoAlias",
     loss: "pods do not reach this cluster's API server through Liqo's fabric",
-    rights: rights("liqo", "list", "ips.ipam.liqo.io"),
+    permissions: permissions("liqo", "list", "ips.ipam.liqo.io"),
   },
   {
     side: "consumer",
     name: "access reviews",
     loss: "of client certificates, the kubelet port admits only --api-server-identities",
-    rights: rights("cluster", "create", "tokenreviews.authentication.k8s.io subjectaccessreviews.authorization.k8s.io"),
+    permissions: permissions(
+      "cluster",
+      "create",
+      "tokenreviews.authentication.k8s.io subjectaccessreviews.authorization.k8s.io",
+    ),
   },
   {
     side: "consumer",
     name: "a signed certificate",
     when: "signedCertificate",
     loss: "the kubelet port's certificate is self-signed",
-    rights: rights("cluster", "get create", "certificatesigningrequests.certificates.k8s.io"),
-  },
-  {
-    side: "provider",
-    name: "events",
-    when: "events",
-    loss: "the provider's events do not come home",
-    rights: rights("mapped", "list watch", "events"),
+    permissions: permissions("cluster", "get create", "certificatesigningrequests.certificates.k8s.io"),
   },
   {
     side: "provider",
     name: "readiness gates",
     loss: "twins do not wait for their pods' readiness gates",
-    rights: rights("mapped", "patch", "pods/status"),
+    permissions: permissions("mapped", "patch", "pods/status"),
   },
   {
     side: "provider",
     name: "capacity",
     when: "quotaCapacity",
     loss: "the node's size ignores quotas, unless --capacity sets it",
-    rights: rights("mapped", "list watch", "resourcequotas"),
+    permissions: permissions("mapped", "list watch", "resourcequotas"),
   },
-  { side: "provider", name: "logs", loss: "kubectl logs fails", rights: rights("mapped", "get", "pods/log") },
+  { side: "provider", name: "logs", loss: "kubectl logs fails", permissions: permissions("mapped", "get", "pods/log") },
   {
     side: "provider",
     name: "streams",
     loss: "kubectl exec, cp, attach or port-forward fails",
-    rights: rights("mapped", "create", "pods/exec pods/attach pods/portforward"),
+    permissions: permissions("mapped", "create", "pods/exec pods/attach pods/portforward"),
   },
   {
     side: "provider",
     name: "WebSockets",
     loss: "streams need SPDY to the provider",
-    rights: rights("mapped", "get", "pods/exec pods/attach pods/portforward"),
+    permissions: permissions("mapped", "get", "pods/exec pods/attach pods/portforward"),
   },
   {
     side: "provider",
     name: "debugging",
     loss: "kubectl debug adds no container",
-    rights: rights("mapped", "patch", "pods/ephemeralcontainers"),
+    permissions: permissions("mapped", "patch", "pods/ephemeralcontainers"),
   },
   {
     side: "provider",
     name: "resizing",
     loss: "pods are not resized in place",
-    rights: rights("mapped", "patch", "pods/resize"),
+    permissions: permissions("mapped", "patch", "pods/resize"),
   },
   {
     side: "provider",
     name: "usage",
     loss: "kubectl top and autoscalers get no figures",
-    rights: rights("mapped", "list", "pods.metrics.k8s.io"),
+    permissions: permissions("mapped", "list", "pods.metrics.k8s.io"),
   },
 ];
 
-export function resourceName({ resource, group, subresource }: Right): string {
+export function resourceName({ resource, group, subresource }: Permission): string {
   return `${resource}${group ? `.${group}` : ""}${subresource ? `/${subresource}` : ""}`;
+}
+
+/** The RBAC rules that grant these groups on one side: one for each resource, with the groups that it serves. */
+export function rulesFor(side: Side, all: readonly PermissionGroup[]): { rule: Rule; groups: PermissionGroup[] }[] {
+  const rules = new Map<string, { rule: Rule; groups: PermissionGroup[] }>();
+  for (const group of all.filter((each) => each.side === side)) {
+    for (const permission of group.permissions) {
+      const { resource, subresource, name, verb } = permission;
+      const key = `${resourceName(permission)} ${name}`;
+      const before = rules.get(key);
+      const rule = {
+        apiGroups: [permission.group ?? ""],
+        resources: [subresource ? `${resource}/${subresource}` : resource],
+        ...(name && { resourceNames: [name] }),
+        verbs: [...new Set([...(before?.rule.verbs ?? []), verb])],
+      };
+      rules.set(key, { rule, groups: [...new Set([...(before?.groups ?? []), group])] });
+    }
+  }
+  return [...rules.values()];
 }

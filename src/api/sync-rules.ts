@@ -30,7 +30,7 @@ export interface KindRule {
 }
 
 /** One entry of `mappings.byName`. Without a name, it takes a whole namespace and keeps the names. */
-export interface Mapping {
+export interface ImportMapping {
   /** An empty namespace is that of the provider's kubeconfig. */
   readonly from: { readonly namespace: string; readonly name?: string | undefined };
   readonly to: { readonly namespace: string; readonly name?: string | undefined };
@@ -38,7 +38,7 @@ export interface Mapping {
 
 export interface ImportRule extends KindRule {
   /** In order of precedence. A cluster-scoped kind has none, and any other at least one. */
-  readonly mappings: readonly Mapping[];
+  readonly mappings: readonly ImportMapping[];
 }
 
 export interface BuiltInRule {

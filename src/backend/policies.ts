@@ -1,16 +1,12 @@
 import { warnOnNode } from "../api/node-events.ts";
+import { selects } from "../kinds/network-policy.ts";
 import type { Cache } from "../kube/cache.ts";
 import type { Recorder } from "../kube/recorder.ts";
-import { matchesSelector } from "../kube/selector.ts";
 import type { NetworkPolicy, Pod } from "../kube/types.ts";
 import { Refused } from "./backend.ts";
 import { notListed, Waiting } from "./waiting.ts";
 
 // Which of the consumer's NetworkPolicies apply to a pod. Every back end asks this before it starts one.
-
-export function selects({ spec }: NetworkPolicy, { metadata }: Pod): boolean {
-  return matchesSelector(spec.podSelector ?? {}, metadata.labels);
-}
 
 /** The policies that select the pod. Throws while they are loading, and under "refuse" if they cannot be read. */
 export function loadedPolicies(cache: Cache<NetworkPolicy>, pod: Pod, unprotected: "warn" | "refuse"): NetworkPolicy[] {

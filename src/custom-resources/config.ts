@@ -4,7 +4,7 @@ import {
   type BuiltInRule,
   type ImportRule,
   type KindRule,
-  type Mapping,
+  type ImportMapping,
   type SyncRules,
 } from "../api/sync-rules.ts";
 import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
@@ -118,9 +118,9 @@ async function readKind(entry: Field, section: PatchSection): Promise<KindRule> 
   };
 }
 
-function readMappings(entry: Field, notice: PatchSection["notice"]): Mapping[] {
+function readMappings(entry: Field, notice: PatchSection["notice"]): ImportMapping[] {
   const byName = entry.at("mappings").at("byName");
-  const byTarget = new Map<string, { field: Field; mapping: Mapping }>();
+  const byTarget = new Map<string, { field: Field; mapping: ImportMapping }>();
   for (const field of byName.fields()) {
     const mapping = field.read(() => parseMapping(field.key, field.text));
     const first = byTarget.get(targetOf(mapping));

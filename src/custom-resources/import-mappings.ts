@@ -1,10 +1,10 @@
-import type { Mapping } from "../api/sync-rules.ts";
+import type { ImportMapping } from "../api/sync-rules.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
 import { InputError } from "../util/errors.ts";
 
 /** Reads one entry of `mappings.byName`: the key names the provider's side, and the value names home's. */
-export function parseMapping(key: string, value: string): Mapping {
+export function parseMapping(key: string, value: string): ImportMapping {
   if (key === "/*") throw new InputError(`is not a key; write "" for all of the provider kubeconfig's namespace`);
   const from = key === "" ? { namespace: "" } : parseSide(key);
   const to = parseSide(key === "" && !value.includes("/") ? `${value}/*` : value);
@@ -14,7 +14,7 @@ export function parseMapping(key: string, value: string): Mapping {
   return { from, to: from.name === undefined ? to : { namespace: to.namespace, name: to.name ?? from.name } };
 }
 
-function parseSide(text: string): Mapping["from"] {
+function parseSide(text: string): ImportMapping["from"] {
   const [namespace = "", name, ...more] = text.split("/");
   const refuse = (complaint: string): InputError => new InputError(`has ${JSON.stringify(text)}, ${complaint}`);
   if (name === undefined || more.length > 0) throw refuse("which is neither NAMESPACE/NAME nor NAMESPACE/*");
@@ -32,25 +32,25 @@ function parseSide(text: string): Mapping["from"] {
 }
 
 /** Two mappings with the same target would write the same objects at home. */
-export function targetOf({ to }: Mapping): string {
+export function targetOf({ to }: ImportMapping): string {
   return `${to.namespace}/${to.name ?? "*"}`;
 }
 
 /** A namespace that is spelled out outranks the kubeconfig's, and then a name outranks a wildcard. */
-export function byPrecedence(mappings: readonly Mapping[]): Mapping[] {
-  const rank = ({ from }: Mapping): number => (from.namespace === "" ? 2 : 0) + (from.name === undefined ? 1 : 0);
+export function byPrecedence(mappings: readonly ImportMapping[]): ImportMapping[] {
+  const rank = ({ from }: ImportMapping): number => (from.namespace === "" ? 2 : 0) + (from.name === undefined ? 1 : 0);
   return mappings.toSorted((a, b) => rank(a) - rank(b));
 }
 
-export function providerNamespaceOf({ from }: Mapping, ownNamespace: string): string {
+export function providerNamespaceOf({ from }: ImportMapping, ownNamespace: string): string {
   return from.namespace || ownNamespace;
 }
 
 export function mappingFor(
-  mappings: readonly Mapping[],
+  mappings: readonly ImportMapping[],
   source: NamespacedRef,
   ownNamespace: string,
-): Mapping | undefined {
+): ImportMapping | undefined {
   return mappings.find(
     (mapping) =>
       providerNamespaceOf(mapping, ownNamespace) === source.namespace &&
@@ -60,7 +60,7 @@ export function mappingFor(
 
 /** Undefined if nothing maps the source, or if a mapping by name gives its name at home to another object. */
 export function homeRefOf(
-  mappings: readonly Mapping[],
+  mappings: readonly ImportMapping[],
   source: NamespacedRef,
   ownNamespace: string,
 ): NamespacedRef | undefined {
@@ -73,7 +73,7 @@ export function homeRefOf(
 
 /** The exact inverse of `homeRefOf`. */
 export function providerRefOf(
-  mappings: readonly Mapping[],
+  mappings: readonly ImportMapping[],
   home: NamespacedRef,
   ownNamespace: string,
 ): NamespacedRef | undefined {

@@ -1,13 +1,10 @@
-import { nameOf, type KindRule, type Mapping, type SyncRules } from "../api/sync-rules.ts";
-import { ingressKind } from "../kinds/built-in.ts";
+import { nameOf, type KindRule, type ImportMapping, type SyncRules } from "../api/sync-rules.ts";
+import type { Kind } from "../kinds/kind.ts";
+import { kindTable } from "../kinds/table.ts";
 import { keyOf } from "../kube/objects.ts";
-import type { Ingress, KubeObject } from "../kube/types.ts";
-import type { TranslationContext } from "../translate/context.ts";
-import { twinConfigMap, twinSecret } from "../translate/data.ts";
-import { twinIngress } from "../translate/ingress.ts";
-import { twinPolicy } from "../translate/network-policy.ts";
+import { pods } from "../kube/resources.ts";
+import type { KubeObject, Pod } from "../kube/types.ts";
 import { twinPod } from "../translate/pod.ts";
-import { twinService } from "../translate/service.ts";
 import { InputError } from "../util/errors.ts";
 import type { Field } from "./config-field.ts";
 import { checkShape } from "./config-shape.ts";
@@ -30,7 +27,8 @@ export function summaryLines({ builtIn, exports, imports }: SyncRules): string[]
     length ? `, ${length} patch${length > 1 ? "es" : ""}` : "";
   const kind = (rule: KindRule): string =>
     `${nameOf(rule)}${rule.group && rule.version ? `/${rule.version}` : ""}${count(rule.patches)}`;
-  const side = ({ namespace, name = "*" }: Mapping["from"]): string => `${namespace || "(own namespace)"}/${name}`;
+  const side = ({ namespace, name = "*" }: ImportMapping["from"]): string =>
+    `${namespace || "(own namespace)"}/${name}`;
   return [
     ...Object.entries(builtIn).map(([plural, rule]) =>
       rule?.enabled
@@ -112,45 +110,35 @@ export async function preview(object: Sample, context: SyncContext, { from, plur
     const source = { apiVersion, kind, metadata: { name: home.name, namespace: home.namespace } };
     return { ...source, status: await statusAtHome(source, object, exportRule, context) };
   }
-  if (!exportRule && !Object.hasOwn(builtInTwins, `${apiVersion} ${kind}`))
-    throw new InputError(
-      ["EndpointSlice", "PersistentVolumeClaim"].includes(kind)
-        ? "its twin depends on the state of both clusters, and cannot be shown"
-        : "no enabled entry has its kind; if its plural is unusual, give --plural",
-    );
-  if (!context.mapping.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
-  return exportRule ? exported(object, exportRule, context) : builtInPreview(object, context);
+  if (!exportRule) return builtInPreview(object, context);
+  checkMapped(object, context);
+  return exported(object, exportRule, context);
 }
 
-function ingressPreview(source: Ingress, context: TranslationContext): Ingress {
-  const withheld = ingressKind("DenyList", context.classes).whyWithheld(source);
-  if (withheld) throw new InputError(withheld.message);
-  return twinIngress(source, context);
+function checkMapped({ metadata: { namespace = "" } }: Sample, { mapping }: SyncContext): void {
+  if (!mapping.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
 }
 
-const builtInTwins: Record<string, [plural: string, twin: (source: never, context: TranslationContext) => KubeObject]> =
-  {
-    "v1 Pod": ["pods", twinPod],
-    "v1 Service": ["services", twinService],
-    "v1 ConfigMap": ["configmaps", twinConfigMap],
-    "v1 Secret": ["secrets", twinSecret],
-    "networking.k8s.io/v1 Ingress": ["ingresses", ingressPreview],
-    "networking.k8s.io/v1 NetworkPolicy": [
-      "networkpolicies",
-      (source, context) => twinPolicy(source, () => undefined, context).twin,
-    ],
-  };
+const syncedKinds: readonly Pick<Kind, "resource" | "translation" | "preview">[] = [
+  { resource: pods, preview: (pod, context) => twinPod(pod as Pod, context) },
+  ...kindTable.filter(({ sync }) => sync),
+];
 
 async function builtInPreview(object: Sample, context: SyncContext): Promise<object> {
   const { apiVersion, kind } = object;
-  const [plural, twinOf] = builtInTwins[`${apiVersion} ${kind}`]!;
+  const found = syncedKinds.find(({ resource }) => resource.apiVersion === apiVersion && resource.kind === kind);
+  if (!found) throw new InputError("no enabled entry has its kind; if its plural is unusual, give --plural");
+  const twinOf = found.translation?.("DenyList").twin ?? found.preview;
+  if (!twinOf) throw new InputError("its twin depends on the state of both clusters, and cannot be shown");
+  checkMapped(object, context);
+  const { plural } = found.resource;
   if (context.rules.builtIn[plural]?.enabled === false) throw new InputError("the configuration disables its kind");
-  let twin: KubeObject;
+  let twin: KubeObject | undefined;
   try {
-    twin = twinOf(object as never, context);
+    twin = await twinOf(object, context);
   } catch (error) {
     // Translation trusts its input, which has otherwise been through an API server.
     throw error instanceof TypeError ? new InputError(`it is not a valid ${kind}; check its spec`) : error;
   }
-  return { apiVersion, kind, ...(await patchedBuiltIn(plural, object, twin, context)) };
+  return { apiVersion, kind, ...(twin && (await patchedBuiltIn(plural, object, twin, context))) };
 }

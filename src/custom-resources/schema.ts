@@ -1,3 +1,5 @@
+import { kindTable } from "../kinds/table.ts";
+
 /** The part of JSON Schema that `checkShape` enforces. Editors get the same value, as manifests/sync.schema.json. */
 export interface Shape {
   readonly description?: string;
@@ -92,13 +94,9 @@ export const builtInExports: Record<string, Shape> = {
     idleKeys(`translateImage enforceTolerations useSecretsForSATokens runtimeClassName priorityClassName rewriteHosts
       hybridScheduling`),
   ),
-  services: builtIn(),
-  ingresses: builtIn(),
-  configMaps: builtIn({ all }),
-  secrets: builtIn({ all }),
-  endpointSlices: builtIn(),
-  networkPolicies: builtIn(),
-  persistentVolumeClaims: builtIn(),
+  ...Object.fromEntries(
+    kindTable.flatMap(({ sync }) => (sync ? [[sync.key, builtIn(sync.hasAll ? { all } : {})]] : [])),
+  ),
 };
 
 export const builtInImports: Record<string, Shape> = {

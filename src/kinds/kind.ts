@@ -1,6 +1,46 @@
+import { annotations } from "../api/names.ts";
+import type { PermissionGroup } from "../api/permissions.ts";
 import type { EventNote } from "../kube/recorder.ts";
-import type { KubeObject, Resource } from "../kube/types.ts";
+import type { KubeObject, Pod, Resource } from "../kube/types.ts";
 import type { TranslationContext } from "../translate/context.ts";
+import { isSwitchedOn } from "../translate/metadata.ts";
+
+/** One built-in kind that the agent copies. All that lists kinds follows from these values, by way of table.ts. */
+export interface Kind<T extends KubeObject = KubeObject> {
+  /** As in `--NAME-reflection-workers`. */
+  readonly name: string;
+  readonly resource: Resource<T>;
+  /** For the flags' help. */
+  readonly plural: string;
+  /** It is copied from the provider to the consumer. */
+  readonly fromProvider?: boolean;
+  /** The default of `--NAME-reflection-workers`, if that is not 3. */
+  readonly workers?: number;
+  /** The values of `--NAME-reflection-type`, the default first. Without them there is no flag, and all are copied. */
+  readonly policies?: readonly Policy[];
+  readonly permissions: readonly PermissionGroup[];
+  /** The agent also reads it for a provider that is a plug-in. */
+  readonly servesPlugins?: boolean;
+  /** Its entry under `sync.toHost`, and whether that takes `all`. */
+  readonly sync?: { readonly key: string; readonly hasAll?: boolean };
+  /** The resources whose copies `twinlet remove` deletes, if not just its own. */
+  readonly removed?: readonly Resource[];
+  /** With this, the kind runs with no further code. The others are wired in providers/kubernetes/dependencies. */
+  readonly translation?: (policy: Policy) => ReflectedKind<T>;
+  /** The twin that `twinlet sync check` shows, for a kind with no `translation`. */
+  preview?(source: T, context: TranslationContext): T;
+  /** The objects that a pod names. They are copied before its twin is created. */
+  namedBy?(pod: Pod, context: TranslationContext): Iterable<string>;
+  /** Whether this object applies to a pod. If so, it is copied before the twin is created. */
+  selects?(source: T, pod: Pod): boolean;
+}
+
+/** Keeps the kind's name in its type, so that its flags are typed. */
+export function defineKind<T extends KubeObject, const Name extends string>(
+  kind: Kind<T> & { readonly name: Name },
+): Kind<T> & { readonly name: Name } {
+  return kind;
+}
 
 /** An object to put an Event on. */
 export type Subject = readonly [Resource, KubeObject];
@@ -39,4 +79,12 @@ export interface ReflectedKind<S extends KubeObject, T extends KubeObject = S, C
   readonly permanent?: boolean;
   /** Twins expire on their own, and are neither repaired nor deleted. Failures are not reported. */
   readonly disposable?: boolean;
+}
+
+export type Policy = "DenyList" | "AllowList" | "Referenced";
+
+/** `needed` lets an object pass under any policy, unless it is annotated to be skipped. */
+export function passes(object: KubeObject, policy: Policy, needed = false): boolean {
+  if (isSwitchedOn(object, annotations.skipReflection)) return false;
+  return policy === "DenyList" || needed || isSwitchedOn(object, annotations.allowReflection);
 }

@@ -1,4 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
+import type { Cache } from "../kube/cache.ts";
+import type { Keys, Watch } from "../kube/controller.ts";
+import type { KubeObject } from "../kube/types.ts";
 import type { Live } from "../util/live.ts";
 import type { Mapping } from "./mapping.ts";
 
@@ -32,4 +35,22 @@ export function followByNamespace(
 export function sourcesConcerned(mapping: Mapping, target: string | undefined): readonly (string | undefined)[] {
   const sources = target === undefined ? [] : mapping.sourceNamespacesOf(target);
   return sources.length > 0 ? sources : [undefined];
+}
+
+type Loadable = Pick<Cache<KubeObject>, "onState">;
+type KeysIn = (namespace: string | undefined) => Keys;
+const allIn: KeysIn = (namespace) => ({ allIn: namespace });
+
+/** Reconciles a source namespace when a cache loads it, or is refused there. */
+export function watchSourceState(cache: Loadable, keysIn = allIn): Watch {
+  return (controller, signal) => cache.onState((namespace) => controller.enqueue(keysIn(namespace)), signal);
+}
+
+/** The same for a cache of the target namespaces. */
+export function watchTargetState(cache: Loadable, mapping: () => Mapping, keysIn = allIn): Watch {
+  return (controller, signal) =>
+    cache.onState(
+      (target) => sourcesConcerned(mapping(), target).forEach((each) => controller.enqueue(keysIn(each))),
+      signal,
+    );
 }

@@ -10,7 +10,7 @@ import type { Mapping } from "../mapping/mapping.ts";
 import { stamp } from "../mapping/ownership.ts";
 import { Live } from "../util/live.ts";
 import { NameTaken } from "./copies.ts";
-import { Reflection } from "./engine.ts";
+import { startReflection } from "./engine.ts";
 
 const ownerLabels = { owner: "us" };
 
@@ -48,7 +48,7 @@ async function reflecting(
     const ref = (options.mapping ? now.mapping.inverted() : now.mapping).copyOf(metadata);
     return { metadata: { ...ref, ...stamp(undefined, metadata, ownerLabels) }, data };
   };
-  const reflection = new Reflection({
+  const reflection = startReflection({
     kind: { wanted: ({ metadata }) => !unwanted.has(keyOf(metadata)), twin },
     source: from.cache,
     target: to.cache,
@@ -59,7 +59,7 @@ async function reflecting(
     workers: 1,
     log: from.log,
     ...options,
-  }).start();
+  });
   const holds = (contents: object) => until(() => expect(to.contents()).toEqual(contents));
   return { reflection, context, unwanted, holds };
 }

@@ -4,7 +4,7 @@ import { loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "../kube/cache.ts";
 import { configMaps } from "../kube/resources.ts";
 import { Live } from "../util/live.ts";
-import { Reflection } from "./engine.ts";
+import { startReflection } from "./engine.ts";
 import { goalOf, stamped } from "./plan.ts";
 
 const ownerLabels = { owner: "us" };
@@ -44,7 +44,7 @@ async function aCluster(object) {
 
 async function reflecting(source, copy) {
   const [home, away] = await Promise.all([aCluster(source), aCluster(copy)]);
-  const reflection = new Reflection({
+  const reflection = startReflection({
     kind: { wanted: () => true, twin: twinOf },
     source: home.cache,
     target: away.cache,
@@ -54,7 +54,7 @@ async function reflecting(source, copy) {
     recorder: { record: vi.fn() },
     workers: 1,
     log: home.log,
-  }).start();
+  });
   await until(async () => expect(await reflection.ensure(ref)).toBe("reflected"));
   const copied = (value: string) => until(() => expect(away.state.object.data).toEqual({ value }));
   return { home, away, reflection, copied };

@@ -1,14 +1,16 @@
 import { records } from "../api/names.ts";
+import { DependencyController, type Waiter } from "../backend/dependency.ts";
+import { notListed, type Listing } from "../backend/waiting.ts";
 import { Untranslatable, type ReflectedKind } from "../kinds/kind.ts";
 import type { Cache } from "../kube/cache.ts";
+import { watch, type Keys, type Watch } from "../kube/controller.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
 import { isLater, keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
-import { WorkQueue } from "../kube/queue.ts";
 import { warning, type EventNote, type Recorder } from "../kube/recorder.ts";
 import { afterNoWrite, afterWrite, repairDelayedUntil, type LastWrite } from "../kube/repairs.ts";
-import { isRewind } from "../kube/store.ts";
+import { isRewind, type Change } from "../kube/store.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
-import { differsBeyondNamespaces, sourcesConcerned, type Mapped } from "../mapping/changes.ts";
+import { differsBeyondNamespaces, watchSourceState, watchTargetState, type Mapped } from "../mapping/changes.ts";
 import type { Handover } from "../mapping/handover.ts";
 import { holdersOf } from "../mapping/holders.ts";
 import { Mapping } from "../mapping/mapping.ts";
@@ -36,6 +38,10 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   readonly handover?: Handover | undefined;
   /** Whether pods from a former source namespace may still use its twins in this target namespace. */
   readonly isInUse?: (from: string, to: string) => boolean;
+  /** What else the kind reads. `stale` gives a namespace's keys, and has their twins translated again. */
+  readonly watches?: ((stale: (namespace?: string) => Keys) => (Watch | undefined)[]) | undefined;
+  /** The cache that the kind's `isLoaded` waits for, to name it in a waiting pod's status. */
+  readonly related?: Listing | undefined;
   readonly recorder: Recorder;
   readonly workers: number;
   readonly log: Log;
@@ -44,7 +50,7 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
 /** "withheld" is an object that exists but should have no twin. An Error is why there can be none. */
 export type Outcome = "reflected" | "withheld" | "absent" | "later" | Error;
 
-/** How the last pass left a source and its twin. Losing it costs a comparison, never safety. */
+/** How the last reconcile left a source and its twin. Losing it costs a comparison, never safety. */
 interface Settled {
   readonly sourceVersion: string | undefined;
   readonly twinVersion: string | undefined;
@@ -53,72 +59,63 @@ interface Settled {
 }
 
 const translateAgainMs = 300_000;
-const handoverLookMs = 2000;
+const handoverRecheckMs = 2000;
 
 /** Keeps one twin for each wanted object of one kind, in either direction. */
 export class Reflection<S extends KubeObject, T extends KubeObject = S, C extends Mapped = TranslationContext> {
   readonly #options: ReflectionOptions<S, T, C>;
   readonly #copies: Copies<T>;
-  readonly #queue: WorkQueue<Outcome>;
+  readonly #loop: DependencyController<Outcome>;
   readonly #settled = new Map<string, Settled>();
-  /** Sources whose twin's name was another's at the last look. */
+  /** Sources whose twin's name was another's at the last reconcile. */
   readonly #clashes = new Set<string>();
   #mapping = new Mapping();
   #followed: C | undefined;
-  /** Counts changes to what twins are made from, so that a pass which began before one settles nothing. */
+  /** Counts changes to what twins are made from, so that a reconcile which began before one settles nothing. */
   #invalidations = 0;
 
   constructor(options: ReflectionOptions<S, T, C>) {
-    const { kind, source, target, ownerLabels, workers, log } = options;
+    const { kind, source, target, context, ownerLabels, workers, log } = options;
     this.#options = options;
     this.#copies = new Copies(kind, target, ownerLabels, () => this.#mapping);
-    this.#queue = new WorkQueue({
-      name: source.resource.plural,
-      workers,
-      log,
-      signal: source.signal,
-      reconcile: (key) => this.#pass(refOf(key)),
-    });
-  }
-
-  start(): this {
-    const { kind, source, target, context } = this.#options;
     // A restored cluster gives its versions out again, so equal versions no longer mean equal objects.
-    source.onChange((change) => {
-      if (isRewind(change)) this.#unsettle(change.object.metadata);
-      this.#queue.add(keyOf(change.object.metadata));
-    });
-    source.onState((namespace) => this.enqueueAll(namespace));
-    target.onState((namespace) => sourcesConcerned(this.#mapping, namespace).forEach((each) => this.enqueueAll(each)));
-    target.onChange((change) => {
-      const ref = kind.disposable ? undefined : this.sourceOf(change.object);
+    const changed = (ref: Ref | undefined, change: Change<KubeObject>): Keys => {
       if (ref && isRewind(change)) this.#unsettle(ref);
-      if (ref) this.enqueue(ref);
-    });
-    context.follow((value) => this.#follow(value), source.signal);
-    return this;
+      return ref;
+    };
+    this.#loop = new DependencyController(
+      { client: source.client, log, signal: source.signal },
+      {
+        name: source.resource.plural,
+        workers,
+        keys: (namespace) => this.#keysIn(namespace),
+        watches: [
+          watch(source, ({ metadata }, change) => changed(metadata, change)),
+          kind.disposable ? undefined : watch(target, (twin, change) => changed(this.sourceOf(twin), change)),
+          watchSourceState(source),
+          watchTargetState(target, () => this.#mapping),
+          (controller, signal) =>
+            context.follow((value) => this.#follow(value).forEach((each) => controller.enqueueAll(each)), signal),
+          ...(options.watches?.((namespace) => this.#markStale(namespace)) ?? []),
+        ],
+        reconcile: (ref) => this.#reconcileBothWays(ref),
+        whyWaiting: (outcome, ref) => (outcome === "later" ? this.#whyLater(ref) : undefined),
+      },
+    );
   }
 
   /** To be called when the answer of the kind's `wanted` may have changed. */
   enqueue(ref: NamespacedRef): void {
-    this.#queue.add(keyOf(ref));
+    this.#loop.controller.enqueue(ref);
   }
 
   enqueueAll(namespace?: string): void {
-    const { kind, source, target } = this.#options;
-    const mapping = this.#mapping;
-    for (const from of namespace === undefined ? mapping.sourceNamespaces : [namespace])
-      for (const object of source.list(from)) this.#queue.add(keyOf(object.metadata));
-    if (kind.disposable) return;
-    for (const to of namespace === undefined ? mapping.targetNamespaces : mapping.targetNamespacesOf(namespace))
-      for (const ref of target.list(to).flatMap((twin) => this.sourceOf(twin) ?? [])) this.enqueue(ref);
+    this.#loop.controller.enqueueAll(namespace);
   }
 
   /** To be called when something else that the kind's `twin` reads has changed. */
   invalidate(namespace?: string): void {
-    for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
-    this.#invalidations++;
-    this.enqueueAll(namespace);
+    this.#loop.controller.enqueue(this.#markStale(namespace));
   }
 
   /** Our twin of this source, as last seen. */
@@ -135,13 +132,24 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
       const fresh = await source.client.get(source.resource, ref);
       if (fresh) source.assume(fresh);
     }
-    return this.#queue.flush(keyOf(ref)).catch((error: unknown) => {
+    return this.#loop.flush(ref).catch((error: unknown) => {
       if (error instanceof NameTaken || isRefusal(error)) return error;
       throw error;
     });
   }
 
-  /** The source that a twin stands for. A copy that someone has made of a twin stands for none. */
+  /** Like `ensure`, for an object that a pod needs. In place of "later" it throws `Waiting`, and will wake the pod. */
+  async ensureFor(waiter: Waiter, ref: NamespacedRef): Promise<Exclude<Outcome, "later">> {
+    const outcome = await this.ensure(ref);
+    if (outcome !== "later") return outcome;
+    throw this.#loop.waiters.add(
+      ref,
+      waiter,
+      `${this.#options.source.resource.kind} ${ref.name} has not been copied, because `,
+    );
+  }
+
+  /** The source of a twin. A copy that someone has made of a twin has none. */
   sourceOf(twin: KubeObject): NamespacedRef | undefined {
     const { kind, context } = this.#options;
     const named = this.#mapping.sourceOf(twin.metadata);
@@ -151,7 +159,35 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     return ref && !kind.keptElsewhere?.(twin) && this.#twinRef(ref)?.name === twin.metadata.name ? ref : undefined;
   }
 
-  #follow(context: C): void {
+  #keysIn(namespace: string | undefined): (S | NamespacedRef)[] {
+    const { kind, source, target } = this.#options;
+    const mapping = this.#mapping;
+    const sources = (namespace === undefined ? mapping.sourceNamespaces : [namespace]).flatMap((from) =>
+      source.list(from),
+    );
+    if (kind.disposable) return sources;
+    const targets = namespace === undefined ? mapping.targetNamespaces : mapping.targetNamespacesOf(namespace);
+    return [...sources, ...targets.flatMap((to) => target.list(to)).flatMap((twin) => this.sourceOf(twin) ?? [])];
+  }
+
+  #markStale(namespace: string | undefined): Keys {
+    for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
+    this.#invalidations++;
+    return { allIn: namespace };
+  }
+
+  #whyLater({ namespace }: NamespacedRef): string {
+    const { kind, source, target, related } = this.#options;
+    return (
+      notListed(source, namespace) ??
+      notListed(target, this.#mapping.twinNamespace(namespace)) ??
+      (related && kind.isLoaded?.(namespace) === false ? notListed(related, namespace) : undefined) ??
+      "it or its copy keeps changing"
+    );
+  }
+
+  /** Takes on a new context. Returns the source namespaces to reconcile, where `undefined` means all. */
+  #follow(context: C): (string | undefined)[] {
     const { source, target, started, mapping: chosen } = this.#options;
     const mapping = chosen === "inverted" ? context.mapping.inverted() : (chosen ?? context.mapping);
     const moved = mapping.changedSince(this.#mapping);
@@ -165,7 +201,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const changed = (namespace: string): boolean => concernsAll || moved.has(namespace);
     if (concernsAll) this.#invalidations++;
     for (const key of [...this.#settled.keys(), ...this.#clashes]) if (changed(refOf(key).namespace)) this.#forget(key);
-    for (const namespace of mapping.sourceNamespaces) if (changed(namespace)) this.enqueueAll(namespace);
+    return concernsAll ? [undefined] : [...moved];
   }
 
   #twinRef({ namespace, name }: Ref): NamespacedRef | undefined {
@@ -184,15 +220,16 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     this.#clashes.delete(key);
   }
 
-  async #pass(ref: NamespacedRef): Promise<Outcome> {
+  /** Updates the twin, and then brings its state back to the source. */
+  async #reconcileBothWays(ref: NamespacedRef): Promise<Outcome> {
     const { kind, source } = this.#options;
     const generation = source.get(ref)?.metadata.generation;
     const outcome = await this.#reconcile(ref);
     const listed = outcome === "reflected" || outcome === "withheld" ? source.get(ref) : undefined;
-    // Skip the backflow if the spec changed meanwhile: the twin is behind, and another pass is queued.
+    // Skip the backflow if the spec changed meanwhile: the twin is behind, and another reconcile is queued.
     if (listed?.metadata.generation !== generation) return outcome;
     const dueAt = listed && (await kind.backflow?.(listed, outcome === "reflected" ? this.twinOf(ref) : undefined));
-    if (dueAt) this.#queue.addAfter(keyOf(ref), dueAt - Date.now());
+    this.#loop.controller.enqueueAt(ref, dueAt);
     return outcome;
   }
 
@@ -217,11 +254,11 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     }
     if (targetState !== "ready") {
       target.wake(namespace);
-      this.#report(listed, targetState);
+      this.#recordFailure(listed, targetState);
       return targetState;
     }
     if (occupant) {
-      this.#report(listed, occupant);
+      this.#recordFailure(listed, occupant);
       return occupant;
     }
     if (this.#isSettled(listed, twinRef)) return "reflected";
@@ -230,14 +267,14 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
       return await this.#reflect(listed, twinRef);
     } catch (error) {
       if (error instanceof Untranslatable) {
-        this.#report(listed, error);
-        this.#queue.addAfter(keyOf(ref), translateAgainMs);
+        this.#recordFailure(listed, error);
+        this.#loop.controller.enqueueAt(ref, Date.now() + translateAgainMs);
         return error;
       }
       if (error instanceof NameTaken) this.#clashes.add(keyOf(ref));
       else if (!isRefusal(error)) throw error;
       if (kind.disposable) return "withheld";
-      this.#report(listed, error);
+      this.#recordFailure(listed, error);
       throw error;
     }
   }
@@ -250,12 +287,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const from = recordedSource(twin).namespace;
     if (!from || !holdersOf(twin, holder).includes(holder)) return undefined;
     const dueAt = mapping === "inverted" ? handover.targetDueAt(ref.namespace) : handover.sourceDueAt(ref.namespace);
-    const waitMs = dueAt - Date.now();
-    if (waitMs <= 0 && !isInUse?.(from, twinRef.namespace)) {
+    const now = Date.now();
+    if (dueAt <= now && !isInUse?.(from, twinRef.namespace)) {
       await this.#copies.release(twin, holder);
       return undefined;
     }
-    this.#queue.addAfter(keyOf(ref), waitMs > 0 ? waitMs : handoverLookMs);
+    this.#loop.controller.enqueueAt(ref, dueAt > now ? dueAt : now + handoverRecheckMs);
     return new NameTaken(
       `${keyOf(twinRef)} is still the copy from namespace ${from}, which was mapped there before; it goes after --twin-patience, once no twin of that namespace runs`,
     );
@@ -267,7 +304,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     if (twin && this.#copies.isTwinOf(twin, ref)) await this.#copies.release(twin, holder);
   }
 
-  /** Whether neither object has changed since the last pass. A twin that admission alters would else be rewritten. */
+  /** Whether neither object has changed since the last reconcile. A twin that admission alters would else be rewritten. */
   #isSettled({ metadata }: S, twinRef: NamespacedRef): boolean {
     const settled = this.#settled.get(keyOf(metadata));
     if (!settled || settled.sourceVersion !== metadata.resourceVersion) return false;
@@ -282,7 +319,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const invalidations = this.#invalidations;
     const twin = kind.wanted(whole) ? await kind.twin(whole, context.value, this.twinOf(whole.metadata)) : undefined;
     if (!twin) return "withheld";
-    // The mapping has changed during the read, and that has queued another pass.
+    // The mapping has changed during the read, and that has queued another reconcile.
     if ((twin.metadata.namespace ?? "") !== twinRef.namespace) return "later";
     const goal = goalOf(whole, twin, holder);
 
@@ -311,19 +348,19 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const now = Date.now();
     const delayedUntil = step === "write" && repairDelayedUntil(before?.written, goal.hash, now);
     if (delayedUntil) {
-      this.#queue.addAfter(key, delayedUntil - now);
+      this.#loop.controller.enqueueAt(source.metadata, delayedUntil);
       return current ? "reflected" : "later";
     }
-    const twin = await this.#take(step, goal, current);
+    const twin = await this.#perform(step, goal, current);
     const notices = kind.notices?.(source, context.value) ?? [];
-    const said = notices.map(({ message }) => message).join();
+    const messages = notices.map(({ message }) => message).join();
     // After a restart, report notices only for a twin that is written. The others' were reported before.
-    if (before ? before.notices !== said : step === "write") {
-      for (const notice of notices) this.#tell(source, notice);
+    if (before ? before.notices !== messages : step === "write") {
+      for (const notice of notices) this.#record(source, notice);
     }
     const written = (step === "write" ? afterWrite : afterNoWrite)(before?.written, goal.hash, now);
     const sourceVersion = invalidations === this.#invalidations ? goal.sourceVersion : undefined;
-    this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, written, notices: said });
+    this.#settled.set(key, { sourceVersion, twinVersion: twin.metadata.resourceVersion, written, notices: messages });
     return "reflected";
   }
 
@@ -345,21 +382,28 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     return !!stored && stored.metadata.resourceVersion === goal.sourceVersion;
   }
 
-  async #take(step: Step, goal: Goal<T>, current: T | undefined): Promise<T> {
+  async #perform(step: Step, goal: Goal<T>, current: T | undefined): Promise<T> {
     if (!current || step === "write") return this.#copies.write(goal, current);
     return step === "hold" ? this.#copies.hold(current, goal.node) : this.#copies.note(current);
   }
 
-  #report(object: S, { message }: Error): void {
+  #recordFailure(object: S, { message }: Error): void {
     const { kind, source, holder } = this.#options;
     if (kind.disposable) return;
     const what = `${source.resource.kind} ${object.metadata.name}`;
-    this.#tell(object, warning("FailedReflection", `${what} is not copied for ${holder}: ${message}`));
+    this.#record(object, warning("FailedReflection", `${what} is not copied for ${holder}: ${message}`));
   }
 
-  #tell(object: S, notice: EventNote): void {
+  #record(object: S, notice: EventNote): void {
     const { kind, source, recorder } = this.#options;
     for (const subject of kind.subjects?.(object) ?? [[source.resource, object] as const])
       recorder.record(...subject, notice);
   }
+}
+
+/** Starts a reflection, which runs for as long as its source cache does. */
+export function startReflection<S extends KubeObject, T extends KubeObject, C extends Mapped>(
+  options: ReflectionOptions<S, T, C>,
+): Reflection<S, T, C> {
+  return new Reflection(options);
 }

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import type { ConfigMap } from "../kube/types.ts";
-import { afterRepair, goalOf, nextStep, noRepairs, stamped } from "./plan.ts";
+import { goalOf, nextStep, stamped } from "./plan.ts";
 
 function aGoal({ node = "a", version = "10", uid = "u", value = "1", fields = {} } = {}) {
   const twin: ConfigMap = { metadata: { name: "x" }, data: { key: value }, ...fields };
@@ -35,17 +35,4 @@ test.for([
   ["a repair keeps its place", "1", "b,a"],
 ])("among a twin's holders, the writer of %s", ([, value, want]) => {
   expect(stamped(aGoal(), written({ node: "b", value })).metadata.annotations?.["twinlet.dev/nodes"]).toBe(want);
-});
-
-test("repairs are prompt at first, then ever rarer, and prompt again after a quiet minute", () => {
-  let repairs = noRepairs;
-  const waits = Array.from({ length: 20 }, () => {
-    const now = repairs.nextAt;
-    repairs = afterRepair(repairs, now);
-    return repairs.nextAt - now;
-  });
-  expect(waits.slice(0, 2)).toEqual([0, 0]);
-  expect(waits[19]).toBeGreaterThanOrEqual(300_000);
-  const later = repairs.nextAt + 61_000;
-  expect(afterRepair(repairs, later).nextAt).toBe(later);
 });

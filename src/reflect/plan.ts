@@ -3,7 +3,6 @@ import { digest, isContained, isLater, keyOf, omit } from "../kube/objects.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { holdersOf } from "../mapping/holders.ts";
 import { recordKeys } from "../mapping/ownership.ts";
-import { backoffMs } from "../util/time.ts";
 
 // What to do about one twin, decided without I/O.
 
@@ -66,20 +65,4 @@ export function stamped<T extends KubeObject>(goal: Goal<T>, current?: T): T {
     [records.holders]: [...new Set(isRepair ? [...holders, node] : [node, ...holders])].join(","),
   };
   return { ...content, metadata: { ...content.metadata, annotations } };
-}
-
-/** How often in a row the same content has been written again, and when that may next happen. */
-export interface Repairs {
-  readonly count: number;
-  readonly nextAt: number;
-}
-
-export const noRepairs: Repairs = { count: 0, nextAt: 0 };
-const promptRepairs = 3;
-const forgottenAfterMs = 60_000;
-
-/** Something on the target that undoes each repair is outlasted, not fought. */
-export function afterRepair(before: Repairs, now: number): Repairs {
-  const count = now < before.nextAt + forgottenAfterMs ? before.count + 1 : 1;
-  return { count, nextAt: count < promptRepairs ? now : now + backoffMs(count - promptRepairs + 1, 1000, 600_000) };
 }

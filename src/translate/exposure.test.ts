@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { aContext } from "../../test/support/context.ts";
-import { ingressKind, serviceKind } from "../kinds/built-in.ts";
+import { ingressKind } from "../kinds/ingress.ts";
+import { serviceKind } from "../kinds/service.ts";
 import type { ServiceSpec, StringMap } from "../kube/types.ts";
 import { claimNotices } from "./cloud-annotations.ts";
 import type { ProviderClasses } from "./context.ts";

@@ -6,7 +6,7 @@ import { Credentials } from "../../src/kube/config/credentials.ts";
 import { kubeconfigSource } from "../../src/kube/config/kubeconfig.ts";
 import { Recorder } from "../../src/kube/recorder.ts";
 import { configMaps } from "../../src/kube/resources.ts";
-import { Reflection } from "../../src/reflect/engine.ts";
+import { startReflection } from "../../src/reflect/engine.ts";
 import { Live } from "../../src/util/live.ts";
 import { aMapping } from "../support/context.ts";
 import { consumer, eventually, Identity, uniqueName, type Cluster } from "../support/index.ts";
@@ -45,7 +45,7 @@ function reflect(client: Client, from: Cluster, to: Cluster, holder: string) {
     metadata: { namespace: to.namespace, name, labels: ownerLabels },
     data,
   });
-  const reflection = new Reflection({
+  const reflection = startReflection({
     kind: { wanted: () => true, twin },
     source,
     target,
@@ -55,7 +55,7 @@ function reflect(client: Client, from: Cluster, to: Cluster, holder: string) {
     recorder: new Recorder(cluster, { component: "test", host: holder }),
     workers: 1,
     log: cluster.log,
-  }).start();
+  });
   return { client, source, target, reflection };
 }
 

@@ -6,7 +6,7 @@ import type {
   NodeContext,
 } from "../../../src/backend/connection.ts";
 import { podDataFrom } from "../../../src/backend/pod-data.ts";
-import type { Policy } from "../../../src/kinds/built-in.ts";
+import type { Policy } from "../../../src/kinds/kind.ts";
 import { defaultCapacity } from "../../../src/kube/capacity.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { PodStatus, StringMap } from "../../../src/kube/types.ts";

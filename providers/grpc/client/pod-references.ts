@@ -1,7 +1,9 @@
 import { LRUCache } from "lru-cache";
 import { Refused } from "../../../src/backend/backend.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
-import { configMapKind, secretKind, type Policy } from "../../../src/kinds/built-in.ts";
+import { configMapKind } from "../../../src/kinds/config-map.ts";
+import type { Policy } from "../../../src/kinds/kind.ts";
+import { secretKind } from "../../../src/kinds/secret.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
 import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { configMaps, secrets } from "../../../src/kube/resources.ts";

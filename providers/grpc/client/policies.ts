@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { expectsTwin } from "../../../src/api/twin-record.ts";
 import { Refused } from "../../../src/backend/backend.ts";
-import { loadedPolicies, selects, warnIfUnreadable } from "../../../src/backend/policies.ts";
+import { loadedPolicies, warnIfUnreadable } from "../../../src/backend/policies.ts";
+import { selects } from "../../../src/kinds/network-policy.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import { warning, type Recorder } from "../../../src/kube/recorder.ts";

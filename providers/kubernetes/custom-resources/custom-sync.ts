@@ -1,30 +1,24 @@
 import { isDeepStrictEqual } from "node:util";
 import { nameOf, type ImportRule, type KindRule, type Patch, type SyncRules } from "../../../src/api/sync-rules.ts";
 import { referencesIn } from "../../../src/custom-resources/patches.ts";
-import type { Cache } from "../../../src/kube/cache.ts";
-import type { NamespacedRef, Ref } from "../../../src/kube/objects.ts";
 import { configMaps, secrets } from "../../../src/kube/resources.ts";
 import type { KubeObject, Resource } from "../../../src/kube/types.ts";
-import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import { derive, Live } from "../../../src/util/live.ts";
 import { childOf, onAbort } from "../../../src/util/signals.ts";
-import type { Subjects } from "../dependencies/events-home.ts";
-import type { Outgoing } from "../dependencies/outgoing.ts";
+import type { FollowEvents } from "../dependencies/events-home.ts";
+import type { Outgoing, SourceCache } from "../dependencies/outgoing.ts";
+import type { SecretUsers } from "../dependencies/secrets.ts";
 import { followDefinition, type Served } from "./definition.ts";
-import { startExport } from "./exports.ts";
+import { startExport, type Export } from "./exports.ts";
 import { startImport } from "./imports.ts";
 import { MadeObjects } from "./made.ts";
 import { reportNotSynced, scoped, type Scope } from "./scope.ts";
 
-interface Secrets {
-  enqueue(ref: NamespacedRef): void;
-  enqueueAll(namespace?: string): void;
-  twinOf(ref: Ref): unknown;
-}
-
-interface Referrer {
-  readonly has: (secret: Ref) => boolean;
-  readonly isLoading: (namespace: string | undefined) => boolean;
+/** How the sync is tied to the built-in kinds. */
+interface BuiltInKinds {
+  readonly sources: readonly SourceCache[];
+  readonly secretUsers: SecretUsers;
+  readonly followEvents: FollowEvents | undefined;
 }
 
 /** One running part of the sync. It is restarted when its input changes. */
@@ -34,41 +28,33 @@ const builtIn = (resource: Resource): Served => ({ resource, hasStatusSubresourc
 
 /** Runs what the sync configuration asks for, each kind apart from the others. */
 export class CustomSync {
-  /** Every custom kind that has been synced in this term. */
+  /** Every custom kind that has been synced since this replica became the leader. */
   readonly syncedKinds = new Live<readonly Resource[]>([]);
   readonly #outgoing: Outgoing;
-  readonly #secrets: () => Secrets | undefined;
+  readonly #builtIn: BuiltInKinds;
   readonly #made = new MadeObjects();
-  readonly #referrers = new Set<Referrer>();
+  readonly #exports = new Set<Export>();
   readonly #running = new Map<string, { input: unknown; life: AbortController }>();
   /** For each imported kind, the namespaces at home that it has been mapped to. */
   readonly #importNamespaces = new Map<string, string[]>();
-  #followEvents: ((subjects: Subjects) => void) | undefined;
 
-  constructor(outgoing: Outgoing, secretsReflection: () => Secrets | undefined) {
+  constructor(outgoing: Outgoing, builtInKinds: BuiltInKinds) {
     this.#outgoing = outgoing;
-    this.#secrets = secretsReflection;
-  }
-
-  start(followEvents: ((subjects: Subjects) => void) | undefined): void {
-    const { syncContext, home } = this.#outgoing.options;
+    this.#builtIn = builtInKinds;
+    const { syncContext, home } = outgoing.options;
     const { signal } = home.client.transport;
-    this.#followEvents = followEvents;
     derive([syncContext], () => syncContext.value.rules, signal).follow((rules) =>
       this.#run(this.#partsOf(rules), signal),
     );
   }
 
-  /** Whether a reference patch names this Secret. One that has a copy keeps it until that is known. */
-  needsSecret(secret: Ref): boolean {
-    return [...this.#referrers].some(
-      ({ has, isLoading }) => has(secret) || (isLoading(secret.namespace) && !!this.#secrets()?.twinOf(secret)),
-    );
+  enqueueAll(): void {
+    for (const { reflection } of this.#exports) reflection.enqueueAll();
   }
 
   #partsOf({ builtIn: patched, exports, imports }: SyncRules): Map<string, Part> {
     const parts = new Map<string, Part>();
-    for (const source of this.#outgoing.builtInSources) {
+    for (const source of this.#builtIn.sources) {
       const { plural } = source.resource;
       const rule = patched[plural];
       if (rule?.enabled) parts.set(plural, [rule, (scope) => this.#followSecrets(scope, source, rule.patches)]);
@@ -95,27 +81,24 @@ export class CustomSync {
   }
 
   #export(whole: Scope, rule: KindRule): void {
-    const { subjects } = this.#outgoing;
+    const { secretUsers, followEvents } = this.#builtIn;
     let isRunning = false;
     const refers = rule.patches.some(({ mode }) => mode === "reference");
-    if (refers) this.#addReferrer(whole, { has: () => false, isLoading: () => !isRunning });
+    if (refers) secretUsers.add({ isLoading: () => !isRunning }, whole.signal);
     this.#whileServed(whole, rule, "Namespaced", (scope, served) => {
       const running = startExport(scope, this.#outgoing, rule, served);
-      const { source, target, reflection, resource } = running;
+      const { source } = running;
       this.#followSecrets(scope, source, rule.patches);
       // Copies that were made before a right was taken away still need their Secrets.
-      if (refers)
-        this.#addReferrer(scope, { has: () => false, isLoading: (namespace) => source.state(namespace) !== "ready" });
+      if (refers) secretUsers.add({ isLoading: (namespace) => source.state(namespace) !== "ready" }, scope.signal);
       this.#made.addClaimant(scope, running);
       this.#made.addKind(scope, served);
-      const key = `${resource.apiVersion} ${resource.kind}`;
-      const ofKind: Subjects = { source, target, sourceOf: (twin) => reflection.sourceOf(twin) };
-      subjects.set(key, ofKind);
-      this.#followEvents?.(ofKind);
+      followEvents?.(running, scope.signal);
+      this.#exports.add(running);
       isRunning = true;
       onAbort(scope.signal, () => {
         isRunning = false;
-        subjects.delete(key);
+        this.#exports.delete(running);
       });
     });
   }
@@ -148,25 +131,11 @@ export class CustomSync {
     }, whole.signal);
   }
 
-  #followSecrets(
-    scope: Scope,
-    source: Pick<Cache<KubeObject>, "list" | "onChange" | "onNamespaceDropped" | "state" | "onState">,
-    patches: readonly Patch[],
-  ): void {
+  #followSecrets(scope: Scope, source: SourceCache, patches: readonly Patch[]): void {
     const namesIn = (object: KubeObject): string[] =>
       referencesIn(object, patches).flatMap(({ group, kind, namespace, name }) =>
         !group && kind === secrets.kind && namespace === object.metadata.namespace ? [name] : [],
       );
-    const count = new ReferenceCount(source, namesIn, (ref) => this.#secrets()?.enqueue(ref), scope.signal);
-    source.onState((namespace) => this.#secrets()?.enqueueAll(namespace), scope.signal);
-    this.#addReferrer(scope, {
-      has: (secret) => count.has(secret),
-      isLoading: (namespace) => source.state(namespace) === "loading",
-    });
-  }
-
-  #addReferrer({ signal }: Scope, referrer: Referrer): void {
-    this.#referrers.add(referrer);
-    onAbort(signal, () => this.#referrers.delete(referrer));
+    this.#builtIn.secretUsers.track(source, namesIn, scope.signal);
   }
 }

@@ -1,14 +1,7 @@
 import { labels } from "../../../src/api/names.ts";
 import { nameOf, type KindRule } from "../../../src/api/sync-rules.ts";
-import {
-  exported,
-  statusAtHome,
-  withHomeGenerations,
-  type Custom,
-  type SyncContext,
-} from "../../../src/custom-resources/translate.ts";
-import { passes } from "../../../src/kinds/built-in.ts";
-import { Untranslatable } from "../../../src/kinds/kind.ts";
+import { exported, statusAtHome, withHomeGenerations, type Custom } from "../../../src/custom-resources/translate.ts";
+import { passes, Untranslatable } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
 import { digest, keyOf } from "../../../src/kube/objects.ts";
@@ -16,18 +9,14 @@ import { warning } from "../../../src/kube/recorder.ts";
 import { afterWrite, repairDelayedUntil, type LastWrite } from "../../../src/kube/repairs.ts";
 import { patchStatus } from "../../../src/kube/status.ts";
 import { kindLabelValue, recordedSource } from "../../../src/mapping/ownership.ts";
-import type { Reflection } from "../../../src/reflect/engine.ts";
 import { claimNotices } from "../../../src/translate/cloud-annotations.ts";
-import type { Outgoing } from "../dependencies/outgoing.ts";
+import type { Outgoing, ReflectingKind } from "../dependencies/outgoing.ts";
 import type { Served } from "./definition.ts";
 import { reportRefusals, type Scope } from "./scope.ts";
 
 /** One custom kind on its way to the provider. */
-export interface Export extends Served {
+export interface Export extends Served, ReflectingKind<Custom> {
   readonly rule: KindRule;
-  readonly source: Cache<Custom>;
-  readonly target: Cache<Custom>;
-  readonly reflection: Reflection<Custom, Custom, SyncContext>;
 }
 
 export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, served: Served): Export {
@@ -36,7 +25,7 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
   const target = outgoing.twinCache(resource, { without: undefined }, scope.signal);
   for (const cache of [source, target]) reportRefusals(scope, nameOf(rule), cache);
   const { apiVersion, kind } = resource;
-  const reflection = outgoing.start<Custom, Custom>(
+  const running = outgoing.start<Custom, Custom>(
     {
       wanted: (object) => passes(object, "DenyList"),
       async twin(object, context, current) {
@@ -51,7 +40,7 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
     },
     { source, target, workers: 16 },
   );
-  return { ...served, rule, source, target, reflection };
+  return { ...served, ...running, rule };
 }
 
 function statusHome(

@@ -1,14 +1,14 @@
 import { LRUCache } from "lru-cache";
 import { labels } from "../../../src/api/names.ts";
-import { nameOf, type ImportRule, type Mapping } from "../../../src/api/sync-rules.ts";
+import { nameOf, type ImportRule, type ImportMapping } from "../../../src/api/sync-rules.ts";
 import { homeRefOf, mappingFor, providerNamespaceOf } from "../../../src/custom-resources/import-mappings.ts";
 import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
-import { changesFrozenData } from "../../../src/kinds/built-in.ts";
+import { changesFrozenData } from "../../../src/kinds/config-map.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache } from "../../../src/kube/cache.ts";
+import { startController } from "../../../src/kube/controller.ts";
 import { ignoreStatus } from "../../../src/kube/errors.ts";
 import { hasLabels, keyOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
-import { WorkQueue } from "../../../src/kube/queue.ts";
 import { namespaces } from "../../../src/kube/resources.ts";
 import type { KubeObject, Resource, Secret } from "../../../src/kube/types.ts";
 import { classify, recordedSource } from "../../../src/mapping/ownership.ts";
@@ -40,7 +40,7 @@ export function readOnly({
   };
 }
 
-const wholeCluster: Mapping = { from: { namespace: "" }, to: { namespace: "" } };
+const wholeCluster: ImportMapping = { from: { namespace: "" }, to: { namespace: "" } };
 
 /** `formerNamespaces` are the namespaces at home that earlier rules for this kind wrote to. */
 export function startImport(scope: Scope, rule: ImportRule, served: Served, formerNamespaces: readonly string[]): void {
@@ -98,9 +98,7 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
   const isStale = (copy: KubeObject): boolean => hasLabels(copy, ownerLabels) && !isMapped(copy);
   const reconcile = (): Promise<void> =>
     releaseImports(home.client, resource, { nodeName, only: isStale, namespaces: homeNamespaces });
-  new WorkQueue({ name: "former-imports", workers: 1, log: home.log, signal: scope.signal, reconcile }).add(
-    nameOf(rule),
-  );
+  startController(home, { name: "former-imports", workers: 1, keys: () => [{ name: nameOf(rule) }], reconcile });
 }
 
 /** Without the right to make one, the write that follows says what is missing. */

@@ -5,7 +5,7 @@ import type { Cache } from "../../../src/kube/cache.ts";
 import { nodes } from "../../../src/kube/resources.ts";
 import type { KubeObject, StringMap } from "../../../src/kube/types.ts";
 import { Mapping } from "../../../src/mapping/mapping.ts";
-import { Reflection } from "../../../src/reflect/engine.ts";
+import { startReflection, type Reflection } from "../../../src/reflect/engine.ts";
 import type { ProviderOptions } from "../options.ts";
 
 /** What one part of the sync runs with. The signal ends that part alone. */
@@ -49,7 +49,7 @@ export function bringHome<T extends KubeObject>(
 ): Reflection<T, T, SyncContext> {
   const { syncContext, recorder, home } = scope;
   const { nodeName } = syncContext.value;
-  const reflection = new Reflection({
+  const reflection = startReflection({
     ...ends,
     kind: { subjects: () => [[nodes, nodeSubject(nodeName)]], ...kind },
     started: !!between,
@@ -60,7 +60,7 @@ export function bringHome<T extends KubeObject>(
     recorder,
     workers: 8,
     log: home.log,
-  }).start();
+  });
   if (between) for (const cache of [ends.source, ends.target]) cache.start();
   return reflection;
 }

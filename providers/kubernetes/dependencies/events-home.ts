@@ -1,5 +1,5 @@
 import { labels } from "../../../src/api/names.ts";
-import { eventKind } from "../../../src/kinds/built-in.ts";
+import { eventKind } from "../../../src/kinds/event.ts";
 import { Cache, type CacheOptions, type Cluster } from "../../../src/kube/cache.ts";
 import { selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { events } from "../../../src/kube/resources.ts";
@@ -7,9 +7,10 @@ import { sharingParts } from "../../../src/kube/sharing.ts";
 import { sweeper } from "../../../src/kube/sweeper.ts";
 import type { Event, KubeObject } from "../../../src/kube/types.ts";
 import { isMadeFor } from "../../../src/mapping/ownership.ts";
-import { Reflection } from "../../../src/reflect/engine.ts";
+import { startReflection } from "../../../src/reflect/engine.ts";
 import { goalOf, nextStep } from "../../../src/reflect/plan.ts";
 import { shortened, writtenPart } from "../../../src/translate/event.ts";
+import { onAbort } from "../../../src/util/signals.ts";
 import { every } from "../../../src/util/time.ts";
 import type { ProviderOptions } from "../options.ts";
 import { cachedEventsLimit, EventLimits } from "./event-limits.ts";
@@ -17,24 +18,23 @@ import { cachedEventsLimit, EventLimits } from "./event-limits.ts";
 /** The objects of one kind at home, and their twins. */
 export interface Subjects {
   readonly source: Pick<Cache<KubeObject>, "get" | "onState">;
-  readonly target: Pick<Cache<KubeObject>, "get" | "onChange">;
+  readonly target: Pick<Cache<KubeObject>, "resource" | "get" | "onChange">;
   readonly sourceOf: (twin: KubeObject) => NamespacedRef | undefined;
   /** Adds the records that a cached twin lacks. */
   readonly view?: (twin: KubeObject) => KubeObject;
 }
 
-const secondLookMs = 1000;
+const batchMs = 1000;
 const sweepMs = 30_000;
 const anySubject = "*";
 
-/**
- * Shows the provider's Events about twins on the twins' sources. `subjects` is by kind, and for a custom
- * kind by `apiVersion kind`. Returns a function to be told of those that are added later.
- */
-export function bringEventsHome(
-  options: ProviderOptions,
-  subjects: ReadonlyMap<string, Subjects>,
-): (added: Subjects) => void {
+/** Adds the objects of a custom kind to those whose Events come home, until the signal aborts. */
+export type FollowEvents = (added: Subjects, until: AbortSignal) => void;
+
+/** Shows the provider's Events about twins on the twins' sources. */
+export function bringEventsHome(options: ProviderOptions, builtIn: readonly Subjects[]): FollowEvents {
+  // By the twins' kind, and for a custom kind by `apiVersion kind`.
+  const subjects = new Map(builtIn.map((each) => [each.target.resource.kind, each]));
   const { home, provider, translation, recorder, kinds } = options;
   const { nodeName, providerId } = translation.value;
   const ownerLabels = { [labels.origin]: providerId };
@@ -47,7 +47,7 @@ export function bringEventsHome(
   const source = eventsOf(provider, shortened, { fieldSelector: "reason!=Scheduled", listLimit: cachedEventsLimit });
   const target = eventsOf(home, writtenPart, { labelSelector: selectorOf(ownerLabels) });
   const limits = new EventLimits(source, target, recorder, nodeName);
-  const reflection = new Reflection({
+  const reflection = startReflection({
     kind: eventKind(
       kinds.event.policy,
       (event) => subjectOf(event, subjects),
@@ -64,7 +64,7 @@ export function bringEventsHome(
     recorder,
     workers: kinds.event.workers,
     log: home.log,
-  }).start();
+  });
 
   // A server keeps Events for an hour, which under churn is far more of them than there are pods.
   const sweep = sweeper(source, (event) => !subjectOf(event, subjects));
@@ -76,31 +76,38 @@ export function bringEventsHome(
     }
   });
 
-  // An Event can arrive before its subject does. Subjects that arrive together bring one more look at their Events.
-  const arrivals = new Map<string, Set<string | undefined>>();
-  const lookAgain = (namespace: string, uid: string | undefined): void => {
-    const due = arrivals.get(namespace);
+  // An Event can arrive before its subject does. So new subjects are collected, and their Events reconciled again.
+  const newSubjects = new Map<string, Set<string | undefined>>();
+  const enqueueSoon = (namespace: string, uid: string | undefined): void => {
+    const due = newSubjects.get(namespace);
     if (due) return void due.add(uid);
     const uids = new Set([uid]);
-    arrivals.set(namespace, uids);
+    newSubjects.set(namespace, uids);
     setTimeout(() => {
-      arrivals.delete(namespace);
+      newSubjects.delete(namespace);
       for (const { metadata, involvedObject } of source.list(namespace)) {
         if (uids.has(anySubject) || uids.has(involvedObject.uid))
           reflection.enqueue({ namespace, name: metadata.name });
       }
-    }, secondLookMs).unref();
+    }, batchMs).unref();
   };
   const follow = (kind: Subjects): void => {
-    kind.source.onState((namespace) => lookAgain(translation.value.mapping.twinNamespace(namespace) ?? "", anySubject));
+    kind.source.onState((namespace) =>
+      enqueueSoon(translation.value.mapping.twinNamespace(namespace) ?? "", anySubject),
+    );
     kind.target.onChange(({ object: { metadata }, previous }) => {
       if (previous?.metadata.uid === metadata.uid) return;
       source.wake(metadata.namespace ?? "");
-      lookAgain(metadata.namespace ?? "", metadata.uid);
+      enqueueSoon(metadata.namespace ?? "", metadata.uid);
     });
   };
   subjects.forEach(follow);
-  return follow;
+  return (added, until) => {
+    const { apiVersion, kind } = added.target.resource;
+    subjects.set(`${apiVersion} ${kind}`, added);
+    onAbort(until, () => subjects.delete(`${apiVersion} ${kind}`));
+    follow(added);
+  };
 }
 
 function subjectOf({ involvedObject }: Event, subjects: ReadonlyMap<string, Subjects>): KubeObject | undefined {

@@ -1,32 +1,43 @@
 import { labels } from "../../../src/api/names.ts";
+import type { PodDependency } from "../../../src/backend/dependency.ts";
 import { cameFromProvider, patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
-import type { ReflectedKind } from "../../../src/kinds/kind.ts";
+import type { Policy, ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache, type CacheOptions } from "../../../src/kube/cache.ts";
 import { omit, selectorOf } from "../../../src/kube/objects.ts";
 import type { KubeObject, Resource } from "../../../src/kube/types.ts";
-import { Reflection } from "../../../src/reflect/engine.ts";
+import { startReflection, type Reflection, type ReflectionOptions } from "../../../src/reflect/engine.ts";
 import { lastApplied } from "../../../src/translate/metadata.ts";
-import { onAbort } from "../../../src/util/signals.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { TwinPods } from "../pods/twin-pods.ts";
 import type { Subjects } from "./events-home.ts";
 
-interface Ends<S extends KubeObject, T extends KubeObject> {
-  readonly source: Cache<S>;
-  readonly target: Cache<T>;
-  readonly workers: number;
+type Ends<S extends KubeObject, T extends KubeObject> = Pick<
+  ReflectionOptions<S, T, SyncContext>,
+  "source" | "target" | "workers" | "watches" | "related"
+>;
+
+export type SourceCache = Pick<
+  Cache<KubeObject>,
+  "resource" | "get" | "list" | "onChange" | "onNamespaceDropped" | "state" | "onState"
+>;
+
+/** One kind whose objects have twins on the provider. */
+export interface RunningKind extends Subjects {
+  readonly source: SourceCache;
+  enqueueAll?(): void;
+  readonly dependency?: PodDependency | undefined;
 }
 
-/** Sets up each kind that goes from home to the provider, and keeps track of them all. */
+export interface ReflectingKind<S extends KubeObject, T extends KubeObject = S> extends RunningKind {
+  readonly source: Cache<S>;
+  readonly target: Cache<T>;
+  readonly reflection: Reflection<S, T, SyncContext>;
+}
+
+/** Makes the caches and reflections of kinds that go from the consumer to the provider. It keeps no track of them. */
 export class Outgoing {
   readonly options: ProviderOptions;
-  /** By the twins' kind, for finding what an Event is about. */
-  readonly subjects = new Map<string, Subjects>();
-  readonly builtInSources = new Set<
-    Pick<Cache<KubeObject>, "resource" | "list" | "onChange" | "onNamespaceDropped" | "state" | "onState">
-  >();
   readonly twins: TwinPods;
-  readonly #running = new Set<{ enqueueAll(): void }>();
 
   constructor(options: ProviderOptions, twins: TwinPods) {
     this.options = options;
@@ -62,10 +73,10 @@ export class Outgoing {
   reflect<S extends KubeObject, T extends KubeObject>(
     kind: ReflectedKind<S, T>,
     ends: Ends<S, T>,
-  ): Reflection<S, T, SyncContext> {
+  ): ReflectingKind<S, T> {
     const { syncContext } = this.options;
     const { plural } = ends.source.resource;
-    const reflection = this.start<S, T>(
+    return this.start<S, T>(
       {
         ...kind,
         wanted: (object) => syncContext.value.rules.builtIn[plural]?.enabled !== false && kind.wanted(object),
@@ -76,39 +87,48 @@ export class Outgoing {
       },
       ends,
     );
-    this.subjects.set(ends.target.resource.kind, { ...ends, sourceOf: (twin) => reflection.sourceOf(twin) });
-    this.builtInSources.add(ends.source);
-    return reflection;
   }
 
   /** It runs for as long as its source cache does. */
   start<S extends KubeObject, T extends KubeObject>(
     kind: ReflectedKind<S, T, SyncContext>,
-    { source, target, workers }: Ends<S, T>,
-  ): Reflection<S, T, SyncContext> {
+    ends: Ends<S, T>,
+  ): ReflectingKind<S, T> {
     const { home, syncContext, recorder, handover } = this.options;
     const { homeId, nodeName } = syncContext.value;
-    const reflection = new Reflection({
+    const reflection = startReflection({
+      ...ends,
       kind: { ...kind, wanted: (object) => !cameFromProvider(object, syncContext.value) && kind.wanted(object) },
-      source,
-      target,
       ownerLabels: { [labels.origin]: homeId },
-
       context: syncContext,
       holder: nodeName,
       handover,
       isInUse: (from, to) => this.twins.hasRunningTwin(from, to),
       recorder,
-      workers,
       log: home.log,
     });
-    this.#running.add(reflection);
-    onAbort(source.signal, () => this.#running.delete(reflection));
-    return reflection.start();
+    const { source, target } = ends;
+    return {
+      source,
+      target,
+      reflection,
+      sourceOf: (twin) => reflection.sourceOf(twin),
+      enqueueAll: () => reflection.enqueueAll(),
+    };
   }
 
-  enqueueAll(): void {
-    for (const reflection of this.#running) reflection.enqueueAll();
+  /** Applies the flags' policy, unless the sync configuration says `all` for this kind. That can change at any time. */
+  underPolicy<T extends KubeObject>(
+    { plural }: Resource<T>,
+    policy: Policy,
+    kindFor: (policy: Policy) => ReflectedKind<T>,
+  ): ReflectedKind<T> {
+    const [usual, all] = [kindFor(policy), kindFor("DenyList")];
+    const { syncContext } = this.options;
+    return {
+      ...usual,
+      wanted: (source) => (syncContext.value.rules.builtIn[plural]?.all ? all : usual).wanted(source),
+    };
   }
 }
 

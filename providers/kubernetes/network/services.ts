@@ -1,16 +1,15 @@
 import { annotations, labels, managers } from "../../../src/api/names.ts";
 import { shadowSlices } from "../../../src/api/resources.ts";
 import type { ShadowEndpointSlice } from "../../../src/api/shadows.ts";
-import type { SyncContext } from "../../../src/custom-resources/translate.ts";
-import { serviceKind } from "../../../src/kinds/built-in.ts";
 import type { ReflectedKind } from "../../../src/kinds/kind.ts";
-import type { Cache } from "../../../src/kube/cache.ts";
+import { serviceKind } from "../../../src/kinds/service.ts";
+import { watch, watchEvents, type Keys, type Watch } from "../../../src/kube/controller.ts";
 import { hasLabels, selectorOf, type Ref } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { endpointSlices, services } from "../../../src/kube/resources.ts";
 import type { EndpointSlice, KubeObject, Service } from "../../../src/kube/types.ts";
+import { watchSourceState, watchTargetState } from "../../../src/mapping/changes.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
-import type { Reflection } from "../../../src/reflect/engine.ts";
 import {
   copiedSliceLabels,
   foreignEndpoints,
@@ -19,20 +18,16 @@ import {
   type SliceTopology,
 } from "../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
-import type { Outgoing } from "../dependencies/outgoing.ts";
+import type { Outgoing, ReflectingKind, RunningKind } from "../dependencies/outgoing.ts";
 import { withAddressesHome } from "./addresses-home.ts";
 import { explainIsolation } from "./isolation-events.ts";
 import { reportEndpointAddresses } from "./sightings.ts";
 import { EndpointTopology } from "./topology.ts";
 
-interface Services {
-  readonly source: Cache<Service>;
-  readonly target: Cache<Service>;
-  readonly reflection: Reflection<Service, Service, SyncContext>;
-}
+type Services = ReflectingKind<Service>;
 
 /** Copies Services, and the endpoints of theirs that the provider cannot find for itself. */
-export function reflectServices(outgoing: Outgoing): void {
+export function reflectServices(outgoing: Outgoing): RunningKind[] {
   const { options } = outgoing;
   const { service, endpointslice } = options.kinds;
   const [source, target] = [outgoing.homeCache(services), outgoing.twinCache(services)];
@@ -42,21 +37,18 @@ export function reflectServices(outgoing: Outgoing): void {
     options,
     ({ spec }) => spec.type === "LoadBalancer",
   );
-  const reflection = outgoing.reflect(kind, { ...service, source, target });
-  if (endpointslice.workers > 0) reflectSlices(outgoing, { source, target, reflection });
+  const running = outgoing.reflect(kind, { source, target, workers: service.workers });
+  return [running, ...(endpointslice.workers > 0 ? reflectSlices(outgoing, running) : [])];
 }
 
-function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
+function reflectSlices(outgoing: Outgoing, ofServices: Services): RunningKind[] {
   const { translation, backend, kinds } = outgoing.options;
   const source = outgoing.homeCache(endpointSlices, { optional: true });
   const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId, ...copiedSliceLabels });
   const plain = outgoing.twinCache(endpointSlices, { optional: true, labelSelector });
   const shadows = outgoing.twinCache(shadowSlices, { optional: true });
-  const running: Pick<Reflection<KubeObject>, "enqueue" | "invalidate">[] = [];
-  const invalidate = (namespace: string | undefined): void => running.forEach((each) => each.invalidate(namespace));
   const topology = new EndpointTopology(outgoing.options);
   reportEndpointAddresses(outgoing.options, { twins: outgoing.twins.cache, slices: source }, topology);
-  topology.onChange(invalidate);
 
   const twinNamespaceOf = (namespace = ""): string => translation.value.mapping.twinNamespace(namespace) ?? "";
   const usesShadows = ({ metadata }: EndpointSlice): boolean => {
@@ -90,17 +82,21 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
       return { metadata, spec: { template: { addressType, endpoints, ports } } };
     },
   };
-  running.push(
-    outgoing.reflect(plainKind, { ...kinds.endpointslice, source, target: plain }),
-    outgoing.reflect(shadowKind, { ...kinds.endpointslice, source, target: shadows }),
-  );
 
-  ofServices.source.onState(invalidate);
-  for (const cache of [ofServices.target, plain, shadows]) outgoing.twins.onStateOf(cache, invalidate);
   const byService = new ReferenceCount(source, ({ metadata }) => [metadata.labels?.[serviceNameLabel] ?? ""]);
-  const explain = explainIsolation(outgoing.options, {
+  /** Watches for Services and their copies that are created or deleted. */
+  const watchServices = (keysOf: (service: Ref) => Keys): Watch[] => [
+    watch(ofServices.source, ({ metadata }, { previous, removed }) => (removed || !previous) && keysOf(metadata)),
+    watch(ofServices.target, (copy, { previous, removed }) => {
+      const service = (removed || !previous) && ofServices.sourceOf(copy);
+      return service && keysOf(service);
+    }),
+  ];
+  explainIsolation(outgoing.options, {
     services: ofServices.source,
     slices: source,
+    topology,
+    watchServices,
     losesEndpoints: ({ metadata }) =>
       topology.isLoaded(metadata.namespace ?? "") &&
       byService.referrers(metadata).some((ref) => {
@@ -108,19 +104,23 @@ function reflectSlices(outgoing: Outgoing, ofServices: Services): void {
         return !!slice && kind.wanted(slice);
       }),
   });
-  topology.onChange(explain);
-  const enqueueSlicesOf = (service: Ref): void => {
-    explain(service.namespace, service.name);
-    for (const slice of byService.referrers(service)) running.forEach((each) => each.enqueue(slice));
-  };
-  ofServices.source.onChange(({ object, previous, removed }) => {
-    if (asksDirect(object) !== asksDirect(previous)) invalidate(object.metadata.namespace);
-    else if (removed || !previous) enqueueSlicesOf(object.metadata);
-  });
-  ofServices.target.onChange(({ object, previous, removed }) => {
-    const ref = (removed || !previous) && ofServices.reflection.sourceOf(object);
-    if (ref) enqueueSlicesOf(ref);
-  });
+  const watches = (stale: (namespace?: string) => Keys): Watch[] => [
+    watchEvents(topology, stale),
+    watchSourceState(ofServices.source, stale),
+    ...[ofServices.target, plain, shadows].map((cache) =>
+      watchTargetState(cache, () => translation.value.mapping, stale),
+    ),
+    watch(
+      ofServices.source,
+      (service, { previous }) => asksDirect(service) !== asksDirect(previous) && stale(service.metadata.namespace),
+    ),
+    ...watchServices((service) => byService.referrers(service)),
+  ];
+  const ends = { source, watches, workers: kinds.endpointslice.workers };
+  return [
+    outgoing.reflect(plainKind, { ...ends, target: plain }),
+    outgoing.reflect(shadowKind, { ...ends, target: shadows }),
+  ];
 }
 
 type SliceKind = Pick<ReflectedKind<EndpointSlice>, "wanted" | "notices" | "subjects"> & {
@@ -130,18 +130,20 @@ type SliceKind = Pick<ReflectedKind<EndpointSlice>, "wanted" | "notices" | "subj
 function sliceKind({ source, reflection }: Services, topology: EndpointTopology): SliceKind {
   const serviceOf = ({ metadata }: EndpointSlice): Service | undefined =>
     source.get({ namespace: metadata.namespace, name: metadata.labels?.[serviceNameLabel] ?? "" });
-  const around = (slice: EndpointSlice): SliceTopology =>
+  const topologyOf = (slice: EndpointSlice): SliceTopology =>
     topology.of(slice.metadata.namespace ?? "", asksDirect(serviceOf(slice)));
   return {
     wanted: (slice) => {
       if (isSwitchedOn(slice, annotations.skipReflection)) return false;
       // A slice would otherwise divert a Service of the provider's that has the same name.
       const service = serviceOf(slice);
-      return !!service && !!reflection.twinOf(service.metadata) && foreignEndpoints(slice, around(slice)).length > 0;
+      return (
+        !!service && !!reflection.twinOf(service.metadata) && foreignEndpoints(slice, topologyOf(slice)).length > 0
+      );
     },
-    twin: (slice, context) => twinSlice(slice, around(slice), context).twin,
+    twin: (slice, context) => twinSlice(slice, topologyOf(slice), context).twin,
     notices: (slice, context) => {
-      const { untranslated } = twinSlice(slice, around(slice), context);
+      const { untranslated } = twinSlice(slice, topologyOf(slice), context);
       if (untranslated.length === 0) return [];
       const message = `Endpoints are left out on the provider, as neither --local-podcidr nor an IP object gives them an address there: ${untranslated.join(", ")}`;
       return [warning("EndpointNotReflected", message)];

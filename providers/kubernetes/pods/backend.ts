@@ -16,7 +16,7 @@ import { podDataFrom } from "../../../src/backend/pod-data.ts";
 import { runsOnce } from "../../../src/backend/pod-rules.ts";
 import { ProjectedVolumes } from "../../../src/backend/projected-volumes.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
-import { isTokenSecret } from "../../../src/kinds/built-in.ts";
+import { isTokenSecret } from "../../../src/kinds/secret.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { pods } from "../../../src/kube/resources.ts";
@@ -79,6 +79,7 @@ export class KubernetesBackend implements Backend {
       const pod = translation.value.mapping.sourceOf(object.metadata);
       if (pod) listener.podChanged(pod);
     });
+    reflections.onDependencyChange((pod) => listener.podChanged(pod));
     reflections.twinSecrets.onChange(({ object, previous }) => {
       const pod = previous && isTokenSecret(object) && sourceOf(object, translation.value.mapping);
       if (pod) listener.podChanged(pod);
@@ -140,7 +141,7 @@ export class KubernetesBackend implements Backend {
   async create(pod: Pod, options: CreateOptions): Promise<void> {
     const { provider, translation, recorder } = this.#options;
     await this.#shadows.awaitTwin(pod);
-    const [claims] = await allInOrder([this.reflections.volumes?.claimsOf(pod), this.reflections.prepare(pod)]);
+    const { claims } = await this.reflections.prepareTwin(pod);
     const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
     if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 

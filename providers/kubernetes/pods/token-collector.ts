@@ -1,5 +1,5 @@
 import { records } from "../../../src/api/names.ts";
-import { isTokenSecret } from "../../../src/kinds/built-in.ts";
+import { isTokenSecret } from "../../../src/kinds/secret.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { startController, watch } from "../../../src/kube/controller.ts";
 import { hasLabels, type NamespacedRef } from "../../../src/kube/objects.ts";

@@ -1,14 +1,23 @@
 import { recordOf } from "../../../src/api/twin-record.ts";
 import { Refused } from "../../../src/backend/backend.ts";
+import { DependencyController, type PodDependency } from "../../../src/backend/dependency.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { Cache } from "../../../src/kube/cache.ts";
+import {
+  sameName,
+  startController,
+  watch,
+  watchState,
+  type Controller,
+  type Keys,
+  type Watch,
+} from "../../../src/kube/controller.ts";
 import { isRefusal, ignoreStatus } from "../../../src/kube/errors.ts";
-import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
-import { WorkQueue } from "../../../src/kube/queue.ts";
+import type { NamespacedRef } from "../../../src/kube/objects.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
-import type { PersistentVolume, Pod, StringMap, VolumeClaim } from "../../../src/kube/types.ts";
-import { followByNamespace } from "../../../src/mapping/changes.ts";
+import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
+import { followByNamespace, watchSourceState, watchTargetState } from "../../../src/mapping/changes.ts";
 import { recordedSource } from "../../../src/mapping/ownership.ts";
 import {
   awaitsVolume,
@@ -18,68 +27,76 @@ import {
   volumeNameFor,
   type ClaimRecord,
 } from "../../../src/translate/volume.ts";
-import type { Outgoing } from "../dependencies/outgoing.ts";
+import type { Log } from "../../../src/util/log.ts";
+import type { Outgoing, RunningKind } from "../dependencies/outgoing.ts";
 import { bind, passEdits, reportSize } from "./bound.ts";
 import { provision } from "./provision.ts";
 import { isReclaimable, namespacesEverOf, reclaim } from "./reclaim.ts";
 import type { Stores } from "./stores.ts";
 
 /** What a pod can mount for a claim. "foreign" is a claim that is not of a virtual class. */
-type Mount = { readonly name: string } | "foreign" | Waiting | Refused;
+type Mount = { readonly name: string } | "foreign" | "gone" | Waiting | Refused;
+
+const retryMs = 30_000;
+/** How long a claim's deletion, or a change of the mapping, may take to reach the pod. */
+const goneRecheckMs = 1000;
 
 /** Serves claims of the virtual class from the provider's storage. */
-export class Volumes {
+export class Volumes implements RunningKind {
+  readonly source: Cache<VolumeClaim>;
+  readonly target: Cache<VolumeClaim>;
+  readonly sourceOf = recordedSource;
   readonly #stores: Stores;
-  readonly #claimQueue: WorkQueue<Mount>;
-  readonly #volumeQueue: WorkQueue;
+  readonly #claims: DependencyController<Mount>;
+  readonly #volumes: Controller;
 
   constructor(outgoing: Outgoing) {
     const { options } = outgoing;
     const { home, translation, kinds } = options;
     const without = "no volume claim is served";
-    const claims = outgoing.homeCache(volumeClaims, { optional: true, without });
+    const claims = (this.source = outgoing.homeCache(volumeClaims, { optional: true, without }));
     const volumes = new Cache(home, persistentVolumes, {
       optional: true,
       transform: (volume) => this.#transform(volume),
     });
-    const twins = outgoing.twinCache(volumeClaims);
+    const twins = (this.target = outgoing.twinCache(volumeClaims));
     this.#stores = { options, claims, volumes, twins };
-    const shared = {
-      workers: kinds.persistentvolumeclaim.workers,
-      log: home.log,
-      signal: home.client.transport.signal,
-    };
-    this.#claimQueue = new WorkQueue({
-      ...shared,
-      name: volumeClaims.plural,
-      reconcile: (key) => this.#syncClaim(key),
-    });
-    this.#volumeQueue = new WorkQueue({
-      ...shared,
-      name: persistentVolumes.plural,
-      reconcile: (key) => this.#syncVolume(refOf(key).name),
-    });
-
-    outgoing.subjects.set(volumeClaims.kind, { source: claims, target: twins, sourceOf: recordedSource });
-    outgoing.builtInSources.add(claims);
-    claims.onChange(({ object }) => {
-      this.#claimQueue.add(keyOf(object.metadata));
-      if (object.spec.volumeName) this.#volumeQueue.add(keyOf({ name: object.spec.volumeName }));
-    });
-    twins.onChange(({ object }) => this.#enqueue(recordedSource(object)));
-    volumes.onChange(({ object }) => {
-      this.#volumeQueue.add(keyOf(object.metadata));
-      this.#enqueue(object.spec.claimRef);
-    });
-    claims.onState((namespace) => this.#enqueueClaims(namespace));
-    volumes.onState(() => this.#enqueueClaims(undefined));
-    outgoing.twins.onStateOf(twins, (namespace) => this.#enqueueClaims(namespace));
     volumes.start();
     translation.follow(({ mapping }) => {
       claims.setNamespaces(mapping.sourceNamespaces);
       twins.setNamespaces(mapping.targetNamespaces);
     });
-    followByNamespace(translation, (namespace) => this.enqueueAll(namespace));
+
+    const { workers } = kinds.persistentvolumeclaim;
+    const watchMapping: Watch = (controller) => followByNamespace(translation, (each) => controller.enqueueAll(each));
+    const named = ({ namespace, name }: Partial<NamespacedRef> = {}): Keys => !!name && { namespace, name };
+    this.#claims = new DependencyController(home, {
+      name: volumeClaims.plural,
+      workers,
+      keys: (namespace) => claims.list(namespace),
+      watches: [
+        watch(claims, sameName),
+        watch(twins, (twin) => named(recordedSource(twin))),
+        watch(volumes, ({ spec }) => named(spec.claimRef)),
+        watchSourceState(claims),
+        watchState(volumes),
+        watchTargetState(twins, () => translation.value.mapping),
+        watchMapping,
+      ],
+      reconcile: (ref) => this.#syncClaim(ref),
+      whyWaiting: (mount) => (mount instanceof Waiting ? mount.message : undefined),
+    });
+    this.#volumes = startController(home, {
+      name: persistentVolumes.plural,
+      workers,
+      keys: () => volumes.list().filter(isReclaimable),
+      watches: [
+        watch(volumes, sameName),
+        watch(claims, ({ spec }) => named({ name: spec.volumeName ?? "" })),
+        watchMapping,
+      ],
+      reconcile: ({ name }, log) => this.#syncVolume(name, log),
+    });
   }
 
   /** A claim that is not virtual goes by its name, under which a namespace that was mapped there before may keep data. */
@@ -94,14 +111,13 @@ export class Volumes {
       );
   }
 
-  enqueueAll(namespace?: string): void {
-    this.#enqueueClaims(namespace);
-    for (const { metadata } of this.#stores.volumes.list().filter(isReclaimable))
-      this.#volumeQueue.add(keyOf(metadata));
+  enqueueAll(): void {
+    this.#claims.controller.enqueueAll();
+    this.#volumes.enqueueAll();
   }
 
-  /** The provider's claim for each of the pod's volumes that has one, by the volume's name. */
-  async claimsOf(pod: Pod): Promise<StringMap> {
+  readonly dependency: PodDependency = async (waiter) => {
+    const { pod } = waiter;
     const { claims, options } = this.#stores;
     const namespace = pod.metadata.namespace ?? "";
     const names = new Map<string, string>();
@@ -109,39 +125,36 @@ export class Volumes {
       const name = claimNameOf(pod, volume);
       if (name === undefined) continue;
       const state = claims.state(namespace);
-      if (state === "loading")
-        throw new Waiting(`claim ${name} cannot be mounted yet: ${notListed(claims, namespace)}`);
+      const [ref, notYet] = [{ namespace, name }, `claim ${name} cannot be mounted yet: `];
+      if (state === "loading") {
+        this.#claims.waiters.report(ref, notListed(claims, namespace));
+        throw this.#claims.waiters.add(ref, waiter, notYet);
+      }
       if (state !== "ready") {
         claims.wake(namespace);
         throw new Refused(`the pod's volume claims cannot be read: ${state.message}`);
       }
-      const fresh = await options.home.client.get(volumeClaims, { namespace, name });
+      const fresh = await options.home.client.get(volumeClaims, ref);
       // A terminating claim still serves a pod that has had a twin, since Kubernetes keeps the claim for that pod.
       if (!fresh || (fresh.metadata.deletionTimestamp && !recordOf(pod)))
         throw new Refused(`claim ${name} does not exist, or is being deleted`);
       if (volume.ephemeral && !fresh.metadata.ownerReferences?.some(({ uid }) => uid === pod.metadata.uid)) {
         throw new Refused(`claim ${name} was not made for this pod`);
       }
-      const mount = await this.#claimQueue.flush(keyOf(claims.assume(fresh).metadata));
-      if (mount instanceof Waiting) throw new Waiting(`claim ${name} cannot be mounted yet: ${mount.message}`);
+      const mount = await this.#claims.flush(claims.assume(fresh).metadata);
+      if (mount === "gone")
+        throw new Waiting(`${notYet}it is gone, or its namespace is no longer mapped`, Date.now() + goneRecheckMs);
+      if (mount instanceof Waiting) throw this.#claims.waiters.add(ref, waiter, notYet);
       if (mount instanceof Refused) throw new Refused(`claim ${name} cannot be mounted: ${mount.message}`);
       if (mount !== "foreign") names.set(volume.name, mount.name);
       else if (!volume.ephemeral) {
-        await this.#refuseAnothersData({ namespace, name });
+        await this.#refuseAnothersData(ref);
         const message = `Claim ${name} is not of a virtual class, so its data stays here and the pod needs a claim of that name on the provider`;
         options.recorder.record(pods, pod, warning("VolumeNotReflected", message));
       }
     }
-    return Object.fromEntries(names);
-  }
-
-  #enqueue(ref: Partial<NamespacedRef> | undefined): void {
-    if (ref?.name) this.#claimQueue.add(keyOf({ namespace: ref.namespace, name: ref.name }));
-  }
-
-  #enqueueClaims(namespace: string | undefined): void {
-    for (const { metadata } of this.#stores.claims.list(namespace)) this.#enqueue(metadata);
-  }
+    return { claims: Object.fromEntries(names) };
+  };
 
   /** Of a cluster's other volumes it is enough to know that they exist. */
   #transform(volume: PersistentVolume): PersistentVolume {
@@ -149,13 +162,15 @@ export class Volumes {
     return providerOfVolume(volume) ? volume : { metadata: { name, uid, resourceVersion }, spec: {} };
   }
 
-  async #syncClaim(key: string): Promise<Mount> {
+  async #syncClaim(ref: NamespacedRef): Promise<Mount> {
     const { claims, volumes, twins, options } = this.#stores;
     const { providerId, mapping } = options.translation.value;
-    const claim = claims.get(refOf(key));
-    const copy = mapping.copyOf(refOf(key));
+    const claim = claims.get(ref);
+    const copy = mapping.copyOf(ref);
     const state = volumes.state();
-    if (!claim || !copy) return new Waiting("it is gone, or its namespace is no longer mapped");
+    const loading = copy && notListed(claims, ref.namespace);
+    if (loading && !claim) return new Waiting(loading);
+    if (!claim || !copy) return "gone";
     if (state === "loading" || twins.state(copy.namespace) === "loading")
       return new Waiting(`${notListed(volumes) ?? notListed(twins, copy.namespace)}`);
     if (awaitsVolume(claim)) await provision(this.#stores, claim);
@@ -188,7 +203,7 @@ export class Volumes {
         claim,
         warning(reason, `On ${options.translation.value.nodeName}: ${error.message}`),
       );
-      this.#claimQueue.addAfter(keyOf(claim.metadata), retryMs);
+      this.#claims.controller.enqueueAt(claim.metadata, Date.now() + retryMs);
       return new Refused(error.message);
     };
     twins.wake(record.namespace);
@@ -202,7 +217,7 @@ export class Volumes {
     return { name: binding.twin.metadata.name };
   }
 
-  async #syncVolume(name: string): Promise<void> {
+  async #syncVolume(name: string, log: Log): Promise<number | void> {
     const { volumes, options } = this.#stores;
     const { home, provider, translation, recorder } = options;
     const volume = volumes.get({ name });
@@ -211,16 +226,16 @@ export class Volumes {
     // Of a volume that Liqo's agent made and this one never saw in use, nothing says where the data is.
     const record = claimRecordOf(volume);
     if (!record || !(await this.#hasServed(record.namespace))) return;
-    // The claim's own pass may still be making the provider's claim, which would then come too late to be deleted.
+    // The claim's own reconcile may still be making the provider's claim, which would then come too late to be deleted.
     const { namespace, name: claim } = volume.spec.claimRef ?? {};
-    if (claim) await this.#claimQueue.flush(keyOf({ namespace, name: claim })).catch(() => {});
+    if (claim) await this.#claims.flush({ namespace, name: claim }).catch(() => {});
     try {
       if (await reclaim({ home: home.client, provider: provider.client }, name))
-        home.log.debug({ volume: name }, "reclaimed");
+        log.debug({ volume: name }, "reclaimed");
     } catch (error) {
       if (!isRefusal(error)) throw error;
       recorder.record(persistentVolumes, volume, warning("VolumeFailedDelete", error.message));
-      this.#volumeQueue.addAfter(keyOf({ name }), retryMs);
+      return Date.now() + retryMs;
     }
   }
 
@@ -233,5 +248,3 @@ export class Volumes {
     return !!node && namespacesEverOf(node).includes(twinNamespace);
   }
 }
-
-const retryMs = 30_000;

@@ -7,7 +7,7 @@ import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import { selectorOf } from "../../kube/objects.ts";
 import { resource } from "../../kube/resources.ts";
 import type { Resource } from "../../kube/types.ts";
-import { Reflection } from "../../reflect/engine.ts";
+import { startReflection } from "../../reflect/engine.ts";
 import { messageOf } from "../../util/errors.ts";
 import { Live } from "../../util/live.ts";
 import { childOf } from "../../util/signals.ts";
@@ -92,18 +92,17 @@ export class Link {
     this.sources.push(source);
     source.onChange(this.#onChange);
     source.onState(this.#onChange);
-    new Reflection({
+    startReflection({
       kind: replicatedKind({ ...rules, source, target, hasStatusSubresource, state: () => this.state.value }),
       source,
       target,
       ownerLabels,
-
       context: this.state,
       holder: peerId,
       recorder,
       workers: 2,
       log,
-    }).start();
+    });
   }
 }
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { features } from "./permissions.ts";
+import { agentPermissions } from "./table.ts";
 
 const spelt = (verb, group, resource, name) => [verb, group, resource, name].filter(Boolean).join(" ");
 
@@ -17,9 +17,9 @@ for (const side of ["consumer", "provider"]) {
           ),
         ),
       );
-    const checked = features
+    const checked = agentPermissions()
       .filter((feature) => feature.side === side)
-      .flatMap(({ rights }) => rights)
+      .flatMap(({ permissions }) => permissions)
       .map(({ verb, group, resource, subresource, name }) =>
         spelt(verb, group, subresource ? `${resource}/${subresource}` : resource, name),
       );

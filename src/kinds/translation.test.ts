@@ -1,6 +1,9 @@
 import { expect, test } from "vitest";
 import { aContext } from "../../test/support/context.ts";
-import { configMapKind, eventKind, secretKind, serviceKind } from "./built-in.ts";
+import { configMapKind } from "./config-map.ts";
+import { eventKind } from "./event.ts";
+import { secretKind } from "./secret.ts";
+import { serviceKind } from "./service.ts";
 
 const metadata = { namespace: "home", name: "web", uid: "0123456789" };
 const allow = { "liqo.io/allow-reflection": "" };

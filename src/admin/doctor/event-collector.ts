@@ -2,7 +2,7 @@ import { Recorder, type EventNote } from "../../kube/recorder.ts";
 import type { KubeObject, Resource } from "../../kube/types.ts";
 
 /** Keeps what the agent would write as Events, since the doctor changes nothing. */
-export class Notices extends Recorder {
+export class EventCollector extends Recorder {
   readonly messages = new Set<string>();
 
   override record({ kind }: Resource, { metadata }: KubeObject, { message }: EventNote): void {
