@@ -6,7 +6,7 @@ import type { Cluster } from "../../src/kube/cache.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import type { AgentFlags } from "./flags.ts";
 
-// Picks the back end. Each is loaded on use, so that an agent holds the code of only one, and a standby of none.
+// Picks the back end. Each is loaded on use, so that an agent holds the code of only one.
 
 export async function identifyProvider(home: Cluster, access: ProviderAccess): Promise<GivenProvider> {
   if (access.plugin) return pluginProvider(home, access.plugin);

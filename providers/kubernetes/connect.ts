@@ -1,4 +1,3 @@
-import { warnOnNode } from "../../src/api/node-events.ts";
 import { endpointOf } from "../../src/api/provider-identity.ts";
 import type {
   BackendConnection,
@@ -7,34 +6,26 @@ import type {
   NodeBackend,
   NodeContext,
 } from "../../src/backend/connection.ts";
-import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import { probe } from "../../src/kube/probe.ts";
 import { startRereading } from "../../src/kube/reread.ts";
-import { nodes } from "../../src/kube/resources.ts";
 import { providerAddressesOf, readProviderRanges, rereadRangesMs } from "../../src/network/pod-ranges.ts";
-import { whyOtherProvider } from "../../src/node/ownership.ts";
 import { derive } from "../../src/util/live.ts";
-import { clusterProvider, followIdentity } from "./identity.ts";
+import { followIdentity } from "./identity.ts";
 import type { ProviderOptions } from "./options.ts";
 import { KubernetesBackend } from "./pods/backend.ts";
 import { quotaCapacity } from "./quota.ts";
 import { ProviderSweep } from "./sweep.ts";
-import { VerifiedConfig } from "./verified-config.ts";
+import { followConfig, type ConfigSource } from "./verified-config.ts";
 
 export type ClusterOptions = Omit<ProviderOptions, keyof NodeContext | "provider" | "syncContext" | "networks">;
 
-/** `verified` is known to lead to the nodes' own provider. `read` gives the latest kubeconfig, which may not. */
-export function connect(
-  context: ConnectionContext,
-  { verified, read }: { verified: ClusterConfig; read: () => ClusterConfig },
-  options: ClusterOptions,
-): BackendConnection {
+export function connect(context: ConnectionContext, source: ConfigSource, options: ClusterOptions): BackendConnection {
   const { home, networks, twinNamespaces } = context;
-  const config = followConfig(context, verified, read);
-  const shared = context.connect("the provider", config.credentials, home.client.transport.signal);
+  const { credentials, config } = followConfig(context, source);
+  const shared = context.connect("the provider", credentials, home.client.transport.signal);
   const { identity, refresh } = followIdentity(
     shared.client,
-    () => ({ endpoint: endpointOf(config.accepted), namespaces: twinNamespaces() }),
+    () => ({ endpoint: endpointOf(config()), namespaces: twinNamespaces() }),
     context.recorded.provider,
   );
   startRereading(shared, {
@@ -51,10 +42,10 @@ export function connect(
     const { name: nodeName, translation, rules } = node;
     const { signal } = node.home.client.transport;
     // The node has a client of its own, so that losing its election Lease ends its requests and no other node's.
-    const provider = context.connect("the provider", config.credentials, signal);
+    const provider = context.connect("the provider", credentials, signal);
     const syncContext = derive(
       [translation, rules],
-      () => ({ ...translation.value, rules: rules.value, ownNamespace: config.accepted.namespace ?? "default" }),
+      () => ({ ...translation.value, rules: rules.value, ownNamespace: config().namespace ?? "default" }),
       signal,
     );
     const backend = new KubernetesBackend({ ...node, ...options, provider, syncContext, networks });
@@ -91,25 +82,4 @@ export function connect(
     };
   };
   return { refresh, addNode };
-}
-
-/** Takes a kubeconfig with a new endpoint only if it leads to the provider of every node on the connection. */
-function followConfig(context: ConnectionContext, verified: ClusterConfig, read: () => ClusterConfig): VerifiedConfig {
-  const { home } = context;
-  let lastRefusal = "";
-  return new VerifiedConfig(verified, {
-    read,
-    async verify(config) {
-      for (const { name, stored } of context.nodes) {
-        const node = (await home.client.get(nodes, { name })) ?? stored;
-        const refusal = node && (await whyOtherProvider(home.client, node, clusterProvider(home, config)));
-        if (refusal) return refusal;
-      }
-    },
-    onRefused(message) {
-      if (message !== lastRefusal) home.log.warn(message);
-      lastRefusal = message;
-      for (const { name, recorder } of context.nodes) warnOnNode(recorder, name, "OtherProvider", message);
-    },
-  });
 }

@@ -1,52 +1,57 @@
+import { warnOnNode } from "../../src/api/node-events.ts";
 import { endpointOf, fingerprintOf } from "../../src/api/provider-identity.ts";
+import type { ConnectionContext } from "../../src/backend/connection.ts";
 import type { ClusterConfig } from "../../src/kube/config/cluster-config.ts";
 import { Credentials } from "../../src/kube/config/credentials.ts";
+import { nodes } from "../../src/kube/resources.ts";
+import { whyOtherProvider } from "../../src/node/ownership.ts";
 import { messageOf } from "../../src/util/errors.ts";
+import { clusterProvider } from "./identity.ts";
 
-export interface VerifyOptions {
-  /** The latest kubeconfig, which may change at any time. */
+export interface ConfigSource {
+  /** Known to lead to the nodes' own provider. */
+  readonly verified: ClusterConfig;
+  /** Gives the latest kubeconfig, which may lead elsewhere. */
   readonly read: () => ClusterConfig;
-  /** Says why a kubeconfig leads to another provider, if it does. */
-  readonly verify: (config: ClusterConfig) => Promise<string | undefined>;
-  readonly onRefused: (message: string) => void;
 }
 
 /** Follows the provider's kubeconfig, but takes a new server or CA only once it is known to be the same provider. */
-export class VerifiedConfig {
-  readonly credentials = new Credentials(() => this.#current());
-  readonly #options: VerifyOptions;
-  #accepted: ClusterConfig;
-  #verifying = false;
-
-  /** `accepted` has been verified already. */
-  constructor(accepted: ClusterConfig, options: VerifyOptions) {
-    this.#accepted = accepted;
-    this.#options = options;
-  }
-
-  get accepted(): ClusterConfig {
-    return this.#accepted;
-  }
-
-  /** The credentials call this every few seconds, so a refused kubeconfig is verified again. */
-  #current(): ClusterConfig {
-    const latest = this.#options.read();
-    if (latest === this.#accepted || isSameEndpoint(latest, this.#accepted)) this.#accepted = latest;
-    else if (!this.#verifying) void this.#verify(latest);
-    return this.#accepted;
-  }
-
-  async #verify(config: ClusterConfig): Promise<void> {
-    const { verify, onRefused } = this.#options;
-    this.#verifying = true;
-    const refusal = await verify(config).catch(
+export function followConfig(
+  { home, nodes: leading }: ConnectionContext,
+  { verified, read }: ConfigSource,
+): { credentials: Credentials; config: () => ClusterConfig } {
+  let isVerifying = false;
+  let lastMessage = "";
+  const whyRefused = async (config: ClusterConfig): Promise<string | undefined> => {
+    for (const { name, stored } of leading) {
+      const node = (await home.client.get(nodes, { name })) ?? stored;
+      const refusal = node && (await whyOtherProvider(home.client, node, clusterProvider(home, config)));
+      if (refusal) return refusal;
+    }
+  };
+  const verify = async (config: ClusterConfig): Promise<void> => {
+    isVerifying = true;
+    const refusal = await whyRefused(config).catch(
       (error: unknown) => `cannot tell whether ${config.server} is this node's provider: ${messageOf(error)}`,
     );
-    this.#verifying = false;
-    if (refusal) return onRefused(`The changed kubeconfig is not used: ${refusal}`);
-    this.#accepted = config;
-    this.credentials.invalidate();
-  }
+    isVerifying = false;
+    if (!refusal) {
+      verified = config;
+      return credentials.invalidate();
+    }
+    const message = `The changed kubeconfig is not used: ${refusal}`;
+    if (message !== lastMessage) home.log.warn(message);
+    lastMessage = message;
+    for (const { name, recorder } of leading) warnOnNode(recorder, name, "OtherProvider", message);
+  };
+  // The credentials call this every few seconds, so a refused kubeconfig is verified again.
+  const credentials = new Credentials(() => {
+    const latest = read();
+    if (latest === verified || isSameEndpoint(latest, verified)) verified = latest;
+    else if (!isVerifying) void verify(latest);
+    return verified;
+  });
+  return { credentials, config: () => verified };
 }
 
 function isSameEndpoint(a: ClusterConfig, b: ClusterConfig): boolean {

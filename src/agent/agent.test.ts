@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { loadProvider } from "../../cmd/agent/backend.ts";
 import { agentUsage } from "../../cmd/agent/flags.ts";
 import { agentOptions } from "../../cmd/agent/options.ts";
 import { parseArguments } from "../../cmd/flags/parse.ts";
@@ -13,8 +14,8 @@ const electionLease = (name: string) => `/apis/coordination.k8s.io/v1/namespaces
 const nodeLease = (name: string) => `/apis/coordination.k8s.io/v1/namespaces/kube-node-lease/leases/${name}`;
 const nodePath = (name: string) => `/api/v1/nodes/${name}`;
 
-/** A consumer that stores what it is sent. Its lists are empty and its watches silent. */
-async function aConsumer() {
+/** An API server that stores what it is sent. Its lists are empty and its watches silent. */
+async function aCluster() {
   const objects = new Map();
   let version = 0;
   const put = (path: string, object) => {
@@ -26,12 +27,13 @@ async function aConsumer() {
     const path = call.path.replace(/\/status$/, "");
     const stored = objects.get(path);
     if (path === "/version") return call.reply(200, { gitVersion: "v1.35.0" });
+    if (path === "/livez") return call.bare(200, "ok");
     if (call.query.watch) return call.response.flushHeaders();
     if (method === "POST") return call.reply(201, put(`${path}/${call.body.metadata.name}`, call.body));
     if (method === "PUT" && stored?.metadata.resourceVersion !== call.body.metadata.resourceVersion)
       return call.reply(409, { kind: "Status" });
     if (method === "PUT") return call.reply(200, put(path, call.body));
-    if (/\/(nodes|pods)$/.test(path)) return call.list(version);
+    if (/\/(nodes|pods|resourcequotas)$/.test(path)) return call.list(version);
     return stored ? call.reply(200, stored) : call.reply(404, { kind: "Status" });
   });
   const holdElection = (name: string, holderIdentity: string) =>
@@ -44,8 +46,8 @@ async function aConsumer() {
   return { ...api, objects, holdElection, watchesPodsOf };
 }
 
-/** Runs the nodes "a" and "b" on a back end that only records how it is used. */
-function startAgent(consumer) {
+/** A back end that only records how it is used. */
+function aFakeBackend() {
   const connections = [];
   const connect = async ({ home }) => {
     const nodes = new Map<string, AbortSignal>();
@@ -62,9 +64,19 @@ function startAgent(consumer) {
       },
     };
   };
-  const line = `--nodename a --provider unix:///unused.sock --map x=x --home-cluster-id home --node-ip 127.0.0.1
-    --listen-address 127.0.0.1 --vk-lease-retry-period 100ms --vk-lease-renew-interval 50s --vk-lease-duration 60s`;
-  const options = agentOptions(parseArguments(agentUsage, line.split(/\s+/)).flags, {});
+  const load = async () => ({ endpoint: { server: "fake" }, isPlugin: false, recognizes: async () => true, connect });
+  return { connections, load };
+}
+
+const line = `--nodename a --foreign-kubeconfig unread.yaml --map x=x --home-cluster-id home --node-ip 127.0.0.1
+  --listen-address 127.0.0.1 --vk-lease-retry-period 100ms --vk-lease-renew-interval 50s --vk-lease-duration 60s`;
+const { flags } = parseArguments(agentUsage, line.split(/\s+/));
+
+/** Runs the nodes "a" and "b", on the fake back end unless a provider is given. */
+function startAgent(consumer, provider?) {
+  const { connections, load } = aFakeBackend();
+  const options = agentOptions(flags, {});
+  const providerConfig = { server: provider?.url ?? "fake", origin: "test" };
   const life = new AbortController();
   const done = runAgent(
     {
@@ -72,12 +84,8 @@ function startAgent(consumer) {
       nodeNames: ["a", "b"],
       log: aLog(),
       homeConfig: () => ({ server: consumer.url, origin: "test" }),
-      loadProvider: async () => ({
-        endpoint: { server: "fake" },
-        isPlugin: false,
-        recognizes: async () => true,
-        connect,
-      }),
+      providerConfig: () => providerConfig,
+      loadProvider: provider ? (home, read) => loadProvider(home, { providerConfig: read }, flags) : load,
       onReady() {},
     },
     life.signal,
@@ -89,7 +97,7 @@ function startAgent(consumer) {
 }
 
 test("two nodes share one connection, and each has its own Node, Leases and kubelet port", async () => {
-  const consumer = await aConsumer();
+  const consumer = await aCluster();
   const { connections, runs, stop } = startAgent(consumer);
   await until(() => runs("a") && runs("b"));
 
@@ -106,7 +114,7 @@ test("two nodes share one connection, and each has its own Node, Leases and kube
 });
 
 test("a lost election Lease stops only its own node, and the connection ends with the last node", async () => {
-  const consumer = await aConsumer();
+  const consumer = await aCluster();
   const { connections, runs } = startAgent(consumer);
   await until(() => runs("a") && runs("b"));
   const [{ signal, nodes }] = connections;
@@ -125,11 +133,31 @@ test("a lost election Lease stops only its own node, and the connection ends wit
 });
 
 test("a standby for every node opens no connection", async () => {
-  const consumer = await aConsumer();
+  const consumer = await aCluster();
   for (const name of ["a", "b"]) consumer.holdElection(name, "another replica");
   const { connections } = startAgent(consumer);
   const tries = (name: string) => consumer.calls.filter(({ path }) => path === electionLease(name)).length;
   await until(() => tries("a") > 3 && tries("b") > 3);
   expect(connections).toEqual([]);
   expect(consumer.calls.filter(({ path }) => path.endsWith("/pods"))).toEqual([]);
+});
+
+test("on a cluster, nodes read the provider's ranges once, and a lost Lease closes only that node's watches", async () => {
+  const [consumer, provider] = [await aCluster(), await aCluster()];
+  const { runs } = startAgent(consumer, provider);
+  const watches = () => provider.calls.filter(({ query, closed }) => query.watch && !closed);
+  const watchesTwinsOf = (name: string) =>
+    watches().some(
+      ({ path, query }) =>
+        path.endsWith("/pods") && query.labelSelector.split(",").some((term) => term.endsWith(`=${name}`)),
+    );
+  const rangeReads = () => provider.calls.filter(({ path }) => path === "/api/v1/nodes").length;
+  await until(() => runs("a") && runs("b") && watchesTwinsOf("a") && watchesTwinsOf("b") && rangeReads() > 0);
+  expect(rangeReads()).toBe(1);
+
+  consumer.holdElection("a", "another replica");
+  await until(() => !watchesTwinsOf("a"));
+  expect(watchesTwinsOf("b")).toBe(true);
+  consumer.holdElection("b", "another replica");
+  await until(() => expect(watches()).toEqual([]));
 });

@@ -18,10 +18,11 @@ export interface ProviderConnection {
   readonly health: Live<Health>;
   readonly homeVersion: string;
   addNode(node: NodeContext): ConnectedNode;
-  /** Throws if the provider rejects the credential. Any other failure is left to the health check. */
-  checkCredential(): Promise<void>;
-  /** Call it after `addNode`, because the pings use the nodes' clients. Further calls do nothing. */
-  startPinging(): void;
+  /**
+   * Call it after `addNode`, because the pings use the nodes' clients. It starts them only once.
+   * With `checksCredential`, it throws if the provider rejects the credential in a first ping.
+   */
+  startPinging(checksCredential: boolean): Promise<void>;
 }
 
 export interface ConnectedNode extends NodeBackend {
@@ -48,8 +49,6 @@ export function shareConnection(agent: Agent): JoinConnection {
     return (shared.opened ??= open(agent, provider, nodes, life.signal));
   };
 }
-
-const refreshWithoutPingsMs = 10_000;
 
 async function open(
   agent: Agent,
@@ -95,24 +94,17 @@ async function open(
       const capacity = node.capacity ?? derive([source.settings], () => source.settings.value.node.capacity, until);
       return { ...node, capacity, features };
     },
-    async checkCredential() {
-      const broken = await ping().catch((error: unknown) => credentialError(error, "the provider"));
+    async startPinging(checksCredential) {
+      const broken =
+        checksCredential && (await ping().catch((error: unknown) => credentialError(error, "the provider")));
       if (broken) throw broken;
-    },
-    startPinging() {
       if (isPinging) return;
       isPinging = true;
       void watchHealth(health, { ...options.ping, ping, log: home.log }, signal);
       if (options.ping.intervalMs > 0) return;
       // With no pings, nothing else would read what the Node declares.
       const problem = "cannot read the provider's features";
-      startRereading(home, {
-        name: "provider",
-        intervalMs: refreshWithoutPingsMs,
-        read: refresh,
-        problem,
-        eager: true,
-      });
+      startRereading(home, { name: "provider", intervalMs: 10_000, read: refresh, problem, eager: true });
     },
   };
 }

@@ -103,8 +103,7 @@ export class VirtualNode {
     const backend = connection.addNode(context);
     this.#runPods(context, backend, connection);
     // Someone who has just typed the command wants to hear of a bad credential. Later, it is an outage like any other.
-    if (justStarted && options.kubeconfigPath) await connection.checkCredential();
-    connection.startPinging();
+    await connection.startPinging(justStarted && !!options.kubeconfigPath);
     if (!(options.node.create ?? source.createNode)) return aborted(signal);
 
     const lastSeen = new Live(stored);
