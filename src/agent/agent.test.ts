@@ -5,6 +5,9 @@ import { agentOptions } from "../../cmd/agent/options.ts";
 import { parseArguments } from "../../cmd/flags/parse.ts";
 import { afterTest } from "../../test/support/after-test.ts";
 import { aLog, loopbackApi, until } from "../../test/support/loopback-api.ts";
+import { RawPlugin } from "../../test/support/raw-plugin.ts";
+import { scratchFiles } from "../../test/support/scratch-files.ts";
+import { agentRecordOf } from "../api/agent-record.ts";
 import { Live } from "../util/live.ts";
 import { runAgent } from "./agent.ts";
 
@@ -68,15 +71,17 @@ function aFakeBackend() {
   return { connections, load };
 }
 
-const line = `--nodename a --foreign-kubeconfig unread.yaml --map x=x --home-cluster-id home --node-ip 127.0.0.1
-  --listen-address 127.0.0.1 --vk-lease-retry-period 100ms --vk-lease-renew-interval 50s --vk-lease-duration 60s`;
-const { flags } = parseArguments(agentUsage, line.split(/\s+/));
+const commonFlags = `--nodename a --home-cluster-id home --node-ip 127.0.0.1 --listen-address 127.0.0.1
+  --vk-lease-retry-period 100ms --vk-lease-renew-interval 50s --vk-lease-duration 60s`.split(/\s+/);
 
-/** Runs the nodes "a" and "b", on the fake back end unless a provider is given. */
-function startAgent(consumer, provider?) {
+/** Runs the nodes "a" and "b", on the fake back end unless a provider's server or a plug-in's address is given. */
+function startAgent(consumer, { server, plugin }: { server?: string; plugin?: string } = {}) {
   const { connections, load } = aFakeBackend();
+  const providerFlags = plugin ? [`--provider=${plugin}`] : ["--foreign-kubeconfig=unread.yaml", "--map=x=x"];
+  const { flags } = parseArguments(agentUsage, [...commonFlags, ...providerFlags]);
   const options = agentOptions(flags, {});
-  const providerConfig = { server: provider?.url ?? "fake", origin: "test" };
+  const providerConfig = { server: server ?? "fake", origin: "test" };
+  const loadReal = (home, read) => loadProvider(home, { plugin: options.plugin, providerConfig: read }, flags);
   const life = new AbortController();
   const done = runAgent(
     {
@@ -85,7 +90,7 @@ function startAgent(consumer, provider?) {
       log: aLog(),
       homeConfig: () => ({ server: consumer.url, origin: "test" }),
       providerConfig: () => providerConfig,
-      loadProvider: provider ? (home, read) => loadProvider(home, { providerConfig: read }, flags) : load,
+      loadProvider: (server ?? plugin) ? loadReal : load,
       onReady() {},
     },
     life.signal,
@@ -144,7 +149,7 @@ test("a standby for every node opens no connection", async () => {
 
 test("on a cluster, nodes read the provider's ranges once, and a lost Lease closes only that node's watches", async () => {
   const [consumer, provider] = [await aCluster(), await aCluster()];
-  const { runs } = startAgent(consumer, provider);
+  const { runs } = startAgent(consumer, { server: provider.url });
   const watches = () => provider.calls.filter(({ query, closed }) => query.watch && !closed);
   const watchesTwinsOf = (name: string) =>
     watches().some(
@@ -160,4 +165,18 @@ test("on a cluster, nodes read the provider's ranges once, and a lost Lease clos
   expect(watchesTwinsOf("b")).toBe(true);
   consumer.holdElection("b", "another replica");
   await until(() => expect(watches()).toEqual([]));
+});
+
+test("with no --map, every node serves the namespaces that the plug-in names", async () => {
+  const [consumer, raw, plugin] = [await aCluster(), new RawPlugin(), `unix://${scratchFiles()("plugin.sock")}`];
+  Object.assign(raw.description, { namespaces: ["lab"], architecture: "arm64" });
+  await raw.listen(plugin);
+  afterTest(() => raw.close());
+  const { runs } = startAgent(consumer, { plugin });
+  await until(() => runs("a") && runs("b"));
+  for (const name of ["a", "b"]) {
+    const node = consumer.objects.get(nodePath(name));
+    expect(agentRecordOf(node).twinNamespaces).toEqual(["lab"]);
+    expect(node.metadata.labels["kubernetes.io/arch"]).toBe("arm64");
+  }
 });
