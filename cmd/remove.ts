@@ -1,5 +1,5 @@
 import { describeLeftTwins, otherConsumers } from "../providers/kubernetes/other-consumers.ts";
-import { volumesLeftBy } from "../providers/kubernetes/storage/leave.ts";
+import { volumesLeftBy } from "../providers/kubernetes/storage/node-removal.ts";
 import { ProviderSweep } from "../providers/kubernetes/sweep.ts";
 import { removeRecordedNode } from "../src/agent/remove.ts";
 import { agentRecordOf } from "../src/api/agent-record.ts";

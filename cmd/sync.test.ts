@@ -4,7 +4,9 @@ import { join } from "node:path";
 import { afterAll, expect, test, vi } from "vitest";
 import { parseAllDocuments, stringify } from "yaml";
 import { InputError } from "../src/util/errors.ts";
-import { run } from "./sync.ts";
+import { sync } from "./sync.ts";
+
+const { run } = sync;
 
 // The first expression starts a worker, which a busy machine can take seconds to do.
 vi.setConfig({ testTimeout: 60_000 });

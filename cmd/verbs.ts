@@ -19,9 +19,9 @@ function verb<Module>(
 export const verbs: ReadonlyMap<string, Verb> = new Map(Object.entries({
   agent: verb("make another cluster appear as a node of this one", () => import("./agent.ts"), async ({ run }) => ({ run, usages: [(await import("./agent/flags.ts")).agentUsage] })),
   controller: verb("run the control plane of one cluster", () => import("./controller.ts"), async ({ run }) => ({ run, usages: [(await import("./controller/flags.ts")).controllerUsage] })),
-  doctor: verb("check what an agent needs, and say what to fix", () => import("./doctor.ts"), (m) => ({ run: m.run, usages: [m.doctorUsage] })),
+  doctor: verb("check what an agent needs, and say what to fix", () => import("./doctor.ts"), (m) => m.doctor),
   remove: verb("drain a virtual node and take away all that it made", () => import("./remove.ts"), (m) => ({ run: m.run, usages: [m.removeUsage] })),
-  sync: verb("check a sync configuration, or print its rights", () => import("./sync.ts"), (m) => ({ run: m.run, usages: m.syncUsages })),
+  sync: verb("check a sync configuration, or print its rights", () => import("./sync.ts"), (m) => m.sync),
   invite: verb("print a kubeconfig for a guest of some namespaces", () => import("./invite.ts"), (m) => m.invite),
   install: verb("install or upgrade the controller, or one agent", () => import("./install.ts"), (m) => m.install),
   uninstall: verb("take that away again", () => import("./uninstall.ts"), (m) => m.uninstall),

@@ -1,5 +1,5 @@
 import { clusterProvider } from "../../providers/kubernetes/identity.ts";
-import { volumesLeftBy } from "../../providers/kubernetes/storage/leave.ts";
+import { volumesLeftBy } from "../../providers/kubernetes/storage/node-removal.ts";
 import { ProviderSweep } from "../../providers/kubernetes/sweep.ts";
 import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { defaultCapacity } from "../../src/kube/capacity.ts";

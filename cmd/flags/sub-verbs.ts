@@ -44,8 +44,3 @@ ${usages.flatMap(({ examples }) => examples.map((line) => `  ${line}`)).join("\n
   };
   return { usages, run };
 }
-
-/** The same for commands that parse their own arguments. */
-export function subVerbs(verb: string, ...choices: [Usage<FlagTable>, Command["run"]][]): Command["run"] {
-  return commandGroup(verb, ...choices.map(([usage, run]) => ({ usages: [usage], run }))).run;
-}

@@ -4,10 +4,11 @@ import { homeRights } from "../../src/api/sync-rights.ts";
 import { loadRules } from "../../src/custom-resources/config.ts";
 import { InputError } from "../../src/util/errors.ts";
 import { readTextFile } from "../../src/util/text-file.ts";
-import { flag, parseArguments } from "../flags/parse.ts";
+import { command } from "../flags/command.ts";
+import { flag } from "../flags/parse.ts";
 import { listOf, namespaceName, objectName } from "../flags/values.ts";
 
-export const rightsUsage = {
+export const rights = command({
   name: "sync rights",
   summary: "Print the RBAC that a configuration needs on the consumer, for kubectl apply.",
   operands: ["config"],
@@ -16,18 +17,14 @@ export const rightsUsage = {
     namespaces: flag(listOf(namespaceName), "names", "the mapped or offloaded namespaces (default: all)", ""),
   },
   examples: ["twinlet sync rights sync.yaml --account twinlet:gpu --namespaces ml,web | kubectl apply -f -"],
-};
-
-export async function runRights(args: string[]): Promise<void> {
-  const { flags, operands } = parseArguments(rightsUsage, args);
-  const { account: subject, namespaces } = flags;
-  if (!subject) throw new InputError("name the agent's ServiceAccount with --account NAMESPACE:NAME");
-  const [path = ""] = operands;
-  const { rules } = await loadRules(readTextFile(path, "configuration"), path);
-  const grants = homeRights(rules, namespaces.length > 0 ? namespaces : undefined);
-  if (grants.length === 0) process.stderr.write(`${path} needs no further rights\n`);
-  print("yaml", ...grants.flatMap((grant) => grantObjects(grant, subject)));
-}
+  async run({ account: subject, namespaces }, _stop, [path = ""]) {
+    if (!subject) throw new InputError("name the agent's ServiceAccount with --account NAMESPACE:NAME");
+    const { rules } = await loadRules(readTextFile(path, "configuration"), path);
+    const grants = homeRights(rules, namespaces.length > 0 ? namespaces : undefined);
+    if (grants.length === 0) process.stderr.write(`${path} needs no further rights\n`);
+    print("yaml", ...grants.flatMap((grant) => grantObjects(grant, subject)));
+  },
+});
 
 function account(value: string): { namespace: string; name: string } {
   const [, namespace, name] = /^([^:]+):([^:]+)$/.exec(value) ?? [];

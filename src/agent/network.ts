@@ -1,3 +1,4 @@
+import type { Overlap } from "../api/agent-record.ts";
 import type { NetworkMode } from "../api/names.ts";
 import type { Cluster } from "../kube/cache.ts";
 import { whenReachable } from "../kube/reach.ts";
@@ -7,7 +8,7 @@ import { watchFabric, type Fabric } from "../network/liqo-fabric.ts";
 import { OverlapWatch, type PodNetworks } from "../network/overlap-watch.ts";
 import { readHomeNodes, rereadRangesMs } from "../network/pod-ranges.ts";
 import type { HomeApi, Network } from "../translate/network.ts";
-import { describeOverlap, type Overlap, type RangeFacts } from "../translate/overlap.ts";
+import { describeOverlap, type RangeFacts } from "../translate/overlap.ts";
 import { IsolatedNetwork, RoutedNetwork } from "../translate/routed-network.ts";
 import type { Cidr, Remap } from "../util/addresses.ts";
 import { derive, Live } from "../util/live.ts";

@@ -1,7 +1,7 @@
 import { recordOf } from "../api/twin-record.ts";
 import { isFinished } from "../kube/pods.ts";
+import { conditionOf } from "../kube/status.ts";
 import type { Pod } from "../kube/types.ts";
-import { conditionOf } from "../translate/pod-conditions.ts";
 import type { Cause } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 import type { Twin } from "./backend.ts";

@@ -1,12 +1,13 @@
 import { nameOf, type KindRule, type ImportMapping, type SyncRules } from "../api/sync-rules.ts";
-import type { Kind } from "../kinds/kind.ts";
+import { Untranslatable, type Kind } from "../kinds/kind.ts";
 import { kindTable } from "../kinds/table.ts";
 import { keyOf } from "../kube/objects.ts";
 import { pods } from "../kube/resources.ts";
 import type { KubeObject, Pod } from "../kube/types.ts";
 import { twinPod } from "../translate/pod.ts";
 import { InputError } from "../util/errors.ts";
-import type { Field } from "./config-field.ts";
+import { readTextFile } from "../util/text-file.ts";
+import { Field } from "./config-field.ts";
 import { checkShape } from "./config-shape.ts";
 import { homeRefOf } from "./import-mappings.ts";
 import type { Shape } from "./schema.ts";
@@ -63,7 +64,7 @@ const sampleShape: Shape = {
   },
 };
 
-export function readSample(field: Field): Sample {
+function readSample(field: Field): Sample {
   checkShape(field, sampleShape);
   return field.plain() as Sample;
 }
@@ -72,6 +73,34 @@ export interface PreviewOptions {
   /** Where the object is. By default that is the provider if the configuration imports it. */
   readonly from: "home" | "provider" | undefined;
   readonly plural: string | undefined;
+}
+
+/** Each object in these files as the other side would get it. `namespace` is for those that name none. */
+export async function previewFiles(
+  files: readonly string[],
+  contextFor: (namespace: string) => SyncContext,
+  options: PreviewOptions & { readonly namespace: string },
+): Promise<object[]> {
+  const results: object[] = [];
+  for (const field of files.flatMap(objectsIn)) {
+    const sample = readSample(field);
+    const namespace = sample.metadata.namespace || options.namespace;
+    const object = { ...sample, metadata: { ...sample.metadata, namespace } };
+    try {
+      results.push(await preview(object, contextFor(namespace), options));
+    } catch (error) {
+      if (!(error instanceof InputError || error instanceof Untranslatable)) throw error;
+      throw new InputError(`${field.place}: ${object.kind} ${object.metadata.name}: ${error.message}`);
+    }
+  }
+  return results;
+}
+
+function objectsIn(file: string): Field[] {
+  const documents = Field.parse(readTextFile(file, "object file"), file, "yaml-1.1");
+  const objects = documents.flatMap((each) => (each.at("kind").text === "List" ? each.at("items").items() : [each]));
+  if (objects.length === 0) throw new InputError(`${file} holds no object`);
+  return objects;
 }
 
 /** The object as the other side would get it. Its namespace is ignored if its kind has none. */

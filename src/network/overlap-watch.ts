@@ -1,4 +1,5 @@
-import { PodRanges, type Overlap, type RangeFacts } from "../translate/overlap.ts";
+import type { Overlap } from "../api/agent-record.ts";
+import { PodRanges, type RangeFacts } from "../translate/overlap.ts";
 import { addressRange, type Cidr } from "../util/addresses.ts";
 import { Live } from "../util/live.ts";
 import { listen } from "../util/signals.ts";

@@ -12,8 +12,6 @@ import {
 
 // Pod ranges that two clusters both use. An address from one then leads to an unrelated pod in the other.
 
-export type { Overlap };
-
 export interface RangeFacts {
   /** From the flags. They outrank the found ones, because some network plug-ins ignore a Node's `spec.podCIDRs`. */
   readonly declared: { readonly home: readonly Cidr[]; readonly provider: readonly Cidr[] };

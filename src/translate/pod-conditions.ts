@@ -12,8 +12,6 @@ const kubeletConditions = [
   "AllContainersRestarting",
 ];
 
-export { conditionOf };
-
 export function isKubelets({ type }: PodCondition): boolean {
   return kubeletConditions.includes(type);
 }

@@ -10,9 +10,9 @@ import type { Outgoing, SourceCache } from "../dependencies/outgoing.ts";
 import type { SecretUsers } from "../dependencies/secrets.ts";
 import { followDefinition, type Served } from "./definition.ts";
 import { startExport, type Export } from "./exports.ts";
+import { GeneratedObjects } from "./generated-objects.ts";
 import { startImport } from "./imports.ts";
-import { MadeObjects } from "./made.ts";
-import { reportNotSynced, scoped, type Scope } from "./scope.ts";
+import { reportNotSynced, syncPart, type SyncPart } from "./sync-part.ts";
 
 /** How the sync is tied to the built-in kinds. */
 interface BuiltInKinds {
@@ -22,7 +22,7 @@ interface BuiltInKinds {
 }
 
 /** One running part of the sync. It is restarted when its input changes. */
-type Part = [input: unknown, start: (scope: Scope) => void];
+type PartStarter = [input: unknown, start: (scope: SyncPart) => void];
 
 const builtIn = (resource: Resource): Served => ({ resource, hasStatusSubresource: false });
 
@@ -32,7 +32,7 @@ export class CustomSync {
   readonly syncedKinds = new Live<readonly Resource[]>([]);
   readonly #outgoing: Outgoing;
   readonly #builtIn: BuiltInKinds;
-  readonly #made = new MadeObjects();
+  readonly #generated = new GeneratedObjects();
   readonly #exports = new Set<Export>();
   readonly #running = new Map<string, { input: unknown; life: AbortController }>();
   /** For each imported kind, the namespaces at home that it has been mapped to. */
@@ -52,8 +52,8 @@ export class CustomSync {
     for (const { reflection } of this.#exports) reflection.enqueueAll();
   }
 
-  #partsOf({ builtIn: patched, exports, imports }: SyncRules): Map<string, Part> {
-    const parts = new Map<string, Part>();
+  #partsOf({ builtIn: patched, exports, imports }: SyncRules): Map<string, PartStarter> {
+    const parts = new Map<string, PartStarter>();
     for (const source of this.#builtIn.sources) {
       const { plural } = source.resource;
       const rule = patched[plural];
@@ -62,11 +62,11 @@ export class CustomSync {
     for (const rule of exports) parts.set(`out ${nameOf(rule)}`, [rule, (scope) => this.#export(scope, rule)]);
     for (const rule of imports) parts.set(`home ${nameOf(rule)}`, [rule, (scope) => this.#import(scope, rule)]);
     for (const resource of exports.length > 0 ? [secrets, configMaps] : [])
-      parts.set(`made ${resource.plural}`, [true, (scope) => this.#made.addKind(scope, builtIn(resource))]);
+      parts.set(`made ${resource.plural}`, [true, (scope) => this.#generated.addKind(scope, builtIn(resource))]);
     return parts;
   }
 
-  #run(parts: ReadonlyMap<string, Part>, signal: AbortSignal): void {
+  #run(parts: ReadonlyMap<string, PartStarter>, signal: AbortSignal): void {
     for (const [key, { input, life }] of this.#running) {
       if (isDeepStrictEqual(parts.get(key)?.[0], input)) continue;
       life.abort();
@@ -76,11 +76,11 @@ export class CustomSync {
       if (this.#running.has(key)) continue;
       const life = childOf(signal);
       this.#running.set(key, { input, life });
-      start(scoped(this.#outgoing.options, life.signal));
+      start(syncPart(this.#outgoing.options, life.signal));
     }
   }
 
-  #export(whole: Scope, rule: KindRule): void {
+  #export(whole: SyncPart, rule: KindRule): void {
     const { secretUsers, followEvents } = this.#builtIn;
     let isRunning = false;
     const refers = rule.patches.some(({ mode }) => mode === "reference");
@@ -91,8 +91,8 @@ export class CustomSync {
       this.#followSecrets(scope, source, rule.patches);
       // Copies that were made before a right was taken away still need their Secrets.
       if (refers) secretUsers.add({ isLoading: (namespace) => source.state(namespace) !== "ready" }, scope.signal);
-      this.#made.addClaimant(scope, running);
-      this.#made.addKind(scope, served);
+      this.#generated.addOwnerKind(scope, running);
+      this.#generated.addKind(scope, served);
       followEvents?.(running, scope.signal);
       this.#exports.add(running);
       isRunning = true;
@@ -103,19 +103,19 @@ export class CustomSync {
     });
   }
 
-  #import(whole: Scope, rule: ImportRule): void {
+  #import(whole: SyncPart, rule: ImportRule): void {
     const former = this.#importNamespaces.get(nameOf(rule)) ?? [];
     this.#importNamespaces.set(nameOf(rule), [...new Set([...former, ...rule.mappings.map(({ to }) => to.namespace)])]);
-    const start = (scope: Scope, served: Served): void => startImport(scope, rule, served, former);
+    const start = (scope: SyncPart, served: Served): void => startImport(scope, rule, served, former);
     if (!rule.group) start(whole, builtIn(rule.plural === secrets.plural ? secrets : configMaps));
     else this.#whileServed(whole, rule, rule.mappings.length > 0 ? "Namespaced" : "Cluster", start);
   }
 
   #whileServed(
-    whole: Scope,
+    whole: SyncPart,
     rule: KindRule,
     needed: "Cluster" | "Namespaced",
-    start: (scope: Scope, served: Served) => void,
+    start: (scope: SyncPart, served: Served) => void,
   ): void {
     let life: AbortController | undefined;
     followDefinition(whole, rule, needed).follow((availability) => {
@@ -127,11 +127,11 @@ export class CustomSync {
       const known = this.syncedKinds.value;
       if (!known.some((each) => isDeepStrictEqual(each, resource))) this.syncedKinds.set([...known, resource]);
       life = childOf(whole.signal);
-      start(scoped(whole, life.signal), availability);
+      start(syncPart(whole, life.signal), availability);
     }, whole.signal);
   }
 
-  #followSecrets(scope: Scope, source: SourceCache, patches: readonly Patch[]): void {
+  #followSecrets(scope: SyncPart, source: SourceCache, patches: readonly Patch[]): void {
     const namesIn = (object: KubeObject): string[] =>
       referencesIn(object, patches).flatMap(({ group, kind, namespace, name }) =>
         !group && kind === secrets.kind && namespace === object.metadata.namespace ? [name] : [],

@@ -7,7 +7,7 @@ import { hasLabels } from "../../../src/kube/objects.ts";
 import { definitions, resource } from "../../../src/kube/resources.ts";
 import type { Definition, Resource } from "../../../src/kube/types.ts";
 import { Live } from "../../../src/util/live.ts";
-import { bringHome, type Scope } from "./scope.ts";
+import { bringHome, type SyncPart } from "./sync-part.ts";
 
 /** A kind that both clusters serve. */
 export interface Served {
@@ -20,7 +20,11 @@ export interface Served {
 export type Availability = Served | { readonly obstacle: string } | "loading" | "copying";
 
 /** Keeps the kind's CRD at home current, and tells whether its objects can be synced. */
-export function followDefinition(scope: Scope, rule: KindRule, needed: "Cluster" | "Namespaced"): Live<Availability> {
+export function followDefinition(
+  scope: SyncPart,
+  rule: KindRule,
+  needed: "Cluster" | "Namespaced",
+): Live<Availability> {
   const name = nameOf(rule);
   const only = { fieldSelector: `metadata.name=${name}` };
   // The one at home may be another's, so it is watched whatever its labels.
@@ -86,7 +90,7 @@ export function followDefinition(scope: Scope, rule: KindRule, needed: "Cluster"
 }
 
 const scopeAdvice = {
-  Namespaced: "it is cluster-scoped, so it can only be imported, with scope: Cluster",
+  Namespaced: "it is cluster-syncPart, so it can only be imported, with scope: Cluster",
   Cluster: "it is namespaced, so it needs scope: Namespaced and mappings.byName",
 };
 

@@ -12,14 +12,14 @@ import { kindLabelValue, recordedSource } from "../../../src/mapping/ownership.t
 import { claimNotices } from "../../../src/translate/cloud-annotations.ts";
 import type { Outgoing, ReflectingKind } from "../dependencies/outgoing.ts";
 import type { Served } from "./definition.ts";
-import { reportRefusals, type Scope } from "./scope.ts";
+import { reportRefusals, type SyncPart } from "./sync-part.ts";
 
 /** One custom kind on its way to the provider. */
 export interface Export extends Served, ReflectingKind<Custom> {
   readonly rule: KindRule;
 }
 
-export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, served: Served): Export {
+export function startExport(scope: SyncPart, outgoing: Outgoing, rule: KindRule, served: Served): Export {
   const { resource } = served;
   const source = outgoing.homeCache(resource, { without: undefined }, scope.signal);
   const target = outgoing.twinCache(resource, { without: undefined }, scope.signal);
@@ -44,7 +44,7 @@ export function startExport(scope: Scope, outgoing: Outgoing, rule: KindRule, se
 }
 
 function statusHome(
-  { syncContext, recorder }: Scope,
+  { syncContext, recorder }: SyncPart,
   rule: KindRule,
   { resource, hasStatusSubresource }: Served,
   sources: Cache<Custom>,

@@ -15,7 +15,7 @@ import { classify, recordedSource } from "../../../src/mapping/ownership.ts";
 import { releaseImports } from "../../../src/mapping/release-imports.ts";
 import { accountTokenType, rootCaName } from "../../../src/translate/data.ts";
 import type { Served } from "./definition.ts";
-import { bringHome, reportRefusals, type Scope } from "./scope.ts";
+import { bringHome, reportRefusals, type SyncPart } from "./sync-part.ts";
 
 /** Whether one of the provider's objects may come home at all, by mapping or otherwise. */
 export function mayComeHome(resource: Resource, object: KubeObject, { homeId, mapping }: SyncContext): boolean {
@@ -43,7 +43,12 @@ export function readOnly({
 const wholeCluster: ImportMapping = { from: { namespace: "" }, to: { namespace: "" } };
 
 /** `formerNamespaces` are the namespaces at home that earlier rules for this kind wrote to. */
-export function startImport(scope: Scope, rule: ImportRule, served: Served, formerNamespaces: readonly string[]): void {
+export function startImport(
+  scope: SyncPart,
+  rule: ImportRule,
+  served: Served,
+  formerNamespaces: readonly string[],
+): void {
   const { home, syncContext } = scope;
   const { resource } = served;
   const { ownNamespace, nodeName } = syncContext.value;
@@ -102,7 +107,7 @@ export function startImport(scope: Scope, rule: ImportRule, served: Served, form
 }
 
 /** Without the right to make one, the write that follows says what is missing. */
-function namespaceMaker({ home: { client } }: Scope): (name: string) => Promise<unknown> {
+function namespaceMaker({ home: { client } }: SyncPart): (name: string) => Promise<unknown> {
   const checked = new LRUCache<string, boolean>({
     max: 1000,
     ttl: 1000,

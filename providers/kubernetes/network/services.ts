@@ -19,9 +19,9 @@ import {
 } from "../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
 import type { Outgoing, ReflectingKind, RunningKind } from "../dependencies/outgoing.ts";
+import { reportEndpointAddresses } from "./address-reports.ts";
 import { withAddressesHome } from "./addresses-home.ts";
 import { explainIsolation } from "./isolation-events.ts";
-import { reportEndpointAddresses } from "./sightings.ts";
 import { EndpointTopology } from "./topology.ts";
 
 type Services = ReflectingKind<Service>;

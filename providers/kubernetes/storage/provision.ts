@@ -17,7 +17,7 @@ import {
   type ClaimRecord,
 } from "../../../src/translate/volume.ts";
 import { patchedClaim } from "../custom-resources/patched.ts";
-import { forgottenNote, isForgotten } from "./forgotten.ts";
+import { orphanNote, isOrphaned } from "./orphaned-claims.ts";
 import type { Stores } from "./stores.ts";
 
 /**
@@ -42,7 +42,7 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     const refusal = claimRefusal(claim);
     if (refusal) throw new Refused(refusal);
     const record = await chooseTwinClaim(stores, claim);
-    const earlier = await forgottenNamesakes(stores, claim, record);
+    const earlier = await orphansOfSameName(stores, claim, record);
     const stored = await ignoreStatus(
       home.client.create(persistentVolumes, homeVolume(claim, kind, record, providerId)),
       409,
@@ -50,7 +50,7 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
     if (!stored) return;
     stores.volumes.assume(stored);
     for (const each of earlier) {
-      const message = `This claim starts empty, as ${keyOf(record)} on the provider. An earlier claim of its name left ${keyOf(each.metadata)}, ${forgottenNote(each, homeId)}`;
+      const message = `This claim starts empty, as ${keyOf(record)} on the provider. An earlier claim of its name left ${keyOf(each.metadata)}, ${orphanNote(each, homeId)}`;
       recorder.record(volumeClaims, claim, warning("EarlierDataFound", message));
     }
   } catch (error) {
@@ -93,7 +93,7 @@ async function chooseTwinClaim({ options }: Stores, claim: VolumeClaim): Promise
 }
 
 /** The provider's claims that were made for an earlier claim of this name, and that no volume here names any more. */
-async function forgottenNamesakes(
+async function orphansOfSameName(
   { options, twins, volumes }: Stores,
   { metadata }: VolumeClaim,
   { namespace, name }: ClaimRecord,
@@ -106,7 +106,7 @@ async function forgottenNamesakes(
     (each) =>
       each.metadata.name !== name &&
       keyOf(recordedSource(each)) === keyOf(metadata) &&
-      isForgotten(each, (volume) => !!volumes.get({ name: volume })),
+      isOrphaned(each, (volume) => !!volumes.get({ name: volume })),
   );
 }
 

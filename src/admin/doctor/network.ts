@@ -1,9 +1,10 @@
+import type { Overlap } from "../../api/agent-record.ts";
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { endpointSlices } from "../../kube/resources.ts";
 import { readHomeNodes, readProviderRanges } from "../../network/pod-ranges.ts";
 import { podAddressesIn } from "../../translate/endpoint-slice.ts";
-import { overlapMessage, PodRanges, type Overlap, type RangeFacts } from "../../translate/overlap.ts";
+import { overlapMessage, PodRanges, type RangeFacts } from "../../translate/overlap.ts";
 import { addressRange, type Cidr } from "../../util/addresses.ts";
 import { fail, ok, unknown, type Finding } from "./report.ts";
 

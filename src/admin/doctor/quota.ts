@@ -21,7 +21,7 @@ export async function checkQuota(client: Client, namespace: string): Promise<Fin
 
 /** `ranges` is undefined where they may not be read. */
 export function judgeQuotas(quotas: readonly ResourceQuota[], ranges: readonly LimitRange[] | undefined): Finding {
-  const room = roomIn(quotas);
+  const room = leftByKey(quotas);
   if (room.size === 0) return ok("none that binds every pod");
   const keys = [...room.keys()];
   const left = [...room].map(([key, amount]) => `${key}=${formatQuantity(amount, /memory|storage/.test(key))}`);
@@ -39,7 +39,7 @@ export function judgeQuotas(quotas: readonly ResourceQuota[], ranges: readonly L
   return problems.length > 0 ? warn([summary, ...problems].join("; ")) : ok(summary);
 }
 
-function roomIn(quotas: readonly ResourceQuota[]): Map<string, bigint> {
+function leftByKey(quotas: readonly ResourceQuota[]): Map<string, bigint> {
   const room = new Map<string, bigint>();
   for (const { spec, status } of quotas) {
     if (spec?.scopes?.length || spec?.scopeSelector) continue;

@@ -58,6 +58,14 @@ export class Report {
       clearTimeout(timer);
     }
   }
+
+  /** The last line. Throws it if a check has failed. */
+  conclusion(): string {
+    const count = (verdict: string): number => this.verdicts.filter((each) => each === verdict).length;
+    const tally = `${count("FAIL")} failed, ${count("warn")} with a warning, ${count("?")} unknown, ${count("ok")} ok`;
+    if (count("FAIL") > 0) throw new Error(`${tally}; fix the lines marked FAIL and run this again`);
+    return `Nothing required was found broken: ${tally}.`;
+  }
 }
 
 /** Keeps a line short however many there are. */

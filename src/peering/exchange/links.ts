@@ -1,11 +1,11 @@
 import { finalizers, peeringAnnotations } from "../../api/peering-names.ts";
 import type { Cache } from "../../kube/cache.ts";
 import { kubeconfigIn } from "../../kube/config/secret-kubeconfig.ts";
-import { startController, type Controller } from "../../kube/controller.ts";
+import { startController, watch, type Controller, type Keys } from "../../kube/controller.ts";
 import { warning } from "../../kube/recorder.ts";
 import { secrets } from "../../kube/resources.ts";
 import { setFinalizer } from "../../kube/status.ts";
-import type { Secret } from "../../kube/types.ts";
+import type { KubeObject, Secret } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { Mapping } from "../../mapping/mapping.ts";
 import { InputError } from "../../util/errors.ts";
@@ -13,6 +13,8 @@ import { isDead, isLink, linkIn, peerOf, tenantIn, virtualNodesIn } from "../pee
 import type { Plane, World } from "../plane.ts";
 import { phasesOf, type Replicable } from "./kind.ts";
 import { Link } from "./link.ts";
+
+const itsNamespace = ({ metadata }: KubeObject): Keys => ({ name: metadata.namespace ?? "" });
 
 /** Runs one Link for each tenant namespace that holds a control plane's kubeconfig. */
 export class Links {
@@ -26,18 +28,15 @@ export class Links {
     this.#loop = startController(plane, {
       name: "links",
       for: world.namespaces,
+      watches: [
+        ...[world.secrets, world.tenants, world.virtualNodes].map((cache) => watch<KubeObject>(cache, itsNamespace)),
+        ...builtInSources(world).map((cache) =>
+          watch(cache, (source) => !!source.metadata.deletionTimestamp && itsNamespace(source)),
+        ),
+        watch(world.peers, ({ status }) => ({ name: status?.tenantNamespace?.local ?? "" })),
+      ],
       reconcile: ({ name }) => this.#reconcile(name),
     });
-    for (const cache of [world.secrets, world.tenants, world.virtualNodes]) {
-      cache.onChange(({ object }) => this.#loop.enqueue({ name: object.metadata.namespace ?? "" }));
-    }
-    for (const cache of builtInSources(world)) {
-      cache.onChange(
-        ({ object: { metadata } }) =>
-          metadata.deletionTimestamp && this.#loop.enqueue({ name: metadata.namespace ?? "" }),
-      );
-    }
-    world.peers.onChange(({ object }) => this.#loop.enqueue({ name: object.status?.tenantNamespace?.local ?? "" }));
   }
 
   get(namespace: string): Link | undefined {
@@ -104,7 +103,7 @@ function builtInSources({ maps, slices, renews }: World): Cache<Replicable>[] {
   return [maps, slices, renews] as unknown as Cache<Replicable>[];
 }
 
-/** Lets the sources that are being deleted go, without word from the peer. */
+/** Removes our finalizer from the sources that are being deleted, without waiting for the peer. */
 async function abandonReplicas(sources: readonly Cache<Replicable>[], namespace: string): Promise<void> {
   for (const cache of sources) {
     for (const object of cache.list(namespace)) {

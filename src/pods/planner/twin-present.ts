@@ -12,8 +12,8 @@ import {
 } from "../../backend/pod-rules.ts";
 import { quietWaitMs } from "../../backend/waiting.ts";
 import { isFinished } from "../../kube/pods.ts";
+import { conditionOf } from "../../kube/status.ts";
 import type { PodStatus } from "../../kube/types.ts";
-import { conditionOf } from "../../translate/pod-conditions.ts";
 import { deadlineExceeded, mirroredStatus, type Cause } from "../../translate/pod-status.ts";
 import { differs, isJustStarting } from "../../translate/status-difference.ts";
 import { withDelay } from "./delay.ts";

@@ -7,10 +7,10 @@ import { keyOf } from "../../../src/kube/objects.ts";
 import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { Node, PersistentVolume } from "../../../src/kube/types.ts";
 import { claimRecordOf, providerOfVolume } from "../../../src/translate/volume.ts";
-import { forgottenNote, isForgotten } from "./forgotten.ts";
+import { orphanNote, isOrphaned } from "./orphaned-claims.ts";
 import { deleteData, namespacesEverOf, reclaim, withoutFinalizer } from "./reclaim.ts";
 
-interface LeaveOptions {
+interface RemovalOptions {
   readonly home: Client;
   /** Absent when it cannot be reached. */
   readonly provider: Client | undefined;
@@ -19,7 +19,7 @@ interface LeaveOptions {
   readonly say: (line: string) => void;
 }
 
-interface Held {
+interface ServedVolume {
   readonly volume: PersistentVolume;
   /** The provider's claim. */
   readonly key: string;
@@ -28,26 +28,26 @@ interface Held {
 }
 
 /** The volumes of a node that is being removed. */
-export function volumesLeftBy(options: LeaveOptions): NodeVolumes {
+export function volumesLeftBy(options: RemovalOptions): NodeVolumes {
   return { awaited: () => awaited(options), settle: () => settle(options) };
 }
 
-async function awaited(options: LeaveOptions): Promise<string | undefined> {
-  for (const { volume, sibling } of (await ignoreStatus(heldBy(options), 403)) ?? []) {
+async function awaited(options: RemovalOptions): Promise<string | undefined> {
+  for (const { volume, sibling } of (await ignoreStatus(servedVolumes(options), 403)) ?? []) {
     if (!sibling && (await ignoreStatus(isAboutToBeReleased(options.home, volume), 403)))
       return `volume ${volume.metadata.name} has yet to be released`;
   }
   return undefined;
 }
 
-async function settle(options: LeaveOptions): Promise<void> {
+async function settle(options: RemovalOptions): Promise<void> {
   const { home, provider, deletesData, say } = options;
-  const all = await heldBy(options).catch((error: unknown) => {
+  const all = await servedVolumes(options).catch((error: unknown) => {
     if (deletesData || !hasCode(error, 403)) throw error;
     say(`Kept any volume claims on the provider, because ${error.message}`);
     return [];
   });
-  await ignoreStatus(nameForgotten(options), 403);
+  await ignoreStatus(reportOrphans(options), 403);
   for (const { volume, key, sibling } of all) {
     if (provider && (await ignoreStatus(reclaim({ home, provider }, volume.metadata.name), 403))) continue;
     if (sibling) {
@@ -62,7 +62,7 @@ async function settle(options: LeaveOptions): Promise<void> {
 }
 
 /** Such a claim is never deleted, since nothing here shows that its data is this cluster's to delete. */
-async function nameForgotten({ home, provider, node, say }: LeaveOptions): Promise<void> {
+async function reportOrphans({ home, provider, node, say }: RemovalOptions): Promise<void> {
   if (!provider) return;
   const scope = { labelSelector: labels.origin, metadataOnly: true };
   const claims = [];
@@ -71,11 +71,11 @@ async function nameForgotten({ home, provider, node, say }: LeaveOptions): Promi
   if (claims.length === 0) return;
   const known = new Set((await home.list(persistentVolumes, {})).map(({ metadata }) => metadata.name));
   const { homeId = "" } = agentRecordOf(node);
-  for (const claim of claims.filter((each) => isForgotten(each, (name) => known.has(name))))
-    say(`Kept the provider's volume claim ${keyOf(claim.metadata)}, ${forgottenNote(claim, homeId)}`);
+  for (const claim of claims.filter((each) => isOrphaned(each, (name) => known.has(name))))
+    say(`Kept the provider's volume claim ${keyOf(claim.metadata)}, ${orphanNote(claim, homeId)}`);
 }
 
-async function heldBy({ home, node }: LeaveOptions): Promise<Held[]> {
+async function servedVolumes({ home, node }: RemovalOptions): Promise<ServedVolume[]> {
   const providerId = node.metadata.labels?.[labels.remoteClusterId];
   const namespaces = namespacesEverOf(node);
   const others = (await home.list(nodes, { labelSelector: `${labels.remoteClusterId}=${providerId}` })).filter(

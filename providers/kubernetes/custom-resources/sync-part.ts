@@ -9,22 +9,22 @@ import { startReflection, type Reflection } from "../../../src/reflect/engine.ts
 import type { ProviderOptions } from "../options.ts";
 
 /** What one part of the sync runs with. The signal ends that part alone. */
-export interface Scope extends ProviderOptions {
+export interface SyncPart extends ProviderOptions {
   readonly signal: AbortSignal;
 }
 
-export function scoped(options: ProviderOptions, signal: AbortSignal): Scope {
+export function syncPart(options: ProviderOptions, signal: AbortSignal): SyncPart {
   return { ...options, home: { ...options.home, signal }, provider: { ...options.provider, signal }, signal };
 }
 
-/** Trouble with a whole kind has no object to show on but the Node. */
-export function reportNotSynced({ home, recorder, translation }: Scope, kind: string, cause: string): void {
+/** Warns on the Node, because a problem with a whole kind concerns no single object. */
+export function reportNotSynced({ home, recorder, translation }: SyncPart, kind: string, cause: string): void {
   const message = `${kind} is not synced: ${cause}`;
   home.log.warn(message);
   warnOnNode(recorder, translation.value.nodeName, "KindNotSynced", message);
 }
 
-export function reportRefusals<T extends KubeObject>(scope: Scope, kind: string, cache: Cache<T>): void {
+export function reportRefusals<T extends KubeObject>(scope: SyncPart, kind: string, cache: Cache<T>): void {
   let said = false;
   cache.onState((namespace) => {
     const state = cache.state(namespace);
@@ -44,7 +44,7 @@ interface Incoming<T extends KubeObject> {
 
 /** Runs a reflection from the provider to the consumer. */
 export function bringHome<T extends KubeObject>(
-  scope: Scope,
+  scope: SyncPart,
   { kind, between, ...ends }: Incoming<T>,
 ): Reflection<T, T, SyncContext> {
   const { syncContext, recorder, home } = scope;

@@ -15,12 +15,13 @@ import { onAbort } from "../../../src/util/signals.ts";
 import type { Served } from "./definition.ts";
 import type { Export } from "./exports.ts";
 import { mayComeHome, readOnly } from "./imports.ts";
-import { bringHome, type Scope } from "./scope.ts";
+import { bringHome, type SyncPart } from "./sync-part.ts";
 
-// A copy and an object that was made for it are linked by a tie that both can name: the object's own kind and name,
-// the copy's UID, or the name of a Certificate.
+// The provider's controllers generate objects for our copies, such as a Certificate's Secret. The copy's source is then
+// the object's owner. The two are matched by a link, a string that each can compute: the object's kind and name, the
+// copy's UID, or the name of a Certificate.
 
-function tiesOfCopy({ resource, rule }: Export, copy: Custom, mapping: Mapping): (string | NamespacedRef)[] {
+function linksOfCopy({ resource, rule }: Export, copy: Custom, mapping: Mapping): (string | NamespacedRef)[] {
   const { name, uid } = copy.metadata;
   if (classify(copy, { resource, mapping }) !== "ours") return [];
   const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
@@ -34,60 +35,60 @@ function tiesOfCopy({ resource, rule }: Export, copy: Custom, mapping: Mapping):
   ];
 }
 
-function tiesOfMade({ apiVersion, kind }: Resource, { metadata }: KubeObject): string[] {
+function linksOfGenerated({ apiVersion, kind }: Resource, { metadata }: KubeObject): string[] {
   const certificate = kind === "Secret" && metadata.annotations?.["cert-manager.io/certificate-name"];
-  const owners = (metadata.ownerReferences ?? []).map(({ uid }) => `owner ${uid}`);
+  const ownerLinks = (metadata.ownerReferences ?? []).map(({ uid }) => `owner ${uid}`);
   return [
     `${kind}.${groupOf(apiVersion)} ${metadata.name}`,
-    ...owners,
+    ...ownerLinks,
     ...(certificate ? [`certificate ${certificate}`] : []),
   ];
 }
 
 interface ImportedKind {
   readonly source: Cache<Custom>;
-  readonly ties: ReferenceCount<Custom>;
+  readonly links: ReferenceCount<Custom>;
   readonly reflection: Reflection<Custom, Custom, SyncContext>;
   readonly enqueueImported: () => void;
-  /** Records another claimant, if the one on record has gone. */
-  readonly handOver: (made: NamespacedRef) => void;
+  /** Records another owner, if the one on record has gone. */
+  readonly replaceOwner: (generated: NamespacedRef) => void;
 }
 
-/** Brings home what the provider makes for the copies of custom resources, from twin namespaces only. */
-export class MadeObjects {
+/** Brings home what the provider generates for the copies of custom resources, from twin namespaces only. */
+export class GeneratedObjects {
   /** By the name of their CRD. */
-  readonly #exports = new Map<string, Export & { ties: ReferenceCount<Custom> }>();
+  readonly #exports = new Map<string, Export & { links: ReferenceCount<Custom> }>();
   readonly #imports = new Set<ImportedKind>();
 
   /** From now on, objects may be made for this kind's copies. */
-  addClaimant({ signal, translation }: Scope, running: Export): void {
-    const tiesOf = (copy: Custom): (string | NamespacedRef)[] => tiesOfCopy(running, copy, translation.value.mapping);
+  addOwnerKind({ signal, translation }: SyncPart, running: Export): void {
+    const linksOf = (copy: Custom): (string | NamespacedRef)[] => linksOfCopy(running, copy, translation.value.mapping);
     const { source, target, reflection, rule } = running;
-    const onFlip = (tie: NamespacedRef): void => {
+    const onFlip = (link: NamespacedRef): void => {
       for (const each of this.#imports) {
-        each.source.wake(tie.namespace);
-        for (const ref of each.ties.referrers(tie)) each.reflection.enqueue(ref);
+        each.source.wake(link.namespace);
+        for (const ref of each.links.referrers(link)) each.reflection.enqueue(ref);
       }
     };
-    const entry = { ...running, ties: new ReferenceCount(target, tiesOf, onFlip) };
+    const entry = { ...running, links: new ReferenceCount(target, linksOf, onFlip) };
     this.#exports.set(nameOf(rule), entry);
-    // `onFlip` is not called when one of several copies with the same tie drops it.
+    // `onFlip` is not called when one of several copies with the same link drops it.
     target.onChange(({ object, previous, removed }) => {
       const before = removed ? object : previous;
-      for (const tie of before ? tiesOf(before) : []) {
-        const ref = typeof tie === "string" ? { namespace: object.metadata.namespace, name: tie } : tie;
-        for (const each of this.#imports) each.ties.referrers(ref).forEach(each.handOver);
+      for (const link of before ? linksOf(before) : []) {
+        const ref = typeof link === "string" ? { namespace: object.metadata.namespace, name: link } : link;
+        for (const each of this.#imports) each.links.referrers(ref).forEach(each.replaceOwner);
       }
     });
     onAbort(signal, () => this.#exports.delete(nameOf(rule)));
-    // `onFlip` is not called when a claimant that had not loaded turns out to be deleted, so check all imports.
+    // `onFlip` is not called when an owner that had not loaded turns out to be deleted, so check all imports.
     const enqueueImported = (): void => this.#imports.forEach((each) => each.enqueueImported());
     for (const cache of [source, target]) cache.onState(enqueueImported);
     source.onChange(({ object, removed }) => removed && !reflection.twinOf(object.metadata) && enqueueImported());
   }
 
   /** From now on, objects of this kind come home. */
-  addKind(scope: Scope, served: Served): void {
+  addKind(scope: SyncPart, served: Served): void {
     const { resource } = served;
     const { syncContext } = scope;
     const ownerLabels = importLabels(syncContext.value, "made");
@@ -99,7 +100,7 @@ export class MadeObjects {
     const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
     const homeOf = ({ metadata }: KubeObject): NamespacedRef =>
       syncContext.value.mapping.sourceOf(metadata) ?? { namespace: "", name: metadata.name };
-    const madeFor = (object: KubeObject): string | undefined => {
+    const ownerOf = (object: KubeObject): string | undefined => {
       const { rules, ownNamespace } = syncContext.value;
       if (!mayComeHome(resource, object, syncContext.value)) return undefined;
       const home = homeOf(object);
@@ -109,10 +110,9 @@ export class MadeObjects {
       const mapped = rule && homeRefOf(rule.mappings, refOf(keyOf(object.metadata)), ownNamespace);
       if (mapped && keyOf(mapped) === keyOf(home)) return undefined;
       const recorded = target.get(home)?.metadata.annotations?.[records.madeFor];
-      const claimants = this.#claimantsOf(resource, object);
-      if (recorded && (claimants.includes(recorded) || this.#isOutOfSight(recorded, syncContext.value)))
-        return recorded;
-      return claimants.sort()[0];
+      const owners = this.#ownersOf(resource, object);
+      if (recorded && (owners.includes(recorded) || this.#isUnknown(recorded, syncContext.value))) return recorded;
+      return owners.sort()[0];
     };
     const reflection = bringHome(scope, {
       source,
@@ -121,18 +121,18 @@ export class MadeObjects {
       kind: {
         ...readOnly(served),
         readOnDemand: true,
-        wanted: (object) => madeFor(object) !== undefined,
+        wanted: (object) => ownerOf(object) !== undefined,
         keptElsewhere: (copy) => copy.metadata.labels?.[labels.imported] === "mapped",
         async twin(object, context, current) {
-          const claimant = madeFor(object) ?? "";
+          const owner = ownerOf(object) ?? "";
           const copy = await imported(object, homeOf(object), { patches: [] }, context, current, "made");
-          copy.metadata.annotations = { ...copy.metadata.annotations, [records.madeFor]: claimant };
+          copy.metadata.annotations = { ...copy.metadata.annotations, [records.madeFor]: owner };
           return copy;
         },
         subjects: (object) => {
-          const { running, ref } = this.#find(madeFor(object) ?? "");
-          const claimant = running?.source.get(ref);
-          return running && claimant ? [[running.resource, claimant]] : [];
+          const { running, ref } = this.#find(ownerOf(object) ?? "");
+          const owner = running?.source.get(ref);
+          return running && owner ? [[running.resource, owner]] : [];
         },
       },
     });
@@ -144,11 +144,11 @@ export class MadeObjects {
     const imports = {
       source,
       reflection,
-      handOver(made: NamespacedRef) {
-        const object = source.get(made);
-        const recorded = reflection.twinOf(made)?.metadata.annotations?.[records.madeFor];
-        const claimant = object && madeFor(object);
-        if (recorded && claimant && claimant !== recorded) reflection.invalidate(made.namespace);
+      replaceOwner(generated: NamespacedRef) {
+        const object = source.get(generated);
+        const recorded = reflection.twinOf(generated)?.metadata.annotations?.[records.madeFor];
+        const owner = object && ownerOf(object);
+        if (recorded && owner && owner !== recorded) reflection.invalidate(generated.namespace);
       },
       enqueueImported() {
         for (const copy of target.list()) {
@@ -156,33 +156,33 @@ export class MadeObjects {
           if (ref) reflection.enqueue(ref);
         }
       },
-      ties: new ReferenceCount(source, (object) => tiesOfMade(resource, object)),
+      links: new ReferenceCount(source, (object) => linksOfGenerated(resource, object)),
     };
     this.#imports.add(imports);
     onAbort(scope.signal, () => this.#imports.delete(imports));
   }
 
   /** Each as `<CRD>/<namespace at home>/<name>`. */
-  #claimantsOf(resource: Resource, object: KubeObject): string[] {
+  #ownersOf(resource: Resource, object: KubeObject): string[] {
     const { namespace } = object.metadata;
-    return [...this.#exports].flatMap(([kind, { ties, reflection }]) =>
-      tiesOfMade(resource, object)
-        .flatMap((name) => ties.referrers({ namespace, name }))
+    return [...this.#exports].flatMap(([kind, { links, reflection }]) =>
+      linksOfGenerated(resource, object)
+        .flatMap((name) => links.referrers({ namespace, name }))
         .flatMap((copy) => reflection.sourceOf({ metadata: copy }) ?? [])
         // The copy may be that of a namespace which was mapped here before.
-        .filter((claimant) => reflection.twinOf(claimant))
-        .map((claimant) => `${kind}/${keyOf(claimant)}`),
+        .filter((owner) => reflection.twinOf(owner))
+        .map((owner) => `${kind}/${keyOf(owner)}`),
     );
   }
 
-  #find(claimant: string): { running: Export | undefined; ref: NamespacedRef } {
-    const { namespace: kind, name: key } = refOf(claimant);
+  #find(owner: string): { running: Export | undefined; ref: NamespacedRef } {
+    const { namespace: kind, name: key } = refOf(owner);
     return { running: this.#exports.get(kind), ref: refOf(key) };
   }
 
-  /** What has come home stays while its claimant's kind is loading or held back, or its copy is being restored. */
-  #isOutOfSight(claimant: string, { mapping }: SyncContext): boolean {
-    const { running, ref } = this.#find(claimant);
+  /** Whether the owner's kind is loading or refused, or its copy is being restored. An import stays until that ends. */
+  #isUnknown(owner: string, { mapping }: SyncContext): boolean {
+    const { running, ref } = this.#find(owner);
     const twinNamespace = mapping.twinNamespace(ref.namespace);
     if (twinNamespace === undefined) return false;
     if (running?.source.state(ref.namespace) !== "ready" || running.target.state(twinNamespace) !== "ready")

@@ -1,0 +1,41 @@
+import type { NetworkMode } from "../api/names.ts";
+import type { EnabledFeatures, PermissionGroup } from "../api/permissions.ts";
+import { agentPermissions, kindTable, type SettingsByKind } from "../kinds/table.ts";
+import type { ProviderClasses } from "../translate/context.ts";
+import { networkModeOf } from "./network.ts";
+import type { AgentOptions } from "./options.ts";
+import { classesOf } from "./translation-context.ts";
+
+/** What the options leave to the VirtualNode or to the provider's answers. */
+interface Found {
+  readonly createNode?: boolean;
+  readonly classes?: ProviderClasses;
+  readonly network?: NetworkMode | undefined;
+  readonly usesShadows: boolean;
+}
+
+/** The permissions of the kinds and features that an agent with these options uses. */
+export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, found: Found): PermissionGroup[] {
+  const { plugin, isDirect, node, network, homeApi, kubelet } = options;
+  const endpoints = kinds.service.workers > 0 && network.reflectsAddresses && networkModeOf(network, found) !== "none";
+  const createNode = node.create ?? found.createNode ?? true;
+  const tokens = options.translation.apiServerSupport;
+  const enabled: EnabledFeatures = {
+    virtualNode: !isDirect,
+    createNode,
+    clusterId: !options.homeId,
+    endpoints,
+    storage: !!classesOf(options.classes, found.classes).storage,
+    pods: !found.usesShadows,
+    shadows: found.usesShadows,
+    slices: endpoints && !found.usesShadows,
+    exposedAddresses: endpoints && network.localRemaps.length > 0,
+    tokens,
+    publishedAddress: tokens && !homeApi.host,
+    liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,
+    signedCertificate: !kubelet.certFile && kubelet.certificateType !== "self-signed",
+    quotaCapacity: !plugin && isDirect && createNode && !node.capacity,
+  };
+  const copied = kindTable.filter(({ name, servesPlugins }) => kinds[name]?.workers && (!plugin || servesPlugins));
+  return agentPermissions(copied).filter(({ when }) => !when || enabled[when]);
+}
