@@ -29,7 +29,7 @@ export const check = command({
       only: flags.only,
       withinMs: flags.timeout,
       signal: stop,
-      tell({ name, verdict, why }) {
+      report({ name, verdict, why }) {
         counts[verdict]++;
         say(`${verdict.padEnd(8)}${name}${why ? `: ${why}` : ""}`);
       },

@@ -4,19 +4,19 @@ import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { onAbort } from "../../src/util/signals.ts";
 import { until } from "./agent.ts";
-import { idle, same, type Check, type Trial } from "./trial.ts";
+import { idle, assertEqual, type Check, type CheckContext } from "./check-context.ts";
 
-/** Returns a function that waits until the stream has given the words. */
-function hearing(t: Trial, stream: Readable): (words: string) => Promise<unknown> {
-  let heard = "";
+/** Returns a function that waits until the stream has carried the given text. */
+function outputWaiter(t: CheckContext, stream: Readable): (words: string) => Promise<unknown> {
+  let output = "";
   let end: string | undefined;
-  stream.on("data", (data: Buffer) => (heard += data.toString()));
+  stream.on("data", (data: Buffer) => (output += data.toString()));
   stream.on("error", (error) => (end = error.message)).on("end", () => (end = "the stream ended"));
   onAbort(t.signal, () => stream.destroy());
   return (words) =>
     until(JSON.stringify(words), t.signal, () => {
-      if (end !== undefined && !heard.includes(words)) throw new Error(`before ${JSON.stringify(words)} came, ${end}`);
-      return heard.includes(words);
+      if (end !== undefined && !output.includes(words)) throw new Error(`before ${JSON.stringify(words)} came, ${end}`);
+      return output.includes(words);
     });
 }
 
@@ -44,10 +44,14 @@ export const accessChecks: Check[] = [
       // The two outputs are read apart, so only the pause keeps their order.
       const pod = await t.start("echo one >&2; sleep 5; echo two; echo three");
       await t.finished(pod);
-      same("the log", await t.logs(pod), "one\ntwo\nthree\n");
-      same("its last line", await t.logs(pod, { tailLines: 1 }), "three\n");
+      assertEqual("the log", await t.logs(pod), "one\ntwo\nthree\n");
+      assertEqual("its last line", await t.logs(pod, { tailLines: 1 }), "three\n");
       const timed = await t.logs(pod, { tailLines: 1, timestamps: true });
-      same("a line with its time", timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "), "TIME three\n");
+      assertEqual(
+        "a line with its time",
+        timed.replace(/^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+) /, "TIME "),
+        "TIME three\n",
+      );
     },
   },
   {
@@ -57,10 +61,10 @@ export const accessChecks: Check[] = [
       // A kubelet stops following when the container exits, even if it has not yet read the last line.
       const pod = await t.running(`trap "echo last; sleep 3; exit 0" TERM; echo first; sleep 1800 & wait`);
       const logs = await t.openLogs(pod, { follow: true });
-      const hear = hearing(t, logs);
-      await hear("first\n");
+      const waitFor = outputWaiter(t, logs);
+      await waitFor("first\n");
       await t.stop(pod, 30);
-      await hear("last\n");
+      await waitFor("last\n");
       await until("the end of the log", t.signal, () => logs.readableEnded);
     },
   },
@@ -74,9 +78,9 @@ export const accessChecks: Check[] = [
       const input = "0123456789abcde\n".repeat(1 << 16);
       session.stdin.end(input);
       const [stdout, stderr, code] = await Promise.all([text(session.stdout), text(session.stderr), session.exit]);
-      same("the length of standard output", stdout.length, input.length);
-      same("standard output", stdout, input);
-      same("standard error and the exit code", [stderr, code], ["inside\n", 5]);
+      assertEqual("the length of standard output", stdout.length, input.length);
+      assertEqual("standard output", stdout, input);
+      assertEqual("standard error and the exit code", [stderr, code], ["inside\n", 5]);
     },
   },
   {
@@ -84,7 +88,7 @@ export const accessChecks: Check[] = [
     needs: "ATTACH",
     async run(t) {
       const pod = await t.running('trap "exit 0" TERM; for _ in `seq 1800`; do echo tick; sleep 1; done');
-      await hearing(t, (await t.command(pod, { kind: "attach" })).stdout)("tick\n");
+      await outputWaiter(t, (await t.command(pod, { kind: "attach" })).stdout)("tick\n");
     },
   },
   {
@@ -97,11 +101,11 @@ export const accessChecks: Check[] = [
       });
       let failure = "";
       const echoes = async (): Promise<boolean> => {
-        const connection = await t.agent.connection.channels.forward(pod, port, t.signal);
-        const hear = hearing(t, connection);
+        const connection = await t.agent.channels.forward(pod, port, t.signal);
+        const waitFor = outputWaiter(t, connection);
         for (const line of ["there\n", "and back\n"]) {
           connection.write(line);
-          await hear(line);
+          await waitFor(line);
         }
         connection.destroy();
         return true;
@@ -111,7 +115,11 @@ export const accessChecks: Check[] = [
         () => `an echo: ${failure}`,
         t.signal,
         () => {
-          same("the phase of the pod, which needs perl or BusyBox's nc,", t.agent.twin(pod)?.status.phase, "Running");
+          assertEqual(
+            "the phase of the pod, which needs perl or BusyBox's nc,",
+            t.agent.twin(pod)?.status.phase,
+            "Running",
+          );
           return echoes().catch((error: Error) => void (failure = error.message));
         },
       );
@@ -123,7 +131,7 @@ export const accessChecks: Check[] = [
     async run(t) {
       const pod = await t.running(idle);
       await until("the container's usage", t.signal, async () => {
-        const { pods, failure } = await t.agent.connection.access.usage([pod]);
+        const { pods, failure } = await t.agent.access.usage([pod]);
         if (failure) throw new Error(failure);
         return pods[0]?.containers.some(({ name, workingSetBytes }) => name === "main" && workingSetBytes > 0);
       });

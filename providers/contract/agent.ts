@@ -1,57 +1,58 @@
-import type { Twin } from "../../src/backend/backend.ts";
+import type { Channels, PodAccess } from "../../src/backend/access.ts";
+import type { Backend, Twin } from "../../src/backend/backend.ts";
 import type { NamespacedRef } from "../../src/kube/objects.ts";
 import type { Pod, PodStatus } from "../../src/kube/types.ts";
-import { pause } from "../../src/util/time.ts";
+import { refOfPod } from "../../src/pods/snapshot.ts";
+import { poll } from "../../src/util/poll.ts";
 import type { Connection, Harness } from "./harness.ts";
 
-export function refOf({ metadata: { namespace = "", name } }: Pod): NamespacedRef {
-  return { namespace, name };
-}
-
-/** Polls until there is something. `what` completes "gave up waiting for". */
-export async function until<T>(
+/** Polls until `attempt` gives a result. `what` completes "gave up waiting for". */
+export function until<T>(
   what: string | (() => string),
   signal: AbortSignal,
-  look: () => T | Promise<T>,
-): Promise<NonNullable<Exclude<T, false>>> {
-  for (; !signal.aborted; await pause(25, signal)) {
-    const found = await look();
-    if (found) return found as NonNullable<Exclude<T, false>>;
-  }
-  throw new Error(`gave up waiting for ${typeof what === "string" ? what : what()}`);
+  attempt: () => Promise<T | undefined | false> | T | undefined | false,
+): Promise<T> {
+  return poll(attempt, { signal, delayMs: 25 }).catch((error: unknown) => {
+    if (error !== signal.reason) throw error;
+    throw new Error(`gave up waiting for ${typeof what === "string" ? what : what()}`);
+  });
 }
 
-/** A started connection, and all that its listener has heard. */
+/** Stands in for the agent: a started back end, and every status that it has reported. */
 export class Agent {
-  readonly connection: Connection;
+  readonly backend: Backend;
+  readonly access: PodAccess;
+  readonly channels: Channels;
   readonly #history = new Map<string, PodStatus[]>();
   readonly #departed = new Map<string, Twin>();
 
-  constructor(connection: Connection) {
-    this.connection = connection;
+  constructor({ backend, access, channels }: Connection) {
+    this.backend = backend;
+    this.access = access;
+    this.channels = channels;
   }
 
   /** Resolves once the back end has listed its pods. */
-  static async start(harness: Harness, node: "same" | "other", signal: AbortSignal, patience = signal): Promise<Agent> {
+  static async start(harness: Harness, node: "same" | "other", signal: AbortSignal, deadline = signal): Promise<Agent> {
     const agent = new Agent(await harness.connect(node, signal));
-    const { backend } = agent.connection;
-    backend.start({ podChanged: (pod, departed) => agent.#hear(pod, departed), namespaceChanged() {} });
+    const { backend } = agent;
+    backend.start({ podChanged: (pod, departed) => agent.#record(pod, departed), namespaceChanged() {} });
     await until(
       "the list of pods",
-      patience,
+      deadline,
       () => backend.get({ namespace: harness.namespace, name: "" }).namespace.state === "ready",
     );
     return agent;
   }
 
   twin(pod: Pod): Twin | undefined {
-    const twin = this.connection.backend.get(refOf(pod)).twin;
+    const twin = this.backend.get(refOfPod(pod)).twin;
     return twin?.podUid === pod.metadata.uid ? twin : undefined;
   }
 
   async delete(pod: Pod, graceSeconds: number): Promise<void> {
     const twin = this.twin(pod);
-    if (twin) await this.connection.backend.delete(refOf(pod), twin, graceSeconds);
+    if (twin) await this.backend.delete(refOfPod(pod), twin, graceSeconds);
   }
 
   history(pod: Pod): readonly PodStatus[] {
@@ -62,9 +63,9 @@ export class Agent {
     return this.#departed.get(pod.metadata.uid ?? "");
   }
 
-  #hear(pod: NamespacedRef, departed: Twin | undefined): void {
+  #record(pod: NamespacedRef, departed: Twin | undefined): void {
     if (departed) this.#departed.set(departed.podUid, departed);
-    const twin = departed ?? this.connection.backend.get(pod).twin;
+    const twin = departed ?? this.backend.get(pod).twin;
     if (twin) this.#history.set(twin.podUid, [...(this.#history.get(twin.podUid) ?? []).slice(-500), twin.status]);
   }
 }

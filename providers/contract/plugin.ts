@@ -9,15 +9,15 @@ import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { timestamp } from "../../src/util/time.ts";
 import { PluginBackend } from "../grpc/client/backend.ts";
-import type { PodReferences } from "../grpc/client/orders.ts";
+import { podRefOf } from "../grpc/client/ensure-request.ts";
 import { PluginClient } from "../grpc/client/plugin-client.ts";
+import type { PodReferences } from "../grpc/client/pod-references.ts";
 import { nodeKey } from "../grpc/client/pod-watch.ts";
 import type { Address } from "../grpc/protocol/address.ts";
-import type { PodRef } from "../grpc/protocol/messages.ts";
+import type { Check } from "./check-context.ts";
 import type { Harness } from "./harness.ts";
 import { shortenedGrace } from "./life-checks.ts";
 import { contract, runSuite, type SuiteOptions } from "./suite.ts";
-import type { Check } from "./trial.ts";
 
 export interface PluginCheckOptions extends SuiteOptions {
   readonly namespace: string | undefined;
@@ -36,7 +36,7 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   if (namespaces.length > 0 && !namespaces.includes(namespace))
     throw new InputError(`the plug-in does not serve namespace ${namespace}; it serves ${namespaces.join(", ")}`);
 
-  const home = new Home();
+  const consumer = new FakeConsumer();
   const context = plainContext({
     homeId: `check-${randomUUID()}`,
     providerId: "plugin",
@@ -44,33 +44,29 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
     nodeIp: "127.0.0.1",
     mapping: new Mapping([[namespace, namespace]]),
   });
-  const refFor = ({ name, uid = "" }: KubeObject["metadata"]): PodRef => ({
-    node: nodeKey(context),
-    namespace,
-    name,
-    uid,
-  });
-  const faults = new Set<string>();
+  const deletePod = (pod: KubeObject): Promise<unknown> =>
+    client.call("DeletePod", { pod: podRefOf(nodeKey(context), pod), graceSeconds: 1 }, callWithinMs);
+  const problems = new Set<string>();
   const harness: Harness = {
     namespace,
     image: options.image,
     declares: (call) => capabilities.includes(call),
-    put: (object) => Promise.resolve(home.put(object, context.nodeName)),
+    put: (object) => Promise.resolve(consumer.put(object, context.nodeName)),
     connect(node, signal) {
       const backend = new PluginBackend({
         client: new PluginClient(address, signal),
         translation: new Live(node === "same" ? context : { ...context, nodeName: "other" }),
-        references: home,
+        references: consumer,
         data: {
           token: () => Promise.resolve({ value: "a-token-that-opens-nothing", lifetimeSeconds: 3600 }),
           trustAnchors: () => Promise.resolve(undefined),
         },
         callWithinMs,
-        pods: { get: ({ name }) => home.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
+        pods: { get: ({ name }) => consumer.pods().find(({ metadata }) => metadata.name === name), onChange() {} },
         recordEvent(_pod, { reason, message }) {
-          if (reason === "InvalidStatus") faults.add(message);
+          if (reason === "InvalidStatus") problems.add(message);
         },
-        log: pino({ level: "warn" }, { write: (line) => void faults.add((JSON.parse(line) as { msg: string }).msg) }),
+        log: pino({ level: "warn" }, { write: (line) => void problems.add((JSON.parse(line) as { msg: string }).msg) }),
       });
       return Promise.resolve({ backend, access: backend.access, channels: backend.access });
     },
@@ -79,29 +75,23 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   // The client never sends this by itself, though a race can.
   const unknownPod: Check = {
     name: "deleting an unknown pod is no error",
-    async run(t) {
-      await client.call(
-        "DeletePod",
-        { pod: refFor({ ...t.metadata(), uid: randomUUID() }), graceSeconds: 1 },
-        callWithinMs,
-      );
-    },
+    run: async (t) => void (await deletePod({ metadata: { ...t.metadata(), uid: randomUUID() } })),
   };
   try {
     await runSuite(harness, [...contract, shortenedGrace, unknownPod], options);
     const name = "every status is valid, and of the node that watches";
-    options.tell(faults.size > 0 ? { name, verdict: "FAILED", why: [...faults].join("; ") } : { name, verdict: "ok" });
+    options.report(
+      problems.size > 0 ? { name, verdict: "FAILED", why: [...problems].join("; ") } : { name, verdict: "ok" },
+    );
   } finally {
     // The suite cannot see a pod that was accepted and never reported.
-    const deletion = ({ metadata }: Pod): Promise<unknown> =>
-      client.call("DeletePod", { pod: refFor(metadata), graceSeconds: 1 }, callWithinMs);
-    await Promise.allSettled(home.pods().map(deletion));
+    await Promise.allSettled(consumer.pods().map(deletePod));
     life.abort();
   }
 }
 
-/** In place of an API server. */
-class Home implements PodReferences {
+/** Stores the checks' objects in place of an API server. */
+class FakeConsumer implements PodReferences {
   readonly #objects = new Map<string, KubeObject>();
   #version = 0;
 
@@ -129,7 +119,7 @@ class Home implements PodReferences {
     return Promise.resolve(this.#references(pod));
   }
 
-  onChange(): void {}
+  notify(): void {}
 
   #references({ spec }: Pod): Record<"configMaps" | "secrets", KubeObject[]> {
     const { configMaps, secrets } = referencesOf(spec);

@@ -4,10 +4,10 @@ import { aborted, childOf } from "../../src/util/signals.ts";
 import { pause } from "../../src/util/time.ts";
 import { accessChecks } from "./access-checks.ts";
 import { Agent, until } from "./agent.ts";
+import { CheckContext, type Check } from "./check-context.ts";
 import { dataChecks } from "./data-checks.ts";
 import type { Harness } from "./harness.ts";
 import { lifeChecks } from "./life-checks.ts";
-import { Trial, type Check } from "./trial.ts";
 
 export interface Result {
   readonly name: string;
@@ -18,12 +18,12 @@ export interface Result {
 export interface SuiteOptions {
   /** For each check. */
   readonly withinMs: number;
-  /** Words that the names of the wanted checks hold. */
+  /** Runs only the checks whose names contain this. */
   readonly only?: string | undefined;
   /** Ends the checks, but not the removal of their pods. */
   readonly signal: AbortSignal;
   /** Called in the order of the checks. */
-  tell(result: Result): void;
+  report(result: Result): void;
 }
 
 /** What every back end promises the agent. */
@@ -38,21 +38,21 @@ export async function runSuite(harness: Harness, all: readonly Check[], options:
   if (checks.length === 0) throw new InputError(`no check's name holds ${JSON.stringify(only)}`);
   const life = new AbortController();
   try {
-    const agent = await within(withinMs, signal, (patience) => Agent.start(harness, "same", life.signal, patience));
+    const agent = await within(withinMs, signal, (deadline) => Agent.start(harness, "same", life.signal, deadline));
     const pods: Pod[] = [];
     const results: Result[] = [];
-    let told = 0;
+    let reported = 0;
     const waiting = checks.entries();
     const work = async (): Promise<void> => {
       for (const [at, check] of waiting) {
         if (signal.aborted) return;
-        results[at] = await attempt(check, harness, agent, pods, options);
-        for (let next; !signal.aborted && (next = results[told]); told++) options.tell(next);
+        results[at] = await runCheck(check, harness, agent, pods, options);
+        for (let next; !signal.aborted && (next = results[reported]); reported++) options.report(next);
       }
     };
     await Promise.all(Array.from({ length: checksAtOnce }, work));
-    await within(withinMs, life.signal, (patience) => remove(agent, pods, patience)).catch((error: unknown) =>
-      options.tell({ name: "the checks' pods are removed", verdict: "FAILED", why: messageOf(error) }),
+    await within(withinMs, life.signal, (deadline) => removePods(agent, pods, deadline)).catch((error: unknown) =>
+      options.report({ name: "the checks' pods are removed", verdict: "FAILED", why: messageOf(error) }),
     );
   } finally {
     life.abort();
@@ -60,7 +60,7 @@ export async function runSuite(harness: Harness, all: readonly Check[], options:
   }
 }
 
-async function attempt(
+async function runCheck(
   check: Check,
   harness: Harness,
   agent: Agent,
@@ -69,22 +69,24 @@ async function attempt(
 ): Promise<Result> {
   const { name, needs } = check;
   if (needs && !harness.declares(needs)) return { name, verdict: "skipped", why: `${needs} is not declared` };
-  let trial: Trial | undefined;
+  let context: CheckContext | undefined;
   try {
-    await within(options.withinMs, options.signal, (signal) => check.run((trial = new Trial(harness, agent, signal))));
+    await within(options.withinMs, options.signal, (signal) =>
+      check.run((context = new CheckContext(harness, agent, signal))),
+    );
     return { name, verdict: "ok" };
   } catch (error) {
     return { name, verdict: "FAILED", why: messageOf(error) };
   } finally {
     // This makes room for the next check. What fails here is tried again at the end.
-    for (const pod of trial?.pods ?? []) {
+    for (const pod of context?.pods ?? []) {
       pods.push(pod);
       await agent.delete(pod, 1).catch(() => {});
     }
   }
 }
 
-async function remove(agent: Agent, pods: readonly Pod[], signal: AbortSignal): Promise<void> {
+async function removePods(agent: Agent, pods: readonly Pod[], signal: AbortSignal): Promise<void> {
   const left = (): Pod[] => pods.filter((pod) => agent.twin(pod));
   const names = (): string =>
     left()
@@ -101,7 +103,7 @@ async function remove(agent: Agent, pods: readonly Pod[], signal: AbortSignal): 
   );
 }
 
-/** The task's signal aborts when it is done, or its time is up. It then has a moment to say what it was waiting for. */
+/** The task's signal aborts when it is done or its time is up. It then has a second to say what it was waiting for. */
 async function within<T>(ms: number, parent: AbortSignal, task: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const [limit, late] = [childOf(parent), new Error("the back end did not answer in time")];
   void pause(ms, limit.signal).then(() => limit.abort(late));

@@ -71,7 +71,7 @@ export interface Usage {
 }
 
 /**
- * The way into a back end's running pods. Each call reaches the twin of the given pod and no other.
+ * Logs, streams and usage of a back end's running pods. Each call reaches the twin of the given pod and no other.
  * An ApiError carries the back end's own answer. A signal ends the wait for a stream, not the stream.
  */
 export interface PodAccess {

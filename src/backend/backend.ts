@@ -7,16 +7,16 @@ import type { History } from "../translate/pod.ts";
 export interface Twin {
   /** Differs for each twin that a pod has. */
   readonly id: string;
-  /** Of its pod. This differs from the namespace asked for if another one has since been mapped to the twin's. */
+  /** After a remap, this can differ from the namespace under which the twin was found. */
   readonly podNamespace: string;
   readonly podName: string;
   readonly podUid: string;
   readonly status: PodStatus;
-  /** Labels for the pod at home. */
+  /** Labels to put on the consumer's pod. */
   readonly homeLabels?: StringMap | undefined;
-  /** The back end cannot be told of a changed or late deadline, so that is kept at home. */
+  /** The back end cannot be told of a changed or late deadline, so the agent enforces it. */
   readonly ignoresDeadline?: boolean | undefined;
-  /** Present once anyone, at home or on the back end, has asked it to stop. */
+  /** Present once anyone, on the consumer or on the back end, has asked it to stop. */
   readonly stopping?: Stopping | undefined;
   readonly refusals?: Refusals | undefined;
 }
@@ -78,7 +78,8 @@ export class Refused extends Error {}
 
 /**
  * Runs pods: in another cluster, or on a plug-in. All names are the consumer's. Every call may be repeated, and calls
- * for one pod never overlap. A call that cannot be completed yet throws `Waiting`.
+ * for one pod never overlap. A call that cannot be completed yet throws `Waiting`: either with the time to try again, or with
+ * Infinity, if the listener will hear when the wait is over.
  */
 export interface Backend {
   /** Starts telling the listener of changes. */

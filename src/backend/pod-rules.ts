@@ -10,7 +10,7 @@ export function runsOnce({ spec }: Pod): boolean {
   return spec.restartPolicy === "Never";
 }
 
-/** Two of these at once would share an identity or a volume, so each waits until its twin's end is confirmed. */
+/** Such a pod's replacement would share its identity or volume, so it is not ended until its twin is known to have stopped. */
 export function needsConfirmedEnd({ metadata, spec }: Pod): boolean {
   const ofStatefulSet = metadata.ownerReferences?.some(({ kind }) => kind === "StatefulSet");
   return !!ofStatefulSet || !!spec.volumes?.some((volume) => volume.persistentVolumeClaim ?? volume.ephemeral);

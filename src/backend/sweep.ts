@@ -4,7 +4,7 @@ export interface SweptTwin {
   stop(graceSeconds: number): Promise<void>;
 }
 
-/** A back end as removal needs it, with or without a running agent. */
+/** Lists and deletes what a node has on a back end, with or without a running agent. */
 export interface Sweep {
   twins(): Promise<SweptTwin[]>;
   releaseCopies(): Promise<void>;
@@ -12,8 +12,8 @@ export interface Sweep {
 
 /** The node's volumes, once no pod uses them any more. */
 export interface NodeVolumes {
-  /** Names a volume whose fate is about to change. */
+  /** Names a volume to wait for, because whether its data is kept may still change. */
   awaited(): Promise<string | undefined>;
-  /** Keeps or deletes the data of each, and says which. */
+  /** Keeps or deletes the data of each, and reports which. */
   settle(): Promise<void>;
 }

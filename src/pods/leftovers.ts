@@ -1,9 +1,8 @@
 import { recordOf } from "../api/twin-record.ts";
 import type { Sweep } from "../backend/sweep.ts";
 import type { Cache } from "../kube/cache.ts";
+import { startController } from "../kube/controller.ts";
 import { hasCode } from "../kube/errors.ts";
-import { refOf } from "../kube/objects.ts";
-import { WorkQueue } from "../kube/queue.ts";
 import type { Pod } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
 import type { TranslationContext } from "../translate/context.ts";
@@ -28,7 +27,8 @@ export function sweepFormerNamespaces(options: LeftoverOptions): void {
   const { pods, translation, handover, sweepOf, patienceMs, log } = options;
   let mapped = new Set(options.earlierNamespaces);
 
-  const clear = async (namespace: string): Promise<"done" | "waiting"> => {
+  /** Returns whether the namespace is empty. */
+  const clear = async (namespace: string): Promise<boolean> => {
     const sweep = sweepOf(namespace);
     const twins = await sweep.twins();
     // The pod controller stops the twins that pods have on record.
@@ -36,33 +36,33 @@ export function sweepFormerNamespaces(options: LeftoverOptions): void {
       pods.list().flatMap((pod) => (recordOf(pod)?.twinNamespace === namespace ? [pod.metadata.uid] : [])),
     );
     for (const twin of twins) if (!known.has(twin.podUid)) await twin.stop(1);
-    if (twins.some(({ finished }) => !finished) || mapped.has(namespace)) return "waiting";
+    if (twins.some(({ finished }) => !finished) || mapped.has(namespace)) return false;
     await sweep.releaseCopies();
-    return twins.length > 0 ? "waiting" : "done";
+    return twins.length === 0;
   };
 
-  const queue: WorkQueue = new WorkQueue({
-    name: "former namespaces",
-    workers: 1,
-    log,
-    signal: pods.client.transport.signal,
-    reconcile: async (key) => {
-      const namespace = refOf(key).name;
-      if (mapped.has(namespace)) return;
-      const waitMs = handover.targetDueAt(namespace) - Date.now();
-      if (waitMs > 0) return queue.addAfter(key, waitMs);
-      try {
-        if ((await clear(namespace)) === "waiting") queue.addAfter(key, Math.max(patienceMs, 1000));
-      } catch (error) {
-        if (!hasCode(error, 403)) throw error;
-        log.debug({ namespace }, `leaving a former twin namespace as it is: ${messageOf(error)}`);
-      }
+  const controller = startController(
+    { client: pods.client, log },
+    {
+      name: "former namespaces",
+      workers: 1,
+      async reconcile({ name: namespace }) {
+        if (mapped.has(namespace)) return undefined;
+        const dueAt = handover.targetDueAt(namespace);
+        if (Date.now() < dueAt) return dueAt;
+        try {
+          // No watch covers an unmapped namespace, so it is listed again until it is empty.
+          return (await clear(namespace)) ? undefined : Date.now() + Math.max(patienceMs, 1000);
+        } catch (error) {
+          if (!hasCode(error, 403)) throw error;
+          return log.debug({ namespace }, `leaving a former twin namespace as it is: ${messageOf(error)}`);
+        }
+      },
     },
-  });
-
+  );
   translation.follow(({ mapping }) => {
     const before = mapped;
     mapped = new Set(mapping.targetNamespaces);
-    for (const namespace of before) if (!mapped.has(namespace)) queue.add(`/${namespace}`);
+    for (const name of before) if (!mapped.has(name)) controller.enqueue({ name });
   });
 }

@@ -1,9 +1,9 @@
 import { records } from "../api/names.ts";
 import { recordOf, withRecord, type TwinRecord } from "../api/twin-record.ts";
 import type { Cache } from "../kube/cache.ts";
-import { hasCode, ignoreStatus } from "../kube/errors.ts";
+import { hasCode } from "../kube/errors.ts";
 import { hasLabels } from "../kube/objects.ts";
-import { pods } from "../kube/resources.ts";
+import { putStatus } from "../kube/status.ts";
 import type { Pod, PodStatus } from "../kube/types.ts";
 import { differs, essentials } from "../translate/status-difference.ts";
 
@@ -25,9 +25,10 @@ export async function writeStatus(
   record: TwinRecord | undefined = recordOf(pod),
 ): Promise<Pod | undefined> {
   const write = async (body: PodStatus): Promise<Pod | undefined> => {
-    const request = cache.client.update(pods, { ...withRecord(pod, record), status: body }, { subresource: "status" });
-    const written = await ignoreStatus(request, 404);
-    return written && cache.assume(written);
+    const recorded = withRecord(pod, record);
+    const written = await putStatus(cache, recorded, body);
+    // `putStatus` gives its argument back if the pod is gone.
+    return written === recorded ? undefined : written;
   };
   try {
     return await write(status);

@@ -11,7 +11,7 @@ containerTest("the Kubernetes provider keeps the contract", async (context) => {
   await consumer.create({ apiVersion: "v1", kind: "Node", metadata: { name: agent.nodeName } });
 
   const results = [];
-  const options = { withinMs: 75_000, signal: life.signal, tell: (result) => results.push(result) };
+  const options = { withinMs: 75_000, signal: life.signal, report: (result) => results.push(result) };
   await runSuite(kubernetesHarness(agent), contract, options);
   expect(results.filter(({ verdict }) => verdict !== "ok")).toEqual([
     { name: expect.stringMatching(/^usage/), verdict: "skipped", why: "USAGE is not declared" },

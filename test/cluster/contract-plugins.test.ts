@@ -33,7 +33,7 @@ async function inFront({ onTestFinished }, faults: Faults) {
 }
 
 async function podsOf(node: string) {
-  const call = link.listen("WatchPods", { node });
+  const call = link.serverStream("WatchPods", { node });
   const found = [];
   for await (const { changed } of call) {
     if (!changed) break;

@@ -1,6 +1,6 @@
 import { recordOf } from "../../src/api/twin-record.ts";
 import { Refused } from "../../src/backend/backend.ts";
-import { Waiting } from "../../src/backend/waiting.ts";
+import { quietWaitMs, Waiting } from "../../src/backend/waiting.ts";
 import { ApiError } from "../../src/kube/errors.ts";
 import { isFinished } from "../../src/kube/pods.ts";
 import { PodReconciler } from "../../src/pods/reconciler.ts";
@@ -367,7 +367,7 @@ class Model {
         Object.assign(agent, { twin, version: twin.version + 1 });
     };
     const mapped = (): string => {
-      if (!this.#mappedTo) throw new Waiting("the namespace is no longer mapped");
+      if (!this.#mappedTo) throw new Waiting("the namespace is no longer mapped", Infinity);
       return this.#mappedTo;
     };
     return {
@@ -409,7 +409,7 @@ class Model {
         const twinNamespace = mapped();
         if (!this.#isCalm && this.#chance(0.1)) throw new Refused("over quota");
         const created = await write("create", () => {
-          if (this.#twins.has(twinNamespace)) throw new Waiting("the name is taken");
+          if (this.#twins.has(twinNamespace)) throw new Waiting("the name is taken", this.#now + quietWaitMs);
           const twin = { id: `twin${++this.#serial}`, podUid: pod.metadata.uid, phase: "Pending" };
           this.#setTwin(twinNamespace, { ...twin, held: held && !this.#sabotage.ignoreHold }, "create");
           return this.#twins.get(twinNamespace);

@@ -13,13 +13,14 @@ import type { Query } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { messageOf } from "../../../src/util/errors.ts";
 import type { Live } from "../../../src/util/live.ts";
+import { SendQueue } from "../../../src/util/send-queue.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import type { Calls, Capability, Chunk, Description } from "../protocol/messages.ts";
 import { duplexOf, opened, send } from "../protocol/streams.ts";
-import { podRefOf } from "./orders.ts";
+import { podRefOf } from "./ensure-request.ts";
 import type { PluginClient } from "./plugin-client.ts";
 
-const needed: Record<StreamKind | "logs", [Capability, string]> = {
+const capabilityFor: Record<StreamKind | "logs", [Capability, string]> = {
   logs: ["LOGS", "logs"],
   exec: ["EXEC", "exec"],
   attach: ["ATTACH", "attach"],
@@ -43,7 +44,7 @@ export class PluginAccess implements PodAccess, Channels {
   }
 
   check(kind: StreamKind | "logs"): void {
-    const [capability, word] = needed[kind];
+    const [capability, word] = capabilityFor[kind];
     if (!this.#description.value) throw new ApiError(503, { message: "this node's plug-in has not answered yet" });
     const { name, capabilities } = this.#description.value;
     if (capabilities.includes(capability)) return;
@@ -59,7 +60,7 @@ export class PluginAccess implements PodAccess, Channels {
       throw new ApiError(400, { message: `${name} must be a whole number, 0 or more` });
     };
     const [seconds, limit] = [number("sinceSeconds"), number("limitBytes")];
-    const call = this.#client.listen("Logs", {
+    const call = this.#client.serverStream("Logs", {
       pod: podRefOf(this.#node, pod),
       container: String(options.container),
       follow: isOn("follow"),
@@ -69,16 +70,16 @@ export class PluginAccess implements PodAccess, Channels {
       sinceUnixMs:
         seconds === undefined ? Date.parse(String(options.sinceTime)) || undefined : Date.now() - seconds * 1000,
     });
-    const chunks = await this.#opened("Logs", call, signal);
+    const chunks = await this.#open("Logs", call, signal);
     return readableOf(chunks, () => call.cancel(), limit);
   }
 
   async command(pod: Pod, { kind, ...command }: Command, signal: AbortSignal): Promise<Session> {
     this.check(kind);
     const name = kind === "exec" ? "Exec" : "Attach";
-    const call = this.#client.talk(name);
+    const call = this.#client.bidiStream(name);
     call.write({ start: { pod: podRefOf(this.#node, pod), ...command } });
-    const outputs = await this.#opened(name, call, signal);
+    const outputs = await this.#open(name, call, signal);
     const [stdout, stderr] = [new PassThrough(), new PassThrough()];
     const release = onAbort(signal, () => [stdout, stderr].forEach((stream) => stream.destroy()));
     onAbort(signal, () => call.cancel());
@@ -104,24 +105,17 @@ export class PluginAccess implements PodAccess, Channels {
       final: (done) => void send(call, { closeStdin: true }).then(() => done()),
     });
     // While the plug-in is not reading, only the latest size is kept.
-    let size: { width: number; height: number } | undefined;
-    const sendSizes = async (): Promise<void> => {
-      for (let sent; sent !== size;) await send(call, { resize: (sent = size) });
-      size = undefined;
-    };
-    const resize = (width: number, height: number): void => {
-      const isSending = size !== undefined;
-      size = { width, height };
-      if (!isSending) void sendSizes();
-    };
-    return { stdin, stdout, stderr, exit, resize };
+    const sizes = new SendQueue<{ width: number; height: number }>(async (queued) => {
+      for (const resize of queued) await send(call, { resize });
+    });
+    return { stdin, stdout, stderr, exit, resize: (width, height) => sizes.add("", { width, height }) };
   }
 
   async forward(pod: Pod, port: number, signal: AbortSignal): Promise<Duplex> {
     this.check("portforward");
-    const call = this.#client.talk("PortForward");
+    const call = this.#client.bidiStream("PortForward");
     call.write({ start: { pod: podRefOf(this.#node, pod), port } });
-    const chunks = await this.#opened("PortForward", call, signal);
+    const chunks = await this.#open("PortForward", call, signal);
     return duplexOf(
       readableOf(chunks, () => call.cancel()),
       call,
@@ -152,13 +146,13 @@ export class PluginAccess implements PodAccess, Channels {
   }
 
   /** A stream has no deadline, but its first reply has. */
-  #opened<Name extends keyof Calls>(
+  #open<Name extends keyof Calls>(
     name: Name,
     call: Readable & { cancel(): void },
     signal: AbortSignal,
   ): Promise<AsyncIterable<Calls[Name][1]>> {
     const timer = setTimeout(() => {
-      call.destroy(this.#client.late(name));
+      call.destroy(this.#client.timeoutError(name));
       call.cancel();
     }, this.#openWithinMs);
     const explain = (error: unknown): Error => this.#client.explain(name, error);

@@ -75,8 +75,10 @@ export function checkDescription(description: Description): void {
       if (!isQualifiedName(name)) throw new InputError(`${JSON.stringify(name)} is not a resource's name`);
       checkAmount(name, amount);
     }
-    const odd = [...namespaces, operatingSystem || "linux", architecture || "amd64"].find((name) => !isDnsLabel(name));
-    if (odd !== undefined) throw new InputError(`${JSON.stringify(odd)} is not a valid name`);
+    const invalid = [...namespaces, operatingSystem || "linux", architecture || "amd64"].find(
+      (name) => !isDnsLabel(name),
+    );
+    if (invalid !== undefined) throw new InputError(`${JSON.stringify(invalid)} is not a valid name`);
   } catch (error) {
     throw error instanceof InputError ? new Error(`the plug-in's description is not valid: ${error.message}`) : error;
   }

@@ -15,7 +15,7 @@ type Reply<Name extends keyof Calls> = Calls[Name][1];
 
 const { status } = grpc;
 
-/** The connection to one plug-in. After a failure it is made anew, so that the socket and the certificates are checked again. */
+/** The connection to one plug-in. It reconnects after a failure, and then checks the socket and the certificates again. */
 export class PluginClient {
   readonly address: Address;
   readonly signal: AbortSignal;
@@ -47,7 +47,7 @@ export class PluginClient {
     });
   }
 
-  /** Rejects unless the plug-in speaks our version, and what it says of itself is valid. */
+  /** Rejects unless the plug-in speaks our version, and its description is valid. */
   async describe(withinMs: number): Promise<Description> {
     if ("socket" in this.address) checkSocket(this.address.socket);
     const description = await this.call("Describe", {}, withinMs);
@@ -55,56 +55,63 @@ export class PluginClient {
     return description;
   }
 
-  listen<Name extends "WatchPods" | "Logs">(name: Name, request: Request<Name>): ClientReadableStream<Reply<Name>> {
+  serverStream<Name extends "WatchPods" | "Logs">(
+    name: Name,
+    request: Request<Name>,
+  ): ClientReadableStream<Reply<Name>> {
     const { path, requestSerialize, responseDeserialize } = service[name];
-    return this.#tied(this.#connected().makeServerStreamRequest(path, requestSerialize, responseDeserialize, request));
+    return this.#cancelOnAbort(
+      this.#connected().makeServerStreamRequest(path, requestSerialize, responseDeserialize, request),
+    );
   }
 
-  talk<Name extends "Exec" | "Attach" | "PortForward">(name: Name): ClientDuplexStream<Request<Name>, Reply<Name>> {
+  bidiStream<Name extends "Exec" | "Attach" | "PortForward">(
+    name: Name,
+  ): ClientDuplexStream<Request<Name>, Reply<Name>> {
     const { path, requestSerialize, responseDeserialize } = service[name];
-    return this.#tied(this.#connected().makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
+    return this.#cancelOnAbort(this.#connected().makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
   }
 
-  /** Calls that are under way go on. */
+  /** Makes the next call reconnect. Calls that are under way continue. */
   reset(): void {
     this.#channel?.close();
     this.#channel = undefined;
   }
 
-  /** A call's failure in the terms of the rest of the agent. */
+  /** Turns a gRPC status into one of the agent's errors. */
   explain(name: keyof Calls, error: unknown): Error {
     const { code, details } = (error ?? {}) as Partial<ServiceError>;
     if (code === undefined || details === undefined) return error instanceof Error ? error : new Error(String(error));
-    const said = details.slice(0, 1000);
+    const text = details.slice(0, 1000);
     const where = `the plug-in at ${formatAddress(this.address)}`;
     switch (code) {
       case status.NOT_FOUND:
-        return new ApiError(404, { message: said });
+        return new ApiError(404, { message: text });
       case status.UNAVAILABLE: {
-        const cause = said.replace(/^.*Last error: |\.? Resolution note:.*$| \(\d{4}-[\d:.T-]+Z\)/gs, "");
+        const cause = text.replace(/^.*Last error: |\.? Resolution note:.*$| \(\d{4}-[\d:.T-]+Z\)/gs, "");
         // A server that refuses a client's certificate only hangs up.
         const mayBeRefused = "tls" in this.address && /Failed to connect|ECONNRESET|EPIPE/.test(cause);
         const hint = mayBeRefused ? `; check that it trusts ${this.address.tls.cert}` : "";
         return new Error(`${where} is not available: ${cause}${hint}`);
       }
       case status.DEADLINE_EXCEEDED:
-        return this.late(name);
+        return this.timeoutError(name);
       case status.UNIMPLEMENTED:
         return new Refused(`${where} does not serve ${name} of ${serviceName}; it may speak another protocol version`);
       case status.FAILED_PRECONDITION:
       case status.INVALID_ARGUMENT:
       case status.PERMISSION_DENIED:
-        return new Refused(said);
+        return new Refused(text);
       default:
-        return new Refused(`${name} failed with ${status[code]}: ${said}`);
+        return new Refused(`${name} failed with ${status[code]}: ${text}`);
     }
   }
 
-  late(name: keyof Calls): Error {
+  timeoutError(name: keyof Calls): Error {
     return new Refused(`the plug-in at ${formatAddress(this.address)} did not answer ${name} in time`);
   }
 
-  #tied<Call extends ClientReadableStream<unknown>>(call: Call): Call {
+  #cancelOnAbort<Call extends ClientReadableStream<unknown>>(call: Call): Call {
     const release = onAbort(this.signal, () => call.cancel());
     // A cancelled call reports that as an error, when nobody may be reading any more.
     return call.on("error", () => {}).on("status", release);

@@ -1,27 +1,39 @@
 import { LRUCache } from "lru-cache";
-import { Refused } from "../../../src/backend/backend.ts";
+import { Refused, type BackendListener } from "../../../src/backend/backend.ts";
 import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import { configMapKind } from "../../../src/kinds/config-map.ts";
 import type { Policy } from "../../../src/kinds/kind.ts";
 import { secretKind } from "../../../src/kinds/secret.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
-import { keyOf, refOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import type { NamespacedRef } from "../../../src/kube/objects.ts";
 import { configMaps, secrets } from "../../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import { referencesOf } from "../../../src/mapping/references.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import type { Live } from "../../../src/util/live.ts";
-import type { ReferenceKind as Kind, ReferencedObjects, PodReferences } from "./orders.ts";
 
 const kinds = ["configMaps", "secrets"] as const;
+type Kind = (typeof kinds)[number];
+export type ReferencedObjects = Record<Kind, KubeObject[]>;
+/** Gives what to send in place of an object that cannot be read, or throws. */
+type Fallback = (kind: Kind, name: string, error: unknown) => KubeObject | undefined;
 /** With no workers, nothing of the kind is sent. */
-type Choices = Record<Kind, { readonly workers: number; readonly policy: Policy }>;
+type Settings = Record<Kind, { readonly workers: number; readonly policy: Policy }>;
+
+/** The ConfigMaps and Secrets that pods refer to. */
+export interface PodReferences {
+  /** Changes when any of the pod's objects does. An error says why their changes cannot be followed. */
+  version(pod: Pod): string | Error;
+  read(pod: Pod, fallback: Fallback): Promise<ReferencedObjects>;
+  /** From now on, tells the listener of each pod whose version may have changed. */
+  notify(listener: BackendListener): void;
+}
 
 /** Watches the versions of the mapped namespaces' ConfigMaps and Secrets, and reads those that a pod refers to. */
 export class WatchedReferences implements PodReferences {
   readonly #pods: Cache<Pod>;
-  readonly #choices: Choices;
+  readonly #settings: Settings;
   readonly #caches: Record<Kind, Cache<KubeObject>>;
   /** The pods of a Deployment come together, and refer to the same objects. */
   readonly #recent = new LRUCache<string, Promise<KubeObject | undefined>>({
@@ -30,15 +42,15 @@ export class WatchedReferences implements PodReferences {
     ttlAutopurge: true,
   });
 
-  constructor(home: Cluster, pods: Cache<Pod>, translation: Live<TranslationContext>, choices: Choices) {
+  constructor(home: Cluster, pods: Cache<Pod>, translation: Live<TranslationContext>, settings: Settings) {
     const transform = ({ metadata: { namespace, name, uid, resourceVersion } }: KubeObject): KubeObject => ({
       metadata: { namespace, name, uid, resourceVersion },
     });
     const options = { metadataOnly: true, transform };
     this.#pods = pods;
-    this.#choices = choices;
+    this.#settings = settings;
     this.#caches = { configMaps: new Cache(home, configMaps, options), secrets: new Cache(home, secrets, options) };
-    for (const kind of kinds.filter((each) => choices[each].workers > 0))
+    for (const kind of kinds.filter((each) => settings[each].workers > 0))
       translation.follow(({ mapping }) => this.#caches[kind].setNamespaces(mapping.sourceNamespaces));
   }
 
@@ -47,7 +59,7 @@ export class WatchedReferences implements PodReferences {
     for (const kind of kinds) {
       for (const ref of this.#refsOf(pod, kind)) {
         const state = this.#caches[kind].state(ref.namespace);
-        if (state === "loading") return new Waiting(`${notListed(this.#caches[kind], ref.namespace)}`);
+        if (state === "loading") return new Waiting(`${notListed(this.#caches[kind], ref.namespace)}`, Infinity);
         if (state !== "ready") return new Refused(`cannot read what the pod refers to: ${state.message}`);
         versions.push(this.#caches[kind].get(ref)?.metadata.resourceVersion);
       }
@@ -55,33 +67,33 @@ export class WatchedReferences implements PodReferences {
     return versions.join();
   }
 
-  async read(pod: Pod, instead: Parameters<PodReferences["read"]>[1]): Promise<ReferencedObjects> {
+  async read(pod: Pod, fallback: Fallback): Promise<ReferencedObjects> {
     const all = async (kind: Kind): Promise<KubeObject[]> => {
       const found = await Promise.all(
         this.#refsOf(pod, kind).map((ref) =>
-          this.#read(this.#caches[kind], ref).catch((error: unknown) => instead(kind, ref.name, error)),
+          this.#read(this.#caches[kind], ref).catch((error: unknown) => fallback(kind, ref.name, error)),
         ),
       );
-      const { policy } = this.#choices[kind];
+      const { policy } = this.#settings[kind];
       const { wanted } = kind === "secrets" ? secretKind(policy, () => true) : configMapKind(policy);
       return found.filter((object) => !!object).filter((object) => wanted(object));
     };
     return { configMaps: await all("configMaps"), secrets: await all("secrets") };
   }
 
-  onChange(listener: (pod: NamespacedRef) => void): void {
+  notify(listener: BackendListener): void {
     for (const kind of kinds) {
-      const references = new ReferenceCount(this.#pods, (pod) => this.#refsOf(pod, kind));
-      this.#caches[kind].onChange(({ object }) => references.referrers(object.metadata).forEach(listener));
-      this.#caches[kind].onState((namespace) => {
-        for (const { metadata } of this.#pods.list(namespace)) listener(refOf(keyOf(metadata)));
+      const index = new ReferenceCount(this.#pods, (pod) => this.#refsOf(pod, kind));
+      this.#caches[kind].onChange(({ object }) => {
+        for (const pod of index.referrers(object.metadata)) listener.podChanged(pod);
       });
+      this.#caches[kind].onState((namespace) => listener.namespaceChanged(namespace));
     }
   }
 
   #read(cache: Cache<KubeObject>, ref: NamespacedRef): Promise<KubeObject | undefined> {
     const known = cache.state(ref.namespace) === "ready" ? cache.get(ref)?.metadata : undefined;
-    // One that the watch does not show is asked for all the same.
+    // The watch may be behind, so an object that it does not show is still requested.
     if (!known) return cache.client.get(cache.resource, ref);
     const key = `${known.uid} ${known.resourceVersion}`;
     const reading = this.#recent.get(key) ?? cache.client.get(cache.resource, ref);
@@ -91,7 +103,7 @@ export class WatchedReferences implements PodReferences {
   }
 
   #refsOf({ metadata: { namespace = "" }, spec }: Pod, kind: Kind): NamespacedRef[] {
-    if (this.#choices[kind].workers === 0) return [];
+    if (this.#settings[kind].workers === 0) return [];
     return Array.from(referencesOf(spec)[kind], (name) => ({ namespace, name }));
   }
 }

@@ -1,6 +1,3 @@
-import type { Stopping } from "../../../src/backend/backend.ts";
-import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
-import type { PodStatus } from "../../../src/kube/types.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { Live } from "../../../src/util/live.ts";
 import type { Log } from "../../../src/util/log.ts";
@@ -8,19 +5,13 @@ import { backoffMs, pause } from "../../../src/util/time.ts";
 import type { Description, PodEvent, PodRef, PodState } from "../protocol/messages.ts";
 import { parseStatus } from "./checks.ts";
 import type { PluginClient } from "./plugin-client.ts";
-
-/** One pod as the plug-in last reported it. */
-export interface Reported {
-  readonly ref: PodRef;
-  status: PodStatus;
-  /** Known only for what this process has asked to stop. After a restart of either side, it asks again. */
-  stopping?: Stopping | undefined;
-}
+import { PluginPods, type ReportedPod } from "./plugin-pods.ts";
 
 export interface WatchListener {
-  changed(pod: Reported, gone: boolean): void;
-  invalid(ref: PodRef, fault: string): void;
-  interrupted(why: Error): void;
+  reported?(pod: ReportedPod, isNew: boolean): void;
+  removed?(pod: ReportedPod): void;
+  invalid?(ref: PodRef, problem: string): void;
+  interrupted(error: Error): void;
 }
 
 export function nodeKey({ homeId, nodeName }: Pick<TranslationContext, "homeId" | "nodeName">): string {
@@ -29,8 +20,9 @@ export function nodeKey({ homeId, nodeName }: Pick<TranslationContext, "homeId" 
 
 const listWithinMs = 30_000;
 
-/** Keeps what a plug-in says of itself and of one node's pods, through every kind of failure. */
+/** Follows a plug-in's description and one node's pods on it, and reconnects after any failure. */
 export class PodWatch {
+  readonly pods = new PluginPods();
   readonly description = new Live<Description | undefined>(undefined);
   /** Until it is true, a pod that is absent here may well exist. */
   readonly synced = new Live(false);
@@ -40,33 +32,26 @@ export class PodWatch {
   readonly #node: string;
   readonly #callWithinMs: number;
   readonly #log: Log;
-  /** By name, then UID: a plug-in may hold two pods of one name. */
-  readonly #pods = new Map<string, Map<string, Reported>>();
   #failure: Error | undefined;
-  #interrupt: ((why: Error) => void) | undefined;
+  #interrupt: ((error: Error) => void) | undefined;
 
   constructor(client: PluginClient, node: string, callWithinMs: number, log: Log) {
-    this.#callWithinMs = callWithinMs;
     this.#client = client;
     this.#node = node;
+    this.#callWithinMs = callWithinMs;
     this.#log = log;
   }
 
-  named(ref: NamespacedRef): Reported[] {
-    return [...(this.#pods.get(keyOf(ref))?.values() ?? [])];
+  all(): ReportedPod[] {
+    return this.pods.reported();
   }
 
-  all(): Reported[] {
-    return [...this.#pods.values()].flatMap((byUid) => [...byUid.values()]);
-  }
-
-  /** Why the pods are not listed, while they are not. */
-  get obstacle(): string {
+  get whyNotSynced(): string {
     return `the plug-in has not listed its pods${this.#failure ? `: ${this.#failure.message}` : " yet"}`;
   }
 
-  /** Throws unless these are known to be all. */
-  listed(): Reported[] {
+  /** Like `all`, but throws if some may be missing. */
+  listed(): ReportedPod[] {
     if (!this.synced.value) throw this.#failure ?? new Error("the plug-in has not listed its pods");
     return this.all();
   }
@@ -74,7 +59,7 @@ export class PodWatch {
   /** Rejects unless the plug-in answers and its pods can be watched. */
   async ping(withinMs: number): Promise<void> {
     await this.#describe(withinMs).catch((error: unknown) => {
-      // The connection may be dead without a word, and the watch with it.
+      // The connection may have died silently, and the watch with it.
       this.#interrupt?.(error as Error);
       throw error;
     });
@@ -108,20 +93,24 @@ export class PodWatch {
   }
 
   async #watch(listener: WatchListener): Promise<void> {
-    const call = this.#client.listen("WatchPods", { node: this.#node });
-    const interrupt = (this.#interrupt = (why) => void call.destroy(why));
+    const call = this.#client.serverStream("WatchPods", { node: this.#node });
+    const interrupt = (this.#interrupt = (error) => void call.destroy(error));
     const timer = setTimeout(() => interrupt(new Error("the plug-in has not listed its pods in time")), listWithinMs);
     const unlisted = new Set(this.all());
+    const remove = (pod: ReportedPod): void => {
+      this.pods.remove(pod.ref);
+      listener.removed?.(pod);
+    };
     try {
       for await (const { changed, removed, synced } of call as AsyncIterable<PodEvent>) {
         const state = changed ?? removed;
-        const pod = state && this.#take(state, listener);
+        const { pod, isNew = false } = (state && this.#store(state, listener)) ?? {};
         if (pod) unlisted.delete(pod);
-        if (pod && removed) this.#remove(pod, listener);
-        else if (pod) listener.changed(pod, false);
+        if (pod && removed) remove(pod);
+        else if (pod) listener.reported?.(pod, isNew);
         if (!synced || this.synced.value) continue;
         clearTimeout(timer);
-        for (const lost of unlisted) this.#remove(lost, listener);
+        unlisted.forEach(remove);
         this.#failure = undefined;
         this.synced.set(true);
       }
@@ -131,24 +120,20 @@ export class PodWatch {
     }
   }
 
-  #take({ pod: ref, statusJson }: PodState, listener: WatchListener): Reported | undefined {
+  /** A pod whose status is missing or invalid keeps its earlier one. */
+  #store(
+    { pod: ref, statusJson }: PodState,
+    listener: WatchListener,
+  ): { pod: ReportedPod; isNew: boolean } | undefined {
     if (!ref?.uid || !ref.name || !/^[^/]+$/.test(ref.namespace) || ref.node !== this.#node) {
       this.#log.warn("the plug-in has reported a pod that is not this node's, or has no name or UID");
       return undefined;
     }
-    const byUid = this.#pods.get(keyOf(ref)) ?? new Map<string, Reported>();
-    const pod = byUid.get(ref.uid) ?? { ref, status: {} };
-    this.#pods.set(keyOf(ref), byUid.set(ref.uid, pod));
-    const status = statusJson ? parseStatus(statusJson) : pod.status;
-    if (typeof status === "string") listener.invalid(ref, status);
-    else pod.status = status;
-    return pod;
-  }
-
-  #remove(pod: Reported, listener: WatchListener): void {
-    const byUid = this.#pods.get(keyOf(pod.ref));
-    byUid?.delete(pod.ref.uid);
-    if (byUid?.size === 0) this.#pods.delete(keyOf(pod.ref));
-    listener.changed(pod, true);
+    const record = this.pods.getOrAdd(ref);
+    const earlier = record.status;
+    const parsed = statusJson ? parseStatus(statusJson) : undefined;
+    if (typeof parsed === "string") listener.invalid?.(ref, parsed);
+    const status = typeof parsed === "object" ? parsed : (earlier ?? {});
+    return { pod: Object.assign(record, { status }), isNew: !earlier };
   }
 }

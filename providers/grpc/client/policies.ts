@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { expectsTwin } from "../../../src/api/twin-record.ts";
-import { Refused } from "../../../src/backend/backend.ts";
+import { Refused, type BackendListener } from "../../../src/backend/backend.ts";
 import { loadedPolicies, warnIfUnreadable } from "../../../src/backend/policies.ts";
 import { selects } from "../../../src/kinds/network-policy.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
@@ -19,17 +19,15 @@ interface GuardOptions {
   readonly unprotectedPods: "warn" | "refuse";
 }
 
-/**
- * A plug-in is sent no NetworkPolicy, so a pod that one selects runs unprotected. Returns the check for a new pod,
- * which warns or throws. A pod that runs already is only warned.
- */
-export function policyGuard({
-  home,
-  homePods,
-  translation,
-  recorder,
-  unprotectedPods,
-}: GuardOptions): (pod: Pod) => void {
+export interface PolicyGuard {
+  /** For a new pod. Warns or throws if a NetworkPolicy selects it, and throws `Waiting` while they are loading. */
+  check(pod: Pod): void;
+  /** From now on, tells the listener when a namespace's policies have loaded. */
+  notify(listener: BackendListener): void;
+}
+
+/** A plug-in is sent no NetworkPolicy, so a pod that one selects runs unprotected. A running pod is only warned. */
+export function policyGuard({ home, homePods, translation, recorder, unprotectedPods }: GuardOptions): PolicyGuard {
   const policies = new Cache(home, networkPolicies, { optional: true });
   const messageFor = ({ metadata }: NetworkPolicy): string =>
     `NetworkPolicy ${metadata.name} selects the pod, and a plug-in enforces no NetworkPolicy`;
@@ -50,10 +48,13 @@ export function policyGuard({
   warnIfUnreadable(policies, recorder, translation.value.nodeName);
   translation.follow(({ mapping }) => policies.setNamespaces(mapping.sourceNamespaces));
 
-  return (pod) => {
-    for (const policy of loadedPolicies(policies, pod, unprotectedPods)) {
-      if (unprotectedPods === "refuse") throw new Refused(`${messageFor(policy)} (--unprotected-pods=refuse)`);
-      warn(pod, policy);
-    }
+  return {
+    notify: (listener) => policies.onState((namespace) => listener.namespaceChanged(namespace)),
+    check(pod) {
+      for (const policy of loadedPolicies(policies, pod, unprotectedPods)) {
+        if (unprotectedPods === "refuse") throw new Refused(`${messageFor(policy)} (--unprotected-pods=refuse)`);
+        warn(pod, policy);
+      }
+    },
   };
 }

@@ -4,11 +4,15 @@ import type { Log } from "../../../src/util/log.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import type { Address } from "../protocol/address.ts";
 import { PluginClient } from "./plugin-client.ts";
-import { nodeKey, PodWatch, type Reported } from "./pod-watch.ts";
+import type { ReportedPod } from "./plugin-pods.ts";
+import { nodeKey, PodWatch } from "./pod-watch.ts";
 
 const callWithinMs = 15_000;
 
-export function sweepOf(listed: () => Reported[], stop: (pod: Reported, grace: number) => Promise<unknown>): Sweep {
+export function sweepOf(
+  listed: () => ReportedPod[],
+  stop: (pod: ReportedPod, grace: number) => Promise<unknown>,
+): Sweep {
   return {
     twins: async () =>
       listed().map((pod) => ({
@@ -32,7 +36,7 @@ export async function openSweep(
   await new Promise<void>((resolve, reject) => {
     onAbort(signal, () => reject(signal.reason));
     watch.synced.follow((synced) => synced && resolve());
-    void watch.run({ changed() {}, invalid() {}, interrupted: reject });
+    void watch.run({ interrupted: reject });
   });
   return sweepOf(
     () => watch.listed(),

@@ -1,4 +1,5 @@
 import type { Writable } from "node:stream";
+import { SendQueue } from "../../../src/util/send-queue.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import type { PodEvent, PodRef } from "../protocol/messages.ts";
 import { send } from "../protocol/streams.ts";
@@ -15,7 +16,7 @@ const longestStatus = 1 << 20;
 /** The pods that a plug-in has reported, from which each node's watches are served. */
 export class PodTable implements Reporter {
   readonly #byUid = new Map<string, State>();
-  readonly #watches = new Set<WatchQueue>();
+  readonly #watches = new Set<{ node: string; queue: SendQueue<PodEvent> }>();
 
   // Bound, so that a plug-in may pass them around.
   readonly status = ({ node, namespace, name, uid }: PodRef, status: PodStatus): void => {
@@ -23,14 +24,16 @@ export class PodTable implements Reporter {
     if (this.#byUid.get(uid)?.statusJson === statusJson) return;
     const changed = { pod: { node, namespace, name, uid }, statusJson };
     this.#byUid.set(uid, changed);
-    for (const queue of this.#watches) if (queue.node === node) queue.add({ changed }, uid);
+    for (const watch of this.#watches) if (watch.node === node) watch.queue.add(uid, { changed });
   };
 
   readonly removed = ({ uid }: PodRef): void => {
     const removed = this.#byUid.get(uid);
     if (!removed) return;
     this.#byUid.delete(uid);
-    for (const queue of this.#watches) if (queue.node === removed.pod.node) queue.add({ removed }, uid);
+    // The agent must hear of a removal, even if the same UID is reported again before that is sent.
+    for (const { node, queue } of this.#watches)
+      if (node === removed.pod.node) queue.add(uid, { removed }, { final: true });
   };
 
   refOf(uid: string): PodRef | undefined {
@@ -43,43 +46,13 @@ export class PodTable implements Reporter {
   }
 
   watch(node: string, call: Writable, signal: AbortSignal): void {
-    const queue = new WatchQueue(node, call);
-    this.#watches.add(queue);
-    onAbort(signal, () => this.#watches.delete(queue));
-    for (const [uid, changed] of this.#byUid) if (changed.pod.node === node) queue.add({ changed }, uid);
-    queue.add({ synced: true }, "");
-  }
-}
-
-/** The events that one watch has yet to send. A pod's later event replaces its queued one, unless that is a removal. */
-class WatchQueue {
-  readonly node: string;
-  readonly #call: Writable;
-  readonly #waiting = new Set<{ event: PodEvent; uid: string }>();
-  readonly #replaceable = new Map<string, { event: PodEvent; uid: string }>();
-  #isSending = false;
-
-  constructor(node: string, call: Writable) {
-    this.node = node;
-    this.#call = call;
-  }
-
-  add(event: PodEvent, uid: string): void {
-    const entry = this.#replaceable.get(uid) ?? { event, uid };
-    entry.event = event;
-    this.#waiting.add(entry);
-    if (event.changed) this.#replaceable.set(uid, entry);
-    else this.#replaceable.delete(uid);
-    if (!this.#isSending) void this.#sendAll();
-  }
-
-  async #sendAll(): Promise<void> {
-    this.#isSending = true;
-    for (const entry of this.#waiting) {
-      this.#waiting.delete(entry);
-      if (this.#replaceable.get(entry.uid) === entry) this.#replaceable.delete(entry.uid);
-      await send(this.#call, entry.event);
-    }
-    this.#isSending = false;
+    const queue = new SendQueue<PodEvent>(async (events) => {
+      for (const event of events) await send(call, event);
+    });
+    const watch = { node, queue };
+    this.#watches.add(watch);
+    onAbort(signal, () => this.#watches.delete(watch));
+    for (const [uid, changed] of this.#byUid) if (changed.pod.node === node) queue.add(uid, { changed });
+    queue.add("", { synced: true }, { final: true });
   }
 }

@@ -110,7 +110,7 @@ export class KubernetesAccess implements PodAccess, Splicing {
     });
   }
 
-  /** Subresources go by name alone, and the cache may be behind, so the server is asked who has the name now. */
+  /** Subresources go by name alone, and the cache may be behind, so this checks that the twin still has its name. */
   async #twinOf(pod: Pod, { container }: Query): Promise<Ref> {
     const cached = this.#twins.of(pod);
     const twin = cached && (await this.#client.get(pods, cached.metadata, forUser));

@@ -15,18 +15,17 @@ import {
 import { podDataFrom } from "../../../src/backend/pod-data.ts";
 import { runsOnce } from "../../../src/backend/pod-rules.ts";
 import { ProjectedVolumes } from "../../../src/backend/projected-volumes.ts";
-import { notListed, Waiting } from "../../../src/backend/waiting.ts";
+import { notListed, quietWaitMs, Waiting } from "../../../src/backend/waiting.ts";
 import { isTokenSecret } from "../../../src/kinds/secret.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { pods } from "../../../src/kube/resources.ts";
-import type { Pod } from "../../../src/kube/types.ts";
+import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
 import { isMadeFor, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
 import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
-import { nodeOwnerLabels, twinPod, twinPodMetadata } from "../../../src/translate/pod.ts";
-import { withHoldAnnotated } from "../../../src/translate/shadow-edits.ts";
+import { nodeOwnerLabels, twinPod, twinPodMetadata, type TwinOptions } from "../../../src/translate/pod.ts";
 import { allInOrder } from "../../../src/util/promises.ts";
 import { patchedPod } from "../custom-resources/patched.ts";
 import { Reflections } from "../dependencies/reflections.ts";
@@ -39,7 +38,7 @@ import { TwinEditor } from "./twin-editor.ts";
 import { shadowOwning, TwinPods } from "./twin-pods.ts";
 import { searchTwin } from "./twin-search.ts";
 
-/** Runs each pod as a Pod in another cluster, made directly or through a ShadowPod, with rights in the twin namespaces alone. */
+/** Runs each pod as a Pod in another cluster, created directly or through a ShadowPod. It needs permissions only in the twin namespaces. */
 export class KubernetesBackend implements Backend {
   readonly twins: TwinPods;
   readonly reflections: Reflections;
@@ -57,7 +56,9 @@ export class KubernetesBackend implements Backend {
     this.access = new KubernetesAccess(options.provider.client, this.twins, options.translation);
     this.#shadows = new ShadowPods(options, this.twins);
     this.#volumes = new ProjectedVolumes(podDataFrom(options.home.client));
-    this.#editor = new TwinEditor(this.twins, options.syncContext, (pod) => this.reflections.prepare(pod));
+    this.#editor = new TwinEditor(this.twins, this.#shadows, options.syncContext, (pod) =>
+      this.reflections.prepare(pod),
+    );
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
       ttl: 60_000,
@@ -73,7 +74,7 @@ export class KubernetesBackend implements Backend {
       const pod = translation.value.mapping.sourceOf(object.metadata);
       const replaced = previous && previous.metadata.uid !== object.metadata.uid ? previous : undefined;
       const departed = removed ? object : replaced;
-      if (pod) listener.podChanged(pod, departed && twins.view(twins.withSourceRecords(departed)));
+      if (pod) listener.podChanged(pod, departed && twins.toTwin(twins.withSourceRecords(departed)));
     });
     twins.shadows.onChange(({ object }) => {
       const pod = translation.value.mapping.sourceOf(object.metadata);
@@ -99,7 +100,7 @@ export class KubernetesBackend implements Backend {
     const phase = shadow && pod && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
     return {
       namespace: this.#stateOf(ref.namespace),
-      twin: twin && { ...this.twins.view(twin), refusals: this.#editor.refusalsOf(twin) },
+      twin: twin && { ...this.twins.toTwin(twin), refusals: this.#editor.refusalsOf(twin) },
       outcome: phase === "Succeeded" || phase === "Failed" ? phase : undefined,
     };
   }
@@ -114,7 +115,7 @@ export class KubernetesBackend implements Backend {
   }
 
   list(namespace: string): NamespacedRef[] {
-    return this.twins.names(namespace).map((name) => ({ namespace, name }));
+    return this.twins.podsIn(namespace);
   }
 
   cleanUp(pod: NamespacedRef): Promise<void> {
@@ -122,9 +123,9 @@ export class KubernetesBackend implements Backend {
   }
 
   async confirm(pod: Pod): Promise<Twin | undefined> {
-    const found = await this.#read(pod);
+    const found = await this.#fetchTwin(pod);
     if (!found) await this.#shadows.refresh(pod);
-    return found && isMadeFor(found, pod) ? this.twins.view(found) : undefined;
+    return found && isMadeFor(found, pod) ? this.twins.toTwin(found) : undefined;
   }
 
   search(pod: Pod, options: SearchOptions): Promise<Sighting | undefined> {
@@ -139,38 +140,24 @@ export class KubernetesBackend implements Backend {
   }
 
   async create(pod: Pod, options: CreateOptions): Promise<void> {
-    const { provider, translation, recorder } = this.#options;
-    await this.#shadows.awaitTwin(pod);
+    const { provider, translation } = this.#options;
+    await this.#shadows.waitIfPending(pod);
     const { claims } = await this.reflections.prepareTwin(pod);
     const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
-    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
+    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped", Infinity);
 
-    const byShadow = this.#shadows.isUsedIn(namespace);
-    const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
-    const context = this.#options.syncContext.value;
-    const twin = await patchedPod(pod, twinPod(pod, context, { ...options, withoutReadinessGates, claims }), context);
-    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, context, twin) };
-    // A pod that names its node can have no scheduling gate, and a configured patch may name one.
-    if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;
-    const sent = byShadow ? withHoldAnnotated(twin) : twin;
-    try {
-      const spec = byShadow
-        ? (await this.#shadows.create(sent)).spec.pod
-        : this.twins.cache.assume(await provider.client.create(pods, twin)).spec;
-      for (const notice of droppedFieldNotices(sent, { ...sent, spec })) recorder.record(pods, pod, notice);
-    } catch (error) {
-      if (!byShadow && this.#shadows.takesOver(namespace, error)) return this.create(pod, options);
-      if (!(error instanceof ApiError) || error.code === 429) throw error;
-      if (error.status.reason !== "AlreadyExists") {
-        throw error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
+    const twin = await this.#twinFor(pod, namespace, { ...options, claims });
+    if (!this.#shadows.isUsedIn(namespace)) {
+      try {
+        return await this.#createPod(pod, twin);
+      } catch (error) {
+        if (!this.#shadows.takesOver(namespace, error))
+          throw await this.#creationError(error, "pod", twin, () => this.#fetchTwin(pod));
       }
-      const found = await (byShadow ? provider.client.get(shadowPods, twin.metadata) : this.#read(pod));
-      if (!found || this.twins.isOurs(this.twins.withSourceRecords(found)))
-        throw new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up");
-      throw new Refused(
-        `the provider has a ${byShadow ? "ShadowPod" : "pod"} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${otherConsumerNote(found, translation.value.homeId)}`,
-      );
     }
+    await this.#shadows.create(pod, twin).catch(async (error: unknown) => {
+      throw await this.#creationError(error, "ShadowPod", twin, () => provider.client.get(shadowPods, twin.metadata));
+    });
   }
 
   async update(pod: Pod): Promise<number | undefined> {
@@ -192,23 +179,64 @@ export class KubernetesBackend implements Backend {
     await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
   }
 
-  /** Reads the pod's namesake from the provider itself. A twin that has lost our marks gets them back. */
-  async #read(pod: Pod): Promise<Pod | undefined> {
+  /** Translates the pod, and applies the configured patches. */
+  async #twinFor(pod: Pod, namespace: string, options: TwinOptions): Promise<Pod> {
+    const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
+    const context = this.#options.syncContext.value;
+    const twin = await patchedPod(pod, twinPod(pod, context, { ...options, withoutReadinessGates }), context);
+    twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, context, twin) };
+    // A pod that names its node can have no scheduling gate, and a configured patch may name one.
+    if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;
+    return twin;
+  }
+
+  async #createPod(pod: Pod, twin: Pod): Promise<void> {
+    const { provider, recorder } = this.#options;
+    const { spec } = this.twins.cache.assume(await provider.client.create(pods, twin));
+    for (const notice of droppedFieldNotices(twin, { ...twin, spec })) recorder.record(pods, pod, notice);
+  }
+
+  /** Says what a failure to create the twin means for its pod. `fetchExisting` reads the object that has its name. */
+  async #creationError(
+    error: unknown,
+    kind: "pod" | "ShadowPod",
+    twin: Pod,
+    fetchExisting: () => Promise<KubeObject | undefined>,
+  ): Promise<unknown> {
+    if (!(error instanceof ApiError) || error.code === 429) return error;
+    if (error.status.reason !== "AlreadyExists")
+      return error.code === 409 ? error : new Refused(`the provider refused the pod: ${error.message}`);
+    const existing = await fetchExisting();
+    if (existing && !this.twins.isOurs(this.twins.withSourceRecords(existing))) {
+      const note = otherConsumerNote(existing, this.#options.translation.value.homeId);
+      return new Refused(
+        `the provider has a ${kind} ${keyOf(twin.metadata)} that is not this node's, and it is left alone${note}`,
+      );
+    }
+    // The watch wakes the pod sooner, but it never shows an object that has come and gone between two lists.
+    const retryAt = Date.now() + (existing ? quietWaitMs : 200);
+    return new Waiting("the provider had a pod of this name a moment ago, and its watch has not caught up", retryAt);
+  }
+
+  /** Reads the Pod that has the twin's name from the provider itself. It may be someone else's. */
+  async #fetchTwin(pod: Pod): Promise<Pod | undefined> {
     const { provider, translation } = this.#options;
     const ref = translation.value.mapping.copyOf(pod.metadata);
     if (!ref) throw new Error("the namespace is no longer mapped");
     const stored = await provider.client.get(pods, ref);
     if (!stored) return undefined;
     const found = this.twins.withSourceRecords(stored);
-    const { uid } = found.metadata;
     if (this.twins.isOurs(found)) return this.twins.withSourceRecords(this.twins.cache.assume(stored));
-    // The labels of a ShadowPod's Pod are its controller's to restore.
-    if (shadowOwning(found) || (!isMadeFor(found, pod) && uid !== recordOf(pod)?.id)) return found;
-    const labels = {
-      ...twinPodMetadata(pod, translation.value).labels,
-      ...found.metadata.labels,
-      ...nodeOwnerLabels(translation.value),
-    };
-    return this.#editor.send(found, { patch: { metadata: { uid, labels, annotations: sourceRecords(pod.metadata) } } });
+    const isTwin = isMadeFor(found, pod) || found.metadata.uid === recordOf(pod)?.id;
+    // If a ShadowPod owns the Pod, the provider's controller restores its labels.
+    return isTwin && !shadowOwning(found) ? this.#restoreLabels(pod, found) : found;
+  }
+
+  /** A twin drops out of the watch when someone removes our labels. This brings it back. */
+  #restoreLabels(pod: Pod, twin: Pod): Promise<Pod> {
+    const context = this.#options.translation.value;
+    const labels = { ...twinPodMetadata(pod, context).labels, ...twin.metadata.labels, ...nodeOwnerLabels(context) };
+    const metadata = { uid: twin.metadata.uid, labels, annotations: sourceRecords(pod.metadata) };
+    return this.#editor.send(twin, { patch: { metadata } });
   }
 }

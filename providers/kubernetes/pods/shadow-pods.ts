@@ -8,14 +8,17 @@ import { quietWaitMs, Waiting } from "../../../src/backend/waiting.ts";
 import { isRbacDenied, ignoreStatus } from "../../../src/kube/errors.ts";
 import { hasLabels, keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
+import { pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { isMadeFor, recordedSource } from "../../../src/mapping/ownership.ts";
-import { appliedRecord } from "../../../src/translate/pod-edits.ts";
+import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
+import { appliedRecord, type Edit } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPodMetadata } from "../../../src/translate/pod.ts";
+import { shadowPatch, shadowRelease, withHoldAnnotated, type PodPatch } from "../../../src/translate/shadow-edits.ts";
 import type { ProviderOptions } from "../options.ts";
-import { shadowOwning, type TwinPods } from "./twin-pods.ts";
+import { ignoresSpecChanges, shadowOwning, type TwinPods } from "./twin-pods.ts";
 
-/** Has the provider's controller make and delete twins. A twin is still the Pod, and its ShadowPod only the means. */
+/** Creates, edits and deletes twins through ShadowPods. The twin is the Pod that the provider's controller creates from one. */
 export class ShadowPods {
   readonly #options: ProviderOptions;
   readonly #twins: TwinPods;
@@ -41,13 +44,34 @@ export class ShadowPods {
     return true;
   }
 
-  async create(twin: Pod): Promise<ShadowPod> {
+  async create(pod: Pod, twin: Pod): Promise<void> {
     const { shadows } = this.#twins;
-    // If the reply is lost, only a watch will show it.
-    shadows.wake(twin.metadata.namespace ?? "");
-    return shadows.assume(
-      await shadows.client.create(shadowPods, { metadata: twin.metadata, spec: { pod: twin.spec } }),
-    );
+    const sent = withHoldAnnotated(twin);
+    // If the reply is lost, only a watch will show the ShadowPod.
+    shadows.wake(sent.metadata.namespace ?? "");
+    const created = await shadows.client.create(shadowPods, { metadata: sent.metadata, spec: { pod: sent.spec } });
+    for (const notice of droppedFieldNotices(sent, { ...sent, spec: shadows.assume(created).spec.pod }))
+      this.#options.recorder.record(pods, pod, notice);
+  }
+
+  /** The edits for a twin that a ShadowPod owns. `editsOf` gives those for a plain Pod. */
+  editsFor(twin: Pod, editsOf: (twin: Pod) => Edit[]): Edit[] {
+    const shadow = this.#twins.shadows.get(twin.metadata);
+    // A deadline counts as sent once the ShadowPod has it. If that cannot reach the Pod, the agent enforces it.
+    const activeDeadlineSeconds = ignoresSpecChanges(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
+    // The provider's controller removes the Pod's scheduling gate.
+    const spec = { ...twin.spec, activeDeadlineSeconds, schedulingGates: undefined };
+    return [...shadowRelease(shadow), ...editsOf({ ...twin, spec })];
+  }
+
+  /** Applies a patch of the twin to the ShadowPod that owns it. */
+  async patchTwin(twin: Pod, patch: PodPatch): Promise<void> {
+    if (patch.spec && ignoresSpecChanges(twin))
+      throw new Refused("the provider's ShadowPod controller passes on no change of image or tolerations");
+    const { shadows } = this.#twins;
+    const owner = shadowOwning(twin);
+    const shadow = owner && shadows.get(owner.metadata);
+    if (shadow && shadow.metadata.uid === owner.metadata.uid) await this.#patch(shadow, shadowPatch(patch, shadow));
   }
 
   /** Only the ShadowPod says how a Pod that is gone has ended, and its watch may be further behind than the Pod's. */
@@ -58,17 +82,17 @@ export class ShadowPods {
     if (fresh && hasLabels(fresh, nodeOwnerLabels(this.#options.translation.value))) shadows.assume(fresh);
   }
 
-  /** For a pod that has no twin: returns only if it has no ShadowPod either. */
-  async awaitTwin(pod: Pod): Promise<void> {
+  /** For a pod that has no twin. Throws if it has a ShadowPod, from which a twin may yet be created. */
+  async waitIfPending(pod: Pod): Promise<void> {
     const shadow = this.#twins.shadowOf(pod.metadata);
     if (!shadow) return;
     // No controller makes another Pod for a ShadowPod that has ended.
     if (isFinished(shadow.status)) await this.#twins.shadows.delete(shadow);
     else if (shadow.status?.message) throw new Refused(`the provider refused the pod: ${shadow.status.message}`);
-    const tellAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietWaitMs;
+    const overdueAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietWaitMs;
     const message = `the provider's ShadowPod ${keyOf(shadow.metadata)} has no Pod`;
-    if (Date.now() < tellAt) throw new Waiting(message, tellAt);
-    if (shadow.status?.phase && shadow.status.phase !== "Unknown") throw new Waiting(message, Date.now() + quietWaitMs);
+    if (Date.now() < overdueAt) throw new Waiting(message, overdueAt);
+    if (shadow.status?.phase && shadow.status.phase !== "Unknown") throw new Waiting(message, Infinity);
     throw new Refused(
       `no Pod has been made from the provider's ShadowPod ${keyOf(shadow.metadata)}; see this pod's events, and check that the provider's controller runs`,
     );
@@ -82,7 +106,7 @@ export class ShadowPods {
     if (!shadow || shadow.metadata.deletionTimestamp) return;
     const pod = homePods.get(recordedSource(shadow));
     if (!pod || !isMadeFor(shadow, pod)) return this.#delete(shadow, 1);
-    // Its namespace was mapped here before. A Pod that came of it now would mount the present one's Secrets.
+    // Another namespace is now mapped to this twin namespace, and a new Pod would mount that one's Secrets.
     const isDisplaced = pod.metadata.namespace !== ref.namespace;
     if (isDisplaced) return this.#twins.get(ref) || isFinished(shadow.status) ? undefined : this.#delete(shadow, 1);
     const twin = this.#twins.of(pod);
@@ -98,11 +122,10 @@ export class ShadowPods {
       labels,
       annotations: { ...annotations, ...appliedRecord(pod, translation.value) },
     };
-    const adopted = await ignoreStatus(shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }), 404);
-    if (adopted) shadows.assume(adopted);
+    await ignoreStatus(this.#patch(shadow, { metadata }), 404);
   }
 
-  /** The ShadowPod is dealt with first, or its controller would make the Pod again. */
+  /** Deletes the ShadowPod first, or the provider's controller would create the Pod again. */
   async deleteTwin(twin: Pod, grace: number): Promise<void> {
     const { cache, shadows } = this.#twins;
     const owner = shadowOwning(twin);
@@ -110,11 +133,11 @@ export class ShadowPods {
     if (cached && cached.metadata.uid === owner?.metadata.uid) await this.#delete(cached, grace);
     else if (owner && shadows.state(twin.metadata.namespace) !== "ready") await cache.client.delete(shadowPods, owner);
 
-    const right = `delete ${twin.metadata.namespace}`;
-    if (this.#denied.has(right)) return;
+    const permission = `delete ${twin.metadata.namespace}`;
+    if (this.#denied.has(permission)) return;
     await cache.delete(twin, grace).catch((error: unknown) => {
       if (!isRbacDenied(error)) throw error;
-      this.#denied.set(right, true);
+      this.#denied.set(permission, true);
     });
   }
 
@@ -122,21 +145,20 @@ export class ShadowPods {
     const { shadows, cache } = this.#twins;
     const { uid, annotations } = shadow.metadata;
     const twin = cache.get(shadow.metadata);
-    // Only our own controller reads this. Under any other, the twin has the grace period of its spec.
-    const isHeard = twin?.metadata.annotations?.[records.shadowApplied] !== undefined;
-    const usual = twin?.spec.terminationGracePeriodSeconds;
-    const mustTell = isHeard && grace !== usual;
-    if (mustTell && annotations?.[records.graceSeconds] !== `${grace}`) {
+    // Only our own controller reads the annotation. Under any other, the twin has the grace period of its spec.
+    const mustAnnotate =
+      twin?.metadata.annotations?.[records.shadowApplied] !== undefined &&
+      grace !== twin.spec.terminationGracePeriodSeconds;
+    if (mustAnnotate && annotations?.[records.graceSeconds] !== `${grace}`) {
       const metadata = { uid, annotations: { [records.graceSeconds]: `${grace}` } };
-      const told = await ignoreStatus(
-        shadows.client.patch(shadowPods, shadow.metadata, "merge", { metadata }),
-        404,
-        409,
-        422,
-      );
-      if (told) shadows.assume(told);
+      await ignoreStatus(this.#patch(shadow, { metadata }), 404, 409, 422);
     }
-    // Until the Pod has its grace period, the garbage collector must not get to it. Its change brings us back here.
-    if (!mustTell || twin?.metadata.deletionTimestamp) await shadows.delete(shadow);
+    // The garbage collector must not delete the Pod before it has its grace period. That change wakes the pod again.
+    if (!mustAnnotate || twin.metadata.deletionTimestamp) await shadows.delete(shadow);
+  }
+
+  async #patch({ metadata }: ShadowPod, patch: object): Promise<void> {
+    const { shadows } = this.#twins;
+    shadows.assume(await shadows.client.patch(shadowPods, metadata, "merge", patch));
   }
 }

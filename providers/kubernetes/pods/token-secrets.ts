@@ -11,7 +11,7 @@ import {
   type FilledFile,
   type ProjectedVolumes,
 } from "../../../src/backend/projected-volumes.ts";
-import { notListed, quietWaitMs, Waiting } from "../../../src/backend/waiting.ts";
+import { notListed, Waiting } from "../../../src/backend/waiting.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
 import { digest, fitName, keyOf } from "../../../src/kube/objects.ts";
@@ -89,9 +89,8 @@ export async function ensureTokenSecret(
 
 function requireLoaded(cache: Cache<Secret>, namespace: string): void {
   const state = cache.state(namespace);
-  // The end of the load wakes the pod. The time only keeps the message current, as the list fails in new ways.
   if (state === "loading")
-    throw new Waiting(`the pod's tokens cannot be sent: ${notListed(cache, namespace)}`, Date.now() + quietWaitMs);
+    throw new Waiting(`the pod's tokens cannot be sent: ${notListed(cache, namespace)}`, Infinity);
   cache.wake(namespace);
   if (state !== "ready") throw new Refused(`the pod's tokens cannot be sent: ${state.message}`);
 }

@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
 import { LRUCache } from "lru-cache";
-import { shadowPods } from "../../../src/api/resources.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import type { SyncContext } from "../../../src/custom-resources/translate.ts";
 import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
@@ -9,10 +8,11 @@ import type { Pod } from "../../../src/kube/types.ts";
 import { debugClaim, debugPatch } from "../../../src/translate/pod-changes.ts";
 import { lifetimeEdits, readinessEdit, twinEdits, type Edit } from "../../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../../src/translate/pod-status.ts";
-import { shadowPatch, shadowRelease, type PodPatch } from "../../../src/translate/shadow-edits.ts";
+import type { PodPatch } from "../../../src/translate/shadow-edits.ts";
 import type { Live } from "../../../src/util/live.ts";
 import { patchedEdit } from "../custom-resources/patched.ts";
-import { ignoresSpecChanges, shadowOwning, type TwinPods } from "./twin-pods.ts";
+import type { ShadowPods } from "./shadow-pods.ts";
+import { shadowOwning, type TwinPods } from "./twin-pods.ts";
 
 interface Step extends Edit {
   /** A pod whose ConfigMaps and Secrets must be there first. */
@@ -25,13 +25,20 @@ type Patched = Pod | Refused | undefined;
 /** Passes a pod's edits on to its twin, and remembers those that the provider refuses. */
 export class TwinEditor {
   readonly #twins: TwinPods;
+  readonly #shadows: ShadowPods;
   readonly #syncContext: Live<SyncContext>;
   readonly #prepare: (pod: Pod) => Promise<void>;
-  /** By the twin's UID. The next try renews an entry that is lost. */
+  /** By the twin's UID. If an entry is evicted, the next edit restores it. */
   readonly #refusals = new LRUCache<string, Refusals>({ max: 1000 });
 
-  constructor(twins: TwinPods, syncContext: Live<SyncContext>, prepare: (pod: Pod) => Promise<void>) {
+  constructor(
+    twins: TwinPods,
+    shadows: ShadowPods,
+    syncContext: Live<SyncContext>,
+    prepare: (pod: Pod) => Promise<void>,
+  ) {
     this.#twins = twins;
+    this.#shadows = shadows;
     this.#syncContext = syncContext;
     this.#prepare = prepare;
   }
@@ -81,38 +88,26 @@ export class TwinEditor {
   }
 
   #editsFor(pod: Pod, twin: Pod, patched: Patched): Edit[] {
-    // No value goes out unpatched, but a failing patch keeps no twin from starting or ending.
+    // If the patches fail, no unpatched value is sent. The twin can still be started or given its deadline.
     const editsOf = (present: Pod): Edit[] =>
       patched instanceof Refused
         ? lifetimeEdits(pod, present)
         : twinEdits(pod, present, this.#syncContext.value, patched);
-    if (!shadowOwning(twin)) return editsOf(twin);
-    const shadow = this.#twins.shadows.get(twin.metadata);
-    // A frozen twin's deadline is kept at home. Any other's counts as sent once its ShadowPod has it.
-    const activeDeadlineSeconds = ignoresSpecChanges(twin) ? 0 : (shadow?.spec.pod ?? twin.spec).activeDeadlineSeconds;
-    // The Pod's gate is its controller's to open.
-    const spec = { ...twin.spec, activeDeadlineSeconds, schedulingGates: undefined };
-    return [...shadowRelease(shadow), ...editsOf({ ...twin, spec })];
+    return shadowOwning(twin) ? this.#shadows.editsFor(twin, editsOf) : editsOf(twin);
   }
 
+  /** Sends one edit, and returns the twin as it then is. */
   async send(twin: Pod, { patch, subresource }: Edit): Promise<Pod> {
-    const { cache, shadows } = this.#twins;
+    const { cache } = this.#twins;
     const { namespace, name } = twin.metadata;
-    const owner = shadowOwning(twin);
-    if (owner && subresource === "resize") throw new Refused("a pod that runs from a ShadowPod cannot be resized");
-    if (!owner || subresource) {
-      const patched = await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch);
-      return this.#twins.withSourceRecords(cache.assume(patched));
+    if (shadowOwning(twin) && subresource === "resize")
+      throw new Refused("a pod that runs from a ShadowPod cannot be resized");
+    if (shadowOwning(twin) && !subresource) {
+      await this.#shadows.patchTwin(twin, patch as PodPatch);
+      return this.#twins.withSourceRecords(twin);
     }
-    if ((patch as PodPatch).spec && ignoresSpecChanges(twin)) {
-      throw new Refused("the provider's ShadowPod controller passes on no change of image or tolerations");
-    }
-    const shadow = shadows.get(owner.metadata);
-    if (shadow?.metadata.uid !== owner.metadata.uid || !shadow) return twin;
-    shadows.assume(
-      await cache.client.patch(shadowPods, shadow.metadata, "merge", shadowPatch(patch as PodPatch, shadow)),
-    );
-    return this.#twins.withSourceRecords(twin);
+    const patched = await cache.client.patch(pods, { namespace, name, subresource }, "strategic", patch);
+    return this.#twins.withSourceRecords(cache.assume(patched));
   }
 
   #pending(pod: Pod, twin: Pod, patched: Patched): Step[] {

@@ -31,7 +31,12 @@ test("in a shared namespace, each team's pod finds its own twin, and each twin i
 
   expect(sources.map((pod) => twins.of(pod)?.metadata.name)).toEqual(["red--web", "blue--web", "blue--db"]);
   expect(stored.map((twin) => twins.podOf(twin))).toEqual(sources.map(({ metadata: { uid, ...ref } }) => ref));
-  expect(twins.names("blue").sort()).toEqual(["db", "web"]);
+  expect(
+    twins
+      .podsIn("blue")
+      .map(({ name }) => name)
+      .sort(),
+  ).toEqual(["db", "web"]);
   expect(twins.get({ namespace: "red", name: "db" })).toBeUndefined();
   expect(twins.podOf(duplicate)).toBeUndefined();
 });

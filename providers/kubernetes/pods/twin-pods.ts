@@ -16,7 +16,7 @@ import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
 import type { Live } from "../../../src/util/live.ts";
 import type { ProviderOptions } from "../options.ts";
 
-/** This node's twins on the provider, found by the names that their pods have at home. */
+/** This node's twins on the provider, found by the names of their pods on the consumer. */
 export class TwinPods {
   readonly cache: Cache<Pod>;
   readonly shadows: Cache<ShadowPod>;
@@ -66,14 +66,14 @@ export class TwinPods {
     return twin && isMadeFor(twin, pod) ? twin : undefined;
   }
 
-  /** Of the pods that have a twin or a ShadowPod. */
-  names(namespace: string): string[] {
+  /** The pods of a consumer namespace that have a twin or a ShadowPod. */
+  podsIn(namespace: string): NamespacedRef[] {
     const { mapping } = this.#translation.value;
     return mapping
       .targetNamespacesOf(namespace)
       .flatMap((twinNamespace) => [...this.cache.list(twinNamespace), ...this.shadows.list(twinNamespace)])
       .map(({ metadata }) => mapping.sourceOf(metadata))
-      .flatMap((pod) => (pod?.namespace === namespace ? [pod.name] : []));
+      .flatMap((pod) => (pod?.namespace === namespace ? [pod] : []));
   }
 
   /** Whether a twin of a pod from this consumer namespace may still be running in this twin namespace. */
@@ -83,8 +83,8 @@ export class TwinPods {
   }
 
   /**
-   * The object with the records that it would have if we had made it. Those of a Pod can lag behind its ShadowPod's,
-   * and Liqo's agent writes none: what it left belongs to the pod of that name which it has labelled, or to no pod.
+   * The Pod or ShadowPod with up-to-date annotations of its source. A Pod's can lag behind its ShadowPod's. Liqo's agent
+   * writes none, so what it left belongs to the consumer's pod of that name if Liqo has labelled that, or else to no pod.
    */
   withSourceRecords<T extends KubeObject>(object: T): T {
     const { metadata } = object;
@@ -111,7 +111,7 @@ export class TwinPods {
     return this.isTwin(object, nodeOwnerLabels(this.#translation.value));
   }
 
-  /** False for a duplicate that someone has made of a twin, and for what Liqo's agent left, until it is identified. */
+  /** False for a duplicate that someone has made of a twin, and for what Liqo's agent left, until `withSourceRecords` has been applied. */
   isTwin(object: KubeObject, ownerLabels?: StringMap): boolean {
     const { mapping } = this.#translation.value;
     return classify(object, { resource: pods, labels: ownerLabels, mapping }) === "ours";
@@ -121,7 +121,7 @@ export class TwinPods {
     return this.isTwin(twin) ? sourceOf(twin, this.#translation.value.mapping) : undefined;
   }
 
-  view(twin: Pod): Twin {
+  toTwin(twin: Pod): Twin {
     const { uid = "", deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
     const source = recordedSource(twin);
     return {
@@ -145,7 +145,7 @@ export class TwinPods {
     return found && this.isTwin(found) ? found : undefined;
   }
 
-  /** An API server gives no grace period to a pod that has finished. */
+  /** Whether the twin was deleted before it had finished. An API server gives a finished pod no grace period. */
   #isInterrupted(twin: Pod): boolean {
     const { deletionTimestamp, deletionGracePeriodSeconds } = twin.metadata;
     if (!deletionTimestamp) return false;
@@ -159,7 +159,7 @@ export function shadowOwning({ metadata }: KubeObject): KubeObject | undefined {
   return owner && { metadata: { namespace: metadata.namespace, name: owner.name, uid: owner.uid } };
 }
 
-/** Liqo's controller passes on no change to a ShadowPod's spec. */
+/** Whether the Pod comes from Liqo's controller, which passes on no change to a ShadowPod's spec. */
 export function ignoresSpecChanges(twin: Pod): boolean {
   return !!shadowOwning(twin) && twin.metadata.annotations?.[records.shadowApplied] === undefined;
 }

@@ -12,22 +12,22 @@ import type { Pod, PodStatus } from "../../src/kube/types.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { pause } from "../../src/util/time.ts";
 import { Agent, until } from "./agent.ts";
-import type { Harness, Optional } from "./harness.ts";
+import type { Harness, OptionalCall } from "./harness.ts";
 
 export interface Check {
   readonly name: string;
-  readonly needs?: Optional;
-  run(trial: Trial): Promise<void>;
+  readonly needs?: OptionalCall;
+  run(context: CheckContext): Promise<void>;
 }
 
 type Container = Pod["spec"]["containers"][number];
-export type Shape = Partial<Pod["spec"]> & { container?: Partial<Container> };
+export type PodFields = Partial<Pod["spec"]> & { container?: Partial<Container> };
 
-/** Stays up, though not for ever, in case nobody is left to delete it. Process 1 acts on a trap only while it waits. */
-export const linger = "sleep 1800 & wait";
+/** Runs for 30 minutes at most, in case nothing deletes the pod. Process 1 acts on a trap only while it waits. */
+const linger = "sleep 1800 & wait";
 export const idle = `trap "exit 0" TERM; ${linger}`;
 
-export function same(what: string, found: unknown, wanted: unknown): void {
+export function assertEqual(what: string, found: unknown, wanted: unknown): void {
   if (isDeepStrictEqual(found, wanted)) return;
   const [is, should] = [found, wanted].map((value) => (JSON.stringify(value) ?? "missing").slice(0, 300));
   throw new Error(`${what} is ${is}, and should be ${should}`);
@@ -38,7 +38,7 @@ export function exitCodeOf(status: PodStatus | undefined): number | undefined {
 }
 
 /** What one check works with. Every wait ends with its signal. */
-export class Trial {
+export class CheckContext {
   readonly harness: Harness;
   readonly agent: Agent;
   readonly signal: AbortSignal;
@@ -54,13 +54,10 @@ export class Trial {
     return { namespace: this.harness.namespace, name: `twinlet-check-${randomBytes(5).toString("hex")}` };
   }
 
-  container(name: string, script: string): Container {
-    return { name, image: this.harness.image, imagePullPolicy: "IfNotPresent", command: ["sh", "-c", script] };
-  }
-
-  /** A pod at home, of which the back end has not been told. */
-  async define(script: string, { container, ...spec }: Shape = {}): Promise<Pod> {
+  /** Creates a pod on the consumer, without telling the back end. */
+  async define(script: string, { container, ...spec }: PodFields = {}): Promise<Pod> {
     this.signal.throwIfAborted();
+    const { image } = this.harness;
     const pod = await this.harness.put<Pod>({
       apiVersion: "v1",
       kind: "Pod",
@@ -70,7 +67,9 @@ export class Trial {
         terminationGracePeriodSeconds: 30,
         serviceAccountName: "default",
         automountServiceAccountToken: false,
-        containers: [{ ...this.container("main", script), ...container }],
+        containers: [
+          { name: "main", image, imagePullPolicy: "IfNotPresent", command: ["sh", "-c", script], ...container },
+        ],
         ...spec,
       },
     });
@@ -84,7 +83,7 @@ export class Trial {
       if (this.agent.twin(pod)) return true;
       if (Date.now() < dueAt) return false;
       try {
-        await this.agent.connection.backend.create(pod, { history: undefined, held });
+        await this.agent.backend.create(pod, { history: undefined, held });
         dueAt = Infinity;
       } catch (error) {
         if (!(error instanceof Waiting)) throw error;
@@ -95,30 +94,26 @@ export class Trial {
   }
 
   /** As under an agent, the call is made again after a conflict or a wait. */
-  async update(pod: Pod, backend = this.agent.connection.backend): Promise<void> {
-    const update = async (): Promise<boolean> => {
-      try {
-        await backend.update(pod);
-        return true;
-      } catch (error) {
-        if (error instanceof Waiting || hasCode(error, 409)) return false;
-        throw error;
-      }
-    };
-    await until("an update without a conflict", this.signal, update);
+  async update(pod: Pod, backend = this.agent.backend): Promise<void> {
+    await until("an update without a conflict", this.signal, () =>
+      backend.update(pod).then(
+        () => true,
+        (error: unknown) => (error instanceof Waiting || hasCode(error, 409) ? false : Promise.reject(error)),
+      ),
+    );
   }
 
-  async start(script: string, shape?: Shape): Promise<Pod> {
-    const pod = await this.define(script, shape);
+  async start(script: string, fields?: PodFields): Promise<Pod> {
+    const pod = await this.define(script, fields);
     await this.create(pod);
     await this.update(pod);
     return pod;
   }
 
-  async running(script: string, shape?: Shape): Promise<Pod> {
-    const pod = await this.start(script, shape);
+  async running(script: string, fields?: PodFields): Promise<Pod> {
+    const pod = await this.start(script, fields);
     const status = await this.status(pod, "to run", (now) => isFinished(now) || now.phase === "Running");
-    same("the phase", status.phase, "Running");
+    assertEqual("the phase", status.phase, "Running");
     return pod;
   }
 
@@ -126,9 +121,13 @@ export class Trial {
     return this.status(pod, "to finish", isFinished);
   }
 
-  /** A pod that comes and finishes, by when an earlier request would have had its effect. */
-  async marker(): Promise<void> {
-    await this.finished(await this.start("exit 0"));
+  async runToEnd(script: string, fields?: PodFields): Promise<PodStatus> {
+    return this.finished(await this.start(script, fields));
+  }
+
+  /** Runs another pod to its end. By then, an earlier request would have had its effect. */
+  async settle(): Promise<void> {
+    await this.runToEnd("exit 0");
   }
 
   status(pod: Pod, what: string, test: (status: PodStatus) => unknown): Promise<PodStatus> {
@@ -144,14 +143,14 @@ export class Trial {
     });
   }
 
-  /** The pod with another annotation, which gives a back end cause to look at it again. */
+  /** Changes an annotation, so that the back end has an edit to pass on. */
   touch({ apiVersion, kind, metadata: { namespace, name }, spec }: Pod): Promise<Pod> {
     const annotations = { "example.com/touched": randomBytes(4).toString("hex") };
     return this.harness.put<Pod>({ apiVersion, kind, metadata: { namespace, name, annotations }, spec });
   }
 
   async stop(pod: Pod, graceSeconds: number): Promise<void> {
-    // A provider may put a call off while another for the pod is under way.
+    // A back end may skip a call while another for the pod is under way.
     await until("the deletion to be accepted", this.signal, async () => {
       await this.agent.delete(pod, graceSeconds);
       const twin = this.agent.twin(pod);
@@ -169,7 +168,7 @@ export class Trial {
   }
 
   async openLogs(pod: Pod, options: Query = {}): Promise<Readable> {
-    const logs = await this.agent.connection.access.logs(pod, { container: "main", ...options }, this.signal);
+    const logs = await this.agent.access.logs(pod, { container: "main", ...options }, this.signal);
     onAbort(this.signal, () => logs.destroy());
     return logs;
   }
@@ -178,14 +177,17 @@ export class Trial {
     return text(await this.openLogs(pod, options));
   }
 
-  /** Waits until the script has printed "ready". With no logs to tell, it is given a while. */
-  async prepared(pod: Pod): Promise<void> {
-    if (!this.harness.declares("LOGS")) return pause(2000, this.signal);
-    await until("the script's first line", this.signal, async () => (await this.logs(pod)).includes("ready"));
+  /** Starts a pod that runs `onTerm` when it gets SIGTERM, and waits until its trap is set. */
+  async trapping(onTerm: string): Promise<Pod> {
+    const pod = await this.running(`trap "${onTerm}" TERM; echo ready; ${linger}`);
+    // Without logs nothing shows that the script has got that far.
+    if (!this.harness.declares("LOGS")) await pause(2000, this.signal);
+    else await until("the script's first line", this.signal, async () => (await this.logs(pod)).includes("ready"));
+    return pod;
   }
 
   command(pod: Pod, command: Partial<Command>): Promise<Session> {
     const usual = { container: "main", command: [], stdin: false, stdout: true, stderr: true, tty: false };
-    return this.agent.connection.channels.command(pod, { kind: "exec", ...usual, ...command }, this.signal);
+    return this.agent.channels.command(pod, { kind: "exec", ...usual, ...command }, this.signal);
   }
 }

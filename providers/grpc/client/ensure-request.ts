@@ -2,28 +2,13 @@ import { records, runtimeClassName } from "../../../src/api/names.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import { fileSourcesOf, NoTrustBundle, type FileSource } from "../../../src/backend/projected-volumes.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
-import { omit, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { digest, omit } from "../../../src/kube/objects.ts";
 import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { apiAccess } from "../../../src/translate/tokens.ts";
 import type { EnsurePodRequest, PodRef } from "../protocol/messages.ts";
 
-export type ReferenceKind = "configMaps" | "secrets";
-export type ReferencedObjects = Record<ReferenceKind, KubeObject[]>;
-
-/** The ConfigMaps and Secrets that pods refer to. */
-export interface PodReferences {
-  /** Changes when any of the pod's does. The error says why their changes cannot be followed. */
-  version(pod: Pod): string | Error;
-  /** `instead` gives what stands in for an object that cannot be read, or throws. */
-  read(
-    pod: Pod,
-    instead: (kind: ReferenceKind, name: string, error: unknown) => KubeObject | undefined,
-  ): Promise<ReferencedObjects>;
-  onChange(listener: (pod: NamespacedRef) => void): void;
-}
-
-export function podRefOf(node: string, { metadata: { namespace = "", name, uid = "" } }: Pod): PodRef {
+export function podRefOf(node: string, { metadata: { namespace = "", name, uid = "" } }: KubeObject): PodRef {
   return { node, namespace, name, uid };
 }
 
@@ -53,11 +38,16 @@ export function podPart(
       apiVersion: "v1",
       kind: "Pod",
       metadata: { ...metadata, annotations: shown },
-      // That class has sent the pod here, and names no runtime.
+      // Our RuntimeClass only schedules the pod to this node, and names no real runtime.
       spec: pod.spec.runtimeClassName === runtimeClassName ? { ...pod.spec, runtimeClassName: undefined } : pod.spec,
     }),
     nodeAddress: context.nodeIp,
     apiServerHost: api?.host ?? "",
     apiServerPort: api?.port ?? 0,
   };
+}
+
+export function resourcesHash({ spec }: Pod): string {
+  const containers = [...(spec.initContainers ?? []), ...spec.containers];
+  return digest([spec.resources, containers.map(({ resources }) => resources)]);
 }

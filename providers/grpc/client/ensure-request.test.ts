@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { Refused } from "../../../src/backend/backend.ts";
 import { NoTrustBundle } from "../../../src/backend/projected-volumes.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
-import { fileFailure, filesToSend, podPart } from "./orders.ts";
+import { fileFailure, filesToSend, podPart } from "./ensure-request.ts";
 
 const sources = [{ serviceAccountToken: { path: "token" } }, { clusterTrustBundle: { name: "roots", path: "ca" } }];
 const pod = { metadata: { name: "a" }, spec: { containers: [], volumes: [{ name: "v", projected: { sources } }] } };
