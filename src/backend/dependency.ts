@@ -1,10 +1,10 @@
-import type { Cluster } from "../kube/cache.ts";
+import type { Cache, Cluster } from "../kube/cache.ts";
 import { startController, type Controller, type ControllerOptions } from "../kube/controller.ts";
 import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
-import type { Pod, StringMap } from "../kube/types.ts";
+import type { KubeObject, Pod, StringMap } from "../kube/types.ts";
 import type { Log } from "../util/log.ts";
 import { allInOrder } from "../util/promises.ts";
-import { Waiting } from "./waiting.ts";
+import { notListed, Waiting, type Listing } from "./waiting.ts";
 
 /** What a twin has to know of its dependencies. */
 export interface TwinInputs {
@@ -97,4 +97,17 @@ export class DependencyController<Result> {
     await this.controller.flush(ref).finally(() => this.#requests.delete(request));
     return request.result as Result;
   }
+}
+
+/** Returns a check that throws `Waiting` while the cache is loading a pod's namespace, and wakes the pod afterwards. */
+export function listedCheck(cache: Listing & Pick<Cache<KubeObject>, "onState">): (waiter: Waiter) => void {
+  const waiters = new Waiters();
+  cache.onState(() => waiters.objects().forEach((ref) => waiters.report(ref, notListed(cache, ref.name))));
+  return (waiter) => {
+    const namespace = { name: waiter.pod.metadata.namespace ?? "" };
+    const reason = notListed(cache, namespace.name);
+    if (!reason) return;
+    waiters.report(namespace, reason);
+    throw waiters.add(namespace, waiter);
+  };
 }

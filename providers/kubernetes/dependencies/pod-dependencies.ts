@@ -1,9 +1,7 @@
 import { Refused } from "../../../src/backend/backend.ts";
-import { Waiters, type PodDependency, type Waiter } from "../../../src/backend/dependency.ts";
-import { notListed, type Listing } from "../../../src/backend/waiting.ts";
+import { listedCheck, type PodDependency, type Waiter } from "../../../src/backend/dependency.ts";
 import { cameFromProvider } from "../../../src/custom-resources/translate.ts";
 import type { Kind } from "../../../src/kinds/kind.ts";
-import type { Cache } from "../../../src/kube/cache.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { KubeObject } from "../../../src/kube/types.ts";
@@ -43,18 +41,5 @@ export function copiedDependency<T extends KubeObject>(
       ...selecting.map(({ metadata }) => metadata.name),
     ];
     await allInOrder(names.map((name) => copy(waiter, name)));
-  };
-}
-
-/** Returns a check that throws `Waiting` while the cache is loading a pod's namespace, and wakes the pod afterwards. */
-export function listedCheck(cache: Listing & Pick<Cache<KubeObject>, "onState">): (waiter: Waiter) => void {
-  const waiters = new Waiters();
-  cache.onState(() => waiters.objects().forEach((ref) => waiters.report(ref, notListed(cache, ref.name))));
-  return (waiter) => {
-    const namespace = { name: waiter.pod.metadata.namespace ?? "" };
-    const reason = notListed(cache, namespace.name);
-    if (!reason) return;
-    waiters.report(namespace, reason);
-    throw waiters.add(namespace, waiter);
   };
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { Refused } from "../../../src/backend/backend.ts";
-import type { PodDependency } from "../../../src/backend/dependency.ts";
+import { listedCheck, type PodDependency } from "../../../src/backend/dependency.ts";
 import { loadedPolicies, warnIfUnreadable } from "../../../src/backend/policies.ts";
 import { passes, type ReflectedKind, type Subject } from "../../../src/kinds/kind.ts";
 import { selects } from "../../../src/kinds/network-policy.ts";
@@ -12,7 +12,6 @@ import type { KubeObject, Namespace, NetworkPolicy } from "../../../src/kube/typ
 import { watchSourceState } from "../../../src/mapping/changes.ts";
 import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
 import type { Outgoing, ReflectingKind, RunningKind } from "../dependencies/outgoing.ts";
-import { listedCheck } from "../dependencies/pod-dependencies.ts";
 import type { ProviderOptions } from "../options.ts";
 
 const labelsOf = ({ metadata }: KubeObject): unknown => metadata.labels;

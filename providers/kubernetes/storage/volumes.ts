@@ -78,6 +78,8 @@ export class Volumes implements RunningKind {
         watch(claims, sameName),
         watch(twins, (twin) => named(recordedSource(twin))),
         watch(volumes, ({ spec }) => named(spec.claimRef)),
+        // The cache keeps no `claimRef` of a volume that is not ours, and a claim may be waiting for one.
+        watch(volumes, (_, { previous }) => !previous && volumes.state() === "ready" && this.#claims.waiters.objects()),
         watchSourceState(claims),
         watchState(volumes),
         watchTargetState(twins, () => translation.value.mapping),
