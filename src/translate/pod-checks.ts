@@ -40,7 +40,7 @@ export function podNotices(pod: Pod, context: TranslationContext): EventNote[] {
     const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;
     notices.push({ type: "Normal", reason: "FieldNotReflected", message });
   }
-  const tokens = [...tokenSources(pod).values()];
+  const tokens = tokenSources(pod);
   const optedOut = pod.metadata.annotations?.[annotations.apiServerSupport] === "disabled";
   if (tokens.some(({ audience }) => audience) && apiAccess(pod, context) === "none" && !optedOut) {
     const message = "The pod's projected tokens are left out, because this node runs without API server support";

@@ -28,21 +28,9 @@ export function tokenKey(volume: string, { path }: { path: string }): string {
   return `${volume}-${sha256(path).slice(0, 6)}`;
 }
 
-/** Each token that a pod asks for, by its key in the token Secret. */
-export function tokenSources(pod: Pod): Map<string, TokenSource> {
-  return projectedFiles(pod, ({ serviceAccountToken }) => serviceAccountToken);
-}
-
-/** The projections of one kind that travel in the token Secret, by their keys there. */
-export function projectedFiles<T extends { path: string }>(
-  { spec }: Pod,
-  pick: (projection: VolumeProjection) => T | undefined,
-): Map<string, T> {
-  const files = new Map<string, T>();
-  for (const { name, projected } of spec.volumes ?? []) {
-    for (const file of projected?.sources?.map(pick) ?? []) if (file) files.set(tokenKey(name, file), file);
-  }
-  return files;
+export function tokenSources({ spec }: Pod): TokenSource[] {
+  const projections = (spec.volumes ?? []).flatMap(({ projected }) => projected?.sources ?? []);
+  return projections.flatMap(({ serviceAccountToken }) => serviceAccountToken ?? []);
 }
 
 /** The keys of a Secret that a twin projects, each with the volume that holds it. */
