@@ -1,9 +1,10 @@
-import { basename } from "node:path";
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-/** The files of test/cluster that `npm run test:slow` runs, and `npm test` does not. */
-const slow = [
+const clusterFiles = (...names: string[]): string[] => names.map((name) => `test/cluster/${name}.test.ts`);
+
+/** The cluster tests that `npm run test:slow` runs, and `npm test` does not. */
+const slow = clusterFiles(
   "installed",
   "package",
   "chaos",
@@ -12,26 +13,32 @@ const slow = [
   "dashboard-shell",
   "dashboard-resources",
   "dashboard-slice-form",
-];
+);
 
 /** These start first, in this order, so that none is left running alone at the end. */
 const longest = [
+  "src/kubelet/streams/serve.test.ts",
+  "src/custom-resources/expressions.test.ts",
+  "src/util/yaml-documents.test.ts",
+  "src/replicator/certificates.test.ts",
   ...slow,
-  "peering-cli",
-  "shadow-pods",
-  "offloading",
-  "installer",
-  "enforcement",
-  "plugin-streams",
-  "restore",
-  "apart",
-  "sync-exports",
-  "plugin-faults",
-  "slices",
-  "managed-nodes",
-  "kubelet-limits",
-  "usage",
-  "slow-lease",
+  ...clusterFiles(
+    "peering-cli",
+    "shadow-pods",
+    "offloading",
+    "installer",
+    "enforcement",
+    "plugin-streams",
+    "restore",
+    "apart",
+    "sync-exports",
+    "plugin-faults",
+    "slices",
+    "managed-nodes",
+    "kubelet-limits",
+    "usage",
+    "slow-lease",
+  ),
 ];
 
 /** The unit tests that call `vi.mock`. Each gets a thread of its own, since a mock lasts as long as its thread. */
@@ -45,14 +52,13 @@ const mocking = [
 class LongestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
     const rank = ({ moduleId }: TestSpecification): number => {
-      const index = longest.indexOf(basename(moduleId, ".test.ts"));
-      return index >= 0 && moduleId.includes("/test/cluster/") ? index : longest.length;
+      const index = longest.findIndex((file) => moduleId.endsWith(file));
+      return index >= 0 ? index : longest.length;
     };
     return (await super.sort(files)).toSorted((a, b) => rank(a) - rank(b));
   }
 }
 
-const slowFiles = slow.map((name) => `test/cluster/${name}.test.ts`);
 const setupFiles = ["test/support/setup.ts"];
 // Only a hung test should time out, however busy the machine.
 const unit = { pool: "threads", maxWorkers: 4, testTimeout: 60_000 };
@@ -81,8 +87,8 @@ export default defineConfig({
       },
       { test: { ...unit, name: "unit-mocking", include: mocking, setupFiles } },
       // test/bed/run-cluster-tests.ts runs these two, inside the shared bed.
-      { test: { name: "cluster", include: ["test/cluster/*.test.ts"], exclude: slowFiles, ...onBed } },
-      { test: { name: "slow", include: slowFiles, ...onBed } },
+      { test: { name: "cluster", include: ["test/cluster/*.test.ts"], exclude: slow, ...onBed } },
+      { test: { name: "slow", include: slow, ...onBed } },
     ],
   },
 });
