@@ -15,7 +15,7 @@ const slow = clusterFiles(
   "dashboard-slice-form",
 );
 
-/** These start first, in this order, so that none is left running alone at the end. */
+/** These start first, so that none runs alone at the end. Busy files alternate with those that wait. */
 const longest = [
   "src/kubelet/streams/serve.test.ts",
   "src/custom-resources/expressions.test.ts",
@@ -25,18 +25,18 @@ const longest = [
   ...clusterFiles(
     "peering-cli",
     "shadow-pods",
+    "plugin-faults",
     "offloading",
+    "restore",
     "installer",
     "enforcement",
+    "usage",
     "plugin-streams",
-    "restore",
     "apart",
     "sync-exports",
-    "plugin-faults",
-    "slices",
     "managed-nodes",
     "kubelet-limits",
-    "usage",
+    "slices",
     "slow-lease",
   ),
 ];
@@ -65,7 +65,7 @@ const unit = { pool: "threads", maxWorkers: 4, testTimeout: 60_000 };
 const onBed = {
   setupFiles,
   // These tests often wait, so more files run at once than there are cores.
-  maxWorkers: 6,
+  maxWorkers: 5,
   testTimeout: 180_000,
   hookTimeout: 180_000,
 };

@@ -49,11 +49,12 @@ function expectNothingLeft() {
   return eventually(async () => expect(await listings()).toEqual(before), { timeoutMs: 20_000 });
 }
 
-/** A busy machine may need several runs to get as far as that wait. */
+/** A busy machine may need more time to get as far as that wait, so each run gets a second more. */
 function expectTimeOut(args: string[], awaited: string) {
+  let seconds = 0;
   return eventually(async () => {
-    const { code, stderr } = await peered.tryCli([...args, "--timeout=1s"]);
-    expect([code, stderr]).toEqual([1, expect.stringMatching(`gave up after 1 s waiting for ${awaited}`)]);
+    const { code, stderr } = await peered.tryCli([...args, `--timeout=${++seconds}s`]);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(`gave up after ${seconds} s waiting for ${awaited}`)]);
   });
 }
 
