@@ -5,6 +5,7 @@ const clusterFiles = (...names: string[]): string[] => names.map((name) => `test
 
 /** The cluster tests that `npm run test:slow` runs, and `npm test` does not. */
 const slow = clusterFiles(
+  // Slow by nature: the installed product, faults and the browser.
   "installed",
   "package",
   "chaos",
@@ -13,6 +14,16 @@ const slow = clusterFiles(
   "dashboard-shell",
   "dashboard-resources",
   "dashboard-slice-form",
+  "restore",
+  // Further cases, on clusters of their own, of features that `npm test` also tests on a cluster.
+  "installer-conflicts",
+  "plugin-streams",
+  "managed-nodes",
+  "apart",
+  "replicator-clusters",
+  "replicator-tls",
+  "sync-peered",
+  "private-bed",
 );
 
 /** These start first, so that none runs alone at the end. Busy files alternate with those that wait. */
@@ -27,17 +38,13 @@ const longest = [
     "shadow-pods",
     "plugin-faults",
     "offloading",
-    "restore",
-    "installer",
-    "enforcement",
     "usage",
-    "plugin-streams",
-    "apart",
+    "enforcement",
     "sync-exports",
-    "managed-nodes",
     "kubelet-limits",
     "slices",
     "slow-lease",
+    "replicator",
   ),
 ];
 

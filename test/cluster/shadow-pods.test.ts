@@ -100,7 +100,8 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
     ({ home, twin } = agent);
     await agent.setUp();
     await agent.identities.provider.grant(liqoProviderRole, twin.namespace);
-    await Promise.all([controller.start(), agent.start()]);
+    // A later test restarts the API server, which on a busy machine outlasts the default Lease.
+    await Promise.all([controller.start(["--lease-duration=10m"]), agent.start()]);
   });
   afterAll(() => agent.dispose());
 
@@ -294,12 +295,13 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       }
     });
 
-    test("a pod that succeeds and goes while the agent cannot watch has succeeded", async () => {
+    test("a pod that succeeds and goes while the agent cannot watch has succeeded", async ({ onTestFailed }) => {
       const policies = { "cut-never": once, "cut-retried": { restartPolicy: "OnFailure" } };
       await Promise.all(
         Object.entries(policies).map(([name, spec]) => agent.runPod(name, { script: untilTold(0), spec })),
       );
       process.kill(agent.process.pid!, "SIGSTOP");
+      onTestFailed(() => void process.kill(agent.process.pid!, "SIGCONT"));
       // A new API server has no history to replay, so the agent will have to list.
       provider.bed.processes.stop("provider-apiserver");
       provider.bed.processes.start("provider-apiserver");
