@@ -1,5 +1,5 @@
-import { providerRules } from "../src/admin/install/invite-rules.ts";
 import { inviteGuest, revoke } from "../src/admin/invite/invite.ts";
+import { providerRules } from "../src/admin/invite/rules.ts";
 import { syncGrants } from "../src/admin/invite/sync-grants.ts";
 import { loadRules } from "../src/custom-resources/config.ts";
 import { isDnsLabel } from "../src/kube/validation.ts";

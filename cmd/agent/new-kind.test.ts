@@ -79,7 +79,7 @@ test("a pod that a new kind selects waits for both clusters' lists, is woken by 
   const waiter = { pod: { metadata: { namespace: "home", name: "web", labels: { app: "web" } } }, wake: vi.fn() };
 
   for (const [index, { open }] of [home, provider].entries()) {
-    const waiting = { message: expect.stringContaining("has not listed its Widgets yet"), lookAgainAt: Infinity };
+    const waiting = { message: expect.stringContaining("has not listed its Widgets yet"), requeueAt: Infinity };
     await expect(dependency(waiter)).rejects.toMatchObject(waiting);
     expect(waiter.wake).toHaveBeenCalledTimes(index);
     open();

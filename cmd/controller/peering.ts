@@ -19,7 +19,7 @@ export function wirePeering(
 ): Promise<PeeringContext> {
   const { client: home, log } = control;
   return peeringContext(control, config, settingsIn(flags, namespace), {
-    whyNotItsProvider: async (node, given) => whyOtherProvider(home, node, clusterProvider(control, given)),
+    whyOtherProvider: async (node, given) => whyOtherProvider(home, node, clusterProvider(control, given)),
     async removalOptions(node, homeId, provider) {
       const { name: nodeName } = node.metadata;
       const { twinNamespaces = [], formerNamespaces = [], kinds } = agentRecordOf(node);

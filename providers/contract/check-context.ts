@@ -87,7 +87,7 @@ export class CheckContext {
         dueAt = Infinity;
       } catch (error) {
         if (!(error instanceof Waiting)) throw error;
-        dueAt = Math.min(error.lookAgainAt ?? Date.now() + 200, Date.now() + 1000);
+        dueAt = Math.min(error.requeueAt, Date.now() + 1000);
       }
       return false;
     });

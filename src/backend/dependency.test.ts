@@ -13,7 +13,7 @@ test.for([
   const [waiters, pods] = [new Waiters(), [aWaiter("one"), aWaiter("two")]];
   waiters.report(object, "loading");
   for (const pod of [...pods, ...pods])
-    expect(waiters.add(object, pod, "late: ")).toMatchObject({ message: "late: loading", lookAgainAt: Infinity });
+    expect(waiters.add(object, pod, "late: ")).toMatchObject({ message: "late: loading", requeueAt: Infinity });
   waiters.report(object, reason);
   for (const { wake } of pods) expect(wake).toHaveBeenCalledTimes(times);
 });

@@ -49,7 +49,7 @@ export class Waiters {
     const entry = this.#objects.get(keyOf(object));
     if (entry) entry.wakers.set(keyOf(pod.metadata), wake);
     else wake();
-    return new Waiting(`${prefix}${entry?.reason ?? "it has only just become ready"}`, Infinity);
+    return new Waiting(`${prefix}${entry?.reason ?? "it has only just become ready"}`);
   }
 
   objects(namespace?: string): NamespacedRef[] {

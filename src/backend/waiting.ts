@@ -7,12 +7,12 @@ export const quietWaitMs = 10_000;
 
 /** Something that a pod needs is not there yet. The message is shown on the pod if the wait lasts. */
 export class Waiting extends Error {
-  /** Without this, the pod is looked at again at growing intervals. Infinity means that a listener will bring it back. */
-  readonly lookAgainAt: number | undefined;
+  /** When to try again. By default nothing polls, so whoever throws this must wake the pod when the wait is over. */
+  readonly requeueAt: number;
 
-  constructor(message: string, lookAgainAt?: number) {
+  constructor(message: string, requeueAt = Infinity) {
     super(message);
-    this.lookAgainAt = lookAgainAt;
+    this.requeueAt = requeueAt;
   }
 }
 

@@ -76,7 +76,7 @@ export class Client {
   }
 
   /** A dry run of `create`: it fails as that would, and stores nothing. */
-  async rehearse<T extends KubeObject>(kind: Resource<T>, object: T, query?: Query): Promise<void> {
+  async dryRun<T extends KubeObject>(kind: Resource<T>, object: T, query?: Query): Promise<void> {
     const path = pathOf(kind, { namespace: object.metadata.namespace }, { ...query, dryRun: "All" });
     await this.transport.send({ method: "POST", path, body: withTypeMeta(kind, object) });
   }

@@ -30,7 +30,7 @@ export interface PeeringContext extends ControllerContext {
   /** Makes a client that ends with the signal: for the given peer, or else for this cluster. */
   readonly connect: (signal: AbortSignal, peer?: { id: string; config: () => ClusterConfig }) => Client;
   /** Says why a kubeconfig is not that of the Node's provider, if it is not. */
-  readonly whyNotItsProvider: (node: Node, config: ClusterConfig) => Promise<string | undefined>;
+  readonly whyOtherProvider: (node: Node, config: ClusterConfig) => Promise<string | undefined>;
   /** How to remove a Node's twins and volumes. Without a client, the provider is left as it is. */
   readonly removalOptions: (
     node: Node,
@@ -43,7 +43,7 @@ export interface PeeringContext extends ControllerContext {
 export type PeeringSettings = Omit<ControlSettings, "clusterId" | "apiServer"> &
   Record<"clusterId" | "apiServer", string | undefined>;
 
-type Wiring = Pick<PeeringContext, "whyNotItsProvider" | "removalOptions">;
+type Wiring = Pick<PeeringContext, "whyOtherProvider" | "removalOptions">;
 
 /** Stores the cluster's ID if it has none yet, and starts the caches. */
 export async function peeringContext(

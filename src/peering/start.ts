@@ -74,7 +74,7 @@ export async function preparePeering(
     );
 
   return () => {
-    const links = new Links({ ...context, world: caches });
+    const links = new Links(context);
     runForeignClusters(context, links);
     ledger.runStatusController();
     runGrants(context, ledger.usage);

@@ -1,5 +1,5 @@
 import type { Cluster } from "../kube/cache.ts";
-import { startController, watchValue, type Controller, type Watch } from "../kube/controller.ts";
+import { sameName, startController, watch, watchValue, type Controller, type Watch } from "../kube/controller.ts";
 import { followByNamespace } from "../mapping/changes.ts";
 import { derive } from "../util/live.ts";
 import { PodReconciler } from "./reconciler.ts";
@@ -21,12 +21,13 @@ export function startPodController(home: Cluster, options: PodOptions & { readon
   const controller: Controller = startController(home, {
     name: "pods",
     workers,
-    for: pods,
-    keys: (namespace) =>
-      (namespace === undefined ? translation.value.mapping.sourceNamespaces : [namespace]).flatMap((each) =>
-        backend.list(each),
-      ),
+    keys: (namespace) => [
+      ...pods.list(namespace).map(({ metadata }) => metadata),
+      ...(namespace ? [namespace] : translation.value.mapping.sourceNamespaces).flatMap((each) => backend.list(each)),
+    ],
     watches: [
+      // With `for`, a readiness gate that opens during a failing reconcile would wait for the backoff.
+      watch(pods, sameName),
       watchBackend,
       (controller) => followByNamespace(translation, (namespace) => controller.enqueueAll(namespace)),
       watchValue(derive([health], () => health.value.state === "down", pods.signal)),

@@ -100,14 +100,26 @@ test("a request that hangs is shown while it does, and no longer afterwards", as
   expect(await reconciled).toEqual({ phase: "Pending" });
 });
 
-test("a long wait is retried ever more rarely, and a changing error is written at most every ten seconds", async () => {
+test("a pod that waits for a dependency is not polled", async () => {
+  const node = aNode({ backend: failing(new Waiting("no copy")) });
+  await node.reconcile();
+  await node.reconcileAfter(10_000);
+  expect(node.nextAt).toBe(Infinity);
+});
+
+test("a cause whose text keeps changing is written at most every ten seconds", async () => {
   let tries = 0;
   const node = aNode({ backend: { create: () => Promise.reject(new Waiting(`try ${++tries}`)) } });
+  for (let second = 0; second < 120; second++) await node.reconcileAfter(1000);
+  expect(node.writes).toBe(11);
+});
+
+test("a twin that no watch shows is asked for ever more rarely", async () => {
+  const confirm = vi.fn(async () => ({}));
+  const node = aNode({ status: running, backend: { confirm } });
   const endAt = Date.now() + 120_000;
-  for (await node.reconcile(); node.nextAt < endAt; await node.reconcile())
-    await node.reconcileAfter(node.nextAt - Date.now());
-  expect(tries).toBeLessThan(80);
-  expect(node.writes).toBeLessThanOrEqual(12);
+  for (await node.reconcile(); node.nextAt < endAt;) await node.reconcileAfter(node.nextAt - Date.now());
+  expect(confirm.mock.calls.length).toSatisfy((calls) => calls > 12 && calls < 40);
 });
 
 test("a running pod says nothing of a slow list", async () => {

@@ -9,7 +9,7 @@ import { messageOf } from "../util/errors.ts";
 import type { Log } from "../util/log.ts";
 import { allInOrder } from "../util/promises.ts";
 import { backoffMs } from "../util/time.ts";
-import { nextPoll, planDelay } from "./planner/delay.ts";
+import { planDelay } from "./planner/delay.ts";
 import { planOrphan, planPod } from "./planner/plan.ts";
 import type { Action, Plan, PodMemory, Replies, Wait } from "./planner/types.ts";
 import { nameSnapshot, podSnapshot, refOfPod, type PodEnvironment } from "./snapshot.ts";
@@ -66,7 +66,7 @@ export class PodExecutor {
         throw error;
       }
       wait = error;
-      this.#requeue(error.lookAgainAt ?? nextPoll(this.#memory, this.#env.now()));
+      this.#requeue(error.requeueAt);
     }
     await this.#show(wait);
   }

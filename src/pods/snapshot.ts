@@ -53,7 +53,7 @@ export async function podSnapshot(
 ): Promise<Snapshot> {
   const { pods, backend, translation, capacity, patienceMs } = env;
   // If this fails, the twin's update fails in the same way and reports it. The status must still come home.
-  const isCurrent = !isFinished(pod.status) && (await backend.isCurrent(pod).catch(() => false));
+  const isCurrent = needsGeneration(env, pod) && (await backend.isCurrent(pod).catch(() => false));
   const snapshot = nameSnapshot(env, refOfPod(pod));
   const { twin, namespace } = snapshot;
 
@@ -79,4 +79,11 @@ export async function podSnapshot(
 
 export function refOfPod({ metadata: { namespace = "", name } }: Pod): NamespacedRef {
   return { namespace, name };
+}
+
+/** Whether the next plan may copy the twin's status. Otherwise `isCurrent`, which can run patches, is not worth asking. */
+function needsGeneration({ backend, health }: PodEnvironment, pod: Pod): boolean {
+  if (isFinished(pod.status) || health.value.state === "down") return false;
+  const twin = pod.metadata.deletionTimestamp && backend.get(refOfPod(pod)).twin;
+  return !twin || !!twin.stopping;
 }

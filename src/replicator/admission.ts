@@ -32,7 +32,7 @@ const clusterSpecific =
 export function replicatorHook(client: Client, namespace: string): Hook<Replicator> {
   async function dryRun(origin: Origin, replica: Replica): Promise<string[]> {
     const object = { ...replica, metadata: { ...replica.metadata, namespace } };
-    return client.rehearse(origin.resource, object, { fieldValidation: "Strict" }).then(
+    return client.dryRun(origin.resource, object, { fieldValidation: "Strict" }).then(
       () => [],
       (error: unknown) => faultsIn(error, origin),
     );

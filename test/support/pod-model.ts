@@ -10,6 +10,7 @@ import { aContext } from "./context.ts";
 // A model of two clusters around the real planner and executor, for one pod name. A seed decides all that happens:
 // what users and the provider do, how far each watch lags, which requests fail or land late, and when the agent crashes.
 // The world also moves during each request, so the agent acts on what is no longer true.
+// The back end is a stand-in with no ShadowPods; the contract and the fault run check the real ones.
 
 const ref = { namespace: "home", name: "p" };
 const patienceMs = 60_000;
@@ -87,6 +88,7 @@ class Model {
   async run(): Promise<void> {
     this.#startAgent();
     this.#createPod();
+    if (this.#isExclusive && !this.#runsOnce && this.#chance(0.3)) this.#upgrade();
     for (let step = 0; step < 12; step++) {
       this.#move();
       if (this.#chance(0.7)) this.#deliver();
@@ -141,6 +143,13 @@ class Model {
     else if (roll >= 82 && roll < 86) this.#remap(this.#pick(["a", "b", undefined]));
     else if (roll >= 86 && roll < 92) this.#setOutage(this.#outage ? undefined : this.#pick(["down", "forbidden"]));
     else if (roll >= 92 && this.#late.length > 0) attempt(this.#late.splice(this.#index(this.#late.length), 1)[0]);
+  }
+
+  /** An earlier release, which held no such twin, has created one and has been replaced before it recorded that. */
+  #upgrade(): void {
+    const twin = { id: `twin${++this.#serial}`, podUid: this.#pod.metadata.uid, phase: "Pending" };
+    this.#setTwin("a", twin, "create with no hold");
+    this.#startAgent();
   }
 
   #passTime(ms: number): void {
@@ -234,6 +243,7 @@ class Model {
     if (outage === this.#outage) return;
     this.#note(`provider ${outage ?? "up"}`);
     this.#outage = outage;
+    this.#agent.isQueued = true;
     this.#agent.health.set(outage === "down" ? { state: "down", cause: "no route" } : { state: "up" });
     // A new list shows only that a twin is missing, and not how it ended.
     const { twin } = this.#agent;
@@ -248,6 +258,7 @@ class Model {
     Object.assign(this.#agent, {
       twin: listed(this.#twins.get(this.#mappedTo)),
       twinEvents: [],
+      isQueued: true,
       version: this.#serial,
     });
   }
@@ -258,11 +269,12 @@ class Model {
     const some = (events) =>
       events.splice(0, this.#isCalm || this.#chance(0.6) ? Infinity : this.#index(events.length + 1));
     for (const pod of some(agent.podEvents)) {
-      if (!pod || !agent.pod || +pod.metadata.resourceVersion > +agent.pod.metadata.resourceVersion) agent.pod = pod;
+      const isNewer = !pod || !agent.pod || +pod.metadata.resourceVersion > +agent.pod.metadata.resourceVersion;
+      if (isNewer) Object.assign(agent, { pod, isQueued: true });
     }
     for (const { twin, last, version } of this.#outage ? [] : some(agent.twinEvents)) {
       if (version <= agent.version) continue;
-      agent.twin = twin;
+      Object.assign(agent, { twin, isQueued: true });
       if (!twin) agent.reconciler.noteDeparted(ref, view(last));
     }
   }
@@ -270,10 +282,15 @@ class Model {
   // The agent, and the requests that it makes.
 
   async #reconcile(): Promise<void> {
+    const agent = this.#agent;
+    // As under the controller, only a watch, a failure or a due time brings a reconcile. So a lost wake-up shows.
+    if (!agent.isQueued && this.#now < agent.requeueAt) return;
+    agent.isQueued = false;
     const log = { debug: ({ state }) => void this.seen.add(state) };
-    await this.#agent.reconciler
-      .reconcile(ref, log, () => {})
+    await agent.reconciler
+      .reconcile(ref, log, (time) => (agent.requeueAt = time))
       .catch((error) => {
+        agent.isQueued = true;
         if (error !== lost && !(error instanceof ApiError)) throw error;
       });
   }
@@ -345,7 +362,7 @@ class Model {
           agent.pod?.metadata.uid === pod.metadata.uid &&
           +pod.metadata.resourceVersion > +agent.pod.metadata.resourceVersion
         )
-          agent.pod = pod;
+          Object.assign(agent, { pod, isQueued: true });
         return pod;
       },
       delete: (pod) =>
@@ -364,10 +381,10 @@ class Model {
     const assume = (twinNamespace: string, twin) => {
       const isAhead = agent.twinEvents.some((event) => event.twin === twin);
       if (twinNamespace === this.#mappedTo && isAhead && twin.version >= agent.version)
-        Object.assign(agent, { twin, version: twin.version + 1 });
+        Object.assign(agent, { twin, version: twin.version + 1, isQueued: true });
     };
     const mapped = (): string => {
-      if (!this.#mappedTo) throw new Waiting("the namespace is no longer mapped", Infinity);
+      if (!this.#mappedTo) throw new Waiting("the namespace is no longer mapped");
       return this.#mappedTo;
     };
     return {

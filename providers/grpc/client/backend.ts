@@ -123,7 +123,7 @@ export class PluginBackend implements Backend {
 
   /** Needs no request: the watch comes from the plug-in itself, and can lack only a pod that has just been sent. */
   async confirm(pod: Pod): Promise<Twin | undefined> {
-    if (!this.watch.synced.value) throw new Waiting(this.watch.whyNotSynced, Infinity);
+    if (!this.watch.synced.value) throw new Waiting(this.watch.whyNotSynced);
     const reported = this.#reported(pod);
     const waiting = !reported && this.#expectedReport(pod);
     if (waiting) throw waiting;
@@ -156,7 +156,7 @@ export class PluginBackend implements Backend {
     if (stopping && status?.phase !== "Running") return undefined;
     // If the twin has gone meanwhile, the watch will report that.
     await this.#call(ref, "ensure", () => ignoreStatus(this.#ensure(pod, { held: false, existingOnly: true }), 404));
-    if (this.#records.isEnsuring(ref)) throw new Waiting(unanswered, Infinity);
+    if (this.#records.isEnsuring(ref)) throw new Waiting(unanswered);
     const { files = [], retryAt = Infinity } = this.#records.get(ref)?.sent ?? {};
     const dueAt = Math.min(retryAt, ...files.map((file) => file.refreshAt));
     return dueAt < Infinity ? Math.max(dueAt, Date.now() + 1000) : undefined;
@@ -177,7 +177,7 @@ export class PluginBackend implements Backend {
   /** Why the plug-in may be about to report the pod, if it may. */
   #expectedReport(pod: Pod): Waiting | undefined {
     const ref = this.#refOf(pod);
-    if (this.#records.isEnsuring(ref)) return new Waiting(unanswered, Infinity);
+    if (this.#records.isEnsuring(ref)) return new Waiting(unanswered);
     const { sent } = this.#records.get(ref) ?? {};
     const dueAt = sent?.epoch === this.watch.epoch ? sent.at + this.#options.callWithinMs : 0;
     return Date.now() < dueAt ? new Waiting(unreported, dueAt) : undefined;

@@ -59,7 +59,7 @@ export class WatchedReferences implements PodReferences {
     for (const kind of kinds) {
       for (const ref of this.#refsOf(pod, kind)) {
         const state = this.#caches[kind].state(ref.namespace);
-        if (state === "loading") return new Waiting(`${notListed(this.#caches[kind], ref.namespace)}`, Infinity);
+        if (state === "loading") return new Waiting(`${notListed(this.#caches[kind], ref.namespace)}`);
         if (state !== "ready") return new Refused(`cannot read what the pod refers to: ${state.message}`);
         versions.push(this.#caches[kind].get(ref)?.metadata.resourceVersion);
       }

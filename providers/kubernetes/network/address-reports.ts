@@ -17,7 +17,7 @@ export function reportEndpointAddresses(
     topology.isLoaded(slice.metadata.namespace ?? "")
       ? podAddressesIn(slice, (nodeName) => !topology.isOnProvider(nodeName))
       : [];
-  // The count must not depend on a survey that can change. A machine of both clusters gives no address twice anyway.
+  // The index must not depend on the list of nodes, which can change. A machine in both clusters hands out no address twice anyway.
   const anyMachine = { machines: new Map<string, string>() };
   const twinAddresses: ReferenceCount<Pod> = new ReferenceCount(
     twins,
@@ -35,5 +35,5 @@ export function reportEndpointAddresses(
   const reportAll = (namespace?: string): void => slices.list(namespace).forEach(report);
   slices.onChange(({ object, removed }) => removed || report(object));
   topology.onChange(reportAll);
-  overlap.onRangesChange(reportAll);
+  overlap.onRangesChange(reportAll, slices.signal);
 }

@@ -19,7 +19,7 @@ export class EndpointTopology {
   constructor(options: ProviderOptions) {
     const { home, translation, networks } = options;
     const listener = (namespace: string | undefined): void => this.#listeners.forEach((each) => each(namespace));
-    networks.providerRanges.follow(() => listener(undefined));
+    networks.providerRanges.follow(() => listener(undefined), home.client.transport.signal);
     this.#options = options;
     const labelSelector = selectorOf({ [labels.nodeType]: virtualNodeType });
     this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();

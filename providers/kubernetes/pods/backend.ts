@@ -144,7 +144,7 @@ export class KubernetesBackend implements Backend {
     await this.#shadows.waitIfPending(pod);
     const { claims } = await this.reflections.prepareTwin(pod);
     const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
-    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped", Infinity);
+    if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
     const twin = await this.#twinFor(pod, namespace, { ...options, claims });
     if (!this.#shadows.isUsedIn(namespace)) {

@@ -92,7 +92,7 @@ export class ShadowPods {
     const overdueAt = Date.parse(shadow.metadata.creationTimestamp ?? "") + quietWaitMs;
     const message = `the provider's ShadowPod ${keyOf(shadow.metadata)} has no Pod`;
     if (Date.now() < overdueAt) throw new Waiting(message, overdueAt);
-    if (shadow.status?.phase && shadow.status.phase !== "Unknown") throw new Waiting(message, Infinity);
+    if (shadow.status?.phase && shadow.status.phase !== "Unknown") throw new Waiting(message);
     throw new Refused(
       `no Pod has been made from the provider's ShadowPod ${keyOf(shadow.metadata)}; see this pod's events, and check that the provider's controller runs`,
     );

@@ -89,8 +89,7 @@ export async function ensureTokenSecret(
 
 function requireLoaded(cache: Cache<Secret>, namespace: string): void {
   const state = cache.state(namespace);
-  if (state === "loading")
-    throw new Waiting(`the pod's tokens cannot be sent: ${notListed(cache, namespace)}`, Infinity);
+  if (state === "loading") throw new Waiting(`the pod's tokens cannot be sent: ${notListed(cache, namespace)}`);
   cache.wake(namespace);
   if (state !== "ready") throw new Refused(`the pod's tokens cannot be sent: ${state.message}`);
 }

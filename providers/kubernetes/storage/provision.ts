@@ -72,10 +72,7 @@ async function chooseTwinClaim({ options }: Stores, claim: VolumeClaim): Promise
   const tryName = async (name: string): Promise<ClaimRecord> => {
     const record = { namespace, name, made: false };
     try {
-      await provider.client.rehearse(
-        volumeClaims,
-        await patchedClaim(claim, volume, record, options.syncContext.value),
-      );
+      await provider.client.dryRun(volumeClaims, await patchedClaim(claim, volume, record, options.syncContext.value));
       return record;
     } catch (error) {
       // Reuse the provider's claim if it was made for this volume, since a restore can remove just the PersistentVolume.

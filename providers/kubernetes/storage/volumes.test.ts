@@ -30,7 +30,7 @@ test("a pod whose claim is bound to a volume that the watch has yet to show is w
   await until(() => expect(dependency({ pod, wake() {} })).rejects.toThrow("its volume disk is missing"));
 
   const wake = vi.fn();
-  await expect(dependency({ pod, wake })).rejects.toMatchObject({ lookAgainAt: Infinity });
+  await expect(dependency({ pod, wake })).rejects.toMatchObject({ requeueAt: Infinity });
   const volumeWatch = () => home.calls.find(({ path, query }) => query.watch && path.endsWith("/persistentvolumes"));
   await until(() => !!volumeWatch());
   expect(wake).not.toHaveBeenCalled();

@@ -12,7 +12,7 @@ import { messageOf } from "../../util/errors.ts";
 import { Live } from "../../util/live.ts";
 import { childOf } from "../../util/signals.ts";
 import { backoffMs, pause } from "../../util/time.ts";
-import type { Plane } from "../plane.ts";
+import type { PeeringContext } from "../context.ts";
 import { replicaLabels, replicatedKind, type LinkState, type Replicable } from "./kind.ts";
 
 /** Replicates objects from one tenant namespace to a peer's. */
@@ -21,24 +21,24 @@ export class Link {
   readonly state: Live<LinkState>;
   readonly sources: Cache<Replicable>[] = [];
   config: ClusterConfig;
-  readonly #plane: Plane;
+  readonly #context: PeeringContext;
   readonly #life: AbortController;
   readonly #home: Client;
   readonly #onChange: () => void;
 
   /** `onChange` hears of each change to a source. */
-  constructor(plane: Plane, state: LinkState, config: ClusterConfig, onChange: () => void) {
-    this.#plane = plane;
+  constructor(context: PeeringContext, state: LinkState, config: ClusterConfig, onChange: () => void) {
+    this.#context = context;
     this.config = config;
     this.state = new Live(state);
     this.#onChange = onChange;
-    this.#life = childOf(plane.client.transport.signal);
-    this.#home = plane.connect(this.#life.signal);
-    this.client = plane.connect(this.#life.signal, { id: state.peerId, config: () => this.config });
+    this.#life = childOf(context.client.transport.signal);
+    this.#home = context.connect(this.#life.signal);
+    this.client = context.connect(this.#life.signal, { id: state.peerId, config: () => this.config });
     for (const builtIn of [namespaceMaps, resourceSlices, renews]) {
       this.#replicate(builtIn, { ownership: "Shared", phase: "Authenticated" }, true);
     }
-    for (const kind of plane.settings.replicatedKinds) void this.#replicateOnceServed(kind);
+    for (const kind of context.settings.replicatedKinds) void this.#replicateOnceServed(kind);
   }
 
   server(): string {
@@ -71,7 +71,7 @@ export class Link {
           resources.some(({ name }) => name === `${plural}/status`),
         );
       } catch (error) {
-        this.#plane.log[failures === 1 ? "warn" : "debug"](
+        this.#context.log[failures === 1 ? "warn" : "debug"](
           `${apiVersion}/${plural} is not replicated yet: ${messageOf(error)}`,
         );
         await pause(backoffMs(failures, 500, 30_000), signal);
@@ -84,7 +84,7 @@ export class Link {
     rules: Pick<ReplicatedKind, "ownership" | "phase">,
     hasStatusSubresource: boolean,
   ): void {
-    const { log, recorder } = this.#plane;
+    const { log, recorder } = this.#context;
     const { homeId, peerId } = this.state.value;
     const ownerLabels = replicaLabels(homeId);
     const source = new Cache({ client: this.#home, log }, kind, { without: `no ${kind.kind} is replicated` });

@@ -9,8 +9,8 @@ import type { KubeObject, Secret } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
 import { Mapping } from "../../mapping/mapping.ts";
 import { InputError } from "../../util/errors.ts";
+import type { PeeringContext, Caches } from "../context.ts";
 import { isDead, isLink, linkIn, peerOf, tenantIn, virtualNodesIn } from "../peers.ts";
-import type { Plane, World } from "../plane.ts";
 import { phasesOf, type Replicable } from "./kind.ts";
 import { Link } from "./link.ts";
 
@@ -18,22 +18,22 @@ const itsNamespace = ({ metadata }: KubeObject): Keys => ({ name: metadata.names
 
 /** Runs one Link for each tenant namespace that holds a control plane's kubeconfig. */
 export class Links {
-  readonly #plane: Plane;
+  readonly #context: PeeringContext;
   readonly #running = new Map<string, Link>();
   readonly #listeners: ((namespace: string) => void)[] = [];
-  readonly #loop: Controller;
+  readonly #controller: Controller;
 
-  constructor(plane: Plane) {
-    const { world } = (this.#plane = plane);
-    this.#loop = startController(plane, {
+  constructor(context: PeeringContext) {
+    const { caches } = (this.#context = context);
+    this.#controller = startController(context, {
       name: "links",
-      for: world.namespaces,
+      for: caches.namespaces,
       watches: [
-        ...[world.secrets, world.tenants, world.virtualNodes].map((cache) => watch<KubeObject>(cache, itsNamespace)),
-        ...builtInSources(world).map((cache) =>
+        ...[caches.secrets, caches.tenants, caches.virtualNodes].map((cache) => watch<KubeObject>(cache, itsNamespace)),
+        ...builtInSources(caches).map((cache) =>
           watch(cache, (source) => !!source.metadata.deletionTimestamp && itsNamespace(source)),
         ),
-        watch(world.peers, ({ status }) => ({ name: status?.tenantNamespace?.local ?? "" })),
+        watch(caches.peers, ({ status }) => ({ name: status?.tenantNamespace?.local ?? "" })),
       ],
       reconcile: ({ name }) => this.#reconcile(name),
     });
@@ -48,9 +48,9 @@ export class Links {
   }
 
   async #reconcile(namespace: string): Promise<void> {
-    const { world, recorder } = this.#plane;
+    const { caches, recorder } = this.#context;
     if (!namespace) return;
-    const secret = linkIn(world, namespace);
+    const secret = linkIn(caches, namespace);
     try {
       if (secret) this.#follow(namespace, secret);
       else this.#set(namespace, undefined);
@@ -60,16 +60,16 @@ export class Links {
     }
     const link = this.#running.get(namespace);
     // Nothing can remove a replica now. A later link would, on finding it without a source.
-    if (!secret || isDead(world, peerOf(world, { namespace })))
-      await abandonReplicas(link?.sources ?? builtInSources(world), namespace);
-    for (const each of world.secrets.list(namespace).filter(isLink)) {
+    if (!secret || isDead(caches, peerOf(caches, { namespace })))
+      await abandonReplicas(link?.sources ?? builtInSources(caches), namespace);
+    for (const each of caches.secrets.list(namespace).filter(isLink)) {
       const isNeeded = each === secret && !!link && (!each.metadata.deletionTimestamp || link.isNeeded());
-      await setFinalizer(world.secrets, each, finalizers.link, isNeeded);
+      await setFinalizer(caches.secrets, each, finalizers.link, isNeeded);
     }
   }
 
   #follow(namespace: string, secret: Secret): void {
-    const { world, settings } = this.#plane;
+    const { caches, settings } = this.#context;
     const remote = secret.metadata.annotations?.[peeringAnnotations.remoteTenantNamespace] ?? "";
     if (!isDnsLabel(remote))
       throw new InputError(
@@ -78,13 +78,16 @@ export class Links {
     const config = kubeconfigIn({ namespace, name: secret.metadata.name }, secret, settings.allowedCommands);
     const state = {
       homeId: settings.clusterId,
-      peerId: peerOf(world, { namespace }) ?? "",
+      peerId: peerOf(caches, { namespace }) ?? "",
       mapping: new Mapping([[namespace, remote]]),
-      phases: phasesOf(virtualNodesIn(world, namespace).length > 0, !!tenantIn(world, namespace)),
+      phases: phasesOf(virtualNodesIn(caches, namespace).length > 0, !!tenantIn(caches, namespace)),
     };
     const link = this.#running.get(namespace);
     if (link?.state.value.peerId !== state.peerId) {
-      return this.#set(namespace, new Link(this.#plane, state, config, () => this.#loop.enqueue({ name: namespace })));
+      return this.#set(
+        namespace,
+        new Link(this.#context, state, config, () => this.#controller.enqueue({ name: namespace })),
+      );
     }
     link.config = config;
     link.state.set(state);
@@ -99,7 +102,7 @@ export class Links {
   }
 }
 
-function builtInSources({ maps, slices, renews }: World): Cache<Replicable>[] {
+function builtInSources({ maps, slices, renews }: Caches): Cache<Replicable>[] {
   return [maps, slices, renews] as unknown as Cache<Replicable>[];
 }
 

@@ -16,14 +16,14 @@ const oneTryMs = 5000;
 
 /** Runs the work with a client that has the node's own credential. Rejects if that now leads to another provider. */
 export async function withProvider<T>(
-  { client, connect, settings, caches, whyNotItsProvider }: PeeringContext,
+  { client, connect, settings, caches, whyOtherProvider }: PeeringContext,
   node: VirtualNode,
   work: (provider: Client) => Promise<T>,
 ): Promise<T> {
   const ref = { namespace: node.metadata.namespace ?? "", name: node.spec?.kubeconfigSecretRef?.name ?? "" };
   const config = kubeconfigIn(ref, ref.name ? await client.get(secrets, ref) : undefined, settings.allowedCommands);
   const registered = nodeOf(caches, node);
-  const refusal = registered && (await whyNotItsProvider(registered, config));
+  const refusal = registered && (await whyOtherProvider(registered, config));
   if (refusal) throw new Error(refusal);
   const life = childOf(client.transport.signal);
   try {

@@ -1,7 +1,8 @@
 import { labels } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations, peeringLabels, podSecurityLabel } from "../../api/peering-names.ts";
-import { shadowPods, shadowSlices } from "../../api/resources.ts";
+import { shadowPods } from "../../api/resources.ts";
+import { copiedResources } from "../../kinds/table.ts";
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { keyOf } from "../../kube/objects.ts";
@@ -95,9 +96,10 @@ export async function deleteOrKeep(
     return "terminating";
   }
   if (isKept(twin)) return "kept";
-  const { pods, ingresses, endpointSlices, services, secrets, configMaps } = kinds;
-  for (const resource of [shadowPods, pods, ingresses, shadowSlices, endpointSlices, services, secrets, configMaps]) {
-    const labelSelector = resource === shadowPods || resource === pods ? undefined : labels.origin;
+  // The controller may not delete NetworkPolicies in bulk, and they do no harm without pods.
+  const copies = copiedResources().filter((resource) => resource !== kinds.networkPolicies);
+  for (const resource of [shadowPods, kinds.pods, ...copies]) {
+    const labelSelector = resource === shadowPods || resource === kinds.pods ? undefined : labels.origin;
     await ignoreStatus(
       client.transport.send({ method: "DELETE", path: kinds.pathOf(resource, { namespace }, { labelSelector }) }),
       403,

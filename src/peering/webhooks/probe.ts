@@ -35,7 +35,7 @@ export async function awaitHook(
   const lease = { metadata: { namespace, name: "twinlet-probe", labels: { [label]: hook } } };
   let outcome = "";
   const isReached = async (): Promise<boolean> => {
-    outcome = await client.rehearse(leases, lease).then(
+    outcome = await client.dryRun(leases, lease).then(
       () => "the API server does not call it",
       (error: unknown) => {
         if (error instanceof ApiError) return error.message;

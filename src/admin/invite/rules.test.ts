@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { providerRules } from "./invite-rules.ts";
+import { providerRules } from "./rules.ts";
 
 const rightsOf = (rules) =>
   rules
