@@ -13,7 +13,7 @@ const headers = {
 export function agentRole(side: Side, all = agentPermissions()): string {
   const rules = rulesFor(side, all).map(({ rule, groups }) => {
     const fields = Object.entries(rule).map(
-      ([key, values = []]) => `${key}: [${values.map((value) => value || '""').join(", ")}]`,
+      ([key, values]) => `${key}: [${values.map((value) => value || '""').join(", ")}]`,
     );
     return `${groups.map(comment).join("")}  - ${fields.join("\n    ")}\n`;
   });

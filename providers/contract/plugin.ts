@@ -75,7 +75,9 @@ export async function checkPlugin(address: Address, options: PluginCheckOptions)
   // The client never sends this by itself, though a race can.
   const unknownPod: Check = {
     name: "deleting an unknown pod is no error",
-    run: async (t) => void (await deletePod({ metadata: { ...t.metadata(), uid: randomUUID() } })),
+    async run(t) {
+      await deletePod({ metadata: { ...t.metadata(), uid: randomUUID() } });
+    },
   };
   try {
     await runSuite(harness, [...contract, shortenedGrace, unknownPod], options);

@@ -106,7 +106,7 @@ test("two nodes share one connection, and each has its own Node, Leases and kube
   const { connections, runs, stop } = startAgent(consumer);
   await until(() => runs("a") && runs("b"));
 
-  expect(connections.map(({ nodes }) => [...nodes.keys()].sort())).toEqual([["a", "b"]]);
+  expect(connections.map(({ nodes }) => new Set(nodes.keys()))).toEqual([new Set(["a", "b"])]);
   const statuses = ["a", "b"].map((name) => consumer.objects.get(nodePath(name)).status);
   for (const { conditions } of statuses)
     expect(conditions).toContainEqual(expect.objectContaining({ type: "Ready", status: "True" }));

@@ -6,5 +6,5 @@ test("the manual's diagram has exactly the planner's states", () => {
   const page = readFileSync(new URL("../../../docs/architecture.md", import.meta.url), "utf8");
   const [diagram] = /^```mermaid[^]*?^```/m.exec(page);
   const drawn = diagram.replace(/:.*|".*"/g, "").match(/\b[A-Z]\w+/g);
-  expect([...new Set(drawn)].toSorted()).toEqual(podStates.toSorted());
+  expect(new Set(drawn)).toEqual(new Set(podStates));
 });
