@@ -29,6 +29,10 @@ describe("eventually", () => {
     expect(result).toBe("try 2");
   });
 
+  test("counts an assertion by the test's own expect", async (context) => {
+    await eventually(() => context.expect(1).toSatisfy(Number.isInteger), once);
+  });
+
   test("times out with the last failed assertion", async () => {
     await expect(eventually(() => expect(1).toBe(2), once)).rejects.toThrow("expected 1 to be 2");
   });
