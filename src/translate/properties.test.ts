@@ -182,7 +182,7 @@ const kinds = {
       { ports: fc.option(ports) },
     ),
     translate: (source, context) =>
-      twinSlice(source, { sharesTwinNamespace: () => false, exposed: () => undefined }, context).twin,
+      twinSlice(source, { sharesTwinNamespace: () => false, aliasOf: () => undefined }, context).twin,
   },
   Ingress: {
     sources: shape({ metadata, spec: open({}, { ingressClassName: word, rules: list(open({ host: word })) }) }),

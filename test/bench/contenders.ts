@@ -14,7 +14,7 @@ export interface Contender {
   readonly processes: string[];
 }
 
-const bundle = fileURLToPath(new URL("../../dist/twinlet.js", import.meta.url));
+const built = fileURLToPath(new URL("../../dist/twinlet.js", import.meta.url));
 export const capacity = { cpu: 1000, memory: "4Ti", pods: 2 * podCount + 200 };
 export const pidOf = (name: string) => bed.processes.identity(name)!.pid;
 
@@ -23,7 +23,7 @@ export async function direct(): Promise<Contender> {
   return { namespaces, processes: [] };
 }
 
-export async function twinlet(): Promise<Contender> {
+export async function twinlet(bundle = built): Promise<Contender> {
   const agent = new Agent({ namespaces: namespaceCount, start: false });
   await agent.setUp();
   const settings = flags({

@@ -11,7 +11,7 @@ const measure = fileURLToPath(new URL("measure.ts", import.meta.url));
 
 exitOnSignals();
 await runMain("bench", async () => {
-  const flags = process.argv.filter((argument) => argument === "--chart");
+  const flags = process.argv.filter((argument) => ["--chart", "--release"].includes(argument));
   const named = process.argv.slice(2).filter((argument) => !flags.includes(argument));
   const long = Object.keys(scenarios).filter((name) => scenarios[name].long);
   const names = named.length > 0 ? named : Object.keys(scenarios).filter((name) => !long.includes(name));

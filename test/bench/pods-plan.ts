@@ -6,16 +6,25 @@ export const namespaceCount = 10;
 export const peerFolder = process.env.TWINLET_BENCH_PEER;
 export const peerPrograms = { agent: "liqo-vk", controller: "liqo-shadows" };
 
-export const titles = { direct: "direct", twinlet: "twinlet", liqo: "Liqo", lifted: "Liqo, no rate limit" };
+export const titles = {
+  direct: "direct",
+  twinlet: "twinlet",
+  release: "the last release",
+  liqo: "Liqo",
+  lifted: "Liqo, no rate limit",
+};
 export type ContenderName = keyof typeof titles;
+
+/** From one run to the next, the ratio of two times moves by up to a third. */
+export const noise = 4 / 3;
 
 export const rows = [
   { key: "ready", title: "all Ready", unit: "s", ofPeer: 0.5, ofDirect: 3 },
   { key: "gone", title: "all gone", unit: "s", ofPeer: 0.5 },
   { key: "alone", title: "one pod alone", unit: "ms", ofPeer: 0.7 },
   { key: "cpu", title: "CPU for a pod", unit: "ms", ofPeer: 0.33 },
-  { key: "writes", title: "writes for a pod", unit: "", atMost: 8 },
-  { key: "peak", title: "peak memory", unit: "MiB", ofPeer: 0.65, atMost: 130 },
+  { key: "writes", title: "writes for a pod", unit: "", ofRelease: 1.02, atMost: 8 },
+  { key: "peak", title: "peak memory", unit: "MiB", ofPeer: 0.65, ofRelease: 1.1, atMost: 130 },
   { key: "restart", title: "first pod after kill -9", unit: "s", ofPeer: 0.2 },
 ] as {
   key: keyof Result["values"];
@@ -23,6 +32,8 @@ export const rows = [
   unit: string;
   ofPeer?: number;
   ofDirect?: number;
+  /** The most that it may be of the last release's, if that is not `noise`. */
+  ofRelease?: number;
   atMost?: number;
 }[];
 

@@ -1,5 +1,7 @@
 // One contender, inside a bed of its own. The arguments are its name and the file for its result.
 import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { releaseFolder, releases } from "../bed/releases.ts";
 import { bed, consumer, provider } from "../support/index.ts";
 import { direct, pidOf, twinlet, type Contender } from "./contenders.ts";
 import { seconds } from "./figures.ts";
@@ -12,6 +14,7 @@ import { cpuMs, peakMiB, residentMiB } from "./usage.ts";
 const starts: Record<ContenderName, () => Promise<Contender>> = {
   direct,
   twinlet,
+  release: () => twinlet(join(releaseFolder(releases.at(-1)!), "dist/twinlet.js")),
   liqo: () => peer(),
   lifted: () => peer({ "client-qps": 10_000, "client-max-burst": 10_000 }),
 };

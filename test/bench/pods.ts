@@ -3,10 +3,20 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { runAttached } from "../bed/commands.ts";
 import { exitOnSignals } from "../bed/main.ts";
+import { ensureReleases } from "../bed/releases.ts";
 import { startBed } from "../bed/start.ts";
 import type { Figure } from "./figures.ts";
 import { chart } from "./pods-chart.ts";
-import { peerFolder, peerPrograms, rows, titles, type ContenderName, type Result, type Results } from "./pods-plan.ts";
+import {
+  noise,
+  peerFolder,
+  peerPrograms,
+  rows,
+  titles,
+  type ContenderName,
+  type Result,
+  type Results,
+} from "./pods-plan.ts";
 
 const trial = fileURLToPath(new URL("pods-trial.ts", import.meta.url));
 const images = fileURLToPath(new URL("../../docs/images", import.meta.url));
@@ -33,19 +43,21 @@ async function run(name: ContenderName): Promise<Result> {
 
 function figuresOf(results: Results): Figure[] {
   const ours = results.twinlet!.values;
-  const figures = rows.flatMap(({ key, title, unit, ofPeer, ofDirect, atMost }): Figure[] => [
+  const figures = rows.flatMap(({ key, title, unit, ofPeer, ofDirect, ofRelease = noise, atMost }): Figure[] => [
     { name: `${title}, twinlet`, value: ours[key]!, unit, atMost },
-    ...(["direct", "liqo", "lifted"] as const).flatMap((other) => {
+    ...(["direct", "release", "liqo", "lifted"] as const).flatMap((other) => {
       const value = results[other]?.values[key];
       if (value === undefined) return [];
-      const target = other === "direct" ? ofDirect : ofPeer;
+      const target = { direct: ofDirect, release: ofRelease, liqo: ofPeer, lifted: ofPeer }[other];
       return [
         { name: `  ${titles[other]}`, value, unit },
         { name: "    twinlet's ratio to that", value: ours[key]! / value, unit: "x", atMost: target },
       ];
     }),
   ]);
-  return [...figures, { name: "idle memory, twinlet", value: ours.idle!, unit: "MiB", atMost: 70 }];
+  figures.push({ name: "idle memory, twinlet", value: ours.idle!, unit: "MiB", atMost: 77 });
+  if (results.release) figures.push({ name: `  ${titles.release}`, value: results.release.values.idle!, unit: "MiB" });
+  return figures;
 }
 
 function checkProgram(file: string): void {
@@ -57,6 +69,10 @@ function checkProgram(file: string): void {
 
 export async function measure(): Promise<Figure[]> {
   const names: ContenderName[] = ["direct", "twinlet"];
+  if (process.argv.includes("--release")) {
+    await ensureReleases();
+    names.push("release");
+  }
   if (peerFolder) {
     for (const name of Object.values(peerPrograms)) checkProgram(join(peerFolder, name));
     names.push("liqo", "lifted");

@@ -6,6 +6,7 @@ import grpc from "@grpc/grpc-js";
 import { describe, expect, test, vi } from "vitest";
 import { afterTest } from "../../../test/support/after-test.ts";
 import { aKeyPair } from "../../../test/support/certificates.ts";
+import { until } from "../../../test/support/loopback-api.ts";
 import { scratchFiles } from "../../../test/support/scratch-files.ts";
 import { service } from "../protocol/service.ts";
 import { NotFound, Refusal } from "./plugin.ts";
@@ -16,7 +17,6 @@ const { status } = grpc;
 const Client = grpc.makeGenericClientConstructor(service, "Provider");
 const aRef = (uid = "u1", node = "n1") => ({ node, namespace: "default", name: `pod-${uid}`, uid });
 const podJson = JSON.stringify({ metadata: { name: "pod" }, spec: { containers: [] } });
-const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 10 });
 
 function aProvider(methods = {}) {
   return {
@@ -205,7 +205,7 @@ test("calls for one pod take turns, and hold up no other pod", async () => {
     deletePod: ({ uid }) => void steps.push(`delete ${uid}`),
   });
   const first = ensure();
-  await eventually(() => expect(steps).toHaveLength(1));
+  await until(() => expect(steps).toHaveLength(1));
   const second = call("DeletePod", { pod: aRef() });
   await ensure(aRef("u2"));
   release();
@@ -220,7 +220,7 @@ test("a slow watch gets the latest status, and every removal", async () => {
   for (const message of ["1", "2", "3"]) for (const uid of ["a", "b"]) table.status(aRef(uid), { message });
   table.removed(aRef("a"));
   table.status(aRef("a"), { message: "again" });
-  await eventually(() => {
+  await until(() => {
     held.shift()?.();
     expect(events).toEqual([
       { synced: true },
@@ -251,9 +251,9 @@ test("a command hears of resizes and of the user's leaving", async () => {
   const call = client.Attach().on("error", () => {});
   call.write({ start: { pod: aRef(), tty: true } });
   call.write({ resize: { width: 80, height: 24 } });
-  await eventually(() => expect(heard).toEqual([[80, 24]]));
+  await until(() => expect(heard).toEqual([[80, 24]]));
   call.cancel();
-  await eventually(() => expect(heard).toEqual([[80, 24], "gone"]));
+  await until(() => expect(heard).toEqual([[80, 24], "gone"]));
 });
 
 test("a forwarded connection answers after the client's half-close", async () => {
