@@ -5,7 +5,7 @@ const clusterFiles = (...names: string[]): string[] => names.map((name) => `test
 
 /** The cluster tests that `npm run test:slow` runs, and `npm test` does not. */
 const slow = clusterFiles(
-  // Slow by nature: the installed product, faults and the browser.
+  // Slow by nature: the installed product, faults, the browser and metrics-server.
   "installed",
   "package",
   "chaos",
@@ -15,6 +15,7 @@ const slow = clusterFiles(
   "dashboard-resources",
   "dashboard-slice-form",
   "restore",
+  "usage",
   // Further cases, on clusters of their own, of features that `npm test` also tests on a cluster.
   "installer-conflicts",
   "plugin-streams",
@@ -38,7 +39,6 @@ const longest = [
     "shadow-pods",
     "plugin-faults",
     "offloading",
-    "usage",
     "enforcement",
     "sync-exports",
     "kubelet-limits",
