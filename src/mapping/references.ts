@@ -69,7 +69,7 @@ export function renameFields<T>(value: T, paths: readonly string[], rename: (nam
       const items = part.map((item) => visit(item, keys, depth));
       return items.some((item, index) => item !== part[index]) ? items : part;
     }
-    if (!isRecord(part)) return part;
+    if (!isRecord(part) || (key !== "*" && part[key] === undefined)) return part;
     let result = part;
     for (const each of key === "*" ? Object.keys(part) : [key]) {
       const renamed = visit(part[each], keys, depth + 1);
@@ -77,5 +77,14 @@ export function renameFields<T>(value: T, paths: readonly string[], rename: (nam
     }
     return result;
   };
-  return paths.reduce((result, path) => visit(result, path.split("."), 0) as T, value);
+  return paths.reduce((result, path) => visit(result, keysOf(path), 0) as T, value);
+}
+
+const splitPaths = new Map<string, string[]>();
+
+/** Splits each path only once, since the paths are walked for every change of every pod. */
+function keysOf(path: string): string[] {
+  const keys = splitPaths.get(path) ?? path.split(".");
+  splitPaths.set(path, keys);
+  return keys;
 }

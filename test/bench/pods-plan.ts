@@ -16,7 +16,7 @@ export const titles = {
 export type ContenderName = keyof typeof titles;
 
 /** From one run to the next, the ratio of two times moves by up to a third. */
-export const noise = 4 / 3;
+export const noise = 1.33;
 
 export const rows = [
   { key: "ready", title: "all Ready", unit: "s", ofPeer: 0.5, ofDirect: 3 },
