@@ -46,6 +46,7 @@ test.for([
 ])("only the two tokens change in a kubeconfig with $name, however it is encoded", ({ before, after }) => {
   const encodings = [
     plain,
+    (text) => plain(text.replaceAll("\n", "\r")),
     (text) => plain(`\ufeff${text.replaceAll("\n", "\r\n")}`),
     (text) => Buffer.from(`\ufeff${text}`, "utf16le"),
     (text) => Buffer.from(`\ufeff${text}`, "utf16le").swap16(),

@@ -60,7 +60,8 @@ function locate({ file, user, issuerUrl, clientId }: OidcConfig): Located | unde
     const bytes = readFileSync(file);
     const encoding = detectEncoding(bytes);
     const text = new TextDecoder(encoding, { ignoreBOM: true, fatal: true }).decode(bytes);
-    const document = parseYamlDocuments(text, file, { merge: true }).documents[0];
+    // The parser takes no lone CR for a line's end. Replacing it keeps every offset.
+    const document = parseYamlDocuments(text.replace(/\r(?!\n)/g, "\n"), file, { merge: true }).documents[0];
     if (!document || document.errors.length > 0) return undefined;
 
     const child = (parent: unknown, key: string): unknown => {
@@ -98,7 +99,7 @@ function withTokens({ text, config }: Located, { idToken, refreshToken }: Tokens
   };
   // A missing `id-token` goes in front of `refresh-token`, on a line of its own unless the mapping is in braces.
   const [keyAt = 0] = rangeOf(pairOf("refresh-token")?.key);
-  const separator = config.flow ? ", " : (/\r?\n *$/.exec(text.slice(0, keyAt))?.[0] ?? "");
+  const separator = config.flow ? ", " : (/(\r\n|[\r\n]) *$/.exec(text.slice(0, keyAt))?.[0] ?? "");
   const added = { start: keyAt, end: keyAt, insert: `"id-token": ${JSON.stringify(idToken)}${separator}` };
   return [pairOf("id-token") ? replacing("id-token", idToken) : added, replacing("refresh-token", refreshToken)]
     .toSorted((a, b) => b.start - a.start)
