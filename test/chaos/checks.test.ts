@@ -199,6 +199,12 @@ test.each([
 test.each([
   ["a claim whose data it took", [home(claims), twin(claims), restored(gone(twin(claims)))], []],
   ["data whose claim it took", [home(claims), twin(claims), restored(gone(home(claims)))], []],
+  ["retained data whose volume it took", [twin(claims), volume("Retain"), restored(gone(volume("Retain")))], []],
+  [
+    "data whose volume it did not take",
+    [twin(claims), volume("Retain"), gone(volume("Retain"))],
+    ["twins: is an orphan"],
+  ],
   ["a pod whose twin it took", [home(), twin(), restored(gone(twin()))], ["twins: has 0 twins"]],
   ["a twin whose pod it took", [home(), twin(), restored(gone(home()))], ["twins: is an orphan"]],
 ])("at the end after a restore: %s", (_name, changes, want) => {

@@ -62,6 +62,8 @@ function excuseAtHome(excuses: Excuses, { key, object, removed, revision }: Chan
     excuses.splitClaims.add(uid);
     disown();
   }
+  // Once its claim is deleted, a volume is the consumer's only record of the data.
+  if (plural === "persistentvolumes" && removed) excuses.splitClaims.add(object.spec.claimRef.uid);
   if (plural !== "pods" || removed) return;
   if (wasDeleted || !object.spec.nodeName) disown();
   else if (twins.some((twin) => !isGoing(twin) && !history.takenAway.has(twin.metadata.uid))) return;
