@@ -145,12 +145,16 @@ async function startProvider(flags: string[] = []) {
   await Promise.all(replicas().map((replica) => replica.start([...usualFlags, ...flags])));
 }
 
-/** Creates the objects all at once, and returns those that got no verdict because the controller was away. */
+/**
+ * Creates the objects all at once, and returns those that got no verdict because the controller was away. Like
+ * kubectl, it sends a create again when the server asks for that.
+ */
 async function rush({ api }: Slice, objects: object[], onAdmitted = () => {}) {
   const attempt = (object) =>
     api.create(object).then(
       () => onAdmitted(),
       (error) => {
+        if (error.retryAfterSeconds) return attempt(object);
         if (error.message.includes("failed calling webhook")) return object;
         expect(error.message).toContain("exceeded Quota");
       },
@@ -170,6 +174,21 @@ describe.concurrent("the quota", () => {
     await expect(slice.api.create(pod("next", { cpu: "2" }))).rejects.toThrow("3 of 3 is in use");
     await slice.uses({ cpu: "1", pods: "1" });
     await slice.api.create(pod("next", { cpu: "2" }));
+  });
+
+  test("a create that gets no verdict in time is sent again by kubectl", async () => {
+    const slice = await Slice.grant("behind", { pods: "1" });
+    const demandVersion = (Pod: string | null) =>
+      peered.tenantAway().patch("quotas", `${slice.user}/status`, { status: { seen: { Pod } } });
+    const warnings = () =>
+      replicas().flatMap(({ process }) => process.lines.filter((line) => /could not review.* is behind/.test(line)));
+    await slice.uses({});
+    await demandVersion("9".repeat(15));
+    await Promise.all([
+      slice.api.kubectl(["create", "--validate=false", "-f", "-"], { input: JSON.stringify(pod("late")) }),
+      eventually(() => warnings().length > 0).then(() => demandVersion(null)),
+    ]);
+    await slice.uses({ pods: "1" });
   });
 
   test.for(kinds)("a %s costs what the scheduler would charge", async ([kind, as]) => {

@@ -10,10 +10,13 @@ import { uniqueName } from "./names.ts";
 
 export class ApiError extends Error {
   status: number;
+  /** Set if the server asks for the request to be sent again. */
+  retryAfterSeconds?: number;
 
   constructor(request: string, status: number, body) {
     super(`${request}: ${status} ${body?.message ?? body}`);
     this.status = status;
+    this.retryAfterSeconds = body?.details?.retryAfterSeconds;
   }
 }
 

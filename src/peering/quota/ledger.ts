@@ -28,43 +28,65 @@ interface Request {
 
 /** An API server gives up on a create after 34 seconds. */
 const reservationLifetimeMs = 35_000;
+/** An API server waits 15 seconds for the webhook. */
+const answerWithinMs = 12_000;
 const timeoutMs = 8000;
 const publishEveryMs = 1000;
+/** How long a replica may write a Quota without a break. */
+const turnMs = 1000;
+const longestBackoffMs = 50;
+
+/**
+ * The break after a write, long enough for another replica to read the Quota and write it. Without one, the last
+ * writer would win every time, because it alone need not read first.
+ */
+const breakAfter = (writeMs: number): number => 2 * writeMs + longestBackoffMs;
 
 export class Ledger {
   readonly usage: Usage;
   readonly #context: PeeringContext;
   /** By Quota, while a write to it is under way. Those that wait share the next write. */
-  readonly #waiting = new Map<string, Request[]>();
+  readonly #waiting = new Map<string, Set<Request>>();
 
   constructor(context: PeeringContext) {
     this.#context = context;
     this.usage = new Usage(context);
   }
 
-  /** Gives the reason if the Quota has no room. `replaces` is the version that a resize starts from. */
+  /**
+   * Gives the reason if the Quota has no room, and throws if there is no verdict in time. `replaces` is the version
+   * that a resize starts from.
+   */
   async reserve(
     quota: Quota,
     reservation: Reservation,
     dryRun: boolean,
     replaces?: string,
   ): Promise<string | undefined> {
+    const deadline = Date.now() + answerWithinMs;
     // Catch up first, or a stale and larger version of the pod in the cache would seem to cover this reservation.
-    if (replaces) await this.#catchUp({ [reservation.kind]: replaces }, Date.now() + timeoutMs);
-    return new Promise((answer, fail) => {
-      const key = keyOf(quota.metadata);
-      const waiting = this.#waiting.get(key);
+    if (replaces) await this.#catchUp({ [reservation.kind]: replaces });
+    const key = keyOf(quota.metadata);
+    const isIdle = !this.#waiting.has(key);
+    const waiting = this.#waiting.get(key) ?? new Set<Request>();
+    let timer: NodeJS.Timeout | undefined;
+    return new Promise<string | undefined>((answer, fail) => {
       const request = { reservation, dryRun, answer, fail };
-      if (waiting) return void waiting.push(request);
-      this.#waiting.set(key, [request]);
-      void this.#drainRequests(key);
-    });
+      timer = setTimeout(() => {
+        waiting.delete(request);
+        fail(
+          new Error(`Quota ${quota.metadata.name} could not be charged within ${answerWithinMs / 1000} s; try again`),
+        );
+      }, deadline - Date.now());
+      this.#waiting.set(key, waiting.add(request));
+      if (isIdle) void this.#drainRequests(key, waiting);
+    }).finally(() => clearTimeout(timer));
   }
 
   /** For the leader: publishes usage, and frees the share of creates that failed after admission. */
   runStatusController(): void {
     const { caches } = this.#context;
-    const writtenAt = new Map<string, number>();
+    const dueAt = new Map<string, number>();
     const quotasOf = (creator: string): Keys =>
       caches.quotas.list().filter(({ spec }) => creatorLabel(spec.user) === creator);
     startController(this.#context, {
@@ -73,59 +95,76 @@ export class Ledger {
       watches: [watchEvents(this.usage, quotasOf)],
       reconcile: async (ref) => {
         const [key, quota] = [keyOf(ref), caches.quotas.get(ref)];
-        if (!quota) return void writtenAt.delete(key);
-        const dueAt = (writtenAt.get(key) ?? 0) + publishEveryMs;
-        if (Date.now() < dueAt) return dueAt;
-        writtenAt.set(key, Date.now());
-        await this.#catchUp(quota.status?.seen, Date.now() + timeoutMs);
+        if (!quota) return void dueAt.delete(key);
+        if (Date.now() < (dueAt.get(key) ?? 0)) return dueAt.get(key);
+        dueAt.set(key, Date.now() + publishEveryMs);
+        await this.#catchUp(quota.status?.seen);
         const ledger = await this.#withoutExpired(quota);
         // Here and not at admission, since each change is written on to the slice in both clusters.
         const used = quantitiesOf(this.usage.of(creatorLabel(quota.spec.user)));
+        const startedAt = Date.now();
         const { reservations = [] } = (await setStatus(caches.quotas, quota, { ...ledger, used })).status ?? {};
-        return reservations.length > 0 ? Date.now() + publishEveryMs : undefined;
+        dueAt.set(key, Date.now() + Math.max(publishEveryMs, breakAfter(Date.now() - startedAt)));
+        return reservations.length > 0 ? dueAt.get(key) : undefined;
       },
     });
   }
 
-  async #drainRequests(key: string): Promise<void> {
-    for (let batch = this.#waiting.get(key) ?? []; batch.length > 0; batch = this.#waiting.get(key) ?? []) {
-      this.#waiting.set(key, []);
-      await this.#reserveBatch(key, batch).catch((error: unknown) => batch.forEach(({ fail }) => fail(error)));
+  /** Answers the requests in batches. After a conflict, a batch is tried again with those that came meanwhile. */
+  async #drainRequests(key: string, waiting: Set<Request>): Promise<void> {
+    const { client, caches } = this.#context;
+    let conflicts = 0;
+    let writingMs = 0;
+    while (waiting.size > 0) {
+      const batch = [...waiting];
+      let writeMs = 0;
+      try {
+        const quota =
+          conflicts > 0
+            ? await client.get(quotas, refOf(key), { urgentWithinMs: timeoutMs })
+            : caches.quotas.get(refOf(key));
+        await this.#catchUp(quota?.status?.seen);
+        const startedAt = Date.now();
+        await this.#reserveBatch(quota, batch);
+        writeMs = Date.now() - startedAt;
+      } catch (error) {
+        if (hasCode(error, 409)) {
+          writingMs = 0;
+          await pause(backoffMs(++conflicts, 5, longestBackoffMs));
+          continue;
+        }
+        for (const { fail } of batch) fail(error);
+      }
+      for (const request of batch) waiting.delete(request);
+      conflicts = 0;
+      writingMs += writeMs;
+      if (writingMs < turnMs) continue;
+      writingMs = 0;
+      await pause(breakAfter(writeMs));
     }
     this.#waiting.delete(key);
   }
 
-  async #reserveBatch(key: string, batch: readonly Request[]): Promise<void> {
+  /** Fails with 409, and answers nobody, if the Quota has changed since it was read. */
+  async #reserveBatch(quota: Quota | undefined, batch: readonly Request[]): Promise<void> {
     const { client, caches } = this.#context;
-    const deadline = Date.now() + timeoutMs;
-    let quota = caches.quotas.get(refOf(key));
-    for (let conflicts = 0; ; conflicts++) {
-      if (!quota) return batch.forEach(({ answer }) => answer("its Quota has been deleted"));
-      await this.#catchUp(quota.status?.seen, deadline);
-      const reservations = this.#pending(quota);
-      const kept = reservations.length;
-      const refusals = [];
-      for (const { reservation, dryRun } of batch) {
-        const refusal = this.#refusal(quota, reservations, reservation);
-        if (!refusal && !dryRun) reservations.push(reservation);
-        refusals.push(refusal);
-      }
-      try {
-        const next = { ...quota, status: this.#statusWith(quota, reservations) };
-        if (reservations.length > kept)
-          caches.quotas.assume(await client.update(quotas, next, { subresource: "status", urgentWithinMs: timeoutMs }));
-        for (const [index, { answer }] of batch.entries()) answer(refusals[index]);
-        return;
-      } catch (error) {
-        if (!hasCode(error, 409) || Date.now() > deadline) throw error;
-        if (conflicts > 0) await pause(backoffMs(conflicts, 5, 100));
-        quota = await client.get(quotas, quota.metadata, { urgentWithinMs: timeoutMs });
-      }
+    if (!quota) return batch.forEach(({ answer }) => answer("its Quota has been deleted"));
+    const reservations = this.#pending(quota);
+    const kept = reservations.length;
+    const refusals = [];
+    for (const { reservation, dryRun } of batch) {
+      const refusal = this.#refusal(quota, reservations, reservation);
+      if (!refusal && !dryRun) reservations.push(reservation);
+      refusals.push(refusal);
     }
+    const next = { ...quota, status: this.#statusWith(quota, reservations) };
+    if (reservations.length > kept)
+      caches.quotas.assume(await client.update(quotas, next, { subresource: "status", urgentWithinMs: timeoutMs }));
+    for (const [index, { answer }] of batch.entries()) answer(refusals[index]);
   }
 
-  async #catchUp(versions: StringMap | undefined, deadline: number): Promise<void> {
-    const options = { signal: this.#context.client.transport.signal, delayMs: 2, timeoutMs: deadline - Date.now() };
+  async #catchUp(versions: StringMap | undefined): Promise<void> {
+    const options = { signal: this.#context.client.transport.signal, delayMs: 2, timeoutMs };
     if (!(await poll(() => !this.usage.isBehind(versions), options)))
       throw new Error("this replica's count of pods is behind; try again");
   }

@@ -106,9 +106,12 @@ async function review(hook: Hook, request: Request, log: Log): Promise<object> {
     };
     return { uid, allowed: true, warnings, ...patched };
   } catch (error) {
-    const isRefused = error instanceof Denial || error instanceof InputError;
-    if (!isRefused) log.warn({ hook: hook.name }, `could not review a request: ${messageOf(error)}`);
-    return { uid, allowed: false, status: { code: isRefused ? 403 : 500, message: messageOf(error) } };
+    const message = messageOf(error);
+    if (error instanceof Denial || error instanceof InputError)
+      return { uid, allowed: false, status: { code: 403, message } };
+    log.warn({ hook: hook.name }, `could not review a request: ${message}`);
+    // The API server turns this into Retry-After, so that kubectl and agents send the request again.
+    return { uid, allowed: false, status: { code: 500, message, details: { retryAfterSeconds: 1 } } };
   }
 }
 
