@@ -156,3 +156,10 @@ test("a review that cannot write the Quota says so before the API server gives u
   expect(verdictsOf(await repeat(create, 1, 1))).toEqual(["admitted"]);
   expect(server.quota.status.reservations).toHaveLength(1);
 });
+
+test("the break after a stalled write leaves time for the creates that wait", async () => {
+  const server = new Server(14_000);
+  const create = await aReplica(server);
+  setTimeout(() => (server.roundTripMs = 50), 1);
+  expect(verdictsOf(await repeat(create, 500, 10_000))).toEqual(["admitted"]);
+});

@@ -35,12 +35,14 @@ const publishEveryMs = 1000;
 /** How long a replica may write a Quota without a break. */
 const turnMs = 1000;
 const longestBackoffMs = 50;
+/** Short enough that the creates behind a stalled write are still answered in time. */
+const longestBreakMs = 3000;
 
 /**
  * The break after a write, long enough for another replica to read the Quota and write it. Without one, the last
  * writer would win every time, because it alone need not read first.
  */
-const breakAfter = (writeMs: number): number => 2 * writeMs + longestBackoffMs;
+const breakAfter = (writeMs: number): number => Math.min(2 * writeMs + longestBackoffMs, longestBreakMs);
 
 export class Ledger {
   readonly usage: Usage;
