@@ -141,7 +141,10 @@ test.for([...roundTrips, 3000])("three replicas admit exactly what fits, at %i m
   const createOnEach = () => Promise.all(replicas.map((create) => untilVerdict(create, `pod-${made++}`)));
   const results = await repeat(createOnEach, 100, 4000);
   expect(results.filter(({ verdict }) => verdict === "admitted")).toHaveLength(37);
-  expect(verdictsOf(results).sort()).toEqual(["admitted", expect.stringContaining("exceeded Quota slice")]);
+  expect(verdictsOf(results).sort((a, b) => a.localeCompare(b))).toEqual([
+    "admitted",
+    expect.stringContaining("exceeded Quota slice"),
+  ]);
 });
 
 test("a review that cannot write the Quota says so before the API server gives up", async () => {
