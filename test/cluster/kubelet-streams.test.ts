@@ -46,7 +46,7 @@ async function verbsUsed(agent: Agent, pod: string, subresource: string) {
   return [...new Set(own.map(({ verb }) => verb))];
 }
 
-describe.concurrent.for(ways)("over $way", ({ agent, pod, extra, verb }) => {
+describe.for(ways)("over $way", ({ agent, pod, extra, verb }) => {
   const { home } = agent;
   const env = { ...process.env, ...extra };
 

@@ -418,8 +418,9 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
   });
   afterAll(() => agent.dispose());
 
-  describe.concurrent("with a controller that is not ours", () => {
-    test("a running pod is adopted with its container and restart count, and gets a new token", async () => {
+  // Not a concurrent suite, because it must end before the next one starts our controller.
+  describe("with a controller that is not ours", () => {
+    test.concurrent("a running pod is adopted with its container and restart count, and gets a new token", async () => {
       const pod = await home.waitFor("pods", "old", ({ metadata }) => !!metadata.annotations?.["twinlet.dev/twin"]);
       expect(main(pod)).toMatchObject({ restartCount: 3, containerID: main(leftTwin).containerID });
       expect(pod.status.podIP).toBe(leftTwin.status.podIP.replace("203.0.", "10.71."));
@@ -429,19 +430,19 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
       expect(await home.kubectl(["exec", "old", "--", "hostname"])).toBe("old\n");
     });
 
-    test("copies are adopted", async () => {
+    test.concurrent("copies are adopted", async () => {
       const copy = await twin.waitFor("configmaps", "carried", ({ data }) => expect(data).toEqual({ kept: "1" }));
       expect(copy.metadata.uid).toBe(leftCopy.metadata.uid);
     });
 
-    test("what has no source any more is cleared", async () => {
+    test.concurrent("what has no source any more is cleared", async () => {
       for (const plural of ["shadowpods", "pods", "configmaps"]) await twin.waitForDeletion(plural, "forgotten");
       for (const name of ["forgotten", "long-gone"]) await twin.waitForDeletion("secrets", `${name}-token`);
       expect(await twin.get("secrets", "frozen-token")).toBeDefined();
     });
 
     // After the others, since it deletes the pod whose token the test above expects to find.
-    test.sequential("an image edit is reported, and a label still goes out", async () => {
+    test("an image edit is reported, and a label still goes out", async () => {
       await home.waitFor("pods", "frozen", ({ metadata }) => !!metadata.annotations?.["twinlet.dev/twin"]);
       await setImage("frozen", "bed.test/other:2");
       await warned("frozen", "passes on no change of image");
