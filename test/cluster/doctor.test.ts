@@ -2,12 +2,23 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { writeKubeconfig } from "../bed/kubeconfig.ts";
 import { doctor } from "../support/doctor.ts";
-import { bed, consumer, eventually, freePort, provider, shippedRole, startAgent } from "../support/index.ts";
+import {
+  bed,
+  consumer,
+  eventually,
+  freePort,
+  provider,
+  shippedRole,
+  startAgent,
+  usePrivateBed,
+} from "../support/index.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
 const providerRole = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
 const asAdministrator = `--home-kubeconfig=${consumer.kubeconfig}`;
-// The shared bed has no metrics-server, and on loopback no address that a pod could use.
+// Doctor reads every pod, Service and Node at home. So tests of its whole list of warnings keep away from other files.
+const quiet = usePrivateBed({ shape: "simulated" });
+// The bed has no metrics-server, and on loopback no address that a pod could use.
 const bedWarnings = [...(bed.isolated ? [] : ["home's address for pods"]), "provider metrics API"];
 
 function aRole(name: string, resources: string[], verbs: string[], kind = "ClusterRole") {
@@ -17,15 +28,15 @@ function aRole(name: string, resources: string[], verbs: string[], kind = "Clust
 
 describe.concurrent("twinlet doctor", () => {
   test("passes a healthy set-up, says what it cannot know, and changes nothing", async (context) => {
-    const agent = await startAgent(context, { start: false });
+    const agent = await startAgent(context, { clusters: quiet, start: false });
     const { code, said, failed, warned, output } = await doctor(agent);
     expect({ code, failed, warned }, output).toEqual({ code: 0, failed: [], warned: bedWarnings });
     expect(said["provider credential"]).toContain(agent.user);
     expect(said["consumer version"]).toMatch(/^ok v1\.\d+/);
     expect(said["twin namespaces"]).toBe(`ok found ${agent.twin.namespace}`);
     expect(said["kubelet port"]).toMatch(/^\? .*no agent runs/);
-    if (bed.isolated) expect(said["home's address for pods"]).toContain(`${bed.hostAddress}:6443`);
-    for (const cluster of [consumer, provider]) {
+    if (bed.isolated) expect(said["home's address for pods"]).toContain(`${quiet.bed.hostAddress}:6443`);
+    for (const cluster of [quiet.consumer, quiet.provider]) {
       const written = (await cluster.audit(agent.user, { writes: true })).map(({ objectRef }) => objectRef.resource);
       expect(new Set(written)).toEqual(new Set(["selfsubjectreviews", "selfsubjectaccessreviews"]));
     }
@@ -72,7 +83,7 @@ describe.concurrent("twinlet doctor", () => {
   });
 
   test("finds the built-in edit role enough, but for endpoints and changes to running pods", async (context) => {
-    const agent = await startAgent(context, { start: false });
+    const agent = await startAgent(context, { clusters: quiet, start: false });
     await agent.twin.delete("rolebindings", `${agent.nodeName}-twinlet-agent`);
     await agent.twin.kubectl(["create", "rolebinding", "edit", "--clusterrole=edit", `--user=${agent.user}`]);
     const lost = ["endpoints", "readiness gates", "debugging", "resizing", "usage"].map(
@@ -85,7 +96,7 @@ describe.concurrent("twinlet doctor", () => {
   });
 
   test("checks the back end that the rights lead to, and storage only where it is on", async (context) => {
-    const agent = await startAgent(context, { start: false });
+    const agent = await startAgent(context, { clusters: quiet, start: false });
     const rules = providerRole.rules.map((rule) =>
       ["pods", "endpointslices", "persistentvolumeclaims"].includes(rule.resources[0])
         ? { ...rule, verbs: ["get", "list", "watch"] }
@@ -180,7 +191,7 @@ describe.concurrent("twinlet doctor", () => {
   });
 
   test("reads a VirtualNode as the agent does, and prints what the agent would record", async (context) => {
-    const agent = await startAgent(context, { start: false, direct: false });
+    const agent = await startAgent(context, { clusters: quiet, start: false, direct: false });
     const flags = await declareVirtualNode(agent);
     const examine = () => doctor(agent, flags, { direct: false });
     const healthy = await examine();
@@ -191,7 +202,7 @@ describe.concurrent("twinlet doctor", () => {
     await agent.home.patch("virtualnodes", agent.nodeName, { spec: { labels: { "not a key": "x" } } });
     await setMapping(agent, 0, "Terminating");
     expect((await examine()).said.settings).toMatch(/^warn .*not a key.*no pod can run/);
-    expect(await consumer.audit(agent.user, { writes: true, resource: "events" })).toEqual([]);
+    expect(await quiet.consumer.audit(agent.user, { writes: true, resource: "events" })).toEqual([]);
 
     await agent.home.delete("secrets", "provider");
     const broken = await examine();

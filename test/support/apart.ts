@@ -1,36 +1,19 @@
-import { afterAll, beforeAll, expect } from "vitest";
-import type { Bed } from "../bed/bed.ts";
+import { expect } from "vitest";
 import { attempt } from "../bed/commands.ts";
 import { realNodes } from "../bed/layout.ts";
 import { busyboxPath } from "../bed/packages.ts";
-import { startBed } from "../bed/start.ts";
-import { bed as sharedBed } from "./beds.ts";
-import { Cluster } from "./cluster.ts";
+import { bed as sharedBed, type PrivateBed, usePrivateBed } from "./beds.ts";
+import type { Cluster } from "./cluster.ts";
 import { eventually } from "./eventually.ts";
 import { aPod, idle, isReady } from "./pods.ts";
 import { aService } from "./reflected.ts";
-
-export interface ApartBed {
-  bed: Bed;
-  consumer: Cluster;
-  provider: Cluster;
-}
 
 /**
  * A private bed of the shape `apart`, for all the tests of a file, which must be `containerTest`s. Call it outside the
  * tests, and read its fields only inside them. Pass it to `startAgent` as `clusters`.
  */
 export function useApartBed() {
-  const apart = {} as ApartBed;
-  let stopBed: (() => void) | undefined;
-  beforeAll(async () => {
-    if (!sharedBed.runsContainers) return;
-    const { bed, stop } = await startBed({ shape: "apart" });
-    stopBed = stop;
-    Object.assign(apart, { bed, consumer: new Cluster(bed, "consumer"), provider: new Cluster(bed, "provider") });
-  });
-  afterAll(() => stopBed?.());
-  return apart;
+  return sharedBed.runsContainers ? usePrivateBed({ shape: "apart" }) : ({} as PrivateBed);
 }
 
 /** A pod's script that answers every HTTP call on port 8080 with this text. */
@@ -46,7 +29,7 @@ export async function callFrom(namespace: Cluster, pod: string, target: string) 
 }
 
 /** Proves the bed itself with packets. It must start the first pods of the bed, since it compares their addresses. */
-export async function expectClustersApart({ bed, consumer, provider }: ApartBed) {
+export async function expectClustersApart({ bed, consumer, provider }: PrivateBed) {
   const [home, away] = await Promise.all([startServer(consumer), startServer(provider)]);
   expect(away.podIP).toBe(home.podIP);
   for (const node of bed.nodes) {

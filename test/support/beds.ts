@@ -1,4 +1,4 @@
-import { test, type TestContext } from "vitest";
+import { afterAll, beforeAll, test, type TestContext } from "vitest";
 import { Bed } from "../bed/bed.ts";
 import type { BedOptions } from "../bed/plan.ts";
 import { startBed } from "../bed/start.ts";
@@ -20,5 +20,24 @@ export const containerTest = test.skipIf(!bed.runsContainers);
 export async function startPrivateBed(context: TestContext, options?: BedOptions) {
   const { bed, stop } = await startBed(options);
   context.onTestFinished(stop);
+  return clustersOf(bed);
+}
+
+export type PrivateBed = ReturnType<typeof clustersOf>;
+
+/** A private bed for all the tests of a file. Call it outside the tests, and read its fields only inside them. */
+export function usePrivateBed(options?: BedOptions) {
+  const clusters = {} as PrivateBed;
+  let stopBed: (() => void) | undefined;
+  beforeAll(async () => {
+    const { bed, stop } = await startBed(options);
+    stopBed = stop;
+    Object.assign(clusters, clustersOf(bed));
+  });
+  afterAll(() => stopBed?.());
+  return clusters;
+}
+
+function clustersOf(bed: Bed) {
   return { bed, consumer: new Cluster(bed, "consumer"), provider: new Cluster(bed, "provider") };
 }

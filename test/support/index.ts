@@ -2,7 +2,7 @@ export { loadImage } from "../bed/images.ts";
 export { busyboxImage } from "../bed/layout.ts";
 export { freePort } from "../bed/ports.ts";
 export { Agent, startAgent, useAgent } from "./agent.ts";
-export { bed, consumer, containerTest, provider, startPrivateBed } from "./beds.ts";
+export { bed, consumer, containerTest, provider, startPrivateBed, usePrivateBed } from "./beds.ts";
 export { ApiError, Cluster } from "./cluster.ts";
 export { eventually, eventuallyFails, eventuallyFinds, eventuallySucceeds } from "./eventually.ts";
 export { Identity, shippedRole } from "./identity.ts";

@@ -2,17 +2,18 @@ import { readFileSync } from "node:fs";
 import { parse } from "yaml";
 import type { Agent } from "./agent.ts";
 import { consumer } from "./beds.ts";
+import { Cluster } from "./cluster.ts";
 import { eventuallySucceeds } from "./eventually.ts";
 
 export const providerId = "farm";
 const apiVersion = "offloading.liqo.io/v1beta1";
-let installed: Promise<unknown> | undefined;
+const installed = new Map<unknown, Promise<unknown>>();
 
-export async function installCrds() {
+export async function installCrds(cluster = consumer) {
   for (const plural of ["virtualnodes", "namespacemaps"]) {
     const file = new URL(`../../manifests/crds/offloading.liqo.io_${plural}.yaml`, import.meta.url);
-    await consumer.apply(parse(readFileSync(file, "utf8")));
-    await eventuallySucceeds(() => consumer.list(plural));
+    await cluster.apply(parse(readFileSync(file, "utf8")));
+    await eventuallySucceeds(() => cluster.list(plural));
   }
 }
 
@@ -32,7 +33,9 @@ export function setMapping(agent: Agent, index: number, phase: string) {
  * agent's first home namespace. For an agent with `{ direct: false, start: false }`. Returns the flags to start it with.
  */
 export async function declareVirtualNode(agent: Agent, spec = {}) {
-  await (installed ??= installCrds());
+  const { bed } = agent.home;
+  if (!installed.has(bed)) installed.set(bed, installCrds(new Cluster(bed, "consumer")));
+  await installed.get(bed);
   await agent.home.create(aKubeconfigSecret("provider", readFileSync(agent.kubeconfigs.provider, "utf8")));
   await agent.home.create({
     apiVersion,
