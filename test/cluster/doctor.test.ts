@@ -16,7 +16,7 @@ import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
 const providerRole = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
 const asAdministrator = `--home-kubeconfig=${consumer.kubeconfig}`;
-// Doctor reads every pod, Service and Node at home. So tests of its whole list of warnings keep away from other files.
+// Doctor reads every pod, Service and Node at home. A test that checks all its warnings needs a bed of its own.
 const quiet = usePrivateBed({ shape: "simulated" });
 // The bed has no metrics-server, and on loopback no address that a pod could use.
 const bedWarnings = [...(bed.isolated ? [] : ["home's address for pods"]), "provider metrics API"];
