@@ -7,22 +7,28 @@ const headers = {
   provider: `# What the agent needs on the provider, the cluster that runs the containers. Apply and bind it in each twin namespace:
 #   kubectl apply -n TWIN_NAMESPACE -f agent-provider.yaml
 #   kubectl create rolebinding twinlet-agent -n TWIN_NAMESPACE --role twinlet-agent --serviceaccount NAMESPACE:NAME`,
+  gateway: `# What an agent with --network tunnel needs on the consumer, in its --gateway-namespace alone. These rights read every
+# Secret of that namespace, so give it one of its own:
+#   kubectl apply -n GATEWAY_NAMESPACE -f agent-gateway.yaml
+#   kubectl create rolebinding twinlet-gateway -n GATEWAY_NAMESPACE --role twinlet-gateway --serviceaccount NAMESPACE:NAME`,
 };
 
-/** The agent's role on one side, with a comment on each rule that says what it is for. */
-export function agentRole(side: Side, all = agentPermissions()): string {
-  const rules = rulesFor(side, all).map(({ rule, groups }) => {
+/** One of the agent's roles, with a comment on each rule that says what it is for. */
+export function agentRole(role: Side | "gateway", all = agentPermissions()): string {
+  const isOfRole = ({ permissions }: PermissionGroup): boolean =>
+    permissions.some(({ where }) => where === "gateway") === (role === "gateway");
+  const rules = rulesFor(role === "gateway" ? "consumer" : role, all.filter(isOfRole)).map(({ rule, groups }) => {
     const fields = Object.entries(rule).map(
       ([key, values]) => `${key}: [${values.map((value) => value || '""').join(", ")}]`,
     );
     return `${groups.map(comment).join("")}  - ${fields.join("\n    ")}\n`;
   });
-  return `${headers[side]}
+  return `${headers[role]}
 # Written by \`npm run generate\` from src/api/permissions.ts and src/kinds.
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ${side === "consumer" ? "ClusterRole" : "Role"}
+kind: ${role === "consumer" ? "ClusterRole" : "Role"}
 metadata:
-  name: twinlet-agent
+  name: twinlet-${role === "gateway" ? role : "agent"}
 rules:
 ${rules.join("")}`;
 }

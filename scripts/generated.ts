@@ -30,6 +30,7 @@ export function generatedFiles(): Map<string, string> {
     ...chartData(),
     ["manifests/rbac/agent-consumer.yaml", agentRole("consumer")],
     ["manifests/rbac/agent-provider.yaml", agentRole("provider")],
+    ["manifests/rbac/agent-gateway.yaml", agentRole("gateway")],
     ["docs/flags.md", flagsPage()],
     ["docs/fields.md", fieldsPage()],
     ["manifests/sync.schema.json", editorSchema()],

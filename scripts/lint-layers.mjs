@@ -7,11 +7,21 @@ export const layers = [
   { ordered: true, folders: ["src/util", "src/http", "src/kube"] },
   { ordered: true, folders: ["src/api", "src/mapping", "src/translate", "src/kinds", "src/network", "src/backend"] },
   {
-    folders: ["src/pods", "src/node", "src/kubelet", "src/reflect", "src/custom-resources", "providers/grpc"],
+    folders: [
+      "src/pods",
+      "src/node",
+      "src/kubelet",
+      "src/reflect",
+      "src/custom-resources",
+      "src/tunnel",
+      "src/dns",
+      "providers/grpc",
+    ],
   },
   {
     folders: [
       "src/agent",
+      "src/relay",
       "src/peering",
       "src/replicator",
       "src/admin",

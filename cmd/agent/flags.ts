@@ -1,4 +1,5 @@
 import { networkModes } from "../../src/api/names.ts";
+import { defaultRelayImage, directPaths, gatewayModes } from "../../src/api/tunnel.ts";
 import type { Kind, Policy } from "../../src/kinds/kind.ts";
 import { kindTable, type KindName } from "../../src/kinds/table.ts";
 import { parseCidr } from "../../src/util/addresses.ts";
@@ -145,7 +146,40 @@ export const agentFlags = {
   network: flag(
     value.oneOf(...networkModes),
     "mode",
-    "routed if pods on the two clusters reach each other, none if no pod address may cross (default: the VirtualNode's twinlet.dev/network, else routed)",
+    "routed if pods on the two clusters reach each other, tunnel to have the agent carry their calls, none if no call may cross (default: the VirtualNode's twinlet.dev/network, else routed)",
+  ),
+  "export-services": flag(
+    listOf(value.servicePattern),
+    "namespace/name,...",
+    "Services of unmapped namespaces that twins may call through the tunnel; a name may be *",
+    "",
+  ),
+  "cluster-domain": flag(
+    value.objectName,
+    "domain",
+    "this cluster's DNS domain (default: the agent pod's own, else cluster.local)",
+  ),
+  gateway: flag(
+    value.oneOf(...gatewayModes),
+    "who",
+    "the tunnel's end in this cluster: agent if it and the pods here reach each other, else relay (default: agent in a pod or with --node-ip)",
+  ),
+  "gateway-namespace": flag(
+    value.namespaceName,
+    "name",
+    "holds the tunnel's pods in this cluster (default: --tenant-namespace)",
+  ),
+  "direct-path": flag(
+    value.oneOf(...directPaths),
+    "type",
+    "also reach each relay through a NodePort or LoadBalancer Service, past the provider's API server",
+    "none",
+  ),
+  "relay-image": flag(value.image, "image", "any image with Node.js 20.20 or later on its PATH", defaultRelayImage),
+  "relay-resources": flag(
+    value.resources,
+    "cpu=1,...",
+    "a relay's requests and limits alike (default: it requests cpu=50m,memory=64Mi and is limited to cpu=1,memory=384Mi)",
   ),
   "remote-pod-cidr": cidrs("the provider's pod ranges"),
   "remote-pod-cidr-remap": cidrs("how each of them appears at home, if not as it is"),

@@ -1,4 +1,5 @@
 import type { AgentOptions, ClassChoice } from "../../src/agent/options.ts";
+import { ownClusterDomain } from "../../src/kube/cluster-facts.ts";
 import { isUsable } from "../../src/network/home-api.ts";
 import type { Cidr, Remap } from "../../src/util/addresses.ts";
 import { InputError } from "../../src/util/errors.ts";
@@ -53,6 +54,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   // The provider's pod ranges may be declared with no remap, so that an overlap can be found.
   const podRemaps = flags["remote-pod-cidr-remap"].length > 0 ? paired(flags, "remote-pod-cidr") : [];
   const remaps = [...podRemaps, ...paired(flags, "remote-external-cidr")];
+  const isInPod = !!env.KUBERNETES_SERVICE_HOST;
   const classChoice = (kind: "ingress" | "load-balancer" | "storage"): ClassChoice => ({
     enabled: flags[`enable-${kind}`],
     name: flags[`remote-real-${kind}-class-name`],
@@ -116,6 +118,16 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
           ? paired(flags, "local-podcidr")
           : flags["local-podcidr"].map((from) => ({ from, to: from })),
     },
+    tunnel: {
+      namespace: flags["gateway-namespace"] ?? tenantNamespace,
+      // Whoever gives the node's address vouches that the cluster reaches it.
+      gateway: flags.gateway ?? (flags["node-ip"] || isInPod ? "agent" : "relay"),
+      directPath: flags["direct-path"],
+      image: flags["relay-image"],
+      resources: flags["relay-resources"],
+      exports: flags["export-services"],
+      clusterDomain: flags["cluster-domain"] ?? (isInPod ? ownClusterDomain() : undefined) ?? "cluster.local",
+    },
     homeApi: {
       host,
       port: flags["home-api-server-port"],
@@ -163,6 +175,10 @@ function checkPluginFlags(flags: AgentFlags): void {
   ] as const;
   const misplaced = forClusters.find((name) => flags[name]);
   if (misplaced) throw new InputError(`--${misplaced} is for a provider that is a cluster; drop it or --provider`);
+  if (flags.network === "tunnel")
+    throw new InputError(
+      "--network tunnel needs a provider that is a cluster, to run its relay; choose routed or none",
+    );
   if (!flags.nodename)
     throw new InputError(
       "missing --nodename; for example: twinlet agent --nodename lab --provider unix:///run/lab.sock",

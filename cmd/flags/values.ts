@@ -28,6 +28,12 @@ export const host = checked(
   "a host; give a name or an address, with no scheme or port",
 );
 
+export const image = checked((value) => /^\S+$/.test(value), "an image; write one like node:22-alpine");
+export const servicePattern = checked((value) => {
+  const [namespace = "", name = "", ...rest] = value.split("/");
+  return rest.length === 0 && isDnsLabel(namespace) && (name === "*" || isDnsLabel(name));
+}, "a Service; write NAMESPACE/NAME, or NAMESPACE/* for all of a namespace");
+
 /** Go programs are often given an empty value to mean that a flag is not set. */
 export function orEmpty<T>(parse: (text: string) => T): Parser<T | undefined> {
   return (value) => (value === "" ? undefined : parse(value));

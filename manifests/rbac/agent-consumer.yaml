@@ -51,6 +51,7 @@ rules:
     resources: [configmaps]
     verbs: [get, list, watch]
   # Optional, for Services. Without it, Services are not copied.
+  # For the tunnel.
   - apiGroups: [""]
     resources: [services]
     verbs: [get, list, watch]
@@ -64,9 +65,10 @@ rules:
     verbs: [patch]
   # Optional, for endpoints. Without it, pods on the provider reach no pod here through a Service.
   # Optional, for the API server's address. Without it, it must come from cluster-info or --home-api-server-host.
+  # For the tunnel.
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
-    verbs: [get, list, watch]
+    verbs: [get, list, watch, create, patch, delete]
   # Optional, for exposed addresses. Without it, endpoints outside --local-podcidr are left out.
   # Optional, for Liqo's alias. Without it, pods do not reach this cluster's API server through Liqo's fabric.
   - apiGroups: [ipam.liqo.io]
@@ -77,6 +79,7 @@ rules:
     resources: [ingresses]
     verbs: [get, list, watch]
   # Optional, for NetworkPolicies. Without it, twins are not isolated.
+  # For the tunnel.
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [get, list, watch]

@@ -76,6 +76,7 @@ rules:
     verbs: [create, get]
   # Optional, for streams. Without it, kubectl exec, cp, attach or port-forward fails.
   # Optional, for WebSockets. Without it, streams need SPDY to the provider.
+  # For the tunnel.
   - apiGroups: [""]
     resources: [pods/portforward]
     verbs: [create, get]
@@ -91,3 +92,7 @@ rules:
   - apiGroups: [metrics.k8s.io]
     resources: [pods]
     verbs: [list]
+  # For the tunnel's relay. Its pod is made by the cluster's own controller, so admission does not see the agent's identity.
+  - apiGroups: [apps]
+    resources: [deployments]
+    verbs: [list, watch, create, patch, delete]

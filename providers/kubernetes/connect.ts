@@ -59,6 +59,7 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       if (!removed && object.status?.podIP !== previous?.status?.podIP) report(object);
     });
     const { syncedKinds } = reflections.custom;
+    const { tunnel } = reflections;
     const { homeId } = translation.value;
     return {
       backend,
@@ -68,9 +69,15 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       capacity: node.hasFixedCapacity ? undefined : quotaCapacity(provider, twins, translation),
       sharesCapacity: !node.hasFixedCapacity,
       additions: derive(
-        [syncContext, syncedKinds, identity],
+        [syncContext, syncedKinds, identity, tunnel.status],
         (): NodeAdditions => ({
-          record: { provider: identity.value, kinds: syncedKinds.value, builtIn: syncContext.value.rules.builtIn },
+          record: {
+            provider: identity.value,
+            kinds: syncedKinds.value,
+            builtIn: syncContext.value.rules.builtIn,
+            tunnel: tunnel.status.value && { namespace: node.tunnel.namespace },
+          },
+          tunnel: tunnel.status.value,
           hasStorage: !!syncContext.value.classes.storage,
         }),
         signal,
@@ -78,6 +85,7 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       sweepOf: (namespace) =>
         new ProviderSweep(provider.client, { homeId, nodeName, namespaces: [namespace], kinds: syncedKinds.value }),
       resync: () => reflections.enqueueAll(),
+      tunnelMetrics: () => tunnel.metrics(),
       twinPhases: () => twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
     };
   };

@@ -1,3 +1,4 @@
+import type { NodeContext } from "../../src/backend/connection.ts";
 import type { SyncContext } from "../../src/custom-resources/translate.ts";
 import type { SettingsByKind } from "../../src/kinds/table.ts";
 import type { Cache, Cluster } from "../../src/kube/cache.ts";
@@ -8,7 +9,7 @@ import type { PodNetworks } from "../../src/network/overlap-watch.ts";
 import type { TranslationContext } from "../../src/translate/context.ts";
 import type { Live } from "../../src/util/live.ts";
 
-export interface ProviderOptions {
+export interface ProviderOptions extends Pick<NodeContext, "stored" | "tunnel" | "kubeletAddress"> {
   readonly home: Cluster;
   readonly provider: Cluster;
   /** The pods bound to this node, loaded. */

@@ -5,10 +5,11 @@ import type { Sweep, SweptTwin } from "../../src/backend/sweep.ts";
 import { isTokenSecret } from "../../src/kinds/secret.ts";
 import { copiedResources } from "../../src/kinds/table.ts";
 import type { Client } from "../../src/kube/client.ts";
+import { deleteAll } from "../../src/kube/ensure.ts";
 import { ignoreStatus } from "../../src/kube/errors.ts";
 import { selectorOf } from "../../src/kube/objects.ts";
 import { isFinished } from "../../src/kube/pods.ts";
-import { pods } from "../../src/kube/resources.ts";
+import { configMaps, deployments, pods, secrets, services } from "../../src/kube/resources.ts";
 import type { KubeObject, Pod, Resource } from "../../src/kube/types.ts";
 import { removeNodeReference } from "../../src/mapping/holders.ts";
 import { classify, recordedSource } from "../../src/mapping/ownership.ts";
@@ -76,6 +77,7 @@ export class ProviderSweep implements Sweep {
     const { homeId, nodeName, namespaces, kinds = [] } = this.#owner;
     const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
     for (const namespace of namespaces) {
+      await this.#releaseRelay(namespace);
       for (const resource of [...kinds, ...copiedResources()]) {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await ignoreStatus(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
@@ -86,5 +88,19 @@ export class ProviderSweep implements Sweep {
         }
       }
     }
+  }
+
+  /** Deletes the namespace's relay, unless another node has a twin there. */
+  async #releaseRelay(namespace: string): Promise<void> {
+    const { homeId, nodeName } = this.#owner;
+    const listed = async (resource: Resource, labelSelector: string): Promise<KubeObject[]> =>
+      (await ignoreStatus(this.#client.list(resource, { namespace, labelSelector, metadataOnly: true }), 403, 404)) ??
+      [];
+    const ofRelay = { namespace, labelSelector: selectorOf({ [labels.relay]: homeId }) };
+    // Every relay has ConfigMaps, and they are deleted last.
+    if ((await listed(configMaps, ofRelay.labelSelector)).length === 0) return;
+    const ofSiblings = `${labels.origin}=${homeId},${labels.node},${labels.node}!=${nodeLabelValue(nodeName)}`;
+    if ((await listed(pods, ofSiblings)).length > 0) return;
+    await deleteAll(this.#client, [deployments, shadowPods, services, secrets, configMaps], ofRelay);
   }
 }

@@ -3,6 +3,7 @@ import type { MetricSources } from "../http/metrics.ts";
 import { servePages } from "../http/plain-server.ts";
 import type { Health } from "../kube/health.ts";
 import type { KubeletApi } from "../kubelet/api.ts";
+import type { TunnelMetrics } from "../util/instruments.ts";
 import type { Live } from "../util/live.ts";
 import type { EndpointOptions } from "./options.ts";
 
@@ -11,6 +12,7 @@ export interface ActiveNode {
   readonly api: KubeletApi;
   readonly health: Live<Health>;
   readonly twinPhases: () => string[];
+  readonly tunnelMetrics?: (() => Promise<TunnelMetrics> | undefined) | undefined;
 }
 
 /** The process's probes, metrics and profiles. */
@@ -41,9 +43,13 @@ export class Endpoints {
   /** Counting starts with the first call, so an agent that nobody scrapes does not hold the library in memory. */
   async metrics(): Promise<string> {
     this.#metrics ??= import("../http/metrics.ts").then(({ agentMetrics }) =>
-      agentMetrics({ identity: () => this.identity, state: () => this.#state() }),
+      agentMetrics({ identity: () => this.identity, state: () => this.#state(), tunnels: () => this.#tunnels() }),
     );
     return (await this.#metrics)();
+  }
+
+  #tunnels(): Promise<TunnelMetrics[]> {
+    return Promise.all([...this.activeNodes.values()].flatMap((node) => node.tunnelMetrics?.() ?? []));
   }
 
   #state(): ReturnType<MetricSources["state"]> {

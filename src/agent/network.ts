@@ -9,7 +9,7 @@ import { OverlapWatch, type PodNetworks } from "../network/overlap-watch.ts";
 import { readHomeNodes, rereadRangesMs } from "../network/pod-ranges.ts";
 import type { HomeApi, Network } from "../translate/network.ts";
 import { describeOverlap, type RangeFacts } from "../translate/overlap.ts";
-import { IsolatedNetwork, RoutedNetwork } from "../translate/routed-network.ts";
+import { IsolatedNetwork, RoutedNetwork, TunnelNetwork } from "../translate/routed-network.ts";
 import type { Cidr, Remap } from "../util/addresses.ts";
 import { derive, Live } from "../util/live.ts";
 import type { AgentOptions, NetworkOptions } from "./options.ts";
@@ -41,7 +41,7 @@ export function rangesToCheck(
   fabric: Fabric,
 ): Omit<RangeFacts, "found"> | undefined {
   const hasFabric = fabric !== "unknown" && fabric.state !== "none";
-  if (hasFabric || !options.reflectsAddresses || networkModeOf(options, settings) === "none") return undefined;
+  if (hasFabric || !options.reflectsAddresses || networkModeOf(options, settings) !== "routed") return undefined;
   return { declared: options.declared, localRemaps: options.localRemaps, remaps: remapsInForce(options, fabric) };
 }
 
@@ -87,6 +87,8 @@ export async function watchNetwork(
       remaps: remapsInForce(options, fabric.value),
       localRemaps: options.localRemaps,
     };
+    if (networkModeOf(options, settings.value) === "tunnel")
+      return new TunnelNetwork({ remaps: routes.remaps, localRemaps: routes.localRemaps });
     return isolation || !options.reflectsAddresses ? new IsolatedNetwork(routes, isolation) : new RoutedNetwork(routes);
   };
   return {

@@ -1,5 +1,6 @@
 import type { PluginAddress } from "../api/agent-record.ts";
 import type { NetworkMode } from "../api/names.ts";
+import type { TunnelOptions } from "../api/tunnel.ts";
 import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ListenAddress } from "../http/plain-server.ts";
 import type { ElectionOptions } from "../kube/election.ts";
@@ -42,6 +43,7 @@ export interface AgentOptions {
   readonly patch: Pick<OffloadingPatch, "nodeSelector" | "labelsNotReflected" | "annotationsNotReflected">;
   readonly classes: ClassOptions;
   readonly network: NetworkOptions;
+  readonly tunnel: TunnelOptions;
   readonly homeApi: HomeApiOptions;
   readonly kubelet: KubeletOptions;
   readonly endpoints: EndpointOptions;

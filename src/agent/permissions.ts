@@ -17,7 +17,8 @@ interface Found {
 /** The permissions of the kinds and features that an agent with these options uses. */
 export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, found: Found): PermissionGroup[] {
   const { plugin, isDirect, node, network, homeApi, kubelet } = options;
-  const endpoints = kinds.service.workers > 0 && network.reflectsAddresses && networkModeOf(network, found) !== "none";
+  const mode = networkModeOf(network, found);
+  const endpoints = kinds.service.workers > 0 && network.reflectsAddresses && mode === "routed";
   const createNode = node.create ?? found.createNode ?? true;
   const tokens = options.translation.apiServerSupport;
   const enabled: EnabledFeatures = {
@@ -31,9 +32,11 @@ export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, f
     slices: endpoints && !found.usesShadows,
     exposedAddresses: endpoints && network.localRemaps.length > 0,
     tokens,
-    publishedAddress: tokens && !homeApi.host,
+    publishedAddress: tokens && mode !== "tunnel" && !homeApi.host,
     liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,
     signedCertificate: !kubelet.certFile && kubelet.certificateType !== "self-signed",
+    tunnel: mode === "tunnel",
+    relayDeployments: mode === "tunnel" && isDirect && !found.usesShadows,
     quotaCapacity: !plugin && isDirect && createNode && !node.capacity,
   };
   const copied = kindTable.filter(({ name, servesPlugins }) => kinds[name]?.workers && (!plugin || servesPlugins));

@@ -126,13 +126,24 @@ export class VirtualNode {
     );
     const handover = new Handover(translation.value.mapping, options.pods.patienceMs);
     translation.follow(({ mapping }) => handover.update(mapping));
-    return { ...node, homePods, translation, rules, handover, hasFixedCapacity: !!source.settings.value.node.capacity };
+    const kubeletAddress = { address: options.kubelet.address ?? "127.0.0.1", port: this.#port };
+    const hasFixedCapacity = !!source.settings.value.node.capacity;
+    return {
+      ...node,
+      homePods,
+      translation,
+      rules,
+      handover,
+      hasFixedCapacity,
+      tunnel: options.tunnel,
+      kubeletAddress,
+    };
   }
 
   #runPods(context: NodeContext, nodeBackend: ConnectedNode, { health }: ProviderConnection): void {
     const { options, endpoints } = this.#agent;
     const { name, home, homePods, stored } = context;
-    const { backend, access, capacity, sweepOf, twinPhases } = nodeBackend;
+    const { backend, access, capacity, sweepOf, twinPhases, tunnelMetrics } = nodeBackend;
     const { signal } = homePods;
     const common = { ...context, ...options.pods, pods: homePods, backend, health, log: home.log };
 
@@ -145,7 +156,7 @@ export class VirtualNode {
     sweepFormerNamespaces({ ...common, earlierNamespaces: [...twinNamespaces, ...formerNamespaces], sweepOf });
 
     const api = new KubeletApi({ ...common, nodeName: name, access, mostStreams: options.kubelet.mostStreams });
-    endpoints.activeNodes.set(name, { api, health, twinPhases });
+    endpoints.activeNodes.set(name, { api, health, twinPhases, tunnelMetrics });
     onAbort(signal, () => endpoints.activeNodes.delete(name));
   }
 
@@ -178,8 +189,8 @@ export class VirtualNode {
         capacity: capacity.value,
         sharesCapacity,
         images: node.images,
-        address: nodeIp,
-        port: this.#port,
+        ...(additions.value.tunnel?.kubeletAddress ?? { address: nodeIp, port: this.#port }),
+        tunnel: additions.value.tunnel,
         version: homeVersion,
         features: features.value,
         health: health.value,

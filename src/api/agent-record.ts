@@ -36,6 +36,8 @@ export interface AgentRecord {
   readonly provider?: ProviderIdentity | undefined;
   /** Why no pod address crosses, though the network is routed. */
   readonly overlap?: Overlap | undefined;
+  /** Present while anything of the tunnel exists. The namespace holds its objects on the consumer. */
+  readonly tunnel?: { readonly namespace: string } | undefined;
   readonly twinNamespaces: readonly string[];
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];

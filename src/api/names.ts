@@ -19,6 +19,11 @@ export const labels = {
   sourceKind: "twinlet.dev/source-kind",
   /** On an object that is imported from the provider: "mapped", "made" or "definition". */
   imported: "twinlet.dev/imported",
+  /** On a relay's objects: the cluster that it serves. */
+  relay: "twinlet.dev/relay",
+  /** On what the tunnel makes on the consumer: its virtual node. A pod's role is "shared" or "stand-in". */
+  gateway: "twinlet.dev/gateway",
+  gatewayRole: "twinlet.dev/gateway-role",
   ipType: "ipam.liqo.io/ip-type",
 } as const;
 
@@ -40,12 +45,14 @@ export const annotations = {
   syncConfig: "twinlet.dev/sync-config",
   offloadDaemonSet: "twinlet.dev/offload-daemonset",
   network: "twinlet.dev/network",
+  /** On a pod, under the tunnel: whether it gets an address of its own on the consumer. */
+  ownAddress: "twinlet.dev/own-address",
   /** On a Node: the fingerprint of another provider that may take it over. */
   moveTo: "twinlet.dev/move-to",
 } as const;
 
 /** The values of `--network`, and of the VirtualNode's annotation. */
-export const networkModes = ["routed", "none"] as const;
+export const networkModes = ["routed", "none", "tunnel"] as const;
 export type NetworkMode = (typeof networkModes)[number];
 
 /** What the agent stores in annotations. Later releases must read these as they are; docs/stored-formats.md has them. */
@@ -72,6 +79,10 @@ export const records = {
   agent: "twinlet.dev/agent",
   nodeBackup: "twinlet.dev/node-backup",
   removing: "twinlet.dev/removing",
+  relay: "twinlet.dev/relay-address",
+  hosts: "twinlet.dev/hosts",
+  standsFor: "twinlet.dev/stands-for",
+  program: "twinlet.dev/program",
   tokenPodName: "offloading.liqo.io/service-account-for-pod-name",
   tokenPodUid: "offloading.liqo.io/service-account-for-pod-uid",
   tokenExpiry: "offloading.liqo.io/service-account-expiration",

@@ -19,10 +19,12 @@ export interface EnabledFeatures {
   readonly liqoAlias: boolean;
   readonly signedCertificate: boolean;
   readonly quotaCapacity: boolean;
+  readonly tunnel: boolean;
+  readonly relayDeployments: boolean;
 }
 
-/** "mapped" is each mapped namespace on that side. The other three are namespaces that the flags name. */
-export type NamespaceRole = "mapped" | "tenant" | "virtualNode" | "liqo";
+/** "mapped" is each mapped namespace on that side. The others are namespaces that the flags name. */
+export type NamespaceRole = "mapped" | "tenant" | "virtualNode" | "liqo" | "gateway";
 
 export interface Permission extends Omit<Access, "namespace"> {
   readonly where: "cluster" | NamespaceRole | { readonly namespace: string };
@@ -53,6 +55,7 @@ export function permissions(where: Permission["where"], verbs: string, resources
 export const readVerbs = "get list watch";
 export const writeVerbs = `${readVerbs} create patch delete`;
 const leases = "leases.coordination.k8s.io";
+const slices = "endpointslices.discovery.k8s.io";
 
 /** To read a kind on the consumer and write its copies on the provider. */
 export function copyPermissions(name: string, resource: string, loss?: string, caution?: string): PermissionGroup[] {
@@ -159,7 +162,7 @@ export const extraPermissions: readonly PermissionGroup[] = [
     name: "the API server's address",
     when: "publishedAddress",
     loss: "it must come from cluster-info or --home-api-server-host",
-    permissions: permissions({ namespace: "default" }, "get", "endpointslices.discovery.k8s.io"),
+    permissions: permissions({ namespace: "default" }, "get", slices),
   },
   {
     side: "consumer",
@@ -228,6 +231,45 @@ export const extraPermissions: readonly PermissionGroup[] = [
     name: "usage",
     loss: "kubectl top and autoscalers get no figures",
     permissions: permissions("mapped", "list", "pods.metrics.k8s.io"),
+  },
+];
+
+/** For `--network tunnel`. */
+export const tunnelPermissions: readonly PermissionGroup[] = [
+  {
+    side: "consumer",
+    name: "the tunnel",
+    when: "tunnel",
+    permissions: [
+      ...permissions("cluster", "list watch", "networkpolicies.networking.k8s.io"),
+      ...permissions({ namespace: "default" }, "list watch", `services ${slices}`),
+      ...permissions("mapped", "list watch", "services"),
+      ...permissions("mapped", "list watch create patch delete", slices),
+    ],
+  },
+  {
+    side: "consumer",
+    name: "the tunnel's pods",
+    when: "tunnel",
+    loss: "no pod gets an address of its own, and --gateway relay does not work",
+    permissions: [
+      ...permissions("gateway", "list watch create delete", "pods"),
+      ...permissions("gateway", "get create", "pods/portforward"),
+      ...permissions("gateway", "list watch create patch delete", "configmaps secrets deployments.apps"),
+    ],
+  },
+  {
+    side: "provider",
+    name: "the tunnel",
+    when: "tunnel",
+    permissions: permissions("mapped", "get create", "pods/portforward"),
+  },
+  {
+    side: "provider",
+    name: "the tunnel's relay",
+    when: "relayDeployments",
+    caution: "Its pod is made by the cluster's own controller, so admission does not see the agent's identity.",
+    permissions: permissions("mapped", "list watch create patch delete", "deployments.apps"),
   },
 ];
 

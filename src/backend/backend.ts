@@ -1,6 +1,6 @@
 import type { NamespacedRef } from "../kube/objects.ts";
 import type { Pod, PodStatus, StringMap } from "../kube/types.ts";
-import type { Refusals } from "../translate/pod-status.ts";
+import type { HomeAddress, Refusals } from "../translate/pod-status.ts";
 import type { History } from "../translate/pod.ts";
 
 /** What runs on a back end for one pod. */
@@ -19,6 +19,8 @@ export interface Twin {
   /** Present once anyone, on the consumer or on the back end, has asked it to stop. */
   readonly stopping?: Stopping | undefined;
   readonly refusals?: Refusals | undefined;
+  /** Present if the back end gives the pod another address than its twin has. */
+  readonly homeAddress?: HomeAddress | undefined;
 }
 
 export interface Stopping {

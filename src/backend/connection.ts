@@ -1,6 +1,8 @@
 import type { AgentRecord, PluginAddress } from "../api/agent-record.ts";
 import type { ProviderEndpoint } from "../api/provider-identity.ts";
+import type { Address } from "../api/relay.ts";
 import type { SyncRules } from "../api/sync-rules.ts";
+import type { TunnelOptions, TunnelStatus } from "../api/tunnel.ts";
 import type { Cache, Cluster } from "../kube/cache.ts";
 import type { ClusterConfig } from "../kube/config/cluster-config.ts";
 import type { Credentials } from "../kube/config/credentials.ts";
@@ -9,6 +11,7 @@ import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
 import type { PodNetworks } from "../network/overlap-watch.ts";
 import type { TranslationContext } from "../translate/context.ts";
+import type { TunnelMetrics } from "../util/instruments.ts";
 import type { Live } from "../util/live.ts";
 import type { PodAccess } from "./access.ts";
 import type { Backend } from "./backend.ts";
@@ -71,6 +74,9 @@ export interface NodeContext extends LeadingNode {
   readonly handover: Handover;
   /** The settings give the node's size, so the back end need not measure it. */
   readonly hasFixedCapacity: boolean;
+  readonly tunnel: TunnelOptions;
+  /** Where this process reaches its own kubelet port. */
+  readonly kubeletAddress: Address;
 }
 
 /** What the back end adds to the Node. */
@@ -78,6 +84,7 @@ export interface NodeAdditions {
   readonly labels?: StringMap;
   readonly record?: Partial<AgentRecord>;
   readonly hasStorage: boolean;
+  readonly tunnel?: TunnelStatus | undefined;
 }
 
 /** The part of a back end that serves one node. */
@@ -97,4 +104,5 @@ export interface NodeBackend {
   /** Compares every copy with its source again. */
   resync?(): void;
   readonly twinPhases: () => string[];
+  readonly tunnelMetrics?: () => Promise<TunnelMetrics> | undefined;
 }

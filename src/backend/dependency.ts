@@ -2,6 +2,7 @@ import type { Cache, Cluster } from "../kube/cache.ts";
 import { startController, type Controller, type ControllerOptions } from "../kube/controller.ts";
 import { keyOf, refOf, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Pod, StringMap } from "../kube/types.ts";
+import type { RelayAddress } from "../translate/pod-dns.ts";
 import type { Log } from "../util/log.ts";
 import { allInOrder } from "../util/promises.ts";
 import { notListed, Waiting, type Listing } from "./waiting.ts";
@@ -10,6 +11,7 @@ import { notListed, Waiting, type Listing } from "./waiting.ts";
 export interface TwinInputs {
   /** The provider's claim for each of the pod's volumes that has one, by the volume's name. */
   readonly claims?: StringMap;
+  readonly relay?: RelayAddress;
 }
 
 /** A pod that may have to wait, and how to have it reconciled again. */

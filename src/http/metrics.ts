@@ -1,12 +1,13 @@
 import { LRUCache } from "lru-cache";
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
-import { queueDepths, reconciles, requests } from "../util/instruments.ts";
+import { queueDepths, reconciles, requests, type TunnelMetrics } from "../util/instruments.ts";
 
 export interface MetricSources {
   /** Undefined until the settings have been read. */
   readonly identity: () => { readonly nodeName: string; readonly providerId: string } | undefined;
   /** Undefined on a standby. */
   readonly state: () => { phases: readonly string[]; openStreams: number; providerUp: boolean } | undefined;
+  readonly tunnels?: () => Promise<TunnelMetrics[]>;
 }
 
 /** The queues that Liqo's agent has too, under its names for them. */
@@ -75,7 +76,31 @@ export function controllerMetrics(leads: () => boolean): () => Promise<string> {
   };
 }
 
-export function agentMetrics({ identity, state }: MetricSources): () => Promise<string> {
+/** Returns a function that takes the tunnels' present counts. */
+function tunnelMetrics({
+  counter,
+  gauge,
+}: Pick<ReturnType<typeof commonMetrics>, "counter" | "gauge">): (tunnels: TunnelMetrics[]) => void {
+  const up = gauge("twinlet_tunnel_up", "1 while calls cross to the relay of a twin namespace.", "namespace");
+  const direct = gauge("twinlet_tunnel_direct", "1 while they bypass the provider's API server.", "namespace");
+  const open = gauge("twinlet_tunnel_open_connections", "TCP connections and UDP flows that the agent carries.");
+  const calls = counter("twinlet_tunnel_connections_total", "Calls that reached the agent.", "result");
+  const bytes = counter("twinlet_tunnel_bytes_total", "Bytes carried, in both directions.");
+  return (tunnels) => {
+    for (const each of [up, direct, open, calls, bytes]) each.reset();
+    for (const { relays, traffic } of tunnels) {
+      for (const { namespace, isUp, isDirect } of relays) {
+        up.set({ namespace }, Number(isUp));
+        direct.set({ namespace }, Number(isDirect));
+      }
+      open.inc(traffic?.open ?? 0);
+      for (const result of ["accepted", "refused"] as const) calls.inc({ result }, traffic?.[result] ?? 0);
+      bytes.inc(traffic?.bytes ?? 0);
+    }
+  };
+}
+
+export function agentMetrics({ identity, state, tunnels }: MetricSources): () => Promise<string> {
   const { registry, counter, gauge, depth, leader } = commonMetrics();
   const liqoLabels = ["namespace", "reflector_resource", "cluster_id", "node_name"];
   const liqoItems = counter("liqo_virtual_kubelet_reflection_item_counter", "Passes that succeeded.", ...liqoLabels);
@@ -98,7 +123,9 @@ export function agentMetrics({ identity, state }: MetricSources): () => Promise<
   const twins = gauge("twinlet_twins", "The node's twins.", "phase");
   const providerUp = gauge("twinlet_provider_up", "1 while the provider counts as reachable.");
   const streams = gauge("twinlet_open_streams", "Log, exec, attach and port-forward streams.");
-  return () => {
+  const setTunnels = tunnelMetrics({ counter, gauge });
+  return async () => {
+    setTunnels((await tunnels?.()) ?? []);
     const now = state();
     if (now) {
       for (const phase of phases) twins.set({ phase }, now.phases.filter((each) => each === phase).length);

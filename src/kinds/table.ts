@@ -1,4 +1,4 @@
-import { corePermissions, extraPermissions, type PermissionGroup } from "../api/permissions.ts";
+import { corePermissions, extraPermissions, tunnelPermissions, type PermissionGroup } from "../api/permissions.ts";
 import type { Resource } from "../kube/types.ts";
 import { configMap } from "./config-map.ts";
 import { endpointSlice } from "./endpoint-slice.ts";
@@ -36,7 +36,12 @@ export function kindSettings(flags: Readonly<Record<string, unknown>>, kinds = k
 
 /** All that an agent may need if it copies these kinds. */
 export function agentPermissions(kinds = kindTable): PermissionGroup[] {
-  return [...corePermissions, ...kinds.flatMap(({ permissions }) => permissions), ...extraPermissions];
+  return [
+    ...corePermissions,
+    ...kinds.flatMap(({ permissions }) => permissions),
+    ...extraPermissions,
+    ...tunnelPermissions,
+  ];
 }
 
 /** The resources that have copies on the provider, in the order in which to delete them. What protects pods is last. */

@@ -1,6 +1,6 @@
 import { createSocket } from "node:dgram";
 import { lookup } from "node:dns/promises";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { homedir, networkInterfaces } from "node:os";
 import { delimiter, join } from "node:path";
 import { hostOf, isLocal } from "../util/addresses.ts";
@@ -44,6 +44,11 @@ export async function clusterIdOf(home: Cluster): Promise<string> {
   throw new InputError(
     "may not read the namespace kube-system, whose UID identifies this cluster; grant that, or pass --home-cluster-id",
   );
+}
+
+/** The cluster's DNS domain, as a kubelet has put it in this pod's search path. */
+export function ownClusterDomain(file = "/etc/resolv.conf"): string | undefined {
+  return existsSync(file) ? /^search\s.*?\ssvc\.(\S+?)\.?(?:\s|$)/m.exec(readFileSync(file, "utf8"))?.[1] : undefined;
 }
 
 /** The address of this machine that the API server is most likely to reach: the one that we reach it from. */

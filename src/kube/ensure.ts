@@ -1,5 +1,6 @@
 import type { Cache } from "./cache.ts";
-import type { Client } from "./client.ts";
+import type { Client, Scope } from "./client.ts";
+import { ignoreStatus } from "./errors.ts";
 import { digest, isContained, type Ref } from "./objects.ts";
 import type { Binding, KubeObject, Metadata, Resource } from "./types.ts";
 
@@ -50,6 +51,14 @@ export async function ensureOrDelete<T extends KubeObject>(
   const current = cache.get(object.metadata);
   if (isWanted) await ensure(cache, object, { current });
   else if (current) await cache.delete(current);
+}
+
+/** Deletes all that a scope holds of these kinds, in order. A kind that may not be listed is skipped. */
+export async function deleteAll(client: Client, kinds: readonly Resource[], scope: Scope): Promise<void> {
+  for (const kind of kinds) {
+    for (const object of (await ignoreStatus(client.list(kind, { ...scope, metadataOnly: true }), 403, 404)) ?? [])
+      await client.delete(kind, object);
+  }
 }
 
 /** Creates an object, and puts the reply in the cache. */

@@ -60,7 +60,7 @@ export function openStream(
   }).finally(() => release());
 }
 
-async function errorFrom(reply: IncomingMessage, isUpgrade: boolean): Promise<ApiError> {
+export async function errorFrom(reply: IncomingMessage, isUpgrade: boolean): Promise<ApiError> {
   let text = "";
   for await (const piece of reply.setEncoding("utf8")) {
     text += piece as string;

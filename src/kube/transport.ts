@@ -69,6 +69,11 @@ export class Transport {
     });
   }
 
+  /** For a connection that is opened elsewhere. */
+  get credentials(): Credentials {
+    return this.#options.credentials;
+  }
+
   /** Returns the body of a successful reply, and throws an ApiError for any other. */
   async send(request: Request): Promise<string> {
     const { urgentWithinMs } = request;

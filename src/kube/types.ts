@@ -65,6 +65,7 @@ export type PodAffinityTerm = Wire<model.V1PodAffinityTerm>;
 export type PodCondition = Wire<model.V1PodCondition>;
 export type PodSpec = Wire<model.V1PodSpec>;
 export type PodStatus = Wire<V1PodStatus>;
+export type ServicePort = Wire<model.V1ServicePort>;
 export type ServiceSpec = Wire<model.V1ServiceSpec>;
 export type Taint = Wire<model.V1Taint>;
 export type Toleration = Wire<model.V1Toleration>;

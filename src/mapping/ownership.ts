@@ -14,6 +14,7 @@ export const ownLabelKeys: ReadonlySet<string> = new Set([
   labels.serviceAccount,
   labels.sourceKind,
   labels.imported,
+  labels.relay,
 ]);
 
 /** The annotations in which we keep records. */

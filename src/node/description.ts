@@ -1,5 +1,6 @@
 import { agentRecordOf, nextRecord, type AgentRecord } from "../api/agent-record.ts";
 import { labels, records, virtualNodeTaint, virtualNodeType } from "../api/names.ts";
+import { tunnelCondition, type TunnelStatus } from "../api/tunnel.ts";
 import { hasResources } from "../kube/capacity.ts";
 import type { Health } from "../kube/health.ts";
 import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
@@ -33,6 +34,8 @@ export interface NodeDescription {
   readonly health: Health;
   /** The state of Liqo's fabric, or undefined if it is not checked. */
   readonly network: "up" | "down" | undefined;
+  /** Undefined if the node has no tunnel. */
+  readonly tunnel?: Pick<TunnelStatus, "problem"> | undefined;
   /** Whether to give the Node a `spec.providerID`. */
   readonly claimsProviderId: boolean;
   readonly record: AgentRecord;
@@ -185,7 +188,8 @@ const networkDown = "the network between the clusters is down";
 const noGrant = "the provider grants no CPU or no memory";
 
 function isOurs({ type, reason = "" }: NodeCondition): boolean {
-  const isOurType = /^(Ready|(Memory|Disk|PID)Pressure)$/.test(type) || type === overlapType;
+  const isOurType =
+    /^(Ready|(Memory|Disk|PID)Pressure)$/.test(type) || type === overlapType || type === tunnelCondition;
   return isOurType || reason.startsWith(networkReason) || reason === noRouteReason;
 }
 
@@ -195,7 +199,7 @@ export function isMarkedUnrouted(conditions: readonly NodeCondition[] = []): boo
 }
 
 function networkConditions(
-  { network, record: { overlap } }: NodeDescription,
+  { network, tunnel, record: { overlap } }: NodeDescription,
   present: NodeCondition[],
 ): NodeCondition[] {
   const type = "NetworkUnavailable";
@@ -208,6 +212,16 @@ function networkConditions(
     conditions.push({ type, status: "False", reason: noRouteReason, message: "no pod uses this Node's pod range" });
   if (overlap)
     conditions.push({ type: overlapType, status: "True", reason: overlapType, message: overlapMessage(overlap) });
+  // The Node stays Ready: its pods run on, and would be evicted otherwise.
+  if (tunnel?.problem)
+    conditions.push({ type: tunnelCondition, status: "True", reason: "TunnelDown", message: tunnel.problem });
+  else if (tunnel)
+    conditions.push({
+      type: tunnelCondition,
+      status: "False",
+      reason: "TunnelUp",
+      message: "every relay that is needed is connected",
+    });
   return conditions;
 }
 

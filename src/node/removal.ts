@@ -1,14 +1,16 @@
 import { agentRecordOf } from "../api/agent-record.ts";
-import { records } from "../api/names.ts";
+import { labels, records } from "../api/names.ts";
 import { graceSeconds } from "../backend/pod-rules.ts";
 import type { NodeVolumes, Sweep } from "../backend/sweep.ts";
 import type { Client } from "../kube/client.ts";
+import { deleteAll } from "../kube/ensure.ts";
 import { hasCode, ignoreStatus } from "../kube/errors.ts";
 import { isLeaseHeld } from "../kube/lease.ts";
-import { keyOf } from "../kube/objects.ts";
-import { configMaps, leases, nodes, pathOf, pods, secrets } from "../kube/resources.ts";
+import { keyOf, selectorOf } from "../kube/objects.ts";
+import { configMaps, deployments, leases, nodes, pathOf, pods, secrets } from "../kube/resources.ts";
 import type { Lease, Node, Pod } from "../kube/types.ts";
 import { releaseImports } from "../mapping/release-imports.ts";
+import { nodeLabelValue } from "../translate/metadata.ts";
 import { isOfDaemonSet } from "../translate/pod-checks.ts";
 import { messageOf } from "../util/errors.ts";
 import { poll } from "../util/poll.ts";
@@ -91,6 +93,14 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
   for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
     await until(() => releaseImports(home, kind, { nodeName: name }));
+  const { tunnel } = agentRecordOf(node);
+  if (tunnel) {
+    const scope = {
+      namespace: tunnel.namespace,
+      labelSelector: selectorOf({ [labels.gateway]: nodeLabelValue(name) }),
+    };
+    await until(() => deleteAll(home, [deployments, pods, secrets, configMaps], scope));
+  }
   if (!force) await until(() => volumes.awaited());
   await until(() => volumes.settle());
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {

@@ -5,9 +5,9 @@ import type { TranslationContext } from "./context.ts";
 import { twinMetadata } from "./metadata.ts";
 
 export const serviceNameLabel = "kubernetes.io/service-name";
-const managerLabel = "endpointslice.kubernetes.io/managed-by";
+export const sliceManagerLabel = "endpointslice.kubernetes.io/managed-by";
 /** The provider's own slices inherit our labels from the Service's twin, and only this tells the two apart. */
-export const copiedSliceLabels = { [managerLabel]: "endpointslice.reflection.liqo.io" };
+export const copiedSliceLabels = { [sliceManagerLabel]: "endpointslice.reflection.liqo.io" };
 const sliceController = "endpointslice-controller.k8s.io";
 const triggerTime = "endpoints.kubernetes.io/last-change-trigger-time";
 
@@ -26,13 +26,13 @@ export function foreignEndpoints(
   { metadata, endpoints }: EndpointSlice,
   { sharesTwinNamespace }: SliceTopology,
 ): Endpoint[] {
-  const bySelector = metadata.labels?.[managerLabel] === sliceController;
+  const bySelector = metadata.labels?.[sliceManagerLabel] === sliceController;
   return (endpoints ?? []).filter(({ nodeName }) => !(bySelector && nodeName && sharesTwinNamespace(nodeName)));
 }
 
 /** The addresses that pods on the chosen nodes hold now. A pod that is not ready may have lost its own to another. */
 export function podAddressesIn({ metadata, endpoints }: EndpointSlice, isChosen: (node: string) => boolean): string[] {
-  if (metadata.labels?.[managerLabel] !== sliceController) return [];
+  if (metadata.labels?.[sliceManagerLabel] !== sliceController) return [];
   return (endpoints ?? []).flatMap(({ addresses, nodeName, conditions }) =>
     nodeName && conditions?.serving !== false && !conditions?.terminating && isChosen(nodeName) ? addresses : [],
   );

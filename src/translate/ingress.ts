@@ -59,3 +59,11 @@ function twinClass(
 export function tlsSecretsOf({ spec }: Ingress): string[] {
   return (spec.tls ?? []).flatMap(({ secretName }) => secretName || []);
 }
+
+/** The names of the Services that an Ingress leads to. */
+export function ingressServices({ spec }: Ingress): string[] {
+  const paths = (spec.rules ?? []).flatMap(({ http }) => http?.paths ?? []);
+  return [spec.defaultBackend, ...paths.map(({ backend }) => backend)].flatMap(
+    (backend) => backend?.service?.name ?? [],
+  );
+}

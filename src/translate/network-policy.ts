@@ -1,3 +1,4 @@
+import { labels } from "../api/names.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
@@ -45,6 +46,33 @@ export function twinPolicy(
     egress: rules("egress", "to", source.spec.egress),
   };
   return { twin: { metadata: twinMetadata(source.metadata, context), spec }, dropped };
+}
+
+/**
+ * Lets the twins that a copy isolates talk with our relays, which apply the source policy to each call. The copy must not
+ * isolate the relays themselves.
+ */
+export function openToRelays(
+  { metadata, spec }: NetworkPolicy,
+  { homeId, mapping }: TranslationContext,
+): NetworkPolicy {
+  const inTwinNamespaces = [{ key: nameLabel, operator: "In", values: mapping.targetNamespaces.toSorted() }];
+  const relays = [
+    {
+      namespaceSelector: { matchExpressions: inTwinNamespaces },
+      podSelector: { matchLabels: { [labels.relay]: homeId } },
+    },
+  ];
+  const notRelays = [...(spec.podSelector?.matchExpressions ?? []), { key: labels.relay, operator: "DoesNotExist" }];
+  return {
+    metadata,
+    spec: {
+      ...spec,
+      podSelector: { ...spec.podSelector, matchExpressions: notRelays },
+      ...(spec.policyTypes?.includes("Ingress") && { ingress: [...(spec.ingress ?? []), { from: relays }] }),
+      ...(spec.policyTypes?.includes("Egress") && { egress: [...(spec.egress ?? []), { to: relays }] }),
+    },
+  };
 }
 
 function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, context: TranslationContext): PolicyPeer[] {

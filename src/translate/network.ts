@@ -19,6 +19,8 @@ export interface Network {
   readonly carriesPodAddresses: boolean;
   /** Why they do not, as the end of a sentence. Undefined if the operator has asked only to leave them out. */
   readonly isolation: string | undefined;
+  /** Whether the agent carries the traffic itself, through relays. */
+  readonly isTunnel: boolean;
   /** The network is known to be down, so no twin may get traffic. */
   readonly isDown: boolean;
   /** Whether a consumer address outside the pod ranges needs an alias, from one of Liqo's IP objects. */

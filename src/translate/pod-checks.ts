@@ -52,6 +52,11 @@ export function podNotices(pod: Pod, context: TranslationContext): EventNote[] {
       "This cluster publishes no API server address that the provider could use, so the pod gets no API token; set --home-api-server-host and --home-api-server-port";
     notices.push(warning("NoHomeAddress", message));
   }
+  if (pod.spec.hostNetwork && context.network.isTunnel) {
+    const message =
+      "A pod in its node's network cannot call this cluster, since the relay knows a caller by its address";
+    notices.push(warning("FieldNotReflected", message));
+  }
   for (const key of context.patch.annotationsNotReflected ?? []) {
     if (!downwardPaths(pod).includes(`metadata.annotations['${key}']`)) continue;
     notices.push(warning("FieldNotReflected", `Annotation ${key} is kept off the twin, so the pod reads it as empty`));

@@ -6,18 +6,12 @@ import type { TranslationContext } from "./context.ts";
 import { rootCaName, twinConfigMapName } from "./data.ts";
 import { twinLabelKey } from "./metadata.ts";
 import type { HomeApi } from "./network.ts";
+import { apiServerNames } from "./pod-dns.ts";
 import { apiAccess, tokenKey, tokenSecretName } from "./tokens.ts";
 
 // A twin's containers and volumes, changed so that the pod sees who it is at home.
 
 type DownwardApi = NonNullable<VolumeProjection["downwardAPI"]>;
-
-const apiServerNames = [
-  "kubernetes",
-  "kubernetes.default",
-  "kubernetes.default.svc",
-  "kubernetes.default.svc.cluster.local",
-];
 
 export function twinContainer<T extends Container>(source: T, pod: Pod, context: TranslationContext): T {
   const container = renameReferences("container", source, copyNames(pod, context));
@@ -112,7 +106,10 @@ export function twinAccount(pod: Pod, context: TranslationContext): Partial<PodS
     return { serviceAccountName: named || pod.spec.serviceAccountName, automountServiceAccountToken: true };
   }
   const aliases = access === "home" ? (context.network.homeApi?.aliases ?? []) : [];
-  const hostAliases = [...(pod.spec.hostAliases ?? []), ...aliases.map((ip) => ({ ip, hostnames: apiServerNames }))];
+  const hostAliases = [
+    ...(pod.spec.hostAliases ?? []),
+    ...aliases.map((ip) => ({ ip, hostnames: apiServerNames("cluster.local") })),
+  ];
   return { automountServiceAccountToken: false, ...(hostAliases.length > 0 && { hostAliases }) };
 }
 

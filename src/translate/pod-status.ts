@@ -19,6 +19,14 @@ export interface Report {
   /** Why the back end is stopping a pod that nobody at home has deleted. */
   readonly disruption?: Cause | undefined;
   readonly refusals?: Refusals | undefined;
+  readonly homeAddress?: HomeAddress | undefined;
+}
+
+/** How the consumer reaches a pod whose twin's own address is of no use there. */
+export interface HomeAddress {
+  readonly podIP?: string | undefined;
+  /** The address leads nowhere for now. */
+  readonly isCutOff?: boolean | undefined;
 }
 
 /** Why the back end will not make the changes that a user watches the status for. */
@@ -46,7 +54,9 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
     report.status;
   const observedGeneration = report.current ? pod.metadata.generation : home.observedGeneration;
   const addresses = context.network.carriesPodAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
-  const homeAddresses = addresses.map(({ ip }) => ({ ip: context.network.addressAtHome(ip) }));
+  const given = report.homeAddress?.podIP;
+  const homeAddresses =
+    given && podIP ? [{ ip: given }] : addresses.map(({ ip }) => ({ ip: context.network.addressAtHome(ip) }));
 
   const unplaced = conditionOf(report.status.conditions, "PodScheduled");
   const waiting =
@@ -64,7 +74,8 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
     const status = reported ?? waitingContainer(container, isDebug ? debugWaiting : waiting);
     return mirroredContainer(container, status, before, report);
   });
-  const conditions = withNetworkState(pod, withGates(pod, reportedConditions(pod, report)), context);
+  const isCutOff = context.network.isDown || !!report.homeAddress?.isCutOff;
+  const conditions = withNetworkState(pod, withGates(pod, reportedConditions(pod, report)), isCutOff);
   return {
     ...portable,
     // A pod that has run does not go back to Pending, not even on a new twin.
@@ -87,8 +98,8 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
 }
 
 /** Turns Ready False while the consumer cannot reach the twin, so that it gets no traffic. */
-function withNetworkState({ metadata }: Pod, own: PodCondition[], { network }: TranslationContext): PodCondition[] {
-  const isCutOff = network.isDown || metadata.labels?.[labels.remoteUnavailable] === "true";
+function withNetworkState({ metadata }: Pod, own: PodCondition[], isDown: boolean): PodCondition[] {
+  const isCutOff = isDown || metadata.labels?.[labels.remoteUnavailable] === "true";
   if (!isCutOff || conditionOf(own, "Ready")?.status !== "True") return own;
   return withFalse(own, ["Ready"], "ProviderUnreachable", "the network to the provider is down");
 }

@@ -4,6 +4,7 @@ import type { Metadata, Pod, PodSpec, StringMap, Volume } from "../kube/types.ts
 import { renameReferences } from "../mapping/references.ts";
 import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
+import { withRelay, type RelayAddress } from "./pod-dns.ts";
 import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
@@ -21,6 +22,7 @@ export interface TwinOptions {
   readonly withoutReadinessGates?: boolean;
   /** The provider's claim for each volume that has one, by the volume's name. */
   readonly claims?: StringMap | undefined;
+  readonly relay?: RelayAddress | undefined;
 }
 
 /** Fields that the consumer's scheduler and admission have acted on or computed, or that are translated apart. */
@@ -52,7 +54,7 @@ export function twinPodMetadata({ metadata }: Pod, context: TranslationContext):
 }
 
 export function twinPod(pod: Pod, context: TranslationContext, options: TwinOptions = {}): Pod {
-  const { history, held, withoutReadinessGates, claims = {} } = options;
+  const { history, held, withoutReadinessGates, claims = {}, relay } = options;
   const spec = renameReferences("spec", pod.spec, copyNames(pod, context));
   const { containers, initContainers, volumes } = spec;
   const metadata = twinPodMetadata(pod, context);
@@ -77,7 +79,7 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
   // A lost twin's token Secret can outlast it, and would let the next twin start.
   const mayFindTokens = !!history && pod.spec.restartPolicy !== "Never";
   if (held && (mayFindTokens || !waitsForTokens(twin, pod))) twin.spec.schedulingGates = [{ name: holdGate }];
-  return twin;
+  return relay ? withRelay(twin, pod, relay, context) : twin;
 }
 
 /** An ephemeral volume becomes a plain claim too, or the provider would make a second one. */

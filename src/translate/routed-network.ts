@@ -27,6 +27,7 @@ export interface Routes {
 /** The clusters route to each other's pods, directly or through Liqo's fabric, which may remap their ranges. */
 export class RoutedNetwork implements Network {
   readonly carriesPodAddresses: boolean = true;
+  readonly isTunnel: boolean = false;
   readonly isolation: string | undefined;
   readonly homeApi: HomeApi | undefined;
   readonly isDown: boolean;
@@ -90,5 +91,14 @@ export class IsolatedNetwork extends RoutedNetwork {
   constructor(routes: Routes, isolation: string | undefined) {
     super(routes);
     this.isolation = isolation;
+  }
+}
+
+/** No pod address crosses, and the agent carries the calls. Each twin finds the API server's name at its own relay. */
+export class TunnelNetwork extends IsolatedNetwork {
+  override readonly isTunnel = true;
+
+  constructor(routes: Pick<Routes, "remaps" | "localRemaps">) {
+    super({ ...routes, homeApi: { host: "kubernetes.default.svc", port: 443, aliases: [] } }, undefined);
   }
 }

@@ -1,7 +1,7 @@
 import { annotations } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
 import { warning, type EventNote } from "../kube/recorder.ts";
-import type { Service } from "../kube/types.ts";
+import type { Service, StringMap } from "../kube/types.ts";
 import { claimNotices } from "./cloud-annotations.ts";
 import type { TranslationContext } from "./context.ts";
 import {
@@ -43,6 +43,22 @@ export function twinService(source: Service, context: TranslationContext): Servi
     },
   };
   return staysPrivate(exposure, context.classes) ? asClusterIp(twin) : twin;
+}
+
+/** How a copy reaches a relay: the relay's labels, and its ports by the name of the Service's port. */
+export interface RelayDetour {
+  readonly selector: StringMap;
+  readonly ports: Readonly<Record<string, number>>;
+}
+
+/** The copy with the relay as its one endpoint. A guest may not write EndpointSlices, so it has to select it. */
+export function throughRelay({ metadata, spec }: Service, { selector, ports }: RelayDetour): Service {
+  const numbers = new Map(Object.entries(ports));
+  const detoured = spec.ports?.map((port) => ({
+    ...port,
+    targetPort: numbers.get(port.name ?? "") ?? port.targetPort,
+  }));
+  return { metadata, spec: { ...spec, selector, ports: detoured } };
 }
 
 /** The Service with no load balancer and no node ports, and without the fields that a server allows only with those. */

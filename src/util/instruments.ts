@@ -14,6 +14,12 @@ function instrument<Reading>(name: string): Instrument<Reading> {
   };
 }
 
+/** What a node's tunnel counts. It is read when the metrics are, since another thread does the counting. */
+export interface TunnelMetrics {
+  readonly relays: readonly { readonly namespace: string; readonly isUp: boolean; readonly isDirect: boolean }[];
+  readonly traffic: Readonly<Record<"open" | "accepted" | "refused" | "bytes", number>> | undefined;
+}
+
 export const queueDepths = instrument<{ queue: string; depth: number }>("queue-depth");
 export const reconciles = instrument<{ queue: string; namespace: string; seconds: number; failed: boolean }>(
   "reconcile",

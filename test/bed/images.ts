@@ -11,6 +11,7 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
+import { defaultRelayImage } from "../../src/api/tunnel.ts";
 import type { Bed } from "./bed.ts";
 import { ensureBinaries } from "./binaries.ts";
 import { run, type Command } from "./commands.ts";
@@ -25,9 +26,13 @@ const images = {
   shell: { fill: addShell, config: { Cmd: ["sh"], Env: ["PATH=/usr/bin:/bin"] } },
   pause: { fill: addPause, config: { Entrypoint: ["/pause"] } },
   nonroot: { fill: addBusybox, config: { Cmd: ["sh"], User: "1234" } },
+  node: { fill: addNode, config: { Cmd: ["node"] } },
   // Without -p, bash gives up the user that the file's mode gave it.
   nonewprivs: { fill: addSetuidShell, config: { Cmd: ["/usr/bin/sh", "-pc", 'echo "Effective uid: $EUID"'] } },
 };
+
+/** The names under which the "node" image serves relays. */
+export const relayImageNames = [`docker.io/library/${defaultRelayImage}`];
 
 export type ImageKind = keyof typeof images;
 
@@ -111,6 +116,12 @@ async function addShell(root: string): Promise<void> {
 async function addSetuidShell(root: string): Promise<void> {
   await addShell(root);
   chmodSync(join(root, "usr/bin/sh"), 0o4755);
+}
+
+/** Takes the place of the stock Node.js image. */
+async function addNode(root: string): Promise<void> {
+  await addBusybox(root);
+  await addProgram(root, process.execPath, "usr/bin/node");
 }
 
 async function addPause(root: string): Promise<void> {

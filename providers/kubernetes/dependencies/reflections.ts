@@ -13,6 +13,7 @@ import { reflectServices } from "../network/services.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { TwinPods } from "../pods/twin-pods.ts";
 import { Volumes } from "../storage/volumes.ts";
+import { refuseRelayKey, TunnelSwitch } from "../tunnel/switch.ts";
 import { bringEventsHome } from "./events-home.ts";
 import { Outgoing, type ReflectingKind, type RunningKind } from "./outgoing.ts";
 import { copiedDependency } from "./pod-dependencies.ts";
@@ -23,6 +24,7 @@ export class Reflections {
   /** Our Secrets on the provider, those with pods' tokens included. */
   readonly twinSecrets: Cache<Secret>;
   readonly custom: CustomSync;
+  readonly tunnel: TunnelSwitch;
   readonly #running: readonly RunningKind[];
   readonly #claims: readonly PodDependency[];
   readonly #copies: readonly PodDependency[];
@@ -35,16 +37,19 @@ export class Reflections {
     this.twinSecrets = watchTwinSecrets(outgoing);
     const ingress = isOn("ingress") ? reflectIngresses(outgoing) : undefined;
     const claims = isOn("persistentvolumeclaim") ? [new Volumes(outgoing)] : [];
+    const tunnel = (this.tunnel = new TunnelSwitch(options));
+    const services = isOn("service") ? reflectServices(outgoing, tunnel) : undefined;
     const copied = [
       ...reflectSimpleKinds(outgoing, kindTable),
       ...(isOn("secret") ? [reflectSecrets(outgoing, this.twinSecrets, secretUsers, ingress?.source)] : []),
-      ...(isOn("networkpolicy") ? [reflectPolicies(outgoing)] : []),
-      ...(isOn("service") ? reflectServices(outgoing) : []),
+      ...(isOn("networkpolicy") ? [reflectPolicies(outgoing, tunnel)] : []),
+      ...(services ?? []),
       ...(ingress ? [ingress] : []),
     ];
     const running = (this.#running = [...podKinds(outgoing), ...claims, ...copied]);
     this.#claims = claims.map(({ dependency }) => dependency);
     this.#copies = copied.flatMap(({ dependency }) => dependency ?? []);
+    tunnel.start({ options, services: services?.[0], ingresses: ingress?.target, wakePod: (pod) => this.#wake?.(pod) });
     const followEvents = isOn("event") ? bringEventsHome(options, running) : undefined;
     this.custom = new CustomSync(outgoing, { sources: running.map(({ source }) => source), secretUsers, followEvents });
   }
@@ -60,11 +65,12 @@ export class Reflections {
 
   /** Puts all of a pod's dependencies on the provider, before its twin is created. */
   prepareTwin(pod: Pod): Promise<TwinInputs> {
-    return this.#prepare([...this.#claims, ...this.#copies], pod);
+    return this.#prepare([...this.#claims, ...this.#copies, this.tunnel.dependency], pod);
   }
 
   /** The same before an edit of the twin, which can add no claim. */
   async prepare(pod: Pod): Promise<void> {
+    refuseRelayKey(pod);
     await this.#prepare(this.#copies, pod);
   }
 

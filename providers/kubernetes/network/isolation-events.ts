@@ -11,9 +11,9 @@ import type { Ref } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { services } from "../../../src/kube/resources.ts";
-import { matchesSelector } from "../../../src/kube/selector.ts";
 import type { EndpointSlice, Pod, Service } from "../../../src/kube/types.ts";
 import { serviceNameLabel } from "../../../src/translate/endpoint-slice.ts";
+import { selectsPod } from "../../../src/translate/pod-ports.ts";
 import { derive } from "../../../src/util/live.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { EndpointTopology } from "./topology.ts";
@@ -67,6 +67,6 @@ export function explainIsolation({ home, homePods, translation, recorder }: Prov
   });
 }
 
-function selects({ spec: { selector } }: Service, { metadata, status }: Pod): boolean {
-  return !!selector && !isFinished(status) && matchesSelector({ matchLabels: selector }, metadata.labels);
+function selects(service: Service, pod: Pod): boolean {
+  return !isFinished(pod.status) && selectsPod(service, pod);
 }

@@ -10,27 +10,37 @@ import { warning } from "../../../src/kube/recorder.ts";
 import { namespaces, networkPolicies, pods } from "../../../src/kube/resources.ts";
 import type { KubeObject, Namespace, NetworkPolicy } from "../../../src/kube/types.ts";
 import { watchSourceState } from "../../../src/mapping/changes.ts";
-import { needsNamespaceLabels, twinPolicy, type NamespaceLabels } from "../../../src/translate/network-policy.ts";
+import {
+  needsNamespaceLabels,
+  openToRelays,
+  twinPolicy,
+  type NamespaceLabels,
+} from "../../../src/translate/network-policy.ts";
+import { derive, type Live } from "../../../src/util/live.ts";
 import type { Outgoing, ReflectingKind, RunningKind } from "../dependencies/outgoing.ts";
 import type { ProviderOptions } from "../options.ts";
+import type { TunnelSwitch } from "../tunnel/switch.ts";
 
 const labelsOf = ({ metadata }: KubeObject): unknown => metadata.labels;
 
 /** Keeps a pod that is isolated at home isolated on the provider, or says that it is not. */
-export function reflectPolicies(outgoing: Outgoing): RunningKind {
+export function reflectPolicies(outgoing: Outgoing, tunnel: TunnelSwitch): RunningKind {
   const { options } = outgoing;
   const { home, kinds, translation, homePods, recorder } = options;
   const source = outgoing.homeCache(networkPolicies, { optional: true });
   const without = "NetworkPolicies lose the peers that select namespaces by label";
   const homeNamespaces = new Cache(home, namespaces, { metadataOnly: true, without });
-  const running = outgoing.reflect(policyKind(options, source, homeNamespaces), {
+  const hasRelays = derive([tunnel.status], () => !!tunnel.status.value, source.signal);
+  const running = outgoing.reflect(policyKind(options, source, homeNamespaces, hasRelays), {
     source,
     target: outgoing.twinCache(networkPolicies, { optional: true }),
     workers: kinds.networkpolicy.workers,
     related: homeNamespaces,
     watches: (stale) => [
       // A namespace selector is translated to the twin namespaces of those that are mapped now.
-      watchValue(translation, () => source.list().length > 0 && stale()),
+      ...[translation, hasRelays].map((live: Pick<Live<unknown>, "follow">) =>
+        watchValue(live, () => source.list().length > 0 && stale()),
+      ),
       watch(
         homePods,
         (pod, { previous }) =>
@@ -76,6 +86,7 @@ function policyKind(
   { homePods }: ProviderOptions,
   source: Cache<NetworkPolicy>,
   homeNamespaces: Cache<Namespace>,
+  hasRelays: Live<boolean>,
 ): ReflectedKind<NetworkPolicy> {
   let started: Cache<Namespace> | undefined;
   const namespaceLabels: NamespaceLabels = (name) => homeNamespaces.get({ name })?.metadata.labels;
@@ -83,10 +94,14 @@ function policyKind(
     wanted: (policy) => passes(policy, "DenyList"),
     isLoaded: (namespace) =>
       !source.list(namespace).some(needsNamespaceLabels) || (started ??= homeNamespaces.start()).state() !== "loading",
-    twin: (policy, context) => twinPolicy(policy, namespaceLabels, context).twin,
+    twin(policy, context) {
+      const { twin } = twinPolicy(policy, namespaceLabels, context);
+      return hasRelays.value ? openToRelays(twin, context) : twin;
+    },
     notices: (policy, context) => {
       const { dropped } = twinPolicy(policy, namespaceLabels, context);
-      if (dropped.length === 0) return [];
+      // The tunnel applies the source itself to every call that crosses.
+      if (dropped.length === 0 || context.network.isTunnel) return [];
       const message = `NetworkPolicy ${policy.metadata.name} allows less on the provider, where nothing stands for ${dropped.join(", ")}`;
       return [warning("PolicyNarrowed", message)];
     },

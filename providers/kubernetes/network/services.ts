@@ -18,7 +18,9 @@ import {
   type SliceTopology,
 } from "../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn } from "../../../src/translate/metadata.ts";
+import { throughRelay, twinService } from "../../../src/translate/service.ts";
 import type { Outgoing, ReflectingKind, RunningKind } from "../dependencies/outgoing.ts";
+import type { TunnelSwitch } from "../tunnel/switch.ts";
 import { reportEndpointAddresses } from "./address-reports.ts";
 import { withAddressesHome } from "./addresses-home.ts";
 import { explainIsolation } from "./isolation-events.ts";
@@ -27,12 +29,19 @@ import { EndpointTopology } from "./topology.ts";
 type Services = ReflectingKind<Service>;
 
 /** Copies Services, and the endpoints of theirs that the provider cannot find for itself. */
-export function reflectServices(outgoing: Outgoing): RunningKind[] {
+export function reflectServices(outgoing: Outgoing, tunnel: TunnelSwitch): [Services, ...RunningKind[]] {
   const { options } = outgoing;
   const { service, endpointslice } = options.kinds;
   const [source, target] = [outgoing.homeCache(services), outgoing.twinCache(services)];
   const kind = withAddressesHome(
-    serviceKind(service.policy),
+    {
+      ...serviceKind(service.policy),
+      isLoaded: (namespace) => tunnel.isLoaded(namespace),
+      twin(original, context) {
+        const [copy, detour] = [twinService(original, context), tunnel.detourOf(original.metadata)];
+        return detour ? throughRelay(copy, detour) : copy;
+      },
+    },
     source,
     options,
     ({ spec }) => spec.type === "LoadBalancer",

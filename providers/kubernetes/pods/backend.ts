@@ -100,7 +100,11 @@ export class KubernetesBackend implements Backend {
     const phase = shadow && pod && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
     return {
       namespace: this.#stateOf(ref.namespace),
-      twin: twin && { ...this.twins.toTwin(twin), refusals: this.#editor.refusalsOf(twin) },
+      twin: twin && {
+        ...this.twins.toTwin(twin),
+        refusals: this.#editor.refusalsOf(twin),
+        homeAddress: pod && this.reflections.tunnel.addressOf(pod),
+      },
       outcome: phase === "Succeeded" || phase === "Failed" ? phase : undefined,
     };
   }
@@ -142,11 +146,11 @@ export class KubernetesBackend implements Backend {
   async create(pod: Pod, options: CreateOptions): Promise<void> {
     const { provider, translation } = this.#options;
     await this.#shadows.waitIfPending(pod);
-    const { claims } = await this.reflections.prepareTwin(pod);
+    const inputs = await this.reflections.prepareTwin(pod);
     const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
     if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
-    const twin = await this.#twinFor(pod, namespace, { ...options, claims });
+    const twin = await this.#twinFor(pod, namespace, { ...options, ...inputs });
     if (!this.#shadows.isUsedIn(namespace)) {
       try {
         return await this.#createPod(pod, twin);

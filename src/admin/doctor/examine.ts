@@ -1,6 +1,7 @@
 import { agentRecordOf } from "../../api/agent-record.ts";
 import type { NetworkMode } from "../../api/names.ts";
 import type { PermissionGroup, Side } from "../../api/permissions.ts";
+import type { TunnelOptions } from "../../api/tunnel.ts";
 import type { Cluster } from "../../kube/cache.ts";
 import { Client } from "../../kube/client.ts";
 import { clusterIdOf } from "../../kube/cluster-facts.ts";
@@ -37,6 +38,7 @@ export interface DoctorOptions {
   readonly liqoNamespace: string;
   readonly homeId: string | undefined;
   readonly homeApi: HomeApiOptions;
+  readonly tunnel: TunnelOptions;
   readonly namespaces: StringMap | undefined;
   readonly node: { readonly labels: StringMap; readonly tainted: boolean };
   readonly translation: { readonly apiServerSupport: boolean };
@@ -280,7 +282,13 @@ function sideChecks(
   mapped: string[],
 ): Check[] {
   const { tenantNamespace, virtualNode, liqoNamespace } = options;
-  const named = { mapped, tenant: [tenantNamespace], virtualNode: [virtualNode.namespace], liqo: [liqoNamespace] };
+  const named = {
+    mapped,
+    tenant: [tenantNamespace],
+    virtualNode: [virtualNode.namespace],
+    liqo: [liqoNamespace],
+    gateway: [options.tunnel.namespace],
+  };
   return permissionChecks(
     client,
     groups.filter((group) => group.side === side),

@@ -113,6 +113,7 @@ export function planReport(snapshot: Snapshot, twin: Twin, twinNamespace: string
     const report = {
       status: twin.status,
       refusals: twin.refusals,
+      homeAddress: twin.homeAddress,
       earlierRestarts: record.restarts,
       disruption,
       current,

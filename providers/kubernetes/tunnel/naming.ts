@@ -1,0 +1,10 @@
+import { digest } from "../../../src/kube/objects.ts";
+
+/** One name for a relay's Deployment, Service, Secret and program. It differs for each consumer that shares a namespace. */
+export function relayNameOf(homeId: string): string {
+  return `twinlet-relay-${digest(homeId).slice(0, 8)}`;
+}
+
+export function isRelayName(name: string): boolean {
+  return /^twinlet-relay-[0-9a-f]{8}$/.test(name);
+}

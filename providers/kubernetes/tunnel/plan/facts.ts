@@ -1,0 +1,64 @@
+import type { Port, Protocol } from "../../../../src/api/relay.ts";
+import { digest } from "../../../../src/kube/objects.ts";
+import { conditionOf } from "../../../../src/kube/status.ts";
+import type { EndpointSlice, NetworkPolicy, Pod, Service, ServicePort } from "../../../../src/kube/types.ts";
+import type { PolicyFacts } from "../../../../src/network/policy-check.ts";
+import type { TranslationContext } from "../../../../src/translate/context.ts";
+
+/** A pod whose twin has an address. It may be a sibling node's. */
+export interface Offloaded {
+  readonly pod: Pod;
+  readonly twin: Pod;
+  readonly twinNamespace: string;
+  readonly address: string;
+}
+
+/** All that the tunnel's plans are made from. The files of this folder do no I/O. */
+export interface Facts extends PolicyFacts {
+  readonly context: TranslationContext;
+  readonly domain: string;
+  /** `namespace/name` or `namespace/*`. */
+  readonly exports: readonly string[];
+  /** Of the mapped and exported namespaces, and the API server's. */
+  readonly services: readonly Service[];
+  readonly policies: readonly NetworkPolicy[];
+  readonly slicesOf: (service: Service) => readonly EndpointSlice[];
+  readonly copyOf: (service: Service) => Service | undefined;
+  readonly isBehindIngress: (service: Service) => boolean;
+  /** By the pod's UID. */
+  readonly offloaded: ReadonlyMap<string, Offloaded>;
+  readonly offloadedIn: (namespace: string) => readonly Offloaded[];
+  /** The consumer's pod that has this address. */
+  readonly podAt: (address: string) => Pod | undefined;
+  /** The cluster IP of one of the tunnel's own Services on the provider. */
+  readonly clusterIpOf: (twinNamespace: string, name: string) => string | undefined;
+}
+
+export function agentIdOf(nodeName: string): string {
+  return digest(nodeName);
+}
+
+export function isReady({ status }: Pod): boolean {
+  return conditionOf(status?.conditions, "Ready")?.status === "True";
+}
+
+export function isHeadless({ spec }: Service): boolean {
+  return spec.clusterIP === "None";
+}
+
+export function isApiServer({ metadata }: Service): boolean {
+  return metadata.namespace === "default" && metadata.name === "kubernetes";
+}
+
+/** Leaves out SCTP, which the tunnel does not carry. */
+export function carried<T extends { readonly protocol?: string }>(
+  ports: readonly T[] = [],
+): (T & Pick<Port, "protocol">)[] {
+  return ports.flatMap((port) =>
+    port.protocol === "SCTP" ? [] : [{ ...port, protocol: (port.protocol ?? "TCP") as Protocol }],
+  );
+}
+
+export function portsOf({ spec }: Service): (ServicePort & Port & { name: string })[] {
+  return carried(spec.ports).map((port) => ({ ...port, name: port.name ?? "" }));
+}

@@ -1,0 +1,31 @@
+import { conditionOf } from "../../../src/kube/status.ts";
+import type { Deployment, Pod } from "../../../src/kube/types.ts";
+
+export function isRunning({ status }: Pod): boolean {
+  return !!status?.podIP && !!status.containerStatuses?.[0]?.state?.running;
+}
+
+/** Why a relay's pod is not running. Undefined while it is only starting. */
+export function whyNotRunning({ metadata: { name }, status }: Pod): string | undefined {
+  const scheduled = conditionOf(status?.conditions, "PodScheduled");
+  if (scheduled?.status === "False") return `pod ${name} cannot be scheduled: ${scheduled.message}`;
+  if (status?.phase === "Failed") return `pod ${name} has failed: ${status.message ?? status.reason}`;
+  const { state, lastState } = status?.containerStatuses?.[0] ?? {};
+  const { reason, message } = state?.waiting ?? {};
+  if (!reason || reason === "ContainerCreating") return undefined;
+  // A crash's own words say more than its back-off, whose message also changes with every try.
+  const { exitCode, message: lastWords } = lastState?.terminated ?? {};
+  const cause = reason === "CrashLoopBackOff" ? (lastWords ?? `exit code ${exitCode}`) : (message ?? "");
+  return `pod ${name} is in ${reason}: ${cause.trim().slice(-400)}`;
+}
+
+/** Why the Deployment's pod is refused, as by a quota or Pod Security. */
+export function whyNoPod(deployment: Deployment | undefined): string | undefined {
+  const failure = conditionOf(deployment?.status?.conditions, "ReplicaFailure");
+  return failure?.status === "True" ? failure.message : undefined;
+}
+
+export function newestFirst(pods: readonly Pod[]): Pod[] {
+  const rank = ({ metadata }: Pod): string => `${Number(!metadata.deletionTimestamp)} ${metadata.creationTimestamp}`;
+  return pods.toSorted((a, b) => rank(b).localeCompare(rank(a)));
+}

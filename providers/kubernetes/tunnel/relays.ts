@@ -1,0 +1,214 @@
+import { labels, records } from "../../../src/api/names.ts";
+import { relayFiles, relayPorts, unpackTable, type Address } from "../../../src/api/relay.ts";
+import { shadowPods } from "../../../src/api/resources.ts";
+import type { ShadowPod } from "../../../src/api/shadows.ts";
+import { Cache, type Cluster } from "../../../src/kube/cache.ts";
+import { selectorOf } from "../../../src/kube/objects.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
+import { configMaps, deployments, secrets, services } from "../../../src/kube/resources.ts";
+import type { ConfigMap, Deployment, KubeObject, Metadata, Pod, Resource } from "../../../src/kube/types.ts";
+import type { Secret, Service } from "../../../src/kube/types.ts";
+import { isLocal } from "../../../src/util/addresses.ts";
+import type { ProviderOptions } from "../options.ts";
+import { Kept, type KeptOptions } from "./kept.ts";
+import { linkIdOf, type Links, type WantedLink } from "./links.ts";
+import * as objects from "./objects.ts";
+import { isReady } from "./plan/facts.ts";
+import type { Alias, RelayPlan } from "./plan/outbound.ts";
+import { PortNumbers } from "./plan/port-numbers.ts";
+import { isRunning, newestFirst, whyNoPod, whyNotRunning } from "./pod-problems.ts";
+import type { View, Watched } from "./view.ts";
+
+/** How a relay is doing. With neither field, its pod is ready and the agent is still connecting. */
+export interface RelayState {
+  /** The link to call through. */
+  readonly link?: string | undefined;
+  readonly isDirect?: boolean;
+  readonly problem?: string | undefined;
+}
+
+/** The stored table only serves a relay that restarts while the agent is away, so it may lag this much. */
+const tableSpacingMs = 1000;
+export const recheckKeysMs = 600_000;
+
+/** The state of the best of a relay's pods. `whyNone` says why there may be no pod. */
+export function relayStateOf(pods: readonly Pod[], links: Links, whyNone: string | undefined): RelayState {
+  const all = newestFirst(pods);
+  const ready = all.filter((pod) => isRunning(pod) && isReady(pod));
+  const linked = ready.find((pod) => links.stateOf(pod).path);
+  if (linked) return { link: linkIdOf(linked), isDirect: links.stateOf(linked).path === "direct" };
+  if (ready[0]) return { problem: links.stateOf(ready[0]).problem };
+  return { problem: whyNone ?? all.map(whyNotRunning).find(Boolean) ?? "it is starting" };
+}
+
+/** The relays' objects in the twin namespaces. */
+export class Relays {
+  readonly kept: readonly (Pick<Kept<KubeObject>, "problemWith"> & { readonly cache: Watched })[];
+  readonly #options: ProviderOptions;
+  readonly #view: View;
+  readonly #image: objects.RelayImage;
+  readonly #configMaps: Kept<ConfigMap>;
+  readonly #secrets: Kept<Secret>;
+  readonly #services: Kept<Service>;
+  readonly #deployments: Kept<Deployment>;
+  readonly #shadows: Kept<ShadowPod>;
+  readonly #numbers = new Map<string, PortNumbers>();
+
+  constructor(options: ProviderOptions, provider: Cluster, view: View, program: string, onProblem: () => void) {
+    const { translation, tunnel } = options;
+    this.#options = options;
+    this.#view = view;
+    this.#image = { ...tunnel, program };
+    const labelSelector = selectorOf({ [labels.relay]: translation.value.homeId });
+    const keep = <T extends KubeObject>(kind: Resource<T>, more: Partial<KeptOptions<T>> = {}): Kept<T> => {
+      const cache = new Cache(provider, kind, { labelSelector, lazy: true });
+      translation.follow(({ mapping }) => cache.setNamespaces(mapping.targetNamespaces), cache.signal);
+      return new Kept(provider, cache, { onProblem, ...more });
+    };
+    this.#configMaps = keep(configMaps, { spacingMs: tableSpacingMs });
+    this.#secrets = keep(secrets, {
+      complete: (wanted, stored) => objects.withFreshKeys(wanted, stored, Date.now()),
+      recheckMs: recheckKeysMs,
+    });
+    this.#services = keep(services, {
+      complete: (wanted, stored, hasFailed) => (stored || hasFailed ? wanted : this.#withFormerAddress(wanted)),
+    });
+    this.#deployments = keep(deployments);
+    this.#shadows = keep(shadowPods, { mustReplace: ({ status }, isOutdated) => isOutdated || isFinished(status) });
+    this.kept = [this.#configMaps, this.#secrets, this.#services, this.#deployments, this.#shadows];
+  }
+
+  get isLoaded(): boolean {
+    const { targetNamespaces } = this.#options.translation.value.mapping;
+    return this.kept.every(({ cache }) => targetNamespaces.every((name) => cache.state(name) !== "loading"));
+  }
+
+  existsIn(namespace: string): boolean {
+    return this.kept.some(({ cache }) => cache.list(namespace).length > 0);
+  }
+
+  /** By default, that of the relay's own Service. */
+  clusterIpOf(namespace: string, name = this.#metadataIn(namespace).name): string | undefined {
+    return this.#services.cache.get({ namespace, name })?.spec.clusterIP;
+  }
+
+  /** Each relay's port numbers, which begin as its stored table has them. */
+  numbersIn(namespaces: readonly string[]): Map<string, PortNumbers> {
+    for (const name of this.#numbers.keys()) if (!namespaces.includes(name)) this.#numbers.delete(name);
+    for (const name of namespaces)
+      if (!this.#numbers.has(name)) this.#numbers.set(name, new PortNumbers(this.#storedPorts(name)));
+    return this.#numbers;
+  }
+
+  /** Makes these the only relays, and returns the links to their pods. */
+  apply(plans: ReadonlyMap<string, RelayPlan>): WantedLink[] {
+    const { homeId, patch, mapping } = this.#options.translation.value;
+    const { directPath } = this.#options.tunnel;
+    const selector = { [labels.relay]: homeId };
+    const nodeAffinity = patch.affinity?.nodeAffinity;
+    const placement = {
+      nodeSelector: patch.nodeSelector,
+      tolerations: patch.tolerations,
+      affinity: nodeAffinity && { nodeAffinity },
+    };
+    const relays = [...plans].map(([namespace, { table, aliases }]) => {
+      const metadata = this.#metadataIn(namespace);
+      const pod = objects.relayPod(metadata, homeId, this.#image, placement);
+      return { namespace, metadata, pod, aliases, table: JSON.stringify(table), isShadow: this.#usesShadow(namespace) };
+    });
+    const set = <T extends KubeObject>(kept: Kept<T>, make: (relay: (typeof relays)[number]) => T[]): void =>
+      kept.set(relays.flatMap(make), mapping.targetNamespaces);
+    set(this.#configMaps, ({ metadata, table }) => [
+      objects.programConfigMap(metadata, this.#image.program),
+      objects.tableConfigMap(metadata, table),
+    ]);
+    set(this.#secrets, ({ metadata }) => [{ metadata }]);
+    set(this.#services, ({ metadata, aliases }) => [
+      objects.relayService(metadata, selector),
+      ...(directPath === "none" ? [] : [objects.directService(metadata, selector, directPath)]),
+      ...aliases.map((alias) => objects.aliasService(metadata, selector, alias)),
+    ]);
+    set(this.#deployments, ({ metadata, pod, isShadow }) => (isShadow ? [] : [objects.deploymentOf(metadata, pod)]));
+    set(this.#shadows, ({ pod, isShadow }) => (isShadow ? [{ metadata: pod.metadata, spec: { pod: pod.spec } }] : []));
+    return relays.flatMap(({ namespace, metadata, table }) => {
+      const keys = objects.keysIn(this.#secrets.cache.get(metadata));
+      const running = this.#view.relayPodsIn(namespace).filter(isRunning);
+      return running.map((pod) => ({
+        cluster: "provider",
+        pod,
+        keys,
+        table,
+        direct: this.#directAddress(metadata, pod),
+      }));
+    });
+  }
+
+  stateOf(namespace: string, links: Links): RelayState {
+    const metadata = this.#metadataIn(namespace);
+    const whyNone =
+      this.kept.map((each) => each.problemWith(metadata)).find(Boolean) ??
+      whyNoPod(this.#deployments.cache.get(metadata)) ??
+      this.#shadows.cache.get(metadata)?.status?.message;
+    if (!this.clusterIpOf(namespace)) return { problem: whyNone ?? "it is starting" };
+    return relayStateOf(this.#view.relayPodsIn(namespace), links, whyNone);
+  }
+
+  /** What goes wrong without taking the relay down. */
+  lesserProblemsIn(namespace: string): string[] {
+    const metadata = this.#metadataIn(namespace);
+    const table = this.#configMaps.problemWith({ namespace, name: objects.tableNameOf(metadata) });
+    const direct = this.#services.problemWith({ namespace, name: objects.directNameOf(metadata) });
+    return [
+      ...(table
+        ? [`The relay in ${namespace} could not restart without the agent, since its table cannot be stored: ${table}`]
+        : []),
+      ...(direct ? [`The relay in ${namespace} has no direct path: ${direct}`] : []),
+    ];
+  }
+
+  problemWithAlias(namespace: string, { name }: Alias): string | undefined {
+    return this.#services.problemWith({ namespace, name });
+  }
+
+  #metadataIn(namespace: string): Metadata {
+    return objects.relayMetadata(this.#options.translation.value.homeId, namespace);
+  }
+
+  /** A tenant may make no Deployment, since its pods would get round the Quota. A ShadowPod keeps a pod alive as well. */
+  #usesShadow(namespace: string): boolean {
+    const { backend } = this.#options;
+    if (backend !== "auto") return backend === "shadowpod";
+    return this.#deployments.cache.state(namespace) !== "ready" && this.#shadows.cache.state(namespace) === "ready";
+  }
+
+  #storedPorts(namespace: string): [string, number][] {
+    const stored = this.#configMaps.cache.get({ namespace, name: objects.tableNameOf(this.#metadataIn(namespace)) });
+    try {
+      const { routes } = unpackTable(Buffer.from(stored?.binaryData?.[relayFiles.table] ?? "", "base64"));
+      return routes.map(({ key, port }) => [key, port]);
+    } catch {
+      return [];
+    }
+  }
+
+  /** Twins have the address of the relay's Service in their specs, so one that was deleted must get it again. */
+  #withFormerAddress(service: Service): Service {
+    const { namespace = "", name } = service.metadata;
+    if (name !== this.#metadataIn(namespace).name) return service;
+    const addresses = this.#view.twinsIn(namespace).map(({ metadata }) => metadata.annotations?.[records.relay]);
+    const clusterIP = addresses.find(Boolean);
+    return clusterIP ? { ...service, spec: { ...service.spec, clusterIP } } : service;
+  }
+
+  #directAddress(metadata: Metadata, { status }: Pod): Address | undefined {
+    if (this.#options.tunnel.directPath === "none") return undefined;
+    const service = this.#services.cache.get({ ...metadata, name: objects.directNameOf(metadata) });
+    const balancer = service?.status?.loadBalancer?.ingress?.[0];
+    const [address, port] =
+      service?.spec.type === "LoadBalancer"
+        ? [balancer?.ip ?? balancer?.hostname, relayPorts.link]
+        : [status?.hostIP, service?.spec.ports?.[0]?.nodePort];
+    // The provider chooses the address, and must not aim the agent at its own machine.
+    return address && port && !isLocal(address) ? { address, port } : undefined;
+  }
+}

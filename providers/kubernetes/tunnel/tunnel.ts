@@ -1,0 +1,251 @@
+import { readFile } from "node:fs/promises";
+import { isDeepStrictEqual } from "node:util";
+import { labels, records } from "../../../src/api/names.ts";
+import type { TunnelStatus } from "../../../src/api/tunnel.ts";
+import { allKeys, singleKey, startController, watch, watchState, watchValue } from "../../../src/kube/controller.ts";
+import { keyOf, refOf, type Ref } from "../../../src/kube/objects.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
+import type { Pod } from "../../../src/kube/types.ts";
+import { staysHome } from "../../../src/translate/pod-checks.ts";
+import type { HomeAddress } from "../../../src/translate/pod-status.ts";
+import type { RelayDetour } from "../../../src/translate/service.ts";
+import type { Arrival } from "../../../src/tunnel/calls.ts";
+import type { Destination } from "../../../src/tunnel/hub.ts";
+import type { TunnelMetrics } from "../../../src/util/instruments.ts";
+import { pause } from "../../../src/util/time.ts";
+import { Entrances } from "./entrances.ts";
+import { linkIdOf, Links } from "./links.ts";
+import { tellOfProblems } from "./notices.ts";
+import type { TunnelParts } from "./parts.ts";
+import { admitInbound, admitOutbound } from "./plan/admission.ts";
+import { agentIdOf, isReady, type Facts } from "./plan/facts.ts";
+import { namespacesWithExits, planOutbound, type OutboundPlan } from "./plan/outbound.ts";
+import { Relays, type RelayState } from "./relays.ts";
+import { View, type Watched } from "./view.ts";
+
+/** A relay outlasts its last twin by this long, so that a series of Jobs does not start it again and again. */
+const lingerMs = 600_000;
+/** Each pass reads everything, so a pause follows it that is this many times as long. */
+const restFactor = 4;
+/** Repeats the events whose cause lasts. */
+const repeatMs = 60_000;
+
+/** What one pass has found. */
+export interface TunnelReport {
+  readonly status: TunnelStatus;
+  /** Nothing of the tunnel is left, and the node's network no longer asks for it. */
+  readonly isOver: boolean;
+}
+
+export async function startTunnel(
+  parts: TunnelParts,
+  onPass: (report: TunnelReport) => void,
+  signal: AbortSignal,
+): Promise<Tunnel> {
+  return new Tunnel(parts, await readFile(new URL("relay.js", import.meta.url), "utf8"), onPass, signal);
+}
+
+/** One node's tunnel. Each pass plans it afresh from the caches, and hands the plan to the parts that act on it. */
+export class Tunnel {
+  readonly #parts: TunnelParts;
+  readonly #view: View;
+  readonly #relays: Relays;
+  readonly #entrances: Entrances;
+  readonly #links: Links;
+  readonly #neededAt = new Map<string, number>();
+  #latest: { readonly facts: Facts; readonly plan: OutboundPlan } | undefined;
+  /** The twin namespace of each link to the provider. */
+  #linkNamespaces = new Map<string, string>();
+  #detours = new Map<string, RelayDetour>();
+  #addresses = new Map<string, HomeAddress>();
+  #planned: ReadonlySet<string> = new Set();
+
+  constructor(parts: TunnelParts, program: string, onPass: (report: TunnelReport) => void, signal: AbortSignal) {
+    const { options } = parts;
+    const { translation, homePods } = options;
+    const [home, provider] = [
+      { ...options.home, signal },
+      { ...options.provider, signal },
+    ];
+    const again = (): void => controller.enqueueAll();
+    this.#parts = parts;
+    this.#view = new View(parts, home, provider);
+    this.#links = new Links(
+      {
+        agent: agentIdOf(translation.value.nodeName),
+        host: translation.value.nodeIp,
+        clients: { consumer: home.client, provider: provider.client },
+        route: async (link, arrival) => this.#route(link, arrival),
+        onChange: again,
+        log: home.log,
+      },
+      signal,
+    );
+    this.#relays = new Relays(options, provider, this.#view, program, again);
+    this.#entrances = new Entrances(options, home, this.#view, this.#links, program, again);
+    const own: Watched[] = [
+      ...[...this.#relays.kept, ...this.#entrances.kept].map(({ cache }) => cache),
+      this.#entrances.gatewayPods,
+    ];
+    const controller = startController(home, {
+      name: "tunnel",
+      keys: singleKey,
+      watches: [
+        ...this.#view.watches,
+        ...own.flatMap((cache) => [watch(cache, allKeys), watchState(cache)]),
+        watch(homePods, allKeys),
+        watchValue(translation),
+      ],
+      reconcile: async () => {
+        if (!this.#view.isLoaded || !this.#relays.isLoaded || !this.#entrances.isLoaded) return;
+        const startedAt = performance.now();
+        onPass(await this.#pass());
+        await pause(restFactor * (performance.now() - startedAt), signal);
+        return Date.now() + repeatMs;
+      },
+    });
+  }
+
+  /** Whether the answers below hold for this namespace of the consumer. */
+  hasPlanned(namespace = ""): boolean {
+    return this.#planned.has(namespace);
+  }
+
+  detourOf(service: Ref): RelayDetour | undefined {
+    return this.#detours.get(keyOf(service));
+  }
+
+  addressOf(pod: Pod): HomeAddress {
+    const twinNamespace = this.#parts.options.translation.value.mapping.twinNamespace(pod.metadata.namespace) ?? "";
+    return this.#entrances.addressOf(pod, !!this.#stateOf(twinNamespace).problem);
+  }
+
+  /** The address of the relay's Service if a new twin can use it, and otherwise why not. */
+  relayIn(twinNamespace: string): { address: string } | { problem: string } {
+    const [{ link, problem }, address] = [this.#stateOf(twinNamespace), this.#relays.clusterIpOf(twinNamespace)];
+    const gateway = this.#entrances.gateway;
+    const isGatewayDown = this.#parts.options.tunnel.gateway === "relay" && !gateway.link;
+    if (!link || !address) return { problem: relayProblem(twinNamespace, problem ?? "the agent is connecting to it") };
+    return isGatewayDown
+      ? { problem: gatewayProblem(gateway.problem ?? "the agent is connecting to it") }
+      : { address };
+  }
+
+  async metrics(): Promise<TunnelMetrics> {
+    const relays = [...(this.#latest?.plan.relays.keys() ?? [])].map((namespace) => {
+      const { link, isDirect } = this.#stateOf(namespace);
+      return { namespace, isUp: !!link, isDirect: !!isDirect };
+    });
+    return { relays, traffic: await this.#links.counts() };
+  }
+
+  #stateOf(twinNamespace: string): RelayState {
+    return this.#relays.stateOf(twinNamespace, this.#links);
+  }
+
+  async #pass(): Promise<TunnelReport> {
+    const { options } = this.#parts;
+    const facts = this.#view.facts((namespace, name) => this.#relays.clusterIpOf(namespace, name));
+    const carriesTraffic = facts.context.network.isTunnel;
+    const plan = planOutbound(facts, this.#relays.numbersIn(this.#relayNamespaces(facts)));
+    this.#latest = { facts, plan };
+    const toRelays = this.#relays.apply(plan.relays);
+    this.#linkNamespaces = new Map(toRelays.map(({ pod }) => [linkIdOf(pod), pod.metadata.namespace ?? ""]));
+    const states = new Map([...plan.relays.keys()].map((namespace) => [namespace, this.#stateOf(namespace)]));
+    const isDownIn = (namespace: string): boolean => !!states.get(namespace)?.problem;
+    const toEntrances = await this.#entrances.apply({ facts, carriesTraffic, hasRelays: states.size > 0, isDownIn });
+    this.#links.set([...toRelays, ...toEntrances]);
+    this.#publishDetours(facts, plan);
+    this.#publishAddresses(carriesTraffic);
+
+    const ofGateway = (carriesTraffic || states.size > 0) && this.#entrances.gateway.problem;
+    const shared = this.#view.problem ?? (ofGateway ? gatewayProblem(ofGateway) : undefined);
+    const problems = new Map(
+      [...states].flatMap(([namespace, { problem }]) => {
+        const cause = shared ?? (problem && relayProblem(namespace, problem));
+        return cause ? [[namespace, cause] as const] : [];
+      }),
+    );
+    tellOfProblems(options, { facts, plan, problems, relays: this.#relays, ofPods: this.#entrances.problems });
+    const hasObjects =
+      !this.#entrances.isEmpty || facts.context.mapping.targetNamespaces.some((name) => this.#relays.existsIn(name));
+    return {
+      status: { problem: shared ?? [...problems.values()][0], kubeletAddress: this.#entrances.kubeletAddress },
+      isOver: !carriesTraffic && states.size === 0 && !hasObjects,
+    };
+  }
+
+  /** The twin namespaces that are to have a relay. */
+  #relayNamespaces(facts: Facts): string[] {
+    const { mapping, network } = facts.context;
+    const usesRelay = ({ metadata }: Pod): boolean => network.isTunnel || !!metadata.annotations?.[records.relay];
+    const needed = new Set(mapping.targetNamespaces.filter((name) => this.#view.twinsIn(name).some(usesRelay)));
+    if (!network.isTunnel) return [...needed];
+    for (const pod of this.#parts.options.homePods.list()) {
+      const name = mapping.twinNamespace(pod.metadata.namespace);
+      if (name && !isFinished(pod.status) && !staysHome(pod)) needed.add(name);
+    }
+    if (needed.size > 0) for (const name of namespacesWithExits(facts)) needed.add(name);
+    const now = Date.now();
+    return mapping.targetNamespaces.filter((name) => {
+      if (needed.has(name) || !this.#neededAt.has(name)) this.#neededAt.set(name, now);
+      return needed.has(name) || (this.#relays.existsIn(name) && now < (this.#neededAt.get(name) ?? 0) + lingerMs);
+    });
+  }
+
+  /** A copy whose twins could serve it selects them for as long as no relay could. */
+  #publishDetours({ context }: Facts, plan: OutboundPlan): void {
+    const [before, planned] = [this.#detours, this.#planned];
+    const selector = { [labels.relay]: context.homeId };
+    const hasRelay = (key: string): boolean =>
+      this.#view.relayPodsIn(context.mapping.twinNamespace(refOf(key).namespace) ?? "").some(isReady);
+    const inForce = [...plan.detours].filter(
+      ([key, { hasTwins }]) => context.network.isTunnel && (!hasTwins || hasRelay(key)),
+    );
+    this.#detours = new Map(inForce.map(([key, { ports }]) => [key, { selector, ports }]));
+    this.#planned = new Set(context.mapping.sourceNamespaces);
+    const stale = new Set([
+      ...changedKeys(before, this.#detours).map((key) => refOf(key).namespace),
+      ...[...this.#planned].filter((namespace) => !planned.has(namespace)),
+    ]);
+    for (const namespace of stale) this.#parts.services?.reflection.invalidate(namespace);
+  }
+
+  #publishAddresses(carriesTraffic: boolean): void {
+    const before = this.#addresses;
+    const pods = carriesTraffic ? this.#parts.options.homePods.list() : [];
+    this.#addresses = new Map(pods.map((pod) => [keyOf(pod.metadata), this.addressOf(pod)]));
+    for (const key of changedKeys(before, this.#addresses)) this.#parts.wakePod(refOf(key));
+  }
+
+  #route(link: string | undefined, arrival: Arrival): Destination | undefined {
+    if (!this.#latest) return undefined;
+    const { facts, plan } = this.#latest;
+    const twinNamespace = this.#linkNamespaces.get(link ?? "");
+    if (twinNamespace !== undefined) {
+      const to = admitOutbound(arrival, twinNamespace, plan, facts);
+      if (this.#parts.options.tunnel.gateway === "agent") return to.length > 0 ? { to } : undefined;
+      const via = this.#entrances.gateway.link;
+      return via && to.length > 0 ? { via, to } : undefined;
+    }
+    if (this.#entrances.isKubeletPort(link, arrival)) return { to: [this.#parts.options.kubeletAddress] };
+    const entrance = this.#entrances.entranceAt(link, arrival);
+    const twin = entrance && admitInbound(arrival, entrance, facts);
+    const via = twin && this.#stateOf(twin.twinNamespace).link;
+    return via ? { via, to: [{ address: twin.address, port: entrance.podPort }] } : undefined;
+  }
+}
+
+function relayProblem(twinNamespace: string, problem: string): string {
+  return `the relay in the provider's namespace ${twinNamespace} is not available: ${problem}`;
+}
+
+function gatewayProblem(problem: string): string {
+  return `the gateway in this cluster is not available: ${problem}`;
+}
+
+function changedKeys<T>(before: ReadonlyMap<string, T>, now: ReadonlyMap<string, T>): string[] {
+  return [...new Set([...before.keys(), ...now.keys()])].filter(
+    (key) => !isDeepStrictEqual(before.get(key), now.get(key)),
+  );
+}

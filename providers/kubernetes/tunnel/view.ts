@@ -1,0 +1,190 @@
+import { labels, records } from "../../../src/api/names.ts";
+import type { TunnelOptions } from "../../../src/api/tunnel.ts";
+import { Cache, type Cluster } from "../../../src/kube/cache.ts";
+import { allKeys, watch, watchState, type Watch } from "../../../src/kube/controller.ts";
+import { keyOf, refOf, selectorOf } from "../../../src/kube/objects.ts";
+import { isFinished } from "../../../src/kube/pods.ts";
+import * as kinds from "../../../src/kube/resources.ts";
+import { conditionOf } from "../../../src/kube/status.ts";
+import type { EndpointSlice, KubeObject, Namespace, NetworkPolicy, Pod, Service } from "../../../src/kube/types.ts";
+import { classify, isMadeFor, recordedSource } from "../../../src/mapping/ownership.ts";
+import { serviceNameLabel } from "../../../src/translate/endpoint-slice.ts";
+import { ingressServices } from "../../../src/translate/ingress.ts";
+import { declaredPorts } from "../../../src/translate/pod-ports.ts";
+import { groupBy } from "../../../src/util/group-by.ts";
+import { addressOfNothing } from "./plan/inbound.ts";
+import type { Facts, Offloaded } from "./plan/facts.ts";
+import type { TunnelParts } from "./parts.ts";
+
+export type Watched = Pick<Cache<KubeObject>, "onChange" | "onState" | "state" | "list">;
+
+const keptAnnotations = [records.sourceUid, records.sourceNamespace, records.sourceName, records.relay];
+
+/** What the tunnel reads of both clusters. */
+export class View {
+  /** Every pod of the consumer, since a policy may name a caller from any namespace. */
+  readonly pods: Cache<Pod>;
+  readonly services: Cache<Service>;
+  /** The twins of all this cluster's nodes, and the relays' pods. */
+  readonly providerPods: Cache<Pod>;
+  readonly #slices: Cache<EndpointSlice>;
+  readonly #policies: Cache<NetworkPolicy>;
+  readonly #namespaces: Cache<Namespace>;
+  readonly #parts: TunnelParts;
+  readonly #options: TunnelOptions;
+  readonly #podsByAddress = new Map<string, Pod>();
+
+  constructor(parts: TunnelParts, home: Cluster, provider: Cluster) {
+    const { translation, tunnel } = parts.options;
+    this.#parts = parts;
+    this.#options = tunnel;
+    this.pods = new Cache(home, kinds.pods, { transform: slimmed }).start();
+    this.services = new Cache(home, kinds.services);
+    this.#slices = new Cache(home, kinds.endpointSlices);
+    this.#policies = new Cache(home, kinds.networkPolicies).start();
+    this.#namespaces = new Cache(home, kinds.namespaces, { metadataOnly: true }).start();
+    const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId });
+    this.providerPods = new Cache(provider, kinds.pods, { labelSelector, transform: slimmed });
+    translation.follow(({ mapping }) => {
+      for (const cache of [this.services, this.#slices]) cache.setNamespaces(this.#watchedNamespaces());
+      this.providerPods.setNamespaces(mapping.targetNamespaces);
+    }, this.pods.signal);
+    this.pods.onChange(({ object, previous, removed }) => this.#index(removed ? undefined : object, previous));
+  }
+
+  /** Every change that may alter a plan. */
+  get watches(): Watch[] {
+    const { services: copies, ingresses } = this.#parts;
+    const content = ({ metadata: { resourceVersion, ...metadata }, ...rest }: KubeObject): object => [metadata, rest];
+    const ownLabels = ({ metadata }: KubeObject): unknown => metadata.labels;
+    const isWatched = ({ metadata }: Pod): boolean => this.#watchedNamespaces().has(metadata.namespace ?? "");
+    const optional = [copies?.target, ingresses].filter((cache) => !!cache);
+    const caches: Watched[] = [this.services, this.#slices, this.#policies, this.providerPods, ...optional];
+    return [
+      watch(this.pods, (pod) => isWatched(pod) && "all", content),
+      watch(this.#namespaces, allKeys, ownLabels),
+      ...caches.map((cache) => watch(cache, allKeys, content)),
+      ...[...caches, this.pods, this.#namespaces].map(watchState),
+    ];
+  }
+
+  /** An empty cache would look as if everything had been deleted. */
+  get isLoaded(): boolean {
+    const { mapping } = this.#parts.options.translation.value;
+    const states = [
+      ...[this.pods, this.#policies, this.#namespaces].map((cache) => cache.state()),
+      ...[...this.#watchedNamespaces()].flatMap((name) => [this.services.state(name), this.#slices.state(name)]),
+      ...mapping.targetNamespaces.flatMap((name) => [
+        this.providerPods.state(name),
+        this.#parts.services?.target.state(name),
+      ]),
+    ];
+    return !states.includes("loading");
+  }
+
+  /** A permission on the consumer that the tunnel lacks, if there is one. */
+  get problem(): string | undefined {
+    const inNamespaces = [...this.#watchedNamespaces()].flatMap((name) => [
+      this.services.state(name),
+      this.#slices.state(name),
+    ]);
+    return [this.pods.state(), this.#policies.state(), ...inNamespaces].find((state) => state instanceof Error)
+      ?.message;
+  }
+
+  twinsIn(twinNamespace: string): Pod[] {
+    const { mapping } = this.#parts.options.translation.value;
+    const isTwin = (pod: Pod): boolean => classify(pod, { resource: kinds.pods, mapping }) === "ours";
+    return this.providerPods.list(twinNamespace).filter((pod) => isTwin(pod) && !isFinished(pod.status));
+  }
+
+  relayPodsIn(twinNamespace: string): Pod[] {
+    return this.providerPods.list(twinNamespace).filter(({ metadata }) => metadata.labels?.[labels.relay]);
+  }
+
+  facts(clusterIpOf: Facts["clusterIpOf"]): Facts {
+    const { options, services: copies, ingresses } = this.#parts;
+    const context = options.translation.value;
+    const offloaded = context.mapping.targetNamespaces.flatMap((name) => this.#offloadedTo(name));
+    const byNamespace = groupBy(offloaded, ({ pod }) => pod.metadata.namespace ?? "");
+    const slices = groupBy(sorted(this.#slices.list()), ({ metadata: { namespace, labels: own } }) =>
+      keyOf({ namespace, name: own?.[serviceNameLabel] ?? "" }),
+    );
+    const behindIngress = new Set(
+      ingresses?.list().flatMap((copy) => ingressServices(copy).map((name) => keyOf({ ...copy.metadata, name }))),
+    );
+    const copyOf = ({ metadata }: Service): Service | undefined => copies?.reflection.twinOf(metadata);
+    return {
+      context,
+      domain: this.#options.clusterDomain,
+      exports: this.#options.exports,
+      services: sorted(this.services.list()),
+      policies: this.#policies.list(),
+      policiesIn: (namespace) => (this.#policies.state() === "ready" ? this.#policies.list(namespace) : undefined),
+      namespaceLabels: (name) => this.#namespaces.get({ name })?.metadata.labels,
+      slicesOf: ({ metadata }) => slices.get(keyOf(metadata)) ?? [],
+      copyOf,
+      isBehindIngress: (service) => behindIngress.has(keyOf(copyOf(service)?.metadata ?? { name: "" })),
+      offloaded: new Map(offloaded.map((each) => [each.pod.metadata.uid ?? "", each])),
+      offloadedIn: (namespace) => byNamespace.get(namespace) ?? [],
+      podAt: (address) => this.#podsByAddress.get(address),
+      clusterIpOf,
+    };
+  }
+
+  /** A twin counts only if the consumer has its very pod, in a namespace that is mapped to the twin's. */
+  #offloadedTo(twinNamespace: string): Offloaded[] {
+    const { mapping } = this.#parts.options.translation.value;
+    return this.twinsIn(twinNamespace).flatMap((twin) => {
+      const [pod, address] = [this.pods.get(recordedSource(twin)), twin.status?.podIP];
+      const isItsTwin = pod && isMadeFor(twin, pod) && mapping.twinNamespace(pod.metadata.namespace) === twinNamespace;
+      return isItsTwin && address ? [{ pod, twin, twinNamespace, address }] : [];
+    });
+  }
+
+  #watchedNamespaces(): Set<string> {
+    const { mapping, apiServerSupport } = this.#parts.options.translation.value;
+    const exported = this.#options.exports.map((each) => refOf(each).namespace);
+    return new Set([...mapping.sourceNamespaces, ...exported, ...(apiServerSupport ? ["default"] : [])]);
+  }
+
+  #index(pod: Pod | undefined, previous: Pod | undefined): void {
+    const nothing = addressOfNothing(this.#parts.options.translation.value.nodeIp);
+    const addressOf = (each: Pod | undefined): string | undefined =>
+      each && !each.spec.hostNetwork && !isFinished(each.status) && each.status?.podIP !== nothing
+        ? each.status?.podIP
+        : undefined;
+    const [before, now] = [addressOf(previous), addressOf(pod)];
+    if (before && this.#podsByAddress.get(before)?.metadata.uid === previous?.metadata.uid)
+      this.#podsByAddress.delete(before);
+    // A terminating pod may have lost its address to a new one.
+    if (pod && now && !(pod.metadata.deletionTimestamp && this.#podsByAddress.has(now)))
+      this.#podsByAddress.set(now, pod);
+  }
+}
+
+/** Siblings must come to equal tables, and so must an agent that has restarted. */
+function sorted<T extends KubeObject>(objects: T[]): T[] {
+  return objects.sort((a, b) => (keyOf(a.metadata) < keyOf(b.metadata) ? -1 : 1));
+}
+
+/** Keeps what the tunnel reads of a pod, since it holds all of a cluster's. */
+function slimmed(pod: Pod): Pod {
+  const { namespace, name, uid, resourceVersion, deletionTimestamp, labels: own, annotations = {} } = pod.metadata;
+  if (own?.[labels.relay]) return pod;
+  const { nodeName, hostNetwork, hostname, hostnameOverride, subdomain } = pod.spec;
+  const { phase, podIP, conditions } = pod.status ?? {};
+  const kept = Object.fromEntries(
+    keptAnnotations.flatMap((key) => (key in annotations ? [[key, annotations[key] ?? ""]] : [])),
+  );
+  const containers = [{ name: "", ports: declaredPorts(pod) }];
+  return {
+    metadata: { namespace, name, uid, resourceVersion, deletionTimestamp, labels: own, annotations: kept },
+    spec: { nodeName, hostNetwork, hostname, hostnameOverride, subdomain, containers },
+    status: {
+      phase,
+      podIP,
+      conditions: [{ type: "Ready", status: conditionOf(conditions, "Ready")?.status ?? "False" }],
+    },
+  };
+}
