@@ -72,8 +72,8 @@ function doctorOptions(flags: AgentFlags, report: Report, timeoutMs: number, sig
       whyOtherProvider(home.client, node, await identifyProvider(home, { ...setup, plugin })),
     otherConsumers: (provider, homeId, setup) =>
       otherConsumers(provider, { homeId, nodeName, namespaces: [...setup.namespaces.values()] }),
+    networkMode: (setup) => networkModeOf(network, setup ?? {}),
     async podRanges(home, setup) {
-      if (networkModeOf(network, setup) === "none") return "none";
       const fabric = agent.isDirect ? "unknown" : (await watchFabric(home, setup.providerId ?? "")).value;
       return rangesToCheck(network, setup, fabric);
     },

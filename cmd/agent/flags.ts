@@ -167,7 +167,7 @@ export const agentFlags = {
   "gateway-namespace": flag(
     value.namespaceName,
     "name",
-    "holds the tunnel's pods in this cluster (default: --tenant-namespace)",
+    "holds the tunnel's pods in this cluster (default: --tenant-namespace with --map, else twinlet-gateway-NODENAME)",
   ),
   "direct-path": flag(
     value.oneOf(...directPaths),

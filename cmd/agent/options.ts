@@ -1,4 +1,5 @@
 import type { AgentOptions, ClassChoice } from "../../src/agent/options.ts";
+import { gatewayNamespaceOf } from "../../src/api/tunnel.ts";
 import { ownClusterDomain } from "../../src/kube/cluster-facts.ts";
 import { isUsable } from "../../src/network/home-api.ts";
 import type { Cidr, Remap } from "../../src/util/addresses.ts";
@@ -119,7 +120,8 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
           : flags["local-podcidr"].map((from) => ({ from, to: from })),
     },
     tunnel: {
-      namespace: flags["gateway-namespace"] ?? tenantNamespace,
+      namespace: flags["gateway-namespace"] ?? (isDirect ? tenantNamespace : gatewayNamespaceOf(nodeName)),
+      expectsController: !isDirect,
       // Whoever gives the node's address vouches that the cluster reaches it.
       gateway: flags.gateway ?? (flags["node-ip"] || isInPod ? "agent" : "relay"),
       directPath: flags["direct-path"],

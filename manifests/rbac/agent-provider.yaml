@@ -92,7 +92,7 @@ rules:
   - apiGroups: [metrics.k8s.io]
     resources: [pods]
     verbs: [list]
-  # For the tunnel's relay. Its pod is made by the cluster's own controller, so admission does not see the agent's identity.
+  # Optional, for the tunnel's relay. Without it, nothing replaces a relay's lost pod while the agent is down. Its pod is made by the cluster's own controller, so admission does not see the agent's identity.
   - apiGroups: [apps]
     resources: [deployments]
     verbs: [list, watch, create, patch, delete]

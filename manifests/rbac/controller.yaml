@@ -110,6 +110,7 @@ rules:
         twinlet-node,
         twinlet-node-lease,
         twinlet-node-namespace,
+        twinlet-node-gateway,
       ]
     verbs: [bind]
   - apiGroups: [rbac.authorization.k8s.io]
@@ -311,3 +312,25 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [ingresses/status]
     verbs: [patch]
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [create, patch, delete]
+---
+# The same agent under the tunnel, in the namespace of its gateway and stand-ins.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: twinlet-node-gateway
+rules:
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch, create, delete]
+  - apiGroups: [""]
+    resources: [pods/portforward]
+    verbs: [get, create]
+  - apiGroups: [""]
+    resources: [configmaps, secrets]
+    verbs: [list, watch, create, patch, delete]
+  - apiGroups: [apps]
+    resources: [deployments]
+    verbs: [list, watch, create, patch, delete]

@@ -17,6 +17,7 @@ import { nodeLabelValue } from "../../src/translate/metadata.ts";
 import { nodeOwnerLabels } from "../../src/translate/pod.ts";
 import { isFromShadow } from "./network/services.ts";
 import { shadowOwning } from "./pods/twin-pods.ts";
+import { barePodLabels } from "./tunnel/naming.ts";
 
 interface Owner {
   readonly homeId: string;
@@ -101,6 +102,10 @@ export class ProviderSweep implements Sweep {
     if ((await listed(configMaps, ofRelay.labelSelector)).length === 0) return;
     const ofSiblings = `${labels.origin}=${homeId},${labels.node},${labels.node}!=${nodeLabelValue(nodeName)}`;
     if ((await listed(pods, ofSiblings)).length > 0) return;
+    await deleteAll(this.#client, [pods], {
+      namespace,
+      labelSelector: `${ofRelay.labelSelector},${selectorOf(barePodLabels)}`,
+    });
     await deleteAll(this.#client, [deployments, shadowPods, services, secrets, configMaps], ofRelay);
   }
 }

@@ -268,6 +268,7 @@ export const tunnelPermissions: readonly PermissionGroup[] = [
     side: "provider",
     name: "the tunnel's relay",
     when: "relayDeployments",
+    loss: "nothing replaces a relay's lost pod while the agent is down",
     caution: "Its pod is made by the cluster's own controller, so admission does not see the agent's identity.",
     permissions: permissions("mapped", "list watch create patch delete", "deployments.apps"),
   },

@@ -1,3 +1,4 @@
+import { digest, fitName } from "../kube/objects.ts";
 import type { StringMap } from "../kube/types.ts";
 import type { Address } from "./relay.ts";
 
@@ -17,6 +18,8 @@ export interface TunnelOptions {
   /** The Services of unmapped namespaces that twins may call, as `namespace/name` or `namespace/*`. */
   readonly exports: readonly string[];
   readonly clusterDomain: string;
+  /** Whether a controller on the provider may be expected to run ShadowPods. */
+  readonly expectsController: boolean;
 }
 
 /** What the Node shows of its tunnel. */
@@ -25,6 +28,11 @@ export interface TunnelStatus {
   readonly problem?: string | undefined;
   /** Where the API server reaches the kubelet port, if not at the agent's own address. */
   readonly kubeletAddress?: Address | undefined;
+}
+
+/** Where an agent that reads a VirtualNode has its gateway and stand-ins. The controller makes this namespace. */
+export function gatewayNamespaceOf(nodeName: string): string {
+  return fitName(`twinlet-gateway-${nodeName.includes(".") ? digest(nodeName) : nodeName}`, 63);
 }
 
 export const tunnelCondition = "TunnelUnavailable";

@@ -19,8 +19,6 @@ export interface Twin {
   /** Present once anyone, on the consumer or on the back end, has asked it to stop. */
   readonly stopping?: Stopping | undefined;
   readonly refusals?: Refusals | undefined;
-  /** Present if the back end gives the pod another address than its twin has. */
-  readonly homeAddress?: HomeAddress | undefined;
 }
 
 export interface Stopping {
@@ -47,6 +45,8 @@ export interface TwinLookup {
   readonly twin?: Twin | undefined;
   /** How the present pod's twin ended, if the back end still knows that after the twin has gone. */
   readonly outcome?: "Succeeded" | "Failed" | undefined;
+  /** Present if the back end gives the pod another address than its twin has. */
+  readonly homeAddress?: HomeAddress | undefined;
 }
 
 export interface BackendListener {

@@ -31,13 +31,14 @@ export interface PodEnvironment extends PodOptions {
 }
 
 export function nameSnapshot({ pods, backend, health, handover }: PodEnvironment, ref: NamespacedRef): NameSnapshot {
-  const { namespace, twin, outcome } = backend.get(ref);
+  const { namespace, twin, outcome, homeAddress } = backend.get(ref);
   const twinSource = twin && pods.get({ namespace: twin.podNamespace, name: twin.podName });
   return {
     ref,
     namespace,
     twin,
     outcome,
+    homeAddress,
     twinSource,
     health: health.value,
     handoverAt: handover.sourceDueAt(ref.namespace),

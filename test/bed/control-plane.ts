@@ -98,7 +98,7 @@ async function createCredentials(bed: Bed, cluster: ClusterName): Promise<void> 
     issueCertificate(file("proxy-ca"), file("proxy"), "/CN=front-proxy-client"),
     issueCertificate(file("ca"), file("server"), "/CN=kube-apiserver", [
       ...[bed.hostAddress, "127.0.0.1", clusters[cluster].apiServiceAddress].map((address) => `IP:${address}`),
-      ...["localhost", "kubernetes.default", "kubernetes.default.svc"].map((name) => `DNS:${name}`),
+      ...["localhost", "kubernetes", "kubernetes.default", "kubernetes.default.svc"].map((name) => `DNS:${name}`),
     ]),
   ]);
   for (const side of ["inside", "outside"] as const) {

@@ -9,6 +9,9 @@
 {{- include "grant" (dict "root" . "account" $account "name" $name "rules" (concat (index $roles "twinlet-node").rules (list $clusterId) $sync.cluster)) }}
 {{- include "grant" (dict "root" . "account" $account "name" (print $name ":lease") "namespace" "kube-node-lease" "rules" $leases) }}
 {{- include "grant" (dict "root" . "account" $account "name" $account "namespace" .Release.Namespace "rules" (append $leases $kubeconfig)) }}
+{{- if eq (default "" .Values.virtualKubelet.network) "tunnel" }}
+{{- include "grant" (dict "root" . "account" $account "name" (print $account ":gateway") "namespace" .Release.Namespace "rules" (index $roles "twinlet-node-gateway").rules) }}
+{{- end }}
 {{- range $namespace, $twin := .Values.agent.map }}
 {{- include "grant" (dict "root" $ "account" $account "name" $name "namespace" $namespace "rules" (concat (index $roles "twinlet-node-namespace").rules $sync.mapped)) }}
 {{- end }}

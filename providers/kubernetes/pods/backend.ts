@@ -103,8 +103,8 @@ export class KubernetesBackend implements Backend {
       twin: twin && {
         ...this.twins.toTwin(twin),
         refusals: this.#editor.refusalsOf(twin),
-        homeAddress: pod && this.reflections.tunnel.addressOf(pod),
       },
+      homeAddress: pod && this.reflections.tunnel.addressOf(pod),
       outcome: phase === "Succeeded" || phase === "Failed" ? phase : undefined,
     };
   }

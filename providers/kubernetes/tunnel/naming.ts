@@ -5,6 +5,9 @@ export function relayNameOf(homeId: string): string {
   return `twinlet-relay-${digest(homeId).slice(0, 8)}`;
 }
 
+/** On a relay's pod that no Deployment or ShadowPod keeps. */
+export const barePodLabels = { "app.kubernetes.io/component": "bare-relay" };
+
 export function isRelayName(name: string): boolean {
   return /^twinlet-relay-[0-9a-f]{8}$/.test(name);
 }

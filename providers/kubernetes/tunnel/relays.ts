@@ -5,13 +5,14 @@ import type { ShadowPod } from "../../../src/api/shadows.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
 import { selectorOf } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
-import { configMaps, deployments, secrets, services } from "../../../src/kube/resources.ts";
+import { configMaps, deployments, pods, secrets, services } from "../../../src/kube/resources.ts";
 import type { ConfigMap, Deployment, KubeObject, Metadata, Pod, Resource } from "../../../src/kube/types.ts";
 import type { Secret, Service } from "../../../src/kube/types.ts";
 import { isLocal } from "../../../src/util/addresses.ts";
 import type { ProviderOptions } from "../options.ts";
 import { Kept, type KeptOptions } from "./kept.ts";
 import { linkIdOf, type Links, type WantedLink } from "./links.ts";
+import { barePodLabels } from "./naming.ts";
 import * as objects from "./objects.ts";
 import { isReady } from "./plan/facts.ts";
 import type { Alias, RelayPlan } from "./plan/outbound.ts";
@@ -32,8 +33,8 @@ const tableSpacingMs = 1000;
 export const recheckKeysMs = 600_000;
 
 /** The state of the best of a relay's pods. `whyNone` says why there may be no pod. */
-export function relayStateOf(pods: readonly Pod[], links: Links, whyNone: string | undefined): RelayState {
-  const all = newestFirst(pods);
+export function relayStateOf(itsPods: readonly Pod[], links: Links, whyNone: string | undefined): RelayState {
+  const all = newestFirst(itsPods);
   const ready = all.filter((pod) => isRunning(pod) && isReady(pod));
   const linked = ready.find((pod) => links.stateOf(pod).path);
   if (linked) return { link: linkIdOf(linked), isDirect: links.stateOf(linked).path === "direct" };
@@ -52,6 +53,7 @@ export class Relays {
   readonly #services: Kept<Service>;
   readonly #deployments: Kept<Deployment>;
   readonly #shadows: Kept<ShadowPod>;
+  readonly #barePods: Kept<Pod>;
   readonly #numbers = new Map<string, PortNumbers>();
 
   constructor(options: ProviderOptions, provider: Cluster, view: View, program: string, onProblem: () => void) {
@@ -59,8 +61,8 @@ export class Relays {
     this.#options = options;
     this.#view = view;
     this.#image = { ...tunnel, program };
-    const labelSelector = selectorOf({ [labels.relay]: translation.value.homeId });
-    const keep = <T extends KubeObject>(kind: Resource<T>, more: Partial<KeptOptions<T>> = {}): Kept<T> => {
+    const keep = <T extends KubeObject>(kind: Resource<T>, more: Partial<KeptOptions<T>> = {}, own = {}): Kept<T> => {
+      const labelSelector = selectorOf({ [labels.relay]: translation.value.homeId, ...own });
       const cache = new Cache(provider, kind, { labelSelector, lazy: true });
       translation.follow(({ mapping }) => cache.setNamespaces(mapping.targetNamespaces), cache.signal);
       return new Kept(provider, cache, { onProblem, ...more });
@@ -74,8 +76,10 @@ export class Relays {
       complete: (wanted, stored, hasFailed) => (stored || hasFailed ? wanted : this.#withFormerAddress(wanted)),
     });
     this.#deployments = keep(deployments);
-    this.#shadows = keep(shadowPods, { mustReplace: ({ status }, isOutdated) => isOutdated || isFinished(status) });
-    this.kept = [this.#configMaps, this.#secrets, this.#services, this.#deployments, this.#shadows];
+    const mustReplace = ({ status }: Pod | ShadowPod, isOutdated: boolean): boolean => isOutdated || isFinished(status);
+    this.#shadows = keep(shadowPods, { mustReplace });
+    this.#barePods = keep(pods, { mustReplace }, barePodLabels);
+    this.kept = [this.#configMaps, this.#secrets, this.#services, this.#deployments, this.#shadows, this.#barePods];
   }
 
   get isLoaded(): boolean {
@@ -114,7 +118,7 @@ export class Relays {
     const relays = [...plans].map(([namespace, { table, aliases }]) => {
       const metadata = this.#metadataIn(namespace);
       const pod = objects.relayPod(metadata, homeId, this.#image, placement);
-      return { namespace, metadata, pod, aliases, table: JSON.stringify(table), isShadow: this.#usesShadow(namespace) };
+      return { namespace, metadata, pod, aliases, table: JSON.stringify(table), keeper: this.#keeperIn(namespace) };
     });
     const set = <T extends KubeObject>(kept: Kept<T>, make: (relay: (typeof relays)[number]) => T[]): void =>
       kept.set(relays.flatMap(make), mapping.targetNamespaces);
@@ -128,8 +132,15 @@ export class Relays {
       ...(directPath === "none" ? [] : [objects.directService(metadata, selector, directPath)]),
       ...aliases.map((alias) => objects.aliasService(metadata, selector, alias)),
     ]);
-    set(this.#deployments, ({ metadata, pod, isShadow }) => (isShadow ? [] : [objects.deploymentOf(metadata, pod)]));
-    set(this.#shadows, ({ pod, isShadow }) => (isShadow ? [{ metadata: pod.metadata, spec: { pod: pod.spec } }] : []));
+    set(this.#deployments, ({ metadata, pod, keeper }) =>
+      keeper === "Deployment" ? [objects.deploymentOf(metadata, pod)] : [],
+    );
+    set(this.#shadows, ({ pod, keeper }) =>
+      keeper === "ShadowPod" ? [{ metadata: pod.metadata, spec: { pod: pod.spec } }] : [],
+    );
+    set(this.#barePods, ({ pod: { metadata, spec }, keeper }) =>
+      keeper === "agent" ? [{ metadata: { ...metadata, labels: { ...metadata.labels, ...barePodLabels } }, spec }] : [],
+    );
     return relays.flatMap(({ namespace, metadata, table }) => {
       const keys = objects.keysIn(this.#secrets.cache.get(metadata));
       const running = this.#view.relayPodsIn(namespace).filter(isRunning);
@@ -174,11 +185,17 @@ export class Relays {
     return objects.relayMetadata(this.#options.translation.value.homeId, namespace);
   }
 
-  /** A tenant may make no Deployment, since its pods would get round the Quota. A ShadowPod keeps a pod alive as well. */
-  #usesShadow(namespace: string): boolean {
-    const { backend } = this.#options;
-    if (backend !== "auto") return backend === "shadowpod";
-    return this.#deployments.cache.state(namespace) !== "ready" && this.#shadows.cache.state(namespace) === "ready";
+  /**
+   * What makes the relay's pod again if it is lost. A tenant may make no Deployment, whose pods would get round its
+   * Quota, and a guest may have the right to make only pods.
+   */
+  #keeperIn(namespace: string): "Deployment" | "ShadowPod" | "agent" {
+    const { backend, tunnel } = this.#options;
+    if (backend === "shadowpod") return "ShadowPod";
+    if (this.#deployments.cache.state(namespace) === "ready") return "Deployment";
+    const hasShadows =
+      backend === "auto" && tunnel.expectsController && this.#shadows.cache.state(namespace) === "ready";
+    return hasShadows ? "ShadowPod" : "agent";
   }
 
   #storedPorts(namespace: string): [string, number][] {

@@ -20,7 +20,7 @@ import { messageOf } from "../../util/errors.ts";
 import { createLog } from "../../util/log.ts";
 import { checkCredential, checkMetricsApi, checkNamespaces, checkVersion, whyUnusable } from "./cluster.ts";
 import { EventCollector } from "./event-collector.ts";
-import { checkPodRanges } from "./network.ts";
+import { checkPodRanges, checkTunnel } from "./network.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "./node.ts";
 import { permissionChecks } from "./permissions.ts";
 import { checkQuota } from "./quota.ts";
@@ -57,8 +57,9 @@ export interface DoctorOptions {
     homeId: string,
     setup: Setup,
   ) => Promise<{ clusterId: string; twins: readonly string[] }[]>;
-  /** "none" if no pod address crosses. Undefined if the ranges cannot clash. */
-  readonly podRanges: (home: Cluster, setup: Setup) => Promise<Omit<RangeFacts, "found"> | "none" | undefined>;
+  readonly networkMode: (setup: Setup | undefined) => NetworkMode;
+  /** Undefined if the ranges cannot clash. */
+  readonly podRanges: (home: Cluster, setup: Setup) => Promise<Omit<RangeFacts, "found"> | undefined>;
 }
 
 interface PluginDescription {
@@ -175,6 +176,7 @@ async function readVirtualNode(options: DoctorOptions, client: Client): Promise<
 function consumerChecks(options: DoctorOptions, home: Client, setup: Setup | undefined): Check[] {
   const { nodeName, tenantNamespace, timeoutMs } = options;
   const mapped = [...(setup?.namespaces.keys() ?? [])];
+  const hasTunnel = options.networkMode(setup) === "tunnel";
   return [
     { subject: "node name", run: () => checkName(home, { namespace: tenantNamespace, name: nodeName }) },
     ...namespacesCheck("tenant namespace", home, [tenantNamespace], (problem) =>
@@ -182,7 +184,10 @@ function consumerChecks(options: DoctorOptions, home: Client, setup: Setup | und
     ),
     ...namespacesCheck("home namespaces", home, mapped, (problem) => warn(`${problem}; create it, or map another`)),
     ...sideChecks(options, home, "consumer", options.permissions(setup, false), mapped),
-    ...(options.translation.apiServerSupport
+    ...namespacesCheck("gateway namespace", home, hasTunnel ? [options.tunnel.namespace] : [], (problem) =>
+      warn(`${problem}; create it, or choose another --gateway-namespace`),
+    ),
+    ...(options.translation.apiServerSupport && !hasTunnel
       ? [{ subject: "home's address for pods", run: () => checkHomeAddress(home, options.homeApi) }]
       : []),
     {
@@ -224,8 +229,10 @@ function crossClusterChecks(
     return warn(`${clusterId} owns twins of a node named ${name} (${some(twins)}); ${takeBackAdvice(clusterId)}`);
   };
   const checkNetwork: Check["run"] = async () => {
+    const mode = options.networkMode(setup);
+    if (mode === "none") return ok("none: no pod address crosses");
+    if (mode === "tunnel") return checkTunnel(await node());
     const given = await options.podRanges(home, setup);
-    if (given === "none") return ok("none: no pod address crosses");
     if (!given) return ok("pod addresses are left out, or Liqo's fabric remaps them");
     const present = await node();
     return checkPodRanges(client, {

@@ -1,7 +1,10 @@
 import type { Overlap } from "../../api/agent-record.ts";
+import { tunnelCondition } from "../../api/tunnel.ts";
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { endpointSlices } from "../../kube/resources.ts";
+import { conditionOf } from "../../kube/status.ts";
+import type { Node } from "../../kube/types.ts";
 import { readHomeNodes, readProviderRanges } from "../../network/pod-ranges.ts";
 import { podAddressesIn } from "../../translate/endpoint-slice.ts";
 import { overlapMessage, PodRanges, type RangeFacts } from "../../translate/overlap.ts";
@@ -16,6 +19,16 @@ export interface NetworkSetup {
   readonly facts: Omit<RangeFacts, "found">;
   /** What the Node records. */
   readonly earlier: Overlap | undefined;
+}
+
+/** Only the agent connects to the relays, so this passes on what it has put on the Node. */
+export function checkTunnel(node: Node | undefined): Finding {
+  const { status, message } = conditionOf(node?.status?.conditions, tunnelCondition) ?? {};
+  if (status === "True") return fail(`tunnel: ${message}`);
+  const isLive = status === "False" && conditionOf(node?.status?.conditions, "Ready")?.status === "True";
+  return isLive
+    ? ok(`tunnel: ${message}`)
+    : unknown("tunnel: no agent reports on it; start the agent and run this again");
 }
 
 /** Looks for an overlap of pod addresses where the agent would. */
@@ -38,7 +51,7 @@ export async function checkPodRanges(home: Client, setup: NetworkSetup): Promise
     ...(ranges.home.some(isWhole) ? [] : ["--local-podcidr"]),
     ...(ranges.provider.some(isWhole) ? [] : ["--remote-pod-cidr"]),
   ];
-  const unrouted = "if the two pod networks are not routed to each other, pass --network none";
+  const unrouted = "if the two pod networks are not routed to each other, pass --network tunnel or --network none";
   return missing.length === 0
     ? ok(`the pod ranges do not overlap; ${unrouted}`)
     : unknown(

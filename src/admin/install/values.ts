@@ -156,7 +156,7 @@ export const valuesSchema = group({
     network: value(
       z.enum(["", ...networkModes]).optional(),
       "",
-      `Their \`--network\`, in either mode: ${networkModes.join(" or ")}. A VirtualNode's annotation outranks it. Empty means routed.`,
+      `Their \`--network\`, in either mode: ${networkModes.join(", ")}. A VirtualNode's annotation outranks it. Empty means routed.`,
     ),
     extra: group({ args: value(flags, [], "Further flags for agents.") }),
   }),

@@ -10,6 +10,7 @@ import type { Caches, PeeringContext } from "../context.ts";
 import { isDead, isManaged, linkIn, nodeOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
 import { nodesOnSlice, secretNameOf } from "../slices/requests.ts";
 import { cordon, cordonReason } from "./cordon.ts";
+import { deleteGatewayNamespace, ensureGatewayNamespace } from "./gateway-namespace.ts";
 import { accountClash, accountTaken, ensurePermissions, deletePermissions } from "./permissions.ts";
 import { agentDeployment } from "./render.ts";
 import { shareOf } from "./share.ts";
@@ -99,6 +100,7 @@ async function runAgent(context: PeeringContext, virtualNode: VirtualNode): Prom
   else {
     try {
       await ensurePermissions(context, virtualNode);
+      await ensureGatewayNamespace(context, virtualNode);
       const { deployment, ignored } = agentDeployment(virtualNode, template, settings);
       const state = stateOfAgent(await ensure(caches.deployments, deployment));
       await report(context, virtualNode, { VirtualKubelet: withIgnored(state, ignored) });
@@ -138,6 +140,7 @@ async function finalize(context: PeeringContext, node: VirtualNode): Promise<num
   const hasTime = Date.now() < deadline + settings.drainTimeoutMs;
   if (isLast && hasTwins && hasTime && !isDead(caches, node.spec?.clusterID)) return Date.now() + 500;
   await deletePermissions(context, node);
+  await deleteGatewayNamespace(context, node);
   await setFinalizer(
     caches.virtualNodes,
     caches.virtualNodes.get(node.metadata) ?? node,

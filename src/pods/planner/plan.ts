@@ -13,9 +13,9 @@ import type { NameSnapshot, Plan, Snapshot } from "./types.ts";
 
 /** Decides the next step for one pod. It reads nothing but its arguments, and changes nothing. */
 export function planPod(snapshot: Snapshot, now: number): Plan {
-  const { pod, context } = snapshot;
+  const { pod, context, homeAddress } = snapshot;
   const plan = planStep(snapshot, now);
-  if (context.network.carriesPodAddresses || !pod.status?.podIP) return plan;
+  if (context.network.carriesPodAddresses || !pod.status?.podIP || pod.status.podIP === homeAddress?.podIP) return plan;
   // An address that may be another pod's must leave the EndpointSlices first, whatever else becomes of the pod.
   const actions = setStatus(pod, { ...pod.status, podIP: undefined, podIPs: undefined });
   return { state: plan.state, actions, replan: true };

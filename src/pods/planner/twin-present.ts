@@ -113,7 +113,7 @@ export function planReport(snapshot: Snapshot, twin: Twin, twinNamespace: string
     const report = {
       status: twin.status,
       refusals: twin.refusals,
-      homeAddress: twin.homeAddress,
+      homeAddress: snapshot.homeAddress,
       earlierRestarts: record.restarts,
       disruption,
       current,
