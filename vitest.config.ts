@@ -21,6 +21,9 @@ const slow = clusterFiles(
   "plugin-streams",
   "managed-nodes",
   "apart",
+  "tunnel-faults",
+  "tunnel-modes",
+  "tunnel-software",
   "replicator-clusters",
   "replicator-tls",
   "sync-peered",
@@ -36,6 +39,7 @@ const longest = [
   ...slow,
   ...clusterFiles(
     "peering-cli",
+    "tunnel",
     "shadow-pods",
     "plugin-faults",
     "offloading",

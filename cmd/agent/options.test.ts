@@ -82,7 +82,9 @@ test.for([
   [`${direct} --service-reflection-type All`, "one of DenyList, AllowList"],
   [`${direct} --remote-pod-cidr-remap 10.0.0.0/16`, "do not pair up"],
   [`${direct} --remote-external-cidr 10.0.0.0/16`, "do not pair up"],
-  [`${direct} --network tunnel`, "one of routed, none"],
+  [`${direct} --network mesh`, "is not one of routed, tunnel, none"],
+  [`${direct} --export-services db`, "write NAMESPACE/NAME"],
+  ["--nodename lab --provider unix:///run/lab.sock --network tunnel", "needs a provider that is a cluster"],
   [`${direct} --home-api-server-host localhost`, "is not this cluster"],
 ])("refuses %s", ([line, message]) => {
   expect(() => read(line)).toThrow(InputError);

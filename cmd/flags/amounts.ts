@@ -23,5 +23,5 @@ export function amountsOf(flags: Flags<typeof amountFlags>): StringMap {
 export const networkFlag = flag(
   oneOf(...networkModes),
   "mode",
-  "the node's network: routed if pods on the two clusters reach each other, none if no pod address may cross",
+  "the node's network: routed if pods on the two clusters reach each other, tunnel to have the agent carry their calls, none if no call may cross",
 );

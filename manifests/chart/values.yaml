@@ -119,7 +119,7 @@ virtualKubelet:
     requests:
       cpu: 50m
       memory: 128Mi
-  # Their `--network`, in either mode: routed, none, tunnel. A VirtualNode's annotation outranks it. Empty means routed.
+  # Their `--network`, in either mode: routed, tunnel, none. A VirtualNode's annotation outranks it. Empty means routed.
   network: ""
   extra:
     # Further flags for agents.

@@ -85,6 +85,7 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       sweepOf: (namespace) =>
         new ProviderSweep(provider.client, { homeId, nodeName, namespaces: [namespace], kinds: syncedKinds.value }),
       resync: () => reflections.enqueueAll(),
+      withdraw: () => tunnel.withdraw(),
       tunnelMetrics: () => tunnel.metrics(),
       twinPhases: () => twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
     };

@@ -19,7 +19,8 @@ import { isBeingRemoved } from "../node/removal-notice.ts";
 import { InputError } from "../util/errors.ts";
 import { derive, type Live } from "../util/live.ts";
 import type { Log } from "../util/log.ts";
-import { childOf } from "../util/signals.ts";
+import { onAbort } from "../util/signals.ts";
+import { pause } from "../util/time.ts";
 import { Endpoints } from "./endpoints.ts";
 import type { AgentOptions } from "./options.ts";
 import { shareConnection } from "./provider-connection.ts";
@@ -55,12 +56,23 @@ export interface Agent extends AgentParts, Pick<ConnectionContext, "connect"> {
   readonly endpoints: Endpoints;
 }
 
+const withdrawWithinMs = 10_000;
+
 /** Runs until `stop` aborts, every node has been removed, or one fails. */
 export async function runAgent(parts: AgentParts, stop: AbortSignal): Promise<void> {
-  const life = childOf(stop);
+  const life = new AbortController();
+  const endpoints = new Endpoints();
+  const release = onAbort(stop, () => {
+    const withdrawals = [...endpoints.activeNodes.values()].flatMap((node) => node.withdraw?.() ?? []);
+    if (withdrawals.length === 0) life.abort(stop.reason);
+    else
+      void Promise.race([Promise.allSettled(withdrawals), pause(withdrawWithinMs, life.signal)]).then(() =>
+        life.abort(stop.reason),
+      );
+  });
   let running: Promise<void>[] = [];
   try {
-    const agent = await prepare(parts, life.signal);
+    const agent = await prepare(parts, endpoints, life.signal);
     const join = shareConnection(agent);
     running = parts.nodeNames.map((name) => new VirtualNode(agent, name, join).run());
     await Promise.all(running);
@@ -68,6 +80,7 @@ export async function runAgent(parts: AgentParts, stop: AbortSignal): Promise<vo
     if (isRefusal(error)) throw new InputError(`${error.message}; ${remedyFor(error)}`);
     if (!stop.aborted) throw error;
   } finally {
+    release();
     life.abort();
     await Promise.allSettled(running);
   }
@@ -79,7 +92,7 @@ function remedyFor({ code, message }: ApiError): string {
   return "check that the server in the consumer's kubeconfig is a Kubernetes API server";
 }
 
-async function prepare(parts: AgentParts, signal: AbortSignal): Promise<Agent> {
+async function prepare(parts: AgentParts, endpoints: Endpoints, signal: AbortSignal): Promise<Agent> {
   const { options, log } = parts;
   const { nodeName, tenantNamespace, syncConfig } = options;
   const connect: Agent["connect"] = (name, credentials, until) => ({
@@ -89,7 +102,6 @@ async function prepare(parts: AgentParts, signal: AbortSignal): Promise<Agent> {
   const homeCredentials = new Credentials(parts.homeConfig);
   const connectHome = (until: AbortSignal): Cluster => connect("the consumer", homeCredentials, until);
   const home = connectHome(signal);
-  const endpoints = new Endpoints();
   await endpoints.listen(options.endpoints, signal);
 
   const backup = new NodeBackup(home.client, { namespace: tenantNamespace, name: nodeName }, undefined);

@@ -1,3 +1,4 @@
+import type { NodeBackend } from "../backend/connection.ts";
 import { Rejection } from "../http/call.ts";
 import type { MetricSources } from "../http/metrics.ts";
 import { servePages } from "../http/plain-server.ts";
@@ -8,11 +9,9 @@ import type { Live } from "../util/live.ts";
 import type { EndpointOptions } from "./options.ts";
 
 /** What a node has only while this replica is its leader. */
-export interface ActiveNode {
+export interface ActiveNode extends Pick<NodeBackend, "twinPhases" | "tunnelMetrics" | "withdraw"> {
   readonly api: KubeletApi;
   readonly health: Live<Health>;
-  readonly twinPhases: () => string[];
-  readonly tunnelMetrics?: (() => Promise<TunnelMetrics> | undefined) | undefined;
 }
 
 /** The process's probes, metrics and profiles. */

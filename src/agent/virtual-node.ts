@@ -143,7 +143,7 @@ export class VirtualNode {
   #runPods(context: NodeContext, nodeBackend: ConnectedNode, { health }: ProviderConnection): void {
     const { options, endpoints } = this.#agent;
     const { name, home, homePods, stored } = context;
-    const { backend, access, capacity, sweepOf, twinPhases, tunnelMetrics } = nodeBackend;
+    const { backend, access, capacity, sweepOf, twinPhases, tunnelMetrics, withdraw } = nodeBackend;
     const { signal } = homePods;
     const common = { ...context, ...options.pods, pods: homePods, backend, health, log: home.log };
 
@@ -156,7 +156,7 @@ export class VirtualNode {
     sweepFormerNamespaces({ ...common, earlierNamespaces: [...twinNamespaces, ...formerNamespaces], sweepOf });
 
     const api = new KubeletApi({ ...common, nodeName: name, access, mostStreams: options.kubelet.mostStreams });
-    endpoints.activeNodes.set(name, { api, health, twinPhases, tunnelMetrics });
+    endpoints.activeNodes.set(name, { api, health, twinPhases, tunnelMetrics, withdraw });
     onAbort(signal, () => endpoints.activeNodes.delete(name));
   }
 

@@ -52,7 +52,7 @@ export const annotations = {
 } as const;
 
 /** The values of `--network`, and of the VirtualNode's annotation. */
-export const networkModes = ["routed", "none", "tunnel"] as const;
+export const networkModes = ["routed", "tunnel", "none"] as const;
 export type NetworkMode = (typeof networkModes)[number];
 
 /** What the agent stores in annotations. Later releases must read these as they are; docs/stored-formats.md has them. */

@@ -104,5 +104,7 @@ export interface NodeBackend {
   /** Compares every copy with its source again. */
   resync?(): void;
   readonly twinPhases: () => string[];
+  /** Called before the agent stops. If calls run through this process, it returns a promise of their having moved away. */
+  readonly withdraw?: () => Promise<void> | undefined;
   readonly tunnelMetrics?: () => Promise<TunnelMetrics> | undefined;
 }

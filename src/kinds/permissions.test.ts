@@ -6,9 +6,10 @@ import { agentPermissions } from "./table.ts";
 const spelt = (verb, group, resource, name) => [verb, group, resource, name].filter(Boolean).join(" ");
 
 for (const side of ["consumer", "provider"]) {
-  test(`the rights checked on the ${side} are those that its shipped role grants`, () => {
-    const text = readFileSync(new URL(`../../manifests/rbac/agent-${side}.yaml`, import.meta.url), "utf8");
-    const granted = parseAllDocuments(text)
+  test(`the rights checked on the ${side} are those that its shipped roles grant`, () => {
+    const read = (role) => readFileSync(new URL(`../../manifests/rbac/agent-${role}.yaml`, import.meta.url), "utf8");
+    const granted = (side === "consumer" ? [side, "gateway"] : [side])
+      .flatMap((role) => parseAllDocuments(read(role)))
       .flatMap((document) => document.toJS().rules ?? [])
       .flatMap(({ verbs, apiGroups, resources, resourceNames = [undefined] }) =>
         verbs.flatMap((verb) =>

@@ -93,5 +93,5 @@ export function describeOverlap({ home, provider }: Overlap): string {
 }
 
 export function overlapMessage(overlap: Overlap): string {
-  return `${describeOverlap(overlap)}, so no pod address crosses. Pass --network none to accept that, or name the real ranges and any remaps with --local-podcidr and --remote-pod-cidr`;
+  return `${describeOverlap(overlap)}, so no pod address crosses. Pass --network tunnel to have the agent carry the calls, or --network none to accept that, or name the real ranges and any remaps with --local-podcidr and --remote-pod-cidr`;
 }

@@ -10,15 +10,19 @@ import {
   symlinkSync,
   writeFileSync,
 } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, relative } from "node:path";
 import { defaultRelayImage } from "../../src/api/tunnel.ts";
 import type { Bed } from "./bed.ts";
 import { ensureBinaries } from "./binaries.ts";
 import { run, type Command } from "./commands.ts";
 import type { NodeName } from "./layout.ts";
+import { nginxPath } from "./nginx.ts";
 import { busyboxPath, ensurePackages } from "./packages.ts";
 import { issueCertificate } from "./pki.ts";
+import { findPostgres } from "./postgres.ts";
 import { BedError } from "./report.ts";
+
+const postgresInImage = "/usr/lib/postgresql";
 
 const images = {
   busybox: { fill: addBusybox, config: { Cmd: ["sleep", "2147483647"] } },
@@ -27,6 +31,12 @@ const images = {
   pause: { fill: addPause, config: { Entrypoint: ["/pause"] } },
   nonroot: { fill: addBusybox, config: { Cmd: ["sh"], User: "1234" } },
   node: { fill: addNode, config: { Cmd: ["node"] } },
+  dns: { fill: addDnsTools, config: { Cmd: ["sh"], Env: ["PATH=/usr/bin:/bin"] } },
+  nginx: { fill: addNginx, config: { Cmd: ["nginx"] } },
+  postgres: {
+    fill: addPostgres,
+    config: { Cmd: ["postgres"], User: "999", Env: [`PATH=/bin:${postgresInImage}/bin`] },
+  },
   // Without -p, bash gives up the user that the file's mode gave it.
   nonewprivs: { fill: addSetuidShell, config: { Cmd: ["/usr/bin/sh", "-pc", 'echo "Effective uid: $EUID"'] } },
 };
@@ -94,6 +104,7 @@ async function addAgnhost(root: string, bed: Bed): Promise<void> {
   symlinkSync("agnhost", join(root, "agnhost-2"));
   await issueCertificate(bed.path("provider", "ca"), join(root, "localhost"), "/CN=localhost", ["DNS:localhost"]);
   chmodSync(join(root, "localhost.key"), 0o644);
+  await addLookups(root);
   await addProgram(root, "/usr/bin/curl", "usr/bin/curl");
   await addProgram(root, "/bin/bash", "bin/bash");
   await addProgram(root, "/usr/bin/printenv", "bin/printenv");
@@ -124,13 +135,48 @@ async function addNode(root: string): Promise<void> {
   await addProgram(root, process.execPath, "usr/bin/node");
 }
 
+async function addDnsTools(root: string): Promise<void> {
+  await addShell(root);
+  await addLookups(root);
+}
+
+async function addLookups(root: string): Promise<void> {
+  await ensurePackages(["bind9-dnsutils"]);
+  for (const name of ["dig", "getent"]) await addProgram(root, `/usr/bin/${name}`, `usr/bin/${name}`);
+}
+
+async function addNginx(root: string): Promise<void> {
+  await addBusybox(root);
+  await addProgram(root, (await run(["sh", "-c", 'command -v "$0"', nginxPath()])).trim(), "usr/bin/nginx");
+  writeFileSync(join(root, "etc/passwd"), "root:x:0:0::/:/bin/sh\nnobody:x:65534:65534::/:/bin/sh\n");
+  writeFileSync(join(root, "etc/group"), "root:x:0:\nnogroup:x:65534:\n");
+}
+
+/** The programs look for their data under the paths that Debian has built them with. */
+async function addPostgres(root: string): Promise<void> {
+  await addBusybox(root);
+  const { folder, version, env } = findPostgres();
+  const [programs, data] = [`usr/lib/postgresql/${version}`, `usr/share/postgresql/${version}`];
+  for (const path of ["bin/postgres", "bin/initdb", "bin/pgbench", "lib/plpgsql.so", "lib/dict_snowball.so"])
+    await addProgram(root, join(folder, programs, path), join(programs, path), { folder, env });
+  symlinkSync(`${version}/bin`, join(root, postgresInImage, "bin"));
+  cpSync(join(folder, data), join(root, data), { recursive: true });
+  mkdirSync(join(root, "usr/share/zoneinfo"), { recursive: true });
+  writeFileSync(join(root, "etc/passwd"), "postgres:x:999:999::/tmp:/bin/sh\n");
+}
+
 async function addPause(root: string): Promise<void> {
   await addBusybox(root);
   writeFileSync(join(root, "pause"), "#!/bin/sh\ntrap 'exit 0' TERM INT\nsleep 2147483647 & wait\n", { mode: 0o755 });
 }
 
 /** Copies one of this machine's programs, with its libraries, in place of any applet at that path. */
-export async function addProgram(root: string, file: string, path: string): Promise<void> {
+export async function addProgram(
+  root: string,
+  file: string,
+  path: string,
+  unpacked?: { folder: string; env: NodeJS.ProcessEnv },
+): Promise<void> {
   rmSync(join(root, path), { force: true });
   // Node.js 22 takes a link for a folder in cpSync.
   const copy = (from: string, to: string): void => {
@@ -138,7 +184,7 @@ export async function addProgram(root: string, file: string, path: string): Prom
     copyFileSync(from, join(root, to));
   };
   copy(file, path);
-  for (const library of (await run(["ldd", file])).match(/\/\S+/g) ?? []) {
-    copy(library, library);
+  for (const library of (await run(["ldd", file], { env: unpacked?.env })).match(/\/\S+/g) ?? []) {
+    copy(library, unpacked && library.startsWith(unpacked.folder) ? relative(unpacked.folder, library) : library);
   }
 }

@@ -61,6 +61,12 @@ async function wallOff(bed: Bed, node: NodeName): Promise<void> {
   await run(["nsenter", `--net=${spacePath(bed.name, node)}`, "nft", "--file", "-"], { input });
 }
 
+/** Lets calls from outside reach one port of the walled-off node, such as a node port. */
+export async function openProviderPort(bed: Bed, port: number): Promise<void> {
+  const input = `insert rule ip apart in iifname eth0 tcp dport ${port} accept\n`;
+  await run(["nsenter", `--net=${spacePath(bed.name, "worker")}`, "nft", "--file", "-"], { input });
+}
+
 async function configure(space: string, steps: readonly string[]): Promise<void> {
   await run(["nsenter", `--net=${space}`, "ip", "-batch", "-"], { input: `${steps.join("\n")}\n` });
 }

@@ -21,6 +21,7 @@ const isPresent = {
   curl: () => existsSync("/usr/bin/curl"),
   "chromium-headless-shell": () => isInstalled("chromium-headless-shell") || isInstalled("chromium"),
   "fonts-inter": () => succeeds(["sh", "-c", "fc-list Inter | grep -q ."]),
+  "bind9-dnsutils": () => existsSync("/usr/bin/dig"),
   "netcat-openbsd": () => existsSync("/bin/nc.openbsd"),
 };
 

@@ -8,6 +8,7 @@ import { runAttached } from "./commands.ts";
 import { exitOnSignals, runMain } from "./main.ts";
 import { ensureNginx } from "./nginx.ts";
 import { ensurePackages } from "./packages.ts";
+import { ensurePostgres } from "./postgres.ts";
 import { ensureReleases } from "./releases.ts";
 import { BedError, say } from "./report.ts";
 import { prepareBed, startBed } from "./start.ts";
@@ -23,6 +24,7 @@ async function fetchExtras(runsContainers: boolean): Promise<void> {
   await ensurePackages(["buildah", "nftables", "conntrack"]);
   await ensureBinaries(["kube-proxy", "metrics-server", "coredns"]);
   await ensureReleases();
+  if (process.argv.includes("slow")) await ensurePostgres();
 }
 
 /** The tests are bound by CPU, and dozens of Go programs run at once. Call this after compiling, which it would slow. */

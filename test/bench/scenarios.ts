@@ -39,6 +39,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "real" },
     load: () => import("./streams.ts"),
   },
+  tunnel: {
+    about: "the tunnel beside kubectl port-forward, between clusters with no route",
+    bed: { shape: "apart" },
+    load: () => import("./tunnel.ts"),
+  },
   endpoints: {
     about: "one endpoint changes in a Service that has 1,000",
     bed: { shape: "simulated" },

@@ -14,20 +14,23 @@ function wholeNumber(text: string) {
 
 const options = new Command("npm run chaos --")
   .option("--seed <n>", "replays the schedule of an earlier run", wholeNumber)
-  .option("--faults <n>", "how many", wholeNumber, 1000)
+  .option("--faults <n>", "how many (default: 1000, or 100 with --tunnel)", wholeNumber)
+  .option("--tunnel", "faults under calls through the tunnel, between real kubelets")
   .addOption(new Option("--backend <kind>", "how twins are made").choices(["pod", "shadowpod"]).default("pod"))
   .parse()
   .opts();
 options.seed ??= randomInt(1, 1e9);
+options.faults ??= options.tunnel ? 100 : 1000;
 
 exitOnSignals();
 await runMain("chaos", async () => {
-  const replay = `npm run chaos -- --seed ${options.seed} --faults ${options.faults} --backend ${options.backend}`;
+  const kind = options.tunnel ? "--tunnel" : `--backend ${options.backend}`;
+  const replay = `npm run chaos -- --seed ${options.seed} --faults ${options.faults} ${kind}`;
   console.log(replay);
   const startedAt = Date.now();
   const apiServerFlags = { consumer: storeAsJson, provider: storeAsJson };
-  const { bed } = await startBed({ shape: "simulated", apiServerFlags });
-  const run = fileURLToPath(new URL("run.ts", import.meta.url));
+  const { bed } = await startBed(options.tunnel ? { shape: "apart" } : { shape: "simulated", apiServerFlags });
+  const run = fileURLToPath(new URL(options.tunnel ? "tunnel.ts" : "run.ts", import.meta.url));
   const code = await runAttached(bed.inside([process.execPath, "--import=tsx", run, JSON.stringify(options)]), bed.env);
   console.log(`${code === 0 ? "Passed" : "Failed"} in ${Math.round((Date.now() - startedAt) / 1000)} s: ${replay}`);
   return code;

@@ -35,7 +35,7 @@ export interface PodPlan {
   uses?: "configmaps" | "secrets" | "persistentvolumeclaims";
 }
 
-class Dice {
+export class Dice {
   #state: number;
 
   constructor(seed: number) {

@@ -42,7 +42,9 @@ describe.concurrent("pod addresses", () => {
     await waitForEvent(home, "db", "EndpointNotReflected");
     await setNetwork("routed", true);
     await setNetwork("None", false);
-    expect((await waitForEvent(home, agent.nodeName, "InvalidSpec")).message).toContain("must be routed or none");
+    expect((await waitForEvent(home, agent.nodeName, "InvalidSpec")).message).toContain(
+      "must be one of routed, tunnel, none",
+    );
   });
 
   test("stop crossing for good once one is seen on both sides, until ranges are declared", async (context) => {

@@ -2,7 +2,17 @@ import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
 import { aStatefulSet, bed, containerTest, eventually, isReady } from "../support/index.ts";
 import { aSlice, slicesOf } from "../support/networking.ts";
 import { aService } from "../support/reflected.ts";
-import { aProbe, aProbeService, Probe, probePorts, relayPodOf, TunnelAgent, useTunnelBed } from "../support/tunnel.ts";
+import {
+  answerers,
+  answers,
+  aProbe,
+  aProbeService,
+  Probe,
+  probePorts,
+  relayPodOf,
+  TunnelAgent,
+  useTunnelBed,
+} from "../support/tunnel.ts";
 
 // Calls between two clusters that have one pod range and no route.
 const apart = useTunnelBed();
@@ -26,10 +36,6 @@ beforeAll(async () => {
 beforeEach(({ onTestFailed }) => onTestFailed(() => agent.printLog()));
 afterAll(() => agent?.dispose());
 
-const answers = (from: Probe, target: string, expected: string) =>
-  eventually(async () => expect(await from.ask("get", `http://${target}/`)).toBe(expected));
-const answerers = async (from: Probe, target: string, times: number) =>
-  Object.keys(await from.ask("tally", `http://${target}/`, times)).sort();
 const standInsOf = async (pod: string) =>
   (await agent.gateway.list("pods")).filter(({ metadata }) => metadata.name.startsWith(`${pod}-stand-in`));
 const addressOf = async (pod: string) =>

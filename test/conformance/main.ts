@@ -9,7 +9,7 @@ import { startBed } from "../bed/start.ts";
 import { knownFailures } from "./known-failures.ts";
 import { score } from "./score.ts";
 import { loadStandIns } from "./stand-ins.ts";
-import { nodeConformance, runSuite } from "./suite.ts";
+import { networkConformance, nodeConformance, runSuite } from "./suite.ts";
 import { startVirtualNode } from "./virtual-node.ts";
 
 function count(text: string) {
@@ -19,14 +19,17 @@ function count(text: string) {
 
 const options = new Command("npm run conformance --")
   .description("Kubernetes' own tests, with a virtual node as the cluster's only node")
-  .option("--focus <regexp>", "run the tests whose names match", nodeConformance)
+  .option("--tunnel", "the DNS and Service tests, beside a real node, between clusters with no route")
+  .option("--focus <regexp>", "run the tests whose names match")
   .option("--skip <regexp>", "except these")
-  .option("--real-kubelet", "run them on the provider's kubelet instead, with no agent")
+  .option("--real-kubelet", "run them on a real kubelet alone, with no agent")
   .option("--parallel <n>", "tests at a time", count, 10)
   .option("--timeout <duration>", "for the whole run; tests still running then fail", "1h")
   .option("--logs <folder>", "where to keep the logs (default: a new temporary folder)")
   .parse()
   .opts();
+
+options.focus ??= options.tunnel ? networkConformance : nodeConformance;
 
 exitOnSignals();
 await runMain("conformance", async () => {
@@ -38,14 +41,15 @@ await runMain("conformance", async () => {
     cpSync(new URL(`../../${name}`, import.meta.url), join(logs, name), { recursive: true });
 
   console.log(`Logs are in ${logs}; e2e.log shows the progress.`);
-  const { bed } = await startBed({ kubeProxy: true, binaries: ["e2e.test", "agnhost", "ginkgo"] });
+  const shape = options.tunnel ? "apart" : "real";
+  const { bed } = await startBed({ shape, kubeProxy: true, binaries: ["e2e.test", "agnhost", "ginkgo"] });
   if (!bed.runsContainers) throw new BedError("these tests need containers: run them as root on Linux");
   // Ahead of the bed's own listener, which removes the folder.
   process.prependListener("exit", () => cpSync(bed.path("log"), join(logs, "bed"), { recursive: true }));
   await loadStandIns(bed);
 
   const troubles = options.realKubelet ? [] : [(await startVirtualNode(bed, bundle, logs)).trouble];
-  const suite = runSuite(bed, options.realKubelet ? "provider" : "consumer", logs, options);
+  const suite = runSuite(bed, options.realKubelet && !bed.apart ? "provider" : "consumer", logs, options);
   const { lines, isGood } = score(await Promise.race([suite, ...troubles]), knownFailures);
   console.log(lines.join("\n"));
   return isGood ? 0 : 1;

@@ -1,11 +1,12 @@
 import type { Bed } from "../bed/bed.ts";
 import { run } from "../bed/commands.ts";
-import { loadImage, type ImageKind } from "../bed/images.ts";
+import { loadImage, relayImageNames, type ImageKind } from "../bed/images.ts";
 
 /** The bed can pull nothing, so each of these takes the place of the upstream images that it names. */
 const standIns: Partial<Record<ImageKind, RegExp>> = {
   agnhost: /e2e-test-images\/agnhost:/,
-  shell: /\/(busybox|glibc-dns-testing):/,
+  shell: /\/busybox:/,
+  dns: /\/(glibc-dns-testing|jessie-dnsutils):/,
   pause: /\/(pause|nginx):/,
   nonroot: /\/nonroot:/,
   nonewprivs: /\/nonewprivs:/,
@@ -17,4 +18,5 @@ export async function loadStandIns(bed: Bed) {
     const names = wanted.filter((name) => pattern.test(name));
     await loadImage(bed, names, kind as ImageKind);
   }
+  if (bed.apart) await loadImage(bed, relayImageNames, "node");
 }

@@ -9,6 +9,8 @@ import type { Result } from "./score.ts";
 
 export const nodeConformance = String.raw`\[NodeConformance\].*\[Conformance\]|\[Conformance\].*\[NodeConformance\]`;
 
+export const networkConformance = String.raw`\[sig-network\] (DNS|Services) .*\[Conformance\]`;
+
 export async function runSuite(bed: Bed, cluster: ClusterName, logs: string, { focus, skip, parallel, timeout }) {
   const [log, report] = [join(logs, "e2e.log"), join(logs, "report.json")];
   rmSync(report, { force: true });

@@ -23,6 +23,7 @@ export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
   await atHome.grant(shippedRole("agent-consumer.yaml", "ClusterRole", "twinlet-agent"));
   await Promise.all([atHome.writeKubeconfig(homeKubeconfig), atProvider.writeKubeconfig(providerKubeconfig)]);
   const tenant = await consumer.createNamespace("twinlet");
+  if (bed.apart) await atHome.grant(shippedRole("agent-gateway.yaml", "Role", "twinlet-gateway"), "twinlet");
   await declare(tenant, readFileSync(providerKubeconfig, "utf8"), (await provider.get("nodes", "worker")).status);
 
   const settings = flags({
@@ -33,6 +34,7 @@ export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
     // The suite ignores tainted nodes.
     "node-taint": false,
     "certificate-type": "self-signed",
+    ...(bed.apart && { network: "tunnel", "gateway-namespace": "twinlet" }),
   });
   const log = join(logs, "agent.log");
   const exited = runLogged(bed, [process.execPath, bundle, "agent", ...settings], log).then(() => {

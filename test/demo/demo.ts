@@ -7,7 +7,7 @@ import { startDashboard } from "./dashboard.ts";
 import type { Kubectl } from "./kubectl.ts";
 import { Leftovers } from "./leftovers.ts";
 import { kubeconfigFlags, type Setting } from "./setting.ts";
-import { deployment, replicas } from "./workload.ts";
+import { deployment, greeter, replicas } from "./workload.ts";
 
 interface NodeOrPod {
   readonly status?: {
@@ -53,6 +53,11 @@ export class Demo {
     await this.#waitForPods(consumer, this.#home);
     await show("consumer", consumer, ["get", "pods", "-n", this.#home, "-o", "wide"]);
 
+    if (this.#setting.hasTunnel) {
+      heading("No route joins the clusters, yet an offloaded pod calls a Service at home, through the tunnel");
+      await this.#callHome();
+    }
+
     heading("Point kubectl at each cluster");
     console.log(`consumer: ${consumer.commandLine} -n ${this.#home} get pods`);
     console.log(`provider: ${provider.commandLine} -n ${this.#twin} get pods`);
@@ -88,9 +93,18 @@ export class Demo {
     await show("consumer", consumer, ["create", "-n", this.#home, "-f", "-"], deployment(this.#name, image));
   }
 
+  async #callHome(): Promise<void> {
+    const { consumer, image } = this.#setting;
+    await show("consumer", consumer, ["create", "-n", this.#home, "-f", "-"], greeter(image));
+    const call = ["exec", "-n", this.#home, "deployment/hello", "--", "wget", "-qO-", "http://greeter"];
+    await this.#waitFor("the Service at home", () => consumer.run(call).then(Boolean, () => false));
+    await show("consumer", consumer, call);
+  }
+
   #waitForPods(cluster: Kubectl, namespace: string): Promise<void> {
     return this.#waitFor(`the pods in ${namespace}`, async () => {
-      const pods = (await cluster.get<{ items: NodeOrPod[] }>(["pods", "-n", namespace]))?.items ?? [];
+      const pods =
+        (await cluster.get<{ items: NodeOrPod[] }>(["pods", "-n", namespace, "-l", "app=hello"]))?.items ?? [];
       const reasons = pods.map((pod) => pod.status?.containerStatuses?.[0]?.state?.waiting?.reason ?? "");
       const hopeless = reasons.find((reason) => hopelessReasons.includes(reason));
       if (hopeless) {

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { isInstalled, type Command } from "../bed/commands.ts";
+import { loadImage, relayImageNames } from "../bed/images.ts";
 import { busyboxImage } from "../bed/layout.ts";
 import { BedError } from "../bed/report.ts";
 import { startBed } from "../bed/start.ts";
@@ -12,6 +13,8 @@ export interface Setting {
   readonly provider: Kubectl;
   readonly image: string;
   readonly runsContainers: boolean;
+  /** The clusters have no route between them, the consumer has a real node, and the image is busybox. */
+  readonly hasTunnel?: boolean;
   /** What the agent is given, which may differ from what works in the user's shell. */
   readonly agentFlags: readonly string[];
   /** Makes a command run where the agent belongs. */
@@ -21,15 +24,18 @@ export interface Setting {
 }
 
 export async function newClusters(): Promise<Setting> {
-  const { bed } = await startBed();
+  const { bed } = await startBed({ shape: "apart" });
+  if (bed.apart) await loadImage(bed, relayImageNames, "node");
   return {
     consumer: new Kubectl(bed.binary("kubectl"), bed.kubeconfig("consumer", "outside")),
     provider: new Kubectl(bed.binary("kubectl"), bed.kubeconfig("provider", "outside")),
     image: busyboxImage,
     runsContainers: bed.runsContainers,
+    hasTunnel: bed.apart,
     agentFlags: [
       ...kubeconfigFlags(bed.kubeconfig("consumer", "inside"), bed.kubeconfig("provider", "inside")),
       ...["--node-ip", bed.hostAddress],
+      ...(bed.apart ? ["--network", "tunnel"] : []),
     ],
     place: (command) => bed.inside(command),
     adopt: (name, pid) => bed.processes.adopt(name, pid),

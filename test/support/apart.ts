@@ -2,6 +2,7 @@ import { expect } from "vitest";
 import { attempt } from "../bed/commands.ts";
 import { realNodes } from "../bed/layout.ts";
 import { busyboxPath } from "../bed/packages.ts";
+import type { BedOptions } from "../bed/plan.ts";
 import { bed as sharedBed, type PrivateBed, usePrivateBed } from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
 import { eventually } from "./eventually.ts";
@@ -12,8 +13,8 @@ import { aService } from "./reflected.ts";
  * A private bed of the shape `apart`, for all the tests of a file, which must be `containerTest`s. Call it outside the
  * tests, and read its fields only inside them. Pass it to `startAgent` as `clusters`.
  */
-export function useApartBed() {
-  return sharedBed.runsContainers ? usePrivateBed({ shape: "apart" }) : ({} as PrivateBed);
+export function useApartBed(options?: BedOptions) {
+  return sharedBed.runsContainers ? usePrivateBed({ ...options, shape: "apart" }) : ({} as PrivateBed);
 }
 
 /** A pod's script that answers every HTTP call on port 8080 with this text. */

@@ -1,6 +1,6 @@
 // A pod's program for tests of the network. It serves on four ports, and makes the calls that port 9000 is asked for.
 const { execFile } = require("node:child_process");
-const { createHash, randomBytes } = require("node:crypto");
+const { randomBytes } = require("node:crypto");
 const dgram = require("node:dgram");
 const dns = require("node:dns/promises");
 const { once } = require("node:events");
@@ -10,7 +10,6 @@ const https = require("node:https");
 const net = require("node:net");
 
 const { NAME: name } = process.env;
-const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
 const held = new Map();
 let isReady = true;
 
@@ -47,6 +46,15 @@ function get(url, withinMs = 15_000, options = {}) {
   });
 }
 
+async function exchange(host, port, bytes) {
+  const [socket, sent] = [await connect(host, port), randomBytes(bytes)];
+  const [got, whole] = [Buffer.concat(await socket.end(sent).toArray()), Buffer.concat([sent, Buffer.from("end")])];
+  if (got.equals(whole)) return "whole";
+  // A server that has seen an early end says its last word too.
+  const echoed = got.subarray(0, Math.max(0, got.length - "end".length));
+  return echoed.equals(sent.subarray(0, echoed.length)) ? "short" : "changed";
+}
+
 const commands = {
   get,
   setReady: (value) => (isReady = value),
@@ -59,6 +67,11 @@ const commands = {
     }
     return counts;
   },
+  /** Like `echo`, and says how it failed: "cut", "silent", "short" or "changed". */
+  transfer(host, port, bytes) {
+    const timeUp = new Promise((resolve) => setTimeout(resolve, 10_000, "silent").unref());
+    return Promise.race([exchange(host, port, bytes).catch(() => "cut"), timeUp]);
+  },
   async udp(host, port, text) {
     const socket = dgram.createSocket("udp4");
     socket.send(text, port, host);
@@ -66,11 +79,7 @@ const commands = {
     return reply.then(([data]) => `${data}`).finally(() => socket.close());
   },
   /** Sends random bytes and half-closes. Says whether they came back whole, with the server's last word after them. */
-  async echo(host, port, bytes) {
-    const [socket, sent] = [await connect(host, port), randomBytes(bytes)];
-    socket.end(sent);
-    return sha256(Buffer.concat(await socket.toArray())) === sha256(Buffer.concat([sent, Buffer.from("end")]));
-  },
+  echo: async (host, port, bytes) => (await exchange(host, port, bytes)) === "whole",
   async reset(host, port) {
     const socket = await connect(host, port);
     socket.write("reset");

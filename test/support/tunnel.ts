@@ -1,16 +1,18 @@
-import { readFileSync } from "node:fs";
-import { beforeAll, type TestContext } from "vitest";
+import { readdirSync, readFileSync } from "node:fs";
+import { beforeAll, expect, type TestContext } from "vitest";
+import { relayFiles, unpackTable } from "../../src/api/relay.ts";
 import { defaultRelayImage } from "../../src/api/tunnel.ts";
 import type { Bed } from "../bed/bed.ts";
 import { run } from "../bed/commands.ts";
 import { loadImage, relayImageNames } from "../bed/images.ts";
 import { realNodes, spacePath } from "../bed/layout.ts";
 import { busyboxPath } from "../bed/packages.ts";
+import type { BedOptions } from "../bed/plan.ts";
 import { Agent, type AgentOptions } from "./agent.ts";
 import { useApartBed } from "./apart.ts";
 import { bed as sharedBed } from "./beds.ts";
 import type { Cluster } from "./cluster.ts";
-import { eventuallyFinds, eventuallySucceeds } from "./eventually.ts";
+import { eventually, eventuallyFinds, eventuallySucceeds } from "./eventually.ts";
 import { shippedRole } from "./identity.ts";
 import { aPod, conditionOf, isReady, type PodOptions } from "./pods.ts";
 import { aService } from "./reflected.ts";
@@ -18,8 +20,8 @@ import { aService } from "./reflected.ts";
 const probe = readFileSync(new URL("probe.cjs", import.meta.url), "utf8");
 
 /** A bed of the shape `apart` whose nodes have the relay's image. */
-export function useTunnelBed() {
-  const apart = useApartBed();
+export function useTunnelBed(options?: BedOptions) {
+  const apart = useApartBed(options);
   if (sharedBed.runsContainers) beforeAll(() => loadImage(apart.bed, relayImageNames, "node"));
   return apart;
 }
@@ -46,8 +48,21 @@ export class TunnelAgent extends Agent {
   }
 
   override start({ flags = this.#flags, ...options }: Parameters<Agent["start"]>[0] = {}) {
-    const own = ["--network=tunnel", `--gateway-namespace=${this.gateway.namespace}`];
-    return super.start({ ...options, flags: [...own, ...flags] });
+    return super.start({ ...options, flags: [...this.tunnelFlags, ...flags] });
+  }
+
+  get tunnelFlags() {
+    return ["--network=tunnel", `--gateway-namespace=${this.gateway.namespace}`];
+  }
+
+  metrics(): Promise<string> {
+    return this.home.request("GET", `/api/v1/nodes/${this.nodeName}/proxy/metrics`);
+  }
+
+  /** What the relay would start with if the agent were away. */
+  async storedTable() {
+    const stored = await this.twin.list("configmaps", { labelSelector: "twinlet.dev/relay" });
+    return unpackTable(Buffer.from(stored.find(({ binaryData }) => binaryData).binaryData[relayFiles.table], "base64"));
   }
 
   /** Waits for the Node's word on the tunnel, and returns its message. */
@@ -83,6 +98,20 @@ export async function startTunnelAgent(context: TestContext, options: AgentOptio
 export function relayPodOf(twin: Cluster) {
   const isInUse = (pod) => isReady(pod) && !pod.metadata.deletionTimestamp;
   return eventuallyFinds(async () => (await twin.list("pods", { labelSelector: "twinlet.dev/relay" })).find(isInUse));
+}
+
+/** The process of a relay's pod. Its name is random, so no other bed has a process with it. */
+export function relayPid(podName: string): number {
+  const isRelay = (pid: string) => {
+    try {
+      return readFileSync(`/proc/${pid}/environ`, "utf8").includes(`POD_NAME=${podName}\0`);
+    } catch {
+      return false;
+    }
+  };
+  const pid = readdirSync("/proc").find(isRelay);
+  if (!pid) throw new Error(`the pod ${podName} has no process`);
+  return Number(pid);
 }
 
 export const probePorts = [
@@ -139,6 +168,16 @@ export class Probe {
     const space = `--net=${spacePath(this.#where.bed.name, node)}`;
     return JSON.parse(await run(["nsenter", space, "timeout", "120", busyboxPath, "wget", "-qO-", url])).result;
   }
+}
+
+/** Waits until a call from the probe gets this answer. */
+export function answers(from: Probe, target: string, expected: string) {
+  return eventually(async () => expect(await from.ask("get", `http://${target}/`)).toBe(expected));
+}
+
+/** The distinct answers to so many calls. */
+export async function answerers(from: Probe, target: string, times: number) {
+  return Object.keys(await from.ask("tally", `http://${target}/`, times)).sort();
 }
 
 /** Adds nftables rules for packets that leave the bed's own namespace. Returns how to lift them. */

@@ -21,3 +21,7 @@ agent:
   - { apiGroups: [""], resources: [pods/eviction], verbs: [create] }
   - { apiGroups: [""], resources: [persistentvolumes], verbs: [get, list, patch, delete] }
   - { apiGroups: [""], resources: [persistentvolumeclaims], verbs: [get, list] }
+# In the release's namespace, for an agent with a tunnel.
+tunnel:
+  - { apiGroups: [""], resources: [configmaps, secrets], verbs: [list, delete] }
+  - { apiGroups: [apps], resources: [deployments], verbs: [delete] }

@@ -19,7 +19,11 @@ metadata:
 {{- include "grant" (dict "root" . "account" $account "annotations" $first "name" (print (include "globalName" .) ":uninstall") "rules" $own) }}
 {{- if eq .Values.mode "agent" }}
 {{- $kubeconfig := dict "apiGroups" (list "") "resources" (list "secrets") "resourceNames" (list .Values.agent.kubeconfigSecret) "verbs" (list "get") }}
-{{- include "grant" (dict "root" . "account" $account "annotations" $first "name" $account "namespace" .Release.Namespace "rules" (list $kubeconfig)) }}
+{{- $here := list $kubeconfig }}
+{{- if eq (default "" .Values.virtualKubelet.network) "tunnel" }}
+{{- $here = concat $here $rules.tunnel }}
+{{- end }}
+{{- include "grant" (dict "root" . "account" $account "annotations" $first "name" $account "namespace" .Release.Namespace "rules" $here) }}
 {{- end }}
 ---
 apiVersion: batch/v1

@@ -5,7 +5,15 @@ import type { Scope } from "../../../src/kube/client.ts";
 import { selectorOf } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import * as kinds from "../../../src/kube/resources.ts";
-import type { ConfigMap, Deployment, EndpointSlice, KubeObject, Metadata, Pod } from "../../../src/kube/types.ts";
+import type {
+  ConfigMap,
+  Deployment,
+  Endpoint,
+  EndpointSlice,
+  KubeObject,
+  Metadata,
+  Pod,
+} from "../../../src/kube/types.ts";
 import type { Resource, Secret, Service } from "../../../src/kube/types.ts";
 import { nodeLabelValue } from "../../../src/translate/metadata.ts";
 import { staysHome } from "../../../src/translate/pod-checks.ts";
@@ -112,6 +120,12 @@ export class Entrances {
 
   get isEmpty(): boolean {
     return this.kept.every(({ cache }) => cache.list().length === 0);
+  }
+
+  /** Whether some Service sends calls to the gateway. */
+  get isInUse(): boolean {
+    const takesCalls = ({ conditions }: Endpoint): boolean => !!conditions?.ready || !!conditions?.serving;
+    return this.#slices.cache.list().some(({ endpoints }) => endpoints?.some(takesCalls));
   }
 
   /** The state of the gateway. It has no link if the agent is its own gateway. */

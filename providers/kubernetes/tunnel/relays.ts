@@ -6,6 +6,7 @@ import { Cache, type Cluster } from "../../../src/kube/cache.ts";
 import { selectorOf } from "../../../src/kube/objects.ts";
 import { isFinished } from "../../../src/kube/pods.ts";
 import { configMaps, deployments, pods, secrets, services } from "../../../src/kube/resources.ts";
+import { conditionOf } from "../../../src/kube/status.ts";
 import type { ConfigMap, Deployment, KubeObject, Metadata, Pod, Resource } from "../../../src/kube/types.ts";
 import type { Secret, Service } from "../../../src/kube/types.ts";
 import { isLocal } from "../../../src/util/addresses.ts";
@@ -25,6 +26,7 @@ export interface RelayState {
   /** The link to call through. */
   readonly link?: string | undefined;
   readonly isDirect?: boolean;
+  readonly readySince?: number;
   readonly problem?: string | undefined;
 }
 
@@ -37,7 +39,10 @@ export function relayStateOf(itsPods: readonly Pod[], links: Links, whyNone: str
   const all = newestFirst(itsPods);
   const ready = all.filter((pod) => isRunning(pod) && isReady(pod));
   const linked = ready.find((pod) => links.stateOf(pod).path);
-  if (linked) return { link: linkIdOf(linked), isDirect: links.stateOf(linked).path === "direct" };
+  if (linked) {
+    const readySince = Date.parse(conditionOf(linked.status?.conditions, "Ready")?.lastTransitionTime ?? "");
+    return { link: linkIdOf(linked), isDirect: links.stateOf(linked).path === "direct", readySince };
+  }
   if (ready[0]) return { problem: links.stateOf(ready[0]).problem };
   return { problem: whyNone ?? all.map(whyNotRunning).find(Boolean) ?? "it is starting" };
 }

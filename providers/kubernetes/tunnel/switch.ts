@@ -72,6 +72,10 @@ export class TunnelSwitch {
       : { podIP: pod.status?.podIP };
   }
 
+  withdraw(): Promise<void> | undefined {
+    return this.#tunnel?.withdraw();
+  }
+
   metrics(): Promise<TunnelMetrics> | undefined {
     return this.#tunnel?.metrics();
   }

@@ -12,6 +12,7 @@ import type { RelayDetour } from "../../../src/translate/service.ts";
 import type { Arrival } from "../../../src/tunnel/calls.ts";
 import type { Destination } from "../../../src/tunnel/hub.ts";
 import type { TunnelMetrics } from "../../../src/util/instruments.ts";
+import { poll } from "../../../src/util/poll.ts";
 import { pause } from "../../../src/util/time.ts";
 import { Entrances } from "./entrances.ts";
 import { linkIdOf, Links } from "./links.ts";
@@ -27,6 +28,10 @@ import { View, type Watched } from "./view.ts";
 const lingerMs = 600_000;
 /** Each pass reads everything, so a pause follows it that is this many times as long. */
 const restFactor = 4;
+/** kube-proxy applies a change within a second, and a busy one a little later. */
+const proxyLagMs = 2000;
+/** A relay that has been ready for this long needs no such wait, however the two clocks differ. */
+const longReadyMs = 60_000;
 /** Repeats the events whose cause lasts. */
 const repeatMs = 60_000;
 
@@ -52,13 +57,17 @@ export class Tunnel {
   readonly #relays: Relays;
   readonly #entrances: Entrances;
   readonly #links: Links;
+  readonly #again: () => void;
   readonly #neededAt = new Map<string, number>();
+  /** When new twins may start in each namespace whose relay is up. */
+  #usableAt = new Map<string, number>();
   #latest: { readonly facts: Facts; readonly plan: OutboundPlan } | undefined;
   /** The twin namespace of each link to the provider. */
   #linkNamespaces = new Map<string, string>();
   #detours = new Map<string, RelayDetour>();
   #addresses = new Map<string, HomeAddress>();
   #planned: ReadonlySet<string> = new Set();
+  #isWithdrawn = false;
 
   constructor(parts: TunnelParts, program: string, onPass: (report: TunnelReport) => void, signal: AbortSignal) {
     const { options } = parts;
@@ -67,7 +76,7 @@ export class Tunnel {
       { ...options.home, signal },
       { ...options.provider, signal },
     ];
-    const again = (): void => controller.enqueueAll();
+    const again = (this.#again = (): void => controller.enqueueAll());
     this.#parts = parts;
     this.#view = new View(parts, home, provider);
     this.#links = new Links(
@@ -98,10 +107,10 @@ export class Tunnel {
       ],
       reconcile: async () => {
         if (!this.#view.isLoaded || !this.#relays.isLoaded || !this.#entrances.isLoaded) return;
-        const startedAt = performance.now();
+        const [startedAt, passedAt] = [performance.now(), Date.now()];
         onPass(await this.#pass());
         await pause(restFactor * (performance.now() - startedAt), signal);
-        return Date.now() + repeatMs;
+        return Math.min(Date.now() + repeatMs, ...[...this.#usableAt.values()].filter((time) => time > passedAt));
       },
     });
   }
@@ -126,9 +135,20 @@ export class Tunnel {
     const gateway = this.#entrances.gateway;
     const isGatewayDown = this.#parts.options.tunnel.gateway === "relay" && !gateway.link;
     if (!link || !address) return { problem: relayProblem(twinNamespace, problem ?? "the agent is connecting to it") };
+    if (Date.now() < (this.#usableAt.get(twinNamespace) ?? Infinity))
+      return { problem: relayProblem(twinNamespace, "the provider's nodes have yet to hear of it") };
     return isGatewayDown
       ? { problem: gatewayProblem(gateway.problem ?? "the agent is connecting to it") }
       : { address };
+  }
+
+  /** Takes the node's pods out of their Services here, so that the other endpoints get their calls while the agent is away. */
+  withdraw(): Promise<void> | undefined {
+    if (!this.#entrances.isInUse) return undefined;
+    this.#isWithdrawn = true;
+    this.#again();
+    const { signal } = this.#parts.options.homePods;
+    return poll(async () => !this.#entrances.isInUse, { signal, delayMs: 100 }).then(() => pause(proxyLagMs, signal));
   }
 
   async metrics(): Promise<TunnelMetrics> {
@@ -152,7 +172,8 @@ export class Tunnel {
     const toRelays = this.#relays.apply(plan.relays);
     this.#linkNamespaces = new Map(toRelays.map(({ pod }) => [linkIdOf(pod), pod.metadata.namespace ?? ""]));
     const states = new Map([...plan.relays.keys()].map((namespace) => [namespace, this.#stateOf(namespace)]));
-    const isDownIn = (namespace: string): boolean => !!states.get(namespace)?.problem;
+    this.#noteUsable(states);
+    const isDownIn = (namespace: string): boolean => this.#isWithdrawn || !!states.get(namespace)?.problem;
     const toEntrances = await this.#entrances.apply({ facts, carriesTraffic, hasRelays: states.size > 0, isDownIn });
     this.#links.set([...toRelays, ...toEntrances]);
     this.#publishDetours(facts, plan);
@@ -173,6 +194,14 @@ export class Tunnel {
       status: { problem: shared ?? [...problems.values()][0], kubeletAddress: this.#entrances.kubeletAddress },
       isOver: !carriesTraffic && states.size === 0 && !hasObjects,
     };
+  }
+
+  /** A twin that starts before its node's kube-proxy knows the relay would have its first DNS query refused. */
+  #noteUsable(states: ReadonlyMap<string, RelayState>): void {
+    const usableAt = (namespace: string, { readySince = Infinity }: RelayState): number =>
+      this.#usableAt.get(namespace) ?? (Date.now() - readySince > longReadyMs ? 0 : Date.now() + proxyLagMs);
+    const linked = [...states].filter(([, { link }]) => link);
+    this.#usableAt = new Map(linked.map(([namespace, state]) => [namespace, usableAt(namespace, state)]));
   }
 
   /** The twin namespaces that are to have a relay. */

@@ -63,7 +63,7 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     const mode = networkModes.find((each) => each === written);
     if (mode ?? !written) return mode;
     // Whoever wrote the annotation did not want the default, and "none" sends no call to a wrong pod.
-    report("InvalidSpec", `${annotations.network} is taken as none: it must be ${networkModes.join(" or ")}`);
+    report("InvalidSpec", `${annotations.network} is taken as none: it must be one of ${networkModes.join(", ")}`);
     return "none";
   };
   const read = (): Settings => ({

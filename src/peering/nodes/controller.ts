@@ -1,3 +1,4 @@
+import { agentRecordOf } from "../../api/agent-record.ts";
 import { finalizers } from "../../api/peering-names.ts";
 import { virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
@@ -40,7 +41,7 @@ export function runVirtualNodes(context: PeeringContext): void {
       watch(
         caches.nodes,
         (node) => virtualNodesNamedAs(caches, node),
-        ({ spec, status }) => [spec?.unschedulable, status],
+        (node) => [node.spec?.unschedulable, node.status, agentRecordOf(node).tunnel],
       ),
     ],
     reconcile: async (ref, log) => {
