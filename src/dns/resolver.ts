@@ -35,6 +35,10 @@ async function answer(message: Buffer, query: DecodedPacket, asker: Asker): Prom
   const { protocol, zone, ownNames, forward } = asker;
   const [question] = query.questions ?? [];
   if (!question) throw new Error("the query has no question");
+  // A reply repeats the question, and dns-packet garbles one with a dot in a label or with bytes that are not UTF-8.
+  const repeated = dns.encode({ questions: [question] }).subarray(headerBytes);
+  if (!repeated.equals(message.subarray(headerBytes, headerBytes + repeated.length)))
+    throw new Error("the question cannot be repeated");
   const reply = (code: number, sections: Partial<Packet> = {}): Buffer => encodeWithin(query, code, sections, protocol);
   if (!zone) return reply(codes.refused);
 

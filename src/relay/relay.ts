@@ -45,8 +45,8 @@ export class Relay {
   readonly #listeners: Listeners;
   readonly #callers = new Callers();
   readonly #balancer = new Balancer();
-  /** Each UDP flow, with what it leads to. Nothing else would tell a flow that its endpoint has gone. */
-  readonly #flows = new Map<End, { readonly port: Port; readonly target: string }>();
+  /** Each UDP flow, with its two ends. Nothing else would tell a flow that its endpoint or its caller has gone. */
+  readonly #flows = new Map<End, { readonly port: Port; readonly address: string; readonly target: string }>();
   #keys: readonly LinkKey[] = [];
   #routes = new Map<string, Route>();
   #zone: Zone | undefined;
@@ -93,7 +93,7 @@ export class Relay {
     const server = linkServer(
       podName,
       () => this.#keys,
-      (socket, greeting) => this.#agents.accept(socket, greeting),
+      (socket, greeting) => (this.#signal.aborted ? socket.destroy() : this.#agents.accept(socket, greeting)),
     );
     await once(server.listen({ ...link, signal: this.#signal }), "listening");
   }
@@ -108,8 +108,10 @@ export class Relay {
     this.#zone = dns && new Zone(dns.domain, dns.names);
     this.#admitsAnyone = !callers;
     this.#callers.set(callers ?? []);
-    for (const [flow, { port, target }] of this.#flows)
-      if (!this.#routes.get(portKey(port))?.targets.some(({ id }) => id === target)) flow.reset();
+    for (const [flow, { port, address, target }] of this.#flows) {
+      const targets = this.#openTo(this.#callers.get(address), this.#routes.get(portKey(port)));
+      if (!targets.some(({ id }) => id === target)) flow.reset();
+    }
     for (const { message } of await this.#listeners.set(routes)) this.#options.say(`cannot listen: ${message}`);
   }
 
@@ -126,13 +128,14 @@ export class Relay {
     if (!route) return undefined;
     const targets = this.#balancer.order(route, this.#openTo(caller, route), address).slice(0, mostTries);
     for (const target of targets) {
+      // This comes before the dial, so that a caller's simultaneous first calls agree.
+      this.#balancer.remember(route, address, target);
       const callee = target.at
         ? await dial(port.protocol, target.at, target === targets.at(-1))
         : this.#agents.sessionWith(caller?.agent)?.call({ ...port, caller: address, target: target.id });
       if (!callee) continue;
-      this.#balancer.remember(route, address, target);
       if (port.protocol === "UDP" && !end.stream.destroyed) {
-        this.#flows.set(end, { port, target: target.id });
+        this.#flows.set(end, { port, address, target: target.id });
         end.stream.once("close", () => this.#flows.delete(end));
       }
       return callee;

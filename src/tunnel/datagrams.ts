@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream";
 import { splitMessages, withLength } from "../util/length-prefix.ts";
-import type { End } from "./traffic.ts";
+import { wasClosedEarly, type End } from "./traffic.ts";
 
 const idleMs = 60_000;
 /** Further datagrams are dropped while this much waits, as a full socket buffer drops them. */
@@ -42,7 +42,7 @@ export class DatagramFlow extends Duplex implements End {
   }
 
   wasCut(): boolean {
-    return false;
+    return wasClosedEarly(this);
   }
 
   override _read(): void {}

@@ -1,5 +1,5 @@
 import { createHmac } from "node:crypto";
-import { once } from "node:events";
+import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { connect, createServer, type Server, type TLSSocket } from "node:tls";
 import type { LinkKey } from "../api/relay.ts";
@@ -20,6 +20,8 @@ export interface Greeting {
 
 const tlsOptions = { minVersion: "TLSv1.3", ciphers: "TLS_AES_128_GCM_SHA256" } as const;
 const handshakeWithinMs = 10_000;
+/** A relay drops the oldest handshake for one more. Refusing the newest would let a stranger lock the agent out. */
+export const mostHandshakes = 256;
 
 function keyFor({ secret }: LinkKey, podName: string): Buffer {
   return createHmac("sha256", secret).update(podName).digest();
@@ -38,17 +40,23 @@ export async function greetRelay(
   key: LinkKey,
   { direction, agent }: Omit<Greeting, "keyId">,
 ): Promise<TLSSocket> {
+  if (connection.destroyed) throw connection.errored ?? new Error("the connection was closed");
   const socket = connect({
     ...tlsOptions,
     socket: connection,
     // With no authority to trust, no certificate can stand in for the key.
     ca: [],
+    // NODE_TLS_REJECT_UNAUTHORIZED would otherwise turn that check off.
+    rejectUnauthorized: true,
     checkServerIdentity: () => undefined,
     pskCallback: () => ({ psk: keyFor(key, podName), identity: `${key.id} ${direction} ${agent}` }),
   });
   socket.on("error", () => {}).once("close", () => connection.destroy());
   const timer = setTimeout(() => socket.destroy(new Error("the relay did not answer")), handshakeWithinMs);
-  await once(socket, "secureConnect").finally(() => clearTimeout(timer));
+  await new Promise((resolve, reject) => {
+    socket.once("secureConnect", resolve).once("error", reject);
+    socket.once("close", () => reject(new Error("the connection was closed")));
+  }).finally(() => clearTimeout(timer));
   return socket;
 }
 
@@ -68,11 +76,25 @@ export function linkServer(
     return keyFor(key, podName);
   };
   const options = { ...tlsOptions, pskCallback, handshakeTimeout: handshakeWithinMs, noDelay: true };
+  const handshakes = new Map<string, Socket>();
+  const nameOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
   const server = createServer(options, (socket) => {
+    handshakes.delete(nameOf(socket));
     // A resumed session has no greeting, and its key may have been withdrawn since.
     const greeting = greetings.get(socket.on("error", () => {}));
     if (greeting) onAgent(socket, greeting);
     else socket.destroy();
   });
-  return server.on("tlsClientError", (_error, socket) => socket.destroy());
+  server.on("connection", (socket: Socket) => {
+    const name = nameOf(socket);
+    handshakes.set(name, socket);
+    socket.once("close", () => handshakes.get(name) === socket && handshakes.delete(name));
+    for (const [oldestName, oldest] of handshakes) {
+      if (handshakes.size <= mostHandshakes) break;
+      handshakes.delete(oldestName);
+      oldest.destroy();
+    }
+  });
+  // A failure to accept one connection is an error of the server.
+  return server.on("error", () => {}).on("tlsClientError", (_error, socket) => socket.destroy());
 }

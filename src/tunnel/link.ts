@@ -37,10 +37,12 @@ export class Link {
   readonly #fromAgent: Line<CallingSession>;
   readonly #fromRelay: Line<AnsweringSession>;
   readonly #hasTable = new Live(false);
-  readonly #sent = new WeakMap<CallingSession, string>();
+  readonly #sent = new WeakMap<CallingSession, { readonly table: string; readonly lateTables: number }>();
   readonly #sending = new WeakSet<CallingSession>();
   #pod: RelayPod;
   #table: string | undefined;
+  /** Counts the tables that ended on a replaced session. Each may have overwritten a newer one. */
+  #lateTables = 0;
 
   constructor(pod: RelayPod, options: LinkOptions, signal: AbortSignal) {
     const { traffic, onCall } = options;
@@ -101,16 +103,18 @@ export class Link {
 
   /** Sends a session one table at a time. Each new session gets it again, since the relay may have restarted. */
   async #sendTable(): Promise<void> {
-    const [session, table] = [this.#fromAgent.session, this.#table];
+    const [session, table, lateTables] = [this.#fromAgent.session, this.#table, this.#lateTables];
     if (!session) return this.#hasTable.set(false);
-    if (this.#sent.has(session)) this.#hasTable.set(true);
-    if (!table || this.#sending.has(session) || this.#sent.get(session) === table) return;
+    const sent = this.#sent.get(session);
+    if (sent) this.#hasTable.set(true);
+    if (!table || this.#sending.has(session) || (sent?.table === table && sent.lateTables === lateTables)) return;
     this.#sending.add(session);
     await session.sendTable(table).then(
-      () => this.#sent.set(session, table),
+      () => this.#sent.set(session, { table, lateTables }),
       () => pause(resendTableMs, this.#signal),
     );
     this.#sending.delete(session);
+    if (session !== this.#fromAgent.session && table !== this.#table) this.#lateTables++;
     if (!this.#signal.aborted) await this.#sendTable();
   }
 }

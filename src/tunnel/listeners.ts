@@ -2,15 +2,20 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { portKey, type Port } from "../api/relay.ts";
 import { DatagramFlow } from "./datagrams.ts";
-import { socketEnd, tcpOptions, udpSocketFor } from "./sockets.ts";
+import { sendDatagram, socketEnd, tcpOptions, udpSocketFor } from "./sockets.ts";
 import type { End } from "./traffic.ts";
 
-/** One port holds this many UDP flows, and drops the oldest for a new one. */
+/** One port holds this many UDP flows, and for a new one drops the one whose caller has been silent longest. */
 export const mostFlowsPerPort = 2048;
 
 export interface ListenFailure extends Port {
   readonly code: string | undefined;
   readonly message: string;
+}
+
+interface Listener {
+  readonly listening: Promise<unknown>;
+  close(): void;
 }
 
 export type OnCall = (port: Port, callerAddress: string, caller: End) => void;
@@ -19,7 +24,7 @@ export type OnCall = (port: Port, callerAddress: string, caller: End) => void;
 export class Listeners {
   readonly #host: string;
   readonly #onCall: OnCall;
-  readonly #open = new Map<string, { close(): void; readonly listening: Promise<unknown> }>();
+  readonly #open = new Map<string, Listener>();
 
   constructor(host: string, onCall: OnCall) {
     this.#host = host;
@@ -49,31 +54,32 @@ export class Listeners {
     this.#open.delete(key);
   }
 
-  #listenTcp(port: number): { close(): void; listening: Promise<unknown> } {
+  #listenTcp(port: number): Listener {
     const server = createServer({ ...tcpOptions, pauseOnConnect: true }, (socket) =>
       this.#onCall({ port, protocol: "TCP" }, socket.remoteAddress ?? "", socketEnd(socket)),
     );
     server.on("error", () => {}).listen({ host: this.#host, port, backlog: 4096 });
-    const listening = once(server, "listening");
-    const close = (): void => void server.close();
-    return { listening, close: () => void listening.then(close, close) };
+    return listenerOf(once(server, "listening"), () => server.close());
   }
 
-  #listenUdp(port: number): { close(): void; listening: Promise<unknown> } {
+  #listenUdp(port: number): Listener {
     const socket = udpSocketFor(this.#host).on("error", () => {});
     const flows = new Map<string, DatagramFlow>();
     socket.on("message", (datagram, from) => {
-      // Nothing can be sent back to port 0, and Node.js throws at the attempt.
-      if (from.port === 0) return;
       const key = `${from.address} ${from.port}`;
       const known = flows.get(key);
-      if (known && !known.isOver) return known.receive(datagram);
+      // The map's order is that of last use.
+      flows.delete(key);
+      if (known && !known.isOver) {
+        flows.set(key, known);
+        return known.receive(datagram);
+      }
       if (flows.size >= mostFlowsPerPort) {
         const [oldestKey = ""] = flows.keys();
         flows.get(oldestKey)?.reset();
         flows.delete(oldestKey);
       }
-      const flow = new DatagramFlow((reply) => socket.send(reply, from.port, from.address, () => {}));
+      const flow = new DatagramFlow((reply) => sendDatagram(socket, reply, from));
       flow.once("close", () => flows.get(key) === flow && flows.delete(key));
       flows.set(key, flow);
       flow.receive(datagram);
@@ -81,10 +87,16 @@ export class Listeners {
     });
     const listening = once(socket, "listening");
     socket.bind(port, this.#host);
-    const close = (): void => {
+    return listenerOf(listening, () => {
       for (const flow of flows.values()) flow.reset();
       socket.close();
-    };
-    return { listening, close: () => void listening.then(close, close) };
+    });
   }
+}
+
+/** A port that is still opening closes afterwards. An open one closes at once, so that it can be opened again. */
+function listenerOf(opening: Promise<unknown>, close: () => void): Listener {
+  let isSettled = false;
+  const listening = opening.finally(() => (isSettled = true));
+  return { listening, close: () => (isSettled ? close() : void listening.then(close, close)) };
 }

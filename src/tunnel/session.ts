@@ -21,7 +21,8 @@ import { limits, type End, type Traffic } from "./traffic.ts";
 export const windowBytes = { usual: 2 ** 20, tight: 2 ** 16 };
 const sessionWindowBytes = 32 * 2 ** 20;
 const sessionOptions = {
-  settings: { initialWindowSize: windowBytes.usual, maxConcurrentStreams: 2 * limits.connections },
+  // Nothing would listen for the errors of a pushed stream.
+  settings: { enablePush: false, initialWindowSize: windowBytes.usual, maxConcurrentStreams: 2 * limits.connections },
   // `Traffic` limits memory. Node.js's own guards count over a session's whole life, and would end a healthy one.
   maxSessionMemory: 4096,
   maxSessionInvalidFrames: 2 ** 31,
@@ -29,6 +30,9 @@ const sessionOptions = {
 };
 /** Seconds without a byte, after which a session gets no new calls, and after which its calls are given up. */
 const silence = { stalled: 4, lost: 60 };
+
+/** A chunk below this size is copied, since it would keep alive the whole 64 KiB that were read with it. */
+const smallChunkBytes = 8192;
 
 const paths = { call: "/call", reset: "/reset", table: "/table" };
 
@@ -38,10 +42,14 @@ export type SessionState = "up" | "stalled" | "over";
 export abstract class Session<Raw extends Http2Session = Http2Session> {
   readonly state = new Live<SessionState>("up");
   protected readonly raw: Raw;
+  readonly #socket: Socket;
   #streams = 0;
 
   constructor(raw: Raw, socket: Socket, traffic: Traffic) {
     this.raw = raw;
+    this.#socket = socket;
+    // Left to itself, Node.js ignores the connection's end, and after some errors ends the streams as if all were well.
+    socket.once("end", () => this.destroy()).prependListener("error", () => this.destroy());
     const life = new AbortController();
     raw.on("error", () => {}).on("goaway", () => this.state.set("over"));
     this.onStarted(() => raw.setLocalWindowSize(sessionWindowBytes));
@@ -59,7 +67,7 @@ export abstract class Session<Raw extends Http2Session = Http2Session> {
 
   /** Calls the listener once the peer has begun its side of the session. */
   onStarted(listener: () => void): void {
-    this.raw.once("remoteSettings", listener);
+    this.raw.once("remoteSettings", () => this.raw.destroyed || this.state.value === "over" || listener());
   }
 
   /** Takes no more calls, and closes after the last. HTTP/2's own way to do that would stop the pings. */
@@ -73,12 +81,18 @@ export abstract class Session<Raw extends Http2Session = Http2Session> {
     this.#streams++;
     stream.on("error", () => {});
     stream.once("close", () => --this.#streams === 0 && this.state.value === "over" && this.raw.close());
-    return { stream, reset, wasCut: () => stream.destroyed || stream.aborted || !!stream.rstCode };
+    const push = stream.push.bind(stream);
+    stream.push = (chunk: Buffer | null): boolean =>
+      push(chunk && chunk.length < smallChunkBytes ? Buffer.from(new Uint8Array(chunk).buffer) : chunk);
+    // A stream that both sides have ended is whole, even if its session closes before a slow reader has it all.
+    return { stream, reset, wasCut: () => stream.aborted || !!stream.rstCode };
   }
 
   destroy(): void {
     this.state.set("over");
     this.raw.destroy(new Error("the link is lost"));
+    // Node.js would first wait for its last bytes to leave, which on a frozen connection is for ever.
+    this.#socket.destroy();
   }
 
   /** It counts ticks and not time, so that a pause of this process is not taken for the peer's silence. */
@@ -115,6 +129,12 @@ export class CallingSession extends Session<ClientHttp2Session> {
       stream.removeAllListeners("data").resume();
       const request = this.raw.request({ ":method": "DELETE", ":path": paths.reset, stream: `${stream.id}` });
       request.on("error", () => stream.destroy(new Error("reset"))).resume();
+      // A peer that has been taken over may never do it.
+      const timer = setTimeout(() => {
+        for (const each of [stream, request]) each.destroy(new Error("reset"));
+      }, silence.lost * 1000).unref();
+      let open = 2;
+      for (const each of [stream, request]) each.once("close", () => --open === 0 && clearTimeout(timer));
     });
   }
 
@@ -153,7 +173,8 @@ export class AnsweringSession extends Session<ServerHttp2Session> {
     const { onCall, onTable } = this.#answers;
     const path = headers[":path"];
     if (path !== paths.reset && this.state.value === "over") throw new Error("the session is retired");
-    if (path === paths.call) {
+    // Node.js would end the reply to a HEAD at once, and leave the other end of the call with nowhere to send.
+    if (path === paths.call && headers[":method"] === "POST") {
       const id = `${stream.id}`;
       this.#calls.set(id, end);
       stream.once("close", () => this.#calls.delete(id)).respond({ ":status": 200 });

@@ -1,9 +1,10 @@
 import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { once } from "node:events";
+import { readSync } from "node:fs";
 import { connect, isIPv6, type Socket } from "node:net";
 import type { Address, Protocol } from "../api/relay.ts";
 import { DatagramFlow } from "./datagrams.ts";
-import type { End } from "./traffic.ts";
+import { wasClosedEarly, type End } from "./traffic.ts";
 
 /** Keep-alive probes end a connection whose pod has vanished without a word. */
 export const tcpOptions = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
@@ -13,18 +14,40 @@ export const mostTries = 3;
 /** How long an endpoint has to accept: the last one to try, and any other. */
 const acceptWithinMs = { last: 15_000, other: 2000 };
 
+/** A UDP socket drops further datagrams while this many wait for the kernel. */
+const mostUnsentDatagrams = 256;
+
 export function socketEnd(socket: Socket): End {
   socket.on("error", () => {});
-  return {
-    stream: socket,
-    wasCut: () => false,
-    reset() {
-      if (socket.destroyed) return;
-      // The kernel refuses a reset while a shutdown is under way, and Node.js then leaves the socket open.
-      if (socket.writableEnded && !socket.writableFinished) socket.destroy();
-      else socket.resetAndDestroy();
-    },
+  const reset = (): void => {
+    if (socket.destroyed) return;
+    // The kernel refuses a reset while a shutdown is under way, and Node.js then leaves the socket open.
+    const isShuttingDown = socket.writableEnded && socket.writableLength === 0 && !socket.writableFinished;
+    if (isShuttingDown) socket.once("finish", reset);
+    else socket.resetAndDestroy();
   };
+  return { stream: socket, reset, wasCut: () => wasClosedEarly(socket) || hasUnreadError(socket) };
+}
+
+/** libuv reports a clean end if a reset arrives together with the last bytes. One more read tells the two apart. */
+function hasUnreadError(socket: Socket): boolean {
+  const descriptor = (socket as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+  try {
+    return descriptor >= 0 && readSync(descriptor, Buffer.alloc(1)) > 0;
+  } catch {
+    return true;
+  }
+}
+
+/** Sends a datagram or drops it. Node.js throws if the socket has closed or the port is 0, and queues without limit. */
+export function sendDatagram(socket: UdpSocket, datagram: Buffer, to?: Address): void {
+  try {
+    if (socket.getSendQueueCount() >= mostUnsentDatagrams) return;
+    if (to) socket.send(datagram, to.port, to.address, () => {});
+    else socket.send(datagram, () => {});
+  } catch {
+    // UDP promises no delivery.
+  }
 }
 
 export function udpSocketFor(address: string): UdpSocket {
@@ -40,10 +63,10 @@ export async function openTcp({ address, port }: Address, withinMs: number): Pro
 
 async function openUdp({ address, port }: Address): Promise<End> {
   const socket = udpSocketFor(address);
-  const flow = new DatagramFlow((datagram) => socket.send(datagram, () => {}));
+  socket.connect(port, address);
+  const flow = new DatagramFlow((datagram) => sendDatagram(socket, datagram));
   socket.on("message", (datagram) => flow.receive(datagram)).on("error", (error) => flow.destroy(error));
   flow.once("close", () => socket.close());
-  socket.connect(port, address);
   await once(socket, "connect");
   return flow;
 }

@@ -1,5 +1,6 @@
 import type { Duplex } from "node:stream";
 import { Live } from "../util/live.ts";
+import { onAbort } from "../util/signals.ts";
 import { every } from "../util/time.ts";
 
 /** One side of a connection: a socket, a flow of datagrams or a stream of a link. */
@@ -7,8 +8,13 @@ export interface End {
   readonly stream: Duplex;
   /** Ends both directions, so that the peer sees a reset and not a clean end. */
   reset(): void;
-  /** Whether its input stopped because of a failure. Node.js reports some of those as an ordinary end. */
+  /** Whether it stopped because of a failure, which Node.js may report as an ordinary end. Asked at its end and close. */
   wasCut(): boolean;
+}
+
+/** Whether a stream has been closed before both of its directions had ended. */
+export function wasClosedEarly({ destroyed, errored, readableEnded, writableFinished }: Duplex): boolean {
+  return destroyed && !(readableEnded && writableFinished && !errored);
 }
 
 export const limits = {
@@ -23,6 +29,8 @@ export const limits = {
 /** How long the bytes that were sent before a reset get to arrive before it. */
 const flushWithinMs = 1000;
 const measureEveryMs = 200;
+/** What a waiting chunk costs besides its bytes. A peer could otherwise fill memory with chunks of one byte. */
+const chunkBytes = 256;
 
 export interface TrafficCounts {
   readonly open: number;
@@ -43,20 +51,27 @@ export class Traffic {
 
   constructor(signal: AbortSignal) {
     void every(measureEveryMs, signal, () => this.#limitBuffers());
+    onAbort(signal, () => {
+      for (const ends of this.#open) for (const end of ends) end?.reset();
+    });
   }
 
   get counts(): TrafficCounts {
     return { open: this.#open.size, accepted: this.#accepted, refused: this.#refused, bytes: this.#bytes };
   }
 
-  /** Joins a caller to the end that `open` gives. If that gives none or throws, the caller is reset. */
+  /**
+   * Joins a caller to the end that `open` gives. If that gives none or throws, the caller is reset.
+   * A call counts until both ends have closed, so a caller cannot get past the limits by hanging up.
+   */
   async carry(caller: End, open: () => Promise<End | undefined>): Promise<void> {
     if (this.#open.size >= limits.connections) return this.#refuse(caller);
     this.#open.set(caller, undefined);
-    caller.stream.once("close", () => this.#open.delete(caller));
+    const callerClosed = closeOf(caller);
     const callee = await open().catch(() => undefined);
+    const calleeClosed = callee && closeOf(callee);
+    void Promise.all([callerClosed, calleeClosed]).then(() => this.#open.delete(caller));
     if (!callee) return this.#refuse(caller);
-    if (caller.stream.destroyed) return callee.reset();
     this.#accepted++;
     this.#open.set(caller, callee);
     this.#pump(caller, callee);
@@ -75,32 +90,39 @@ export class Traffic {
     const sent = (): void => {
       if (--unsent === 0) onFlushed?.();
     };
-    from.stream.on("data", (chunk: Buffer) => {
+    const send = (chunk: Buffer): void => {
       if (!to.stream.writable) return;
       this.#bytes += chunk.length;
       unsent++;
       if (!to.stream.write(chunk, sent)) from.stream.pause();
-    });
-    to.stream.on("drain", () => from.stream.resume());
-    let hasEnded = false;
-    from.stream.once("end", () => {
-      hasEnded = !from.wasCut();
-      if (hasEnded) to.stream.end();
-    });
-    from.stream.once("close", () => {
-      if (hasEnded && from.stream.writableFinished && !from.stream.errored) return;
+    };
+    let isCut = false;
+    const onClose = (): void => {
+      // A closed stream emits no more data, but still holds what had arrived.
+      from.stream.off("data", send).pause();
+      for (let rest: unknown; (rest = from.stream.read());) send(rest as Buffer);
+      if (!isCut && !from.wasCut()) {
+        if (to.stream.writable) to.stream.end();
+        return;
+      }
       if (unsent === 0) return to.reset();
       const timer = setTimeout(() => to.reset(), flushWithinMs);
       onFlushed = () => {
         clearTimeout(timer);
         to.reset();
       };
+    };
+    if (from.stream.destroyed) return onClose();
+    to.stream.on("drain", () => from.stream.resume());
+    from.stream.once("end", () => {
+      isCut = from.wasCut();
+      if (isCut) from.reset();
+      else to.stream.end();
     });
-    from.stream.resume();
+    from.stream.on("data", send).once("close", onClose).resume();
   }
 
   #limitBuffers(): void {
-    const heldBy = (end: End | undefined): number => (end ? end.stream.readableLength + end.stream.writableLength : 0);
     const holders: { ends: (End | undefined)[]; bytes: number }[] = [];
     let total = 0;
     for (const [caller, callee] of this.#open) {
@@ -116,4 +138,18 @@ export class Traffic {
       if (total <= limits.unreadBytes) return;
     }
   }
+}
+
+function closeOf({ stream }: End): Promise<unknown> {
+  return stream.destroyed ? Promise.resolve() : new Promise((resolve) => stream.once("close", resolve));
+}
+
+/** Every stream has these lists of waiting chunks, but Node.js's types leave them out. */
+type Buffered = Duplex & Record<"readableBuffer" | "writableBuffer", { readonly length: number }>;
+
+function heldBy(end: End | undefined): number {
+  if (!end || end.stream.destroyed) return 0;
+  const { readableLength, writableLength, readableBuffer, writableBuffer } = end.stream as Buffered;
+  const bytes = readableLength + writableLength;
+  return bytes === 0 ? 0 : bytes + chunkBytes * (readableBuffer.length + writableBuffer.length);
 }
