@@ -1,9 +1,10 @@
+import { isIPv6 } from "node:net";
 import type { Protocol } from "../api/relay.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { IpBlock, LabelSelector, NetworkPolicy, Pod, PolicyPeer, StringMap } from "../kube/types.ts";
 import { selects } from "../kinds/network-policy.ts";
 import { namedPort } from "../translate/pod-ports.ts";
-import { inRange, readCidr } from "../util/addresses.ts";
+import { inRange, readCidr, type Cidr } from "../util/addresses.ts";
 
 // What a network plug-in would decide on a connection. No plug-in sees one that goes through the tunnel as it is.
 
@@ -18,6 +19,8 @@ export interface Connection {
   readonly to: Party;
   readonly protocol: Protocol;
   readonly port: number;
+  /** Needed only if neither end has an address. */
+  readonly isIPv6?: boolean;
 }
 
 export interface PolicyFacts {
@@ -43,8 +46,9 @@ export function allowsAt(type: "Egress" | "Ingress", connection: Connection, fac
     .policiesIn(namespace)
     ?.filter((each) => each.spec.policyTypes?.includes(type) && selects(each, pod));
   if (!isolating) return false;
+  const bits = (connection.isIPv6 ?? isIPv6(connection.to.address ?? connection.from.address ?? "")) ? 128 : 32;
   const fits = ({ from, to, ports }: Rule): boolean =>
-    anyOrEmpty(from ?? to, (peer) => isPeer(peer, other, namespace, facts)) &&
+    anyOrEmpty(from ?? to, (peer) => isPeer(peer, other, { namespace, bits }, facts)) &&
     anyOrEmpty(ports, (port) => isPort(port, connection));
   return anyOrEmpty(isolating, ({ spec }) => !!(type === "Egress" ? spec.egress : spec.ingress)?.some(fits));
 }
@@ -63,15 +67,21 @@ function anyOrEmpty<T>(items: readonly T[] | undefined, test: (item: T) => boole
   return !items?.length || items.some(test);
 }
 
-function isPeer(peer: PolicyPeer, { pod, address }: Party, policyNamespace: string, facts: PolicyFacts): boolean {
+/** The namespace of a policy, and the size of a connection's addresses. */
+interface Scope {
+  readonly namespace: string;
+  readonly bits: Cidr["bits"];
+}
+
+function isPeer(peer: PolicyPeer, { pod, address }: Party, scope: Scope, facts: PolicyFacts): boolean {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return false;
-  if (ipBlock) return isInBlock(address, ipBlock);
+  if (ipBlock) return isInBlock(address, scope.bits, ipBlock);
   if (!pod || pod.spec.hostNetwork || !(podSelector ?? namespaceSelector)) return false;
   const { namespace = "", labels } = pod.metadata;
   const isInNamespace = namespaceSelector
     ? selectsNamespace(namespaceSelector, namespace, facts)
-    : namespace === policyNamespace;
+    : namespace === scope.namespace;
   return isInNamespace && matchesSelector(podSelector ?? {}, labels);
 }
 
@@ -81,10 +91,11 @@ function selectsNamespace(selector: LabelSelector, namespace: string, { namespac
   return !!labels && matchesSelector(selector, labels);
 }
 
-/** A party with no address is only in a block that holds every address. */
-function isInBlock(address: string | undefined, { cidr, except = [] }: IpBlock): boolean {
+/** A party with no address is only in a block that holds every address of its family. */
+function isInBlock(address: string | undefined, bits: Cidr["bits"], { cidr, except = [] }: IpBlock): boolean {
   const range = readCidr(cidr);
-  if (!range || address === undefined) return range?.prefix === 0 && except.length === 0;
+  if (range?.bits !== bits) return false;
+  if (address === undefined) return range.prefix === 0 && except.length === 0;
   return inRange(address, range) && except.map(readCidr).every((hole) => hole && !inRange(address, hole));
 }
 

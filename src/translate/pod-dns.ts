@@ -12,6 +12,7 @@ export interface RelayAddress {
 }
 
 const mostNameservers = 3;
+const mostSearches = { domains: 32, characters: 2048 };
 const hostsVolume = "twinlet-hosts";
 const hostsPath = "/etc/hosts";
 const loopbackHosts = ["127.0.0.1\tlocalhost", "::1\tlocalhost ip6-localhost ip6-loopback"];
@@ -22,7 +23,7 @@ export function apiServerNames(domain: string): string[] {
 
 /** A pod's host name as a kubelet makes it, and its full name if it has a subdomain. */
 export function hostNamesOf({ metadata, spec }: Pod, domain: string): { short: string; full: string | undefined } {
-  const short = spec.hostname ?? metadata.name.slice(0, 63).replace(/[-.]+$/, "");
+  const short = spec.hostnameOverride ?? spec.hostname ?? metadata.name.slice(0, 63).replace(/[-.]+$/, "");
   const hasFullName = spec.subdomain && !spec.hostnameOverride;
   return { short, full: hasFullName ? `${short}.${spec.subdomain}.${metadata.namespace}.svc.${domain}` : undefined };
 }
@@ -53,9 +54,16 @@ function dnsConfigOf({ metadata, spec }: Pod, { address, domain }: RelayAddress)
   const ndots = options.some(({ name }) => name === "ndots") ? [] : [{ name: "ndots", value: "5" }];
   return {
     nameservers: [...new Set([address, ...nameservers])].slice(0, mostNameservers),
-    searches: [...new Set([`${metadata.namespace}.svc.${domain}`, `svc.${domain}`, domain, ...searches])],
+    searches: withinLimits([...new Set([`${metadata.namespace}.svc.${domain}`, `svc.${domain}`, domain, ...searches])]),
     options: [...ndots, ...options],
   };
+}
+
+/** A kubelet cuts a search path that is too long, but the provider's API server would refuse the twin. */
+function withinLimits(searches: readonly string[]): string[] {
+  const kept = searches.slice(0, mostSearches.domains);
+  while (kept.join(" ").length > mostSearches.characters) kept.pop();
+  return kept;
 }
 
 /**

@@ -3,7 +3,7 @@ import { allowsAt, isAllowed } from "../../../../src/network/policy-check.ts";
 import type { Arrival } from "../../../../src/tunnel/calls.ts";
 import { mostTries } from "../../../../src/tunnel/sockets.ts";
 import { shuffled } from "../../../../src/util/shuffle.ts";
-import { usable } from "./backends.ts";
+import { targetIdOf, usable } from "./backends.ts";
 import type { Facts, Offloaded } from "./facts.ts";
 import type { Entrance } from "./inbound.ts";
 import type { OutboundPlan } from "./outbound.ts";
@@ -18,9 +18,12 @@ export function admitOutbound(arrival: Arrival, twinNamespace: string, plan: Out
   if (!exit || caller?.spec.nodeName !== facts.context.nodeName) return [];
   const { backends, portName } = exit;
   // The relay's table is a moment older than the plan, so its choice may have begun to terminate.
-  const chosen = backends.filter(({ id, isReady, isServing }) => id === arrival.target && (isReady || isServing));
+  const chosen = backends.filter(
+    (each) => targetIdOf(each, portName) === arrival.target && (each.isReady || each.isServing),
+  );
+  const others = usable(backends, portName).filter((each) => targetIdOf(each, portName) !== arrival.target);
   const addresses: Address[] = [];
-  for (const { address, ports } of new Set([...chosen, ...shuffled(usable(backends, portName))])) {
+  for (const { address, ports } of [...chosen.slice(0, 1), ...shuffled(others)]) {
     const port = ports.get(portName);
     const to = { address, pod: facts.podAt(address) };
     if (port && isAllowed({ from: { pod: caller }, to, protocol, port }, facts)) addresses.push({ address, port });

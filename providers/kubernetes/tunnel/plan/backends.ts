@@ -1,12 +1,13 @@
 import { isIPv6 } from "node:net";
+import { digest } from "../../../../src/kube/objects.ts";
 import type { Endpoint, EndpointSlice, Pod, Service } from "../../../../src/kube/types.ts";
 import { hasSelector, selectsPod, targetPortOf } from "../../../../src/translate/pod-ports.ts";
-import { isLocal } from "../../../../src/util/addresses.ts";
+import { isLocal, joinHostPort } from "../../../../src/util/addresses.ts";
 import { isReady, portsOf, type Facts, type Offloaded } from "./facts.ts";
 
 /** One endpoint of a Service, on either side. */
 export interface Backend {
-  /** Differs for each backend of a Service. */
+  /** Differs for each backend of a Service, and gives them their order. */
   readonly id: string;
   readonly isTwin: boolean;
   /** As its own cluster knows it. */
@@ -29,7 +30,17 @@ export function backendsOf(service: Service, facts: Facts): Backend[] {
 /** The backends that kube-proxy would use for a port: the ready ones, or else those that serve while they terminate. */
 export function usable(backends: readonly Backend[], portName: string): Backend[] {
   const serving = backends.filter(({ ports, isReady, isServing }) => ports.has(portName) && (isReady || isServing));
-  return serving.some((each) => each.isReady) ? serving.filter((each) => each.isReady) : serving;
+  const chosen = serving.some((each) => each.isReady) ? serving.filter((each) => each.isReady) : serving;
+  // Two slices that differ in their other ports may list the same endpoint.
+  return [...new Map(chosen.map((each) => [targetIdOf(each, portName), each])).values()];
+}
+
+/**
+ * What a relay calls a backend of one port. Its session affinity and UDP flows last as long as this does, so it changes
+ * with the address and not with the Service's other ports.
+ */
+export function targetIdOf({ isTwin, address, ports }: Backend, portName: string): string {
+  return `${isTwin ? "twin " : ""}${joinHostPort(address, ports.get(portName) ?? 0)}`;
 }
 
 function twinBackend(service: Service, { pod, twin, address }: Offloaded): Backend {
@@ -51,13 +62,12 @@ function twinBackend(service: Service, { pod, twin, address }: Offloaded): Backe
 }
 
 function homeBackends(service: Service, facts: Facts): Backend[] {
-  const family = service.spec.ipFamilies?.[0] ?? (isIPv6(service.spec.clusterIP ?? "") ? "IPv6" : "IPv4");
   // The consumer lists a twin too, under an address that leads back through the tunnel.
   const isOffloaded = ({ targetRef, nodeName }: Endpoint): boolean =>
     hasSelector(service) && (nodeName === facts.context.nodeName || facts.offloaded.has(targetRef?.uid ?? ""));
   const backends = new Map<string, Backend>();
-  for (const slice of facts.slicesOf(service).filter(({ addressType }) => addressType === family)) {
-    const ports = portsIn(slice);
+  for (const slice of slicesInUse(service, facts)) {
+    const ports = portsIn(slice, service);
     for (const endpoint of slice.endpoints ?? []) {
       const {
         addresses: [address],
@@ -66,17 +76,34 @@ function homeBackends(service: Service, facts: Facts): Backend[] {
       } = endpoint;
       if (!address || isLocal(address) || isOffloaded(endpoint)) continue;
       // Another node's gateway has one address for many pods, so the ports are part of the ID.
-      const id = [address, ...ports.values()].join(" ");
-      const isReady = conditions.ready ?? true;
-      // An endpoint that moves between two slices is in both for a moment.
-      if (backends.get(id)?.isReady) continue;
-      const isServing = !!conditions.serving && !!conditions.terminating;
+      const id = `${address} ${digest(Object.fromEntries(ports))}`;
+      const { ready: isReady = true, serving = true, terminating = false } = conditions;
+      // An endpoint that moves between two slices is in both for a moment, and a new pod may have a terminating one's address.
+      const known = backends.get(id);
+      if (known && (known.isReady || (terminating && !isReady))) continue;
+      const isServing = serving && terminating;
       backends.set(id, { id, isTwin: false, address, pod: facts.podAt(address), hostname, isReady, isServing, ports });
     }
   }
   return [...backends.values()];
 }
 
-function portsIn({ ports }: EndpointSlice): Map<string, number> {
-  return new Map((ports ?? []).flatMap(({ name = "", port }) => (port ? [[name, port] as const] : [])));
+/** Those of the Service's first family that has endpoints, since a dual-stack pod is listed in both. */
+function slicesInUse(service: Service, facts: Facts): EndpointSlice[] {
+  const { type, ipFamilies, clusterIP = "" } = service.spec;
+  if (type === "ExternalName") return [];
+  const slices = facts.slicesOf(service).filter(({ endpoints }) => endpoints?.length);
+  const families = ipFamilies ?? [isIPv6(clusterIP) ? "IPv6" : "IPv4"];
+  const family = families.find((each) => slices.some(({ addressType }) => addressType === each));
+  return slices.filter(({ addressType }) => addressType === family);
+}
+
+/** As for kube-proxy, a slice's port belongs to the Service's port of the same name and protocol. */
+function portsIn({ ports }: EndpointSlice, service: Service): Map<string, number> {
+  const protocols = new Map(portsOf(service).map(({ name, protocol }) => [name, protocol]));
+  return new Map(
+    (ports ?? []).flatMap(({ name = "", protocol = "TCP", port }) =>
+      port && protocols.get(name) === protocol ? [[name, port] as const] : [],
+    ),
+  );
 }

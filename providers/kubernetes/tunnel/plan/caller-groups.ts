@@ -1,7 +1,8 @@
-import { strangers, type Caller, type Port } from "../../../../src/api/relay.ts";
+import { isIPv6 } from "node:net";
+import { strangers, type Address, type Caller, type Port } from "../../../../src/api/relay.ts";
 import type { Pod } from "../../../../src/kube/types.ts";
 import { isAllowed, selectedKeys, type Party } from "../../../../src/network/policy-check.ts";
-import { declaredPorts } from "../../../../src/translate/pod-ports.ts";
+import { declaredPorts, namedPort } from "../../../../src/translate/pod-ports.ts";
 import { agentIdOf, type Facts, type Offloaded } from "./facts.ts";
 import { ownNames } from "./names.ts";
 
@@ -10,7 +11,8 @@ import { ownNames } from "./names.ts";
  * is away, so it gets the policies' verdicts in advance.
  */
 export class CallerGroups {
-  readonly byAddress = new Map<string, Offloaded>();
+  /** In the order of the addresses. */
+  readonly byAddress: ReadonlyMap<string, Offloaded>;
   readonly callers: Caller[];
   readonly #facts: Facts;
   readonly #keys: readonly string[];
@@ -21,12 +23,13 @@ export class CallerGroups {
   constructor(facts: Facts) {
     this.#facts = facts;
     this.#keys = selectedKeys(facts.policies);
-    for (const each of facts.offloaded.values()) {
-      // A terminating twin may have lost its address to a new one.
-      const isFormer = each.twin.metadata.deletionTimestamp && this.byAddress.has(each.address);
-      if (!each.pod.spec.hostNetwork && !isFormer) this.byAddress.set(each.address, each);
-    }
-    const sorted = [...this.byAddress.values()].sort((a, b) => (a.address < b.address ? -1 : 1));
+    // A terminating twin may have lost its address to a new one. The UID settles a tie, so that siblings agree.
+    const rank = ({ twin, pod }: Offloaded): string =>
+      `${Number(!twin.metadata.deletionTimestamp)} ${pod.metadata.uid}`;
+    const twins = [...facts.offloaded.values()].filter(({ pod }) => !pod.spec.hostNetwork);
+    const owners = new Map(twins.sort((a, b) => (rank(a) < rank(b) ? -1 : 1)).map((each) => [each.address, each]));
+    const sorted = [...owners.values()].sort((a, b) => (a.address < b.address ? -1 : 1));
+    this.byAddress = new Map(sorted.map((each) => [each.address, each]));
     this.callers = sorted.map((each) => ({
       address: each.address,
       agent: agentIdOf(each.pod.spec.nodeName ?? ""),
@@ -35,14 +38,18 @@ export class CallerGroups {
     }));
   }
 
-  /** The groups that may not reach this port of a pod. */
-  deniedAt(pod: Pod, { port, protocol }: Port): number[] | undefined {
-    const names = declaredPorts(pod).flatMap(({ name, containerPort }) => (containerPort === port ? [name] : []));
-    const key = JSON.stringify([this.#likenessOf(pod), !!pod.spec.hostNetwork, protocol, port, names]);
+  /** The groups that may not reach this port of a pod, whose twin has this address. */
+  deniedAt(pod: Pod, { address, port, protocol }: Address & Port): number[] | undefined {
+    const names = declaredPorts(pod).flatMap(({ name }) =>
+      name && namedPort(pod, name, protocol) === port ? [name] : [],
+    );
+    // The consumer's policies know nothing of the provider's addresses, so only the family counts.
+    const call = { protocol, port, isIPv6: isIPv6(address) };
+    const key = JSON.stringify([this.#likenessOf(pod), !!pod.spec.hostNetwork, call, names]);
     const denied =
       this.#verdicts.get(key) ??
       [{ group: strangers, party: {} }, ...this.#groups.values()]
-        .filter(({ party }) => !isAllowed({ from: party, to: { pod }, protocol, port }, this.#facts))
+        .filter(({ party }) => !isAllowed({ from: party, to: { pod }, ...call }, this.#facts))
         .map(({ group }) => group);
     this.#verdicts.set(key, denied);
     return denied.length > 0 ? denied : undefined;

@@ -18,7 +18,7 @@ export type Reach = "standIn" | "gateway" | "nowhere";
 export function reachOf(pod: Pod, services: readonly Service[]): Reach {
   const selecting = services.filter((service) => selectsPod(service, pod));
   const isAsked = annotations.ownAddress in (pod.metadata.annotations ?? {});
-  const needsAddress = selecting.length > 0 ? selecting.some(isHeadless) : declaredPorts(pod).length > 0;
+  const needsAddress = selecting.length > 0 ? selecting.some(isHeadless) : carried(declaredPorts(pod)).length > 0;
   if (isAsked ? isSwitchedOn(pod, annotations.ownAddress) : needsAddress) return "standIn";
   return selecting.length > 0 ? "gateway" : "nowhere";
 }
@@ -28,7 +28,7 @@ export function addressOfNothing(nodeIp: string): string {
   return isIPv6(nodeIp) ? "100::1" : "192.0.0.8";
 }
 
-/** The pod's declared ports, and those that its Services lead to. */
+/** The pod's declared ports, and those that its Services lead to, but for the one that the stand-in itself needs. */
 export function standInPorts(pod: Pod, services: readonly Service[]): Port[] {
   const declared = carried(declaredPorts(pod)).map(({ protocol, containerPort }) => ({
     protocol,
@@ -37,7 +37,7 @@ export function standInPorts(pod: Pod, services: readonly Service[]): Port[] {
   const targeted = services.filter((service) => selectsPod(service, pod)).flatMap((service) => targetsOf(service, pod));
   const ports = [...declared, ...targeted.map(({ protocol, port }) => ({ protocol, port }))];
   return [...new Map(ports.map((port) => [portKey(port), port])).values()].filter(
-    ({ port }) => port !== relayPorts.link,
+    ({ protocol, port }) => protocol !== "TCP" || port !== relayPorts.link,
   );
 }
 

@@ -1,8 +1,9 @@
-import { isIPv6 } from "node:net";
+import { isIP, isIPv6 } from "node:net";
 import type { Name } from "../../../../src/api/relay.ts";
 import type { Service } from "../../../../src/kube/types.ts";
 import { hostNamesOf } from "../../../../src/translate/pod-dns.ts";
 import { addressBytes } from "../../../../src/util/addresses.ts";
+import { groupBy } from "../../../../src/util/group-by.ts";
 import type { Backend } from "./backends.ts";
 import { portsOf, type Offloaded } from "./facts.ts";
 
@@ -14,6 +15,8 @@ export interface Member {
   readonly address: string;
 }
 
+type Servers = NonNullable<Name["servers"]>;
+
 export function externalNames({ metadata, spec }: Service, domain: string): Name[] {
   const alias = spec.externalName?.replace(/\.$/, "");
   return alias ? [{ name: `${metadata.name}.${metadata.namespace}.svc.${domain}`, alias }] : [];
@@ -21,11 +24,16 @@ export function externalNames({ metadata, spec }: Service, domain: string): Name
 
 export function clusterIpNames(service: Service, address: string, domain: string): Name[] {
   const name = fullName(service, domain);
-  const addresses = new Set([address, service.spec.clusterIP || address]);
   return [
     ...withServers(service, { name, addresses: [address] }, (_portName, port) => [{ target: name, port }]),
-    ...[...addresses].map((each) => ({ name: reverseName(each), pointer: name })),
+    { name: reverseName(address), pointer: name },
   ];
+}
+
+/** The PTR record of a Service's cluster IP on the consumer, which a pod may have read from the API server. */
+export function homePointers(service: Service, domain: string): Name[] {
+  const { clusterIP = "" } = service.spec;
+  return isIP(clusterIP) ? [{ name: reverseName(clusterIP), pointer: fullName(service, domain) }] : [];
 }
 
 export function headlessNames(service: Service, members: readonly Member[], domain: string): Name[] {
@@ -33,16 +41,15 @@ export function headlessNames(service: Service, members: readonly Member[], doma
   const ready = members.filter(({ backend }) => backend.isReady);
   if (ready.length === 0) return [];
   const nameOf = ({ backend, address }: Member): string => `${backend.hostname ?? dashed(address)}.${name}`;
-  const byName = new Map<string, string[]>();
-  for (const member of ready) byName.set(nameOf(member), [...(byName.get(nameOf(member)) ?? []), member.address]);
+  const addressesOf = (some: readonly Member[]): string[] => [...new Set(some.map(({ address }) => address))];
   const serversOf = (portName: string): { target: string; port: number }[] =>
     ready.flatMap((member) => {
       const port = member.backend.ports.get(portName);
       return port ? [{ target: nameOf(member), port }] : [];
     });
   return [
-    ...withServers(service, { name, addresses: ready.map(({ address }) => address) }, serversOf),
-    ...[...byName].map(([each, addresses]) => ({ name: each, addresses })),
+    ...withServers(service, { name, addresses: addressesOf(ready) }, serversOf),
+    ...[...groupBy(ready, nameOf)].map(([each, some]) => ({ name: each, addresses: addressesOf(some) })),
     ...ready.map((member) => ({ name: reverseName(member.address), pointer: nameOf(member) })),
   ];
 }
@@ -63,22 +70,22 @@ export function ownNames({ pod, address }: Offloaded, domain: string): Name[] | 
 }
 
 /** A Service's own name has SRV records for all its ports, and each named port has a name for its own. */
-function withServers(
-  service: Service,
-  own: Name,
-  serversOf: (portName: string, port: number) => NonNullable<Name["servers"]>,
-): Name[] {
+function withServers(service: Service, own: Name, serversOf: (portName: string, port: number) => Servers): Name[] {
   const ports = portsOf(service).map(({ name, protocol, port }) => ({
     name,
     protocol,
-    servers: serversOf(name, port),
+    servers: distinct(serversOf(name, port)),
   }));
   return [
-    { ...own, servers: ports.flatMap(({ servers }) => servers) },
+    { ...own, servers: distinct(ports.flatMap(({ servers }) => servers)) },
     ...ports
-      .filter(({ name }) => name)
+      .filter(({ name, servers }) => name && servers.length > 0)
       .map(({ name, protocol, servers }) => ({ name: `_${name}._${protocol.toLowerCase()}.${own.name}`, servers })),
   ];
+}
+
+function distinct(servers: Servers): Servers {
+  return [...new Map(servers.map((each) => [`${each.target} ${each.port}`, each])).values()];
 }
 
 function fullName({ metadata }: Service, domain: string): string {

@@ -43,5 +43,6 @@ export class PortNumbers {
   /** Another program has this port, so its key gets another, and no key gets it again. */
   avoid(port: number): void {
     this.#ports = new Map([...this.#ports].filter(([, each]) => each !== port));
+    this.#taken.add(port);
   }
 }
