@@ -127,6 +127,9 @@ export class VirtualNode {
     const handover = new Handover(translation.value.mapping, options.pods.patienceMs);
     translation.follow(({ mapping }) => handover.update(mapping));
     const kubeletAddress = { address: options.kubelet.address ?? "127.0.0.1", port: this.#port };
+    // What is left of a tunnel stays where it is, though the flag may have gone with `--network tunnel`.
+    const leftover = !network.current.value.isTunnel && node.stored && agentRecordOf(node.stored).tunnel;
+    const tunnel = { ...options.tunnel, ...(leftover && { namespace: leftover.namespace }) };
     const hasFixedCapacity = !!source.settings.value.node.capacity;
     return {
       ...node,
@@ -135,7 +138,7 @@ export class VirtualNode {
       rules,
       handover,
       hasFixedCapacity,
-      tunnel: options.tunnel,
+      tunnel,
       kubeletAddress,
     };
   }

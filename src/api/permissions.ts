@@ -241,10 +241,10 @@ export const tunnelPermissions: readonly PermissionGroup[] = [
     name: "the tunnel",
     when: "tunnel",
     permissions: [
-      ...permissions("cluster", "list watch", "networkpolicies.networking.k8s.io"),
-      ...permissions({ namespace: "default" }, "list watch", `services ${slices}`),
+      ...permissions("cluster", "list watch", `networkpolicies.networking.k8s.io ${slices}`),
+      ...permissions({ namespace: "default" }, "list watch", "services"),
       ...permissions("mapped", "list watch", "services"),
-      ...permissions("mapped", "list watch create patch delete", slices),
+      ...permissions("mapped", "create patch delete", slices),
     ],
   },
   {

@@ -94,13 +94,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
     await until(() => releaseImports(home, kind, { nodeName: name }));
   const { tunnel } = agentRecordOf(node);
-  if (tunnel) {
-    const scope = {
-      namespace: tunnel.namespace,
-      labelSelector: selectorOf({ [labels.gateway]: nodeLabelValue(name) }),
-    };
-    await until(() => deleteAll(home, [deployments, pods, secrets, configMaps], scope));
-  }
+  if (tunnel) await until(() => deleteGateway(home, name, tunnel.namespace));
   if (!force) await until(() => volumes.awaited());
   await until(() => volumes.settle());
   for (const ref of [election, { namespace: nodeLeaseNamespace, name }]) {
@@ -109,6 +103,12 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   }
   await home.delete(nodes, node);
   say(`Removed node ${name}`);
+}
+
+/** Deletes a node's gateway and stand-ins. Its EndpointSlices go with the pods that own them. */
+export function deleteGateway(home: Client, nodeName: string, namespace: string): Promise<void> {
+  const labelSelector = selectorOf({ [labels.gateway]: nodeLabelValue(nodeName) });
+  return deleteAll(home, [deployments, pods, secrets, configMaps], { namespace, labelSelector });
 }
 
 /** Takes each pod one step further, and names one that is not gone yet. */

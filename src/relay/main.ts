@@ -4,21 +4,24 @@ import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
 import { parseKeys, relayFiles, relayFolder, relayPorts, unpackTable } from "../api/relay.ts";
 import { messageOf } from "../util/errors.ts";
+import { poll } from "../util/poll.ts";
 import { every, pause } from "../util/time.ts";
 import { Relay } from "./relay.ts";
 
 const rereadMs = 2000;
 /** kube-proxy goes on sending calls for a moment after the pod has been told to stop. */
 const lingerMs = 2000;
+/** Then open calls get this long, which ends within the pod's grace period. */
+const drainMs = 6000;
 
 const { POD_NAME: podName = "", POD_IP: host = "" } = process.env;
 const say = (line: string): void => console.error(line);
-const forever = new AbortController().signal;
+const life = new AbortController();
 const upstreams = getServers()
   .filter((address) => isIP(address))
   .map((address) => ({ address, port: 53 }));
 const dns = process.argv.includes("--dns") ? { port: relayPorts.dns, upstreams } : undefined;
-const relay = new Relay({ podName, host, link: { port: relayPorts.link }, dns, say }, forever);
+const relay = new Relay({ podName, host, link: { port: relayPorts.link }, dns, say }, life.signal);
 
 /** Gives a mounted file to `use` now, and whenever the kubelet has changed it. */
 async function follow(name: string, use: (bytes: Buffer) => unknown): Promise<void> {
@@ -34,7 +37,7 @@ async function follow(name: string, use: (bytes: Buffer) => unknown): Promise<vo
     }
   };
   await read();
-  void every(rereadMs, forever, read);
+  void every(rereadMs, life.signal, read);
 }
 
 await follow(relayFiles.keys, (bytes) => relay.setKeys(parseKeys(bytes.toString())));
@@ -43,6 +46,12 @@ await follow(relayFiles.table, (bytes) => relay.hasAgent || relay.setTable(unpac
 await relay.listen();
 say(`listening on ${host}`);
 
-process.once("SIGTERM", () => {
-  void pause(lingerMs).then(() => every(200, forever, () => relay.traffic.counts.open === 0 && process.exit()));
-});
+async function stop(): Promise<void> {
+  await pause(lingerMs);
+  await poll(async () => relay.traffic.counts.open === 0, { signal: life.signal, delayMs: 200, timeoutMs: drainMs });
+  // This resets what is still open. Being killed would close it as if it were complete.
+  life.abort();
+  process.exit();
+}
+
+process.once("SIGTERM", () => void stop());

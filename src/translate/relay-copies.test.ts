@@ -54,3 +54,8 @@ test.each<[string, NetworkPolicy["spec"], Pod, Pod, boolean]>([
   const facts = factsOf({ policies: [openToRelays(aPolicy(spec, "away"), aContext())] });
   expect(isAllowed({ from: { pod: from }, to: { pod: to }, protocol: "TCP", port: 80 }, facts)).toBe(want);
 });
+
+test("a copy with a detour gets no calls at a relay that is not ready", () => {
+  const { spec } = throughRelay(aService({ publishNotReadyAddresses: true }), { selector, ports: {} });
+  expect(spec.publishNotReadyAddresses).toBeUndefined();
+});

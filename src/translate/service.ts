@@ -58,7 +58,8 @@ export function throughRelay({ metadata, spec }: Service, { selector, ports }: R
     ...port,
     targetPort: numbers.get(port.name ?? "") ?? port.targetPort,
   }));
-  return { metadata, spec: { ...spec, selector, ports: detoured } };
+  // The relay applies this to the pods. Here it would send calls to a relay that is not ready.
+  return { metadata, spec: { ...spec, selector, ports: detoured, publishNotReadyAddresses: undefined } };
 }
 
 /** The Service with no load balancer and no node ports, and without the fields that a server allows only with those. */

@@ -3,13 +3,14 @@ import { loadImage } from "../bed/images.ts";
 import { realNodes } from "../bed/layout.ts";
 import { openProviderPort } from "../bed/network.ts";
 import { doctor } from "../support/doctor.ts";
-import { containerTest, eventually, eventuallyFinds, isReady } from "../support/index.ts";
+import { Agent, containerTest, eventually, eventuallyFinds, isReady } from "../support/index.ts";
 import { waitForEvent } from "../support/reflected.ts";
 import {
   addFirewall,
   answerers,
   answers,
   aProbeService,
+  probePorts,
   relayPodOf,
   startTunnelAgent,
   useTunnelBed,
@@ -145,6 +146,44 @@ containerTest(
     ]);
   },
 );
+
+containerTest(
+  "a namespace that is no longer mapped loses its endpoints, and its pods their addresses",
+  async (context) => {
+    const agent = await startTunnelAgent(context, { clusters: apart, namespaces: 2 });
+    await agent.home.create(aProbeService("there"));
+    await Promise.all([
+      agent.probe("there", { labels: { app: "there" } }),
+      agent.probe("own", { container: { ports: probePorts } }),
+    ]);
+    const slices = () => agent.home.list("endpointslices", { labelSelector: "twinlet.dev/gateway" });
+    await eventually(async () => (await slices()).length === 1);
+    await agent.home.waitFor("pods", "own", ({ status }) => !!status.podIP);
+
+    await agent.kill();
+    agent.namespaces.shift();
+    await agent.start();
+    await eventually(async () => expect(await slices()).toEqual([]));
+    await agent.home.waitFor("pods", "own", ({ status }) => !status.podIP);
+    await eventually(async () => expect(await agent.gateway.list("pods")).toEqual([]));
+  },
+);
+
+containerTest("an agent that is started with none of the tunnel's flags clears up after it", async (context) => {
+  const agent = await startTunnelAgent(context, { clusters: apart });
+  await agent.probe("own", { container: { ports: probePorts } });
+  await agent.home.waitFor("pods", "own", (pod) => !!pod.status.podIP && isReady(pod));
+
+  // A pod that nothing leads to for now is not Ready.
+  await agent.stop();
+  expect(isReady(await agent.home.get("pods", "own"))).toBe(false);
+  await Agent.prototype.start.call(agent, { flags: ["--network=none"] });
+  await agent.home.waitFor("pods", "own", (pod) => !pod.status.podIP && isReady(pod));
+  for (const plural of ["pods", "secrets"])
+    await eventually(async () => expect(await agent.gateway.list(plural)).toEqual([]));
+  await agent.home.delete("pods", "own");
+  await eventually(async () => expect(await agent.twin.list("pods")).toEqual([]));
+});
 
 describe("a relay that cannot start gives its reason on the Node and the waiting pod", () => {
   const quota = {

@@ -90,11 +90,11 @@ containerTest("an nginx Deployment across both sides loses no request during a r
   const loads = clients.map(async (client) => {
     const seen = new Set<string>();
     while (!isOver) for (const answer of await answerers(client, "web", 50)) seen.add(answer);
-    return [...seen].sort();
+    return seen;
   });
   await agent.home.kubectl(["rollout", "restart", "deployment/web"]);
   const after = await servedByFour().finally(() => (isOver = true));
-  for (const seen of await Promise.all(loads)) expect(seen).toEqual([...before, ...after].sort());
+  for (const seen of await Promise.all(loads)) expect(seen).toEqual(new Set([...before, ...after]));
 });
 
 containerTest("the demo has an offloaded pod call a Service at home", async () => {

@@ -3,12 +3,13 @@ const { execFile } = require("node:child_process");
 const { randomBytes } = require("node:crypto");
 const dgram = require("node:dgram");
 const dns = require("node:dns/promises");
-const { once } = require("node:events");
+const events = require("node:events");
 const { readFileSync } = require("node:fs");
 const http = require("node:http");
 const https = require("node:https");
 const net = require("node:net");
 
+const once = (...args) => events.once(...args);
 const { NAME: name } = process.env;
 const held = new Map();
 let isReady = true;
@@ -17,7 +18,7 @@ let isReady = true;
 http
   .createServer((request, reply) => reply.writeHead(isReady || request.url === "/" ? 200 : 503).end(name))
   .listen(8080);
-const udp = dgram.createSocket("udp4", (data, from) => udp.send(`${name}:${data}`, from.port, from.address));
+const udp = dgram.createSocket("udp4", (data, from) => udp.send(`${name}:${data.toString()}`, from.port, from.address));
 udp.bind(8082);
 // 8081 echoes. It resets at "reset", and after the caller's half-close it says "end" and closes.
 const echo = (socket) => {
@@ -39,9 +40,9 @@ function get(url, withinMs = 15_000, options = {}) {
     const signal = AbortSignal.timeout(withinMs);
     const fail = ({ code }) => resolve(signal.aborted ? "silent" : /RESET|REFUSED|EPIPE/.test(code) ? "refused" : code);
     (url.startsWith("https") ? https : http)
-      .get(url, { agent: false, signal, ...options }, (reply) =>
-        reply.toArray().then((parts) => resolve(parts.join("")), fail),
-      )
+      .get(url, { agent: false, signal, ...options }, (reply) => {
+        reply.toArray().then((parts) => resolve(parts.join("")), fail);
+      })
       .on("error", fail);
   });
 }
@@ -119,11 +120,15 @@ const commands = {
   sh: (script) => new Promise((resolve) => execFile("sh", ["-c", script], (_error, output) => resolve(output.trim()))),
 };
 
+async function perform(url) {
+  const [command, ...args] = JSON.parse(decodeURIComponent(url.slice(1)));
+  return commands[command](...args);
+}
+
 http
-  .createServer(async (request, reply) => {
-    const [command, ...args] = JSON.parse(decodeURIComponent(request.url.slice(1)));
-    const result = await (async () => commands[command](...args))().catch((error) => error.code ?? error.message);
-    reply.end(JSON.stringify({ result }));
+  .createServer(({ url }, reply) => {
+    const answer = (result) => reply.end(JSON.stringify({ result }));
+    perform(url).then(answer, (error) => answer(error.code ?? error.message));
   })
   .listen(9000);
 process.on("SIGTERM", () => process.exit());

@@ -100,6 +100,7 @@ export function factsOf({ slices = [], twins = [], pods = [], ...fields }: World
     offloaded: new Map(twins.map((each) => [each.pod.metadata.uid ?? "", each])),
     offloadedIn: (namespace) => twins.filter(({ pod }) => pod.metadata.namespace === namespace),
     podAt: (address) => pods.find(({ status }) => status?.podIP === address),
+    podNamed: (ref) => pods.find(({ metadata }) => metadata.name === ref.name),
     clusterIpOf(namespace, name) {
       const key = `${namespace}/${name}`;
       if (!clusterIps.has(key)) clusterIps.set(key, `172.17.0.${clusterIps.size + 1}`);

@@ -74,7 +74,7 @@ export class Entrances {
     this.#view = view;
     this.#links = links;
     this.#files = objects.gatewayMetadata(nodeName, tunnel.namespace);
-    this.#image = { ...tunnel, program };
+    this.#image = objects.relayImage(tunnel, program);
     const scope = (role?: string): Scope => ({
       namespace: tunnel.namespace,
       labelSelector: selectorOf({
@@ -97,35 +97,25 @@ export class Entrances {
     this.#standIns = keep(cacheOf(kinds.pods, "stand-in"), {
       mustReplace: (stored, isOutdated) => isFinished(stored.status) || (isOutdated && !isRunning(stored)),
     });
-    const slices = new Cache(home, kinds.endpointSlices, {
-      labelSelector: selectorOf(inbound.gatewaySliceLabels(nodeName)),
-    });
-    translation.follow(({ mapping }) => slices.setNamespaces(mapping.sourceNamespaces), slices.signal);
-    this.#slices = keep(slices);
+    // Of the whole cluster, since a namespace that is no longer mapped must lose its slices.
+    const labelSelector = selectorOf(inbound.gatewaySliceLabels(nodeName));
+    this.#slices = keep(new Cache(home, kinds.endpointSlices, { labelSelector }).start());
     this.kept = [this.#configMaps, this.#secrets, this.#deployments, this.#standIns, this.#slices];
   }
 
   get isLoaded(): boolean {
-    const { sourceNamespaces } = this.#options.translation.value.mapping;
-    const whole = [
-      this.gatewayPods,
-      ...[this.#configMaps, this.#secrets, this.#deployments, this.#standIns].map(({ cache }) => cache),
-    ];
-    const states = [
-      ...whole.map((cache) => cache.state()),
-      ...sourceNamespaces.map((name) => this.#slices.cache.state(name)),
-    ];
-    return !states.includes("loading");
+    return [this.gatewayPods, ...this.kept.map(({ cache }) => cache)].every((cache) => cache.state() !== "loading");
   }
 
   get isEmpty(): boolean {
     return this.kept.every(({ cache }) => cache.list().length === 0);
   }
 
-  /** Whether some Service sends calls to the gateway. */
+  /** Whether some Service sends calls to the gateway or to a stand-in. */
   get isInUse(): boolean {
     const takesCalls = ({ conditions }: Endpoint): boolean => !!conditions?.ready || !!conditions?.serving;
-    return this.#slices.cache.list().some(({ endpoints }) => endpoints?.some(takesCalls));
+    const hasReadyStandIn = this.#options.homePods.list().some((pod) => isReady(pod) && this.#hasStandInAddress(pod));
+    return hasReadyStandIn || this.#slices.cache.list().some(({ endpoints }) => endpoints?.some(takesCalls));
   }
 
   /** The state of the gateway. It has no link if the agent is its own gateway. */
@@ -171,13 +161,10 @@ export class Entrances {
   async apply(pass: Pass): Promise<WantedLink[]> {
     const { homePods, translation, tunnel } = this.#options;
     const { mapping } = translation.value;
-    const pods = homePods
-      .list()
-      .filter((pod) => mapping.has(pod.metadata.namespace) && !isFinished(pod.status) && !staysHome(pod));
-    const servicesOf = ({ metadata }: Pod): Service[] =>
-      pass.carriesTraffic ? this.#view.services.list(metadata.namespace) : [];
-    const needsStandIn = (pod: Pod): boolean =>
-      pass.carriesTraffic && inbound.reachOf(pod, servicesOf(pod)) === "standIn";
+    const pods = homePods.list().filter((pod) => !isFinished(pod.status) && !staysHome(pod));
+    const isServed = ({ metadata }: Pod): boolean => pass.carriesTraffic && mapping.has(metadata.namespace);
+    const servicesOf = (pod: Pod): Service[] => (isServed(pod) ? this.#view.services.list(pod.metadata.namespace) : []);
+    const needsStandIn = (pod: Pod): boolean => isServed(pod) && inbound.reachOf(pod, servicesOf(pod)) === "standIn";
     // A stand-in outlasts its use until the pod has given up its address, which could else go to another pod.
     const withStandIn = pods.filter((pod) => needsStandIn(pod) || this.#hasStandInAddress(pod));
     const needsRelay = tunnel.gateway === "relay" && (pass.carriesTraffic || pass.hasRelays);
@@ -240,7 +227,7 @@ export class Entrances {
     pass: Pass,
   ): Promise<inbound.Entrance[]> {
     const { translation, tunnel } = this.#options;
-    const { nodeName, mapping } = translation.value;
+    const { nodeName } = translation.value;
     const address = this.#gatewayAddress();
     const numbers = (this.#numbers ??= new PortNumbers(this.#slices.cache.list().flatMap(inbound.numbersIn)));
     const listed = pods.flatMap((pod) => {
@@ -265,10 +252,9 @@ export class Entrances {
       this.#listenProblem = problem;
       return this.#applySlices(pods, servicesOf, pass);
     }
-    this.#slices.set(
-      listed.map(({ slice }) => slice),
-      mapping.sourceNamespaces,
-    );
+    const slices = listed.map(({ slice }) => slice);
+    const namespaces = [...slices, ...this.#slices.cache.list()].map(({ metadata }) => metadata.namespace ?? "");
+    this.#slices.set(slices, namespaces);
     for (const { pod, slice } of listed) {
       const refusal = this.#slices.problemWith(slice.metadata);
       if (refusal) this.problems.set(pod.metadata.uid ?? "", `The pod cannot be listed in its Service: ${refusal}`);

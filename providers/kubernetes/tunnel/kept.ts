@@ -9,8 +9,8 @@ import { messageOf } from "../../../src/util/errors.ts";
 
 export interface KeptOptions<T> {
   readonly onProblem: () => void;
-  /** Fills in what depends on the stored object. `hasFailed` says that the last write was refused. */
-  readonly complete?: (wanted: T, stored: T | undefined, hasFailed: boolean) => T;
+  /** Fills in what depends on the stored object. `rejections` counts the writes in a row that were found invalid. */
+  readonly complete?: (wanted: T, stored: T | undefined, rejections: number) => T;
   /** For a kind that cannot be changed: whether to delete the stored object, so that it is made again. */
   readonly mustReplace?: (stored: T, isOutdated: boolean) => boolean;
   /** The least time between two changes of one object. */
@@ -25,6 +25,7 @@ export class Kept<T extends KubeObject> {
   readonly #options: KeptOptions<T>;
   readonly #controller: Controller;
   readonly #problems = new Map<string, string>();
+  readonly #rejections = new Map<string, number>();
   /** What this agent last made each object, and when it last wrote it. */
   readonly #settled = new Map<string, { readonly hash: string; readonly writtenAt: number }>();
   #wanted: ReadonlyMap<string, T> | undefined;
@@ -45,11 +46,13 @@ export class Kept<T extends KubeObject> {
         this.#reconcile(ref).then(
           (requeueAt) => {
             this.#note(ref, undefined);
+            this.#rejections.delete(keyOf(ref));
             return requeueAt;
           },
           (error: unknown) => {
             // A conflict over an object of ours only means that the cache was behind.
             if (!hasCode(error, 409) || !cache.get(ref)) this.#note(ref, messageOf(error));
+            if (hasCode(error, 422)) this.#rejections.set(keyOf(ref), (this.#rejections.get(keyOf(ref)) ?? 0) + 1);
             throw error;
           },
         ),
@@ -79,15 +82,15 @@ export class Kept<T extends KubeObject> {
     const given = this.#wanted?.get(key);
     if (!given) {
       this.#settled.delete(key);
-      if (stored && !stored.metadata.deletionTimestamp && this.#namespaces.has(ref.namespace))
-        await cache.delete(stored);
+      const isOurs = state === "ready" && this.#namespaces.has(ref.namespace);
+      if (stored && !stored.metadata.deletionTimestamp && isOurs) await cache.delete(stored);
       return undefined;
     }
     cache.wake(ref.namespace);
     if (state instanceof Error) throw state;
     if (state === "loading" || stored?.metadata.deletionTimestamp) return undefined;
 
-    const wanted = complete?.(given, stored, this.#problems.has(key)) ?? given;
+    const wanted = complete?.(given, stored, this.#rejections.get(key) ?? 0) ?? given;
     const [hash, settled] = [digest(wanted), this.#settled.get(key)];
     const isAsWanted = stored?.metadata.annotations?.[hashAnnotation] === hash;
     // A sibling with other settings has written it since. Writing it back would never end.

@@ -4,7 +4,7 @@ import { warning } from "../../../src/kube/recorder.ts";
 import { pods, services } from "../../../src/kube/resources.ts";
 import type { ProviderOptions } from "../options.ts";
 import { backendsOf } from "./plan/backends.ts";
-import type { Facts } from "./plan/facts.ts";
+import type { Facts, Offloaded } from "./plan/facts.ts";
 import type { OutboundPlan } from "./plan/outbound.ts";
 import type { Relays } from "./relays.ts";
 
@@ -19,21 +19,43 @@ export interface Findings {
 }
 
 /** Puts what the tunnel cannot do on the pods, Services and Node that it concerns. */
-export function tellOfProblems({ recorder, homePods }: ProviderOptions, findings: Findings): void {
-  const { facts, plan, relays, problems, ofPods } = findings;
-  const { nodeName, mapping, network } = facts.context;
+export class Notices {
+  /** Why each pod has been told to restart, by its UID. The recorder does not remember that many. */
+  #told = new Map<string, string>();
 
-  for (const pod of homePods.list()) {
-    const uid = pod.metadata.uid ?? "";
-    const [problem, twin] = [ofPods.get(uid), facts.offloaded.get(uid)?.twin];
-    if (problem) recorder.record(pods, pod, warning("NotReachable", problem));
-    if (!twin || !!twin.metadata.annotations?.[records.relay] === network.isTunnel) continue;
-    const message = network.isTunnel
-      ? "The pod was started without the tunnel; restart it to give it this cluster's DNS names and API server"
-      : "The pod was started with the tunnel, and a relay keeps running for it; restart it to stop using that";
-    recorder.recordOnce(pods, pod, { type: "Normal", reason: "RestartNeeded", message });
+  tell(options: ProviderOptions, findings: Findings): void {
+    const { recorder, homePods } = options;
+    const before = this.#told;
+    this.#told = new Map();
+    for (const pod of homePods.list()) {
+      const uid = pod.metadata.uid ?? "";
+      const [problem, message] = [findings.ofPods.get(uid), whyRestart(findings.facts.offloaded.get(uid), findings)];
+      if (problem) recorder.record(pods, pod, warning("NotReachable", problem));
+      if (!message) continue;
+      this.#told.set(uid, message);
+      if (before.get(uid) !== message)
+        recorder.recordOnce(pods, pod, { type: "Normal", reason: "RestartNeeded", message });
+    }
+    tellServicesAndNode(options, findings);
   }
+}
 
+function whyRestart(offloaded: Offloaded | undefined, { facts, relays }: Findings): string | undefined {
+  if (!offloaded) return undefined;
+  const [had, has] = [
+    offloaded.twin.metadata.annotations?.[records.relay],
+    relays.clusterIpOf(offloaded.twinNamespace),
+  ];
+  if (had && has && had !== has)
+    return "The address of the pod's DNS server has been lost; restart it to give it the new one";
+  if (!!had === facts.context.network.isTunnel) return undefined;
+  return had
+    ? "The pod was started with the tunnel, and a relay keeps running for it; restart it to stop using that"
+    : "The pod was started without the tunnel; restart it to give it this cluster's DNS names and API server";
+}
+
+function tellServicesAndNode({ recorder }: ProviderOptions, { facts, plan, relays, problems }: Findings): void {
+  const { nodeName, mapping } = facts.context;
   for (const service of problems.size > 0 ? facts.services : []) {
     const namespace = service.metadata.namespace ?? "";
     const problem = problems.get(mapping.twinNamespace(namespace) ?? "");

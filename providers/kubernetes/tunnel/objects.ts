@@ -1,6 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { annotations, labels, records } from "../../../src/api/names.ts";
-import { packTable, parseKeys, relayFiles, relayFolder, relayPorts, type LinkKey } from "../../../src/api/relay.ts";
+import {
+  packTable,
+  parseKeys,
+  relayFiles,
+  relayFolder,
+  relayPorts,
+  unpackTable,
+  type LinkKey,
+} from "../../../src/api/relay.ts";
 import type { TunnelOptions } from "../../../src/api/tunnel.ts";
 import { madeByUs } from "../../../src/kube/ensure.ts";
 import { digest, fitName, keyOf } from "../../../src/kube/objects.ts";
@@ -40,6 +48,18 @@ export function tableNameOf({ name }: Metadata): string {
 export function tableConfigMap(metadata: Metadata, json: string): ConfigMap {
   const binaryData = { [relayFiles.table]: packTable(json).toString("base64") };
   return { metadata: { ...metadata, name: tableNameOf(metadata) }, binaryData };
+}
+
+/** The port of each route in a stored table. None, if someone has damaged it. */
+export function portsIn({ binaryData }: ConfigMap): [key: string, port: number][] {
+  try {
+    return unpackTable(Buffer.from(binaryData?.[relayFiles.table] ?? "", "base64")).routes.map(({ key, port }) => [
+      key,
+      port,
+    ]);
+  } catch {
+    return [];
+  }
 }
 
 export function keysIn(secret: Secret | undefined): LinkKey[] {
@@ -93,6 +113,14 @@ export function aliasService(metadata: Metadata, selector: StringMap, { name, so
 
 export interface RelayImage extends Pick<TunnelOptions, "image" | "resources"> {
   readonly program: string;
+  readonly programHash: string;
+}
+
+export function relayImage(
+  { image, resources }: Omit<RelayImage, "program" | "programHash">,
+  program: string,
+): RelayImage {
+  return { image, resources, program, programHash: digest(program) };
 }
 
 const usualResources = { requests: { cpu: "50m", memory: "64Mi" }, limits: { cpu: "1", memory: "384Mi" } };
@@ -136,8 +164,8 @@ function relaySpec(files: Metadata, { image, resources }: RelayImage, withDns: b
 }
 
 /** A new program replaces the pod, since a running one never reads it again. */
-function runningProgram(metadata: Metadata, { program }: RelayImage, more: StringMap = {}): Metadata {
-  const own = { ...metadata.annotations, [records.program]: digest(program) };
+function runningProgram(metadata: Metadata, { programHash }: RelayImage, more: StringMap = {}): Metadata {
+  const own = { ...metadata.annotations, [records.program]: programHash };
   return { ...metadata, labels: { ...metadata.labels, ...more }, annotations: own };
 }
 

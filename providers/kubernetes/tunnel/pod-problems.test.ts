@@ -15,6 +15,12 @@ const running = { containerStatuses: [{ name: "relay", state: { running: {} } }]
 test.each<[string, object, string | undefined]>([
   ["is new", {}, undefined],
   ["is being created", waiting("ContainerCreating"), undefined],
+  ["waits for an added init container", waiting("PodInitializing"), undefined],
+  [
+    "has an added container that waits",
+    { containerStatuses: [{ name: "mesh", state: { waiting: { reason: "Odd" } } }] },
+    undefined,
+  ],
   ["runs", running, undefined],
   [
     "fits no node",

@@ -1,8 +1,13 @@
 import { conditionOf } from "../../../src/kube/status.ts";
-import type { Deployment, Pod } from "../../../src/kube/types.ts";
+import type { ContainerStatus, Deployment, Pod } from "../../../src/kube/types.ts";
+
+/** The provider's admission may have added containers. */
+function relayStatusIn(status: Pod["status"]): ContainerStatus | undefined {
+  return status?.containerStatuses?.find(({ name }) => name === "relay");
+}
 
 export function isRunning({ status }: Pod): boolean {
-  return !!status?.podIP && !!status.containerStatuses?.[0]?.state?.running;
+  return !!status?.podIP && !!relayStatusIn(status)?.state?.running;
 }
 
 /** Why a relay's pod is not running. Undefined while it is only starting. */
@@ -10,9 +15,9 @@ export function whyNotRunning({ metadata: { name }, status }: Pod): string | und
   const scheduled = conditionOf(status?.conditions, "PodScheduled");
   if (scheduled?.status === "False") return `pod ${name} cannot be scheduled: ${scheduled.message}`;
   if (status?.phase === "Failed") return `pod ${name} has failed: ${status.message ?? status.reason}`;
-  const { state, lastState } = status?.containerStatuses?.[0] ?? {};
+  const { state, lastState } = relayStatusIn(status) ?? {};
   const { reason, message } = state?.waiting ?? {};
-  if (!reason || reason === "ContainerCreating") return undefined;
+  if (!reason || reason === "ContainerCreating" || reason === "PodInitializing") return undefined;
   // A crash's own words say more than its back-off, whose message also changes with every try.
   const { exitCode, message: lastWords } = lastState?.terminated ?? {};
   const cause = reason === "CrashLoopBackOff" ? (lastWords ?? `exit code ${exitCode}`) : (message ?? "");

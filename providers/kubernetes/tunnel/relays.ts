@@ -1,5 +1,5 @@
 import { labels, records } from "../../../src/api/names.ts";
-import { relayFiles, relayPorts, unpackTable, type Address } from "../../../src/api/relay.ts";
+import { relayPorts, type Address } from "../../../src/api/relay.ts";
 import { shadowPods } from "../../../src/api/resources.ts";
 import type { ShadowPod } from "../../../src/api/shadows.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
@@ -32,6 +32,8 @@ export interface RelayState {
 
 /** The stored table only serves a relay that restarts while the agent is away, so it may lag this much. */
 const tableSpacingMs = 1000;
+/** Then another Service must have taken it, and new twins should not wait for ever. */
+const triesAtFormerAddress = 8;
 export const recheckKeysMs = 600_000;
 
 /** The state of the best of a relay's pods. `whyNone` says why there may be no pod. */
@@ -59,13 +61,16 @@ export class Relays {
   readonly #deployments: Kept<Deployment>;
   readonly #shadows: Kept<ShadowPod>;
   readonly #barePods: Kept<Pod>;
-  readonly #numbers = new Map<string, PortNumbers>();
+  readonly #tablesRead = new WeakSet<ConfigMap>();
+  /** Each table as last compressed, since most passes leave it as it is. */
+  #packed = new Map<string, { readonly table: string; readonly configMap: ConfigMap }>();
+  #numbers = new Map<string, PortNumbers>();
 
   constructor(options: ProviderOptions, provider: Cluster, view: View, program: string, onProblem: () => void) {
     const { translation, tunnel } = options;
     this.#options = options;
     this.#view = view;
-    this.#image = { ...tunnel, program };
+    this.#image = objects.relayImage(tunnel, program);
     const keep = <T extends KubeObject>(kind: Resource<T>, more: Partial<KeptOptions<T>> = {}, own = {}): Kept<T> => {
       const labelSelector = selectorOf({ [labels.relay]: translation.value.homeId, ...own });
       const cache = new Cache(provider, kind, { labelSelector, lazy: true });
@@ -78,7 +83,8 @@ export class Relays {
       recheckMs: recheckKeysMs,
     });
     this.#services = keep(services, {
-      complete: (wanted, stored, hasFailed) => (stored || hasFailed ? wanted : this.#withFormerAddress(wanted)),
+      complete: (wanted, stored, rejections) =>
+        stored || rejections >= triesAtFormerAddress ? wanted : this.#withFormerAddress(wanted),
     });
     this.#deployments = keep(deployments);
     const mustReplace = ({ status }: Pod | ShadowPod, isOutdated: boolean): boolean => isOutdated || isFinished(status);
@@ -101,17 +107,21 @@ export class Relays {
     return this.#services.cache.get({ namespace, name })?.spec.clusterIP;
   }
 
-  /** Each relay's port numbers, which begin as its stored table has them. */
+  /** Each relay's port numbers, which follow its stored table. */
   numbersIn(namespaces: readonly string[]): Map<string, PortNumbers> {
-    for (const name of this.#numbers.keys()) if (!namespaces.includes(name)) this.#numbers.delete(name);
-    for (const name of namespaces)
-      if (!this.#numbers.has(name)) this.#numbers.set(name, new PortNumbers(this.#storedPorts(name)));
-    return this.#numbers;
+    const numbersOf = (namespace: string): PortNumbers => {
+      const own = this.#numbers.get(namespace) ?? new PortNumbers();
+      const stored = this.#configMaps.cache.get({ namespace, name: objects.tableNameOf(this.#metadataIn(namespace)) });
+      if (!stored || this.#tablesRead.has(stored)) return own;
+      this.#tablesRead.add(stored);
+      return own.yieldingTo(objects.portsIn(stored));
+    };
+    return (this.#numbers = new Map(namespaces.map((name) => [name, numbersOf(name)])));
   }
 
-  /** Makes these the only relays, and returns the links to their pods. */
-  apply(plans: ReadonlyMap<string, RelayPlan>): WantedLink[] {
-    const { homeId, patch, mapping } = this.#options.translation.value;
+  /** Makes these the only relays in the namespaces, and returns the links to their pods. */
+  apply(plans: ReadonlyMap<string, RelayPlan>, namespaces: ReadonlySet<string>): WantedLink[] {
+    const { homeId, patch } = this.#options.translation.value;
     const { directPath } = this.#options.tunnel;
     const selector = { [labels.relay]: homeId };
     const nodeAffinity = patch.affinity?.nodeAffinity;
@@ -126,11 +136,19 @@ export class Relays {
       return { namespace, metadata, pod, aliases, table: JSON.stringify(table), keeper: this.#keeperIn(namespace) };
     });
     const set = <T extends KubeObject>(kept: Kept<T>, make: (relay: (typeof relays)[number]) => T[]): void =>
-      kept.set(relays.flatMap(make), mapping.targetNamespaces);
-    set(this.#configMaps, ({ metadata, table }) => [
-      objects.programConfigMap(metadata, this.#image.program),
-      objects.tableConfigMap(metadata, table),
-    ]);
+      kept.set(relays.flatMap(make), namespaces);
+    const earlier = this.#packed;
+    this.#packed = new Map(
+      relays.map(({ namespace, metadata, table }) => {
+        const known = earlier.get(namespace);
+        return [
+          namespace,
+          known?.table === table ? known : { table, configMap: objects.tableConfigMap(metadata, table) },
+        ];
+      }),
+    );
+    const programs = relays.map(({ metadata }) => objects.programConfigMap(metadata, this.#image.program));
+    this.#configMaps.set([...programs, ...[...this.#packed.values()].map(({ configMap }) => configMap)], namespaces);
     set(this.#secrets, ({ metadata }) => [{ metadata }]);
     set(this.#services, ({ metadata, aliases }) => [
       objects.relayService(metadata, selector),
@@ -196,21 +214,14 @@ export class Relays {
    */
   #keeperIn(namespace: string): "Deployment" | "ShadowPod" | "agent" {
     const { backend, tunnel } = this.#options;
-    if (backend === "shadowpod") return "ShadowPod";
+    // A relay is not made anew because a list has been refused for a moment.
+    if (this.#deployments.cache.list(namespace).length > 0) return "Deployment";
+    if (this.#barePods.cache.list(namespace).length > 0) return "agent";
+    if (backend === "shadowpod" || this.#shadows.cache.list(namespace).length > 0) return "ShadowPod";
     if (this.#deployments.cache.state(namespace) === "ready") return "Deployment";
     const hasShadows =
       backend === "auto" && tunnel.expectsController && this.#shadows.cache.state(namespace) === "ready";
     return hasShadows ? "ShadowPod" : "agent";
-  }
-
-  #storedPorts(namespace: string): [string, number][] {
-    const stored = this.#configMaps.cache.get({ namespace, name: objects.tableNameOf(this.#metadataIn(namespace)) });
-    try {
-      const { routes } = unpackTable(Buffer.from(stored?.binaryData?.[relayFiles.table] ?? "", "base64"));
-      return routes.map(({ key, port }) => [key, port]);
-    } catch {
-      return [];
-    }
   }
 
   /** Twins have the address of the relay's Service in their specs, so one that was deleted must get it again. */

@@ -6,6 +6,7 @@ import { Waiters, type PodDependency } from "../../../src/backend/dependency.ts"
 import type { Ref } from "../../../src/kube/objects.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { referencesOf } from "../../../src/mapping/references.ts";
+import { deleteGateway } from "../../../src/node/removal.ts";
 import type { HomeAddress } from "../../../src/translate/pod-status.ts";
 import type { RelayDetour } from "../../../src/translate/service.ts";
 import { messageOf } from "../../../src/util/errors.ts";
@@ -16,6 +17,8 @@ import type { ProviderOptions } from "../options.ts";
 import { isRelayName } from "./naming.ts";
 import type { TunnelParts } from "./parts.ts";
 import type { Tunnel, TunnelReport } from "./tunnel.ts";
+
+const starting = "the tunnel is starting";
 
 /** A pod gets whatever Secret the provider has under a name, and with a relay's it could pose as the agent. */
 export function refuseRelayKey({ spec }: Pod): void {
@@ -42,7 +45,10 @@ export class TunnelSwitch {
     // Until the gateway has been found again, the Node keeps its address.
     const address = hadTunnel && tunnel.gateway === "relay" && stored.status?.addresses?.[0]?.address;
     const wasAtGateway = address && stored.status?.daemonEndpoints?.kubeletEndpoint?.Port === relayPorts.kubelet;
-    const first = { kubeletAddress: wasAtGateway ? { address, port: relayPorts.kubelet } : undefined };
+    const first = {
+      problem: starting,
+      kubeletAddress: wasAtGateway ? { address, port: relayPorts.kubelet } : undefined,
+    };
     this.status = new Live<TunnelStatus | undefined>(
       hadTunnel || translation.value.network.isTunnel ? first : undefined,
     );
@@ -67,6 +73,7 @@ export class TunnelSwitch {
   /** Undefined without the tunnel. */
   addressOf(pod: Pod): HomeAddress | undefined {
     if (!this.#isOn) return undefined;
+    if (!this.#options.translation.value.mapping.has(pod.metadata.namespace)) return {};
     return this.#tunnel?.hasPlanned(pod.metadata.namespace)
       ? this.#tunnel.addressOf(pod)
       : { podIP: pod.status?.podIP };
@@ -97,7 +104,17 @@ export class TunnelSwitch {
   }
 
   #relayIn(twinNamespace: string): ReturnType<Tunnel["relayIn"]> {
-    return this.#tunnel?.relayIn(twinNamespace) ?? { problem: this.status.value?.problem ?? "the tunnel is starting" };
+    return this.#tunnel?.relayIn(twinNamespace) ?? { problem: this.status.value?.problem ?? starting };
+  }
+
+  /** Deletes what an earlier run had in another `--gateway-namespace`, if the agent still may. */
+  async #leaveFormerNamespace(): Promise<void> {
+    const { home, stored, tunnel } = this.#options;
+    const former = stored && agentRecordOf(stored).tunnel?.namespace;
+    if (!former || former === tunnel.namespace) return;
+    await deleteGateway(home.client, stored.metadata.name, former).catch((error: unknown) =>
+      home.log.warn(`the gateway's objects are left in the namespace ${former}: ${messageOf(error)}`),
+    );
   }
 
   #wakeWaiters(): void {
@@ -109,7 +126,7 @@ export class TunnelSwitch {
 
   async #run(parts: TunnelParts): Promise<void> {
     const life = (this.#life = childOf(this.#options.homePods.signal));
-    this.status.set(this.status.value ?? {});
+    this.status.set(this.status.value ?? { problem: starting });
     const onPass = ({ status, isOver }: TunnelReport): void => {
       const hasEnded = isOver && !this.#isOn;
       if (hasEnded) {
@@ -121,6 +138,7 @@ export class TunnelSwitch {
     };
     try {
       this.#tunnel = await (await import("./tunnel.ts")).startTunnel(parts, onPass, life.signal);
+      await this.#leaveFormerNamespace();
     } catch (error) {
       onPass({ status: { problem: `the tunnel cannot start: ${messageOf(error)}` }, isOver: false });
     }

@@ -1,12 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
-import { labels, records } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import type { TunnelStatus } from "../../../src/api/tunnel.ts";
 import { allKeys, singleKey, startController, watch, watchState, watchValue } from "../../../src/kube/controller.ts";
 import { keyOf, refOf, type Ref } from "../../../src/kube/objects.ts";
-import { isFinished } from "../../../src/kube/pods.ts";
 import type { Pod } from "../../../src/kube/types.ts";
-import { staysHome } from "../../../src/translate/pod-checks.ts";
 import type { HomeAddress } from "../../../src/translate/pod-status.ts";
 import type { RelayDetour } from "../../../src/translate/service.ts";
 import type { Arrival } from "../../../src/tunnel/calls.ts";
@@ -16,16 +14,15 @@ import { poll } from "../../../src/util/poll.ts";
 import { pause } from "../../../src/util/time.ts";
 import { Entrances } from "./entrances.ts";
 import { linkIdOf, Links } from "./links.ts";
-import { tellOfProblems } from "./notices.ts";
+import { RelayNeeds } from "./needs.ts";
+import { Notices } from "./notices.ts";
 import type { TunnelParts } from "./parts.ts";
 import { admitInbound, admitOutbound } from "./plan/admission.ts";
 import { agentIdOf, isReady, type Facts } from "./plan/facts.ts";
-import { namespacesWithExits, planOutbound, type OutboundPlan } from "./plan/outbound.ts";
+import { planOutbound, type OutboundPlan } from "./plan/outbound.ts";
 import { Relays, type RelayState } from "./relays.ts";
 import { View, type Watched } from "./view.ts";
 
-/** A relay outlasts its last twin by this long, so that a series of Jobs does not start it again and again. */
-const lingerMs = 600_000;
 /** Each pass reads everything, so a pause follows it that is this many times as long. */
 const restFactor = 4;
 /** kube-proxy applies a change within a second, and a busy one a little later. */
@@ -58,7 +55,9 @@ export class Tunnel {
   readonly #entrances: Entrances;
   readonly #links: Links;
   readonly #again: () => void;
-  readonly #neededAt = new Map<string, number>();
+  readonly #needs = new RelayNeeds();
+  readonly #notices = new Notices();
+  #states: ReadonlyMap<string, RelayState> = new Map();
   /** When new twins may start in each namespace whose relay is up. */
   #usableAt = new Map<string, number>();
   #latest: { readonly facts: Facts; readonly plan: OutboundPlan } | undefined;
@@ -92,6 +91,10 @@ export class Tunnel {
     );
     this.#relays = new Relays(options, provider, this.#view, program, again);
     this.#entrances = new Entrances(options, home, this.#view, this.#links, program, again);
+    for (const { cache } of this.#relays.kept)
+      cache.onChange(
+        ({ object, previous }) => previous ?? this.#needs.note(object.metadata.namespace ?? "", Date.now()),
+      );
     const own: Watched[] = [
       ...[...this.#relays.kept, ...this.#entrances.kept].map(({ cache }) => cache),
       this.#entrances.gatewayPods,
@@ -107,6 +110,10 @@ export class Tunnel {
       ],
       reconcile: async () => {
         if (!this.#view.isLoaded || !this.#relays.isLoaded || !this.#entrances.isLoaded) return;
+        // A cache that is refused looks empty, and a plan made from it would delete what works.
+        const { problem } = this.#view;
+        if (problem)
+          return onPass({ status: { problem, kubeletAddress: this.#entrances.kubeletAddress }, isOver: false });
         const [startedAt, passedAt] = [performance.now(), Date.now()];
         onPass(await this.#pass());
         await pause(restFactor * (performance.now() - startedAt), signal);
@@ -124,9 +131,9 @@ export class Tunnel {
     return this.#detours.get(keyOf(service));
   }
 
+  /** As of the last pass, since only a difference between two passes wakes a pod. */
   addressOf(pod: Pod): HomeAddress {
-    const twinNamespace = this.#parts.options.translation.value.mapping.twinNamespace(pod.metadata.namespace) ?? "";
-    return this.#entrances.addressOf(pod, !!this.#stateOf(twinNamespace).problem);
+    return this.#addresses.get(pod.metadata.uid ?? "") ?? this.#presentAddressOf(pod);
   }
 
   /** The address of the relay's Service if a new twin can use it, and otherwise why not. */
@@ -167,31 +174,43 @@ export class Tunnel {
     const { options } = this.#parts;
     const facts = this.#view.facts((namespace, name) => this.#relays.clusterIpOf(namespace, name));
     const carriesTraffic = facts.context.network.isTunnel;
-    const plan = planOutbound(facts, this.#relays.numbersIn(this.#relayNamespaces(facts)));
+    const usage = {
+      homePods: options.homePods.list(),
+      twinsIn: (name: string) => this.#view.twinsIn(name),
+      hasRelayIn: (name: string) => this.#relays.existsIn(name),
+    };
+    const visible = new Set(this.#view.visibleNamespaces);
+    const needed = this.#needs.namespaces(facts, usage, Date.now()).filter((name) => visible.has(name));
+    const plan = planOutbound(facts, this.#relays.numbersIn(needed));
     this.#latest = { facts, plan };
-    const toRelays = this.#relays.apply(plan.relays);
+    const toRelays = this.#relays.apply(plan.relays, visible);
     this.#linkNamespaces = new Map(toRelays.map(({ pod }) => [linkIdOf(pod), pod.metadata.namespace ?? ""]));
-    const states = new Map([...plan.relays.keys()].map((namespace) => [namespace, this.#stateOf(namespace)]));
+    const states = (this.#states = new Map(needed.map((namespace) => [namespace, this.#stateOf(namespace)])));
     this.#noteUsable(states);
-    const isDownIn = (namespace: string): boolean => this.#isWithdrawn || !!states.get(namespace)?.problem;
+    const isDownIn = (namespace: string): boolean => this.#isDownIn(namespace);
     const toEntrances = await this.#entrances.apply({ facts, carriesTraffic, hasRelays: states.size > 0, isDownIn });
     this.#links.set([...toRelays, ...toEntrances]);
     this.#publishDetours(facts, plan);
     this.#publishAddresses(carriesTraffic);
 
     const ofGateway = (carriesTraffic || states.size > 0) && this.#entrances.gateway.problem;
-    const shared = this.#view.problem ?? (ofGateway ? gatewayProblem(ofGateway) : undefined);
+    const shared = ofGateway ? gatewayProblem(ofGateway) : undefined;
     const problems = new Map(
       [...states].flatMap(([namespace, { problem }]) => {
         const cause = shared ?? (problem && relayProblem(namespace, problem));
         return cause ? [[namespace, cause] as const] : [];
       }),
     );
-    tellOfProblems(options, { facts, plan, problems, relays: this.#relays, ofPods: this.#entrances.problems });
+    this.#notices.tell(options, { facts, plan, problems, relays: this.#relays, ofPods: this.#entrances.problems });
+    const [unlinked] = [...states].find(([, { link }]) => !link) ?? [];
+    const connecting = unlinked && relayProblem(unlinked, "the agent is connecting to it");
     const hasObjects =
       !this.#entrances.isEmpty || facts.context.mapping.targetNamespaces.some((name) => this.#relays.existsIn(name));
     return {
-      status: { problem: shared ?? [...problems.values()][0], kubeletAddress: this.#entrances.kubeletAddress },
+      status: {
+        problem: shared ?? [...problems.values()][0] ?? connecting,
+        kubeletAddress: this.#entrances.kubeletAddress,
+      },
       isOver: !carriesTraffic && states.size === 0 && !hasObjects,
     };
   }
@@ -202,24 +221,6 @@ export class Tunnel {
       this.#usableAt.get(namespace) ?? (Date.now() - readySince > longReadyMs ? 0 : Date.now() + proxyLagMs);
     const linked = [...states].filter(([, { link }]) => link);
     this.#usableAt = new Map(linked.map(([namespace, state]) => [namespace, usableAt(namespace, state)]));
-  }
-
-  /** The twin namespaces that are to have a relay. */
-  #relayNamespaces(facts: Facts): string[] {
-    const { mapping, network } = facts.context;
-    const usesRelay = ({ metadata }: Pod): boolean => network.isTunnel || !!metadata.annotations?.[records.relay];
-    const needed = new Set(mapping.targetNamespaces.filter((name) => this.#view.twinsIn(name).some(usesRelay)));
-    if (!network.isTunnel) return [...needed];
-    for (const pod of this.#parts.options.homePods.list()) {
-      const name = mapping.twinNamespace(pod.metadata.namespace);
-      if (name && !isFinished(pod.status) && !staysHome(pod)) needed.add(name);
-    }
-    if (needed.size > 0) for (const name of namespacesWithExits(facts)) needed.add(name);
-    const now = Date.now();
-    return mapping.targetNamespaces.filter((name) => {
-      if (needed.has(name) || !this.#neededAt.has(name)) this.#neededAt.set(name, now);
-      return needed.has(name) || (this.#relays.existsIn(name) && now < (this.#neededAt.get(name) ?? 0) + lingerMs);
-    });
   }
 
   /** A copy whose twins could serve it selects them for as long as no relay could. */
@@ -242,9 +243,22 @@ export class Tunnel {
 
   #publishAddresses(carriesTraffic: boolean): void {
     const before = this.#addresses;
-    const pods = carriesTraffic ? this.#parts.options.homePods.list() : [];
-    this.#addresses = new Map(pods.map((pod) => [keyOf(pod.metadata), this.addressOf(pod)]));
-    for (const key of changedKeys(before, this.#addresses)) this.#parts.wakePod(refOf(key));
+    this.#addresses = new Map();
+    for (const pod of carriesTraffic ? this.#parts.options.homePods.list() : []) {
+      const { namespace = "", name, uid = "" } = pod.metadata;
+      const address = this.#presentAddressOf(pod);
+      this.#addresses.set(uid, address);
+      if (!isDeepStrictEqual(before.get(uid), address)) this.#parts.wakePod({ namespace, name });
+    }
+  }
+
+  #presentAddressOf(pod: Pod): HomeAddress {
+    const twinNamespace = this.#parts.options.translation.value.mapping.twinNamespace(pod.metadata.namespace);
+    return this.#entrances.addressOf(pod, this.#isDownIn(twinNamespace ?? ""));
+  }
+
+  #isDownIn(twinNamespace: string): boolean {
+    return this.#isWithdrawn || !!this.#states.get(twinNamespace)?.problem;
   }
 
   #route(link: string | undefined, arrival: Arrival): Destination | undefined {

@@ -8,6 +8,7 @@ import * as kinds from "../../../src/kube/resources.ts";
 import { conditionOf } from "../../../src/kube/status.ts";
 import type { EndpointSlice, KubeObject, Namespace, NetworkPolicy, Pod, Service } from "../../../src/kube/types.ts";
 import { classify, isMadeFor, recordedSource } from "../../../src/mapping/ownership.ts";
+import { heldAddresses } from "../../../src/network/pod-ranges.ts";
 import { serviceNameLabel } from "../../../src/translate/endpoint-slice.ts";
 import { ingressServices } from "../../../src/translate/ingress.ts";
 import { declaredPorts } from "../../../src/translate/pod-ports.ts";
@@ -32,7 +33,10 @@ export class View {
   readonly #namespaces: Cache<Namespace>;
   readonly #parts: TunnelParts;
   readonly #options: TunnelOptions;
+  readonly #relayPods = new Map<string, Map<string, Pod>>();
   readonly #podsByAddress = new Map<string, Pod>();
+  /** The consumer's namespaces whose Services are read. */
+  #watched: ReadonlySet<string> = new Set();
 
   constructor(parts: TunnelParts, home: Cluster, provider: Cluster) {
     const { translation, tunnel } = parts.options;
@@ -46,9 +50,18 @@ export class View {
     const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId });
     this.providerPods = new Cache(provider, kinds.pods, { labelSelector, transform: slimmed });
     translation.follow(({ mapping }) => {
-      for (const cache of [this.services, this.#slices]) cache.setNamespaces(this.#watchedNamespaces());
+      this.#watched = this.#namespacesToWatch();
+      for (const cache of [this.services, this.#slices]) cache.setNamespaces(this.#watched);
       this.providerPods.setNamespaces(mapping.targetNamespaces);
     }, this.pods.signal);
+    const indexRelay = (pod: Pod, removed: boolean): void => {
+      const { namespace = "", name, labels: own } = pod.metadata;
+      const known = this.#relayPods.get(namespace) ?? new Map<string, Pod>();
+      if (own?.[labels.relay] && !removed) this.#relayPods.set(namespace, known.set(name, pod));
+      else if (known.delete(name) && known.size === 0) this.#relayPods.delete(namespace);
+    };
+    this.providerPods.onChange(({ object, removed }) => indexRelay(object, removed));
+    this.providerPods.onNamespaceDropped((pod) => indexRelay(pod, true));
     this.pods.onChange(({ object, previous, removed }) => this.#index(removed ? undefined : object, previous));
   }
 
@@ -57,7 +70,7 @@ export class View {
     const { services: copies, ingresses } = this.#parts;
     const content = ({ metadata: { resourceVersion, ...metadata }, ...rest }: KubeObject): object => [metadata, rest];
     const ownLabels = ({ metadata }: KubeObject): unknown => metadata.labels;
-    const isWatched = ({ metadata }: Pod): boolean => this.#watchedNamespaces().has(metadata.namespace ?? "");
+    const isWatched = ({ metadata }: Pod): boolean => this.#watched.has(metadata.namespace ?? "");
     const optional = [copies?.target, ingresses].filter((cache) => !!cache);
     const caches: Watched[] = [this.services, this.#slices, this.#policies, this.providerPods, ...optional];
     return [
@@ -73,7 +86,7 @@ export class View {
     const { mapping } = this.#parts.options.translation.value;
     const states = [
       ...[this.pods, this.#policies, this.#namespaces].map((cache) => cache.state()),
-      ...[...this.#watchedNamespaces()].flatMap((name) => [this.services.state(name), this.#slices.state(name)]),
+      ...[...this.#watched].flatMap((name) => [this.services.state(name), this.#slices.state(name)]),
       ...mapping.targetNamespaces.flatMap((name) => [
         this.providerPods.state(name),
         this.#parts.services?.target.state(name),
@@ -84,12 +97,17 @@ export class View {
 
   /** A permission on the consumer that the tunnel lacks, if there is one. */
   get problem(): string | undefined {
-    const inNamespaces = [...this.#watchedNamespaces()].flatMap((name) => [
-      this.services.state(name),
-      this.#slices.state(name),
-    ]);
+    const inNamespaces = [...this.#watched].flatMap((name) => [this.services.state(name), this.#slices.state(name)]);
     return [this.pods.state(), this.#policies.state(), ...inNamespaces].find((state) => state instanceof Error)
       ?.message;
+  }
+
+  /** The twin namespaces whose pods can be seen. */
+  get visibleNamespaces(): string[] {
+    const { targetNamespaces } = this.#parts.options.translation.value.mapping;
+    return targetNamespaces.filter(
+      (name) => this.providerPods.state(name) === "ready" || this.providerPods.list(name).length > 0,
+    );
   }
 
   twinsIn(twinNamespace: string): Pod[] {
@@ -99,7 +117,7 @@ export class View {
   }
 
   relayPodsIn(twinNamespace: string): Pod[] {
-    return this.providerPods.list(twinNamespace).filter(({ metadata }) => metadata.labels?.[labels.relay]);
+    return [...(this.#relayPods.get(twinNamespace)?.values() ?? [])];
   }
 
   facts(clusterIpOf: Facts["clusterIpOf"]): Facts {
@@ -120,7 +138,7 @@ export class View {
       exports: this.#options.exports,
       services: sorted(this.services.list()),
       policies: this.#policies.list(),
-      policiesIn: (namespace) => (this.#policies.state() === "ready" ? this.#policies.list(namespace) : undefined),
+      policiesIn: (namespace) => this.#policies.list(namespace),
       namespaceLabels: (name) => this.#namespaces.get({ name })?.metadata.labels,
       slicesOf: ({ metadata }) => slices.get(keyOf(metadata)) ?? [],
       copyOf,
@@ -128,6 +146,7 @@ export class View {
       offloaded: new Map(offloaded.map((each) => [each.pod.metadata.uid ?? "", each])),
       offloadedIn: (namespace) => byNamespace.get(namespace) ?? [],
       podAt: (address) => this.#podsByAddress.get(address),
+      podNamed: (ref) => this.pods.get(ref),
       clusterIpOf,
     };
   }
@@ -142,24 +161,26 @@ export class View {
     });
   }
 
-  #watchedNamespaces(): Set<string> {
+  #namespacesToWatch(): Set<string> {
     const { mapping, apiServerSupport } = this.#parts.options.translation.value;
     const exported = this.#options.exports.map((each) => refOf(each).namespace);
     return new Set([...mapping.sourceNamespaces, ...exported, ...(apiServerSupport ? ["default"] : [])]);
   }
 
+  /** A stand-in is left out, since its address is that of the pod that it stands for. */
   #index(pod: Pod | undefined, previous: Pod | undefined): void {
     const nothing = addressOfNothing(this.#parts.options.translation.value.nodeIp);
-    const addressOf = (each: Pod | undefined): string | undefined =>
-      each && !each.spec.hostNetwork && !isFinished(each.status) && each.status?.podIP !== nothing
-        ? each.status?.podIP
-        : undefined;
-    const [before, now] = [addressOf(previous), addressOf(pod)];
-    if (before && this.#podsByAddress.get(before)?.metadata.uid === previous?.metadata.uid)
-      this.#podsByAddress.delete(before);
+    const addressesOf = ({ metadata, spec, status }: Pod): string[] =>
+      spec.hostNetwork || metadata.labels?.[labels.gatewayRole] === "stand-in"
+        ? []
+        : heldAddresses(status).filter((address) => address !== nothing);
+    const index = this.#podsByAddress;
+    for (const address of previous ? addressesOf(previous) : [])
+      if (index.get(address)?.metadata.uid === previous?.metadata.uid) index.delete(address);
+    if (!pod) return;
     // A terminating pod may have lost its address to a new one.
-    if (pod && now && !(pod.metadata.deletionTimestamp && this.#podsByAddress.has(now)))
-      this.#podsByAddress.set(now, pod);
+    for (const address of addressesOf(pod))
+      if (!pod.metadata.deletionTimestamp || !index.has(address)) index.set(address, pod);
   }
 }
 
@@ -173,7 +194,7 @@ function slimmed(pod: Pod): Pod {
   const { namespace, name, uid, resourceVersion, deletionTimestamp, labels: own, annotations = {} } = pod.metadata;
   if (own?.[labels.relay]) return pod;
   const { nodeName, hostNetwork, hostname, hostnameOverride, subdomain } = pod.spec;
-  const { phase, podIP, conditions } = pod.status ?? {};
+  const { phase, podIP, podIPs, conditions } = pod.status ?? {};
   const kept = Object.fromEntries(
     keptAnnotations.flatMap((key) => (key in annotations ? [[key, annotations[key] ?? ""]] : [])),
   );
@@ -184,6 +205,7 @@ function slimmed(pod: Pod): Pod {
     status: {
       phase,
       podIP,
+      podIPs,
       conditions: [{ type: "Ready", status: conditionOf(conditions, "Ready")?.status ?? "False" }],
     },
   };

@@ -23,9 +23,9 @@ export function admitOutbound(arrival: Arrival, twinNamespace: string, plan: Out
   );
   const others = usable(backends, portName).filter((each) => targetIdOf(each, portName) !== arrival.target);
   const addresses: Address[] = [];
-  for (const { address, ports } of [...chosen.slice(0, 1), ...shuffled(others)]) {
+  for (const { address, ports, pod } of [...chosen.slice(0, 1), ...shuffled(others)]) {
     const port = ports.get(portName);
-    const to = { address, pod: facts.podAt(address) };
+    const to = { address, pod };
     if (port && isAllowed({ from: { pod: caller }, to, protocol, port }, facts)) addresses.push({ address, port });
     if (addresses.length === mostTries) break;
   }

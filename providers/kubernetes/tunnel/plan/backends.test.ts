@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import type { Endpoint } from "../../../../src/kube/types.ts";
-import { aService, aSlice, aTwin, factsOf, type World } from "../../../../test/support/tunnel-facts.ts";
+import { aPod, aService, aSlice, aTwin, factsOf, type World } from "../../../../test/support/tunnel-facts.ts";
 import { backendsOf, targetIdOf, usable } from "./backends.ts";
 
 const [a, b, there] = ["10.0.0.1", "10.0.0.2", "10.1.0.1"];
@@ -125,4 +125,15 @@ test.each<[string, World, string[]]>([
       .map((each) => targetIdOf(each, "http"))
       .sort(),
   ).toEqual(want);
+});
+
+test.each([
+  ["that of its reference, though another pod has the address", "db", ["db"]],
+  ["awaited, if the cache lacks it or has an earlier one of the name", "later", []],
+])("an endpoint's pod is %s", (_name, uid, want) => {
+  const slices = [
+    aSlice([{ addresses: ["10.0.0.1"], targetRef: { kind: "Pod", namespace: "home", name: "db", uid } }]),
+  ];
+  const facts = factsOf({ slices, pods: [aPod("gateway", { address: "10.0.0.1" }), aPod("db")] });
+  expect(backendsOf(aService(), facts).map(({ pod }) => pod?.metadata.name)).toEqual(want);
 });

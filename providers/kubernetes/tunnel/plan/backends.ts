@@ -82,10 +82,22 @@ function homeBackends(service: Service, facts: Facts): Backend[] {
       const known = backends.get(id);
       if (known && (known.isReady || (terminating && !isReady))) continue;
       const isServing = serving && terminating;
-      backends.set(id, { id, isTwin: false, address, pod: facts.podAt(address), hostname, isReady, isServing, ports });
+      const pod = podOf(endpoint, address, facts);
+      if (pod === "unknown") continue;
+      backends.set(id, { id, isTwin: false, address, pod, hostname, isReady, isServing, ports });
     }
   }
   return [...backends.values()];
+}
+
+/**
+ * The pod whose policies apply. The address may be that of another node's gateway or stand-in, so the reference counts
+ * first. A pod that the cache has yet to show is "unknown", and must get no call.
+ */
+function podOf({ targetRef }: Endpoint, address: string, facts: Facts): Pod | "unknown" | undefined {
+  if (targetRef?.kind !== "Pod" || !targetRef.uid) return facts.podAt(address);
+  const pod = facts.podNamed({ namespace: targetRef.namespace, name: targetRef.name ?? "" });
+  return pod?.metadata.uid === targetRef.uid ? pod : "unknown";
 }
 
 /** Those of the Service's first family that has endpoints, since a dual-stack pod is listed in both. */

@@ -1,5 +1,5 @@
 import type { Port, Protocol } from "../../../../src/api/relay.ts";
-import { digest } from "../../../../src/kube/objects.ts";
+import { digest, type Ref } from "../../../../src/kube/objects.ts";
 import { conditionOf } from "../../../../src/kube/status.ts";
 import type { EndpointSlice, NetworkPolicy, Pod, Service, ServicePort } from "../../../../src/kube/types.ts";
 import type { PolicyFacts } from "../../../../src/network/policy-check.ts";
@@ -30,6 +30,7 @@ export interface Facts extends PolicyFacts {
   readonly offloadedIn: (namespace: string) => readonly Offloaded[];
   /** The consumer's pod that has this address. */
   readonly podAt: (address: string) => Pod | undefined;
+  readonly podNamed: (ref: Ref) => Pod | undefined;
   /** The cluster IP of one of the tunnel's own Services on the provider. */
   readonly clusterIpOf: (twinNamespace: string, name: string) => string | undefined;
 }

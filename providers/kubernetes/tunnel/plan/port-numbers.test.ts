@@ -58,3 +58,15 @@ test.each<[string, [string, number][]]>([
   numbers.freeUnused();
   expect(numbers.of("a")).toBe(usual + 1);
 });
+
+test("stored numbers outrank an agent's own, and the rest stay", () => {
+  const numbers = new PortNumbers([
+    ["a", 11_000],
+    ["b", 11_001],
+    ["c", 11_002],
+  ]).yieldingTo([
+    ["a", 11_001],
+    ["b", 11_000],
+  ]);
+  expect(["a", "b", "c"].map((key) => numbers.of(key))).toEqual([11_001, 11_000, 11_002]);
+});

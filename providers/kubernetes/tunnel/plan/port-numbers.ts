@@ -21,6 +21,11 @@ export class PortNumbers {
     }
   }
 
+  /** The same numbers, except where `stored` has others. Siblings that have settled a collision differently agree again by this. */
+  yieldingTo(stored: Iterable<readonly [key: string, port: number]>): PortNumbers {
+    return new PortNumbers([...stored, ...this.#ports]);
+  }
+
   /** Undefined if every port is taken. */
   of(key: string): number | undefined {
     this.#asked.add(key);
