@@ -6,7 +6,7 @@ import { parseArrival, type Arrival } from "./calls.ts";
 import type { LineState } from "./line.ts";
 import { Link, type RelayPod } from "./link.ts";
 import { Listeners, type ListenFailure } from "./listeners.ts";
-import { portForward } from "./port-forward.ts";
+import { portForward } from "./port-forward/open.ts";
 import { dialAny } from "./sockets.ts";
 import { Traffic, type End, type TrafficCounts } from "./traffic.ts";
 

@@ -13,6 +13,8 @@ import { AnsweringSession, CallingSession, windowBytes, type Answers } from "./s
 import { limits, Traffic, type End } from "./traffic.ts";
 
 const order = { protocol: "TCP", to: [] } as const;
+/** More than may wait for a slow reader, so that the rest stays in the call's stream. */
+const heldBackBytes = 1_000_000;
 const closeOf = ({ stream }: Pick<End, "stream">) => new Promise((resolve) => stream.once("close", resolve));
 
 async function socketPair(): Promise<[Socket, Socket]> {
@@ -76,12 +78,12 @@ describe("a session", () => {
     const [reader, call] = [aSlowEnd(), calling.call(order)];
     await traffic.carry(reader, async () => call);
     const writer = await next();
-    await new Promise((resolve) => writer.stream.write(Buffer.alloc(200_000), resolve));
+    await new Promise((resolve) => writer.stream.write(Buffer.alloc(heldBackBytes), resolve));
     writer.reset();
     await closeOf(call);
     reader.read();
     await closeOf(reader);
-    expect([reader.size, reader.stream.writableEnded]).toEqual([200_000, false]);
+    expect([reader.size, reader.stream.writableEnded]).toEqual([heldBackBytes, false]);
   });
 
   it("gives a slow reader a finished call whole, though its session has been lost since", async () => {
@@ -89,13 +91,13 @@ describe("a session", () => {
     const [reader, call] = [aSlowEnd(), calling.call(order)];
     await traffic.carry(reader, async () => call);
     reader.stream.push(null);
-    (await next()).stream.resume().end(Buffer.alloc(200_000));
+    (await next()).stream.resume().end(Buffer.alloc(heldBackBytes));
     await eventually(() => call.stream.closed);
     calling.destroy();
     await closeOf(call);
     reader.read();
     await closeOf(reader);
-    expect([reader.size, reader.stream.writableFinished]).toEqual([200_000, true]);
+    expect([reader.size, reader.stream.writableFinished]).toEqual([heldBackBytes, true]);
   });
 
   it("shrinks its windows while memory is tight, and open calls go on", async () => {
@@ -182,7 +184,7 @@ describe("a peer that breaks the rules", () => {
     const stream = peer.request({ ":method": "POST", ":path": "/call" }).on("error", () => {});
     await once(stream, "response");
     // More than a window, so that some of it waits.
-    callee.stream.push(Buffer.alloc(200_000));
+    callee.stream.push(Buffer.alloc(heldBackBytes));
     await once(stream, "readable");
     stream.close(constants[code]);
     await eventually(() => traffic.counts.open === 0);

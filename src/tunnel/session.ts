@@ -18,7 +18,7 @@ import { limits, type End, type Traffic } from "./traffic.ts";
 // HTTP/2 over one authenticated connection. It gives each call its own flow control and its own half-close.
 
 /** What a stream may have in flight or unread. */
-export const windowBytes = { usual: 2 ** 20, tight: 2 ** 16 };
+export const windowBytes = { usual: 2 ** 21, tight: 2 ** 16 };
 const sessionWindowBytes = 32 * 2 ** 20;
 const sessionOptions = {
   // Nothing would listen for the errors of a pushed stream.

@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import { Live } from "../util/live.ts";
 import { onAbort } from "../util/signals.ts";
 import { every } from "../util/time.ts";
+import { noteSpentBuffers } from "../util/young-garbage.ts";
 
 /** One side of a connection: a socket, a flow of datagrams or a stream of a link. */
 export interface End {
@@ -28,6 +29,10 @@ export const limits = {
 
 /** How long the bytes that were sent before a reset get to arrive before it. */
 const flushWithinMs = 1000;
+/** This much may wait for one connection's next write, since few large writes cost less than many small ones. */
+const batchBytes = 512 * 1024;
+/** A smaller chunk is sent at once, since someone is likely to be waiting for it. */
+const bulkChunkBytes = 4096;
 const measureEveryMs = 200;
 /** What a waiting chunk costs besides its bytes. A peer could otherwise fill memory with chunks of one byte. */
 const chunkBytes = 256;
@@ -93,8 +98,11 @@ export class Traffic {
     const send = (chunk: Buffer): void => {
       if (!to.stream.writable) return;
       this.#bytes += chunk.length;
+      noteSpentBuffers(chunk.length);
       unsent++;
-      if (!to.stream.write(chunk, sent)) from.stream.pause();
+      if (chunk.length >= bulkChunkBytes) gatherWrites(to.stream);
+      const mayWait = this.isTight.value ? 0 : batchBytes;
+      if (!to.stream.write(chunk, sent) && to.stream.writableLength > mayWait) from.stream.pause();
     };
     let isCut = false;
     const onClose = (): void => {
@@ -138,6 +146,13 @@ export class Traffic {
       if (total <= limits.unreadBytes) return;
     }
   }
+}
+
+/** Makes one write of all that comes for this stream in this turn of the event loop. */
+function gatherWrites(stream: Duplex): void {
+  if (stream.writableCorked > 0) return;
+  stream.cork();
+  setImmediate(() => stream.uncork());
 }
 
 function closeOf({ stream }: End): Promise<unknown> {

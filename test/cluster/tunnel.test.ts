@@ -1,4 +1,10 @@
+import { once } from "node:events";
 import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
+import { Credentials } from "../../src/kube/config/credentials.ts";
+import { loadKubeconfig } from "../../src/kube/config/kubeconfig.ts";
+import { forwardRequest } from "../../src/tunnel/port-forward/open.ts";
+import { overSpdy } from "../../src/tunnel/port-forward/spdy.ts";
+import { overWebSocket } from "../../src/tunnel/port-forward/websocket.ts";
 import { aStatefulSet, bed, containerTest, eventually, isReady } from "../support/index.ts";
 import { aSlice, slicesOf } from "../support/networking.ts";
 import { aService } from "../support/reflected.ts";
@@ -246,6 +252,23 @@ describe("a pod's address", () => {
     );
     await answers(here, "there", "there");
     await agent.home.delete("pods", "quiet");
+  });
+});
+
+describe.for(Object.entries({ SPDY: overSpdy, WebSocket: overWebSocket }))("a port-forward over %s", ([, open]) => {
+  const forward = async (port: number) => {
+    const credential = await new Credentials(() => loadKubeconfig(agent.twin.kubeconfig)).get();
+    return open(await forwardRequest(credential, { namespace: agent.twin.namespace, name: "there" }, port));
+  };
+
+  containerTest("carries a call to its end", async () => {
+    const stream = await forward(8080);
+    stream.write("GET / HTTP/1.0\r\n\r\n");
+    expect(Buffer.concat(await stream.toArray()).toString()).toMatch(/^HTTP.*there$/s);
+  });
+
+  containerTest("gives the runtime's reason for a closed port", async () => {
+    expect(String(await once(await forward(1), "error"))).toContain("connection refused");
   });
 });
 

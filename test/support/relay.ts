@@ -2,17 +2,15 @@
 import { createSocket, type RemoteInfo, type Socket as UdpSocket } from "node:dgram";
 import { once } from "node:events";
 import { readSync } from "node:fs";
-import { createServer as createHttpServer } from "node:http";
 import { connect, createServer, type AddressInfo, type Socket } from "node:net";
-import { WebSocketServer, type WebSocket } from "ws";
 import type { Address, LinkKey, Port, Protocol, RelayTable, Route } from "../../src/api/relay.ts";
-import type { Credential } from "../../src/kube/config/credentials.ts";
 import { Relay } from "../../src/relay/relay.ts";
 import { startHub, type HubOwner } from "../../src/tunnel/hub.ts";
 import type { LineState } from "../../src/tunnel/line.ts";
 import type { RelayPod } from "../../src/tunnel/link.ts";
 import { afterTest } from "./after-test.ts";
 import { eventually, eventuallyFinds } from "./eventually.ts";
+import { portForwardServer, spdyTo } from "./port-forward.ts";
 
 /** The address of test servers, and of a caller that names no other. */
 export const local = "127.0.0.1";
@@ -188,36 +186,6 @@ export async function aWire(to: Address) {
   return Object.assign(wire, { at });
 }
 
-/** An API server that takes port-forwards from the holder of its credential, and gives each to `onForward`. */
-export async function portForwardServer(onForward: (webSocket: WebSocket, url: string) => void): Promise<Credential> {
-  const authorization = "Bearer test";
-  const server = createHttpServer();
-  new WebSocketServer({
-    server,
-    verifyClient: ({ req }: { req: { headers: Record<string, unknown> } }) =>
-      req.headers.authorization === authorization,
-  }).on("connection", (webSocket, request) =>
-    onForward(
-      webSocket.on("error", () => {}),
-      request.url ?? "",
-    ),
-  );
-  const { port } = await tcpServer((socket) => server.emit("connection", socket));
-  return { server: `http://${local}:${port}`, tls: { rejectUnauthorized: true }, headers: { authorization } };
-}
-
-/** Does with a port-forward what a kubelet does. */
-export function forwardTo({ address, port }: Address): (webSocket: WebSocket) => void {
-  return (webSocket) => {
-    for (const channel of [0, 1]) webSocket.send(Buffer.of(channel, port % 256, port >> 8));
-    const socket = connect({ host: address, port, noDelay: true });
-    const send = (channel: number, data: Buffer): void => webSocket.send(Buffer.concat([Buffer.of(channel), data]));
-    socket.on("data", (data) => send(0, data)).on("error", ({ message }) => send(1, Buffer.from(message)));
-    socket.once("close", () => webSocket.close());
-    webSocket.on("message", (message: Buffer) => socket.write(message.subarray(1))).once("close", () => socket.end());
-  };
-}
-
 export async function aRelay(upstreams: readonly Address[] = []) {
   const [link, dns] = [await freePort(), await freePort()];
   const said: string[] = [];
@@ -244,7 +212,7 @@ export async function aTunnel({ direct = true, portForward = false } = {}) {
   const { relay } = started;
   const wires = { direct: await aWire(started.link), portForward: await aWire(started.link) };
   wires.portForward.mode = portForward ? "open" : "refusing";
-  const credential = await portForwardServer(forwardTo(wires.portForward.at));
+  const credential = await portForwardServer({ spdy: spdyTo(wires.portForward.at) });
   const destinations = new Map<number, readonly Address[]>();
   const states: LineState[] = [];
   const owner: HubOwner = {

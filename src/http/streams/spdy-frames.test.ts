@@ -73,7 +73,6 @@ test.for([
   { name: "another version", wire: Buffer.from("800200060000000400000001", "hex"), want: "version 3" },
   { name: "stream 0", wire: dataFrame(0), want: "stream 0" },
   { name: "a short frame", wire: controlFrame(control.open, [1]), want: "too short" },
-  { name: "a reply", wire: controlFrame(control.reply, [1]), want: "never opened" },
   {
     name: "the mere announcement of a large control frame",
     wire: controlFrame(control.open, [], Buffer.alloc(mostControlBytes + 1)).subarray(0, 8),

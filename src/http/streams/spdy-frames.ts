@@ -1,13 +1,13 @@
-// SPDY/3.1's frames, as far as a server of Kubernetes' streams needs them.
+// SPDY/3.1's frames, as far as Kubernetes' streams need them.
 
-/** The caller has broken the protocol, and its connection cannot go on. */
+/** The peer has broken the protocol, and its connection cannot go on. */
 export class Malformed extends Error {}
 
 export type Frame =
   /** A data frame is passed on in the pieces in which it arrives. */
   | { readonly type: "data"; readonly id: number; readonly data: Buffer; readonly isLast: boolean }
   | { readonly type: "open" | "headers"; readonly id: number; readonly block: Buffer; readonly isLast: boolean }
-  | { readonly type: "reset" | "ping"; readonly id: number }
+  | { readonly type: "reply" | "reset" | "ping"; readonly id: number }
   | { readonly type: "goAway" };
 
 export const control = { open: 1, reply: 2, reset: 3, ping: 6, goAway: 7, headers: 8 } as const;
@@ -75,7 +75,8 @@ function parseControl(type: number, isLast: boolean, body: Buffer): Frame | unde
     case control.goAway:
       return { type: "goAway" };
     case control.reply:
-      throw new Malformed("a reply came for a stream that was never opened");
+      need(4);
+      return { type: "reply", id: streamId(body) };
     default:
       // Settings and windows mean nothing without flow control, and unknown types are to be skipped.
       return undefined;
@@ -89,14 +90,18 @@ function streamId(bytes: Buffer): number {
 }
 
 export function dataFrame(id: number, data: Buffer = nothing, isLast = false): Buffer {
-  return Buffer.concat([words([id, ((isLast ? lastFlag : 0) << 24) | data.length]), data]);
+  return Buffer.concat([dataHead(id, data.length, isLast), data]);
+}
+
+export function dataHead(id: number, length: number, isLast = false): Buffer {
+  return words([id, ((isLast ? lastFlag : 0) << 24) | length]);
 }
 
 export function controlFrame(type: number, fields: readonly number[], rest: Buffer = nothing): Buffer {
   return Buffer.concat([words([versionThree * 0x10000 + type, fields.length * 4 + rest.length, ...fields]), rest]);
 }
 
-function words(values: readonly number[]): Buffer {
+export function words(values: readonly number[]): Buffer {
   const bytes = Buffer.alloc(values.length * 4);
   values.forEach((value, index) => bytes.writeUInt32BE(value, index * 4));
   return bytes;

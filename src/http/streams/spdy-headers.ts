@@ -1,16 +1,21 @@
 import { constants, createInflate, deflateRawSync, deflateSync } from "node:zlib";
 import { dictionary } from "./spdy-dictionary.ts";
-import { Malformed } from "./spdy-frames.ts";
+import { Malformed, words } from "./spdy-frames.ts";
 
 /** By name, in lower case. */
 export type Headers = ReadonlyMap<string, string>;
 
 export const mostHeaderBytes = 16 * 1024;
 
-// All header blocks in one direction are one zlib stream. Ours are all empty, so they need no compressor of their own.
-const noHeaders = Buffer.alloc(4);
-export const firstEmptyBlock = deflateSync(noHeaders, { dictionary, finishFlush: constants.Z_SYNC_FLUSH });
-export const laterEmptyBlock = deflateRawSync(noHeaders, { finishFlush: constants.Z_SYNC_FLUSH });
+/** All header blocks in one direction are one zlib stream. Ours never refer to earlier ones, so they need no compressor of their own. */
+export function headerBlock(headers: Readonly<Record<string, string>>, isFirst: boolean): Buffer {
+  const entries = Object.entries(headers);
+  const texts = entries.flat().flatMap((text) => [words([Buffer.byteLength(text)]), Buffer.from(text)]);
+  const [plain, finishFlush] = [Buffer.concat([words([entries.length]), ...texts]), constants.Z_SYNC_FLUSH];
+  return isFirst ? deflateSync(plain, { dictionary, finishFlush }) : deflateRawSync(plain, { finishFlush });
+}
+
+export const [firstEmptyBlock, laterEmptyBlock] = [headerBlock({}, true), headerBlock({}, false)];
 
 /** Reads one connection's header blocks, in order and one at a time. */
 export class HeaderReader {

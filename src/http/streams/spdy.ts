@@ -62,6 +62,8 @@ export class SpdyConnection {
       case "ping":
         if (id % 2 === 1) this.#answer(controlFrame(control.ping, [id]));
         return;
+      case "reply":
+        throw new Malformed("a reply came for a stream that was never opened");
       case "reset":
         return void this.#forget(id)?.destroy();
       case "data":

@@ -215,6 +215,7 @@ test("a caller that pings and never reads is dropped", async () => {
 
 test.for([
   ["bytes that are no frame", Buffer.alloc(64, 0xff)],
+  ["a reply", controlFrame(control.reply, [1])],
   ["a stream out of order", controlFrame(control.open, [1, 0], Buffer.alloc(2))],
   ["headers that are not zlib", controlFrame(control.open, [99, 0], Buffer.alloc(20, 0xff))],
 ])("%s: that connection ends with its command, and no other", async ([, bytes]) => {
