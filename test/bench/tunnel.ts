@@ -11,11 +11,12 @@ import { slicesOf } from "../support/networking.ts";
 import { aService } from "../support/reflected.ts";
 import { addFirewall, relayPid, relayPodOf, TunnelAgent } from "../support/tunnel.ts";
 import { median, seconds, type Figure } from "./figures.ts";
-import { residentMiB } from "./usage.ts";
+import { peakMiB, residentMiB } from "./usage.ts";
 
 const bulkMiB = 512;
 const calls = 300;
 const heldConnections = 5000;
+const [floodConnections, floodMs] = [200, 15_000];
 const outageMs = 15_000;
 
 /** The first byte chooses: "d" sends the bulk, "u" takes it and then replies, and anything else is echoed. */
@@ -93,6 +94,21 @@ async function hold(way: Way, pid: number) {
   return { alive: answered.filter(({ status }) => status === "fulfilled").length, memory };
 }
 
+/** Sends both ways on many connections at once, as fast as each allows. Gives how many were cut. */
+async function flood(way: Way) {
+  const block = Buffer.alloc(2 ** 20);
+  let cut = 0;
+  const sockets = Array.from({ length: floodConnections }, (_, index) => {
+    const socket = connect(way).on("error", () => cut++);
+    socket.resume().write(index % 2 === 0 ? "d" : "u");
+    if (index % 2 === 1) socket.on("drain", () => socket.write(block)).write(block);
+    return socket;
+  });
+  await sleep(floodMs);
+  for (const socket of sockets) socket.destroy();
+  return cut;
+}
+
 /** Seconds from the end of an outage to the first answered call. */
 async function recovery(way: Way, verdict: string) {
   const lift = await addFirewall(bed, `ip daddr ${realNodes.worker.address} tcp dport 10250 ${verdict}`);
@@ -137,6 +153,8 @@ export async function measure(): Promise<Figure[]> {
     Promise.all([1, 2, 3].flatMap(() => [transfers.down(gateway), transfers.up(gateway)])),
   );
   const held = await hold(gateway, pid);
+  const cut = await flood(gateway);
+  const peaks = [peakMiB(pid), peakMiB(agent.process.pid)];
   const [afterSilence, afterResets] = [
     await recovery(gateway, "drop"),
     await recovery(gateway, "reject with tcp reset"),
@@ -166,6 +184,9 @@ export async function measure(): Promise<Figure[]> {
     { name: "  on the direct path", value: direct.call, unit: "ms" },
     { name: "open connections that still answer", value: held.alive, unit: "", atLeast: heldConnections },
     { name: "  the relay's memory then", value: held.memory, unit: "MiB" },
+    { name: `cut, of ${floodConnections} bulk transfers at once`, value: cut, unit: "", atMost: 0 },
+    { name: "  the relay's peak memory", value: peaks[0], unit: "MiB", atMost: 384 },
+    { name: "  the agent's", value: peaks[1], unit: "MiB" },
     { name: "an idle relay's memory", value: idle, unit: "MiB", atMost: 60 },
     { name: "longest gap of a 1 s Lease under six bulk transfers", value: gap, unit: "s", atMost: 1.5 },
     { name: `back after ${outageMs / 1000} s of silence`, value: afterSilence, unit: "s", atMost: 5 },
