@@ -22,6 +22,7 @@ const slow = clusterFiles(
   "managed-nodes",
   "apart",
   "tunnel-faults",
+  "tunnel-installed",
   "tunnel-modes",
   "tunnel-software",
   "replicator-clusters",

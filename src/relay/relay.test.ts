@@ -56,11 +56,12 @@ describe("a relay with an agent", () => {
     expect(arrivals).toEqual([{ protocol: "TCP", port: route.port, caller: stranger, target: "home" }]);
   });
 
-  it("refuses a caller that no table names in time", async () => {
+  it("refuses a caller that no table names in time, and logs it once", async () => {
     holdStrangersFor(1);
     const route = await aRoute("TCP", { targets: [{ id: "home" }, await saying("twin")] });
-    const { arrivals, carries } = await withAgent({ routes: [route], callers: [twin] });
-    expect([await hear(route, stranger), arrivals]).toEqual(["reset", []]);
+    const { arrivals, carries, said } = await withAgent({ routes: [route], callers: [twin] });
+    expect([await hear(route, stranger), await hear(route, stranger), arrivals]).toEqual(["reset", "reset", []]);
+    expect(said).toEqual([expect.stringContaining(`refused ${stranger}`)]);
     await carries(0);
   });
 

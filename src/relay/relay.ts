@@ -36,6 +36,9 @@ export interface RelayOptions {
   readonly say: (line: string) => void;
 }
 
+/** Each refused address is logged once, and only this many are, so that no caller can fill the log. */
+const mostNotedStrangers = 100;
+
 /** Listens on its table's ports, and passes each call to a twin or to an agent. It dials whatever an agent tells it to. */
 export class Relay {
   readonly traffic: Traffic;
@@ -47,6 +50,7 @@ export class Relay {
   readonly #balancer = new Balancer();
   /** Each UDP flow, with its two ends. Nothing else would tell a flow that its endpoint or its caller has gone. */
   readonly #flows = new Map<End, { readonly port: Port; readonly address: string; readonly target: string }>();
+  readonly #strangers = new Set<string>();
   #keys: readonly LinkKey[] = [];
   #routes = new Map<string, Route>();
   #zone: Zone | undefined;
@@ -116,8 +120,18 @@ export class Relay {
   }
 
   /** With no agent, no table is coming that could name the caller. */
-  #recognize(address: string, withinMs: number): Promise<Caller | undefined> {
-    return this.#callers.recognize(address, this.hasAgent ? withinMs : 0);
+  async #recognize(address: string, withinMs: number): Promise<Caller | undefined> {
+    const caller = await this.#callers.recognize(address, this.hasAgent ? withinMs : 0);
+    if (!caller && withinMs > 0) this.#noteStranger(address);
+    return caller;
+  }
+
+  #noteStranger(address: string): void {
+    if (this.#strangers.has(address) || this.#strangers.size >= mostNotedStrangers) return;
+    this.#strangers.add(address);
+    this.#options.say(
+      `refused ${address}, which is no twin; a node's address means that calls to Services are masqueraded`,
+    );
   }
 
   async #route(port: Port, address: string, end: End): Promise<End | undefined> {

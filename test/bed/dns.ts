@@ -12,7 +12,7 @@ export async function startDns(bed: Bed, node: NodeName): Promise<void> {
     corefile,
     `. {
   bind ${dnsAddress}
-  kubernetes ${clusterDomain} {
+  kubernetes ${clusterDomain} in-addr.arpa {
     kubeconfig ${bed.kubeconfig(cluster, "inside")} ${cluster}
     pods insecure
   }

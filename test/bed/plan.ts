@@ -17,6 +17,8 @@ export interface BedOptions {
   readonly name?: string;
   readonly shape?: Shape;
   readonly kubeProxy?: boolean;
+  /** A Service's endpoints see their caller's own address, as they always do in the shape `apart`. */
+  readonly showsCallers?: boolean;
   /** Adds the cluster "third", a second provider with simulated nodes. */
   readonly third?: boolean;
   /** For both clusters. Only where containers run, since nothing else has any usage. */

@@ -14,10 +14,10 @@ import { BedError } from "./report.ts";
 const fixedFolders = ["/run/containerd", "/var/lib/cni", "/var/lib/kubelet", "/var/log/containers"];
 
 /** Needs no control plane, so it can start beside them. */
-export async function startRuntime(bed: Bed, node: NodeName): Promise<void> {
+export async function startRuntime(bed: Bed, node: NodeName, showsCallers: boolean): Promise<void> {
   const folder = bed.path("nodes", node);
   mkdirSync(`${folder}/cni`, { recursive: true });
-  writeFileSync(`${folder}/cni/bed.conflist`, JSON.stringify(cniConfig(folder, bed.podRange(node), bed.apart)));
+  writeFileSync(`${folder}/cni/bed.conflist`, JSON.stringify(cniConfig(folder, bed.podRange(node), showsCallers)));
   writeFileSync(`${folder}/containerd.toml`, containerdConfig(folder));
   createCgroup(spaceName(bed.name, node));
   await createNodeNetwork(bed, node);
@@ -61,13 +61,13 @@ async function publishPodRange(bed: Bed, node: NodeName): Promise<void> {
   if (status !== 200) throw new BedError(`cannot set the pod range of node ${node}: ${JSON.stringify(body)}`);
 }
 
-export async function startKubeProxy(bed: Bed, node: NodeName): Promise<void> {
+export async function startKubeProxy(bed: Bed, node: NodeName, showsCallers: boolean): Promise<void> {
   const settings = flags({
     kubeconfig: bed.kubeconfig(realNodes[node].cluster, "inside"),
     "hostname-override": node,
     "proxy-mode": "nftables",
     ...(bed.isOldest(realNodes[node].cluster) && { "feature-gates": "NFTablesProxyMode=true" }),
-    ...(bed.apart ? { "cluster-cidr": bed.podRange(node) } : { "masquerade-all": true }),
+    ...(showsCallers ? { "cluster-cidr": bed.podRange(node) } : { "masquerade-all": true }),
     // Zero leaves the machine's own settings alone.
     "conntrack-max-per-core": 0,
     "conntrack-tcp-timeout-established": 0,

@@ -56,11 +56,12 @@ function oldestCluster(): ClusterName | undefined {
 }
 
 async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promise<void> {
+  const showsCallers = bed.apart || !!options.showsCallers;
   if (bed.isolated) await createNetwork(bed);
   await allFinished([
     ...(bed.isolated ? [startGateway(bed, plan.clusters)] : []),
     ...plan.clusters.map((cluster) => startApiServer(bed, cluster, options)),
-    ...bed.nodes.map((node) => startRuntime(bed, node)),
+    ...bed.nodes.map((node) => startRuntime(bed, node, showsCallers)),
   ]);
   await allFinished([
     ...plan.clusters.map((cluster) => startControllers(bed, cluster)),
@@ -68,7 +69,7 @@ async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promi
     ...(bed.apart ? bed.nodes.map((node) => startDns(bed, node)) : []),
     ...(options.third ? [startSimulatedNodes(bed, "third")] : []),
   ]);
-  if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node)));
+  if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node, showsCallers)));
   if (plan.metricsServer) await allFinished(usualClusters.map((cluster) => startMetricsServer(bed, cluster)));
 }
 

@@ -5,6 +5,7 @@ import { afterAll, beforeAll, beforeEach } from "vitest";
 import type { Bed } from "../bed/bed.ts";
 import { attempt } from "../bed/commands.ts";
 import { loadImage } from "../bed/images.ts";
+import type { BedOptions } from "../bed/plan.ts";
 import { buildProductImage } from "../bed/product-image.ts";
 import { startBed } from "../bed/start.ts";
 import { Cluster } from "./cluster.ts";
@@ -30,10 +31,10 @@ class InstalledClusters {
   provider!: Cluster;
   stop?: () => void;
 
-  async setUp() {
+  async setUp(options?: BedOptions) {
     const image = await buildProductImage();
     try {
-      ({ bed: this.bed, stop: this.stop } = await startBed({ shape: "both" }));
+      ({ bed: this.bed, stop: this.stop } = await startBed({ shape: "both", ...options }));
       await image.load(this.bed, [`${imageName}:1`, `${imageName}:2`]);
     } finally {
       image.remove();
@@ -84,9 +85,9 @@ class InstalledClusters {
 }
 
 /** For all the tests of a file. Read its fields only inside tests and hooks. */
-export function useInstalledClusters() {
+export function useInstalledClusters(options?: BedOptions) {
   const clusters = new InstalledClusters();
-  beforeAll(() => clusters.setUp(), 600_000);
+  beforeAll(() => clusters.setUp(options), 600_000);
   beforeEach(({ onTestFailed }) => onTestFailed(() => clusters.printLogs()));
   afterAll(() => clusters.stop?.());
   return clusters;
