@@ -153,8 +153,6 @@ export async function measure(): Promise<Figure[]> {
     Promise.all([1, 2, 3].flatMap(() => [transfers.down(gateway), transfers.up(gateway)])),
   );
   const held = await hold(gateway, pid);
-  const cut = await flood(gateway);
-  const peaks = [peakMiB(pid), peakMiB(agent.process.pid)];
   const [afterSilence, afterResets] = [
     await recovery(gateway, "drop"),
     await recovery(gateway, "reject with tcp reset"),
@@ -164,6 +162,9 @@ export async function measure(): Promise<Figure[]> {
   await openProviderPort(bed, spec.ports[0].nodePort);
   await eventually(async () => /twinlet_tunnel_direct\{.*\} 1/.test(await agent.metrics()));
   const [direct] = await compare([gateway]);
+  // Last, since an outage would strand its bytes in the relay, which then keeps windows small for a minute.
+  const cut = await flood(gateway);
+  const peaks = [peakMiB(pid), peakMiB(agent.process.pid)];
   await agent.stop();
 
   return [
