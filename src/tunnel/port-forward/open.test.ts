@@ -56,7 +56,7 @@ describe.for([
 
 it.for([
   { name: "a bad credential", spdy: 401, webSocket: 400, code: 401, asks: 1 },
-  { name: "an unreachable kubelet", spdy: 500, webSocket: 400, code: 500, asks: 1 },
+  { name: "a missing pod, behind a gateway that fails on SPDY", spdy: 500, webSocket: 404, code: 404, asks: 2 },
   { name: "a missing pod, behind a gateway that refuses SPDY", spdy: 403, webSocket: 404, code: 404, asks: 2 },
   { name: "a missing pod, with no right to a WebSocket", spdy: 404, webSocket: 403, code: 404, asks: 2 },
 ])("a port-forward fails with the refusal that names the cause: $name", async ({ code, asks, ...protocols }) => {

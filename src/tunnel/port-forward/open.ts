@@ -9,13 +9,12 @@ import { overSpdy } from "./spdy.ts";
 import { overWebSocket } from "./websocket.ts";
 
 /**
- * Opens one TCP connection to a pod through its API server. SPDY comes first, since it costs the container runtime a
- * third of the CPU. A WebSocket is for a gateway that passes no SPDY.
+ * Opens one TCP connection to a pod through its API server. SPDY comes first, since it costs the container runtime
+ * much less CPU. A WebSocket is for a gateway that passes no SPDY.
  */
 export async function portForward(credential: Credential, pod: NamespacedRef, port: number): Promise<Duplex> {
   return overSpdy(await forwardRequest(credential, pod, port)).catch(async (refusal: unknown) => {
-    // These are the API server's answers to a bad credential and to an unreachable kubelet.
-    if (hasCode(refusal, 401, 500)) throw refusal;
+    if (hasCode(refusal, 401)) throw refusal;
     return overWebSocket(await forwardRequest(credential, pod, port)).catch((error: unknown) => {
       // A WebSocket needs one more right, whose lack must not hide why SPDY failed.
       throw hasCode(error, 403) ? refusal : error;
