@@ -79,8 +79,12 @@ containerTest(
     const writes = await Promise.all(
       [apart.consumer, apart.provider].map((cluster) => cluster.audit(agent.user, { writes: true, since })),
     );
-    const written = new Set(writes.flat().map(({ objectRef }) => objectRef.resource));
-    expect([...written].filter((resource) => !/^(leases|nodes|events|.*reviews)$/.test(resource))).toEqual([]);
+    // A port-forward is logged as a create, but stores nothing.
+    const others = writes
+      .flat()
+      .filter(({ objectRef }) => objectRef.subresource !== "portforward")
+      .filter(({ objectRef }) => !/^(leases|nodes|events|.*reviews)$/.test(objectRef.resource));
+    expect(others.map(({ verb, requestURI }) => `${verb} ${requestURI}`)).toEqual([]);
   },
 );
 
