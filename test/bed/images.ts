@@ -185,6 +185,8 @@ export async function addProgram(
   };
   copy(file, path);
   for (const library of (await run(["ldd", file], { env: unpacked?.env })).match(/\/\S+/g) ?? []) {
-    copy(library, unpacked && library.startsWith(unpacked.folder) ? relative(unpacked.folder, library) : library);
+    // A program may look for its libraries from its own folder, as conda-forge's Node.js does.
+    if (library.startsWith(`${dirname(file)}/`)) copy(library, join(dirname(path), relative(dirname(file), library)));
+    else copy(library, unpacked && library.startsWith(unpacked.folder) ? relative(unpacked.folder, library) : library);
   }
 }
