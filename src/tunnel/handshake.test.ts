@@ -166,3 +166,12 @@ it("parseGreeting takes only text that is exactly a greeting", () => {
   });
   fc.assert(property, seeded);
 });
+
+it.for(["before", "during"])("a greeting gives the reason of a connection that fails %s it", async (when) => {
+  const connection = new Duplex({ read() {}, write: (_chunk, _encoding, done) => done() }).on("error", () => {});
+  const fail = () => closeOf(connection.destroy(new Error("connection refused")));
+  if (when === "before") await fail();
+  const greeting = expect(greetRelay(connection, "relay-0", key, said)).rejects.toThrow("connection refused");
+  if (when === "during") await fail();
+  await greeting;
+});

@@ -1,4 +1,3 @@
-import { once } from "node:events";
 import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
 import { Credentials } from "../../src/kube/config/credentials.ts";
 import { loadKubeconfig } from "../../src/kube/config/kubeconfig.ts";
@@ -268,7 +267,8 @@ describe.for(Object.entries({ SPDY: overSpdy, WebSocket: overWebSocket }))("a po
   });
 
   containerTest("gives the runtime's reason for a closed port", async () => {
-    expect(String(await once(await forward(1), "error"))).toContain("connection refused");
+    // The reason may come with the upgrade's reply, before anyone can listen for an event.
+    await expect((await forward(1)).toArray()).rejects.toThrow("connection refused");
   });
 });
 

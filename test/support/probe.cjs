@@ -4,7 +4,7 @@ const { randomBytes } = require("node:crypto");
 const dgram = require("node:dgram");
 const dns = require("node:dns/promises");
 const events = require("node:events");
-const { readFileSync } = require("node:fs");
+const { readFileSync, readSync } = require("node:fs");
 const http = require("node:http");
 const https = require("node:https");
 const net = require("node:net");
@@ -84,10 +84,16 @@ const commands = {
   async reset(host, port) {
     const socket = await connect(host, port);
     socket.write("reset");
-    return socket.toArray().then(
-      () => "ended",
-      ({ code }) => code,
-    );
+    try {
+      await once(socket.resume(), "end");
+      // libuv reports a reset that comes with the last bytes as an end, so the kernel is asked.
+      readSync(socket._handle.fd, Buffer.alloc(1));
+      return "ended";
+    } catch ({ code }) {
+      return code;
+    } finally {
+      socket.destroy();
+    }
   },
   /** Opens a connection that `say` can use later. With `bytes`, it sends them and reads nothing. */
   async hold(id, host, port, bytes = 0) {
