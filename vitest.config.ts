@@ -55,6 +55,7 @@ const longest = [
 
 /** The unit tests that call `vi.mock`. Each gets a thread of its own, since a mock lasts as long as its thread. */
 const mocking = [
+  "providers/kubernetes/tunnel/links.test.ts",
   "src/custom-resources/interpreter-start.test.ts",
   "src/kube/informer.test.ts",
   "src/kube/reach.test.ts",

@@ -10,6 +10,7 @@ import type { ListenFailure } from "../../../src/tunnel/listeners.ts";
 import type { TrafficCounts } from "../../../src/tunnel/traffic.ts";
 import type { Log } from "../../../src/util/log.ts";
 import { pause } from "../../../src/util/time.ts";
+import { isStarting } from "./pod-problems.ts";
 
 /** A running pod of the relay program, with what the agent gives it. */
 export interface WantedLink extends Pick<RelayPod, "cluster" | "keys" | "direct"> {
@@ -53,6 +54,9 @@ export class Links {
     this.#sent = new Map();
     for (const { pod, table, ...rest } of wanted) {
       const id = linkIdOf(pod);
+      // A call before it listens would fail, and be reported as a fault.
+      // A link that exists is kept, since a kubelet that restarts runs the probe again.
+      if (isStarting(pod) && !before.has(id)) continue;
       const relay = { ...rest, namespace: pod.metadata.namespace ?? "", name: pod.metadata.name };
       this.#sent.set(id, { relay, table });
       if (!isDeepStrictEqual(before.get(id)?.relay, relay)) void hub.setRelay(id, relay);

@@ -10,6 +10,11 @@ export function isRunning({ status }: Pod): boolean {
   return !!status?.podIP && !!relayStatusIn(status)?.state?.running;
 }
 
+/** Whether a relay's startup probe has yet to find it listening. */
+export function isStarting({ status }: Pod): boolean {
+  return relayStatusIn(status)?.started === false;
+}
+
 /** Why a relay's pod is not running. Undefined while it is only starting. */
 export function whyNotRunning({ metadata: { name }, status }: Pod): string | undefined {
   const scheduled = conditionOf(status?.conditions, "PodScheduled");
