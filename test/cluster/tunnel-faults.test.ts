@@ -20,13 +20,13 @@ import {
 const apart = useTunnelBed();
 
 /** A pod on each side, each behind a Service of its name and behind the Service "both". */
-async function startPair(context: TestContext, flags: string[] = []) {
+async function startPair(context: TestContext, flags: string[] = [], container = {}) {
   const agent = await startTunnelAgent(context, { clusters: apart, flags });
   for (const name of ["here", "there"]) await agent.home.create(aProbeService(name));
   await agent.home.create(aProbeService("both", { selector: { pair: "yes" } }));
   const [here, there] = await Promise.all([
     agent.probe("here", { node: "home", labels: { app: "here", pair: "yes" } }),
-    agent.probe("there", { labels: { app: "there", pair: "yes" } }),
+    agent.probe("there", { labels: { app: "there", pair: "yes" }, container }),
   ]);
   const crosses = () => Promise.all([answers(there, "here", "here"), answers(here, "there", "there")]);
   await crosses();
@@ -63,10 +63,12 @@ containerTest(
 containerTest(
   "a settled agent writes nothing for the tunnel, nor does one that was killed and started again",
   async (context) => {
-    const { agent, here, crosses } = await startPair(context);
+    // The kubelet adds a memory limit to the status of a pod that has none, some time after it is Ready.
+    const resources = { limits: { memory: "256Mi" } };
+    const { agent, here, crosses } = await startPair(context, [], { resources });
     await agent.probe("own", {
       annotations: { "twinlet.dev/own-address": "true" },
-      container: { ports: [{ containerPort: 8080 }] },
+      container: { ports: [{ containerPort: 8080 }], resources },
     });
     const { podIP } = (await agent.home.waitFor("pods", "own", ({ status }) => !!status.podIP)).status;
     await answers(here, `${podIP}:8080`, "own");
@@ -85,6 +87,7 @@ containerTest(
       .filter(({ objectRef }) => objectRef.subresource !== "portforward")
       .filter(({ objectRef }) => !/^(leases|nodes|events|.*reviews)$/.test(objectRef.resource));
     expect(others.map(({ verb, requestURI }) => `${verb} ${requestURI}`)).toEqual([]);
+    expect((await agent.home.list("events")).filter(({ reason }) => reason === "NotReachable")).toEqual([]);
   },
 );
 
