@@ -36,7 +36,7 @@ export interface RelayOptions {
   readonly say: (line: string) => void;
 }
 
-/** Each refused address is logged once, and only this many are, so that no caller can fill the log. */
+/** The most refused addresses that are logged, once each, so that callers cannot fill the log. */
 const mostNotedStrangers = 100;
 
 /** Listens on its table's ports, and passes each call to a twin or to an agent. It dials whatever an agent tells it to. */
@@ -122,6 +122,7 @@ export class Relay {
   /** With no agent, no table is coming that could name the caller. */
   async #recognize(address: string, withinMs: number): Promise<Caller | undefined> {
     const caller = await this.#callers.recognize(address, this.hasAgent ? withinMs : 0);
+    // A wait of 0 means that the port admits unknown callers, so this one is not being refused.
     if (!caller && withinMs > 0) this.#noteStranger(address);
     return caller;
   }
@@ -130,7 +131,7 @@ export class Relay {
     if (this.#strangers.has(address) || this.#strangers.size >= mostNotedStrangers) return;
     this.#strangers.add(address);
     this.#options.say(
-      `refused ${address}, which is no twin; a node's address means that calls to Services are masqueraded`,
+      `refused ${address}, which is not a twin; if that is a node's address, this cluster masquerades calls to Services`,
     );
   }
 

@@ -162,7 +162,7 @@ export async function measure(): Promise<Figure[]> {
   await openProviderPort(bed, spec.ports[0].nodePort);
   await eventually(async () => /twinlet_tunnel_direct\{.*\} 1/.test(await agent.metrics()));
   const [direct] = await compare([gateway]);
-  // Last, since an outage would strand its bytes in the relay, which then keeps windows small for a minute.
+  // The flood comes last. An outage after it would leave its bytes in the relay, and slow transfers for a minute.
   const cut = await flood(gateway);
   const peaks = [peakMiB(pid), peakMiB(agent.process.pid)];
   await agent.stop();

@@ -129,7 +129,7 @@ describe("the consumer's own workloads", () => {
   containerTest("get a real node when they tolerate NoExecute, and doctor names what cannot", async (context) => {
     const { consumer } = apart;
     const agent = await agentApart(context);
-    // The scheduler ignores a preference for a new Node until it has seen the not-ready taint go.
+    // A first pod shows that the scheduler can use the new Node, which starts with a not-ready taint.
     await agent.runPod("first");
     const system = await consumer.createNamespace("system");
     const preference = { matchFields: [{ key: "metadata.name", operator: "In", values: [agent.nodeName] }] };

@@ -63,7 +63,7 @@ containerTest(
 containerTest(
   "a settled agent writes nothing for the tunnel, nor does one that was killed and started again",
   async (context) => {
-    // The kubelet adds a memory limit to the status of a pod that has none, some time after it is Ready.
+    // The pods have a memory limit. Without one, the kubelet changes their status again after they are Ready.
     const resources = { limits: { memory: "256Mi" } };
     const { agent, here, crosses } = await startPair(context, [], { resources });
     await agent.probe("own", {

@@ -48,7 +48,7 @@ describe.skipIf(!bed.runsContainers)("with the tunnel, the getting-started page"
     const commands = commandsUnder("Or one agent alone").replace("mode=agent", "$&,virtualKubelet.network=tunnel");
     expect(await clusters.shell(commands)).toMatch(/\nhello\n$/);
     await expectCallsToCross("ml", "team-a", { node: "gpu" });
-    // Before the page deletes the namespaces, which would hide what the uninstall had left.
+    // Look for leftovers right after the uninstall, since deleting the namespaces would hide them.
     const [uninstall, rest] = commandsUnder("Take the agent away").split(/(?<=helm uninstall.*\n)/);
     await clusters.shell(uninstall);
     const ofTunnel = (names: string[][]) => names.flat().filter((name) => /relay|gateway|stand-in/.test(name));

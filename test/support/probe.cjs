@@ -86,7 +86,7 @@ const commands = {
     socket.write("reset");
     try {
       await once(socket.resume(), "end");
-      // libuv reports a reset that comes with the last bytes as an end, so the kernel is asked.
+      // Node.js reports a clean end if a reset arrives with the last bytes. One more read then throws the reset.
       readSync(socket._handle.fd, Buffer.alloc(1));
       return "ended";
     } catch ({ code }) {

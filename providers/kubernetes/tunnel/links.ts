@@ -54,8 +54,8 @@ export class Links {
     this.#sent = new Map();
     for (const { pod, table, ...rest } of wanted) {
       const id = linkIdOf(pod);
-      // A call before it listens would fail, and be reported as a fault.
-      // A link that exists is kept, since a kubelet that restarts runs the probe again.
+      // Wait for the relay's startup probe, since dialling earlier would fail and be reported as a fault.
+      // An existing link stays, since a restarted kubelet runs that probe again on a healthy relay.
       if (isStarting(pod) && !before.has(id)) continue;
       const relay = { ...rest, namespace: pod.metadata.namespace ?? "", name: pod.metadata.name };
       this.#sent.set(id, { relay, table });

@@ -10,7 +10,7 @@ export function isRunning({ status }: Pod): boolean {
   return !!status?.podIP && !!relayStatusIn(status)?.state?.running;
 }
 
-/** Whether a relay's startup probe has yet to find it listening. */
+/** True until the relay's container has passed its startup probe. */
 export function isStarting({ status }: Pod): boolean {
   return relayStatusIn(status)?.started === false;
 }
