@@ -21,27 +21,32 @@ export const invite = command({
     server: flag(serverUrl, "url", "the API server's address as the guest reaches it (default the one you use)"),
     duration: flag(tokenSeconds, "duration", "let the token expire (by default it lasts until revoked)"),
     config: flag(file, "file", "the guest's sync configuration: grant what it needs too, in place of an earlier one"),
+    "read-nodes": toggle(
+      "let the guest read this cluster's nodes and devices, to show its pools (default: as before, at first not)",
+    ),
     revoke: toggle("end the invitation's tokens and rights; the namespaces and their pods stay", false),
     timeout: timeoutFlag("1m"),
   },
   examples: [
     "twinlet invite team-a > gpu.yaml",
     "twinlet invite team-a team-b --name office --server https://gpu.example.com:6443 --duration 720h",
+    "twinlet invite team-a --read-nodes",
     "twinlet invite team-a --config sync.yaml",
     "twinlet invite team-a --revoke",
   ],
   async run(flags, stop, operands) {
     const namespaces = [...new Set(operands.map(guestNamespace))];
-    const { name, server, config, duration: seconds } = flags;
+    const { name, server, config, duration: seconds, "read-nodes": readsNodes } = flags;
     if (flags.revoke && (server ?? seconds)) throw new InputError("--revoke takes neither --server nor --duration");
     if (flags.revoke && config) throw new InputError("--revoke ends every right, and takes no --config");
+    if (flags.revoke && readsNodes) throw new InputError("--revoke ends every right, and takes no --read-nodes");
     const loaded = config ? await loadRules(readTextFile(config, "configuration"), config) : undefined;
     const invitation = { name, namespaces, accountNamespace: flags["account-namespace"] ?? namespaces[0] ?? "" };
     const cluster = connect(flags, stop);
     if (flags.revoke) return revoke(cluster, invitation);
 
     const sync = loaded && (await syncGrants(cluster, loaded.rules, namespaces));
-    await inviteGuest(cluster, invitation, { rules: providerRules(), sync, seconds }, server);
+    await inviteGuest(cluster, invitation, { rules: providerRules(), sync, readsNodes, seconds }, server);
   },
 });
 

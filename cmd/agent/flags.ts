@@ -73,6 +73,17 @@ export const agentFlags = {
   "node-extra-labels": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "labels for the node", ""),
   "node-extra-annotations": flag(mapOf(value.labelKey, text), "k=v,...", "annotations for the node", ""),
   "node-taint": toggle("keep pods off the node unless they tolerate virtual-node.liqo.io/not-allowed", true),
+  "node-per-label": flag(
+    orEmpty(value.poolKey),
+    "key",
+    "also show a node NODENAME-VALUE for each value of this label on the provider's nodes",
+  ),
+  "unschedulable-timeout": flag(
+    value.duration,
+    "duration",
+    "hand a pod back to its controller once the provider has had no room for it for this long; 0 never",
+    "0",
+  ),
   "node-ip": flag(
     value.ipAddress,
     "address",
@@ -112,7 +123,7 @@ export const agentFlags = {
   config: flag(
     value.file,
     "file",
-    "holds a sync: block, for custom resources and patches; changes take effect as it is saved",
+    "holds a sync: block, and declared pools and devices; changes take effect as it is saved",
   ),
   "config-map": flag(
     configMapRef,
@@ -121,6 +132,11 @@ export const agentFlags = {
   ),
 
   "remote-node-selector": flag(mapOf(value.labelKey, value.labelValue), "k=v,...", "the node selector of every twin"),
+  "remote-tolerations": flag(
+    listOf(value.toleration),
+    "key[=value][:effect],...",
+    "taints of the provider's nodes that every twin tolerates",
+  ),
   "priority-class-map": flag(
     value.classMap,
     "home=twin,...",

@@ -45,6 +45,8 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   }
   if (flags.config && flags["config-map"])
     throw new InputError("--config and --config-map both give the configuration; drop one");
+  if (flags["node-per-label"] && flags["create-node"] === false)
+    throw new InputError("--node-per-label registers Nodes; drop it or --create-node=false");
   const host = flags["home-api-server-host"];
   // A plug-in's pods may well run on the machine that the API server does.
   if (host && !plugin && !isUsable(host)) {
@@ -83,12 +85,14 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       labels: flags["node-extra-labels"],
       annotations: flags["node-extra-annotations"],
       tainted: flags["node-taint"],
+      poolKey: flags["node-per-label"],
       leaseDurationMs: flags["node-lease-duration"],
     },
     pods: {
       workers: flags["pod-reflection-workers"],
       patienceMs: flags["twin-patience"],
       resyncMs: flags["resync-period"],
+      unschedulableMs: flags["unschedulable-timeout"],
     },
     translation: {
       priorityClasses: flags["priority-class-map"],
@@ -97,6 +101,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
     },
     patch: {
       nodeSelector: flags["remote-node-selector"],
+      tolerations: flags["remote-tolerations"],
       labelsNotReflected: flags["labels-not-reflected"],
       annotationsNotReflected: flags["annotations-not-reflected"],
     },
@@ -174,6 +179,8 @@ function checkPluginFlags(flags: AgentFlags): void {
     "foreign-context",
     "config",
     "config-map",
+    "node-per-label",
+    "remote-tolerations",
   ] as const;
   const misplaced = forClusters.find((name) => flags[name]);
   if (misplaced) throw new InputError(`--${misplaced} is for a provider that is a cluster; drop it or --provider`);

@@ -1,6 +1,8 @@
 import { isIP } from "node:net";
+import { isVirtualNodesOwn } from "../../src/api/names.ts";
 import { checkAmount } from "../../src/kube/capacity.ts";
-import type { StringMap } from "../../src/kube/types.ts";
+import { taintEffects } from "../../src/kube/taints.ts";
+import type { StringMap, Toleration } from "../../src/kube/types.ts";
 import { isDnsLabel, isDnsSubdomain, isLabelValue, isQualifiedName } from "../../src/kube/validation.ts";
 import { parseDuration } from "../../src/util/duration.ts";
 import { InputError } from "../../src/util/errors.ts";
@@ -27,6 +29,24 @@ export const host = checked(
   (value) => isIP(value) !== 0 || isDnsSubdomain(value.toLowerCase()),
   "a host; give a name or an address, with no scheme or port",
 );
+
+export const poolKey = (value: string): string =>
+  checked(
+    (key) => !isVirtualNodesOwn(key),
+    "a label that pools can have, since a virtual node has its own; name another",
+  )(labelKey(value));
+
+/** As `kubectl taint` spells a taint. With no value it matches any, and so with no effect. */
+export function toleration(written: string): Toleration {
+  const [, key = "", value, effect] = /^([^=:]*)(?:=([^:]*))?(?::(.*))?$/s.exec(written) ?? [];
+  return {
+    key: labelKey(key),
+    ...(value === undefined
+      ? { operator: "Exists" }
+      : { operator: "Equal", ...(value && { value: labelValue(value) }) }),
+    ...(effect !== undefined && { effect: oneOf(...taintEffects)(effect) }),
+  };
+}
 
 export const image = checked((value) => /^\S+$/.test(value), "an image; write one like node:22-alpine");
 export const servicePattern = checked((value) => {

@@ -16,9 +16,10 @@ rules:
     verbs: [update]
   # For start-up and election.
   # For the Node.
+  # Optional, for pools. Without it, the Node of a pool that has gone is left.
   - apiGroups: [""]
     resources: [nodes]
-    verbs: [get, list, watch, create, update]
+    verbs: [get, list, watch, create, update, delete]
   # For start-up and election.
   # For the Node.
   - apiGroups: [coordination.k8s.io]
@@ -87,6 +88,10 @@ rules:
   - apiGroups: [""]
     resources: [namespaces]
     verbs: [list, watch]
+  # Optional, for PodDisruptionBudgets. Without it, a drain on the provider ignores them.
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch]
   # Optional, for storage. Without it, volume claims are not served, or not expanded.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
@@ -103,6 +108,10 @@ rules:
   - apiGroups: [storage.k8s.io]
     resources: [storageclasses]
     verbs: [get]
+  # Optional, for ResourceClaims. Without it, pods that claim devices do not start.
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceclaims]
+    verbs: [get, list, watch]
   # Optional, for the network's condition. Without it, the Node ignores its ForeignCluster.
   - apiGroups: [core.liqo.io]
     resources: [foreignclusters]
@@ -135,3 +144,11 @@ rules:
   - apiGroups: [certificates.k8s.io]
     resources: [certificatesigningrequests]
     verbs: [get, create]
+  # Optional, for devices. Without it, the scheduler is not shown the provider's devices.
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceslices]
+    verbs: [list, watch, create, patch, delete]
+  # Optional, for devices. Without it, the scheduler is not shown the provider's devices.
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses]
+    verbs: [list, watch, create, patch, delete]

@@ -44,9 +44,17 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [get, list, watch, create, patch, delete]
+  # Optional, for PodDisruptionBudgets. Without it, a drain on the provider ignores them. A budget can hold up a drain.
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
   # Optional, for storage. Without it, volume claims are not served.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
+    verbs: [get, list, watch, create, patch, delete]
+  # Optional, for ResourceClaims. Without it, pods that claim devices do not start.
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceclaims]
     verbs: [get, list, watch, create, patch, delete]
   # Optional, for events. Without it, the provider's events do not come home.
   - apiGroups: [""]
@@ -59,6 +67,10 @@ rules:
   # Optional, for capacity. Without it, the node's size ignores quotas, unless --capacity sets it.
   - apiGroups: [""]
     resources: [resourcequotas]
+    verbs: [list, watch]
+  # Optional, for default requests. Without it, the node's size ignores LimitRanges.
+  - apiGroups: [""]
+    resources: [limitranges]
     verbs: [list, watch]
   # Optional, for logs. Without it, kubectl logs fails.
   - apiGroups: [""]

@@ -181,6 +181,9 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [ingresses]
     verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [offloading.liqo.io]
     resources: [shadowpods, shadowendpointslices]
     verbs: [get, list, watch, create, patch, delete]
@@ -210,13 +213,14 @@ rules:
     resources: [networkpolicies]
     verbs: [get, list, watch, create, patch, delete]
 ---
-# The same, for the kinds in --tenant-kinds. The controller writes its rules.
+# The same, for the kinds in --tenant-kinds and for --tenants-may=claimDevices. The controller writes its rules.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: twinlet-twin-sync
 ---
-# A consumer's agents, throughout the provider: those kinds' CRDs, and --tenant-imports. The controller writes its rules.
+# A consumer's agents, throughout the provider: those kinds' CRDs, --tenant-imports and --tenants-may=readNodes.
+# The controller writes its rules.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -236,7 +240,16 @@ rules:
     verbs: [update]
   - apiGroups: [""]
     resources: [nodes]
-    verbs: [get, list, watch, create, update]
+    verbs: [get, list, watch, create, update, delete]
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceslices, deviceclasses]
+    verbs: [list, watch, create, patch, delete]
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceclaims]
+    verbs: [get, list, watch]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [get, list, watch, create, patch]

@@ -11,9 +11,10 @@ import { startRereading } from "../../src/kube/reread.ts";
 import { providerAddressesOf, readProviderRanges, rereadRangesMs } from "../../src/network/pod-ranges.ts";
 import { derive } from "../../src/util/live.ts";
 import { followIdentity } from "./identity.ts";
+import { watchMachines } from "./machines.ts";
 import type { ProviderOptions } from "./options.ts";
 import { KubernetesBackend } from "./pods/backend.ts";
-import { quotaCapacity } from "./quota.ts";
+import { watchQuotaRoom } from "./quota.ts";
 import { ProviderSweep } from "./sweep.ts";
 import { followConfig, type ConfigSource } from "./verified-config.ts";
 
@@ -59,21 +60,22 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       if (!removed && object.status?.podIP !== previous?.status?.podIP) report(object);
     });
     const { syncedKinds } = reflections.custom;
-    const { tunnel } = reflections;
+    const { tunnel, devices } = reflections;
     const { homeId } = translation.value;
     return {
       backend,
       access: backend.access,
       // A request also makes an idle client notice a new credential, and move its watches to that.
       ping: (withinMs) => probe(provider.client, withinMs),
-      capacity: node.hasFixedCapacity ? undefined : quotaCapacity(provider, twins, translation),
+      room: node.hasFixedCapacity ? undefined : watchQuotaRoom(provider, twins, node),
       sharesCapacity: !node.hasFixedCapacity,
       additions: derive(
-        [syncContext, syncedKinds, identity, tunnel.status],
+        [syncContext, syncedKinds, identity, tunnel.status, devices.isOn],
         (): NodeAdditions => ({
           record: {
             provider: identity.value,
             kinds: syncedKinds.value,
+            hasDevices: devices.isOn.value || undefined,
             builtIn: syncContext.value.rules.builtIn,
             tunnel: tunnel.status.value && { namespace: node.tunnel.namespace },
           },
@@ -90,5 +92,5 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       twinPhases: () => twins.cache.list().map(({ status }) => status?.phase ?? "Pending"),
     };
   };
-  return { refresh, addNode };
+  return { machines: watchMachines(shared, context.showsPools), refresh, addNode };
 }

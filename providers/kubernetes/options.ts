@@ -9,10 +9,13 @@ import type { PodNetworks } from "../../src/network/overlap-watch.ts";
 import type { TranslationContext } from "../../src/translate/context.ts";
 import type { Live } from "../../src/util/live.ts";
 
-export interface ProviderOptions extends Pick<NodeContext, "stored" | "tunnel" | "kubeletAddress"> {
+export interface ProviderOptions extends Pick<
+  NodeContext,
+  "stored" | "tunnel" | "kubeletAddress" | "virtualNodes" | "machines" | "pools" | "promiseOf"
+> {
   readonly home: Cluster;
   readonly provider: Cluster;
-  /** The pods bound to this node, loaded. */
+  /** The pods bound to this node and its pools, loaded. */
   readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;
   readonly handover: Handover;

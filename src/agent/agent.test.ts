@@ -8,6 +8,7 @@ import { aLog, loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { RawPlugin } from "../../test/support/raw-plugin.ts";
 import { scratchFiles } from "../../test/support/scratch-files.ts";
 import { agentRecordOf } from "../api/agent-record.ts";
+import { fixedRoom } from "../backend/room.ts";
 import { Live } from "../util/live.ts";
 import { runAgent } from "./agent.ts";
 
@@ -61,7 +62,7 @@ function aFakeBackend() {
         return {
           backend: { start() {}, list: () => [] },
           ping: async () => {},
-          capacity: new Live({ cpu: "1", memory: "1Gi" }),
+          room: new Live(fixedRoom({ cpu: "1", memory: "1Gi" })),
           additions: new Live({ hasStorage: false }),
         };
       },
@@ -147,7 +148,7 @@ test("a standby for every node opens no connection", async () => {
   expect(consumer.calls.filter(({ path }) => path.endsWith("/pods"))).toEqual([]);
 });
 
-test("on a cluster, nodes read the provider's ranges once, and a lost Lease closes only that node's watches", async () => {
+test("on a cluster, nodes read the provider's ranges and machines once, and a lost Lease closes only that node's watches", async () => {
   const [consumer, provider] = [await aCluster(), await aCluster()];
   const { runs } = startAgent(consumer, { server: provider.url });
   const watches = () => provider.calls.filter(({ query, closed }) => query.watch && !closed);
@@ -156,9 +157,19 @@ test("on a cluster, nodes read the provider's ranges once, and a lost Lease clos
       ({ path, query }) =>
         path.endsWith("/pods") && query.labelSelector.split(",").some((term) => term.endsWith(`=${name}`)),
     );
-  const rangeReads = () => provider.calls.filter(({ path }) => path === "/api/v1/nodes").length;
-  await until(() => runs("a") && runs("b") && watchesTwinsOf("a") && watchesTwinsOf("b") && rangeReads() > 0);
-  expect(rangeReads()).toBe(1);
+  const nodeReads = (isWatch: boolean) =>
+    provider.calls.filter(({ path, query }) => path === "/api/v1/nodes" && !!query.watch === isWatch).length;
+  await until(
+    () =>
+      runs("a") &&
+      runs("b") &&
+      watchesTwinsOf("a") &&
+      watchesTwinsOf("b") &&
+      nodeReads(false) > 1 &&
+      nodeReads(true) > 0,
+  );
+  // One list is for the ranges, and the other starts the watch of the machines.
+  expect([nodeReads(false), nodeReads(true)]).toEqual([2, 1]);
 
   consumer.holdElection("a", "another replica");
   await until(() => !watchesTwinsOf("a"));

@@ -15,7 +15,7 @@ import { leases } from "../kube/resources.ts";
 import type { Node } from "../kube/types.ts";
 import { NodeBackup } from "../node/backup.ts";
 import { checkIsVirtual, checkOwnership } from "../node/ownership.ts";
-import { isBeingRemoved } from "../node/removal-notice.ts";
+import { isBeingRemoved } from "../node/virtual-nodes.ts";
 import { InputError } from "../util/errors.ts";
 import { derive, type Live } from "../util/live.ts";
 import type { Log } from "../util/log.ts";
@@ -123,7 +123,7 @@ async function prepare(parts: AgentParts, endpoints: Endpoints, signal: AbortSig
 
   const rules = await followRules(home, {
     file: syncConfig.file,
-    lastGood: { ...noRules, builtIn: (node && agentRecordOf(node).builtIn) ?? {} },
+    lastGood: { ...noRules, declared: undefined, builtIn: (node && agentRecordOf(node).builtIn) ?? {} },
     configMap: derive([source.settings], () => source.settings.value.syncConfig ?? syncConfig.configMap, signal),
     nodeName,
     recorder,

@@ -10,7 +10,9 @@ import type { EndpointOptions } from "./options.ts";
 
 /** What a node has only while this replica is its leader. */
 export interface ActiveNode extends Pick<NodeBackend, "twinPhases" | "tunnelMetrics" | "withdraw"> {
-  readonly api: KubeletApi;
+  /** For the node itself, or one of its pools. */
+  readonly apiOf: (nodeName: string) => KubeletApi;
+  readonly openStreams: () => number;
   readonly health: Live<Health>;
 }
 
@@ -56,7 +58,7 @@ export class Endpoints {
     if (nodes.length === 0) return undefined;
     return {
       phases: nodes.flatMap((node) => node.twinPhases()),
-      openStreams: nodes.reduce((sum, { api }) => sum + api.streams.open, 0),
+      openStreams: nodes.reduce((sum, node) => sum + node.openStreams(), 0),
       providerUp: nodes.every(({ health }) => health.value.state === "up"),
     };
   }

@@ -26,8 +26,17 @@ type Home = Cluster & { readonly signal: AbortSignal };
 
 const rereadFilesMs = 5000;
 
-/** Opens a node's kubelet port, on a standby too, and returns its number. */
-export async function openKubeletPort(home: Home, agent: Agent, nodeName: string): Promise<number> {
+/** Each pool's node takes the first of these that is free. */
+const poolPorts = Array.from({ length: 700 }, (_, index) => 10300 + index);
+
+export interface KubeletPort {
+  readonly port: number;
+  /** Opens another port with the same certificate, until the signal aborts. A usage report names no node, so a pool needs its own. */
+  readonly openForPool: (poolNode: string, signal: AbortSignal) => Promise<number>;
+}
+
+/** Opens a node's kubelet port, on a standby too. */
+export async function openKubeletPort(home: Home, agent: Agent, nodeName: string): Promise<KubeletPort> {
   const { kubelet: options, tenantNamespace } = agent.options;
   const { endpoints } = agent;
   const { log, signal } = home;
@@ -54,23 +63,30 @@ export async function openKubeletPort(home: Home, agent: Agent, nodeName: string
     const { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify } = agent.homeConfig();
     return { server, proxyUrl, origin, ca: serverCa, tlsServerName, insecureSkipTlsVerify };
   };
-  const gate = new Gate(home, {
-    nodeName,
+  const gateOptions = {
     anonymous: new Client(home.client.name, { credentials: new Credentials(anonymous), signal }),
     apiServerNames: options.apiServerNames,
     onFallback: warnOnce("LimitedAuthorization"),
-  });
-
-  const handle = async (call: Call): Promise<void> => {
-    await gate.admit(call);
-    if (routeOf(call) === "healthz") return reply(allowing(call).response, 200, "ok");
-    if (routeOf(call) === "metrics") return reply(allowing(call).response, 200, await endpoints.metrics(), metricsType);
-    const node = endpoints.activeNodes.get(nodeName);
-    if (!node) throw new Rejection(503, "this replica of the agent is not the one at work");
-    return node.api.serve(call);
   };
   const tls = derive([pair, ca], () => ({ ...pair.value, ca: ca.value }), signal);
-  return serveKubeletPort({ ...options, tls, handle, log, signal });
+
+  const open = (name: string, ports: readonly number[], until: AbortSignal): Promise<number> => {
+    const gate = new Gate(home, { ...gateOptions, nodeName: name });
+    const handle = async (call: Call): Promise<void> => {
+      await gate.admit(call);
+      if (routeOf(call) === "healthz") return reply(allowing(call).response, 200, "ok");
+      if (routeOf(call) === "metrics")
+        return reply(allowing(call).response, 200, await endpoints.metrics(), metricsType);
+      const node = endpoints.activeNodes.get(nodeName);
+      if (!node) throw new Rejection(503, "this replica of the agent is not the one at work");
+      return node.apiOf(name).serve(call);
+    };
+    return serveKubeletPort({ ...options, ports, tls, handle, log, signal: until });
+  };
+  return {
+    port: await open(nodeName, options.ports, signal),
+    openForPool: (name, until) => open(name, poolPorts, until),
+  };
 }
 
 /** Reads the files that the flags name, so that a mistake shows before anything else has happened. */

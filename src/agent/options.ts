@@ -35,12 +35,22 @@ export interface AgentOptions {
     readonly labels: StringMap;
     readonly annotations: StringMap;
     readonly tainted: boolean;
+    /** The label of the provider's nodes that has a pool for each value. */
+    readonly poolKey: string | undefined;
     readonly leaseDurationMs: number;
   };
-  readonly pods: { readonly workers: number; readonly patienceMs: number; readonly resyncMs: number };
+  readonly pods: {
+    readonly workers: number;
+    readonly patienceMs: number;
+    readonly resyncMs: number;
+    readonly unschedulableMs: number;
+  };
   readonly translation: Pick<TranslationContext, "priorityClasses" | "runtimeClasses" | "apiServerSupport">;
   /** Merged with the VirtualNode's. */
-  readonly patch: Pick<OffloadingPatch, "nodeSelector" | "labelsNotReflected" | "annotationsNotReflected">;
+  readonly patch: Pick<
+    OffloadingPatch,
+    "nodeSelector" | "tolerations" | "labelsNotReflected" | "annotationsNotReflected"
+  >;
   readonly classes: ClassOptions;
   readonly network: NetworkOptions;
   readonly tunnel: TunnelOptions;

@@ -1,5 +1,5 @@
 import type { NetworkMode } from "../api/names.ts";
-import type { EnabledFeatures, PermissionGroup } from "../api/permissions.ts";
+import { machinePermissions, type EnabledFeatures, type PermissionGroup } from "../api/permissions.ts";
 import { agentPermissions, kindTable, type SettingsByKind } from "../kinds/table.ts";
 import type { ProviderClasses } from "../translate/context.ts";
 import { networkModeOf } from "./network.ts";
@@ -35,10 +35,11 @@ export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, f
     publishedAddress: tokens && mode !== "tunnel" && !homeApi.host,
     liqoAlias: tokens && !homeApi.host && !!homeApi.liqoNamespace,
     signedCertificate: !kubelet.certFile && kubelet.certificateType !== "self-signed",
+    pools: !!node.poolKey,
     tunnel: mode === "tunnel",
     relayDeployments: mode === "tunnel" && isDirect && !found.usesShadows,
     quotaCapacity: !plugin && isDirect && createNode && !node.capacity,
   };
   const copied = kindTable.filter(({ name, servesPlugins }) => kinds[name]?.workers && (!plugin || servesPlugins));
-  return agentPermissions(copied).filter(({ when }) => !when || enabled[when]);
+  return [...agentPermissions(copied), machinePermissions].filter(({ when }) => !when || enabled[when]);
 }

@@ -1,10 +1,11 @@
 import { agentRecordOf } from "../api/agent-record.ts";
+import type { Machines } from "../api/pools.ts";
 import type { LeadingNode, NodeBackend, NodeContext, Provider } from "../backend/connection.ts";
+import { fixedRoom, type Room } from "../backend/room.ts";
 import { versionOf } from "../kube/cluster-facts.ts";
 import { watchHealth, type Health } from "../kube/health.ts";
 import { credentialError } from "../kube/reach.ts";
 import { startRereading } from "../kube/reread.ts";
-import type { StringMap } from "../kube/types.ts";
 import { declaredFeatures } from "../node/features.ts";
 import { messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
@@ -16,6 +17,7 @@ import { watchNetwork, type NetworkWatch } from "./network.ts";
 export interface ProviderConnection {
   readonly network: NetworkWatch;
   readonly health: Live<Health>;
+  readonly machines: Live<Machines>;
   readonly homeVersion: string;
   addNode(node: NodeContext): ConnectedNode;
   /**
@@ -26,7 +28,7 @@ export interface ProviderConnection {
 }
 
 export interface ConnectedNode extends NodeBackend {
-  readonly capacity: Live<StringMap | undefined>;
+  readonly room: Live<Room | undefined>;
   readonly features: Live<string[] | undefined>;
 }
 
@@ -66,7 +68,16 @@ async function open(
     watchNetwork(home, options, source, recorded.overlap),
   ]);
   const twinNamespaces = (): Iterable<string> => source.settings.value.namespaces.values();
-  const backend = await provider.connect({ home, nodes, recorded, networks: network, twinNamespaces, connect });
+  const showsPools = !!options.node.poolKey;
+  const backend = await provider.connect({
+    home,
+    nodes,
+    recorded,
+    networks: network,
+    twinNamespaces,
+    showsPools,
+    connect,
+  });
 
   const health = new Live<Health>({ state: "unknown" });
   const added = new Set<{ ping: () => Promise<void>; refreshFeatures: () => Promise<void> }>();
@@ -79,6 +90,7 @@ async function open(
   return {
     network,
     health,
+    machines: backend.machines ?? new Live<Machines>({ state: "unreadable", reason: "a plug-in has none" }),
     homeVersion,
     addNode(context) {
       const { signal: until } = context.home.client.transport;
@@ -91,8 +103,8 @@ async function open(
           if (!until.aborted || signal.aborted) throw error;
         });
       listen(added, { ping: pingNode, refreshFeatures }, until);
-      const capacity = node.capacity ?? derive([source.settings], () => source.settings.value.node.capacity, until);
-      return { ...node, capacity, features };
+      const room = node.room ?? derive([source.settings], () => fixedRoom(source.settings.value.node.capacity), until);
+      return { ...node, room, features };
     },
     async startPinging(checksCredential) {
       const broken =

@@ -1,5 +1,6 @@
 import { agentRecordOf, type KubeconfigLocation } from "../api/agent-record.ts";
 import { labels } from "../api/names.ts";
+import { keeperOf } from "../api/pools.ts";
 import type { GivenProvider, ProviderAccess } from "../backend/connection.ts";
 import type { NodeVolumes, Sweep } from "../backend/sweep.ts";
 import type { Cluster } from "../kube/cache.ts";
@@ -48,6 +49,12 @@ export async function removeRecordedNode(home: Cluster, name: string, options: R
   });
   if (!node)
     throw new InputError(`there is no node ${name}; "kubectl get nodes -l ${labels.nodeType}" lists the virtual ones`);
+  const keeper = keeperOf(node);
+  if (keeper) {
+    throw new InputError(
+      `node ${name} shows a pool of node ${keeper}, and goes with "twinlet remove ${keeper}"; if the pool has gone for good, run "kubectl delete node ${name}"`,
+    );
+  }
   const { homeId, tenantNamespace, kubeconfig, plugin } = agentRecordOf(node);
   if (!isVirtualNode(node) || !homeId || !tenantNamespace || !(kubeconfig ?? plugin))
     throw new InputError(`node ${name} was not made by twinlet, and is left alone`);

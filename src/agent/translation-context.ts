@@ -5,20 +5,25 @@ import type { Agent } from "./agent.ts";
 import type { ClassChoice, ClassOptions } from "./options.ts";
 
 /** Puts the options and the present settings together for one node. */
-export function translationContextOf(agent: Agent, nodeName: string, network: Network): TranslationContext {
+export function translationContextOf(
+  agent: Agent,
+  nodes: Pick<TranslationContext, "nodeName" | "poolNodes">,
+  network: Network,
+): TranslationContext {
   const { options, source, homeId, nodeIp } = agent;
   const { namespaces, patch, classes } = source.settings.value;
-  const { nodeSelector, labelsNotReflected = [], annotationsNotReflected = [] } = options.patch;
+  const { nodeSelector, tolerations, labelsNotReflected = [], annotationsNotReflected = [] } = options.patch;
   return {
     ...options.translation,
     homeId,
     providerId: source.providerId,
-    nodeName,
+    ...nodes,
     nodeIp,
     mapping: new Mapping(namespaces),
     patch: {
       ...patch,
       nodeSelector: nodeSelector ? { ...nodeSelector, ...patch.nodeSelector } : patch.nodeSelector,
+      tolerations: tolerations ? [...tolerations, ...(patch.tolerations ?? [])] : patch.tolerations,
       labelsNotReflected: [...labelsNotReflected, ...(patch.labelsNotReflected ?? [])],
       annotationsNotReflected: [...annotationsNotReflected, ...(patch.annotationsNotReflected ?? [])],
     },

@@ -38,6 +38,10 @@ export interface AgentRecord {
   readonly overlap?: Overlap | undefined;
   /** Present while anything of the tunnel exists. The namespace holds its objects on the consumer. */
   readonly tunnel?: { readonly namespace: string } | undefined;
+  /** The Nodes of its pools. A name is recorded before its Node is registered, and until that is gone. */
+  readonly poolNodes?: readonly string[] | undefined;
+  /** It has dealt with devices, so copies of claims, ResourceSlices or DeviceClasses may be left. */
+  readonly hasDevices?: boolean | undefined;
   readonly twinNamespaces: readonly string[];
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];

@@ -12,6 +12,8 @@ export const tenantPermissions = [
   "externalIPs",
   "anyEndpoints",
   "networkPolicies",
+  "readNodes",
+  "claimDevices",
 ] as const;
 export const ownerships = ["Shared", "Local"] as const;
 export const phases = ["Authenticated", "Established", "Outgoing", "Incoming", "Bidirectional"] as const;

@@ -1,4 +1,4 @@
-import type { Taint } from "../kube/types.ts";
+import type { StringMap, Taint } from "../kube/types.ts";
 
 export const labels = {
   nodeType: "liqo.io/type",
@@ -24,6 +24,10 @@ export const labels = {
   /** On what the tunnel makes on the consumer: its virtual node. A pod's role is "shared" or "stand-in". */
   gateway: "twinlet.dev/gateway",
   gatewayRole: "twinlet.dev/gateway-role",
+  /** On a pool's Node, and on a published ResourceSlice: the node whose agent keeps it. */
+  keptBy: "twinlet.dev/kept-by",
+  /** On a published DeviceClass. */
+  published: "twinlet.dev/published",
   ipType: "ipam.liqo.io/ip-type",
 } as const;
 
@@ -77,6 +81,7 @@ export const records = {
   renewAt: "twinlet.dev/renew-at",
   resources: "twinlet.dev/resources",
   agent: "twinlet.dev/agent",
+  pool: "twinlet.dev/pool",
   nodeBackup: "twinlet.dev/node-backup",
   removing: "twinlet.dev/removing",
   relay: "twinlet.dev/relay-address",
@@ -88,8 +93,37 @@ export const records = {
   tokenExpiry: "offloading.liqo.io/service-account-expiration",
 } as const;
 
+/** Kubernetes' own labels on every Node. */
+export const nodeLabels = {
+  hostname: "kubernetes.io/hostname",
+  arch: "kubernetes.io/arch",
+  os: "kubernetes.io/os",
+} as const;
+
+/** What every virtual node has, unless its settings say otherwise. */
+export const usualNodeLabels: Readonly<StringMap> = {
+  type: "virtual-kubelet",
+  "kubernetes.io/role": "agent",
+  "node.kubernetes.io/exclude-from-external-load-balancers": "true",
+  "alpha.service-controller.kubernetes.io/exclude-balancer": "true",
+  // Azure's cloud controller deletes a Node that has no machine, unless it has this label.
+  "kubernetes.azure.com/managed": "false",
+  // Virtual nodes fail together, which the node controller would take for a zone's outage, and so stop evicting.
+  "node.kubernetes.io/exclude-disruption": "true",
+};
+export const defaultPlatform: Readonly<StringMap> = { [nodeLabels.os]: "linux", [nodeLabels.arch]: "amd64" };
+
+/** Whether this label of a virtual node is about that node itself, and never about the provider's. */
+export function isVirtualNodesOwn(key: string): boolean {
+  return (
+    key === nodeLabels.hostname || Object.hasOwn(usualNodeLabels, key) || /(^|\.)(liqo\.io|twinlet\.dev)\//.test(key)
+  );
+}
+
 export const virtualNodeType = "virtual-node";
 export const virtualNodeTaint: Taint = { key: "virtual-node.liqo.io/not-allowed", value: "true", effect: "NoExecute" };
+/** Keeps replacements off a virtual node for a few seconds. */
+export const closedTaint: Taint = { key: "twinlet.dev/replacing-pods", effect: "NoSchedule" };
 /** Sends a pod to a virtual node, and means nothing on the provider. */
 export const runtimeClassName = "liqo";
 export const managers = { shadowPod: "shadowpod", shadowSlice: "shadowendpointslice" } as const;

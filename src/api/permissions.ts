@@ -19,6 +19,7 @@ export interface EnabledFeatures {
   readonly liqoAlias: boolean;
   readonly signedCertificate: boolean;
   readonly quotaCapacity: boolean;
+  readonly pools: boolean;
   readonly tunnel: boolean;
   readonly relayDeployments: boolean;
 }
@@ -40,6 +41,8 @@ export interface PermissionGroup {
   readonly loss?: string | undefined;
   /** What an administrator should know before granting them. */
   readonly caution?: string | undefined;
+  /** How to get them, if the shipped roles do not have them. */
+  readonly remedy?: string;
   readonly permissions: readonly Permission[];
 }
 
@@ -56,6 +59,7 @@ export const readVerbs = "get list watch";
 export const writeVerbs = `${readVerbs} create patch delete`;
 const leases = "leases.coordination.k8s.io";
 const slices = "endpointslices.discovery.k8s.io";
+const deviceKinds = "resourceslices.resource.k8s.io deviceclasses.resource.k8s.io";
 
 /** To read a kind on the consumer and write its copies on the provider. */
 export function copyPermissions(name: string, resource: string, loss?: string, caution?: string): PermissionGroup[] {
@@ -65,10 +69,7 @@ export function copyPermissions(name: string, resource: string, loss?: string, c
   ];
 }
 
-/**
- * For the Node and its pods. Listing the provider's Nodes is not here, because no Role can grant it: the agent tries
- * it, and does without.
- */
+/** For the Node and its pods. */
 export const corePermissions: readonly PermissionGroup[] = [
   {
     side: "consumer",
@@ -201,6 +202,26 @@ export const extraPermissions: readonly PermissionGroup[] = [
     loss: "the node's size ignores quotas, unless --capacity sets it",
     permissions: permissions("mapped", "list watch", "resourcequotas"),
   },
+  {
+    side: "provider",
+    name: "default requests",
+    when: "quotaCapacity",
+    loss: "the node's size ignores LimitRanges",
+    permissions: permissions("mapped", "list watch", "limitranges"),
+  },
+  {
+    side: "consumer",
+    name: "pools",
+    when: "pools",
+    loss: "the Node of a pool that has gone is left",
+    permissions: permissions("cluster", "delete", "nodes"),
+  },
+  {
+    side: "consumer",
+    name: "devices",
+    loss: "the scheduler is not shown the provider's devices",
+    permissions: permissions("cluster", "list watch create patch delete", deviceKinds),
+  },
   { side: "provider", name: "logs", loss: "kubectl logs fails", permissions: permissions("mapped", "get", "pods/log") },
   {
     side: "provider",
@@ -233,6 +254,16 @@ export const extraPermissions: readonly PermissionGroup[] = [
     permissions: permissions("mapped", "list", "pods.metrics.k8s.io"),
   },
 ];
+
+/** No Role can grant these, so they are not among an agent's usual permissions. It tries them, and does without. */
+export const machinePermissions: PermissionGroup = {
+  side: "provider",
+  name: "its nodes and devices",
+  when: "pools",
+  loss: "pools and devices must be declared in the configuration",
+  remedy: "ask the provider for twinlet invite --read-nodes, or --tenants-may=readNodes",
+  permissions: permissions("cluster", "list watch", `nodes ${deviceKinds}`),
+};
 
 /** For `--network tunnel`. */
 export const tunnelPermissions: readonly PermissionGroup[] = [
@@ -296,4 +327,9 @@ export function rulesFor(side: Side, all: readonly PermissionGroup[]): { rule: R
     }
   }
   return [...rules.values()];
+}
+
+/** The rules of a ClusterRole that shows the provider's nodes and devices. */
+export function machineRules(): Rule[] {
+  return rulesFor("provider", [machinePermissions]).map(({ rule }) => rule);
 }

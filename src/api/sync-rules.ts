@@ -1,4 +1,5 @@
 import type { NamespacedRef } from "../kube/objects.ts";
+import type { Declarations } from "./pools.ts";
 import type { Path } from "./sync-path.ts";
 
 // A `sync:` block once it has been read and checked. It is plain data, so two can be compared.
@@ -54,11 +55,19 @@ export interface SyncRules {
   readonly builtIn: Readonly<Partial<Record<string, BuiltInRule>>>;
   readonly exports: readonly KindRule[];
   readonly imports: readonly ImportRule[];
+  /** Absent until a configuration has loaded. */
+  readonly declared?: Declarations | undefined;
   /** The whole file, for `context.vcluster.config`. */
   readonly document: unknown;
 }
 
-export const noRules: SyncRules = { builtIn: {}, exports: [], imports: [], document: {} };
+export const noRules: SyncRules = {
+  builtIn: {},
+  exports: [],
+  imports: [],
+  declared: { pools: [], devices: [] },
+  document: {},
+};
 
 /** An object that another one names. */
 export interface Reference extends NamespacedRef {

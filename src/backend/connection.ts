@@ -1,4 +1,5 @@
 import type { AgentRecord, PluginAddress } from "../api/agent-record.ts";
+import type { Machines, Pool } from "../api/pools.ts";
 import type { ProviderEndpoint } from "../api/provider-identity.ts";
 import type { Address } from "../api/relay.ts";
 import type { SyncRules } from "../api/sync-rules.ts";
@@ -11,10 +12,12 @@ import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
 import type { PodNetworks } from "../network/overlap-watch.ts";
 import type { TranslationContext } from "../translate/context.ts";
+import type { NodePromise } from "../translate/placement-facts.ts";
 import type { TunnelMetrics } from "../util/instruments.ts";
 import type { Live } from "../util/live.ts";
 import type { PodAccess } from "./access.ts";
 import type { Backend } from "./backend.ts";
+import type { Room } from "./room.ts";
 import type { Sweep } from "./sweep.ts";
 
 // How an agent reaches a back end: it checks that a `Provider` is the Node's own, connects once, and adds each node.
@@ -55,19 +58,30 @@ export interface ConnectionContext {
   readonly recorded: Partial<AgentRecord>;
   readonly networks: PodNetworks;
   readonly twinNamespaces: () => Iterable<string>;
+  /** `--node-per-label` is set. */
+  readonly showsPools: boolean;
   /** Makes a client with the agent's rate limit and timeout. */
   readonly connect: (name: string, credentials: Credentials, signal: AbortSignal) => Cluster;
 }
 
 /** The part of a back end that an agent's nodes share. */
 export interface BackendConnection {
+  /** Absent for a back end that has no nodes to show. */
+  readonly machines?: Live<Machines>;
   /** Reads again what it knows of the provider, if that is due. It is called after each successful ping. */
   refresh?(): Promise<void>;
   addNode(node: NodeContext): NodeBackend;
 }
 
 export interface NodeContext extends LeadingNode {
-  /** The pods bound to the node, loaded. */
+  /** All virtual Nodes of the consumer. The cache outlasts the leadership, so a listener must say when it ends. */
+  readonly virtualNodes: Cache<Node>;
+  readonly machines: Live<Machines>;
+  /** The pools that take pods, by the name of the node. */
+  readonly pools: Live<ReadonlyMap<string, Pool>>;
+  /** What the node or one of its pools promises. Undefined while that is not known. */
+  readonly promiseOf: (nodeName: string) => NodePromise | undefined;
+  /** The pods bound to the node and its pools, loaded. */
   readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;
   readonly rules: Live<SyncRules>;
@@ -94,7 +108,7 @@ export interface NodeBackend {
   /** Rejects with the cause when the provider cannot be reached. */
   readonly ping: (withinMs: number) => Promise<void>;
   /** Absent if the back end leaves the node's size to the settings. */
-  readonly capacity: Live<StringMap | undefined> | undefined;
+  readonly room: Live<Room | undefined> | undefined;
   /** The capacity is what other users leave of a quota, and so may be nothing while all is well. */
   readonly sharesCapacity: boolean;
   readonly additions: Live<NodeAdditions>;

@@ -8,6 +8,7 @@ import {
   type SyncRules,
 } from "../api/sync-rules.ts";
 import { isDnsLabel, isDnsSubdomain } from "../kube/validation.ts";
+import { readDeclarations } from "./config-declarations.ts";
 import { Field } from "./config-field.ts";
 import { readPatches, type PatchSection } from "./config-patches.ts";
 import { checkShape } from "./config-shape.ts";
@@ -69,7 +70,7 @@ export async function loadRules(text: string, origin: string): Promise<{ rules: 
     else if (rule.mappings.length > 0 && !entry.at("enabled").exists)
       throw entry.at("enabled").error("is missing; add it");
   }
-  return { rules: { builtIn, exports, imports, document: root.plain() }, notices };
+  return { rules: { builtIn, exports, imports, declared: readDeclarations(root), document: root.plain() }, notices };
 }
 
 const isEnabled = (entry: Field): boolean => entry.at("enabled").flag ?? false;

@@ -1,4 +1,5 @@
 import { kindTable } from "../kinds/table.ts";
+import { taintEffects } from "../kube/taints.ts";
 
 /** The part of JSON Schema that `checkShape` enforces. Editors get the same value, as manifests/sync.schema.json. */
 export interface Shape {
@@ -104,12 +105,52 @@ export const builtInImports: Record<string, Shape> = {
   secrets: builtIn({ mappings }),
 };
 
+const values = (description: string): Shape => ({ description, type: "object", additionalProperties: {} });
+
+const taint = entry(
+  "A taint of the pool's machines.",
+  {
+    key: text("Its key."),
+    value: { description: "Its value." },
+    effect: { ...text("Its effect."), enum: taintEffects },
+  },
+  "key",
+  "effect",
+);
+
+const pool = entry("One pool of the provider's machines.", {
+  labels: values("The labels that all its machines have."),
+  taints: { description: "Its twins tolerate these.", type: "array", items: taint },
+  capacity: values("What its machines have together, or may grow to."),
+});
+
+const devices = entry(
+  "Some devices that are all alike.",
+  {
+    class: text("The provider's DeviceClass for them."),
+    driver: text("The name of their driver."),
+    count: { description: "How many there are." },
+    pool: { description: "The pool that has them. By default the agent's own node shows them." },
+    attributes: values("What selectors read, as the driver names it."),
+    capacity: values("Amounts that selectors read, such as memory."),
+  },
+  "class",
+  "driver",
+  "count",
+);
+
 export const configShape = section("A sync configuration for twinlet, or a whole vcluster.yaml.", {
+  pools: {
+    description: "The provider's pools, by their value of --node-per-label.",
+    type: "object",
+    additionalProperties: pool,
+  },
+  devices: { description: "The provider's devices, where the agent cannot read them.", type: "array", items: devices },
   sync: section("What is synced between this cluster and the provider.", {
     toHost: section("Objects that go to the provider.", {
       ...builtInExports,
       ...customKinds(["Namespaced"]),
-      ...idleKeys(`endpoints namespaces persistentVolumes podDisruptionBudgets priorityClasses resourceClaims
+      ...idleKeys(`endpoints namespaces persistentVolumes priorityClasses resourceClaims
         resourceClaimTemplates serviceAccounts storageClasses volumeSnapshots volumeSnapshotContents`),
     }),
     fromHost: section("Objects that come from the provider, read-only.", {

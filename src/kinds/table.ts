@@ -1,16 +1,29 @@
 import { corePermissions, extraPermissions, tunnelPermissions, type PermissionGroup } from "../api/permissions.ts";
 import type { Resource } from "../kube/types.ts";
 import { configMap } from "./config-map.ts";
+import { disruptionBudget } from "./disruption-budget.ts";
 import { endpointSlice } from "./endpoint-slice.ts";
 import { event } from "./event.ts";
 import { ingress } from "./ingress.ts";
 import type { Kind, Policy } from "./kind.ts";
 import { networkPolicy } from "./network-policy.ts";
+import { resourceClaim } from "./resource-claim.ts";
 import { secret } from "./secret.ts";
 import { service } from "./service.ts";
 import { volumeClaim } from "./volume-claim.ts";
 
-const table = [secret, configMap, service, endpointSlice, ingress, networkPolicy, volumeClaim, event] as const;
+const table = [
+  secret,
+  configMap,
+  service,
+  endpointSlice,
+  ingress,
+  networkPolicy,
+  disruptionBudget,
+  volumeClaim,
+  resourceClaim,
+  event,
+] as const;
 
 /** Every built-in kind but pods. A kind comes after those that its objects refer to. */
 export const kindTable = table as readonly unknown[] as readonly Kind[];

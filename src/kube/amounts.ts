@@ -1,7 +1,7 @@
 import { InputError } from "../util/errors.ts";
 import { checkAmount } from "./capacity.ts";
 import { formatQuantity, parseQuantity } from "./quantity.ts";
-import type { Container, PodSpec, StringMap } from "./types.ts";
+import type { Container, LimitRange, PodSpec, StringMap } from "./types.ts";
 import { isQualifiedName } from "./validation.ts";
 
 /** Thousandths of each resource. */
@@ -38,6 +38,16 @@ export const total = (...all: Amounts[]): Amounts => combine(all, (a, b) => a + 
 /** Never below zero. */
 export const larger = (...all: Amounts[]): Amounts => combine(all, (a, b) => (a > b ? a : b));
 
+export function negated(amounts: Amounts): Amounts {
+  return new Map([...amounts].map(([name, amount]) => [name, -amount]));
+}
+
+/** The first, with no resource above what the second has of it, or below zero. */
+export function capped(amounts: Amounts, limits: Amounts): Amounts {
+  const cap = (amount: bigint, limit = amount): bigint => (limit < 0n ? 0n : limit < amount ? limit : amount);
+  return new Map([...amounts].map(([name, amount]) => [name, cap(amount, limits.get(name))]));
+}
+
 /** How much more the first has than the second, of each resource of which it has more. */
 export function excess(amounts: Amounts, over: Amounts): Amounts {
   return new Map(
@@ -70,4 +80,17 @@ export function podRequests(spec: PodSpec, side: "requests" | "limits" = "reques
     if (side === "requests" || before > 0n) result.set(name, before + amount);
   }
   return result;
+}
+
+/** What a container that names no amount is given. The API server has filled in a default request from the limit. */
+export function containerDefault(
+  ranges: readonly LimitRange[],
+  side: "requests" | "limits",
+  name: string,
+): string | undefined {
+  return ranges
+    .flatMap(({ spec }) => spec?.limits ?? [])
+    .filter(({ type }) => type === "Container")
+    .map((item) => item[side === "limits" ? "default" : "defaultRequest"]?.[name])
+    .find(Boolean);
 }

@@ -9,6 +9,8 @@ import type { KubeObject, Resource } from "./types.ts";
 
 export interface CacheOptions<T> extends Scope {
   readonly transform?: (object: T) => T;
+  /** Narrows the scope where no selector can. Its answer for an object must change only with a call of `rescope`. */
+  readonly keep?: ((object: T) => boolean) | undefined;
   /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
   readonly lazy?: boolean;
   /** The permission or the kind is often missing, so it is seldom tried again. True by default for a lazy cache. */
@@ -42,7 +44,7 @@ export class Cache<T extends KubeObject> {
   readonly resource: Resource<T>;
   readonly signal: AbortSignal;
   readonly #log: Log;
-  readonly #options: CacheOptions<T>;
+  #options: CacheOptions<T>;
   readonly #store = new Store<T>((change) => this.#notify(change));
   readonly #changeListeners = new Set<(change: Change<T>) => void>();
   readonly #dropListeners = new Set<(object: T) => void>();
@@ -69,6 +71,14 @@ export class Cache<T extends KubeObject> {
   start(): this {
     this.#run(wholeScope, this.#options.namespace);
     return this;
+  }
+
+  /** After `start`, lists and watches again with another scope. Until that list is in, the cache holds what it held. */
+  rescope(scope: Pick<CacheOptions<T>, "labelSelector" | "fieldSelector" | "keep">): void {
+    const { seenUpTo } = this;
+    this.#options = { ...this.#options, ...scope };
+    this.#stop(wholeScope);
+    this.#run(wholeScope, this.#options.namespace, { seenUpTo });
   }
 
   stop(): void {
@@ -227,6 +237,7 @@ export class Cache<T extends KubeObject> {
       log: this.#log,
       signal: life.signal,
       transform,
+      keep: this.#options.keep,
       listLimit,
       only,
       seenUpTo,

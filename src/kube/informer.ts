@@ -20,6 +20,8 @@ export interface InformerOptions<T extends KubeObject> {
   readonly signal: AbortSignal;
   /** Cuts an object down to what its readers use, before it is stored. */
   readonly transform?: ((object: T) => T) | undefined;
+  /** Objects that fail this are not stored. */
+  readonly keep?: ((object: T) => boolean) | undefined;
   /** Where the scope is the whole cluster, the only namespaces to keep. Call `load` for each one added. */
   readonly only?: ReadonlySet<string> | undefined;
   /** A list keeps only this many objects. Only for a kind, such as Events, of which some may be missed. */
@@ -239,6 +241,7 @@ export class Informer<T extends KubeObject> {
   /** Replaces the store with a list, even where the store has later versions: the cluster may have been restored. */
   async #list(): Promise<string> {
     const { client, resource, scope, store, only, transform, onLoaded, signal } = this.#options;
+    const { keep, listLimit = Infinity } = this.#options;
     this.#loading.clear();
     const covered = only && new Set(only);
     const isCovered = ({ metadata }: T): boolean => covered?.has(metadata.namespace ?? "") ?? true;
@@ -246,7 +249,7 @@ export class Informer<T extends KubeObject> {
     const assumed: T[] = (this.#assumedDuringList = []);
     const version = await client
       .each(resource, scope, (object) => {
-        if (!isCovered(object) || listed.size >= (this.#options.listLimit ?? Infinity)) return;
+        if (!isCovered(object) || keep?.(object) === false || listed.size >= listLimit) return;
         // Keeping the stored copy of what has not changed spares a second copy of everything.
         const [stored, fresh] = [store.get(object.metadata), transform?.(object) ?? object];
         listed.set(keyOf(object.metadata), stored && isSame(stored, fresh) ? stored : fresh);
@@ -295,10 +298,10 @@ export class Informer<T extends KubeObject> {
     if (this.#keeps(object) && store.isNewer(object)) store.put(transform?.(object) ?? object);
   }
 
-  #keeps({ metadata }: T): boolean {
-    const { signal, only } = this.#options;
+  #keeps(object: T): boolean {
+    const { signal, only, keep } = this.#options;
     // A listener may stop the informer between two events that arrived together.
-    return !signal.aborted && (only?.has(metadata.namespace ?? "") ?? true);
+    return !signal.aborted && (only?.has(object.metadata.namespace ?? "") ?? true) && (keep?.(object) ?? true);
   }
 }
 

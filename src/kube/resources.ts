@@ -10,6 +10,7 @@ export function groupOf(apiVersion: string): string {
 
 const admission = "admissionregistration.k8s.io/v1";
 const rbac = "rbac.authorization.k8s.io/v1";
+const devices = "resource.k8s.io/v1";
 
 export const clusterRoleBindings = resource<kube.Binding>(rbac, "ClusterRoleBinding", "clusterrolebindings");
 export const clusterRoles = resource<kube.Role>(rbac, "ClusterRole", "clusterroles");
@@ -31,16 +32,25 @@ export const validatingWebhooks = resource<kube.Webhooks>(
 export const roleBindings = resource<kube.Binding>(rbac, "RoleBinding", "rolebindings");
 export const roles = resource<kube.Role>(rbac, "Role", "roles");
 export const deployments = resource<kube.Deployment>("apps/v1", "Deployment", "deployments");
+export const deviceClasses = resource<kube.DeviceClass>(devices, "DeviceClass", "deviceclasses");
+export const deviceSlices = resource<kube.DeviceSlice>(devices, "ResourceSlice", "resourceslices");
+export const disruptionBudgets = resource<kube.DisruptionBudget>(
+  "policy/v1",
+  "PodDisruptionBudget",
+  "poddisruptionbudgets",
+);
 export const configMaps = resource<kube.ConfigMap>("v1", "ConfigMap", "configmaps");
 export const endpointSlices = resource<kube.EndpointSlice>("discovery.k8s.io/v1", "EndpointSlice", "endpointslices");
 export const events = resource<kube.Event>("v1", "Event", "events");
 export const ingresses = resource<kube.Ingress>("networking.k8s.io/v1", "Ingress", "ingresses");
 export const leases = resource<kube.Lease>("coordination.k8s.io/v1", "Lease", "leases");
+export const limitRanges = resource<kube.LimitRange>("v1", "LimitRange", "limitranges");
 export const namespaces = resource<kube.Namespace>("v1", "Namespace", "namespaces");
 export const networkPolicies = resource<kube.NetworkPolicy>("networking.k8s.io/v1", "NetworkPolicy", "networkpolicies");
 export const nodes = resource<kube.Node>("v1", "Node", "nodes");
 export const persistentVolumes = resource<kube.PersistentVolume>("v1", "PersistentVolume", "persistentvolumes");
 export const pods = resource<kube.Pod>("v1", "Pod", "pods");
+export const resourceClaims = resource<kube.ResourceClaim>(devices, "ResourceClaim", "resourceclaims");
 export const resourceQuotas = resource<kube.ResourceQuota>("v1", "ResourceQuota", "resourcequotas");
 export const secrets = resource<kube.Secret>("v1", "Secret", "secrets");
 export const selfAccessReviews = resource(

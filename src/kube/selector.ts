@@ -52,6 +52,22 @@ export function meets({ key, operator, values = [] }: Requirement, labels: Strin
   }
 }
 
+/** The term that a node matches if it matches both. */
+export function bothTerms(first: NodeSelectorTerm, second: NodeSelectorTerm): NodeSelectorTerm {
+  const lists = ["matchExpressions", "matchFields"] as const;
+  const joined = lists.map((list) => [list, [...(first[list] ?? []), ...(second[list] ?? [])]] as const);
+  return Object.fromEntries(joined.filter(([, rules]) => rules.length > 0));
+}
+
+/** As a request's `labelSelector` spells it. */
+export function selectorText({ matchLabels = {}, matchExpressions = [] }: LabelSelector): string {
+  const rules = matchExpressions.map(({ key, operator, values = [] }) => {
+    if (operator === "Exists" || operator === "DoesNotExist") return operator === "Exists" ? key : `!${key}`;
+    return `${key} ${operator.toLowerCase()} (${values.join(",")})`;
+  });
+  return [...Object.entries(matchLabels).map(([key, value]) => `${key}=${value}`), ...rules].join(",");
+}
+
 export function keysOf({ matchLabels = {}, matchExpressions = [] }: LabelSelector): string[] {
   return [...Object.keys(matchLabels), ...matchExpressions.map(({ key }) => key)];
 }

@@ -48,10 +48,17 @@ export type StorageClass = Kind<model.V1StorageClass>;
 export type Event = Kind<model.CoreV1Event>;
 export type Lease = Kind<model.V1Lease>;
 export type ResourceQuota = Kind<model.V1ResourceQuota>;
+export type LimitRange = Kind<model.V1LimitRange>;
+export type DisruptionBudget = Kind<model.V1PodDisruptionBudget, "spec">;
+export type DeviceClass = Kind<model.V1DeviceClass, "spec">;
+/** Kubernetes' ResourceSlice. Liqo's API has another kind of that name. */
+export type DeviceSlice = Kind<model.V1ResourceSlice, "spec">;
+export type ResourceClaim = Kind<model.ResourceV1ResourceClaim, "spec">;
 
 export type Affinity = Wire<model.V1Affinity>;
 export type Container = Wire<model.V1Container>;
 export type ContainerStatus = Wire<model.V1ContainerStatus>;
+export type Device = Wire<model.V1Device>;
 export type Endpoint = Wire<model.V1Endpoint>;
 export type IpBlock = Wire<model.V1IPBlock>;
 export type PolicyPeer = Wire<model.V1NetworkPolicyPeer>;
@@ -67,6 +74,7 @@ export type PodSpec = Wire<model.V1PodSpec>;
 export type PodStatus = Wire<V1PodStatus>;
 export type ServicePort = Wire<model.V1ServicePort>;
 export type ServiceSpec = Wire<model.V1ServiceSpec>;
+export type SpreadConstraint = Wire<model.V1TopologySpreadConstraint>;
 export type Taint = Wire<model.V1Taint>;
 export type Toleration = Wire<model.V1Toleration>;
 export type Volume = Wire<model.V1Volume>;

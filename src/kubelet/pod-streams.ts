@@ -18,7 +18,7 @@ import { splice } from "./splice.ts";
 
 export interface PodStreamsOptions {
   /** The pods bound to this node. No other is ever served. */
-  readonly pods: Cache<Pod>;
+  readonly pods: Pick<Cache<Pod>, "get" | "list" | "client">;
   readonly backend: Backend;
   readonly access: PodAccess;
   readonly health: Live<Health>;

@@ -21,7 +21,7 @@ export const zoneLabel = "topology.kubernetes.io/zone";
 
 export const rereadRangesMs = 300_000;
 
-const realNodes = { labelSelector: `${labels.nodeType}!=${virtualNodeType}` };
+export const realNodes = { labelSelector: `${labels.nodeType}!=${virtualNodeType}` };
 const sampledNamespaces = 3;
 const sampledPods = 20;
 

@@ -1,13 +1,15 @@
 import { agentRecordOf } from "../api/agent-record.ts";
 import { records } from "../api/names.ts";
-import { Cache, type Cluster } from "../kube/cache.ts";
-import { allKeys, startController, watch, watchState, watchValue } from "../kube/controller.ts";
+import { keeperOf } from "../api/pools.ts";
+import type { Cache, Cluster } from "../kube/cache.ts";
+import { startController, watch, watchState, watchValue } from "../kube/controller.ts";
 import { hasCode, isRefusal } from "../kube/errors.ts";
 import { digest, omit } from "../kube/objects.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
 import { nodes } from "../kube/resources.ts";
 import { conditionOf } from "../kube/status.ts";
 import type { Node } from "../kube/types.ts";
+import { nodeLabelValue } from "../translate/metadata.ts";
 import { InputError } from "../util/errors.ts";
 import { derive, type Live } from "../util/live.ts";
 import { onAbort } from "../util/signals.ts";
@@ -28,11 +30,14 @@ export interface NodeControllerOptions {
   readonly description: Live<NodeDescription>;
   readonly leaseDurationMs: number;
   readonly recorder: Recorder;
-  readonly backup: NodeBackup;
+  readonly virtualNodes: Cache<Node>;
+  readonly backup?: NodeBackup;
+  /** Whether a missing Node is registered. By default it is. */
+  readonly mayRegister?: () => boolean;
   /** The Node as last seen, or at first its backup. The controller updates it, and registers a deleted Node from it. */
   readonly lastSeen: Live<Node | undefined>;
   /** Called whenever the Node is found Ready. */
-  readonly onReady: () => void;
+  readonly onReady?: () => void;
 }
 
 /** A kubelet's pace when nothing changes. The Lease is the real heartbeat. */
@@ -42,18 +47,24 @@ const clearRouteMarkEveryMs = 1000;
 const urgency = { urgentWithinMs: 10_000 };
 
 /** Registers the Node, and keeps it and its Lease as described. Rejects when the client ends, or if the Node cannot be ours. */
-export function runNodeController(
-  home: Cluster,
-  { description, leaseDurationMs, recorder, backup, lastSeen, onReady }: NodeControllerOptions,
-): Promise<never> {
-  const { client, log } = home;
-  const { signal } = client.transport;
+export function runNodeController(home: Cluster, options: NodeControllerOptions): Promise<never> {
+  const { description, leaseDurationMs, recorder, virtualNodes: cache, backup, lastSeen, onReady } = options;
+  const { client, log, signal = client.transport.signal } = home;
   const { name } = description.value;
-  const cache = new Cache(home, nodes, { fieldSelector: `metadata.name=${name}` });
   const setLeaseOwner = startNodeLease(home, name, leaseDurationMs);
   let registered = false;
   let statusAt = 0;
   let routeMarkClearedAt = 0;
+
+  /** The cache holds only virtual nodes, so a real one of this name shows up as a conflict. */
+  const register = async (node: Node): Promise<Node> => {
+    try {
+      return cache.assume(await client.create(nodes, node, urgency));
+    } catch (error) {
+      if (hasCode(error, 409)) checkIsOwn(await client.get(nodes, { name }, urgency), description.value);
+      throw error;
+    }
+  };
 
   const updateNode = async (): Promise<number | undefined> => {
     const wanted = description.value;
@@ -66,9 +77,10 @@ export function runNodeController(
     }
     if (awaitsProvider(wanted, node)) return;
     if (!node) {
+      if (options.mayRegister?.() === false) return;
       const former = lastSeen.value && lastingParts(lastSeen.value);
       const fresh = withDescribedStatus(describedNode(former ?? { metadata: { name } }, wanted), wanted);
-      node = cache.assume(await client.create(nodes, withHeartbeat(fresh, Date.now()), urgency));
+      node = await register(withHeartbeat(fresh, Date.now()));
       statusAt = Date.now();
       log.info(
         { node: name },
@@ -96,7 +108,7 @@ export function runNodeController(
 
     const described = describedNode(node, wanted);
     if (digest(described) !== digest(node)) cache.assume(await client.update(nodes, described, urgency));
-    if (conditionOf(node.status?.conditions, "Ready")?.status === "True") onReady();
+    if (conditionOf(node.status?.conditions, "Ready")?.status === "True") onReady?.();
     return statusAt + statusEveryMs;
   };
 
@@ -108,7 +120,7 @@ export function runNodeController(
       if (state === "loading") return;
       try {
         if (state !== "ready") throw state;
-        checkIsVirtual(node);
+        checkIsOwn(node, description.value);
         return await updateNode();
       } catch (error) {
         if (error instanceof InputError) return fail(error);
@@ -118,18 +130,31 @@ export function runNodeController(
         throw error;
       }
     };
-    cache.onChange(({ object }) => isVirtualNode(object) && lastSeen.set(object));
+    lastSeen.set(cache.get({ name }) ?? lastSeen.value);
+    cache.onChange(
+      ({ object }) => object.metadata.name === name && isVirtualNode(object) && lastSeen.set(object),
+      signal,
+    );
     startController(home, {
       name: "node",
       longestBackoffMs: 5000,
       keys: () => [{ name }],
       // The cache is not in `needs`, because a refused watch must reach the reconcile, which reports it.
-      watches: [watch(cache, allKeys), watchState(cache), watchValue(description)],
+      watches: [
+        watch(cache, ({ metadata }) => metadata.name === name && metadata),
+        watchState(cache),
+        watchValue(description),
+      ],
       reconcile,
     });
-    startBackups(home, backup, lastSeen, description.value.record.tenantNamespace);
-    cache.start();
+    if (backup) startBackups(home, backup, lastSeen, description.value.record.tenantNamespace);
   });
+}
+
+function checkIsOwn(node: Node | undefined, { name, owner }: NodeDescription): void {
+  if (!owner) checkIsVirtual(node);
+  else if (node && keeperOf(node) !== nodeLabelValue(owner.metadata.name))
+    throw new InputError(`another Node has taken the name of the pool's node ${name}`);
 }
 
 /** Saves the Node when it changes, and checks the backup as often as the status is written. */

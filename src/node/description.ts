@@ -1,11 +1,22 @@
 import { agentRecordOf, nextRecord, type AgentRecord } from "../api/agent-record.ts";
-import { labels, records, virtualNodeTaint, virtualNodeType } from "../api/names.ts";
+import {
+  defaultPlatform,
+  labels,
+  nodeLabels,
+  records,
+  usualNodeLabels,
+  virtualNodeTaint,
+  virtualNodeType,
+} from "../api/names.ts";
 import { tunnelCondition, type TunnelStatus } from "../api/tunnel.ts";
 import { hasResources } from "../kube/capacity.ts";
+import { ownedBy } from "../kube/ensure.ts";
 import type { Health } from "../kube/health.ts";
 import { fitName, jsonAnnotation, omit } from "../kube/objects.ts";
 import { parseQuantity } from "../kube/quantity.ts";
+import { nodes } from "../kube/resources.ts";
 import { conditionOf, unchangedSince } from "../kube/status.ts";
+import { taintText } from "../kube/taints.ts";
 import type { Node, NodeCondition, NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { timestamp } from "../util/time.ts";
@@ -23,6 +34,8 @@ export interface NodeDescription {
   readonly hasStorage: boolean;
   /** Undefined while it is not known, which leaves it as it is. */
   readonly capacity: StringMap | undefined;
+  /** What the scheduler may fill, if that is not all of the capacity. */
+  readonly allocatable?: StringMap | undefined;
   /** Whether the capacity is what other users leave of a quota, as opposed to all that the provider grants. */
   readonly sharesCapacity: boolean;
   readonly images: NodeStatus["images"];
@@ -39,6 +52,8 @@ export interface NodeDescription {
   /** Whether to give the Node a `spec.providerID`. */
   readonly claimsProviderId: boolean;
   readonly record: AgentRecord;
+  /** For a pool, the agent's own Node. Whoever deletes that one takes the pools away too. */
+  readonly owner?: Node;
 }
 
 interface Applied {
@@ -55,17 +70,9 @@ export function labelsOf(
   description: Pick<NodeDescription, "name" | "providerId" | "labels" | "hasStorage">,
 ): StringMap {
   return {
-    type: "virtual-kubelet",
-    "kubernetes.io/role": "agent",
-    "kubernetes.io/hostname": fitName(description.name, 63),
-    "kubernetes.io/os": "linux",
-    "kubernetes.io/arch": "amd64",
-    "node.kubernetes.io/exclude-from-external-load-balancers": "true",
-    "alpha.service-controller.kubernetes.io/exclude-balancer": "true",
-    // Azure's cloud controller deletes a Node that has no machine, unless it has this label.
-    "kubernetes.azure.com/managed": "false",
-    // Virtual nodes fail together, which the node controller would take for a zone's outage, and so stop evicting.
-    "node.kubernetes.io/exclude-disruption": "true",
+    ...usualNodeLabels,
+    ...defaultPlatform,
+    [nodeLabels.hostname]: fitName(description.name, 63),
     [labels.remoteClusterId]: description.providerId,
     ...description.labels,
     [labels.nodeType]: virtualNodeType,
@@ -77,7 +84,6 @@ export function describedNode(present: Node, description: NodeDescription): Node
   const before = jsonAnnotation<Applied>(present, records.applied);
   const ownLabels = labelsOf(description);
   const ownTaints = [...(description.hasVirtualNodeTaint ? [virtualNodeTaint] : []), ...description.taints];
-  const taintText = ({ key, value = "", effect }: Taint): string => `${key}=${value}:${effect}`;
   const applied: Applied = {
     labels: Object.keys(ownLabels).sort(),
     annotations: Object.keys(description.annotations).sort(),
@@ -100,6 +106,7 @@ export function describedNode(present: Node, description: NodeDescription): Node
     ...present,
     metadata: {
       ...present.metadata,
+      ...(description.owner && { ownerReferences: ownedBy(nodes, description.owner) }),
       labels: { ...omit(present.metadata.labels, (key) => !!before.labels?.includes(key)), ...ownLabels },
       annotations: {
         ...omit(present.metadata.annotations, (key) => !!before.annotations?.includes(key)),
@@ -149,7 +156,9 @@ export function withDescribedStatus(present: Node, description: NodeDescription)
     status: {
       ...status,
       capacity,
-      allocatable: capacity,
+      allocatable: description.capacity
+        ? { ...capacity, ...asStored(description.allocatable ?? {}, status.allocatable) }
+        : (status.allocatable ?? capacity),
       conditions: [
         ...(status.conditions ?? []).filter((other) => !isOurs(other) && !own.some(({ type }) => type === other.type)),
         ...own,

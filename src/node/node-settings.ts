@@ -1,5 +1,6 @@
 import type { VirtualNode } from "../api/virtual-node.ts";
 import { checkAmount } from "../kube/capacity.ts";
+import { taintEffects } from "../kube/taints.ts";
 import type { NodeStatus, StringMap, Taint } from "../kube/types.ts";
 import { isLabelValue, isQualifiedName } from "../kube/validation.ts";
 import type { ProviderClasses } from "../translate/context.ts";
@@ -42,7 +43,7 @@ export function nodeSettings({ spec = {}, status }: VirtualNode, report: (proble
     taints: (spec.taints ?? []).filter(({ key, value, effect }) =>
       passes(`taints[${key}]`, () => {
         checkLabel(key, value);
-        if (!effects.includes(effect)) throw new Error(`its effect must be one of ${effects.join(", ")}`);
+        if (!taintEffects.includes(effect)) throw new Error(`its effect must be one of ${taintEffects.join(", ")}`);
       }),
     ),
     // The server drops a size of 0, and a Node that never matched its description would be rewritten for ever.
@@ -63,8 +64,6 @@ export function offeredClasses({ spec = {} }: VirtualNode): ProviderClasses {
     storage: storage && { name: storage.storageClassName },
   };
 }
-
-const effects = ["NoSchedule", "PreferNoSchedule", "NoExecute"];
 
 function checkLabel(key: string, value = ""): void {
   if (!isQualifiedName(key)) throw new Error("write a key like team or example.com/team");

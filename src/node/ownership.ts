@@ -1,5 +1,6 @@
 import { agentRecordOf } from "../api/agent-record.ts";
 import { annotations } from "../api/names.ts";
+import { keeperOf } from "../api/pools.ts";
 import { fingerprintOf, pluginEndpoint } from "../api/provider-identity.ts";
 import { recordOf } from "../api/twin-record.ts";
 import type { GivenProvider } from "../backend/connection.ts";
@@ -20,10 +21,14 @@ import { nodeLeaseNamespace } from "./lease.ts";
 
 // Whether a Node belongs to another provider or to another agent. Either mistake would run its pods twice.
 
-/** Throws if a real machine has the node's name. */
+/** Throws if a real machine, or another node's pool, has the node's name. */
 export function checkIsVirtual(node: Node | undefined): void {
   if (node && !isVirtualNode(node))
     throw new InputError(`node ${node.metadata.name} exists and is not a virtual node; choose another --nodename`);
+  if (node && keeperOf(node))
+    throw new InputError(
+      `node ${node.metadata.name} shows a pool of node ${keeperOf(node)}; choose another --nodename`,
+    );
 }
 
 /** Throws if the Node is another agent's or another provider's. */

@@ -42,7 +42,14 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   const { sweep, volumes, tenantNamespace, force, say } = options;
   const { name } = node.metadata;
   const deadline = Date.now() + options.timeoutMs;
-  const podsOnNode = (): Promise<Pod[]> => home.list(pods, { fieldSelector: `spec.nodeName=${name}` });
+  const poolNodes = async (): Promise<Node[]> =>
+    agentRecordOf(node).poolNodes
+      ? home.list(nodes, { labelSelector: selectorOf({ [labels.keptBy]: nodeLabelValue(name) }) })
+      : [];
+  const podsOnNode = async (): Promise<Pod[]> => {
+    const names = [name, ...(await poolNodes()).map(({ metadata }) => metadata.name)];
+    return (await Promise.all(names.map((each) => home.list(pods, { fieldSelector: `spec.nodeName=${each}` })))).flat();
+  };
   /** Repeats a step until it names no obstacle. */
   const until = async (step: () => Promise<string | void>): Promise<void> => {
     let tellAt = Date.now() + 3000;
@@ -61,7 +68,8 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     await poll(isDone, { signal: home.transport.signal, delayMs: 500 });
   };
 
-  await home.patch(nodes, { name }, "merge", { spec: { unschedulable: true } });
+  for (const { metadata } of [node, ...(await poolNodes())])
+    await home.patch(nodes, { name: metadata.name }, "merge", { spec: { unschedulable: true } });
   // A DaemonSet, or a workload that names the node, would replace its pods here without end.
   const toEvict = new Set(
     (await podsOnNode()).filter((pod) => !isOfDaemonSet(pod)).map(({ metadata }) => metadata.uid),
@@ -91,6 +99,8 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     });
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
+  // Left until later, a pool's Node would pass for a sibling that still serves the volumes.
+  for (const pool of await poolNodes()) await home.delete(nodes, pool);
   for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
     await until(() => releaseImports(home, kind, { nodeName: name }));
   const { tunnel } = agentRecordOf(node);

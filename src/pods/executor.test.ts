@@ -6,6 +6,7 @@ import { Waiting } from "../backend/waiting.ts";
 import { ApiError } from "../kube/errors.ts";
 import { twinlessStatus } from "../translate/pod-status.ts";
 import { Live } from "../util/live.ts";
+import { HandBacks } from "./hand-backs.ts";
 import { PodReconciler } from "./reconciler.ts";
 
 beforeEach(() => void vi.useFakeTimers());
@@ -50,7 +51,9 @@ function aNode({ metadata = {}, spec = {}, status = {}, backend = {}, isInherite
       delete: async () => void (node.isDeleted = true),
     },
     recorder: { record: (_kind, _pod, { reason }) => node.events.push(reason) },
-    capacity: new Live(undefined),
+    capacityOf: () => undefined,
+    admit: () => undefined,
+    handBacks: new HandBacks({ timeoutMs: 0, nodeNames: () => [], closeNode: () => false }),
     handover: { sourceDueAt: () => Infinity },
     patienceMs: 60_000,
     backend: {

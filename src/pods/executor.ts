@@ -13,7 +13,7 @@ import { planDelay } from "./planner/delay.ts";
 import { planOrphan, planPod } from "./planner/plan.ts";
 import type { Action, Plan, PodMemory, Replies, Wait } from "./planner/types.ts";
 import { nameSnapshot, podSnapshot, refOfPod, type PodEnvironment } from "./snapshot.ts";
-import { writeStatus } from "./status-writer.ts";
+import { withoutJobFinalizer, writeStatus } from "./status-writer.ts";
 
 /** More than any reconcile needs. It stops a loop with an API server that undoes each write. */
 const mostPlans = 12;
@@ -91,7 +91,7 @@ export class PodExecutor {
   }
 
   async #perform(action: Action): Promise<void> {
-    const { pods, backend, now } = this.#env;
+    const { pods, backend, handBacks, now } = this.#env;
     const [pod, memory, replies] = [this.#pod, this.#memory, this.#replies];
     if (!pod) return;
     switch (action.type) {
@@ -102,10 +102,15 @@ export class PodExecutor {
         return this.#pod === pod ? undefined : this.#record(action.event);
       case "deletePod":
         return pods.delete(pod, 0);
+      case "closeNodes":
+        return void (replies.closeNodes = { areClosed: handBacks.closeFor(pod, memory.shortage?.scope ?? "quota") });
+      case "handBack":
+        if (memory.arrival) handBacks.noteHandedBack(pod, memory.arrival);
+        return void (this.#pod = await writeStatus(pods, withoutJobFinalizer(pod), action.status));
       case "createTwin":
         return this.#create(pod, action.options);
       case "updateTwin":
-        return this.#requeue(await this.#recordingFailure("FailedReflection", backend.update(pod)));
+        return this.#update(pod);
       case "deleteTwin":
         await this.#recordingFailure("FailedKillPod", backend.delete(this.#ref, action.twin, action.graceSeconds));
         return void (replies.deleteTwin = true);
@@ -138,6 +143,16 @@ export class PodExecutor {
     memory.refused = undefined;
     if (namespace.state === "ready") memory.searchIn = { twinNamespace: namespace.name };
     for (const event of podNotices(pod, translation.value)) this.#record(event);
+  }
+
+  async #update(pod: Pod): Promise<void> {
+    try {
+      this.#requeue(await this.#recordingFailure("FailedReflection", this.#env.backend.update(pod)));
+      this.#memory.updateRefusal = undefined;
+    } catch (error) {
+      if (isForPodOwner(error)) this.#memory.updateRefusal = messageOf(error);
+      throw error;
+    }
   }
 
   async #showingHang<T>(work: Promise<T>): Promise<T> {

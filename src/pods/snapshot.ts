@@ -1,4 +1,4 @@
-import type { Backend } from "../backend/backend.ts";
+import type { Backend, Twin } from "../backend/backend.ts";
 import type { Cache } from "../kube/cache.ts";
 import type { Health } from "../kube/health.ts";
 import type { NamespacedRef } from "../kube/objects.ts";
@@ -8,6 +8,8 @@ import type { Pod, StringMap } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
+import type { HandBacks } from "./hand-backs.ts";
+import { hasStarted, shortageOf } from "./planner/hand-back.ts";
 import type { NameSnapshot, PodMemory, Replies, Snapshot } from "./planner/types.ts";
 
 /** What the pod controller reads and writes. */
@@ -18,8 +20,11 @@ export interface PodOptions {
   readonly translation: Live<TranslationContext>;
   readonly handover: Handover;
   readonly health: Live<Health>;
-  /** The node's size, once it is known. */
-  readonly capacity: Live<StringMap | undefined>;
+  /** The size of one of the agent's nodes, once it is known. */
+  readonly capacityOf: (nodeName: string) => StringMap | undefined;
+  /** Says why the quota that the agent's pools share has no room for the pod, if it has none. */
+  readonly admit: (pod: Pod, hasTwin: boolean) => string | undefined;
+  readonly handBacks: HandBacks;
   readonly recorder: Recorder;
   /** How long a twin may overstay its grace period. */
   readonly patienceMs: number;
@@ -52,16 +57,19 @@ export async function podSnapshot(
   memory: PodMemory,
   replies: Replies,
 ): Promise<Snapshot> {
-  const { pods, backend, translation, capacity, patienceMs } = env;
+  const { pods, backend, translation, capacityOf, patienceMs } = env;
   // If this fails, the twin's update fails in the same way and reports it. The status must still come home.
   const isCurrent = needsGeneration(env, pod) && (await backend.isCurrent(pod).catch(() => false));
   const snapshot = nameSnapshot(env, refOfPod(pod));
   const { twin, namespace } = snapshot;
 
-  if (twin && twin.podUid === pod.metadata.uid && namespace.state === "ready") {
+  const ownTwin = twin?.podUid === pod.metadata.uid ? twin : undefined;
+  const overfill = namespace.state === "ready" ? env.admit(pod, !!ownTwin) : undefined;
+
+  if (ownTwin && namespace.state === "ready") {
     memory.departed = memory.retiredAt = undefined;
     memory.searchIn = { twinNamespace: namespace.name };
-    if (twin.status.containerStatuses && !pod.status?.containerStatuses)
+    if (ownTwin.status.containerStatuses && !pod.status?.containerStatuses)
       env.lastScheduled = { at: env.now(), seenAt: memory.seenAt };
   }
   return {
@@ -69,13 +77,44 @@ export async function podSnapshot(
     pod,
     context: translation.value,
     isCurrent,
-    capacity: capacity.value,
-    admitted: () => pods.list().filter((each) => backend.get(refOfPod(each)).twin?.podUid === each.metadata.uid),
+    capacity: capacityOf(pod.spec.nodeName ?? ""),
+    overfill,
+    noRoom: noteShortage(env, pod, ownTwin, memory, overfill),
+    admitted: () =>
+      pods
+        .list()
+        .filter(
+          (each) =>
+            each.spec.nodeName === pod.spec.nodeName && backend.get(refOfPod(each)).twin?.podUid === each.metadata.uid,
+        ),
     lastScheduled: env.lastScheduled,
     patienceMs,
     memory,
     replies,
   };
+}
+
+/** Notes since when the pod has lacked room, and says when it is handed back if that lasts. */
+function noteShortage(
+  { handBacks, now }: PodEnvironment,
+  pod: Pod,
+  twin: Twin | undefined,
+  memory: PodMemory,
+  overfill: string | undefined,
+): Snapshot["noRoom"] {
+  if (hasStarted(pod.status)) {
+    if (memory.arrival && !isFinished(pod.status)) handBacks.noteStarted(pod);
+    return (memory.arrival = memory.shortage = undefined);
+  }
+  memory.arrival ??= handBacks.arrivalOf(pod);
+  const shortage = overfill ? ({ scope: "pools", message: overfill } as const) : shortageOf(pod, twin, memory);
+  if (!shortage) {
+    memory.shortage &&= { ...memory.shortage, since: undefined };
+    return undefined;
+  }
+  const since = memory.shortage?.since ?? now();
+  memory.shortage = { ...shortage, since };
+  return { ...shortage, dueAt: since + handBacks.patienceFor(pod, memory.arrival, shortage) };
 }
 
 export function refOfPod({ metadata: { namespace = "", name } }: Pod): NamespacedRef {

@@ -14,6 +14,12 @@ export function needsWrite(pod: Pod, status: PodStatus, record: TwinRecord | und
   return !hasRecord || differs(status, pod.status);
 }
 
+/** A Job counts a failed pod only if that has this finalizer. A status write can remove it, so both happen at once. */
+export function withoutJobFinalizer(pod: Pod): Pod {
+  const finalizers = pod.metadata.finalizers?.filter((each) => each !== "batch.kubernetes.io/job-tracking");
+  return { ...pod, metadata: { ...pod.metadata, finalizers } };
+}
+
 /**
  * Writes a status and a record in one request. Returns the pod as it then is, or undefined if it is gone.
  * The write is bound to the version that was read, so it cannot undo a condition that someone has set since.

@@ -20,6 +20,8 @@ export interface TranslationContext {
   readonly homeId: string;
   readonly providerId: string;
   readonly nodeName: string;
+  /** The nodes of its pools. Their pods are handled as the node's own. */
+  readonly poolNodes: readonly string[];
   readonly nodeIp: string;
   readonly mapping: Mapping;
   readonly patch: OffloadingPatch;
@@ -39,12 +41,17 @@ export function plainContext(
   return {
     ...identity,
     network,
+    poolNodes: [],
     patch: {},
     priorityClasses: {},
     runtimeClasses: {},
     apiServerSupport: true,
     classes: {},
   };
+}
+
+export function isOwnNode({ nodeName, poolNodes }: TranslationContext, name: string | undefined): boolean {
+  return name === nodeName || poolNodes.includes(name ?? "");
 }
 
 export function mapClass(classes: StringMap, name: string): string | undefined {

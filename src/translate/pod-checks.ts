@@ -1,4 +1,5 @@
 import { annotations } from "../api/names.ts";
+import { controllerOf } from "../kube/pods.ts";
 import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Pod, VolumeProjection } from "../kube/types.ts";
 import { allContainers } from "../mapping/references.ts";
@@ -12,8 +13,8 @@ const choices: Record<string, string[]> = {
   [annotations.downwardApi]: ["home", "provider"],
 };
 
-export function isOfDaemonSet({ metadata }: Pod): boolean {
-  return !!metadata.ownerReferences?.some(({ kind, controller }) => controller && kind === "DaemonSet");
+export function isOfDaemonSet(pod: Pod): boolean {
+  return controllerOf(pod)?.kind === "DaemonSet";
 }
 
 /** Whether this is a DaemonSet's pod that has not opted in. It gets no twin, and becomes a placeholder. */
@@ -23,9 +24,6 @@ export function staysHome(pod: Pod): boolean {
 
 /** Why this pod cannot be offloaded, if it cannot. */
 export function podRefusal(pod: Pod): string | undefined {
-  if (pod.spec.resourceClaims?.length) {
-    return "spec.resourceClaims cannot be offloaded, because the claims are allocated in this cluster; request an extended resource instead";
-  }
   if (projections(pod).some((source) => source.podCertificate)) {
     return "a podCertificate volume cannot be offloaded, because the provider would certify another identity";
   }

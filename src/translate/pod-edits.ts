@@ -1,12 +1,14 @@
 import { holdGate, records } from "../api/names.ts";
 import { digest, jsonAnnotation, omit } from "../kube/objects.ts";
+import { controllerOf } from "../kube/pods.ts";
 import { conditionOf } from "../kube/status.ts";
 import type { Pod, StringMap, Toleration } from "../kube/types.ts";
 import { recordKeys } from "../mapping/ownership.ts";
 import type { TranslationContext } from "./context.ts";
 import { debugPatch, resizePatch, sizeKey, sizeOf } from "./pod-changes.ts";
-import { twinTolerations } from "./pod-placement.ts";
+import { twinTolerations } from "./pod-tolerations.ts";
 import { historyOf, twinDeadline, twinPodMetadata } from "./pod.ts";
+import { twinOwner } from "./twin-owner.ts";
 
 // A twin records a hash of each editable value as it was last sent. An edit is a value that has changed at home
 // since then, not one that differs on the twin: the provider may have changed that on purpose.
@@ -97,7 +99,8 @@ export function recordedEdits(
     { containers: images("containers"), initContainers: images("initContainers") },
   );
   const tolerations = mergedTolerations(twin.spec.tolerations ?? [], values.get("spec:tolerations") as Toleration[]);
-  add(["spec"], {}, { tolerations });
+  // A pod's tolerations can change in ways that leave the twin's as they are.
+  if (digest(tolerations) !== digest(twin.spec.tolerations ?? [])) add(["spec"], {}, { tolerations });
   add(onlyRecorded, {});
   return edits;
 }
@@ -109,6 +112,12 @@ export function twinEdits(pod: Pod, twin: Pod, context: TranslationContext, patc
   const debug = debugPatch(pod, twin, context, patched);
   if (debug) edits.push({ subresource: "ephemeralcontainers", patch: debug });
   return [...edits, ...lifetimeEdits(pod, twin)];
+}
+
+/** Gives our owner to a twin that has no controller, such as one that an earlier release made. */
+export function ownerEdit(twin: Pod, context: TranslationContext): Edit[] {
+  if (controllerOf(twin) ?? twin.metadata.deletionTimestamp) return [];
+  return [{ patch: { metadata: { uid: twin.metadata.uid, ownerReferences: twinOwner(context) } } }];
 }
 
 /** The edits that remove a twin's scheduling gate and shorten its deadline. */

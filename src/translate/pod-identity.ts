@@ -44,7 +44,7 @@ function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): 
   const fields: Record<string, string | undefined> = {
     "metadata.namespace": pod.metadata.namespace,
     "metadata.uid": pod.metadata.uid,
-    "spec.nodeName": context.nodeName,
+    "spec.nodeName": pod.spec.nodeName ?? context.nodeName,
   };
   const value =
     fieldRef.fieldPath === "spec.serviceAccountName" && apiAccess(pod, context) !== "provider"

@@ -2,7 +2,7 @@ import { annotations, labels, virtualNodeType } from "../api/names.ts";
 import type { Container, ContainerStatus, Pod, PodStatus } from "../kube/types.ts";
 import { timestamp } from "../util/time.ts";
 import { withConditions } from "./pod-conditions.ts";
-import type { Cause } from "./pod-status.ts";
+import { claimStatuses, type Cause } from "./pod-status.ts";
 
 // A DaemonSet's pod that is not offloaded is a placeholder. It must count as available: an unavailable pod uses up
 // the DaemonSet's maxUnavailable, and the rollout then never reaches the real nodes.
@@ -36,6 +36,7 @@ export function placeholderStatus(pod: Pod, now: number): PodStatus {
   return {
     phase: "Running",
     ...notOffloaded,
+    ...claimStatuses(status ?? {}),
     observedGeneration: metadata.generation,
     qosClass: status?.qosClass,
     startTime: status?.startTime ?? timestamp(now),

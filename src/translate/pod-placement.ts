@@ -1,38 +1,48 @@
-import { annotations, labels, runtimeClassName, virtualNodeTaint } from "../api/names.ts";
-import { omit } from "../kube/objects.ts";
-import type { Affinity, LabelSelector, Pod, PodAffinityTerm, PodSpec, StringMap, Toleration } from "../kube/types.ts";
+import { annotations, runtimeClassName } from "../api/names.ts";
+import type { Machine } from "../api/pools.ts";
+import { matchesSelector } from "../kube/selector.ts";
+import type { Pod, PodSpec, StringMap } from "../kube/types.ts";
 import { mapClass, type TranslationContext } from "./context.ts";
-import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
+import { admits, isSelected } from "./machines.ts";
+import { twinNodeAffinity, twinNodeSelector } from "./node-constraints.ts";
+import type { PlacementFacts, Placing } from "./placement-facts.ts";
+import { twinPodAffinity, twinPodAntiAffinity, twinSpread } from "./pod-affinity.ts";
+import { firstTolerations } from "./pod-tolerations.ts";
 
-// A pod's own node selector and affinities chose the virtual node. These fields choose among the provider's nodes.
+/** The fields that choose among the provider's nodes. `report` hears of each rule that is not passed on as it is. */
+export function twinPlacement(
+  pod: Pod,
+  twinLabels: StringMap,
+  context: TranslationContext,
+  facts: PlacementFacts,
+  report: Placing["report"],
+): Partial<PodSpec> {
+  const { priorityClassName } = pod.spec;
+  const tolerations = firstTolerations(pod, context, facts.taints);
+  const isUsable = (machine: Machine): boolean =>
+    matchesSelector({ matchLabels: facts.required }, machine.labels) &&
+    isSelected(machine, context.patch) &&
+    admits(machine, tolerations);
+  // Most pods have no rule that needs the list, and a provider may have thousands of machines.
+  let usable: Machine[] | undefined;
+  const placing: Placing = {
+    ...facts,
+    selected: context.patch.nodeSelector ?? {},
+    usable: () => (usable ??= facts.machines?.filter(isUsable) ?? []),
+    report,
+  };
 
-type AntiAffinity = NonNullable<Affinity["podAntiAffinity"]>;
-
-/** Labels that differ between a workload's replicas. A preset ignores them, so that it repels all replicas. */
-const replicaLabels = [
-  "apps.kubernetes.io/pod-index",
-  "batch.kubernetes.io/job-completion-index",
-  "controller-revision-hash",
-  "pod-template-hash",
-  "statefulset.kubernetes.io/pod-name",
-];
-
-export function twinPlacement(pod: Pod, twinLabels: StringMap, context: TranslationContext): Partial<PodSpec> {
-  const { priorityClassName, topologySpreadConstraints } = pod.spec;
-  const nodeAffinity = context.patch.affinity?.nodeAffinity;
-  const podAntiAffinity = presetAntiAffinity(pod, twinLabels, context);
+  const nodeAffinity = twinNodeAffinity(pod, context, placing);
+  const podAffinity = twinPodAffinity(pod, context, placing);
+  const podAntiAffinity = twinPodAntiAffinity(pod, twinLabels, context, placing);
   return {
-    nodeSelector: context.patch.nodeSelector,
-    affinity: (nodeAffinity || podAntiAffinity) && { nodeAffinity, podAntiAffinity },
-    tolerations: twinTolerations(pod, context),
-    topologySpreadConstraints: topologySpreadConstraints?.map((rule) => twinPodSelection(rule, pod, context)),
+    nodeSelector: twinNodeSelector(pod, context, placing),
+    affinity: (nodeAffinity ?? podAffinity ?? podAntiAffinity) && { nodeAffinity, podAffinity, podAntiAffinity },
+    tolerations,
+    topologySpreadConstraints: twinSpread(pod, context, placing),
     priorityClassName: (priorityClassName && mapClass(context.priorityClasses, priorityClassName)) || undefined,
     runtimeClassName: twinRuntimeClass(pod, context),
   };
-}
-
-export function twinTolerations({ spec }: Pod, { patch }: TranslationContext): Toleration[] {
-  return [...(spec.tolerations ?? []).filter(({ key }) => key !== virtualNodeTaint.key), ...(patch.tolerations ?? [])];
 }
 
 function twinRuntimeClass({ metadata, spec }: Pod, context: TranslationContext): string | undefined {
@@ -42,67 +52,4 @@ function twinRuntimeClass({ metadata, spec }: Pod, context: TranslationContext):
   if (own && own !== runtimeClassName) return (mapClass(context.runtimeClasses, own) ?? own) || undefined;
   const fallback = context.patch.runtimeClassName;
   return fallback && fallback !== runtimeClassName ? fallback : undefined;
-}
-
-function presetAntiAffinity(pod: Pod, twinLabels: StringMap, context: TranslationContext): AntiAffinity | undefined {
-  const preset = pod.metadata.annotations?.[annotations.antiAffinityPreset];
-  if (preset === "propagate") {
-    const own = pod.spec.affinity?.podAntiAffinity;
-    return own && twinAntiAffinity(own, pod, context);
-  }
-  if (preset !== "soft" && preset !== "hard") return undefined;
-
-  const listed = pod.metadata.annotations?.[annotations.antiAffinityLabels]
-    ?.split(",")
-    .map((key) => twinLabelKey(key.trim(), context));
-  const chosen = omit(twinLabels, (key) => !listed?.includes(key));
-  const varying = replicaLabels.map((key) => twinLabelKey(key, context));
-  // An empty selector would repel every pod in the namespace.
-  const matchLabels =
-    Object.keys(chosen).length > 0
-      ? { ...chosen, ...selectionScope(pod, context) }
-      : omit(twinLabels, (key) => varying.includes(key) || key === labels.destination);
-  const term = { topologyKey: "kubernetes.io/hostname", labelSelector: { matchLabels } };
-  return preset === "hard"
-    ? { requiredDuringSchedulingIgnoredDuringExecution: [term] }
-    : { preferredDuringSchedulingIgnoredDuringExecution: [{ weight: 1, podAffinityTerm: term }] };
-}
-
-function twinAntiAffinity(own: AntiAffinity, pod: Pod, context: TranslationContext): AntiAffinity {
-  const required = own.requiredDuringSchedulingIgnoredDuringExecution;
-  const preferred = own.preferredDuringSchedulingIgnoredDuringExecution;
-  return {
-    ...own,
-    requiredDuringSchedulingIgnoredDuringExecution: required?.flatMap((term) => twinTerms(term, pod, context)),
-    preferredDuringSchedulingIgnoredDuringExecution: preferred?.flatMap((weighted) =>
-      twinTerms(weighted.podAffinityTerm, pod, context).map((podAffinityTerm) => ({ ...weighted, podAffinityTerm })),
-    ),
-  };
-}
-
-/** Drops a term that lists only unmapped namespaces, because an empty list would mean the pod's own namespace. */
-function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext): PodAffinityTerm[] {
-  const namespaces = term.namespaces?.flatMap((namespace) => context.mapping.twinNamespace(namespace) ?? []);
-  if (term.namespaces?.length && !namespaces?.length && !term.namespaceSelector) return [];
-  return [{ ...twinPodSelection(term, pod, context), namespaces }];
-}
-
-interface PodSelection {
-  labelSelector?: LabelSelector;
-  matchLabelKeys?: string[];
-  mismatchLabelKeys?: string[];
-}
-
-function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, context: TranslationContext): T {
-  // The consumer's API server may have merged these keys into the selector, and the provider's refuses to do it again.
-  const unmerged = (keys: string[] | undefined): string[] | undefined => {
-    const left = keys?.filter((key) => !rule.labelSelector?.matchExpressions?.some((merged) => merged.key === key));
-    return left?.length ? left.map((key) => twinLabelKey(key, context)) : undefined;
-  };
-  return {
-    ...rule,
-    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, context, selectionScope(pod, context)),
-    matchLabelKeys: unmerged(rule.matchLabelKeys),
-    mismatchLabelKeys: unmerged(rule.mismatchLabelKeys),
-  };
 }

@@ -1,4 +1,5 @@
 import { labels } from "../api/names.ts";
+import { omit } from "../kube/objects.ts";
 import { isFinished } from "../kube/pods.ts";
 import { conditionOf } from "../kube/status.ts";
 import type { Container, ContainerStatus, Pod, PodCondition, PodStatus } from "../kube/types.ts";
@@ -50,8 +51,7 @@ const lostContainer = { exitCode: 137, reason: "ContainerStatusUnknown" };
 
 export function mirroredStatus(pod: Pod, report: Report, context: TranslationContext, now: number): PodStatus {
   const home = pod.status ?? {};
-  const { podIP, podIPs, nominatedNodeName, resourceClaimStatuses, extendedResourceClaimStatus, ...portable } =
-    report.status;
+  const { podIP, podIPs, nominatedNodeName, ...reported } = report.status;
   const observedGeneration = report.current ? pod.metadata.generation : home.observedGeneration;
   const addresses = context.network.carriesPodAddresses ? (podIPs ?? (podIP ? [{ ip: podIP }] : [])) : [];
   const given = report.homeAddress?.podIP;
@@ -66,18 +66,19 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
   const message = report.refusals?.debug;
   const debugWaiting = message ? { reason: "CreateContainerError", message } : { reason: "ContainerCreating" };
   const containers = containerLists(pod, (container, before, list) => {
-    const reported = report.status[list]?.find(({ name }) => name === container.name);
+    const own = reported[list]?.find(({ name }) => name === container.name);
     const isDebug = list === "ephemeralContainerStatuses";
     // An API server lets no container that must not restart leave the terminated state.
     const isFinal = isDebug || (report.earlierRestarts && hasEndedForGood(pod, container, before));
-    if (isFinal && before?.state?.terminated && !reported?.state?.terminated) return before;
-    const status = reported ?? waitingContainer(container, isDebug ? debugWaiting : waiting);
+    if (isFinal && before?.state?.terminated && !own?.state?.terminated) return before;
+    const status = own ?? waitingContainer(container, isDebug ? debugWaiting : waiting);
     return mirroredContainer(container, status, before, report);
   });
   const isCutOff = context.network.isDown || !!report.homeAddress?.isCutOff;
   const conditions = withNetworkState(pod, withGates(pod, reportedConditions(pod, report)), isCutOff);
   return {
-    ...portable,
+    ...omit<unknown>(reported, isAboutClaims),
+    ...claimStatuses(home),
     // A pod that has run does not go back to Pending, not even on a new twin.
     phase: !isFinished(report.status) && home.phase === "Running" ? "Running" : knownPhase(report.status),
     // A disrupted pod has failed, even if its containers exited with 0.
@@ -95,6 +96,15 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
     ...(homeAddresses[0] && { podIP: homeAddresses[0].ip, podIPs: homeAddresses }),
     ...containers,
   };
+}
+
+/** The scheduler and the claim controller write these fields, each cluster's for its own ResourceClaims. */
+function isAboutClaims(field: string): boolean {
+  return /resourceClaimStatus(es)?$/i.test(field);
+}
+
+export function claimStatuses(status: PodStatus): PodStatus {
+  return omit<unknown>({ ...status }, (field) => !isAboutClaims(field));
 }
 
 /** Turns Ready False while the consumer cannot reach the twin, so that it gets no traffic. */

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aContext, aNetwork } from "../../test/support/context.ts";
+import { aContext, aMapping, aNetwork } from "../../test/support/context.ts";
 import { referencesOf } from "../mapping/references.ts";
 import { twinLabelKey } from "./metadata.ts";
 import { podNotices, podRefusal, staysHome } from "./pod-checks.ts";
@@ -92,24 +92,19 @@ const twins = [
     want: [{ name: "main", ...reading(`metadata.labels['${meshKey}']`) }],
   },
   {
-    name: "has no affinity without a preset",
-    spec: { affinity: repelling({ topologyKey: "k" }) },
-    pick: "affinity",
-    want: undefined,
-  },
-  {
     name: "repels pods in the twins of the namespaces named",
     metadata: propagate,
-    spec: { affinity: repelling({ namespaces: ["home", "other"] }) },
+    spec: { affinity: repelling({ namespaces: ["home", "next", "other"] }) },
     pick: "affinity",
-    want: repelling({ namespaces: ["away"] }),
+    context: { mapping: aMapping({ home: "away", next: "there" }) },
+    want: repelling({ namespaces: ["away", "there"] }),
   },
   {
     name: "repels nothing for namespaces without twins",
     metadata: propagate,
     spec: { affinity: repelling({ namespaces: ["other"] }) },
     pick: "affinity",
-    want: repelling(),
+    want: undefined,
   },
   {
     name: "repels all replicas of its workload under a preset",
@@ -131,7 +126,7 @@ const twins = [
     spec: { topologySpreadConstraints: [{ matchLabelKeys: ["mesh"] }] },
     context: keptOff,
     pick: "topologySpreadConstraints",
-    want: [{ matchLabelKeys: [meshKey] }],
+    want: [{ matchLabelKeys: [meshKey], nodeAffinityPolicy: "Honor", nodeTaintsPolicy: "Honor" }],
   },
 ];
 
@@ -205,11 +200,7 @@ test("a DaemonSet's pod stays home unless it opts in", () => {
 });
 
 const refusals = [
-  {
-    name: "with resource claims stays home",
-    spec: { resourceClaims: [{}] },
-    want: expect.stringContaining("resourceClaims"),
-  },
+  { name: "with resource claims is offloaded", spec: { resourceClaims: [{}] }, want: undefined },
   {
     name: "with a certificate stays home",
     spec: projecting({ podCertificate: {} }),

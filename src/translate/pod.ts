@@ -4,10 +4,13 @@ import type { Metadata, Pod, PodSpec, StringMap, Volume } from "../kube/types.ts
 import { renameReferences } from "../mapping/references.ts";
 import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
+import { noFacts, type PlacementFacts } from "./placement-facts.ts";
+import { twinDeviceClaims } from "./pod-devices.ts";
 import { withRelay, type RelayAddress } from "./pod-dns.ts";
 import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
+import { autoscalerHint } from "./twin-owner.ts";
 
 /** How long a pod had been active before its present twin was created. */
 export interface History {
@@ -23,6 +26,9 @@ export interface TwinOptions {
   /** The provider's claim for each volume that has one, by the volume's name. */
   readonly claims?: StringMap | undefined;
   readonly relay?: RelayAddress | undefined;
+  readonly placement?: PlacementFacts;
+  /** Hears of each of the pod's constraints that the twin does not have as it is. */
+  readonly onRelaxed?: (message: string) => void;
 }
 
 /** Fields that the consumer's scheduler and admission have acted on or computed, or that are translated apart. */
@@ -45,16 +51,27 @@ export function nodeOwnerLabels({ homeId, nodeName }: Pick<TranslationContext, "
   return { [labels.origin]: homeId, [labels.node]: nodeLabelValue(nodeName) };
 }
 
-export function twinPodMetadata({ metadata }: Pod, context: TranslationContext): Metadata & { labels: StringMap } {
+export function twinPodMetadata(pod: Pod, context: TranslationContext): Metadata & { labels: StringMap } {
+  const { metadata } = pod;
+  const copied = twinMetadata({ ...metadata, labels: undefined }, context);
   const own = omit(metadata.labels, (key) => key === labels.shadowPod || key === labels.remoteUnavailable);
   return {
-    ...twinMetadata({ ...metadata, labels: undefined }, context),
+    ...copied,
+    annotations: { ...copied.annotations, ...autoscalerHint(pod, context) },
     labels: { ...twinPodLabels(own, context), ...nodeOwnerLabels(context), [labels.destination]: context.providerId },
   };
 }
 
 export function twinPod(pod: Pod, context: TranslationContext, options: TwinOptions = {}): Pod {
-  const { history, held, withoutReadinessGates, claims = {}, relay } = options;
+  const {
+    history,
+    held,
+    withoutReadinessGates,
+    claims = {},
+    relay,
+    placement = noFacts,
+    onRelaxed = () => {},
+  } = options;
   const spec = renameReferences("spec", pod.spec, copyNames(pod, context));
   const { containers, initContainers, volumes } = spec;
   const metadata = twinPodMetadata(pod, context);
@@ -71,8 +88,9 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
         Object.hasOwn(claims, volume.name) ? onClaim(volume, claims[volume.name]) : twinVolume(volume, pod, context),
       ),
       activeDeadlineSeconds: twinDeadline(pod, history),
+      resourceClaims: twinDeviceClaims(pod, context),
       ...twinAccount(pod, context),
-      ...twinPlacement(pod, metadata.labels, context),
+      ...twinPlacement(pod, metadata.labels, context, placement, onRelaxed),
       ...(withoutReadinessGates && { readinessGates: undefined }),
     },
   };

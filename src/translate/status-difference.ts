@@ -1,5 +1,6 @@
 import { isRecord } from "../kube/objects.ts";
 import type { ContainerStatus, PodStatus } from "../kube/types.ts";
+import { claimStatuses } from "./pod-status.ts";
 
 /** The names of all status fields, at any depth, that every supported API server stores. */
 const alwaysStored = new Set(
@@ -45,7 +46,7 @@ function isEmpty(value: unknown): boolean {
 
 /** For a consumer that rejects some newer field of the provider's: the same status without any of them. */
 export function essentials(status: PodStatus): PodStatus {
-  return strip(status) as PodStatus;
+  return { ...(strip(status) as PodStatus), ...claimStatuses(status) };
 }
 
 function strip(value: unknown): unknown {

@@ -7,7 +7,11 @@ import { BedError } from "./report.ts";
 /** API servers refuse to advertise loopback, and pods could not reach it. */
 export const bridgeAddress = "198.51.100.1";
 
-export const simulatedPodRanges = { provider: "198.18.0.0/16", third: "198.19.128.0/17" } as const;
+export const simulatedPodRanges = {
+  consumer: "198.19.64.0/18",
+  provider: "198.18.0.0/16",
+  third: "198.19.128.0/17",
+} as const;
 
 export const clusters = {
   consumer: { port: 6443, serviceRange: "198.19.0.0/20", apiServiceAddress: "198.19.0.1" },

@@ -21,6 +21,8 @@ export interface BedOptions {
   readonly showsCallers?: boolean;
   /** Adds the cluster "third", a second provider with simulated nodes. */
   readonly third?: boolean;
+  /** In the shape `simulated`, gives the consumer a simulated node "home". */
+  readonly homeNode?: boolean;
   /** For both clusters. Only where containers run, since nothing else has any usage. */
   readonly metricsServer?: boolean;
   /** The consumer's API server then accepts only kubelet certificates signed by the consumer's CA. */

@@ -6,12 +6,13 @@ import { simulatedPodRanges } from "./layout.ts";
 import { waitForNode } from "./node-readiness.ts";
 import { BedError } from "./report.ts";
 
-const names = ["worker-1", "worker-2", "worker-3", "worker-4"];
+const workers = ["worker-1", "worker-2", "worker-3", "worker-4"];
 const capacity = { cpu: "1000", memory: "4Ti", pods: "5000" };
 
-/** Provider nodes on which KWOK reports every pod Ready without running it. */
+/** Nodes on which KWOK reports every pod Ready without running it. */
 export async function startSimulatedNodes(bed: Bed, cluster: keyof typeof simulatedPodRanges): Promise<void> {
   const api = bed.api(cluster);
+  const names = cluster === "consumer" ? ["home"] : workers;
   for (const name of names) {
     const { status, body } = await api.request("POST", "/api/v1/nodes", {
       metadata: { name, labels: { "kubernetes.io/hostname": name, "kubernetes.io/os": "linux" } },
@@ -23,7 +24,8 @@ export async function startSimulatedNodes(bed: Bed, cluster: keyof typeof simula
     kubeconfig: bed.kubeconfig(cluster, "inside"),
     config: join(dirname(bed.binary("kwok")), kwokStagesFile),
     cidr: simulatedPodRanges[cluster],
-    "manage-all-nodes": true,
+    // The consumer's other nodes are virtual.
+    ...(cluster === "consumer" ? { "manage-single-node": "home" } : { "manage-all-nodes": true }),
     "node-lease-duration-seconds": 40,
   });
   bed.processes.launch(

@@ -67,6 +67,7 @@ async function startEverything(bed: Bed, plan: Plan, options: BedOptions): Promi
     ...plan.clusters.map((cluster) => startControllers(bed, cluster)),
     ...(bed.runsContainers ? bed.nodes.map((node) => startKubelet(bed, node)) : [startSimulatedNodes(bed, "provider")]),
     ...(bed.apart ? bed.nodes.map((node) => startDns(bed, node)) : []),
+    ...(options.homeNode ? [startSimulatedNodes(bed, "consumer")] : []),
     ...(options.third ? [startSimulatedNodes(bed, "third")] : []),
   ]);
   if (plan.kubeProxy) await allFinished(bed.nodes.map((node) => startKubeProxy(bed, node, showsCallers)));

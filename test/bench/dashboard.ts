@@ -3,8 +3,9 @@ import { pods } from "../../src/kube/resources.ts";
 import { launchChromium } from "../support/chromium.ts";
 import { Dashboard } from "../support/dashboard.ts";
 import { Agent, consumer, isReady } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { median, seconds, type Figure } from "./figures.ts";
-import { forEach, observe } from "./load.ts";
+import { forEach } from "./load.ts";
 import { peakMiB } from "./usage.ts";
 
 const podCount = Number(process.env.TWINLET_BENCH_PODS ?? 5000);

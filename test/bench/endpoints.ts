@@ -1,8 +1,9 @@
 import { endpointSlices } from "../../src/kube/resources.ts";
 import { Agent, consumer, provider } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { aService } from "../support/reflected.ts";
 import { median, seconds, type Figure } from "./figures.ts";
-import { heartbeats, observe } from "./load.ts";
+import { heartbeats } from "./load.ts";
 
 const total = 1000;
 const changes = 10;

@@ -2,10 +2,11 @@ import { readdirSync, readFileSync } from "node:fs";
 import { parse } from "yaml";
 import { configMaps, pods } from "../../src/kube/resources.ts";
 import { Agent, consumer, eventuallySucceeds, isReady, provider, shippedRole } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { declareVirtualNode, providerId } from "../support/virtual-node.ts";
 import { openWatches } from "../support/watches.ts";
 import type { Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
+import { forEach, heartbeats } from "./load.ts";
 import { connections, peakMiB, residentMiB } from "./usage.ts";
 
 const [few, many] = [10, 500];

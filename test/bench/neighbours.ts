@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { pods } from "../../src/kube/resources.ts";
 import { Agent, consumer, isReady, provider } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { seconds, type Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
+import { forEach, heartbeats } from "./load.ts";
 import { sizeFrom } from "./size.ts";
 import { peakMiB } from "./usage.ts";
 

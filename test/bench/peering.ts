@@ -1,8 +1,9 @@
 import { offloadings } from "../../src/api/resources.ts";
 import { aPod, bed, type Cluster, eventuallySucceeds } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { consumerId, PeeredClusters, providerId } from "../support/peered-clusters.ts";
 import { median, seconds, type Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
+import { forEach, heartbeats } from "./load.ts";
 import { peakMiB, residentMiB } from "./usage.ts";
 
 const namespaceCount = 500;

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { pods } from "../../src/kube/resources.ts";
 import { aPod, bed, eventually, isReady, provider } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { pidOf, type Contender } from "./contenders.ts";
 import { median, seconds } from "./figures.ts";
-import { forEach, observe } from "./load.ts";
+import { forEach } from "./load.ts";
 import { cpuMs } from "./usage.ts";
 
 const labels = { bench: "pods" };

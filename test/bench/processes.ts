@@ -1,8 +1,9 @@
 import { pods } from "../../src/kube/resources.ts";
 import { isReady } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { PluginAgent } from "../support/plugin.ts";
 import { seconds, type Figure } from "./figures.ts";
-import { forEach, observe } from "./load.ts";
+import { forEach } from "./load.ts";
 import { cpuMs, peakMiB } from "./usage.ts";
 
 export async function measure(total = 200): Promise<Figure[]> {

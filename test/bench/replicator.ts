@@ -4,9 +4,10 @@ import { configMaps, deployments, ingresses, secrets, services } from "../../src
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
 import { replicasOf, replicatedKinds } from "../../src/replicator/render.ts";
 import { bed, eventually, type Cluster } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { aReplicator, primaryName, ReplicatedClusters } from "../support/replicated-clusters.ts";
 import { median, seconds, type Figure } from "./figures.ts";
-import { forEach, observe } from "./load.ts";
+import { forEach } from "./load.ts";
 import { cpuMs, peakMiB } from "./usage.ts";
 
 const total = Number(process.env.TWINLET_BENCH_REPLICATORS ?? 200);

@@ -1,8 +1,9 @@
 import { pods } from "../../src/kube/resources.ts";
 import { Agent, aPod, consumer, eventually, isReady, provider, type Cluster } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { passMarker } from "../support/stage.ts";
 import { seconds, type Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
+import { forEach, heartbeats } from "./load.ts";
 import { sizeFrom } from "./size.ts";
 import { cpuMs, peakMiB, residentMiB } from "./usage.ts";
 

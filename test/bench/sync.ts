@@ -1,8 +1,9 @@
 import type { KubeObject, Resource } from "../../src/kube/types.ts";
 import { consumer, provider } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import { CustomKind, SyncAgent } from "../support/sync.ts";
 import { seconds, type Figure } from "./figures.ts";
-import { forEach, heartbeats, observe } from "./load.ts";
+import { forEach, heartbeats } from "./load.ts";
 
 const total = Number(process.env.TWINLET_BENCH_OBJECTS ?? 5000);
 const names = Array.from({ length: total }, (_, index) => `object-${index}`);

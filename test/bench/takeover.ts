@@ -1,8 +1,8 @@
 import { leases, pods } from "../../src/kube/resources.ts";
 import { Agent, consumer, provider } from "../support/index.ts";
+import { observe } from "../support/observe.ts";
 import type { TwinletProcess } from "../support/twinlet.ts";
 import { seconds, type Figure } from "./figures.ts";
-import { observe } from "./load.ts";
 
 /** From the signal until a pod that was created after the leader's end has its twin, and the Node the new port. */
 async function takeover(agent: Agent, leader: TwinletProcess, signal: NodeJS.Signals) {

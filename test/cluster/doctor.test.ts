@@ -12,6 +12,7 @@ import {
   startAgent,
   usePrivateBed,
 } from "../support/index.ts";
+import { narrowProviderRole } from "../support/narrow-roles.ts";
 import { declareVirtualNode, setMapping } from "../support/virtual-node.ts";
 
 const providerRole = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
@@ -127,6 +128,7 @@ describe.concurrent("twinlet doctor", () => {
 
   test("warns of a quota that is used up or demands requests", async (context) => {
     const agent = await startAgent(context, { start: false });
+    await narrowProviderRole(agent, { limitranges: ["list", "watch"] });
     const metadata = { name: "room" };
     await agent.twin.create({ apiVersion: "v1", kind: "ResourceQuota", metadata, spec: { hard: { pods: 0, cpu: 2 } } });
     const quota = async () => (await doctor(agent)).said[`quota in ${agent.twin.namespace}`];

@@ -351,7 +351,7 @@ describe.runIf(runsContainers)("with twinlet controller on the provider", () => 
       agent.restart({ flags: [...flags, `--pod-backend=${backend}`, "--remote-node-selector=test/node=none"] });
 
     test("auto writes a Pod where it may", async () => {
-      expect(await ownerOf("auto")).toBeUndefined();
+      expect(await ownerOf("auto")).toBe("VirtualNode");
     });
 
     test("shadowpod writes a ShadowPod even there", async () => {

@@ -105,7 +105,7 @@ describe.concurrent("a twin's spec", () => {
   ] as const)("has the anti-affinity of the preset %s", async ([preset, podAntiAffinity]) => {
     const annotations = { "liqo.io/anti-affinity-preset": preset, "liqo.io/anti-affinity-labels": "app" };
     const twin = await offload(agent, preset, { annotations, labels: { app: "db", other: "x" } });
-    expect(twin.spec.affinity).toEqual({ podAntiAffinity });
+    expect(twin.spec.affinity.podAntiAffinity).toEqual(podAntiAffinity);
   });
 
   test("selects as at home where spreading and propagated anti-affinity use matchLabelKeys", async (context) => {
@@ -159,7 +159,7 @@ describe.concurrent("a twin's spec", () => {
 
   test("ignores a mistyped annotation, and an event names the choices", async () => {
     const twin = await offload(agent, "typo", { annotations: { "liqo.io/anti-affinity-preset": "Hard" } });
-    expect(twin.spec.affinity).toBeUndefined();
+    expect(twin.spec.affinity.podAntiAffinity).toBeUndefined();
     expect((await waitForEvent(agent.home, "typo", "InvalidAnnotation")).message).toContain("propagate, soft, hard");
   });
 });

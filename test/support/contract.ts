@@ -19,6 +19,8 @@ import { Handover } from "../../src/mapping/handover.ts";
 import { Mapping } from "../../src/mapping/mapping.ts";
 import { OverlapWatch } from "../../src/network/overlap-watch.ts";
 import { readHomeNodes } from "../../src/network/pod-ranges.ts";
+import { watchVirtualNodes } from "../../src/node/virtual-nodes.ts";
+import { noFacts } from "../../src/translate/placement-facts.ts";
 import { Live } from "../../src/util/live.ts";
 import { onAbort } from "../../src/util/signals.ts";
 import { busyboxImage } from "../bed/layout.ts";
@@ -54,6 +56,10 @@ export function kubernetesHarness(agent: Agent): Harness {
       const backend = new KubernetesBackend({
         home,
         homePods,
+        virtualNodes: watchVirtualNodes(home),
+        machines: new Live({ state: "unreadable", reason: "not asked" }),
+        pools: new Live(new Map()),
+        promiseOf: () => noFacts,
         provider: reach("provider", signal),
         translation: new Live(context),
         handover: new Handover(context.mapping, 60_000),

@@ -3,6 +3,7 @@ import { Refused } from "../../src/backend/backend.ts";
 import { quietWaitMs, Waiting } from "../../src/backend/waiting.ts";
 import { ApiError } from "../../src/kube/errors.ts";
 import { isFinished } from "../../src/kube/pods.ts";
+import { HandBacks } from "../../src/pods/hand-backs.ts";
 import { PodReconciler } from "../../src/pods/reconciler.ts";
 import { Live } from "../../src/util/live.ts";
 import { aContext } from "./context.ts";
@@ -16,9 +17,13 @@ const ref = { namespace: "home", name: "p" };
 const patienceMs = 60_000;
 const claim = { name: "data", persistentVolumeClaim: { claimName: "data" } };
 const lost = new Error("the connection was lost");
+const ofJob = {
+  ownerReferences: [{ kind: "Job", controller: true }],
+  finalizers: ["batch.kubernetes.io/job-tracking"],
+};
 const workloads = {
-  job: { spec: { restartPolicy: "Never" } },
-  jobWithClaim: { spec: { restartPolicy: "Never", volumes: [claim] } },
+  job: { spec: { restartPolicy: "Never" }, ...ofJob },
+  jobWithClaim: { spec: { restartPolicy: "Never", volumes: [claim] }, ...ofJob },
   statefulSet: { spec: { restartPolicy: "Always" }, ownerReferences: [{ kind: "StatefulSet", controller: true }] },
   claimHolder: { spec: { restartPolicy: "OnFailure", volumes: [claim] } },
   deployment: { spec: { restartPolicy: "Always" } },
@@ -60,6 +65,8 @@ class Model {
   #now = Date.parse("2030-01-01T00:00:00Z");
   #serial = 0;
   #isCalm = false;
+  /** The provider's scheduler finds no node. */
+  #isFull: boolean;
   #writes = 0;
 
   // The consumer: its pod, and the mapping. The provider: its twins by namespace.
@@ -82,6 +89,7 @@ class Model {
     this.#workload = workloads[name];
     this.#runsOnce = name.startsWith("job");
     this.#isExclusive = !["job", "deployment"].includes(name);
+    this.#isFull = this.#chance(0.25);
     this.#note(name);
   }
 
@@ -101,6 +109,7 @@ class Model {
   async #calmDown(): Promise<void> {
     this.#note("calm");
     this.#isCalm = true;
+    this.#isFull = false;
     this.#setOutage(undefined);
     for (const request of this.#late.splice(0)) attempt(request);
     if (!this.#mappedTo) this.#remap("a");
@@ -158,10 +167,14 @@ class Model {
   }
 
   #createPod(): void {
-    const { spec, ownerReferences } = this.#workload;
-    const metadata = { ...ref, uid: `pod${++this.#serial}`, generation: 1, ownerReferences };
+    const { spec, ownerReferences, finalizers } = this.#workload;
+    const metadata = { ...ref, uid: `pod${++this.#serial}`, generation: 1, ownerReferences, finalizers };
     this.#setPod(
-      { metadata, spec: { containers: [{ name: "main" }], ...spec }, status: { phase: "Pending" } },
+      {
+        metadata,
+        spec: { nodeName: "virtual", containers: [{ name: "main" }], ...spec },
+        status: { phase: "Pending", conditions: [{ type: "PodScheduled", status: "True" }] },
+      },
       "create",
     );
   }
@@ -203,6 +216,8 @@ class Model {
       else if (twin.phase === "Pending" || twin.phase === "Running")
         this.#setTwin(twinNamespace, { ...twin, phase: this.#pick(["Failed", "Succeeded"]) }, "kill");
       else this.#setTwin(twinNamespace, { ...twin, stopping: { ...twin.stopping, graceSeconds: 0 } }, "stopped");
+    } else if (twin?.phase === "Pending" && !twin.held && this.#isFull && this.#chance(0.8)) {
+      if (!twin.isUnschedulable) this.#setTwin(twinNamespace, { ...twin, isUnschedulable: true }, "find no room");
     } else if (twin?.phase === "Pending" && !twin.held) {
       const starts = (this.#starts.get(twin.podUid) ?? 0) + 1;
       this.#starts.set(twin.podUid, starts);
@@ -329,7 +344,13 @@ class Model {
       translation,
       handover: { sourceDueAt: () => Math.max(startedAt, this.#remappedAt) + patienceMs },
       health,
-      capacity: new Live(undefined),
+      capacityOf: () => undefined,
+      admit: () => undefined,
+      handBacks: new HandBacks({
+        timeoutMs: 1000,
+        nodeNames: () => ["virtual"],
+        closeNode: () => this.#isCalm || this.#chance(0.8),
+      }),
       recorder: { record() {} },
       patienceMs,
       now: () => this.#now,
@@ -350,6 +371,8 @@ class Model {
         if (isFinished(this.#pod.status) && pod.status.phase !== this.#pod.status.phase)
           this.broken ??= "a final phase has changed";
         if (isFinished(pod.status)) checkEnd(pod);
+        if (this.#workload.finalizers && !pod.metadata.finalizers.length !== (pod.status.reason === "NoRoomOnProvider"))
+          this.broken ??= "a Job counts a pod that is handed back, or loses count of another";
         this.#setPod(pod, "status");
         return this.#pod;
       });
@@ -424,7 +447,7 @@ class Model {
       },
       create: async (pod, { held }) => {
         const twinNamespace = mapped();
-        if (!this.#isCalm && this.#chance(0.1)) throw new Refused("over quota");
+        if (!this.#isCalm && this.#chance(0.1)) throw new Refused("exceeded quota");
         const created = await write("create", () => {
           if (this.#twins.has(twinNamespace)) throw new Waiting("the name is taken", this.#now + quietWaitMs);
           const twin = { id: `twin${++this.#serial}`, podUid: pod.metadata.uid, phase: "Pending" };
@@ -486,11 +509,11 @@ function listed(twin) {
 }
 
 /** A twin as a back end shows it. */
-function view({ id, podUid, phase, stopping }) {
+function view({ id, podUid, phase, stopping, isUnschedulable }) {
   const state = containerStates[phase];
   const status = state
     ? { phase, startTime: "2030-01-01T00:00:00Z", containerStatuses: [{ name: "main", state }] }
-    : { phase };
+    : { phase, conditions: isUnschedulable && [{ type: "PodScheduled", status: "False", reason: "Unschedulable" }] };
   return { id, podUid, podNamespace: ref.namespace, podName: ref.name, status, stopping };
 }
 

@@ -144,6 +144,8 @@ export class PluginBackend implements Backend {
 
   /** The twin exists once the watch reports it, which may be before the call returns or after. */
   async create(pod: Pod, { held }: CreateOptions): Promise<void> {
+    if (pod.spec.resourceClaims?.length)
+      throw new Refused("spec.resourceClaims cannot be offloaded to a plug-in; request an extended resource instead");
     if (!this.#expectedReport(pod)) await this.#sendNew(pod, held);
     const waiting = !this.#reported(pod) && this.#expectedReport(pod);
     if (waiting) throw waiting;

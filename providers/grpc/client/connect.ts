@@ -6,6 +6,7 @@ import type {
   NodeContext,
 } from "../../../src/backend/connection.ts";
 import { podDataFrom } from "../../../src/backend/pod-data.ts";
+import { fixedRoom } from "../../../src/backend/room.ts";
 import type { Policy } from "../../../src/kinds/kind.ts";
 import { defaultCapacity } from "../../../src/kube/capacity.ts";
 import { pods } from "../../../src/kube/resources.ts";
@@ -71,9 +72,9 @@ function nodeBackend(
     access: backend.access,
     ping: (withinMs) => backend.watch.ping(withinMs),
     namespaces: derive<readonly string[] | undefined>([description], () => description.value?.namespaces, signal),
-    capacity: derive(
+    room: derive(
       [description],
-      () => description.value && { ...defaultCapacity, ...description.value.capacity, ...capacity },
+      () => fixedRoom(description.value && { ...defaultCapacity, ...description.value.capacity, ...capacity }),
       signal,
     ),
     sharesCapacity: false,

@@ -7,6 +7,7 @@ import type { NamespacedRef } from "../../../src/kube/objects.ts";
 import { ingresses } from "../../../src/kube/resources.ts";
 import type { Ingress, KubeObject, Pod, Secret } from "../../../src/kube/types.ts";
 import { CustomSync } from "../custom-resources/custom-sync.ts";
+import { DeviceSwitch } from "../devices/switch.ts";
 import { withAddressesHome } from "../network/addresses-home.ts";
 import { reflectPolicies } from "../network/policies.ts";
 import { reflectServices } from "../network/services.ts";
@@ -14,6 +15,7 @@ import type { ProviderOptions } from "../options.ts";
 import type { TwinPods } from "../pods/twin-pods.ts";
 import { Volumes } from "../storage/volumes.ts";
 import { refuseRelayKey, TunnelSwitch } from "../tunnel/switch.ts";
+import { reflectBudgets } from "./budgets.ts";
 import { bringEventsHome } from "./events-home.ts";
 import { Outgoing, type ReflectingKind, type RunningKind } from "./outgoing.ts";
 import { copiedDependency } from "./pod-dependencies.ts";
@@ -25,6 +27,7 @@ export class Reflections {
   readonly twinSecrets: Cache<Secret>;
   readonly custom: CustomSync;
   readonly tunnel: TunnelSwitch;
+  readonly devices: DeviceSwitch;
   readonly #running: readonly RunningKind[];
   readonly #claims: readonly PodDependency[];
   readonly #copies: readonly PodDependency[];
@@ -43,11 +46,13 @@ export class Reflections {
       ...reflectSimpleKinds(outgoing, kindTable),
       ...(isOn("secret") ? [reflectSecrets(outgoing, this.twinSecrets, secretUsers, ingress?.source)] : []),
       ...(isOn("networkpolicy") ? [reflectPolicies(outgoing, tunnel)] : []),
+      ...(isOn("poddisruptionbudget") ? [reflectBudgets(outgoing)] : []),
       ...(services ?? []),
       ...(ingress ? [ingress] : []),
     ];
     const running = (this.#running = [...podKinds(outgoing), ...claims, ...copied]);
-    this.#claims = claims.map(({ dependency }) => dependency);
+    this.devices = new DeviceSwitch(outgoing);
+    this.#claims = [...claims, this.devices].map(({ dependency }) => dependency);
     this.#copies = copied.flatMap(({ dependency }) => dependency ?? []);
     tunnel.start({ options, services: services?.[0], ingresses: ingress?.target, wakePod: (pod) => this.#wake?.(pod) });
     const followEvents = isOn("event") ? bringEventsHome(options, running) : undefined;
@@ -55,7 +60,7 @@ export class Reflections {
   }
 
   enqueueAll(): void {
-    for (const kind of [...this.#running, this.custom]) kind.enqueueAll?.();
+    for (const kind of [...this.#running, this.custom, this.devices]) kind.enqueueAll?.();
   }
 
   /** Sets who hears that a pod which had to wait should be tried again. */

@@ -1,10 +1,10 @@
 import { agentRecordOf } from "../../../src/api/agent-record.ts";
-import { labels, virtualNodeType } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import { ips, type Ip } from "../../../src/api/resources.ts";
 import { Cache } from "../../../src/kube/cache.ts";
-import { digest, selectorOf } from "../../../src/kube/objects.ts";
-import { nodes } from "../../../src/kube/resources.ts";
+import { digest } from "../../../src/kube/objects.ts";
 import type { Node } from "../../../src/kube/types.ts";
+import { isOwnNode } from "../../../src/translate/context.ts";
 import type { SliceTopology } from "../../../src/translate/endpoint-slice.ts";
 import type { ProviderOptions } from "../options.ts";
 
@@ -19,14 +19,14 @@ export class EndpointTopology {
   constructor(options: ProviderOptions) {
     const { home, translation, networks } = options;
     const listener = (namespace: string | undefined): void => this.#listeners.forEach((each) => each(namespace));
-    networks.providerRanges.follow(() => listener(undefined), home.client.transport.signal);
+    const { signal } = home.client.transport;
+    networks.providerRanges.follow(() => listener(undefined), signal);
     this.#options = options;
-    const labelSelector = selectorOf({ [labels.nodeType]: virtualNodeType });
-    this.#nodes = new Cache(home, nodes, { labelSelector, metadataOnly: true }).start();
-    this.#nodes.onState(() => listener(undefined));
+    this.#nodes = options.virtualNodes;
+    this.#nodes.onState(() => listener(undefined), signal);
     this.#nodes.onChange(({ object, previous, removed }) => {
       if (removed || !previous || this.#digestOf(previous) !== this.#digestOf(object)) listener(undefined);
-    });
+    }, signal);
     if (!translation.value.network.needsAliases) return;
 
     const cache = (this.#ips = new Cache(home, ips, { optional: true }));
@@ -48,17 +48,21 @@ export class EndpointTopology {
 
   /** Whether this node's pods run on our provider, in any namespace. */
   isOnProvider(name: string): boolean {
-    const { nodeName, providerId } = this.#options.translation.value;
-    return name === nodeName || this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === providerId;
+    const context = this.#options.translation.value;
+    return (
+      isOwnNode(context, name) ||
+      this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === context.providerId
+    );
   }
 
   of(namespace: string, direct: boolean): SliceTopology {
-    const { nodeName, providerId, mapping } = this.#options.translation.value;
+    const context = this.#options.translation.value;
+    const { providerId, mapping } = context;
     const providerOf = (name: string): string | undefined =>
       this.#nodes.get({ name })?.metadata.labels?.[labels.remoteClusterId];
     return {
       sharesTwinNamespace: (name) =>
-        name === nodeName ||
+        isOwnNode(context, name) ||
         (providerOf(name) === providerId && this.#uses(name, mapping.twinNamespace(namespace) ?? "")),
       aliasOf: (address) => this.#ips?.list(namespace).find(({ spec }) => spec?.ip === address)?.status?.ip,
       directTo: direct ? (name) => (providerOf(name) === providerId ? undefined : providerOf(name)) : undefined,

@@ -19,18 +19,22 @@ import { notListed, quietWaitMs, Waiting } from "../../../src/backend/waiting.ts
 import { isTokenSecret } from "../../../src/kinds/secret.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
 import { keyOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { warning } from "../../../src/kube/recorder.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
 import { isMadeFor, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
 import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
+import type { PlacementFacts } from "../../../src/translate/placement-facts.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata, type TwinOptions } from "../../../src/translate/pod.ts";
+import { twinOwner } from "../../../src/translate/twin-owner.ts";
 import { allInOrder } from "../../../src/util/promises.ts";
 import { patchedPod } from "../custom-resources/patched.ts";
 import { Reflections } from "../dependencies/reflections.ts";
 import type { ProviderOptions } from "../options.ts";
 import { KubernetesAccess } from "./access.ts";
+import { placementReader } from "./placement.ts";
 import { ShadowPods } from "./shadow-pods.ts";
 import { startTokenCollector } from "./token-collector.ts";
 import { ensureTokenSecret } from "./token-secrets.ts";
@@ -47,6 +51,7 @@ export class KubernetesBackend implements Backend {
   readonly #editor: TwinEditor;
   readonly #shadows: ShadowPods;
   readonly #volumes: ProjectedVolumes;
+  readonly #readPlacement: (pod: Pod) => Promise<PlacementFacts>;
   readonly #mayPatchStatus: LRUCache<string, boolean>;
 
   constructor(options: ProviderOptions) {
@@ -59,6 +64,7 @@ export class KubernetesBackend implements Backend {
     this.#editor = new TwinEditor(this.twins, this.#shadows, options.syncContext, (pod) =>
       this.reflections.prepare(pod),
     );
+    this.#readPlacement = placementReader(options);
     this.#mayPatchStatus = new LRUCache({
       max: 1000,
       ttl: 60_000,
@@ -144,24 +150,17 @@ export class KubernetesBackend implements Backend {
   }
 
   async create(pod: Pod, options: CreateOptions): Promise<void> {
-    const { provider, translation } = this.#options;
+    const { translation, recorder } = this.#options;
     await this.#shadows.waitIfPending(pod);
     const inputs = await this.reflections.prepareTwin(pod);
+    const placement = await this.#readPlacement(pod);
     const namespace = translation.value.mapping.twinNamespace(pod.metadata.namespace);
     if (namespace === undefined) throw new Waiting("the namespace is no longer mapped");
 
-    const twin = await this.#twinFor(pod, namespace, { ...options, ...inputs });
-    if (!this.#shadows.isUsedIn(namespace)) {
-      try {
-        return await this.#createPod(pod, twin);
-      } catch (error) {
-        if (!this.#shadows.takesOver(namespace, error))
-          throw await this.#creationError(error, "pod", twin, () => this.#fetchTwin(pod));
-      }
-    }
-    await this.#shadows.create(pod, twin).catch(async (error: unknown) => {
-      throw await this.#creationError(error, "ShadowPod", twin, () => provider.client.get(shadowPods, twin.metadata));
-    });
+    const relaxed = new Set<string>();
+    const onRelaxed = (message: string): void => void relaxed.add(message);
+    await this.#send(pod, await this.#twinFor(pod, namespace, { ...options, ...inputs, placement, onRelaxed }));
+    for (const message of relaxed) recorder.record(pods, pod, warning("ConstraintRelaxed", message));
   }
 
   async update(pod: Pod): Promise<number | undefined> {
@@ -194,9 +193,27 @@ export class KubernetesBackend implements Backend {
     return twin;
   }
 
+  /** Creates the twin as a Pod, or else through a ShadowPod. */
+  async #send(pod: Pod, twin: Pod): Promise<void> {
+    const { provider } = this.#options;
+    const { namespace = "" } = twin.metadata;
+    if (!this.#shadows.isUsedIn(namespace)) {
+      try {
+        return await this.#createPod(pod, twin);
+      } catch (error) {
+        if (!this.#shadows.takesOver(namespace, error))
+          throw await this.#creationError(error, "pod", twin, () => this.#fetchTwin(pod));
+      }
+    }
+    await this.#shadows.create(pod, twin).catch(async (error: unknown) => {
+      throw await this.#creationError(error, "ShadowPod", twin, () => provider.client.get(shadowPods, twin.metadata));
+    });
+  }
+
   async #createPod(pod: Pod, twin: Pod): Promise<void> {
-    const { provider, recorder } = this.#options;
-    const { spec } = this.twins.cache.assume(await provider.client.create(pods, twin));
+    const { provider, recorder, translation } = this.#options;
+    const metadata = { ...twin.metadata, ownerReferences: twinOwner(translation.value) };
+    const { spec } = this.twins.cache.assume(await provider.client.create(pods, { ...twin, metadata }));
     for (const notice of droppedFieldNotices(twin, { ...twin, spec })) recorder.record(pods, pod, notice);
   }
 

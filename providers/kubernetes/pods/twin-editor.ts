@@ -6,7 +6,7 @@ import { hasCode, isRefusal } from "../../../src/kube/errors.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { debugClaim, debugPatch } from "../../../src/translate/pod-changes.ts";
-import { lifetimeEdits, readinessEdit, twinEdits, type Edit } from "../../../src/translate/pod-edits.ts";
+import { lifetimeEdits, ownerEdit, readinessEdit, twinEdits, type Edit } from "../../../src/translate/pod-edits.ts";
 import type { Refusals } from "../../../src/translate/pod-status.ts";
 import type { PodPatch } from "../../../src/translate/shadow-edits.ts";
 import type { Live } from "../../../src/util/live.ts";
@@ -112,7 +112,11 @@ export class TwinEditor {
 
   #pending(pod: Pod, twin: Pod, patched: Patched): Step[] {
     const context = this.#syncContext.value;
-    const edits = [...this.#editsFor(pod, twin, patched), readinessEdit(pod, twin) ?? []].flat();
+    const edits = [
+      ...this.#editsFor(pod, twin, patched),
+      readinessEdit(pod, twin) ?? [],
+      ownerEdit(twin, context),
+    ].flat();
     return edits.flatMap((edit): Step[] => {
       if (edit.subresource !== "ephemeralcontainers" || patched instanceof Refused) return [edit];
       // One by one: a debug container cannot be taken back, so a refused one would block all later ones for good.

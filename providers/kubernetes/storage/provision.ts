@@ -7,6 +7,7 @@ import { nodes, persistentVolumes, storageClasses, volumeClaims } from "../../..
 import { meets } from "../../../src/kube/selector.ts";
 import type { StorageClass, VolumeClaim } from "../../../src/kube/types.ts";
 import { recordedSource } from "../../../src/mapping/ownership.ts";
+import { isOwnNode } from "../../../src/translate/context.ts";
 import {
   claimRefusal,
   classNameOf,
@@ -29,7 +30,8 @@ export async function provision(stores: Stores, claim: VolumeClaim): Promise<voi
   const { homeId, nodeName, providerId, classes } = translation.value;
   const chosen = claim.metadata.annotations?.[selectedNode];
   const className = classNameOf(claim);
-  if ((chosen && chosen !== nodeName) || !className || (storageClass && className !== storageClass)) return;
+  if ((chosen && !isOwnNode(translation.value, chosen)) || !className || (storageClass && className !== storageClass))
+    return;
   if (!classes.storage) return chosen ? reschedule(stores, claim) : undefined;
   if (stores.volumes.get({ name: volumeNameFor(claim) })) return;
 

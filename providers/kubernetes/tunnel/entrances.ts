@@ -2,8 +2,9 @@ import { labels } from "../../../src/api/names.ts";
 import { portKey, relayPorts, type Address, type Port, type RelayTable } from "../../../src/api/relay.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
 import type { Scope } from "../../../src/kube/client.ts";
+import { Kept, type KeptOptions } from "../../../src/kube/kept.ts";
 import { selectorOf } from "../../../src/kube/objects.ts";
-import { isFinished } from "../../../src/kube/pods.ts";
+import { isFinished, isReady } from "../../../src/kube/pods.ts";
 import * as kinds from "../../../src/kube/resources.ts";
 import type {
   ConfigMap,
@@ -20,10 +21,9 @@ import { staysHome } from "../../../src/translate/pod-checks.ts";
 import type { HomeAddress } from "../../../src/translate/pod-status.ts";
 import { selectsPod } from "../../../src/translate/pod-ports.ts";
 import type { ProviderOptions } from "../options.ts";
-import { Kept, type KeptOptions } from "./kept.ts";
 import { linkIdOf, type Links, type WantedLink } from "./links.ts";
 import * as objects from "./objects.ts";
-import { isHeadless, isReady, type Facts } from "./plan/facts.ts";
+import { isHeadless, type Facts } from "./plan/facts.ts";
 import * as inbound from "./plan/inbound.ts";
 import { PortNumbers } from "./plan/port-numbers.ts";
 import { isRunning, newestFirst, whyNoPod, whyNotRunning } from "./pod-problems.ts";

@@ -3,19 +3,19 @@ import { relayPorts, type Address } from "../../../src/api/relay.ts";
 import { shadowPods } from "../../../src/api/resources.ts";
 import type { ShadowPod } from "../../../src/api/shadows.ts";
 import { Cache, type Cluster } from "../../../src/kube/cache.ts";
+import { Kept, type KeptOptions } from "../../../src/kube/kept.ts";
 import { selectorOf } from "../../../src/kube/objects.ts";
-import { isFinished } from "../../../src/kube/pods.ts";
+import { isFinished, isReady } from "../../../src/kube/pods.ts";
 import { configMaps, deployments, pods, secrets, services } from "../../../src/kube/resources.ts";
 import { conditionOf } from "../../../src/kube/status.ts";
 import type { ConfigMap, Deployment, KubeObject, Metadata, Pod, Resource } from "../../../src/kube/types.ts";
 import type { Secret, Service } from "../../../src/kube/types.ts";
+import { twinOwner } from "../../../src/translate/twin-owner.ts";
 import { isLocal } from "../../../src/util/addresses.ts";
 import type { ProviderOptions } from "../options.ts";
-import { Kept, type KeptOptions } from "./kept.ts";
 import { linkIdOf, type Links, type WantedLink } from "./links.ts";
 import { barePodLabels } from "./naming.ts";
 import * as objects from "./objects.ts";
-import { isReady } from "./plan/facts.ts";
 import type { Alias, RelayPlan } from "./plan/outbound.ts";
 import { PortNumbers } from "./plan/port-numbers.ts";
 import { isRunning, newestFirst, whyNoPod, whyNotRunning } from "./pod-problems.ts";
@@ -161,8 +161,11 @@ export class Relays {
     set(this.#shadows, ({ pod, keeper }) =>
       keeper === "ShadowPod" ? [{ metadata: pod.metadata, spec: { pod: pod.spec } }] : [],
     );
+    const ownerReferences = twinOwner(this.#options.translation.value);
     set(this.#barePods, ({ pod: { metadata, spec }, keeper }) =>
-      keeper === "agent" ? [{ metadata: { ...metadata, labels: { ...metadata.labels, ...barePodLabels } }, spec }] : [],
+      keeper === "agent"
+        ? [{ metadata: { ...metadata, labels: { ...metadata.labels, ...barePodLabels }, ownerReferences }, spec }]
+        : [],
     );
     return relays.flatMap(({ namespace, metadata, table }) => {
       const keys = objects.keysIn(this.#secrets.cache.get(metadata));

@@ -7,7 +7,7 @@ import { leases, nodes, pathOf } from "../../kube/resources.ts";
 import { findHomeApi, type HomeApiOptions } from "../../network/home-api.ts";
 import { isVirtualNode } from "../../node/description.ts";
 import { whyOtherAgent } from "../../node/ownership.ts";
-import { isBeingRemoved } from "../../node/removal-notice.ts";
+import { isBeingRemoved } from "../../node/virtual-nodes.ts";
 import { messageOf } from "../../util/errors.ts";
 import { fail, ok, unknown, warn, type Finding } from "./report.ts";
 

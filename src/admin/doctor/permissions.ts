@@ -18,7 +18,7 @@ export function permissionChecks(client: Client, groups: readonly PermissionGrou
 
 async function checkGroup(
   client: Client,
-  { side, loss, permissions }: PermissionGroup,
+  { side, loss, remedy, permissions }: PermissionGroup,
   named: Namespaces,
 ): Promise<Finding> {
   const refusals = await Promise.all(permissions.map((permission) => refusedIn(client, permission, named)));
@@ -30,7 +30,7 @@ async function checkGroup(
   }
   if (verbsByTarget.size === 0) return ok("granted");
   const lack = [...verbsByTarget].map(([target, verbs]) => `${verbs.join(", ")} ${target}`).join(", nor ");
-  const fix = `grant that, as manifests/rbac/agent-${side}.yaml does`;
+  const fix = remedy ?? `grant that, as manifests/rbac/agent-${side}.yaml does`;
   return loss ? warn(`may not ${lack}, so ${loss}; ${fix}`) : fail(`may not ${lack}; ${fix}`);
 }
 

@@ -1,15 +1,11 @@
+import { containerDefault } from "../../kube/amounts.ts";
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { formatQuantity, parseQuantity } from "../../kube/quantity.ts";
-import { resource, resourceQuotas } from "../../kube/resources.ts";
-import type { KubeObject, ResourceQuota, StringMap } from "../../kube/types.ts";
+import { limitRanges, resourceQuotas } from "../../kube/resources.ts";
+import type { LimitRange, ResourceQuota } from "../../kube/types.ts";
 import { ok, some, unknown, warn, type Finding } from "./report.ts";
 
-export interface LimitRange extends KubeObject {
-  spec?: { limits?: { type: string; default?: StringMap; defaultRequest?: StringMap }[] };
-}
-
-const limitRanges = resource<LimitRange>("v1", "LimitRange", "limitranges");
 /** What any pod may need. Other keys are often zero on purpose, such as that for load balancers. */
 const everyday = /^((requests|limits)\.)?(cpu|memory|ephemeral-storage)$|^(count\/)?(pods|configmaps|secrets)$/;
 
@@ -55,8 +51,5 @@ function leftByKey(quotas: readonly ResourceQuota[]): Map<string, bigint> {
 function demandOf(key: string, ranges: readonly LimitRange[]): string[] {
   const [, side = "requests", name] = /^(?:(requests|limits)\.)?(cpu|memory)$/.exec(key) ?? [];
   if (!name) return [];
-  const defaulted = ranges
-    .flatMap(({ spec }) => spec?.limits ?? [])
-    .some((limit) => limit.type === "Container" && limit[side === "limits" ? "default" : "defaultRequest"]?.[name]);
-  return defaulted ? [] : [`${side}.${name}`];
+  return containerDefault(ranges, side === "limits" ? side : "requests", name) ? [] : [`${side}.${name}`];
 }

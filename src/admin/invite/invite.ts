@@ -1,4 +1,5 @@
 import { podSecurityLabel } from "../../api/peering-names.ts";
+import { machineRules } from "../../api/permissions.ts";
 import type { Grant, Rule } from "../../api/sync-rights.ts";
 import { binding, madeByUs, ownedBy } from "../../kube/ensure.ts";
 import { hasLabels } from "../../kube/objects.ts";
@@ -24,6 +25,8 @@ export interface Permissions {
   readonly rules: readonly Rule[];
   /** What a sync configuration needs. If given, it replaces what an earlier configuration was granted. */
   readonly sync?: readonly Grant[] | undefined;
+  /** Whether the guest may read the cluster's nodes and devices. By default that stays as it is. */
+  readonly readsNodes?: boolean | undefined;
   /** Absent for a token that lasts until it is revoked. */
   readonly seconds?: number | undefined;
 }
@@ -33,6 +36,7 @@ const accountLabel = "twinlet.dev/invitation-namespace";
 /** Annotations on the ServiceAccount, so that revoking finds every grant without a cluster-wide list. */
 const grantsRecord = "twinlet.dev/invited-to";
 const syncRecord = "twinlet.dev/sync-granted-in";
+const nodesRecord = "twinlet.dev/granted-nodes";
 const wholeCluster = "*";
 const localReviews = resource("authorization.k8s.io/v1", "LocalSubjectAccessReview", "localsubjectaccessreviews");
 const clusterReviews = resource("authorization.k8s.io/v1", "SubjectAccessReview", "subjectaccessreviews");
@@ -41,7 +45,7 @@ const clusterReviews = resource("authorization.k8s.io/v1", "SubjectAccessReview"
 export async function inviteGuest(
   cluster: AdminCluster,
   invitation: Invitation,
-  { rules, sync, seconds }: Permissions,
+  { rules, sync, readsNodes, seconds }: Permissions,
   server: string | undefined,
 ): Promise<void> {
   const { name, accountNamespace } = invitation;
@@ -49,20 +53,29 @@ export async function inviteGuest(
   const granted = new Set([...recorded(account, grantsRecord), ...invitation.namespaces]);
   const synced = sync?.map(({ namespace }) => namespace ?? wholeCluster) ?? [];
   const syncedBefore = recorded(account, syncRecord).filter((each) => !synced.includes(each));
-  for (const object of objectsOf(invitation, invitation.namespaces, synced))
+  for (const object of objectsOf(invitation, invitation.namespaces, synced, readsNodes))
     await checkNotTaken(cluster, invitation, object);
   for (const namespace of new Set([accountNamespace, ...invitation.namespaces]))
     await prepareNamespace(cluster, namespace, granted.has(namespace));
 
   if (sync) await deleteOwn(cluster, invitation, syncObjects(invitation, syncedBefore), warn);
   else if (syncedBefore.length > 0) warn(`${name} keeps the rights of its earlier --config`);
-  const annotations = { [grantsRecord]: [...granted].join(","), ...(sync && { [syncRecord]: synced.join(",") }) };
+  const annotations = {
+    [grantsRecord]: [...granted].join(","),
+    ...(sync && { [syncRecord]: synced.join(",") }),
+    ...(readsNodes && { [nodesRecord]: "true" }),
+  };
   await cluster.createOrUpdate(serviceAccounts, {
     metadata: { ...metadataOf(invitation, accountNamespace), annotations },
   });
   for (const namespace of invitation.namespaces)
     await grantRules(cluster, invitation, metadataOf(invitation, namespace), rules);
-  if (sync) await grantSync(cluster, invitation, sync);
+  if (sync) await grantBeyond(cluster, invitation, sync, (namespace) => syncMetadata(invitation, namespace));
+  if (readsNodes)
+    await grantBeyond(cluster, invitation, [{ namespace: undefined, rules: machineRules() }], () =>
+      nodesMetadata(invitation),
+    );
+  else if (readsNodes === false) await deleteOwn(cluster, invitation, rbacObjects(nodesMetadata(invitation)), warn);
   const earlier = [...granted].filter((namespace) => !invitation.namespaces.includes(namespace));
   if (earlier.length > 0) warn(`${name} keeps its rights in ${earlier.join(", ")}`);
   const token = await (seconds ? expiringToken(cluster, invitation, seconds) : permanentToken(cluster, invitation));
@@ -75,7 +88,8 @@ export async function revoke(cluster: AdminCluster, invitation: Invitation): Pro
   const { name, accountNamespace } = invitation;
   const account = await accountOf(cluster, invitation);
   const granted = new Set([...recorded(account, grantsRecord), ...invitation.namespaces]);
-  const objects = objectsOf(invitation, [...granted], recorded(account, syncRecord));
+  const readsNodes = recorded(account, nodesRecord).length > 0;
+  const objects = objectsOf(invitation, [...granted], recorded(account, syncRecord), readsNodes);
   if (await deleteOwn(cluster, invitation, objects, say)) return;
   throw new InputError(
     `namespace ${accountNamespace} holds no invitation ${name}; give the --name, --account-namespace and first namespace that it was made with`,
@@ -117,20 +131,32 @@ async function grantRules(
   await waitUntilAuthorized(cluster, invitation, metadata.namespace, rules.at(-1));
 }
 
-async function grantSync(cluster: AdminCluster, invitation: Invitation, grants: readonly Grant[]): Promise<void> {
+/** Grants rules that reach beyond the lent namespaces, and says so. */
+async function grantBeyond(
+  cluster: AdminCluster,
+  invitation: Invitation,
+  grants: readonly Grant[],
+  metadataIn: (namespace: string | undefined) => Metadata,
+): Promise<void> {
   // The ServiceAccount holds the only record of these grants, so they must be deleted with its namespace.
   const owner = await cluster.client.get(namespaces, { name: invitation.accountNamespace });
   const ownerReferences = owner && ownedBy(namespaces, owner);
   for (const { namespace, rules } of grants) {
-    await grantRules(cluster, invitation, { ...syncMetadata(invitation, namespace), ownerReferences }, rules);
+    await grantRules(cluster, invitation, { ...metadataIn(namespace), ownerReferences }, rules);
     const where = namespace ? `in namespace ${namespace}` : "cluster-wide";
     for (const rule of rules) warn(`${invitation.name} may ${describeRule(rule)} ${where}`);
   }
 }
 
 /** An invitation's objects, in the order of deletion: bindings first, and last the ServiceAccount that lists them. */
-function objectsOf(invitation: Invitation, granted: readonly string[], synced: readonly string[]): ObjectRef[] {
+function objectsOf(
+  invitation: Invitation,
+  granted: readonly string[],
+  synced: readonly string[],
+  readsNodes = false,
+): ObjectRef[] {
   return [
+    ...(readsNodes ? rbacObjects(nodesMetadata(invitation)) : []),
     ...syncObjects(invitation, synced),
     ...[roleBindings, roles].flatMap((kind) => granted.map((each): ObjectRef => [kind, metadataOf(invitation, each)])),
     [secrets, tokenMetadata(invitation)],
@@ -139,12 +165,18 @@ function objectsOf(invitation: Invitation, granted: readonly string[], synced: r
 }
 
 function syncObjects(invitation: Invitation, synced: readonly string[]): ObjectRef[] {
-  return synced.flatMap((each) => {
-    const metadata = syncMetadata(invitation, each === wholeCluster ? undefined : each);
-    return rbacKinds(metadata.namespace)
-      .toReversed()
-      .map((kind): ObjectRef => [kind, metadata]);
-  });
+  return synced.flatMap((each) => rbacObjects(syncMetadata(invitation, each === wholeCluster ? undefined : each)));
+}
+
+function rbacObjects(metadata: Metadata): ObjectRef[] {
+  return rbacKinds(metadata.namespace)
+    .toReversed()
+    .map((kind): ObjectRef => [kind, metadata]);
+}
+
+function nodesMetadata(invitation: Invitation): Metadata {
+  const metadata = syncMetadata(invitation, undefined);
+  return { ...metadata, name: `${metadata.name}:nodes` };
 }
 
 /** The name includes the ServiceAccount's namespace, because any invitation may be granted something here. */

@@ -1,20 +1,28 @@
 import { isDeepStrictEqual } from "node:util";
+import type { ControlSettings } from "../../api/controller-settings.ts";
+import { machineRules } from "../../api/permissions.ts";
 import { providerClusterRules, twinRules, type KindName, type Rule } from "../../api/sync-rights.ts";
 import { nameOf } from "../../api/sync-rules.ts";
 import { allKeys, singleKey, startController, watch } from "../../kube/controller.ts";
 import { binding, ensure, ownedBy, rbacGroup, uncached } from "../../kube/ensure.ts";
-import { clusterRoleBindings, clusterRoles, definitions } from "../../kube/resources.ts";
+import { clusterRoleBindings, clusterRoles, definitions, groupOf, resourceClaims } from "../../kube/resources.ts";
 import type { Role } from "../../kube/types.ts";
 import type { PeeringContext } from "../context.ts";
 import { undrainedTenantIn } from "../peers.ts";
 
-// On the provider: the custom kinds that tenants may use. Both roles are shipped empty, and filled here.
+// On the provider: the optional kinds that tenants may use. Both roles are shipped empty, and filled here.
 
 export const twinSyncRole = "twinlet-twin-sync";
 const tenantSyncRole = "twinlet-tenant-sync";
 
 /** CRDs and roles are not watched, so they are compared now and then. */
 const resyncMs = 30_000;
+
+/** The kinds that tenants may write only if the provider says so. No Quota counts the devices that they claim. */
+export function optionalTwinKinds({ tenantKinds, tenantPermissions }: ControlSettings): KindName[] {
+  const claims = { group: groupOf(resourceClaims.apiVersion), plural: resourceClaims.plural };
+  return [...tenantKinds, ...(tenantPermissions.includes("claimDevices") ? [claims] : [])];
+}
 
 export function runTenantKinds(context: PeeringContext): void {
   const { caches } = context;
@@ -37,8 +45,11 @@ export function runTenantKinds(context: PeeringContext): void {
 async function grant(context: PeeringContext): Promise<void> {
   const { client, caches, settings } = context;
   const imports = await clusterScoped(context, settings.tenantImports);
-  const rules = providerClusterRules([...settings.tenantKinds, ...settings.tenantImports], imports);
-  await setRules(context, twinSyncRole, twinRules(settings.tenantKinds));
+  const rules = [
+    ...providerClusterRules([...settings.tenantKinds, ...settings.tenantImports], imports),
+    ...(settings.tenantPermissions.includes("readNodes") ? machineRules() : []),
+  ];
+  await setRules(context, twinSyncRole, twinRules(optionalTwinKinds(settings)));
   const role = await setRules(context, tenantSyncRole, rules);
   const consumers = caches.tenants
     .list()

@@ -7,7 +7,7 @@ import { refOf, type NamespacedRef } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import type { Namespace } from "../../kube/types.ts";
 import { isDnsLabel } from "../../kube/validation.ts";
-import { twinSyncRole } from "../authentication/tenant-kinds.ts";
+import { optionalTwinKinds, twinSyncRole } from "../authentication/tenant-kinds.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { peerOf, tenantIn, undrainedTenantIn } from "../peers.ts";
 import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
@@ -76,7 +76,7 @@ function twinNamespacesFor(
         : await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity));
       if (usable !== twin) caches.namespaces.assume(usable);
       await bind(name, map.metadata.namespace ?? "", "twinlet-twin", true);
-      await bind(name, twinSyncRole, twinSyncRole, settings.tenantKinds.length > 0);
+      await bind(name, twinSyncRole, twinSyncRole, optionalTwinKinds(settings).length > 0);
       await bind(name, policiesRole, policiesRole, settings.tenantPermissions.includes("networkPolicies"));
     },
     async remove(home, name, deletesData) {

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { labels, virtualNodeTaint, virtualNodeType } from "../../api/names.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
-import type { Requirement } from "../../kube/selector.ts";
+import { bothTerms, type Requirement } from "../../kube/selector.ts";
+import { tolerates } from "../../kube/taints.ts";
 import type { NodeSelectorTerm, Pod, Toleration } from "../../kube/types.ts";
 import { termsOf } from "../offloading/selection.ts";
 
@@ -22,18 +23,12 @@ export function placed(pod: Pod, offloading: NamespaceOffloading, runtimeClass: 
     return required(tolerant(pod), selector.length > 0 ? [...selector, localNodes] : []);
   return required(
     tolerant(pod),
-    selector.length > 0 ? selector.map((term) => both(term, virtualNodes)) : [virtualNodes],
+    selector.length > 0 ? selector.map((term) => bothTerms(term, virtualNodes)) : [virtualNodes],
   );
 }
 
 export function toleratesVirtualNodes({ spec }: Pod): boolean {
-  return !!spec.tolerations?.some(matchesTaint);
-}
-
-function matchesTaint({ key, operator, value, effect }: Toleration): boolean {
-  if (effect && effect !== virtualNodeTaint.effect) return false;
-  if (key && key !== virtualNodeTaint.key) return false;
-  return operator === "Exists" || value === virtualNodeTaint.value;
+  return tolerates(spec.tolerations, virtualNodeTaint);
 }
 
 /** A toleration with a time limit stays as it is: Kubernetes would follow the shorter of two. */
@@ -50,7 +45,7 @@ function required(pod: Pod, imposed: NodeSelectorTerm[]): Pod {
   const obeys = (term: NodeSelectorTerm): boolean => includes({}, term) || imposed.some((each) => includes(term, each));
   if (own.length > 0 && own.every(obeys)) return pod;
   // Terms are alternatives, so both lists hold only in some pair of their terms.
-  const pairs = own.flatMap((term) => (obeys(term) ? [term] : imposed.map((each) => both(term, each))));
+  const pairs = own.flatMap((term) => (obeys(term) ? [term] : imposed.map((each) => bothTerms(term, each))));
   const nodeAffinity = {
     ...affinity?.nodeAffinity,
     requiredDuringSchedulingIgnoredDuringExecution: { nodeSelectorTerms: own.length > 0 ? pairs : imposed },
@@ -63,9 +58,4 @@ function includes(whole: NodeSelectorTerm, part: NodeSelectorTerm): boolean {
   return lists.every((list) =>
     (part[list] ?? []).every((rule) => whole[list]?.some((each) => isDeepStrictEqual(plain(each), plain(rule)))),
   );
-}
-
-function both(first: NodeSelectorTerm, second: NodeSelectorTerm): NodeSelectorTerm {
-  const joined = lists.map((list) => [list, [...(first[list] ?? []), ...(second[list] ?? [])]] as const);
-  return Object.fromEntries(joined.filter(([, rules]) => rules.length > 0));
 }

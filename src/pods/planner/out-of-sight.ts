@@ -10,7 +10,7 @@ import type { Action, Plan, Snapshot } from "./types.ts";
 /** The pod's namespace is not mapped, or is now mapped to another namespace than the one where its twin runs. */
 export function planDisplaced(snapshot: Snapshot, twinNamespace: string | undefined, now: number): Plan {
   const { pod, ref, context, handoverAt, patienceMs, memory, replies } = snapshot;
-  const unmapped = `namespace ${ref.namespace} is not offloaded to node ${context.nodeName}`;
+  const unmapped = `namespace ${ref.namespace} is not offloaded to node ${pod.spec.nodeName ?? context.nodeName}`;
   if (!expectsTwin(pod) && pod.status?.phase !== "Running") return block(pod, unmapped, now);
 
   const message = twinNamespace ? `the twin namespace has changed to ${twinNamespace}` : unmapped;

@@ -57,6 +57,14 @@ const forbidden = { namespace: { state: "unavailable", reason: "403" } };
 const confirmed = (twin?: object) => ({ replies: { confirmTwin: { twin } } });
 const retired = (found?: object) => ({ replies: { retireTwin: { found } } });
 const searched = (found?: object) => ({ memory: { searchIn: {} }, replies: { searchTwin: { found } } });
+const unplaced = aTwin({
+  phase: "Pending",
+  conditions: [{ type: "PodScheduled", status: "False", reason: "Unschedulable" }],
+});
+const unplacedPod = { metadata: recorded().metadata, status: { startTime: iso(-100) } };
+const marked = { status: { conditions: [{ type: "DisruptionTarget", status: "True", reason: "NoRoomOnProvider" }] } };
+const noRoom = (dueIn: number) => ({ noRoom: { scope: "node", message: "full", dueAt: at(dueIn) } });
+const closed = (areClosed: boolean, others = {}) => ({ replies: { closeNodes: { areClosed }, ...others } });
 
 function aPod(parts = []) {
   const merged = (key: string, base: object) => Object.assign(base, ...parts.map((part) => part[key]));
@@ -121,7 +129,7 @@ test.for([
   ["a StatefulSet's new pod", { pod: [stateful] }, "Creating: createTwin(held)"],
   ["a DaemonSet's pod, even in an outage", { pod: [daemon], ...down }, "Placeholder: setStatus(Running NotOffloaded)"],
   ["a DaemonSet's deleted pod", { pod: [daemon, deleted] }, "Finished: setStatus(Failed), deletePod"],
-  ["a pod that cannot be offloaded", { pod: [{ spec: { resourceClaims: [{}] } }] }, "Blocked: setStatus(Pending OffloadingBackOff)"],
+  ["a pod that cannot be offloaded", { pod: [{ spec: { volumes: [{ projected: { sources: [{ podCertificate: {} }] } }] } }] }, "Blocked: setStatus(Pending OffloadingBackOff)"],
   ["a pod larger than the node", { pod: [{ spec: { overhead: { cpu: "2" } } }], capacity: { cpu: "1" } }, "Finished: setStatus(Failed OutOfcpu)"],
   ["a pod whose host port is taken", { pod: [hostPort], admitted: () => [aPod([hostPort])] }, "Finished: setStatus(Failed NodePorts)"],
   ["a refused pod", { memory: { refused: { message: "no", retryAt: at(5) } } }, "Blocked: setStatus(Pending OffloadingBackOff) +5s"],
@@ -203,6 +211,21 @@ test.for([
   ["a StatefulSet's displaced twin that cannot be read", { pod: [stateful, recorded()], ...moved, ...retired({ refusal: "403" }) }, "Displaced: setStatus(Running unready:OffloadingAborted) waits +10s"],
   ["a pod whose twin has stopped and whose namespace has moved", { pod: [recorded()], ...moved, ...retired() }, "Lost: setStatus(Running TwinLost elsewhere/)"],
   ["a pod whose twin has stopped and whose namespace is unmapped", { pod: [recorded()], ...unmapped, ...retired() }, "Finished: setStatus(Failed OffloadingAborted)"],
+
+  // The provider has no room.
+  ["a pod that overfills the pools", { overfill: "taken" }, "Blocked: setStatus(Pending OffloadingBackOff) +2s"],
+  ["a pod that lacks room, before its timeout", { pod: [unplacedPod], twin: unplaced, ...noRoom(5) }, "Following: setStatus(Pending there/t) & updateTwin +5s"],
+  ["one whose timeout is over", { pod: [unplacedPod], twin: unplaced, ...noRoom(0) }, "HandingBack: closeNodes ↻"],
+  ["one whose node is not closed yet", { pod: [unplacedPod], twin: unplaced, ...noRoom(0), ...closed(false) }, "Following: setStatus(Pending there/t) & updateTwin +0.25s"],
+  ["one whose node is closed", { pod: [unplacedPod], twin: unplaced, ...noRoom(0), ...closed(true) }, "HandingBack: setStatus(Pending) ↻"],
+  ["a marked pod, after a restart too", { pod: [unplacedPod, marked], twin: unplaced }, "HandingBack: deleteTwin(30) ↻"],
+  ["a marked pod whose twin has started after all", { pod: [unplacedPod, marked], twin: aTwin() }, "Following: setStatus(Running there/t) & updateTwin"],
+  ["a marked pod whose twin has left the cache", { pod: [unplacedPod, marked] }, "Verifying: confirmTwin ↻"],
+  ["a marked pod whose twin is still there", { pod: [unplacedPod, marked], ...confirmed(unplaced) }, "HandingBack: waits +0.2s"],
+  ["a marked pod whose twin is gone", { pod: [unplacedPod, marked], ...closed(true, { confirmTwin: {} }) }, "HandingBack: handBack(Failed NoRoomOnProvider), deletePod"],
+  ["a marked pod whose node has opened again", { pod: [unplacedPod, marked], ...closed(false, { confirmTwin: {} }) }, "HandingBack: +0.25s"],
+  ["a marked pod in an outage", { pod: [unplacedPod, marked], ...down }, "ProviderDown: setStatus(Pending unready:ProviderUnreachable) waits"],
+  ["a pod that was handed back just before a restart", { pod: [{ status: { phase: "Failed", reason: "NoRoomOnProvider" } }] }, "HandingBack: deletePod"],
 
   // An earlier run may have left a twin with no record.
   ["a StatefulSet's inherited pod", { pod: [stateful], memory: { searchIn: {} } }, "Verifying: searchTwin ↻"],

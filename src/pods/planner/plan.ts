@@ -5,8 +5,9 @@ import { isFinished } from "../../kube/pods.ts";
 import type { Pod } from "../../kube/types.ts";
 import { podRefusal, staysHome } from "../../translate/pod-checks.ts";
 import { isPlaceholder, notOffloaded, placeholderStatus } from "../../translate/pod-placeholder.ts";
+import { handBackCheckAt, planHandBack } from "./hand-back.ts";
 import { planDisplaced, planUnavailable, planUnrecorded } from "./out-of-sight.ts";
-import { block, finish, isDeleting, markUnready, setStatus, verify } from "./steps.ts";
+import { block, finish, isDeleting, markUnready, nextOf, setStatus, verify } from "./steps.ts";
 import { planAbsent } from "./twin-absent.ts";
 import { planPresent } from "./twin-present.ts";
 import type { NameSnapshot, Plan, Snapshot } from "./types.ts";
@@ -14,7 +15,10 @@ import type { NameSnapshot, Plan, Snapshot } from "./types.ts";
 /** Decides the next step for one pod. It reads nothing but its arguments, and changes nothing. */
 export function planPod(snapshot: Snapshot, now: number): Plan {
   const { pod, context, homeAddress } = snapshot;
-  const plan = planStep(snapshot, now);
+  const step = planStep(snapshot, now);
+  const plan = snapshot.noRoom
+    ? { ...step, requeueAt: nextOf(now, step.requeueAt, handBackCheckAt(snapshot, now)) }
+    : step;
   if (context.network.carriesPodAddresses || !pod.status?.podIP || pod.status.podIP === homeAddress?.podIP) return plan;
   // An address that may be another pod's must leave the EndpointSlices first, whatever else becomes of the pod.
   const actions = setStatus(pod, { ...pod.status, podIP: undefined, podIPs: undefined });
@@ -42,6 +46,8 @@ function planStep(snapshot: Snapshot, now: number): Plan {
   const record = recordOf(pod);
   if (record?.id && record.twinNamespace !== namespace.name) return planDisplaced(snapshot, namespace.name, now);
 
+  const handBack = planHandBack(snapshot, isOwnTwin ? twin : undefined, now);
+  if (handBack) return handBack;
   if (!twin) return planAbsent(snapshot, namespace.name, now);
   return isOwnTwin ? planPresent(snapshot, twin, namespace.name, now) : planNameTaken(snapshot, namespace.name, now);
 }

@@ -17,6 +17,9 @@ import { block, finish, isDeleting, isPastDeadline, loseTwin, setStatus, verify 
 import { planReport } from "./twin-present.ts";
 import type { Plan, Snapshot } from "./types.ts";
 
+/** Nothing wakes a pod when another leaves the quota. */
+const overfillPollMs = 2000;
+
 /** Plans for a pod whose twin is not in the cache. */
 export function planAbsent(snapshot: Snapshot, twinNamespace: string, now: number): Plan {
   const { pod, memory, replies } = snapshot;
@@ -54,7 +57,8 @@ function planOutcome(snapshot: Snapshot, twinNamespace: string, now: number): Pl
   return phase && { state: "Finished", actions: setStatus(pod, succeededStatus(pod, now)), replan: true };
 }
 
-function planCreation({ pod, capacity, admitted, memory: { refused } }: Snapshot, now: number): Plan {
+function planCreation({ pod, capacity, admitted, overfill, memory }: Snapshot, now: number): Plan {
+  const { refused } = memory;
   const rejected = rejection(pod, capacity, admitted);
   if (rejected) {
     // A rejected pod never started, so it reports no disruption and no killed containers.
@@ -65,6 +69,7 @@ function planCreation({ pod, capacity, admitted, memory: { refused } }: Snapshot
       actions: setStatus(pod, status, undefined, warning(rejected.reason, rejected.message)),
     };
   }
+  if (overfill) return block(pod, overfill, now, now + overfillPollMs);
   if (refused && now < refused.retryAt) return block(pod, refused.message, now, refused.retryAt);
   const options = { history: historyOf(pod, now), held: isHeldUntilRecorded(pod) };
   return { state: "Creating", actions: [{ type: "createTwin", options }], requeueAt: deadlineOf(pod) };

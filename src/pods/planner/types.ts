@@ -25,6 +25,10 @@ export interface Snapshot extends NameSnapshot {
   readonly isCurrent: boolean;
   /** The node's size, once it is known. */
   readonly capacity: StringMap | undefined;
+  /** Why the quota that the agent's pools share has no room for this pod, if it has none. */
+  readonly overfill?: string | undefined;
+  /** Present while the provider has no room for a pod that has never started. It is handed back at `dueAt`. */
+  readonly noRoom?: (Shortage & { readonly dueAt: number }) | undefined;
   /** Lists the node's pods that have a twin. It is a function because only a pod with host ports needs the list. */
   readonly admitted: () => Pod[];
   /** When the provider last scheduled a twin, and when the agent first saw that twin's pod. */
@@ -33,6 +37,22 @@ export interface Snapshot extends NameSnapshot {
   readonly patienceMs: number;
   readonly memory: Readonly<PodMemory>;
   readonly replies: Readonly<Replies>;
+}
+
+/** What has no room: the machines behind the pod's node, the provider's quota, or the pools' share of that. */
+export interface Shortage {
+  readonly scope: "node" | "quota" | "pools";
+  readonly message: string;
+}
+
+/** How a pod has come to its node. */
+export interface Arrival {
+  /** How often in a row its controller's pods had been handed back from that node. */
+  readonly rounds: number;
+  /** No scheduler has placed it. */
+  readonly namesNode: boolean;
+  /** It replaces a pod that was handed back, and no other node has taken it. */
+  readonly cameBack: boolean;
 }
 
 /** What the agent remembers of a pod between reconciles. A crash loses it, which costs time or detail but never safety. */
@@ -47,6 +67,12 @@ export interface PodMemory {
   retiredAt?: number | undefined;
   /** The provider's last refusal to create the twin. The queue's backoff would not do, since a status write ends that. */
   refused?: { readonly message: string; readonly times: number; readonly retryAt: number } | undefined;
+  /** The provider's refusal of the last update, such as of the twin's token Secret. */
+  updateRefusal?: string | undefined;
+  /** Kept until the pod has started. */
+  arrival?: Arrival | undefined;
+  /** The last shortage, and since when there has been one. It outlasts the twin of a pod that is being handed back. */
+  shortage?: (Shortage & { readonly since: number | undefined }) | undefined;
   /** Since when the pod has been waiting, and what its status says about that. */
   delay?: { readonly since: number; readonly shown?: { readonly cause: Cause; readonly at: number } } | undefined;
 }
@@ -57,6 +83,7 @@ export interface Replies {
   searchTwin?: { readonly found: Sighting | undefined };
   retireTwin?: { readonly found: Sighting | undefined };
   deleteTwin?: true;
+  closeNodes?: { readonly areClosed: boolean };
 }
 
 export type Action =
@@ -68,6 +95,10 @@ export type Action =
       readonly event?: EventNote | undefined;
     }
   | { readonly type: "deletePod" }
+  /** Keeps the pod's replacement off the nodes that have no room for it. */
+  | { readonly type: "closeNodes" }
+  /** Writes the pod's last status in a way that its Job does not count. */
+  | { readonly type: "handBack"; readonly status: PodStatus }
   | { readonly type: "createTwin"; readonly options: CreateOptions }
   /** Passes on edits and fresh tokens, and releases a held twin. */
   | { readonly type: "updateTwin" }
@@ -88,6 +119,7 @@ export const podStates = [
   "Creating",
   "Held",
   "Following",
+  "HandingBack",
   "Evicted",
   "Verifying",
   "OutOfSight",

@@ -1,5 +1,6 @@
 import { portKey, type Address } from "../../../../src/api/relay.ts";
 import { allowsAt, isAllowed } from "../../../../src/network/policy-check.ts";
+import { isOwnNode } from "../../../../src/translate/context.ts";
 import type { Arrival } from "../../../../src/tunnel/calls.ts";
 import { mostTries } from "../../../../src/tunnel/sockets.ts";
 import { shuffled } from "../../../../src/util/shuffle.ts";
@@ -15,7 +16,7 @@ export function admitOutbound(arrival: Arrival, twinNamespace: string, plan: Out
   const { protocol } = arrival;
   const exit = plan.relays.get(twinNamespace)?.exits.get(portKey(arrival));
   const caller = plan.callers.get(arrival.caller)?.pod;
-  if (!exit || caller?.spec.nodeName !== facts.context.nodeName) return [];
+  if (!exit || !caller || !isOwnNode(facts.context, caller.spec.nodeName)) return [];
   const { backends, portName } = exit;
   // The relay's table is a moment older than the plan, so its choice may have begun to terminate.
   const chosen = backends.filter(

@@ -1,9 +1,11 @@
 import { isIPv6 } from "node:net";
 import { digest } from "../../../../src/kube/objects.ts";
+import { isReady } from "../../../../src/kube/pods.ts";
 import type { Endpoint, EndpointSlice, Pod, Service } from "../../../../src/kube/types.ts";
+import { isOwnNode } from "../../../../src/translate/context.ts";
 import { hasSelector, selectsPod, targetPortOf } from "../../../../src/translate/pod-ports.ts";
 import { isLocal, joinHostPort } from "../../../../src/util/addresses.ts";
-import { isReady, portsOf, type Facts, type Offloaded } from "./facts.ts";
+import { portsOf, type Facts, type Offloaded } from "./facts.ts";
 
 /** One endpoint of a Service, on either side. */
 export interface Backend {
@@ -64,7 +66,7 @@ function twinBackend(service: Service, { pod, twin, address }: Offloaded): Backe
 function homeBackends(service: Service, facts: Facts): Backend[] {
   // The consumer lists a twin too, under an address that leads back through the tunnel.
   const isOffloaded = ({ targetRef, nodeName }: Endpoint): boolean =>
-    hasSelector(service) && (nodeName === facts.context.nodeName || facts.offloaded.has(targetRef?.uid ?? ""));
+    hasSelector(service) && (isOwnNode(facts.context, nodeName) || facts.offloaded.has(targetRef?.uid ?? ""));
   const backends = new Map<string, Backend>();
   for (const slice of slicesInUse(service, facts)) {
     const ports = portsIn(slice, service);

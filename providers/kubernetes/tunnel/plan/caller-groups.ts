@@ -1,4 +1,5 @@
 import { isIPv6 } from "node:net";
+import { labels } from "../../../../src/api/names.ts";
 import { strangers, type Address, type Caller, type Port } from "../../../../src/api/relay.ts";
 import type { Pod } from "../../../../src/kube/types.ts";
 import { isAllowed, selectedKeys, type Party } from "../../../../src/network/policy-check.ts";
@@ -32,7 +33,7 @@ export class CallerGroups {
     this.byAddress = new Map(sorted.map((each) => [each.address, each]));
     this.callers = sorted.map((each) => ({
       address: each.address,
-      agent: agentIdOf(each.pod.spec.nodeName ?? ""),
+      agent: agentIdOf(each.twin.metadata.labels?.[labels.node] ?? each.pod.spec.nodeName ?? ""),
       group: this.#groupOf(each.pod),
       names: ownNames(each, facts.domain),
     }));
@@ -62,7 +63,7 @@ export class CallerGroups {
     return known.group;
   }
 
-  #likenessOf({ metadata: { namespace, labels } }: Pod): string {
-    return JSON.stringify([namespace, ...this.#keys.map((key) => labels?.[key])]);
+  #likenessOf({ metadata: { namespace, labels: own } }: Pod): string {
+    return JSON.stringify([namespace, ...this.#keys.map((key) => own?.[key])]);
   }
 }

@@ -1,9 +1,9 @@
 import type { Port, Protocol } from "../../../../src/api/relay.ts";
 import { digest, type Ref } from "../../../../src/kube/objects.ts";
-import { conditionOf } from "../../../../src/kube/status.ts";
 import type { EndpointSlice, NetworkPolicy, Pod, Service, ServicePort } from "../../../../src/kube/types.ts";
 import type { PolicyFacts } from "../../../../src/network/policy-check.ts";
 import type { TranslationContext } from "../../../../src/translate/context.ts";
+import { nodeLabelValue } from "../../../../src/translate/metadata.ts";
 
 /** A pod whose twin has an address. It may be a sibling node's. */
 export interface Offloaded {
@@ -35,12 +35,9 @@ export interface Facts extends PolicyFacts {
   readonly clusterIpOf: (twinNamespace: string, name: string) => string | undefined;
 }
 
+/** It follows from a twin's label too, which names the agent's own node even for a pod on one of its pools. */
 export function agentIdOf(nodeName: string): string {
-  return digest(nodeName);
-}
-
-export function isReady({ status }: Pod): boolean {
-  return conditionOf(status?.conditions, "Ready")?.status === "True";
+  return digest(nodeLabelValue(nodeName));
 }
 
 export function isHeadless({ spec }: Service): boolean {

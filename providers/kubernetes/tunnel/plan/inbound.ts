@@ -2,11 +2,12 @@ import { isIPv6 } from "node:net";
 import { annotations, labels } from "../../../../src/api/names.ts";
 import { portKey, relayPorts, type Port } from "../../../../src/api/relay.ts";
 import { fitName } from "../../../../src/kube/objects.ts";
+import { isReady } from "../../../../src/kube/pods.ts";
 import type { EndpointSlice, Pod, Service } from "../../../../src/kube/types.ts";
 import { serviceNameLabel, sliceManagerLabel } from "../../../../src/translate/endpoint-slice.ts";
 import { isSwitchedOn, nodeLabelValue } from "../../../../src/translate/metadata.ts";
 import { declaredPorts, selectsPod, targetPortOf } from "../../../../src/translate/pod-ports.ts";
-import { carried, isHeadless, isReady, portsOf } from "./facts.ts";
+import { carried, isHeadless, portsOf } from "./facts.ts";
 import type { PortNumbers } from "./port-numbers.ts";
 
 // From the consumer towards the provider: how each offloaded pod is reached.

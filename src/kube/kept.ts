@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Cache, Cluster } from "../../../src/kube/cache.ts";
-import { startController, type Controller } from "../../../src/kube/controller.ts";
-import { create, ensure, hashAnnotation } from "../../../src/kube/ensure.ts";
-import { hasCode } from "../../../src/kube/errors.ts";
-import { digest, keyOf, refOf, type NamespacedRef, type Ref } from "../../../src/kube/objects.ts";
-import type { KubeObject } from "../../../src/kube/types.ts";
-import { messageOf } from "../../../src/util/errors.ts";
+import { messageOf } from "../util/errors.ts";
+import type { Cache, Cluster } from "./cache.ts";
+import { startController, type Controller } from "./controller.ts";
+import { create, ensure, hashAnnotation } from "./ensure.ts";
+import { hasCode } from "./errors.ts";
+import { digest, keyOf, refOf, type NamespacedRef, type Ref } from "./objects.ts";
+import type { KubeObject } from "./types.ts";
 
 export interface KeptOptions<T> {
   readonly onProblem: () => void;
@@ -35,7 +35,7 @@ export class Kept<T extends KubeObject> {
     this.cache = cache;
     this.#options = options;
     this.#controller = startController(cluster, {
-      name: `tunnel ${cache.resource.plural}`,
+      name: `kept ${cache.resource.plural}`,
       longestBackoffMs: 5000,
       keys: () => [...(this.#wanted?.values() ?? []), ...cache.list()],
       watches: [

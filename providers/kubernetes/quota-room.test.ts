@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { defaultCapacity } from "../../src/kube/capacity.ts";
-import { roomIn, type TwinNamespace } from "./quota.ts";
+import { roomIn, type TwinNamespace } from "./quota-room.ts";
 
 const quota = (hard, used = {}, spec = {}) => ({
   metadata: { name: "share" },
@@ -12,9 +12,15 @@ const twin = (resources, phase = "Running") => ({
   spec: { containers: [{ name: "main", resources }] },
   status: { phase },
 });
+const complete = (given): TwinNamespace => ({
+  limitRanges: [],
+  podOf: () => undefined,
+  hasTokenSecrets: true,
+  ...given,
+});
 const only = (...quotas) => ({ quotas, twins: [] });
 
-test.for<[string, TwinNamespace[], object]>([
+test.for<[string, object[], object]>([
   ["is the default with no namespace", [], {}],
   ["is the default with no quota", [only()], {}],
   [
@@ -47,5 +53,5 @@ test.for<[string, TwinNamespace[], object]>([
     { cpu: "5" },
   ],
 ])("a node's room %s", ([, namespaces, want]) => {
-  expect(roomIn(namespaces)).toEqual({ ...defaultCapacity, ...want });
+  expect(roomIn(namespaces.map(complete)).capacity).toEqual({ ...defaultCapacity, ...want });
 });

@@ -1,0 +1,90 @@
+import { closedTaint, labels, nodeLabels, records } from "../api/names.ts";
+import type { Pool } from "../api/pools.ts";
+import { omit } from "../kube/objects.ts";
+import type { Node, Taint } from "../kube/types.ts";
+import { needsProviderId, type NodeDescription } from "../node/description.ts";
+import { nodeLabelValue } from "../translate/metadata.ts";
+import type { Agent } from "./agent.ts";
+import type { Platform } from "./platform.ts";
+import { goneTaint } from "./pools.ts";
+import type { ConnectedNode, ProviderConnection } from "./provider-connection.ts";
+
+/** What differs between an agent's nodes from moment to moment. */
+export interface NodeState extends Pick<NodeDescription, "name" | "port" | "capacity" | "allocatable"> {
+  readonly isClosed: boolean;
+}
+
+export interface OwnNodeFacts {
+  readonly backend: ConnectedNode;
+  readonly connection: ProviderConnection;
+  readonly platform: Platform;
+  readonly poolNodes: readonly string[];
+}
+
+const cordonTaint: Taint = { key: "twinlet.dev/agent-cordoned", effect: "NoSchedule" };
+
+export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFacts): NodeDescription {
+  const { options, source, homeId, nodeIp } = agent;
+  const { node, kubeconfig, namespaces } = source.settings.value;
+  const { backend, connection, platform, poolNodes } = facts;
+  const { network, health, homeVersion } = connection;
+  const additions = backend.additions.value;
+  return {
+    name: state.name,
+    providerId: source.providerId,
+    claimsProviderId: needsProviderId(network.home.value.clouds, homeVersion),
+    labels: { ...platform.assumed, ...platform.known, ...additions.labels, ...options.node.labels, ...node.labels },
+    annotations: { ...options.node.annotations, ...node.annotations },
+    taints: [...node.taints, ...(state.isClosed ? [closedTaint] : [])],
+    hasVirtualNodeTaint: options.node.tainted,
+    record: {
+      homeId,
+      tenantNamespace: options.tenantNamespace,
+      kubeconfig,
+      poolNodes: poolNodes.length > 0 ? poolNodes : undefined,
+      twinNamespaces: [...namespaces.values()],
+      overlap: network.overlap.found.value,
+      ...additions.record,
+    },
+    capacity: state.capacity,
+    allocatable: state.allocatable,
+    sharesCapacity: backend.sharesCapacity,
+    images: node.images,
+    ...(additions.tunnel?.kubeletAddress ?? { address: nodeIp, port: state.port }),
+    tunnel: additions.tunnel,
+    version: homeVersion,
+    features: backend.features.value,
+    health: health.value,
+    network: network.fabricState.value,
+    hasStorage: additions.hasStorage,
+  };
+}
+
+/** A pool's node is like the agent's own, described with the pool's state. `owner` is the agent's own Node. */
+export function describePoolNode(
+  like: NodeDescription,
+  owner: Node,
+  pool: Pool | undefined,
+  isGone: boolean,
+): NodeDescription {
+  const { homeId, tenantNamespace, twinNamespaces, overlap } = like.record;
+  // A pod that asks for the pool gets it with no toleration, and any other goes there last.
+  const reserved = pool?.taints.map(({ key, value }): Taint => ({ key, value, effect: "PreferNoSchedule" })) ?? [];
+  return {
+    ...like,
+    owner,
+    labels: {
+      ...omit(like.labels, (key) => key === nodeLabels.hostname),
+      ...pool?.labels,
+      [labels.keptBy]: nodeLabelValue(owner.metadata.name),
+    },
+    annotations: { ...like.annotations, ...(pool && { [records.pool]: JSON.stringify(pool) }) },
+    taints: [
+      ...reserved,
+      ...like.taints,
+      ...(isGone ? [goneTaint] : []),
+      ...(owner.spec?.unschedulable ? [cordonTaint] : []),
+    ],
+    record: { homeId, tenantNamespace, twinNamespaces, overlap },
+  };
+}

@@ -1,0 +1,196 @@
+import { agentRecordOf } from "../api/agent-record.ts";
+import { closedTaint } from "../api/names.ts";
+import type { NodeContext } from "../backend/connection.ts";
+import type { Cluster } from "../kube/cache.ts";
+import { singleKey, startController, watchValue } from "../kube/controller.ts";
+import type { Node, Pod, StringMap } from "../kube/types.ts";
+import type { NodeBackup } from "../node/backup.ts";
+import { runNodeController } from "../node/controller.ts";
+import type { NodeDescription } from "../node/description.ts";
+import { NodeGate } from "../node/gate.ts";
+import { replaceMisplacedPods } from "../node/misplaced-pods.ts";
+import { allocatableOf, poolCapacity } from "../node/pool-size.ts";
+import { PodLedger } from "../pods/ledger.ts";
+import { messageOf } from "../util/errors.ts";
+import { derive, Live } from "../util/live.ts";
+import { childOf } from "../util/signals.ts";
+import type { Agent } from "./agent.ts";
+import { describeOwnNode, describePoolNode } from "./describe-nodes.ts";
+import type { KubeletPort } from "./kubelet-port.ts";
+import type { Platform } from "./platform.ts";
+import type { Pools } from "./pools.ts";
+import type { ConnectedNode, ProviderConnection } from "./provider-connection.ts";
+
+export interface OwnNodeParts {
+  readonly agent: Agent;
+  readonly context: NodeContext;
+  readonly backend: ConnectedNode;
+  readonly connection: ProviderConnection;
+  readonly pools: Pools;
+  readonly platform: Live<Platform>;
+}
+
+export interface RunOptions {
+  readonly backup: NodeBackup;
+  readonly kubelet: KubeletPort;
+  readonly onReady: () => void;
+}
+
+/** Each pod changes what is left for every other pool, so their Nodes are written at most this often. */
+const shareEveryMs = 500;
+
+/** The Nodes that one leading agent keeps: its own, and one for each pool. They share one quota. */
+export class OwnNodes {
+  readonly #parts: OwnNodeParts;
+  readonly #gates = new Map<string, NodeGate>();
+  /** Counts the changes of what the pods request. */
+  readonly #usage = new Live(0);
+  #ledger: PodLedger | undefined;
+  #isUsageDue = false;
+
+  constructor(parts: OwnNodeParts) {
+    this.#parts = parts;
+    // One node needs no ledger, since the scheduler never overfills it.
+    parts.pools.members.follow((members) => {
+      if (members.size > 0) this.#ledger ??= new PodLedger(parts.context.homePods, () => this.#noteUsage());
+    });
+  }
+
+  get names(): string[] {
+    return [this.#parts.context.name, ...this.#parts.pools.names];
+  }
+
+  /** Undefined while it is not known. */
+  capacityOf(name: string): StringMap | undefined {
+    const { context, backend, pools } = this.#parts;
+    const [room, pool] = [backend.room.value, pools.members.value.get(name)?.pool];
+    return name === context.name ? room?.capacity : room && pool && poolCapacity(pool, room);
+  }
+
+  /** Says why the quota that the pools share has no room for this pod, if it has none. */
+  admit(pod: Pod, hasTwin: boolean): string | undefined {
+    const { backend, pools } = this.#parts;
+    if (pools.members.value.size === 0) return undefined;
+    return this.#ledger?.admit(pod, backend.room.value?.limits ?? {}, hasTwin);
+  }
+
+  /** Closes a node for a few seconds, and returns whether its Node shows that. A deleted Node gets no pods either. */
+  close(name: string): boolean {
+    const node = this.#parts.context.virtualNodes.get({ name });
+    return this.#gateOf(name).close() && (!node || !!node.spec?.taints?.some(({ key }) => key === closedTaint.key));
+  }
+
+  /** Keeps all the Nodes and their Leases. Rejects when the client ends, or if the agent's own Node cannot be kept. */
+  run({ backup, kubelet, onReady }: RunOptions): Promise<never> {
+    const { home, name, stored } = this.#parts.context;
+    const own = new Live(stored);
+    this.#runPools(own, kubelet);
+    const description = derive(
+      this.#inputsOf(name),
+      () => this.#describe(name, kubelet.port),
+      home.client.transport.signal,
+    );
+    return this.#keepNode(home, description, own, { backup, onReady });
+  }
+
+  #runPools(own: Live<Node | undefined>, { openForPool }: KubeletPort): void {
+    const { context, pools } = this.#parts;
+    const { home } = context;
+    const running = new Map<string, AbortController>();
+    const start = async (name: string): Promise<void> => {
+      const life = childOf(home.client.transport.signal);
+      const port = await openForPool(name, life.signal).catch((error: unknown) => {
+        life.abort();
+        throw error;
+      });
+      running.set(name, life);
+      this.#keepPoolNode({ ...home, signal: life.signal }, name, port, own).catch((error: unknown) => {
+        if (life.signal.aborted) return;
+        home.log.warn(messageOf(error));
+        pools.drop(name);
+      });
+    };
+    startController(home, {
+      name: "pool nodes",
+      keys: singleKey,
+      watches: [watchValue(pools.members), watchValue(own)],
+      reconcile: async () => {
+        for (const [name, life] of running) {
+          if (pools.members.value.has(name)) continue;
+          life.abort();
+          for (const each of [running, this.#gates]) each.delete(name);
+        }
+        // A pool's Node comes after the record of it, from which a restart or a removal knows its pods.
+        const recorded = own.value?.metadata.uid ? (agentRecordOf(own.value).poolNodes ?? []) : [];
+        for (const name of recorded) if (pools.members.value.has(name) && !running.has(name)) await start(name);
+      },
+    });
+  }
+
+  #keepPoolNode(
+    home: Cluster & { readonly signal: AbortSignal },
+    name: string,
+    port: number,
+    own: Live<Node | undefined>,
+  ): Promise<never> {
+    const { context, pools } = this.#parts;
+    const describe = (): NodeDescription => {
+      const { pool, isGone = true } = pools.members.value.get(name) ?? {};
+      const { metadata, spec } = own.value ?? { metadata: { name: context.name } };
+      const owner = {
+        metadata: { name: metadata.name, uid: metadata.uid },
+        spec: { unschedulable: spec?.unschedulable },
+      };
+      return describePoolNode(this.#describe(name, port), owner, pool, isGone);
+    };
+    const description = derive([...this.#inputsOf(name), own], describe, home.signal);
+    const lastSeen = new Live(context.virtualNodes.get({ name }));
+    return this.#keepNode(home, description, lastSeen, { mayRegister: () => pools.mayRegister(name) });
+  }
+
+  #keepNode(
+    home: Cluster,
+    description: Live<NodeDescription>,
+    lastSeen: Live<Node | undefined>,
+    rest: { backup?: NodeBackup; onReady?: () => void; mayRegister?: () => boolean },
+  ): Promise<never> {
+    const { agent, context } = this.#parts;
+    const { name } = description.value;
+    replaceMisplacedPods(home, { ...context, name, node: lastSeen, gate: this.#gateOf(name) });
+    const { leaseDurationMs } = agent.options.node;
+    return runNodeController(home, { ...context, ...rest, description, leaseDurationMs, lastSeen });
+  }
+
+  #describe(name: string, port: number): NodeDescription {
+    const { agent, backend, connection, pools, platform } = this.#parts;
+    const room = backend.room.value;
+    // A new Node is not registered with a platform that may be corrected a moment later.
+    const capacity = connection.machines.value.state === "loading" ? undefined : this.capacityOf(name);
+    const allocatable = capacity && room && allocatableOf(capacity, room, this.#ledger?.elsewhere(name) ?? new Map());
+    const state = { name, port, capacity, allocatable, isClosed: this.#gateOf(name).isClosed.value };
+    return describeOwnNode(agent, state, { backend, connection, platform: platform.value, poolNodes: pools.names });
+  }
+
+  #inputsOf(name: string): Pick<Live<unknown>, "follow">[] {
+    const { agent, backend, connection, pools, platform } = this.#parts;
+    const { network, health, machines } = connection;
+    const ofAll = [agent.source.settings, network.fabricState, network.overlap.found, health, machines, platform];
+    const ofBackend = [backend.features, backend.room, backend.additions];
+    return [...ofAll, ...ofBackend, pools.members, this.#usage, this.#gateOf(name).isClosed];
+  }
+
+  #gateOf(name: string): NodeGate {
+    const gate = this.#gates.get(name) ?? new NodeGate();
+    this.#gates.set(name, gate);
+    return gate;
+  }
+
+  #noteUsage(): void {
+    if (this.#isUsageDue) return;
+    this.#isUsageDue = true;
+    setTimeout(() => {
+      this.#isUsageDue = false;
+      this.#usage.set(this.#usage.value + 1);
+    }, shareEveryMs).unref();
+  }
+}

@@ -1,0 +1,113 @@
+import type { Declarations, DeclaredDevices, DeclaredPool } from "../api/pools.ts";
+import { isVirtualNodesOwn } from "../api/names.ts";
+import { checkResource } from "../kube/amounts.ts";
+import { digest } from "../kube/objects.ts";
+import { formatQuantity, parseQuantity } from "../kube/quantity.ts";
+import type { Device, Taint } from "../kube/types.ts";
+import { isDnsSubdomain, isLabelValue, isQualifiedName } from "../kube/validation.ts";
+import type { Field } from "./config-field.ts";
+
+type Attribute = NonNullable<Device["attributes"]>[string];
+
+const mostDevices = 4096;
+/** Kubernetes allows a device 32 attributes and capacities together, and one names its class. */
+const mostProperties = 31;
+const propertyName = /^([a-z0-9.-]{1,63}\/)?[A-Za-z_]\w{0,31}$/;
+
+/** Reads `pools:` and `devices:`, whose shape has been checked. */
+export function readDeclarations(root: Field): Declarations {
+  const seen = new Map<string, Field>();
+  const devices = root
+    .at("devices")
+    .items()
+    .map((entry) => {
+      const read = readDevices(entry);
+      const first = seen.get(digest({ ...read, count: 0 }));
+      if (first) throw entry.error(`is the same kind of device as line ${first.line}; add up their counts`);
+      seen.set(digest({ ...read, count: 0 }), entry);
+      return read;
+    });
+  return { pools: root.at("pools").fields().map(readPool), devices };
+}
+
+function readPool(entry: Field): DeclaredPool {
+  if (!isLabelValue(entry.key))
+    throw entry.error("is not a label's value; name a pool by its value of --node-per-label");
+  const labels = mapOf(entry.at("labels"), (field) => {
+    if (isVirtualNodesOwn(field.key)) throw field.error("is a label that a virtual node has of its own; remove it");
+    return checkLabel(field, field.key, scalarText(field));
+  });
+  const capacity = mapOf(entry.at("capacity"), (field) => {
+    const amount = scalarText(field);
+    field.read(() => checkResource(field.key, amount), "cannot be used: ");
+    return amount;
+  });
+  const taints = entry
+    .at("taints")
+    .items()
+    .map((field): Taint => {
+      const [key, value] = [field.at("key").text, field.at("value").exists ? scalarText(field.at("value")) : ""];
+      return { key, ...(checkLabel(field, key, value) && { value }), effect: field.at("effect").text };
+    });
+  return { value: entry.key, labels, taints, capacity: entry.at("capacity").exists ? capacity : undefined };
+}
+
+function readDevices(entry: Field): DeclaredDevices {
+  const nameAt = (key: string, longest: number): string => {
+    const field = entry.at(key);
+    if (isDnsSubdomain(field.text) && field.text.length <= longest) return field.text;
+    throw field.error(`is not a ${key}'s name; write one like gpu.example.com`);
+  };
+  const count = Number(scalarText(entry.at("count")));
+  if (!Number.isInteger(count) || count < 1 || count > mostDevices)
+    throw entry.at("count").error(`is not a whole number from 1 to ${mostDevices}`);
+  const properties = [...entry.at("attributes").fields(), ...entry.at("capacity").fields()];
+  if (properties.length > mostProperties)
+    throw entry.error(`has more than ${mostProperties} attributes and capacities`);
+  const misnamed = properties.find(({ key }) => !propertyName.test(key));
+  if (misnamed) throw misnamed.error('is not a name that a device can have; use up to 32 letters, digits and "_"');
+
+  const amountOf = (field: Field): { value: string } => {
+    const text = scalarText(field);
+    return {
+      value: formatQuantity(
+        field.read(() => parseQuantity(text), "cannot be used: "),
+        text.endsWith("i"),
+      ),
+    };
+  };
+  return {
+    className: nameAt("class", 253),
+    driver: nameAt("driver", 63),
+    pool: entry.at("pool").exists ? scalarText(entry.at("pool")) : undefined,
+    count,
+    attributes: mapOf(entry.at("attributes"), readAttribute),
+    capacity: entry.at("capacity").exists ? mapOf(entry.at("capacity"), amountOf) : undefined,
+  };
+}
+
+function readAttribute(field: Field): Attribute {
+  const value = field.plain();
+  if (typeof value === "boolean") return { bool: value };
+  if (Number.isSafeInteger(value)) return { int: value as number };
+  if (typeof value === "string" && Buffer.byteLength(value) <= 64) return { string: value };
+  const version = field.at("version").text;
+  if (/^\d+\.\d+\.\d+([-+][\w.+-]+)?$/.test(version) && field.fields().length === 1) return { version };
+  throw field.error("is not text of up to 64 bytes, a whole number, true, false or {version: 1.2.3}");
+}
+
+function checkLabel(field: Field, key: string, value: string): string {
+  if (!isQualifiedName(key)) throw field.error("has no valid key; write one like team or example.com/team");
+  if (!isLabelValue(value)) throw field.error('has no valid value; use up to 63 letters, digits, "-", "_" and "."');
+  return value;
+}
+
+/** YAML reads `true` and `8` as other things than text, and people seldom quote them. */
+function scalarText(field: Field): string {
+  if (["string", "number", "boolean"].includes(field.type)) return String(field.plain());
+  throw field.error(field.exists ? "is not a single value" : "is empty; give it a value");
+}
+
+function mapOf<T>(field: Field, read: (entry: Field) => T): Record<string, T> {
+  return Object.fromEntries(field.fields().map((entry) => [entry.key, read(entry)]));
+}
