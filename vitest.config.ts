@@ -28,6 +28,7 @@ const slow = clusterFiles(
   "replicator-clusters",
   "replicator-tls",
   "sync-peered",
+  "pools-peered",
   "private-bed",
 );
 
@@ -41,6 +42,7 @@ const longest = [
   ...clusterFiles(
     "peering-cli",
     "tunnel",
+    "no-room",
     "shadow-pods",
     "plugin-faults",
     "offloading",

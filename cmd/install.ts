@@ -37,6 +37,8 @@ export const install = command({
       readOverrides(flags.values, flags.set ?? [], [...(flags["set-string"] ?? []), ...id]),
     );
     await loadRules(stringify({ sync: values.sync ?? {} }), "the value sync");
+    const { pools, devices } = values.agent;
+    await loadRules(stringify({ pools, devices }), "the value agent");
     const objects = renderChart(release, values);
     checkFlags("virtualKubelet.extra.args", () => parseArguments(agentUsage, values.virtualKubelet.extra.args ?? []));
     for (const object of objects) if (object.kind === deployments.kind) checkArguments(object);

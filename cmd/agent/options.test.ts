@@ -41,6 +41,17 @@ test.for<[string, string, object]>([
     '--node-extra-annotations a=b=c,"d=e,f"',
     { "node-extra-annotations": { a: "b=c", d: "e,f" } },
   ],
+  [
+    "a toleration is spelt as a taint",
+    "--remote-tolerations gpu,spot=true:NoExecute,empty=",
+    {
+      "remote-tolerations": [
+        { key: "gpu", operator: "Exists" },
+        { key: "spot", operator: "Equal", value: "true", effect: "NoExecute" },
+        { key: "empty", operator: "Equal" },
+      ],
+    },
+  ],
   ["a duration is Go's", "--resync-period 1m30s", { "resync-period": 90_000 }],
   ["mappings add up", "--map ci=team-b", { map: { ml: "team-a", ci: "team-b" } }],
   [
@@ -65,6 +76,10 @@ test.for([
   ["--kubeconfig home.yaml", "--home-kubeconfig"],
   [`${direct} ci=team-b`, `unexpected argument "ci=team-b"; join a flag's values with commas`],
   [`${direct} --node-taint false`, "write --node-taint=false"],
+  [`${direct} --remote-tolerations gpu:Never`, "is not one of NoSchedule"],
+  [`${direct} --remote-tolerations :NoSchedule`, "is not a valid key"],
+  [`${direct} --node-per-label kubernetes.io/hostname`, "a virtual node has its own"],
+  [`${direct} --node-per-label pool --create-node=false`, "--node-per-label registers Nodes"],
   [`${direct} --node-taint=no`, "is not true or false"],
   [`${direct} --foreign-kubeconfig=`, "is not a file"],
   [`${direct} --foreign-kubeconfig-secret-name s`, "both name the provider"],

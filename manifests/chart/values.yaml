@@ -133,6 +133,10 @@ agent:
   map: {}
   # The node's size. Empty means what the twin namespaces' quotas leave.
   capacity: {}
+  # The provider's pools for `--node-per-label`, if the agent may not read its nodes.
+  pools: {}
+  # The provider's devices, if the agent may not read them.
+  devices: []
 # What agents sync, as in a vcluster.yaml. The chart grants the rights that it needs on this cluster.
 sync: {}
 # Unused; Helm passes it to a chart that is part of another.

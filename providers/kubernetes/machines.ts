@@ -9,9 +9,12 @@ import { realNodes } from "../../src/network/pod-ranges.ts";
 import { machineOf } from "../../src/translate/machines.ts";
 import { messageOf } from "../../src/util/errors.ts";
 import { Live } from "../../src/util/live.ts";
+import { batched } from "../../src/util/time.ts";
 
 /** A gateway may fail this one request for good, and pods must not wait for it. */
 const listedWithinMs = 5000;
+/** An API server refuses everyone while it starts, and that must not make the nodes forget what they stand for. */
+const refusalLastsMs = 60_000;
 /** Machines come and go in batches. */
 const batchMs = 200;
 
@@ -24,21 +27,22 @@ export function watchMachines(provider: Cluster, isNeeded: boolean): Live<Machin
     transform: (node) => share(slimmed(node)),
   });
   const machines = new Live<Machines>({ state: "loading" });
-  let timer: NodeJS.Timeout | undefined;
   const publish = (): void => {
-    timer = undefined;
     const state = cache.state();
     if (state === "ready") machines.set({ state, list: cache.list().map(machineOf) });
-    else
-      machines.set({
-        state: "unreadable",
-        reason: messageOf(cache.failure() ?? "the provider has not listed them yet"),
-      });
+    else {
+      const reason = messageOf(cache.failure() ?? "the provider has not listed them yet");
+      machines.set({ state: "unreadable", reason, isRefused: state !== "loading" });
+    }
   };
-  cache.onState(publish);
+  const publishSoon = batched(publish, batchMs);
+  cache.onState(() => {
+    if (cache.state() === "ready" || machines.value.state !== "ready") publish();
+    else setTimeout(publish, refusalLastsMs).unref();
+  });
   cache.onChange(({ object, previous, removed }) => {
     const isSame = previous && !removed && isDeepStrictEqual(machineOf(object), machineOf(previous));
-    if (!isSame && cache.state() === "ready") timer ??= setTimeout(publish, batchMs).unref();
+    if (!isSame && cache.state() === "ready") publishSoon();
   });
   setTimeout(publish, listedWithinMs).unref();
   cache.start();

@@ -55,3 +55,20 @@ test.for<[string, object[], object]>([
 ])("a node's room %s", ([, namespaces, want]) => {
   expect(roomIn(namespaces.map(complete)).capacity).toEqual({ ...defaultCapacity, ...want });
 });
+
+const defaults = (fields) => [{ spec: { limits: [{ type: "Container", ...fields }] } }];
+const defaulted = { twins: [twin({ requests: { cpu: "100m" }, limits: { cpu: "1" } })], podOf: () => twin({}) };
+
+// prettier-ignore
+test.for<[string, object, object]>([
+  ["nothing where twins cost what their pods request", { quotas: [quota({ cpu: "8" }, { cpu: "2" })], twins: [twin({ requests: { cpu: "2" } })] }, { limits: { cpu: "8" }, reserved: {} }],
+  ["what a default request adds", { ...defaulted, quotas: [quota({ cpu: "1" }, { cpu: "100m" })] }, { limits: { cpu: "1" }, reserved: { cpu: "100m" } }],
+  ["what limits cost above requests", { ...defaulted, quotas: [quota({ "limits.cpu": "4" }, { "limits.cpu": "1" })] }, { limits: { cpu: "4" }, reserved: { cpu: "1" } }],
+  ["only as many pods as default requests fit", { quotas: [quota({ cpu: "1" }, { cpu: "250m" })], limitRanges: defaults({ defaultRequest: { cpu: "100m" } }), twins: [] }, { limits: { cpu: "750m", pods: "7" }, reserved: {} }],
+  ["only as many pods as default limits fit", { ...defaulted, quotas: [quota({ "limits.cpu": "2" }, { "limits.cpu": "1" })], limitRanges: defaults({ default: { cpu: "1" } }) }, { limits: { cpu: "2", pods: "2" }, reserved: { cpu: "1" } }],
+  ["only as many pods as Secrets are left", { quotas: [quota({ secrets: "5" }, { secrets: "3" })], twins: [twin({})] }, { limits: { pods: "3" }, reserved: {} }],
+  ["no Secret for pods that get no tokens", { ...only(quota({ "count/secrets": "0" })), hasTokenSecrets: false }, { limits: {}, reserved: {} }],
+])("a quota's room counts %s", ([, namespace, want]) => {
+  const { limits, reserved } = roomIn([complete(namespace)]);
+  expect({ limits, reserved }).toEqual(want);
+});

@@ -14,6 +14,7 @@ import { PodLedger } from "../pods/ledger.ts";
 import { messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
 import { childOf } from "../util/signals.ts";
+import { batched, pause } from "../util/time.ts";
 import type { Agent } from "./agent.ts";
 import { describeOwnNode, describePoolNode } from "./describe-nodes.ts";
 import type { KubeletPort } from "./kubelet-port.ts";
@@ -38,6 +39,7 @@ export interface RunOptions {
 
 /** Each pod changes what is left for every other pool, so their Nodes are written at most this often. */
 const shareEveryMs = 500;
+const retryPoolMs = 10_000;
 
 /** The Nodes that one leading agent keeps: its own, and one for each pool. They share one quota. */
 export class OwnNodes {
@@ -46,13 +48,13 @@ export class OwnNodes {
   /** Counts the changes of what the pods request. */
   readonly #usage = new Live(0);
   #ledger: PodLedger | undefined;
-  #isUsageDue = false;
 
   constructor(parts: OwnNodeParts) {
     this.#parts = parts;
+    const noteUsage = batched(() => this.#usage.set(this.#usage.value + 1), shareEveryMs);
     // One node needs no ledger, since the scheduler never overfills it.
     parts.pools.members.follow((members) => {
-      if (members.size > 0) this.#ledger ??= new PodLedger(parts.context.homePods, () => this.#noteUsage());
+      if (members.size > 0) this.#ledger ??= new PodLedger(parts.context.homePods, noteUsage);
     });
   }
 
@@ -97,18 +99,20 @@ export class OwnNodes {
     const { context, pools } = this.#parts;
     const { home } = context;
     const running = new Map<string, AbortController>();
-    const start = async (name: string): Promise<void> => {
+    const keep = async (name: string): Promise<void> => {
       const life = childOf(home.client.transport.signal);
-      const port = await openForPool(name, life.signal).catch((error: unknown) => {
-        life.abort();
-        throw error;
-      });
       running.set(name, life);
-      this.#keepPoolNode({ ...home, signal: life.signal }, name, port, own).catch((error: unknown) => {
-        if (life.signal.aborted) return;
-        home.log.warn(messageOf(error));
-        pools.drop(name);
-      });
+      while (!life.signal.aborted) {
+        const attempt = childOf(life.signal);
+        try {
+          const port = await openForPool(name, attempt.signal);
+          await this.#keepPoolNode({ ...home, signal: attempt.signal }, name, port, own);
+        } catch (error) {
+          if (!life.signal.aborted) pools.report([`the pool's node ${name} is not kept: ${messageOf(error)}`]);
+        }
+        attempt.abort();
+        await pause(retryPoolMs, life.signal);
+      }
     };
     startController(home, {
       name: "pool nodes",
@@ -122,7 +126,7 @@ export class OwnNodes {
         }
         // A pool's Node comes after the record of it, from which a restart or a removal knows its pods.
         const recorded = own.value?.metadata.uid ? (agentRecordOf(own.value).poolNodes ?? []) : [];
-        for (const name of recorded) if (pools.members.value.has(name) && !running.has(name)) await start(name);
+        for (const name of recorded) if (pools.members.value.has(name) && !running.has(name)) void keep(name);
       },
     });
   }
@@ -183,14 +187,5 @@ export class OwnNodes {
     const gate = this.#gates.get(name) ?? new NodeGate();
     this.#gates.set(name, gate);
     return gate;
-  }
-
-  #noteUsage(): void {
-    if (this.#isUsageDue) return;
-    this.#isUsageDue = true;
-    setTimeout(() => {
-      this.#isUsageDue = false;
-      this.#usage.set(this.#usage.value + 1);
-    }, shareEveryMs).unref();
   }
 }

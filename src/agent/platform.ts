@@ -28,8 +28,9 @@ export function platformOf({ machines, patch, given, shown }: PlatformFacts): Pl
   const chosen = { ...platformIn(patch.nodeSelector), ...platformIn(given) };
   const [machine] = ordinaryMachines(machines.state === "ready" ? machines.list : [], patch, { ...shown, ...chosen });
   const known = { ...platformIn(machine?.labels), ...chosen };
-  // A provider that is scaled to zero, or not read yet, will most likely have what it had.
-  const fallback = { ...defaultPlatform, ...(machines.state !== "unreadable" && platformIn(shown)) };
+  // A provider that is scaled to zero, or does not answer, will most likely have what it had.
+  const isRefused = machines.state === "unreadable" && machines.isRefused;
+  const fallback = { ...defaultPlatform, ...(!isRefused && platformIn(shown)) };
   return { known, assumed: omit(fallback, (key) => key in known) };
 }
 

@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import { agentRecordOf } from "../api/agent-record.ts";
 import { warnOnNode } from "../api/node-events.ts";
 import { keeperOf, poolOf, type Machines, type Pool } from "../api/pools.ts";
@@ -36,6 +37,8 @@ export interface PoolInputs {
 export const goneTaint: Taint = { key: "twinlet.dev/pool-gone", effect: "NoSchedule" };
 /** Repeats the events whose cause lasts, and looks again at names that were taken. */
 const recheckMs = 60_000;
+/** No watch shows a real node that takes the name of a Node which has yet to be registered. */
+const unregisteredRecheckMs = 5000;
 
 /** Decides which pools' nodes are this agent's. A pod that is bound to one of them is handled as the agent's own. */
 export class Pools {
@@ -43,8 +46,7 @@ export class Pools {
   readonly members: Live<ReadonlyMap<string, PoolMember>>;
   readonly #node: LeadingNode;
   readonly #virtualNodes: Cache<Node>;
-  #problems = new Set<string>();
-  #reportedAt = 0;
+  readonly #logged = new LRUCache<string, true>({ max: 1000 });
 
   /** The members must be known before any pod is listed: a twin whose pod is not seen would be deleted. */
   static async load(node: LeadingNode, virtualNodes: Cache<Node>): Promise<Pools> {
@@ -84,9 +86,14 @@ export class Pools {
     return !!pool && !isRemembered && !isGone;
   }
 
-  /** Gives up a member whose name another Node has taken. */
-  drop(name: string): void {
-    this.members.set(new Map([...this.members.value].filter(([each]) => each !== name)));
+  /** Tells the log once of each problem, and the agent's own Node each time. */
+  report(problems: readonly string[]): void {
+    const { home, recorder, name } = this.#node;
+    for (const problem of problems) {
+      if (!this.#logged.has(problem)) home.log.warn(problem);
+      this.#logged.set(problem, true);
+      warnOnNode(recorder, name, "PoolNotShown", problem);
+    }
   }
 
   start(inputs: PoolInputs): void {
@@ -123,21 +130,24 @@ export class Pools {
     const problems = [...plan.problems];
     const members = new Map<string, PoolMember>();
     for (const [name, { isRemembered, ...pool }] of plan.pools) {
-      if (!before.has(name) && (await this.#isTaken(name)))
+      if (await this.#isTaken(name))
         problems.push(`the pool ${pool.key}=${pool.value} gets no node, because another Node has the name ${name}`);
       // Deleting the Node is how an administrator says that a pool with no machines will not be back.
       else if (!isRemembered || this.#virtualNodes.get({ name }))
         members.set(name, { pool, isRemembered, isGone: false });
     }
     for (const [name, { pool }] of before) {
-      if (members.has(name)) continue;
+      // The pods of a Node that has taken a member's name are not this agent's.
+      if (members.has(name) || (await this.#isTaken(name))) continue;
       const isInUse = (pod: Pod): boolean =>
         pod.spec.nodeName === name && !isFinished(pod.status) && !isOfDaemonSet(pod);
       const isKept = homePods.list().some(isInUse) || !(await this.#deleteNode(name, problems));
       if (isKept) members.set(name, { pool, isGone: true });
     }
     if (this.members.value === before) this.members.set(members);
-    this.#report(problems);
+    this.report(problems);
+    const lacksNode = [...members.keys()].some((name) => !this.#virtualNodes.get({ name }));
+    if (lacksNode) return Date.now() + unregisteredRecheckMs;
     return problems.length > 0 ? Date.now() + recheckMs : undefined;
   }
 
@@ -159,17 +169,6 @@ export class Pools {
   }
 
   #isOurs(node: Node): boolean {
-    return keeperOf(node) === nodeLabelValue(this.#node.name);
-  }
-
-  #report(problems: readonly string[]): void {
-    const { home, recorder, name } = this.#node;
-    const isDue = Date.now() >= this.#reportedAt + recheckMs / 2;
-    for (const problem of problems) {
-      if (!this.#problems.has(problem)) home.log.warn(problem);
-      if (isDue || !this.#problems.has(problem)) warnOnNode(recorder, name, "PoolNotShown", problem);
-    }
-    if (isDue) this.#reportedAt = Date.now();
-    this.#problems = new Set(problems);
+    return nodeLabelValue(keeperOf(node) ?? "") === nodeLabelValue(this.#node.name);
   }
 }

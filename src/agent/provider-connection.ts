@@ -90,7 +90,8 @@ async function open(
   return {
     network,
     health,
-    machines: backend.machines ?? new Live<Machines>({ state: "unreadable", reason: "a plug-in has none" }),
+    machines:
+      backend.machines ?? new Live<Machines>({ state: "unreadable", reason: "a plug-in has none", isRefused: true }),
     homeVersion,
     addNode(context) {
       const { signal: until } = context.home.client.transport;

@@ -15,7 +15,7 @@ export interface Machine {
 
 export type Machines =
   | { readonly state: "loading" }
-  | { readonly state: "unreadable"; readonly reason: string }
+  | { readonly state: "unreadable"; readonly reason: string; readonly isRefused: boolean }
   | { readonly state: "ready"; readonly list: readonly Machine[] };
 
 /** The machines that have one value of a label. Its Node stores it, so that it outlasts the last of them. */
@@ -56,8 +56,10 @@ export interface Declarations {
 }
 
 /** For a pool's Node, the node whose agent keeps it. */
-export function keeperOf({ metadata }: Node): string | undefined {
-  return metadata.labels?.[labels.keptBy];
+export function keeperOf(node: Node): string | undefined {
+  const { labels: own, ownerReferences } = node.metadata;
+  // A label that someone has removed by mistake must not cost the pool's pods their twins.
+  return own?.[labels.keptBy] ?? (poolOf(node) && ownerReferences?.find(({ kind }) => kind === "Node")?.name);
 }
 
 export function poolOf(node: Node): Pool | undefined {

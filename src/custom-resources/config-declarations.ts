@@ -35,7 +35,7 @@ function readPool(entry: Field): DeclaredPool {
     throw entry.error("is not a label's value; name a pool by its value of --node-per-label");
   const labels = mapOf(entry.at("labels"), (field) => {
     if (isVirtualNodesOwn(field.key)) throw field.error("is a label that a virtual node has of its own; remove it");
-    return checkLabel(field, field.key, scalarText(field));
+    return checkLabel(field, field.key, labelText(field));
   });
   const capacity = mapOf(entry.at("capacity"), (field) => {
     const amount = scalarText(field);
@@ -46,7 +46,7 @@ function readPool(entry: Field): DeclaredPool {
     .at("taints")
     .items()
     .map((field): Taint => {
-      const [key, value] = [field.at("key").text, field.at("value").exists ? scalarText(field.at("value")) : ""];
+      const [key, value] = [field.at("key").text, field.at("value").exists ? labelText(field.at("value")) : ""];
       return { key, ...(checkLabel(field, key, value) && { value }), effect: field.at("effect").text };
     });
   return { value: entry.key, labels, taints, capacity: entry.at("capacity").exists ? capacity : undefined };
@@ -79,7 +79,7 @@ function readDevices(entry: Field): DeclaredDevices {
   return {
     className: nameAt("class", 253),
     driver: nameAt("driver", 63),
-    pool: entry.at("pool").exists ? scalarText(entry.at("pool")) : undefined,
+    pool: entry.at("pool").exists ? labelText(entry.at("pool")) : undefined,
     count,
     attributes: mapOf(entry.at("attributes"), readAttribute),
     capacity: entry.at("capacity").exists ? mapOf(entry.at("capacity"), amountOf) : undefined,
@@ -102,7 +102,12 @@ function checkLabel(field: Field, key: string, value: string): string {
   return value;
 }
 
-/** YAML reads `true` and `8` as other things than text, and people seldom quote them. */
+/** YAML would read 12.10 as 12.1, and 007 as 7. */
+function labelText(field: Field): string {
+  if (field.type === "number") throw field.error("is a number; put it in quotes");
+  return scalarText(field);
+}
+
 function scalarText(field: Field): string {
   if (["string", "number", "boolean"].includes(field.type)) return String(field.plain());
   throw field.error(field.exists ? "is not a single value" : "is empty; give it a value");

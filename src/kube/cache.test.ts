@@ -106,6 +106,21 @@ test("one watch serves the namespaces, and a dropped one is forgotten without re
   expect([names(cache.list()), server.watched, removed]).toEqual([["b/x@2", "c/x@3"], ["all"], []]);
 });
 
+test("a new scope brings in what it keeps, and an object that both keep is never missing", async () => {
+  const { server, cache } = aCache({ keep: ({ metadata }) => metadata.name !== "later" });
+  for (const name of ["both", "earlier", "later"]) server.write("a", name);
+  cache.start();
+  await server.catchUp();
+  const changes = [];
+  cache.onChange(({ object, removed }) => changes.push(`${removed ? "-" : "+"}${object.metadata.name}`));
+  cache.rescope({ keep: ({ metadata }) => metadata.name !== "earlier" });
+  expect([cache.state(), names(cache.list())]).toEqual(["ready", ["a/both@1", "a/earlier@2"]]);
+  await server.catchUp();
+  server.write("a", "earlier");
+  await server.catchUp();
+  expect([changes, server.watched]).toEqual([["-earlier", "+later"], ["all"]]);
+});
+
 test("what referred to a name in a dropped namespace does so no more", async () => {
   const { server, cache } = aCache();
   const flips = [];

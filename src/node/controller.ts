@@ -153,7 +153,7 @@ export function runNodeController(home: Cluster, options: NodeControllerOptions)
 
 function checkIsOwn(node: Node | undefined, { name, owner }: NodeDescription): void {
   if (!owner) checkIsVirtual(node);
-  else if (node && keeperOf(node) !== nodeLabelValue(owner.metadata.name))
+  else if (node && nodeLabelValue(keeperOf(node) ?? "") !== nodeLabelValue(owner.metadata.name))
     throw new InputError(`another Node has taken the name of the pool's node ${name}`);
 }
 

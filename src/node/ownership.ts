@@ -11,13 +11,14 @@ import { isLeaseHeld } from "../kube/lease.ts";
 import { keyOf, type NamespacedRef } from "../kube/objects.ts";
 import { isFinished } from "../kube/pods.ts";
 import { whenReachable } from "../kube/reach.ts";
-import { leases, pods } from "../kube/resources.ts";
+import { leases } from "../kube/resources.ts";
 import type { Node } from "../kube/types.ts";
 import { InputError } from "../util/errors.ts";
 import { poll } from "../util/poll.ts";
 import { backupRef } from "./backup.ts";
 import { isVirtualNode } from "./description.ts";
 import { nodeLeaseNamespace } from "./lease.ts";
+import { podsOfAgent } from "./virtual-nodes.ts";
 
 // Whether a Node belongs to another provider or to another agent. Either mistake would run its pods twice.
 
@@ -57,7 +58,7 @@ export async function whyOtherProvider(home: Client, node: Node, given: GivenPro
   if (node.metadata.annotations?.[annotations.moveTo] === fingerprint) return undefined;
 
   if (given.isPlugin === !!record.plugin) {
-    const bound = await home.list(pods, { fieldSelector: `spec.nodeName=${name}` });
+    const bound = await podsOfAgent(home, node);
     const running = bound.filter((pod) => recordOf(pod)?.id && !isFinished(pod.status));
     if (await given.recognizes(node, running)) return undefined;
   }

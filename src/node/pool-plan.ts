@@ -73,8 +73,10 @@ export function planPools(facts: PoolFacts): PoolPlan {
 function whyNoPool(key: string, machines: Machines): string[] {
   if (machines.state === "loading") return [];
   if (machines.state === "unreadable") {
+    const remedy =
+      "ask for that right (twinlet invite --read-nodes, or --tenants-may=readNodes), or declare pools in the configuration";
     return [
-      `--node-per-label cannot read the provider's nodes: ${machines.reason}; ask for that right (twinlet invite --read-nodes, or --tenants-may=readNodes), or declare pools in the configuration`,
+      `--node-per-label cannot read the provider's nodes: ${machines.reason}${machines.isRefused ? `; ${remedy}` : ""}`,
     ];
   }
   const hasLabel = machines.list.some(({ labels }) => Object.hasOwn(labels, key));

@@ -15,6 +15,7 @@ import { isOfDaemonSet } from "../translate/pod-checks.ts";
 import { messageOf } from "../util/errors.ts";
 import { poll } from "../util/poll.ts";
 import { nodeLeaseNamespace } from "./lease.ts";
+import { podsOfAgent, poolNodesOf } from "./virtual-nodes.ts";
 
 export interface RemovalOptions {
   /** Absent when the provider is to be left as it is. */
@@ -42,14 +43,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   const { sweep, volumes, tenantNamespace, force, say } = options;
   const { name } = node.metadata;
   const deadline = Date.now() + options.timeoutMs;
-  const poolNodes = async (): Promise<Node[]> =>
-    agentRecordOf(node).poolNodes
-      ? home.list(nodes, { labelSelector: selectorOf({ [labels.keptBy]: nodeLabelValue(name) }) })
-      : [];
-  const podsOnNode = async (): Promise<Pod[]> => {
-    const names = [name, ...(await poolNodes()).map(({ metadata }) => metadata.name)];
-    return (await Promise.all(names.map((each) => home.list(pods, { fieldSelector: `spec.nodeName=${each}` })))).flat();
-  };
+  const podsOnNode = (): Promise<Pod[]> => podsOfAgent(home, node);
   /** Repeats a step until it names no obstacle. */
   const until = async (step: () => Promise<string | void>): Promise<void> => {
     let tellAt = Date.now() + 3000;
@@ -68,7 +62,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
     await poll(isDone, { signal: home.transport.signal, delayMs: 500 });
   };
 
-  for (const { metadata } of [node, ...(await poolNodes())])
+  for (const { metadata } of [node, ...(await poolNodesOf(home, node))])
     await home.patch(nodes, { name: metadata.name }, "merge", { spec: { unschedulable: true } });
   // A DaemonSet, or a workload that names the node, would replace its pods here without end.
   const toEvict = new Set(
@@ -100,7 +94,7 @@ export async function removeNode(home: Client, node: Node, options: RemovalOptio
   }
   for (const pod of await podsOnNode()) await home.delete(pods, pod, { gracePeriodSeconds: 0 });
   // Left until later, a pool's Node would pass for a sibling that still serves the volumes.
-  for (const pool of await poolNodes()) await home.delete(nodes, pool);
+  for (const pool of await poolNodesOf(home, node)) await home.delete(nodes, pool);
   for (const kind of [secrets, configMaps, ...(agentRecordOf(node).kinds ?? [])])
     await until(() => releaseImports(home, kind, { nodeName: name }));
   const { tunnel } = agentRecordOf(node);

@@ -38,8 +38,8 @@ export interface ReflectionOptions<S extends KubeObject, T extends KubeObject, C
   readonly handover?: Handover | undefined;
   /** Whether pods from a former source namespace may still use its twins in this target namespace. */
   readonly isInUse?: (from: string, to: string) => boolean;
-  /** What else the kind reads. `stale` gives a namespace's keys, and has their twins translated again. */
-  readonly watches?: ((stale: (namespace?: string) => Keys) => (Watch | undefined)[]) | undefined;
+  /** What else the kind reads. `stale` gives the keys of a namespace or of some sources, and has their twins translated again. */
+  readonly watches?: ((stale: (which?: string | readonly S[]) => Keys) => (Watch | undefined)[]) | undefined;
   /** The cache that the kind's `isLoaded` waits for, to name it in a waiting pod's status. */
   readonly related?: Listing | undefined;
   readonly recorder: Recorder;
@@ -96,7 +96,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
           watchTargetState(target, () => this.#mapping),
           (controller, signal) =>
             context.follow((value) => this.#follow(value).forEach((each) => controller.enqueueAll(each)), signal),
-          ...(options.watches?.((namespace) => this.#markStale(namespace)) ?? []),
+          ...(options.watches?.((which) => this.#markStale(which)) ?? []),
         ],
         reconcile: (ref) => this.#reconcileBothWays(ref),
         whyWaiting: (outcome, ref) => (outcome === "later" ? this.#whyLater(ref) : undefined),
@@ -170,10 +170,12 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     return [...sources, ...targets.flatMap((to) => target.list(to)).flatMap((twin) => this.sourceOf(twin) ?? [])];
   }
 
-  #markStale(namespace: string | undefined): Keys {
-    for (const { metadata } of this.#options.source.list(namespace)) this.#unsettle(metadata);
+  #markStale(which: string | readonly S[] | undefined): Keys {
+    const sources = typeof which === "object" ? which : this.#options.source.list(which);
+    for (const { metadata } of sources) this.#unsettle(metadata);
+    if (typeof which === "object") return which;
     this.#invalidations++;
-    return { allIn: namespace };
+    return { allIn: which };
   }
 
   #whyLater({ namespace }: NamespacedRef): string {

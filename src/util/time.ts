@@ -37,3 +37,16 @@ export async function every(intervalMs: number, signal: AbortSignal, task: () =>
   if (intervalMs === 0) return;
   for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) await task();
 }
+
+/** Returns a function that has the work done after a delay. One run serves all the calls that come before it. */
+export function batched(work: () => void, delayMs: number): () => void {
+  let isDue = false;
+  return () => {
+    if (isDue) return;
+    isDue = true;
+    setTimeout(() => {
+      isDue = false;
+      work();
+    }, delayMs).unref();
+  };
+}

@@ -54,6 +54,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./namespaces.ts"),
   },
+  pools: {
+    about: "one agent with 20 pools, and a Deployment that comes home from a full provider",
+    bed: { shape: "simulated", homeNode: true },
+    load: () => import("./pools.ts"),
+  },
   peering: {
     about: "the control plane: peering, admission, and 500 offloaded namespaces",
     bed: { shape: "simulated" },

@@ -101,6 +101,16 @@ test.for<[string, string[]]>([
   expect(podOf(plain).containers[0].args).toContainEqual(expect.stringMatching(`config-map=(liqo/)?${metadata.name}$`));
 });
 
+test("an agent's configuration has the pools and devices of its values, which the installer checks", async () => {
+  const agent = { pools: { gpu: { capacity: { cpu: 8 } } }, devices: [{ class: "gpu", driver: "gpu", count: 2 }] };
+  const objects = await installed(["-f", scratchFiles({ v: JSON.stringify({ agent }) })("v"), "--set", direct]);
+  const { rules } = await loadRules(objects.find(({ kind }) => kind === "ConfigMap").data["config.yaml"], "it");
+  expect(rules.declared).toMatchObject({ pools: [{ value: "gpu", capacity: { cpu: "8" } }], devices: [{ count: 2 }] });
+
+  const refused = await twinlet(["install", "--set", `${direct},agent.pools.gpu.capacity.cpu=many`, "-o", "yaml"]);
+  expect([refused.code, refused.stderr]).toEqual([2, expect.stringContaining("pools.gpu.capacity.cpu")]);
+});
+
 test("twinlet sync rights prints those rights for one account", async () => {
   const text = JSON.stringify({ sync: sampleSync });
   const file = scratchFiles({ v: text })("v");

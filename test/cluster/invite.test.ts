@@ -40,6 +40,24 @@ async function madeIn(namespace: string) {
 }
 
 describe.concurrent("twinlet invite", () => {
+  test("lets a guest read nodes only with --read-nodes, until that is taken back or revoked", async (context) => {
+    const namespace = aName(context);
+    const { guest } = await invited(namespace);
+    const readsNodes = (status: number) =>
+      eventually(async () => expect(await statusOf(guest.list("nodes"))).toBe(status));
+    const role = () => provider.get("clusterroles", `twinlet-invitation:${namespace}:twinlet-guest:nodes`);
+    await readsNodes(403);
+    expect((await invited(namespace, "--read-nodes")).stderr).toMatch(/may read all nodes cluster-wide/);
+    await readsNodes(200);
+    await invited(namespace);
+    expect(await role()).toBeDefined();
+    await invited(namespace, "--read-nodes=false");
+    await readsNodes(403);
+    await invited(namespace, "--read-nodes");
+    expect(await invite(namespace, "--revoke")).toMatchObject({ code: 0 });
+    expect(await role()).toBeUndefined();
+  });
+
   test("gives an agent all that it needs, as the doctor confirms", async (context) => {
     const agent = await startAgent(context, { start: false });
     const { stdout, stderr } = await invited(agent.twin.namespace);

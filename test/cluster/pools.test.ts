@@ -86,7 +86,7 @@ describe.concurrent("--node-per-label", () => {
       (await watches())
         .map(({ objectRef }) => objectRef.resource)
         .filter((kind) => /^(pods|nodes)$/.test(kind))
-        .sort();
+        .sort((a, b) => a.localeCompare(b));
     await farm.run("first", {}, "a");
     await Promise.all(["b", "c"].map((pool) => farm.addMachine(pool, { labels: { pool }, taints: [gpuTaint] })));
     await farm.run("second", {}, "b");

@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect } from "vitest";
 import { loadImage, relayImageNames } from "../bed/images.ts";
+import { letReadNodes } from "../support/farm.ts";
 import {
   bed,
   conditionOf,
@@ -113,7 +114,7 @@ describe("in Direct mode", () => {
     const pair = await startPair(agent);
     await crosses(...pair);
     const { metadata } = await relayPodOf(agent.twin);
-    expect(metadata.ownerReferences).toBeUndefined();
+    expect(metadata.ownerReferences).toMatchObject([{ kind: "VirtualNode", controller: true }]);
     await agent.twin.delete("pods", metadata.name);
     await agent.twin.waitFor("pods", metadata.name, (pod) => pod.metadata.uid !== metadata.uid && isReady(pod));
     await crosses(...pair);
@@ -151,6 +152,20 @@ describe("in Direct mode", () => {
       expect(await agent.home.kubectl(["top", "pod", "there"])).toMatch(/there +\d+m +\d+Mi/);
     },
     300_000,
+  );
+
+  containerTest.for(["agent", "relay"])(
+    "a pod on a pool's node has calls and logs, with the gateway %s",
+    async (gateway, context) => {
+      const flags = ["--node-per-label=kubernetes.io/os", `--gateway=${gateway}`];
+      const agent = await startTunnelAgent(context, { clusters: apart, flags, start: false });
+      await letReadNodes(agent);
+      await agent.start();
+      const node = `${agent.nodeName}-linux`;
+      await crosses(...(await startPair(agent, { node })));
+      await agent.runPod("talker", { node, script: "echo spoken; trap exit TERM; sleep 9999 & wait" });
+      expect(await eventuallySucceeds(() => agent.home.kubectl(["logs", "talker"]))).toBe("spoken\n");
+    },
   );
 
   containerTest(

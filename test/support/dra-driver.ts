@@ -34,7 +34,7 @@ export class DraDriver {
     const answering = (handle: (claim) => unknown) => (call, reply) => {
       const { claims } = call.request;
       const done = { claims: Object.fromEntries(claims.map(({ uid }) => [uid, {}])) };
-      Promise.all(claims.map(handle)).then(() => reply(null, done), reply);
+      void Promise.all(claims.map(handle)).then(() => reply(null, done), reply);
     };
     this.#server.addService(serviceOf("pluginregistration.Registration"), {
       GetInfo: (_call, reply) =>

@@ -1,5 +1,9 @@
 {{- /* It exists even when empty, so that the agents' arguments never change with it. */ -}}
 {{- $name := include "syncConfigMap" . -}}
+{{- $config := dict "sync" (default dict .Values.sync) -}}
+{{- range $key := list "pools" "devices" -}}
+{{- if and (eq $.Values.mode "agent") (index $.Values.agent $key) }}{{ $_ := set $config $key (index $.Values.agent $key) }}{{ end -}}
+{{- end -}}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -7,7 +11,7 @@ metadata:
   namespace: {{ toJson .Release.Namespace }}
   labels: {{- include "labels" . | nindent 4 }}
 data:
-  config.yaml: {{ dict "sync" (default dict .Values.sync) | toPrettyJson | toJson }}
+  config.yaml: {{ $config | toPrettyJson | toJson }}
 {{- $places := (include "syncRights" . | fromJson).targets }}
 {{- $own := dict "apiGroups" (list "") "resources" (list "configmaps") "resourceNames" (list $name) "verbs" (list "get" "list" "watch") }}
 {{- $_ := set $places .Release.Namespace (append (index $places .Release.Namespace | default list) $own) }}

@@ -49,8 +49,7 @@ export function reflectBudgets(outgoing: Outgoing): RunningKind {
         // The budget's status stays as it is if one of our pods turns Ready just as another, elsewhere, turns unready.
         watch(
           homePods,
-          (pod, { previous }) =>
-            [...budgetsOf(pod), ...budgetsOf(previous)].length > 0 && stale(pod.metadata.namespace),
+          (pod, { previous }) => stale([...budgetsOf(pod), ...budgetsOf(previous)]),
           (pod) => [pod.metadata.labels, isReady(pod), isFinished(pod.status)],
         ),
       ],

@@ -69,8 +69,9 @@ export function publishDevices(options: ProviderOptions): void {
         patch,
         pools: pools.value,
         machines: machines.value.state === "ready" ? machines.value.list : undefined,
-        slices: slices.state() === "ready" ? slices.list() : [],
-        classes: classes.state() === "ready" ? classes.list() : [],
+        // A refused cache keeps what it had, since an API server refuses everyone while it starts.
+        slices: slices.list(),
+        classes: classes.list(),
         declared: rules.declared.devices,
       });
       const refusal = classes.list().length > 0 && rules.declared.devices.length === 0 && slices.state();

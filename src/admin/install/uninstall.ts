@@ -2,8 +2,10 @@ import { names, peeringLabels } from "../../api/peering-names.ts";
 import * as ours from "../../api/resources.ts";
 import type { Scope } from "../../kube/client.ts";
 import { keyOf, selectorOf } from "../../kube/objects.ts";
+import { isFinished } from "../../kube/pods.ts";
 import * as kube from "../../kube/resources.ts";
 import type { Deployment, Resource } from "../../kube/types.ts";
+import { podsOfAgent } from "../../node/virtual-nodes.ts";
 import { isOfDaemonSet } from "../../translate/pod-checks.ts";
 import { InputError } from "../../util/errors.ts";
 import type { AdminCluster } from "../cluster.ts";
@@ -71,14 +73,13 @@ export async function uninstallRelease(
 }
 
 async function checkNodeIsEmpty(cluster: AdminCluster, name: string): Promise<void> {
-  const all = await cluster.list(kube.pods, {
-    fieldSelector: `spec.nodeName=${name},status.phase!=Succeeded,status.phase!=Failed`,
-  });
-  const [first, ...others] = all.filter((pod) => !isOfDaemonSet(pod));
+  const node = (await cluster.find(kube.nodes, name)) ?? { metadata: { name } };
+  const all = await podsOfAgent(cluster.client, node);
+  const [first, ...others] = all.filter((pod) => !isOfDaemonSet(pod) && !isFinished(pod.status));
   if (!first) return;
   const which = `pod ${keyOf(first.metadata)}${andMore(others.length)}`;
   throw new InputError(
-    `nothing was removed, because node ${name} still runs ${which}; run "kubectl drain ${name}" first`,
+    `nothing was removed, because node ${name} still runs ${which}; run "kubectl drain ${first.spec.nodeName}" first`,
   );
 }
 

@@ -173,6 +173,12 @@ export const valuesSchema = group({
       "Required: each namespace whose pods may run on the node, and its twin.",
     ),
     capacity: value(amounts, {}, "The node's size. Empty means what the twin namespaces' quotas leave."),
+    pools: value(
+      z.record(z.string(), z.unknown()),
+      {},
+      "The provider's pools for `--node-per-label`, if the agent may not read its nodes.",
+    ),
+    devices: value(z.array(z.unknown()), [], "The provider's devices, if the agent may not read them."),
   }),
   sync: value(
     z.record(z.string(), z.unknown()),
