@@ -3,6 +3,7 @@ import type { Pool } from "../api/pools.ts";
 import { omit } from "../kube/objects.ts";
 import type { Node, Taint } from "../kube/types.ts";
 import { needsProviderId, type NodeDescription } from "../node/description.ts";
+import { platformIn } from "../translate/machines.ts";
 import { nodeLabelValue } from "../translate/metadata.ts";
 import type { Agent } from "./agent.ts";
 import type { Platform } from "./platform.ts";
@@ -74,8 +75,10 @@ export function describePoolNode(
     ...like,
     owner,
     labels: {
-      ...omit(like.labels, (key) => key === nodeLabels.hostname),
       ...pool?.labels,
+      // The provider must not change a label that the consumer has given its nodes.
+      ...omit(like.labels, (key) => key === nodeLabels.hostname),
+      ...(pool && { ...platformIn(pool.labels), [pool.key]: pool.value }),
       [labels.keptBy]: nodeLabelValue(owner.metadata.name),
     },
     annotations: { ...like.annotations, ...(pool && { [records.pool]: JSON.stringify(pool) }) },

@@ -26,8 +26,8 @@ type Home = Cluster & { readonly signal: AbortSignal };
 
 const rereadFilesMs = 5000;
 
-/** Each pool's node takes the first of these that is free. */
-const poolPorts = Array.from({ length: 700 }, (_, index) => 10300 + index);
+/** Each pool's node takes the first of these that is free. They lie between the tunnel's ports. */
+const poolPorts = Array.from({ length: 690 }, (_, index) => 28300 + index);
 
 export interface KubeletPort {
   readonly port: number;

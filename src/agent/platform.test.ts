@@ -22,11 +22,18 @@ test.for<[string, object, string]>([
   expect(Object.entries(platform).flatMap(([how, labels]) => (labels[arch] ? `${how} ${labels[arch]}` : []))).toEqual([want]);
 });
 
-test("a pool's twins are held to its key and platform, and its other labels are promised", () => {
-  const pool = { key: "pool", value: "a", labels: { pool: "a", [arch]: "arm64", model: "x" }, taints: [] };
-  expect(promiseOf({}, { known: on("amd64"), assumed: {} }, pool)).toMatchObject({
+test("a pool's twins are held to its key and platform, and the other labels that its node shows are promised", () => {
+  const pool = {
+    key: "pool",
+    value: "a",
+    labels: { pool: "a", [arch]: "arm64", model: "x", site: "west" },
+    taints: [],
+  };
+  expect(promiseOf({ site: "east" }, { known: on("amd64"), assumed: {} }, pool)).toEqual({
+    labels: { site: "east" },
+    taints: [],
     required: { pool: "a", [arch]: "arm64" },
-    promised: { ...on("arm64"), model: "x" },
+    promised: { ...on("arm64"), pool: "a", model: "x" },
     assumed: { [os]: "linux" },
   });
 });

@@ -41,5 +41,6 @@ export function promiseOf(labels: StringMap, { known, assumed }: Platform, pool?
   const inherited = omit({ ...assumed, ...known }, (key) => key in own);
   // Only the pool's key is required of every twin. Its other labels may change with the provider's next machine.
   const required = { ...own, [pool.key]: pool.value };
-  return { labels, promised: { ...inherited, ...pool.labels }, required, assumed: inherited, taints: pool.taints };
+  const shown = omit(pool.labels, (key) => (labels[key] ?? pool.labels[key]) !== pool.labels[key]);
+  return { labels, promised: { ...inherited, ...shown }, required, assumed: inherited, taints: pool.taints };
 }

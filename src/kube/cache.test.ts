@@ -106,6 +106,17 @@ test("one watch serves the namespaces, and a dropped one is forgotten without re
   expect([names(cache.list()), server.watched, removed]).toEqual([["b/x@2", "c/x@3"], ["all"], []]);
 });
 
+test("a cache that is always lazy opens its cluster-wide watch only once a namespace holds something", async () => {
+  const { server, cache } = aCache({ lazy: "always" });
+  server.write("b", "x");
+  cache.setNamespaces(["a"]);
+  await server.catchUp();
+  expect([cache.state("a"), server.watched]).toEqual(["ready", []]);
+  cache.setNamespaces(["a", "b"]);
+  await server.catchUp();
+  expect([names(cache.list()), server.watched]).toEqual([["b/x@1"], ["all"]]);
+});
+
 test("a new scope brings in what it keeps, and an object that both keep is never missing", async () => {
   const { server, cache } = aCache({ keep: ({ metadata }) => metadata.name !== "later" });
   for (const name of ["both", "earlier", "later"]) server.write("a", name);

@@ -11,8 +11,8 @@ export interface CacheOptions<T> extends Scope {
   readonly transform?: (object: T) => T;
   /** Narrows the scope where no selector can. Its answer for an object must change only with a call of `rescope`. */
   readonly keep?: ((object: T) => boolean) | undefined;
-  /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. */
-  readonly lazy?: boolean;
+  /** Where each namespace needs its own watch, opens it only once something is there or `wake` is called. "always" does so for a cluster-wide watch too. */
+  readonly lazy?: boolean | "always";
   /** The permission or the kind is often missing, so it is seldom tried again. True by default for a lazy cache. */
   readonly optional?: boolean;
   /** A list keeps only this many objects. Only for a kind, such as Events, of which some may be missed. */
@@ -227,7 +227,7 @@ export class Cache<T extends KubeObject> {
     namespace: string | undefined,
     { only, seenUpTo }: Pick<InformerOptions<T>, "only" | "seenUpTo"> = {},
   ): void {
-    const { labelSelector, fieldSelector, metadataOnly, transform, listLimit, lazy, optional = lazy } = this.#options;
+    const { labelSelector, fieldSelector, metadataOnly, transform, listLimit, lazy, optional = !!lazy } = this.#options;
     const life = childOf(this.signal);
     const informer: Informer<T> = new Informer<T>({
       client: this.client,
@@ -241,7 +241,7 @@ export class Cache<T extends KubeObject> {
       listLimit,
       only,
       seenUpTo,
-      lazy: lazy && key !== wholeScope,
+      lazy: key === wholeScope ? lazy === "always" : !!lazy,
       optional,
       onListed: () => (this.#refusal = undefined),
       onLoaded: (loaded) => this.#setState(loaded ?? key, "ready"),

@@ -153,6 +153,7 @@ export class Informer<T extends KubeObject> {
           if (!listed.has(name) && !reported.has(name) && !isLater(resourceVersion, watchedFrom)) store.remove(stored);
         }
         for (const object of objects) if (!reported.has(object.metadata.name)) this.#put(object);
+        if (objects.length > 0) this.wake();
         this.failure = undefined;
         onLoaded(namespace);
       } catch (error) {

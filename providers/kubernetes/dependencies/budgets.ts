@@ -43,7 +43,7 @@ export function reflectBudgets(outgoing: Outgoing): RunningKind {
     },
     {
       source,
-      target: outgoing.twinCache(disruptionBudgets),
+      target: outgoing.twinCache(disruptionBudgets, { lazy: "always" }),
       workers: kinds.poddisruptionbudget.workers,
       watches: (stale) => [
         // The budget's status stays as it is if one of our pods turns Ready just as another, elsewhere, turns unready.
