@@ -5,12 +5,15 @@ import { certificateFiles } from "../src/agent/kubelet-port.ts";
 import { networkModeOf, rangesToCheck } from "../src/agent/network.ts";
 import { permissionsInUse } from "../src/agent/permissions.ts";
 import { virtualNodeSource } from "../src/agent/settings/virtual-node.ts";
+import { twinPatch } from "../src/agent/translation-context.ts";
+import { loadRules } from "../src/custom-resources/config.ts";
 import { kindSettings } from "../src/kinds/table.ts";
 import { homeConfig } from "../src/kube/cluster-facts.ts";
 import { kubeconfigSource } from "../src/kube/config/kubeconfig.ts";
 import { watchFabric } from "../src/network/liqo-fabric.ts";
 import { whyOtherProvider } from "../src/node/ownership.ts";
 import { childOf } from "../src/util/signals.ts";
+import { readTextFile } from "../src/util/text-file.ts";
 import { identifyProvider } from "./agent/backend.ts";
 import { agentUsage, type AgentFlags } from "./agent/flags.ts";
 import { agentOptions } from "./agent/options.ts";
@@ -64,14 +67,22 @@ function doctorOptions(flags: AgentFlags, report: Report, timeoutMs: number, sig
       }),
     async readVirtualNode(home, recorder) {
       const source = await virtualNodeSource(home, { ...agent, recorder });
-      const { namespaces, classes, network: mode, node } = source.settings.value;
-      return { ...source, namespaces, classes, network: mode, nodeLabels: node.labels };
+      const { namespaces, classes, network: mode, node, patch } = source.settings.value;
+      return { ...source, namespaces, classes, network: mode, nodeLabels: node.labels, patch };
     },
     permissions: (setup, usesShadows) => permissionsInUse(agent, kindSettings(flags), { ...setup, usesShadows }),
     whyOtherProvider: async (home, node, setup) =>
       whyOtherProvider(home.client, node, await identifyProvider(home, { ...setup, plugin })),
     otherConsumers: (provider, homeId, setup) =>
       otherConsumers(provider, { homeId, nodeName, namespaces: [...setup.namespaces.values()] }),
+    placement(setup) {
+      const [key, { file }, patch] = [agent.node.poolKey, agent.syncConfig, twinPatch(agent.patch, setup.patch ?? {})];
+      if (!(key ?? file ?? patch.nodeSelector ?? patch.affinity)) return undefined;
+      return async () => {
+        const loaded = file ? await loadRules(readTextFile(file, "configuration"), file) : undefined;
+        return { nodeName, key, patch, declared: loaded?.rules.declared?.pools };
+      };
+    },
     networkMode: (setup) => networkModeOf(network, setup ?? {}),
     async podRanges(home, setup) {
       const fabric = agent.isDirect ? "unknown" : (await watchFabric(home, setup.providerId ?? "")).value;

@@ -66,6 +66,9 @@ test.for<[string, object, object]>([
   ["what limits cost above requests", { ...defaulted, quotas: [quota({ "limits.cpu": "4" }, { "limits.cpu": "1" })] }, { limits: { cpu: "4" }, reserved: { cpu: "1" } }],
   ["only as many pods as default requests fit", { quotas: [quota({ cpu: "1" }, { cpu: "250m" })], limitRanges: defaults({ defaultRequest: { cpu: "100m" } }), twins: [] }, { limits: { cpu: "750m", pods: "7" }, reserved: {} }],
   ["only as many pods as default limits fit", { ...defaulted, quotas: [quota({ "limits.cpu": "2" }, { "limits.cpu": "1" })], limitRanges: defaults({ default: { cpu: "1" } }) }, { limits: { cpu: "2", pods: "2" }, reserved: { cpu: "1" } }],
+  ["one pod even if the default does not fit", { ...only(quota({ cpu: "4" })), limitRanges: defaults({ defaultRequest: { cpu: "8" } }) }, { limits: { cpu: "4", pods: "1" }, reserved: {} }],
+  ["no default that no twin takes", { quotas: [quota({ cpu: "4" }, { cpu: "3" })], limitRanges: defaults({ defaultRequest: { cpu: "8" } }), twins: [twin({ requests: { cpu: "3" } })] }, { limits: { cpu: "4" }, reserved: {} }],
+  ["no more pods once it is full", { quotas: [quota({ cpu: "3" }, { cpu: "3" })], limitRanges: defaults({ defaultRequest: { cpu: "8" } }), twins: [twin({ requests: { cpu: "3" } })] }, { limits: { cpu: "3", pods: "1" }, reserved: {} }],
   ["only as many pods as Secrets are left", { quotas: [quota({ secrets: "5" }, { secrets: "3" })], twins: [twin({})] }, { limits: { pods: "3" }, reserved: {} }],
   ["no Secret for pods that get no tokens", { ...only(quota({ "count/secrets": "0" })), hasTokenSecrets: false }, { limits: {}, reserved: {} }],
 ])("a quota's room counts %s", ([, namespace, want]) => {

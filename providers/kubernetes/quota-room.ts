@@ -68,7 +68,13 @@ function shareOf({ quotas, limitRanges, twins, podOf, hasTokenSecrets }: TwinNam
       );
       limit(name, capacity, requested + free < capacity ? requested + free : capacity);
       const byDefault = parseQuantity(containerDefault(limitRanges, side, name) ?? 0);
-      if (byDefault > 0n) limitPods(free, byDefault);
+      if (byDefault === 0n) continue;
+      // The next pod is taken to cost what the cheapest twin does, since a default may be far above what pods ask for.
+      const costs = active.map((twin) => sum([twin], side)).filter((cost) => cost > 0n);
+      const cheapest = costs.reduce((least, cost) => (cost < least ? cost : least), byDefault);
+      const isDefaulted = active.some((twin) => sum([twin], side) > sum([podOf(twin) ?? twin], side));
+      if (isDefaulted || free === 0n) limitPods(free, cheapest);
+      else if (active.length === 0) limitPods(free, free < byDefault ? free : byDefault);
     }
   }
   return share;

@@ -43,6 +43,7 @@ export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFa
       tenantNamespace: options.tenantNamespace,
       kubeconfig,
       poolNodes: poolNodes.length > 0 ? poolNodes : undefined,
+      platform: platform.read,
       twinNamespaces: [...namespaces.values()],
       overlap: network.overlap.found.value,
       ...additions.record,

@@ -26,13 +26,13 @@ type Home = Cluster & { readonly signal: AbortSignal };
 
 const rereadFilesMs = 5000;
 
-/** Each pool's node takes the first of these that is free. They lie between the tunnel's ports. */
+/** Each pool's node takes the one that it had, or else the first of these that is free. They lie between the tunnel's ports. */
 const poolPorts = Array.from({ length: 690 }, (_, index) => 28300 + index);
 
 export interface KubeletPort {
   readonly port: number;
   /** Opens another port with the same certificate, until the signal aborts. A usage report names no node, so a pool needs its own. */
-  readonly openForPool: (poolNode: string, signal: AbortSignal) => Promise<number>;
+  readonly openForPool: (poolNode: string, former: number | undefined, signal: AbortSignal) => Promise<number>;
 }
 
 /** Opens a node's kubelet port, on a standby too. */
@@ -85,7 +85,8 @@ export async function openKubeletPort(home: Home, agent: Agent, nodeName: string
   };
   return {
     port: await open(nodeName, options.ports, signal),
-    openForPool: (name, until) => open(name, poolPorts, until),
+    openForPool: (name, former, until) =>
+      open(name, [...poolPorts.filter((port) => port === former), ...poolPorts], until),
   };
 }
 

@@ -34,13 +34,16 @@ export function nodeContextOf(
 
   const platform = derive(
     [machines, translation, source.settings],
-    () =>
-      platformOf({
+    () => {
+      const present = virtualNodes.get({ name }) ?? stored;
+      return platformOf({
         machines: machines.value,
         patch: translation.value.patch,
         given: { ...options.node.labels, ...source.settings.value.node.labels },
-        shown: (virtualNodes.get({ name }) ?? stored)?.metadata.labels,
-      }),
+        shown: present?.metadata.labels,
+        lastRead: present && agentRecordOf(present).platform,
+      });
+    },
     signal,
   );
   const openPools = (): NodeContext["pools"]["value"] =>

@@ -40,11 +40,12 @@ export interface RunOptions {
 /** Each pod changes what is left for every other pool, so their Nodes are written at most this often. */
 const shareEveryMs = 500;
 const retryPoolMs = 10_000;
+const closingPollMs = 250;
 
 /** The Nodes that one leading agent keeps: its own, and one for each pool. They share one quota. */
 export class OwnNodes {
   readonly #parts: OwnNodeParts;
-  readonly #gates = new Map<string, NodeGate>();
+  readonly #gate = new NodeGate();
   /** Counts the changes of what the pods request. */
   readonly #usage = new Live(0);
   #ledger: PodLedger | undefined;
@@ -76,10 +77,14 @@ export class OwnNodes {
     return this.#ledger?.admit(pod, backend.room.value?.limits ?? {}, hasTwin);
   }
 
-  /** Closes a node for a few seconds, and returns whether its Node shows that. A deleted Node gets no pods either. */
-  close(name: string): boolean {
-    const node = this.#parts.context.virtualNodes.get({ name });
-    return this.#gateOf(name).close() && (!node || !!node.spec?.taints?.some(({ key }) => key === closedTaint.key));
+  /** Closes each node for its time. Until all their Nodes show that, it returns when to ask again. */
+  close(durations: ReadonlyMap<string, number>): number | undefined {
+    // A deleted Node gets no pods either.
+    const isOpen = (name: string): boolean => {
+      const node = this.#parts.context.virtualNodes.get({ name });
+      return !!node && !node.spec?.taints?.some(({ key }) => key === closedTaint.key);
+    };
+    return this.#gate.close(durations) ?? ([...durations.keys()].some(isOpen) ? Date.now() + closingPollMs : undefined);
   }
 
   /** Keeps all the Nodes and their Leases. Rejects when the client ends, or if the agent's own Node cannot be kept. */
@@ -87,11 +92,7 @@ export class OwnNodes {
     const { home, name, stored } = this.#parts.context;
     const own = new Live(stored);
     this.#runPools(own, kubelet);
-    const description = derive(
-      this.#inputsOf(name),
-      () => this.#describe(name, kubelet.port),
-      home.client.transport.signal,
-    );
+    const description = derive(this.#inputs, () => this.#describe(name, kubelet.port), home.client.transport.signal);
     return this.#keepNode(home, description, own, { backup, onReady });
   }
 
@@ -105,7 +106,8 @@ export class OwnNodes {
       while (!life.signal.aborted) {
         const attempt = childOf(life.signal);
         try {
-          const port = await openForPool(name, attempt.signal);
+          const shown = context.virtualNodes.get({ name })?.status?.daemonEndpoints?.kubeletEndpoint?.Port;
+          const port = await openForPool(name, shown, attempt.signal);
           await this.#keepPoolNode({ ...home, signal: attempt.signal }, name, port, own);
         } catch (error) {
           if (!life.signal.aborted) pools.report([`the pool's node ${name} is not kept: ${messageOf(error)}`]);
@@ -122,7 +124,7 @@ export class OwnNodes {
         for (const [name, life] of running) {
           if (pools.members.value.has(name)) continue;
           life.abort();
-          for (const each of [running, this.#gates]) each.delete(name);
+          running.delete(name);
         }
         // A pool's Node comes after the record of it, from which a restart or a removal knows its pods.
         const recorded = own.value?.metadata.uid ? (agentRecordOf(own.value).poolNodes ?? []) : [];
@@ -147,20 +149,21 @@ export class OwnNodes {
       };
       return describePoolNode(this.#describe(name, port), owner, pool, isGone);
     };
-    const description = derive([...this.#inputsOf(name), own], describe, home.signal);
+    const description = derive([...this.#inputs, own], describe, home.signal);
     const lastSeen = new Live(context.virtualNodes.get({ name }));
-    return this.#keepNode(home, description, lastSeen, { mayRegister: () => pools.mayRegister(name) });
+    const mayRegister = derive([pools.members], () => pools.mayRegister(name), home.signal);
+    return this.#keepNode(home, description, lastSeen, { mayRegister });
   }
 
   #keepNode(
     home: Cluster,
     description: Live<NodeDescription>,
     lastSeen: Live<Node | undefined>,
-    rest: { backup?: NodeBackup; onReady?: () => void; mayRegister?: () => boolean },
+    rest: { backup?: NodeBackup; onReady?: () => void; mayRegister?: Live<boolean> },
   ): Promise<never> {
     const { agent, context } = this.#parts;
     const { name } = description.value;
-    replaceMisplacedPods(home, { ...context, name, node: lastSeen, gate: this.#gateOf(name) });
+    replaceMisplacedPods(home, { ...context, name, node: lastSeen, gate: this.#gate });
     const { leaseDurationMs } = agent.options.node;
     return runNodeController(home, { ...context, ...rest, description, leaseDurationMs, lastSeen });
   }
@@ -171,21 +174,15 @@ export class OwnNodes {
     // A new Node is not registered with a platform that may be corrected a moment later.
     const capacity = connection.machines.value.state === "loading" ? undefined : this.capacityOf(name);
     const allocatable = capacity && room && allocatableOf(capacity, room, this.#ledger?.elsewhere(name) ?? new Map());
-    const state = { name, port, capacity, allocatable, isClosed: this.#gateOf(name).isClosed.value };
+    const state = { name, port, capacity, allocatable, isClosed: this.#gate.closed.value.has(name) };
     return describeOwnNode(agent, state, { backend, connection, platform: platform.value, poolNodes: pools.names });
   }
 
-  #inputsOf(name: string): Pick<Live<unknown>, "follow">[] {
+  get #inputs(): Pick<Live<unknown>, "follow">[] {
     const { agent, backend, connection, pools, platform } = this.#parts;
     const { network, health, machines } = connection;
     const ofAll = [agent.source.settings, network.fabricState, network.overlap.found, health, machines, platform];
     const ofBackend = [backend.features, backend.room, backend.additions];
-    return [...ofAll, ...ofBackend, pools.members, this.#usage, this.#gateOf(name).isClosed];
-  }
-
-  #gateOf(name: string): NodeGate {
-    const gate = this.#gates.get(name) ?? new NodeGate();
-    this.#gates.set(name, gate);
-    return gate;
+    return [...ofAll, ...ofBackend, pools.members, this.#usage, this.#gate.closed];
   }
 }

@@ -15,10 +15,11 @@ test.for<[string, object, string]>([
   ["is what every twin selects", { machines: refused, patch: { nodeSelector: on("arm64") } }, "known arm64"],
   ["is that of the machines that twins can use", { machines: ready(machine("amd64", controlPlane), machine("arm64")), shown: on("amd64") }, "known arm64"],
   ["stays while a machine has it", { machines: ready(machine("amd64"), machine("arm64"), machine("arm64")), shown: on("amd64") }, "known amd64"],
-  ["stays while the provider does not answer", { machines: { ...refused, isRefused: false }, shown: on("arm64") }, "assumed arm64"],
-  ["stays while the provider has no machine", { machines: ready(), shown: on("arm64") }, "assumed arm64"],
+  ["stays while the provider refuses to list its nodes", { machines: refused, lastRead: on("arm64") }, "assumed arm64"],
+  ["stays while the provider does not answer", { machines: { ...refused, isRefused: false }, lastRead: on("arm64") }, "assumed arm64"],
+  ["stays while the provider has no machine", { machines: ready(), lastRead: on("arm64") }, "assumed arm64"],
 ])("the architecture of an agent's own node %s", ([, facts, want]) => {
-  const platform = platformOf({ patch: {}, given: {}, ...facts } as never);
+  const { read, ...platform } = platformOf({ patch: {}, given: {}, ...facts } as never);
   expect(Object.entries(platform).flatMap(([how, labels]) => (labels[arch] ? `${how} ${labels[arch]}` : []))).toEqual([want]);
 });
 

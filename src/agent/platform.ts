@@ -12,6 +12,8 @@ export interface Platform {
   readonly known: StringMap;
   /** What is shown where nothing is known. */
   readonly assumed: StringMap;
+  /** What the provider's machines have, if any can be seen. */
+  readonly read?: StringMap | undefined;
 }
 
 export interface PlatformFacts {
@@ -21,17 +23,17 @@ export interface PlatformFacts {
   readonly given: StringMap;
   /** The labels that the Node has now. */
   readonly shown: StringMap | undefined;
+  readonly lastRead: StringMap | undefined;
 }
 
 /** Of the agent's own node. */
-export function platformOf({ machines, patch, given, shown }: PlatformFacts): Platform {
+export function platformOf({ machines, patch, given, shown, lastRead }: PlatformFacts): Platform {
   const chosen = { ...platformIn(patch.nodeSelector), ...platformIn(given) };
   const [machine] = ordinaryMachines(machines.state === "ready" ? machines.list : [], patch, { ...shown, ...chosen });
   const known = { ...platformIn(machine?.labels), ...chosen };
-  // A provider that is scaled to zero, or does not answer, will most likely have what it had.
-  const isRefused = machines.state === "unreadable" && machines.isRefused;
-  const fallback = { ...defaultPlatform, ...(!isRefused && platformIn(shown)) };
-  return { known, assumed: omit(fallback, (key) => key in known) };
+  // A provider that is scaled to zero, or cannot be read for now, will most likely have what it had.
+  const assumed = omit({ ...defaultPlatform, ...lastRead }, (key) => key in known);
+  return { known, assumed, read: machine && platformIn(machine.labels) };
 }
 
 /** `labels` are all that the Node has. A pool that names no platform is taken to have that of the agent's own node. */

@@ -46,6 +46,8 @@ export class Pools {
   readonly members: Live<ReadonlyMap<string, PoolMember>>;
   readonly #node: LeadingNode;
   readonly #virtualNodes: Cache<Node>;
+  /** By pool's node, the UID of the agent's own Node that owned it when it was last seen. */
+  readonly #owners = new Map<string, string | undefined>();
   readonly #logged = new LRUCache<string, true>({ max: 1000 });
 
   /** The members must be known before any pod is listed: a twin whose pod is not seen would be deleted. */
@@ -58,6 +60,7 @@ export class Pools {
       if (!members.has(name) && !(await whenReachable(node.home, () => pools.#isTaken(name))))
         members.set(name, { pool: undefined, isGone: false });
     }
+    for (const { metadata } of kept) pools.#owners.set(metadata.name, metadata.ownerReferences?.[0]?.uid);
     pools.members.set(members);
     return pools;
   }
@@ -109,7 +112,7 @@ export class Pools {
       keys: singleKey,
       watches: [
         ...[machines, rules, translation, this.members].map((live: Pick<Live<unknown>, "follow">) => watchValue(live)),
-        watch(this.#virtualNodes, allKeys, ({ spec }) => spec),
+        watch(this.#virtualNodes, allKeys, ({ spec, metadata }) => [spec, metadata.ownerReferences]),
         watch(homePods, ({ spec }) => !!this.members.value.get(spec.nodeName ?? "")?.isGone && "all"),
       ],
       reconcile: () => this.#reconcile(inputs),
@@ -132,23 +135,32 @@ export class Pools {
     for (const [name, { isRemembered, ...pool }] of plan.pools) {
       if (await this.#isTaken(name))
         problems.push(`the pool ${pool.key}=${pool.value} gets no node, because another Node has the name ${name}`);
+      else if (this.#hasGoneWithOwner(name) || !isRemembered) members.set(name, { pool, isGone: false });
       // Deleting the Node is how an administrator says that a pool with no machines will not be back.
-      else if (!isRemembered || this.#virtualNodes.get({ name }))
-        members.set(name, { pool, isRemembered, isGone: false });
+      else if (this.#virtualNodes.get({ name })) members.set(name, { pool, isRemembered, isGone: false });
     }
-    for (const [name, { pool }] of before) {
+    for (const [name, { pool, isGone }] of before) {
       // The pods of a Node that has taken a member's name are not this agent's.
       if (members.has(name) || (await this.#isTaken(name))) continue;
+      if (!isGone) this.#node.home.log.info({ node: name }, "the pool has gone, and its node follows its last pod");
       const isInUse = (pod: Pod): boolean =>
         pod.spec.nodeName === name && !isFinished(pod.status) && !isOfDaemonSet(pod);
       const isKept = homePods.list().some(isInUse) || !(await this.#deleteNode(name, problems));
       if (isKept) members.set(name, { pool, isGone: true });
     }
+    for (const name of this.#owners.keys()) if (!members.has(name)) this.#owners.delete(name);
     if (this.members.value === before) this.members.set(members);
     this.report(problems);
     const lacksNode = [...members.keys()].some((name) => !this.#virtualNodes.get({ name }));
     if (lacksNode) return Date.now() + unregisteredRecheckMs;
     return problems.length > 0 ? Date.now() + recheckMs : undefined;
+  }
+
+  /** Whether the garbage collector has deleted a pool's Node, because the agent's own was deleted. */
+  #hasGoneWithOwner(name: string): boolean {
+    const [node, own] = [name, this.#node.name].map((each) => this.#virtualNodes.get({ name: each })?.metadata);
+    if (node) this.#owners.set(name, node.ownerReferences?.[0]?.uid);
+    return !node && (!own || !!own.deletionTimestamp || own.uid !== this.#owners.get(name));
   }
 
   /** Returns whether the Node is gone. It is deleted only once it takes no pods, so that none is on its way there. */

@@ -1,3 +1,4 @@
+import type { OffloadingPatch } from "../api/virtual-node.ts";
 import { Mapping } from "../mapping/mapping.ts";
 import type { ProviderClasses, TranslationContext } from "../translate/context.ts";
 import type { Network } from "../translate/network.ts";
@@ -12,7 +13,6 @@ export function translationContextOf(
 ): TranslationContext {
   const { options, source, homeId, nodeIp } = agent;
   const { namespaces, patch, classes } = source.settings.value;
-  const { nodeSelector, tolerations, labelsNotReflected = [], annotationsNotReflected = [] } = options.patch;
   return {
     ...options.translation,
     homeId,
@@ -20,15 +20,21 @@ export function translationContextOf(
     ...nodes,
     nodeIp,
     mapping: new Mapping(namespaces),
-    patch: {
-      ...patch,
-      nodeSelector: nodeSelector ? { ...nodeSelector, ...patch.nodeSelector } : patch.nodeSelector,
-      tolerations: tolerations ? [...tolerations, ...(patch.tolerations ?? [])] : patch.tolerations,
-      labelsNotReflected: [...labelsNotReflected, ...(patch.labelsNotReflected ?? [])],
-      annotationsNotReflected: [...annotationsNotReflected, ...(patch.annotationsNotReflected ?? [])],
-    },
+    patch: twinPatch(options.patch, patch),
     network,
     classes: classesOf(options.classes, classes),
+  };
+}
+
+/** What the flags and the VirtualNode together give every twin. */
+export function twinPatch(flags: OffloadingPatch, patch: OffloadingPatch): OffloadingPatch {
+  const { nodeSelector, tolerations, labelsNotReflected = [], annotationsNotReflected = [] } = flags;
+  return {
+    ...patch,
+    nodeSelector: nodeSelector ? { ...nodeSelector, ...patch.nodeSelector } : patch.nodeSelector,
+    tolerations: tolerations ? [...tolerations, ...(patch.tolerations ?? [])] : patch.tolerations,
+    labelsNotReflected: [...labelsNotReflected, ...(patch.labelsNotReflected ?? [])],
+    annotationsNotReflected: [...annotationsNotReflected, ...(patch.annotationsNotReflected ?? [])],
   };
 }
 

@@ -131,7 +131,7 @@ export class VirtualNode {
   }
 
   #runPods(context: NodeContext, nodeBackend: ConnectedNode, { health }: ProviderConnection, nodes: OwnNodes): void {
-    const { options, endpoints } = this.#agent;
+    const { options, source, endpoints } = this.#agent;
     const { name, home, homePods, stored } = context;
     const { backend, access, additions, sweepOf, twinPhases, tunnelMetrics, withdraw } = nodeBackend;
     const { signal } = homePods;
@@ -142,9 +142,10 @@ export class VirtualNode {
       capacityOf: (node) => nodes.capacityOf(node),
       admit: (pod, hasTwin) => nodes.admit(pod, hasTwin),
       handBacks: new HandBacks({
-        timeoutMs: options.pods.unschedulableMs,
+        // A Node that the agent does not keep cannot be closed to the replacement.
+        timeoutMs: (options.node.create ?? source.createNode) ? options.pods.unschedulableMs : 0,
         nodeNames: () => nodes.names,
-        closeNode: (node) => nodes.close(node),
+        closeNodes: (durations) => nodes.close(durations),
       }),
     });
     void every(options.pods.resyncMs, signal, () => {

@@ -1,6 +1,6 @@
 import { jsonAnnotation } from "../kube/objects.ts";
 import { groupOf } from "../kube/resources.ts";
-import type { Node, Resource } from "../kube/types.ts";
+import type { Node, Resource, StringMap } from "../kube/types.ts";
 import { records } from "./names.ts";
 import type { ProviderIdentity } from "./provider-identity.ts";
 import type { SyncRules } from "./sync-rules.ts";
@@ -40,6 +40,8 @@ export interface AgentRecord {
   readonly tunnel?: { readonly namespace: string } | undefined;
   /** The Nodes of its pools. A name is recorded before its Node is registered, and until that is gone. */
   readonly poolNodes?: readonly string[] | undefined;
+  /** The OS and architecture that were last read from the provider's nodes. */
+  readonly platform?: StringMap | undefined;
   /** It has dealt with devices, so copies of claims, ResourceSlices or DeviceClasses may be left. */
   readonly hasDevices?: boolean | undefined;
   readonly twinNamespaces: readonly string[];
@@ -70,6 +72,7 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
   );
   return {
     ...now,
+    platform: now.platform ?? before.platform,
     builtIn: rulesLength > "{}".length && rulesLength <= longestRules ? now.builtIn : undefined,
     kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
     twinNamespaces: [...mapped].sort(),

@@ -124,6 +124,10 @@ export const virtualNodeType = "virtual-node";
 export const virtualNodeTaint: Taint = { key: "virtual-node.liqo.io/not-allowed", value: "true", effect: "NoExecute" };
 /** Keeps replacements off a virtual node for a few seconds. */
 export const closedTaint: Taint = { key: "twinlet.dev/replacing-pods", effect: "NoSchedule" };
+/** Time for a controller to create a replacement, and for the scheduler to place it. */
+export const closedMs = 10_000;
+/** The condition of a pod that is being handed back. Kubernetes would clear a DisruptionTarget after two minutes. */
+export const handingBack = "twinlet.dev/HandingBack";
 /** Sends a pod to a virtual node, and means nothing on the provider. */
 export const runtimeClassName = "liqo";
 export const managers = { shadowPod: "shadowpod", shadowSlice: "shadowendpointslice" } as const;

@@ -29,6 +29,8 @@ export interface Pool {
   readonly size?: StringMap | undefined;
   /** One of its machines. If that is seen with another value, an empty pool has been dissolved and not scaled to zero. */
   readonly machine?: string | undefined;
+  /** These parts as they were before its declaration was added, so that they return if that is changed. */
+  readonly measured?: Pick<Pool, "labels" | "taints" | "size"> | undefined;
   /** It has only ever been known from the configuration. */
   readonly isOnlyDeclared?: boolean | undefined;
 }

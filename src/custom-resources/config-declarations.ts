@@ -12,22 +12,32 @@ type Attribute = NonNullable<Device["attributes"]>[string];
 const mostDevices = 4096;
 /** Kubernetes allows a device 32 attributes and capacities together, and one names its class. */
 const mostProperties = 31;
+const resourceName = /^(cpu|memory|pods|ephemeral-storage|hugepages-.+|.+\/.+)$/;
 const propertyName = /^([a-z0-9.-]{1,63}\/)?[A-Za-z_]\w{0,31}$/;
 
 /** Reads `pools:` and `devices:`, whose shape has been checked. */
 export function readDeclarations(root: Field): Declarations {
+  // Sections that twinlet does not know are let through, and these two must not pass for such.
+  const misplaced = ["sync", "agent"].flatMap((above) => ["pools", "devices"].map((key) => root.at(above).at(key)));
+  const first = misplaced.find(({ exists }) => exists);
+  if (first) throw first.error("is misplaced; it belongs at the top, with no indentation");
+
+  const pools = root.at("pools").fields().map(readPool);
   const seen = new Map<string, Field>();
   const devices = root
     .at("devices")
     .items()
     .map((entry) => {
       const read = readDevices(entry);
-      const first = seen.get(digest({ ...read, count: 0 }));
-      if (first) throw entry.error(`is the same kind of device as line ${first.line}; add up their counts`);
+      const same = seen.get(digest({ ...read, count: 0 }));
+      if (same) throw entry.error(`is the same kind of device as line ${same.line}; add up their counts`);
+      const meant = pools.filter(({ value }) => value.toLowerCase() === read.pool?.toLowerCase());
+      if (meant[0] && !meant.some(({ value }) => value === read.pool))
+        throw entry.at("pool").error(`is not a declared pool; did you mean ${meant[0].value}?`);
       seen.set(digest({ ...read, count: 0 }), entry);
       return read;
     });
-  return { pools: root.at("pools").fields().map(readPool), devices };
+  return { pools, devices };
 }
 
 function readPool(entry: Field): DeclaredPool {
@@ -39,6 +49,8 @@ function readPool(entry: Field): DeclaredPool {
   });
   const capacity = mapOf(entry.at("capacity"), (field) => {
     const amount = scalarText(field);
+    if (!resourceName.test(field.key))
+      throw field.error("is not a resource of a node; write cpu, memory, pods or a name like nvidia.com/gpu");
     field.read(() => checkResource(field.key, amount), "cannot be used: ");
     return amount;
   });

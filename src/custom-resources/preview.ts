@@ -23,7 +23,7 @@ import {
 
 // What a configuration would do, worked out with no cluster.
 
-export function summaryLines({ builtIn, exports, imports }: SyncRules): string[] {
+export function summaryLines({ builtIn, exports, imports, declared }: SyncRules): string[] {
   const count = ({ length }: readonly unknown[]): string =>
     length ? `, ${length} patch${length > 1 ? "es" : ""}` : "";
   const kind = (rule: KindRule): string =>
@@ -41,6 +41,10 @@ export function summaryLines({ builtIn, exports, imports }: SyncRules): string[]
       `from the provider: ${kind(rule)}`,
       ...rule.mappings.map(({ from, to }) => `  ${side(from)} -> ${side(to)}`),
     ]),
+    ...(declared?.pools ?? []).map(({ value }) => `declared pool: ${value}`),
+    ...(declared?.devices ?? []).map(
+      ({ count: many, className, pool }) => `declared devices: ${many} of ${className}${pool ? ` in ${pool}` : ""}`,
+    ),
   ];
 }
 

@@ -17,7 +17,13 @@ export interface KeptOptions<T> {
   readonly spacingMs?: number;
   /** How often `complete` gets another look. */
   readonly recheckMs?: number;
+  /** How long an object stays deleted if it keeps being deleted as soon as it is made, as by another controller. */
+  readonly yieldMs?: number;
 }
+
+/** An object that is deleted within this time of its last write, three times in a row, is being fought over. */
+const shortLifeMs = 5000;
+const mostShortLives = 3;
 
 /** Makes a cache's objects those that were last given to `set`. It does nothing before the first call of that. */
 export class Kept<T extends KubeObject> {
@@ -26,8 +32,8 @@ export class Kept<T extends KubeObject> {
   readonly #controller: Controller;
   readonly #problems = new Map<string, string>();
   readonly #rejections = new Map<string, number>();
-  /** What this agent last made each object, and when it last wrote it. */
-  readonly #settled = new Map<string, { readonly hash: string; readonly writtenAt: number }>();
+  /** What this agent last made each object, when it last wrote it, and how often in a row it was soon deleted. */
+  readonly #settled = new Map<string, { readonly hash: string; readonly writtenAt: number; readonly lives: number }>();
   #wanted: ReadonlyMap<string, T> | undefined;
   #namespaces: ReadonlySet<string> = new Set();
 
@@ -77,7 +83,7 @@ export class Kept<T extends KubeObject> {
 
   async #reconcile(ref: NamespacedRef): Promise<number | undefined> {
     const { cache } = this;
-    const { complete, mustReplace, spacingMs = 0, recheckMs } = this.#options;
+    const { complete, mustReplace, spacingMs = 0, recheckMs, yieldMs = 0 } = this.#options;
     const [key, state, stored] = [keyOf(ref), cache.state(ref.namespace), cache.get(ref)];
     const given = this.#wanted?.get(key);
     if (!given) {
@@ -98,11 +104,16 @@ export class Kept<T extends KubeObject> {
     const dueAt = (settled?.writtenAt ?? 0) + spacingMs;
     if (stored && !isAsWanted && Date.now() < dueAt) return dueAt;
 
+    const age = Date.now() - (settled?.writtenAt ?? 0);
+    if (!stored && (settled?.lives ?? 0) >= mostShortLives && age < yieldMs)
+      throw new Error(`another controller keeps deleting the ${cache.resource.kind} ${key}`);
+    const lives = stored ? (settled?.lives ?? 0) : age < shortLifeMs ? (settled?.lives ?? 0) + 1 : 0;
+
     let written = stored;
     if (!mustReplace) written = isSiblings ? stored : await ensure(cache, wanted, { current: stored });
     else if (!stored) written = await create(cache, withHash(wanted, hash));
     else if (mustReplace(stored, !isAsWanted && !isSiblings)) return cache.delete(stored).then(() => undefined);
-    this.#settled.set(key, { hash, writtenAt: written === stored ? (settled?.writtenAt ?? 0) : Date.now() });
+    this.#settled.set(key, { hash, lives, writtenAt: written === stored ? (settled?.writtenAt ?? 0) : Date.now() });
     return recheckMs && Date.now() + recheckMs;
   }
 

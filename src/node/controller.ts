@@ -33,7 +33,7 @@ export interface NodeControllerOptions {
   readonly virtualNodes: Cache<Node>;
   readonly backup?: NodeBackup;
   /** Whether a missing Node is registered. By default it is. */
-  readonly mayRegister?: () => boolean;
+  readonly mayRegister?: Live<boolean>;
   /** The Node as last seen, or at first its backup. The controller updates it, and registers a deleted Node from it. */
   readonly lastSeen: Live<Node | undefined>;
   /** Called whenever the Node is found Ready. */
@@ -77,7 +77,7 @@ export function runNodeController(home: Cluster, options: NodeControllerOptions)
     }
     if (awaitsProvider(wanted, node)) return;
     if (!node) {
-      if (options.mayRegister?.() === false) return;
+      if (options.mayRegister?.value === false) return;
       const former = lastSeen.value && lastingParts(lastSeen.value);
       const fresh = withDescribedStatus(describedNode(former ?? { metadata: { name } }, wanted), wanted);
       node = await register(withHeartbeat(fresh, Date.now()));
@@ -144,6 +144,7 @@ export function runNodeController(home: Cluster, options: NodeControllerOptions)
         watch(cache, ({ metadata }) => metadata.name === name && metadata),
         watchState(cache),
         watchValue(description),
+        ...(options.mayRegister ? [watchValue(options.mayRegister)] : []),
       ],
       reconcile,
     });

@@ -1,29 +1,37 @@
 import { Live } from "../util/live.ts";
 
-/** Time for a controller to create a replacement, and for the scheduler to place it. */
-export const closedMs = 10_000;
 /** Pods that are replaced one after another extend a closure only for this long. */
 const longestExtensionMs = 20_000;
 
-/** Closes a node for a few seconds, so that the replacement of a pod that is taken off it goes to another node. */
+/**
+ * Closes an agent's nodes for a few seconds, so that the replacement of a pod that is taken off one goes elsewhere.
+ * All share one clock, since a pod may need several to be closed at once. None is closed for more than half of the time.
+ */
 export class NodeGate {
-  /** True while the Node must have `closedTaint`. */
-  readonly isClosed = new Live(false);
-  #closedAt = 0;
-  #mayCloseAt = 0;
-  #timer: NodeJS.Timeout | undefined;
+  /** The nodes that must have `closedTaint`. */
+  readonly closed = new Live<ReadonlySet<string>>(new Set());
+  readonly #opensAt = new Map<string, number>();
+  #closure = { from: 0, until: 0 };
 
-  /** Returns whether the node now stays closed for `closedMs`. It is never closed for more than half of the time. */
-  close(): boolean {
-    const now = Date.now();
-    if (this.isClosed.value ? now > this.#closedAt + longestExtensionMs : now < this.#mayCloseAt) return false;
-    if (!this.isClosed.value) this.#closedAt = now;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => {
-      this.#mayCloseAt = 2 * Date.now() - this.#closedAt;
-      this.isClosed.set(false);
-    }, closedMs).unref();
-    this.isClosed.set(true);
-    return true;
+  /** Closes each node for its time. If no node may be closed now, it closes none and returns when one may. */
+  close(durations: ReadonlyMap<string, number>): number | undefined {
+    const [now, { from, until }] = [Date.now(), this.#closure];
+    const restsUntil = until + (until - from);
+    if (now >= restsUntil) this.#closure = { from: now, until: now };
+    else if (now >= until || now > from + longestExtensionMs) return restsUntil;
+
+    for (const [name, ms] of durations) {
+      const opensAt = Math.max(now + ms, this.#opensAt.get(name) ?? 0);
+      this.#opensAt.set(name, opensAt);
+      this.#closure.until = Math.max(this.#closure.until, opensAt);
+      setTimeout(() => this.#open(name, opensAt), opensAt - now).unref();
+    }
+    this.closed.set(new Set(this.#opensAt.keys()));
+    return undefined;
+  }
+
+  #open(name: string, opensAt: number): void {
+    if (this.#opensAt.get(name) === opensAt) this.#opensAt.delete(name);
+    this.closed.set(new Set(this.#opensAt.keys()));
   }
 }

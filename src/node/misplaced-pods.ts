@@ -1,4 +1,4 @@
-import { closedTaint, virtualNodeTaint } from "../api/names.ts";
+import { closedMs, closedTaint, virtualNodeTaint } from "../api/names.ts";
 import { expectsTwin } from "../api/twin-record.ts";
 import type { Cache, Cluster } from "../kube/cache.ts";
 import { startController, watch, watchValue } from "../kube/controller.ts";
@@ -8,7 +8,7 @@ import { tolerates } from "../kube/taints.ts";
 import type { Node, Pod, Taint } from "../kube/types.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
-import { closedMs, type NodeGate } from "./gate.ts";
+import type { NodeGate } from "./gate.ts";
 
 // A pod that tolerates every NoExecute taint gets past the node's taint without meaning to. In a namespace that is not
 // mapped it would stay Pending, while its controller counts it as a replica. A lasting NoSchedule taint would stop it,
@@ -65,7 +65,8 @@ export function replaceMisplacedPods(home: Cluster, options: MisplacedPodOptions
       // A node without its taint is open to all pods, so none is there by accident.
       if (!hasTaint(virtualNodeTaint) || !pods.list().some(isMisplaced)) return;
       if (now < opensAt + openMs) return opensAt + openMs;
-      if (!gate.close()) return now + 1000;
+      const retryAt = gate.close(new Map([[name, closedMs]]));
+      if (retryAt) return retryAt;
       openMs = now > opensAt + 2 * longestOpenMs ? closedMs : Math.min(2 * openMs, longestOpenMs);
       opensAt = now + closedMs;
     }

@@ -32,7 +32,11 @@ function plan({ list = [], known = null, ...facts }) {
 // prettier-ignore
 test.for<[string, object, object | undefined]>([
   ["has the labels and taints that its machines share", { list: [machine("1", { disk: "ssd", rack: "1" }, { taints: [gpu, { key: "x", effect: "NoExecute" }] }), machine("2", { disk: "ssd", rack: "2" }, { taints: [gpu] })] }, { labels: { pool: "a", disk: "ssd" }, taints: [gpu], size: { cpu: "4" } }],
-  ["shows no label that grants trust, or that is the virtual node's own", { list: [machine("1", { "node-restriction.kubernetes.io/pci": "1", "node-role.kubernetes.io/control-plane": "", "liqo.io/remote-cluster-id": "x", "kubernetes.io/hostname": "1", "topology.kubernetes.io/zone": "z" })] }, { labels: { pool: "a", "topology.kubernetes.io/zone": "z" } }],
+  ["shows no label that grants trust, or that is the virtual node's own", { list: [machine("1", { "node-restriction.kubernetes.io/pci": "1", "node-role.kubernetes.io/control-plane": "", "liqo.io/remote-cluster-id": "x", "kubernetes.io/hostname": "1", "node.kubernetes.io/instance-type": "big" })] }, { labels: { pool: "a", "node.kubernetes.io/instance-type": "big" } }],
+  ["is no zone of the consumer, and no node of its autoscaler", { list: [machine("1", { "topology.kubernetes.io/zone": "z", "topology.gke.io/zone": "z", "karpenter.sh/nodepool": "n" })] }, { labels: { pool: "a" } }],
+  ["can have the zone as its key", { key: "topology.kubernetes.io/zone", list: [machine("1", { "topology.kubernetes.io/zone": "a" })] }, { labels: { pool: "a", "topology.kubernetes.io/zone": "a" } }],
+  ["takes on no later taint that is meant to empty its machine", { known: before, list: [machine("old", {}, { taints: [gpu, { key: "repair", effect: "NoExecute" }, { ...gpu, key: "team" }] })] }, { taints: [gpu, { ...gpu, key: "team" }] }],
+  ["takes on one that a new machine comes with", { known: before, list: [machine("new", {}, { taints: [{ key: "spot", effect: "NoExecute" }] })] }, { taints: [{ key: "spot", effect: "NoExecute" }] }],
   ["tolerates no passing state", { list: [machine("1", {}, { taints: ["node.kubernetes.io/disk-pressure", "ToBeDeletedByClusterAutoscaler", "node.cilium.io/agent-not-ready", "karpenter.sh/disrupted"].map((key) => ({ ...gpu, key })) })] }, { taints: [] }],
   ["counts no machine that is cordoned or not Ready", { list: [machine("1", { disk: "ssd" }), machine("2", {}, { unschedulable: true }), machine("3", {}, {}, "False")] }, { labels: { pool: "a", disk: "ssd" }, size: { cpu: "2" } }],
   ["takes the commonest architecture", { list: ["arm64", "amd64", "arm64"].map((each, at) => machine(`${at}`, { [arch]: each })) }, { labels: before.labels, size: { cpu: "4" } }],
@@ -51,6 +55,17 @@ test.for<[string, object, object | undefined]>([
 ])("a pool %s", ([, facts, want]) => {
   const pool = plan(facts).pools.get("far-a");
   expect(pool && Object.fromEntries(Object.keys(want ?? {}).map((key) => [key, pool[key]]))).toEqual(want);
+});
+
+test.for([
+  ["has been measured", before, { labels: before.labels, taints: [gpu], size: before.size }],
+  ["has only been declared", null, { labels: { pool: "a" }, taints: [], size: undefined }],
+])("what is taken out of a declaration leaves a pool that %s", ([, known, want]) => {
+  const full = { ...declaration, taints: [{ ...gpu, key: "more" }] };
+  const stored = JSON.parse(JSON.stringify(plan({ known, declared: [full], machines: refused }).pools.get("far-a")));
+  const empty = { value: "a", labels: {}, taints: [] };
+  const { labels, taints, size } = plan({ known: stored, declared: [empty], machines: refused }).pools.get("far-a");
+  expect({ labels, taints, size }).toEqual(want);
 });
 
 // prettier-ignore

@@ -4,7 +4,7 @@ import type { OffloadingPatch } from "../api/virtual-node.ts";
 import { amountsOf, quantitiesOf, total } from "../kube/amounts.ts";
 import { omit } from "../kube/objects.ts";
 import { taintText } from "../kube/taints.ts";
-import type { StringMap } from "../kube/types.ts";
+import type { StringMap, Taint } from "../kube/types.ts";
 import { isDnsSubdomain } from "../kube/validation.ts";
 import { poolMachines, ofOnePlatform } from "../translate/machines.ts";
 import { groupBy } from "../util/group-by.ts";
@@ -36,7 +36,10 @@ export interface PoolPlan {
 
 /** Of Kubernetes' own label prefixes, those that a kubelet may set. The others grant a node trust, which is not the provider's to give. */
 const reservedLabel = /(^|\.)(kubernetes|k8s)\.io\//;
-const kubeletLabel = /^((beta\.)?kubernetes\.io\/(arch|os|instance-type)$|(topology|node|.*\.node)\.kubernetes\.io\/)/;
+const kubeletLabel = /^((beta\.)?kubernetes\.io\/(arch|os|instance-type)$|(node|.*\.node)\.kubernetes\.io\/)/;
+
+/** These would make the node a zone of the consumer, and one that stays empty holds up every spread. Or its autoscaler would claim the node. */
+const misleadingLabel = /^(topology\.|failure-domain\.|karpenter\.sh\/)/;
 
 export function planPools(facts: PoolFacts): PoolPlan {
   const { nodeName, key, machines, declared = [], patch } = facts;
@@ -53,10 +56,11 @@ export function planPools(facts: PoolFacts): PoolPlan {
   const pools = new Map<string, PlannedPool>();
   const problems = values.size === 0 ? whyNoPool(key, machines) : [];
   for (const value of values) {
-    const [before, declaration] = [known.get(value), declared.find((each) => each.value === value)];
+    const declaration = declared.find((each) => each.value === value);
+    const before = facts.declared ? withoutDeclaration(known.get(value)) : known.get(value);
     const measured = measure(key, value, ofOnePlatform(byValue.get(value) ?? [], before?.labels), before);
     const remembered = before && !hasGone(before, facts) ? before : undefined;
-    const found = measured ?? (declaration && remembered?.isOnlyDeclared ? undefined : remembered);
+    const found = measured ?? remembered;
     if (!found && !declaration) continue;
     const pool = withDeclaration(found ?? { key, value, labels: {}, taints: [], isOnlyDeclared: true }, declaration);
 
@@ -99,17 +103,23 @@ function measure(key: string, value: string, machines: readonly Machine[], befor
 
   const isShared = (label: string): boolean => counted.every(({ labels }) => labels[label] === first.labels[label]);
   const mayShow = (label: string): boolean =>
-    !isVirtualNodesOwn(label) && (!reservedLabel.test(label) || kubeletLabel.test(label));
+    !isVirtualNodesOwn(label) &&
+    !misleadingLabel.test(label) &&
+    (!reservedLabel.test(label) || kubeletLabel.test(label));
+  const isSame = counted.some(({ name }) => name === before?.machine);
+  const has = ({ taints }: Pick<Pool, "taints">, taint: Taint): boolean =>
+    taints.some((each) => taintText(each) === taintText(taint));
+  // A NoExecute taint that is put on the pool's machines later is meant to empty them, so it is not tolerated.
+  const isEvicting = (taint: Taint): boolean =>
+    taint.effect === "NoExecute" && !!before && isSame && !has(before, taint);
   const sum = total(...counted.map(({ allocatable }) => amountsOf(allocatable)));
   return {
     key,
     value,
     labels: { ...omit(first.labels, (label) => !isShared(label) || !mayShow(label)), [key]: value },
-    taints: first.taints.filter((taint) =>
-      counted.every(({ taints }) => taints.some((each) => taintText(each) === taintText(taint))),
-    ),
+    taints: first.taints.filter((taint) => counted.every((each) => has(each, taint)) && !isEvicting(taint)),
     size: quantitiesOf(new Map([...sum].filter(([, amount]) => amount > 0n))),
-    machine: counted.some(({ name }) => name === before?.machine) ? before?.machine : first.name,
+    machine: isSame ? before?.machine : first.name,
   };
 }
 
@@ -119,5 +129,10 @@ function withDeclaration(pool: Pool, declared: DeclaredPool | undefined): Pool {
   const size: StringMap | undefined = (pool.size ?? declared.capacity) && { ...pool.size, ...declared.capacity };
   const taints = new Map([...pool.taints, ...declared.taints].map((taint) => [`${taint.key}:${taint.effect}`, taint]));
   const labels = { ...pool.labels, ...declared.labels, [pool.key]: pool.value };
-  return { ...pool, labels, taints: [...taints.values()], size };
+  const measured = { labels: pool.labels, taints: pool.taints, size: pool.size };
+  return { ...pool, labels, taints: [...taints.values()], size, measured };
+}
+
+function withoutDeclaration(pool: Pool | undefined): Pool | undefined {
+  return pool?.measured ? { ...pool, size: undefined, ...pool.measured, measured: undefined } : pool;
 }

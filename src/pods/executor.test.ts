@@ -53,7 +53,7 @@ function aNode({ metadata = {}, spec = {}, status = {}, backend = {}, isInherite
     recorder: { record: (_kind, _pod, { reason }) => node.events.push(reason) },
     capacityOf: () => undefined,
     admit: () => undefined,
-    handBacks: new HandBacks({ timeoutMs: 0, nodeNames: () => [], closeNode: () => false }),
+    handBacks: new HandBacks({ timeoutMs: 0, nodeNames: () => [], closeNodes: () => Infinity }),
     handover: { sourceDueAt: () => Infinity },
     patienceMs: 60_000,
     backend: {

@@ -76,12 +76,20 @@ export class PodExecutor {
     for (let plans = 0; this.#pod; plans++) {
       if (plans === mostPlans) throw new Error("the API server does not keep the status that is written to the pod");
       const [pod, { refused }] = [this.#pod, this.#memory];
-      const plan = planPod(await podSnapshot(this.#env, pod, this.#memory, this.#replies), this.#env.now());
+      const snapshot = await podSnapshot(this.#env, pod, this.#memory, this.#replies);
+      this.#explainPatience(snapshot.noRoom?.note);
+      const plan = planPod(snapshot, this.#env.now());
       this.#requeue(plan.requeueAt);
       await this.#performAll(plan);
       if (!plan.replan && (this.#memory.refused ?? refused) === refused) return plan.wait;
     }
     return undefined;
+  }
+
+  #explainPatience(note: string | undefined): void {
+    if (!note || note === this.#memory.patienceNote) return;
+    this.#memory.patienceNote = note;
+    this.#record({ type: "Normal", reason: "WaitingForRoom", message: note });
   }
 
   async #performAll({ state, actions, concurrent }: Plan): Promise<void> {
@@ -103,9 +111,10 @@ export class PodExecutor {
       case "deletePod":
         return pods.delete(pod, 0);
       case "closeNodes":
-        return void (replies.closeNodes = { areClosed: handBacks.closeFor(pod, memory.shortage?.scope ?? "quota") });
+        return void (replies.closeNodes = { retryAt: handBacks.closeFor(pod, memory.shortage?.scope ?? "quota") });
       case "handBack":
         if (memory.arrival) handBacks.noteHandedBack(pod, memory.arrival);
+        this.#log.info(action.status.message);
         return void (this.#pod = await writeStatus(pods, withoutJobFinalizer(pod), action.status));
       case "createTwin":
         return this.#create(pod, action.options);

@@ -21,15 +21,16 @@ function aPod({ node = "a", kind = "ReplicaSet", queuedSeconds = 0, spec = {}, s
 }
 
 function setUp(timeoutMs = 10_000) {
-  const closed: string[] = [];
+  const closed: Record<string, number> = {};
   const handBacks = new HandBacks({
     timeoutMs,
     nodeNames: () => ["a", "b", "c"],
-    closeNode: (name) => closed.push(name) > 0,
+    closeNodes: (durations) => void Object.assign(closed, Object.fromEntries(durations)),
   });
-  const patience = (pod, shortage = full) => handBacks.patienceFor(pod, handBacks.arrivalOf(pod), shortage);
+  const patienceFor = (pod, shortage = full) => handBacks.patienceFor(pod, handBacks.arrivalOf(pod), shortage);
+  const patience = (pod, shortage = full) => patienceFor(pod, shortage).ms;
   const handBack = (pod) => handBacks.noteHandedBack(pod, handBacks.arrivalOf(pod));
-  return { handBacks, closed, patience, handBack };
+  return { handBacks, closed, patience, patienceFor, handBack };
 }
 
 test.for<[string, object, number]>([
@@ -41,6 +42,14 @@ test.for<[string, object, number]>([
   ["a pod that tolerates a closed node stays", { spec: { tolerations: [{ operator: "Exists" }] } }, Infinity],
 ])("%s", ([, given, want]) => {
   expect(setUp().patience(aPod(given))).toBe(want);
+});
+
+test("a pod is told why it waits longer than the timeout, and only then", () => {
+  const { patienceFor, handBack } = setUp();
+  expect([patienceFor(aPod()).note, setUp(0).patienceFor(aPod({ kind: "" })).note]).toEqual([undefined, undefined]);
+  expect(patienceFor(aPod({ kind: "" })).note).toContain("has no controller");
+  handBack(aPod());
+  expect(patienceFor(aPod({ queuedSeconds: 9 })).note).toContain("after 3600s, because no other node has taken it");
 });
 
 test("with no timeout, only a pod that overfills the pools is handed back", () => {
@@ -62,13 +71,13 @@ test("each round on a node doubles the wait, until one of the controller's pods 
 });
 
 test.for([
-  { scope: "node", want: ["a", "b"] },
-  { scope: "quota", want: ["a", "b", "c"] },
-  { scope: "pools", want: [] },
+  { scope: "node", want: { a: 10_000, b: 10_000, c: 3000 } },
+  { scope: "quota", want: { a: 10_000, b: 10_000, c: 10_000 } },
+  { scope: "pools", want: {} },
 ] as const)("a shortage of $scope closes $want", ({ scope, want }) => {
   const { handBacks, closed, handBack } = setUp();
   handBack(aPod({ node: "b" }));
-  expect([handBacks.closeFor(aPod(), scope), closed]).toEqual([true, want]);
+  expect([handBacks.closeFor(aPod(), scope), closed]).toEqual([undefined, want]);
 });
 
 const unschedulable = { conditions: [{ type: "PodScheduled", status: "False", reason: "Unschedulable" }] };

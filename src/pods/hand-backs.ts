@@ -1,17 +1,17 @@
 import { LRUCache } from "lru-cache";
-import { closedTaint } from "../api/names.ts";
+import { closedMs, closedTaint } from "../api/names.ts";
 import { controllerOf } from "../kube/pods.ts";
 import { conditionOf } from "../kube/status.ts";
 import { tolerates } from "../kube/taints.ts";
 import type { Pod } from "../kube/types.ts";
-import type { Arrival, Shortage } from "./planner/types.ts";
+import type { Arrival, Patience, Shortage } from "./planner/types.ts";
 
 export interface HandBackOptions {
   /** `--unschedulable-timeout`. With 0, only a pod that overfills the pools is handed back. */
   readonly timeoutMs: number;
   readonly nodeNames: () => readonly string[];
-  /** Closes a node for a few seconds, and returns whether its Node shows that. */
-  readonly closeNode: (name: string) => boolean;
+  /** Closes each node for its time. Until all their Nodes show that, it returns when to ask again. */
+  readonly closeNodes: (durations: ReadonlyMap<string, number>) => number | undefined;
 }
 
 const hourMs = 3_600_000;
@@ -19,6 +19,8 @@ const hourMs = 3_600_000;
 const overfillMs = 2000;
 /** A replacement that the scheduler has left for this long has waited for the node to open. */
 const waitedMs = 5000;
+/** The agent's other nodes close for this long, so that a replacement comes home before it tries pool after pool. */
+const homeFirstMs = 3000;
 
 /** Decides how long a pod may lack room. It remembers the controllers whose pods were handed back, to avoid a loop. */
 export class HandBacks {
@@ -38,24 +40,26 @@ export class HandBacks {
     return { rounds, namesNode: !scheduled, cameBack: rounds > 0 && queuedMs >= waitedMs };
   }
 
-  /** How long the pod may lack room before it is handed back. It is Infinity for one that stays. */
-  patienceFor(pod: Pod, { rounds, namesNode, cameBack }: Arrival, { scope }: Shortage): number {
+  patienceFor(pod: Pod, arrival: Arrival, { scope }: Shortage): Patience {
     const { timeoutMs } = this.#options;
-    const kind = controllerOf(pod)?.kind;
-    // The replacement of such a pod would come straight back, or there would be none.
-    if (!kind || kind === "DaemonSet" || kind === "Node" || namesNode) return Infinity;
-    if (scope === "pools") return Math.min(overfillMs * 2 ** rounds, hourMs);
-    if (timeoutMs === 0 || tolerates(pod.spec.tolerations, closedTaint)) return Infinity;
-    return Math.max(timeoutMs, cameBack ? hourMs : Math.min(timeoutMs * 2 ** rounds, hourMs));
+    if (timeoutMs === 0 && scope !== "pools") return { ms: Infinity };
+    const whyStays = whyNoReplacement(pod, arrival, scope);
+    if (whyStays) return { ms: Infinity, note: `The pod is not handed back, because it ${whyStays}` };
+    const { rounds, cameBack } = arrival;
+    if (scope === "pools") return { ms: Math.min(overfillMs * 2 ** rounds, hourMs) };
+    const ms = Math.max(timeoutMs, cameBack ? hourMs : Math.min(timeoutMs * 2 ** rounds, hourMs));
+    if (ms === timeoutMs) return { ms };
+    const why = cameBack ? "no other node has taken it" : "its controller's last pods were handed back from this node";
+    return { ms, note: `The pod is handed back only after ${Math.round(ms / 1000)}s, because ${why}` };
   }
 
-  /** Closes the nodes that the pod's replacement must avoid, and returns whether all of them show that. */
-  closeFor(pod: Pod, scope: Shortage["scope"]): boolean {
-    const { nodeNames, closeNode } = this.#options;
-    if (scope === "pools") return true;
+  /** Closes the nodes that the pod's replacement must avoid. Until all of them show that, it returns when to ask again. */
+  closeFor(pod: Pod, scope: Shortage["scope"]): number | undefined {
+    const { nodeNames, closeNodes } = this.#options;
+    if (scope === "pools") return undefined;
     const failed = this.#roundsOf(pod);
-    const toClose = nodeNames().filter((name) => scope === "quota" || name === pod.spec.nodeName || failed?.has(name));
-    return toClose.map(closeNode).every(Boolean);
+    const isFull = (name: string): boolean => scope === "quota" || name === pod.spec.nodeName || !!failed?.has(name);
+    return closeNodes(new Map(nodeNames().map((name) => [name, isFull(name) ? closedMs : homeFirstMs])));
   }
 
   noteHandedBack(pod: Pod, { rounds }: Arrival): void {
@@ -72,4 +76,13 @@ export class HandBacks {
   #roundsOf(pod: Pod): Map<string, number> | undefined {
     return this.#rounds.get(controllerOf(pod)?.uid ?? "");
   }
+}
+
+/** Why the pod would get no replacement, or one that comes straight back. */
+function whyNoReplacement(pod: Pod, { namesNode }: Arrival, scope: Shortage["scope"]): string | undefined {
+  const kind = controllerOf(pod)?.kind;
+  if (!kind || kind === "Node") return "has no controller";
+  if (kind === "DaemonSet" || namesNode) return "is meant for this very node";
+  const ignoresClosure = scope !== "pools" && tolerates(pod.spec.tolerations, closedTaint);
+  return ignoresClosure ? `tolerates the taint ${closedTaint.key}` : undefined;
 }

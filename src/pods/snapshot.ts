@@ -114,7 +114,8 @@ function noteShortage(
   }
   const since = memory.shortage?.since ?? now();
   memory.shortage = { ...shortage, since };
-  return { ...shortage, dueAt: since + handBacks.patienceFor(pod, memory.arrival, shortage) };
+  const { ms, note } = handBacks.patienceFor(pod, memory.arrival, shortage);
+  return { ...shortage, note, dueAt: since + ms };
 }
 
 export function refOfPod({ metadata: { namespace = "", name } }: Pod): NamespacedRef {

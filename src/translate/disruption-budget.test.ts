@@ -24,6 +24,12 @@ test.for<[string, object, number, number]>([
   expect([spec.minAvailable, spec.maxUnavailable]).toEqual([want, undefined]);
 });
 
+test("a copy lets an unready twin go once the pods elsewhere meet the budget", () => {
+  const policyWith = (elsewhere: number) =>
+    twinBudget(aBudget({}), elsewhere, aContext()).spec.unhealthyPodEvictionPolicy;
+  expect([policyWith(4), policyWith(5)]).toEqual([undefined, "AlwaysAllow"]);
+});
+
 test("a copy selects only this cluster's twins, and keeps its policy", () => {
   const selector = {
     matchExpressions: [

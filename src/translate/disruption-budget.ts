@@ -27,12 +27,15 @@ export function twinBudget(
   // A relay has our origin too, and is no replica.
   const matchExpressions = [...(scoped.matchExpressions ?? []), { key: labels.node, operator: "Exists" }];
   const desired = desiredHealthy(budget);
+  const minAvailable = desired === undefined ? all : Math.max(desired - healthyElsewhere, 0);
   return {
     metadata: twinMetadata(budget.metadata, context),
     spec: {
       ...spec,
       selector: { ...scoped, matchExpressions },
-      minAvailable: desired === undefined ? all : Math.max(desired - healthyElsewhere, 0),
+      minAvailable,
+      // A budget that wants no pod would not let an unready one go.
+      ...(minAvailable === 0 && { unhealthyPodEvictionPolicy: "AlwaysAllow" }),
     },
   };
 }

@@ -56,11 +56,21 @@ export function presenceOf(key: string, { labels, promised, selected, usable }: 
   if (isVirtualNodesOwn(key)) return "none";
   const machines = usable();
   // A label that the consumer has put on the virtual node is its own, unless clouds put it on every node.
-  if (machines.length === 0)
-    return Object.hasOwn(labels, key) && !key.startsWith("topology.kubernetes.io/") ? "none" : "unknown";
+  if (machines.length === 0) return Object.hasOwn(labels, key) && !isTopology(key) ? "none" : "unknown";
   const having = machines.filter((machine) => Object.hasOwn(machine.labels, key)).length;
   if (having === 0) return "none";
   return having === machines.length ? "all" : "some";
+}
+
+/** Says that a required rule is dropped, unless its key is a label of the consumer's that has done its work there. */
+export function reportDropped(kind: string, key: string, { labels, report }: Placing): void {
+  if (isVirtualNodesOwn(key) || (Object.hasOwn(labels, key) && !isTopology(key))) return;
+  report(`The ${kind} on ${key} does not hold on the provider, because none of its nodes has that label`);
+}
+
+/** Clouds put these on every node. */
+function isTopology(key: string): boolean {
+  return key.startsWith("topology.kubernetes.io/");
 }
 
 /** Why a rule on this key is only preferred. */

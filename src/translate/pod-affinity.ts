@@ -4,7 +4,7 @@ import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { Affinity, LabelSelector, Pod, PodAffinityTerm, SpreadConstraint, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
-import { doubtAbout, presenceOf, type Placing } from "./placement-facts.ts";
+import { doubtAbout, presenceOf, reportDropped, type Placing } from "./placement-facts.ts";
 
 // The rules that place a pod by other pods. On the provider they count twins, on its real nodes.
 
@@ -66,6 +66,7 @@ export function twinSpread(pod: Pod, context: TranslationContext, placing: Placi
   const rules = own.flatMap(({ minDomains, ...rule }) => {
     const { topologyKey: key } = rule;
     const presence = presenceOf(key, placing);
+    if (presence === "none" && rule.whenUnsatisfiable === "DoNotSchedule") reportDropped("spread", key, placing);
     if (presence === "none") return [];
     // A node that the twin cannot use would stay empty, and so keep all others from taking more.
     const twin = { ...twinPodSelection(rule, pod, context), nodeAffinityPolicy: "Honor", nodeTaintsPolicy: "Honor" };
@@ -107,7 +108,11 @@ function twinRules(
   const weighted = (own?.preferredDuringSchedulingIgnoredDuringExecution ?? []).filter(({ podAffinityTerm }) =>
     isForProvider(podAffinityTerm),
   );
-  for (const term of (own?.requiredDuringSchedulingIgnoredDuringExecution ?? []).filter(isForProvider)) {
+  for (const term of own?.requiredDuringSchedulingIgnoredDuringExecution ?? []) {
+    if (!isForProvider(term)) {
+      reportDropped("rule about other pods", term.topologyKey, placing);
+      continue;
+    }
     const why = doubt(term);
     if (why) {
       placing.report(`The pod affinity on ${term.topologyKey} is only a preference on the provider, because ${why}`);

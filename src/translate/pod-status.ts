@@ -1,4 +1,4 @@
-import { labels } from "../api/names.ts";
+import { handingBack, labels } from "../api/names.ts";
 import { omit } from "../kube/objects.ts";
 import { isFinished } from "../kube/pods.ts";
 import { conditionOf } from "../kube/status.ts";
@@ -84,11 +84,14 @@ export function mirroredStatus(pod: Pod, report: Report, context: TranslationCon
     // A disrupted pod has failed, even if its containers exited with 0.
     ...(report.disruption && isFinished(report.status) && { phase: "Failed", ...report.disruption }),
     observedGeneration,
-    conditions: withConditions(pod, conditions, now).map((condition) =>
-      condition.type === "PodScheduled" || conditionOf(conditions, condition.type)
-        ? { ...condition, observedGeneration }
-        : condition,
-    ),
+    conditions: withConditions(pod, conditions, now)
+      // A pod that follows its twin has found room after all.
+      .filter(({ type }) => type !== handingBack)
+      .map((condition) =>
+        condition.type === "PodScheduled" || conditionOf(conditions, condition.type)
+          ? { ...condition, observedGeneration }
+          : condition,
+      ),
     qosClass: home.qosClass,
     startTime: home.startTime ?? report.status.startTime ?? timestamp(now),
     hostIP: context.nodeIp,

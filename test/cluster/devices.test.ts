@@ -184,6 +184,18 @@ describe.skipIf(isSkewed || !bed.runsContainers)("with a DRA driver on the provi
     },
   );
 
+  containerTest("a slice that another controller keeps deleting is left deleted, and reported", async (context) => {
+    const agent = await startDeclaring(context, [{ class: driver, driver, count: 1 }]);
+    const events = clusters.consumer.in("default");
+    await eventually(async () => {
+      for (const { metadata } of await slices())
+        await clusters.consumer.request("DELETE", `/apis/${apiVersion}/resourceslices/${metadata.name}`);
+      return (await events.events(agent.nodeName)).some(({ message }) => message.includes("keeps deleting"));
+    });
+    expect(await slices()).toEqual([]);
+    await removeAll(agent);
+  });
+
   containerTest("a pod names the right that the agent lacks", async (context) => {
     const withoutClaims = (agent: Agent) =>
       narrowProviderRole(agent, { resourceclaims: ["get", "list", "watch", "create", "patch", "delete"] });

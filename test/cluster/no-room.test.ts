@@ -66,18 +66,44 @@ describe.concurrent("--unschedulable-timeout", () => {
   test("uses up no retry of a Job whose pod a quota refuses", async (context) => {
     const farm = await startSmallFarm(context, { quota: { pods: "0" } });
     const template = aPodTemplate({ labels: { app: "once" }, spec: bursting(farm, { restartPolicy: "Never" }) });
+    const onExitCodes = { operator: "NotIn", values: [0] };
     const seen = await history(context, farm, "once");
     await farm.home.create({
       apiVersion: "batch/v1",
       kind: "Job",
       metadata: { name: "once" },
-      spec: { backoffLimit: 0, template },
+      spec: { backoffLimit: 0, template, podFailurePolicy: { rules: [{ action: "FailJob", onExitCodes }] } },
     });
     const { status } = await farm.home.waitFor("jobs", "once", (job) => !!job.status.conditions?.length);
     expect([status.succeeded, status.failed]).toEqual([1, undefined]);
     const [first, second] = seen.values();
     expect([first.status.reason, second.spec.nodeName]).toEqual([reason, "home"]);
     expect(conditionOf(first, "DisruptionTarget").message).toContain("exceeded quota");
+    expect(first.status.containerStatuses[0].state.terminated).toBeUndefined();
+  });
+
+  test("with several pools, a replacement comes home first, and tries another pool only if it cannot", async (context) => {
+    const small = (pool: string) => ({ labels: { pool }, allocatable: { cpu: "1" } });
+    const capacity = { cpu: 64 };
+    const farm = await startSmallFarm(context, {
+      machines: { a: small("a"), b: small("b"), c: { labels: { pool: "c" } } },
+      config: { pools: { a: { capacity }, b: { capacity }, c: { capacity } } },
+      flags: ["--unschedulable-timeout=2s", "--capacity=cpu=64", "--node-per-label=pool"],
+    });
+    const [a, b, c] = await Promise.all(["a", "b", "c"].map(async (pool) => (await farm.openNode(pool)).metadata.name));
+    const seen = await history(context, farm, "web");
+    const spec = farm.among([a, b, "home"]);
+    const { preferredDuringSchedulingIgnoredDuringExecution: preferred } = spec.affinity.nodeAffinity;
+    preferred[0].preference.matchExpressions[0].values.push(b);
+    await farm.home.create(aDeployment("web", 1, { container: large, spec }));
+    await runsOn(farm, "web", ["home"]);
+    expect(seen.size).toBe(2);
+
+    await Promise.all(
+      ["a", "c"].map((pool) => clusters.consumer.waitFor("nodes", farm.nodeName(pool), (node) => !isClosed(node))),
+    );
+    await farm.home.create(aDeployment("far", 1, { container: large, spec: farm.among([a, c]) }));
+    await runsOn(farm, "far", [c]);
   });
 
   test("hands back a pod whose tokens a quota on Secrets refuses", async (context) => {
@@ -110,7 +136,7 @@ describe.concurrent("--unschedulable-timeout", () => {
       ({ status }) => !!status.message?.includes("cannot delete"),
     );
     expect([waiting.metadata.uid, waiting.status.phase]).toEqual([metadata.uid, "Pending"]);
-    expect(conditionOf(waiting, "DisruptionTarget").reason).toBe(reason);
+    expect(conditionOf(waiting, "twinlet.dev/HandingBack").reason).toBe(reason);
     // A pod that cannot leave yet does not keep the node closed.
     await clusters.consumer.waitFor("nodes", farm.nodeName(), (node) => !isClosed(node));
 
@@ -139,6 +165,7 @@ describe.concurrent("--unschedulable-timeout", () => {
     await runsOn(farm, "later", ["home"]);
     await clusters.consumer.waitFor("nodes", farm.nodeName(), (node) => !isClosed(node));
     expect(seen.size).toBe(2);
+    expect((await waitForEvent(farm.home, "bare", "WaitingForRoom")).message).toContain("has no controller");
     expect((await farm.podsOf("named"))[0].metadata.uid).toBe(named[0].metadata.uid);
     for (const { status } of [await farm.home.get("pods", "bare"), ...(await farm.podsOf("stuck"))]) {
       const waiting = { reason: "Unschedulable", message: expect.stringContaining("Insufficient cpu") };

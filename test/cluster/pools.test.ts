@@ -148,6 +148,29 @@ describe.concurrent("--node-per-label", () => {
     expect([after.metadata.uid, after.metadata.deletionTimestamp]).toEqual([metadata.uid, undefined]);
   });
 
+  test("a pool that has scaled to zero outlasts the deletion of the agent's own Node", async (context) => {
+    const machines = Object.fromEntries(["a", "b"].map((pool) => [pool, { labels: { pool } }]));
+    const farm = await startFarm(context, clusters, { machines, readsNodes: true, flags });
+    const { consumer, provider } = clusters;
+    await farm.openNode("a");
+    const { metadata } = await farm.openNode("b");
+    await farm.agent.stop();
+    await provider.delete("nodes", farm.machine("b"));
+    await farm.start();
+    await farm.run("started", {}, "a");
+
+    // The garbage collector races the agent, so the test holds the own Node and deletes the pool's in its place.
+    await consumer.patch("nodes", farm.nodeName(), { metadata: { finalizers: ["example.com/hold"] } });
+    for (const pool of [undefined, "b"]) await consumer.delete("nodes", farm.nodeName(pool));
+    await consumer.waitFor("nodes", farm.nodeName("b"), (node) => node.metadata.uid !== metadata.uid);
+    const former = await consumer.patch("nodes", farm.nodeName(), { metadata: { finalizers: null } });
+    await consumer.waitFor(
+      "nodes",
+      farm.nodeName("b"),
+      (node) => node.metadata.ownerReferences[0].uid !== former.metadata.uid,
+    );
+  });
+
   test("the pools together never get more twins than the agent's size, and the rest go back to the scheduler", async (context) => {
     const machines = Object.fromEntries(["a", "b", "c"].map((pool) => [pool, { labels: { pool } }]));
     const farm = await startFarm(context, clusters, {
@@ -187,8 +210,16 @@ describe.concurrent("--node-per-label", () => {
     farm.configure({ pools: { GPU_A100: { ...gpu, taints: [{ key: "x" }] } } });
     await farm.warns("pools.GPU_A100.taints[0].effect is missing");
     expect(await poolsOf(farm)).toEqual(["arm", "gpu-a100"]);
-    farm.configure({ pools: { GPU_A100: gpu } });
+    farm.configure({ pools: { GPU_A100: {} } });
     await shows(farm, "gpu-a100");
+    await clusters.consumer.waitFor("nodes", farm.nodeName("gpu-a100"), ({ metadata, spec, status }) => {
+      const left = [
+        metadata.labels.model,
+        status.capacity["nvidia.com/gpu"],
+        spec.taints.find(({ key }) => key === gpuTaint.key),
+      ];
+      expect(left).toEqual([undefined, undefined, undefined]);
+    });
   });
 
   test("names a label that no node has, and values that make no name, while the other pools work", async (context) => {

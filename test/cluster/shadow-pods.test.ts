@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { startBed } from "../bed/start.ts";
@@ -567,5 +567,15 @@ describe.runIf(runsContainers)("under Liqo's arguments and roles", () => {
     await liqo.start({ rangeFlags: false });
     const want = (await twin.get("pods", "web")).status.podIP.replace("203.0.113.", "10.99.0.");
     await home.waitFor("pods", "web", ({ status }) => expect(status.podIP).toBe(want));
+  });
+
+  test("a declared pool gets a node, and its twins are held to the pool", async () => {
+    await agent.stop();
+    const file = `${agent.kubeconfigs.provider}.config`;
+    writeFileSync(file, "pools: {linux: {}}");
+    await liqo.start({ extraArgs: ["--node-per-label=kubernetes.io/os", `--config=${file}`] });
+    await home.create(agent.pod("pooled", { node: `${agent.nodeName}-linux` }));
+    await home.waitFor("pods", "pooled", isReady);
+    expect((await twin.get("pods", "pooled")).spec.nodeSelector).toMatchObject({ "kubernetes.io/os": "linux" });
   });
 });

@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import {
   aPod,
@@ -140,6 +141,18 @@ describe.concurrent("data", () => {
     expect(await claimNames(agents[1].twin)).toContain("chosen-1");
     expect(await claimNames(agents[0].twin)).toContain("chosen-0");
   });
+});
+
+test("a pool's node serves a claim that waits for its first pod", async (context) => {
+  const agent = await startAgent(context, { start: false });
+  const file = `${agent.kubeconfigs.provider}.config`;
+  writeFileSync(file, "pools: {linux: {}}");
+  await agent.start({ flags: [...storage.flags(), "--node-per-label=kubernetes.io/os", `--config=${file}`] });
+  const node = `${agent.nodeName}-linux`;
+  await agent.home.create(aClaim("data", waiting));
+  await agent.home.create(agent.pod("user", { node, spec: mounting("data") }));
+  expect((await agent.home.waitFor("pods", "user", inPhase("Running"))).spec.nodeName).toBe(node);
+  expect(await claimNames(agent.twin)).toEqual(["data"]);
 });
 
 describe.concurrent("a node that cannot serve a claim", () => {

@@ -301,7 +301,7 @@ class Model {
     // As under the controller, only a watch, a failure or a due time brings a reconcile. So a lost wake-up shows.
     if (!agent.isQueued && this.#now < agent.requeueAt) return;
     agent.isQueued = false;
-    const log = { debug: ({ state }) => void this.seen.add(state) };
+    const log = { debug: ({ state }) => void this.seen.add(state), info() {} };
     await agent.reconciler
       .reconcile(ref, log, (time) => (agent.requeueAt = time))
       .catch((error) => {
@@ -349,7 +349,7 @@ class Model {
       handBacks: new HandBacks({
         timeoutMs: 1000,
         nodeNames: () => ["virtual"],
-        closeNode: () => this.#isCalm || this.#chance(0.8),
+        closeNodes: () => (this.#isCalm || this.#chance(0.8) ? undefined : this.#now + 250),
       }),
       recorder: { record() {} },
       patienceMs,

@@ -1,5 +1,7 @@
 import { LRUCache } from "lru-cache";
+import { agentRecordOf } from "../../../src/api/agent-record.ts";
 import { labels } from "../../../src/api/names.ts";
+import { keeperOf } from "../../../src/api/pools.ts";
 import { recordOf } from "../../../src/api/twin-record.ts";
 import { passes } from "../../../src/kinds/kind.ts";
 import { watch } from "../../../src/kube/controller.ts";
@@ -65,9 +67,17 @@ async function countHealthyElsewhere(options: ProviderOptions, budget: Disruptio
   const { home, translation, virtualNodes } = options;
   const { nodeName, poolNodes, providerId, mapping } = translation.value;
   const { namespace } = budget.metadata;
+  const serverOf = (name: string): string | undefined => {
+    const node = virtualNodes.get({ name });
+    const keeper = node && virtualNodes.get({ name: keeperOf(node) ?? name });
+    return keeper && agentRecordOf(keeper).provider?.server;
+  };
+  // Agents that get their settings in different ways may know one provider by different IDs.
+  const hasSameProvider = (name: string): boolean =>
+    virtualNodes.get({ name })?.metadata.labels?.[labels.remoteClusterId] === providerId ||
+    serverOf(name) === (serverOf(nodeName) ?? "");
   const isSiblings = (pod: Pod): boolean =>
-    virtualNodes.get({ name: pod.spec.nodeName ?? "" })?.metadata.labels?.[labels.remoteClusterId] === providerId &&
-    recordOf(pod)?.twinNamespace === mapping.twinNamespace(namespace);
+    recordOf(pod)?.twinNamespace === mapping.twinNamespace(namespace) && hasSameProvider(pod.spec.nodeName ?? "");
   const scope = {
     namespace,
     labelSelector: selectorText(budget.spec.selector ?? {}),

@@ -100,3 +100,9 @@ test("devices that are declared for an unknown pool are reported, and the others
   const { slices, problems } = offer({ declared: [{ ...declared, pool: "typo" }, declared] });
   expect([slices.map(reachOf), problems]).toEqual([["far"], [expect.stringContaining("there is no pool typo")]]);
 });
+
+test("a device's taint keeps new pods away, and evicts none at home", () => {
+  const devices = [{ name: "card", taints: [{ key: "broken", effect: "NoExecute" }] }];
+  const [shown] = offer({ slices: [aSlice("s", { nodeName: "plain", devices })] }).slices;
+  expect(shown.spec.devices[0].taints).toEqual([{ key: "broken", effect: "NoSchedule" }]);
+});

@@ -86,12 +86,17 @@ function readSlices(facts: OfferFacts): [id: string, spec: Spec][] {
           // A pool is allocated from only while all its slices are there, so one that is incomplete there is so here.
           resourceSliceCount: spec.pool.resourceSliceCount - (current.length - shown.length),
         },
-        devices: spec.devices?.map(
-          (device) => omit<unknown>({ ...device }, (field) => providerOnly.test(field)) as unknown as Device,
-        ),
+        devices: spec.devices?.map(shownDevice),
       },
     ]);
   });
+}
+
+function shownDevice({ taints, ...device }: Device): Device {
+  // The consumer would evict the pod whose claim names this device, and its twin may have another.
+  const shown = taints?.map((taint) => (taint.effect === "NoExecute" ? { ...taint, effect: "NoSchedule" } : taint));
+  const rest = omit<unknown>(device, (field) => providerOnly.test(field)) as unknown as Device;
+  return shown ? { ...rest, taints: shown } : rest;
 }
 
 /** A machine's devices are shown once: on its pool's node, or else on the agent's own. Others are within reach of all. */
@@ -123,7 +128,10 @@ function declaredSlices({ nodeName, pools, declared }: OfferFacts, problems: str
   return declared.flatMap(({ className, driver, pool, count, attributes, capacity }) => {
     const [shownOn] = pool === undefined ? [nodeName] : ([...pools].find(([, { value }]) => value === pool) ?? []);
     if (!shownOn) {
-      problems.push(`the declared devices of class ${className} are not shown, because there is no pool ${pool}`);
+      const others = [...pools.values()].map(({ value }) => value).join(", ") || "none";
+      problems.push(
+        `the declared devices of class ${className} are not shown, because there is no pool ${pool} (pools: ${others})`,
+      );
       return [];
     }
     const own = { ...attributes, [`${classAttribute.domain}/${classAttribute.name}`]: { string: classId(className) } };

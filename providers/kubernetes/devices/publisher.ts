@@ -37,6 +37,8 @@ export function publishDevices(options: ProviderOptions): void {
   const labelSelector = selectorOf({ [labels.keptBy]: nodeLabelValue(nodeName) });
   let wanted: DeviceSlice[] = [];
   const kept = new Kept(home, new Cache(home, deviceSlices, { labelSelector, transform: sharingParts() }).start(), {
+    // A driver that runs here too deletes the slices of its name that it does not know.
+    yieldMs: 300_000,
     onProblem() {
       const problem = wanted.map(({ metadata }) => kept.problemWith(metadata)).find(Boolean);
       if (problem) report(problem);

@@ -2,6 +2,7 @@ import { agentRecordOf } from "../../api/agent-record.ts";
 import type { NetworkMode } from "../../api/names.ts";
 import type { PermissionGroup, Side } from "../../api/permissions.ts";
 import type { TunnelOptions } from "../../api/tunnel.ts";
+import type { OffloadingPatch } from "../../api/virtual-node.ts";
 import type { Cluster } from "../../kube/cache.ts";
 import { Client } from "../../kube/client.ts";
 import { clusterIdOf } from "../../kube/cluster-facts.ts";
@@ -23,6 +24,7 @@ import { EventCollector } from "./event-collector.ts";
 import { checkPodRanges, checkTunnel } from "./network.ts";
 import { checkHomeAddress, checkKubeletPort, checkName } from "./node.ts";
 import { permissionChecks } from "./permissions.ts";
+import { checkPlacement, type PlacementSetup } from "./placement.ts";
 import { checkQuota } from "./quota.ts";
 import { fail, ok, some, unknown, warn, type Check, type Finding, type Report } from "./report.ts";
 import { checkTolerations, checkTopologyHints, type VirtualNodeFacts } from "./workloads.ts";
@@ -57,6 +59,8 @@ export interface DoctorOptions {
     homeId: string,
     setup: Setup,
   ) => Promise<{ clusterId: string; twins: readonly string[] }[]>;
+  /** Undefined if nothing chooses among the provider's nodes. */
+  readonly placement: (setup: Setup) => (() => Promise<PlacementSetup>) | undefined;
   readonly networkMode: (setup: Setup | undefined) => NetworkMode;
   /** Undefined if the ranges cannot clash. */
   readonly podRanges: (home: Cluster, setup: Setup) => Promise<Omit<RangeFacts, "found"> | undefined>;
@@ -79,6 +83,7 @@ export interface Setup {
   readonly providerId?: string;
   readonly virtualNodeUid?: string | undefined;
   readonly nodeLabels?: StringMap;
+  readonly patch?: OffloadingPatch;
 }
 
 /** Runs the checks in order, and leaves out those that an earlier failure makes pointless. */
@@ -267,12 +272,14 @@ async function usesShadows({ backend }: DoctorOptions, provider: Client, { names
 
 function providerChecks(options: DoctorOptions, provider: Client, setup: Setup, shadows: boolean): Check[] {
   const twins = [...setup.namespaces.values()];
+  const placement = options.placement(setup);
   return [
     ...namespacesCheck("twin namespaces", provider, twins, (problem) =>
       fail(`${problem}; create it on the provider, or map another`),
     ),
     ...sideChecks(options, provider, "provider", options.permissions(setup, shadows), twins),
     ...twins.map((twin) => ({ subject: `quota in ${twin}`, run: () => checkQuota(provider, twin) })),
+    ...(placement ? [{ subject: "placement", run: async () => checkPlacement(provider, await placement()) }] : []),
     { subject: "provider metrics API", run: () => checkMetricsApi(provider) },
   ];
 }

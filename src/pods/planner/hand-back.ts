@@ -1,3 +1,4 @@
+import { handingBack } from "../../api/names.ts";
 import type { Twin } from "../../backend/backend.ts";
 import { graceSeconds, hasStopped } from "../../backend/pod-rules.ts";
 import { allContainerStatuses, isFinished } from "../../kube/pods.ts";
@@ -15,7 +16,6 @@ import type { Plan, PodMemory, Shortage, Snapshot } from "./types.ts";
 const reason = "NoRoomOnProvider";
 /** How Kubernetes, our controller and Liqo's word the refusal of a quota. */
 const quotaRefusal = /exceeded quota|failed quota|quota usage exceeded|Quota \S+ (grants no|is cordoned)/i;
-const closingPollMs = 250;
 
 /** What the provider lacks for a pod that has never started, if anything. */
 export function shortageOf(pod: Pod, twin: Twin | undefined, memory: Readonly<PodMemory>): Shortage | undefined {
@@ -34,21 +34,21 @@ export function planHandBack(snapshot: Snapshot, twin: Twin | undefined, now: nu
   const { pod, noRoom, memory, replies } = snapshot;
   const state = "HandingBack";
   if (isDeleting(pod)) return undefined;
+  const mark = conditionOf(pod.status?.conditions, handingBack);
   if (isFinished(pod.status))
-    return pod.status?.reason === reason ? { state, actions: [{ type: "deletePod" }] } : undefined;
+    return mark && pod.status?.reason === reason ? { state, actions: [{ type: "deletePod" }] } : undefined;
 
-  const mark = conditionOf(pod.status?.conditions, "DisruptionTarget");
-  const isMarked = mark?.status === "True" && mark.reason === reason;
   // The twin may have found room at the last moment.
-  const goesOn = isMarked && !hasStarted(pod.status) && (!!twin?.stopping || !hasStarted(twin?.status));
+  const goesOn = !!mark && !hasStarted(pod.status) && (!!twin?.stopping || !hasStarted(twin?.status));
   if (!goesOn && !(noRoom && now >= noRoom.dueAt)) return undefined;
 
   const closeNodes: Plan = { state, actions: [{ type: "closeNodes" }], replan: true };
   if (!goesOn) {
     // A twin is not given up unless the node can be closed.
-    if (!replies.closeNodes?.areClosed) return replies.closeNodes ? undefined : closeNodes;
+    if (!replies.closeNodes) return closeNodes;
+    if (replies.closeNodes.retryAt) return undefined;
     const message = `The pod is handed back to its controller, because ${noRoom?.message}`;
-    const marked = { type: "DisruptionTarget", status: "True", reason, message };
+    const marked = { type: handingBack, status: "True", reason, message };
     const status = { ...pod.status, conditions: withCondition(pod.status?.conditions, marked, now) };
     return { state, actions: setStatus(pod, status, undefined, warning(reason, message)), replan: true };
   }
@@ -59,14 +59,17 @@ export function planHandBack(snapshot: Snapshot, twin: Twin | undefined, now: nu
   if (replies.confirmTwin.twin && !hasStopped(replies.confirmTwin.twin))
     return { state, actions: [], wait: { message: stopUnconfirmed }, requeueAt: nextPoll(memory, now) };
   if (!replies.closeNodes) return closeNodes;
-  if (!replies.closeNodes.areClosed) return { state, actions: [], requeueAt: now + closingPollMs };
-  const status = endedStatus(pod, { reason, message: mark.message ?? "" }, now);
+  if (replies.closeNodes.retryAt) return { state, actions: [], requeueAt: replies.closeNodes.retryAt };
+  // The containers never ran, and get no exit code that a Job's failure policy could match.
+  const { containerStatuses, initContainerStatuses } = pod.status ?? {};
+  const ended = endedStatus(pod, { reason, message: mark.message ?? "" }, now);
+  const status = { ...ended, containerStatuses, initContainerStatuses };
   return { state, actions: [{ type: "handBack", status }, { type: "deletePod" }] };
 }
 
 /** When to look again at a pod that lacks room: at its timeout, and after that until the node is closed. */
-export function handBackCheckAt({ noRoom, replies }: Snapshot, now: number): number | undefined {
-  return replies.closeNodes?.areClosed === false ? now + closingPollMs : noRoom?.dueAt;
+export function handBackCheckAt({ noRoom, replies }: Snapshot): number | undefined {
+  return replies.closeNodes?.retryAt ?? noRoom?.dueAt;
 }
 
 export function hasStarted(status: PodStatus | undefined): boolean {

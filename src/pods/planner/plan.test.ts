@@ -62,9 +62,11 @@ const unplaced = aTwin({
   conditions: [{ type: "PodScheduled", status: "False", reason: "Unschedulable" }],
 });
 const unplacedPod = { metadata: recorded().metadata, status: { startTime: iso(-100) } };
-const marked = { status: { conditions: [{ type: "DisruptionTarget", status: "True", reason: "NoRoomOnProvider" }] } };
+const marked = { status: { conditions: [{ type: "twinlet.dev/HandingBack", status: "True" }] } };
 const noRoom = (dueIn: number) => ({ noRoom: { scope: "node", message: "full", dueAt: at(dueIn) } });
-const closed = (areClosed: boolean, others = {}) => ({ replies: { closeNodes: { areClosed }, ...others } });
+const closed = (areClosed: boolean, others = {}) => ({
+  replies: { closeNodes: { retryAt: areClosed ? undefined : at(0.25) }, ...others },
+});
 
 function aPod(parts = []) {
   const merged = (key: string, base: object) => Object.assign(base, ...parts.map((part) => part[key]));
@@ -225,7 +227,8 @@ test.for([
   ["a marked pod whose twin is gone", { pod: [unplacedPod, marked], ...closed(true, { confirmTwin: {} }) }, "HandingBack: handBack(Failed NoRoomOnProvider), deletePod"],
   ["a marked pod whose node has opened again", { pod: [unplacedPod, marked], ...closed(false, { confirmTwin: {} }) }, "HandingBack: +0.25s"],
   ["a marked pod in an outage", { pod: [unplacedPod, marked], ...down }, "ProviderDown: setStatus(Pending unready:ProviderUnreachable) waits"],
-  ["a pod that was handed back just before a restart", { pod: [{ status: { phase: "Failed", reason: "NoRoomOnProvider" } }] }, "HandingBack: deletePod"],
+  ["a pod that only the provider says was handed back", { pod: [{ status: { phase: "Failed", reason: "NoRoomOnProvider" } }] }, "Finished:"],
+  ["a pod that was handed back just before a restart", { pod: [marked, { status: { phase: "Failed", reason: "NoRoomOnProvider" } }] }, "HandingBack: deletePod"],
 
   // An earlier run may have left a twin with no record.
   ["a StatefulSet's inherited pod", { pod: [stateful], memory: { searchIn: {} } }, "Verifying: searchTwin ↻"],

@@ -16,9 +16,7 @@ import type { NameSnapshot, Plan, Snapshot } from "./types.ts";
 export function planPod(snapshot: Snapshot, now: number): Plan {
   const { pod, context, homeAddress } = snapshot;
   const step = planStep(snapshot, now);
-  const plan = snapshot.noRoom
-    ? { ...step, requeueAt: nextOf(now, step.requeueAt, handBackCheckAt(snapshot, now)) }
-    : step;
+  const plan = snapshot.noRoom ? { ...step, requeueAt: nextOf(now, step.requeueAt, handBackCheckAt(snapshot)) } : step;
   if (context.network.carriesPodAddresses || !pod.status?.podIP || pod.status.podIP === homeAddress?.podIP) return plan;
   // An address that may be another pod's must leave the EndpointSlices first, whatever else becomes of the pod.
   const actions = setStatus(pod, { ...pod.status, podIP: undefined, podIPs: undefined });

@@ -28,7 +28,7 @@ export interface Snapshot extends NameSnapshot {
   /** Why the quota that the agent's pools share has no room for this pod, if it has none. */
   readonly overfill?: string | undefined;
   /** Present while the provider has no room for a pod that has never started. It is handed back at `dueAt`. */
-  readonly noRoom?: (Shortage & { readonly dueAt: number }) | undefined;
+  readonly noRoom?: (Shortage & Pick<Patience, "note"> & { readonly dueAt: number }) | undefined;
   /** Lists the node's pods that have a twin. It is a function because only a pod with host ports needs the list. */
   readonly admitted: () => Pod[];
   /** When the provider last scheduled a twin, and when the agent first saw that twin's pod. */
@@ -43,6 +43,13 @@ export interface Snapshot extends NameSnapshot {
 export interface Shortage {
   readonly scope: "node" | "quota" | "pools";
   readonly message: string;
+}
+
+/** How long a pod may lack room before it is handed back. It is Infinity for one that stays. */
+export interface Patience {
+  readonly ms: number;
+  /** Says why that is longer than the timeout. */
+  readonly note?: string | undefined;
 }
 
 /** How a pod has come to its node. */
@@ -73,6 +80,8 @@ export interface PodMemory {
   arrival?: Arrival | undefined;
   /** The last shortage, and since when there has been one. It outlasts the twin of a pod that is being handed back. */
   shortage?: (Shortage & { readonly since: number | undefined }) | undefined;
+  /** What the pod has been told about why it is not handed back at its timeout. */
+  patienceNote?: string | undefined;
   /** Since when the pod has been waiting, and what its status says about that. */
   delay?: { readonly since: number; readonly shown?: { readonly cause: Cause; readonly at: number } } | undefined;
 }
@@ -83,7 +92,8 @@ export interface Replies {
   searchTwin?: { readonly found: Sighting | undefined };
   retireTwin?: { readonly found: Sighting | undefined };
   deleteTwin?: true;
-  closeNodes?: { readonly areClosed: boolean };
+  /** `retryAt` is absent once the nodes are closed. */
+  closeNodes?: { readonly retryAt: number | undefined };
 }
 
 export type Action =
