@@ -74,8 +74,10 @@ describe.concurrent("--unschedulable-timeout", () => {
       metadata: { name: "once" },
       spec: { backoffLimit: 0, template, podFailurePolicy: { rules: [{ action: "FailJob", onExitCodes }] } },
     });
-    const { status } = await farm.home.waitFor("jobs", "once", (job) => !!job.status.conditions?.length);
-    expect([status.succeeded, status.failed]).toEqual([1, undefined]);
+    // A Job gets an interim condition before its pods are counted.
+    const endOf = (job) => job.status.conditions?.find(({ type }) => type === "Complete" || type === "Failed")?.type;
+    const job = await farm.home.waitFor("jobs", "once", (each) => !!endOf(each));
+    expect([endOf(job), job.status.succeeded, job.status.failed]).toEqual(["Complete", 1, undefined]);
     const [first, second] = seen.values();
     expect([first.status.reason, second.spec.nodeName]).toEqual([reason, "home"]);
     expect(conditionOf(first, "DisruptionTarget").message).toContain("exceeded quota");
