@@ -26,7 +26,7 @@ type Home = Cluster & { readonly signal: AbortSignal };
 
 const rereadFilesMs = 5000;
 
-/** Each pool's node takes the one that it had, or else the first of these that is free. They lie between the tunnel's ports. */
+/** The kubelet ports of pools' nodes, between the tunnel's ports. A node keeps its former port, or takes the first free one. */
 const poolPorts = Array.from({ length: 690 }, (_, index) => 28300 + index);
 
 export interface KubeletPort {

@@ -3,6 +3,7 @@ import { closedTaint } from "../api/names.ts";
 import type { NodeContext } from "../backend/connection.ts";
 import type { Cluster } from "../kube/cache.ts";
 import { singleKey, startController, watchValue } from "../kube/controller.ts";
+import { hasTaint } from "../kube/taints.ts";
 import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { NodeBackup } from "../node/backup.ts";
 import { runNodeController } from "../node/controller.ts";
@@ -77,12 +78,12 @@ export class OwnNodes {
     return this.#ledger?.admit(pod, backend.room.value?.limits ?? {}, hasTwin);
   }
 
-  /** Closes each node for its time. Until all their Nodes show that, it returns when to ask again. */
+  /** Closes each node for the given time. Returns when to ask again, or undefined once all their Nodes have the taint. */
   close(durations: ReadonlyMap<string, number>): number | undefined {
     // A deleted Node gets no pods either.
     const isOpen = (name: string): boolean => {
       const node = this.#parts.context.virtualNodes.get({ name });
-      return !!node && !node.spec?.taints?.some(({ key }) => key === closedTaint.key);
+      return !!node && !hasTaint(node, closedTaint);
     };
     return this.#gate.close(durations) ?? ([...durations.keys()].some(isOpen) ? Date.now() + closingPollMs : undefined);
   }

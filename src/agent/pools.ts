@@ -10,6 +10,7 @@ import { isRefusal } from "../kube/errors.ts";
 import { isFinished } from "../kube/pods.ts";
 import { whenReachable } from "../kube/reach.ts";
 import { nodes } from "../kube/resources.ts";
+import { hasTaint } from "../kube/taints.ts";
 import type { Node, Pod, Taint } from "../kube/types.ts";
 import { planPools } from "../node/pool-plan.ts";
 import type { TranslationContext } from "../translate/context.ts";
@@ -142,7 +143,8 @@ export class Pools {
     for (const [name, { pool, isGone }] of before) {
       // The pods of a Node that has taken a member's name are not this agent's.
       if (members.has(name) || (await this.#isTaken(name))) continue;
-      if (!isGone) this.#node.home.log.info({ node: name }, "the pool has gone, and its node follows its last pod");
+      if (!isGone)
+        this.#node.home.log.info({ node: name }, "the pool has gone, so its Node is deleted after its last pod");
       const isInUse = (pod: Pod): boolean =>
         pod.spec.nodeName === name && !isFinished(pod.status) && !isOfDaemonSet(pod);
       const isKept = homePods.list().some(isInUse) || !(await this.#deleteNode(name, problems));
@@ -167,7 +169,7 @@ export class Pools {
   async #deleteNode(name: string, problems: string[]): Promise<boolean> {
     const node = this.#virtualNodes.get({ name });
     if (!node) return true;
-    if (!node.spec?.taints?.some(({ key }) => key === goneTaint.key)) return false;
+    if (!hasTaint(node, goneTaint)) return false;
     await this.#node.home.client.delete(nodes, node).catch((error: unknown) => {
       if (!isRefusal(error)) throw error;
       problems.push(`the node ${name} is left though its pool has gone: ${error.message}`);

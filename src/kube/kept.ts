@@ -23,7 +23,7 @@ export interface KeptOptions<T> {
 
 /** An object that is deleted within this time of its last write, three times in a row, is being fought over. */
 const shortLifeMs = 5000;
-const mostShortLives = 3;
+const mostDeletions = 3;
 
 /** Makes a cache's objects those that were last given to `set`. It does nothing before the first call of that. */
 export class Kept<T extends KubeObject> {
@@ -33,7 +33,10 @@ export class Kept<T extends KubeObject> {
   readonly #problems = new Map<string, string>();
   readonly #rejections = new Map<string, number>();
   /** What this agent last made each object, when it last wrote it, and how often in a row it was soon deleted. */
-  readonly #settled = new Map<string, { readonly hash: string; readonly writtenAt: number; readonly lives: number }>();
+  readonly #settled = new Map<
+    string,
+    { readonly hash: string; readonly writtenAt: number; readonly deletions: number }
+  >();
   #wanted: ReadonlyMap<string, T> | undefined;
   #namespaces: ReadonlySet<string> = new Set();
 
@@ -105,15 +108,18 @@ export class Kept<T extends KubeObject> {
     if (stored && !isAsWanted && Date.now() < dueAt) return dueAt;
 
     const age = Date.now() - (settled?.writtenAt ?? 0);
-    if (!stored && (settled?.lives ?? 0) >= mostShortLives && age < yieldMs)
-      throw new Error(`another controller keeps deleting the ${cache.resource.kind} ${key}`);
-    const lives = stored ? (settled?.lives ?? 0) : age < shortLifeMs ? (settled?.lives ?? 0) + 1 : 0;
+    let deletions = settled?.deletions ?? 0;
+    if (!stored) {
+      if (deletions >= mostDeletions && age < yieldMs)
+        throw new Error(`another controller keeps deleting the ${cache.resource.kind} ${key}`);
+      deletions = age < shortLifeMs ? deletions + 1 : 0;
+    }
 
     let written = stored;
     if (!mustReplace) written = isSiblings ? stored : await ensure(cache, wanted, { current: stored });
     else if (!stored) written = await create(cache, withHash(wanted, hash));
     else if (mustReplace(stored, !isAsWanted && !isSiblings)) return cache.delete(stored).then(() => undefined);
-    this.#settled.set(key, { hash, lives, writtenAt: written === stored ? (settled?.writtenAt ?? 0) : Date.now() });
+    this.#settled.set(key, { hash, deletions, writtenAt: written === stored ? (settled?.writtenAt ?? 0) : Date.now() });
     return recheckMs && Date.now() + recheckMs;
   }
 

@@ -1,4 +1,4 @@
-import type { Taint, Toleration } from "./types.ts";
+import type { Node, Taint, Toleration } from "./types.ts";
 
 export function tolerates(tolerations: readonly Toleration[] | undefined, taint: Taint): boolean {
   return !!tolerations?.some(
@@ -7,6 +7,11 @@ export function tolerates(tolerations: readonly Toleration[] | undefined, taint:
       (!key || key === taint.key) &&
       (operator === "Exists" || value === (taint.value ?? "")),
   );
+}
+
+/** Whether the Node has a taint with this one's key. */
+export function hasTaint(node: Node | undefined, { key }: Taint): boolean {
+  return !!node?.spec?.taints?.some((taint) => taint.key === key);
 }
 
 export function tolerationOf({ key, value, effect }: Taint): Toleration {

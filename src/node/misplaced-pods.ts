@@ -4,8 +4,8 @@ import type { Cache, Cluster } from "../kube/cache.ts";
 import { startController, watch, watchValue } from "../kube/controller.ts";
 import { controllerOf, isFinished } from "../kube/pods.ts";
 import { warning, type Recorder } from "../kube/recorder.ts";
-import { tolerates } from "../kube/taints.ts";
-import type { Node, Pod, Taint } from "../kube/types.ts";
+import { hasTaint, tolerates } from "../kube/taints.ts";
+import type { Node, Pod } from "../kube/types.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
 import type { NodeGate } from "./gate.ts";
@@ -48,7 +48,6 @@ export interface MisplacedPodOptions {
 export function replaceMisplacedPods(home: Cluster, options: MisplacedPodOptions): void {
   const { name, gate, homePods: pods, translation, node, recorder } = options;
   const key = { name };
-  const hasTaint = ({ key }: Taint): boolean => !!node.value?.spec?.taints?.some((taint) => taint.key === key);
   const isMisplaced = (pod: Pod): boolean =>
     pod.spec.nodeName === name &&
     !translation.value.mapping.has(pod.metadata.namespace) &&
@@ -63,14 +62,14 @@ export function replaceMisplacedPods(home: Cluster, options: MisplacedPodOptions
     const now = Date.now();
     if (now >= opensAt) {
       // A node without its taint is open to all pods, so none is there by accident.
-      if (!hasTaint(virtualNodeTaint) || !pods.list().some(isMisplaced)) return;
+      if (!hasTaint(node.value, virtualNodeTaint) || !pods.list().some(isMisplaced)) return;
       if (now < opensAt + openMs) return opensAt + openMs;
       const retryAt = gate.close(new Map([[name, closedMs]]));
       if (retryAt) return retryAt;
       openMs = now > opensAt + 2 * longestOpenMs ? closedMs : Math.min(2 * openMs, longestOpenMs);
       opensAt = now + closedMs;
     }
-    if (!hasTaint(closedTaint)) return opensAt;
+    if (!hasTaint(node.value, closedTaint)) return opensAt;
     for (const pod of pods.list().filter(isMisplaced)) {
       const message = `Namespace ${pod.metadata.namespace} is not offloaded to node ${name}, so the pod is deleted for its controller to replace it on another node`;
       recorder.record(pods.resource, pod, warning("ScheduledByAccident", message));

@@ -38,7 +38,10 @@ export interface PoolPlan {
 const reservedLabel = /(^|\.)(kubernetes|k8s)\.io\//;
 const kubeletLabel = /^((beta\.)?kubernetes\.io\/(arch|os|instance-type)$|(node|.*\.node)\.kubernetes\.io\/)/;
 
-/** These would make the node a zone of the consumer, and one that stays empty holds up every spread. Or its autoscaler would claim the node. */
+/**
+ * Labels that a pool's Node hides. The consumer's scheduler would count it as an empty zone, which blocks pods that
+ * spread over zones, and the consumer's Karpenter could take it for one of its own nodes.
+ */
 const misleadingLabel = /^(topology\.|failure-domain\.|karpenter\.sh\/)/;
 
 export function planPools(facts: PoolFacts): PoolPlan {

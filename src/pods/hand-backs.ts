@@ -10,7 +10,7 @@ export interface HandBackOptions {
   /** `--unschedulable-timeout`. With 0, only a pod that overfills the pools is handed back. */
   readonly timeoutMs: number;
   readonly nodeNames: () => readonly string[];
-  /** Closes each node for its time. Until all their Nodes show that, it returns when to ask again. */
+  /** Closes each node for the given time. Returns when to ask again, or undefined once all their Nodes have the taint. */
   readonly closeNodes: (durations: ReadonlyMap<string, number>) => number | undefined;
 }
 
@@ -53,7 +53,7 @@ export class HandBacks {
     return { ms, note: `The pod is handed back only after ${Math.round(ms / 1000)}s, because ${why}` };
   }
 
-  /** Closes the nodes that the pod's replacement must avoid. Until all of them show that, it returns when to ask again. */
+  /** Closes the nodes that the pod's replacement must avoid. Returns when to ask again, or undefined once they are closed. */
   closeFor(pod: Pod, scope: Shortage["scope"]): number | undefined {
     const { nodeNames, closeNodes } = this.#options;
     if (scope === "pools") return undefined;

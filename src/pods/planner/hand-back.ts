@@ -14,7 +14,7 @@ import type { Plan, PodMemory, Shortage, Snapshot } from "./types.ts";
 // only then is it failed and deleted. The mark is all that a restarted agent needs to finish that.
 
 const reason = "NoRoomOnProvider";
-/** How Kubernetes, our controller and Liqo's word the refusal of a quota. */
+/** Matches a quota's refusal, in the words of Kubernetes, of our controller or of Liqo's. */
 const quotaRefusal = /exceeded quota|failed quota|quota usage exceeded|Quota \S+ (grants no|is cordoned)/i;
 
 /** What the provider lacks for a pod that has never started, if anything. */
