@@ -45,6 +45,7 @@ export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFa
       poolNodes: poolNodes.length > 0 ? poolNodes : undefined,
       platform: platform.read,
       twinNamespaces: [...namespaces.values()],
+      namespaces: Object.fromEntries([...namespaces].sort()),
       overlap: network.overlap.found.value,
       ...additions.record,
     },

@@ -45,6 +45,10 @@ export interface AgentRecord {
   /** It has dealt with devices, so copies of claims, ResourceSlices or DeviceClasses may be left. */
   readonly hasDevices?: boolean | undefined;
   readonly twinNamespaces: readonly string[];
+  /** Consumer namespace to twin namespace. Absent if that is too long, and in what an earlier release wrote. */
+  readonly namespaces?: StringMap | undefined;
+  /** Each twin namespace that is shared, with the consumer's namespace that has plain names there, or else "". */
+  readonly shared?: StringMap | undefined;
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];
   /** The custom kinds that are or were synced. */
@@ -55,7 +59,7 @@ export interface AgentRecord {
 
 /** Namespaces may come and go for years, and an annotation's room is limited. */
 const formerNamespacesKept = 100;
-const longestRules = 64 * 1024;
+const longestPart = 64 * 1024;
 
 export function agentRecordOf(node: Node): Partial<AgentRecord> {
   return jsonAnnotation<AgentRecord>(node, records.agent);
@@ -73,7 +77,8 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
   return {
     ...now,
     platform: now.platform ?? before.platform,
-    builtIn: rulesLength > "{}".length && rulesLength <= longestRules ? now.builtIn : undefined,
+    builtIn: rulesLength > "{}".length && rulesLength <= longestPart ? now.builtIn : undefined,
+    namespaces: JSON.stringify(now.namespaces ?? {}).length <= longestPart ? now.namespaces : undefined,
     kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
     twinNamespaces: [...mapped].sort(),
     formerNamespaces: former.slice(-formerNamespacesKept),

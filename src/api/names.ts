@@ -13,6 +13,12 @@ export const labels = {
   origin: "offloading.liqo.io/origin",
   destination: "offloading.liqo.io/destination",
   node: "offloading.liqo.io/nodename",
+  /** On a copy in a shared twin namespace: the consumer's namespace that it comes from. */
+  namespace: "twinlet.dev/namespace",
+  /** On the ConfigMap that holds one namespace's Service variables. */
+  serviceVariables: "twinlet.dev/service-variables",
+  /** On a consumer's namespace that an admission policy offloads: which policy. */
+  offloading: "twinlet.dev/offloading",
   /** Marks the Secret that holds one pod's tokens. */
   serviceAccount: "offloading.liqo.io/service-account-name",
   /** On the copy of a custom resource. Operators pass labels on, so this tells the copy from what they create. */
@@ -51,6 +57,16 @@ export const annotations = {
   network: "twinlet.dev/network",
   /** On a pod, under the tunnel: whether it gets an address of its own on the consumer. */
   ownAddress: "twinlet.dev/own-address",
+  /** On a NamespaceOffloading: with "true", others that say so too may have the same twin namespace. */
+  share: "twinlet.dev/share",
+  /** On a NamespaceOffloading: the StorageClass for new claims that have the default class or none. */
+  storageClass: "twinlet.dev/storage-class",
+  /** On a VirtualNode: the twin namespace for every offloaded namespace that does not name its own. */
+  sharedNamespace: "twinlet.dev/shared-namespace",
+  /** On a NamespaceMap: the twin namespaces that several entries may have, with commas between. */
+  sharedNamespaces: "twinlet.dev/shared-namespaces",
+  /** On a VirtualNode: as `--namespace-shares`. */
+  namespaceShares: "twinlet.dev/namespace-shares",
   /** On a Node: the fingerprint of another provider that may take it over. */
   moveTo: "twinlet.dev/move-to",
 } as const;
@@ -72,6 +88,7 @@ export const records = {
   applied: "twinlet.dev/applied",
   history: "twinlet.dev/history",
   twin: "twinlet.dev/twin",
+  twinName: "twinlet.dev/twin-name",
   addresses: "twinlet.dev/addresses",
   claim: "twinlet.dev/claim",
   volume: "twinlet.dev/volume",
@@ -85,6 +102,7 @@ export const records = {
   nodeBackup: "twinlet.dev/node-backup",
   removing: "twinlet.dev/removing",
   relay: "twinlet.dev/relay-address",
+  dns: "twinlet.dev/dns-address",
   hosts: "twinlet.dev/hosts",
   standsFor: "twinlet.dev/stands-for",
   program: "twinlet.dev/program",
