@@ -14,6 +14,7 @@ interface Binary {
 }
 
 export const kwokStagesFile = "kwok-stages.yaml";
+export const certManagerDefinitionsFile = "cert-manager-crds.yaml";
 
 /** What makes a cluster's version. Each is also built from the oldest Kubernetes that twinlet supports. */
 export const versioned = [
@@ -46,6 +47,11 @@ const binaries = {
   ginkgo: { module: "ginkgo", importPath: "github.com/onsi/ginkgo/v2/ginkgo" },
   "metrics-server": { module: "metrics-server", importPath: "bed/metrics-server" },
   coredns: { module: "coredns", importPath: "bed/coredns" },
+  "cert-manager": {
+    module: "cert-manager",
+    importPath: "bed/cert-manager",
+    companion: { name: certManagerDefinitionsFile, contents: certManagerDefinitions },
+  },
   helm: { module: "helm", importPath: "helm.sh/helm/v4/cmd/helm" },
   kwok: {
     module: "kwok",
@@ -101,4 +107,11 @@ async function kwokStages(module: GoModule): Promise<string> {
       .map((file) => join(root, folder, file)),
   );
   return files.map((file) => readFileSync(file, "utf8")).join("\n---\n");
+}
+
+/** cert-manager's CRDs, of the version that was compiled. */
+async function certManagerDefinitions(module: GoModule): Promise<string> {
+  const folder = join(await sourceFolder(module, "github.com/cert-manager/cert-manager"), "deploy/crds");
+  const files = readdirSync(folder).filter((file) => file.endsWith(".yaml"));
+  return files.map((file) => readFileSync(join(folder, file), "utf8")).join("\n---\n");
 }

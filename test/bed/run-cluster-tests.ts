@@ -24,7 +24,9 @@ async function fetchExtras(runsContainers: boolean): Promise<void> {
   await ensurePackages(["buildah", "nftables", "conntrack"]);
   await ensureBinaries(["kube-proxy", "metrics-server", "coredns"]);
   await ensureReleases();
-  if (process.argv.includes("slow")) await ensurePostgres();
+  if (!process.argv.includes("slow")) return;
+  await ensurePostgres();
+  await ensureBinaries(["cert-manager"]);
 }
 
 /** The tests are bound by CPU, and dozens of Go programs run at once. Call this after compiling, which it would slow. */
