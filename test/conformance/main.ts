@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { Command, InvalidArgumentError } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { exitOnSignals, runMain } from "../bed/main.ts";
 import { BedError } from "../bed/report.ts";
 import { startBed } from "../bed/start.ts";
@@ -20,6 +20,7 @@ function count(text: string) {
 const options = new Command("npm run conformance --")
   .description("Kubernetes' own tests, with a virtual node as the cluster's only node")
   .option("--tunnel", "the DNS and Service tests, beside a real node, between clusters with no route")
+  .addOption(new Option("--shared", "all the tests' namespaces share one twin namespace").conflicts("realKubelet"))
   .option("--focus <regexp>", "run the tests whose names match")
   .option("--skip <regexp>", "except these")
   .option("--real-kubelet", "run them on a real kubelet alone, with no agent")
@@ -46,9 +47,9 @@ await runMain("conformance", async () => {
   if (!bed.runsContainers) throw new BedError("these tests need containers: run them as root on Linux");
   // Ahead of the bed's own listener, which removes the folder.
   process.prependListener("exit", () => cpSync(bed.path("log"), join(logs, "bed"), { recursive: true }));
-  await loadStandIns(bed);
+  await loadStandIns(bed, { hasRelay: bed.apart || options.shared });
 
-  const troubles = options.realKubelet ? [] : [(await startVirtualNode(bed, bundle, logs)).trouble];
+  const troubles = options.realKubelet ? [] : [(await startVirtualNode(bed, bundle, logs, options)).trouble];
   const suite = runSuite(bed, options.realKubelet && !bed.apart ? "provider" : "consumer", logs, options);
   const { lines, isGood } = score(await Promise.race([suite, ...troubles]), knownFailures);
   console.log(lines.join("\n"));

@@ -12,11 +12,11 @@ const standIns: Partial<Record<ImageKind, RegExp>> = {
   nonewprivs: /\/nonewprivs:/,
 };
 
-export async function loadStandIns(bed: Bed) {
+export async function loadStandIns(bed: Bed, { hasRelay = false }) {
   const wanted = (await run([bed.binary("e2e.test"), "--list-images"])).split("\n");
   for (const [kind, pattern] of Object.entries(standIns)) {
     const names = wanted.filter((name) => pattern.test(name));
     await loadImage(bed, names, kind as ImageKind);
   }
-  if (bed.apart) await loadImage(bed, relayImageNames, "node");
+  if (hasRelay) await loadImage(bed, relayImageNames, "node");
 }

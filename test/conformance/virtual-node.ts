@@ -13,9 +13,13 @@ import { runLogged } from "./logged.ts";
 
 const name = "virtual";
 const apiVersion = "offloading.liqo.io/v1beta1";
+/** The suite puts this label on every namespace that it makes. */
+const suiteLabel = "e2e-framework";
+const sharedNamespace = "lent";
+const providerRole = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
 
 /** Returns once the Node is Ready. `trouble` rejects if the agent exits or namespaces can no longer be given twins. */
-export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
+export async function startVirtualNode(bed: Bed, bundle: string, logs: string, { shared = false }) {
   const [consumer, provider] = [new Cluster(bed, "consumer"), new Cluster(bed, "provider")];
   const [atHome, atProvider] = [new Identity(consumer, name), new Identity(provider, name)];
   const [homeKubeconfig, providerKubeconfig] = [bed.path("agent-consumer.yaml"), bed.path("agent-provider.yaml")];
@@ -24,7 +28,9 @@ export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
   await Promise.all([atHome.writeKubeconfig(homeKubeconfig), atProvider.writeKubeconfig(providerKubeconfig)]);
   const tenant = await consumer.createNamespace("twinlet");
   if (bed.apart) await atHome.grant(shippedRole("agent-gateway.yaml", "Role", "twinlet-gateway"), "twinlet");
-  await declare(tenant, readFileSync(providerKubeconfig, "utf8"), (await provider.get("nodes", "worker")).status);
+  const { status } = await provider.get("nodes", "worker");
+  if (shared) await atProvider.grant(providerRole, (await provider.createNamespace(sharedNamespace)).namespace);
+  else await declare(tenant, readFileSync(providerKubeconfig, "utf8"), status);
 
   const settings = flags({
     nodename: name,
@@ -35,13 +41,26 @@ export async function startVirtualNode(bed: Bed, bundle: string, logs: string) {
     "node-taint": false,
     "certificate-type": "self-signed",
     ...(bed.apart && { network: "tunnel", "gateway-namespace": "twinlet" }),
+    ...(shared && sharingSettings(providerKubeconfig, status)),
   });
   const log = join(logs, "agent.log");
   const exited = runLogged(bed, [process.execPath, bundle, "agent", ...settings], log).then(() => {
     throw new BedError(`the agent exited; ${log} says why`);
   });
   await Promise.race([consumer.waitFor("nodes", name, isReady), exited]);
-  return { trouble: Promise.race([exited, keepTwinNamespaces(tenant, provider, atProvider)]) };
+  return { trouble: shared ? exited : Promise.race([exited, keepTwinNamespaces(tenant, provider, atProvider)]) };
+}
+
+/** With these, the agent finds the tests' namespaces by itself. */
+function sharingSettings(kubeconfig: string, { allocatable }) {
+  return {
+    "foreign-kubeconfig": kubeconfig,
+    map: `*=${sharedNamespace}`,
+    "namespace-selector": suiteLabel,
+    capacity: Object.entries(allocatable)
+      .map((entry) => entry.join("="))
+      .join(","),
+  };
 }
 
 async function declare(tenant: Cluster, kubeconfig: string, { allocatable }) {
@@ -59,12 +78,11 @@ async function declare(tenant: Cluster, kubeconfig: string, { allocatable }) {
 
 /** Gives each test's namespace a twin of the same name, for as long as it exists. */
 async function keepTwinNamespaces(tenant: Cluster, provider: Cluster, agent: Identity): Promise<never> {
-  const role = shippedRole("agent-provider.yaml", "Role", "twinlet-agent");
   const map = (namespace: string, entry) =>
     tenant.patch("namespacemaps", `${name}/status`, { status: { currentMapping: { [namespace]: entry } } });
   const add = async (namespace: string) => {
     await provider.createNamespace(namespace);
-    await agent.grant(role, namespace);
+    await agent.grant(providerRole, namespace);
     await map(namespace, { remoteNamespace: namespace, phase: "Accepted" });
   };
   const remove = async (namespace: string) => {
@@ -73,7 +91,7 @@ async function keepTwinNamespaces(tenant: Cluster, provider: Cluster, agent: Ide
   };
 
   for (let mapped: string[] = []; ; await sleep(200)) {
-    const found = await tenant.list("namespaces", { labelSelector: "e2e-framework" });
+    const found = await tenant.list("namespaces", { labelSelector: suiteLabel });
     const wanted: string[] = found.map(({ metadata }) => metadata.name);
     await Promise.all([
       ...wanted.filter((namespace) => !mapped.includes(namespace)).map(add),
