@@ -54,6 +54,11 @@ export const scenarios: Record<string, Scenario> = {
     bed: { shape: "simulated" },
     load: () => import("./namespaces.ts"),
   },
+  shared: {
+    about: "500 namespaces in one twin namespace, beside one namespace in a twin namespace of its own",
+    bed: { shape: "simulated" },
+    load: () => import("./shared.ts"),
+  },
   pools: {
     about: "one agent with 20 pools, and a Deployment that comes home from a full provider",
     bed: { shape: "simulated", homeNode: true },
