@@ -4,14 +4,19 @@ import { Report } from "../src/admin/doctor/report.ts";
 import { certificateFiles } from "../src/agent/kubelet-port.ts";
 import { networkModeOf, rangesToCheck } from "../src/agent/network.ts";
 import { permissionsInUse } from "../src/agent/permissions.ts";
+import { directMapping, directProviderId } from "../src/agent/settings/direct.ts";
 import { virtualNodeSource } from "../src/agent/settings/virtual-node.ts";
 import { twinPatch } from "../src/agent/translation-context.ts";
+import { endpointOf } from "../src/api/provider-identity.ts";
 import { loadRules } from "../src/custom-resources/config.ts";
 import { kindSettings } from "../src/kinds/table.ts";
 import { homeConfig } from "../src/kube/cluster-facts.ts";
 import { kubeconfigSource } from "../src/kube/config/kubeconfig.ts";
+import { namespaces as namespaceKind } from "../src/kube/resources.ts";
+import { freshMapping } from "../src/mapping/sharing.ts";
 import { watchFabric } from "../src/network/liqo-fabric.ts";
 import { whyOtherProvider } from "../src/node/ownership.ts";
+import { whyMappingRefused } from "../src/node/siblings.ts";
 import { childOf } from "../src/util/signals.ts";
 import { readTextFile } from "../src/util/text-file.ts";
 import { identifyProvider } from "./agent/backend.ts";
@@ -47,7 +52,7 @@ export const doctor: Command = { run, usages: [usage] };
 
 function doctorOptions(flags: AgentFlags, report: Report, timeoutMs: number, signal: AbortSignal): DoctorOptions {
   const agent = agentOptions(flags, process.env);
-  const { nodeName, plugin, kubeconfigPath, network } = agent;
+  const { nodeName, plugin, kubeconfigPath, network, twinNames } = agent;
   return {
     ...agent,
     report,
@@ -67,14 +72,37 @@ function doctorOptions(flags: AgentFlags, report: Report, timeoutMs: number, sig
       }),
     async readVirtualNode(home, recorder) {
       const source = await virtualNodeSource(home, { ...agent, recorder });
-      const { namespaces, classes, network: mode, node, patch } = source.settings.value;
-      return { ...source, namespaces, classes, network: mode, nodeLabels: node.labels, patch };
+      const { namespaces, sharedNamespaces, classes, network: mode, node, patch } = source.settings.value;
+      return { ...source, namespaces, sharedNamespaces, classes, network: mode, nodeLabels: node.labels, patch };
     },
-    permissions: (setup, usesShadows) => permissionsInUse(agent, kindSettings(flags), { ...setup, usesShadows }),
+    async directMapping(home) {
+      const { selected } = agent;
+      const matching =
+        selected && (await home?.list(namespaceKind, { labelSelector: selected.labelSelector, metadataOnly: true }));
+      return {
+        namespaces: directMapping(agent, matching ?? []),
+        sharedNamespaces: selected && [selected.twinNamespace],
+      };
+    },
+    permissions(setup, usesShadows) {
+      const isShared = setup && !!freshMapping({ ...setup, twinNames }).sharing?.size;
+      return permissionsInUse(agent, kindSettings(flags), { ...setup, isShared, usesShadows });
+    },
+    async whyMappingRefused(home, node, homeId, setup) {
+      const config = setup.providerConfig?.();
+      if (!config) return undefined;
+      const providerId = setup.providerId ?? directProviderId(agent, node, config);
+      return whyMappingRefused(
+        home,
+        node,
+        { nodeName, homeId, providerId, endpoint: endpointOf(config) },
+        { ...setup, twinNames },
+      );
+    },
     whyOtherProvider: async (home, node, setup) =>
       whyOtherProvider(home.client, node, await identifyProvider(home, { ...setup, plugin })),
     otherConsumers: (provider, homeId, setup) =>
-      otherConsumers(provider, { homeId, nodeName, namespaces: [...setup.namespaces.values()] }),
+      otherConsumers(provider, { homeId, nodeName, namespaces: [...new Set(setup.namespaces.values())] }),
     placement(setup) {
       const [key, { file }, patch] = [agent.node.poolKey, agent.syncConfig, twinPatch(agent.patch, setup.patch ?? {})];
       if (!(key ?? file ?? patch.nodeSelector ?? patch.affinity)) return undefined;

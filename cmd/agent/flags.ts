@@ -1,11 +1,14 @@
-import { networkModes } from "../../src/api/names.ts";
+import { labels, networkModes } from "../../src/api/names.ts";
+import { parseShares } from "../../src/api/namespace-shares.ts";
 import { defaultRelayImage, directPaths, gatewayModes } from "../../src/api/tunnel.ts";
 import type { Kind, Policy } from "../../src/kinds/kind.ts";
 import { kindTable, type KindName } from "../../src/kinds/table.ts";
+import { twinNameChoices } from "../../src/mapping/sharing.ts";
 import { parseCidr } from "../../src/util/addresses.ts";
 import { clusterFlags } from "../flags/clusters.ts";
 import { flag, toggle, type Flag, type Flags, type FlagTable } from "../flags/parse.ts";
 import { pluginFlags } from "../flags/plugin.ts";
+import { labelSelector } from "../flags/selector.ts";
 import * as value from "../flags/values.ts";
 
 const { orEmpty, listOf, mapOf, text } = value;
@@ -60,7 +63,23 @@ export const agentFlags = {
   map: flag(
     value.namespaceMap,
     "home=twin,...",
-    "each namespace whose pods may run on the node, and its twin on the provider",
+    "each namespace whose pods may run on the node, and its twin on the provider; several may share one, and * is each that --namespace-selector matches",
+  ),
+  "namespace-selector": flag(
+    labelSelector,
+    "selector",
+    `the namespaces that * stands for (default: ${labels.offloading}, which "twinlet offload namespace" sets)`,
+  ),
+  "twin-names": flag(
+    value.oneOf(...twinNameChoices),
+    "form",
+    "auto keeps the names in use; qualified puts its namespace in every copy's name; plain ends that where a twin namespace is no longer shared",
+    "auto",
+  ),
+  "namespace-shares": flag(
+    parseShares,
+    "home=50%,...",
+    "the most of the node that each namespace's pods may request; * is each other namespace",
   ),
   ...clusterFlags,
   ...pluginFlags,
@@ -191,6 +210,7 @@ export const agentFlags = {
     "also reach each relay through a NodePort or LoadBalancer Service, past the provider's API server",
     "none",
   ),
+  "relay-dns": toggle("in a shared twin namespace, run a relay that answers this cluster's DNS names", true),
   "relay-image": flag(value.image, "image", "any image with Node.js 20.20 or later on its PATH", defaultRelayImage),
   "relay-resources": flag(
     value.resources,
@@ -320,6 +340,7 @@ export const agentUsage = {
   flags: { ...klogFlags, ...agentFlags },
   examples: [
     "twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map ml=team-a",
+    "twinlet agent --nodename gpu --foreign-kubeconfig gpu.yaml --map '*=lent' --namespace-selector gpu=yes",
     "twinlet agent --nodename gpu --tenant-namespace gpu-farm    # settings from the VirtualNode gpu",
     "twinlet agent --nodename lab --provider unix:///run/lab/provider.sock",
   ],

@@ -1,4 +1,5 @@
 import type { AgentOptions, ClassChoice } from "../../src/agent/options.ts";
+import { labels } from "../../src/api/names.ts";
 import { gatewayNamespaceOf } from "../../src/api/tunnel.ts";
 import { ownClusterDomain } from "../../src/kube/cluster-facts.ts";
 import { isUsable } from "../../src/network/home-api.ts";
@@ -73,7 +74,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
     kubeconfigPath: flags["foreign-kubeconfig"],
     secretName: flags["foreign-kubeconfig-secret-name"],
     allowedCommands: flags["allow-credential-plugin"],
-    namespaces: flags.map,
+    ...mappingOptions(flags),
     syncConfig: {
       file: flags.config,
       configMap: flags["config-map"] && { namespace: tenantNamespace, ...flags["config-map"] },
@@ -93,6 +94,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       patienceMs: flags["twin-patience"],
       resyncMs: flags["resync-period"],
       unschedulableMs: flags["unschedulable-timeout"],
+      shares: flags["namespace-shares"],
     },
     translation: {
       priorityClasses: flags["priority-class-map"],
@@ -129,6 +131,7 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
       expectsController: !isDirect,
       // Whoever gives the node's address vouches that the cluster reaches it.
       gateway: flags.gateway ?? (flags["node-ip"] || isInPod ? "agent" : "relay"),
+      servesSharedDns: flags["relay-dns"],
       directPath: flags["direct-path"],
       image: flags["relay-image"],
       resources: flags["relay-resources"],
@@ -172,6 +175,18 @@ export function agentOptions(flags: AgentFlags, env: NodeJS.ProcessEnv): AgentOp
   };
 }
 
+function mappingOptions(flags: AgentFlags): Pick<AgentOptions, "namespaces" | "selected" | "twinNames"> {
+  const { map, "namespace-selector": selector, "twin-names": twinNames } = flags;
+  const { "*": twinNamespace, ...named } = map ?? {};
+  if (selector && !twinNamespace) throw new InputError("--namespace-selector goes with an entry like --map '*=lent'");
+  const twins = Object.values(named);
+  const shared = twinNamespace ?? twins.find((twin, index) => twins.indexOf(twin) !== index);
+  if (twinNames === "plain" && shared)
+    throw new InputError(`--map shares the twin namespace ${shared}, where names cannot be plain; drop --twin-names`);
+  const selected = twinNamespace ? { twinNamespace, labelSelector: selector ?? labels.offloading } : undefined;
+  return { namespaces: map && named, selected, twinNames };
+}
+
 function checkPluginFlags(flags: AgentFlags): void {
   const forClusters = [
     "foreign-kubeconfig",
@@ -192,6 +207,8 @@ function checkPluginFlags(flags: AgentFlags): void {
     throw new InputError(
       "missing --nodename; for example: twinlet agent --nodename lab --provider unix:///run/lab.sock",
     );
+  if (flags.map?.["*"] ?? flags["twin-names"] === "qualified")
+    throw new InputError("on a plug-in a pod keeps its namespace and name; drop * from --map, and --twin-names");
   const [home, twin] = Object.entries(flags.map ?? {}).find(([from, to]) => from !== to) ?? [];
   if (home)
     throw new InputError(`--map: on a plug-in a pod keeps its namespace; write ${home}=${home} for ${home}=${twin}`);

@@ -137,11 +137,10 @@ export const namespaceMap: Parser<StringMap> = (value, before = {}) => {
       (each) => each.split("=").length === 2,
       "a mapping; write HOME_NAMESPACE=TWIN_NAMESPACE",
     )(item);
-    const [home = "", twin = ""] = sides.split("=").map((side) => namespaceName(side.trim()));
-    for (const [otherHome, otherTwin] of map) {
-      if ((otherHome === home) === (otherTwin === twin)) continue;
-      throw new InputError(`${otherHome}=${otherTwin} and ${home}=${twin} share a namespace; map one to one`);
-    }
+    const [from = "", to = ""] = sides.split("=").map((side) => side.trim());
+    const [home, twin] = [from === "*" ? from : namespaceName(from), namespaceName(to)];
+    if ((map.get(home) ?? twin) !== twin)
+      throw new InputError(`${home}=${map.get(home)} and ${home}=${twin} give one namespace two twins; drop one`);
     map.set(home, twin);
   }
   if (map.size === 0) throw new InputError("it is empty; write HOME_NAMESPACE=TWIN_NAMESPACE");

@@ -52,6 +52,7 @@ rules:
     resources: [configmaps]
     verbs: [get, list, watch]
   # Optional, for Services. Without it, Services are not copied.
+  # For DNS in a shared twin namespace.
   # For the tunnel.
   - apiGroups: [""]
     resources: [services]
@@ -66,6 +67,7 @@ rules:
     verbs: [patch]
   # Optional, for endpoints. Without it, pods on the provider reach no pod here through a Service.
   # Optional, for the API server's address. Without it, it must come from cluster-info or --home-api-server-host.
+  # For DNS in a shared twin namespace.
   # For the tunnel.
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
@@ -85,6 +87,7 @@ rules:
     resources: [networkpolicies]
     verbs: [get, list, watch]
   # Optional, for namespaces' labels. Without it, NetworkPolicies lose the peers that select namespaces by label.
+  # For a namespace selector.
   - apiGroups: [""]
     resources: [namespaces]
     verbs: [list, watch]

@@ -84,8 +84,15 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
         }),
         signal,
       ),
-      sweepOf: (namespace) =>
-        new ProviderSweep(provider.client, { homeId, nodeName, namespaces: [namespace], kinds: syncedKinds.value }),
+      sweepOf: (namespace, only) =>
+        new ProviderSweep(provider.client, {
+          homeId,
+          nodeName,
+          namespaces: [namespace],
+          kinds: syncedKinds.value,
+          only,
+          keepsRelays: !!only && (!!tunnel.status.value || translation.value.mapping.isSharedTarget(namespace)),
+        }),
       resync: () => reflections.enqueueAll(),
       withdraw: () => tunnel.withdraw(),
       tunnelMetrics: () => tunnel.metrics(),

@@ -90,7 +90,7 @@ async function recognizesNode(
     ),
     ...sampleOf(running).flatMap((pod) => {
       const twin = recordOf(pod);
-      return twin ? has(pods, twin.twinNamespace, pod.metadata.name, twin.id) : [];
+      return twin ? has(pods, twin.twinNamespace, twin.name ?? pod.metadata.name, twin.id) : [];
     }),
   ]);
   if (answers.length === 0 || answers.includes(true)) return true;

@@ -1,7 +1,7 @@
 import { labels } from "../../src/api/names.ts";
 import { shadowPods } from "../../src/api/resources.ts";
 import type { ShadowPod } from "../../src/api/shadows.ts";
-import type { Sweep, SweptTwin } from "../../src/backend/sweep.ts";
+import type { Sweep, SweepFilter, SweptTwin } from "../../src/backend/sweep.ts";
 import { isTokenSecret } from "../../src/kinds/secret.ts";
 import { copiedResources } from "../../src/kinds/table.ts";
 import type { Client } from "../../src/kube/client.ts";
@@ -25,6 +25,9 @@ interface Owner {
   readonly namespaces: readonly string[];
   /** Custom ones. */
   readonly kinds?: readonly Resource[] | undefined;
+  readonly only?: SweepFilter | undefined;
+  /** What stays in the namespaces may need their relays. */
+  readonly keepsRelays?: boolean;
 }
 
 /** Takes back what one node has put on a provider, and nothing that a sibling node still needs. */
@@ -56,11 +59,12 @@ export class ProviderSweep implements Sweep {
       );
       return (await Promise.all(lists))
         .flatMap((list) => list ?? [])
-        .filter((each) => classify(each, { resource: pods }) === "ours");
+        .filter((each) => classify(each, { resource: pods }) === "ours" && this.#takes(each));
     };
     const [twins, shadows] = await Promise.all([listed(pods), listed(shadowPods, 403, 404)]);
     const owners = new Set(twins.map((twin) => shadowOwning(twin)?.metadata.uid));
     const swept = (object: Pod | ShadowPod, shadow: KubeObject | undefined): SweptTwin => ({
+      podNamespace: recordedSource(object).namespace,
       podUid: recordedSource(object).uid,
       finished: isFinished(object.status),
       stop: async (gracePeriodSeconds) => {
@@ -78,17 +82,21 @@ export class ProviderSweep implements Sweep {
     const { homeId, nodeName, namespaces, kinds = [] } = this.#owner;
     const scope = { labelSelector: selectorOf({ [labels.origin]: homeId }), metadataOnly: true };
     for (const namespace of namespaces) {
-      await this.#releaseRelay(namespace);
+      if (!this.#owner.keepsRelays) await this.#releaseRelay(namespace);
       for (const resource of [...kinds, ...copiedResources()]) {
         // Without the right to list a kind, the agent made none of it.
         for (const copy of (await ignoreStatus(this.#client.list(resource, { ...scope, namespace }), 403, 404)) ?? []) {
-          if (isFromShadow(copy)) continue;
+          if (isFromShadow(copy) || !this.#takes(copy)) continue;
           if (!isTokenSecret(copy)) await removeNodeReference(this.#client, copy, { resource }, nodeName);
           else if (copy.metadata.labels?.[labels.node] === nodeLabelValue(nodeName))
             await this.#client.delete(resource, copy);
         }
       }
     }
+  }
+
+  #takes(object: KubeObject): boolean {
+    return this.#owner.only?.(object) ?? true;
   }
 
   /** Deletes the namespace's relay, unless another node has a twin there. */

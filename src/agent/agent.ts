@@ -15,6 +15,7 @@ import { leases } from "../kube/resources.ts";
 import type { Node } from "../kube/types.ts";
 import { NodeBackup } from "../node/backup.ts";
 import { checkIsVirtual, checkOwnership } from "../node/ownership.ts";
+import { whyMappingRefused } from "../node/siblings.ts";
 import { isBeingRemoved } from "../node/virtual-nodes.ts";
 import { InputError } from "../util/errors.ts";
 import { derive, type Live } from "../util/live.ts";
@@ -118,7 +119,13 @@ async function prepare(parts: AgentParts, endpoints: Endpoints, signal: AbortSig
   const source = options.isDirect
     ? await directSource(home, options, { node, recorder, fileConfig: parts.providerConfig })
     : await virtualNodeSource(home, { ...options, recorder });
-  await checkOwnership(home, node, tenantNamespace, await parts.loadProvider(home, source.providerConfig));
+  const provider = await parts.loadProvider(home, source.providerConfig);
+  await checkOwnership(home, node, tenantNamespace, provider);
+  const identity = { nodeName, homeId, providerId: source.providerId, endpoint: provider.endpoint };
+  const wanted = { ...source.settings.value, twinNames: options.twinNames };
+  const refusal =
+    !provider.isPlugin && (await whenReachable(home, () => whyMappingRefused(home.client, node, identity, wanted)));
+  if (refusal) throw new InputError(refusal);
   await warnOfOtherMapping(home, node, options);
 
   const rules = await followRules(home, {
@@ -142,7 +149,9 @@ async function prepare(parts: AgentParts, endpoints: Endpoints, signal: AbortSig
 async function warnOfOtherMapping(home: Cluster, node: Node | undefined, options: AgentOptions): Promise<void> {
   const { nodeName: name, tenantNamespace: namespace, namespaces } = options;
   if (!node || !namespaces) return;
-  const dropped = agentRecordOf(node).twinNamespaces?.filter((each) => !Object.values(namespaces).includes(each));
+  const dropped = agentRecordOf(node).twinNamespaces?.filter(
+    (each) => !Object.values(namespaces).includes(each) && each !== options.selected?.twinNamespace,
+  );
   if (!dropped?.length) return;
   const lease = await whenReachable(home, () => home.client.get(leases, { namespace, name }));
   if (!isLeaseHeld(lease, Date.now())) return;

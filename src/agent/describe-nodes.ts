@@ -1,7 +1,8 @@
 import { closedTaint, labels, nodeLabels, records } from "../api/names.ts";
 import type { Pool } from "../api/pools.ts";
 import { omit } from "../kube/objects.ts";
-import type { Node, Taint } from "../kube/types.ts";
+import type { Node, StringMap, Taint } from "../kube/types.ts";
+import type { Mapping } from "../mapping/mapping.ts";
 import { needsProviderId, type NodeDescription } from "../node/description.ts";
 import { platformIn } from "../translate/machines.ts";
 import { nodeLabelValue } from "../translate/metadata.ts";
@@ -20,14 +21,15 @@ export interface OwnNodeFacts {
   readonly connection: ProviderConnection;
   readonly platform: Platform;
   readonly poolNodes: readonly string[];
+  readonly mapping: Mapping;
 }
 
 const cordonTaint: Taint = { key: "twinlet.dev/agent-cordoned", effect: "NoSchedule" };
 
 export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFacts): NodeDescription {
   const { options, source, homeId, nodeIp } = agent;
-  const { node, kubeconfig, namespaces } = source.settings.value;
-  const { backend, connection, platform, poolNodes } = facts;
+  const { node, kubeconfig } = source.settings.value;
+  const { backend, connection, platform, poolNodes, mapping } = facts;
   const { network, health, homeVersion } = connection;
   const additions = backend.additions.value;
   return {
@@ -44,8 +46,9 @@ export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFa
       kubeconfig,
       poolNodes: poolNodes.length > 0 ? poolNodes : undefined,
       platform: platform.read,
-      twinNamespaces: [...namespaces.values()],
-      namespaces: Object.fromEntries([...namespaces].sort()),
+      twinNamespaces: mapping.targetNamespaces,
+      namespaces: sortedMap(mapping.pairs),
+      shared: mapping.sharing?.size ? sortedMap([...mapping.sharing]) : undefined,
       overlap: network.overlap.found.value,
       ...additions.record,
     },
@@ -61,6 +64,11 @@ export function describeOwnNode(agent: Agent, state: NodeState, facts: OwnNodeFa
     network: network.fabricState.value,
     hasStorage: additions.hasStorage,
   };
+}
+
+/** In one order, so that a restart does not rewrite the record. */
+function sortedMap(pairs: [string, string][]): StringMap {
+  return Object.fromEntries(pairs.sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 /** A pool's node is like the agent's own, described with the pool's state. `owner` is the agent's own Node. */

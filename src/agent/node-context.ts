@@ -3,6 +3,7 @@ import type { LeadingNode, NodeContext } from "../backend/connection.ts";
 import { Handover } from "../mapping/handover.ts";
 import { derive, type Live } from "../util/live.ts";
 import type { Agent } from "./agent.ts";
+import { followMapping } from "./mapping.ts";
 import { platformOf, promiseOf, type Platform } from "./platform.ts";
 import type { Pools } from "./pools.ts";
 import type { ProviderConnection } from "./provider-connection.ts";
@@ -19,12 +20,13 @@ export function nodeContextOf(
   const { options, source, rules } = agent;
   const { name, stored, virtualNodes } = node;
   const { signal } = node.homePods;
+  const mapped = followMapping(agent, node);
   const translation = derive(
-    [source.settings, network.current, members],
+    [mapped, source.settings, network.current, members],
     () =>
       translationContextOf(
         agent,
-        { nodeName: name, poolNodes: [...members.value.keys()].sort() },
+        { nodeName: name, poolNodes: [...members.value.keys()].sort(), mapping: mapped.value },
         network.current.value,
       ),
     signal,

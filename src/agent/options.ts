@@ -1,5 +1,6 @@
 import type { PluginAddress } from "../api/agent-record.ts";
 import type { NetworkMode } from "../api/names.ts";
+import type { NamespaceShares } from "../api/namespace-shares.ts";
 import type { TunnelOptions } from "../api/tunnel.ts";
 import type { OffloadingPatch } from "../api/virtual-node.ts";
 import type { ListenAddress } from "../http/plain-server.ts";
@@ -7,6 +8,7 @@ import type { ElectionOptions } from "../kube/election.ts";
 import type { NamespacedRef } from "../kube/objects.ts";
 import type { TransportOptions } from "../kube/transport.ts";
 import type { StringMap } from "../kube/types.ts";
+import type { TwinNames } from "../mapping/sharing.ts";
 import type { HomeApiOptions } from "../network/home-api.ts";
 import type { ProviderClasses, TranslationContext } from "../translate/context.ts";
 import type { RangeFacts } from "../translate/overlap.ts";
@@ -27,6 +29,9 @@ export interface AgentOptions {
   readonly allowedCommands: readonly string[];
   /** Consumer namespace to twin namespace. */
   readonly namespaces: StringMap | undefined;
+  /** Every other namespace that matches goes to this twin namespace. */
+  readonly selected: NamespaceSelection | undefined;
+  readonly twinNames: TwinNames;
   readonly syncConfig: { readonly file: string | undefined; readonly configMap: NamespacedRef | undefined };
   readonly node: {
     readonly create: boolean | undefined;
@@ -44,6 +49,7 @@ export interface AgentOptions {
     readonly patienceMs: number;
     readonly resyncMs: number;
     readonly unschedulableMs: number;
+    readonly shares: NamespaceShares | undefined;
   };
   readonly translation: Pick<TranslationContext, "priorityClasses" | "runtimeClasses" | "apiServerSupport">;
   /** Merged with the VirtualNode's. */
@@ -60,6 +66,11 @@ export interface AgentOptions {
   readonly ping: { readonly intervalMs: number; readonly timeoutMs: number; readonly downAfterMs: number };
   readonly election: Omit<ElectionOptions, "lease" | "identity"> & { readonly podName: string | undefined };
   readonly clientLimits: Pick<TransportOptions, "requestsPerSecond" | "burst" | "timeoutMs">;
+}
+
+export interface NamespaceSelection {
+  readonly labelSelector: string;
+  readonly twinNamespace: string;
 }
 
 export interface ClassChoice {

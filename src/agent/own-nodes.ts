@@ -1,8 +1,12 @@
 import { agentRecordOf } from "../api/agent-record.ts";
 import { closedTaint } from "../api/names.ts";
+import { percentFor, shareOf, type NamespaceShares } from "../api/namespace-shares.ts";
+import { expectsTwin } from "../api/twin-record.ts";
 import type { NodeContext } from "../backend/connection.ts";
+import { amountsOf, quantitiesOf, total, type Amounts } from "../kube/amounts.ts";
 import type { Cluster } from "../kube/cache.ts";
 import { singleKey, startController, watchValue } from "../kube/controller.ts";
+import { omit } from "../kube/objects.ts";
 import { hasTaint } from "../kube/taints.ts";
 import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { NodeBackup } from "../node/backup.ts";
@@ -12,6 +16,7 @@ import { NodeGate } from "../node/gate.ts";
 import { replaceMisplacedPods } from "../node/misplaced-pods.ts";
 import { allocatableOf, poolCapacity } from "../node/pool-size.ts";
 import { PodLedger } from "../pods/ledger.ts";
+import type { Shortage } from "../pods/planner/types.ts";
 import { messageOf } from "../util/errors.ts";
 import { derive, Live } from "../util/live.ts";
 import { childOf } from "../util/signals.ts";
@@ -54,10 +59,13 @@ export class OwnNodes {
   constructor(parts: OwnNodeParts) {
     this.#parts = parts;
     const noteUsage = batched(() => this.#usage.set(this.#usage.value + 1), shareEveryMs);
-    // One node needs no ledger, since the scheduler never overfills it.
-    parts.pools.members.follow((members) => {
-      if (members.size > 0) this.#ledger ??= new PodLedger(parts.context.homePods, noteUsage);
-    });
+    // One node with no shares needs no ledger, since the scheduler never overfills it.
+    const startLedger = (): void => {
+      if (parts.pools.members.value.size > 0 || this.#shares)
+        this.#ledger ??= new PodLedger(parts.context.homePods, noteUsage);
+    };
+    parts.pools.members.follow(startLedger);
+    parts.agent.source.settings.follow(startLedger, parts.context.homePods.signal);
   }
 
   get names(): string[] {
@@ -71,11 +79,22 @@ export class OwnNodes {
     return name === context.name ? room?.capacity : room && pool && poolCapacity(pool, room);
   }
 
-  /** Says why the quota that the pools share has no room for this pod, if it has none. */
-  admit(pod: Pod, hasTwin: boolean): string | undefined {
+  /** Says why the quota that the pools share, or its namespace's share of that, has no room for this pod. */
+  admit(pod: Pod, hasTwin: boolean): Shortage | undefined {
     const { backend, pools } = this.#parts;
-    if (pools.members.value.size === 0) return undefined;
-    return this.#ledger?.admit(pod, backend.room.value?.limits ?? {}, hasTwin);
+    const [room, percent] = [backend.room.value, percentFor(this.#shares, pod.metadata.namespace)];
+    if (!room && percent !== undefined && !hasTwin && !expectsTwin(pod))
+      return { scope: "share", message: "its namespace has a share of the node, whose size is not known yet" };
+    const limits = {
+      pools: pools.members.value.size > 0 ? amountsOf(room?.limits) : undefined,
+      share: room && percent !== undefined ? shareOf(room.capacity, percent) : undefined,
+    };
+    return this.#ledger?.admit(pod, limits, hasTwin);
+  }
+
+  get #shares(): NamespaceShares | undefined {
+    const { options, source } = this.#parts.agent;
+    return options.pods.shares ?? source.settings.value.shares;
   }
 
   /** Closes each node for the given time. Returns when to ask again, or undefined once all their Nodes have the taint. */
@@ -170,20 +189,34 @@ export class OwnNodes {
   }
 
   #describe(name: string, port: number): NodeDescription {
-    const { agent, backend, connection, pools, platform } = this.#parts;
+    const { agent, context, backend, connection, pools, platform } = this.#parts;
     const room = backend.room.value;
     // A new Node is not registered with a platform that may be corrected a moment later.
     const capacity = connection.machines.value.state === "loading" ? undefined : this.capacityOf(name);
     const allocatable = capacity && room && allocatableOf(capacity, room, this.#ledger?.elsewhere(name) ?? new Map());
-    const state = { name, port, capacity, allocatable, isClosed: this.#gate.closed.value.has(name) };
-    return describeOwnNode(agent, state, { backend, connection, platform: platform.value, poolNodes: pools.names });
+    // A pod that waits for its namespace's share must not keep the scheduler from placing another namespace's.
+    const waiting = this.#ledger?.overShare(name);
+    const sizes = { capacity: enlarged(capacity, waiting), allocatable: enlarged(allocatable, waiting) };
+    const state = { name, port, ...sizes, isClosed: this.#gate.closed.value.has(name) };
+    return describeOwnNode(agent, state, {
+      backend,
+      connection,
+      platform: platform.value,
+      poolNodes: pools.names,
+      mapping: context.translation.value.mapping,
+    });
   }
 
   get #inputs(): Pick<Live<unknown>, "follow">[] {
-    const { agent, backend, connection, pools, platform } = this.#parts;
+    const { agent, context, backend, connection, pools, platform } = this.#parts;
     const { network, health, machines } = connection;
     const ofAll = [agent.source.settings, network.fabricState, network.overlap.found, health, machines, platform];
-    const ofBackend = [backend.features, backend.room, backend.additions];
+    const ofBackend = [context.translation, backend.features, backend.room, backend.additions];
     return [...ofAll, ...ofBackend, pools.members, this.#usage, this.#gate.closed];
   }
+}
+
+function enlarged(size: StringMap | undefined, by: Amounts | undefined): StringMap | undefined {
+  if (!size || !by?.size) return size;
+  return omit(quantitiesOf(total(amountsOf(size), by)), (name) => !(name in size));
 }

@@ -11,6 +11,7 @@ interface Found {
   readonly createNode?: boolean;
   readonly classes?: ProviderClasses;
   readonly network?: NetworkMode | undefined;
+  readonly isShared?: boolean | undefined;
   readonly usesShadows: boolean;
 }
 
@@ -21,6 +22,8 @@ export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, f
   const endpoints = kinds.service.workers > 0 && network.reflectsAddresses && mode === "routed";
   const createNode = node.create ?? found.createNode ?? true;
   const tokens = options.translation.apiServerSupport;
+  const sharedDns = !!found.isShared && options.tunnel.servesSharedDns;
+  const relay = mode === "tunnel" || sharedDns;
   const enabled: EnabledFeatures = {
     virtualNode: !isDirect,
     createNode,
@@ -37,7 +40,10 @@ export function permissionsInUse(options: AgentOptions, kinds: SettingsByKind, f
     signedCertificate: !kubelet.certFile && kubelet.certificateType !== "self-signed",
     pools: !!node.poolKey,
     tunnel: mode === "tunnel",
-    relayDeployments: mode === "tunnel" && isDirect && !found.usesShadows,
+    relay,
+    sharedDns,
+    namespaceSelector: !!options.selected,
+    relayDeployments: relay && isDirect && !found.usesShadows,
     quotaCapacity: !plugin && isDirect && createNode && !node.capacity,
   };
   const copied = kindTable.filter(({ name, servesPlugins }) => kinds[name]?.workers && (!plugin || servesPlugins));

@@ -67,7 +67,7 @@ async function open(
     versionOf(home),
     watchNetwork(home, options, source, recorded.overlap),
   ]);
-  const twinNamespaces = (): Iterable<string> => source.settings.value.namespaces.values();
+  const twinNamespaces = (): Iterable<string> => new Set(source.settings.value.namespaces.values());
   const showsPools = !!options.node.poolKey;
   const backend = await provider.connect({
     home,

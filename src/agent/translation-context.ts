@@ -1,5 +1,4 @@
 import type { OffloadingPatch } from "../api/virtual-node.ts";
-import { Mapping } from "../mapping/mapping.ts";
 import type { ProviderClasses, TranslationContext } from "../translate/context.ts";
 import type { Network } from "../translate/network.ts";
 import type { Agent } from "./agent.ts";
@@ -8,18 +7,17 @@ import type { ClassChoice, ClassOptions } from "./options.ts";
 /** Puts the options and the present settings together for one node. */
 export function translationContextOf(
   agent: Agent,
-  nodes: Pick<TranslationContext, "nodeName" | "poolNodes">,
+  nodes: Pick<TranslationContext, "nodeName" | "poolNodes" | "mapping">,
   network: Network,
 ): TranslationContext {
   const { options, source, homeId, nodeIp } = agent;
-  const { namespaces, patch, classes } = source.settings.value;
+  const { patch, classes } = source.settings.value;
   return {
     ...options.translation,
     homeId,
     providerId: source.providerId,
     ...nodes,
     nodeIp,
-    mapping: new Mapping(namespaces),
     patch: twinPatch(options.patch, patch),
     network,
     classes: classesOf(options.classes, classes),

@@ -16,7 +16,7 @@ import { checkOwnership } from "../node/ownership.ts";
 import { isBeingRemoved, watchVirtualNodes } from "../node/virtual-nodes.ts";
 import { startPodController } from "../pods/controller.ts";
 import { HandBacks } from "../pods/hand-backs.ts";
-import { sweepFormerNamespaces } from "../pods/leftovers.ts";
+import { sweepLeftovers } from "../pods/leftovers.ts";
 import { overlapMessage } from "../translate/overlap.ts";
 import { InputError } from "../util/errors.ts";
 import { aborted, childOf, onAbort } from "../util/signals.ts";
@@ -152,8 +152,9 @@ export class VirtualNode {
       controller.enqueueAll();
       nodeBackend.resync?.();
     });
-    const { twinNamespaces = [], formerNamespaces = [] } = stored ? agentRecordOf(stored) : {};
-    sweepFormerNamespaces({ ...common, earlierNamespaces: [...twinNamespaces, ...formerNamespaces], sweepOf });
+    const { twinNamespaces = [], formerNamespaces = [], shared = {} } = stored ? agentRecordOf(stored) : {};
+    const earlierNamespaces = [...twinNamespaces, ...formerNamespaces];
+    sweepLeftovers({ ...common, earlierNamespaces, sharedEarlier: Object.keys(shared), sweepOf });
 
     const apis = new Map<string, KubeletApi>();
     const apiOf = (nodeName: string): KubeletApi => {

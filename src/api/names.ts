@@ -152,6 +152,7 @@ export const managers = { shadowPod: "shadowpod", shadowSlice: "shadowendpointsl
 export const storageProvisioner = "liqo.io/storage";
 /** Keeps a PersistentVolume, and so its reclaim policy, until the provider's PVC has been deleted or released. */
 export const volumeFinalizer = "twinlet.dev/provider-claim";
+export const relayNamePrefix = "twinlet-relay-";
 export const holdGate = "twinlet.dev/recorded-at-home";
 /** The field manager of Liqo's agent, so that we can remove a field that it has written in a copy. */
 export const fieldManager = "reflection.liqo.io";

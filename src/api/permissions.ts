@@ -21,7 +21,11 @@ export interface EnabledFeatures {
   readonly quotaCapacity: boolean;
   readonly pools: boolean;
   readonly tunnel: boolean;
+  /** A relay runs on the provider, for the tunnel or for DNS in a shared twin namespace. */
+  readonly relay: boolean;
+  readonly sharedDns: boolean;
   readonly relayDeployments: boolean;
+  readonly namespaceSelector: boolean;
 }
 
 /** "mapped" is each mapped namespace on that side. The others are namespaces that the flags name. */
@@ -211,6 +215,18 @@ export const extraPermissions: readonly PermissionGroup[] = [
   },
   {
     side: "consumer",
+    name: "a namespace selector",
+    when: "namespaceSelector",
+    permissions: permissions("cluster", "list watch", "namespaces"),
+  },
+  {
+    side: "consumer",
+    name: "DNS in a shared twin namespace",
+    when: "sharedDns",
+    permissions: permissions("mapped", "list watch", `services ${slices}`),
+  },
+  {
+    side: "consumer",
     name: "pools",
     when: "pools",
     loss: "the Node of a pool that has gone is left",
@@ -265,7 +281,7 @@ export const machinePermissions: PermissionGroup = {
   permissions: permissions("cluster", "list watch", `nodes ${deviceKinds}`),
 };
 
-/** For `--network tunnel`. */
+/** For `--network tunnel`. A shared twin namespace needs the relay under every network. */
 export const tunnelPermissions: readonly PermissionGroup[] = [
   {
     side: "consumer",
@@ -292,7 +308,7 @@ export const tunnelPermissions: readonly PermissionGroup[] = [
   {
     side: "provider",
     name: "the tunnel",
-    when: "tunnel",
+    when: "relay",
     permissions: permissions("mapped", "get create", "pods/portforward"),
   },
   {

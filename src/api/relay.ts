@@ -73,7 +73,10 @@ export interface Name {
 
 export interface RelayTable {
   readonly routes: readonly Route[];
-  /** Absent in a relay on the consumer, which passes every caller on for the agent to judge. */
+  /**
+   * Absent in a relay on the consumer, which passes every caller on for the agent to judge, and in the stored table of one
+   * that has only names, which then answers any pod.
+   */
   readonly callers?: readonly Caller[];
   readonly dns?: { readonly domain: string; readonly names: readonly Name[] };
 }

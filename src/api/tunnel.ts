@@ -11,6 +11,8 @@ export interface TunnelOptions {
   readonly namespace: string;
   /** Who takes the calls of the consumer's pods, and dials them. */
   readonly gateway: (typeof gatewayModes)[number];
+  /** Whether a shared twin namespace gets a relay for DNS under the other networks too. */
+  readonly servesSharedDns: boolean;
   readonly directPath: (typeof directPaths)[number];
   readonly image: string;
   /** Each relay's requests and limits alike, in place of the usual ones. */

@@ -7,6 +7,8 @@ import type { History } from "../translate/pod.ts";
 export interface Twin {
   /** Differs for each twin that a pod has. */
   readonly id: string;
+  /** Its own name, if that is not its pod's. */
+  readonly name?: string | undefined;
   /** After a remap, this can differ from the namespace under which the twin was found. */
   readonly podNamespace: string;
   readonly podName: string;

@@ -18,7 +18,7 @@ import type { Live } from "../util/live.ts";
 import type { PodAccess } from "./access.ts";
 import type { Backend } from "./backend.ts";
 import type { Room } from "./room.ts";
-import type { Sweep } from "./sweep.ts";
+import type { Sweep, SweepFilter } from "./sweep.ts";
 
 // How an agent reaches a back end: it checks that a `Provider` is the Node's own, connects once, and adds each node.
 
@@ -114,7 +114,7 @@ export interface NodeBackend {
   readonly additions: Live<NodeAdditions>;
   /** The namespaces that the back end offers to serve, once it has named them. */
   readonly namespaces?: Live<readonly string[] | undefined>;
-  readonly sweepOf: (twinNamespace: string) => Sweep;
+  readonly sweepOf: (twinNamespace: string, only?: SweepFilter) => Sweep;
   /** Compares every copy with its source again. */
   resync?(): void;
   readonly twinPhases: () => string[];

@@ -1,4 +1,10 @@
+import type { KubeObject } from "../kube/types.ts";
+
+/** Narrows a sweep to some of the objects in a twin namespace that stays in use. */
+export type SweepFilter = (object: KubeObject) => boolean;
+
 export interface SweptTwin {
+  readonly podNamespace?: string;
   readonly podUid: string;
   readonly finished: boolean;
   stop(graceSeconds: number): Promise<void>;

@@ -1,4 +1,5 @@
 import { Worker } from "node:worker_threads";
+import type { Sharing } from "../mapping/mapping.ts";
 import { messageOf } from "../util/errors.ts";
 
 export interface Job {
@@ -6,6 +7,7 @@ export interface Job {
   /** The matches and the context as JSON. Without it, the source is only compiled. */
   readonly input?: string;
   readonly namespaces?: readonly (readonly [home: string, twin: string])[];
+  readonly sharing?: Sharing | undefined;
 }
 
 export type Answer =

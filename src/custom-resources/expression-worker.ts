@@ -6,6 +6,7 @@ import {
   type QuickJSContext,
   type QuickJSHandle,
 } from "quickjs-emscripten-core";
+import { Mapping } from "../mapping/mapping.ts";
 import { functionsFor } from "./expression-functions.ts";
 import { leavesNoTrace } from "./expression-purity.ts";
 import type { Answer, Job } from "./expression-thread.ts";
@@ -99,12 +100,12 @@ function newInterpreter(): QuickJSContext {
   return vm;
 }
 
-function compile(source: string, namespaces: Job["namespaces"]): Program {
+function compile(source: string, mapping: Mapping): Program {
   const vm = newInterpreter();
   // Compiling is most of a short expression's cost, so it gets only what it can reach.
   const isIndirect = /this|eval|Function|constructor|\\u/i.test(source);
   let prelude = isIndirect || /Date|Math/.test(source) ? withoutChance : "";
-  for (const [name, call] of Object.entries(functionsFor(new Map(namespaces)))) {
+  for (const [name, call] of Object.entries(functionsFor(mapping))) {
     if (!isIndirect && !source.includes(name)) continue;
     // As JSON, because plain text would be cut at its first NUL.
     const viaJson = (text: QuickJSHandle): QuickJSHandle =>
@@ -142,7 +143,7 @@ function compute({ vm, run }: Program, input: string): Answer {
 /** Making an interpreter costs ten times as much as running most expressions. */
 const reusable = new LRUCache<string, Program>({ max: 32, dispose: release });
 
-function answer({ source, input, namespaces }: Job): Answer {
+function answer({ source, input, namespaces, sharing }: Job): Answer {
   try {
     if (input === undefined) {
       const vm = newInterpreter();
@@ -152,7 +153,7 @@ function answer({ source, input, namespaces }: Job): Answer {
     }
     // Any other expression gets a new interpreter for every job, so that nothing of one object reaches the next.
     const isReused = !namespaces?.length && leavesNoTrace(source);
-    const program = (isReused && reusable.get(source)) || compile(source, namespaces);
+    const program = (isReused && reusable.get(source)) || compile(source, new Mapping(namespaces, sharing));
     const found = compute(program, input);
     if (isReused) reusable.set(source, program);
     else if (!("spent" in found)) release(program);

@@ -37,7 +37,12 @@ export async function evaluate(
       hostObject: mayRead("hostObject") ? context.hostObject : null,
     },
   });
-  const job = { source, input, namespaces: mayRead("virtualToHostDNS") ? context.mapping.pairs : [] };
+  const job = {
+    source,
+    input,
+    namespaces: mayRead("virtualToHostDNS") ? context.mapping.pairs : [],
+    sharing: context.mapping.sharing,
+  };
   const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
   let answer = answers.get(key);
   if (!answer) {

@@ -1,8 +1,8 @@
 import { replaced, select, type Match, type Path } from "../api/sync-path.ts";
 import type { Patch, Reference, ReferenceRule } from "../api/sync-rules.ts";
 import { Untranslatable } from "../kinds/kind.ts";
-import { isRecord, type NamespacedRef } from "../kube/objects.ts";
-import type { KubeObject } from "../kube/types.ts";
+import { isRecord, omit, type NamespacedRef } from "../kube/objects.ts";
+import type { KubeObject, StringMap } from "../kube/types.ts";
 import type { Mapping } from "../mapping/mapping.ts";
 
 /** All that a patch may read besides the object. */
@@ -17,6 +17,8 @@ export interface PatchContext {
   /** Where the named object is on the other side. With no answer, going out fails and going home keeps the value. */
   readonly relocate: (reference: Reference) => NamespacedRef | undefined;
   readonly labelKey: (key: string) => string;
+  /** The labels that keep a selector to its own namespace's copies. There are none unless the twin namespace is shared. */
+  readonly scope: StringMap;
 }
 
 /** Each patch sees what those before it made. The result shares what is unchanged with `object`. */
@@ -55,7 +57,7 @@ function failure(path: Path, cause: string): Untranslatable {
 async function changesBy(patch: Patch, matches: readonly Match[], context: PatchContext): Promise<Match[]> {
   const each = (change: (value: unknown, index: number) => unknown): Match[] =>
     matches.map(({ place, value }, index) => ({ place, value: change(value, index) }));
-  if (patch.mode === "labels") return each((value) => relabelled(value, context.labelKey));
+  if (patch.mode === "labels") return each((value) => relabelled(value, context));
   if (patch.mode === "reference") return each((value) => relocated(value, patch.reference, patch.path, context));
 
   const source = patch[context.direction];
@@ -114,16 +116,20 @@ function relocated(value: unknown, rule: ReferenceRule, path: Path, context: Pat
   ]);
 }
 
-function relabelled(value: unknown, labelKey: PatchContext["labelKey"]): unknown {
+function relabelled(value: unknown, { labelKey, scope, direction }: PatchContext): unknown {
   if (!isRecord(value)) return value;
-  const rekeyed = (labels: object): object =>
-    Object.fromEntries(Object.entries(labels).map(([key, text]) => [labelKey(key), text]));
-  // A label's value is text, so a map or a list marks a selector.
+  const rekeyed = (labels: object): object => {
+    const own = Object.fromEntries<unknown>(Object.entries(labels).map(([key, text]) => [labelKey(key), text]));
+    return direction === "out" ? { ...own, ...scope } : omit(own, (key) => key in scope);
+  };
+  // A label's value is text, so a map or a list marks a selector. An empty value is taken for one that selects all.
   const { matchLabels, matchExpressions } = value;
-  if (!isRecord(matchLabels) && !Array.isArray(matchExpressions)) return rekeyed(value);
+  const isSelector = isRecord(matchLabels) || Array.isArray(matchExpressions) || Object.keys(value).length === 0;
+  if (!isSelector) return rekeyed(value);
+  const labels = rekeyed(isRecord(matchLabels) ? matchLabels : {});
   return {
     ...value,
-    ...(isRecord(matchLabels) && { matchLabels: rekeyed(matchLabels) }),
+    ...((isRecord(matchLabels) || Object.keys(labels).length > 0) && { matchLabels: labels }),
     ...(Array.isArray(matchExpressions) && {
       matchExpressions: matchExpressions.map((term: unknown) =>
         isRecord(term) && typeof term.key === "string" ? { ...term, key: labelKey(term.key) } : term,

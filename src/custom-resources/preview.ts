@@ -5,6 +5,13 @@ import { keyOf } from "../kube/objects.ts";
 import { pods } from "../kube/resources.ts";
 import type { KubeObject, Pod } from "../kube/types.ts";
 import { twinPod } from "../translate/pod.ts";
+import {
+  ingressSearch,
+  podSearch,
+  referenceNotices,
+  referenceRefusal,
+  type ReferenceSearch,
+} from "../translate/unknown-references.ts";
 import { InputError } from "../util/errors.ts";
 import { readTextFile } from "../util/text-file.ts";
 import { Field } from "./config-field.ts";
@@ -77,12 +84,14 @@ export interface PreviewOptions {
   /** Where the object is. By default that is the provider if the configuration imports it. */
   readonly from: "home" | "provider" | undefined;
   readonly plural: string | undefined;
+  /** Hears what an agent would put in a warning on the object. */
+  readonly onNotice?: (message: string) => void;
 }
 
-/** Each object in these files as the other side would get it. `namespace` is for those that name none. */
+/** Each object in these files as the other side would get it, once for each context. `namespace` is for those that name none. */
 export async function previewFiles(
   files: readonly string[],
-  contextFor: (namespace: string) => SyncContext,
+  contextsFor: (namespace: string) => SyncContext[],
   options: PreviewOptions & { readonly namespace: string },
 ): Promise<object[]> {
   const results: object[] = [];
@@ -91,7 +100,7 @@ export async function previewFiles(
     const namespace = sample.metadata.namespace || options.namespace;
     const object = { ...sample, metadata: { ...sample.metadata, namespace } };
     try {
-      results.push(await preview(object, contextFor(namespace), options));
+      for (const context of contextsFor(namespace)) results.push(await preview(object, context, options));
     } catch (error) {
       if (!(error instanceof InputError || error instanceof Untranslatable)) throw error;
       throw new InputError(`${field.place}: ${object.kind} ${object.metadata.name}: ${error.message}`);
@@ -108,7 +117,11 @@ function objectsIn(file: string): Field[] {
 }
 
 /** The object as the other side would get it. Its namespace is ignored if its kind has none. */
-export async function preview(object: Sample, context: SyncContext, { from, plural }: PreviewOptions): Promise<object> {
+export async function preview(
+  object: Sample,
+  context: SyncContext,
+  { from, plural, onNotice }: PreviewOptions,
+): Promise<object> {
   const { apiVersion, kind } = object;
   const { namespace = "", name } = object.metadata;
   const [version, group = ""] = apiVersion.split("/").reverse();
@@ -139,25 +152,37 @@ export async function preview(object: Sample, context: SyncContext, { from, plur
   if (from === "provider") {
     const home = context.mapping.sourceOf(object.metadata);
     if (!exportRule) throw new InputError("the configuration does not import its kind");
-    if (!home) throw new InputError(`--map has no twin namespace ${namespace}`);
+    if (!home)
+      throw new InputError(
+        context.mapping.isSharedTarget(namespace)
+          ? "its name and annotations lead to no namespace of --map"
+          : `--map has no twin namespace ${namespace}`,
+      );
     const source = { apiVersion, kind, metadata: { name: home.name, namespace: home.namespace } };
     return { ...source, status: await statusAtHome(source, object, exportRule, context) };
   }
-  if (!exportRule) return builtInPreview(object, context);
-  checkMapped(object, context);
-  return exported(object, exportRule, context);
+  if (exportRule) checkMapped(object, context);
+  const copy = exportRule ? await exported(object, exportRule, context) : await builtInPreview(object, context);
+  const search = exportRule ? {} : builtInSearches[kind];
+  if (!search) return copy;
+  const refusal = referenceRefusal(object, copy, context, search);
+  if (refusal) throw new InputError(refusal);
+  for (const { message } of referenceNotices(object, copy, context, search)) onNotice?.(`${kind} ${name}: ${message}`);
+  return copy;
 }
 
 function checkMapped({ metadata: { namespace = "" } }: Sample, { mapping }: SyncContext): void {
   if (!mapping.has(namespace)) throw new InputError(`--map has no namespace ${namespace}`);
 }
 
+const builtInSearches: Partial<Record<string, ReferenceSearch>> = { Pod: podSearch, Ingress: ingressSearch };
+
 const syncedKinds: readonly Pick<Kind, "resource" | "translation" | "preview">[] = [
   { resource: pods, preview: (pod, context) => twinPod(pod as Pod, context) },
   ...kindTable.filter(({ sync }) => sync),
 ];
 
-async function builtInPreview(object: Sample, context: SyncContext): Promise<object> {
+async function builtInPreview(object: Sample, context: SyncContext): Promise<KubeObject> {
   const { apiVersion, kind } = object;
   const found = syncedKinds.find(({ resource }) => resource.apiVersion === apiVersion && resource.kind === kind);
   if (!found) throw new InputError("no enabled entry has its kind; if its plural is unusual, give --plural");
@@ -173,5 +198,6 @@ async function builtInPreview(object: Sample, context: SyncContext): Promise<obj
     // Translation trusts its input, which has otherwise been through an API server.
     throw error instanceof TypeError ? new InputError(`it is not a valid ${kind}; check its spec`) : error;
   }
-  return { apiVersion, kind, ...(twin && (await patchedBuiltIn(plural, object, twin, context))) };
+  if (!twin) throw new InputError("it gets no copy");
+  return { apiVersion, kind, ...(await patchedBuiltIn(plural, object, twin, context)) };
 }

@@ -1,14 +1,19 @@
 import { labels, records } from "../api/names.ts";
 import { isUnder } from "../api/sync-path.ts";
 import type { KindRule, Patch, Reference, SyncRules } from "../api/sync-rules.ts";
+import { Untranslatable } from "../kinds/kind.ts";
 import { isRecord, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Metadata, StringMap } from "../kube/types.ts";
 import { holdersOf } from "../mapping/holders.ts";
+import type { Mapping } from "../mapping/mapping.ts";
 import { ownLabelKeys, stamp } from "../mapping/ownership.ts";
+import { withSourceNamesIn, type Origin } from "../mapping/qualified-names.ts";
 import type { TranslationContext } from "../translate/context.ts";
-import { copiedAnnotations, isNeverCopied, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
+import { copiedAnnotations, isNeverCopied, namespaceLabel, twinLabelKey, twinMetadata } from "../translate/metadata.ts";
+import { originOf } from "../translate/source-names.ts";
+import { isClusterScoped } from "../translate/unknown-references.ts";
 import { homeRefOf, providerRefOf } from "./import-mappings.ts";
-import { applyPatches, type PatchContext } from "./patches.ts";
+import { applyPatches, referencesIn, type PatchContext } from "./patches.ts";
 
 // How a synced object looks on the other side. Our marks are added after the patches, so no patch can forge them.
 
@@ -35,11 +40,9 @@ export function cameFromProvider(object: KubeObject, { providerId, mapping, node
   if (metadata.labels?.[labels.origin] !== providerId) return false;
   if (!metadata.labels[labels.imported]) return true;
   // If it came from a former twin namespace, it will be made anew in the present one, and its name must stay free.
-  if (metadata.labels[labels.imported] === "made" && holdersOf(object, "").includes(nodeName)) return true;
-  return (
-    annotations[records.sourceNamespace] === mapping.twinNamespace(metadata.namespace) &&
-    annotations[records.sourceName] === mapping.copyName(metadata)
-  );
+  if (annotations[records.sourceNamespace] !== mapping.twinNamespace(metadata.namespace))
+    return metadata.labels[labels.imported] === "made" && holdersOf(object, "").includes(nodeName);
+  return annotations[records.sourceName] === mapping.copyName(metadata);
 }
 
 /** The provider's copy of a custom resource. */
@@ -100,9 +103,13 @@ export async function statusAtHome(
   context: SyncContext,
 ): Promise<unknown> {
   const patches = rule.patches.filter(({ path }) => isUnder(path, "status"));
-  return patches.length === 0
-    ? twin.status
-    : (await applyPatches(twin, patches, patchContextOf("home", twin, source, context))).status;
+  const { status } =
+    patches.length === 0 ? twin : await applyPatches(twin, patches, patchContextOf("home", twin, source, context));
+  return withSourceNamesIn(status, customOrigin(source, rule, context));
+}
+
+export function customOrigin(source: Custom, { patches }: KindRule, context: SyncContext): Origin {
+  return originOf(source, context, () => referencesIn(source, patches).map(({ name }) => name));
 }
 
 /** Converts each `observedGeneration` from the copy's count to the source's, which `kubectl wait` compares it with. */
@@ -158,8 +165,9 @@ function patchContextOf(
     hostObject,
     vcluster: { name: context.nodeName, namespace: context.ownNamespace, config: context.rules.document },
     mapping: context.mapping,
-    relocate: (reference) => relocate(reference, direction, context),
+    relocate: (reference) => relocate(reference, direction, virtualObject?.metadata.namespace, context),
     labelKey: (key) => (direction === "out" ? twinLabelKey(key, context) : key),
+    scope: namespaceLabel(virtualObject?.metadata.namespace, context),
   };
 }
 
@@ -167,18 +175,37 @@ function patchContextOf(
 function relocate(
   reference: Reference,
   direction: PatchContext["direction"],
+  homeNamespace: string | undefined,
   context: SyncContext,
 ): NamespacedRef | undefined {
   const { rules, mapping, ownNamespace } = context;
-  const counterpart = direction === "out" ? mapping.copyOf(reference) : mapping.sourceOf(reference);
-  // Objects that were imported into a mapped namespace are copied to its twin like any other, if they are built in.
-  const isCopied = counterpart && !reference.group;
   const rule = rules.imports.find(
     ({ group, plural }) => group === reference.group && isPluralOf(reference.kind, plural),
   );
+  const placed = (direction === "out" ? copyOfReference : sourceOfReference)(reference, homeNamespace, mapping);
+  const hasNoNamespace = rule ? rule.mappings.length === 0 : isClusterScoped(reference.kind);
+  const counterpart = placed && hasNoNamespace ? { ...placed, name: reference.name } : placed;
+  // Objects that were imported into a mapped namespace are copied to its twin like any other, if they are built in.
+  const isCopied = counterpart && !reference.group;
   const mapped =
     rule && !isCopied && (direction === "out" ? providerRefOf : homeRefOf)(rule.mappings, reference, ownNamespace);
   return mapped || counterpart;
+}
+
+function copyOfReference(reference: Reference, from: string | undefined, mapping: Mapping): NamespacedRef | undefined {
+  const { kind, namespace, name } = reference;
+  // On the provider both would be in one namespace, so its controller would not ask whether the other one allows this.
+  if (namespace !== from && mapping.isShared(from) && mapping.twinNamespace(namespace) === mapping.twinNamespace(from))
+    throw new Untranslatable(
+      `it names the ${kind} ${namespace}/${name}, and namespaces that share a twin namespace are kept apart`,
+    );
+  return mapping.copyOf(reference);
+}
+
+/** A name that the provider has made up has no source. Its qualified part is taken out with the rest of the status. */
+function sourceOfReference(reference: Reference, to: string | undefined, mapping: Mapping): NamespacedRef | undefined {
+  const isOwn = to && mapping.isShared(to) && mapping.twinNamespace(to) === reference.namespace;
+  return isOwn ? { namespace: to, name: reference.name } : mapping.sourceOf(reference);
 }
 
 /** Guesses without asking a cluster. A configuration names a kind by its plural, and a reference by its kind. */

@@ -31,7 +31,7 @@ export function eventKind(
     wanted: (event) => passes(event, policy),
     twin: (event, context, current) => {
       const subject = subjectOf(event);
-      if (!subject || isEarlyTokenMountFailure(event, subject)) return undefined;
+      if (!subject || isEarlyTokenMountFailure(event, subject, context)) return undefined;
       const copy = homeEvent(event, subject, context);
       return admit(event, copy, current) ? copy : undefined;
     },

@@ -6,6 +6,7 @@ import { claimNotices } from "../translate/cloud-annotations.ts";
 import type { ProviderClasses } from "../translate/context.ts";
 import { keptPrivateNotice, staysPrivate } from "../translate/exposure.ts";
 import { ingressExposure, twinIngress } from "../translate/ingress.ts";
+import { ingressSearch } from "../translate/unknown-references.ts";
 import { InputError } from "../util/errors.ts";
 import { defineKind, passes, type Policy, type ReflectedKind } from "./kind.ts";
 
@@ -38,6 +39,7 @@ export function ingressKind(policy: Policy, classes: ProviderClasses): IngressKi
     wanted: (source) => passes(source, policy) && !whyWithheld(source),
     twin: twinIngress,
     notices: claimNotices,
+    unknownReferences: ingressSearch,
     whyWithheld,
   };
 }

@@ -1,9 +1,11 @@
 import { annotations } from "../api/names.ts";
 import type { PermissionGroup } from "../api/permissions.ts";
+import type { NamespacedRef, Ref } from "../kube/objects.ts";
 import type { EventNote } from "../kube/recorder.ts";
 import type { KubeObject, Pod, Resource } from "../kube/types.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import { isSwitchedOn } from "../translate/metadata.ts";
+import type { ReferenceSearch } from "../translate/unknown-references.ts";
 
 /** One built-in kind that the agent copies. All that lists kinds follows from these values, by way of table.ts. */
 export interface Kind<T extends KubeObject = KubeObject> {
@@ -55,13 +57,17 @@ export interface ReflectedKind<S extends KubeObject, T extends KubeObject = S, C
   /** With none, an existing twin is left as it is. */
   readonly twin: (source: S, context: C, current?: T) => T | undefined | Promise<T | undefined>;
   /** How the twin will differ from what its source asks for. */
-  readonly notices?: (source: S, context: C) => EventNote[];
+  readonly notices?: (source: S, context: C, twin: KubeObject) => EventNote[];
+  /** For a kind that can name objects in fields which we do not know: where to look for those. */
+  readonly unknownReferences?: ReferenceSearch;
   /** Where users look for what concerns this source, if not on the source alone. */
   readonly subjects?: (source: S) => Subject[];
   /** False while something else that `wanted` or `twin` reads of this source namespace is still loading. */
   readonly isLoaded?: (namespace: string) => boolean;
   /** Brings the twin's state, or its absence, back to the source. Returns the time at which to look again, if any. */
   readonly backflow?: (source: S, twin: T | undefined) => Promise<number | undefined>;
+  /** Where the twin belongs, in place of the mapping's answer. What comes home from a shared namespace needs this. */
+  readonly place?: (source: Ref, context: C) => NamespacedRef | undefined;
   readonly twinName?: (name: string, context: C) => string;
   /** The inverse, for twins that do not record their source. */
   readonly sourceName?: (twinName: string, context: C) => string;

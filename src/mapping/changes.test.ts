@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { aMapping, prefixedNames } from "../../test/support/context.ts";
+import { aMapping } from "../../test/support/context.ts";
 import { Live } from "../util/live.ts";
 import { followByNamespace } from "./changes.ts";
 
@@ -10,7 +10,7 @@ test.for([
   ["a removed one", contextOf({ a: "x" }), ["b"]],
   ["two that swap places", contextOf({ a: "y", b: "x" }), ["a", "b"]],
   ["any other setting", contextOf({ a: "x" }, { nodeName: "m" }), [undefined]],
-  ["other names", contextOf({}, { mapping: aMapping({ a: "x", b: "y" }, prefixedNames) }), [undefined]],
+  ["one that joins another", contextOf({}, { mapping: aMapping({ a: "x", b: "y", c: "x" }, { x: "a" }) }), ["a", "c"]],
 ])("%s concerns no more than it must", ([, next, concerned]) => {
   const translation = new Live(contextOf({ a: "x", b: "y" }));
   const heard = [];

@@ -13,7 +13,7 @@ export interface Mapped {
 
 /** Whether two contexts differ in more than which namespaces are mapped. */
 export function differsBeyondNamespaces(before: Mapped, now: Mapped): boolean {
-  const rest = (context: Mapped): object => ({ ...context, mapping: context.mapping.naming });
+  const rest = (context: Mapped): object => ({ ...context, mapping: undefined });
   return !isDeepStrictEqual(rest(before), rest(now));
 }
 
@@ -34,7 +34,8 @@ export function followByNamespace(
 /** The source namespaces that a change in a target namespace concerns. On both sides, `undefined` means all. */
 export function sourcesConcerned(mapping: Mapping, target: string | undefined): readonly (string | undefined)[] {
   const sources = target === undefined ? [] : mapping.sourceNamespacesOf(target);
-  return sources.length > 0 ? sources : [undefined];
+  // One pass over all is cheaper than one for each of a shared namespace's sources.
+  return sources.length === 1 ? sources : [undefined];
 }
 
 type Loadable = Pick<Cache<KubeObject>, "onState">;

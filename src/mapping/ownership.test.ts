@@ -1,7 +1,16 @@
 import { expect, test } from "vitest";
-import { aMapping, sharedMapping } from "../../test/support/context.ts";
+import { aMapping, joinedMapping, qualified, sharedMapping } from "../../test/support/context.ts";
 import { pods } from "../kube/resources.ts";
-import { classify, isMadeFor, recordedSource, sourceOf, sourceRecords, stamp, type Ownership } from "./ownership.ts";
+import {
+  classify,
+  isStray,
+  isMadeFor,
+  recordedSource,
+  sourceOf,
+  sourceRecords,
+  stamp,
+  type Ownership,
+} from "./ownership.ts";
 
 const widgets = { apiVersion: "example.com/v1", kind: "Widget", plural: "widgets" };
 const ownerReferences = [{ apiVersion: "v1", kind: "Service", name: "web", uid: "1", controller: true }];
@@ -45,14 +54,16 @@ test.for<[string, object, Ownership]>([
   expect(classify(anObject(metadata), { resource: pods, labels: { owner: "us" } })).toBe(want);
 });
 
-test.for([pods, widgets])(
-  "where copies are renamed, a $kind is known by the name that the mapping gives",
-  (resource) => {
-    const named = (name: string) =>
-      classify(anObject({ ...from(), ...ofKind("Widget.example.com"), name }), { resource, mapping: sharedMapping });
-    expect(["red--web", "blue--web", "web"].map(named)).toEqual(["ours", "derived", "derived"]);
-  },
-);
+test.for([pods, widgets])("a $kind is known by its source's name, plain or qualified", (resource) => {
+  const named = (name: string) =>
+    classify(anObject({ ...from(), ...ofKind("Widget.example.com"), name }), { resource });
+  expect([qualified("red/web"), qualified("blue/web"), "web", "other"].map(named)).toEqual([
+    "ours",
+    "derived",
+    "ours",
+    "derived",
+  ]);
+});
 
 test("a stamp replaces the marks that the content brings, and reads back", () => {
   const content = {
@@ -80,4 +91,15 @@ test.for([
   ["nothing if its namespace is not mapped", aMapping({ red: "other" }), from(), undefined],
 ] as const)("an object leads back to %s", ([, mapping, metadata, want]) => {
   expect(sourceOf(anObject(metadata), mapping)).toEqual(want);
+});
+
+test.for([
+  ["a copy under its present name", sharedMapping, qualified("red/web"), from(), false],
+  ["a copy from a namespace that has left", sharedMapping, qualified("green/web"), from({ namespace: "green" }), true],
+  ["a plain name where all are qualified now", sharedMapping, "web", from(), true],
+  ["a plain name that has stayed", joinedMapping, "web", from(), false],
+  ["a qualified name where all are plain now", aMapping({ red: "lent" }), qualified("red/web"), from(), true],
+  ["what records no source", sharedMapping, "web", {}, false],
+] as const)("%s is a stray: $4", ([, mapping, name, metadata, want]) => {
+  expect(isStray(anObject({ ...metadata, name }), mapping)).toBe(want);
 });

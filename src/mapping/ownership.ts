@@ -2,7 +2,8 @@ import { labels, records } from "../api/names.ts";
 import { fitName, hasLabels, keyOf, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import { groupOf, pods } from "../kube/resources.ts";
 import type { KubeObject, Metadata, Resource, StringMap } from "../kube/types.ts";
-import { sameNames, type Mapping } from "./mapping.ts";
+import type { Mapping } from "./mapping.ts";
+import { isQualified, qualifiedName } from "./qualified-names.ts";
 
 // How a copy says whose it is and what it was made from, and how that is read back.
 
@@ -11,6 +12,8 @@ export const ownLabelKeys: ReadonlySet<string> = new Set([
   labels.origin,
   labels.destination,
   labels.node,
+  labels.namespace,
+  labels.serviceVariables,
   labels.serviceAccount,
   labels.sourceKind,
   labels.imported,
@@ -62,6 +65,20 @@ export function sourceOf(object: KubeObject, mapping: Mapping): NamespacedRef | 
   return namespace === undefined || !metadata.annotations?.[records.sourceName] ? undefined : { namespace, name };
 }
 
+/** A quick test of whether an object in a twin namespace can concern this source namespace. */
+export function mayConcern({ metadata }: KubeObject, sourceNamespace: string, mapping: Mapping): boolean {
+  return metadata.annotations?.[records.sourceNamespace] === sourceNamespace || !mapping.qualifies(sourceNamespace);
+}
+
+/** Whether a copy's namespace has left its twin namespace, or now has names of the other form there. */
+export function isStray(copy: KubeObject, mapping: Mapping): boolean {
+  const { namespace, name } = recordedSource(copy);
+  if (!namespace) return false;
+  if (mapping.twinNamespace(namespace) !== copy.metadata.namespace) return true;
+  if (copy.metadata.labels?.[labels.serviceVariables]) return !mapping.isShared(namespace);
+  return isQualified(copy.metadata.name) !== isQualified(mapping.copyName({ namespace, name }));
+}
+
 /** The value of the label that names a custom resource's kind on its copy. */
 export function kindLabelValue({ apiVersion, kind }: Resource): string {
   return fitName(`${kind}.${groupOf(apiVersion)}`.replace(/\.$/, ""), 63);
@@ -72,8 +89,6 @@ export interface Owner {
   readonly resource: Resource;
   /** What all of the owner's copies carry. Leave it out if a selector has checked that. */
   readonly labels?: StringMap | undefined;
-  /** Says how copies are named. Without it, they have their sources' names. */
-  readonly mapping?: Mapping | undefined;
 }
 
 export type Ownership =
@@ -100,11 +115,11 @@ export function classify(object: KubeObject, owner: Owner, source?: Ref): Owners
   return stored[records.writtenAs] ? "former" : "other";
 }
 
-function isDerived(object: KubeObject, { resource, mapping }: Owner): boolean {
+function isDerived(object: KubeObject, { resource }: Owner): boolean {
   const { metadata } = object;
-  const { annotations = {}, namespace = "" } = metadata;
+  const { annotations = {}, name } = metadata;
   const isNamedAfterSource = (): boolean =>
-    (mapping?.naming ?? sameNames).copyName(recordedSource(object), namespace) === metadata.name;
+    annotations[records.sourceName] === name || qualifiedName(recordedSource(object)) === name;
   // A pod does not record where it was written, so only its name tells it from a duplicate.
   if (resource === pods)
     return !(records.sourceUid in annotations && records.sourceNamespace in annotations && isNamedAfterSource());

@@ -1,10 +1,10 @@
 import { isRecord } from "../kube/objects.ts";
 import type { Container, PodSpec } from "../kube/types.ts";
 
-export interface References {
-  readonly configMaps: ReadonlySet<string>;
-  readonly secrets: ReadonlySet<string>;
-}
+const referenceKinds = ["configMaps", "secrets", "claims", "others"] as const;
+
+/** The names that a pod refers to. Its device claims are named by its status too, so `deviceClaimNames` has those. */
+export type References = Readonly<Record<(typeof referenceKinds)[number], ReadonlySet<string>>>;
 
 export function allContainers({ initContainers, containers, ephemeralContainers }: PodSpec): Container[] {
   return [...(initContainers ?? []), ...containers, ...(ephemeralContainers ?? [])];
@@ -17,8 +17,10 @@ export function sidecarsOf({ initContainers = [] }: PodSpec): Container[] {
 /** Gives the name to use in place of one that a pod refers to. */
 export type RenameReference = (name: string, kind: keyof References) => string;
 
-/** The fields that name a ConfigMap or a Secret, in a container, in a volume, and in the rest of a pod's spec. */
-const referenceFields = {
+type Part = "container" | "volume" | "spec";
+
+/** The fields that name an object of the pod's namespace, in a container, in a volume, and in the rest of its spec. */
+const referenceFields: Record<Part, Partial<Record<keyof References, string[]>>> = {
   container: {
     configMaps: ["env.valueFrom.configMapKeyRef.name", "envFrom.configMapRef.name"],
     secrets: ["env.valueFrom.secretKeyRef.name", "envFrom.secretRef.name"],
@@ -33,20 +35,28 @@ const referenceFields = {
       // Seven of the older volume types name their credential in this way.
       "*.secretRef.name",
     ],
+    claims: ["persistentVolumeClaim.claimName"],
+    others: [
+      "glusterfs.endpoints",
+      "ephemeral.volumeClaimTemplate.spec.dataSource.name",
+      "ephemeral.volumeClaimTemplate.spec.dataSourceRef.name",
+    ],
   },
-  spec: { configMaps: [], secrets: ["imagePullSecrets.name"] },
+  spec: { secrets: ["imagePullSecrets.name"] },
 };
 
-/** Renames the ConfigMaps and Secrets that one part of a pod refers to. */
-export function renameReferences<T>(part: keyof typeof referenceFields, value: T, rename: RenameReference): T {
-  const { configMaps, secrets } = referenceFields[part];
-  const renamed = renameFields(value, configMaps, (name) => rename(name, "configMaps"));
-  return renameFields(renamed, secrets, (name) => rename(name, "secrets"));
+/** Renames all that one part of a pod refers to. */
+export function renameReferences<T>(part: Part, value: T, rename: RenameReference): T {
+  return referenceKinds.reduce((result, kind) => {
+    const paths = referenceFields[part][kind];
+    return paths ? renameFields(result, paths, (name) => rename(name, kind)) : result;
+  }, value);
 }
 
-/** The names of all ConfigMaps and Secrets that a kubelet would read for this pod. */
+/** The names of all that a kubelet would read for this pod. */
 export function referencesOf(spec: PodSpec): References {
-  const found = { configMaps: new Set<string>(), secrets: new Set<string>() };
+  const none = (): Set<string> => new Set();
+  const found = { configMaps: none(), secrets: none(), claims: none(), others: none() };
   const note: RenameReference = (name, kind) => {
     found[kind].add(name);
     return name;

@@ -86,7 +86,7 @@ export async function whyOtherAgent(home: Client, node: Node, tenantNamespace: s
 }
 
 /** Waits until the Lease is renewed, or has lapsed. A recent renewal alone could be a killed agent's last. */
-async function isRenewed(home: Client, ref: NamespacedRef): Promise<boolean> {
+export async function isRenewed(home: Client, ref: NamespacedRef): Promise<boolean> {
   const first = await home.get(leases, ref);
   if (!isLeaseHeld(first, Date.now())) return false;
   const check = async (): Promise<"lapsed" | "renewed" | false> => {

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { amountsOf } from "../kube/amounts.ts";
 import { HandBacks } from "./hand-backs.ts";
 import { PodLedger } from "./ledger.ts";
 import { shortageOf } from "./planner/hand-back.ts";
@@ -106,7 +107,7 @@ test("the pools admit pods in turn until their quota is full, and again once one
   const pods = [requesting("1", "a"), requesting("2", "b"), requesting("3", "b")];
   let change;
   const ledger = new PodLedger({ list: () => pods, onChange: (listener) => (change = listener) } as never, () => {});
-  const admit = (pod, hasTwin = false) => ledger.admit(pod, { cpu: "2" }, hasTwin);
+  const admit = (pod, hasTwin = false) => ledger.admit(pod, { pools: amountsOf({ cpu: "2" }) }, hasTwin)?.message;
   expect([...pods, pods[0]].map((pod) => admit(pod))).toEqual([
     undefined,
     undefined,
@@ -122,4 +123,18 @@ test("the pools admit pods in turn until their quota is full, and again once one
   expect([admit(late), admit(late, true)]).toEqual([expect.any(String), undefined]);
   for (const object of [...pods, late]) change({ object, previous: object, removed: true });
   expect(ledger.elsewhere("c").get("cpu")).toBe(0n);
+});
+
+test("a namespace gets its share and no more, and its waiting pods take nothing from the others", () => {
+  const pods = ["red", "red", "blue"].map((namespace, index) => ({
+    metadata: { namespace, uid: `${index}` },
+    spec: { nodeName: "a", containers: [{ resources: { requests: { cpu: "1" } } }] },
+  }));
+  let change;
+  const ledger = new PodLedger({ list: () => pods, onChange: (listener) => (change = listener) } as never, () => {});
+  const admit = (pod) => ledger.admit(pod, { share: amountsOf({ cpu: "1500m" }) }, false)?.scope;
+  expect(pods.map(admit)).toEqual([undefined, "share", undefined]);
+  expect([ledger.overShare("a").get("cpu"), ledger.elsewhere("b").get("cpu")]).toEqual([1000n, 2000n]);
+  change({ object: pods[0], previous: pods[0], removed: true });
+  expect([admit(pods[1]), ledger.overShare("a").size]).toEqual([undefined, 0]);
 });

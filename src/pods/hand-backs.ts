@@ -58,7 +58,7 @@ export class HandBacks {
     const { nodeNames, closeNodes } = this.#options;
     if (scope === "pools") return undefined;
     const failed = this.#roundsOf(pod);
-    const isFull = (name: string): boolean => scope === "quota" || name === pod.spec.nodeName || !!failed?.has(name);
+    const isFull = (name: string): boolean => scope !== "node" || name === pod.spec.nodeName || !!failed?.has(name);
     return closeNodes(new Map(nodeNames().map((name) => [name, isFull(name) ? closedMs : homeFirstMs])));
   }
 

@@ -1,25 +1,38 @@
 import { expectsTwin } from "../api/twin-record.ts";
-import { amountsOf, excess, negated, podRequests, spelled, total, type Amounts } from "../kube/amounts.ts";
+import { excess, negated, podRequests, spelled, total, type Amounts } from "../kube/amounts.ts";
 import type { Cache } from "../kube/cache.ts";
 import { isFinished } from "../kube/pods.ts";
-import type { Pod, StringMap } from "../kube/types.ts";
+import type { Pod } from "../kube/types.ts";
 import { staysHome } from "../translate/pod-checks.ts";
+import type { Shortage } from "./planner/types.ts";
 
 interface Entry {
   readonly node: string;
+  readonly namespace: string;
   readonly cost: Amounts;
-  readonly isAdmitted: boolean;
+  /** "overShare" waits for its own namespace's pods, and so takes nothing from any other. */
+  readonly state: "bound" | "admitted" | "overShare";
+}
+
+/** The most that admitted pods may request. */
+export interface Limits {
+  /** On all the agent's nodes together. */
+  readonly pools?: Amounts | undefined;
+  /** In the pod's namespace. */
+  readonly share?: Amounts | undefined;
 }
 
 const nothing: Amounts = new Map();
 
 /**
- * Adds up what the pods of an agent's nodes request. The scheduler fills each node by itself, so in a burst several
- * pools can be given the same room. This decides which of those pods get it.
+ * Adds up what the pods of an agent's nodes request, and decides which get room. The scheduler fills each node by
+ * itself, so in a burst several pools can be given the same room, and it knows nothing of a namespace's share.
  */
 export class PodLedger {
   readonly #entries = new Map<string | undefined, Entry>();
   readonly #byNode = new Map<string, Amounts>();
+  readonly #overShareByNode = new Map<string, Amounts>();
+  readonly #admittedByNamespace = new Map<string, Amounts>();
   readonly #onChange: () => void;
   #bound = nothing;
   #admitted = nothing;
@@ -38,23 +51,39 @@ export class PodLedger {
     return total(this.#bound, negated(this.#byNode.get(node) ?? nothing));
   }
 
+  /** What this node's pods request that wait for their namespace's share. */
+  overShare(node: string): Amounts {
+    return this.#overShareByNode.get(node) ?? nothing;
+  }
+
   /** Counts the pod against the limits from now on, or says why it does not fit. A pod that has a twin is past that. */
-  admit(pod: Pod, limits: StringMap, hasTwin: boolean): string | undefined {
+  admit(pod: Pod, limits: Limits, hasTwin: boolean): Shortage | undefined {
     const entry = this.#entries.get(pod.metadata.uid);
-    if (!entry || entry.isAdmitted) return undefined;
-    const most = amountsOf(limits);
-    const over = excess(total(this.#admitted, entry.cost), most);
-    const name = [...over.keys()].find((each) => most.has(each) && entry.cost.get(each));
-    if (name && !hasTwin)
-      return `the pools share ${name}=${spelled(name, most.get(name) ?? 0n)} on the provider, and other pods have taken it`;
-    this.#set(pod, { ...entry, isAdmitted: true });
-    return undefined;
+    if (!entry || entry.state === "admitted") return undefined;
+    const shortage = hasTwin ? undefined : this.#shortage(entry, limits);
+    const state = shortage ? (shortage.scope === "share" ? "overShare" : "bound") : "admitted";
+    if (state !== entry.state) this.#set(pod, { ...entry, state });
+    return shortage;
+  }
+
+  #shortage({ namespace, cost }: Entry, { pools, share }: Limits): Shortage | undefined {
+    const exceeded = (used: Amounts, most: Amounts = nothing): string | undefined => {
+      const name = [...excess(total(used, cost), most).keys()].find((each) => most.has(each) && cost.get(each));
+      return name && `${name}=${spelled(name, most.get(name) ?? 0n)}`;
+    };
+    const ofShare = exceeded(this.#admittedByNamespace.get(namespace) ?? nothing, share);
+    if (ofShare)
+      return { scope: "share", message: `it would take namespace ${namespace} over its share of the node, ${ofShare}` };
+    const ofPools = exceeded(this.#admitted, pools);
+    if (!ofPools) return undefined;
+    return { scope: "pools", message: `the pools share ${ofPools} on the provider, and other pods have taken it` };
   }
 
   #note(pod: Pod): void {
     if (isFinished(pod.status) || staysHome(pod)) return this.#set(pod, undefined);
-    const isAdmitted = !!this.#entries.get(pod.metadata.uid)?.isAdmitted || expectsTwin(pod);
-    this.#set(pod, { node: pod.spec.nodeName ?? "", cost: podRequests(pod.spec).set("pods", 1000n), isAdmitted });
+    const { uid, namespace = "" } = pod.metadata;
+    const state = expectsTwin(pod) ? "admitted" : (this.#entries.get(uid)?.state ?? "bound");
+    this.#set(pod, { node: pod.spec.nodeName ?? "", namespace, cost: podRequests(pod.spec).set("pods", 1000n), state });
   }
 
   #set({ metadata: { uid } }: Pod, entry: Entry | undefined): void {
@@ -66,9 +95,18 @@ export class PodLedger {
     if (before ?? entry) this.#onChange();
   }
 
-  #add({ node, isAdmitted }: Entry, amounts: Amounts): void {
-    this.#byNode.set(node, total(this.#byNode.get(node) ?? nothing, amounts));
+  #add({ node, namespace, state }: Entry, amounts: Amounts): void {
+    if (state === "overShare") return addTo(this.#overShareByNode, node, amounts);
+    addTo(this.#byNode, node, amounts);
     this.#bound = total(this.#bound, amounts);
-    if (isAdmitted) this.#admitted = total(this.#admitted, amounts);
+    if (state !== "admitted") return;
+    addTo(this.#admittedByNamespace, namespace, amounts);
+    this.#admitted = total(this.#admitted, amounts);
   }
+}
+
+function addTo(sums: Map<string, Amounts>, key: string, amounts: Amounts): void {
+  const sum = total(sums.get(key) ?? nothing, amounts);
+  if (sum.get("pods")) sums.set(key, sum);
+  else sums.delete(key);
 }

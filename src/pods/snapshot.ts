@@ -10,7 +10,7 @@ import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
 import type { HandBacks } from "./hand-backs.ts";
 import { hasStarted, shortageOf } from "./planner/hand-back.ts";
-import type { NameSnapshot, PodMemory, Replies, Snapshot } from "./planner/types.ts";
+import type { NameSnapshot, PodMemory, Replies, Shortage, Snapshot } from "./planner/types.ts";
 
 /** What the pod controller reads and writes. */
 export interface PodOptions {
@@ -22,8 +22,8 @@ export interface PodOptions {
   readonly health: Live<Health>;
   /** The size of one of the agent's nodes, once it is known. */
   readonly capacityOf: (nodeName: string) => StringMap | undefined;
-  /** Says why the quota that the agent's pools share has no room for the pod, if it has none. */
-  readonly admit: (pod: Pod, hasTwin: boolean) => string | undefined;
+  /** Says why the quota that the agent's pools share, or its namespace's share of that, has no room for the pod. */
+  readonly admit: (pod: Pod, hasTwin: boolean) => Shortage | undefined;
   readonly handBacks: HandBacks;
   readonly recorder: Recorder;
   /** How long a twin may overstay its grace period. */
@@ -78,7 +78,7 @@ export async function podSnapshot(
     context: translation.value,
     isCurrent,
     capacity: capacityOf(pod.spec.nodeName ?? ""),
-    overfill,
+    overfill: overfill?.message,
     noRoom: noteShortage(env, pod, ownTwin, memory, overfill),
     admitted: () =>
       pods
@@ -100,14 +100,14 @@ function noteShortage(
   pod: Pod,
   twin: Twin | undefined,
   memory: PodMemory,
-  overfill: string | undefined,
+  overfill: Shortage | undefined,
 ): Snapshot["noRoom"] {
   if (hasStarted(pod.status)) {
     if (memory.arrival && !isFinished(pod.status)) handBacks.noteStarted(pod);
     return (memory.arrival = memory.shortage = undefined);
   }
   memory.arrival ??= handBacks.arrivalOf(pod);
-  const shortage = overfill ? ({ scope: "pools", message: overfill } as const) : shortageOf(pod, twin, memory);
+  const shortage = overfill ?? shortageOf(pod, twin, memory);
   if (!shortage) {
     memory.shortage &&= { ...memory.shortage, since: undefined };
     return undefined;

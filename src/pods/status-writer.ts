@@ -9,8 +9,10 @@ import { differs, essentials } from "../translate/status-difference.ts";
 
 /** Whether the pod lacks this status or this record of its twin. */
 export function needsWrite(pod: Pod, status: PodStatus, record: TwinRecord | undefined = recordOf(pod)): boolean {
-  const annotationOf = ({ metadata }: Pod): string | undefined => metadata.annotations?.[records.twin];
-  const hasRecord = annotationOf(withRecord(pod, record)) === annotationOf(pod) && hasLabels(pod, record?.labels ?? {});
+  const [has, wanted] = [pod, withRecord(pod, record)].map(({ metadata }) => metadata.annotations);
+  const hasRecord =
+    [records.twin, records.twinName].every((key) => has?.[key] === wanted?.[key]) &&
+    hasLabels(pod, record?.labels ?? {});
   return !hasRecord || differs(status, pod.status);
 }
 

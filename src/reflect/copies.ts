@@ -5,7 +5,6 @@ import { ignoreStatus } from "../kube/errors.ts";
 import { digest, hasLabels, keyOf, type Ref } from "../kube/objects.ts";
 import type { KubeObject, StringMap } from "../kube/types.ts";
 import { holdersOf, removeNodeReference, setHolders } from "../mapping/holders.ts";
-import type { Mapping } from "../mapping/mapping.ts";
 import { otherConsumerNote } from "../mapping/other-consumer.ts";
 import { classify, isMadeFor, recordedSource, type Ownership } from "../mapping/ownership.ts";
 import { stamped, type Goal } from "./plan.ts";
@@ -25,16 +24,14 @@ export class Copies<T extends KubeObject> {
   readonly #kind: Rules<T>;
   readonly #cache: Cache<T>;
   readonly #ownerLabels: StringMap;
-  readonly #mapping: (() => Mapping) | undefined;
   /** Cached twins that this node has released, until the watch confirms it. */
   readonly #released = new WeakSet<T>();
 
   /** The cache holds only objects with the owner labels. */
-  constructor(kind: Rules<T>, cache: Cache<T>, ownerLabels: StringMap, mapping?: () => Mapping) {
+  constructor(kind: Rules<T>, cache: Cache<T>, ownerLabels: StringMap) {
     this.#kind = kind;
     this.#cache = cache;
     this.#ownerLabels = ownerLabels;
-    this.#mapping = mapping;
   }
 
   cached(ref: Ref): T | undefined {
@@ -48,7 +45,7 @@ export class Copies<T extends KubeObject> {
   }
 
   classify(twin: T, source: Ref): Ownership {
-    const owner = { resource: this.#cache.resource, labels: this.#ownerLabels, mapping: this.#mapping?.() };
+    const owner = { resource: this.#cache.resource, labels: this.#ownerLabels };
     return this.#kind.keptElsewhere?.(twin) ? "foreign" : classify(twin, owner, source);
   }
 
@@ -117,7 +114,7 @@ export class Copies<T extends KubeObject> {
   async release(twin: T, node: string): Promise<void> {
     if (!holdersOf(twin, node).includes(node)) return;
     const { client, resource } = this.#cache;
-    await removeNodeReference(client, twin, { resource, mapping: this.#mapping?.() }, node);
+    await removeNodeReference(client, twin, { resource }, node);
     this.#released.add(twin);
     this.#cache.retryUnconfirmed(
       twin,

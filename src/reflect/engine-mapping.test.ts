@@ -1,6 +1,6 @@
 // The engine under mappings that rename, share a namespace, point the other way and change.
 import { expect, test, vi } from "vitest";
-import { aMapping, sharedMapping } from "../../test/support/context.ts";
+import { aMapping, qualified, sharedMapping } from "../../test/support/context.ts";
 import { loopbackApi, until } from "../../test/support/loopback-api.ts";
 import { Cache } from "../kube/cache.ts";
 import { keyOf, refOf } from "../kube/objects.ts";
@@ -44,12 +44,13 @@ async function reflecting(
   const [from, to] = await Promise.all([aCluster(keys), aCluster([])]);
   const context = new Live({ mapping });
   const unwanted = new Set<string>();
+  const place = options.mapping && ((ref, now) => now.mapping.sourceOf(ref));
   const twin = ({ metadata, data }, now) => {
-    const ref = (options.mapping ? now.mapping.inverted() : now.mapping).copyOf(metadata);
+    const ref = place ? place(metadata, now) : now.mapping.copyOf(metadata);
     return { metadata: { ...ref, ...stamp(undefined, metadata, ownerLabels) }, data };
   };
   const reflection = startReflection({
-    kind: { wanted: ({ metadata }) => !unwanted.has(keyOf(metadata)), twin },
+    kind: { wanted: ({ metadata }) => !unwanted.has(keyOf(metadata)), twin, place },
     source: from.cache,
     target: to.cache,
     ownerLabels,
@@ -64,22 +65,24 @@ async function reflecting(
   return { reflection, context, unwanted, holds };
 }
 
+const [red, blue] = ["red/x", "blue/x"].map((key) => `lent/${qualified(key)}`);
+
 test("two namespaces that share one get a copy each, and one copy outlives the other", async () => {
   const { reflection, unwanted, holds } = await reflecting(["red/x", "blue/x"], sharedMapping);
-  await holds({ "lent/red--x": "red/x", "lent/blue--x": "blue/x" });
+  await holds({ [red]: "red/x", [blue]: "blue/x" });
   for (const ref of ["red/x", "blue/x"].map(refOf)) {
     expect(await reflection.ensure(ref)).toBe("reflected");
     expect(reflection.sourceOf(reflection.twinOf(ref))).toEqual(ref);
   }
   unwanted.add("red/x");
   expect(await reflection.ensure(refOf("red/x"))).toBe("withheld");
-  await holds({ "lent/blue--x": "blue/x" });
+  await holds({ [blue]: "blue/x" });
 });
 
 test("inverted, objects of a shared namespace go to their own teams, and a stranger's go nowhere", async () => {
-  const keys = ["lent/red--x", "lent/blue--x", "lent/x"];
+  const keys = [red, blue, "lent/x"];
   const { reflection, holds } = await reflecting(keys, sharedMapping, { mapping: "inverted" });
-  await holds({ "red/x": "lent/red--x", "blue/x": "lent/blue--x" });
+  await holds({ "red/x": red, "blue/x": blue });
   expect(await reflection.ensure(refOf("lent/x"))).toBe("absent");
 });
 

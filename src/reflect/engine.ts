@@ -14,7 +14,7 @@ import { differsBeyondNamespaces, watchSourceState, watchTargetState, type Mappe
 import type { Handover } from "../mapping/handover.ts";
 import { holdersOf } from "../mapping/holders.ts";
 import { Mapping } from "../mapping/mapping.ts";
-import { recordedSource, sourceOf } from "../mapping/ownership.ts";
+import { mayConcern, recordedSource, sourceOf } from "../mapping/ownership.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { Live } from "../util/live.ts";
 import type { Log } from "../util/log.ts";
@@ -77,7 +77,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   constructor(options: ReflectionOptions<S, T, C>) {
     const { kind, source, target, context, ownerLabels, workers, log } = options;
     this.#options = options;
-    this.#copies = new Copies(kind, target, ownerLabels, () => this.#mapping);
+    this.#copies = new Copies(kind, target, ownerLabels);
     // A restored cluster gives its versions out again, so equal versions no longer mean equal objects.
     const changed = (ref: Ref | undefined, change: Change<KubeObject>): Keys => {
       if (ref && isRewind(change)) this.#unsettle(ref);
@@ -152,11 +152,13 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   /** The source of a twin. A copy that someone has made of a twin has none. */
   sourceOf(twin: KubeObject): NamespacedRef | undefined {
     const { kind, context } = this.#options;
-    const named = this.#mapping.sourceOf(twin.metadata);
-    const ref =
-      sourceOf(twin, this.#mapping) ??
-      (named && { ...named, name: kind.sourceName?.(named.name, context.value) ?? named.name });
-    return ref && !kind.keptElsewhere?.(twin) && this.#twinRef(ref)?.name === twin.metadata.name ? ref : undefined;
+    const byName = (): NamespacedRef | undefined => {
+      const named = this.#mapping.sourceOf(twin.metadata);
+      return named && { ...named, name: kind.sourceName?.(named.name, context.value) ?? named.name };
+    };
+    const ref = sourceOf(twin, this.#mapping) ?? byName();
+    const twinRef = ref && !kind.keptElsewhere?.(twin) && this.#twinRef(ref);
+    return twinRef && keyOf(twinRef) === keyOf(twin.metadata) ? ref : undefined;
   }
 
   #keysIn(namespace: string | undefined): (S | NamespacedRef)[] {
@@ -167,7 +169,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     );
     if (kind.disposable) return sources;
     const targets = namespace === undefined ? mapping.targetNamespaces : mapping.targetNamespacesOf(namespace);
-    return [...sources, ...targets.flatMap((to) => target.list(to)).flatMap((twin) => this.sourceOf(twin) ?? [])];
+    const twins = targets
+      .flatMap((to) => target.list(to))
+      .filter((twin) => namespace === undefined || mayConcern(twin, namespace, mapping));
+    return [...sources, ...twins.flatMap((twin) => this.sourceOf(twin) ?? [])];
   }
 
   #markStale(which: string | readonly S[] | undefined): Keys {
@@ -208,6 +213,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
 
   #twinRef({ namespace, name }: Ref): NamespacedRef | undefined {
     const { kind, context } = this.#options;
+    if (kind.place) return kind.place({ namespace, name }, context.value);
     return this.#mapping.copyOf({ namespace, name: kind.twinName?.(name, context.value) ?? name });
   }
 
@@ -322,7 +328,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
     const twin = kind.wanted(whole) ? await kind.twin(whole, context.value, this.twinOf(whole.metadata)) : undefined;
     if (!twin) return "withheld";
     // The mapping has changed during the read, and that has queued another reconcile.
-    if ((twin.metadata.namespace ?? "") !== twinRef.namespace) return "later";
+    if (keyOf(twin.metadata) !== keyOf(twinRef)) return "later";
     const goal = goalOf(whole, twin, holder);
 
     // The cache holds only our own objects, so another's shows up as a 409. After one, read the server first.
@@ -354,7 +360,7 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
       return current ? "reflected" : "later";
     }
     const twin = await this.#perform(step, goal, current);
-    const notices = kind.notices?.(source, context.value) ?? [];
+    const notices = kind.notices?.(source, context.value, goal.content) ?? [];
     const messages = notices.map(({ message }) => message).join();
     // After a restart, report notices only for a twin that is written. The others' were reported before.
     if (before ? before.notices !== messages : step === "write") {

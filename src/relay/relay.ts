@@ -88,8 +88,9 @@ export class Relay {
       await serveDns(
         { address: host, port: dns.port },
         async (message, address, protocol) => {
-          const caller = await this.#recognize(address, recognizeWithinMs.query);
-          return resolve(message, { protocol, forward, zone: caller && this.#zone, ownNames: caller?.names });
+          const caller = await this.#recognize(address, this.#admitsAnyone ? 0 : recognizeWithinMs.query);
+          const zone = caller || this.#admitsAnyone ? this.#zone : undefined;
+          return resolve(message, { protocol, forward, zone, ownNames: caller?.names });
         },
         this.#signal,
       );

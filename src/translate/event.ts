@@ -1,17 +1,23 @@
 import { annotations as switches, labels } from "../api/names.ts";
-import { isRecord, omit } from "../kube/objects.ts";
+import { fitName, isRecord, omit, type NamespacedRef } from "../kube/objects.ts";
 import type { Event, KubeObject } from "../kube/types.ts";
 import { stamp } from "../mapping/ownership.ts";
+import { withSourceNames } from "../mapping/qualified-names.ts";
 import type { TranslationContext } from "./context.ts";
 import { copiedAnnotations } from "./metadata.ts";
+import { originOf } from "./source-names.ts";
 import { tokenSecretName } from "./tokens.ts";
 
 /**
  * Whether the Event says that the twin's token Secret is missing. That Secret is created just after the twin,
  * and if creating it fails, the agent reports that itself.
  */
-export function isEarlyTokenMountFailure({ reason, message }: Event, subject: KubeObject): boolean {
-  return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject)}" not found`);
+export function isEarlyTokenMountFailure(
+  { reason, message }: Event,
+  subject: KubeObject,
+  context: TranslationContext,
+): boolean {
+  return reason === "FailedMount" && !!message?.includes(`secret "${tokenSecretName(subject, context)}" not found`);
 }
 
 const longestMessage = 1024;
@@ -54,6 +60,12 @@ export function writtenPart({ metadata, involvedObject: { uid }, type }: Event):
 
 const originals: Record<string, object> = { ShadowPod: { apiVersion: "v1", kind: "Pod" } };
 
+/** Where the copy of an Event about this subject's twin belongs. An Event's name begins with that of what it is about. */
+export function homeEventRef({ metadata }: Event, subject: KubeObject, context: TranslationContext): NamespacedRef {
+  const name = fitName(withSourceNames(metadata.name, originOf(subject, context)), 253);
+  return { namespace: subject.metadata.namespace ?? "", name };
+}
+
 /** An Event about a twin, as an Event about the twin's source. */
 export function homeEvent(event: Event, subject: KubeObject, context: TranslationContext): Event {
   const { metadata, involvedObject, related, source, reportingComponent, reportingInstance, ...portable } = event;
@@ -65,9 +77,9 @@ export function homeEvent(event: Event, subject: KubeObject, context: Translatio
   const ownerLabels = { [labels.origin]: context.providerId, [labels.destination]: context.homeId };
   return {
     ...portable,
+    message: event.message && withSourceNames(event.message, originOf(subject, context)),
     metadata: {
-      namespace,
-      name: context.mapping.sourceOf(metadata)?.name ?? metadata.name,
+      ...homeEventRef(event, subject, context),
       ...stamp({ annotations: copiedAnnotations(metadata, context) }, metadata, ownerLabels),
     },
     involvedObject: { ...involved, ...originals[involved.kind ?? ""], namespace, name, uid },

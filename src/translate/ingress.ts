@@ -6,7 +6,7 @@ import { mappedClass, privateMark, type Exposure } from "./exposure.ts";
 import { twinMetadata } from "./metadata.ts";
 
 export const classAnnotation = "kubernetes.io/ingress.class";
-const referenceFields = ["defaultBackend.service.name", "rules.http.paths.backend.service.name", "tls.secretName"];
+const referenceFields = ["defaultBackend.*.name", "rules.http.paths.backend.*.name", "tls.secretName"];
 
 export function ingressExposure(source: Ingress): Exposure {
   const { annotations = {} } = source.metadata;

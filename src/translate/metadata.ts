@@ -1,5 +1,6 @@
 import { labels } from "../api/names.ts";
-import { fitName, omit, sha256 } from "../kube/objects.ts";
+import { fitName, omit, sha256, type Ref } from "../kube/objects.ts";
+import { warning, type EventNote } from "../kube/recorder.ts";
 import type { KubeObject, LabelSelector, Metadata, StringMap } from "../kube/types.ts";
 import { ownLabelKeys, recordKeys, stamp } from "../mapping/ownership.ts";
 import { staysInHomeCloud } from "./cloud-annotations.ts";
@@ -26,8 +27,14 @@ export function twinMetadata(source: Metadata, context: TranslationContext): Met
     annotations: omit(copiedAnnotations(source, context), (key) => staysInHomeCloud(key, source)),
   };
   const { namespace, name = source.name } = context.mapping.copyOf(source) ?? {};
-  const ownerLabels = { [labels.origin]: context.homeId, [labels.destination]: context.providerId };
+  const ownerLabels = { ...twinsOf(source.namespace, context), [labels.destination]: context.providerId };
   return { name, namespace, ...stamp(content, source, ownerLabels) };
+}
+
+/** For a message about an object that has no copy, and that the provider must have by itself. */
+export function nameOnProvider(source: Ref, { mapping }: TranslationContext): string {
+  const name = mapping.copyName(source);
+  return name === source.name ? "of that name" : `named ${name}`;
 }
 
 function isKeptOff(label: string, { patch }: TranslationContext): boolean {
@@ -50,19 +57,32 @@ export function twinPodLabels(source: StringMap | undefined, context: Translatio
 const selectProviderPods = "twinlet.dev/select-provider-pods";
 
 /** The labels that narrow the selectors in this object's copy to our twins, since others may share the twin namespace. */
-export function selectionScope({ metadata }: KubeObject, context: TranslationContext): StringMap {
-  return metadata.annotations?.[selectProviderPods] === "true" ? {} : ourTwins(context);
+export function selectionScope(object: KubeObject, context: TranslationContext): StringMap {
+  const { namespace } = object.metadata;
+  return asksForProviderPods(object) && !context.mapping.isShared(namespace) ? {} : twinsOf(namespace, context);
 }
 
-function ourTwins({ homeId }: TranslationContext): StringMap {
-  return { [labels.origin]: homeId };
+function asksForProviderPods({ metadata }: KubeObject): boolean {
+  return metadata.annotations?.[selectProviderPods] === "true";
 }
 
-export function twinSelector(
-  selector: LabelSelector,
-  context: TranslationContext,
-  scope = ourTwins(context),
-): LabelSelector {
+export function scopeNotices(object: KubeObject, { mapping }: TranslationContext): EventNote[] {
+  if (!asksForProviderPods(object) || !mapping.isShared(object.metadata.namespace)) return [];
+  const message = `${selectProviderPods} is ignored in a shared twin namespace, where it would select other namespaces' twins`;
+  return [warning("InvalidAnnotation", message)];
+}
+
+/** The labels that tell one consumer namespace's copies from all else in its twin namespace. */
+export function twinsOf(namespace: string | undefined, context: TranslationContext): StringMap {
+  return { [labels.origin]: context.homeId, ...namespaceLabel(namespace, context) };
+}
+
+/** Empty unless the twin namespace is shared. */
+export function namespaceLabel(namespace: string | undefined, { mapping }: TranslationContext): StringMap {
+  return namespace && mapping.isShared(namespace) ? { [labels.namespace]: namespace } : {};
+}
+
+export function twinSelector(selector: LabelSelector, context: TranslationContext, scope: StringMap): LabelSelector {
   const { matchLabels, matchExpressions } = selector;
   return {
     ...selector,
@@ -71,6 +91,25 @@ export function twinSelector(
       matchExpressions: matchExpressions.map((rule) => ({ ...rule, key: twinLabelKey(rule.key, context) })),
     }),
   };
+}
+
+/** Narrows a selector that is used in the twin namespaces of these consumer namespaces to the twins that come from them. */
+export function twinsIn(
+  namespaces: readonly string[],
+  selector: LabelSelector,
+  { mapping }: TranslationContext,
+): LabelSelector {
+  const shared = namespaces.filter((each) => mapping.isShared(each));
+  if (shared.length === 0) return selector;
+  const targets = new Set(shared.map((each) => mapping.twinNamespace(each)));
+  const others = [...targets]
+    .flatMap((each) => mapping.sourceNamespacesOf(each))
+    .filter((each) => !shared.includes(each));
+  // A twin in a namespace of its own lacks the label, so a mixed list can only name what it leaves out.
+  const [operator, values] = shared.length === namespaces.length ? ["In", shared] : ["NotIn", others];
+  if (values.length === 0) return selector;
+  const rule = { key: labels.namespace, operator, values: values.toSorted() };
+  return { ...selector, matchExpressions: [...(selector.matchExpressions ?? []), rule] };
 }
 
 /** Liqo's reading of a switch in an annotation: on with any value but "false". */

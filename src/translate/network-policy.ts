@@ -1,8 +1,9 @@
 import { labels } from "../api/names.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
+import { groupBy } from "../util/group-by.ts";
 import type { TranslationContext } from "./context.ts";
-import { twinMetadata, twinSelector } from "./metadata.ts";
+import { twinMetadata, twinSelector, twinsIn, twinsOf } from "./metadata.ts";
 
 // A twin policy never allows what its source does not. Peers with no equivalent on the provider are left out.
 
@@ -23,6 +24,7 @@ export function twinPolicy(
   context: TranslationContext,
 ): { twin: NetworkPolicy; dropped: string[] } {
   const dropped: string[] = [];
+  const scope = twinsOf(source.metadata.namespace, context);
   const rules = <Key extends "from" | "to", Rule extends Partial<Record<Key, PolicyPeer[]>>>(
     path: string,
     key: Key,
@@ -32,7 +34,7 @@ export function twinPolicy(
       const own = rule[key];
       if (!own?.length) return [rule];
       const peers = own.flatMap((peer, index) => {
-        const there = twinPeers(peer, labelsOf, context);
+        const there = twinPeers(peer, scope, labelsOf, context);
         if (there.length === 0) dropped.push(`${path}[${ruleIndex}].${key}[${index}]`);
         return there;
       });
@@ -41,7 +43,7 @@ export function twinPolicy(
     });
   const spec = {
     ...source.spec,
-    podSelector: twinSelector(source.spec.podSelector ?? {}, context),
+    podSelector: twinSelector(source.spec.podSelector ?? {}, context, scope),
     ingress: rules("ingress", "from", source.spec.ingress),
     egress: rules("egress", "to", source.spec.egress),
   };
@@ -75,18 +77,31 @@ export function openToRelays(
   };
 }
 
-function twinPeers(peer: PolicyPeer, labelsOf: NamespaceLabels, context: TranslationContext): PolicyPeer[] {
+function twinPeers(
+  peer: PolicyPeer,
+  scope: StringMap,
+  labelsOf: NamespaceLabels,
+  context: TranslationContext,
+): PolicyPeer[] {
   const { ipBlock, podSelector, namespaceSelector, ...unknown } = peer;
   if (Object.keys(unknown).length > 0) return [];
   if (ipBlock) return context.network.blocksOnProvider(ipBlock).map((block) => ({ ipBlock: block }));
-  if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, context) }] : [];
+  if (!namespaceSelector) return podSelector ? [{ podSelector: twinSelector(podSelector, context, scope) }] : [];
 
   const byNameAlone = keysOf(namespaceSelector).every((key) => key === nameLabel);
-  const values = context.mapping.pairs.flatMap(([home, twin]) => {
+  const { mapping } = context;
+  const selected = mapping.sourceNamespaces.filter((home) => {
     const known = byNameAlone ? { [nameLabel]: home } : labelsOf(home);
-    return known && matchesSelector(namespaceSelector, known) ? [twin] : [];
+    return known && matchesSelector(namespaceSelector, known);
   });
-  if (values.length === 0) return [];
-  const matchExpressions = [{ key: nameLabel, operator: "In", values: [...new Set(values)].sort() }];
-  return [{ namespaceSelector: { matchExpressions }, podSelector: twinSelector(podSelector ?? {}, context) }];
+  // Only twins in a shared namespace say where they come from, so those need a peer of their own.
+  return [...groupBy(selected, (home) => mapping.isShared(home))]
+    .sort(([a], [b]) => Number(a) - Number(b))
+    .map(([, homes]) => {
+      const values = [...new Set(homes.flatMap((home) => mapping.twinNamespace(home) ?? []))].sort();
+      return {
+        namespaceSelector: { matchExpressions: [{ key: nameLabel, operator: "In", values }] },
+        podSelector: twinsIn(homes, twinSelector(podSelector ?? {}, context, twinsOf(undefined, context)), context),
+      };
+    });
 }

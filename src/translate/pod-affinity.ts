@@ -3,7 +3,7 @@ import { omit } from "../kube/objects.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { Affinity, LabelSelector, Pod, PodAffinityTerm, SpreadConstraint, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
-import { selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
+import { selectionScope, twinLabelKey, twinSelector, twinsIn } from "./metadata.ts";
 import { doubtAbout, presenceOf, reportDropped, type Placing } from "./placement-facts.ts";
 
 // The rules that place a pod by other pods. On the provider they count twins, on its real nodes.
@@ -69,7 +69,11 @@ export function twinSpread(pod: Pod, context: TranslationContext, placing: Placi
     if (presence === "none" && rule.whenUnsatisfiable === "DoNotSchedule") reportDropped("spread", key, placing);
     if (presence === "none") return [];
     // A node that the twin cannot use would stay empty, and so keep all others from taking more.
-    const twin = { ...twinPodSelection(rule, pod, context), nodeAffinityPolicy: "Honor", nodeTaintsPolicy: "Honor" };
+    const twin = {
+      ...twinPodSelection(rule, selectionScope(pod, context), context),
+      nodeAffinityPolicy: "Honor",
+      nodeTaintsPolicy: "Honor",
+    };
     if (presence === "all" || rule.whenUnsatisfiable !== "DoNotSchedule") return [twin];
 
     placing.report(`The spread over ${key} is only a preference on the provider, because ${doubtAbout(key, presence)}`);
@@ -132,7 +136,9 @@ function twinRules(
 
 /** Drops a term that names no mapped namespace, because an empty list would mean the pod's own. */
 function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext, placing: Placing): PodAffinityTerm[] {
-  const { namespaceSelector, ...rest } = twinPodSelection(term, pod, context);
+  // The term says itself in which namespaces it looks.
+  const scope = omit(selectionScope(pod, context), (key) => key === labels.namespace);
+  const { namespaceSelector, ...rest } = twinPodSelection(term, scope, context);
   // All namespaces are all namespaces there too, also those that are mapped later.
   if (namespaceSelector && keysOf(namespaceSelector).length === 0)
     return [{ ...rest, namespaces: undefined, namespaceSelector }];
@@ -141,13 +147,13 @@ function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext,
       "A namespaceSelector sees only namespaces' names on the provider, because the agent may not list them",
     );
 
-  const namespaces = namespacesOf(term, pod, context, placing).flatMap(
-    (each) => context.mapping.twinNamespace(each) ?? [],
-  );
+  const sources = namespacesOf(term, pod, context, placing);
+  const namespaces = [...new Set(sources.flatMap((each) => context.mapping.twinNamespace(each) ?? []))];
   if (namespaces.length === 0) return [];
   // A quota can forbid terms that list namespaces, so the twin's own is left implied.
   const isOwn = namespaces.length === 1 && namespaces[0] === context.mapping.twinNamespace(pod.metadata.namespace);
-  return [{ ...rest, namespaces: isOwn ? undefined : namespaces }];
+  const labelSelector = rest.labelSelector && twinsIn(sources, rest.labelSelector, context);
+  return [{ ...rest, labelSelector, namespaces: isOwn ? undefined : namespaces }];
 }
 
 /** The mapped namespaces of the consumer in which the term looks for pods. */
@@ -166,7 +172,7 @@ interface PodSelection {
   mismatchLabelKeys?: string[];
 }
 
-function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, context: TranslationContext): T {
+function twinPodSelection<T extends PodSelection>(rule: T, scope: StringMap, context: TranslationContext): T {
   // The consumer's API server may have merged these keys into the selector, and the provider's refuses to do it again.
   const unmerged = (keys: string[] | undefined): string[] | undefined => {
     const left = keys?.filter((key) => !rule.labelSelector?.matchExpressions?.some((merged) => merged.key === key));
@@ -174,7 +180,7 @@ function twinPodSelection<T extends PodSelection>(rule: T, pod: Pod, context: Tr
   };
   return {
     ...rule,
-    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, context, selectionScope(pod, context)),
+    labelSelector: rule.labelSelector && twinSelector(rule.labelSelector, context, scope),
     matchLabelKeys: unmerged(rule.matchLabelKeys),
     mismatchLabelKeys: unmerged(rule.mismatchLabelKeys),
   };

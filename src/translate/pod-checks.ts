@@ -4,7 +4,7 @@ import { warning, type EventNote } from "../kube/recorder.ts";
 import type { Pod, VolumeProjection } from "../kube/types.ts";
 import { allContainers } from "../mapping/references.ts";
 import { mapClass, type TranslationContext } from "./context.ts";
-import { isSwitchedOn } from "./metadata.ts";
+import { isSwitchedOn, scopeNotices } from "./metadata.ts";
 import { apiAccess, tokenSources } from "./tokens.ts";
 
 const choices: Record<string, string[]> = {
@@ -32,7 +32,7 @@ export function podRefusal(pod: Pod): string | undefined {
 
 /** What will differ on the twin from what the pod asks for. */
 export function podNotices(pod: Pod, context: TranslationContext): EventNote[] {
-  const notices: EventNote[] = [];
+  const notices = scopeNotices(pod, context);
   const { priorityClassName } = pod.spec;
   if (priorityClassName && mapClass(context.priorityClasses, priorityClassName) === undefined) {
     const message = `Priority class ${priorityClassName} applies in this cluster only; --priority-class-map names its match on the provider`;

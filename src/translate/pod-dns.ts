@@ -9,6 +9,8 @@ import { apiAccess } from "./tokens.ts";
 export interface RelayAddress {
   readonly address: string;
   readonly domain: string;
+  /** The relay answers DNS queries, and carries no calls. */
+  readonly isDnsOnly?: boolean;
 }
 
 const mostNameservers = 3;
@@ -28,21 +30,36 @@ export function hostNamesOf({ metadata, spec }: Pod, domain: string): { short: s
   return { short, full: hasFullName ? `${short}.${spec.subdomain}.${metadata.namespace}.svc.${domain}` : undefined };
 }
 
+/** Gives a twin that has another name its pod's host name. A name with dots fits only a field that is new in 1.35. */
+export function twinHostname(pod: Pod): Partial<PodSpec> {
+  const { hostname, hostnameOverride, hostNetwork, setHostnameAsFQDN } = pod.spec;
+  if (hostname ?? hostnameOverride ?? hostNetwork) return {};
+  const { short } = hostNamesOf(pod, "");
+  const mayOverride = short.includes(".") && !setHostnameAsFQDN;
+  return { hostname: short.replaceAll(".", "-"), ...(mayOverride && { hostnameOverride: short }) };
+}
+
+/** Whether the twin would ask a relay for names. A pod that is told its twin's namespace needs the provider's DNS. */
+export function usesRelayDns(pod: Pod, context: TranslationContext): boolean {
+  const isToldOfProvider =
+    apiAccess(pod, context) === "provider" || pod.metadata.annotations?.[annotations.downwardApi] === "provider";
+  return (
+    !isToldOfProvider && !pod.spec.hostNetwork && (pod.spec.dnsPolicy ?? "ClusterFirst").startsWith("ClusterFirst")
+  );
+}
+
 /** Changes a twin to use its relay. A pod in the node's network has no address by which the relay could know it. */
 export function withRelay(twin: Pod, pod: Pod, relay: RelayAddress, context: TranslationContext): Pod {
-  const metadata = { ...twin.metadata, annotations: { ...twin.metadata.annotations, [records.relay]: relay.address } };
+  const record = { [relay.isDnsOnly ? records.dns : records.relay]: relay.address };
+  const metadata = { ...twin.metadata, annotations: { ...twin.metadata.annotations, ...record } };
   if (pod.spec.hostNetwork) return { ...twin, metadata };
-  const access = apiAccess(pod, context);
+  const callsApi = apiAccess(pod, context) === "home" && !relay.isDnsOnly;
   const apiAlias = { ip: relay.address, hostnames: apiServerNames(relay.domain) };
   const spec = {
     ...twin.spec,
-    ...(access === "home" && { hostAliases: [...(twin.spec.hostAliases ?? []), apiAlias] }),
+    ...(callsApi && { hostAliases: [...(twin.spec.hostAliases ?? []), apiAlias] }),
   };
-
-  // A pod that is told its twin's namespace builds names from that, and the provider's DNS has those.
-  const isToldOfProvider = access === "provider" || pod.metadata.annotations?.[annotations.downwardApi] === "provider";
-  const usesClusterDns = (pod.spec.dnsPolicy ?? "ClusterFirst").startsWith("ClusterFirst");
-  if (isToldOfProvider || !usesClusterDns) return { metadata, spec };
+  if (!usesRelayDns(pod, context)) return { metadata, spec };
   const resolving = { metadata, spec: { ...spec, dnsPolicy: "None", dnsConfig: dnsConfigOf(pod, relay) } };
   const { full } = hostNamesOf(pod, relay.domain);
   return full ? withFullName(resolving, full) : resolving;

@@ -1,12 +1,13 @@
 import { annotations, records } from "../api/names.ts";
 import type { Container, EnvVar, Pod, PodSpec, Volume, VolumeProjection } from "../kube/types.ts";
+import { qualifiedName } from "../mapping/qualified-names.ts";
 import { renameReferences, type RenameReference } from "../mapping/references.ts";
-import { joinHostPort } from "../util/addresses.ts";
 import type { TranslationContext } from "./context.ts";
 import { rootCaName, twinConfigMapName } from "./data.ts";
 import { twinLabelKey } from "./metadata.ts";
 import type { HomeApi } from "./network.ts";
 import { apiServerNames } from "./pod-dns.ts";
+import { serviceVariables, serviceVariablesName } from "./service-variables.ts";
 import { apiAccess, tokenKey, tokenSecretName } from "./tokens.ts";
 
 // A twin's containers and volumes, changed so that the pod sees who it is at home.
@@ -19,22 +20,22 @@ export function twinContainer<T extends Container>(source: T, pod: Pod, context:
   const homeApi = apiAccess(pod, context) === "home" ? context.network.homeApi : undefined;
   // As under a kubelet, a container's own variables can refer to these and can override them.
   const added = homeApi ? apiVariables(homeApi).filter(({ name }) => !own.some((other) => other.name === name)) : [];
-  return { ...container, ...(added.length + own.length > 0 && { env: [...added, ...own] }) };
+  // They come first, since a kubelet lets all of a container's own variables override those for Services.
+  const services = { configMapRef: { name: serviceVariablesName(pod.metadata.namespace), optional: true } };
+  return {
+    ...container,
+    ...(added.length + own.length > 0 && { env: [...added, ...own] }),
+    ...(needsServiceVariables(pod, context) && { envFrom: [services, ...(container.envFrom ?? [])] }),
+  };
+}
+
+export function needsServiceVariables({ metadata, spec }: Pod, { mapping }: TranslationContext): boolean {
+  return spec.enableServiceLinks !== false && mapping.isShared(metadata.namespace);
 }
 
 function apiVariables({ host, port }: HomeApi): EnvVar[] {
-  const url = `tcp://${joinHostPort(host, port)}`;
-  const link = `KUBERNETES_PORT_${port}_TCP`;
-  return Object.entries({
-    KUBERNETES_SERVICE_HOST: host,
-    KUBERNETES_SERVICE_PORT: `${port}`,
-    KUBERNETES_SERVICE_PORT_HTTPS: `${port}`,
-    KUBERNETES_PORT: url,
-    [link]: url,
-    [`${link}_PROTO`]: "tcp",
-    [`${link}_ADDR`]: host,
-    [`${link}_PORT`]: `${port}`,
-  }).map(([name, value]) => ({ name, value }));
+  const variables = serviceVariables("kubernetes", host, [{ name: "https", port }]);
+  return Object.entries(variables).map(([name, value]) => ({ name, value }));
 }
 
 function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): EnvVar {
@@ -42,6 +43,7 @@ function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): 
   if (!fieldRef) return variable;
 
   const fields: Record<string, string | undefined> = {
+    "metadata.name": isRenamed(pod, context) ? pod.metadata.name : undefined,
     "metadata.namespace": pod.metadata.namespace,
     "metadata.uid": pod.metadata.uid,
     "spec.nodeName": pod.spec.nodeName ?? context.nodeName,
@@ -58,7 +60,8 @@ function twinVariable(variable: EnvVar, pod: Pod, context: TranslationContext): 
 export function twinVolume(original: Volume, pod: Pod, context: TranslationContext): Volume {
   const volume = renameReferences("volume", original, copyNames(pod, context));
   const { downwardAPI, projected } = volume;
-  if (downwardAPI) return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), context) };
+  if (downwardAPI)
+    return { ...volume, downwardAPI: twinDownwardApi(downwardAPI, showsHomeIdentity(pod), pod, context) };
   if (!projected?.sources) return volume;
 
   // A token is of use only with the CA and the namespace that go with it.
@@ -67,10 +70,11 @@ export function twinVolume(original: Volume, pod: Pod, context: TranslationConte
   const atHome = hasToken ? access !== "provider" : showsHomeIdentity(pod);
 
   const fromTokenSecret = (file: { path: string; mode?: number }): VolumeProjection => ({
-    secret: { name: tokenSecretName(pod), items: [{ ...file, key: tokenKey(volume.name, file) }] },
+    secret: { name: tokenSecretName(pod, context), items: [{ ...file, key: tokenKey(volume.name, file) }] },
   });
   const sources = projected.sources.flatMap((source): VolumeProjection[] => {
-    if (source.downwardAPI) return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, context) }];
+    if (source.downwardAPI)
+      return [{ ...source, downwardAPI: twinDownwardApi(source.downwardAPI, atHome, pod, context) }];
     if (source.clusterTrustBundle) {
       const { name, signerName, labelSelector, optional, ...file } = source.clusterTrustBundle;
       return [fromTokenSecret(file)];
@@ -85,8 +89,9 @@ export function twinVolume(original: Volume, pod: Pod, context: TranslationConte
   return { ...volume, projected: { ...projected, sources } };
 }
 
-function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, context: TranslationContext): T {
+function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, pod: Pod, context: TranslationContext): T {
   const recorded: Record<string, string | undefined> = {
+    "metadata.name": isRenamed(pod, context) ? records.sourceName : undefined,
     "metadata.namespace": records.sourceNamespace,
     "metadata.uid": records.sourceUid,
   };
@@ -102,8 +107,12 @@ function twinDownwardApi<T extends DownwardApi>(source: T, atHome: boolean, cont
 export function twinAccount(pod: Pod, context: TranslationContext): Partial<PodSpec> {
   const access = apiAccess(pod, context);
   if (access === "provider") {
-    const named = pod.metadata.annotations?.[annotations.remoteServiceAccount];
-    return { serviceAccountName: named || pod.spec.serviceAccountName, automountServiceAccountToken: true };
+    const { namespace, annotations: own } = pod.metadata;
+    const name = own?.[annotations.remoteServiceAccount] || pod.spec.serviceAccountName;
+    // An account in a shared twin namespace may read every namespace's copies, so the provider must make one on purpose.
+    const isShared = context.mapping.isShared(namespace);
+    const serviceAccountName = isShared ? qualifiedName({ namespace, name: name || "default" }) : name;
+    return { serviceAccountName, automountServiceAccountToken: true };
   }
   const aliases = access === "home" ? (context.network.homeApi?.aliases ?? []) : [];
   const hostAliases = [
@@ -111,6 +120,10 @@ export function twinAccount(pod: Pod, context: TranslationContext): Partial<PodS
     ...aliases.map((ip) => ({ ip, hostnames: apiServerNames("cluster.local") })),
   ];
   return { automountServiceAccountToken: false, ...(hostAliases.length > 0 && { hostAliases }) };
+}
+
+function isRenamed({ metadata }: Pod, { mapping }: TranslationContext): boolean {
+  return mapping.copyName(metadata) !== metadata.name;
 }
 
 function showsHomeIdentity({ metadata }: Pod): boolean {
@@ -125,7 +138,7 @@ function twinLabelPath(fieldPath: string, context: TranslationContext): string {
 export function copyNames(pod: Pod, context: TranslationContext): RenameReference {
   const { namespace } = pod.metadata;
   return (name, kind) => {
-    if (kind === "secrets") return context.mapping.copyName({ namespace, name });
+    if (kind !== "configMaps") return context.mapping.copyName({ namespace, name });
     if (name === rootCaName && apiAccess(pod, context) === "provider") return name;
     return context.mapping.copyName({ namespace, name: twinConfigMapName(name, context) });
   };

@@ -6,7 +6,7 @@ import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
 import { noFacts, type PlacementFacts } from "./placement-facts.ts";
 import { twinDeviceClaims } from "./pod-devices.ts";
-import { withRelay, type RelayAddress } from "./pod-dns.ts";
+import { twinHostname, withRelay, type RelayAddress } from "./pod-dns.ts";
 import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
 import { projectedKeys, tokenSecretName } from "./tokens.ts";
@@ -58,7 +58,7 @@ export function twinPodMetadata(pod: Pod, context: TranslationContext): Metadata
   return {
     ...copied,
     annotations: { ...copied.annotations, ...autoscalerHint(pod, context) },
-    labels: { ...twinPodLabels(own, context), ...nodeOwnerLabels(context), [labels.destination]: context.providerId },
+    labels: { ...twinPodLabels(own, context), ...copied.labels, ...nodeOwnerLabels(context) },
   };
 }
 
@@ -90,13 +90,17 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
       activeDeadlineSeconds: twinDeadline(pod, history),
       resourceClaims: twinDeviceClaims(pod, context),
       ...twinAccount(pod, context),
+      ...(metadata.name !== pod.metadata.name && twinHostname(pod)),
+      // The provider's kubelet would add variables for every namespace's Services, under their copies' names.
+      ...(context.mapping.isShared(pod.metadata.namespace) && { enableServiceLinks: false }),
       ...twinPlacement(pod, metadata.labels, context, placement, onRelaxed),
       ...(withoutReadinessGates && { readinessGates: undefined }),
     },
   };
   // A lost twin's token Secret can outlast it, and would let the next twin start.
   const mayFindTokens = !!history && pod.spec.restartPolicy !== "Never";
-  if (held && (mayFindTokens || !waitsForTokens(twin, pod))) twin.spec.schedulingGates = [{ name: holdGate }];
+  if (held && (mayFindTokens || !waitsForTokens(twin, tokenSecretName(pod, context))))
+    twin.spec.schedulingGates = [{ name: holdGate }];
   return relay ? withRelay(twin, pod, relay, context) : twin;
 }
 
@@ -114,7 +118,7 @@ export function historyOf(twin: Pod): Partial<History> {
 }
 
 /** Whether the twin mounts its token Secret. It then needs no scheduling gate: it cannot start without that Secret. */
-function waitsForTokens(twin: Pod, pod: Pod): boolean {
-  const volumes = new Set(projectedKeys(twin, tokenSecretName(pod)).values());
+function waitsForTokens(twin: Pod, secretName: string): boolean {
+  const volumes = new Set(projectedKeys(twin, secretName).values());
   return twin.spec.containers.some(({ volumeMounts }) => volumeMounts?.some(({ name }) => volumes.has(name)));
 }

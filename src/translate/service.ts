@@ -12,7 +12,7 @@ import {
   staysPrivate,
   type Exposure,
 } from "./exposure.ts";
-import { isSwitchedOn, selectionScope, twinMetadata, twinPodLabels } from "./metadata.ts";
+import { isSwitchedOn, scopeNotices, selectionScope, twinMetadata, twinPodLabels } from "./metadata.ts";
 
 /** On a copy: the class that the agent gave it, which tells that from a default of the provider's admission. */
 const classRecord = "twinlet.dev/load-balancer-class";
@@ -105,7 +105,11 @@ function impliedMark({ metadata: { annotations: own = {} }, spec }: Service): st
   return undefined;
 }
 
-export function serviceNotices(source: Service, { classes }: TranslationContext): EventNote[] {
+export function serviceNotices(source: Service, context: TranslationContext): EventNote[] {
+  return [...exposureNotices(source, context), ...scopeNotices(source, context)];
+}
+
+function exposureNotices(source: Service, { classes }: TranslationContext): EventNote[] {
   const exposure = serviceExposure(source);
   if (staysPrivate(exposure, classes)) return [keptPrivateNotice(exposure, "The provider's copy is of type ClusterIP")];
   const dropped = (["externalIPs", "loadBalancerIP"] as const).filter((key) => source.spec[key]?.length);

@@ -1,5 +1,5 @@
 import { annotations } from "../api/names.ts";
-import { fitName, sha256 } from "../kube/objects.ts";
+import { fitName, sha256, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Pod, VolumeProjection } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
 
@@ -15,8 +15,13 @@ export function apiAccess({ metadata }: Pod, { apiServerSupport }: TranslationCo
 }
 
 /** The UID keeps the name apart from users' Secrets, and from the Secret of an earlier pod of this name. */
-export function tokenSecretName({ metadata }: KubeObject): string {
-  return fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253);
+export function tokenSecretRef({ metadata }: KubeObject): Ref {
+  return { namespace: metadata.namespace, name: fitName(`${metadata.name}-token-${metadata.uid?.slice(0, 8)}`, 253) };
+}
+
+/** It is named like a copy, so that no pod of another namespace can refer to it. */
+export function tokenSecretName(pod: KubeObject, { mapping }: TranslationContext): string {
+  return mapping.copyName(tokenSecretRef(pod));
 }
 
 /** The token Secret of a twin that Liqo's agent made. Its keys are the same as ours. */

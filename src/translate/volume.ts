@@ -20,6 +20,11 @@ export interface ClaimRecord {
   readonly made: boolean;
 }
 
+/** The provisioner that Kubernetes has asked for a volume, once it has. */
+export function provisionerOf({ metadata }: VolumeClaim): string | undefined {
+  return provisionerKeys.map((key) => metadata.annotations?.[key]).find(Boolean);
+}
+
 export function awaitsVolume({ metadata, spec }: VolumeClaim): boolean {
   const isOurs = provisionerKeys.some((key) => metadata.annotations?.[key] === storageProvisioner);
   return isOurs && !spec.volumeName && !metadata.deletionTimestamp;

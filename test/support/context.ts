@@ -1,4 +1,6 @@
-import { Mapping, type Naming } from "../../src/mapping/mapping.ts";
+import { refOf } from "../../src/kube/objects.ts";
+import { Mapping } from "../../src/mapping/mapping.ts";
+import { qualifiedName } from "../../src/mapping/qualified-names.ts";
 import { plainContext, type TranslationContext } from "../../src/translate/context.ts";
 import { IsolatedNetwork, RoutedNetwork, type Routes } from "../../src/translate/routed-network.ts";
 
@@ -6,17 +8,17 @@ const homeApi = { host: "192.0.2.9", port: 6443, aliases: ["192.0.2.9"] };
 
 export const aNetwork = (routes: Routes = {}) => new RoutedNetwork({ homeApi, ...routes });
 export const anIsolatedNetwork = (routes: Routes = {}) => new IsolatedNetwork({ homeApi, ...routes }, undefined);
-export const aMapping = (pairs: Record<string, string>, naming?: Naming) => new Mapping(Object.entries(pairs), naming);
-
-/** Names a copy `<source namespace>--<source name>`, so that namespaces can share a target. */
-export const prefixedNames: Naming = {
-  copyName: ({ namespace, name }) => `${namespace}--${name}`,
-  sourceName: ({ name }, namespace) =>
-    name.startsWith(`${namespace}--`) ? name.slice(namespace.length + 2) : undefined,
-};
+/** `shared` gives each shared twin namespace the namespace that has plain names there, or "". */
+export const aMapping = (pairs: Record<string, string>, shared: Record<string, string> = {}) =>
+  new Mapping(Object.entries(pairs), new Map(Object.entries(shared)));
 
 /** The namespaces `red` and `blue` share `lent`. */
-export const sharedMapping = aMapping({ red: "lent", blue: "lent" }, prefixedNames);
+export const sharedMapping = aMapping({ red: "lent", blue: "lent" }, { lent: "" });
+/** The same, where `red` was there first. */
+export const joinedMapping = aMapping({ red: "lent", blue: "lent" }, { lent: "red" });
+
+/** The qualified name of `namespace/name`. */
+export const qualified = (key: string) => qualifiedName(refOf(key));
 
 /** For unit tests of translation. The namespace `home` has the twin `away`. */
 export function aContext(fields: Partial<TranslationContext> = {}): TranslationContext {

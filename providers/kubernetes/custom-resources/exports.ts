@@ -34,6 +34,7 @@ export function startExport(scope: SyncPart, outgoing: Outgoing, rule: KindRule,
         return twin;
       },
       notices: claimNotices,
+      unknownReferences: {},
       // An object made anew under an old name must not inherit a status, or fields that cannot change.
       mustReplace: (twin, desired) => recordedSource(twin).uid !== recordedSource(desired).uid,
       backflow: statusHome(scope, rule, served, source),

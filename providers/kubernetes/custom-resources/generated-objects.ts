@@ -2,13 +2,19 @@ import { labels, records } from "../../../src/api/names.ts";
 import { nameOf } from "../../../src/api/sync-rules.ts";
 import { homeRefOf } from "../../../src/custom-resources/import-mappings.ts";
 import { referencesIn } from "../../../src/custom-resources/patches.ts";
-import { imported, importLabels, type Custom, type SyncContext } from "../../../src/custom-resources/translate.ts";
+import {
+  customOrigin,
+  imported,
+  importLabels,
+  type Custom,
+  type SyncContext,
+} from "../../../src/custom-resources/translate.ts";
 import { Cache } from "../../../src/kube/cache.ts";
-import { keyOf, refOf, selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { keyOf, refOf, selectorOf, type NamespacedRef, type Ref } from "../../../src/kube/objects.ts";
 import { groupOf } from "../../../src/kube/resources.ts";
 import type { KubeObject, Resource } from "../../../src/kube/types.ts";
-import type { Mapping } from "../../../src/mapping/mapping.ts";
-import { classify } from "../../../src/mapping/ownership.ts";
+import { classify, recordedSource } from "../../../src/mapping/ownership.ts";
+import { isQualified, withSourceNames, withSourceNamesIn, type Origin } from "../../../src/mapping/qualified-names.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import type { Reflection } from "../../../src/reflect/engine.ts";
 import { onAbort } from "../../../src/util/signals.ts";
@@ -21,9 +27,9 @@ import { bringHome, type SyncPart } from "./sync-part.ts";
 // the object's owner. The two are matched by a link, a string that each can compute: the object's kind and name, the
 // copy's UID, or the name of a Certificate.
 
-function linksOfCopy({ resource, rule }: Export, copy: Custom, mapping: Mapping): (string | NamespacedRef)[] {
+function linksOfCopy({ resource, rule }: Export, copy: Custom): (string | NamespacedRef)[] {
   const { name, uid } = copy.metadata;
-  if (classify(copy, { resource, mapping }) !== "ours") return [];
+  if (classify(copy, { resource }) !== "ours") return [];
   const isCertificate = resource.kind === "Certificate" && /(^|\.)cert-manager\.io$/.test(rule.group);
   return [
     `owner ${uid}`,
@@ -61,8 +67,8 @@ export class GeneratedObjects {
   readonly #imports = new Set<ImportedKind>();
 
   /** From now on, objects may be made for this kind's copies. */
-  addOwnerKind({ signal, translation }: SyncPart, running: Export): void {
-    const linksOf = (copy: Custom): (string | NamespacedRef)[] => linksOfCopy(running, copy, translation.value.mapping);
+  addOwnerKind({ signal }: SyncPart, running: Export): void {
+    const linksOf = (copy: Custom): (string | NamespacedRef)[] => linksOfCopy(running, copy);
     const { source, target, reflection, rule } = running;
     const onFlip = (link: NamespacedRef): void => {
       for (const each of this.#imports) {
@@ -98,8 +104,17 @@ export class GeneratedObjects {
       transform: ({ metadata }) => ({ metadata }),
     });
     const target = new Cache(scope.home, resource, { lazy: true, labelSelector: selectorOf(ownerLabels) });
+    const copiesOf = new ReferenceCount(target, (copy) => [recordedSource(copy)]);
+    /** In a shared namespace only its owner says whose an object is. A copy's own records count just to take it back. */
+    const place = (ref: Ref, context = syncContext.value): NamespacedRef | undefined => {
+      if (!context.mapping.isSharedTarget(ref.namespace) && !isQualified(ref.name))
+        return context.mapping.sourceOf(ref);
+      const origin = this.#originOf(resource, source.get(ref), context);
+      if (!origin) return copiesOf.referrers(ref)[0];
+      return { namespace: origin.namespace, name: withSourceNames(ref.name, origin) };
+    };
     const homeOf = ({ metadata }: KubeObject): NamespacedRef =>
-      syncContext.value.mapping.sourceOf(metadata) ?? { namespace: "", name: metadata.name };
+      place(metadata) ?? { namespace: "", name: metadata.name };
     const ownerOf = (object: KubeObject): string | undefined => {
       const { rules, ownNamespace } = syncContext.value;
       if (!mayComeHome(resource, object, syncContext.value)) return undefined;
@@ -120,12 +135,27 @@ export class GeneratedObjects {
       ownerLabels,
       kind: {
         ...readOnly(served),
+        place,
         readOnDemand: true,
         wanted: (object) => ownerOf(object) !== undefined,
         keptElsewhere: (copy) => copy.metadata.labels?.[labels.imported] === "mapped",
-        async twin(object, context, current) {
+        twin: async (object, context, current) => {
           const owner = ownerOf(object) ?? "";
-          const copy = await imported(object, homeOf(object), { patches: [] }, context, current, "made");
+          const origin = this.#originOf(resource, object, context);
+          const { namespace, name, annotations } = object.metadata;
+          if (!origin && (context.mapping.isSharedTarget(namespace) || isQualified(name))) return undefined;
+          const metadata = {
+            ...object.metadata,
+            annotations: origin ? withSourceNamesIn(annotations, origin) : annotations,
+          };
+          const copy = await imported(
+            { ...object, metadata },
+            homeOf(object),
+            { patches: [] },
+            context,
+            current,
+            "made",
+          );
           copy.metadata.annotations = { ...copy.metadata.annotations, [records.madeFor]: owner };
           return copy;
         },
@@ -165,14 +195,28 @@ export class GeneratedObjects {
   /** Each as `<CRD>/<namespace at home>/<name>`. */
   #ownersOf(resource: Resource, object: KubeObject): string[] {
     const { namespace } = object.metadata;
-    return [...this.#exports].flatMap(([kind, { links, reflection }]) =>
+    return [...this.#exports].flatMap(([kind, { links, reflection, target }]) =>
       linksOfGenerated(resource, object)
         .flatMap((name) => links.referrers({ namespace, name }))
-        .flatMap((copy) => reflection.sourceOf({ metadata: copy }) ?? [])
+        .flatMap((copy) => reflection.sourceOf(target.get(copy) ?? { metadata: copy }) ?? [])
         // The copy may be that of a namespace which was mapped here before.
         .filter((owner) => reflection.twinOf(owner))
         .map((owner) => `${kind}/${keyOf(owner)}`),
     );
+  }
+
+  /** That of the object's first owner among those whose copies are in its own namespace. */
+  #originOf(resource: Resource, object: KubeObject | undefined, context: SyncContext): Origin | undefined {
+    for (const { running, ref } of object
+      ? this.#ownersOf(resource, object)
+          .sort()
+          .map((each) => this.#find(each))
+      : []) {
+      const owner =
+        context.mapping.twinNamespace(ref.namespace) === object?.metadata.namespace && running?.source.get(ref);
+      if (running && owner) return customOrigin(owner, running.rule, context);
+    }
+    return undefined;
   }
 
   #find(owner: string): { running: Export | undefined; ref: NamespacedRef } {

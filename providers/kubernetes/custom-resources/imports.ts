@@ -18,9 +18,9 @@ import type { Served } from "./definition.ts";
 import { bringHome, reportRefusals, type SyncPart } from "./sync-part.ts";
 
 /** Whether one of the provider's objects may come home at all, by mapping or otherwise. */
-export function mayComeHome(resource: Resource, object: KubeObject, { homeId, mapping }: SyncContext): boolean {
+export function mayComeHome(resource: Resource, object: KubeObject, { homeId }: SyncContext): boolean {
   const { name, annotations } = object.metadata;
-  if (classify(object, { resource, mapping, labels: { [labels.origin]: homeId } }) === "ours") return false;
+  if (classify(object, { resource, labels: { [labels.origin]: homeId } }) === "ours") return false;
   // Each namespace at home has a root CA of its own, and an account's token may be the agent's credential.
   if (resource.kind === "ConfigMap") return name !== rootCaName;
   return (

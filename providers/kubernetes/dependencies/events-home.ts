@@ -1,7 +1,7 @@
 import { labels } from "../../../src/api/names.ts";
 import { eventKind } from "../../../src/kinds/event.ts";
 import { Cache, type CacheOptions, type Cluster } from "../../../src/kube/cache.ts";
-import { selectorOf, type NamespacedRef } from "../../../src/kube/objects.ts";
+import { selectorOf, type NamespacedRef, type Ref } from "../../../src/kube/objects.ts";
 import { events } from "../../../src/kube/resources.ts";
 import { sharingParts } from "../../../src/kube/sharing.ts";
 import { sweeper } from "../../../src/kube/sweeper.ts";
@@ -9,7 +9,7 @@ import type { Event, KubeObject } from "../../../src/kube/types.ts";
 import { isMadeFor } from "../../../src/mapping/ownership.ts";
 import { startReflection } from "../../../src/reflect/engine.ts";
 import { goalOf, nextStep } from "../../../src/reflect/plan.ts";
-import { shortened, writtenPart } from "../../../src/translate/event.ts";
+import { homeEventRef, shortened, writtenPart } from "../../../src/translate/event.ts";
 import { onAbort } from "../../../src/util/signals.ts";
 import { every } from "../../../src/util/time.ts";
 import type { ProviderOptions } from "../options.ts";
@@ -47,14 +47,25 @@ export function bringEventsHome(options: ProviderOptions, builtIn: readonly Subj
   const source = eventsOf(provider, shortened, { fieldSelector: "reason!=Scheduled", listLimit: cachedEventsLimit });
   const target = eventsOf(home, writtenPart, { labelSelector: selectorOf(ownerLabels) });
   const limits = new EventLimits(source, target, recorder, nodeName);
+  // An Event keeps its place after its subject has gone, so that its copy can be dropped from memory with it.
+  const places = new WeakMap<Event, NamespacedRef>();
+  const place = (ref: Ref): NamespacedRef | undefined => {
+    const event = source.get(ref);
+    const subject = event && !places.has(event) && subjectOf(event, subjects);
+    if (subject) places.set(event, homeEventRef(event, subject, translation.value));
+    return event && places.get(event);
+  };
   const reflection = startReflection({
-    kind: eventKind(
-      kinds.event.policy,
-      (event) => subjectOf(event, subjects),
-      // A copy that is up to date needs no write, so it does not count against the limits.
-      (event, copy, current) =>
-        nextStep(goalOf(event, copy, nodeName), current, false) === "keep" || limits.admit(event, copy),
-    ),
+    kind: {
+      place,
+      ...eventKind(
+        kinds.event.policy,
+        (event) => subjectOf(event, subjects),
+        // A copy that is up to date needs no write, so it does not count against the limits.
+        (event, copy, current) =>
+          nextStep(goalOf(event, copy, nodeName), current, false) === "keep" || limits.admit(event, copy),
+      ),
+    },
     source,
     target,
     ownerLabels,

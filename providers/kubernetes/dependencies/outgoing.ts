@@ -1,15 +1,18 @@
 import { labels } from "../../../src/api/names.ts";
 import type { PodDependency } from "../../../src/backend/dependency.ts";
 import { cameFromProvider, patchedBuiltIn, type SyncContext } from "../../../src/custom-resources/translate.ts";
-import type { Policy, ReflectedKind } from "../../../src/kinds/kind.ts";
+import { Untranslatable, type Policy, type ReflectedKind } from "../../../src/kinds/kind.ts";
 import { Cache, type CacheOptions } from "../../../src/kube/cache.ts";
+import { watchEvents } from "../../../src/kube/controller.ts";
 import { omit, selectorOf } from "../../../src/kube/objects.ts";
 import type { KubeObject, Resource } from "../../../src/kube/types.ts";
 import { startReflection, type Reflection, type ReflectionOptions } from "../../../src/reflect/engine.ts";
 import { lastApplied } from "../../../src/translate/metadata.ts";
+import { referenceNotices, referenceRefusal } from "../../../src/translate/unknown-references.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { TwinPods } from "../pods/twin-pods.ts";
 import type { Subjects } from "./events-home.ts";
+import { TwinLabelling, type CopyCache } from "./joining.ts";
 
 type Ends<S extends KubeObject, T extends KubeObject> = Pick<
   ReflectionOptions<S, T, SyncContext>,
@@ -24,6 +27,7 @@ export type SourceCache = Pick<
 /** One kind whose objects have twins on the provider. */
 export interface RunningKind extends Subjects {
   readonly source: SourceCache;
+  readonly target: Subjects["target"] & CopyCache;
   enqueueAll?(): void;
   readonly dependency?: PodDependency | undefined;
 }
@@ -38,10 +42,12 @@ export interface ReflectingKind<S extends KubeObject, T extends KubeObject = S> 
 export class Outgoing {
   readonly options: ProviderOptions;
   readonly twins: TwinPods;
+  readonly #labelling: TwinLabelling;
 
   constructor(options: ProviderOptions, twins: TwinPods) {
     this.options = options;
     this.twins = twins;
+    this.#labelling = new TwinLabelling(options, twins);
   }
 
   homeCache<T extends KubeObject>(
@@ -98,7 +104,15 @@ export class Outgoing {
     const { homeId, nodeName } = syncContext.value;
     const reflection = startReflection({
       ...ends,
-      kind: { ...kind, wanted: (object) => !cameFromProvider(object, syncContext.value) && kind.wanted(object) },
+      kind: {
+        ...withReferencesChecked(kind),
+        wanted: (object) => !cameFromProvider(object, syncContext.value) && kind.wanted(object),
+        isLoaded: (namespace) => !this.#labelling.isAwaited(namespace) && (kind.isLoaded?.(namespace) ?? true),
+      },
+      watches: (stale) => [
+        ...(ends.watches?.(stale) ?? []),
+        watchEvents(this.#labelling, (allIn: string) => ({ allIn })),
+      ],
       ownerLabels: { [labels.origin]: homeId },
       context: syncContext,
       holder: nodeName,
@@ -130,6 +144,26 @@ export class Outgoing {
       wanted: (source) => (syncContext.value.rules.builtIn[plural]?.all ? all : usual).wanted(source),
     };
   }
+}
+
+function withReferencesChecked<S extends KubeObject, T extends KubeObject>(
+  kind: ReflectedKind<S, T, SyncContext>,
+): ReflectedKind<S, T, SyncContext> {
+  const search = kind.unknownReferences;
+  if (!search) return kind;
+  return {
+    ...kind,
+    async twin(source, context, current) {
+      const twin = await kind.twin(source, context, current);
+      const refusal = twin && referenceRefusal(source, twin, context, search);
+      if (refusal) throw new Untranslatable(refusal);
+      return twin;
+    },
+    notices: (source, context, twin) => [
+      ...(kind.notices?.(source, context, twin) ?? []),
+      ...referenceNotices(source, twin, context, search),
+    ],
+  };
 }
 
 function slimmed<T extends KubeObject>(object: T, metadataOnly: boolean): T {

@@ -5,6 +5,7 @@ import type { Kind } from "../../../src/kinds/kind.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import type { KubeObject } from "../../../src/kube/types.ts";
+import { nameOnProvider } from "../../../src/translate/metadata.ts";
 import { allInOrder } from "../../../src/util/promises.ts";
 import type { ProviderOptions } from "../options.ts";
 import type { ReflectingKind } from "./outgoing.ts";
@@ -27,7 +28,7 @@ export function copiedDependency<T extends KubeObject>(
     if (outcome instanceof Error) throw new Refused(`${what} cannot be copied: ${outcome.message}`);
     const object = source.get(ref);
     if (outcome !== "withheld" || (object && cameFromProvider(object, translation.value))) return;
-    const message = `${what} is kept at home by the reflection policy, so the pod needs one of that name on the provider`;
+    const message = `${what} is kept at home by the reflection policy, so the pod needs one ${nameOnProvider(ref, translation.value)} on the provider`;
     recorder.record(pods, waiter.pod, warning("ReflectionDisabled", message));
   };
   return async (waiter) => {

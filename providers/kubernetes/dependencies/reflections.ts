@@ -17,9 +17,11 @@ import { Volumes } from "../storage/volumes.ts";
 import { refuseRelayKey, TunnelSwitch } from "../tunnel/switch.ts";
 import { reflectBudgets } from "./budgets.ts";
 import { bringEventsHome } from "./events-home.ts";
+import { providerTokens, unscopedCopies } from "./joining.ts";
 import { Outgoing, type ReflectingKind, type RunningKind } from "./outgoing.ts";
 import { copiedDependency } from "./pod-dependencies.ts";
 import { reflectSecrets, SecretUsers, watchTwinSecrets } from "./secrets.ts";
+import { keepServiceVariables } from "./service-variables.ts";
 
 /** Runs every kind but pods that travels between the two clusters. */
 export class Reflections {
@@ -31,6 +33,8 @@ export class Reflections {
   readonly #running: readonly RunningKind[];
   readonly #claims: readonly PodDependency[];
   readonly #copies: readonly PodDependency[];
+  /** What a new twin needs in a shared twin namespace. */
+  readonly #neighbours: readonly PodDependency[];
   #wake: ((pod: NamespacedRef) => void) | undefined;
 
   constructor(options: ProviderOptions, twins: TwinPods) {
@@ -53,7 +57,14 @@ export class Reflections {
     const running = (this.#running = [...podKinds(outgoing), ...claims, ...copied]);
     this.devices = new DeviceSwitch(outgoing);
     this.#claims = [...claims, this.devices].map(({ dependency }) => dependency);
-    this.#copies = copied.flatMap(({ dependency }) => dependency ?? []);
+    this.#copies = [...copied.flatMap(({ dependency }) => dependency ?? []), providerTokens(options, this.twinSecrets)];
+    this.#neighbours = [
+      unscopedCopies(
+        options,
+        copied.map(({ target }) => target),
+      ),
+      ...(services ? [keepServiceVariables(outgoing, services[0])] : []),
+    ];
     tunnel.start({ options, services: services?.[0], ingresses: ingress?.target, wakePod: (pod) => this.#wake?.(pod) });
     const followEvents = isOn("event") ? bringEventsHome(options, running) : undefined;
     this.custom = new CustomSync(outgoing, { sources: running.map(({ source }) => source), secretUsers, followEvents });
@@ -70,7 +81,7 @@ export class Reflections {
 
   /** Puts all of a pod's dependencies on the provider, before its twin is created. */
   prepareTwin(pod: Pod): Promise<TwinInputs> {
-    return this.#prepare([...this.#claims, ...this.#copies, this.tunnel.dependency], pod);
+    return this.#prepare([...this.#claims, ...this.#copies, ...this.#neighbours, this.tunnel.dependency], pod);
   }
 
   /** The same before an edit of the twin, which can add no claim. */

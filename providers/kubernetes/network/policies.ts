@@ -30,7 +30,11 @@ export function reflectPolicies(outgoing: Outgoing, tunnel: TunnelSwitch): Runni
   const source = outgoing.homeCache(networkPolicies, { optional: true });
   const without = "NetworkPolicies lose the peers that select namespaces by label";
   const homeNamespaces = new Cache(home, namespaces, { metadataOnly: true, without });
-  const hasRelays = derive([tunnel.status], () => !!tunnel.status.value, source.signal);
+  const hasRelays = derive(
+    [tunnel.status, translation],
+    () => !!tunnel.status.value || !!translation.value.mapping.sharing?.size,
+    source.signal,
+  );
   const running = outgoing.reflect(policyKind(options, source, homeNamespaces, hasRelays), {
     source,
     target: outgoing.twinCache(networkPolicies, { optional: true }),

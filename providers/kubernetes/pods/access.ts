@@ -8,9 +8,11 @@ import { pathOf, pods, resource, type Query } from "../../../src/kube/resources.
 import type { Upgraded } from "../../../src/kube/stream.ts";
 import type { KubeObject, Pod, StringMap } from "../../../src/kube/types.ts";
 import { minorVersion } from "../../../src/kube/version.ts";
+import { withSourceNamesIn } from "../../../src/mapping/qualified-names.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { isForeignDebugContainer } from "../../../src/translate/pod-changes.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
+import { originOf } from "../../../src/translate/source-names.ts";
 import { messageOf } from "../../../src/util/errors.ts";
 import type { Live } from "../../../src/util/live.ts";
 import type { TwinPods } from "./twin-pods.ts";
@@ -49,12 +51,12 @@ export class KubernetesAccess implements PodAccess, Splicing {
 
   async logs(pod: Pod, options: Query, signal: AbortSignal): Promise<Readable> {
     const path = pathOf(pods, { ...(await this.#twinOf(pod, options)), subresource: "log" }, options);
-    return this.#client.transport.download(path, signal);
+    return this.#asAtHome(pod, this.#client.transport.download(path, signal));
   }
 
   async connect(pod: Pod, { kind, options, ...upgrade }: StreamRequest, signal: AbortSignal): Promise<Upgraded> {
     const path = pathOf(pods, { ...(await this.#twinOf(pod, options)), subresource: kind }, options);
-    return this.#client.transport.upgrade({ ...upgrade, path }, signal);
+    return this.#asAtHome(pod, this.#client.transport.upgrade({ ...upgrade, path }, signal));
   }
 
   async usage(wanted: readonly Pod[]): Promise<Usage> {
@@ -76,6 +78,15 @@ export class KubernetesAccess implements PodAccess, Splicing {
     const minor = minorVersion((await this.#client.request<{ gitVersion?: string }>(request)).gitVersion ?? "");
     const features = Object.entries(featuresSince).flatMap(([name, since]) => (minor >= since ? [name] : []));
     return (await this.#mayUseWebSockets()) ? features : features.filter((name) => name !== webSockets);
+  }
+
+  /** The provider's refusal names the twin, and kubectl prints it. */
+  #asAtHome<T>(pod: Pod, request: Promise<T>): Promise<T> {
+    return request.catch((error: unknown) => {
+      if (!(error instanceof ApiError)) throw error;
+      const status = withSourceNamesIn(error.status, originOf(pod, this.#translation.value));
+      throw status === error.status ? error : new ApiError(error.code, status);
+    });
   }
 
   /** A WebSocket needs the verb `get`, which Liqo's role lacks. Asking for a pod that is not there costs no write. */

@@ -29,6 +29,7 @@ import type { PlacementFacts } from "../../../src/translate/placement-facts.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata, type TwinOptions } from "../../../src/translate/pod.ts";
 import { twinOwner } from "../../../src/translate/twin-owner.ts";
+import { podSearch, referenceNotices, referenceRefusal } from "../../../src/translate/unknown-references.ts";
 import { allInOrder } from "../../../src/util/promises.ts";
 import { patchedPod } from "../custom-resources/patched.ts";
 import { Reflections } from "../dependencies/reflections.ts";
@@ -159,7 +160,9 @@ export class KubernetesBackend implements Backend {
 
     const relaxed = new Set<string>();
     const onRelaxed = (message: string): void => void relaxed.add(message);
-    await this.#send(pod, await this.#twinFor(pod, namespace, { ...options, ...inputs, placement, onRelaxed }));
+    const twin = await this.#twinFor(pod, namespace, { ...options, ...inputs, placement, onRelaxed });
+    await this.#send(pod, twin);
+    for (const notice of referenceNotices(pod, twin, translation.value, podSearch)) recorder.record(pods, pod, notice);
     for (const message of relaxed) recorder.record(pods, pod, warning("ConstraintRelaxed", message));
   }
 
@@ -187,6 +190,8 @@ export class KubernetesBackend implements Backend {
     const withoutReadinessGates = !!pod.spec.readinessGates?.length && !(await this.#mayPatchStatus.fetch(namespace));
     const context = this.#options.syncContext.value;
     const twin = await patchedPod(pod, twinPod(pod, context, { ...options, withoutReadinessGates }), context);
+    const refusal = referenceRefusal(pod, twin, context, podSearch);
+    if (refusal) throw new Refused(refusal);
     twin.metadata.annotations = { ...twin.metadata.annotations, ...appliedRecord(pod, context, twin) };
     // A pod that names its node can have no scheduling gate, and a configured patch may name one.
     if (twin.spec.nodeName && !runsOnce(pod)) delete twin.spec.schedulingGates;

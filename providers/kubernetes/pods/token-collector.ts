@@ -5,10 +5,11 @@ import { startController, watch } from "../../../src/kube/controller.ts";
 import { hasLabels, type NamespacedRef } from "../../../src/kube/objects.ts";
 import type { Secret } from "../../../src/kube/types.ts";
 import { recordedSource } from "../../../src/mapping/ownership.ts";
+import { qualifiedName } from "../../../src/mapping/qualified-names.ts";
 import { ReferenceCount } from "../../../src/mapping/reference-index.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
-import { liqoTokenSecretName, tokenSecretName } from "../../../src/translate/tokens.ts";
+import { liqoTokenSecretName, tokenSecretRef } from "../../../src/translate/tokens.ts";
 import type { ProviderOptions } from "../options.ts";
 
 /**
@@ -62,6 +63,7 @@ function podOfTokens(secret: Secret, context: TranslationContext): TokenPod | un
   if (liqoPod && liqoPod.name === annotations?.[records.tokenPodName])
     return { ...liqoPod, uid: annotations[records.tokenPodUid], isLiqos: true };
   const pod = recordedSource(secret);
-  const names = [tokenSecretName, liqoTokenSecretName].map((nameFor) => nameFor({ metadata: pod }));
+  const own = tokenSecretRef({ metadata: pod });
+  const names = [own.name, qualifiedName(own), liqoTokenSecretName({ metadata: pod })];
   return pod.name && names.includes(name) ? pod : undefined;
 }

@@ -39,7 +39,7 @@ export async function ensureTokenSecret(
   const liqoKeys = projectedKeys(twin, liqoTokenSecretName(pod));
   const isAdopted = sources.some((file) => file.token && liqoKeys.has(secretKey(file)));
   const namespace = twin.metadata.namespace ?? "";
-  const name = isAdopted ? liqoTokenSecretName(pod) : tokenSecretName(pod);
+  const name = isAdopted ? liqoTokenSecretName(pod) : tokenSecretName(pod, context);
   const mountedKeys = projectedKeys(twin, name);
   if (mountedKeys.size === 0) return undefined;
   requireLoaded(cache, namespace);

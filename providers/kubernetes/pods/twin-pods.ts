@@ -8,11 +8,20 @@ import { hasLabels, selectorOf, type NamespacedRef, type Ref } from "../../../sr
 import { isFinished } from "../../../src/kube/pods.ts";
 import { pods } from "../../../src/kube/resources.ts";
 import { sharingParts } from "../../../src/kube/sharing.ts";
-import type { KubeObject, Pod, StringMap } from "../../../src/kube/types.ts";
+import type { KubeObject, Pod, PodStatus, StringMap } from "../../../src/kube/types.ts";
 import { sourcesConcerned } from "../../../src/mapping/changes.ts";
-import { classify, isMadeFor, recordedSource, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
+import {
+  classify,
+  isMadeFor,
+  mayConcern,
+  recordedSource,
+  sourceOf,
+  sourceRecords,
+} from "../../../src/mapping/ownership.ts";
+import { isQualified, withSourceNamesIn } from "../../../src/mapping/qualified-names.ts";
 import type { TranslationContext } from "../../../src/translate/context.ts";
 import { nodeOwnerLabels } from "../../../src/translate/pod.ts";
+import { originOf } from "../../../src/translate/source-names.ts";
 import type { Live } from "../../../src/util/live.ts";
 import type { ProviderOptions } from "../options.ts";
 
@@ -24,6 +33,7 @@ export class TwinPods {
   readonly #translation: Live<TranslationContext>;
   /** Versions of twins that were seen stopping before they had finished. Their last version no longer shows it. */
   readonly #interrupted = new WeakSet<object>();
+  readonly #statuses = new WeakMap<PodStatus, PodStatus>();
 
   constructor({ provider, translation, homePods }: ProviderOptions) {
     this.#translation = translation;
@@ -72,6 +82,7 @@ export class TwinPods {
     return mapping
       .targetNamespacesOf(namespace)
       .flatMap((twinNamespace) => [...this.cache.list(twinNamespace), ...this.shadows.list(twinNamespace)])
+      .filter((object) => mayConcern(object, namespace, mapping))
       .map(({ metadata }) => mapping.sourceOf(metadata))
       .flatMap((pod) => (pod?.namespace === namespace ? [pod] : []));
   }
@@ -113,8 +124,7 @@ export class TwinPods {
 
   /** False for a duplicate that someone has made of a twin, and for what Liqo's agent left, until `withSourceRecords` has been applied. */
   isTwin(object: KubeObject, ownerLabels?: StringMap): boolean {
-    const { mapping } = this.#translation.value;
-    return classify(object, { resource: pods, labels: ownerLabels, mapping }) === "ours";
+    return classify(object, { resource: pods, labels: ownerLabels }) === "ours";
   }
 
   podOf(twin: KubeObject): NamespacedRef | undefined {
@@ -124,18 +134,29 @@ export class TwinPods {
   toTwin(twin: Pod): Twin {
     const { uid = "", deletionTimestamp, deletionGracePeriodSeconds: graceSeconds = 0 } = twin.metadata;
     const source = recordedSource(twin);
+    const isRenamed = twin.metadata.name !== source.name && isQualified(twin.metadata.name);
+    const pod = isRenamed ? this.#homePods.get(source) : undefined;
     return {
       id: uid,
+      name: isRenamed ? twin.metadata.name : undefined,
       podNamespace: source.namespace,
       podName: source.name,
       podUid: source.uid,
-      status: twin.status ?? {},
+      status: (pod ? this.#statusAtHome(twin, pod) : twin.status) ?? {},
       homeLabels: shadowOwning(twin) && { [labels.shadowPod]: "true" },
       ignoresDeadline: ignoresSpecChanges(twin),
       stopping: deletionTimestamp
         ? { dueAt: Date.parse(deletionTimestamp), graceSeconds, interrupted: this.#isInterrupted(twin) }
         : undefined,
     };
+  }
+
+  /** Its messages name the pod and what that refers to as the consumer knows them. */
+  #statusAtHome({ status }: Pod, pod: Pod): Pod["status"] {
+    if (!status) return undefined;
+    const known = this.#statuses.get(status) ?? withSourceNamesIn(status, originOf(pod, this.#translation.value));
+    this.#statuses.set(status, known);
+    return known;
   }
 
   #find<T extends KubeObject>(cache: Cache<T>, pod: Ref): T | undefined {

@@ -7,7 +7,9 @@ import { hasCode, ignoreStatus } from "../../../src/kube/errors.ts";
 import type { Ref } from "../../../src/kube/objects.ts";
 import { nodes, pods } from "../../../src/kube/resources.ts";
 import type { Pod } from "../../../src/kube/types.ts";
+import type { Mapping } from "../../../src/mapping/mapping.ts";
 import { isMadeFor } from "../../../src/mapping/ownership.ts";
+import { qualifiedName } from "../../../src/mapping/qualified-names.ts";
 import type { ProviderOptions } from "../options.ts";
 import { namespacesEverOf } from "../storage/reclaim.ts";
 import { shadowOwning, type TwinPods } from "./twin-pods.ts";
@@ -33,9 +35,11 @@ export async function searchTwin(
     : [mapping.twinNamespace(pod.metadata.namespace) ?? [], recordOf(pod)?.twinNamespace ?? []].flat();
   const node = only ? undefined : await home.client.get(nodes, { name: nodeName });
   for (const twinNamespace of new Set([...own, ...(node ? namespacesEverOf(node) : [])])) {
-    const ref = mapping.copyIn(twinNamespace, pod.metadata);
     try {
-      if (await (stop ? stopTwin(provider.client, pod, ref) : holdsTwin(ref))) return { twinNamespace };
+      for (const name of namesIn(twinNamespace, pod, mapping)) {
+        const ref = { namespace: twinNamespace, name };
+        if (await (stop ? stopTwin(provider.client, pod, ref) : holdsTwin(ref))) return { twinNamespace };
+      }
     } catch (error) {
       if (!hasCode(error, 403)) throw error;
       // The permission for a former namespace is often gone for good, and nothing links this pod to that one.
@@ -43,6 +47,15 @@ export async function searchTwin(
     }
   }
   return undefined;
+}
+
+/** The names that the pod's twin may have there. Where the pod is no longer mapped, it may have had either form. */
+function namesIn(twinNamespace: string, pod: Pod, mapping: Mapping): string[] {
+  const [{ metadata }, record] = [pod, recordOf(pod)];
+  const isMapped = mapping.twinNamespace(metadata.namespace) === twinNamespace;
+  if (isMapped) return [mapping.copyName(metadata)];
+  const forms = [metadata.name, qualifiedName(metadata)];
+  return record?.name ? forms.toReversed() : forms;
 }
 
 /** Deletes the pod's ShadowPod or twin under this name. Returns whether the twin is still there. */

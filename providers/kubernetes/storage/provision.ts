@@ -98,7 +98,7 @@ async function orphansOfSameName(
   { namespace, name }: ClaimRecord,
 ): Promise<VolumeClaim[]> {
   // The cache lacks what was made under another cluster ID.
-  const plain = options.translation.value.mapping.copyIn(namespace, metadata);
+  const plain = { namespace, name: options.translation.value.mapping.copyName(metadata) };
   const isUnseen = name !== plain.name && !twins.get(plain);
   const unseen = isUnseen ? await ignoreStatus(options.provider.client.get(volumeClaims, plain), 403) : undefined;
   return [...twins.list(namespace), ...(unseen ? [unseen] : [])].filter(

@@ -19,6 +19,7 @@ import { nodes, persistentVolumes, pods, volumeClaims } from "../../../src/kube/
 import type { PersistentVolume, VolumeClaim } from "../../../src/kube/types.ts";
 import { followByNamespace, watchSourceState, watchTargetState } from "../../../src/mapping/changes.ts";
 import { recordedSource } from "../../../src/mapping/ownership.ts";
+import { nameOnProvider } from "../../../src/translate/metadata.ts";
 import {
   awaitsVolume,
   claimNameOf,
@@ -30,6 +31,7 @@ import {
 import type { Log } from "../../../src/util/log.ts";
 import type { Outgoing, RunningKind } from "../dependencies/outgoing.ts";
 import { bind, passEdits, reportSize } from "./bound.ts";
+import { classRemedy, explainIfOfOtherClass } from "./other-classes.ts";
 import { provision } from "./provision.ts";
 import { isReclaimable, namespacesEverOf, reclaim } from "./reclaim.ts";
 import type { Stores } from "./stores.ts";
@@ -151,7 +153,9 @@ export class Volumes implements RunningKind {
       if (mount !== "foreign") names.set(volume.name, mount.name);
       else if (!volume.ephemeral) {
         await this.#refuseAnothersData(ref);
-        const message = `Claim ${name} is not of a virtual class, so its data stays here and the pod needs a claim of that name on the provider`;
+        const needed = nameOnProvider(ref, options.translation.value);
+        const message = `Claim ${name} is not of a virtual class, so its data stays here and the pod needs a claim ${needed} on the provider. ${classRemedy(namespace, options)}`;
+        options.recorder.record(volumeClaims, fresh, warning("VolumeNotReflected", message));
         options.recorder.record(pods, pod, warning("VolumeNotReflected", message));
       }
     }
@@ -176,6 +180,7 @@ export class Volumes implements RunningKind {
     if (state === "loading" || twins.state(copy.namespace) === "loading")
       return new Waiting(`${notListed(volumes) ?? notListed(twins, copy.namespace)}`);
     if (awaitsVolume(claim)) await provision(this.#stores, claim);
+    else explainIfOfOtherClass(options, claim);
     if (state !== "ready") return new Refused(state.message);
 
     const volume = volumes.get({ name: claim.spec.volumeName || volumeNameFor(claim) });

@@ -3,6 +3,7 @@ import { warnOnNode } from "../../../src/api/node-events.ts";
 import { warning } from "../../../src/kube/recorder.ts";
 import { pods, services } from "../../../src/kube/resources.ts";
 import type { ProviderOptions } from "../options.ts";
+import { relayAddressOf } from "./naming.ts";
 import { backendsOf } from "./plan/backends.ts";
 import type { Facts, Offloaded } from "./plan/facts.ts";
 import type { OutboundPlan } from "./plan/outbound.ts";
@@ -14,6 +15,8 @@ export interface Findings {
   readonly relays: Relays;
   /** Why the tunnel is down, by twin namespace. */
   readonly problems: ReadonlyMap<string, string>;
+  /** Why a relay that only answers DNS queries does not, by twin namespace. */
+  readonly dnsProblems: ReadonlyMap<string, string>;
   /** By the pod's UID. */
   readonly ofPods: ReadonlyMap<string, string>;
 }
@@ -42,20 +45,27 @@ export class Notices {
 
 function whyRestart(offloaded: Offloaded | undefined, { facts, relays }: Findings): string | undefined {
   if (!offloaded) return undefined;
-  const [had, has] = [
-    offloaded.twin.metadata.annotations?.[records.relay],
-    relays.clusterIpOf(offloaded.twinNamespace),
-  ];
-  if (had && has && had !== has)
+  const [given, has] = [relayAddressOf(offloaded.twin), relays.clusterIpOf(offloaded.twinNamespace)];
+  if (given && has && given !== has)
     return "The address of the pod's DNS server has been lost; restart it to give it the new one";
+  const had = offloaded.twin.metadata.annotations?.[records.relay];
   if (!!had === facts.context.network.isTunnel) return undefined;
   return had
     ? "The pod was started with the tunnel, and a relay keeps running for it; restart it to stop using that"
     : "The pod was started without the tunnel; restart it to give it this cluster's DNS names and API server";
 }
 
-function tellServicesAndNode({ recorder }: ProviderOptions, { facts, plan, relays, problems }: Findings): void {
+function tellServicesAndNode(
+  { recorder }: ProviderOptions,
+  { facts, plan, relays, problems, dnsProblems }: Findings,
+): void {
   const { nodeName, mapping } = facts.context;
+  for (const [namespace, problem] of dnsProblems) {
+    const isUsed = [...facts.offloaded.values()].some(
+      (each) => each.twinNamespace === namespace && relayAddressOf(each.twin),
+    );
+    if (isUsed) warnOnNode(recorder, nodeName, "RelayIncomplete", `Twins may resolve no names, because ${problem}`);
+  }
   for (const service of problems.size > 0 ? facts.services : []) {
     const namespace = service.metadata.namespace ?? "";
     const problem = problems.get(mapping.twinNamespace(namespace) ?? "");

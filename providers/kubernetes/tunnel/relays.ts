@@ -1,4 +1,4 @@
-import { labels, records } from "../../../src/api/names.ts";
+import { labels } from "../../../src/api/names.ts";
 import { relayPorts, type Address } from "../../../src/api/relay.ts";
 import { shadowPods } from "../../../src/api/resources.ts";
 import type { ShadowPod } from "../../../src/api/shadows.ts";
@@ -14,7 +14,7 @@ import { twinOwner } from "../../../src/translate/twin-owner.ts";
 import { isLocal } from "../../../src/util/addresses.ts";
 import type { ProviderOptions } from "../options.ts";
 import { linkIdOf, type Links, type WantedLink } from "./links.ts";
-import { barePodLabels } from "./naming.ts";
+import { barePodLabels, relayAddressOf } from "./naming.ts";
 import * as objects from "./objects.ts";
 import type { Alias, RelayPlan } from "./plan/outbound.ts";
 import { PortNumbers } from "./plan/port-numbers.ts";
@@ -130,16 +130,18 @@ export class Relays {
       tolerations: patch.tolerations,
       affinity: nodeAffinity && { nodeAffinity },
     };
-    const relays = [...plans].map(([namespace, { table, aliases }]) => {
+    const relays = [...plans].map(([namespace, plan]) => {
       const metadata = this.#metadataIn(namespace);
       const pod = objects.relayPod(metadata, homeId, this.#image, placement);
-      return { namespace, metadata, pod, aliases, table: JSON.stringify(table), keeper: this.#keeperIn(namespace) };
+      const table = JSON.stringify(plan.table);
+      const stored = plan.stored ? JSON.stringify(plan.stored) : table;
+      return { namespace, metadata, pod, aliases: plan.aliases, table, stored, keeper: this.#keeperIn(namespace) };
     });
     const set = <T extends KubeObject>(kept: Kept<T>, make: (relay: (typeof relays)[number]) => T[]): void =>
       kept.set(relays.flatMap(make), namespaces);
     const earlier = this.#packed;
     this.#packed = new Map(
-      relays.map(({ namespace, metadata, table }) => {
+      relays.map(({ namespace, metadata, stored: table }) => {
         const known = earlier.get(namespace);
         return [
           namespace,
@@ -231,7 +233,7 @@ export class Relays {
   #withFormerAddress(service: Service): Service {
     const { namespace = "", name } = service.metadata;
     if (name !== this.#metadataIn(namespace).name) return service;
-    const addresses = this.#view.twinsIn(namespace).map(({ metadata }) => metadata.annotations?.[records.relay]);
+    const addresses = this.#view.twinsIn(namespace).map(relayAddressOf);
     const clusterIP = addresses.find(Boolean);
     return clusterIP ? { ...service, spec: { ...service.spec, clusterIP } } : service;
   }

@@ -7,6 +7,7 @@ import type { Ref } from "../../../src/kube/objects.ts";
 import type { Pod } from "../../../src/kube/types.ts";
 import { referencesOf } from "../../../src/mapping/references.ts";
 import { deleteGateway } from "../../../src/node/removal.ts";
+import { usesRelayDns } from "../../../src/translate/pod-dns.ts";
 import type { HomeAddress } from "../../../src/translate/pod-status.ts";
 import type { RelayDetour } from "../../../src/translate/service.ts";
 import { messageOf } from "../../../src/util/errors.ts";
@@ -28,7 +29,8 @@ export function refuseRelayKey({ spec }: Pod): void {
 
 /**
  * Runs the tunnel while the node's network is "tunnel", and after that for as long as anything of it is left: a twin
- * cannot change its DNS server. An agent with no tunnel loads none of its code.
+ * cannot change its DNS server. Without the tunnel, it runs the relays that answer DNS queries in shared twin namespaces.
+ * An agent that needs neither loads none of this code.
  */
 export class TunnelSwitch {
   /** Undefined while there is no tunnel. */
@@ -36,7 +38,11 @@ export class TunnelSwitch {
   readonly #options: ProviderOptions;
   readonly #waiters = new Waiters();
   #tunnel: Tunnel | undefined;
-  #life: AbortController | undefined;
+  #running: { readonly life: AbortController; readonly carriesCalls: boolean } | undefined;
+  /** Why relays that only answer DNS queries cannot be planned, if they cannot. */
+  #dnsProblem: string | undefined;
+  /** Under `--relay-dns=false`, twins from before that may still need a relay. */
+  #mayHaveDnsRelays = true;
 
   constructor(options: ProviderOptions) {
     const { stored, translation, tunnel } = options;
@@ -56,7 +62,7 @@ export class TunnelSwitch {
 
   start(parts: TunnelParts): void {
     this.#options.translation.follow(({ network }) => {
-      if (!this.#life && (network.isTunnel || this.status.value)) void this.#run(parts);
+      this.#runWhatIsNeeded(parts);
       if (!network.isTunnel) this.#wakeWaiters();
     });
   }
@@ -91,10 +97,11 @@ export class TunnelSwitch {
   readonly dependency: PodDependency = async (waiter) => {
     const { translation, tunnel } = this.#options;
     refuseRelayKey(waiter.pod);
-    if (!this.#isOn) return {};
+    const isDnsOnly = !this.#isOn;
+    if (isDnsOnly && !this.#answersDnsFor(waiter.pod)) return {};
     const namespace = { name: translation.value.mapping.twinNamespace(waiter.pod.metadata.namespace) ?? "" };
     const relay = this.#relayIn(namespace.name);
-    if ("address" in relay) return { relay: { address: relay.address, domain: tunnel.clusterDomain } };
+    if ("address" in relay) return { relay: { address: relay.address, domain: tunnel.clusterDomain, isDnsOnly } };
     this.#waiters.report(namespace, relay.problem);
     throw this.#waiters.add(namespace, waiter);
   };
@@ -103,7 +110,18 @@ export class TunnelSwitch {
     return this.#options.translation.value.network.isTunnel;
   }
 
+  #answersDnsFor(pod: Pod): boolean {
+    const { translation, tunnel } = this.#options;
+    const context = translation.value;
+    return tunnel.servesSharedDns && context.mapping.isShared(pod.metadata.namespace) && usesRelayDns(pod, context);
+  }
+
   #relayIn(twinNamespace: string): ReturnType<Tunnel["relayIn"]> {
+    if (!this.#isOn) {
+      const relay = this.#dnsProblem ? { problem: this.#dnsProblem } : this.#tunnel?.relayIn(twinNamespace);
+      if (relay && "address" in relay) return relay;
+      return { problem: `a shared twin namespace needs a relay for DNS, and ${relay?.problem ?? "that is starting"}` };
+    }
     return this.#tunnel?.relayIn(twinNamespace) ?? { problem: this.status.value?.problem ?? starting };
   }
 
@@ -119,26 +137,51 @@ export class TunnelSwitch {
 
   #wakeWaiters(): void {
     for (const ref of this.#waiters.objects()) {
-      const relay = this.#isOn ? this.#relayIn(ref.name) : {};
+      const isNeeded = this.#isOn || this.#options.translation.value.mapping.isSharedTarget(ref.name);
+      const relay = isNeeded ? this.#relayIn(ref.name) : {};
       this.#waiters.report(ref, "problem" in relay ? (relay.problem as string) : undefined);
     }
   }
 
-  async #run(parts: TunnelParts): Promise<void> {
-    const life = (this.#life = childOf(this.#options.homePods.signal));
-    this.status.set(this.status.value ?? { problem: starting });
-    const onPass = ({ status, isOver }: TunnelReport): void => {
-      const hasEnded = isOver && !this.#isOn;
+  #runWhatIsNeeded(parts: TunnelParts): void {
+    const { translation, tunnel } = this.#options;
+    const carriesCalls = this.#isOn || !!this.status.value;
+    if (this.#running && (this.#running.carriesCalls || !carriesCalls)) return;
+    this.#stop();
+    const needsDns = !!translation.value.mapping.sharing?.size && (tunnel.servesSharedDns || this.#mayHaveDnsRelays);
+    if (carriesCalls || needsDns) void this.#run(parts, carriesCalls);
+  }
+
+  #stop(): void {
+    this.#running?.life.abort();
+    this.#running = this.#tunnel = undefined;
+  }
+
+  async #run(parts: TunnelParts, carriesCalls: boolean): Promise<void> {
+    const { homePods, translation, tunnel } = this.#options;
+    const life = childOf(homePods.signal);
+    this.#running = { life, carriesCalls };
+    if (carriesCalls) this.status.set(this.status.value ?? { problem: starting });
+    const onPass = ({ status, isOver, hasRelays }: TunnelReport): void => {
+      if (life.signal.aborted) return;
+      const keepsDns = hasRelays || (tunnel.servesSharedDns && !!translation.value.mapping.sharing?.size);
+      const hasEnded = isOver && !this.#isOn && (carriesCalls || !keepsDns);
+      this.#dnsProblem = carriesCalls ? undefined : status.problem;
+      if (hasEnded) this.#stop();
+      if (carriesCalls) this.status.set(hasEnded ? undefined : status);
       if (hasEnded) {
-        life.abort();
-        this.#life = this.#tunnel = undefined;
+        this.#mayHaveDnsRelays = !!hasRelays;
+        this.#runWhatIsNeeded(parts);
       }
-      this.status.set(hasEnded ? undefined : status);
       this.#wakeWaiters();
     };
     try {
-      this.#tunnel = await (await import("./tunnel.ts")).startTunnel(parts, onPass, life.signal);
-      await this.#leaveFormerNamespace();
+      const started = await (
+        await import("./tunnel.ts")
+      ).startTunnel(parts, { carriesCalls, onPass, signal: life.signal });
+      if (life.signal.aborted) return;
+      this.#tunnel = started;
+      if (carriesCalls) await this.#leaveFormerNamespace();
     } catch (error) {
       onPass({ status: { problem: `the tunnel cannot start: ${messageOf(error)}` }, isOver: false });
     }

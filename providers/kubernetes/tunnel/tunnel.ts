@@ -15,7 +15,7 @@ import { poll } from "../../../src/util/poll.ts";
 import { pause } from "../../../src/util/time.ts";
 import { Entrances } from "./entrances.ts";
 import { linkIdOf, Links } from "./links.ts";
-import { RelayNeeds } from "./needs.ts";
+import { isDnsOnly, RelayNeeds } from "./needs.ts";
 import { Notices } from "./notices.ts";
 import type { TunnelParts } from "./parts.ts";
 import { admitInbound, admitOutbound } from "./plan/admission.ts";
@@ -38,14 +38,19 @@ export interface TunnelReport {
   readonly status: TunnelStatus;
   /** Nothing of the tunnel is left, and the node's network no longer asks for it. */
   readonly isOver: boolean;
+  /** Some twin namespace has a relay, if only for DNS. */
+  readonly hasRelays?: boolean;
 }
 
-export async function startTunnel(
-  parts: TunnelParts,
-  onPass: (report: TunnelReport) => void,
-  signal: AbortSignal,
-): Promise<Tunnel> {
-  return new Tunnel(parts, await readFile(new URL("relay.js", import.meta.url), "utf8"), onPass, signal);
+export interface TunnelRun {
+  /** With false, relays only answer DNS queries, and nothing is needed on the consumer. */
+  readonly carriesCalls: boolean;
+  readonly onPass: (report: TunnelReport) => void;
+  readonly signal: AbortSignal;
+}
+
+export async function startTunnel(parts: TunnelParts, run: TunnelRun): Promise<Tunnel> {
+  return new Tunnel(parts, await readFile(new URL("relay.js", import.meta.url), "utf8"), run);
 }
 
 /** One node's tunnel. Each pass plans it afresh from the caches, and hands the plan to the parts that act on it. */
@@ -53,7 +58,7 @@ export class Tunnel {
   readonly #parts: TunnelParts;
   readonly #view: View;
   readonly #relays: Relays;
-  readonly #entrances: Entrances;
+  readonly #entrances: Entrances | undefined;
   readonly #links: Links;
   readonly #again: () => void;
   readonly #needs = new RelayNeeds();
@@ -69,7 +74,7 @@ export class Tunnel {
   #planned: ReadonlySet<string> = new Set();
   #isWithdrawn = false;
 
-  constructor(parts: TunnelParts, program: string, onPass: (report: TunnelReport) => void, signal: AbortSignal) {
+  constructor(parts: TunnelParts, program: string, { carriesCalls, onPass, signal }: TunnelRun) {
     const { options } = parts;
     const { translation, homePods } = options;
     const [home, provider] = [
@@ -78,7 +83,7 @@ export class Tunnel {
     ];
     const again = (this.#again = (): void => controller.enqueueAll());
     this.#parts = parts;
-    this.#view = new View(parts, home, provider);
+    this.#view = new View(parts, home, provider, carriesCalls);
     this.#links = new Links(
       {
         agent: agentIdOf(translation.value.nodeName),
@@ -91,14 +96,15 @@ export class Tunnel {
       signal,
     );
     this.#relays = new Relays(options, provider, this.#view, program, again);
-    this.#entrances = new Entrances(options, home, this.#view, this.#links, program, again);
+    const entrances = carriesCalls ? new Entrances(options, home, this.#view, this.#links, program, again) : undefined;
+    this.#entrances = entrances;
     for (const { cache } of this.#relays.kept)
       cache.onChange(
         ({ object, previous }) => previous ?? this.#needs.note(object.metadata.namespace ?? "", Date.now()),
       );
     const own: Watched[] = [
-      ...[...this.#relays.kept, ...this.#entrances.kept].map(({ cache }) => cache),
-      this.#entrances.gatewayPods,
+      ...[...this.#relays.kept, ...(entrances?.kept ?? [])].map(({ cache }) => cache),
+      ...(entrances ? [entrances.gatewayPods] : []),
     ];
     const controller = startController(home, {
       name: "tunnel",
@@ -110,11 +116,10 @@ export class Tunnel {
         watchValue(translation),
       ],
       reconcile: async () => {
-        if (!this.#view.isLoaded || !this.#relays.isLoaded || !this.#entrances.isLoaded) return;
+        if (!this.#view.isLoaded || !this.#relays.isLoaded || entrances?.isLoaded === false) return;
         // A cache that is refused looks empty, and a plan made from it would delete what works.
         const { problem } = this.#view;
-        if (problem)
-          return onPass({ status: { problem, kubeletAddress: this.#entrances.kubeletAddress }, isOver: false });
+        if (problem) return onPass({ status: { problem, kubeletAddress: entrances?.kubeletAddress }, isOver: false });
         const [startedAt, passedAt] = [performance.now(), Date.now()];
         onPass(await this.#pass());
         await pause(restFactor * (performance.now() - startedAt), signal);
@@ -140,8 +145,9 @@ export class Tunnel {
   /** The address of the relay's Service if a new twin can use it, and otherwise why not. */
   relayIn(twinNamespace: string): { address: string } | { problem: string } {
     const [{ link, problem }, address] = [this.#stateOf(twinNamespace), this.#relays.clusterIpOf(twinNamespace)];
-    const gateway = this.#entrances.gateway;
-    const isGatewayDown = this.#parts.options.tunnel.gateway === "relay" && !gateway.link;
+    const { tunnel, translation } = this.#parts.options;
+    const gateway = translation.value.network.isTunnel ? this.#entrances?.gateway : undefined;
+    const isGatewayDown = gateway && tunnel.gateway === "relay" && !gateway.link;
     if (!link || !address) return { problem: relayProblem(twinNamespace, problem ?? "the agent is connecting to it") };
     if (Date.now() < (this.#usableAt.get(twinNamespace) ?? Infinity))
       return { problem: relayProblem(twinNamespace, "the provider's nodes have yet to hear of it") };
@@ -152,11 +158,11 @@ export class Tunnel {
 
   /** Takes the node's pods out of their Services here, so that the other endpoints get their calls while the agent is away. */
   withdraw(): Promise<void> | undefined {
-    if (!this.#entrances.isInUse) return undefined;
+    if (!this.#entrances?.isInUse) return undefined;
     this.#isWithdrawn = true;
     this.#again();
     const { signal } = this.#parts.options.homePods;
-    return poll(async () => !this.#entrances.isInUse, { signal, delayMs: 100 }).then(() => pause(proxyLagMs, signal));
+    return poll(async () => !this.#entrances?.isInUse, { signal, delayMs: 100 }).then(() => pause(proxyLagMs, signal));
   }
 
   async metrics(): Promise<TunnelMetrics> {
@@ -179,40 +185,61 @@ export class Tunnel {
       homePods: options.homePods.list(),
       twinsIn: (name: string) => this.#view.twinsIn(name),
       hasRelayIn: (name: string) => this.#relays.existsIn(name),
+      servesSharedDns: options.tunnel.servesSharedDns,
     };
     const visible = new Set(this.#view.visibleNamespaces);
     const needed = this.#needs.namespaces(facts, usage, Date.now()).filter((name) => visible.has(name));
-    const plan = planOutbound(facts, this.#relays.numbersIn(needed));
+    const dnsOnly = new Set(needed.filter((name) => !this.#entrances || isDnsOnly(name, facts, usage)));
+    const plan = planOutbound(facts, this.#relays.numbersIn(needed), dnsOnly);
     this.#latest = { facts, plan };
     const toRelays = this.#relays.apply(plan.relays, visible);
     this.#linkNamespaces = new Map(toRelays.map(({ pod }) => [linkIdOf(pod), pod.metadata.namespace ?? ""]));
     const states = (this.#states = new Map(needed.map((namespace) => [namespace, this.#stateOf(namespace)])));
     this.#noteUsable(states);
     const isDownIn = (namespace: string): boolean => this.#isDownIn(namespace);
-    const toEntrances = await this.#entrances.apply({ facts, carriesTraffic, hasRelays: states.size > 0, isDownIn });
-    this.#links.set([...toRelays, ...toEntrances]);
+    const hasRelays = states.size > dnsOnly.size;
+    const toEntrances = await this.#entrances?.apply({ facts, carriesTraffic, hasRelays, isDownIn });
+    this.#links.set([...toRelays, ...(toEntrances ?? [])]);
     this.#publishDetours(facts, plan);
     this.#publishAddresses(carriesTraffic);
 
-    const ofGateway = (carriesTraffic || states.size > 0) && this.#entrances.gateway.problem;
+    return { ...this.#report(facts, plan, dnsOnly), hasRelays: states.size > 0 };
+  }
+
+  /** Tells the objects concerned what does not work, and sums that up for the Node. */
+  #report(facts: Facts, plan: OutboundPlan, dnsOnly: ReadonlySet<string>): TunnelReport {
+    const { network, mapping } = facts.context;
+    const [entrances, relays] = [this.#entrances, this.#relays];
+    const carrying = [...this.#states].filter(([namespace]) => !dnsOnly.has(namespace));
+    const isInUse = network.isTunnel || carrying.length > 0;
+    const ofGateway = isInUse && entrances?.gateway.problem;
     const shared = ofGateway ? gatewayProblem(ofGateway) : undefined;
-    const problems = new Map(
-      [...states].flatMap(([namespace, { problem }]) => {
-        const cause = shared ?? (problem && relayProblem(namespace, problem));
-        return cause ? [[namespace, cause] as const] : [];
-      }),
-    );
-    this.#notices.tell(options, { facts, plan, problems, relays: this.#relays, ofPods: this.#entrances.problems });
-    const [unlinked] = [...states].find(([, { link }]) => !link) ?? [];
+    const problemsIn = (namespaces: Iterable<string>, first?: string): Map<string, string> =>
+      new Map(
+        [...namespaces].flatMap((namespace) => {
+          const { problem } = this.#states.get(namespace) ?? {};
+          const cause = first ?? (problem && relayProblem(namespace, problem));
+          return cause ? [[namespace, cause] as const] : [];
+        }),
+      );
+    const [problems, dnsProblems] = [
+      problemsIn(
+        carrying.map(([namespace]) => namespace),
+        shared,
+      ),
+      problemsIn(dnsOnly),
+    ];
+    const ofPods = entrances?.problems ?? new Map<string, string>();
+    this.#notices.tell(this.#parts.options, { facts, plan, problems, dnsProblems, relays, ofPods });
+
+    const [unlinked] = carrying.find(([, { link }]) => !link) ?? [];
     const connecting = unlinked && relayProblem(unlinked, "the agent is connecting to it");
     const hasObjects =
-      !this.#entrances.isEmpty || facts.context.mapping.targetNamespaces.some((name) => this.#relays.existsIn(name));
+      entrances?.isEmpty === false ||
+      mapping.targetNamespaces.some((name) => !dnsOnly.has(name) && relays.existsIn(name));
     return {
-      status: {
-        problem: shared ?? [...problems.values()][0] ?? connecting,
-        kubeletAddress: this.#entrances.kubeletAddress,
-      },
-      isOver: !carriesTraffic && states.size === 0 && !hasObjects,
+      status: { problem: shared ?? [...problems.values()][0] ?? connecting, kubeletAddress: entrances?.kubeletAddress },
+      isOver: !isInUse && !hasObjects,
     };
   }
 
@@ -255,7 +282,7 @@ export class Tunnel {
 
   #presentAddressOf(pod: Pod): HomeAddress {
     const twinNamespace = this.#parts.options.translation.value.mapping.twinNamespace(pod.metadata.namespace);
-    return this.#entrances.addressOf(pod, this.#isDownIn(twinNamespace ?? ""));
+    return this.#entrances?.addressOf(pod, this.#isDownIn(twinNamespace ?? "")) ?? {};
   }
 
   #isDownIn(twinNamespace: string): boolean {
@@ -263,7 +290,7 @@ export class Tunnel {
   }
 
   #route(link: string | undefined, arrival: Arrival): Destination | undefined {
-    if (!this.#latest) return undefined;
+    if (!this.#latest || !this.#entrances) return undefined;
     const { facts, plan } = this.#latest;
     const twinNamespace = this.#linkNamespaces.get(link ?? "");
     if (twinNamespace !== undefined) {

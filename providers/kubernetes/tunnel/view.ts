@@ -19,7 +19,7 @@ import type { TunnelParts } from "./parts.ts";
 
 export type Watched = Pick<Cache<KubeObject>, "onChange" | "onState" | "state" | "list">;
 
-const keptAnnotations = [records.sourceUid, records.sourceNamespace, records.sourceName, records.relay];
+const keptAnnotations = [records.sourceUid, records.sourceNamespace, records.sourceName, records.relay, records.dns];
 
 /** What the tunnel reads of both clusters. */
 export class View {
@@ -29,8 +29,9 @@ export class View {
   /** The twins of all this cluster's nodes, and the relays' pods. */
   readonly providerPods: Cache<Pod>;
   readonly #slices: Cache<EndpointSlice>;
-  readonly #policies: Cache<NetworkPolicy>;
-  readonly #namespaces: Cache<Namespace>;
+  /** These two are absent where relays only answer DNS queries. */
+  readonly #policies: Cache<NetworkPolicy> | undefined;
+  readonly #namespaces: Cache<Namespace> | undefined;
   readonly #parts: TunnelParts;
   readonly #options: TunnelOptions;
   readonly #relayPods = new Map<string, Map<string, Pod>>();
@@ -38,19 +39,19 @@ export class View {
   /** The consumer's namespaces whose Services are read. */
   #watched: ReadonlySet<string> = new Set();
 
-  constructor(parts: TunnelParts, home: Cluster, provider: Cluster) {
+  constructor(parts: TunnelParts, home: Cluster, provider: Cluster, carriesCalls: boolean) {
     const { translation, tunnel } = parts.options;
     this.#parts = parts;
     this.#options = tunnel;
     this.pods = new Cache(home, kinds.pods, { transform: slimmed }).start();
     this.services = new Cache(home, kinds.services);
     this.#slices = new Cache(home, kinds.endpointSlices);
-    this.#policies = new Cache(home, kinds.networkPolicies).start();
-    this.#namespaces = new Cache(home, kinds.namespaces, { metadataOnly: true }).start();
+    this.#policies = carriesCalls ? new Cache(home, kinds.networkPolicies).start() : undefined;
+    this.#namespaces = carriesCalls ? new Cache(home, kinds.namespaces, { metadataOnly: true }).start() : undefined;
     const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId });
     this.providerPods = new Cache(provider, kinds.pods, { labelSelector, transform: slimmed });
     translation.follow(({ mapping }) => {
-      this.#watched = this.#namespacesToWatch();
+      this.#watched = carriesCalls ? this.#namespacesToWatch() : new Set(mapping.sourceNamespaces);
       for (const cache of [this.services, this.#slices]) cache.setNamespaces(this.#watched);
       this.providerPods.setNamespaces(mapping.targetNamespaces);
     }, this.pods.signal);
@@ -71,13 +72,13 @@ export class View {
     const content = ({ metadata: { resourceVersion, ...metadata }, ...rest }: KubeObject): object => [metadata, rest];
     const ownLabels = ({ metadata }: KubeObject): unknown => metadata.labels;
     const isWatched = ({ metadata }: Pod): boolean => this.#watched.has(metadata.namespace ?? "");
-    const optional = [copies?.target, ingresses].filter((cache) => !!cache);
-    const caches: Watched[] = [this.services, this.#slices, this.#policies, this.providerPods, ...optional];
+    const optional = [this.#policies, copies?.target, ingresses].filter((cache) => !!cache);
+    const caches: Watched[] = [this.services, this.#slices, this.providerPods, ...optional];
     return [
       watch(this.pods, (pod) => isWatched(pod) && "all", content),
-      watch(this.#namespaces, allKeys, ownLabels),
+      ...(this.#namespaces ? [watch(this.#namespaces, allKeys, ownLabels), watchState(this.#namespaces)] : []),
       ...caches.map((cache) => watch(cache, allKeys, content)),
-      ...[...caches, this.pods, this.#namespaces].map(watchState),
+      ...[...caches, this.pods].map(watchState),
     ];
   }
 
@@ -85,7 +86,7 @@ export class View {
   get isLoaded(): boolean {
     const { mapping } = this.#parts.options.translation.value;
     const states = [
-      ...[this.pods, this.#policies, this.#namespaces].map((cache) => cache.state()),
+      ...[this.pods, this.#policies, this.#namespaces].map((cache) => cache?.state()),
       ...[...this.#watched].flatMap((name) => [this.services.state(name), this.#slices.state(name)]),
       ...mapping.targetNamespaces.flatMap((name) => [
         this.providerPods.state(name),
@@ -98,7 +99,7 @@ export class View {
   /** A permission on the consumer that the tunnel lacks, if there is one. */
   get problem(): string | undefined {
     const inNamespaces = [...this.#watched].flatMap((name) => [this.services.state(name), this.#slices.state(name)]);
-    return [this.pods.state(), this.#policies.state(), ...inNamespaces].find((state) => state instanceof Error)
+    return [this.pods.state(), this.#policies?.state(), ...inNamespaces].find((state) => state instanceof Error)
       ?.message;
   }
 
@@ -111,8 +112,7 @@ export class View {
   }
 
   twinsIn(twinNamespace: string): Pod[] {
-    const { mapping } = this.#parts.options.translation.value;
-    const isTwin = (pod: Pod): boolean => classify(pod, { resource: kinds.pods, mapping }) === "ours";
+    const isTwin = (pod: Pod): boolean => classify(pod, { resource: kinds.pods }) === "ours";
     return this.providerPods.list(twinNamespace).filter((pod) => isTwin(pod) && !isFinished(pod.status));
   }
 
@@ -137,9 +137,9 @@ export class View {
       domain: this.#options.clusterDomain,
       exports: this.#options.exports,
       services: sorted(this.services.list()),
-      policies: this.#policies.list(),
-      policiesIn: (namespace) => this.#policies.list(namespace),
-      namespaceLabels: (name) => this.#namespaces.get({ name })?.metadata.labels,
+      policies: this.#policies?.list() ?? [],
+      policiesIn: (namespace) => this.#policies?.list(namespace) ?? [],
+      namespaceLabels: (name) => this.#namespaces?.get({ name })?.metadata.labels,
       slicesOf: ({ metadata }) => slices.get(keyOf(metadata)) ?? [],
       copyOf,
       isBehindIngress: (service) => behindIngress.has(keyOf(copyOf(service)?.metadata ?? { name: "" })),

@@ -42,6 +42,8 @@ export interface DoctorOptions {
   readonly homeApi: HomeApiOptions;
   readonly tunnel: TunnelOptions;
   readonly namespaces: StringMap | undefined;
+  /** The mapping of `--map`. Without the consumer, it lacks the namespaces that a selector matches. */
+  readonly directMapping: (home: Client | undefined) => Promise<Pick<Setup, "namespaces" | "sharedNamespaces">>;
   readonly node: { readonly labels: StringMap; readonly tainted: boolean };
   readonly translation: { readonly apiServerSupport: boolean };
   readonly backend: "auto" | "pod" | "shadowpod";
@@ -54,6 +56,12 @@ export interface DoctorOptions {
   readonly readVirtualNode: (home: Cluster, recorder: Recorder) => Promise<Setup>;
   readonly permissions: (setup: Setup | undefined, usesShadows: boolean) => PermissionGroup[];
   readonly whyOtherProvider: (home: Cluster, node: Node, setup: Setup) => Promise<string | undefined>;
+  readonly whyMappingRefused: (
+    home: Client,
+    node: Node | undefined,
+    homeId: string,
+    setup: Setup,
+  ) => Promise<string | undefined>;
   readonly otherConsumers: (
     provider: Client,
     homeId: string,
@@ -77,6 +85,8 @@ export interface Setup {
   /** A plug-in has none. */
   readonly providerConfig?: (() => ClusterConfig) | undefined;
   readonly namespaces: ReadonlyMap<string, string>;
+  /** Twin namespaces that are shared even while only one namespace is mapped to them. */
+  readonly sharedNamespaces?: readonly string[] | undefined;
   readonly createNode: boolean;
   readonly classes?: ProviderClasses;
   readonly network?: NetworkMode | undefined;
@@ -93,7 +103,7 @@ export async function examine(options: DoctorOptions): Promise<void> {
   const home = await connect(options, "consumer", onFirstUse(options.openHome));
   const setup = describePlugin
     ? await askPlugin(options, describePlugin)
-    : (directSetup(options) ?? (home && (await readVirtualNode(options, home))));
+    : ((await directSetup(options, home)) ?? (home && (await readVirtualNode(options, home))));
   if (home) await report.run(...consumerChecks(options, home, setup));
   if (!setup) {
     await report.run({ subject: "provider", run: () => unknown("not checked, since its settings could not be read") });
@@ -133,13 +143,20 @@ function onFirstUse(open: () => () => ClusterConfig): () => ClusterConfig {
   return () => (read ??= open())();
 }
 
-function directSetup({ openProvider, namespaces = {} }: DoctorOptions): Setup | undefined {
+async function directSetup(options: DoctorOptions, home: Client | undefined): Promise<Setup | undefined> {
+  const { openProvider, directMapping, report } = options;
   if (!openProvider) return undefined;
-  return {
-    providerConfig: onFirstUse(openProvider),
-    namespaces: new Map(Object.entries(namespaces)),
-    createNode: true,
+  let mapping = await directMapping(undefined);
+  const [shared] = mapping.sharedNamespaces ?? [];
+  const run: Check["run"] = async () => {
+    mapping = await directMapping(home);
+    const matched = [...mapping.namespaces].flatMap(([from, to]) => (to === shared ? [from] : []));
+    return matched.length > 0
+      ? ok(`${shared} is for ${some(matched)}`)
+      : warn('it matches no namespace yet; label one, or run "twinlet offload namespace"');
   };
+  if (home && shared) await report.run({ subject: "namespace selector", run });
+  return { ...mapping, providerConfig: onFirstUse(openProvider), createNode: true };
 }
 
 async function askPlugin(
@@ -233,6 +250,15 @@ function crossClusterChecks(
     const { clusterId, twins } = other;
     return warn(`${clusterId} owns twins of a node named ${name} (${some(twins)}); ${takeBackAdvice(clusterId)}`);
   };
+  const checkMapping: Check["run"] = async () => {
+    const refusal = await options.whyMappingRefused(
+      client,
+      await node(),
+      options.homeId ?? (await clusterIdOf(home)),
+      setup,
+    );
+    return refusal ? fail(refusal) : ok("no other node's clashes with it");
+  };
   const checkNetwork: Check["run"] = async () => {
     const mode = options.networkMode(setup);
     if (mode === "none") return ok("none: no pod address crosses");
@@ -250,6 +276,7 @@ function crossClusterChecks(
   return [
     { subject: "the node's provider", run: checkProvider },
     ...(provider ? [{ subject: "cluster ID", run: () => checkClusterId(provider) }] : []),
+    ...(provider ? [{ subject: "mapping", run: checkMapping }] : []),
     { subject: "pod network", run: checkNetwork },
     { subject: "topology-aware routing", run: async () => checkTopologyHints(client, await facts()) },
     ...(options.node.tainted
@@ -271,7 +298,7 @@ async function usesShadows({ backend }: DoctorOptions, provider: Client, { names
 }
 
 function providerChecks(options: DoctorOptions, provider: Client, setup: Setup, shadows: boolean): Check[] {
-  const twins = [...setup.namespaces.values()];
+  const twins = [...new Set([...setup.namespaces.values(), ...(setup.sharedNamespaces ?? [])])];
   const placement = options.placement(setup);
   return [
     ...namespacesCheck("twin namespaces", provider, twins, (problem) =>

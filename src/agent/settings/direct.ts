@@ -1,16 +1,18 @@
 import { delimiter, resolve } from "node:path";
 import { agentRecordOf, type KubeconfigLocation } from "../../api/agent-record.ts";
 import { labels } from "../../api/names.ts";
-import type { Cluster } from "../../kube/cache.ts";
+import { Cache, type Cluster } from "../../kube/cache.ts";
 import { defaultCapacity } from "../../kube/capacity.ts";
 import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import { loadCa } from "../../kube/config/material.ts";
 import { SecretKubeconfig } from "../../kube/config/secret-kubeconfig.ts";
 import { sha256 } from "../../kube/objects.ts";
 import type { Recorder } from "../../kube/recorder.ts";
-import type { Node } from "../../kube/types.ts";
+import { namespaces as namespaceKind } from "../../kube/resources.ts";
+import type { KubeObject, Namespace, Node } from "../../kube/types.ts";
+import { InputError } from "../../util/errors.ts";
 import { Live } from "../../util/live.ts";
-import type { AgentOptions } from "../options.ts";
+import type { AgentOptions, NamespaceSelection } from "../options.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
 
 interface DirectContext {
@@ -30,23 +32,24 @@ export async function directSource(
   const { node } = context;
   const { capacity } = options.node;
   const kubeconfig = await findKubeconfig(home, options, context);
+  const selected = options.selected && (await watchSelected(home, options.selected));
+  const mapped = (): Map<string, string> => directMapping(options, selected?.list() ?? []);
   const settings = new Live<Settings>({
-    namespaces: options.namespaces
-      ? new Map(Object.entries(options.namespaces))
-      : sameNames((node && agentRecordOf(node).twinNamespaces) ?? []),
+    namespaces: options.namespaces ? mapped() : sameNames((node && agentRecordOf(node).twinNamespaces) ?? []),
+    sharedNamespaces: options.selected && [options.selected.twinNamespace],
     patch: {},
     classes: {},
     checksNetwork: false,
     kubeconfig: kubeconfig?.location,
     node: { labels: {}, annotations: {}, taints: [], capacity: capacity && { ...defaultCapacity, ...capacity } },
   });
+  selected?.onChange(({ previous, removed }) => {
+    if (removed || !previous) settings.set({ ...settings.value, namespaces: mapped() });
+  });
   return {
     settings,
     providerConfig: kubeconfig?.read,
-    providerId:
-      options.providerId ??
-      node?.metadata.labels?.[labels.remoteClusterId] ??
-      (kubeconfig ? derivedId(kubeconfig.read()) : `plugin-${sha256(options.nodeName).slice(0, 10)}`),
+    providerId: directProviderId(options, node, kubeconfig?.read()),
     createNode: true,
     // With no --map, the namespaces are those of the last run until the plug-in names its own.
     adoptNamespaces(names) {
@@ -55,6 +58,25 @@ export async function directSource(
       else home.log.warn("the plug-in names no namespaces, so no pod can run; list them with --map");
     },
   };
+}
+
+/** The mapping of `--map`, given the namespaces that its selector matches. An entry by name outranks the selector. */
+export function directMapping(
+  { namespaces: named = {}, selected }: Pick<AgentOptions, "namespaces" | "selected">,
+  matching: readonly KubeObject[],
+): Map<string, string> {
+  const chosen = selected ? matching.map(({ metadata }) => [metadata.name, selected.twinNamespace] as const) : [];
+  return new Map([...chosen, ...Object.entries(named)]);
+}
+
+/** Resolves once they are listed, since an empty cache would unmap them all. */
+async function watchSelected(home: Cluster, { labelSelector }: NamespaceSelection): Promise<Cache<Namespace>> {
+  const cache = new Cache(home, namespaceKind, { labelSelector, metadataOnly: true }).start();
+  const state = await cache.settled();
+  if (typeof state === "object")
+    throw new InputError(`--map with *: ${state.message}; grant the rights in manifests/rbac/agent-consumer.yaml`);
+  if (cache.list().length === 0) home.log.info(`no namespace matches ${labelSelector} yet`);
+  return cache;
 }
 
 /** A plug-in has none. */
@@ -75,6 +97,16 @@ async function findKubeconfig(
 
 function sameNames(namespaces: readonly string[]): Map<string, string> {
   return new Map(namespaces.map((name) => [name, name]));
+}
+
+/** `config` is absent for a plug-in. */
+export function directProviderId(
+  options: AgentOptions,
+  node: Node | undefined,
+  config: ClusterConfig | undefined,
+): string {
+  const known = options.providerId ?? node?.metadata.labels?.[labels.remoteClusterId];
+  return known ?? (config ? derivedId(config) : `plugin-${sha256(options.nodeName).slice(0, 10)}`);
 }
 
 /** Rights in one namespace show nothing that names the cluster. Its CA is the same for everyone who connects to it. */

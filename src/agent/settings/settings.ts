@@ -1,5 +1,6 @@
 import type { KubeconfigLocation } from "../../api/agent-record.ts";
 import type { NetworkMode } from "../../api/names.ts";
+import type { NamespaceShares } from "../../api/namespace-shares.ts";
 import type { OffloadingPatch } from "../../api/virtual-node.ts";
 import type { ClusterConfig } from "../../kube/config/cluster-config.ts";
 import type { NamespacedRef } from "../../kube/objects.ts";
@@ -11,6 +12,9 @@ import type { Live } from "../../util/live.ts";
 export interface Settings {
   /** Consumer namespace to twin namespace. */
   readonly namespaces: ReadonlyMap<string, string>;
+  /** Twin namespaces that are shared even while only one namespace is mapped to them. */
+  readonly sharedNamespaces?: readonly string[] | undefined;
+  readonly shares?: NamespaceShares | undefined;
   readonly patch: OffloadingPatch;
   readonly kubeconfig?: KubeconfigLocation | undefined;
   readonly classes: ProviderClasses;

@@ -1,5 +1,6 @@
 import { annotations, labels, networkModes, type NetworkMode } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { parseShares, type NamespaceShares } from "../../api/namespace-shares.ts";
 import { namespaceMaps, virtualNodes } from "../../api/resources.ts";
 import { Cache, type Cluster } from "../../kube/cache.ts";
 import { keepingLast, SecretKubeconfig } from "../../kube/config/secret-kubeconfig.ts";
@@ -8,7 +9,7 @@ import { warning, type Recorder } from "../../kube/recorder.ts";
 import type { KubeObject } from "../../kube/types.ts";
 import { isDnsLabel, isDnsSubdomain } from "../../kube/validation.ts";
 import { nodeSettings, offeredClasses } from "../../node/node-settings.ts";
-import { InputError } from "../../util/errors.ts";
+import { InputError, messageOf } from "../../util/errors.ts";
 import { Live } from "../../util/live.ts";
 import type { AgentOptions } from "../options.ts";
 import type { Settings, SettingsSource } from "./settings.ts";
@@ -66,6 +67,26 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     report("InvalidSpec", `${annotations.network} is taken as none: it must be one of ${networkModes.join(", ")}`);
     return "none";
   };
+  const shares = (): NamespaceShares | undefined => {
+    const written = virtualNode.metadata.annotations?.[annotations.namespaceShares];
+    try {
+      return written ? parseShares(written) : undefined;
+    } catch (error) {
+      report("InvalidSpec", `${annotations.namespaceShares} is ignored: ${messageOf(error)}`);
+      return undefined;
+    }
+  };
+  const sharedNamespaces = (): string[] =>
+    [
+      virtualNode.metadata.annotations?.[annotations.sharedNamespace],
+      ...maps.list().map(({ metadata }) => metadata.annotations?.[annotations.sharedNamespaces]),
+    ].flatMap(
+      (list) =>
+        list
+          ?.split(",")
+          .map((name) => name.trim())
+          .filter(isDnsLabel) ?? [],
+    );
   const read = (): Settings => ({
     node: nodeSettings(virtualNode, (problem) => report("InvalidSpec", problem)),
     patch: virtualNode.spec?.offloadingPatch ?? {},
@@ -74,8 +95,12 @@ export async function virtualNodeSource(home: Cluster, options: VirtualNodeOptio
     syncConfig: syncConfig(),
     checksNetwork: !virtualNode.spec?.disableNetworkCheck,
     network: network(),
-    namespaces: acceptedNamespaces(maps.list(), (map, problem) =>
-      recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),
+    shares: shares(),
+    sharedNamespaces: sharedNamespaces(),
+    namespaces: acceptedNamespaces(
+      maps.list(),
+      (map, problem) => recorder.record(namespaceMaps, map, warning("InvalidMapping", problem)),
+      sharedNamespaces(),
     ),
   });
   const settings = new Live(read());
@@ -115,6 +140,7 @@ async function loaded<T extends KubeObject>(cache: Cache<T>): Promise<void> {
 export function acceptedNamespaces(
   maps: NamespaceMap[],
   report: (map: NamespaceMap, problem: string) => void,
+  shared: readonly string[] = [],
 ): Map<string, string> {
   const namespaces = new Map<string, string>();
   const taken = new Set<string>();
@@ -124,8 +150,12 @@ export function acceptedNamespaces(
       if (phase !== "Accepted" || namespaces.get(home) === twin) continue;
       if (!isDnsLabel(home) || !isDnsLabel(twin))
         report(map, `${home}=${twin} is ignored: both must be namespace names`);
-      else if (namespaces.has(home) || taken.has(twin))
-        report(map, `${home}=${twin} is ignored: one of the two is mapped already`);
+      else if (namespaces.has(home)) report(map, `${home}=${twin} is ignored: one of the two is mapped already`);
+      else if (taken.has(twin) && !shared.includes(twin))
+        report(
+          map,
+          `${home}=${twin} is ignored: one of the two is mapped already. To share ${twin}, list it in the annotation ${annotations.sharedNamespaces}`,
+        );
       else {
         namespaces.set(home, twin);
         taken.add(twin);

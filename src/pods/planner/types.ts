@@ -25,7 +25,7 @@ export interface Snapshot extends NameSnapshot {
   readonly isCurrent: boolean;
   /** The node's size, once it is known. */
   readonly capacity: StringMap | undefined;
-  /** Why the quota that the agent's pools share has no room for this pod, if it has none. */
+  /** Why the quota that the agent's pools share, or its namespace's share of that, has no room for this pod. */
   readonly overfill?: string | undefined;
   /** Present while the provider has no room for a pod that has never started. It is handed back at `dueAt`. */
   readonly noRoom?: (Shortage & Pick<Patience, "note"> & { readonly dueAt: number }) | undefined;
@@ -39,9 +39,9 @@ export interface Snapshot extends NameSnapshot {
   readonly replies: Readonly<Replies>;
 }
 
-/** What has no room: the machines behind the pod's node, the provider's quota, or the pools' share of that. */
+/** What has no room: the machines behind the pod's node, the provider's quota, or the pools' or a namespace's share of that. */
 export interface Shortage {
-  readonly scope: "node" | "quota" | "pools";
+  readonly scope: "node" | "quota" | "pools" | "share";
   readonly message: string;
 }
 

@@ -37,23 +37,29 @@ export function namespacesWithExits(facts: Facts): Set<string> {
   );
 }
 
-/** `numbers` has an entry for each twin namespace that is to have a relay. */
-export function planOutbound(facts: Facts, numbers: ReadonlyMap<string, PortNumbers>): OutboundPlan {
+/** `numbers` has an entry for each twin namespace that is to have a relay. Those in `dnsOnly` carry no calls. */
+export function planOutbound(
+  facts: Facts,
+  numbers: ReadonlyMap<string, PortNumbers>,
+  dnsOnly: ReadonlySet<string> = new Set(),
+): OutboundPlan {
   const groups = new CallerGroups(facts);
-  const drafts = new Map([...numbers].map(([name, each]) => [name, new RelayDraft(name, each, facts, groups)]));
+  const carrying = [...numbers].filter(([name]) => !dnsOnly.has(name));
+  const drafts = new Map(carrying.map(([name, each]) => [name, new RelayDraft(name, each, facts, groups)]));
   const detours = new Map<string, Detour>();
   const { domain } = facts;
   const services = facts.services.filter((service) => facts.copyOf(service) ?? isExported(service, facts));
   // The two clusters may use one range. These come first, so that what an address means on the provider replaces them.
   const names: Name[] = services.flatMap((service) => homePointers(service, domain));
-  for (const twin of groups.byAddress.values()) names.push(podName(twin, domain));
+  const podNames = Array.from(groups.byAddress.values(), (twin) => podName(twin, domain));
 
   for (const service of services) {
     const [copy, backends] = [facts.copyOf(service), backendsOf(service, facts)];
     const draft = drafts.get(copy?.metadata.namespace ?? "");
     if (service.spec.type === "ExternalName") names.push(...externalNames(service, domain));
     else if (!copy) for (const each of drafts.values()) each.addExported(service, backends);
-    else if (isHeadless(service)) names.push(...headlessNames(service, membersOf(service, backends, draft), domain));
+    else if (isHeadless(service))
+      names.push(...headlessNames(service, membersOf(service, backends, draft, facts), domain));
     else {
       const { clusterIP, type } = copy.spec;
       if (clusterIP && !isHeadless(copy)) names.push(...clusterIpNames(service, clusterIP, domain));
@@ -65,9 +71,24 @@ export function planOutbound(facts: Facts, numbers: ReadonlyMap<string, PortNumb
       detours.set(keyOf(service.metadata), { ports: byName, hasTwins: backends.some(({ isTwin }) => isTwin) });
     }
   }
-  const relays = new Map([...drafts].map(([name, draft]) => [name, draft.finish(names)]));
+  const relays = new Map([...drafts].map(([name, draft]) => [name, draft.finish([...names, ...podNames])]));
+  for (const name of dnsOnly) relays.set(name, dnsOnlyPlan(facts, groups, names, podNames));
   const overflows = [...drafts.values()].flatMap((draft) => draft.overflows);
   return { relays, detours, callers: groups.byAddress, overflows };
+}
+
+/** Its stored table leaves out what changes with every twin, so that a pod costs no write for it. */
+function dnsOnlyPlan(
+  { domain, context }: Facts,
+  { callers }: CallerGroups,
+  names: Name[],
+  podNames: Name[],
+): RelayPlan {
+  const addresses = context.network.homeApi?.aliases ?? [];
+  const apiServer = addresses.length > 0 ? [{ name: `kubernetes.default.svc.${domain}`, addresses }] : [];
+  const stored = { routes: [], dns: { domain, names: [...names, ...apiServer] } };
+  const table = { routes: [], callers, dns: { domain, names: [...stored.dns.names, ...podNames] } };
+  return { table, stored, aliases: [], exits: new Map() };
 }
 
 /** To a pod on the virtual node, only twins are local. */
@@ -81,9 +102,18 @@ function isExported(service: Service, { exports, context }: Facts): boolean {
   return !context.mapping.has(namespace) && [name, "*"].some((each) => exports.includes(`${namespace}/${each}`));
 }
 
-/** A twin keeps its address. A pod on the consumer has one only where a relay stands in for it. */
-function membersOf(service: Service, backends: readonly Backend[], draft: RelayDraft | undefined): Member[] {
+/** A twin keeps its address. A pod on the consumer has one where a relay stands in for it, or the network is routed. */
+function membersOf(
+  service: Service,
+  backends: readonly Backend[],
+  draft: RelayDraft | undefined,
+  { context: { network } }: Facts,
+): Member[] {
   const twins = backends.filter(({ isTwin }) => isTwin).map((backend) => ({ backend, address: backend.address }));
   const atHome = backends.filter(({ isTwin }) => !isTwin);
-  return [...twins, ...(draft?.addMembers(service, atHome) ?? [])];
+  const routed = (backend: Backend): Member[] => {
+    const address = network.carriesPodAddresses && network.addressOnProvider(backend.address, () => undefined);
+    return address ? [{ backend, address }] : [];
+  };
+  return [...twins, ...(draft?.addMembers(service, atHome) ?? atHome.flatMap(routed))];
 }

@@ -28,6 +28,8 @@ export interface Exit {
 
 export interface RelayPlan {
   readonly table: RelayTable;
+  /** What a relay that restarts while the agent is away is given, if not the whole table. */
+  readonly stored?: RelayTable;
   readonly aliases: readonly Alias[];
   /** By `portKey`. */
   readonly exits: ReadonlyMap<string, Exit>;
