@@ -5,7 +5,7 @@ const clusterFiles = (...names: string[]): string[] => names.map((name) => `test
 
 /** The cluster tests that `npm run test:slow` runs, and `npm test` does not. */
 const slow = clusterFiles(
-  // Slow by nature: the installed product, faults, the browser and metrics-server.
+  // Slow by nature: the installed product, faults, the browser, metrics-server and cert-manager.
   "installed",
   "package",
   "chaos",
@@ -16,6 +16,7 @@ const slow = clusterFiles(
   "dashboard-slice-form",
   "restore",
   "usage",
+  "cert-manager",
   // Further cases, on clusters of their own, of features that `npm test` also tests on a cluster.
   "installer-conflicts",
   "plugin-streams",
