@@ -41,6 +41,9 @@ const volume = (policy: string) => ({
   object: { metadata: { uid: "volume" }, spec: { claimRef: { uid: "home" }, persistentVolumeReclaimPolicy: policy } },
 });
 
+const inShared = (plural: string, namespace: string) =>
+  twin(plural, { metadata: { annotations: { "twinlet.dev/source-namespace": namespace } } }, "lent");
+
 test.each([
   ["a pod with its twin", [home(), twin()], []],
   ["a pod with no twin", [home()], ["twins: has 0 twins"]],
@@ -49,6 +52,9 @@ test.each([
   ["a twin that outruns its pod", [home(pods, inPhase("Failed")), twin()], ["twins: has ended, but not its twin"]],
   ["a deletion that hangs", [home(pods, { metadata: going })], ["twins: is still being deleted"]],
   ["an orphan", [twin("secrets")], ["twins: is an orphan"]],
+  ["a copy of a namespace that still shares", [inShared("secrets", "steady-0")], []],
+  ["a copy of one that has left", [inShared("secrets", "moving-0")], ["twins: outlives its namespace's offloading"]],
+  ["the data of one that has left", [inShared(claims, "moving-0")], []],
   ["a retained claim", [twin(claims), volume("Retain")], []],
   ["a volume left behind", [volume("Delete")], ["twins: outlives its claim"]],
   [

@@ -6,6 +6,7 @@ import {
   isGoing,
   partsOf,
   secondAgentAccount,
+  sourceNamespace,
   sourceUid,
   State,
   type Change,
@@ -14,12 +15,13 @@ import {
   type Write,
 } from "./history.ts";
 import { excusesOf, isBetween, type Excuses } from "./restores.ts";
-import { namespaces, takenName } from "./schedule.ts";
+import { namespaces, sharedNamespace, takenName } from "./schedule.ts";
 
 export const checks = {
   twins: "every live pod has one twin and the right status, and nothing is orphaned",
   once: "no finished pod, and no started Never pod, ran again",
   harm: "no healthy twin was restarted, no claim lost, and no foreign object touched",
+  apart: "every twin referred to, and was selected by, its own namespace's copies alone",
   second: "a second agent for the node refused to run, and wrote nothing",
   bounds: "the quota was never exceeded, and the writes stop",
 };
@@ -74,9 +76,12 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
 
   for (const [key, object] of state.under("provider/")) {
     const fail = (problem: string) => failures.push({ check: "twins", key, problem });
-    const { plural, name } = partsOf(key);
+    const { plural, namespace, name } = partsOf(key);
     const source = sourceUid(object);
     if (source && !homeUids.has(source) && !retained.has(source) && !splitClaims.has(source)) fail("is an orphan");
+    // A shared twin namespace stays when one of its users leaves, so that one's copies must go singly. Data is kept.
+    const owner = namespace === sharedNamespace && plural !== claims && sourceNamespace(object);
+    if (owner && !state.has(offloadingKey(owner))) fail("outlives its namespace's offloading");
     const home = plural === "namespaces" && namespaces.find((each) => name.startsWith(`${each}-`));
     if (home && !state.has(offloadingKey(home)) && state.under(`provider/${claims}/${name}/`).length === 0)
       fail("is an orphan");

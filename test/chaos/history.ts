@@ -80,6 +80,15 @@ export function sourceUid({ metadata }): string | undefined {
   return metadata.annotations?.["twinlet.dev/source-uid"];
 }
 
+/** The consumer's namespace that an object on the provider belongs to. */
+export function sourceNamespace({ metadata }): string | undefined {
+  return metadata.annotations?.["twinlet.dev/source-namespace"] ?? metadata.labels?.["twinlet.dev/namespace"];
+}
+
+export function sourceName({ metadata }): string | undefined {
+  return metadata.annotations?.["twinlet.dev/source-name"];
+}
+
 export function isFinished(pod) {
   return ["Succeeded", "Failed"].includes(pod.status?.phase);
 }

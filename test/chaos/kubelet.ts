@@ -1,7 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ApiError, type Cluster } from "../support/cluster.ts";
 import type { EtcdRecord } from "./etcd.ts";
-import { isFinished, isGoing, partsOf, sourceUid, type Change, type Run } from "./history.ts";
+import {
+  isFinished,
+  isGoing,
+  partsOf,
+  sourceName,
+  sourceNamespace,
+  sourceUid,
+  type Change,
+  type Run,
+} from "./history.ts";
+import { referencesOf, type Reference } from "./references.ts";
 
 export const planAnnotation = "test.twinlet.dev/plan";
 export const realClass = "real";
@@ -48,15 +58,14 @@ export class PlayedKubelet {
     }
   }
 
-  /** No kubelet starts a pod before all that it must mount is there. */
+  /** No kubelet starts a pod before all that it must mount or read variables from is there. */
   #canMount({ metadata: { namespace }, spec }) {
-    const isThere = (plural: string, source) =>
-      !source ||
-      source.optional ||
-      this.#record.state.has(`provider/${plural}/${namespace}/${source.name ?? source.secretName}`);
-    return (spec.volumes ?? [])
-      .flatMap((volume) => volume.projected?.sources ?? [volume])
-      .every(({ secret, configMap }) => isThere("secrets", secret) && isThere("configmaps", configMap));
+    // The scheduler has waited for its claims.
+    const isThere = ({ plural, name, optional }: Reference) =>
+      optional ||
+      plural === "persistentvolumeclaims" ||
+      this.#record.state.has(`provider/${plural}/${namespace}/${name}`);
+    return referencesOf(spec).every(isThere);
   }
 
   /** As a drain or the provider's garbage collector would. Gives false if there is none to take. */
@@ -67,8 +76,7 @@ export class PlayedKubelet {
       if (isGoing(twin) || twin.metadata.uid !== twinUid) return false;
       if (!outcome || twin.spec.restartPolicy === "Never") return true;
       // The manual's limit: an OnFailure twin that finishes and goes before the agent has looked runs again.
-      const home = twin.metadata.annotations["twinlet.dev/source-namespace"];
-      return isFinished(state.get(`consumer/pods/${home}/${partsOf(key).name}`) ?? {});
+      return isFinished(state.get(`consumer/pods/${sourceNamespace(twin)}/${sourceName(twin)}`) ?? {});
     });
     if (twins.length === 0) return false;
     const twin = state.get(twins[choice % twins.length].key);

@@ -16,6 +16,7 @@ const options = new Command("npm run chaos --")
   .option("--seed <n>", "replays the schedule of an earlier run", wholeNumber)
   .option("--faults <n>", "how many (default: 1000, or 100 with --tunnel)", wholeNumber)
   .option("--tunnel", "faults under calls through the tunnel, between real kubelets")
+  .addOption(new Option("--shared", "all namespaces share one twin namespace").conflicts("tunnel"))
   .addOption(new Option("--backend <kind>", "how twins are made").choices(["pod", "shadowpod"]).default("pod"))
   .parse()
   .opts();
@@ -24,7 +25,7 @@ options.faults ??= options.tunnel ? 100 : 1000;
 
 exitOnSignals();
 await runMain("chaos", async () => {
-  const kind = options.tunnel ? "--tunnel" : `--backend ${options.backend}`;
+  const kind = options.tunnel ? "--tunnel" : `--backend ${options.backend}${options.shared ? " --shared" : ""}`;
   const replay = `npm run chaos -- --seed ${options.seed} --faults ${options.faults} ${kind}`;
   console.log(replay);
   const startedAt = Date.now();

@@ -1,5 +1,5 @@
 import { checks, type Failure } from "./checks.ts";
-import { partsOf, type Change } from "./history.ts";
+import { partsOf, sourceName, sourceNamespace, type Change } from "./history.ts";
 import { namespaces, type Step } from "./schedule.ts";
 
 export interface Taken {
@@ -17,10 +17,11 @@ export function countsText(title: string, counts: Map<string, number>) {
 
 /** The failure, with what became of objects of that name on both clusters and the faults around that time. */
 export function failureText({ check, key, problem, at }: Failure, changes: Change[], taken: Taken[]) {
-  const { plural, namespace, name } = partsOf(key);
+  const last = changes.findLast((change) => change.key === key);
+  const { plural, namespace, name } = last ? originOf(last) : partsOf(key);
   const home = namespaces.find((each) => namespace.startsWith(each)) ?? namespace;
   const isAbout = (change: Change) => {
-    const other = partsOf(change.key);
+    const other = originOf(change);
     return other.plural === plural && other.name === name && other.namespace.startsWith(home);
   };
   const own = changes.filter((change) => isAbout(change) && change.at <= (at ?? Infinity) + 1000).slice(-14);
@@ -35,6 +36,12 @@ export function failureText({ check, key, problem, at }: Failure, changes: Chang
     ...steps.map(({ at: time, index, step }) => `${clock(time)} step ${index} ${JSON.stringify(step)}`),
   ];
   return [`FAILED: ${checks[check]}`, `  ${key} ${problem}`, ...lines.sort().map((line) => `    ${line}`)].join("\n");
+}
+
+/** The names of a copy's source, since in a shared twin namespace its own are different. */
+function originOf({ key, object }: Change) {
+  const { plural, namespace, name } = partsOf(key);
+  return { plural, namespace: sourceNamespace(object) ?? namespace, name: sourceName(object) ?? name };
 }
 
 function changeText({ key, revision, removed, isRestored, object: { metadata, spec, status } }: Change) {

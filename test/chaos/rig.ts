@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { renameSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { qualifiedName } from "../../src/mapping/qualified-names.ts";
 import { whileStopped } from "../bed/backup.ts";
 import type { Bed } from "../bed/bed.ts";
 import { copyEtcdData } from "../bed/etcd.ts";
@@ -14,7 +15,7 @@ import { PlayedKubelet, realClass } from "./kubelet.ts";
 import { FaultyProxy } from "./proxy.ts";
 import { links, namespaces, steadyNamespaces, takenName, type LinkName, type Step } from "./schedule.ts";
 import { SecondAgents } from "./second-agents.ts";
-import { anObject } from "./workload.ts";
+import { anObject, anOffloading } from "./workload.ts";
 
 const grantedMilliCpu = 5000;
 /** A pod made straight with the slice's credential. The scheduler at home does not know of it, so the Quota bites. */
@@ -32,6 +33,7 @@ export class Rig {
   kubelet!: PlayedKubelet;
   history!: History;
   #bed: Bed;
+  #isShared: boolean;
   #proxies = {} as Record<LinkName, FaultyProxy>;
   #tokens = new Map<string, string>();
   #backups = new Map<Side, string>();
@@ -39,13 +41,16 @@ export class Rig {
   #squatted = "";
   #isStopped = false;
 
-  constructor(bed: Bed, backend: string) {
+  constructor(bed: Bed, { backend, shared = false }: { backend: string; shared?: boolean }) {
     this.#bed = bed;
+    this.#isShared = shared;
     this.record = new EtcdRecord(bed, (change) => this.kubelet.see(change));
     const agentFlags = [
       `--home-kubeconfig=${this.#kubeconfig("agent-home")}`,
       `--pod-backend=${backend}`,
       "--klog.v=4",
+      // A played kubelet runs no relay.
+      ...(shared ? ["--relay-dns=false"] : []),
     ];
     this.peered = new PeeredClusters({
       consumer: { start: false },
@@ -69,9 +74,8 @@ export class Rig {
     }
     await Promise.all(sides.map((side) => this.#startControllers(side)));
     await Promise.all([peered.peer([`--cpu=${grantedMilliCpu}m`, "--pods=500"]), this.#issueToken("agent-home")]);
-    const twins = await Promise.all(namespaces.map(async (name) => (await peered.offload(name)).twin));
-    await Promise.all(twins.slice(0, steadyNamespaces.length).map((twin) => this.#plant(twin)));
-    await this.#squat(twins[0].namespace!);
+    const twin = await (this.#isShared ? this.#offloadIntoOne() : this.#offloadSeparately());
+    await this.#squat(twin.namespace!);
     void this.#renewWhenExpired();
   }
 
@@ -155,6 +159,31 @@ export class Rig {
   dispose() {
     this.#isStopped = true;
     return this.peered.dispose();
+  }
+
+  /** Returns the first twin namespace. */
+  async #offloadSeparately() {
+    const twins = await Promise.all(namespaces.map(async (name) => (await this.peered.offload(name)).twin));
+    await Promise.all(twins.slice(0, steadyNamespaces.length).map((twin) => this.#plant(twin, [takenName])));
+    return twins[0];
+  }
+
+  /** The first namespace is there alone before the others join, so the run has both plain and qualified names. */
+  async #offloadIntoOne() {
+    const [first, ...others] = namespaces;
+    const offloading = anOffloading({ shared: true });
+    const { home, twin } = await this.peered.offload(first, offloading.spec);
+    await home.create(anObject("configmaps", "item-first", "first"));
+    await twin.waitFor("configmaps", "item-first");
+    await home.patch("namespaceoffloadings", "offloading", { metadata: offloading.metadata });
+    for (const name of others) {
+      const joining = await this.peered.consumer.createNamespace(name);
+      await joining.create(offloading);
+      await joining.waitFor("namespaceoffloadings", "offloading", ({ status }) => status?.offloadingPhase === "Ready");
+    }
+    const qualified = steadyNamespaces.map((namespace) => qualifiedName({ namespace, name: takenName }));
+    await this.#plant(twin, [takenName, ...qualified]);
+    return twin;
   }
 
   #hit(what: string, count = 1) {
@@ -248,16 +277,17 @@ export class Rig {
       await this.peered.consumer.create(aClass(policy.toLowerCase(), "liqo.io/storage", policy));
   }
 
-  /** One object of each kind under a name that the consumer uses too, and one that is another consumer's. */
-  async #plant(twin) {
+  /** One object of each kind under each name that a copy would have too, and one that is another consumer's. */
+  async #plant(twin, takenNames: string[]) {
     await twin.waitFor("serviceaccounts", "default");
     const another = {
       "offloading.liqo.io/origin": "another",
       "offloading.liqo.io/destination": providerId,
       "offloading.liqo.io/nodename": providerId,
     };
+    const labelsByName = { ...Object.fromEntries(takenNames.map((name) => [name, {}])), anothers: another };
     for (const plural of plantedKinds) {
-      for (const [name, labels] of Object.entries({ [takenName]: {}, anothers: another })) {
+      for (const [name, labels] of Object.entries(labelsByName)) {
         const object = plural === "pods" ? gatedPod(name, 0) : anObject(plural, name, "foreign", "none");
         await twin.create({ ...object, metadata: { name, labels } });
         this.history.foreign.set(`provider/${plural}/${twin.namespace}/${name}`, Date.now());

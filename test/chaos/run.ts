@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Bed } from "../bed/bed.ts";
 import { eventually } from "../support/eventually.ts";
+import { crossings, namesakes } from "./apart.ts";
 import {
   checks,
   intrusions,
@@ -21,9 +22,9 @@ import { countsText, failureText, type Taken } from "./report.ts";
 import { excusesOf } from "./restores.ts";
 import { Rig } from "./rig.ts";
 import { schedule, steadyNamespaces } from "./schedule.ts";
-import { anObject, Workload } from "./workload.ts";
+import { anObject, anOffloading, Workload } from "./workload.ts";
 
-const { seed, faults, backend } = JSON.parse(process.argv[2]);
+const { seed, faults, backend, shared } = JSON.parse(process.argv[2]);
 const faultEveryMs = 250;
 const settleWithinMs = 150_000;
 /** A long run outwaits the product's longest backoff. */
@@ -34,17 +35,17 @@ const mostShown = 5;
 const exclusiveFaults = ["restart an API server", "restore etcd", "compact etcd", "start second agents"];
 
 const bed = Bed.open(process.env.TWINLET_BED!);
-const rig = new Rig(bed, backend);
+const rig = new Rig(bed, { backend, shared });
 const taken: Taken[] = [];
 const leftByRestores: Failure[] = [];
 const [inflicted, performed] = [new Map<string, number>(), new Map<string, number>()];
 const tally = (counts: Map<string, number>, what: string) => counts.set(what, (counts.get(what) ?? 0) + 1);
 
 async function play() {
-  const workload = new Workload(rig.peered.consumer);
+  const workload = new Workload(rig.peered.consumer, anOffloading({ shared }));
   const underWay: Promise<unknown>[] = [];
   let faultCount = 0;
-  for (const [index, step] of schedule(seed, faults).entries()) {
+  for (const [index, step] of schedule(seed, faults, { shared }).entries()) {
     taken.push({ index, at: Date.now(), step });
     if (step.what === "pass a marker") {
       tally(performed, (await passMarker(workload, index)) ? step.what : "(markers that were late)");
@@ -74,9 +75,9 @@ async function passMarker(workload: Workload, index: number) {
   const at = { namespace: steadyNamespaces[0], name: `marker-${index}` };
   const pod = { restartPolicy: "Always", milliCpu: 0, fate: "stays", afterMs: 0 } as const;
   const hasRun = async () => {
-    if (!rig.record.state.has(`consumer/pods/${at.namespace}/${at.name}`))
-      await rig.peered.consumer.in(at.namespace).create(anObject("pods", at.name, "marker", "", pod));
-    return rig.kubelet.runs.some(({ key }) => key.endsWith(`/${at.name}`));
+    const marker = rig.record.state.get(`consumer/pods/${at.namespace}/${at.name}`);
+    if (!marker) await rig.peered.consumer.in(at.namespace).create(anObject("pods", at.name, "marker", "", pod));
+    return rig.kubelet.runs.some(({ podUid }) => podUid === marker?.metadata.uid);
   };
   const wasInTime = await eventually(hasRun).catch(() => false);
   void workload.perform({ what: "delete pods", ...at }, index);
@@ -128,7 +129,7 @@ async function judge() {
   }
   const writes = auditedWrites();
   const harm = [...trespasses(writes, rig.history), ...intrusions(writes, rig.secondAgents.ended)];
-  return [...violations(rig.history), ...harm, ...leftByRestores, ...failures];
+  return [...violations(rig.history), ...crossings(rig.history), ...harm, ...leftByRestores, ...failures];
 }
 
 function work() {
@@ -146,6 +147,7 @@ function work() {
       "claims were bound on the provider",
       distinct(claims.map(({ object }) => object).filter((c) => c.spec.volumeName)),
     ],
+    ["copies had a namesake from another namespace beside them", namesakes(rig.history)],
     ["changes were recorded", changes.length],
   ]);
 }
@@ -179,7 +181,9 @@ try {
     console.log(`${count === 0 ? "holds" : `FAILS (${count})`}: ${text}`);
   }
   if (ranUnderFaults === 0) console.log("FAILED: no twin ran under the faults, so the run shows nothing");
-  hasPassed = failures.length === 0 && ranUnderFaults > 0;
+  const hasShared = !shared || namesakes(rig.history) > 0;
+  if (!hasShared) console.log("FAILED: no two namespaces used one name at once, so the run shows nothing of sharing");
+  hasPassed = failures.length === 0 && ranUnderFaults > 0 && hasShared;
 } finally {
   if (!hasPassed) keepEvidence();
   await rig.dispose();

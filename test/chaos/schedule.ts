@@ -4,7 +4,9 @@ export const steadyNamespaces = ["steady-0", "steady-1"];
 /** These are offloaded and unoffloaded as the run goes. */
 export const movingNamespaces = ["moving-0", "moving-1"];
 export const namespaces = [...steadyNamespaces, ...movingNamespaces];
-/** The provider has an object of this name, of every kind, in each steady namespace's twin. */
+/** Under --shared, the twin namespace of them all. */
+export const sharedNamespace = "lent";
+/** In each steady namespace, a copy of this name, of any kind, meets an object of the provider's own. */
 export const takenName = "taken";
 export const links = ["agent-home", "peers-provider", "consumer-controller", "provider-controller"] as const;
 export type LinkName = (typeof links)[number];
@@ -82,7 +84,7 @@ export const faultKinds = [...Object.keys(faultWeights), "restart an API server"
 const longestPeriod = 200;
 const slots = { pods: 6, persistentvolumeclaims: 3, configmaps: 3, secrets: 2, services: 2 };
 
-export function schedule(seed: number, faults: number): Step[] {
+export function schedule(seed: number, faults: number, { shared = false } = {}): Step[] {
   const dice = new Dice(Math.imul(seed, 0x9e3779b1));
   const present = new Set<string>();
   const unmapped = new Set<string>();
@@ -173,7 +175,8 @@ export function schedule(seed: number, faults: number): Step[] {
       configmaps: 11,
       secrets: 8,
       services: 7,
-      mapping: 4,
+      // Joining and leaving are where neighbours can come to harm.
+      mapping: shared ? 12 : 4,
     });
     if (kind === "mapping") {
       const namespace = dice.pick(movingNamespaces);

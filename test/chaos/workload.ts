@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ApiError, type Cluster } from "../support/cluster.ts";
 import { aPod } from "../support/pods.ts";
 import { planAnnotation } from "./kubelet.ts";
-import type { PodPlan, Step } from "./schedule.ts";
+import { sharedNamespace, type PodPlan, type Step } from "./schedule.ts";
 
 /** The step that last wrote an object, in a label that its twin must come to have. */
 export const editLabel = "edit";
@@ -46,12 +46,23 @@ function plannedPod({ name, labels }, plan: PodPlan) {
   });
 }
 
+export function anOffloading({ shared = false }) {
+  return {
+    apiVersion: "offloading.liqo.io/v1beta1",
+    kind: "NamespaceOffloading",
+    metadata: { name: "offloading", ...(shared && { annotations: { "twinlet.dev/share": "true" } }) },
+    spec: shared ? { namespaceMappingStrategy: "SelectedName", remoteNamespaceName: sharedNamespace } : {},
+  };
+}
+
 /** The users of the consumer. Operations on one object keep their order, and each is tried for a while. */
 export class Workload {
   #consumer: Cluster;
+  #offloading: object;
   #queues = new Map<string, Promise<unknown>>();
 
-  constructor(consumer: Cluster) {
+  constructor(consumer: Cluster, offloading: object) {
+    this.#offloading = offloading;
     this.#consumer = consumer;
   }
 
@@ -84,8 +95,7 @@ export class Workload {
     if (verb === "delete") return home.delete(plural, name, variant === "force" ? { gracePeriodSeconds: 0 } : {});
     if (kind === "mapping") {
       if (verb === "edit") return home.patch(plural, name, { spec: { podOffloadingStrategy: variant } });
-      const apiVersion = "offloading.liqo.io/v1beta1";
-      return home.create({ apiVersion, kind: "NamespaceOffloading", metadata: { name }, spec: {} });
+      return home.create(this.#offloading);
     }
     if (verb === "create") return home.create(anObject(plural, name, edit, variant, pod));
     const contents = {
