@@ -30,6 +30,7 @@ const slow = clusterFiles(
   "sync-peered",
   "pools-peered",
   "private-bed",
+  "shared-apart",
 );
 
 /** These start first, so that none runs alone at the end. Busy files alternate with those that wait. */

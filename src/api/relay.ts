@@ -73,12 +73,18 @@ export interface Name {
 
 export interface RelayTable {
   readonly routes: readonly Route[];
-  /**
-   * Absent in a relay on the consumer, which passes every caller on for the agent to judge, and in the stored table of one
-   * that has only names, which then answers any pod.
-   */
-  readonly callers?: readonly Caller[];
-  readonly dns?: { readonly domain: string; readonly names: readonly Name[] };
+  /** Absent in a relay on the consumer, which passes every caller on for the agent to judge. */
+  readonly callers?: readonly Caller[] | undefined;
+  readonly dns?: DnsTable | undefined;
+}
+
+export interface DnsTable {
+  readonly domain: string;
+  readonly names: readonly Name[];
+  /** Any pod gets an answer, and not only a twin. */
+  readonly isOpen?: boolean;
+  /** In an open table: the own names of twins whose addresses are not known yet. */
+  readonly awaited?: readonly string[];
 }
 
 /** A secret that an agent and its relays share. The first in a list is the newest. */

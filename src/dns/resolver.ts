@@ -31,6 +31,15 @@ export async function resolve(message: Buffer, asker: Asker): Promise<Buffer | u
   }
 }
 
+/** The name in a query's question, in lower case. Undefined if it has none. */
+export function askedName(message: Buffer): string | undefined {
+  try {
+    return message.length > mostQueryBytes ? undefined : dns.decode(message).questions?.[0]?.name.toLowerCase();
+  } catch {
+    return undefined;
+  }
+}
+
 async function answer(message: Buffer, query: DecodedPacket, asker: Asker): Promise<Buffer> {
   const { protocol, zone, ownNames, forward } = asker;
   const [question] = query.questions ?? [];

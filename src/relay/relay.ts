@@ -24,6 +24,7 @@ import { onAbort } from "../util/signals.ts";
 import { Agents } from "./agents.ts";
 import { Balancer } from "./balancer.ts";
 import { Callers, recognizeWithinMs } from "./callers.ts";
+import { OpenNames } from "./open-names.ts";
 
 export interface RelayOptions {
   readonly podName: string;
@@ -47,6 +48,7 @@ export class Relay {
   readonly #agents: Agents;
   readonly #listeners: Listeners;
   readonly #callers = new Callers();
+  readonly #openNames: OpenNames;
   readonly #balancer = new Balancer();
   /** Each UDP flow, with its two ends. Nothing else would tell a flow that its endpoint or its caller has gone. */
   readonly #flows = new Map<End, { readonly port: Port; readonly address: string; readonly target: string }>();
@@ -55,10 +57,12 @@ export class Relay {
   #routes = new Map<string, Route>();
   #zone: Zone | undefined;
   #admitsAnyone = false;
+  #isOpen = false;
 
   constructor(options: RelayOptions, signal: AbortSignal) {
     this.#options = options;
     this.#signal = signal;
+    this.#openNames = new OpenNames(this.#callers, signal);
     const traffic = (this.traffic = new Traffic(signal));
     this.#agents = new Agents(traffic, {
       onTable: (json) => this.setTable(parseTable(json)),
@@ -88,9 +92,12 @@ export class Relay {
       await serveDns(
         { address: host, port: dns.port },
         async (message, address, protocol) => {
-          const caller = await this.#recognize(address, this.#admitsAnyone ? 0 : recognizeWithinMs.query);
-          const zone = caller || this.#admitsAnyone ? this.#zone : undefined;
-          return resolve(message, { protocol, forward, zone, ownNames: caller?.names });
+          if (this.#isOpen) {
+            const ownNames = await this.#openNames.of(address, message);
+            return resolve(message, { protocol, forward, zone: this.#zone, ownNames });
+          }
+          const caller = await this.#recognize(address, recognizeWithinMs.query);
+          return resolve(message, { protocol, forward, zone: caller && this.#zone, ownNames: caller?.names });
         },
         this.#signal,
       );
@@ -113,6 +120,8 @@ export class Relay {
     this.#zone = dns && new Zone(dns.domain, dns.names);
     this.#admitsAnyone = !callers;
     this.#callers.set(callers ?? []);
+    this.#isOpen = !!dns?.isOpen;
+    this.#openNames.set(this.#isOpen ? { routes, callers, dns } : { routes });
     for (const [flow, { port, address, target }] of this.#flows) {
       const targets = this.#openTo(this.#callers.get(address), this.#routes.get(portKey(port)));
       if (!targets.some(({ id }) => id === target)) flow.reset();

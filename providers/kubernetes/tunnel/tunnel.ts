@@ -182,7 +182,7 @@ export class Tunnel {
     const facts = this.#view.facts((namespace, name) => this.#relays.clusterIpOf(namespace, name));
     const carriesTraffic = facts.context.network.isTunnel;
     const usage = {
-      homePods: options.homePods.list(),
+      homePods: facts.ownPods,
       twinsIn: (name: string) => this.#view.twinsIn(name),
       hasRelayIn: (name: string) => this.#relays.existsIn(name),
       servesSharedDns: options.tunnel.servesSharedDns,

@@ -143,6 +143,7 @@ export class View {
       slicesOf: ({ metadata }) => slices.get(keyOf(metadata)) ?? [],
       copyOf,
       isBehindIngress: (service) => behindIngress.has(keyOf(copyOf(service)?.metadata ?? { name: "" })),
+      ownPods: options.homePods.list(),
       offloaded: new Map(offloaded.map((each) => [each.pod.metadata.uid ?? "", each])),
       offloadedIn: (namespace) => byNamespace.get(namespace) ?? [],
       podAt: (address) => this.#podsByAddress.get(address),

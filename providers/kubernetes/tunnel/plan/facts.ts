@@ -25,6 +25,8 @@ export interface Facts extends PolicyFacts {
   readonly slicesOf: (service: Service) => readonly EndpointSlice[];
   readonly copyOf: (service: Service) => Service | undefined;
   readonly isBehindIngress: (service: Service) => boolean;
+  /** The pods that are bound to the agent's own nodes. */
+  readonly ownPods: readonly Pod[];
   /** By the pod's UID. */
   readonly offloaded: ReadonlyMap<string, Offloaded>;
   readonly offloadedIn: (namespace: string) => readonly Offloaded[];

@@ -1,6 +1,6 @@
 import { isIP, isIPv6 } from "node:net";
 import type { Name } from "../../../../src/api/relay.ts";
-import type { Service } from "../../../../src/kube/types.ts";
+import type { Pod, Service } from "../../../../src/kube/types.ts";
 import { hostNamesOf } from "../../../../src/translate/pod-dns.ts";
 import { addressBytes } from "../../../../src/util/addresses.ts";
 import { groupBy } from "../../../../src/util/group-by.ts";
@@ -60,13 +60,19 @@ export function podName({ pod, address }: Offloaded, domain: string): Name {
 
 /** What a kubelet would have put in the hosts file of a pod that has a subdomain. It holds whether or not the pod is ready. */
 export function ownNames({ pod, address }: Offloaded, domain: string): Name[] | undefined {
-  const { short, full } = hostNamesOf(pod, domain);
-  if (!full) return undefined;
+  const [searched, full] = ownNameKeys(pod, domain) ?? [];
+  if (!searched || !full) return undefined;
   return [
-    { name: `${short}.${pod.metadata.namespace}.svc.${domain}`, alias: full },
+    { name: searched, alias: full },
     { name: full, addresses: [address] },
     { name: reverseName(address), pointer: full },
   ];
+}
+
+/** For a pod that has a subdomain: what its resolver makes of its short name, and its full name. */
+export function ownNameKeys(pod: Pod, domain: string): [searched: string, full: string] | undefined {
+  const { short, full } = hostNamesOf(pod, domain);
+  return full ? [`${short}.${pod.metadata.namespace}.svc.${domain}`, full] : undefined;
 }
 
 /** A Service's own name has SRV records for all its ports, and each named port has a name for its own. */

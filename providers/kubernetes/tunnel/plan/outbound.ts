@@ -1,10 +1,19 @@
 import type { Name } from "../../../../src/api/relay.ts";
 import { keyOf } from "../../../../src/kube/objects.ts";
+import { isFinished } from "../../../../src/kube/pods.ts";
 import type { Service } from "../../../../src/kube/types.ts";
 import { backendsOf, type Backend } from "./backends.ts";
 import { CallerGroups } from "./caller-groups.ts";
 import { isApiServer, isHeadless, type Facts, type Offloaded } from "./facts.ts";
-import { clusterIpNames, externalNames, headlessNames, homePointers, podName, type Member } from "./names.ts";
+import {
+  clusterIpNames,
+  externalNames,
+  headlessNames,
+  homePointers,
+  ownNameKeys,
+  podName,
+  type Member,
+} from "./names.ts";
 import type { PortNumbers } from "./port-numbers.ts";
 import { RelayDraft, type RelayPlan } from "./relay-draft.ts";
 
@@ -78,17 +87,17 @@ export function planOutbound(
 }
 
 /** Its stored table leaves out what changes with every twin, so that a pod costs no write for it. */
-function dnsOnlyPlan(
-  { domain, context }: Facts,
-  { callers }: CallerGroups,
-  names: Name[],
-  podNames: Name[],
-): RelayPlan {
+function dnsOnlyPlan(facts: Facts, { callers }: CallerGroups, names: Name[], podNames: Name[]): RelayPlan {
+  const { domain, context, offloaded } = facts;
   const addresses = context.network.homeApi?.aliases ?? [];
   const apiServer = addresses.length > 0 ? [{ name: `kubernetes.default.svc.${domain}`, addresses }] : [];
-  const stored = { routes: [], dns: { domain, names: [...names, ...apiServer] } };
-  const table = { routes: [], callers, dns: { domain, names: [...stored.dns.names, ...podNames] } };
-  return { table, stored, aliases: [], exits: new Map() };
+  const dns = { domain, names: [...names, ...apiServer], isOpen: true };
+  const starting = facts.ownPods.filter(
+    ({ metadata, status }) => !offloaded.has(metadata.uid ?? "") && !isFinished(status),
+  );
+  const awaited = starting.flatMap((pod) => ownNameKeys(pod, domain) ?? []);
+  const table = { routes: [], callers, dns: { ...dns, names: [...dns.names, ...podNames], awaited } };
+  return { table, stored: { routes: [], dns }, aliases: [], exits: new Map() };
 }
 
 /** To a pod on the virtual node, only twins are local. */
