@@ -1,5 +1,6 @@
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { names, peeringLabels } from "../../api/peering-names.ts";
+import { placed, placementRules } from "../../api/placement-rules.ts";
 import { offloadings } from "../../api/resources.ts";
 import { deny, unlessSkipped, withLabel, type Hook } from "../../kube/admission.ts";
 import { pods } from "../../kube/resources.ts";
@@ -8,7 +9,6 @@ import type { PeeringContext } from "../context.ts";
 import { labelNamespace } from "../offloading/home-namespace.ts";
 import { peerOf } from "../peers.ts";
 import { checkChange, checkNew } from "./offloading-checks.ts";
-import { placed } from "./pod-placement.ts";
 import { awaitHook, probeHook } from "./probe.ts";
 
 const probe = "offloaded-namespace";
@@ -25,7 +25,7 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
       // Read afresh, since the pod may have been applied together with a new or changed NamespaceOffloading.
       const offloading = await client.get(offloadings, { namespace: pod.metadata.namespace, name: names.offloading });
       return offloading && !offloading.metadata.deletionTimestamp
-        ? placed(pod, offloading, settings.runtimeClass)
+        ? placed(pod, placementRules(offloading.spec, settings.runtimeClass))
         : pod;
     },
   };

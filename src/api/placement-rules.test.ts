@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { placed } from "./pod-placement.ts";
+import { placed, placementRules } from "./placement-rules.ts";
 
 const rule = (key: string, operator: string, ...values: string[]) => ({ key, operator, values });
 const term = (...matchExpressions: object[]) => ({ matchExpressions });
@@ -76,8 +76,11 @@ const cases = [
 ];
 
 test.for(cases)("$name, and only once", ({ strategy, selector = [], spec = {}, added }) => {
-  const offloading = { spec: { podOffloadingStrategy: strategy, clusterSelector: { nodeSelectorTerms: selector } } };
-  const pod = placed({ metadata: { name: "web" }, spec }, offloading, "liqo");
+  const rules = placementRules(
+    { podOffloadingStrategy: strategy, clusterSelector: { nodeSelectorTerms: selector } },
+    "liqo",
+  );
+  const pod = placed({ metadata: { name: "web" }, spec }, rules);
   expect(pod.spec).toEqual({ ...spec, ...added });
-  expect(placed(pod, offloading, "liqo")).toBe(pod);
+  expect(placed(pod, rules)).toBe(pod);
 });

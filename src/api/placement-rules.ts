@@ -1,30 +1,47 @@
 import { isDeepStrictEqual } from "node:util";
-import { labels, virtualNodeTaint, virtualNodeType } from "../../api/names.ts";
-import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
-import { bothTerms, type Requirement } from "../../kube/selector.ts";
-import { tolerates } from "../../kube/taints.ts";
-import type { NodeSelectorTerm, Pod, Toleration } from "../../kube/types.ts";
-import { termsOf } from "../offloading/selection.ts";
+import { bothTerms, type Requirement } from "../kube/selector.ts";
+import { tolerates } from "../kube/taints.ts";
+import type { NodeSelectorTerm, Pod, Toleration } from "../kube/types.ts";
+import { labels, virtualNodeTaint, virtualNodeType } from "./names.ts";
+import type { NamespaceOffloading } from "./namespace-offloading.ts";
 
-const toleration: Toleration = { key: virtualNodeTaint.key, operator: "Exists", effect: virtualNodeTaint.effect };
+/** Where the pods of an offloaded namespace may run. A webhook or an admission policy applies it to each new pod. */
+export interface PlacementRules {
+  readonly strategy: NonNullable<NamespaceOffloading["spec"]["podOffloadingStrategy"]>;
+  /** The virtual nodes to use. With no terms, all. */
+  readonly selector: NodeSelectorTerm[];
+  /** The RuntimeClass that sends a pod to a virtual node under any strategy. */
+  readonly runtimeClass: string;
+}
+
+export const virtualNodeToleration: Toleration = {
+  key: virtualNodeTaint.key,
+  operator: "Exists",
+  effect: virtualNodeTaint.effect,
+};
 const virtualNodes = { matchExpressions: [{ key: labels.nodeType, operator: "In", values: [virtualNodeType] }] };
 const localNodes = { matchExpressions: [{ key: labels.nodeType, operator: "NotIn", values: [virtualNodeType] }] };
 const lists = ["matchExpressions", "matchFields"] as const;
 
+export function placementRules(spec: NamespaceOffloading["spec"], runtimeClass: string): PlacementRules {
+  const selector = spec.clusterSelector?.nodeSelectorTerms ?? [];
+  return { strategy: spec.podOffloadingStrategy ?? "LocalAndRemote", selector, runtimeClass };
+}
+
 /** The pod with what its namespace's strategy and selector add. A field that needs nothing is the same object. */
-export function placed(pod: Pod, offloading: NamespaceOffloading, runtimeClass: string): Pod {
-  const { podOffloadingStrategy: strategy = "LocalAndRemote" } = offloading.spec;
-  const selector = termsOf(offloading);
+export function placed(pod: Pod, rules: PlacementRules): Pod {
   // The RuntimeClass brings its own toleration and node selector, but knows nothing of which providers have a twin.
-  if (pod.spec.runtimeClassName === runtimeClass) return required(pod, selector);
+  if (pod.spec.runtimeClassName === rules.runtimeClass) return required(pod, rules.selector);
   // The taint keeps most pods at home, but not those that tolerate everything.
-  if (strategy === "Local") return toleratesVirtualNodes(pod) ? required(pod, [localNodes]) : pod;
-  if (strategy === "LocalAndRemote")
-    return required(tolerant(pod), selector.length > 0 ? [...selector, localNodes] : []);
-  return required(
-    tolerant(pod),
-    selector.length > 0 ? selector.map((term) => bothTerms(term, virtualNodes)) : [virtualNodes],
-  );
+  if (rules.strategy === "Local") return toleratesVirtualNodes(pod) ? required(pod, allowedNodes(rules)) : pod;
+  return required(tolerant(pod), allowedNodes(rules));
+}
+
+/** The terms of the nodes that the strategy and the selector allow. With no terms, they allow all. */
+export function allowedNodes({ strategy, selector }: PlacementRules): NodeSelectorTerm[] {
+  if (strategy === "Local") return [localNodes];
+  if (strategy === "LocalAndRemote") return selector.length > 0 ? [...selector, localNodes] : [];
+  return selector.length > 0 ? selector.map((term) => bothTerms(term, virtualNodes)) : [virtualNodes];
 }
 
 export function toleratesVirtualNodes({ spec }: Pod): boolean {
@@ -34,7 +51,7 @@ export function toleratesVirtualNodes({ spec }: Pod): boolean {
 /** A toleration with a time limit stays as it is: Kubernetes would follow the shorter of two. */
 function tolerant(pod: Pod): Pod {
   if (toleratesVirtualNodes(pod)) return pod;
-  return { ...pod, spec: { ...pod.spec, tolerations: [...(pod.spec.tolerations ?? []), toleration] } };
+  return { ...pod, spec: { ...pod.spec, tolerations: [...(pod.spec.tolerations ?? []), virtualNodeToleration] } };
 }
 
 function required(pod: Pod, imposed: NodeSelectorTerm[]): Pod {
