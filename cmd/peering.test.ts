@@ -26,6 +26,9 @@ test.for([
   ["offload", "ns a -l a=b=c", "not a selector"],
   ["offload", "ns a --namespace-mapping-strategy SelectedName", "go together"],
   ["offload", "ns a --pod-offloading-strategy remote", "one of LocalAndRemote, Local, Remote"],
+  ["offload", "ns a --by webhook", "one of controller, policy"],
+  ["offload", "ns a --storage-class Fast", "not a valid name"],
+  ["offload", "ns a --storage-class liqo --pod-offloading-strategy Local", "sends none there"],
   ["unoffload", "ns --ns-selector a=(", "not a selector"],
 ] as const)("%s %s is refused before any cluster is asked", async ([verb, line, reason]) => {
   const outcome = verbs[verb].run(line.split(" ").filter(Boolean), AbortSignal.abort());

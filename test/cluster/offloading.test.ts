@@ -362,6 +362,32 @@ describe.concurrent("pod placement", () => {
     expect(await home.get("pods", "here")).toBeDefined();
   });
 
+  test("new claims get a virtual class only while the command asks for it", async () => {
+    const home = await peered.consumer.createNamespace("classy");
+    const flags = ["--pod-offloading-strategy=Remote", "--selector=region=south", "--timeout=1m"];
+    const offload = (...more: string[]) => peered.tryCli(["offload", "namespace", "classy", ...flags, ...more]);
+    const annotations = async () => (await home.get(plural, "offloading")).metadata.annotations;
+    const classOf = async (storageClassName?: string) => {
+      const claim = aClaim("data");
+      const path = `/api/v1/namespaces/classy/${claims}?dryRun=All`;
+      return (await home.request("POST", path, { ...claim, spec: { ...claim.spec, storageClassName } })).spec
+        .storageClassName;
+    };
+    expect(await offload()).toMatchObject({ code: 0 });
+    expect(await classOf()).toBeUndefined();
+
+    expect(await offload("--storage-class=liqo", "--share")).toMatchObject({ code: 0 });
+    expect(await annotations()).toEqual({ "twinlet.dev/storage-class": "liqo", "twinlet.dev/share": "true" });
+    expect([await classOf(), await classOf("fast")]).toEqual(["liqo", "fast"]);
+    const misnamed = { metadata: { annotations: { "twinlet.dev/storage-class": "No Class" } } };
+    await expect(home.patch(plural, "offloading", misnamed)).rejects.toThrow("is not the name of a StorageClass");
+    expect((await offload("--by=policy")).stderr).toContain("has a NamespaceOffloading; unoffload it");
+
+    expect(await offload()).toMatchObject({ code: 0 });
+    expect(await annotations()).toEqual({ "twinlet.dev/share": "true" });
+    expect(await classOf()).toBeUndefined();
+  });
+
   test("an invalid NamespaceOffloading is refused with the field, and leaves no label", async () => {
     const home = await peered.consumer.createNamespace("invalid");
     const long = await peered.consumer.createNamespace("n".repeat(50));

@@ -26,7 +26,7 @@ export async function remotePvcs({ client }: AdminCluster): Promise<RemotePvc[]>
 export async function reportKeptData(cluster: AdminCluster, sourceNamespaces: string[]): Promise<void> {
   const ours = { labelSelector: `${peeringLabels.replicated}!=true` };
   const [maps = [], claims] = await Promise.all([
-    ignoreStatus(cluster.client.list(namespaceMaps, ours), 403),
+    ignoreStatus(cluster.client.list(namespaceMaps, ours), 403, 404),
     remotePvcs(cluster),
   ]);
   for (const { metadata, status } of maps) {

@@ -1,11 +1,18 @@
 import { offloadingFailures } from "../../api/health.ts";
+import { annotations, labels } from "../../api/names.ts";
 import type { NamespaceOffloading, OffloadingStatus } from "../../api/namespace-offloading.ts";
 import { names, peeringAnnotations } from "../../api/peering-names.ts";
 import { offloadings } from "../../api/resources.ts";
-import { namespaces } from "../../kube/resources.ts";
+import { ignoreStatus } from "../../kube/errors.ts";
+import { omit } from "../../kube/objects.ts";
+import { namespaces, storageClasses } from "../../kube/resources.ts";
+import type { Metadata } from "../../kube/types.ts";
 import { InputError } from "../../util/errors.ts";
 import type { AdminCluster } from "../cluster.ts";
 import { Pending } from "../command-context.ts";
+import { checkVirtualClass, localPodsNote } from "../offload-policy/storage.ts";
+import { unoffloadByPolicy } from "../offload-policy/unoffload.ts";
+import { offloadingIn, underPolicy } from "../offload-policy/way.ts";
 import { say, warn } from "../output.ts";
 import { reportKeptData } from "./kept-data.ts";
 
@@ -22,25 +29,47 @@ export async function chosenNamespaces(
   return found.map(({ metadata }) => metadata.name);
 }
 
+export interface OffloadingOptions {
+  readonly evicts: boolean;
+  readonly shares: boolean;
+  readonly storageClass: string | undefined;
+}
+
 export function offloadingFor(
   namespace: string,
   spec: NamespaceOffloading["spec"],
-  evict: boolean,
+  { evicts, shares, storageClass }: OffloadingOptions,
 ): NamespaceOffloading {
-  const annotations = evict ? { [peeringAnnotations.evictMisplaced]: "true" } : undefined;
-  return { metadata: { name: names.offloading, namespace, annotations }, spec };
+  const asked = {
+    ...(evicts && { [peeringAnnotations.evictMisplaced]: "true" }),
+    ...(shares && { [annotations.share]: "true" }),
+    ...(storageClass && { [annotations.storageClass]: storageClass }),
+  };
+  const metadata = { name: names.offloading, namespace };
+  return { metadata: Object.keys(asked).length > 0 ? { ...metadata, annotations: asked } : metadata, spec };
 }
 
 /** Writes all of them first and then waits for each, so that one failure does not hide the others. */
 export async function offloadNamespaces(cluster: AdminCluster, wanted: NamespaceOffloading[]): Promise<void> {
-  for (const namespace of wanted.map(({ metadata }) => metadata.namespace ?? ""))
-    if (!(await cluster.find(namespaces, namespace)))
-      throw new InputError(`there is no namespace ${namespace}; create it first`);
+  for (const name of wanted.map(({ metadata }) => metadata.namespace ?? "")) {
+    const namespace = await cluster.find(namespaces, name);
+    if (!namespace) throw new InputError(`there is no namespace ${name}; create it first`);
+    if (namespace.metadata.labels?.[labels.offloading] !== undefined)
+      throw new InputError(
+        `namespace ${name} is offloaded by a policy; unoffload it before the controller offloads it`,
+      );
+  }
   // Fails with advice if the CRD is not installed.
   await cluster.list(offloadings, { namespace: wanted[0]?.metadata.namespace });
+  if (wanted[0]) await checkStorageClass(cluster, wanted[0]);
   const written = [];
   for (const offloading of wanted)
-    written.push(await cluster.createOrUpdate(offloadings, offloading, () => ({ spec: offloading.spec })));
+    written.push(
+      await cluster.createOrUpdate(offloadings, offloading, ({ metadata }) => ({
+        metadata: withoutStorageClass(metadata),
+        spec: offloading.spec,
+      })),
+    );
   const failures: string[] = [];
   for (const offloading of written) {
     const { namespace } = offloading.metadata;
@@ -58,34 +87,60 @@ export async function offloadNamespaces(cluster: AdminCluster, wanted: Namespace
   if (failures.length > 0) throw new Error(`${failures.join("; ")}; the controller keeps trying`);
 }
 
+async function checkStorageClass({ client }: AdminCluster, { metadata, spec }: NamespaceOffloading): Promise<void> {
+  const name = metadata.annotations?.[annotations.storageClass];
+  if (!name) return;
+  const classes = await ignoreStatus(client.list(storageClasses, {}), 403);
+  if (classes) checkVirtualClass(name, classes);
+  const note = localPodsNote(spec.podOffloadingStrategy ?? "LocalAndRemote", name);
+  if (note) warn(note);
+}
+
+/** The class depends on the strategy, so each run of the command states both anew. */
+function withoutStorageClass(metadata: Metadata): Metadata {
+  if (!metadata.annotations) return { ...metadata };
+  return { ...metadata, annotations: omit(metadata.annotations, (key) => key === annotations.storageClass) };
+}
+
 function outcomeOf({ metadata, status = {} }: NamespaceOffloading): OffloadingStatus | Pending {
   const isSettled = ["Ready", "NoClusterSelected", "SomeFailed", "AllFailed"].includes(status.offloadingPhase ?? "");
   return isSettled && status.observedGeneration === metadata.generation ? status : new Pending(causesIn(status));
 }
 
+/** Unoffloads each namespace in the way in which it is offloaded. */
 export async function unoffloadNamespaces(
   cluster: AdminCluster,
   chosen: string[],
   deletesData: boolean,
 ): Promise<void> {
   const { command, client } = cluster;
-  const found = [];
+  const found: NamespaceOffloading[] = [];
   for (const namespace of chosen) {
-    const offloading = await cluster.find(offloadings, names.offloading, namespace);
+    const offloading = await offloadingIn(cluster, namespace);
     if (offloading) found.push(offloading);
-    else say(`Namespace ${namespace} is not offloaded`);
   }
-  const affected = found.map(({ metadata }) => metadata.namespace);
-  if (found.length > 0)
-    await command.confirm(
-      `This deletes the twins of ${affected.join(", ")} and their pods${deletesData ? ", volumes and data" : ""}.`,
+  const byController = found.map(({ metadata }) => metadata.namespace);
+  const byPolicy = await underPolicy(cluster, chosen);
+  if (deletesData && byPolicy.length > 0)
+    throw new InputError(
+      `--delete-data: a policy offloads ${byPolicy.join(", ")}, so no twin namespace is deleted; leave the flag out, and delete the volume claims to delete their data`,
     );
+  for (const namespace of chosen)
+    if (!byController.includes(namespace) && !byPolicy.includes(namespace))
+      say(`Namespace ${namespace} is not offloaded`);
+  const consequences = [
+    found.length > 0 &&
+      `This deletes the twins of ${byController.join(", ")} and their pods${deletesData ? ", volumes and data" : ""}.`,
+    byPolicy.length > 0 && `This deletes the pods of ${byPolicy.join(", ")} on virtual nodes.`,
+  ].filter(Boolean);
+  if (consequences.length > 0) await command.confirm(consequences.join(" "));
 
   for (const offloading of found) {
-    const annotations = { [peeringAnnotations.deleteData]: "true" };
-    if (deletesData) await cluster.patch(offloadings, offloading, { metadata: { annotations } });
+    const patch = { metadata: { annotations: { [peeringAnnotations.deleteData]: "true" } } };
+    if (deletesData) await cluster.patch(offloadings, offloading, patch);
     await command.waitFor(`${cluster.name} to accept the deletion`, () => client.delete(offloadings, offloading));
   }
+  if (byPolicy.length > 0) await unoffloadByPolicy(cluster, byPolicy);
   for (const { metadata } of found) {
     await command.waitFor(`the twins of namespace ${metadata.namespace} to be removed`, async () => {
       const left = await client.get(offloadings, metadata);

@@ -8,6 +8,7 @@ import type { Pod } from "../../kube/types.ts";
 import type { PeeringContext } from "../context.ts";
 import { labelNamespace } from "../offloading/home-namespace.ts";
 import { peerOf } from "../peers.ts";
+import { checkClassName, claimClassHook } from "./claim-class.ts";
 import { checkChange, checkNew } from "./offloading-checks.ts";
 import { awaitHook, probeHook } from "./probe.ts";
 
@@ -34,6 +35,7 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
     resources: [offloadings],
     objects: unlessSkipped,
     async validate({ object, before, dryRun, warn }) {
+      checkClassName(object);
       if (before) return checkChange(object, before).forEach(warn);
       const { namespace = "" } = object.metadata;
       if (namespace === settings.namespace || namespace.startsWith("kube-") || peerOf(caches, object.metadata))
@@ -49,5 +51,5 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
         warn("pods made in the next moments may miss this namespace's strategy");
     },
   };
-  return [placement, validation, probeHook(probe, namespaces)];
+  return [placement, claimClassHook(context), validation, probeHook(probe, namespaces)];
 }
