@@ -363,13 +363,13 @@ describe.concurrent("pod placement", () => {
   });
 
   test("new claims get a virtual class only while the command asks for it", async () => {
-    const home = await peered.consumer.createNamespace("classy");
+    const home = await peered.consumer.createNamespace("stateful");
     const flags = ["--pod-offloading-strategy=Remote", "--selector=region=south", "--timeout=1m"];
-    const offload = (...more: string[]) => peered.tryCli(["offload", "namespace", "classy", ...flags, ...more]);
+    const offload = (...more: string[]) => peered.tryCli(["offload", "namespace", "stateful", ...flags, ...more]);
     const annotations = async () => (await home.get(plural, "offloading")).metadata.annotations;
     const classOf = async (storageClassName?: string) => {
       const claim = aClaim("data");
-      const path = `/api/v1/namespaces/classy/${claims}?dryRun=All`;
+      const path = `/api/v1/namespaces/stateful/${claims}?dryRun=All`;
       return (await home.request("POST", path, { ...claim, spec: { ...claim.spec, storageClassName } })).spec
         .storageClassName;
     };

@@ -5,7 +5,7 @@ import { offloadings } from "../../api/resources.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { isRecord } from "../../kube/objects.ts";
 import { deployments, mutatingWebhooks, namespaces } from "../../kube/resources.ts";
-import type { Deployment } from "../../kube/types.ts";
+import type { Deployment, Webhooks } from "../../kube/types.ts";
 import type { AdminCluster } from "../cluster.ts";
 
 // A namespace is offloaded either by a controller, through a NamespaceOffloading, or by an admission policy.
@@ -27,11 +27,13 @@ async function mayHaveController(cluster: AdminCluster): Promise<boolean> {
   const configurations = await ignoreStatus(cluster.client.list(mutatingWebhooks, {}), 403);
   // Someone who may not read webhooks is unlikely to be allowed to write a policy.
   if (!configurations) return true;
-  const isOursOrLiqos = (hook: object): boolean =>
-    isRecord(hook) && /^pod-placement\.twinlet\.dev$|\.liqo\.io$/.test(String(hook.name));
-  if (configurations.some(({ webhooks = [] }) => webhooks.some(isOursOrLiqos))) return true;
+  if (configurations.some(isOursOrLiqos)) return true;
   // A controller that has just been installed has not registered its webhooks yet.
   return (await installedDeployments(cluster)).some(({ metadata }) => metadata.name === "twinlet-controller");
+}
+
+function isOursOrLiqos({ webhooks = [] }: Partial<Webhooks>): boolean {
+  return webhooks.some((hook) => isRecord(hook) && /^pod-placement\.twinlet\.dev$|\.liqo\.io$/.test(String(hook.name)));
 }
 
 /** The Deployments of the chart, in any namespace. Empty if the user may not list those. */
