@@ -1,5 +1,6 @@
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { names, peeringLabels } from "../../api/peering-names.ts";
+import { placed, placementRules } from "../../api/placement-rules.ts";
 import { offloadings } from "../../api/resources.ts";
 import { deny, unlessSkipped, withLabel, type Hook } from "../../kube/admission.ts";
 import { pods } from "../../kube/resources.ts";
@@ -7,8 +8,8 @@ import type { Pod } from "../../kube/types.ts";
 import type { PeeringContext } from "../context.ts";
 import { labelNamespace } from "../offloading/home-namespace.ts";
 import { peerOf } from "../peers.ts";
+import { checkClassName, claimClassHook } from "./claim-class.ts";
 import { checkChange, checkNew } from "./offloading-checks.ts";
-import { placed } from "./pod-placement.ts";
 import { awaitHook, probeHook } from "./probe.ts";
 
 const probe = "offloaded-namespace";
@@ -25,7 +26,7 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
       // Read afresh, since the pod may have been applied together with a new or changed NamespaceOffloading.
       const offloading = await client.get(offloadings, { namespace: pod.metadata.namespace, name: names.offloading });
       return offloading && !offloading.metadata.deletionTimestamp
-        ? placed(pod, offloading, settings.runtimeClass)
+        ? placed(pod, placementRules(offloading.spec, settings.runtimeClass))
         : pod;
     },
   };
@@ -34,6 +35,7 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
     resources: [offloadings],
     objects: unlessSkipped,
     async validate({ object, before, dryRun, warn }) {
+      checkClassName(object);
       if (before) return checkChange(object, before).forEach(warn);
       const { namespace = "" } = object.metadata;
       if (namespace === settings.namespace || namespace.startsWith("kube-") || peerOf(caches, object.metadata))
@@ -49,5 +51,5 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
         warn("pods made in the next moments may miss this namespace's strategy");
     },
   };
-  return [placement, validation, probeHook(probe, namespaces)];
+  return [placement, claimClassHook(context), validation, probeHook(probe, namespaces)];
 }
