@@ -1,9 +1,10 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { afterAll, expect, test, vi } from "vitest";
+import { afterAll, describe, expect, test, vi } from "vitest";
 import { parseAllDocuments, stringify } from "yaml";
 import { InputError } from "../src/util/errors.ts";
+import { qualified } from "../test/support/context.ts";
 import { sync } from "./sync.ts";
 
 const { run } = sync;
@@ -28,6 +29,8 @@ sync:
         patches:
           - { path: "spec.hosts[*]", expression: '"eu." + value.trim()' }
           - { path: spec.key, reference: { apiVersion: v1, kind: Secret, namePath: name, namespacePath: namespace } }
+          - { path: spec.issuer, reference: { apiVersion: example.com/v1, kind: Issuer, namePath: name, kindPath: kind } }
+          - { path: spec.selector, labels: {} }
           - { path: status.host, reverseExpression: value.slice(3) }
   fromHost:
     secrets: { enabled: true, mappings: { byName: { "/token": "team/key" } } }
@@ -65,7 +68,7 @@ test("a configuration alone is summed up, with its notices apart", async () => {
 not to the provider: services
 to the provider: ingresses, 1 patch
 to the provider: mice.example.com
-to the provider: widgets.example.com/v1, 3 patches
+to the provider: widgets.example.com/v1, 5 patches
 from the provider: policies.example.com
 from the provider: offers.example.com
   shared/* -> team/*
@@ -146,4 +149,43 @@ test.for<[string, unknown, string, string]>([
   const outcome = check(object, flags);
   await expect(outcome).rejects.toThrow(InputError);
   await expect(outcome).rejects.toThrow(reason);
+});
+
+describe("in a shared twin namespace", () => {
+  const inRed = (fields: object, more = {}) =>
+    an("Widget", { metadata: { name: "token", namespace: "red", ...more }, ...fields });
+  const label = { "twinlet.dev/namespace": "red" };
+
+  test("both forms are shown: references are renamed, and selectors narrowed", async () => {
+    const spec = { key: { name: "db" }, issuer: { name: "ca", kind: "ClusterIssuer" }, selector: {} };
+    const { objects } = await check(inRed({ spec }), "--twin-names both");
+    expect(objects.map(({ metadata }) => metadata.name)).toEqual(["token", qualified("red/token")]);
+    expect(objects.map((each) => each.spec)).toEqual([
+      spec,
+      { ...spec, key: { name: qualified("red/db") }, selector: { matchLabels: label } },
+    ]);
+  });
+
+  test.for([
+    [{ app: "web" }, { app: "web", ...label }],
+    [{ matchExpressions: [] }, { matchExpressions: [], matchLabels: label }],
+  ])("the selector %j becomes %j", async ([selector, want]) => {
+    expect((await check(inRed({ spec: { selector } }), "--map *=lent")).objects[0].spec.selector).toEqual(want);
+  });
+
+  test("a status comes home with home's names", async () => {
+    const metadata = { name: qualified("red/token"), namespace: "lent" };
+    const status = { next: `${qualified("red/token")}-x7k2p` };
+    const { objects } = await check(an("Widget", { metadata, status }), "--map red=lent,blue=lent --from provider");
+    expect(objects).toMatchObject([{ metadata: { name: "token", namespace: "red" }, status: { next: "token-x7k2p" } }]);
+  });
+
+  test("a name with no patch is noted, and a reference to the other namespace is refused", async () => {
+    expect((await check(inRed({ spec: { secretName: "db" } }), "--map *=lent")).notes).toContain(
+      "a name in spec.secretName",
+    );
+    await expect(
+      check(inRed({ spec: { key: { name: "db", namespace: "blue" } } }), "--map red=lent,blue=lent"),
+    ).rejects.toThrow("are kept apart");
+  });
 });

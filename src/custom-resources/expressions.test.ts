@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { aMapping } from "../../test/support/context.ts";
+import { aMapping, qualified, sharedMapping } from "../../test/support/context.ts";
 import { checkExpression, evaluate } from "./expressions.ts";
 
 vi.setConfig({ testTimeout: 60_000 });
@@ -100,4 +100,10 @@ test("a remembered result is not used once what it read has changed", async () =
   await run(source, 1);
   expect(await run(source, 1, { virtualObject: { spec: "new" } })).toEqual({ values: ["new.db.team-a.svc"] });
   expect(await run(source, 1, { mapping: aMapping({ shop: "b" }) })).toEqual({ values: ["mine.db.b.svc"] });
+});
+
+test("in a shared twin namespace, virtualToHostDNS gives the name of the Service's copy", async () => {
+  expect(await run("virtualToHostDNS(value)", "db-0.db.red.svc:5432", { mapping: sharedMapping })).toEqual({
+    values: [`db-0.${qualified("red/db")}.lent.svc:5432`],
+  });
 });

@@ -2,7 +2,7 @@ import { labels, records } from "../api/names.ts";
 import { isUnder } from "../api/sync-path.ts";
 import type { KindRule, Patch, Reference, SyncRules } from "../api/sync-rules.ts";
 import { Untranslatable } from "../kinds/kind.ts";
-import { isRecord, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
+import { hasLabels, isRecord, omit, type NamespacedRef, type Ref } from "../kube/objects.ts";
 import type { KubeObject, Metadata, StringMap } from "../kube/types.ts";
 import { holdersOf } from "../mapping/holders.ts";
 import type { Mapping } from "../mapping/mapping.ts";
@@ -34,15 +34,24 @@ export function importLabels({ providerId }: TranslationContext, reason: ImportR
 }
 
 /** Whether the object was imported from where its copy would go, so that copying it would make a loop. */
-export function cameFromProvider(object: KubeObject, { providerId, mapping, nodeName }: TranslationContext): boolean {
+export function cameFromProvider(object: KubeObject, context: TranslationContext): boolean {
+  const { providerId, mapping } = context;
   const { metadata } = object;
   const { annotations = {} } = metadata;
   if (metadata.labels?.[labels.origin] !== providerId) return false;
   if (!metadata.labels[labels.imported]) return true;
   // If it came from a former twin namespace, it will be made anew in the present one, and its name must stay free.
   if (annotations[records.sourceNamespace] !== mapping.twinNamespace(metadata.namespace))
-    return metadata.labels[labels.imported] === "made" && holdersOf(object, "").includes(nodeName);
+    return isGenerated(object, context);
   return annotations[records.sourceName] === mapping.copyName(metadata);
+}
+
+/** Whether this node has brought the object home because the provider generated it for a copy. */
+export function isGenerated(object: KubeObject, { providerId, nodeName }: TranslationContext): boolean {
+  return (
+    hasLabels(object, { [labels.origin]: providerId, [labels.imported]: "made" }) &&
+    holdersOf(object, "").includes(nodeName)
+  );
 }
 
 /** The provider's copy of a custom resource. */

@@ -40,10 +40,11 @@ export async function whyMappingRefused(
     .filter((each) => isSibling(each, identity))
     .map((each) => ({ name: each.metadata.name, mapping: recordedMapping(agentRecordOf(each)) }))
     .filter(({ mapping }) => mapping.targetNamespaces.some((target) => targets.has(target)));
-  if (siblings.length === 0 && wanted.twinNames === "auto") return undefined;
+  const record = node ? agentRecordOf(node) : {};
+  const isUnrecorded = !!record.twinNamespaces && !record.namespaces;
+  if (siblings.length === 0 && wanted.twinNames === "auto" && !isUnrecorded) return undefined;
 
   const { nodeName } = identity;
-  const record = node ? agentRecordOf(node) : {};
   const bound = await (node
     ? podsOfAgent(home, node)
     : home.list(pods, { fieldSelector: `spec.nodeName=${nodeName}` }));
@@ -55,6 +56,11 @@ export async function whyMappingRefused(
     const which = `${keyOf(renamed.metadata)}${more.length > 0 ? ` and ${more.length} more` : ""}`;
     return `--twin-names ${wanted.twinNames} would rename the running twin of ${which}. Without the flag they keep their names. To rename on purpose, run "kubectl drain ${nodeName}" under the present flags first`;
   }
+  const isOwnerless = (target: string): boolean =>
+    mapping.sharing?.get(target) === "" && !history.earlier.isSharedTarget(target);
+  const unknown = isUnrecorded && wanted.twinNames === "auto" && record.twinNamespaces?.find(isOwnerless);
+  if (unknown)
+    return `node ${nodeName} does not record which namespace has had ${unknown} so far, so its copies would be renamed. Start the agent once with the earlier mapping, or pass --twin-names qualified to rename them`;
   for (const { name, mapping: theirs } of siblings) {
     const clash = clashBetween(mapping, theirs);
     if (!clash) continue;

@@ -164,6 +164,27 @@ describe("a relay with no agent", () => {
     expect([said, await hear(route)]).toEqual([[expect.stringContaining(`${host}:${link.port}`)], "twin"]);
   });
 
+  it("answers any pod from an open table, and holds a query for a name that is about to be known", async () => {
+    holdStrangersFor(60_000);
+    const { relay, dns: at } = await aRelay();
+    const record = (name: string, address: string) => ({ name: `${name}.cluster.local`, addresses: [address] });
+    const table = { domain: "cluster.local", names: [record("web", "10.0.0.1")], isOpen: true };
+    const ask = async (name: string, address: string) => {
+      const query = dns.encode({ type: "query", id: 1, questions: [{ name: `${name}.cluster.local`, type: "A" }] });
+      return dns.decode(await (await udpPeer(undefined, { address })).ask(query, at)).answers.map(({ data }) => data);
+    };
+    await relay.setTable({ routes: [], dns: { ...table, awaited: ["web-0.cluster.local"] } });
+    const held = ask("web-0", stranger);
+    expect(await ask("web", stranger)).toEqual(["10.0.0.1"]);
+    const started = { ...twin, address: "127.0.0.3", names: [record("web-0", "10.0.0.2"), record("web", "10.0.0.2")] };
+    await relay.setTable({ routes: [], callers: [twin, started], dns: table });
+    expect(await Promise.all([held, ask("web", stranger), ask("web-0", twin.address)])).toEqual([
+      ["10.0.0.2"],
+      ["10.0.0.1"],
+      [],
+    ]);
+  });
+
   it("serves and forwards DNS for twins, and refuses strangers", async () => {
     const upstream = await udpPeer((query) => dns.encode({ type: "response", id: query.readUInt16BE(), flags: 3 }));
     const { relay, dns: at } = await aRelay([upstream.at]);

@@ -22,7 +22,7 @@ containerTest(
     await eventually(async () => expect(await callFrom(red, "late", "web")).toBe(`web.${red.namespace}`));
     const writes = await lent.audit(agent.user, { writes: true, since });
     const kept = writes.filter(({ objectRef }) => !objectRef.subresource).map(({ objectRef }) => objectRef.resource);
-    expect(kept.toSorted()).toEqual(["pods", "secrets"]);
+    expect(kept).toEqual(["pods", "secrets"]);
 
     // A relay that starts while the agent is away still has the names.
     await agent.stop();

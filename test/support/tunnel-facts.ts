@@ -84,6 +84,7 @@ export function factsOf({ slices = [], twins = [], pods = [], ...fields }: World
     context,
     domain: "cluster.local",
     exports: [],
+    ownPods: [],
     services,
     policies,
     policiesIn: (namespace) => policies.filter(({ metadata }) => metadata.namespace === namespace),

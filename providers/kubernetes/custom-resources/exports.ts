@@ -1,6 +1,12 @@
 import { labels } from "../../../src/api/names.ts";
 import { nameOf, type KindRule } from "../../../src/api/sync-rules.ts";
-import { exported, statusAtHome, withHomeGenerations, type Custom } from "../../../src/custom-resources/translate.ts";
+import {
+  exported,
+  isGenerated,
+  statusAtHome,
+  withHomeGenerations,
+  type Custom,
+} from "../../../src/custom-resources/translate.ts";
 import { passes, Untranslatable } from "../../../src/kinds/kind.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
@@ -27,7 +33,8 @@ export function startExport(scope: SyncPart, outgoing: Outgoing, rule: KindRule,
   const { apiVersion, kind } = resource;
   const running = outgoing.start<Custom, Custom>(
     {
-      wanted: (object) => passes(object, "DenyList"),
+      // What an operator has made must not come back to it, though in a shared namespace it would have another name.
+      wanted: (object) => passes(object, "DenyList") && !isGenerated(object, scope.translation.value),
       async twin(object, context, current) {
         const twin = await exported({ ...object, apiVersion, kind }, rule, context, current);
         twin.metadata.labels = { ...twin.metadata.labels, [labels.sourceKind]: kindLabelValue(resource) };

@@ -1,11 +1,14 @@
 import { expect, test } from "vitest";
 import { records } from "../../../src/api/names.ts";
 import { TunnelNetwork } from "../../../src/translate/routed-network.ts";
+import { aMapping } from "../../../test/support/context.ts";
 import { aPod, aService, aSlice, factsOf } from "../../../test/support/tunnel-facts.ts";
 import { lingerMs, RelayNeeds } from "./needs.ts";
 
 const routed = factsOf({ services: [aService({}, "db", "shop")], slices: [aSlice(["10.0.0.1"], {}, "db", "shop")] });
 const tunnel = { ...routed, context: { ...routed.context, network: new TunnelNetwork({}) } };
+const shared = { ...routed, context: { ...routed.context, mapping: aMapping({ home: "away" }, { away: "" }) } };
+const withDns = { homePods: [aPod("new")], servesSharedDns: true };
 const idle = { homePods: [], twinsIn: () => [], hasRelayIn: () => false };
 const twinAway = (annotations = {}) => ({
   twinsIn: (name) => (name === "away" ? [aPod("twin", { annotations })] : []),
@@ -20,6 +23,15 @@ test.each([
     ["away", "shop-away"],
   ],
   ["the same for a sibling's twin", tunnel, twinAway(), ["away", "shop-away"]],
+  ["one for DNS in a shared namespace", shared, withDns, ["away"]],
+  [
+    "none there for a pod that has other DNS",
+    shared,
+    { ...withDns, homePods: [aPod("new", { dnsPolicy: "Default" })] },
+    [],
+  ],
+  ["none there if that is turned off", shared, { ...withDns, servesSharedDns: false }, []],
+  ["one there for a twin from before that", shared, twinAway({ [records.dns]: "10.1.1.1" }), ["away"]],
   ["none without the tunnel", routed, { homePods: [aPod("new")], ...twinAway() }, []],
   [
     "one without the tunnel, for a twin that has it as its DNS server",

@@ -27,3 +27,10 @@ test("a map that an apply has emptied counts as empty", () => {
     capacity: {},
   });
 });
+
+test("several namespaces get one twin namespace only if that is declared shared", () => {
+  const entry = { remoteNamespace: "lent", phase: "Accepted" } as const;
+  const maps = [{ metadata: { name: "map" }, status: { currentMapping: { red: entry, blue: entry } } }];
+  const sources = (shared: string[]) => [...acceptedNamespaces(maps, () => {}, shared).keys()];
+  expect([sources([]), sources(["other"]), sources(["lent"])]).toEqual([["red"], ["red"], ["red", "blue"]]);
+});
