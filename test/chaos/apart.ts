@@ -55,9 +55,12 @@ function* wrongReferences(twin, pod, beside: (plural: string) => Change["object"
   }
   // A name that was left as it is at home may lead to nothing, and so to no other namespace's copy either.
   for (const { plural, name, volume } of pod ? referencesOf(pod.spec) : []) {
-    const copy = beside(plural).find((each) => sourceNamespace(each) === owner && sourceName(each) === name);
-    const isFollowed = references.some((each) => each.volume === volume && each.name === copy?.metadata.name);
-    if (copy && !isFollowed) yield `does not refer to its own ${plural}/${copy.metadata.name}`;
+    // A retained claim can be there beside a later one of the same name.
+    const copies = beside(plural)
+      .filter((each) => sourceNamespace(each) === owner && sourceName(each) === name)
+      .map(({ metadata }) => metadata.name);
+    const isFollowed = references.some((each) => each.volume === volume && copies.includes(each.name));
+    if (copies.length > 0 && !isFollowed) yield `does not refer to its own ${plural}/${copies[0]}`;
   }
 }
 

@@ -41,8 +41,14 @@ const volume = (policy: string) => ({
   object: { metadata: { uid: "volume" }, spec: { claimRef: { uid: "home" }, persistentVolumeReclaimPolicy: policy } },
 });
 
-const inShared = (plural: string, namespace: string) =>
-  twin(plural, { metadata: { annotations: { "twinlet.dev/source-namespace": namespace } } }, "lent");
+function inShared(plural: string, namespace: string, { labels = {}, ...fields } = {}) {
+  const annotations = { "twinlet.dev/source-namespace": namespace, "twinlet.dev/source-name": "item-0" };
+  return twin(plural, { metadata: { labels, annotations }, ...fields }, "lent");
+}
+
+const sharedService = inShared("services", "steady-0", { spec: { clusterIP: "10.0.0.1" } });
+const variables = (data: object) =>
+  inShared("configmaps", "steady-0", { labels: { "twinlet.dev/service-variables": "true" }, data });
 
 test.each([
   ["a pod with its twin", [home(), twin()], []],
@@ -55,6 +61,13 @@ test.each([
   ["a copy of a namespace that still shares", [inShared("secrets", "steady-0")], []],
   ["a copy of one that has left", [inShared("secrets", "moving-0")], ["twins: outlives its namespace's offloading"]],
   ["the data of one that has left", [inShared(claims, "moving-0")], []],
+  ["a Service with its variables", [sharedService, variables({ ITEM_0_SERVICE_HOST: "10.0.0.1" })], []],
+  ["a Service with none", [sharedService], ["twins: leaves steady-0 with [], not [ITEM_0_SERVICE_HOST=10.0.0.1]"]],
+  [
+    "variables with no Service",
+    [variables({ ITEM_0_SERVICE_HOST: "10.0.0.2" })],
+    ["twins: leaves steady-0 with [ITEM_0_SERVICE_HOST=10.0.0.2], not []"],
+  ],
   ["a retained claim", [twin(claims), volume("Retain")], []],
   ["a volume left behind", [volume("Delete")], ["twins: outlives its claim"]],
   [

@@ -6,6 +6,7 @@ import {
   isGoing,
   partsOf,
   secondAgentAccount,
+  sourceName,
   sourceNamespace,
   sourceUid,
   State,
@@ -77,7 +78,8 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
   for (const [key, object] of state.under("provider/")) {
     const fail = (problem: string) => failures.push({ check: "twins", key, problem });
     const { plural, namespace, name } = partsOf(key);
-    const source = sourceUid(object);
+    // Service variables have no source at home. `wrongVariables` judges them.
+    const source = !holdsVariables(object) && sourceUid(object);
     if (source && !homeUids.has(source) && !retained.has(source) && !splitClaims.has(source)) fail("is an orphan");
     // A shared twin namespace stays when one of its users leaves, so that one's copies must go singly. Data is kept.
     const owner = namespace === sharedNamespace && plural !== claims && sourceNamespace(object);
@@ -86,7 +88,30 @@ export function unsettled(state: State, splitClaims = new Set<string>()): Failur
     if (home && !state.has(offloadingKey(home)) && state.under(`provider/${claims}/${name}/`).length === 0)
       fail("is an orphan");
   }
-  return failures;
+  return [...failures, ...wrongVariables(state)];
+}
+
+/** In a shared twin namespace, each namespace's variables must give the addresses of its own Services, and no others. */
+function wrongVariables(state: State): Failure[] {
+  return namespaces.flatMap((namespace) => {
+    const own = (plural: string) =>
+      state.under(`provider/${plural}/${sharedNamespace}/`).filter(([, copy]) => sourceNamespace(copy) === namespace);
+    const wanted = own("services")
+      .map(([, copy]) => `${sourceName(copy)!.toUpperCase().replaceAll("-", "_")}_SERVICE_HOST=${copy.spec.clusterIP}`)
+      .sort();
+    const stored = own("configmaps").filter(([, copy]) => holdsVariables(copy));
+    const found = stored
+      .flatMap(([, { data = {} }]) => Object.entries(data).map((entry) => entry.join("=")))
+      .filter((variable) => variable.includes("_SERVICE_HOST="))
+      .sort();
+    if (isDeepStrictEqual(found, wanted) && stored.length === Math.min(wanted.length, 1)) return [];
+    const key = stored[0]?.[0] ?? own("services")[0][0];
+    return [{ check: "twins", key, problem: `leaves ${namespace} with [${found.join()}], not [${wanted.join()}]` }];
+  });
+}
+
+function holdsVariables({ metadata }) {
+  return !!metadata.labels?.["twinlet.dev/service-variables"];
 }
 
 /** The part of `unsettled` that must come right during the run too, while the Quota keeps some pods waiting. */

@@ -22,7 +22,7 @@ import { countsText, failureText, type Taken } from "./report.ts";
 import { excusesOf } from "./restores.ts";
 import { Rig } from "./rig.ts";
 import { schedule, steadyNamespaces } from "./schedule.ts";
-import { anObject, anOffloading, Workload } from "./workload.ts";
+import { anObject, Workload } from "./workload.ts";
 
 const { seed, faults, backend, shared } = JSON.parse(process.argv[2]);
 const faultEveryMs = 250;
@@ -42,7 +42,7 @@ const [inflicted, performed] = [new Map<string, number>(), new Map<string, numbe
 const tally = (counts: Map<string, number>, what: string) => counts.set(what, (counts.get(what) ?? 0) + 1);
 
 async function play() {
-  const workload = new Workload(rig.peered.consumer, anOffloading({ shared }));
+  const workload = new Workload(rig.peered.consumer, { shared });
   const underWay: Promise<unknown>[] = [];
   let faultCount = 0;
   for (const [index, step] of schedule(seed, faults, { shared }).entries()) {

@@ -176,7 +176,7 @@ export function schedule(seed: number, faults: number, { shared = false } = {}):
       secrets: 8,
       services: 7,
       // Joining and leaving are where neighbours can come to harm.
-      mapping: shared ? 12 : 4,
+      mapping: shared ? 8 : 4,
     });
     if (kind === "mapping") {
       const namespace = dice.pick(movingNamespaces);

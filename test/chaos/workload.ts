@@ -7,6 +7,8 @@ import { sharedNamespace, type PodPlan, type Step } from "./schedule.ts";
 /** The step that last wrote an object, in a label that its twin must come to have. */
 export const editLabel = "edit";
 const patienceMs = 10_000;
+/** A namespace can join again only once it has left, which the faults hold up. */
+const rejoinPatienceMs = 90_000;
 
 export function anObject(plural: string, name: string, edit: string, variant = "Delete", plan?: PodPlan) {
   const metadata = { name, labels: { [editLabel]: edit } };
@@ -58,18 +60,19 @@ export function anOffloading({ shared = false }) {
 /** The users of the consumer. Operations on one object keep their order, and each is tried for a while. */
 export class Workload {
   #consumer: Cluster;
-  #offloading: object;
+  #isShared: boolean;
   #queues = new Map<string, Promise<unknown>>();
 
-  constructor(consumer: Cluster, offloading: object) {
-    this.#offloading = offloading;
+  constructor(consumer: Cluster, { shared = false }) {
+    this.#isShared = shared;
     this.#consumer = consumer;
   }
 
   /** Gives whether it took effect. */
   perform(step: Step, index: number) {
     const key = [step.what.split(" ")[1], step.namespace, step.name].join("/");
-    const deadline = Date.now() + patienceMs;
+    const isRejoining = this.#isShared && step.what === "create mapping";
+    const deadline = Date.now() + (isRejoining ? rejoinPatienceMs : patienceMs);
     const result = (this.#queues.get(key) ?? Promise.resolve()).then(async () => {
       for (; ; await sleep(500)) {
         try {
@@ -95,7 +98,7 @@ export class Workload {
     if (verb === "delete") return home.delete(plural, name, variant === "force" ? { gracePeriodSeconds: 0 } : {});
     if (kind === "mapping") {
       if (verb === "edit") return home.patch(plural, name, { spec: { podOffloadingStrategy: variant } });
-      return home.create(this.#offloading);
+      return home.create(anOffloading({ shared: this.#isShared }));
     }
     if (verb === "create") return home.create(anObject(plural, name, edit, variant, pod));
     const contents = {
