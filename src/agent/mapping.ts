@@ -1,12 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
-import { agentRecordOf } from "../api/agent-record.ts";
+import { agentRecordOf, type AgentRecord } from "../api/agent-record.ts";
 import { warnOnNode } from "../api/node-events.ts";
 import { endpointOf } from "../api/provider-identity.ts";
 import type { LeadingNode, NodeContext } from "../backend/connection.ts";
 import type { Node } from "../kube/types.ts";
 import { Mapping } from "../mapping/mapping.ts";
-import { clashBetween, recordedMapping, settleMapping } from "../mapping/sharing.ts";
-import { isSibling } from "../node/siblings.ts";
+import { recordedMapping, settleMapping } from "../mapping/sharing.ts";
+import { clashWith, siblingsAmong, type Sibling } from "../node/siblings.ts";
 import { derive, Live } from "../util/live.ts";
 import type { Agent } from "./agent.ts";
 
@@ -20,28 +20,28 @@ export function followMapping(
   if (!providerConfig) return derive([settings], () => new Mapping(settings.value.namespaces), signal);
 
   const identity = { nodeName: name, homeId, providerId, endpoint: endpointOf(providerConfig()) };
-  const mappingOf = (node: Node | undefined): Mapping | undefined =>
-    node && isSibling(node, identity) ? recordedMapping(agentRecordOf(node)) : undefined;
-  const read = (): Map<string, Mapping> =>
-    new Map(
-      virtualNodes.list().flatMap((node) => {
-        const theirs = mappingOf(node);
-        return theirs ? [[node.metadata.name, theirs] as const] : [];
-      }),
-    );
+  const read = (): Sibling[] => siblingsAmong(virtualNodes.list(), identity);
   const siblings = new Live(read());
   virtualNodes.onChange(({ object, previous, removed }) => {
     if (removed || !isDeepStrictEqual(object.metadata.annotations, previous?.metadata.annotations))
       siblings.set(read());
   }, signal);
 
-  let earlier = recordedMapping(stored ? agentRecordOf(stored) : {});
+  const recordIn = (node: Node | undefined): Partial<AgentRecord> => (node ? agentRecordOf(node) : {});
+  let earlier = recordedMapping(recordIn(stored));
   const settle = (): Mapping => {
-    const history = { earlier, siblings: [...siblings.value.values()], pods: () => homePods.list() };
-    earlier = settleMapping({ ...settings.value, twinNames: options.twinNames }, history);
-    for (const [sibling, theirs] of siblings.value) {
-      const clash = clashBetween(earlier, theirs);
-      if (clash) warnOnNode(recorder, name, "MappingClash", `Node ${sibling} ${clash.cause}`);
+    earlier = settleMapping(
+      { ...settings.value, twinNames: options.twinNames },
+      {
+        earlier,
+        siblings: siblings.value.map(({ mapping }) => mapping),
+        formerlyPlain: recordIn(virtualNodes.get({ name }) ?? stored).formerlyPlain,
+        pods: () => homePods.list(),
+      },
+    );
+    for (const sibling of siblings.value) {
+      const clash = clashWith(earlier, sibling);
+      if (clash) warnOnNode(recorder, name, "MappingClash", `Node ${sibling.name} ${clash.cause}`);
     }
     return earlier;
   };

@@ -51,6 +51,8 @@ export interface AgentRecord {
   readonly shared?: StringMap | undefined;
   /** No longer mapped, oldest first. Copies may be left in them. */
   readonly formerNamespaces?: readonly string[];
+  /** For those of them in which a namespace had plain names: which one. */
+  readonly formerlyPlain?: StringMap | undefined;
   /** The custom kinds that are or were synced. */
   readonly kinds?: readonly Resource[] | undefined;
   /** The last good rules for built-in kinds, for a start at which the configuration is broken. */
@@ -69,7 +71,8 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
   const mapped = new Set(now.twinNamespaces);
   const former = [before.formerNamespaces ?? [], before.twinNamespaces ?? []]
     .flat()
-    .filter((name) => !mapped.has(name));
+    .filter((name) => !mapped.has(name))
+    .slice(-formerNamespacesKept);
   const rulesLength = JSON.stringify(now.builtIn ?? {}).length;
   const kinds = new Map(
     [...(before.kinds ?? []), ...(now.kinds ?? [])].map((kind) => [`${kind.plural}.${groupOf(kind.apiVersion)}`, kind]),
@@ -81,6 +84,17 @@ export function nextRecord(before: Partial<AgentRecord>, now: AgentRecord): Agen
     namespaces: JSON.stringify(now.namespaces ?? {}).length <= longestPart ? now.namespaces : undefined,
     kinds: kinds.size > 0 ? [...kinds.values()] : undefined,
     twinNamespaces: [...mapped].sort(),
-    formerNamespaces: former.slice(-formerNamespacesKept),
+    formerNamespaces: former,
+    formerlyPlain: plainNamespacesIn(former, before),
   };
+}
+
+/** It lets a mapping that was mistyped for one start be corrected with no copy renamed. */
+function plainNamespacesIn(targets: readonly string[], record: Partial<AgentRecord>): StringMap | undefined {
+  if (targets.length === 0) return undefined;
+  const { formerlyPlain = {}, namespaces = {}, shared = {} } = record;
+  const alone = Object.entries(namespaces).map(([source, target]) => [target, source] as const);
+  const known = new Map([...Object.entries(formerlyPlain), ...alone, ...Object.entries(shared)]);
+  const entries = [...known].filter(([target, source]) => source && targets.includes(target));
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }

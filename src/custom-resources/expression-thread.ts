@@ -1,5 +1,4 @@
 import { Worker } from "node:worker_threads";
-import type { Sharing } from "../mapping/mapping.ts";
 import { messageOf } from "../util/errors.ts";
 
 export interface Job {
@@ -7,7 +6,7 @@ export interface Job {
   /** The matches and the context as JSON. Without it, the source is only compiled. */
   readonly input?: string;
   readonly namespaces?: readonly (readonly [home: string, twin: string])[];
-  readonly sharing?: Sharing | undefined;
+  readonly sharing?: readonly (readonly [twin: string, plain: string])[] | undefined;
 }
 
 export type Answer =

@@ -153,7 +153,7 @@ function answer({ source, input, namespaces, sharing }: Job): Answer {
     }
     // Any other expression gets a new interpreter for every job, so that nothing of one object reaches the next.
     const isReused = !namespaces?.length && leavesNoTrace(source);
-    const program = (isReused && reusable.get(source)) || compile(source, new Mapping(namespaces, sharing));
+    const program = (isReused && reusable.get(source)) || compile(source, new Mapping(namespaces, new Map(sharing)));
     const found = compute(program, input);
     if (isReused) reusable.set(source, program);
     else if (!("spent" in found)) release(program);

@@ -37,11 +37,12 @@ export async function evaluate(
       hostObject: mayRead("hostObject") ? context.hostObject : null,
     },
   });
+  const sharing = mayRead("virtualToHostDNS") ? [...(context.mapping.sharing ?? [])] : undefined;
   const job = {
     source,
     input,
     namespaces: mayRead("virtualToHostDNS") ? context.mapping.pairs : [],
-    sharing: context.mapping.sharing,
+    sharing,
   };
   const key = createHash("sha256").update(JSON.stringify(job)).digest("base64");
   let answer = answers.get(key);

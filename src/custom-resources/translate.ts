@@ -188,11 +188,13 @@ function relocate(
   context: SyncContext,
 ): NamespacedRef | undefined {
   const { rules, mapping, ownNamespace } = context;
-  const rule = rules.imports.find(
-    ({ group, plural }) => group === reference.group && isPluralOf(reference.kind, plural),
-  );
+  const isOfKind = ({ group, plural }: KindRule): boolean =>
+    group === reference.group && isPluralOf(reference.kind, plural);
+  const rule = rules.imports.find(isOfKind);
   const placed = (direction === "out" ? copyOfReference : sourceOfReference)(reference, homeNamespace, mapping);
-  const hasNoNamespace = rule ? rule.mappings.length === 0 : isClusterScoped(reference.kind);
+  const hasNoNamespace = rule
+    ? rule.mappings.length === 0
+    : !rules.exports.some(isOfKind) && isClusterScoped(reference.kind);
   const counterpart = placed && hasNoNamespace ? { ...placed, name: reference.name } : placed;
   // Objects that were imported into a mapped namespace are copied to its twin like any other, if they are built in.
   const isCopied = counterpart && !reference.group;

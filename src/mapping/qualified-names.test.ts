@@ -95,3 +95,14 @@ test.for([
 ])("the provider's words %s come home as %s", ([text, want]) => {
   expect(withSourceNames(text, { namespace: "red", twinNamespace: "lent", names: () => [] })).toBe(want);
 });
+
+test("a source's name that looks like a copy's comes home whole", () => {
+  const name = `${qualified("red/web")}-2`;
+  expect(withSourceNames(qualified(`red/${name}`), { namespace: "red", names: () => [name] })).toBe(name);
+});
+
+test("a long text that nearly holds names comes home whole", () => {
+  const text = `lent/${"-in-".repeat(200_000)} `;
+  const origin = { namespace: "red", twinNamespace: "lent", names: () => [] };
+  expect(withSourceNames(text + qualified("red/web"), origin)).toBe(`${text}web`);
+});

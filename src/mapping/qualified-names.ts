@@ -70,18 +70,31 @@ export interface Origin {
 }
 
 /** A text from the provider, with the names of one namespace's copies replaced by their sources' names. */
-export function withSourceNames(text: string, { namespace, twinNamespace, names }: Origin): string {
-  if (!text.includes(joint)) return text;
-  const qualified = `[0-9a-z.-]+${joint}[0-9a-z-]+-[0-9a-z]{${tagLength}}`;
-  // A kubelet writes `namespace/name` and `name_namespace(uid)`.
-  let result = twinNamespace
-    ? text
-        .replace(new RegExp(`(?<![\\w.-])${twinNamespace}(?="?/"?${qualified})`, "g"), namespace)
-        .replace(new RegExp(`(?<=-[0-9a-z]{${tagLength}}_)${twinNamespace}(?=\\()`, "g"), namespace)
-    : text;
-  for (const name of names()) result = result.replaceAll(qualifiedName({ namespace, name }), () => name);
-  const suffix = new RegExp(`${joint}${namespace}-([0-9a-z]{${tagLength}})(?![0-9a-z])`, "g");
-  return result.replace(suffix, (whole, tag: string) => (isTag(tag) ? "" : whole));
+export function withSourceNames(text: string, origin: Origin): string {
+  if (!isQualified(text)) return text;
+  const { namespace } = origin;
+  const names = Array.from(origin.names(), (name) => ({ name, copy: qualifiedName({ namespace, name }) }));
+  const known = new Map(names.map((each) => [each.copy.slice(-tagLength), each]));
+  const rest = withHomeNamespace(text, origin);
+  // One pass, since a source's name may itself look like a copy's.
+  let [result, done] = ["", 0];
+  for (const { 0: tag, index } of rest.matchAll(tagLike)) {
+    const end = index + tagLength;
+    const forms = [known.get(tag) ?? [], { name: "", copy: `${joint}${namespace}-${tag}` }].flat();
+    const found = forms.find(({ copy }) => end - copy.length >= done && rest.endsWith(copy, end));
+    if (!found || !isTag(tag)) continue;
+    result += rest.slice(done, end - found.copy.length) + found.name;
+    done = end;
+  }
+  return result + rest.slice(done);
+}
+
+/** A kubelet writes `namespace/name` and `name_namespace(uid)`. The runs are bounded, since the text may be a user's. */
+function withHomeNamespace(text: string, { namespace, twinNamespace }: Origin): string {
+  if (!twinNamespace) return text;
+  const tag = `-[0-9a-z]{${tagLength}}`;
+  const beforeName = `(?<![\\w.-])${twinNamespace}(?="?/"?[0-9a-z.-]{1,253}${tag})`;
+  return text.replace(new RegExp(`${beforeName}|(?<=${tag}_)${twinNamespace}(?=\\()`, "g"), namespace);
 }
 
 /** The same for every text in a JSON value. The value itself is returned if it holds no such name. */

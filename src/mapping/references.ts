@@ -1,9 +1,9 @@
 import { isRecord } from "../kube/objects.ts";
 import type { Container, PodSpec } from "../kube/types.ts";
 
-const referenceKinds = ["configMaps", "secrets", "claims", "others"] as const;
+const referenceKinds = ["configMaps", "secrets", "claims", "deviceClaims", "others"] as const;
 
-/** The names that a pod refers to. Its device claims are named by its status too, so `deviceClaimNames` has those. */
+/** The names that a pod refers to, by what they name. */
 export type References = Readonly<Record<(typeof referenceKinds)[number], ReadonlySet<string>>>;
 
 export function allContainers({ initContainers, containers, ephemeralContainers }: PodSpec): Container[] {
@@ -42,7 +42,11 @@ const referenceFields: Record<Part, Partial<Record<keyof References, string[]>>>
       "ephemeral.volumeClaimTemplate.spec.dataSourceRef.name",
     ],
   },
-  spec: { secrets: ["imagePullSecrets.name"] },
+  spec: {
+    secrets: ["imagePullSecrets.name"],
+    deviceClaims: ["resourceClaims.resourceClaimName"],
+    others: ["subdomain"],
+  },
 };
 
 /** Renames all that one part of a pod refers to. */
@@ -56,7 +60,7 @@ export function renameReferences<T>(part: Part, value: T, rename: RenameReferenc
 /** The names of all that a kubelet would read for this pod. */
 export function referencesOf(spec: PodSpec): References {
   const none = (): Set<string> => new Set();
-  const found = { configMaps: none(), secrets: none(), claims: none(), others: none() };
+  const found = { configMaps: none(), secrets: none(), claims: none(), deviceClaims: none(), others: none() };
   const note: RenameReference = (name, kind) => {
     found[kind].add(name);
     return name;

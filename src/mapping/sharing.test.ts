@@ -11,7 +11,7 @@ const alone = (namespace: string) => aMapping({ [namespace]: "lent" });
 
 // The last column is who has plain names in `lent`, or undefined if that is not shared.
 // prettier-ignore
-test.for<[string, string, { earlier?; siblings?; pods?; twinNames?; sharedNamespaces? }, string | undefined]>([
+test.for<[string, string, { earlier?; formerlyPlain?; siblings?; pods?; twinNames?; sharedNamespaces? }, string | undefined]>([
   ["one namespace", "red", {}, undefined],
   ["two from the start", "red blue", {}, ""],
   ["one that a selector has matched", "red", { sharedNamespaces: ["lent"] }, ""],
@@ -24,6 +24,8 @@ test.for<[string, string, { earlier?; siblings?; pods?; twinNames?; sharedNamesp
   ["a first one that is missing for one start", "blue", { earlier: joinedMapping }, "red"],
   ["a twin namespace that was mistyped for one start", "red", { pods: [running("red", "qualified")] }, ""],
   ["a first one that was mistyped for one start", "blue red", { earlier: alone("rde"), pods: [running("red", "plain")] }, "red"],
+  ["the same, with no pod to show it", "blue red", { formerlyPlain: { lent: "red" } }, "red"],
+  ["a former namespace that does not return", "blue green", { formerlyPlain: { lent: "red" } }, ""],
   ["a team that edits its pod's record", "red blue", { earlier: sharedMapping, pods: [running("blue", "plain")] }, ""],
   ["a twin namespace given to another", "blue", { earlier: alone("red"), pods: [running("red", "plain")] }, undefined],
   ["a sibling that has the first alone", "red blue", { siblings: [alone("red")] }, "red"],
@@ -32,9 +34,9 @@ test.for<[string, string, { earlier?; siblings?; pods?; twinNames?; sharedNamesp
   ["a sibling whose names would rename twins", "red blue", { earlier: sharedMapping, siblings: [alone("red")], pods: [running("red", "qualified")] }, ""],
   ["qualified names on purpose", "red blue", { earlier: joinedMapping, twinNames: "qualified" }, ""],
   ["plain names on purpose", "red", { earlier: sharedMapping, twinNames: "plain" }, undefined],
-])("%s", ([, members, { earlier = aMapping({}), siblings = [], pods = [], ...wanted }, want]) => {
+])("%s", ([, members, { earlier = aMapping({}), siblings = [], pods = [], formerlyPlain, ...wanted }, want]) => {
   const namespaces = new Map(members.split(" ").map((each) => [each, "lent"]));
-  const mapping = settleMapping({ namespaces, twinNames: "auto", ...wanted }, { earlier, siblings, pods: () => pods });
+  const mapping = settleMapping({ namespaces, twinNames: "auto", ...wanted }, { earlier, siblings, formerlyPlain, pods: () => pods });
   expect(mapping.sharing.get("lent")).toBe(want);
 });
 
@@ -57,9 +59,11 @@ test("only a twin that runs, and stays in its twin namespace, counts as renamed"
     running("blue", "qualified"),
     running("green", "plain"),
   ];
-  expect([sharedMapping, joinedMapping, alone("blue")].map((mapping) => renamedBy(mapping, pods))).toEqual([
-    [pods[0]],
-    [],
-    [pods[2]],
-  ]);
+  expect(
+    [sharedMapping, joinedMapping, alone("blue")].map((mapping) => renamedBy(mapping, aMapping({}), pods)),
+  ).toEqual([[pods[0]], [], [pods[2]]]);
+});
+
+test("a pod whose record has been edited does not count as renamed", () => {
+  expect(renamedBy(sharedMapping, sharedMapping, [running("blue", "plain")])).toEqual([]);
 });

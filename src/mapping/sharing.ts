@@ -1,7 +1,7 @@
 import type { AgentRecord } from "../api/agent-record.ts";
 import { recordOf } from "../api/twin-record.ts";
 import { isFinished } from "../kube/pods.ts";
-import type { Pod } from "../kube/types.ts";
+import type { Pod, StringMap } from "../kube/types.ts";
 import { groupBy } from "../util/group-by.ts";
 import { Mapping } from "./mapping.ts";
 import { isQualified } from "./qualified-names.ts";
@@ -25,6 +25,8 @@ export interface MappingHistory {
   readonly earlier: Mapping;
   /** Those of the other nodes that use the same provider. */
   readonly siblings: readonly Mapping[];
+  /** For twin namespaces that `earlier` has left: who had plain names there. */
+  readonly formerlyPlain?: StringMap | undefined;
   /** The node's pods. It is called only for a twin namespace that `earlier` does not settle. */
   readonly pods: () => readonly Pod[];
 }
@@ -49,13 +51,16 @@ export function recordedMapping({ namespaces = {}, shared = {} }: Partial<AgentR
   return new Mapping(Object.entries(namespaces), new Map(Object.entries(shared)));
 }
 
-export function settleMapping(wanted: WantedMapping, { earlier, siblings, pods }: MappingHistory): Mapping {
+export function settleMapping(
+  wanted: WantedMapping,
+  { earlier, siblings, formerlyPlain, pods }: MappingHistory,
+): Mapping {
   const { namespaces, sharedNamespaces = [], twinNames } = wanted;
   let twins: Map<string, RunningTwin[]> | undefined;
   const twinsIn = (target: string): RunningTwin[] =>
     (twins ??= groupBy(runningTwins(pods()), ({ twinNamespace }) => twinNamespace)).get(target) ?? [];
 
-  const isShared = (target: string, members: number): boolean => {
+  const isToBeShared = (target: string, members: number): boolean => {
     if (members > 1 || sharedNamespaces.includes(target)) return true;
     if (twinNames !== "auto") return twinNames === "qualified";
     if ([earlier, ...siblings].some((each) => each.isSharedTarget(target))) return true;
@@ -65,15 +70,17 @@ export function settleMapping(wanted: WantedMapping, { earlier, siblings, pods }
   const plainIn = (target: string): string => {
     if (twinNames === "qualified") return "";
     // A pod's annotations are its team's to edit, so they count only until the Node records the namespace as shared.
-    const own = earlier.sharing?.get(target) ?? firstAlone(earlier.plainNamespaceIn(target), twinsIn(target));
-    const theirs = siblings.map((each) => each.plainNamespaceIn(target)).find(Boolean);
+    const returning = [formerlyPlain?.[target]].find((each) => namespaces.get(each ?? "") === target);
+    const own =
+      earlier.sharing?.get(target) ?? firstAlone(earlier.plainNamespaceIn(target) ?? returning, twinsIn(target));
+    const theirs = siblings.map((each) => each.sharing?.get(target) ?? each.plainNamespaceIn(target)).find(Boolean);
     if (own || !theirs) return own;
     const wouldRename = twinsIn(target).some((each) => each.isQualified && each.pod.metadata.namespace === theirs);
     return wouldRename ? "" : theirs;
   };
 
   const targets = [...groupBy([...namespaces.values()], (target) => target)];
-  const shared = targets.filter(([target, { length }]) => isShared(target, length));
+  const shared = targets.filter(([target, { length }]) => isToBeShared(target, length));
   return new Mapping(namespaces, new Map(shared.map(([target]) => [target, plainIn(target)])));
 }
 
@@ -88,8 +95,13 @@ function firstAlone(mapped: string | undefined, twins: readonly RunningTwin[]): 
   return (mapped && running.includes(mapped) ? mapped : running.sort()[0]) ?? mapped ?? "";
 }
 
-/** How two nodes of one provider would get in each other's way, if they would. It follows the other node's name. */
-export function clashBetween(own: Mapping, other: Mapping): { target: string; cause: string } | undefined {
+/** How two nodes would get in each other's way in a twin namespace. `cause` goes on from the other node's name. */
+export interface Clash {
+  readonly target: string;
+  readonly cause: string;
+}
+
+export function clashBetween(own: Mapping, other: Mapping): Clash | undefined {
   for (const target of own.targetNamespaces.filter((each) => other.sourceNamespacesOf(each).length > 0)) {
     const [ours, theirs] = [own.plainNamespaceIn(target), other.plainNamespaceIn(target)];
     if (ours && theirs && ours !== theirs) {
@@ -107,9 +119,13 @@ export function clashBetween(own: Mapping, other: Mapping): { target: string; ca
 }
 
 /** The pods whose running twins would get another name in the twin namespace that they are in. */
-export function renamedBy(mapping: Mapping, pods: readonly Pod[]): Pod[] {
-  const isRenamed = ({ pod: { metadata }, twinNamespace, isQualified: has }: RunningTwin): boolean =>
-    mapping.twinNamespace(metadata.namespace) === twinNamespace && isQualified(mapping.copyName(metadata)) !== has;
+export function renamedBy(mapping: Mapping, earlier: Mapping, pods: readonly Pod[]): Pod[] {
+  const isRenamed = ({ pod: { metadata }, twinNamespace, isQualified: says }: RunningTwin): boolean => {
+    const { namespace } = metadata;
+    // A team can edit what its pod says, so the Node's record counts first.
+    const wasQualified = earlier.twinNamespace(namespace) === twinNamespace ? earlier.qualifies(namespace) : says;
+    return mapping.twinNamespace(namespace) === twinNamespace && mapping.qualifies(namespace) !== wasQualified;
+  };
   return runningTwins(pods)
     .filter(isRenamed)
     .map(({ pod }) => pod);

@@ -138,3 +138,24 @@ test("a namespace gets its share and no more, and its waiting pods take nothing 
   change({ object: pods[0], previous: pods[0], removed: true });
   expect([admit(pods[1]), ledger.overShare("a").size]).toEqual([undefined, 0]);
 });
+
+test("a made-up record of a twin gets no pod past its namespace's share", () => {
+  const aBound = (uid: string, twin?: string) => ({
+    metadata: { namespace: "red", uid, annotations: { "twinlet.dev/twin": twin } },
+    spec: { containers: [] },
+    status: { startTime: "2027-01-01T00:00:00Z" },
+  });
+  let change;
+  const pods = [aBound("1"), aBound("2", "lent/made-up")];
+  const ledger = new PodLedger({ list: () => pods, onChange: (listener) => (change = listener) } as never, () => {});
+  const admit = (pod, hasTwin = false) => ledger.admit(pod, { share: amountsOf({ pods: "1" }) }, hasTwin)?.scope;
+  expect([admit(pods[0], true), admit(pods[1])]).toEqual([undefined, undefined]);
+  const lost = aBound("2", "lent/");
+  change({ object: lost, previous: pods[1] });
+  expect(admit(lost)).toBe("share");
+});
+
+test("a pod that is over its namespace's share closes no node", () => {
+  const { handBacks, closed } = setUp();
+  expect([handBacks.closeFor(aPod(), "share"), closed]).toEqual([undefined, {}]);
+});

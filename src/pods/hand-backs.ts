@@ -56,9 +56,9 @@ export class HandBacks {
   /** Closes the nodes that the pod's replacement must avoid. Returns when to ask again, or undefined once they are closed. */
   closeFor(pod: Pod, scope: Shortage["scope"]): number | undefined {
     const { nodeNames, closeNodes } = this.#options;
-    if (scope === "pools") return undefined;
+    if (!closesNodes(scope)) return undefined;
     const failed = this.#roundsOf(pod);
-    const isFull = (name: string): boolean => scope !== "node" || name === pod.spec.nodeName || !!failed?.has(name);
+    const isFull = (name: string): boolean => scope === "quota" || name === pod.spec.nodeName || !!failed?.has(name);
     return closeNodes(new Map(nodeNames().map((name) => [name, isFull(name) ? closedMs : homeFirstMs])));
   }
 
@@ -78,11 +78,16 @@ export class HandBacks {
   }
 }
 
+/** Full pools show that by themselves, and one namespace's lack of room must not close a node to the others. */
+function closesNodes(scope: Shortage["scope"]): boolean {
+  return scope === "node" || scope === "quota";
+}
+
 /** Why the pod would get no replacement, or one that comes straight back. */
 function whyNoReplacement(pod: Pod, { namesNode }: Arrival, scope: Shortage["scope"]): string | undefined {
   const kind = controllerOf(pod)?.kind;
   if (!kind || kind === "Node") return "has no controller";
   if (kind === "DaemonSet" || namesNode) return "is meant for this very node";
-  const ignoresClosure = scope !== "pools" && tolerates(pod.spec.tolerations, closedTaint);
+  const ignoresClosure = closesNodes(scope) && tolerates(pod.spec.tolerations, closedTaint);
   return ignoresClosure ? `tolerates the taint ${closedTaint.key}` : undefined;
 }

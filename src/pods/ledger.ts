@@ -10,8 +10,11 @@ interface Entry {
   readonly node: string;
   readonly namespace: string;
   readonly cost: Amounts;
-  /** "overShare" waits for its own namespace's pods, and so takes nothing from any other. */
-  readonly state: "bound" | "admitted" | "overShare";
+  /**
+   * "recorded" counts as admitted for as long as the pod says that it has a twin, which its team could have made up.
+   * "overShare" waits for its own namespace's pods, and so takes nothing from any other.
+   */
+  readonly state: "bound" | "recorded" | "admitted" | "overShare";
 }
 
 /** The most that admitted pods may request. */
@@ -60,6 +63,8 @@ export class PodLedger {
   admit(pod: Pod, limits: Limits, hasTwin: boolean): Shortage | undefined {
     const entry = this.#entries.get(pod.metadata.uid);
     if (!entry || entry.state === "admitted") return undefined;
+    if (entry.state === "recorded" && !hasTwin && expectsTwin(pod)) return undefined;
+    if (entry.state === "recorded") this.#set(pod, { ...entry, state: "bound" });
     const shortage = hasTwin ? undefined : this.#shortage(entry, limits);
     const state = shortage ? (shortage.scope === "share" ? "overShare" : "bound") : "admitted";
     if (state !== entry.state) this.#set(pod, { ...entry, state });
@@ -82,7 +87,8 @@ export class PodLedger {
   #note(pod: Pod): void {
     if (isFinished(pod.status) || staysHome(pod)) return this.#set(pod, undefined);
     const { uid, namespace = "" } = pod.metadata;
-    const state = expectsTwin(pod) ? "admitted" : (this.#entries.get(uid)?.state ?? "bound");
+    const before = this.#entries.get(uid)?.state ?? "bound";
+    const state = before !== "admitted" && expectsTwin(pod) ? "recorded" : before;
     this.#set(pod, { node: pod.spec.nodeName ?? "", namespace, cost: podRequests(pod.spec).set("pods", 1000n), state });
   }
 
@@ -99,7 +105,7 @@ export class PodLedger {
     if (state === "overShare") return addTo(this.#overShareByNode, node, amounts);
     addTo(this.#byNode, node, amounts);
     this.#bound = total(this.#bound, amounts);
-    if (state !== "admitted") return;
+    if (state === "bound") return;
     addTo(this.#admittedByNamespace, namespace, amounts);
     this.#admitted = total(this.#admitted, amounts);
   }

@@ -244,7 +244,10 @@ export class Reflection<S extends KubeObject, T extends KubeObject = S, C extend
   async #reconcile(ref: NamespacedRef): Promise<Outcome> {
     const { kind, source, target } = this.#options;
     const twinRef = this.#twinRef(ref);
-    if (!twinRef) return "absent";
+    if (!twinRef) {
+      this.#forget(keyOf(ref));
+      return "absent";
+    }
     const { namespace } = twinRef;
     const [sourceState, targetState] = [source.state(ref.namespace), target.state(namespace)];
     // An empty cache looks like a deleted source.

@@ -3,7 +3,7 @@ import { matchesSelector } from "../kube/selector.ts";
 import { conditionOf } from "../kube/status.ts";
 import type { DisruptionBudget, Pod } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
-import { twinMetadata, twinSelector, twinsOf } from "./metadata.ts";
+import { scopeLabels, twinMetadata, twinSelector } from "./metadata.ts";
 
 /** More pods than any budget has, so that none may be evicted. */
 const all = 1_000_000;
@@ -23,7 +23,7 @@ export function twinBudget(
   context: TranslationContext,
 ): DisruptionBudget {
   const { maxUnavailable, selector = {}, ...spec } = budget.spec;
-  const scoped = twinSelector(selector, context, twinsOf(budget.metadata.namespace, context));
+  const scoped = twinSelector(selector, context, scopeLabels(budget.metadata.namespace, context));
   // A relay has our origin too, and is no replica.
   const matchExpressions = [...(scoped.matchExpressions ?? []), { key: labels.node, operator: "Exists" }];
   const desired = desiredHealthy(budget);

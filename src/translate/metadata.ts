@@ -27,7 +27,7 @@ export function twinMetadata(source: Metadata, context: TranslationContext): Met
     annotations: omit(copiedAnnotations(source, context), (key) => staysInHomeCloud(key, source)),
   };
   const { namespace, name = source.name } = context.mapping.copyOf(source) ?? {};
-  const ownerLabels = { ...twinsOf(source.namespace, context), [labels.destination]: context.providerId };
+  const ownerLabels = { ...scopeLabels(source.namespace, context), [labels.destination]: context.providerId };
   return { name, namespace, ...stamp(content, source, ownerLabels) };
 }
 
@@ -59,7 +59,7 @@ const selectProviderPods = "twinlet.dev/select-provider-pods";
 /** The labels that narrow the selectors in this object's copy to our twins, since others may share the twin namespace. */
 export function selectionScope(object: KubeObject, context: TranslationContext): StringMap {
   const { namespace } = object.metadata;
-  return asksForProviderPods(object) && !context.mapping.isShared(namespace) ? {} : twinsOf(namespace, context);
+  return asksForProviderPods(object) && !context.mapping.isShared(namespace) ? {} : scopeLabels(namespace, context);
 }
 
 function asksForProviderPods({ metadata }: KubeObject): boolean {
@@ -73,7 +73,7 @@ export function scopeNotices(object: KubeObject, { mapping }: TranslationContext
 }
 
 /** The labels that tell one consumer namespace's copies from all else in its twin namespace. */
-export function twinsOf(namespace: string | undefined, context: TranslationContext): StringMap {
+export function scopeLabels(namespace: string | undefined, context: TranslationContext): StringMap {
   return { [labels.origin]: context.homeId, ...namespaceLabel(namespace, context) };
 }
 
@@ -94,19 +94,19 @@ export function twinSelector(selector: LabelSelector, context: TranslationContex
 }
 
 /** Narrows a selector that is used in the twin namespaces of these consumer namespaces to the twins that come from them. */
-export function twinsIn(
+export function narrowedTo(
   namespaces: readonly string[],
   selector: LabelSelector,
   { mapping }: TranslationContext,
 ): LabelSelector {
   const shared = namespaces.filter((each) => mapping.isShared(each));
   if (shared.length === 0) return selector;
-  const targets = new Set(shared.map((each) => mapping.twinNamespace(each)));
-  const others = [...targets]
-    .flatMap((each) => mapping.sourceNamespacesOf(each))
-    .filter((each) => !shared.includes(each));
+  const others = (): string[] => {
+    const [chosen, targets] = [new Set(shared), new Set(shared.map((each) => mapping.twinNamespace(each)))];
+    return [...targets].flatMap((each) => mapping.sourceNamespacesOf(each)).filter((each) => !chosen.has(each));
+  };
   // A twin in a namespace of its own lacks the label, so a mixed list can only name what it leaves out.
-  const [operator, values] = shared.length === namespaces.length ? ["In", shared] : ["NotIn", others];
+  const [operator, values] = shared.length === namespaces.length ? ["In", shared] : ["NotIn", others()];
   if (values.length === 0) return selector;
   const rule = { key: labels.namespace, operator, values: values.toSorted() };
   return { ...selector, matchExpressions: [...(selector.matchExpressions ?? []), rule] };

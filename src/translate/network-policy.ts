@@ -3,7 +3,7 @@ import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { NetworkPolicy, PolicyPeer, StringMap } from "../kube/types.ts";
 import { groupBy } from "../util/group-by.ts";
 import type { TranslationContext } from "./context.ts";
-import { twinMetadata, twinSelector, twinsIn, twinsOf } from "./metadata.ts";
+import { narrowedTo, scopeLabels, twinMetadata, twinSelector } from "./metadata.ts";
 
 // A twin policy never allows what its source does not. Peers with no equivalent on the provider are left out.
 
@@ -24,7 +24,7 @@ export function twinPolicy(
   context: TranslationContext,
 ): { twin: NetworkPolicy; dropped: string[] } {
   const dropped: string[] = [];
-  const scope = twinsOf(source.metadata.namespace, context);
+  const scope = scopeLabels(source.metadata.namespace, context);
   const rules = <Key extends "from" | "to", Rule extends Partial<Record<Key, PolicyPeer[]>>>(
     path: string,
     key: Key,
@@ -94,14 +94,19 @@ function twinPeers(
     const known = byNameAlone ? { [nameLabel]: home } : labelsOf(home);
     return known && matchesSelector(namespaceSelector, known);
   });
-  // Only twins in a shared namespace say where they come from, so those need a peer of their own.
-  return [...groupBy(selected, (home) => mapping.isShared(home))]
+  // Only twins in a shared namespace say where they come from, so those need a peer of their own, unless all are selected.
+  const selectsAll = keysOf(namespaceSelector).length === 0;
+  return [...groupBy(selected, (home) => !selectsAll && mapping.isShared(home))]
     .sort(([a], [b]) => Number(a) - Number(b))
     .map(([, homes]) => {
       const values = [...new Set(homes.flatMap((home) => mapping.twinNamespace(home) ?? []))].sort();
       return {
         namespaceSelector: { matchExpressions: [{ key: nameLabel, operator: "In", values }] },
-        podSelector: twinsIn(homes, twinSelector(podSelector ?? {}, context, twinsOf(undefined, context)), context),
+        podSelector: narrowedTo(
+          selectsAll ? [] : homes,
+          twinSelector(podSelector ?? {}, context, scopeLabels(undefined, context)),
+          context,
+        ),
       };
     });
 }

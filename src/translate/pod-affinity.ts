@@ -3,7 +3,7 @@ import { omit } from "../kube/objects.ts";
 import { keysOf, matchesSelector } from "../kube/selector.ts";
 import type { Affinity, LabelSelector, Pod, PodAffinityTerm, SpreadConstraint, StringMap } from "../kube/types.ts";
 import type { TranslationContext } from "./context.ts";
-import { selectionScope, twinLabelKey, twinSelector, twinsIn } from "./metadata.ts";
+import { narrowedTo, selectionScope, twinLabelKey, twinSelector } from "./metadata.ts";
 import { doubtAbout, presenceOf, reportDropped, type Placing } from "./placement-facts.ts";
 
 // The rules that place a pod by other pods. On the provider they count twins, on its real nodes.
@@ -152,7 +152,7 @@ function twinTerms(term: PodAffinityTerm, pod: Pod, context: TranslationContext,
   if (namespaces.length === 0) return [];
   // A quota can forbid terms that list namespaces, so the twin's own is left implied.
   const isOwn = namespaces.length === 1 && namespaces[0] === context.mapping.twinNamespace(pod.metadata.namespace);
-  const labelSelector = rest.labelSelector && twinsIn(sources, rest.labelSelector, context);
+  const labelSelector = rest.labelSelector && narrowedTo(sources, rest.labelSelector, context);
   return [{ ...rest, labelSelector, namespaces: isOwn ? undefined : namespaces }];
 }
 

@@ -1,5 +1,5 @@
 import type { Pod, PodSpec } from "../kube/types.ts";
-import type { TranslationContext } from "./context.ts";
+import { referencesOf } from "../mapping/references.ts";
 
 /**
  * The ResourceClaim of each entry in the pod's `spec.resourceClaims`. A template's claim is named in the pod's status.
@@ -13,7 +13,8 @@ function claimsOf({ spec, status }: Pod): { name: string; claim: string | undefi
 }
 
 export function deviceClaimNames(pod: Pod): string[] {
-  return claimsOf(pod).flatMap(({ claim }) => claim ?? []);
+  const resourceClaims = claimsOf(pod).map(({ name, claim }) => ({ name, resourceClaimName: claim }));
+  return [...referencesOf({ containers: [], resourceClaims }).deviceClaims];
 }
 
 /** An entry whose claim has yet to be created from its template, if there is one. */
@@ -21,12 +22,11 @@ export function unmadeClaim(pod: Pod): string | undefined {
   return claimsOf(pod).find(({ isKnown }) => !isKnown)?.name;
 }
 
-/** The twin names the copy of each claim, so that no template has to be copied. */
-export function twinDeviceClaims(pod: Pod, { mapping }: TranslationContext): PodSpec["resourceClaims"] {
-  if (!pod.spec.resourceClaims) return undefined;
-  const { namespace } = pod.metadata;
-  return claimsOf(pod).map(({ name, claim = name }) => ({
-    name,
-    resourceClaimName: mapping.copyName({ namespace, name: claim }),
-  }));
+/** The pod's spec with each entry naming its claim, so that no template has to be copied. */
+export function withClaimsNamed(pod: Pod): PodSpec {
+  if (!pod.spec.resourceClaims) return pod.spec;
+  return {
+    ...pod.spec,
+    resourceClaims: claimsOf(pod).map(({ name, claim = name }) => ({ name, resourceClaimName: claim })),
+  };
 }

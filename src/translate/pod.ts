@@ -5,7 +5,7 @@ import { renameReferences } from "../mapping/references.ts";
 import type { TranslationContext } from "./context.ts";
 import { nodeLabelValue, twinMetadata, twinPodLabels } from "./metadata.ts";
 import { noFacts, type PlacementFacts } from "./placement-facts.ts";
-import { twinDeviceClaims } from "./pod-devices.ts";
+import { withClaimsNamed } from "./pod-devices.ts";
 import { twinHostname, withRelay, type RelayAddress } from "./pod-dns.ts";
 import { copyNames, twinAccount, twinContainer, twinVolume } from "./pod-identity.ts";
 import { twinPlacement } from "./pod-placement.ts";
@@ -72,7 +72,7 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
     placement = noFacts,
     onRelaxed = () => {},
   } = options;
-  const spec = renameReferences("spec", pod.spec, copyNames(pod, context));
+  const spec = renameReferences("spec", withClaimsNamed(pod), copyNames(pod, context));
   const { containers, initContainers, volumes } = spec;
   const metadata = twinPodMetadata(pod, context);
   const twin: Pod = {
@@ -88,7 +88,8 @@ export function twinPod(pod: Pod, context: TranslationContext, options: TwinOpti
         Object.hasOwn(claims, volume.name) ? onClaim(volume, claims[volume.name]) : twinVolume(volume, pod, context),
       ),
       activeDeadlineSeconds: twinDeadline(pod, history),
-      resourceClaims: twinDeviceClaims(pod, context),
+      // A copy's name could take the full host name past the 64 characters that a kubelet allows.
+      ...(pod.spec.setHostnameAsFQDN && !relay && { subdomain: pod.spec.subdomain }),
       ...twinAccount(pod, context),
       ...(metadata.name !== pod.metadata.name && twinHostname(pod)),
       // The provider's kubelet would add variables for every namespace's Services, under their copies' names.

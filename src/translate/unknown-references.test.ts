@@ -20,6 +20,8 @@ function verdicts(namespace: string, mapping, spec: object, annotations = {}, se
 // prettier-ignore
 test.for<[object, string | undefined]>([
   [{ secretName: "db" }, "spec.secretName"],
+  [{ secretName: "lent/db" }, "spec.secretName"],
+  [{ secretName: "other/db" }, undefined],
   [{ tls: [{ configMap: "ca" }] }, "spec.tls[*].configMap"],
   [{ issuerRef: { name: "ca", kind: "Issuer" } }, "spec.issuerRef.name"],
   [{ issuerRef: { name: "ca", kind: "ClusterIssuer" } }, undefined],
@@ -31,6 +33,7 @@ test.for<[object, string | undefined]>([
   expect(verdicts("blue", sharedMapping, spec)).toEqual({ refusal: undefined, notice: saying() });
   // Beside a namespace with plain names, it would lead to that one's object.
   expect(verdicts("blue", joinedMapping, spec).refusal).toEqual(saying(" may hold a name"));
+  expect(verdicts("blue", aMapping({ blue: "lent" }, { lent: "siblings" }), spec).refusal).toEqual(saying());
   expect(verdicts("blue", aMapping({ blue: "lent" }), spec)).toEqual({});
 });
 
@@ -38,6 +41,7 @@ test.for([
   ["a copy's name", { anything: qualified("blue/db") }, {}],
   ["one inside a longer text", { url: `https://${qualified("blue/db")}-0.lent.svc/` }, {}],
   ["one that was shortened", { anything: qualified(`blue/${"d".repeat(60)}`) }, {}],
+  ["one as a key", { byName: { [qualified("blue/db")]: "all" } }, {}],
   ["one in an annotation", {}, { "example.com/auth": `lent/${qualified("blue/db")}` }],
   ["the namespace's label", { template: { metadata: { labels: { "twinlet.dev/namespace": "blue" } } } }, {}],
 ] as const)("no copy may hold %s from another namespace", ([, spec, annotations]) => {
@@ -62,10 +66,20 @@ test("of a pod, only what the visitor does not know is reported", () => {
     { name: "a", secret: { secretName: qualified("red/a") } },
     { name: "b", persistentVolumeClaim: { claimName: "b" } },
   ];
-  const spec = (...more) => ({ containers: [{ name: "main", env }], volumes: [...known, ...more] });
+  const spec = (...more) => ({
+    containers: [{ name: "main", env, livenessProbe: { grpc: { service: "live" } } }],
+    volumes: [...known, ...more],
+  });
   expect(verdicts("blue", joinedMapping, spec(), {}, podSearch)).toEqual({});
   const csi = { name: "c", csi: { driver: "d", volumeAttributes: { secretProviderClass: "vault" } } };
   expect(verdicts("blue", sharedMapping, spec(csi), {}, podSearch).notice).toContain(
     "spec.volumes[*].csi.volumeAttributes.secretProviderClass",
   );
+});
+
+test("nor may a label, by which some operators tie one object to another", () => {
+  const context = aContext({ mapping: sharedMapping });
+  const source = { metadata: { namespace: "red", name: "user", labels: { cluster: qualified("blue/kafka") } } };
+  const copy = { metadata: twinMetadata(source.metadata, context) };
+  expect(referenceRefusal(source, copy, context, {})).toContain("metadata.labels.cluster names a copy");
 });

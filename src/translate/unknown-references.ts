@@ -3,7 +3,7 @@ import { isRecord, omit } from "../kube/objects.ts";
 import { warning, type EventNote } from "../kube/recorder.ts";
 import type { KubeObject } from "../kube/types.ts";
 import { isDnsSubdomain } from "../kube/validation.ts";
-import { recordKeys } from "../mapping/ownership.ts";
+import { recordedSource, recordKeys } from "../mapping/ownership.ts";
 import { isQualified, parseQualified, tagsIn } from "../mapping/qualified-names.ts";
 import type { TranslationContext } from "./context.ts";
 import { rootCaName } from "./data.ts";
@@ -48,13 +48,15 @@ export function referenceRefusal(
   const leaves = leavesOf(copy, search);
   const written = new Set(tagsIn(JSON.stringify({ ...source, status: undefined })));
   const isAnothers = (word: string): boolean =>
-    tagsIn(word).some((tag) => written.has(tag)) && parseQualified(word)?.namespace !== namespace;
+    tagsIn(word).some((tag) => written.has(tag)) &&
+    (word.length > 253 || parseQualified(word)?.namespace !== namespace);
+  const namesAnother = (text: string): boolean => written.size > 0 && text.split(/[^0-9a-z.-]/).some(isAnothers);
   const trespasser = leaves.find(({ key, value }) =>
-    key === labels.namespace ? value !== namespace : written.size > 0 && value.split(/[^0-9a-z.-]/).some(isAnothers),
+    key === labels.namespace ? value !== namespace : namesAnother(`${key} ${value}`),
   );
   if (trespasser) return `${trespasser.path} names a copy from another namespace, which shares the twin namespace`;
 
-  const plain = mapping.plainNamespaceIn(copy.metadata.namespace);
+  const plain = mapping.sharing?.get(copy.metadata.namespace ?? "");
   const [unknown] = plain && plain !== namespace ? unrenamed(leaves, copy, search) : [];
   return (
     unknown &&
@@ -83,7 +85,11 @@ function unrenamed(leaves: readonly Leaf[], copy: KubeObject, { inAnnotations }:
   };
   const isName = (value: string): boolean =>
     isDnsSubdomain(value) && !isQualified(value) && ![rootCaName, "true", "false"].includes(value);
-  return leaves.filter((leaf) => isReference(leaf) && isName(leaf.value)).map(({ path }) => path);
+  // Some fields take a list, or `namespace/name`.
+  const prefixes = [copy.metadata.namespace, recordedSource(copy).namespace].map((each) => `${each}/`);
+  const namesIn = (value: string): string[] =>
+    value.split(/,\s*/).map((each) => each.slice(prefixes.find((prefix) => each.startsWith(prefix))?.length));
+  return leaves.filter((leaf) => isReference(leaf) && namesIn(leaf.value).some(isName)).map(({ path }) => path);
 }
 
 function leavesOf({ metadata, apiVersion, kind, ...content }: KubeObject, { plainText }: ReferenceSearch): Leaf[] {
@@ -99,11 +105,14 @@ function leavesOf({ metadata, apiVersion, kind, ...content }: KubeObject, { plai
     }
   };
   const annotations = omit(metadata.annotations, (key) => recordKeys.has(key));
-  visit({ metadata: { annotations }, ...content }, { path: "", key: "", parentKey: "", parent: {} });
+  visit(
+    { metadata: { labels: metadata.labels, annotations }, ...content },
+    { path: "", key: "", parentKey: "", parent: {} },
+  );
   return leaves;
 }
 
 export const podSearch: ReferenceSearch = {
-  plainText: new Set(["value", "args", "command", "hostname", "hostnameOverride"]),
+  plainText: new Set(["value", "args", "command", "grpc", "hostname", "hostnameOverride", "subdomain"]),
 };
 export const ingressSearch: ReferenceSearch = { inAnnotations: true };

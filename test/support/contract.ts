@@ -59,6 +59,7 @@ export function kubernetesHarness(agent: Agent): Harness {
         virtualNodes: watchVirtualNodes(home),
         machines: new Live({ state: "unreadable", reason: "not asked" }),
         pools: new Live(new Map()),
+        tunnel: { servesSharedDns: true },
         promiseOf: () => noFacts,
         provider: reach("provider", signal),
         translation: new Live(context),

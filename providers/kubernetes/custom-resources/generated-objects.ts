@@ -142,11 +142,11 @@ export class GeneratedObjects {
         twin: async (object, context, current) => {
           const owner = ownerOf(object) ?? "";
           const origin = this.#originOf(resource, object, context);
-          const { namespace, name, annotations } = object.metadata;
+          const { namespace, name, labels: own, annotations } = object.metadata;
           if (!origin && (context.mapping.isSharedTarget(namespace) || isQualified(name))) return undefined;
           const metadata = {
             ...object.metadata,
-            annotations: origin ? withSourceNamesIn(annotations, origin) : annotations,
+            ...(origin && withSourceNamesIn({ labels: own, annotations }, origin)),
           };
           const copy = await imported(
             { ...object, metadata },

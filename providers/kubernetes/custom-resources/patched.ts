@@ -5,8 +5,11 @@ import { Untranslatable } from "../../../src/kinds/kind.ts";
 import { digest, isRecord, omit, type NamespacedRef } from "../../../src/kube/objects.ts";
 import { pods, volumeClaims } from "../../../src/kube/resources.ts";
 import type { KubeObject, Pod, Resource, VolumeClaim } from "../../../src/kube/types.ts";
+import { isQualified } from "../../../src/mapping/qualified-names.ts";
+import { isNeverCopied } from "../../../src/translate/metadata.ts";
 import { twinContainer } from "../../../src/translate/pod-identity.ts";
-import { twinPod } from "../../../src/translate/pod.ts";
+import { twinPod, twinPodMetadata } from "../../../src/translate/pod.ts";
+import { podSearch, referenceRefusal } from "../../../src/translate/unknown-references.ts";
 import { twinClaim } from "../../../src/translate/volume.ts";
 
 // The sync configuration's patches, for the two kinds that do not go through the reflection engine.
@@ -43,8 +46,14 @@ export async function patchedPod(pod: Pod, twin: Pod, context: SyncContext, curr
   throw new Refused("its patches leave containers or tolerations that are not a list of objects");
 }
 
-/** What a twin that exists should become. Nothing is computed if pods have no patches. */
+/** What a twin that exists should become, or why it must not follow its pod. Nothing is computed if pods have no patches. */
 export async function patchedEdit(pod: Pod, current: Pod, context: SyncContext): Promise<Pod | Refused | undefined> {
+  const { labels, annotations } = pod.metadata;
+  const mayNameCopy =
+    context.mapping.isShared(pod.metadata.namespace) &&
+    isQualified(JSON.stringify([labels, omit(annotations, isNeverCopied)]));
+  const refusal = mayNameCopy && referenceRefusal(pod, { metadata: twinPodMetadata(pod, context) }, context, podSearch);
+  if (refusal) return new Refused(refusal);
   if (!hasPatches(pods, context)) return undefined;
   const twin = twinPod(pod, context);
   twin.spec.ephemeralContainers = pod.spec.ephemeralContainers?.map((each) => twinContainer(each, pod, context));

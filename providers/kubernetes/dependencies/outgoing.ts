@@ -47,7 +47,7 @@ export class Outgoing {
   constructor(options: ProviderOptions, twins: TwinPods) {
     this.options = options;
     this.twins = twins;
-    this.#labelling = new TwinLabelling(options, twins);
+    this.#labelling = new TwinLabelling(options);
   }
 
   homeCache<T extends KubeObject>(

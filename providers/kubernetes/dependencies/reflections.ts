@@ -17,9 +17,10 @@ import { Volumes } from "../storage/volumes.ts";
 import { refuseRelayKey, TunnelSwitch } from "../tunnel/switch.ts";
 import { reflectBudgets } from "./budgets.ts";
 import { bringEventsHome } from "./events-home.ts";
-import { providerTokens, unscopedCopies } from "./joining.ts";
+import { unscopedCopies } from "./joining.ts";
 import { Outgoing, type ReflectingKind, type RunningKind } from "./outgoing.ts";
 import { copiedDependency } from "./pod-dependencies.ts";
+import { providerTokens } from "./provider-tokens.ts";
 import { reflectSecrets, SecretUsers, watchTwinSecrets } from "./secrets.ts";
 import { keepServiceVariables } from "./service-variables.ts";
 

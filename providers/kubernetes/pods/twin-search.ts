@@ -49,11 +49,12 @@ export async function searchTwin(
   return undefined;
 }
 
-/** The names that the pod's twin may have there. Where the pod is no longer mapped, it may have had either form. */
+/** The names that the pod's twin may have there. After a change of the mapping, it may have had either form. */
 function namesIn(twinNamespace: string, pod: Pod, mapping: Mapping): string[] {
   const [{ metadata }, record] = [pod, recordOf(pod)];
-  const isMapped = mapping.twinNamespace(metadata.namespace) === twinNamespace;
-  if (isMapped) return [mapping.copyName(metadata)];
+  const copy = mapping.copyOf(metadata);
+  const isRenamed = !!record?.id && (record.name ?? metadata.name) !== copy?.name;
+  if (copy?.namespace === twinNamespace && !isRenamed) return [copy.name];
   const forms = [metadata.name, qualifiedName(metadata)];
   return record?.name ? forms.toReversed() : forms;
 }

@@ -150,11 +150,11 @@ export function acceptedNamespaces(
       if (phase !== "Accepted" || namespaces.get(home) === twin) continue;
       if (!isDnsLabel(home) || !isDnsLabel(twin))
         report(map, `${home}=${twin} is ignored: both must be namespace names`);
-      else if (namespaces.has(home)) report(map, `${home}=${twin} is ignored: one of the two is mapped already`);
+      else if (namespaces.has(home)) report(map, `${home}=${twin} is ignored: ${home} is mapped already`);
       else if (taken.has(twin) && !shared.includes(twin))
         report(
           map,
-          `${home}=${twin} is ignored: one of the two is mapped already. To share ${twin}, list it in the annotation ${annotations.sharedNamespaces}`,
+          `${home}=${twin} is ignored: ${twin} is mapped already. To share it, list it in the annotation ${annotations.sharedNamespaces}`,
         );
       else {
         namespaces.set(home, twin);

@@ -7,20 +7,24 @@ import type { Action, Plan, Snapshot } from "./types.ts";
 
 // Plans for pods whose twins, if they have any, are where no watch shows them. That is why these plans poll.
 
-/** The pod's namespace is not mapped, or is now mapped to another namespace than the one where its twin runs. */
+/** The pod's namespace is not mapped, or its twin would now have another namespace or name than the one that runs. */
 export function planDisplaced(snapshot: Snapshot, twinNamespace: string | undefined, now: number): Plan {
   const { pod, ref, context, handoverAt, patienceMs, memory, replies } = snapshot;
   const unmapped = `namespace ${ref.namespace} is not offloaded to node ${pod.spec.nodeName ?? context.nodeName}`;
   if (!expectsTwin(pod) && pod.status?.phase !== "Running") return block(pod, unmapped, now);
 
-  const message = twinNamespace ? `the twin namespace has changed to ${twinNamespace}` : unmapped;
+  const record = recordOf(pod);
+  const changed =
+    record?.twinNamespace === twinNamespace
+      ? "the twin's name has changed"
+      : `the twin namespace has changed to ${twinNamespace}`;
+  const message = twinNamespace ? changed : unmapped;
   if (!isDeleting(pod)) {
     if (isFinished(pod.status)) return finish(pod, now);
     // A mapping that is gone for a moment, or mistyped for one start, must cost no pod.
     if (now < handoverAt) return { state: "Displaced", actions: [], wait: { message }, requeueAt: handoverAt };
   }
 
-  const record = recordOf(pod);
   if (record?.id && !replies.retireTwin)
     return { state: "Displaced", actions: [{ type: "retireTwin", twinNamespace: record.twinNamespace }], replan: true };
 

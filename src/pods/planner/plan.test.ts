@@ -206,6 +206,7 @@ test.for([
   ["a pod whose mapping has just gone", { pod: [recorded()], ...unmapped, handoverAt: at(30) }, "Displaced: waits +30s"],
   ["a deleted pod whose mapping has just gone", { pod: [recorded(), deleted], ...unmapped, handoverAt: at(30) }, "Displaced: retireTwin(there) ↻"],
   ["a pod whose mapping has stayed away", { pod: [recorded()], ...unmapped }, "Displaced: retireTwin(there) ↻"],
+  ["a pod whose twin would have another name", { pod: [recorded(), { metadata: { annotations: { "twinlet.dev/twin": "there/t", "twinlet.dev/twin-name": "other" } } }] }, "Displaced: retireTwin(there) ↻"],
   ["a displaced twin that is stopping", { pod: [recorded()], ...moved, ...retired({}) }, "Displaced: setStatus(Running unready:OffloadingAborted) waits +1s"],
   ["a displaced twin that overstays", { pod: [recorded()], ...moved, ...retired({}), handoverAt: at(-91) }, "Finished: setStatus(Failed OffloadingAborted)"],
   ["a displaced twin that an outage kept from being stopped", { pod: [recorded()], ...moved, ...retired({}), handoverAt: at(-900), memory: { retiredAt: at(0) } }, "Displaced: setStatus(Running unready:OffloadingAborted) waits +1s"],

@@ -25,7 +25,7 @@ export function planPod(snapshot: Snapshot, now: number): Plan {
 
 /** Goes by how much of the provider can be seen, and then by whose twin has the pod's name. */
 function planStep(snapshot: Snapshot, now: number): Plan {
-  const { pod, twin, namespace, health } = snapshot;
+  const { pod, twin, namespace, health, context } = snapshot;
   const isOwnTwin = twin !== undefined && twin.podUid === pod.metadata.uid;
   const local = expectsTwin(pod) || isOwnTwin ? undefined : planNotOffloaded(pod, now);
   if (local) return local;
@@ -42,7 +42,9 @@ function planStep(snapshot: Snapshot, now: number): Plan {
   if (namespace.state === "unavailable") return planUnavailable(snapshot, namespace.reason, now);
   if (namespace.state === "unmapped") return planDisplaced(snapshot, undefined, now);
   const record = recordOf(pod);
-  if (record?.id && record.twinNamespace !== namespace.name) return planDisplaced(snapshot, namespace.name, now);
+  const isRenamed = !isOwnTwin && (record?.name ?? pod.metadata.name) !== context.mapping.copyName(pod.metadata);
+  if (record?.id && (record.twinNamespace !== namespace.name || isRenamed))
+    return planDisplaced(snapshot, namespace.name, now);
 
   const handBack = planHandBack(snapshot, isOwnTwin ? twin : undefined, now);
   if (handBack) return handBack;
