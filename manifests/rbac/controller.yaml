@@ -65,9 +65,10 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [ingresses]
     verbs: [deletecollection]
+  # With --delete-data, a namespace that leaves a shared twin namespace takes only its own claims.
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
-    verbs: [get, list]
+    verbs: [get, list, delete]
   - apiGroups: [""]
     resources: [persistentvolumes]
     verbs: [get, list, patch, delete]

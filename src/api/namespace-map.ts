@@ -24,7 +24,13 @@ const status = z.object({
     .describe("For each of the consumer's namespaces, the state of its twin."),
   keptForData: stringMap
     .optional()
-    .describe("Former twins that stay because they hold volume claims, each with the consumer's namespace."),
+    .describe(
+      "Former twins that hold volume claims, each with the consumer's namespace. A shared one may have several, with commas between.",
+    ),
+  supportsSharing: z
+    .boolean()
+    .optional()
+    .describe("Whether several namespaces may ask for one twin. Until it is true, the consumer lets only one ask."),
 });
 
 const schema = described("Pairs a consumer's namespaces with their twins on one provider.", {

@@ -35,7 +35,10 @@ const status = z.object({
     .enum(["Ready", "NoClusterSelected", "InProgress", "SomeFailed", "AllFailed", "Terminating"])
     .optional()
     .describe("All providers summed up."),
-  remoteNamespaceName: z.string().optional().describe("The twins' name."),
+  remoteNamespaceName: z
+    .string()
+    .optional()
+    .describe("The twins' name. A provider on which it differs says so in its conditions."),
   observedGeneration: z.int().optional().describe("The generation that this status describes."),
   remoteNamespacesConditions: z
     .record(z.string(), z.array(condition))

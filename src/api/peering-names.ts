@@ -36,6 +36,8 @@ export const peeringAnnotations = {
   unreachable: "liqo.io/foreign-cluster-permanently-unreachable",
   managedByMap: "liqo.io/managed-by-namespace-map",
   originalName: "liqo.io/original-name",
+  /** On a twin namespace: it may hold the objects and data of other namespaces than `originalName`. */
+  sharedTwin: "twinlet.dev/shared",
   /** On a Tenant: `cpu=8,memory=32Gi`, the most that its slices are granted together. */
   ceiling: "twinlet.dev/ceiling",
   /** On a NamespaceOffloading: its twin namespaces are deleted even if they hold PVCs. */

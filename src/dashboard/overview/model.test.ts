@@ -141,6 +141,19 @@ test.each<[string, object, object]>([
     { mode: "Direct", namespaces: [{ home: "shop", twin: "b", pods: 1 }, { twin: "a" }] },
   ],
   [
+    "a Direct node shows each namespace of a shared twin, with pods or not",
+    {
+      nodes: [aNode({ kubeconfig: { path: "k" }, twinNamespaces: ["b"], namespaces: { idle: "b", shop: "b" } })],
+      pods: [aPod({}, twinned("b/twin"))],
+    },
+    {
+      namespaces: [
+        { home: "shop", twin: "b", pods: 1 },
+        { home: "idle", twin: "b", pods: 0 },
+      ],
+    },
+  ],
+  [
     "a plug-in has no twin namespaces",
     { nodes: [aNode({ plugin: { socket: "s" }, twinNamespaces: ["shop"] })], pods: [aPod({}, twinned("shop/pod"))] },
     { mode: "Plug-in", namespaces: [{ home: "shop", twin: undefined }] },
@@ -173,7 +186,7 @@ test.each<[string, object, object]>([
   ],
   [
     "a damaged record is ignored",
-    { nodes: [aNode({ kubeconfig: 1, twinNamespaces: 2 })] },
+    { nodes: [aNode({ kubeconfig: 1, twinNamespaces: 2, namespaces: "b" })] },
     { mode: undefined, namespaces: [] },
   ],
 ])("%s", (_name, snapshot, node) => {

@@ -1,4 +1,4 @@
-import { agentRecordOf } from "../../api/agent-record.ts";
+import { agentRecordOf, type AgentRecord } from "../../api/agent-record.ts";
 import { isReplica } from "../../api/health.ts";
 import { labels } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
@@ -29,10 +29,18 @@ function modeOf(node: Node | undefined, virtualNode: VirtualNode | undefined): N
   return kubeconfig && Object.hasOwn(kubeconfig, "path") ? "Direct" : undefined;
 }
 
-function namespacesOf(pods: readonly PodSummary[], maps: readonly NamespaceMap[], recorded: unknown): NamespaceView[] {
+function namespacesOf(
+  pods: readonly PodSummary[],
+  maps: readonly NamespaceMap[],
+  record: Partial<AgentRecord>,
+): NamespaceView[] {
   const byHome = new Map<string, NamespaceView>();
   for (const [home, own] of groupBy(pods, ({ row }) => row.namespace))
     byHome.set(home, { home, twin: own.find(({ row }) => row.twinNamespace)?.row.twinNamespace, pods: own.length });
+  // Several namespaces may have one twin, so the list of twins would not show those that have no pods.
+  const { namespaces: mapped, twinNamespaces: recorded }: Partial<Record<keyof AgentRecord, unknown>> = record;
+  for (const [home, twin] of Object.entries(maps.length === 0 && typeof mapped === "object" ? (mapped ?? {}) : {}))
+    byHome.set(home, { home, twin: String(twin), pods: byHome.get(home)?.pods ?? 0 });
   for (const [home, entry] of maps.flatMap(({ status }) => Object.entries(status?.currentMapping ?? {}))) {
     const phase = entry.phase === "Accepted" ? undefined : entry.phase;
     byHome.set(home, { home, twin: entry.remoteNamespace, pods: byHome.get(home)?.pods ?? 0, phase });
@@ -79,7 +87,7 @@ export function nodeViews(snapshot: Snapshot, isWanted: (name: string, isVirtual
       pods: pods.length,
       gauges: gaugesOf(grant, used),
       conditions: node?.status?.conditions?.map(conditionView) ?? [],
-      namespaces: record.plugin ? namespacesOf(pods, [], []) : namespacesOf(pods, maps, record.twinNamespaces),
+      namespaces: record.plugin ? namespacesOf(pods, [], {}) : namespacesOf(pods, maps, record),
     };
   });
 }

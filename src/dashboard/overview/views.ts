@@ -41,7 +41,7 @@ export interface ConditionView {
 }
 
 export interface NamespaceView {
-  /** A Direct node records only its twin namespaces, so the consumer's namespace is known only from a pod. */
+  /** Where a Direct node records only its twin namespaces, the consumer's namespace is known only from a pod. */
   readonly home?: string | undefined;
   readonly twin?: string | undefined;
   readonly pods: number;

@@ -108,5 +108,6 @@ function trusted({ resource }: Cache<Replicable>, source: Replicable, replica: R
     const before = known.get(home);
     return before ? [[home, { ...before, phase: "Terminating", message: entry.message }] as const] : [];
   });
-  return { currentMapping: Object.fromEntries(entries), keptForData: (replica as NamespaceMap).status?.keptForData };
+  const { keptForData, supportsSharing } = (replica as NamespaceMap).status ?? {};
+  return { currentMapping: Object.fromEntries(entries), keptForData, supportsSharing };
 }

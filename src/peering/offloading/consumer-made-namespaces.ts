@@ -1,19 +1,31 @@
 import { isReplica } from "../../api/health.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { finalizers, peeringLabels } from "../../api/peering-names.ts";
+import { keptDataOf, sharedTwinsOf } from "../../api/shared-twins.ts";
 import type { Client } from "../../kube/client.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
 import { hasCode, ignoreStatus } from "../../kube/errors.ts";
 import { selectorOf } from "../../kube/objects.ts";
 import { namespaces } from "../../kube/resources.ts";
 import { setFinalizer } from "../../kube/status.ts";
-import type { KubeObject } from "../../kube/types.ts";
+import type { KubeObject, Namespace } from "../../kube/types.ts";
 import { InputError, messageOf } from "../../util/errors.ts";
 import type { PeeringContext } from "../context.ts";
 import { withProvider } from "../nodes/teardown.ts";
 import { isDead, linkIn, peerOf, virtualNodesIn } from "../peers.ts";
-import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
-import { homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
+import { NamespaceRefused, NotShared, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
+import { releaseShared } from "./shared-twin.ts";
+import {
+  accessTo,
+  homeOf,
+  isKept,
+  isShared,
+  recordsMembers,
+  deleteOrKeep,
+  reuse,
+  twinNamespace,
+  twinNamespacesAmong,
+} from "./twin-namespace.ts";
 
 /** On the consumer: creates twin namespaces on a provider that has no controller, with a VirtualNode's kubeconfig. */
 export function runConsumerMadeNamespaces(context: PeeringContext): void {
@@ -38,8 +50,8 @@ export function runConsumerMadeNamespaces(context: PeeringContext): void {
       ).catch((error: unknown) => {
         if (!(error instanceof InputError)) throw error;
         const refuse = (): Promise<never> => Promise.reject(error);
-        const kept = map.status?.keptForData ?? {};
-        return reconcileMap(caches.maps, map, { found: {}, kept, ensure: refuse, remove: refuse });
+        const kept = keptDataOf(map);
+        return reconcileMap(caches.maps, map, { found: {}, kept, ensure: refuse, release: refuse, remove: refuse });
       });
       return Date.now() + (isUnsettled ? 2000 : 60_000);
     },
@@ -62,19 +74,23 @@ async function twinNamespacesFor(
     if (phase === "Accepted") holders.set(remoteNamespace, home);
   return {
     found,
-    kept: { ...map.status?.keptForData, ...kept },
-    async ensure(home, name) {
+    kept: new Map([...keptDataOf(map), ...kept]),
+    async ensure(applicants, name) {
+      const { home, sharers } = applicants;
       const twin = await ignoreStatus(provider.get(namespaces, { name }), 403);
       if (twin?.metadata.deletionTimestamp) throw new StillDeleting(name);
-      const isAnothers = twin?.metadata.labels?.[peeringLabels.twinOf] && homeOf(twin, map, clusterId) !== home;
-      if (isAnothers || (holders.get(name) ?? home) !== home)
+      const access = twin && accessTo(twin, map, clusterId, applicants);
+      if (access === "unshared") throw new NotShared(name, home);
+      const isAnothers = access === "foreign" && twin?.metadata.labels?.[peeringLabels.twinOf];
+      if (isAnothers || (!sharers && (holders.get(name) ?? home) !== home))
         throw new NamespaceRefused(`the provider's namespace ${name} is the twin of another`);
       holders.set(name, home);
-      if (twin && isKept(twin)) await reuse(provider, twin, clusterId, podSecurity);
+      if (twin && access === "granted" && (isKept(twin) || !recordsMembers(twin, applicants)))
+        await reuse(provider, twin, applicants, clusterId, podSecurity);
       let refusal = "";
       if (!twin) {
         await provider
-          .create(namespaces, twinNamespace(map, home, name, clusterId, podSecurity))
+          .create(namespaces, twinNamespace(map, applicants, name, clusterId, podSecurity))
           .catch((error: unknown) => {
             if (!hasCode(error, 403, 409)) throw error;
             refusal = `, nor make it (${messageOf(error)})`;
@@ -85,6 +101,15 @@ async function twinNamespacesFor(
       throw new NamespaceRefused(
         `the VirtualNode's credential may not run pods in the provider's namespace ${name}${refusal}`,
       );
+    },
+    async release(name, wanting) {
+      const twin = await ignoreStatus(provider.get(namespaces, { name }), 403);
+      const namespace = twin && homeOf(twin, map, clusterId) !== undefined ? twin : undefined;
+      // Only the map can say that a namespace which the provider created by hand is shared, or was.
+      if (!(namespace ? isShared(namespace) : sharedTwinsOf(map).includes(name) || keptDataOf(map).has(name)))
+        return undefined;
+      const retire = async (own: Namespace) => (await ignoreStatus(deleteOrKeep(provider, own, false), 403)) ?? "gone";
+      return releaseShared({ client: provider, map, consumer: clusterId, name, namespace, retire }, wanting);
     },
     async remove(home, name, deletesData) {
       const twin = await ignoreStatus(provider.get(namespaces, { name }), 403);

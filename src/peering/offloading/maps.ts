@@ -1,18 +1,23 @@
 import { isReplica } from "../../api/health.ts";
-import type { NamespaceMap } from "../../api/namespace-map.ts";
+import { annotations as keys } from "../../api/names.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { deleteDataKey, names, peeringAnnotations } from "../../api/peering-names.ts";
+import { virtualNodes } from "../../api/resources.ts";
+import { nameList } from "../../api/shared-twins.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { allKeys, startController, watch } from "../../kube/controller.ts";
 import { create, mergePatch } from "../../kube/ensure.ts";
 import { omit, type Ref } from "../../kube/objects.ts";
+import { warning } from "../../kube/recorder.ts";
 import { matchesNode } from "../../kube/selector.ts";
 import type { KubeObject, StringMap } from "../../kube/types.ts";
 import type { Caches, PeeringContext } from "../context.ts";
-import { isDrainedForDeletion } from "../nodes/controller.ts";
-import { nodeOf, peerOf, replicationLabels, virtualNodesIn } from "../peers.ts";
+import { nodeOf, peerOf, replicationLabels } from "../peers.ts";
+import { destinationIn, nodesInUse } from "./destinations.ts";
 import { isLabelled } from "./home-namespace.ts";
-import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
+import { planMap } from "./map-plan.ts";
+import { labelsOf, termsOf } from "./selection.ts";
+import { chooseTwin } from "./twin-choice.ts";
 
 /** On the consumer: keeps one NamespaceMap for each provider, listing the namespaces whose offloading selects it. */
 export function runMaps(context: PeeringContext): void {
@@ -38,8 +43,8 @@ export function runMaps(context: PeeringContext): void {
     reconcile: async (ref) => {
       const map = caches.maps.get(ref);
       if (peerOf(caches, ref) !== ref.name || (map && (isReplica(map) || map.metadata.deletionTimestamp))) return;
-      const nodes = virtualNodesIn(caches, ref.namespace).filter((node) => !isDrainedForDeletion(caches, node));
-      if (nodes.length > 0) await ensureMap(context, ref, map, nodes);
+      const nodes = nodesInUse(caches, ref.namespace);
+      if (nodes.length > 0) await ensureMap(context, ref, nodes);
       else if (map) await caches.maps.delete(map);
     },
   });
@@ -64,19 +69,26 @@ function isSelected(
 }
 
 async function ensureMap(
-  { caches, settings }: PeeringContext,
+  { caches, settings, recorder }: PeeringContext,
   ref: Ref,
-  map: NamespaceMap | undefined,
   nodes: VirtualNode[],
 ): Promise<void> {
+  const destination = destinationIn(caches, ref.namespace);
+  const { map, shared } = destination;
+  if (shared.fault) {
+    const note = warning("InvalidSharedNamespace", `no further namespace gets a default twin: ${shared.fault}`);
+    for (const node of nodes) recorder.record(virtualNodes, node, note);
+  }
   const before = map?.spec?.desiredMapping ?? {};
-  const desiredMapping: StringMap = {};
-  const annotations: StringMap = {};
-  for (const offloading of caches.offloadings.list()) {
-    const { namespace = "", name, deletionTimestamp, annotations: asked } = offloading.metadata;
-    if (name !== names.offloading) continue;
-    if (isSelected(caches, offloading, nodes, Object.hasOwn(before, namespace)))
-      desiredMapping[namespace] = twinNameOf(offloading, settings.clusterId);
+  const age = ({ metadata }: KubeObject): string => `${metadata.creationTimestamp} ${metadata.namespace}`;
+  const all = caches.offloadings.list().filter(({ metadata }) => metadata.name === names.offloading);
+  const choices = all
+    .filter((each) => isSelected(caches, each, nodes, Object.hasOwn(before, each.metadata.namespace ?? "")))
+    .sort((a, b) => (age(a) < age(b) ? -1 : 1))
+    .map((each) => chooseTwin(each, destination, settings.clusterId));
+  const { desiredMapping, sharedTwins } = planMap(choices, destination);
+  const annotations: StringMap = sharedTwins.length > 0 ? { [keys.sharedNamespaces]: nameList(sharedTwins) } : {};
+  for (const { namespace = "", deletionTimestamp, annotations: asked } of all.map(({ metadata }) => metadata)) {
     if (deletionTimestamp && asked?.[peeringAnnotations.deleteData] === "true")
       annotations[deleteDataKey(namespace)] = "true";
   }
@@ -85,9 +97,13 @@ async function ensureMap(
     await create(caches.maps, { metadata, spec: { desiredMapping } });
     return;
   }
-  const stored = omit(map.metadata.annotations, (key) => !key.startsWith(deleteDataKey("")));
+  const stored = omit(
+    map.metadata.annotations,
+    (key) => key !== keys.sharedNamespaces && !key.startsWith(deleteDataKey("")),
+  );
   const metadata = { uid: map.metadata.uid, annotations: changes(stored, annotations) };
   const spec = { desiredMapping: changes(before, desiredMapping) };
+  // One write, so that nobody sees an entry without the annotation that allows it.
   if (metadata.annotations || spec.desiredMapping) await mergePatch(caches.maps, ref, { metadata, spec });
 }
 

@@ -1,26 +1,31 @@
 import { isReplica } from "../../api/health.ts";
+import { annotations as keys } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { finalizers, names, peeringAnnotations } from "../../api/peering-names.ts";
 import { offloadings } from "../../api/resources.ts";
+import { keptDataOf } from "../../api/shared-twins.ts";
 import { allKeys, startController, watch, type RequeueAt } from "../../kube/controller.ts";
 import { digest, type Ref } from "../../kube/objects.ts";
 import { warning } from "../../kube/recorder.ts";
-import { matchesNode } from "../../kube/selector.ts";
 import { setFinalizer, setStatus } from "../../kube/status.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { isAccountTaken } from "../nodes/permissions.ts";
-import { isDead, nodeOf, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
+import { isDead, peerOf, virtualNodesIn, virtualNodesNamedAs } from "../peers.ts";
+import { requestTo, selectedNodes } from "./destinations.ts";
 import { deleteOffloadedPods, reviewPods } from "./existing-pods.ts";
 import { agentsBinding, ensureAgentsBinding, isLabelled, labelNamespace } from "./home-namespace.ts";
-import { labelsOf, termsOf, twinNameOf } from "./selection.ts";
-import { entryIn, keptIn, keptNotice, offloadingStatus } from "./status.ts";
+import { entryIn, keptIn } from "./map-entries.ts";
+import { termsOf, twinNameOf } from "./selection.ts";
+import { keptNotice, offloadingStatus } from "./status.ts";
 
 /** The webhook labels a namespace before its NamespaceOffloading is stored, which may take the API server this long. */
 const admissionMs = 35_000;
 /** A pod that was admitted under the old rules may be stored, or scheduled, just after the first look. */
 const recheckMs = 5000;
 const evictAgainMs = 10_000;
+/** What keeps a namespace out of a map depends on other namespaces, whose changes it does not watch. */
+const unlistedRecheckMs = 2000;
 
 /** On the consumer: labels each offloaded namespace, binds the agents in it, and reports on its twin namespaces. */
 export function runOffloadings(context: PeeringContext): void {
@@ -68,7 +73,12 @@ export function runOffloadings(context: PeeringContext): void {
         (map, { previous, removed }) =>
           !isReplica(map) && (removed || !previous ? "all" : changedEntries(previous, map).map(offloadingIn)),
       ),
-      watch(caches.virtualNodes, allKeys, (node) => [node.spec, node.metadata.deletionTimestamp, isAccountTaken(node)]),
+      watch(caches.virtualNodes, allKeys, (node) => [
+        node.spec,
+        node.metadata.deletionTimestamp,
+        isAccountTaken(node),
+        node.metadata.annotations?.[keys.sharedNamespace],
+      ]),
       watch(
         caches.nodes,
         (node) => virtualNodesNamedAs(caches, node).length > 0 && "all",
@@ -85,7 +95,9 @@ export function runOffloadings(context: PeeringContext): void {
       unlabelAt.delete(namespace);
       if (offloading.metadata.deletionTimestamp) return finalize(context, offloading);
       const finalized = await setFinalizer(caches.offloadings, offloading, finalizers.offloading, true);
-      return reviewPodsIfDue(offloading, await offload(context, finalized));
+      const { nodes, isUnlisted } = await offload(context, finalized);
+      const reviewAt = await reviewPodsIfDue(offloading, nodes);
+      return isUnlisted ? Math.min(reviewAt ?? Infinity, Date.now() + unlistedRecheckMs) : reviewAt;
     },
   });
 }
@@ -101,9 +113,9 @@ function changedEntries(before: NamespaceMap, after: NamespaceMap): string[] {
       entryIn(map.status?.currentMapping, namespace),
       keptIn(map, namespace),
     ]);
-  const all = [before, after].flatMap(({ spec, status }) => [
-    ...Object.keys({ ...spec?.desiredMapping, ...status?.currentMapping }),
-    ...Object.values(status?.keptForData ?? {}),
+  const all = [before, after].flatMap((map) => [
+    ...Object.keys({ ...map.spec?.desiredMapping, ...map.status?.currentMapping }),
+    ...[...keptDataOf(map).values()].flat(),
   ]);
   return [...new Set(all)].filter((namespace) => stateOf(before, namespace) !== stateOf(after, namespace));
 }
@@ -116,29 +128,33 @@ function mentions({ spec, status }: NamespaceMap, namespace: string): boolean {
   return !!(entryIn(spec?.desiredMapping, namespace) ?? entryIn(status?.currentMapping, namespace));
 }
 
-/** Returns the names of the nodes that it selects. */
-async function offload(context: PeeringContext, offloading: NamespaceOffloading): Promise<string[]> {
+/** Returns the names of the nodes that it selects, and whether the map of any of their providers lacks it. */
+async function offload(
+  context: PeeringContext,
+  offloading: NamespaceOffloading,
+): Promise<{ nodes: string[]; isUnlisted: boolean }> {
   const { caches, settings } = context;
   const { namespace = "" } = offloading.metadata;
   await labelNamespace(context, namespace, offloading);
 
   const [maps, nodes] = [ownMaps(caches), virtualNodesIn(caches)];
-  const selected = nodes.filter(
-    (each) =>
-      !each.metadata.deletionTimestamp &&
-      matchesNode(termsOf(offloading), each.metadata.name, labelsOf(each, nodeOf(caches, each))),
+  const selected = selectedNodes(caches, offloading);
+  const requests = new Map(
+    selected.map(({ metadata, spec }) => [spec?.clusterID ?? "", requestTo(context, metadata.namespace, offloading)]),
   );
-  const selecting = selected.map(({ spec }) => spec?.clusterID ?? "");
   // Only the agents of providers that have a twin may read this namespace's Secrets.
   const providers = new Set([
-    ...selecting,
+    ...requests.keys(),
     ...maps.filter((map) => mentions(map, namespace)).map(({ metadata }) => metadata.name),
   ]);
   const agents = nodes.filter((each) => providers.has(each.spec?.clusterID ?? "") && !isAccountTaken(each));
   await ensureAgentsBinding(caches, namespace, agents);
-  const status = offloadingStatus(offloading, twinNameOf(offloading, settings.clusterId), maps, selecting);
+  const status = offloadingStatus(offloading, twinNameOf(offloading, settings.clusterId), maps, requests);
   await setStatus(caches.offloadings, offloading, status);
-  return selected.map(({ metadata }) => metadata.name).sort();
+  return {
+    nodes: selected.map(({ metadata }) => metadata.name).sort(),
+    isUnlisted: [...requests.values()].some(({ isUnlisted }) => isUnlisted),
+  };
 }
 
 /** Deletes the offloaded pods first, while their agents can still confirm that each twin has stopped. */
@@ -147,7 +163,7 @@ async function finalize(context: PeeringContext, listed: NamespaceOffloading): P
   const { namespace = "", deletionTimestamp = "", annotations } = listed.metadata;
   if (!listed.metadata.finalizers?.includes(finalizers.offloading)) return undefined;
   const maps = ownMaps(caches);
-  const status = offloadingStatus(listed, twinNameOf(listed, settings.clusterId), maps, []);
+  const status = offloadingStatus(listed, twinNameOf(listed, settings.clusterId), maps, new Map());
   const offloading = await setStatus(caches.offloadings, listed, status);
   if (isLabelled(caches, namespace)) {
     const isLate = Date.now() > Date.parse(deletionTimestamp) + settings.drainTimeoutMs;
@@ -160,9 +176,8 @@ async function finalize(context: PeeringContext, listed: NamespaceOffloading): P
     !isDead(caches, map.metadata.name);
   if (maps.some(isAwaited)) return Date.now() + 5000;
   for (const map of maps) {
-    const kept = keptIn(map, namespace);
-    if (kept.length > 0)
-      recorder.record(offloadings, offloading, warning("DataKept", keptNotice(map.metadata.name, kept)));
+    const notice = keptNotice(map, namespace);
+    if (notice) recorder.record(offloadings, offloading, warning("DataKept", notice));
   }
   await ensureAgentsBinding(caches, namespace, []);
   await setFinalizer(caches.offloadings, offloading, finalizers.offloading, false);

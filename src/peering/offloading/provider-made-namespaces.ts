@@ -10,13 +10,27 @@ import { isDnsLabel } from "../../kube/validation.ts";
 import { optionalTwinKinds, twinSyncRole } from "../authentication/tenant-kinds.ts";
 import type { Caches, PeeringContext } from "../context.ts";
 import { peerOf, tenantIn, undrainedTenantIn } from "../peers.ts";
-import { NamespaceRefused, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
-import { hasPvcs, homeOf, isKept, deleteOrKeep, reuse, twinNamespace, twinNamespacesAmong } from "./twin-namespace.ts";
+import { NamespaceRefused, NotShared, StillDeleting, reconcileMap, type TwinNamespaces } from "./reconcile-map.ts";
+import { releaseShared } from "./shared-twin.ts";
+import {
+  accessTo,
+  hasPvcs,
+  homeOf,
+  isKept,
+  isShared,
+  deleteOrKeep,
+  reuse,
+  twinNamespace,
+  twinNamespacesAmong,
+} from "./twin-namespace.ts";
 
 /** Names that a cluster may come to need for itself. The last two would hand a tenant the replicator's clusters. */
 const reserved = /^(kube-|openshift|liqo-tenant-|kubeconfig$|plumber-system$)/;
 
 const policiesRole = "twinlet-twin-policies";
+
+/** PVCs are not watched, so this is how soon their deletion is noticed. */
+const recheckKeptMs = 30_000;
 
 /** On the provider: creates the twin namespaces that consumers ask for, with RoleBindings for each consumer. */
 export function runProviderMadeNamespaces(context: PeeringContext): void {
@@ -35,7 +49,8 @@ export function runProviderMadeNamespaces(context: PeeringContext): void {
       if (!map || !consumer || !isReplica(map)) return undefined;
       const twins = twinNamespacesFor(context, map, consumer);
       const isUnsettled = await reconcileMap(caches.maps, map, twins, tenantRefusal(caches, ref.namespace));
-      return isUnsettled ? Date.now() + 10_000 : undefined;
+      if (isUnsettled) return Date.now() + 10_000;
+      return caches.maps.get(ref)?.status?.keptForData ? Date.now() + recheckKeptMs : undefined;
     },
   });
   runKeptNamespaces(context);
@@ -62,22 +77,30 @@ function twinNamespacesFor(
     ensureOrDelete(caches.roleBindings, binding({ namespace, name }, role, subjects), isWanted);
   return {
     ...twinNamespacesAmong(caches.namespaces.list(), map, consumer),
-    async ensure(home, name) {
+    async ensure(applicants, name) {
       if (!isDnsLabel(name) || reserved.test(name))
         throw new NamespaceRefused(`the provider gives no namespace the name "${name}"`);
       const twin = caches.namespaces.get({ name });
-      if (twin && homeOf(twin, map, consumer) !== home)
+      const access = twin && accessTo(twin, map, consumer, applicants);
+      if (access === "foreign")
         throw new NamespaceRefused(
           `the provider has a namespace ${name} that is not this one's twin, and it is left alone`,
         );
       if (twin?.metadata.deletionTimestamp) throw new StillDeleting(name);
+      if (access === "unshared") throw new NotShared(name, applicants.home);
       const usable = twin
-        ? await reuse(client, twin, consumer, settings.podSecurity)
-        : await client.create(namespaces, twinNamespace(map, home, name, consumer, settings.podSecurity));
+        ? await reuse(client, twin, applicants, consumer, settings.podSecurity)
+        : await client.create(namespaces, twinNamespace(map, applicants, name, consumer, settings.podSecurity));
       if (usable !== twin) caches.namespaces.assume(usable);
       await bind(name, map.metadata.namespace ?? "", "twinlet-twin", true);
       await bind(name, twinSyncRole, twinSyncRole, optionalTwinKinds(settings).length > 0);
       await bind(name, policiesRole, policiesRole, settings.tenantPermissions.includes("networkPolicies"));
+    },
+    async release(name, wanting) {
+      const namespace = caches.namespaces.get({ name });
+      if (!namespace || !isShared(namespace) || homeOf(namespace, map, consumer) === undefined) return undefined;
+      const retire = (twin: Namespace) => deleteOrKeep(client, twin, false);
+      return releaseShared({ client, map, consumer, name, namespace, retire }, wanting);
     },
     async remove(home, name, deletesData) {
       const twin = caches.namespaces.get({ name });
@@ -101,7 +124,7 @@ function runKeptNamespaces(context: PeeringContext): void {
       if (tenantRefusal(caches, mapOf(twin)?.namespace ?? "")) {
         for (const each of caches.roleBindings.list(name)) await caches.roleBindings.delete(each);
       }
-      return Date.now() + 30_000;
+      return Date.now() + recheckKeptMs;
     },
   });
 }

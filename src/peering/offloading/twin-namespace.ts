@@ -2,18 +2,26 @@ import { labels } from "../../api/names.ts";
 import type { NamespaceMap } from "../../api/namespace-map.ts";
 import { peeringAnnotations, peeringLabels, podSecurityLabel } from "../../api/peering-names.ts";
 import { shadowPods } from "../../api/resources.ts";
+import { keptDataOf } from "../../api/shared-twins.ts";
 import { copiedResources } from "../../kinds/table.ts";
 import type { Client } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
-import { keyOf } from "../../kube/objects.ts";
+import { isContained, keyOf } from "../../kube/objects.ts";
 import * as kinds from "../../kube/resources.ts";
 import type { Namespace, StringMap } from "../../kube/types.ts";
 
 // Operations on one twin namespace, shared by the provider's controller and the consumer's.
 
+/** A request for a twin namespace. */
+export interface Applicants {
+  readonly home: string;
+  /** If the consumer has declared the twin namespace shared: all that ask for it, with `home` among them. */
+  readonly sharers?: readonly string[];
+}
+
 export function twinNamespace(
   map: NamespaceMap,
-  home: string,
+  applicants: Applicants,
   name: string,
   consumer: string,
   podSecurity: string,
@@ -26,12 +34,20 @@ export function twinNamespace(
         [peeringLabels.twinOf]: consumer,
         [podSecurityLabel]: podSecurity,
       },
-      annotations: { [peeringAnnotations.managedByMap]: keyOf(map.metadata), [peeringAnnotations.originalName]: home },
+      annotations: { [peeringAnnotations.managedByMap]: keyOf(map.metadata), ...membership(applicants) },
     },
   };
 }
 
-/** The consumer's namespace that this one is the twin of, if it was created for this map. */
+/** A shared twin namespace always names a present member, so that it is found even if the map's status is lost. */
+function membership({ home, sharers }: Applicants, named = ""): StringMap {
+  return {
+    [peeringAnnotations.originalName]: sharers?.includes(named) ? named : home,
+    ...(sharers && { [peeringAnnotations.sharedTwin]: "true" }),
+  };
+}
+
+/** The consumer's namespace that this one is the twin of, or one of them, if it was created for this map. */
 export function homeOf({ metadata }: Namespace, map: NamespaceMap, consumer: string): string | undefined {
   const { annotations = {}, labels: own = {} } = metadata;
   const isOurs =
@@ -43,18 +59,41 @@ export function isKept({ metadata }: Namespace): boolean {
   return metadata.labels?.[peeringLabels.keptForData] === "true";
 }
 
-/** Picks a map's twin namespaces: those in use, by source, and the source of each that is kept for its PVCs. */
+export function isShared({ metadata }: Namespace): boolean {
+  return metadata.annotations?.[peeringAnnotations.sharedTwin] === "true";
+}
+
+/** Whether an existing namespace may be given to these. `unshared` means that it could, if they agreed to share it. */
+export function accessTo(
+  twin: Namespace,
+  map: NamespaceMap,
+  consumer: string,
+  { home, sharers }: Applicants,
+): "granted" | "unshared" | "foreign" {
+  const named = homeOf(twin, map, consumer);
+  if (named === undefined) return "foreign";
+  // Only the namespace that has it can open it to others. One that has left only its data there has not.
+  if (!isShared(twin)) return (sharers ?? [home]).includes(named) ? "granted" : "foreign";
+  return sharers || (named === home && !isKept(twin)) ? "granted" : "unshared";
+}
+
+/** Picks a map's twin namespaces: those in use, by source, and the sources of each that is kept for its PVCs. */
 export function twinNamespacesAmong(
   all: readonly Namespace[],
   map: NamespaceMap,
   consumer: string,
-): Record<"found" | "kept", StringMap> {
-  const [found, kept]: [StringMap, StringMap] = [{}, {}];
+): { found: StringMap; kept: Map<string, string[]> } {
+  const found: StringMap = {};
+  const kept = new Map<string, string[]>();
+  const reported = keptDataOf(map);
   for (const twin of all) {
     const home = homeOf(twin, map, consumer);
     if (home === undefined) continue;
-    if (isKept(twin)) kept[twin.metadata.name] = home;
-    else found[home] = twin.metadata.name;
+    const { name } = twin.metadata;
+    if (!isKept(twin)) found[home] = name;
+    // A shared one may hold the data of former members while it is in use. Its PVCs say whose.
+    if (isShared(twin) && (isKept(twin) || reported.has(name))) kept.set(name, reported.get(name) ?? []);
+    else if (isKept(twin)) kept.set(name, [home]);
   }
   return { found, kept };
 }
@@ -63,18 +102,27 @@ export function twinNamespacesAmong(
 export async function reuse(
   client: Client,
   twin: Namespace,
+  applicants: Applicants,
   consumer: string,
   podSecurity: string,
 ): Promise<Namespace> {
   const { labels: own = {}, resourceVersion } = twin.metadata;
-  if (!isKept(twin) && own[peeringLabels.twinOf] === consumer && own[podSecurityLabel]) return twin;
+  const isLabelled = !isKept(twin) && own[peeringLabels.twinOf] === consumer && own[podSecurityLabel];
+  if (isLabelled && recordsMembers(twin, applicants)) return twin;
+  const annotations = membership(applicants, twin.metadata.annotations?.[peeringAnnotations.originalName]);
   const wanted = {
     [peeringLabels.keptForData]: null,
     [peeringLabels.twinOf]: consumer,
     // The provider may have chosen another level for this one namespace.
     [podSecurityLabel]: own[podSecurityLabel] ?? podSecurity,
   };
-  return client.patch(kinds.namespaces, twin.metadata, "merge", { metadata: { resourceVersion, labels: wanted } });
+  return client.patch(kinds.namespaces, twin.metadata, "merge", {
+    metadata: { resourceVersion, labels: wanted, annotations },
+  });
+}
+
+export function recordsMembers({ metadata: { annotations = {} } }: Namespace, applicants: Applicants): boolean {
+  return isContained(membership(applicants, annotations[peeringAnnotations.originalName]), annotations);
 }
 
 export async function hasPvcs(client: Client, namespace: string): Promise<boolean> {

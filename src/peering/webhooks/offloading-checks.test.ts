@@ -64,3 +64,36 @@ test.for([
     expect.stringContaining(warning),
   ]);
 });
+
+const sharing = (namespace: string, value?: string) => ({
+  metadata: { namespace, name: "offloading", annotations: value ? { "twinlet.dev/share": value } : {} },
+  spec: named("lent"),
+});
+
+test.for([
+  { first: undefined, second: undefined, annotate: "red and of blue" },
+  { first: "true", second: "false", annotate: "blue" },
+  { first: undefined, second: "true", annotate: "red" },
+])("with share $first and $second, the refusal names $annotate", ({ first, second, annotate }) => {
+  expect(() => checkNew(sharing("blue", second), uuid, [sharing("red", first)])).toThrow(
+    `annotate the NamespaceOffloading of ${annotate} with twinlet.dev/share=true`,
+  );
+});
+
+test("a twin is shared only if all agree", () => {
+  const others = [sharing("red", "true"), sharing("green")];
+  expect(() => checkNew(sharing("blue", "true"), uuid, others.slice(0, 1))).not.toThrow();
+  expect(() => checkNew(sharing("blue", "true"), uuid, others)).toThrow("twin of namespace green");
+});
+
+test("the share annotation is checked when it is written, and removing it gets a warning", () => {
+  expect(() => checkNew(sharing("red", "yes"), uuid, [])).toThrow('it must be "true" or "false"');
+  expect(() => checkChange(sharing("red", "yes"), sharing("red"))).toThrow('it must be "true" or "false"');
+  expect(checkChange(sharing("red", "yes"), sharing("red", "yes"))).toEqual([]);
+  expect(checkChange(sharing("red", "true"), sharing("red"))).toEqual([]);
+  expect(checkChange(sharing("red"), sharing("red", "true"))).toEqual([expect.stringContaining("stay in it")]);
+});
+
+test("a default name that no provider will use may be too long", () => {
+  expect(() => checkNew(anOffloading({}, "n".repeat(63)), uuid, [], true)).not.toThrow();
+});

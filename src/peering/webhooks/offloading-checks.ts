@@ -1,14 +1,19 @@
 import { isDeepStrictEqual } from "node:util";
+import { annotations } from "../../api/names.ts";
 import type { NamespaceOffloading } from "../../api/namespace-offloading.ts";
 import { names } from "../../api/peering-names.ts";
+import { asksToShare } from "../../api/shared-twins.ts";
 import { checkExpression, deny } from "../../kube/admission.ts";
 import { isDnsLabel, isDnsSubdomain } from "../../kube/validation.ts";
+import { takenNotice } from "../offloading/map-plan.ts";
 import { termsOf, twinNameOf } from "../offloading/selection.ts";
 
+/** `goesOnlyToShared` means that no provider will use the name that its strategy gives. */
 export function checkNew(
   offloading: NamespaceOffloading,
   clusterId: string,
   others: readonly NamespaceOffloading[],
+  goesOnlyToShared = false,
 ): void {
   const { metadata, spec } = offloading;
   if (metadata.name !== names.offloading) deny("metadata.name", `it must be "${names.offloading}"`);
@@ -16,6 +21,18 @@ export function checkNew(
   if (isSelected && !spec.remoteNamespaceName) deny("spec.remoteNamespaceName", "the strategy SelectedName needs it");
   if (!isSelected && spec.remoteNamespaceName)
     deny("spec.remoteNamespaceName", "it goes only with namespaceMappingStrategy SelectedName");
+  checkShare(offloading);
+  if (!goesOnlyToShared) checkTwinName(offloading, clusterId, others);
+  checkSelector(offloading);
+}
+
+function checkTwinName(
+  offloading: NamespaceOffloading,
+  clusterId: string,
+  others: readonly NamespaceOffloading[],
+): void {
+  const { metadata, spec } = offloading;
+  const isSelected = spec.namespaceMappingStrategy === "SelectedName";
   const twin = twinNameOf(offloading, clusterId);
   const field = isSelected ? "spec.remoteNamespaceName" : "spec.namespaceMappingStrategy";
   if (!isDnsLabel(twin)) {
@@ -29,11 +46,22 @@ export function checkNew(
     (each) =>
       each.metadata.namespace !== metadata.namespace &&
       twinNameOf(each, clusterId) === twin &&
-      // Two selectors may keep them on different providers, and a provider refuses the second in any case.
+      !(asksToShare(each) && asksToShare(offloading)) &&
+      // Two selectors may keep them on different providers, and the second gets no twin on the same one.
       (termsOf(each).length === 0 || termsOf(offloading).length === 0),
   );
-  if (rival) deny(field, `${twin} is the twin of namespace ${rival.metadata.namespace} already`);
-  checkSelector(offloading);
+  if (!rival) return;
+  const unwilling = [rival, offloading].flatMap((each) => (asksToShare(each) ? [] : [each.metadata.namespace ?? ""]));
+  deny(field, takenNotice(twin, rival.metadata.namespace ?? "", unwilling));
+}
+
+function shareValue({ metadata }: NamespaceOffloading): string | undefined {
+  return metadata.annotations?.[annotations.share];
+}
+
+function checkShare(offloading: NamespaceOffloading): void {
+  if (![undefined, "true", "false"].includes(shareValue(offloading)))
+    deny(`metadata.annotations[${annotations.share}]`, 'it must be "true" or "false"');
 }
 
 /** Returns warnings. */
@@ -44,6 +72,9 @@ export function checkChange(offloading: NamespaceOffloading, before: NamespaceOf
       deny(`spec.${field}`, "it cannot be changed; unoffload the namespace first");
   }
   const warnings: string[] = [];
+  if (shareValue(offloading) !== shareValue(before)) checkShare(offloading);
+  if (asksToShare(before) && !asksToShare(offloading))
+    warnings.push("namespaces that share the twin already stay in it; to leave them, unoffload this namespace");
   if (!isDeepStrictEqual(termsOf(offloading), termsOf(before))) {
     checkSelector(offloading);
     if (termsOf(offloading).length > 0)

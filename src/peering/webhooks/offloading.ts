@@ -5,6 +5,7 @@ import { deny, unlessSkipped, withLabel, type Hook } from "../../kube/admission.
 import { pods } from "../../kube/resources.ts";
 import type { Pod } from "../../kube/types.ts";
 import type { PeeringContext } from "../context.ts";
+import { goesOnlyToShared } from "../offloading/destinations.ts";
 import { labelNamespace } from "../offloading/home-namespace.ts";
 import { peerOf } from "../peers.ts";
 import { checkChange, checkNew } from "./offloading-checks.ts";
@@ -41,7 +42,7 @@ export function offloadingHooks(context: PeeringContext): Hook[] {
           "metadata.namespace",
           `${namespace} holds what this cluster or twinlet itself runs on, and cannot be offloaded`,
         );
-      checkNew(object, settings.clusterId, caches.offloadings.list());
+      checkNew(object, settings.clusterId, caches.offloadings.list(), goesOnlyToShared(caches, object));
       if (dryRun) return;
       // The next object in the same file may be a pod.
       await labelNamespace(context, namespace, object);

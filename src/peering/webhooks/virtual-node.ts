@@ -1,4 +1,5 @@
-import { labels } from "../../api/names.ts";
+import { isReplica } from "../../api/health.ts";
+import { annotations, labels } from "../../api/names.ts";
 import { optionsTemplates, virtualNodes } from "../../api/resources.ts";
 import type { VirtualNode } from "../../api/virtual-node.ts";
 import { Denial, deny, labelled, unlessSkipped, type Hook } from "../../kube/admission.ts";
@@ -9,6 +10,8 @@ import type { PeeringContext } from "../context.ts";
 import { accountClash } from "../nodes/permissions.ts";
 import { customContainer } from "../nodes/render.ts";
 import { templateOf, templateRef } from "../nodes/template.ts";
+import { nodesInUse } from "../offloading/destinations.ts";
+import { sharedNamespaceOf } from "../offloading/twin-choice.ts";
 import { nodeOf } from "../peers.ts";
 import { freshPeerOf } from "./peering.ts";
 
@@ -32,6 +35,7 @@ export function virtualNodeHook(context: PeeringContext): Hook<VirtualNode> {
       if ((spec.labels?.[labels.remoteClusterId] ?? provider) !== provider)
         deny(`spec.labels[${labels.remoteClusterId}]`, "it must equal spec.clusterID");
       if (!before) await checkName(context, node);
+      checkSharedNamespace(context, node, before).forEach(warn);
       nodeSettings({ metadata, spec }, (problem) => {
         throw new Denial(problem.replace(" is ignored", ""));
       });
@@ -59,6 +63,26 @@ export function virtualNodeHook(context: PeeringContext): Hook<VirtualNode> {
       return labelled({ ...node, spec: { ...defaults, ...spec } }, { [labels.remoteClusterId]: provider });
     },
   };
+}
+
+/** Returns warnings. An unchanged value always passes, so that a faulty one blocks no other edit. */
+function checkSharedNamespace(
+  { caches }: PeeringContext,
+  node: VirtualNode,
+  before: VirtualNode | undefined,
+): string[] {
+  const { namespace, name, annotations: written } = node.metadata;
+  const key = annotations.sharedNamespace;
+  if (written?.[key] === before?.metadata.annotations?.[key]) return [];
+  const siblings = nodesInUse(caches, namespace).filter(({ metadata }) => metadata.name !== name);
+  const { fault } = sharedNamespaceOf([node, ...siblings]);
+  if (fault && written?.[key] !== undefined) deny(`metadata.annotations[${key}]`, fault);
+  const isInUse = caches.maps
+    .list(namespace)
+    .some((map) => !isReplica(map) && Object.keys(map.spec?.desiredMapping ?? {}).length > 0);
+  return isInUse
+    ? ["a namespace that has a twin on this provider keeps it; to move one, unoffload it and offload it again"]
+    : [];
 }
 
 async function checkName(context: PeeringContext, node: VirtualNode): Promise<void> {
