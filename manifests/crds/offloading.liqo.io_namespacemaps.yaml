@@ -77,7 +77,11 @@ spec:
                         description: Why it is not Accepted.
                         type: string
                 keptForData:
-                  description: Former twins that stay because they hold volume claims, each with the consumer's namespace.
+                  description: Former twins that hold volume claims, each with the consumer's namespace. A shared one may have several,
+                    with commas between.
                   type: object
                   additionalProperties:
                     type: string
+                supportsSharing:
+                  description: Whether several namespaces may ask for one twin. Until it is true, the consumer lets only one ask.
+                  type: boolean

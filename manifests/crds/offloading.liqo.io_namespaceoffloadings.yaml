@@ -149,7 +149,7 @@ spec:
                     - AllFailed
                     - Terminating
                 remoteNamespaceName:
-                  description: The twins' name.
+                  description: The twins' name. A provider on which it differs says so in its conditions.
                   type: string
                 observedGeneration:
                   description: The generation that this status describes.
