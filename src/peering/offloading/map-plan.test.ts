@@ -77,6 +77,12 @@ test.for([
     listed: ["lent"],
   },
   { name: "it stays listed while a member is leaving", map: aMap({ red: "lent" }, "lent"), listed: ["lent"] },
+  {
+    name: "one that wants it for itself waits until then",
+    given: [closed("blue")],
+    map: aMap({ red: "lent" }, "lent"),
+    listed: ["lent"],
+  },
   { name: "it stays listed for data", map: aMap({}, "lent", { keptForData: { lent: "red" } }), listed: ["lent"] },
   { name: "it is forgotten in the end", map: aMap({}, "lent") },
   {

@@ -70,9 +70,14 @@ export function obstacleTo(
   if (closed) return { message: takenNotice(twin, closed.home, shares ? [closed.home] : [closed.home, home]) };
   const [first] = occupants;
   if (!shares && first) return { message: takenNotice(twin, first.home, [home]) };
-  // Otherwise one team could take the namespace that is meant for all, and keep the others out.
-  if (!shares && twin === shared.name && entryIn(map?.spec?.desiredMapping, home) !== twin)
-    return { message: `${twin} is the provider's shared namespace; ${sharingRemedy([home])}` };
+  if (!shares && entryIn(map?.spec?.desiredMapping, home) !== twin) {
+    // Otherwise one team could take the namespace that is meant for all, and keep the others out.
+    if (twin === shared.name)
+      return { message: `${twin} is the provider's shared namespace; ${sharingRemedy([home])}` };
+    // It must stay listed as shared until the provider has dealt with its last member's data.
+    if (sharedTwinsOf(map).includes(twin) && isHeld(map, twin))
+      return { message: `the last namespace that shared ${twin} is still leaving it`, isTemporary: true };
+  }
 
   // A controller that knows nothing of sharing may accept both, and delete the namespace when either leaves.
   if (!first || map?.status?.supportsSharing) return undefined;
@@ -81,6 +86,12 @@ export function obstacleTo(
   return {
     message: `${twin} is the twin of namespace ${first.home} already, and the provider's controller cannot share a twin; upgrade twinlet there, or choose another name`,
   };
+}
+
+function isHeld(map: NamespaceMap | undefined, twin: string): boolean {
+  return Object.values(map?.status?.currentMapping ?? {}).some(
+    ({ remoteNamespace, phase }) => remoteNamespace === twin && (phase === "Accepted" || phase === "Terminating"),
+  );
 }
 
 /** `unwilling` names the namespaces that have not agreed to share. */
