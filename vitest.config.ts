@@ -29,6 +29,7 @@ const slow = clusterFiles(
   "replicator-tls",
   "sync-peered",
   "pools-peered",
+  "shared-peered",
   "private-bed",
 );
 

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { labels } from "../../src/api/names.ts";
 import type { Cluster } from "../support/cluster.ts";
 import { aPod, eventually, eventuallyFinds, Identity, isReady, shippedRole } from "../support/index.ts";
 import { consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
@@ -11,10 +12,10 @@ const peered = usePeeredClusters(
   {
     provider: { flags: ["--real-storage-class-name=disk"] },
     third: { install: false },
-    // No container runs on a simulated node, so neither would a relay.
-    agentFlags: ["--twin-patience=2s", "--relay-dns=false"],
+    agentFlags: ["--twin-patience=2s"],
   },
   async ({ consumer, provider, third, bed }) => {
+    await consumer.in("liqo").create(withoutRelays);
     await provider.create(aStorageClass("disk", "example.com/disk"));
     await consumer.create(aStorageClass("liqo", "liqo.io/storage"));
     const identity = new Identity(third, "guest");
@@ -33,6 +34,19 @@ const peered = usePeeredClusters(
 );
 
 const apiVersion = "offloading.liqo.io/v1beta1";
+/** No container runs on a simulated node, so a relay would answer nothing. */
+const withoutRelays = {
+  apiVersion,
+  kind: "VkOptionsTemplate",
+  metadata: { name: "virtual-kubelet-default" },
+  spec: {
+    containerImage: "example.test/agent:1",
+    createNode: true,
+    disableNetworkCheck: false,
+    metricsEnabled: false,
+    extraArgs: ["--relay-dns=false"],
+  },
+};
 const [plural, claims] = ["namespaceoffloadings", "persistentvolumeclaims"];
 const [share, sharedNamespace] = ["twinlet.dev/share", "twinlet.dev/shared-namespace"];
 const tenant = (id: string) => peered.consumer.in(`liqo-tenant-${id}`);
@@ -56,8 +70,8 @@ function aVirtualNode(clusterID: string, metadata: object) {
 }
 
 async function addProvider(id: string, kubeconfig: string) {
-  const labels = { "liqo.io/tenant-namespace": "true", "liqo.io/remote-cluster-id": id };
-  await peered.consumer.createNamespace(tenant(id).namespace, labels);
+  const marks = { "liqo.io/tenant-namespace": "true", "liqo.io/remote-cluster-id": id };
+  await peered.consumer.createNamespace(tenant(id).namespace, marks);
   await tenant(id).create(aKubeconfigSecret("access", readFileSync(kubeconfig, "utf8")));
   await tenant(id).create(aVirtualNode(id, { name: id }));
   await peered.consumer.waitFor("nodes", id, isReady);
@@ -114,8 +128,8 @@ async function sourcesIn(twin: Cluster, kind: string) {
   return (await twin.list(kind)).flatMap((each) => sourceOf(each) ?? []).sort();
 }
 
-async function run(home: Cluster, node: string, twin: Cluster, spec = {}) {
-  await home.create(aPod("web", { node, spec }));
+async function run(home: Cluster, node: string, twin: Cluster) {
+  await home.create(aPod("web", { node }));
   await home.waitFor("pods", "web", isReady);
   return (await twin.list("pods")).find((pod) => sourceOf(pod) === home.namespace);
 }
@@ -308,4 +322,28 @@ test("a provider whose controller cannot share is never asked to", async () => {
   await inPhase(first, "Ready");
   await peered.controllers.provider.start();
   await inPhase(second, "Ready");
+});
+
+test("a managed agent and a tenant may run the DNS relay with no tunnel", async () => {
+  const { name } = withoutRelays.metadata;
+  const [earlier] = peered.agents.running(providerId);
+  await peered.consumer.in("liqo").patch("vkoptionstemplates", name, { spec: { extraArgs: null } });
+  await eventually(() => !peered.agents.running(providerId).includes(earlier));
+  const [home, twin] = [await join("relayed", providerId, "relayed"), peered.provider.in("relayed")];
+  await home.create({ apiVersion: "v1", kind: "Service", metadata: { name: "db" }, spec: { ports: [{ port: 80 }] } });
+  await home.create(aPod("web", { node: providerId }));
+  const relay = (kind: string) =>
+    eventuallyFinds(async () => (await twin.list(kind)).find(({ metadata }) => metadata.labels?.[labels.relay]));
+  for (const kind of ["configmaps", "secrets", "shadowpods", "pods"]) await relay(kind);
+  const { clusterIP } = (await relay("services")).spec;
+  const web = await eventuallyFinds(async () => (await twin.list("pods")).find((pod) => sourceOf(pod) === "relayed"));
+  expect(web.spec.dnsConfig.nameservers).toContain(clusterIP);
+
+  const asTenant = await peered.withSecret(`kubeconfig-resourceslice-${providerId}`);
+  const review = await asTenant.request("POST", "/apis/authorization.k8s.io/v1/selfsubjectaccessreviews", {
+    spec: {
+      resourceAttributes: { namespace: "relayed", verb: "create", resource: "pods", subresource: "portforward" },
+    },
+  });
+  expect(review.status.allowed).toBe(true);
 });
