@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { labels } from "../../src/api/names.ts";
+import { sliceUser } from "../../src/api/peering-names.ts";
 import type { Cluster } from "../support/cluster.ts";
 import { aPod, eventually, eventuallyFinds, Identity, isReady, shippedRole } from "../support/index.ts";
 import { consumerId, providerId, usePeeredClusters } from "../support/peered.ts";
@@ -334,16 +335,13 @@ test("a managed agent and a tenant may run the DNS relay with no tunnel", async 
   await home.create(aPod("web", { node: providerId }));
   const relay = (kind: string) =>
     eventuallyFinds(async () => (await twin.list(kind)).find(({ metadata }) => metadata.labels?.[labels.relay]));
-  for (const kind of ["configmaps", "secrets", "shadowpods", "pods"]) await relay(kind);
-  const { clusterIP } = (await relay("services")).spec;
-  const web = await eventuallyFinds(async () => (await twin.list("pods")).find((pod) => sourceOf(pod) === "relayed"));
-  expect(web.spec.dnsConfig.nameservers).toContain(clusterIP);
+  for (const kind of ["configmaps", "secrets", "services", "shadowpods"]) await relay(kind);
+  await twin.waitFor("pods", (await relay("pods")).metadata.name, isReady);
 
-  const asTenant = await peered.withSecret(`kubeconfig-resourceslice-${providerId}`);
-  const review = await asTenant.request("POST", "/apis/authorization.k8s.io/v1/selfsubjectaccessreviews", {
-    spec: {
-      resourceAttributes: { namespace: "relayed", verb: "create", resource: "pods", subresource: "portforward" },
-    },
-  });
-  expect(review.status.allowed).toBe(true);
+  // The pod gets no twin, because a simulated relay never answers. The agent's call to it is allowed all the same.
+  const user = sliceUser(providerId, consumerId);
+  const call = await eventuallyFinds(async () =>
+    (await peered.provider.audit(user)).find(({ objectRef }) => objectRef?.subresource === "portforward"),
+  );
+  expect(call.annotations["authorization.k8s.io/decision"]).toBe("allow");
 });
