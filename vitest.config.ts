@@ -30,6 +30,7 @@ const slow = clusterFiles(
   "replicator-tls",
   "sync-peered",
   "pools-peered",
+  "shared-peered",
   "private-bed",
   "shared-apart",
 );
