@@ -3,6 +3,7 @@ import type { Sweep, SweepFilter, SweptTwin } from "../backend/sweep.ts";
 import type { Cache } from "../kube/cache.ts";
 import { startController, type RequeueAt } from "../kube/controller.ts";
 import { hasCode } from "../kube/errors.ts";
+import { isFinished } from "../kube/pods.ts";
 import type { Pod } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
 import { isStray, recordedSource } from "../mapping/ownership.ts";
@@ -35,10 +36,10 @@ export function sweepLeftovers(options: LeftoverOptions): void {
   // No watch reports on what is not mapped, so it is listed again until it is gone.
   const again = (): number => Date.now() + Math.max(patienceMs, 1000);
 
-  /** The pod controller stops the twins that pods have on record. */
-  const stopUnrecorded = async (twinNamespace: string, twins: readonly SweptTwin[]): Promise<void> => {
+  /** Leaves out the twins that `keepers` have on record, which are the pod controller's to stop. */
+  const stopUnrecorded = async (twinNamespace: string, twins: readonly SweptTwin[], keepers: Pod[]): Promise<void> => {
     const known = new Set(
-      pods.list().flatMap((pod) => (recordOf(pod)?.twinNamespace === twinNamespace ? [pod.metadata.uid] : [])),
+      keepers.flatMap((pod) => (recordOf(pod)?.twinNamespace === twinNamespace ? [pod.metadata.uid] : [])),
     );
     for (const twin of twins) if (!known.has(twin.podUid)) await twin.stop(1);
   };
@@ -48,7 +49,7 @@ export function sweepLeftovers(options: LeftoverOptions): void {
     if (Date.now() < dueAt) return dueAt;
     const sweep = sweepOf(twinNamespace);
     const twins = await sweep.twins();
-    await stopUnrecorded(twinNamespace, twins);
+    await stopUnrecorded(twinNamespace, twins, pods.list());
     if (twins.some(({ finished }) => !finished) || isMapped(twinNamespace)) return again();
     await sweep.releaseCopies();
     return twins.length > 0 ? again() : undefined;
@@ -66,6 +67,8 @@ export function sweepLeftovers(options: LeftoverOptions): void {
     await stopUnrecorded(
       twinNamespace,
       twins.filter(({ podNamespace = "" }) => Date.now() >= handover.sourceDueAt(podNamespace)),
+      // The pod controller keeps a finished pod's twin, and no deletion of the namespace will take it from here.
+      pods.list().filter(({ status }) => !isFinished(status)),
     );
     const inUse = new Set(twins.flatMap(({ finished, podNamespace }) => (finished ? [] : [podNamespace])));
     await sweepOf(twinNamespace, (copy) => isDue(copy) && !inUse.has(recordedSource(copy).namespace)).releaseCopies();
