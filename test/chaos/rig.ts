@@ -1,6 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { renameSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { agentRecordOf } from "../../src/api/agent-record.ts";
 import { qualifiedName } from "../../src/mapping/qualified-names.ts";
 import { whileStopped } from "../bed/backup.ts";
 import type { Bed } from "../bed/bed.ts";
@@ -13,7 +14,15 @@ import { EtcdRecord } from "./etcd.ts";
 import { sides, type History, type Side } from "./history.ts";
 import { PlayedKubelet, realClass } from "./kubelet.ts";
 import { FaultyProxy } from "./proxy.ts";
-import { links, namespaces, steadyNamespaces, takenName, type LinkName, type Step } from "./schedule.ts";
+import {
+  links,
+  namespaces,
+  sharedNamespace,
+  steadyNamespaces,
+  takenName,
+  type LinkName,
+  type Step,
+} from "./schedule.ts";
 import { SecondAgents } from "./second-agents.ts";
 import { anObject, anOffloading } from "./workload.ts";
 
@@ -183,6 +192,12 @@ export class Rig {
     }
     const qualified = steadyNamespaces.map((namespace) => qualifiedName({ namespace, name: takenName }));
     await this.#plant(twin, [takenName, ...qualified]);
+    // The Node learns this at a ping. Until then, and while no pod runs, a second agent cannot tell its provider from another.
+    await this.peered.consumer.waitFor(
+      "nodes",
+      providerId,
+      (node) => !!agentRecordOf(node).provider?.rootCaUids?.[sharedNamespace],
+    );
     return twin;
   }
 
