@@ -4,8 +4,8 @@ import type { Kind } from "../../../src/kinds/kind.ts";
 import { kindTable, type KindName } from "../../../src/kinds/table.ts";
 import type { Cache } from "../../../src/kube/cache.ts";
 import type { NamespacedRef } from "../../../src/kube/objects.ts";
-import { ingresses } from "../../../src/kube/resources.ts";
-import type { Ingress, KubeObject, Pod, Secret } from "../../../src/kube/types.ts";
+import { configMaps, ingresses } from "../../../src/kube/resources.ts";
+import type { ConfigMap, Ingress, KubeObject, Pod, Secret } from "../../../src/kube/types.ts";
 import { CustomSync } from "../custom-resources/custom-sync.ts";
 import { DeviceSwitch } from "../devices/switch.ts";
 import { withAddressesHome } from "../network/addresses-home.ts";
@@ -64,7 +64,7 @@ export class Reflections {
         options,
         copied.map(({ target }) => target),
       ),
-      ...(services ? [keepServiceVariables(outgoing, services[0])] : []),
+      ...(services ? [keepServiceVariables(options, services[0], twinConfigMaps(outgoing, copied))] : []),
     ];
     tunnel.start({ options, services: services?.[0], ingresses: ingress?.target, wakePod: (pod) => this.#wake?.(pod) });
     const followEvents = isOn("event") ? bringEventsHome(options, running) : undefined;
@@ -111,6 +111,15 @@ export function reflectSimpleKinds(outgoing: Outgoing, kinds: readonly Kind[]): 
     });
     return [{ ...running, dependency: copiedDependency(outgoing.options, kind, running) }];
   });
+}
+
+/** The cache of the reflection, which saves a watch. If ConfigMaps are not copied, one of the shared twin namespaces. */
+function twinConfigMaps(outgoing: Outgoing, running: readonly RunningKind[]): Cache<ConfigMap> {
+  const reflected = running.find(({ target }) => target.resource === configMaps);
+  if (reflected) return reflected.target as Cache<ConfigMap>;
+  const cache = outgoing.twinCache(configMaps);
+  outgoing.options.translation.follow(({ mapping }) => cache.setNamespaces(mapping.sharing?.keys() ?? []));
+  return cache;
 }
 
 function reflectIngresses(outgoing: Outgoing): ReflectingKind<Ingress> {

@@ -2,10 +2,10 @@ import { labels } from "../../../src/api/names.ts";
 import { Refused } from "../../../src/backend/backend.ts";
 import { DependencyController, type PodDependency } from "../../../src/backend/dependency.ts";
 import { notListed } from "../../../src/backend/waiting.ts";
+import type { Cache } from "../../../src/kube/cache.ts";
 import { watch, type Keys } from "../../../src/kube/controller.ts";
 import { isRefusal } from "../../../src/kube/errors.ts";
-import { digest, selectorOf, type Ref } from "../../../src/kube/objects.ts";
-import { configMaps } from "../../../src/kube/resources.ts";
+import { digest, hasLabels, type Ref } from "../../../src/kube/objects.ts";
 import type { ConfigMap, KubeObject, Service, StringMap } from "../../../src/kube/types.ts";
 import { followByNamespace, watchSourceState, watchTargetState } from "../../../src/mapping/changes.ts";
 import { recordedSource } from "../../../src/mapping/ownership.ts";
@@ -14,21 +14,23 @@ import { goalOf, nextStep } from "../../../src/reflect/plan.ts";
 import { twinMetadata } from "../../../src/translate/metadata.ts";
 import { needsServiceVariables } from "../../../src/translate/pod-identity.ts";
 import { serviceVariables, serviceVariablesName } from "../../../src/translate/service-variables.ts";
-import type { Outgoing, ReflectingKind } from "./outgoing.ts";
+import type { ProviderOptions } from "../options.ts";
+import type { ReflectingKind } from "./outgoing.ts";
 
 const keyIn = (namespace: string | undefined): Ref => ({ namespace, name: "services" });
 
 /**
  * Keeps a ConfigMap of Service variables for each namespace that shares its twin namespace. A twin reads it when a
- * container starts, which is when a kubelet would look at the Services.
+ * container starts, which is when a kubelet would look at the Services. `target` holds our ConfigMaps on the provider.
  */
-export function keepServiceVariables(outgoing: Outgoing, services: ReflectingKind<Service>): PodDependency {
-  const { home, translation } = outgoing.options;
+export function keepServiceVariables(
+  { home, translation }: ProviderOptions,
+  services: ReflectingKind<Service>,
+  target: Cache<ConfigMap>,
+): PodDependency {
   const { homeId, nodeName } = translation.value;
   const ownerLabels = { [labels.origin]: homeId, [labels.serviceVariables]: "true" };
-  const target = outgoing.twinCache(configMaps, { labelSelector: selectorOf(ownerLabels) });
   const copies = new Copies<ConfigMap>({}, target, ownerLabels);
-  translation.follow(({ mapping }) => target.setNamespaces(mapping.sharing?.keys() ?? []));
 
   const variablesIn = (namespace: string): StringMap =>
     Object.fromEntries(
@@ -87,7 +89,7 @@ export function keepServiceVariables(outgoing: Outgoing, services: ReflectingKin
     watches: [
       watch(services.source, ({ metadata }) => keysIn(metadata.namespace)),
       watch(services.target, ofCopy),
-      watch(target, ofCopy),
+      watch(target, (copy) => hasLabels(copy, ownerLabels) && ofCopy(copy)),
       watchSourceState(services.source),
       ...[services.target, target].map((cache) => watchTargetState(cache, () => translation.value.mapping)),
       (controller) => followByNamespace(translation, (namespace) => controller.enqueueAll(namespace)),
