@@ -18,7 +18,7 @@ const checkFlags = {
   "twin-names": flag(
     oneOf("auto", "qualified", "both"),
     "form",
-    "auto follows --map; qualified is as in a shared twin namespace; both prints each object in its own twin namespace, then in a shared one",
+    "auto follows --map; qualified is as in a shared twin namespace; both prints each object twice: as if it had its twin namespace to itself, then as if that were shared",
     "auto",
   ),
   namespace: short("n", flag(namespaceName, "name", "the namespace of an object that names none", "default")),

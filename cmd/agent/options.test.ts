@@ -87,6 +87,7 @@ test.for([
   [`${direct} --map ci=*`, "is not a namespace name"],
   [`${direct} --map ci=team-a --twin-names plain`, "where names cannot be plain"],
   [`${direct} --namespace-selector gpu=yes`, "goes with an entry like"],
+  [`${direct} --namespace-shares lm=50%`, "names lm, which is not in --map"],
   [`${direct} --namespace-shares ml=half`, "is not a share"],
   [`${direct} --map ci:team-b`, "is not a mapping"],
   [`${direct} --map ci=`, "is not a namespace name"],

@@ -182,7 +182,13 @@ function mappingOptions(flags: AgentFlags): Pick<AgentOptions, "namespaces" | "s
   const twins = Object.values(named);
   const shared = twinNamespace ?? twins.find((twin, index) => twins.indexOf(twin) !== index);
   if (twinNames === "plain" && shared)
-    throw new InputError(`--map shares the twin namespace ${shared}, where names cannot be plain; drop --twin-names`);
+    throw new InputError(
+      `--map shares the twin namespace ${shared}, where names cannot be plain; map one namespace to it by name, or drop --twin-names`,
+    );
+  const stray = [...(flags["namespace-shares"]?.keys() ?? [])].find(
+    (each) => each !== "*" && !Object.hasOwn(named, each),
+  );
+  if (stray && map && !twinNamespace) throw new InputError(`--namespace-shares names ${stray}, which is not in --map`);
   const selected = twinNamespace ? { twinNamespace, labelSelector: selector ?? labels.offloading } : undefined;
   return { namespaces: map && named, selected, twinNames };
 }

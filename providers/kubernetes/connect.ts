@@ -70,11 +70,12 @@ export function connect(context: ConnectionContext, source: ConfigSource, option
       room: node.hasFixedCapacity ? undefined : watchQuotaRoom(provider, twins, node),
       sharesCapacity: !node.hasFixedCapacity,
       additions: derive(
-        [syncContext, syncedKinds, identity, tunnel.status, devices.isOn],
+        [syncContext, syncedKinds, identity, tunnel.status, tunnel.dnsProblem, devices.isOn],
         (): NodeAdditions => ({
           record: {
             provider: identity.value,
             kinds: syncedKinds.value,
+            dnsProblem: tunnel.dnsProblem.value,
             hasDevices: devices.isOn.value || undefined,
             builtIn: syncContext.value.rules.builtIn,
             tunnel: tunnel.status.value && { namespace: node.tunnel.namespace },

@@ -11,7 +11,7 @@ import type { Live } from "../../src/util/live.ts";
 
 export interface ProviderOptions extends Pick<
   NodeContext,
-  "stored" | "tunnel" | "kubeletAddress" | "virtualNodes" | "machines" | "pools" | "promiseOf"
+  "stored" | "tunnel" | "relayMapping" | "kubeletAddress" | "virtualNodes" | "machines" | "pools" | "promiseOf"
 > {
   readonly home: Cluster;
   readonly provider: Cluster;

@@ -5,7 +5,7 @@ import { endpointOf } from "../api/provider-identity.ts";
 import type { LeadingNode, NodeContext } from "../backend/connection.ts";
 import type { Node } from "../kube/types.ts";
 import { Mapping } from "../mapping/mapping.ts";
-import { recordedMapping, settleMapping } from "../mapping/sharing.ts";
+import { recordedMapping, settleMapping, withSiblings } from "../mapping/sharing.ts";
 import { clashWith, siblingsAmong, type Sibling } from "../node/siblings.ts";
 import { derive, Live } from "../util/live.ts";
 import type { Agent } from "./agent.ts";
@@ -14,10 +14,13 @@ import type { Agent } from "./agent.ts";
 export function followMapping(
   { options, source, homeId }: Agent,
   { name, stored, recorder, homePods, virtualNodes }: LeadingNode & Pick<NodeContext, "homePods" | "virtualNodes">,
-): Live<Mapping> {
+): { own: Live<Mapping>; withSiblings: Live<Mapping> } {
   const { settings, providerId, providerConfig } = source;
   const { signal } = homePods;
-  if (!providerConfig) return derive([settings], () => new Mapping(settings.value.namespaces), signal);
+  if (!providerConfig) {
+    const own = derive([settings], () => new Mapping(settings.value.namespaces), signal);
+    return { own, withSiblings: own };
+  }
 
   const identity = { nodeName: name, homeId, providerId, endpoint: endpointOf(providerConfig()) };
   const read = (): Sibling[] => siblingsAmong(virtualNodes.list(), identity);
@@ -45,5 +48,11 @@ export function followMapping(
     }
     return earlier;
   };
-  return derive([settings, siblings], settle, signal);
+  const own = derive([settings, siblings], settle, signal);
+  const joined = (): Mapping =>
+    withSiblings(
+      own.value,
+      siblings.value.map(({ mapping }) => mapping),
+    );
+  return { own, withSiblings: derive([own, siblings], joined, signal) };
 }

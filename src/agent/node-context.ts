@@ -20,7 +20,7 @@ export function nodeContextOf(
   const { options, source, rules } = agent;
   const { name, stored, virtualNodes } = node;
   const { signal } = node.homePods;
-  const mapped = followMapping(agent, node);
+  const { own: mapped, withSiblings } = followMapping(agent, node);
   const translation = derive(
     [mapped, source.settings, network.current, members],
     () =>
@@ -63,6 +63,7 @@ export function nodeContextOf(
       return promiseOf(virtualNodes.get({ name: nodeName })?.metadata.labels ?? {}, platform.value, pool);
     },
     translation,
+    relayMapping: withSiblings,
     rules,
     handover,
     hasFixedCapacity: !!source.settings.value.node.capacity,

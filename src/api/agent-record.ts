@@ -38,6 +38,8 @@ export interface AgentRecord {
   readonly overlap?: Overlap | undefined;
   /** Present while anything of the tunnel exists. The namespace holds its objects on the consumer. */
   readonly tunnel?: { readonly namespace: string } | undefined;
+  /** Why a shared twin namespace has no DNS. */
+  readonly dnsProblem?: string | undefined;
   /** The Nodes of its pools. A name is recorded before its Node is registered, and until that is gone. */
   readonly poolNodes?: readonly string[] | undefined;
   /** The OS and architecture that were last read from the provider's nodes. */

@@ -10,6 +10,7 @@ import type { Credentials } from "../kube/config/credentials.ts";
 import type { Recorder } from "../kube/recorder.ts";
 import type { Node, Pod, StringMap } from "../kube/types.ts";
 import type { Handover } from "../mapping/handover.ts";
+import type { Mapping } from "../mapping/mapping.ts";
 import type { PodNetworks } from "../network/overlap-watch.ts";
 import type { TranslationContext } from "../translate/context.ts";
 import type { NodePromise } from "../translate/placement-facts.ts";
@@ -84,6 +85,8 @@ export interface NodeContext extends LeadingNode {
   /** The pods bound to the node and its pools, loaded. */
   readonly homePods: Cache<Pod>;
   readonly translation: Live<TranslationContext>;
+  /** Also has the siblings' namespaces in shared twin namespaces, since one relay there serves them all. */
+  readonly relayMapping: Live<Mapping>;
   readonly rules: Live<SyncRules>;
   readonly handover: Handover;
   /** The settings give the node's size, so the back end need not measure it. */

@@ -84,6 +84,14 @@ export function settleMapping(
   return new Mapping(namespaces, new Map(shared.map(([target]) => [target, plainIn(target)])));
 }
 
+/** The mapping, with the namespaces that only siblings put in its shared twin namespaces. */
+export function withSiblings(own: Mapping, siblings: readonly Mapping[]): Mapping {
+  const theirs = siblings
+    .flatMap(({ pairs }) => pairs)
+    .filter(([source, target]) => !own.has(source) && own.isSharedTarget(target));
+  return theirs.length > 0 ? new Mapping([...own.pairs, ...new Map(theirs)], own.sharing) : own;
+}
+
 /** The mapping of a node that has no past and no siblings. */
 export function freshMapping(wanted: WantedMapping): Mapping {
   return settleMapping(wanted, { earlier: new Mapping(), siblings: [], pods: () => [] });

@@ -78,7 +78,10 @@ export class PodLedger {
     };
     const ofShare = exceeded(this.#admittedByNamespace.get(namespace) ?? nothing, share);
     if (ofShare)
-      return { scope: "share", message: `it would take namespace ${namespace} over its share of the node, ${ofShare}` };
+      return {
+        scope: "share",
+        message: `it would take namespace ${namespace} over its share of the node, ${ofShare}, which --namespace-shares sets`,
+      };
     const ofPools = exceeded(this.#admitted, pools);
     if (!ofPools) return undefined;
     return { scope: "pools", message: `the pools share ${ofPools} on the provider, and other pods have taken it` };

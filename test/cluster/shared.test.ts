@@ -106,6 +106,9 @@ containerTest("events, statuses and kubectl's errors use the pod's own names", a
   expect((await red.tryKubectl(["logs", pod])).stderr).toContain(`in pod "${pod}" is waiting to start`);
   expect(await red.kubectl(["describe", "pod", pod])).not.toContain(copyName(red, missing));
   expect(await blue.events(pod)).toEqual([]);
+
+  await red.create(agent.pod("refused", { annotations: { "liqo.io/remote-runtime-class-name": "missing" } }));
+  await red.waitFor("pods", "refused", ({ status }) => status.message?.includes('pods "refused" is forbidden'));
 });
 
 containerTest(

@@ -24,10 +24,12 @@ import { pods } from "../../../src/kube/resources.ts";
 import type { KubeObject, Pod } from "../../../src/kube/types.ts";
 import { otherConsumerNote } from "../../../src/mapping/other-consumer.ts";
 import { isMadeFor, sourceOf, sourceRecords } from "../../../src/mapping/ownership.ts";
+import { withSourceNames, withSourceNamesIn } from "../../../src/mapping/qualified-names.ts";
 import { droppedFieldNotices } from "../../../src/translate/dropped-fields.ts";
 import type { PlacementFacts } from "../../../src/translate/placement-facts.ts";
 import { appliedRecord } from "../../../src/translate/pod-edits.ts";
 import { nodeOwnerLabels, twinPod, twinPodMetadata, type TwinOptions } from "../../../src/translate/pod.ts";
+import { originOf } from "../../../src/translate/source-names.ts";
 import { twinOwner } from "../../../src/translate/twin-owner.ts";
 import { podSearch, referenceNotices, referenceRefusal } from "../../../src/translate/unknown-references.ts";
 import { allInOrder } from "../../../src/util/promises.ts";
@@ -103,13 +105,14 @@ export class KubernetesBackend implements Backend {
   }
 
   get(ref: NamespacedRef): TwinLookup {
+    const { translation } = this.#options;
     const [twin, shadow, pod] = [this.twins.get(ref), this.twins.shadowOf(ref), this.#options.homePods.get(ref)];
     const phase = shadow && pod && isMadeFor(shadow, pod) ? shadow.status?.phase : undefined;
     return {
       namespace: this.#stateOf(ref.namespace),
       twin: twin && {
         ...this.twins.toTwin(twin),
-        refusals: this.#editor.refusalsOf(twin),
+        refusals: pod ? withSourceNamesIn(this.#editor.refusalsOf(twin), originOf(pod, translation.value)) : undefined,
       },
       homeAddress: pod && this.reflections.tunnel.addressOf(pod),
       outcome: phase === "Succeeded" || phase === "Failed" ? phase : undefined,
@@ -161,7 +164,7 @@ export class KubernetesBackend implements Backend {
     const relaxed = new Set<string>();
     const onRelaxed = (message: string): void => void relaxed.add(message);
     const twin = await this.#twinFor(pod, namespace, { ...options, ...inputs, placement, onRelaxed });
-    await this.#send(pod, twin);
+    await this.#send(pod, twin).catch((error: unknown) => this.#rethrowAsAtHome(pod, error));
     for (const notice of referenceNotices(pod, twin, translation.value, podSearch)) recorder.record(pods, pod, notice);
     for (const message of relaxed) recorder.record(pods, pod, warning("ConstraintRelaxed", message));
   }
@@ -175,7 +178,9 @@ export class KubernetesBackend implements Backend {
       context: this.#options.translation.value,
     };
     // An edit that the provider refuses must not let a token expire, nor the other way round.
-    const [dueAt] = await allInOrder([ensureTokenSecret(pod, twin, tokens), this.#editor.edit(pod, twin)]);
+    const [dueAt] = await allInOrder([ensureTokenSecret(pod, twin, tokens), this.#editor.edit(pod, twin)]).catch(
+      (error: unknown) => this.#rethrowAsAtHome(pod, error),
+    );
     return dueAt;
   }
 
@@ -183,6 +188,13 @@ export class KubernetesBackend implements Backend {
     const twin = this.twins.get(pod);
     if (twin?.metadata.uid !== id) return;
     await (shadowOwning(twin) ? this.#shadows.deleteTwin(twin, grace) : this.twins.cache.delete(twin, grace));
+  }
+
+  /** The provider's refusal goes to the pod's status, so it must name the pod and not its twin. */
+  #rethrowAsAtHome(pod: Pod, error: unknown): never {
+    if (error instanceof Refused)
+      error.message = withSourceNames(error.message, originOf(pod, this.#options.translation.value));
+    throw error;
   }
 
   /** Translates the pod, and applies the configured patches. */

@@ -15,8 +15,6 @@ export interface Findings {
   readonly relays: Relays;
   /** Why the tunnel is down, by twin namespace. */
   readonly problems: ReadonlyMap<string, string>;
-  /** Why a relay that only answers DNS queries does not, by twin namespace. */
-  readonly dnsProblems: ReadonlyMap<string, string>;
   /** By the pod's UID. */
   readonly ofPods: ReadonlyMap<string, string>;
 }
@@ -55,17 +53,8 @@ function whyRestart(offloaded: Offloaded | undefined, { facts, relays }: Finding
     : "The pod was started without the tunnel; restart it to give it this cluster's DNS names and API server";
 }
 
-function tellServicesAndNode(
-  { recorder }: ProviderOptions,
-  { facts, plan, relays, problems, dnsProblems }: Findings,
-): void {
+function tellServicesAndNode({ recorder }: ProviderOptions, { facts, plan, relays, problems }: Findings): void {
   const { nodeName, mapping } = facts.context;
-  for (const [namespace, problem] of dnsProblems) {
-    const isUsed = [...facts.offloaded.values()].some(
-      (each) => each.twinNamespace === namespace && relayAddressOf(each.twin),
-    );
-    if (isUsed) warnOnNode(recorder, nodeName, "RelayIncomplete", `Twins may resolve no names, because ${problem}`);
-  }
   for (const service of problems.size > 0 ? facts.services : []) {
     const namespace = service.metadata.namespace ?? "";
     const problem = problems.get(mapping.twinNamespace(namespace) ?? "");

@@ -26,7 +26,8 @@ export function whyNotRunning({ metadata: { name }, status }: Pod): string | und
   // A crash's own words say more than its back-off, whose message also changes with every try.
   const { exitCode, message: lastWords } = lastState?.terminated ?? {};
   const cause = reason === "CrashLoopBackOff" ? (lastWords ?? `exit code ${exitCode}`) : (message ?? "");
-  return `pod ${name} is in ${reason}: ${cause.trim().slice(-400)}`;
+  const whole = cause.trim();
+  return `pod ${name} is in ${reason}: ${whole.length > 400 ? whole.slice(-400).replace(/^\S{0,40}\s/, "… ") : whole}`;
 }
 
 /** Why the Deployment's pod is refused, as by a quota or Pod Security. */

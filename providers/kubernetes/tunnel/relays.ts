@@ -34,6 +34,7 @@ export interface RelayState {
 const tableSpacingMs = 1000;
 /** Then another Service must have taken it, and new twins should not wait for ever. */
 const triesAtFormerAddress = 8;
+export const relayIsStarting = "it is starting";
 export const recheckKeysMs = 600_000;
 
 /** The state of the best of a relay's pods. `whyNone` says why there may be no pod. */
@@ -46,7 +47,7 @@ export function relayStateOf(itsPods: readonly Pod[], links: Links, whyNone: str
     return { link: linkIdOf(linked), isDirect: links.stateOf(linked).path === "direct", readySince };
   }
   if (ready[0]) return { problem: links.stateOf(ready[0]).problem };
-  return { problem: whyNone ?? all.map(whyNotRunning).find(Boolean) ?? "it is starting" };
+  return { problem: whyNone ?? all.map(whyNotRunning).find(Boolean) ?? relayIsStarting };
 }
 
 /** The relays' objects in the twin namespaces. */
@@ -188,7 +189,7 @@ export class Relays {
       this.kept.map((each) => each.problemWith(metadata)).find(Boolean) ??
       whyNoPod(this.#deployments.cache.get(metadata)) ??
       this.#shadows.cache.get(metadata)?.status?.message;
-    if (!this.clusterIpOf(namespace)) return { problem: whyNone ?? "it is starting" };
+    if (!this.clusterIpOf(namespace)) return { problem: whyNone ?? relayIsStarting };
     return relayStateOf(this.#view.relayPodsIn(namespace), links, whyNone);
   }
 

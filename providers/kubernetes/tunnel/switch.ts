@@ -1,4 +1,5 @@
 import { agentRecordOf } from "../../../src/api/agent-record.ts";
+import { warnOnNode } from "../../../src/api/node-events.ts";
 import { relayPorts } from "../../../src/api/relay.ts";
 import type { TunnelStatus } from "../../../src/api/tunnel.ts";
 import { Refused } from "../../../src/backend/backend.ts";
@@ -20,6 +21,7 @@ import type { TunnelParts } from "./parts.ts";
 import type { Tunnel, TunnelReport } from "./tunnel.ts";
 
 const starting = "the tunnel is starting";
+const needsDns = (cause: string): string => `a shared twin namespace needs a relay for DNS, and ${cause}`;
 
 /** A pod gets whatever Secret the provider has under a name, and with a relay's it could pose as the agent. */
 export function refuseRelayKey({ spec }: Pod): void {
@@ -35,12 +37,14 @@ export function refuseRelayKey({ spec }: Pod): void {
 export class TunnelSwitch {
   /** Undefined while there is no tunnel. */
   readonly status: Live<TunnelStatus | undefined>;
+  /** Why a shared twin namespace has no DNS, with what to do about it. */
+  readonly dnsProblem = new Live<string | undefined>(undefined);
   readonly #options: ProviderOptions;
   readonly #waiters = new Waiters();
   #tunnel: Tunnel | undefined;
   #running: { readonly life: AbortController; readonly carriesCalls: boolean } | undefined;
   /** Why relays that only answer DNS queries cannot be planned, if they cannot. */
-  #dnsProblem: string | undefined;
+  #whyUnplanned: string | undefined;
   /** Under `--relay-dns=false`, twins from before that may still need a relay. */
   #mayHaveDnsRelays = true;
 
@@ -118,9 +122,9 @@ export class TunnelSwitch {
 
   #relayIn(twinNamespace: string): ReturnType<Tunnel["relayIn"]> {
     if (!this.#isOn) {
-      const relay = this.#dnsProblem ? { problem: this.#dnsProblem } : this.#tunnel?.relayIn(twinNamespace);
+      const relay = this.#whyUnplanned ? { problem: this.#whyUnplanned } : this.#tunnel?.relayIn(twinNamespace);
       if (relay && "address" in relay) return relay;
-      return { problem: `a shared twin namespace needs a relay for DNS, and ${relay?.problem ?? "that is starting"}` };
+      return { problem: this.dnsProblem.value ?? needsDns(relay?.problem ?? "that is starting") };
     }
     return this.#tunnel?.relayIn(twinNamespace) ?? { problem: this.status.value?.problem ?? starting };
   }
@@ -148,8 +152,21 @@ export class TunnelSwitch {
     const carriesCalls = this.#isOn || !!this.status.value;
     if (this.#running && (this.#running.carriesCalls || !carriesCalls)) return;
     this.#stop();
-    const needsDns = !!translation.value.mapping.sharing?.size && (tunnel.servesSharedDns || this.#mayHaveDnsRelays);
-    if (carriesCalls || needsDns) void this.#run(parts, carriesCalls);
+    const isForDns = !!translation.value.mapping.sharing?.size && (tunnel.servesSharedDns || this.#mayHaveDnsRelays);
+    if (carriesCalls || isForDns) void this.#run(parts, carriesCalls);
+  }
+
+  #reportDns(cause: string | undefined): void {
+    const { recorder, translation } = this.#options;
+    const remedy = "--relay-image and --relay-resources change the relay's pod, and --relay-dns=false does without it";
+    this.dnsProblem.set(cause && `${needsDns(cause)}. ${remedy}`);
+    if (this.dnsProblem.value)
+      warnOnNode(
+        recorder,
+        translation.value.nodeName,
+        "RelayIncomplete",
+        `Pods wait or resolve no names: ${this.dnsProblem.value}`,
+      );
   }
 
   #stop(): void {
@@ -162,11 +179,12 @@ export class TunnelSwitch {
     const life = childOf(homePods.signal);
     this.#running = { life, carriesCalls };
     if (carriesCalls) this.status.set(this.status.value ?? { problem: starting });
-    const onPass = ({ status, isOver, hasRelays }: TunnelReport): void => {
+    const onPass = ({ status, isOver, hasRelays, dnsProblem }: TunnelReport): void => {
       if (life.signal.aborted) return;
       const keepsDns = hasRelays || (tunnel.servesSharedDns && !!translation.value.mapping.sharing?.size);
       const hasEnded = isOver && !this.#isOn && (carriesCalls || !keepsDns);
-      this.#dnsProblem = carriesCalls ? undefined : status.problem;
+      this.#whyUnplanned = carriesCalls ? undefined : status.problem;
+      this.#reportDns(this.#whyUnplanned ?? dnsProblem);
       if (hasEnded) this.#stop();
       if (carriesCalls) this.status.set(hasEnded ? undefined : status);
       if (hasEnded) {

@@ -21,7 +21,7 @@ import type { TunnelParts } from "./parts.ts";
 import { admitInbound, admitOutbound } from "./plan/admission.ts";
 import { agentIdOf, type Facts } from "./plan/facts.ts";
 import { planOutbound, type OutboundPlan } from "./plan/outbound.ts";
-import { Relays, type RelayState } from "./relays.ts";
+import { relayIsStarting, Relays, type RelayState } from "./relays.ts";
 import { View, type Watched } from "./view.ts";
 
 /** Each pass reads everything, so a pause follows it that is this many times as long. */
@@ -40,6 +40,8 @@ export interface TunnelReport {
   readonly isOver: boolean;
   /** Some twin namespace has a relay, if only for DNS. */
   readonly hasRelays?: boolean;
+  /** Why a relay that only answers DNS queries does not. */
+  readonly dnsProblem?: string | undefined;
 }
 
 export interface TunnelRun {
@@ -114,6 +116,7 @@ export class Tunnel {
         ...own.flatMap((cache) => [watch(cache, allKeys), watchState(cache)]),
         watch(homePods, allKeys),
         watchValue(translation),
+        watchValue(options.relayMapping),
       ],
       reconcile: async () => {
         if (!this.#view.isLoaded || !this.#relays.isLoaded || entrances?.isLoaded === false) return;
@@ -227,10 +230,10 @@ export class Tunnel {
         carrying.map(([namespace]) => namespace),
         shared,
       ),
-      problemsIn(dnsOnly),
+      problemsIn([...dnsOnly].filter((namespace) => this.#states.get(namespace)?.problem !== relayIsStarting)),
     ];
     const ofPods = entrances?.problems ?? new Map<string, string>();
-    this.#notices.tell(this.#parts.options, { facts, plan, problems, dnsProblems, relays, ofPods });
+    this.#notices.tell(this.#parts.options, { facts, plan, problems, relays, ofPods });
 
     const [unlinked] = carrying.find(([, { link }]) => !link) ?? [];
     const connecting = unlinked && relayProblem(unlinked, "the agent is connecting to it");
@@ -240,6 +243,7 @@ export class Tunnel {
     return {
       status: { problem: shared ?? [...problems.values()][0] ?? connecting, kubeletAddress: entrances?.kubeletAddress },
       isOver: !isInUse && !hasObjects,
+      dnsProblem: [...dnsProblems.values()][0],
     };
   }
 

@@ -40,7 +40,7 @@ export class View {
   #watched: ReadonlySet<string> = new Set();
 
   constructor(parts: TunnelParts, home: Cluster, provider: Cluster, carriesCalls: boolean) {
-    const { translation, tunnel } = parts.options;
+    const { translation, relayMapping, tunnel } = parts.options;
     this.#parts = parts;
     this.#options = tunnel;
     this.pods = new Cache(home, kinds.pods, { transform: slimmed }).start();
@@ -50,7 +50,7 @@ export class View {
     this.#namespaces = carriesCalls ? new Cache(home, kinds.namespaces, { metadataOnly: true }).start() : undefined;
     const labelSelector = selectorOf({ [labels.origin]: translation.value.homeId });
     this.providerPods = new Cache(provider, kinds.pods, { labelSelector, transform: slimmed });
-    translation.follow(({ mapping }) => {
+    relayMapping.follow((mapping) => {
       this.#watched = carriesCalls ? this.#namespacesToWatch() : new Set(mapping.sourceNamespaces);
       for (const cache of [this.services, this.#slices]) cache.setNamespaces(this.#watched);
       this.providerPods.setNamespaces(mapping.targetNamespaces);
@@ -122,7 +122,7 @@ export class View {
 
   facts(clusterIpOf: Facts["clusterIpOf"]): Facts {
     const { options, services: copies, ingresses } = this.#parts;
-    const context = options.translation.value;
+    const context = { ...options.translation.value, mapping: options.relayMapping.value };
     const offloaded = context.mapping.targetNamespaces.flatMap((name) => this.#offloadedTo(name));
     const byNamespace = groupBy(offloaded, ({ pod }) => pod.metadata.namespace ?? "");
     const slices = groupBy(sorted(this.#slices.list()), ({ metadata: { namespace, labels: own } }) =>
@@ -131,7 +131,14 @@ export class View {
     const behindIngress = new Set(
       ingresses?.list().flatMap((copy) => ingressServices(copy).map((name) => keyOf({ ...copy.metadata, name }))),
     );
-    const copyOf = ({ metadata }: Service): Service | undefined => copies?.reflection.twinOf(metadata);
+    // The reflection knows nothing of a sibling's namespaces, though its cache has their copies.
+    const copyOf = ({ metadata }: Service): Service | undefined => {
+      const ref = context.mapping.copyOf(metadata);
+      const copy = options.translation.value.mapping.has(metadata.namespace)
+        ? copies?.reflection.twinOf(metadata)
+        : ref && copies?.target.get(ref);
+      return copy && classify(copy, { resource: kinds.services }, metadata) === "ours" ? copy : undefined;
+    };
     return {
       context,
       domain: this.#options.clusterDomain,
@@ -154,7 +161,7 @@ export class View {
 
   /** A twin counts only if the consumer has its very pod, in a namespace that is mapped to the twin's. */
   #offloadedTo(twinNamespace: string): Offloaded[] {
-    const { mapping } = this.#parts.options.translation.value;
+    const mapping = this.#parts.options.relayMapping.value;
     return this.twinsIn(twinNamespace).flatMap((twin) => {
       const [pod, address] = [this.pods.get(recordedSource(twin)), twin.status?.podIP];
       const isItsTwin = pod && isMadeFor(twin, pod) && mapping.twinNamespace(pod.metadata.namespace) === twinNamespace;
@@ -163,7 +170,8 @@ export class View {
   }
 
   #namespacesToWatch(): Set<string> {
-    const { mapping, apiServerSupport } = this.#parts.options.translation.value;
+    const { translation, relayMapping } = this.#parts.options;
+    const [{ apiServerSupport }, mapping] = [translation.value, relayMapping.value];
     const exported = this.#options.exports.map((each) => refOf(each).namespace);
     return new Set([...mapping.sourceNamespaces, ...exported, ...(apiServerSupport ? ["default"] : [])]);
   }

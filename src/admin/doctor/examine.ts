@@ -257,7 +257,9 @@ function crossClusterChecks(
       options.homeId ?? (await clusterIdOf(home)),
       setup,
     );
-    return refusal ? fail(refusal) : ok("no other node's clashes with it");
+    const present = await node();
+    const problem = refusal ?? (present && agentRecordOf(present).dnsProblem);
+    return problem ? fail(problem) : ok("no other node's clashes with it");
   };
   const checkNetwork: Check["run"] = async () => {
     const mode = options.networkMode(setup);
