@@ -46,6 +46,9 @@ export async function startKubelet(bed: Bed, node: NodeName): Promise<void> {
     "cert-dir": `${folder}/pki`,
     "hostname-override": node,
     "node-ip": address,
+    // The garbage collector counts a container that is about to start as dead. If it kept only one, a collection
+    // during a restart would remove the previous run and its log.
+    "maximum-dead-containers-per-container": "2",
   });
   bed.processes.launch(`${node}-kubelet`, onNode(bed, node, [bed.component(cluster, "kubelet"), ...settings]));
   await waitForNode(bed, cluster, node);
