@@ -98,8 +98,10 @@ export class Line<S extends Session> {
       "close",
       onAbort(this.#signal, () => session.destroy()),
     );
-    if (this.#options.retiresSessions) this.#current?.session.retire();
+    const replaced = this.#current?.session;
     this.#current = { session, path, keyId };
+    // Retire it only now, or the line would report its end, and the pods behind it would leave their Services.
+    if (this.#options.retiresSessions) replaced?.retire();
     session.state.follow((state) => {
       if (this.#current?.session !== session) return;
       this.#problem = { up: undefined, stalled: "the relay is silent", over: "the connection was closed" }[state];

@@ -20,7 +20,8 @@ async function inUse(options?: Parameters<typeof aTunnel>[0]) {
 
 describe("a link", () => {
   it("moves to a new key without cutting a call, and closes the old connections after their last", async () => {
-    const { relay, hub, pod, wires, calls, openCalls, newCalls } = await inUse();
+    const { relay, hub, pod, wires, states, calls, openCalls, newCalls } = await inUse();
+    const before = states.length;
     const keys = [aKey("second"), aKey("first")];
     relay.setKeys(keys);
     hub.setRelay("relay", { ...pod, keys });
@@ -31,6 +32,7 @@ describe("a link", () => {
     for (const { socket } of calls) socket.end();
     expect(await Promise.all(calls.map(({ ending }) => ending))).toEqual(["end", "end"]);
     await eventually(() => wires.direct.pairs.size === 2);
+    expect(states.slice(before)).toEqual([]);
   });
 
   it("uses the older key while the relay lacks the new one", async () => {
@@ -51,16 +53,18 @@ describe("a link", () => {
   });
 
   it("falls back from the direct path, and returns without cutting a call", async () => {
-    const { hub, pod, wires, isUp, open, newCalls } = await inUse({ portForward: true });
+    const { hub, pod, wires, states, isUp, open, newCalls } = await inUse({ portForward: true });
     wires.direct.mode = "refusing";
     wires.direct.cut();
     await isUp("portForward");
     await eventually(async () => expect(await newCalls()).toEqual(["hi", "hi"]));
     const during = call(await open("to the consumer", "TCP", await echoServer()));
     await during.echoes("before");
+    const before = states.length;
     wires.direct.mode = "open";
     hub.setRelay("relay", pod);
     await isUp("direct");
+    expect(states.slice(before)).toEqual([{ path: "direct" }]);
     expect(await during.echoes("after")).toBe("after");
     during.socket.end();
     await eventually(() => wires.portForward.pairs.size === 0);
