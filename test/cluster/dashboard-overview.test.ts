@@ -31,10 +31,11 @@ test("a Direct node shows what its pods request and where their twins are, as th
   const page = await browser.open(dashboard);
   const node = tile(page, agent.nodeName);
   await shows(node, /Direct · on /);
-  await shows(node, `twin ${agent.namespaces[1].twin.namespace}`);
+  const { home, twin } = agent.namespaces[1];
+  await shows(node, `${home.namespace} → ${twin.namespace}\n0 pods`);
   await agent.runPod("sized", { container: { resources: { requests: { cpu: "5m", memory: "3Mi" } } } });
   await shows(node, /CPU\s+0\.005 of .*Memory\s+3 MiB of .*Pods\s+1 of /s);
-  await shows(node, `${agent.home.namespace} → ${agent.twin.namespace}`);
+  await shows(node, `${agent.home.namespace} → ${agent.twin.namespace}\n1 pod`);
 
   // By keyboard, since other test files' nodes can move the tile in the middle of a click.
   await node.getByRole("link", { name: agent.nodeName, exact: true }).press("Enter");
